@@ -1,0 +1,1 @@
+"""The workings of `BeatModel`: finding beats, laying windows over them, fitting and coding."""

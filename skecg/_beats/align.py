@@ -1,0 +1,90 @@
+"""Finding the beats of one or more leads, so that beats of one shape line up to the sample."""
+
+from typing import Any
+
+import numpy as np
+
+from skecg._jit import vector_kernel
+from skecg._qrs import filter_stages, find_beats
+from skecg._typing import Array
+
+# In seconds.
+_HALF_WIDTH = 0.07
+_MAX_SHIFT = 0.04
+_MAX_SHAPES = 12
+_SAME_SHAPE = 0.9  # A correlation.
+
+
+def detect(leads: Array, fs: float) -> Array:
+    """The beats of all `leads` together; each counts in proportion to its size."""
+    totals: Any = np.zeros((3, 1))
+    for lead in leads:
+        stages = filter_stages(lead, fs)
+        parts = np.abs(stages["filtered"]), stages["rectified"], stages["integrated"]
+        totals = parts if len(leads) == 1 else [a + b for a, b in zip(totals, parts, strict=True)]
+    return find_beats(*totals, fs)
+
+
+def align(leads: Array, peaks: Array, fs: float) -> tuple[Array, Array]:
+    """Move each peak to where its QRS complex best matches earlier ones; also number its shape."""
+    if not len(peaks):
+        return peaks, peaks
+    half, reach, n = max(round(_HALF_WIDTH * fs), 1), max(round(_MAX_SHIFT * fs), 1), leads.shape[1]
+    times = np.clip(peaks[:, None] + np.arange(-half - reach, half + reach + 1), 0, n - 1)
+    # Time runs slowest and leads fastest, so that a shifted window is one run of memory.
+    around = leads.T[times]
+    around -= around.mean(axis=1, keepdims=True)
+    around = (around / (np.abs(around).max() or 1)).astype(np.float32).reshape(len(peaks), -1)
+    size = (2 * half + 1) * len(leads)
+    shapes = np.zeros((_MAX_SHAPES, size), np.float32)
+    shapes[0] = np.median(around[:: len(peaks) // 200 + 1, reach * len(leads) :][:, :size], axis=0)
+    shifts, kinds = np.zeros((2, len(peaks)), np.int64)
+    _match(around, len(leads), shapes, np.zeros(_MAX_SHAPES), shifts, kinds)
+    moved, kept = np.unique(np.clip(peaks + shifts - reach, 0, n - 1), return_index=True)
+    return moved, kinds[kept]
+
+
+@vector_kernel
+def _best_shift(around: Array, stride: int, shape: Array) -> tuple[int, float]:
+    """The shift of highest correlation between part of `around` and `shape`, and that."""
+    mean = energy = np.float32(0)
+    for value in shape:
+        mean += value / np.float32(len(shape))
+    for value in shape:
+        energy += (value - mean) ** 2
+    best, score = 0, -2.0
+    for shift in range((len(around) - len(shape)) // stride + 1):
+        window = around[shift * stride :]
+        product = total = squares = np.float32(0)
+        for i in range(len(shape)):
+            product += window[i] * (shape[i] - mean)
+            total += window[i]
+            squares += window[i] * window[i]
+        correlation = product / np.sqrt(abs(squares - total * total / len(shape)) * energy + 1e-30)
+        if correlation > score:
+            best, score = shift, correlation
+    return best, score
+
+
+@vector_kernel
+def _match(
+    around: Array, stride: int, shapes: Array, counts: Array, shifts: Array, kinds: Array
+) -> None:
+    n_shapes, centre, counts[0] = 1, (around.shape[1] - shapes.shape[1]) // stride // 2, 8
+    for beat in range(len(around)):
+        best, score, rarest = 0, -2.0, n_shapes - 1
+        for k in range(n_shapes):
+            shift, correlation = _best_shift(around[beat], stride, shapes[k])
+            rarest = k if counts[k] < counts[rarest] and k else rarest
+            if correlation > score:
+                best, score, shifts[beat] = k, correlation, shift
+            if score > _SAME_SHAPE:
+                break
+        if score <= _SAME_SHAPE:
+            best = n_shapes if n_shapes < len(shapes) else rarest
+            n_shapes, counts[best] = max(n_shapes, best + 1), 0
+            shifts[beat] = shifts[beat] if score > 0.6 else centre
+        counts[best], kinds[beat] = counts[best] + 1, best
+        window, rate = around[beat, shifts[beat] * stride :], 1 / min(counts[best], 64)
+        for i in range(shapes.shape[1]):
+            shapes[best, i] += rate * (window[i] - shapes[best, i])

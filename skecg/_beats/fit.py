@@ -1,0 +1,166 @@
+"""Fitting the beat model so that it and the residual together take the fewest bits.
+
+Principal components of the bare windows would spend scores on baseline wander and on bursts of
+noise, which the wavelet coder has to code anyway. So each round refits them to the model plus
+only as much of the residual as is costly: each wavelet coefficient counts in inverse proportion
+to the variance around it, as its bits do.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from skecg import _rate
+from skecg._beats.model import MAX_WIDTH, PER_OCTAVE, Model
+from skecg._beats.windows import coverage, gather, overlap_add
+from skecg._entropy.fields import log_value
+from skecg._typing import Array
+
+# In seconds.
+_BEFORE, _AFTER, _FADE = 0.3, 0.7, 0.1
+_BASELINE = 0.7  # Hz.
+_COUNTS = (0, 1, 2, 4, 6, 9, 13, 18, 24, 32)
+_BITS_A_PEAK = 7
+
+#: Given the residual's coefficients, the model's bits and the first lead's step, which is their
+#: unit: the factor by which the steps are off.
+Retune = Callable[[Array, float, float], float]
+
+
+class Fitted(NamedTuple):
+    price: float
+    model: Model
+    residual: Array  # Its wavelet coefficients, in steps.
+
+
+class Fit:
+    """The state of fitting a model to `leads`, which are held in `steps` (logarithmic indices)."""
+
+    def __init__(self, leads: Array, fs: float, peaks: Array, steps: Array) -> None:
+        longest = 1.2 * np.quantile(np.diff(peaks), 0.9) if len(peaks) > 1 else np.inf
+        width = int(np.clip(min((_BEFORE + _AFTER) * fs, longest + _FADE * fs), 2, MAX_WIDTH))
+        before, fade = (
+            round(width * _BEFORE / (_BEFORE + _AFTER)),
+            min(max(round(_FADE * fs), 1), width),
+        )
+        self.fs, self.blank = fs, Model(peaks, before, width, fade, steps)
+        self.leads = (leads - leads.mean(axis=1, keepdims=True)) / log_value(steps, PER_OCTAVE)[
+            :, None
+        ]
+        self.beats = self._first_beats()
+
+    def _first_beats(self) -> Array:
+        """The mean beat, plus whatever else is in each window above the baseline."""
+        windows, n_leads = self.blank.windows, len(self.leads)
+        beats = np.zeros((len(windows.origins), n_leads * self.blank.width))
+        gather(self.leads, windows, beats)
+        mean = beats.mean(axis=0).reshape(n_leads, -1) / (
+            coverage(windows, self.blank.width) + 0.02
+        )
+        beats[:] = (mean - np.median(mean, axis=1, keepdims=True)).ravel()
+        coefs = self.residual(beats)
+        coefs[:, : int(2 * _BASELINE / self.fs * coefs.shape[1]) + 1] = 0
+        gather(_rate.synthesise(coefs, self.fs), windows, beats)
+        return beats
+
+    def residual(self, beats: Array) -> Array:
+        """The wavelet coefficients of what `beats` leave."""
+        rest = self.leads.copy()
+        overlap_add(beats, self.blank.windows, -1.0, rest)
+        return _rate.analyse(rest, self.fs)
+
+    def components(self, count: int, start: Array | None = None) -> tuple[Array, Array]:
+        """The mean of the beats, and their first principal components, by subspace iteration."""
+        mean = self.beats.mean(axis=0)
+        centred = self.beats - mean
+        if start is None:
+            # Beats from all through the recording, among them the oddest.
+            oddest = np.argsort(-np.einsum("ij,ij->i", centred, centred), kind="stable")
+            start = centred[
+                oddest[np.linspace(0, len(oddest) - 1, min(count + 4, len(oddest))).astype(int)]
+            ]
+            start = np.linalg.qr(((centred @ start.T).T @ centred).T)[0].T
+        basis = np.linalg.qr(((centred @ start.T).T @ centred).T)[0].T
+        scores = centred @ basis.T
+        return mean, (np.linalg.eigh(scores.T @ scores)[1].T[::-1] @ basis)[:count]
+
+    def attempt(self, mean: Array, components: Array) -> Fitted:
+        """The price of the model with these shapes, the model, and its residual."""
+        model = self.blank.quantised(self.beats, mean, components)
+        coefs = self.residual(model.beats())
+        return Fitted(
+            _rate.total_price(_rate.local_variances(coefs), 1) + model.n_bits(), model, coefs
+        )
+
+    def refine(self, model: Model, coefs: Array) -> None:
+        """Make the beats those of `model` plus the costly part of its residual."""
+        weights = 4 * _rate.WATER / np.maximum(_rate.local_variances(coefs), 4 * _rate.WATER)
+        self.beats = model.beats()
+        gather(
+            _rate.synthesise(coefs * _rate.spread(weights, coefs.shape[1]), self.fs),
+            self.blank.windows,
+            self.beats,
+        )
+
+    def rescale(self, retune: Retune, coefs: Array, bits: float) -> None:
+        """Bring the steps near to what the coder will use."""
+        factor = retune(
+            coefs, bits + _BITS_A_PEAK * len(self.beats), log_value(self.blank.steps[0], PER_OCTAVE)
+        )
+        if change := round(PER_OCTAVE * np.log2(np.clip(factor, 2**-6, 2**6))):
+            self.blank = replace(self.blank, steps=self.blank.steps + change)
+            self.leads *= 2 ** (-change / PER_OCTAVE)
+            self.beats *= 2 ** (-change / PER_OCTAVE)
+
+
+def fit_model(
+    leads: Array,
+    fs: float,
+    peaks: Array,
+    steps: Array,
+    n_components: int | None,
+    n_iter: int,
+    retune: Retune | None = None,
+) -> Fitted:
+    """The model of `leads`, with `n_components` or, if that is None, with as many as pay."""
+    fit = Fit(leads, fs, peaks, steps)
+    most = min(
+        _COUNTS[-1] if n_components is None else n_components, len(peaks) - 1, fit.beats.shape[1]
+    )
+    mean, components = fit.components(most)
+    if retune:
+        guess = components[: min(most, 4)]
+        beats = mean + (fit.beats @ guess.T - mean @ guess.T) @ guess
+        fit.rescale(retune, fit.residual(beats), 2 * len(guess) * len(peaks))
+        mean = fit.beats.mean(axis=0)
+    counts = (
+        [len(components)]
+        if n_components is not None
+        else [k for k in _COUNTS if k <= len(components)]
+    )
+    best = _cheapest(lambda count: fit.attempt(mean, components[:count]), counts)
+    components = components[: len(best.model.gains) - 1]
+    for _ in range(n_iter):
+        fit.refine(best.model, best.residual)
+        if retune:
+            fit.rescale(retune, best.residual, best.model.n_bits())
+        mean, components = fit.components(len(components), components)
+        best = fit.attempt(mean, components)
+    return best
+
+
+def _cheapest(attempt: Callable[[int], Fitted], counts: list[int]) -> Fitted:
+    """Walk from the middle of `counts` in whichever direction the price falls."""
+    start = (len(counts) - 1) // 2
+    best = attempt(counts[start])
+    for others in (counts[start + 1 :], counts[:start][::-1]):
+        moved = False
+        for count in others:
+            if (other := attempt(count)).price >= best.price:
+                break
+            best, moved = other, True
+        if moved:
+            break
+    return best

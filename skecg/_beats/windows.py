@@ -1,0 +1,73 @@
+"""The windows that the beats occupy, each fading out as the next fades in."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skecg._jit import inline, vector_kernel
+from skecg._typing import Array
+
+
+class Windows(NamedTuple):
+    """Beat b has its column j at `origins[b] + j`; it is heard from `starts[b]` to `stops[b]`."""
+
+    origins: Array
+    starts: Array
+    stops: Array
+    fade: int
+
+
+def lay_out(peaks: Array, before: int, width: int, fade: int) -> Windows:
+    """Windows that end early, or start late, where the beats are too close for them."""
+    origins = peaks - before
+    # The next beat's P wave may have 3/8 of the interval; the rest is for this one's T wave.
+    handover = np.maximum(origins[1:], peaks[1:] - 3 * np.diff(peaks) // 8 - fade // 2)
+    starts = np.r_[origins[:1], handover]
+    stops = np.minimum(origins + width, np.r_[handover + fade, origins[-1:] + width])
+    return Windows(origins, starts, stops, fade)
+
+
+def coverage(windows: Windows, width: int) -> Array:
+    """The mean gain of each column, over a sample of the beats."""
+    some, columns = slice(None, None, len(windows.origins) // 200 + 1), np.arange(width) + 0.5
+    rise, fall = ((edge - windows.origins)[some, None] for edge in (windows.starts, windows.stops))
+    return np.clip(np.minimum(columns - rise, fall - columns) / windows.fade, 0, 1).mean(axis=0)
+
+
+@inline
+def _span(windows: Windows, beat: int, n_times: int) -> tuple[int, int]:
+    start = max(windows.starts[beat], 0)
+    return start, max(min(windows.stops[beat], n_times), start)
+
+
+@inline
+def _gain(rise: int, fall: int, slope: float) -> float:
+    return min((min(rise, fall) + 0.5) * slope, 1.0)
+
+
+@vector_kernel
+def overlap_add(shapes: Array, windows: Windows, sign: float, leads: Array) -> None:
+    """Add `sign` times each beat's shape, of (n_beats, n_leads * width), to the leads."""
+    slope, width = 1 / windows.fade, shapes.shape[1] // len(leads)
+    for beat in range(len(shapes)):
+        start, stop = _span(windows, beat, leads.shape[1])
+        rise, fall = start - windows.starts[beat], windows.stops[beat] - 1 - start
+        for lead in range(len(leads)):
+            shape = shapes[beat, lead * width + start - windows.origins[beat] :]
+            part = leads[lead, start:stop]
+            for i in range(len(part)):
+                part[i] += sign * _gain(rise + i, fall - i, slope) * shape[i]
+
+
+@vector_kernel
+def gather(leads: Array, windows: Windows, shapes: Array) -> None:
+    """The adjoint of `overlap_add`: add to each shape the leads under its window."""
+    slope, width = 1 / windows.fade, shapes.shape[1] // len(leads)
+    for beat in range(len(shapes)):
+        start, stop = _span(windows, beat, leads.shape[1])
+        rise, fall = start - windows.starts[beat], windows.stops[beat] - 1 - start
+        for lead in range(len(leads)):
+            shape = shapes[beat, lead * width + start - windows.origins[beat] :]
+            part = leads[lead, start:stop]
+            for i in range(len(part)):
+                shape[i] += _gain(rise + i, fall - i, slope) * part[i]

@@ -1,0 +1,198 @@
+"""Coding without loss, or with a bound on every sample's error."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from skecg._beats import align
+from skecg._chain import write_chain
+from skecg._compressor.goal import Effort, Outer, OutOfReach
+from skecg._entropy import stream as streams
+from skecg._entropy.fields import Writer
+from skecg._entropy.magnitudes import class_centres
+from skecg._entropy.prediction import LEADS, MARGIN, PRECISION
+from skecg._frames import Side
+from skecg._grid import Grid, find_grid
+from skecg._layout import Layout
+from skecg._samples import Gaps
+from skecg._typing import Array
+from skecg.codecs._exact import (
+    MAX_SHIFT,
+    MAX_WEIGHT,
+    Counts,
+    PredictiveCode,
+    Predictor,
+    RawCode,
+    Series,
+    write_predictor,
+)
+
+_FINE = 15  # Steps of a grid made for floats, in the interval that a sample may move in.
+_FIT_ROWS = 2**16
+_NONE = np.zeros(0, np.int64)
+
+
+class NoGrid(ValueError):
+    """Floats cannot be stored exactly as whole numbers."""
+
+
+def encode_exact(outer: Outer, bounds: Array, effort: Effort, tools: Collection[str]) -> bytes:
+    """The chain of leads of which no sample may be further off than the lead's bound."""
+    leads, goal = outer.leads, outer.goal
+    floats = goal.dtype if goal.dtype.kind == "f" else np.dtype(np.float64)
+    try:
+        plans = [
+            _plan(lead, bound, floats, whole)
+            for lead, bound, whole in zip(leads, bounds, goal.whole, strict=True)
+        ]
+    except NoGrid:
+        if goal.calibration is None:
+            raise
+        return write_chain([RawCode.of(leads)])
+    grids, exceptions, tolerances = zip(*plans, strict=True)
+    counts = np.array(
+        [grid.counts(lead) for grid, lead in zip(grids, outer.bridged, strict=True)]
+    ).astype(np.int64)
+    code = _predict(counts, tolerances, goal.fs, effort, tools)
+
+    # Rounding to the range of the samples is left to the predictor.
+    sides: list[Side] = [
+        side for side in outer.sides if isinstance(side, Gaps) or floats != np.float64
+    ]
+    if not bounds.any() and (zeros := (leads == 0) & np.signbit(leads)).any():
+        sides.insert(0, Gaps.of(zeros, negative_zero=True))
+    table = Counts(grids, exceptions)
+    if any(grid != Grid(1.0) for grid in grids):
+        sides.append(table)
+    worst = np.abs(
+        outer.errors(table.undo(counts.astype(np.float64), Layout.of_shape(*leads.shape)))
+    ).max(axis=1)
+    if (worst > bounds).any():
+        raise OutOfReach(float((worst / np.maximum(bounds, 1e-300)).max()))
+    return write_chain([*sides, code])
+
+
+def _plan(
+    lead: Array, bound: float, floats: np.dtype, whole: bool
+) -> tuple[Grid, tuple[Array, Array], int]:
+    """A lead's grid, the exceptions to it, and its tolerance in counts."""
+    grid, exact = find_grid(lead, floats) or (None, False)
+    levels = np.unique(lead[~np.isnan(lead)])
+    rounding = 0.0 if whole else 2 * float(np.spacing(floats.type(np.abs(levels).max(initial=0))))
+    if grid is not None:
+        tolerance = int(min(max(bound - rounding, 0) / grid.step * (1 + 1e-12 * whole), 2**52))
+        # A bound just short of a whole number of counts is better used by a finer grid.
+        if whole or not bound or (exact and 2 * tolerance + 1 >= 1.9 * bound / grid.step):
+            counts = grid.counts(levels)
+            missed = grid.values(counts).astype(floats) != levels
+            if len(np.unique(counts)) == len(counts) and not (missed.any() and tolerance):
+                return grid, (counts[missed].astype(np.int64), levels[missed]), tolerance
+    if whole:
+        return Grid(1.0), (_NONE, _NONE), int(min(bound, 2**52))
+    if bound > 16 * rounding and bound:
+        return Grid(2 * (bound - rounding) / _FINE, divides=False), (_NONE, _NONE), _FINE // 2
+    if bound and grid is not None:
+        return _plan(lead, 0.0, floats, whole)
+    raise NoGrid(
+        (
+            f"max_error={bound:g} is finer than the floats' own precision; the nearest that can be met is max_error={17 * rounding:.3g}. "
+            if bound
+            else ""
+        )
+        + "These floats lie on no ADC grid (they may have been filtered or resampled), so they "
+        "cannot be coded without loss. Compress the original counts, or give max_error."
+    )
+
+
+def _predict(
+    counts: Array, tolerances: tuple[int, ...], fs: float, effort: Effort, tools: Collection[str]
+) -> PredictiveCode:
+    """Code `counts`, and leave in them what decodes."""
+    peaks = shapes = _NONE
+    if "beats" in tools:
+        centred = counts - counts.mean(axis=1, keepdims=True)
+        leads = (centred / np.maximum(centred.std(axis=1, keepdims=True), 1))[:3]
+        peaks, shapes = align.align(leads, align.detect(leads, fs), fs)
+    series, predictors, payloads = Series(*counts.shape, peaks, shapes), [], []
+    for samples, tolerance in zip(counts, tolerances, strict=True):
+        predictor, payload = _code_lead(series, samples, tolerance, effort, "leads" in tools)
+        predictors.append(predictor)
+        payloads.append(payload)
+        series.advance()
+    return PredictiveCode(peaks, shapes, tuple(predictors), tuple(payloads))
+
+
+def _code_lead(
+    series: Series, samples: Array, tolerance: int, effort: Effort, use_leads: bool
+) -> tuple[Predictor, bytes]:
+    """Code a lead a few times, each with the weights that would have been best the time before."""
+    original, n = samples.copy(), len(samples)
+    predictor = Predictor(
+        int(samples.min()), int(samples.max()), tolerance, 0, _NONE, 0, np.zeros((1, 0), np.int64)
+    )
+    order = min(effort.order, 2 ** (n.bit_length() // 2 - 3) if n >= 256 else 0)
+    results = []
+
+    def run(predictor: Predictor) -> tuple[Array, bytes]:
+        def write(stream: streams.Stream) -> None:
+            samples[:] = original
+            classes[:] = series.code(stream, samples, predictor)
+
+        classes = np.zeros(n, np.uint8)
+        payload = streams.encode(write, 2 * n)
+        write_predictor(out := Writer(), predictor)
+        results.append((len(payload) + len(out.getvalue()), len(results), predictor, payload))
+        return classes, payload
+
+    classes, _ = run(predictor)
+    for turn in range(min(effort.n_surveys + 1 + (tolerance > 0), 4) if order else 0):
+        n_sets = 1 if turn == 0 else min(max(n // 30_000, 1), 6)
+        classes, _ = run(
+            _fit(
+                series,
+                original,
+                samples,
+                classes,
+                predictor._replace(order=order),
+                n_sets,
+                use_leads,
+            )
+        )
+    _, index, predictor, payload = min(results)
+    if index < len(results) - 1:
+        run(predictor)
+    return predictor, payload
+
+
+def _fit(
+    series: Series,
+    original: Array,
+    decoded: Array,
+    classes: Array,
+    predictor: Predictor,
+    n_sets: int,
+    use_leads: bool,
+) -> Predictor:
+    """Weighted least squares, for each range of the expected error."""
+    taps, n = series.taps(predictor.order), len(original)
+    edges = np.unique(
+        np.quantile(classes[::7], 1 - np.linspace(1, 0, n_sets + 1)[1:-1] ** 1.7, method="higher")
+    ).astype(np.int64)
+    sets, weights = np.searchsorted(edges, classes, "right"), np.zeros((len(edges) + 1, len(taps)))
+    flat, usable = (
+        series.values.reshape(-1),
+        use_leads | (taps < (LEADS - 0.5) * series.values.shape[1]),
+    )
+    for index, row in enumerate(weights):
+        times = np.flatnonzero(sets[1:] == index) + 1
+        times = times[:: len(times) * len(weights) // (2 * _FIT_ROWS) + 1]
+        trust = 1 / (class_centres(classes[times].astype(np.int64)) + 2.0**12)
+        inputs = flat[times[:, None] + (taps[usable] + MARGIN)] * trust[:, None]
+        gram, target = inputs.T @ inputs, 16.0 * (original[times] - decoded[times - 1]) * trust
+        gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + 1e-7) + 1e-30
+        row[usable] = np.linalg.solve(gram, inputs.T @ target)
+    shift = int(np.clip(PRECISION - 2 - n.bit_length() // 2 + (len(weights) > 1), 0, MAX_SHIFT))
+    rounded = np.rint(
+        np.clip(np.nan_to_num(weights) * 2**PRECISION, -MAX_WEIGHT, MAX_WEIGHT) / 2**shift
+    )
+    return predictor._replace(edges=edges, shift=shift, weights=rounded.astype(np.int64))

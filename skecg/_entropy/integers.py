@@ -1,0 +1,73 @@
+"""Adaptive arithmetic coding of integers about which little is known."""
+
+import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
+
+from skecg._entropy import stream as streams
+from skecg._entropy.stream import Stream, code_bit, code_even_bits, counters, ended
+from skecg._jit import inline, kernel
+from skecg._typing import Array
+
+#: Magnitudes are below 2 ** MAX_BITS.
+MAX_BITS = 60
+#: Counters that `code_integer` uses in each context.
+INTEGER_MODEL = 4 * (MAX_BITS + 4)
+_N_CONTEXTS = 24
+
+
+@inline
+def bit_length(value: int) -> int:
+    """The bits of a positive integer; 0 for 0."""
+    return 64 - leading_zeros(np.int64(value))
+
+
+@kernel
+def code_integer(stream: Stream, model: Array, context: int, guess: int, value: int) -> int:
+    """Code a signed integer: its bit length, by steps from `guess`, then its bits and its sign."""
+    base = context * INTEGER_MODEL
+    magnitude = abs(value)
+    target, size = bit_length(magnitude), min(guess, MAX_BITS)
+    if size and code_bit(stream, model, base, np.int64(target < size)):
+        size -= 1
+        while size and code_bit(stream, model, base + 4 * size + 4, np.int64(target < size)):
+            size -= 1
+    else:
+        while size < MAX_BITS and code_bit(
+            stream, model, base + 4 * size + 5, np.int64(target > size)
+        ):
+            size += 1
+    if size == 0:
+        return 0
+    result = 1
+    if size > 1:
+        result = 2 | code_bit(stream, model, base + 4 * size + 6, magnitude >> (size - 2) & 1)
+        result = result << (size - 2) | code_even_bits(stream, size - 2, magnitude)
+    return -result if code_bit(stream, model, base + 1, np.int64(value < 0)) else result
+
+
+@kernel
+def _code_sequence(stream: Stream, model: Array, values: Array) -> None:
+    recent = 0  # Sixteen times a running mean of the bit lengths.
+    for i in range(len(values)):
+        guess = (recent + 8) >> 4
+        values[i] = code_integer(stream, model, min(guess, _N_CONTEXTS - 1), guess, values[i])
+        recent += (16 * bit_length(abs(values[i])) - recent) >> (2 if i else 0)
+        if ended(stream):
+            return
+
+
+def encode_integers(values: Array) -> bytes:
+    """Code a sequence, each value in the context of the size of those before it."""
+    values = np.array(values, dtype=np.int64)
+    return streams.encode(
+        lambda stream: _code_sequence(stream, counters(_N_CONTEXTS * INTEGER_MODEL), values),
+        2 * len(values),
+    )
+
+
+def decode_integers(data: bytes, count: int) -> Array:
+    """The inverse of `encode_integers`."""
+    values = np.zeros(count, np.int64)
+    model = counters(_N_CONTEXTS * INTEGER_MODEL)
+    streams.decode(lambda stream: _code_sequence(stream, model, values), data)
+    return values

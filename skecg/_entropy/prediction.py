@@ -1,0 +1,124 @@
+"""Coding integers exactly, or to within a tolerance, by linear prediction.
+
+The change from one sample to the next is predicted from earlier changes, from the same place in
+earlier beats of the same shape, and from the leads that have been coded already. All of these
+are rows of one matrix, the *series*; a *tap* is a row and a delay.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skecg._entropy.integers import bit_length
+from skecg._entropy.magnitudes import FLOOR, FRACTION, Magnitudes, classify, code_index
+from skecg._entropy.stream import Stream, ended, reading
+from skecg._jit import inline, kernel
+from skecg._typing import Array
+
+#: Columns of zeros at either end of the series.
+MARGIN = 40
+#: How far ahead of the sample being coded the template is known.
+AHEAD = 3
+#: Bits after the point in a weight.
+PRECISION = 12
+OWN, TEMPLATE, ERRORS, SIZES, LEADS = range(5)
+
+_CAP = 2**34
+_MAX_BEATS = 12  # In the template's running mean.
+
+
+class Lead(NamedTuple):
+    samples: Array  # Replaced by what decodes.
+    low: int
+    high: int
+    tolerance: int
+    taps: Array  # Offsets into the flattened series.
+    weights: Array  # (n_sets, n_taps)
+    edges: Array  # The classes of expected error at which the next set of weights takes over.
+    classes: Array  # Filled in: the class of each sample's expected error.
+
+
+def beat_links(peaks: Array, shapes: Array, n_times: int) -> Array:
+    """Rows of: where a stretch ends, how far back its model is (or 0), and how many it averages."""
+    stops = np.r_[(2 * peaks[:-1] + 3 * peaks[1:]) // 5, n_times]
+    links = np.zeros((len(stops), 3), np.int64)
+    links[:, 0] = stops
+    latest: dict[int, tuple[int, int]] = {}
+    for beat, (peak, shape) in enumerate(zip(peaks.tolist(), shapes.tolist(), strict=True)):
+        previous, count = latest.get(shape, (peak, 0))
+        links[beat, 1:] = (peak - previous) * (peak - previous > AHEAD), min(count, _MAX_BEATS)
+        latest[shape] = peak, count + 1
+    return links
+
+
+@inline
+def _extend_template(series: Array, column: int, lag: int, count: int) -> None:
+    """Running means over earlier beats: sixteen times the change, and the size of the error."""
+    source = column - lag
+    template = size = 0
+    if lag and source >= 0:
+        template, size = series[TEMPLATE, source], series[SIZES, source]
+        rate = 256 // max(count, 1)
+        template += (series[OWN, source] - template) * rate + 128 >> 8
+        size += (series[ERRORS, source] - size) * rate + 128 >> 8
+    series[TEMPLATE, column], series[SIZES, column] = template, size
+
+
+@kernel
+def code_lead(
+    stream: Stream, model: Magnitudes, lead: Lead, series: Array, flat: Array, links: Array
+) -> None:
+    """Code `lead.samples`, filling the first rows of `series`, of which `flat` is a view."""
+    width, previous, link = 2 * lead.tolerance + 1, (lead.low + lead.high) >> 1, 0
+    fast = slow = 1 << (FRACTION + 2)
+    usual = 0
+    for t in range(len(lead.samples)):
+        column = t + MARGIN
+        while link + 1 < len(links) and t + AHEAD >= links[link, 0]:
+            link += 1
+        _extend_template(series, column + AHEAD, links[link, 1], links[link, 2])
+
+        # The recent errors, and how much larger than those this place in the beat tends to be.
+        here = (
+            series[SIZES, column - 1] + 2 * series[SIZES, column] + series[SIZES, column + 1]
+        ) >> 2
+        expected = max(
+            ((5 * fast + 3 * slow) >> 3)
+            + ((here - usual) >> 1 if here > usual else (here - usual) >> 2),
+            slow >> 1,
+            FLOOR,
+        )
+        full = lead.classes[t] = classify(expected)
+        chosen = 0
+        while chosen < len(lead.edges) and full >= lead.edges[chosen]:
+            chosen += 1
+        weights, total = lead.weights[chosen], 0
+        for j in range(len(weights)):
+            total += weights[j] * flat[np.uint64(lead.taps[j] + column)]
+        change = (total + (1 << (PRECISION + 3))) >> (PRECISION + 4)
+        remainder = total - (change << (PRECISION + 4))
+        prediction, side = (
+            min(max(previous + change, lead.low), lead.high),
+            1 if remainder >= 0 else -1,
+        )
+
+        # Errors are numbered 0, 1, -1, 2, ..., first towards where the unrounded prediction lay.
+        index = 0
+        if not reading(stream):
+            error = (lead.samples[t] - prediction) * side
+            index = 2 * ((abs(error) + lead.tolerance) // width) if width > 1 else 2 * abs(error)
+            index -= index > 0 and error > 0
+        index = code_index(
+            stream, model, full, np.int64(abs(remainder) >> (PRECISION + 2) > 0), index
+        )
+        error = min((index + 1) >> 1, (lead.high - lead.low) // width + 1) * width
+        sample = min(max(prediction + (error if index & 1 else -error) * side, lead.low), lead.high)
+        lead.samples[t] = sample
+        series[OWN, column] = 16 * min(max(sample - previous, -_CAP), _CAP) if t else 0
+        size = series[ERRORS, column] = min(index + (index & 1), _CAP) << FRACTION if t else slow
+        fast += (size - fast) >> min(bit_length(t + 1), 4)
+        slow += (size - slow) >> min(bit_length(t + 1), 7)
+        usual += (here - usual) >> 4
+        previous = sample
+        if ended(stream):
+            return

@@ -1,0 +1,200 @@
+"""A byte stream that holds either plain bits or binary arithmetic coding.
+
+Any prefix of a stream is itself a valid stream: the decoder stops, and sets `ENDED`, at the
+first bit that the missing bytes could change. That is what makes embedded coders embedded.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from skecg._errors import require
+from skecg._jit import inline, kernel
+from skecg._typing import Array
+
+#: The registers below, and the bytes.
+Stream: TypeAlias = tuple[Array, Array]
+
+READING, ENDED, POSITION, LOW, HIGH, WINDOW, SLACK, N_BITS = range(8)
+
+#: Probabilities are fractions of this.
+ONE = 1 << 16
+HALF = ONE // 2
+_MASK = 0xFFFFFFFF
+
+# A counter keeps a 22-bit probability above a 10-bit count of the bits that it has seen.
+_COUNT_BITS = 10
+_RATES = (ONE // (np.arange(1 << _COUNT_BITS) + 2)).astype(np.int64)
+
+
+def writer(capacity: int) -> Stream:
+    """A stream that ends once `capacity` bytes are written."""
+    registers = np.zeros(8, np.int64)
+    registers[HIGH] = _MASK
+    return registers, np.empty(capacity, np.uint8)
+
+
+def reader(data: bytes, *, arithmetic: bool = True) -> Stream:
+    """A stream that reads `data`."""
+    registers = np.zeros(8, np.int64)
+    registers[READING], registers[HIGH] = 1, _MASK
+    if arithmetic:
+        registers[POSITION] = 4
+        registers[WINDOW] = int.from_bytes(data[:4].ljust(4, b"\0"))
+        registers[SLACK] = 256 ** max(4 - len(data), 0) - 1
+    return registers, np.frombuffer(bytearray(data), np.uint8)
+
+
+def finish(stream: Stream, *, arithmetic: bool = True) -> bytes:
+    """The bytes written, with the shortest ending that settles every bit, cut to the capacity."""
+    registers, buffer = stream
+    low, high = int(registers[LOW]), int(registers[HIGH])
+    ending = b""
+    if arithmetic:
+        for size in range(5):
+            unit = 256 ** (4 - size)
+            if (first := -(-low // unit)) * unit + unit - 1 <= high:
+                ending = first.to_bytes(size)
+                break
+    elif registers[N_BITS]:
+        ending = bytes([int(registers[WINDOW] << (8 - registers[N_BITS])) & 255])
+    return (buffer[: registers[POSITION]].tobytes() + ending)[: len(buffer)]
+
+
+def encode(code: Callable[[Stream], Any], size_hint: int, *, arithmetic: bool = True) -> bytes:
+    """All that `code` writes. It is called again, with more room, if `size_hint` was too small."""
+    capacity = size_hint + 64
+    while True:
+        stream = writer(capacity)
+        code(stream)
+        if stream[0][POSITION] + 4 < capacity:
+            return finish(stream, arithmetic=arithmetic)
+        capacity *= 4
+
+
+def decode(code: Callable[[Stream], Any], data: bytes, *, arithmetic: bool = True) -> None:
+    """Let `code` read `data`, which must not run out."""
+    stream = reader(data, arithmetic=arithmetic)
+    code(stream)
+    require(not has_ended(stream), "a coded section ends early")
+
+
+def has_ended(stream: Stream) -> bool:
+    """`ended`, for Python code."""
+    return bool(stream[0][ENDED])
+
+
+def counters(*shape: int) -> Array:
+    """Adaptive probabilities that start at one half and know nothing."""
+    return np.full(shape, HALF << 16, np.int64)
+
+
+@inline
+def counter(probability: int, count: int) -> int:
+    """A counter that starts as if it had seen `count` bits with this `probability` of a 1."""
+    return (probability << 16) | count
+
+
+@inline
+def reading(stream: Stream) -> bool:
+    return stream[0][READING] != 0
+
+
+@inline
+def ended(stream: Stream) -> bool:
+    return stream[0][ENDED] != 0
+
+
+@inline
+def _put_byte(stream: Stream, byte: int) -> None:
+    registers, buffer = stream
+    if registers[POSITION] < len(buffer):
+        buffer[registers[POSITION]] = byte
+        registers[POSITION] += 1
+    else:
+        registers[ENDED] = 1
+
+
+@kernel
+def _shift_out(stream: Stream) -> None:
+    """Move on by the leading bytes in which both ends of the interval agree."""
+    registers, buffer = stream
+    while (registers[LOW] ^ registers[HIGH]) >> 24 == 0:
+        if not reading(stream):
+            _put_byte(stream, registers[LOW] >> 24)
+        elif registers[POSITION] < len(buffer):
+            registers[WINDOW] = (registers[WINDOW] << 8 & _MASK) | buffer[registers[POSITION]]
+            registers[POSITION] += 1
+        else:
+            registers[WINDOW] = registers[WINDOW] << 8 & _MASK
+            registers[SLACK] = (registers[SLACK] << 8 | 255) & _MASK
+        registers[LOW] = registers[LOW] << 8 & _MASK
+        registers[HIGH] = (registers[HIGH] << 8 | 255) & _MASK
+
+
+@inline
+def code_given(stream: Stream, probability: int, bit: int) -> int:
+    """Code a bit that is 1 with `probability / ONE`."""
+    registers = stream[0]
+    low, high = registers[LOW], registers[HIGH]
+    middle = low + ((high - low) * probability >> 16)
+    if reading(stream):
+        bit = np.int64(registers[WINDOW] <= middle)
+        if registers[SLACK] and bit and registers[WINDOW] + registers[SLACK] > middle:
+            registers[ENDED] = 1
+    # Without a branch: the bit is as unpredictable as the model is good.
+    high += (middle - high) & -bit
+    low += (middle + 1 - low) & (bit - 1)
+    registers[LOW], registers[HIGH] = low, high
+    if (low ^ high) >> 24 == 0:
+        _shift_out(stream)
+    return bit
+
+
+@inline
+def code_bit(stream: Stream, model: Array, context: int, bit: int) -> int:
+    """Code a bit with the counter `model[context]`, and update that."""
+    slot = np.uint64(context)
+    state = model[slot]
+    probability, count = state >> _COUNT_BITS, state & ((1 << _COUNT_BITS) - 1)
+    bit = code_given(stream, min(max(probability >> 6, 8), ONE - 8), bit)
+    probability += (((bit << 22) - bit - probability) * _RATES[count]) >> 16
+    model[slot] = probability << _COUNT_BITS | min(count + 1, (1 << _COUNT_BITS) - 1)
+    return bit
+
+
+@kernel
+def code_even_bits(stream: Stream, n_bits: int, value: int) -> int:
+    """Code `n_bits` bits that no model could predict, highest first, in an arithmetic stream."""
+    result = 0
+    for shift in range(n_bits - 1, -1, -1):
+        result = result << 1 | code_given(stream, HALF, value >> shift & 1)
+    return result
+
+
+@inline
+def code_plain_bit(stream: Stream, bit: int) -> int:
+    """Store one bit as it is. Not to be mixed with arithmetic coding in one stream."""
+    registers, buffer = stream
+    if not reading(stream):
+        registers[WINDOW] = (registers[WINDOW] << 1 | bit) & 255
+        registers[N_BITS] = (registers[N_BITS] + 1) & 7
+        if registers[N_BITS] == 0:
+            _put_byte(stream, registers[WINDOW])
+        return bit
+    position = registers[N_BITS]
+    if position >> 3 >= len(buffer):
+        registers[ENDED] = 1
+        return 0
+    registers[N_BITS] += 1
+    return np.int64(buffer[position >> 3]) >> (7 - (position & 7)) & 1
+
+
+@kernel
+def code_plain_bits(stream: Stream, n_bits: int, value: int) -> int:
+    """Store `n_bits` bits as they are, highest first."""
+    result = 0
+    for shift in range(n_bits - 1, -1, -1):
+        result = result << 1 | code_plain_bit(stream, value >> shift & 1)
+    return result

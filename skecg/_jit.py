@@ -1,0 +1,36 @@
+"""The decorators of all numba kernels.
+
+Kernels take arrays and scalars, allocate nothing and release the GIL. They are compiled
+without numba's reference counting, which would otherwise cost more than coding a bit.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def _cached(function: Function, **options: Any) -> Any:
+    try:
+        return njit(cache=True, **_OPTIONS, **options)(function)
+    except RuntimeError:  # Nowhere to write a cache: compile in each process.
+        return njit(**_OPTIONS, **options)(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on its first call, and cache it on disk where that is possible."""
+    return _cached(function)
+
+
+def vector_kernel(function: Function) -> Function:
+    """Like `kernel`, but float sums may be reordered. Never for what steers a decoder."""
+    return _cached(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def inline(function: Function) -> Function:
+    """Compile a small function into the kernels that call it."""
+    return _cached(function, forceinline=True)

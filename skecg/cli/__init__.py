@@ -1,0 +1,5 @@
+"""The `skecg` command."""
+
+from skecg.cli._commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,195 @@
+"""Going through files: finding them, naming their outputs, reporting, and carrying on."""
+
+import json
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+from numba.core import event
+from tqdm import tqdm
+
+from skecg.io._formats import SUFFIXES, main_file, open_record
+from skecg.io._record import Record
+
+Report = dict[str, Any]
+
+
+class Item(NamedTuple):
+    path: Path
+    #: Below the folder that it was found in, without its suffix.
+    stem: Path
+
+
+def say(message: str) -> None:
+    """Write one line to standard error, clear of any progress bar."""
+    with tqdm.external_write_mode():
+        click.echo(f"skecg: {printable(message)}", err=True)
+
+
+def printable(text: str) -> str:
+    """One line without control characters, which a name inside a file might hold."""
+    return "".join(c if c.isprintable() else "?" for c in " ".join(text.split()))
+
+
+def progress(total: int, name: str, unit: str) -> tqdm:
+    """A bar that shows only on a terminal."""
+    return tqdm(
+        total=total,
+        desc=printable(name),
+        unit=unit,
+        disable=None if total > 1 else True,
+        leave=False,
+    )
+
+
+def find_files(inputs: Sequence[Path], suffixes: Sequence[str] = SUFFIXES) -> list[Item]:
+    """The files that are named, and those with one of the `suffixes` in or below the folders."""
+    items = {}
+    for given in inputs:
+        if given.is_dir():
+            files = [
+                file
+                for file in sorted(given.rglob("*"))
+                if file.suffix.lower() in suffixes
+                and file.is_file()
+                and not any(part.startswith(".") for part in file.relative_to(given).parts)
+            ]
+            if not files:
+                raise click.ClickException(
+                    f"{given} holds no file that ends in {', '.join(suffixes)}."
+                )
+            segments = {part for file in files if file.suffix == ".hea" for part in _segments(file)}
+            found = [
+                Item(file, file.relative_to(given).with_suffix(""))
+                for file in files
+                if file not in segments
+            ]
+        else:
+            file = main_file(given) if ".hea" in suffixes else given
+            found = [Item(file, Path(file.stem))]
+        items |= {item.path.absolute(): item for item in found}
+    return list(items.values())
+
+
+def _segments(header: Path) -> list[Path]:
+    """The headers that are parts of a multi-segment record, and not recordings of their own."""
+    try:
+        lines = [line.split() for line in header.read_text("latin-1").splitlines()]
+    except OSError:
+        return []
+    names = [fields[0] for fields in lines if fields and not fields[0].startswith("#")]
+    return (
+        [header.parent / f"{name}.hea" for name in names[1:]] if names and "/" in names[0] else []
+    )
+
+
+def output_namer(
+    inputs: Sequence[Path], items: list[Item], output: Path | None
+) -> Callable[[Item, str], Path]:
+    """A function that places an item's output. Only the user's paths go into that."""
+    is_folder = output is not None and (output.is_dir() or len(items) > 1 or inputs[0].is_dir())
+    taken: dict[Path, Path] = {}
+
+    def name(item: Item, suffix: str) -> Path:
+        if output is None:
+            path = item.path.with_name(item.stem.name + suffix)
+        else:
+            path = output / f"{item.stem}{suffix}" if is_folder else output
+        if (other := taken.setdefault(path.absolute(), item.path)) != item.path:
+            raise FileExistsError(
+                f"{path} is the output of {other} too; give this file its own with -o."
+            )
+        return path
+
+    return name
+
+
+def read_input(path: Path, options: dict[str, Any]) -> Record:
+    """Open a recording as the reading options say."""
+    leads = options["leads"] and [name.strip() for name in options["leads"].split(",")]
+    text_options = {key: options[key] for key in ("sep", "decimal", "encoding", "blank")}
+    return open_record(path, options["fs"], leads or None, **text_options)
+
+
+def one_target(options: dict[str, Any]) -> dict[str, Any]:
+    """The target option that was given, if any."""
+    names = "prdn", "prd", "cr", "max_error", "lossless"
+    given = {
+        name: options[name]
+        for name in names
+        if options.get(name) is not None and options[name] is not False
+    }
+    if len(given) > 1:
+        flags = " and ".join("--" + name.replace("_", "-") for name in given)
+        raise click.UsageError(f"Give only one target; got {flags}.")
+    return given
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.said:
+            self.said = True
+            say("compiling kernels for this machine; they are kept, so later runs start at once")
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Show warnings as single lines, and say so when numba compiles."""
+    with warnings.catch_warnings(), event.install_listener("numba:compile", _CompileNotice()):
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        yield
+
+
+def explain(error: Exception, path: Path) -> str:
+    """One line that names the file and the cause."""
+    if isinstance(error, OSError) and error.strerror:
+        text = f"{error.filename or path}: {error.strerror}"
+    elif isinstance(error, ValueError | OSError | ImportError):
+        text = str(error)
+    else:
+        text = f"{type(error).__name__}: {error}"
+    return printable(text if str(path) in text else f"{path}: {text}")
+
+
+def run_batch(
+    items: list[Item], work: Callable[[Item], Report], show: Callable[[Report], str], as_json: bool
+) -> int:
+    """Do `work` on each item, list the failures at the end, and return the exit status."""
+    reports, failures = [], []
+    with plain_messages(), progress(len(items), "files", "file") as bar:
+        for item in items:
+            try:
+                reports.append({"input": str(item.path), **work(item)})
+            except Exception as error:  # One bad file must not cost the rest of a batch.
+                failures.append({"input": str(item.path), "error": explain(error, item.path)})
+            else:
+                if problem := reports[-1].get("problem"):
+                    failures.append({"input": str(item.path), "error": f"{item.path}: {problem}"})
+                if not as_json:
+                    tqdm.write(show(reports[-1]))
+            bar.update()
+    if as_json:
+        click.echo(json.dumps(_finite({"files": reports, "failed": failures}), indent=2))
+    if failures and len(items) > 1:
+        say(f"{len(failures)} of {len(items)} files failed:")
+    for failure in failures:
+        say(f"error: {failure['error']}")
+    return 1 if failures else 0
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity, so that becomes null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,175 @@
+"""The commands and their options. The work is imported on use, so that help comes at once."""
+
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+from skecg import __version__
+
+METHODS = ("ecg", "ezw", "mezw", "wblp", "ewp", "efb", "three-level", "spiht")
+FORMATS = ("wfdb", "edf", "bdf", "csv", "npy")
+
+_PATH = click.Path(path_type=Path)
+_POSITIVE = click.FloatRange(min=0, min_open=True)
+
+
+def _options(*decorators: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+_inputs = click.argument("inputs", metavar="IN...", nargs=-1, required=True, type=_PATH)
+_json = click.option("--json", "as_json", is_flag=True, help="Report as JSON on standard output.")
+_force = click.option("--force", "-f", is_flag=True, help="Replace files that exist.")
+_anonymize = click.option(
+    "--anonymize", is_flag=True, help="Leave out the name, start time, comments and free text."
+)
+_jobs = click.option(
+    "--jobs", "-j", type=int, default=1, help="Work in parallel; -1 uses all cores."
+)
+_quality = _options(
+    click.option(
+        "--prdn", type=_POSITIVE, help="Most distortion of a lead, in % of it less its mean."
+    ),
+    click.option("--prd", type=_POSITIVE, help="Most distortion of a lead, in % of it as it is."),
+    click.option("--cr", type=_POSITIVE, help="Least compression ratio."),
+    click.option(
+        "--max-error", type=click.FloatRange(min=0), help="Largest error, in physical units (mV)."
+    ),
+)
+_reading = _options(
+    click.option("--fs", type=_POSITIVE, help="Sampling rate in Hz, for a file that has none."),
+    click.option("--leads", help="Names or indices (from 0) of leads, with commas between."),
+    click.option("--sep", help="Text input: the column separator, or 'tab'."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="Text input: the decimal mark."),
+    click.option("--encoding", help="Text input: its encoding, such as cp1252."),
+    click.option(
+        "--blank", type=click.Choice(["skip", "gap"]), help="Text input: what an empty line is."
+    ),
+)
+
+
+def _run(command: str, options: dict[str, Any]) -> None:
+    click.get_current_context().exit(import_module(f"skecg.cli._{command}").run(**options))
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="skecg")
+def cli() -> None:
+    """Compress ECG recordings, check the result, and get them back.
+
+    skecg is not a certified medical device.
+    """
+
+
+@cli.command()
+@_inputs
+@click.option(
+    "--output", "-o", type=_PATH, help="A file or a folder. By default, beside the input."
+)
+@_quality
+@click.option("--lossless", is_flag=True, help="Keep every sample exactly.")
+@click.option(
+    "--method", type=click.Choice(METHODS), help="ecg (the default), or a published method."
+)
+@click.option(
+    "--params", type=_PATH, help="A method and its parameters, as `skecg tune` saves them."
+)
+@click.option(
+    "--effort",
+    type=click.Choice(["fast", "default", "max"]),
+    default="default",
+    help="Time against size.",
+)
+@click.option(
+    "--chunk-seconds", type=_POSITIVE, help="Length of the chunks that decode on their own."
+)
+@_options(_reading, _anonymize, _jobs, _force, _json)
+def compress(**options: Any) -> None:
+    """Compress recordings, or folders of them, to .skecg files.
+
+    Reads WFDB, EDF, BDF, .npy and delimited text. Without a target, PRDN is 5.
+    """
+    _run("compress", options)
+
+
+@cli.command()
+@_inputs
+@click.option(
+    "--output", "-o", type=_PATH, help="A folder, or a file whose suffix names the format."
+)
+@click.option("--format", "form", type=click.Choice(FORMATS), help="By default, the original's.")
+@click.option("--start", type=click.FloatRange(min=0), help="In seconds.")
+@click.option("--stop", type=_POSITIVE, help="In seconds.")
+@click.option("--salvage", is_flag=True, help="Keep what is intact in a damaged file, with gaps.")
+@_options(_anonymize, _force, _json)
+def decompress(**options: Any) -> None:
+    """Turn .skecg files, or folders of them, back into recordings."""
+    _run("decompress", options)
+
+
+@cli.command()
+@_options(_inputs, _json)
+def info(**options: Any) -> None:
+    """Describe .skecg files."""
+    _run("info", options)
+
+
+@cli.command()
+@_inputs
+@click.option("--original", type=_PATH, help="The recording, or a folder of them, to compare with.")
+@click.option(
+    "--plot", type=_PATH, help="Save a picture of the ten seconds with the largest error."
+)
+@_options(_reading, _force, _json)
+def verify(**options: Any) -> None:
+    """Check and decode .skecg files; with the original, measure each lead.
+
+    `skecg verify FILE.skecg ORIGINAL` is short for --original.
+    """
+    _run("verify", options)
+
+
+@cli.command()
+@_inputs
+@click.option("--output", "-o", type=_PATH, help="The JSON file. By default METHOD.json.")
+@_quality
+@click.option("--method", type=click.Choice(METHODS[1:]), default="mezw", show_default=True)
+@click.option("--trials", type=click.IntRange(min=1), default=60, show_default=True)
+@click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
+@_options(_reading, _jobs, _force, _json)
+def tune(**options: Any) -> None:
+    """Find a published method's best parameters for some recordings.
+
+    They are saved for `skecg compress --params`. Without a target, PRDN is 5.
+    """
+    _run("tune", options)
+
+
+def main(args: Sequence[str] | None = None) -> NoReturn:
+    """Run the command line, and exit: with 0, with 1 if a file failed, with 2 for bad usage."""
+    # As an exception, a request to stop lets unfinished output be cleared away.
+    previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    try:
+        status = cli.main(args, "skecg", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+        status = 2
+    except click.ClickException as error:
+        click.echo(f"skecg: error: {' '.join(error.format_message().split())}", err=True)
+        status = error.exit_code
+    except click.Abort:
+        click.echo("skecg: interrupted", err=True)
+        status = 130
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    sys.exit(status)

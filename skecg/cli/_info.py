@@ -1,0 +1,76 @@
+"""`skecg info`."""
+
+from pathlib import Path
+
+from skecg.cli._batch import Item, Report, find_files, printable, run_batch
+from skecg.cli._decompress import named
+from skecg.io._container import VERSION, open_container
+from skecg.metrics import compression_ratio
+
+
+def _describe(item: Item) -> Report:
+    with open_container(item.path) as container:
+        header, stages = container.header, container.bits_by_stage()
+    record = named(header.record, header)
+    leads = [
+        {
+            "name": lead.name,
+            "fs": lead.fs if header.has_fs else None,
+            "samples": len(lead.samples),
+            "unit": lead.unit,
+            "gain": lead.gain,
+            "adc_bits": lead.adc_bits,
+        }
+        for lead in record.leads
+    ]
+    return {
+        "format_version": VERSION,
+        "bytes": container.size,
+        "cr": compression_ratio(record, 8 * container.size),
+        "target": header.target and {header.target: header.target == "lossless" or header.limit},
+        "seconds": record.duration if header.has_fs else None,
+        "chunks": header.n_chunks,
+        "name": record.name,
+        "start_time": record.start_time and record.start_time.isoformat(),
+        "comments": record.comments,
+        "annotations": len(record.annotations),
+        "leads": leads,
+        "bytes_by_stage": {stage: bits // 8 for stage, bits in stages.items()},
+    }
+
+
+def _show(report: Report) -> str:
+    target = [
+        name if limit is True else f"{name} {limit:g}"
+        for name, limit in (report["target"] or {}).items()
+    ]
+    rows = [
+        (
+            "size",
+            "{bytes:,} bytes, CR {cr:.1f}, format version {format_version}".format_map(report),
+        ),
+        ("target", "".join(target)),
+        ("duration", report["seconds"] and f"{report['seconds']:.1f} s"),
+        ("chunks", report["chunks"]),
+        ("name", report["name"]),
+        ("start", report["start_time"]),
+        *(("lead", _show_lead(lead)) for lead in report["leads"]),
+        ("annotations", report["annotations"]),
+        *(("comment", comment) for comment in report["comments"]),
+        (
+            "bytes",
+            ", ".join(f"{stage} {size:,}" for stage, size in report["bytes_by_stage"].items()),
+        ),
+    ]
+    return "\n".join(
+        [report["input"], *(f"  {key:<12}{printable(str(value))}" for key, value in rows if value)]
+    )
+
+
+def _show_lead(lead: Report) -> str:
+    parts = f"{lead['samples']:,} samples", lead["fs"] and f"{lead['fs']:g} Hz", lead["unit"]
+    return f"{lead['name']}: {', '.join(part for part in parts if part)}"
+
+
+def run(inputs: list[Path], as_json: bool) -> int:
+    return run_batch(find_files(inputs, [".skecg"]), _describe, _show, as_json)

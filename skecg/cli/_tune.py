@@ -1,0 +1,59 @@
+"""`skecg tune`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from skecg._samples import bridge_gaps
+from skecg.cli._batch import Item, Report, find_files, one_target, read_input, run_batch
+from skecg.cli._compress import make_method
+from skecg.io._files import refuse_to_overwrite, staged
+from skecg.io._lazy import crop, load
+from skecg.tuning import RateDistortionSearch
+
+_SECONDS = 3600  # Of each recording.
+
+
+def run(
+    inputs: list[Path],
+    output: Path | None,
+    method: str,
+    trials: int,
+    seed: int,
+    force: bool,
+    as_json: bool,
+    **options: Any,
+) -> int:
+    [(target, limit)] = (one_target(options) or {"prdn": 5}).items()
+    limits = {{"cr": "min_cr", "max_error": "max_error"}.get(target, f"max_{target}"): limit}
+    path, items = output or Path(f"{method}.json"), find_files(inputs)
+
+    def work(_: Item) -> Report:
+        if not force:
+            refuse_to_overwrite(path)
+        leads = [
+            lead
+            for item in items
+            for lead in load(crop(read_input(item.path, options), 0, _SECONDS)).leads
+        ]
+        pipeline = make_method(method)
+        rates = {name: leads[0].fs for name in pipeline.get_params() if name.endswith("__fs")}
+        search = RateDistortionSearch(
+            pipeline.set_params(**rates),
+            n_trials=trials,
+            random_state=seed,
+            n_jobs=options["jobs"],
+            bits_per_sample=leads[0].adc_bits or 11,
+            **limits,
+        ).fit([bridge_gaps(lead.signal[None])[0][0] for lead in leads])
+        scores = {
+            name: search.cv_results_[f"mean_test_{name}"][search.best_index_]
+            for name in ("cr", "prdn", "prd", "max_error")
+        }
+        result = {"method": method, "params": search.best_params_, "scores": scores}
+        with staged(path, overwrite=force) as draft:
+            draft.write_text(json.dumps(result, indent=2) + "\n")
+        return {"output": str(path), **result}
+
+    show = "{output}: {method} with {params} gives CR {scores[cr]:.1f} at PRDN {scores[prdn]:.2f} %".format_map
+    return run_batch([Item(inputs[0], Path())], work, show, as_json)

@@ -1,0 +1,66 @@
+"""The base of all coders."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array
+from sklearn.utils.validation import check_is_fitted
+
+from skecg._base import Stage, as_output
+from skecg._bitstream import Bitstream
+from skecg._chain import Code
+from skecg._frames import Frames, find_frames
+from skecg._typing import Array
+
+
+class Coder(Stage):
+    """A stage whose `transform` returns a `Bitstream`."""
+
+    def _encode(self, frames: Frames) -> Code:
+        raise NotImplementedError
+
+    def _transform(self, frames: Frames) -> Bitstream:
+        return Bitstream(frames, self._encode(frames))
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Decode the bits.
+
+        Parameters
+        ----------
+        X : Bitstream
+            The output of `transform`. An array is taken to be decoded already.
+
+        Returns
+        -------
+        Frames or list of ndarray
+            The coder's input as decoded, with the side information of the earlier stages; a
+            list if that input was a list of signals of unequal length.
+        """
+        check_is_fitted(self)
+        frames = X._decode() if isinstance(X, Bitstream) else find_frames(X)
+        return as_output(Frames(check_array(X, dtype=np.float64)) if frames is None else frames)
+
+
+def check_not_quantised(coder: Coder, frames: Frames) -> None:
+    """Raise if `frames` are indices that a lossy coder would spoil."""
+    if frames._layout.quantised:
+        raise ValueError(
+            f"{type(coder).__name__} would change the quantiser indices that "
+            f"{frames.stages[-1]} has made, and its errors would build up from beat to beat. "
+            "Use UniformCoder, which stores them exactly, or set bits=None on that stage."
+        )
+
+
+def keep_largest(values: Array, n_coefs: int) -> Array:
+    """Set all but the `n_coefs` largest magnitudes of each row to zero."""
+    if n_coefs >= values.shape[1]:
+        return values
+    largest = np.argpartition(-np.abs(values), n_coefs - 1, axis=1)[:, :n_coefs]
+    kept = np.zeros_like(values)
+    np.put_along_axis(kept, largest, np.take_along_axis(values, largest, axis=1), axis=1)
+    return kept
+
+
+def smallest_kept(values: Array) -> Array:
+    """The smallest magnitude above zero in each row, or infinity."""
+    return np.abs(values).min(axis=1, where=values != 0, initial=np.inf)

@@ -1,0 +1,201 @@
+"""The modified EZW coder: one dominant pass, then one quantiser."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from skecg._base import SearchSpace, count_knob, size_knob
+from skecg._chain import Code
+from skecg._entropy import symbols as maps
+from skecg._entropy.fields import Reader, Writer, log_index, log_value
+from skecg._entropy.stream import has_ended
+from skecg._entropy.symbols import ENTROPIES, N_CONTEXTS, Symbols, code_flag
+from skecg._errors import require
+from skecg._frames import Frames
+from skecg._jit import kernel
+from skecg._layout import Layout, pack, unpack
+from skecg._typing import Array
+from skecg._validation import at_most_one, check_choice, check_integer, check_positive
+from skecg.codecs._base import Coder, check_not_quantised, keep_largest, smallest_kept
+from skecg.codecs._zerotree import (
+    Planes,
+    Tree,
+    build_tree,
+    dominant_pass,
+    find_planes,
+    no_planes,
+    no_signs,
+    tree_bands,
+)
+
+MAX_BITS = 32
+_PER_OCTAVE = 16
+_MODELLED_BITS = 8
+
+
+@kernel
+def subordinate_pass(symbols: Symbols, levels: Array, bits: int) -> None:
+    """Code each level in `bits` bits; the leading ones each in the context of those before."""
+    for k in range(len(levels)):
+        prefix = 1
+        for shift in range(bits - 1, -1, -1):
+            context = N_CONTEXTS // 2 + (prefix if prefix < 1 << _MODELLED_BITS else 0)
+            prefix = 2 * prefix + code_flag(symbols, context, levels[k] >> shift & 1)
+        levels[k] = prefix - (1 << bits)
+
+
+@dataclass(frozen=True, eq=False)
+class MEZWCode(Code):
+    tag = 21
+    stage = "MEZWCoder"
+
+    entropy: str
+    bits: int
+    unit: float
+    thresholds: Array  # For each row, in `unit`s, as a logarithmic index.
+    spans: Array  # For each signal: what the quantiser covers above the threshold, likewise.
+    payloads: tuple[bytes, ...] = ()
+
+    def _grid(self, signal: int, rows: slice, layout: Layout) -> tuple[Array, float]:
+        """The threshold of each node of a signal, and the quantiser's step."""
+        thresholds = self.unit * log_value(self.thresholds[rows], _PER_OCTAVE)
+        step = self.unit * log_value(self.spans[signal], _PER_OCTAVE) / 2**self.bits
+        return np.repeat(thresholds, layout.lengths[rows]), step
+
+    def _run(
+        self, symbols: Symbols, tree: Tree, planes: Planes, floor: Array, step: float
+    ) -> Array:
+        size, signs = len(floor), no_signs(tree)
+        queue, found = np.empty(size, np.uint32), np.empty(size, np.uint32)
+        queue[: len(tree.roots)] = 2 * tree.roots
+        found = found[
+            : dominant_pass(symbols, tree, planes, 0, True, queue, len(tree.roots), signs, found, 0)
+        ]
+        levels = np.zeros(len(found), np.int64)
+        if len(planes.values):
+            excess = np.abs(planes.values[found]) - floor[found]
+            levels[:] = np.minimum(excess / step, 2**self.bits - 1)
+        subordinate_pass(symbols, levels, self.bits)
+        values = np.zeros(size)
+        values[found] = signs[found + 2] * (floor[found] + (levels + 0.5) * step)
+        return values
+
+    def coded(self, values: Array, layout: Layout) -> Self:
+        """This code with the payloads of `values`."""
+        bands, payloads = tree_bands(layout), []
+        for signal, rows in enumerate(layout.signals()):
+            tree, flat = build_tree(bands[rows]), pack(values[rows], layout.lengths[rows])
+            floor, step = self._grid(signal, rows, layout)
+            planes = find_planes(tree, (np.abs(flat) >= floor).astype(np.int64), flat)
+            run = partial(self._run, tree=tree, planes=planes, floor=floor, step=step)
+            payloads.append(maps.encode(run, self.entropy, trees=True, width=0, budget=None))
+        return replace(self, payloads=tuple(payloads))
+
+    def decode(self, layout: Layout) -> Array:
+        bands, parts = tree_bands(layout), []
+        for signal, rows in enumerate(layout.signals()):
+            symbols = maps.reader(self.payloads[signal], self.entropy, trees=True, width=0)
+            grid = self._grid(signal, rows, layout)
+            parts.append(self._run(symbols, build_tree(bands[rows]), no_planes(), *grid))
+            require(not has_ended(symbols[0]), "a coded section ends early")
+        return unpack(np.concatenate(parts), layout.lengths, layout.width)
+
+    def write(self, out: Writer) -> None:
+        out.choice(self.entropy, ENTROPIES)
+        out.uint(self.bits)
+        out.real(self.unit)
+        out.ints(self.thresholds)
+        out.ints(self.spans)
+        for payload in self.payloads:
+            out.blob(payload)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        head = source.choice(ENTROPIES), source.uint(1, MAX_BITS), source.real(positive=True)
+        thresholds, spans = source.ints(len(before.lengths)), source.ints(len(before.signals()))
+        return cls(*head, thresholds, spans, tuple(source.blob() for _ in spans))
+
+
+class MEZWCoder(Coder):
+    """Modified EZW: one dominant pass at any threshold, then one uniform quantiser.
+
+    Parameters
+    ----------
+    threshold : float, optional
+        Coefficients of a smaller magnitude become zero; in the unit of the input. If `n_coefs` is
+        None too, 1/128 of the largest magnitude of each signal.
+    n_coefs : int, optional
+        Keep so many coefficients of each row instead, each row with a threshold of its own.
+    bits : int, default=6
+        Bits for the magnitude of each kept coefficient.
+    n_std : float, optional
+        The quantiser ends so many standard deviations of the kept coefficients above the
+        threshold. The thesis uses 4, which clips QRS peaks. None covers the true range.
+    entropy : {"arithmetic", "plain", "runlength", "huffman"}, default="arithmetic"
+        As for `EZWCoder`. Only arithmetic coding also shrinks the magnitudes.
+
+    References
+    ----------
+    Zhou, thesis on WBLP, EZW and MEZW compression of the ECG (2003), section 2.4.
+
+    Examples
+    --------
+    >>> from skecg.codecs import MEZWCoder
+    >>> MEZWCoder(threshold=4, bits=3).fit_transform([[20, -9, 3, 1]])[0]
+    array([19., -9.,  0.,  0.])
+    """
+
+    def __init__(
+        self,
+        *,
+        threshold: float | None = None,
+        n_coefs: int | None = None,
+        bits: int = 6,
+        n_std: float | None = None,
+        entropy: str = "arithmetic",
+    ) -> None:
+        self.threshold = threshold
+        self.n_coefs = n_coefs
+        self.bits = bits
+        self.n_std = n_std
+        self.entropy = entropy
+
+    def _check_params(self) -> None:
+        check_positive("threshold", self.threshold, optional=True)
+        check_integer("n_coefs", self.n_coefs, 1, optional=True)
+        at_most_one(threshold=self.threshold, n_coefs=self.n_coefs)
+        check_integer("bits", self.bits, 1, MAX_BITS)
+        check_positive("n_std", self.n_std, optional=True)
+        check_choice("entropy", self.entropy, ENTROPIES[:4])
+
+    def _fit(self, frames: Frames) -> None:
+        check_not_quantised(self, frames)
+
+    def _encode(self, frames: Frames) -> Code:
+        values, layout, unit = frames._values, frames._layout, float(self.threshold or 1)
+        thresholds, spans = np.zeros(len(values), np.int64), []
+        if self.n_coefs is not None:
+            values = keep_largest(values, self.n_coefs)
+            smallest = np.nan_to_num(smallest_kept(values), posinf=1) * (1 - 1e-9)
+            thresholds = log_index(smallest, _PER_OCTAVE, np.floor)
+        for rows in layout.signals():
+            magnitudes = np.abs(values[rows])
+            if self.threshold is None and self.n_coefs is None:
+                thresholds[rows] = log_index((magnitudes.max() or 1) / 128, _PER_OCTAVE)
+            floor = unit * log_value(thresholds[rows], _PER_OCTAVE)
+            span = (magnitudes.max(axis=1) - floor).max()
+            if self.n_std is not None and span > 0:
+                span = self.n_std * values[rows][magnitudes >= floor[:, None]].std() or span
+            spans.append(max(span, floor.min() / 256) / unit)
+        indices = log_index(spans, _PER_OCTAVE, np.ceil)
+        return MEZWCode(self.entropy, int(self.bits), unit, thresholds, indices).coded(
+            values, layout
+        )
+
+    def _search_space(self, frames: Frames) -> SearchSpace:
+        space: SearchSpace = {"bits": range(4, 12)}
+        if self.n_coefs is None:
+            return space | {"threshold": size_knob(frames)}
+        return space | {"n_coefs": count_knob(frames.shape[1])}

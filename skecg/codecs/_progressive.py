@@ -1,0 +1,283 @@
+"""What the embedded coders share: bit planes, stopping rules, and a stream that can be cut.
+
+Plane p has the threshold `unit * 2**p`. Each row starts at the plane of its largest magnitude,
+and all rows of a signal go through a plane before any goes on to the next. So the stream of a
+signal can be cut anywhere, and its bits go to the blocks that need them most.
+"""
+
+from __future__ import annotations
+
+import warnings
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from skecg._base import CR_KNOB, SearchSpace, count_knob, size_knob
+from skecg._bitstream import Bitstream
+from skecg._chain import Code
+from skecg._entropy import symbols as maps
+from skecg._entropy.fields import Reader, Writer
+from skecg._entropy.symbols import ENTROPIES, Symbols
+from skecg._frames import Frames
+from skecg._jit import kernel
+from skecg._layout import Layout, pack, unpack
+from skecg._typing import Array
+from skecg._validation import at_most_one, check_choice, check_integer, check_positive
+from skecg.codecs._base import Coder, check_not_quantised, keep_largest, smallest_kept
+from skecg.codecs._zerotree import Planes, Tree, build_tree, find_planes, no_planes, tree_bands
+
+#: The most planes in one signal; float64 has no more to give.
+MAX_PLANES = 53
+_MAX_EXPONENT = 1100
+_STOPS = ("n_passes", "threshold", "n_coefs", "cr")
+_DEFAULT_PASSES = 8
+_FIXED_BYTES = 32  # No more than this of a header is taken not to depend on the data.
+
+
+class Schedule(NamedTuple):
+    """The planes of each node, counted up from the lowest plane of its signal."""
+
+    first: Array
+    last: Array
+    n_planes: int
+
+
+@kernel
+def queue_roots(roots: Array, schedule: Schedule, plane: int, queue: Array) -> int:
+    """Start a dominant pass at the roots of the rows that take part in `plane`."""
+    count = 0
+    for root in roots:
+        queue[count] = 2 * root
+        count += schedule.last[root] <= plane <= schedule.first[root]
+    return count
+
+
+@kernel
+def leading_planes(values: Array, own: Array) -> None:
+    """Set in `own` the bit of the plane in which each value becomes significant."""
+    exponents = values.view(np.int64)
+    for node in range(len(values)):
+        plane = (exponents[node] >> 52 & 0x7FF) - 1023
+        own[node] = 1 << min(plane, MAX_PLANES) if plane >= 0 else 0
+
+
+def _exponent(magnitude: Array) -> Array:
+    """The floor of log2, exactly."""
+    return np.frexp(magnitude)[1].astype(np.int64) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class ProgressiveCode(Code):
+    #: Whether the significance maps have zerotrees.
+    trees: ClassVar[bool] = True
+
+    entropy: str
+    stop: str
+    n_passes: int  # 0 unless that is the stopping rule.
+    unit: float
+    signals: list[slice]
+    first: Array  # The first and last plane of each row.
+    last: Array
+    payloads: tuple[bytes, ...]  # One for each signal.
+
+    @abstractmethod
+    def run(self, symbols: Symbols, tree: Tree, schedule: Schedule, planes: Planes) -> Array:
+        """Code the passes of one signal, and return its values in units of the lowest plane."""
+
+    def own_planes(self, values: Array, schedule: Schedule) -> Array:
+        own = np.empty(len(values), np.int64)
+        leading_planes(values, own)
+        return own
+
+    def _prepare(self, layout: Layout, bands: Array, rows: slice) -> tuple[Tree, Schedule, int]:
+        first, last = self.first[rows], self.last[rows]
+        top = int(first.max())
+        lowest = max(int(last.min()), top - MAX_PLANES + 1)
+        first, last = (
+            np.repeat(
+                np.clip(planes - lowest, -1, MAX_PLANES).astype(np.int8), layout.lengths[rows]
+            )
+            for planes in (first, last)
+        )
+        tree = build_tree(bands[rows], linked=self.trees)
+        return tree, Schedule(first, last, max(top - lowest + 1, 0)), lowest
+
+    def coded(self, values: Array, layout: Layout, budgets: Array | None) -> Self:
+        """This code with the payloads of `values`, which are in `unit`s."""
+        bands, payloads = tree_bands(layout), []
+        for signal, rows in enumerate(self.signals):
+            tree, schedule, lowest = self._prepare(layout, bands, rows)
+            flat = pack(values[rows], layout.lengths[rows]) * 2.0 ** min(-lowest, 1000)
+            planes = find_planes(tree, self.own_planes(flat, schedule), flat)
+            payloads.append(
+                maps.encode(
+                    partial(self.run, tree=tree, schedule=schedule, planes=planes),
+                    self.entropy,
+                    trees=self.trees,
+                    width=layout.width,
+                    budget=None if budgets is None else min(budgets[signal], 32 * len(flat) + 64),
+                )
+            )
+        return replace(self, payloads=tuple(payloads))
+
+    def decode(self, layout: Layout) -> Array:
+        bands, parts = tree_bands(layout), []
+        for rows, payload in zip(self.signals, self.payloads, strict=True):
+            tree, schedule, lowest = self._prepare(layout, bands, rows)
+            symbols = maps.reader(payload, self.entropy, trees=self.trees, width=layout.width)
+            parts.append(self.run(symbols, tree, schedule, no_planes()))
+            parts[-1] *= self.unit * 2.0 ** min(max(lowest, -1000), 1000)
+        flat = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return unpack(flat, layout.lengths, layout.width)
+
+    def overheads(self, frames: Frames) -> tuple[int, Array]:
+        """The bytes, besides payloads, that all signals share, and those of each one."""
+        own = np.zeros(len(self.signals), np.int64)
+        for signal, rows in enumerate(self.signals):
+            self._write_planes(out := Writer(), rows)
+            own[signal] = len(out.getvalue())
+        empty = Bitstream(frames, replace(self, payloads=(b"",) * len(own)))
+        return empty.nbits // 8 - int(own.sum()) - len(own), own
+
+    def budgets(
+        self, frames: Frames, bits_a_sample: float, fixed: int = 0, share: int = 1
+    ) -> Array:
+        """The bytes that the payload of each signal may take.
+
+        A signal's budget must not depend on which others come with it, or a classifier would see
+        other features in `predict` than in `fit`. So each signal pays one `share`th of the `fixed`
+        part of the header, however many there are.
+        """
+        starts = [rows.start for rows in frames._layouts[0].signals()]
+        samples = np.add.reduceat(frames._layouts[0].lengths, starts)
+        total = samples * bits_a_sample / 8
+        shared, own = self.overheads(frames)
+        reserve = np.maximum(fixed / share, np.minimum(fixed, total / 100))
+        room = np.floor(total - own - reserve - max(shared - fixed, 0) * samples / samples.sum())
+        room -= 1 + np.floor(np.log2(np.maximum(room, 1)) / 7)  # The payload's length.
+        if (room < 1).any():
+            warnings.warn(
+                f"cr cannot be met: it allows {total[room < 1][0]:.1f} bytes for a signal of "
+                f"{samples[room < 1][0]} samples, and the side information alone takes that. The "
+                "coefficients get that many on top.",
+                stacklevel=2,
+            )
+        return np.minimum(np.where(room < 1, np.ceil(total), room), 2**40).astype(np.int64)
+
+    def truncated(self, frames: Frames, bits_a_sample: float) -> Self:
+        budgets = self.budgets(frames, bits_a_sample)
+        return replace(
+            self, payloads=tuple(p[:n] for p, n in zip(self.payloads, budgets, strict=True))
+        )
+
+    def _write_planes(self, out: Writer, rows: slice) -> None:
+        out.ints(self.first[rows])
+        if self.stop == "n_coefs":
+            out.ints(self.last[rows])
+
+    def write(self, out: Writer) -> None:
+        out.uint(len(_STOPS) * ENTROPIES.index(self.entropy) + _STOPS.index(self.stop))
+        out.uint(self.n_passes)
+        out.real(self.unit)
+        for rows, payload in zip(self.signals, self.payloads, strict=True):
+            self._write_planes(out, rows)
+            out.blob(payload)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        entropy, rule = divmod(source.uint(0, len(_STOPS) * len(ENTROPIES) - 1), len(_STOPS))
+        n_passes, unit = source.uint(0, MAX_PLANES), source.real(positive=True)
+        stop, signals, payloads = _STOPS[rule], before.signals(), []
+        first, last = np.zeros((2, len(before.lengths)), np.int64)
+        for rows in signals:
+            for planes in (first, last)[: 1 + (stop == "n_coefs")]:
+                planes[rows] = source.ints(rows.stop - rows.start, -_MAX_EXPONENT, _MAX_EXPONENT)
+            payloads.append(source.blob())
+        if stop != "n_coefs":
+            last = _last_planes(stop, first, n_passes)
+        return cls(ENTROPIES[entropy], stop, n_passes, unit, signals, first, last, tuple(payloads))
+
+
+def _last_planes(stop: str, first: Array, n_passes: int) -> Array:
+    if stop == "threshold":
+        return np.zeros_like(first)
+    return first - (n_passes or MAX_PLANES) + 1
+
+
+class ProgressiveCoder(Coder):
+    """The base of the coders that refine all coefficients pass by pass."""
+
+    _code: ClassVar[type[ProgressiveCode]]
+    _entropies: ClassVar[tuple[str, ...]] = ("arithmetic", "plain", "runlength", "huffman")
+
+    def __init__(
+        self,
+        *,
+        threshold: float | None = None,
+        n_passes: int | None = None,
+        n_coefs: int | None = None,
+        cr: float | None = None,
+        entropy: str = "arithmetic",
+        bits_per_sample: float = 11,
+    ) -> None:
+        self.threshold = threshold
+        self.n_passes = n_passes
+        self.n_coefs = n_coefs
+        self.cr = cr
+        self.entropy = entropy
+        self.bits_per_sample = bits_per_sample
+
+    def _stop(self) -> str:
+        return at_most_one(**{name: getattr(self, name) for name in _STOPS}) or "n_passes"
+
+    def _check_params(self) -> None:
+        check_positive("threshold", self.threshold, optional=True)
+        check_integer("n_passes", self.n_passes, 1, MAX_PLANES, optional=True)
+        check_integer("n_coefs", self.n_coefs, 1, optional=True)
+        check_positive("cr", self.cr, optional=True)
+        check_choice("entropy", self.entropy, self._entropies)
+        check_positive("bits_per_sample", self.bits_per_sample)
+        self._stop()
+
+    def _fit(self, frames: Frames) -> None:
+        check_not_quantised(self, frames)
+        self._header = 0, 1
+        if self.cr is not None:
+            shared, own = self._plan(frames)[0].overheads(frames)
+            self._header = min(shared, _FIXED_BYTES), len(own)
+
+    def _plan(self, frames: Frames) -> tuple[ProgressiveCode, Array]:
+        """The code without its payloads, and the values to code, in its unit."""
+        stop, values, unit = self._stop(), frames._values, float(self.threshold or 1)
+        if self.n_coefs is not None:
+            values = keep_largest(values, self.n_coefs)
+        if unit != 1:
+            values = values / unit
+        peaks = np.maximum(values.max(axis=1), -values.min(axis=1))
+        first = np.where(peaks > 0, _exponent(peaks), -_MAX_EXPONENT)
+        n_passes = int(self.n_passes or _DEFAULT_PASSES) if stop == "n_passes" else 0
+        if stop == "threshold":
+            first = np.maximum(first, -1)
+        if stop == "n_coefs":
+            last = np.where(peaks > 0, _exponent(smallest_kept(values)), first + 1)
+        else:
+            last = _last_planes(stop, first, n_passes)
+        signals = frames._layout.signals()
+        return self._code(self.entropy, stop, n_passes, unit, signals, first, last, ()), values
+
+    def _encode(self, frames: Frames) -> Code:
+        code, values = self._plan(frames)
+        budgets = None
+        if self.cr is not None:
+            budgets = code.budgets(frames, self.bits_per_sample / self.cr, *self._header)
+        return code.coded(values, frames._layout, budgets)
+
+    def _search_space(self, frames: Frames) -> SearchSpace:
+        if self.n_coefs is not None:
+            return {"n_coefs": count_knob(frames.shape[1])}
+        if self.n_passes is not None:
+            return {"n_passes": count_knob(MAX_PLANES, (5, 12))}
+        return {"threshold": size_knob(frames)} if self.cr is None else {"cr": CR_KNOB}

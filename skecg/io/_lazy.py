@@ -1,0 +1,91 @@
+"""Records whose samples stay in their file until a stretch of them is asked for."""
+
+import datetime
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from skecg._typing import Array
+from skecg._validation import check_positive
+from skecg.io._record import Record
+
+_BLOCK = 2**20  # Samples in all leads together.
+
+
+@dataclass(frozen=True)
+class LazySamples:
+    """Stands in for `Lead.samples`. A slice of it calls `read(start, stop)`."""
+
+    lazy: ClassVar[bool] = True
+
+    length: int
+    read: Callable[[int, int], Array]
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, span: slice) -> Array:
+        start, stop, _ = span.indices(self.length)
+        return self.read(start, stop) if start < stop else np.zeros(0)
+
+
+def spans(length: int, n_parts: int, part: int) -> slice:
+    """One of `n_parts` nearly equal stretches of `length` samples."""
+    return slice(length * part // n_parts, length * (part + 1) // n_parts)
+
+
+def iter_blocks(record: Record) -> Iterator[list[Array]]:
+    """The samples of all leads, a stretch of time at once."""
+    n_parts = sum(len(lead.samples) for lead in record.leads) // _BLOCK + 1
+    for part in range(n_parts):
+        yield [lead.samples[spans(len(lead.samples), n_parts, part)] for lead in record.leads]
+
+
+def load(record: Record) -> Record:
+    """The record with its samples in memory."""
+    if not any(isinstance(lead.samples, LazySamples) for lead in record.leads):
+        return record
+    loaded = [np.empty(len(lead.samples)) for lead in record.leads]
+    filled = [0] * len(loaded)
+    for block in iter_blocks(record):
+        for i, samples in enumerate(block):
+            loaded[i][filled[i] : filled[i] + len(samples)] = samples
+            filled[i] += len(samples)
+    leads = [replace(lead, samples=x) for lead, x in zip(record.leads, loaded, strict=True)]
+    return replace(record, leads=leads)
+
+
+def crop(record: Record, start: float | None, stop: float | None) -> Record:
+    """The part of `record` from `start` to `stop` seconds, without reading it."""
+    if start is None and stop is None:
+        return record
+    check_positive("start", start, optional=True, zero=True)
+    check_positive("stop", stop, optional=True)
+    begin, end = start or 0.0, min(stop or np.inf, record.duration)
+    leads = []
+    for lead in record.leads:
+        first, last = (min(round(time * lead.fs), len(lead.samples)) for time in (begin, end))
+
+        def read(i: int, j: int, samples: Array = lead.samples, first: int = first) -> Array:
+            return samples[first + i : first + j]
+
+        leads.append(replace(lead, samples=LazySamples(max(last - first, 0), read)))
+    if not any(len(lead.samples) for lead in leads):
+        raise ValueError(
+            f"There is no sample from start={start!r} to stop={stop!r}; the recording lasts "
+            f"{record.duration:g} s."
+        )
+    begin = round(begin * leads[0].fs) / leads[0].fs
+    events = [
+        e._replace(onset=e.onset - begin) for e in record.annotations if begin <= e.onset < end
+    ]
+    return replace(record, leads=leads, annotations=events, start_time=_later(record, begin))
+
+
+def _later(record: Record, seconds: float) -> datetime.datetime | datetime.time | None:
+    start, shift = record.start_time, datetime.timedelta(seconds=min(seconds, 1e9))
+    if isinstance(start, datetime.time):
+        return (datetime.datetime.combine(datetime.date(2000, 1, 1), start) + shift).timetz()
+    return start and start + shift

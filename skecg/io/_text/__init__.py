@@ -1,0 +1,5 @@
+"""One reader for delimited text, in four steps: lines, dialect, headings, time."""
+
+from skecg.io._text.reader import read_text
+
+__all__ = ["read_text"]

@@ -1,0 +1,188 @@
+"""Finding how a table is written: its separator, its decimal mark, and where its data starts."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from statistics import median
+
+from skecg.io._text.headings import is_axis_name
+
+MISSING = frozenset({"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "#nv"})
+NUMBER = re.compile(r"[-+]?(?:\d[\d.,']*(?: \d{3}[\d.,]*)*|[.,]\d+)(?:[eE][-+]?\d+)?")
+#: A time of day, or minutes and seconds, with or without a date.
+CLOCK = re.compile(
+    r"\[?(?P<day>\d{1,4}[-./]\d{1,2}[-./]\d{1,4})?[T, ]*"
+    r"(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d+(?:[.,]\d+)?)"
+    r" ?(?P<half>[AP]M)?(?P<zone>Z|[-+]\d\d:?\d\d)?(?: \d\d/\d\d/\d{4})?\]?",
+    re.IGNORECASE,
+)
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_NO_SEPARATOR = "\0"
+
+
+@dataclass(frozen=True)
+class Dialect:
+    sep: str
+    decimal: str
+    kinds: str  # A letter for each column: n for numbers, c for clock times, t for text.
+    start: int  # The index of the first line of data.
+
+    def split(self, line: str) -> list[str]:
+        return split(line, self.sep)
+
+    def number(self, cell: str) -> float:
+        """The value of a cell, NaN if it is missing; ValueError if it is no number."""
+        if cell.lower() in MISSING:
+            return float("nan")
+        mark, other = re.escape(self.decimal), "[.' ]" if self.decimal == "," else "[,' ]"
+        if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}({other}\d{{3}})+({mark}\d*)?", cell):
+            cell = re.sub(other, "", cell)
+        if not NUMBER.fullmatch(cell) or re.search(other, cell):
+            raise ValueError(cell)
+        return float(cell.replace(",", "."))
+
+
+def split(line: str, sep: str) -> list[str]:
+    """The cells of a line, without their quotes and padding."""
+    if sep == " ":
+        cells = re.findall(
+            r"""(?:"[^"]*"|'[^']*'|\S+)(?: ?[(\[][^)\]]*[)\]](?<=\S))?"""
+            if line.strip()[:1] not in "(["
+            else r"\S+",
+            line,
+        )
+    elif '"' in line:
+        cells = next(csv.reader([line], delimiter=sep, skipinitialspace=True))
+    else:
+        cells = line.split(sep)
+    return [cell.strip(" \t'\"") for cell in cells]
+
+
+def _kind(cell: str) -> str:
+    if cell.lower() in MISSING:
+        return "-"
+    return "n" if NUMBER.fullmatch(cell) else "c" if CLOCK.fullmatch(cell) else "t"
+
+
+def _table(lines: list[str], sep: str) -> tuple[Dialect, float] | None:
+    """The table that `sep` finds in the later lines, and the share of its cells that are data."""
+    rows = ["".join(map(_kind, split(line, sep))) for line in lines]
+    filled = [row for row in rows if "n" in row]
+    if not filled:
+        return None
+    late = filled[len(filled) // 2 :]
+    width = Counter(map(len, late)).most_common(1)[0][0]
+    columns = [
+        "".join(column).replace("-", "")
+        for column in zip(*(row for row in late if len(row) == width), strict=True)
+    ]
+    kinds = "".join(max("nct", key=column.count) if column else "-" for column in columns)
+
+    def fits(row: str) -> bool:
+        pairs = zip(row.ljust(width, "-"), kinds, strict=False)
+        aligned = len(row.rstrip("-")) <= width and len(row) >= len(kinds.rstrip("-t"))
+        return aligned and "n" in row and all(a in (b, "-") or b in "t-" for a, b in pairs)
+
+    start = next((i for i, row in enumerate(rows) if fits(row)), None)
+    if start is None:
+        return None
+    while (
+        start
+        and "-" in rows[start - 1]
+        and set(rows[start - 1]) == {"-"}
+        and re.search(r"\w", lines[start - 1])
+    ):
+        start -= 1  # Data that opens with missing values.
+    share = sum(map(fits, late)) / len(late) * (1 - kinds.count("t") / width / 2)
+    return Dialect(sep, ".", kinds, start), share * len(filled) / len(rows)
+
+
+def find_dialect(lines: list[str], sep: str | None, decimal: str | None) -> Dialect:
+    """The dialect of a file that starts with `lines`."""
+    if stated := re.fullmatch(r'"?sep=(.)"?\W*', lines[0] if lines else ""):
+        sep = sep or stated[1]
+    options = (
+        [sep]
+        if sep
+        else [s for s in _SEPARATORS if s != decimal or any('"' in line for line in lines)]
+    )
+    tables = [table for option in options if (table := _table(lines, option))]
+    wide = [table for table in tables if len(table[0].kinds) > 1]
+    single = _table(lines, _NO_SEPARATOR) if not sep else (tables or [None])[0]
+    if wide and not (single and single[1] > 1.5 * max(share for _, share in wide)):
+        # Commas and spaces also occur inside cells, so they must do clearly better.
+        dialect = max(wide, key=lambda table: table[1] * (0.7 if table[0].sep in ", " else 1))[0]
+        if dialect.sep == "," and not sep and decimal is None:
+            dialect = _settle_commas(lines, dialect, single and single[0], _table(lines, " "))
+    elif single:
+        dialect = single[0]
+    else:
+        raise ValueError("no column of numbers was found" + (f" with sep={sep!r}" if sep else ""))
+    cells = [
+        cell
+        for line in lines[dialect.start :]
+        for cell, kind in zip(dialect.split(line), dialect.kinds, strict=False)
+        if kind == "n" and NUMBER.fullmatch(cell)
+    ]
+    return replace(dialect, decimal=decimal or _find_decimal(cells))
+
+
+def _settle_commas(
+    lines: list[str], columns: Dialect, single: Dialect | None, spaced: tuple[Dialect, float] | None
+) -> Dialect:
+    """Whether a comma separates columns or is a decimal mark."""
+    data = [line.strip() for line in lines[columns.start :] if re.search(r"\d", line)]
+    if spaced and all(re.fullmatch(r"[-+]?\d+(,\d+)?(\s+[-+]?\d+(,\d+)?)+", line) for line in data):
+        return spaced[0]
+    pairs = [line for line in data if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", line)]
+    whole = [line for line in data if re.fullmatch(r"[-+]?\d+", line)]
+    if single is None or len(pairs) + len(whole) < 0.99 * len(data) - 1 or not pairs:
+        return columns
+    above = [
+        split(line, ",") for line in lines[: min(single.start, columns.start)][-1:] if line.strip()
+    ]
+    names = above[0] if above else []
+    if len(names) == 2 and is_axis_name(names[0]):
+        return columns
+    if any(re.search(r",0\d|^-0,", line) for line in pairs) or len(whole) > 1:
+        return single
+    if (
+        len(names) == 2
+        and all(_kind(name) == "t" for name in names)
+        and not re.match("(?i)unit|einheit", names[0])
+    ):
+        return columns
+    firsts = [int(line.split(",")[0]) for line in pairs]
+    if len(firsts) > 20 and firsts == list(range(firsts[0], firsts[0] + len(firsts))):
+        return columns
+    raise ValueError(
+        f"line {columns.start + 1} ({pairs[0]}) may be one value with a decimal comma or two "
+        "columns; say which with decimal=',' (--decimal) or sep=',' (--sep)"
+    )
+
+
+def _find_decimal(cells: list[str]) -> str:
+    marked = {mark: [cell for cell in cells if mark in cell] for mark in ".,"}
+    grouped = {
+        mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([^\d{mark}]\d*)?") for mark in ".,"
+    }
+    # A mark is the decimal one if it stands where no thousands separator could.
+    certain = [
+        mark for mark in ".," if any(not grouped[mark].fullmatch(cell) for cell in marked[mark])
+    ]
+    if certain:
+        return max(certain, key=lambda mark: len(marked[mark]))
+    for mark, other in (".,", ",."):
+        if any(cell.count(mark) > 1 for cell in marked[mark]):
+            return other
+    mark = max(".,", key=lambda mark: len(marked[mark]))
+    plain = [abs(int(cell)) for cell in cells if re.fullmatch(r"[-+]?\d{1,3}", cell)]
+    if marked[mark] and plain:
+        small = median(float(re.split(r"[.,]", cell)[0].lstrip("-+")) for cell in marked[mark])
+        if max(plain) > 100 * small:
+            raise ValueError(
+                f"in {marked[mark][0]} the {mark!r} may be a decimal mark or separate thousands; "
+                "name the decimal mark with decimal= (--decimal)"
+            )
+    return mark

@@ -1,0 +1,52 @@
+"""From the bytes of a text file to its lines."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+# Byte-order marks, DOS's end of file and padding go; typeset minus signs and spaces become plain.
+_PLAIN = str.maketrans("\u2212\u2013\u00a0\u202f\u2009", "--   ", "\ufeff\x1a\0\u200b")
+
+
+def find_encoding(path: Path) -> tuple[str, bool]:
+    """The encoding, and whether the file shows it. Numbers read the same in every code page."""
+    with path.open("rb") as file:
+        head = file.read(1 << 16)
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding, True
+    body = head.rstrip(b"\0")
+    for width in (4, 2):
+        zeros = [body[i::width].count(0) * width / max(len(body), 1) for i in range(width)]
+        if sum(share > 0.8 for share in zeros) == width - 1 and min(zeros[0], zeros[-1]) < 0.05:
+            return f"utf-{8 * width}-{'le' if zeros[0] < 0.05 else 'be'}", True
+    if re.search(rb"[\x00-\x08]", body):
+        raise ValueError(
+            "this is not text, and its suffix names no other format that skecg reads (.hea, "
+            ".edf, .bdf, .npy). A WFDB data file needs its header beside it"
+        )
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        # The micro sign of a unit tells the DOS code pages from those of Windows.
+        return "cp850" if b"\xe6V" in head else "cp1252", False
+    return "utf-8", True
+
+
+def read_lines(path: Path, encoding: str) -> Iterator[str]:
+    """The lines, whatever ends them. Undecodable bytes become U+FFFD, which is no number."""
+    try:
+        codecs.lookup(encoding)
+    except LookupError:
+        raise ValueError(f"encoding={encoding!r} is not the name of a text encoding") from None
+    with path.open(encoding=encoding, errors="replace") as file:
+        while lines := file.readlines(1 << 20):
+            yield from "".join(lines).translate(_PLAIN).removesuffix("\n").split("\n")

@@ -1,0 +1,262 @@
+"""Reading the data of a table, and putting the record together."""
+
+import contextlib
+import datetime
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from skecg._typing import Array
+from skecg._validation import check_choice
+from skecg.io._record import Record, lead_from_values
+from skecg.io._tables import apply_sidecar, read_sidecar
+from skecg.io._text import timing
+from skecg.io._text.dialect import CLOCK, NUMBER, Dialect, find_dialect
+from skecg.io._text.headings import SECONDS, Headings, is_axis_name, is_time_name, read_headings
+from skecg.io._text.lines import find_encoding, read_lines
+
+_SNIFFED_LINES = 3000
+_BLOCK = 2**16
+
+
+def read_text(
+    path: Path,
+    fs: float | None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    blank: str | None = None,
+) -> Record:
+    """The record in a delimited text file, which is read into memory whole."""
+    check_choice("decimal", decimal, (None, ".", ","))
+    check_choice("blank", blank, (None, "skip", "gap"))
+    sep = "\t" if sep in ("\\t", "tab") else sep
+    if sep is not None and (not isinstance(sep, str) or len(sep) != 1):
+        raise ValueError(f"sep must be one character or None; got {sep!r}.")
+    sidecar = read_sidecar(path)
+    if sidecar and fs is None:
+        fs = sidecar["leads"][0]["fs"]
+    try:
+        encoding, certain = (encoding, True) if encoding else find_encoding(path)
+        record = _read(read_lines(path, encoding), fs, sep, decimal, blank)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}.") from error
+    if not certain and not "".join(record.lead_names + [u or "" for u in record.units]).isascii():
+        warnings.warn(
+            f"{path} does not say how it is encoded, and its lead names were read as {encoding}: "
+            f"{record.lead_names}. If they are wrong, give encoding (--encoding).",
+            stacklevel=4,
+        )
+    record = replace(record, name=path.stem, source_format="csv")
+    return apply_sidecar(record, path, sidecar) if sidecar else record
+
+
+def _read(
+    lines: Iterator[str], fs: float | None, sep: str | None, decimal: str | None, blank: str | None
+) -> Record:
+    head = list(islice(lines, _SNIFFED_LINES))
+    dialect = find_dialect(head, sep, decimal)
+    first = dialect.split(head[dialect.start])
+    numbering = [str(i) for i in range(len(first))]
+    if (
+        len(first) > 1
+        and first in (numbering, ["", *numbering[:-1]])
+        and "." in "".join(head[dialect.start :][:9])
+        and len(first) > 2 - (not dialect.start)
+    ):
+        dialect = replace(dialect, start=dialect.start + 1)  # The headings that pandas makes up.
+        first = dialect.split(head[dialect.start])
+    headings = read_headings(head[: dialect.start], dialect.split, dialect.kinds, fs)
+    values, numbers, blanks = _read_data(chain(head[dialect.start :], lines), dialect)
+
+    axes = _find_axes(values, dialect.kinds, headings)
+    signals = _find_signals(values, axes, dialect.kinds, headings)
+    places, rate = _time_axis(values, numbers, axes, dialect.kinds, headings, fs)
+    if places is None:
+        places = _places_without_time(numbers, blanks, blank)
+    leads = []
+    for count, i in enumerate(signals, 1):
+        samples = np.full(places[-1] + 1, np.nan)
+        samples[places] = values[i]
+        leads.append(
+            lead_from_values(headings.names[i] or f"lead{count}", samples, headings.units[i], rate)
+        )
+    start = headings.start
+    for cell in first:
+        if (clock := CLOCK.fullmatch(cell)) and clock["day"]:
+            with contextlib.suppress(ValueError):
+                start = datetime.datetime.fromisoformat(cell)
+    return Record(leads, start_time=start)
+
+
+def _read_data(lines: Iterator[str], dialect: Dialect) -> tuple[list[Array], Array, Array]:
+    """The values of each column, the line number of each row, and those of the empty lines."""
+    width, needed = len(dialect.kinds), len(dialect.kinds.rstrip("-t"))
+    parts: list[list[Array]] = [[] for _ in range(width + 1)]
+    blanks, footer = [], None
+    numbered = enumerate(lines, dialect.start + 1)
+    while block := list(islice(numbered, _BLOCK)):
+        rows, numbers = [], []
+        for number, line in block:
+            cells = dialect.split(line)
+            if not any(cells):
+                blanks.append(number)
+            elif _is_remark(cells, dialect):
+                footer = footer or (None if line.lstrip().startswith("#") else (number, line))
+            elif footer:
+                raise ValueError(
+                    f"line {footer[0]} ({footer[1][:40]!r}) is text in the middle of the data"
+                )
+            elif len(cells) < needed or any(cells[width:]):
+                raise ValueError(
+                    f"line {number} has {len(cells)} columns where the others have {width}"
+                )
+            else:
+                rows.append(cells + [""] * (width - len(cells)))
+                numbers.append(number)
+        parts[-1].append(np.array(numbers, np.int64))
+        for i, kind in enumerate(dialect.kinds):
+            parts[i].append(_convert([row[i] for row in rows], kind, dialect, numbers))
+    columns = [np.concatenate(parts.pop(0)) for _ in range(width + 1)]
+    return columns[:-1], columns[-1], np.array(blanks, np.int64)
+
+
+def _is_remark(cells: list[str], dialect: Dialect) -> bool:
+    """Whether a line starts with words where the table has a number or a time."""
+    first = cells[0]
+    if dialect.kinds[0] not in "nc" or not first or first[0].isdigit() or NUMBER.fullmatch(first):
+        return False
+    with contextlib.suppress(ValueError):
+        dialect.number(first)
+        return False
+    return not CLOCK.fullmatch(first) and not re.fullmatch(r"(?i)[-+]?inf\w*|#[\w/]+[!?]", first)
+
+
+def _convert(cells: list[str], kind: str, dialect: Dialect, numbers: list[int]) -> Array:
+    if kind == "t":
+        return np.full(len(cells), np.nan)
+    if kind == "n" and not re.search(rf"[^-+\deE{dialect.decimal}]", "".join(cells)):
+        with contextlib.suppress(ValueError):
+            values = np.array([cell.replace(",", ".") for cell in cells], np.float64)
+            if np.isfinite(values).all():
+                return values
+    values = np.full(len(cells), np.nan)
+    for i, cell in enumerate(cells):
+        try:
+            values[i] = timing.clock_seconds(cell) if kind == "c" else dialect.number(cell)
+        except ValueError:
+            if kind != "-":
+                expected = "a time" if kind == "c" else f"a number with decimal={dialect.decimal!r}"
+                raise ValueError(
+                    f"line {numbers[i]} has {cell[:40]!r} where {expected} belongs"
+                ) from None
+    return values
+
+
+def _find_axes(values: list[Array], kinds: str, headings: Headings) -> list[int]:
+    """The columns that time or number the rows."""
+    axes = []
+    for i, (name, unit) in enumerate(zip(headings.names, headings.units, strict=True)):
+        rising = timing.is_regular(values[i]) and np.mean(np.diff(values[i]) > 0) > 0.9
+        # A column called "sample" or "N" may well hold the signal itself.
+        counts = (
+            is_axis_name(name) and np.mean(np.diff(values[i]) == 1) > 0.5
+            if len(values[i]) > 1
+            else False
+        )
+        timed = (
+            is_time_name(name) or ((unit or "").lower() in SECONDS and timing.is_regular(values[i]))
+        )
+        if kinds[i] == "c" or (
+            kinds[i] == "n"
+            and kinds.count("n") > 1
+            and (timed or counts or (rising and i == 0 and not unit))
+        ) or (kinds[i] == "n" and timed and kinds.count("n") == 1 and timing.is_regular(values[i])):
+            axes.append(i)
+    return axes
+
+
+def _find_signals(
+    values: list[Array], axes: list[int], kinds: str, headings: Headings
+) -> list[int]:
+    names = headings.names
+    if headings.chosen and set(headings.chosen) <= set(names):
+        return [names.index(name) for name in headings.chosen]
+    signals = [
+        i
+        for i, kind in enumerate(kinds)
+        if i not in axes
+        and (kind == "n" or (kind == "-" and (headings.units[i] or not np.isnan(values[i]).all())))
+    ]
+    if not signals:
+        raise ValueError("there is no column of samples, only times")
+    if ignored := [names[i] or f"column {i + 1}" for i, kind in enumerate(kinds) if kind == "t"]:
+        warnings.warn(f"Columns of text are left out: {', '.join(ignored)}.", stacklevel=6)
+    return signals
+
+
+def _time_axis(
+    values: list[Array],
+    numbers: Array,
+    axes: list[int],
+    kinds: str,
+    headings: Headings,
+    fs: float | None,
+) -> tuple[Array | None, float]:
+    """The sample index of each row, if a column gives it, and the sampling rate."""
+    stated, problem = headings.fs or fs, None
+
+    def unit_of(i: int) -> float | None:
+        return 1.0 if kinds[i] == "c" else SECONDS.get((headings.units[i] or "").lower())
+
+    # A device's own clock, in a stated unit, is steadier than the time of day.
+    for i in sorted(
+        axes,
+        key=lambda i: (unit_of(i) is None, kinds[i] == "c", not is_time_name(headings.names[i])),
+    ):
+        if len(numbers) < 2:
+            break
+        try:
+            places, period, doubt = timing.place_rows(
+                timing.unwrap_midnight(values[i]) if kinds[i] == "c" else values[i], numbers
+            )
+        except ValueError as error:
+            problem = problem or (
+                error if is_time_name(headings.names[i]) or kinds[i] == "c" else None
+            )
+            continue
+        unit = unit_of(i) or (None if stated else timing.guess_unit(period))
+        if unit:
+            measured = timing.simplest_rate(period * unit, doubt * unit)
+            agrees = stated and abs(1 / stated - period * unit) <= max(doubt * unit, 0.01 / stated)
+            if headings.fs and not agrees:
+                raise ValueError(
+                    f"the file names a rate of {headings.fs:g} Hz, but its times give {measured:g} Hz"
+                )
+            return places, stated if stated and agrees else measured
+        if stated:
+            return places, stated
+    if problem and fs is None:
+        raise ValueError(f"{problem}; with fs (--fs) the rows are taken as evenly spaced")
+    if not stated:
+        raise ValueError("the file gives no sampling rate and no times with a unit; give fs (--fs)")
+    return None, stated
+
+
+def _places_without_time(numbers: Array, blanks: Array, blank: str | None) -> Array:
+    inside = blanks[(blanks > numbers[0]) & (blanks < numbers[-1])]
+    places = np.arange(len(numbers))
+    if blank == "gap":
+        return places + np.searchsorted(inside, numbers)
+    double_spaced = len(np.unique(np.diff(numbers))) == 1
+    if len(inside) and blank is None and not double_spaced:
+        raise ValueError(
+            f"line {inside[0]} is empty, which may be a missing sample or mean nothing; say which "
+            "with blank='gap' or blank='skip' (--blank)"
+        )
+    return places

@@ -1,0 +1,97 @@
+"""From a column of times to a sampling rate and gaps."""
+
+import datetime
+import re
+
+import numpy as np
+
+from skecg._typing import Array
+from skecg.io._text.dialect import CLOCK
+
+# Rates that an ECG may have. They span a factor of 1000, so at most one unit of time fits.
+_SLOWEST, _FASTEST = 20, 20_000
+_MAX_SAMPLES = 2**28
+_DAY = 86_400
+
+
+def clock_seconds(cell: str) -> float:
+    """A clock time in seconds: since 1970 if it has an ISO date, else since midnight."""
+    match = CLOCK.fullmatch(cell)
+    if not match:
+        raise ValueError(cell)
+    hours = int(match["h"] or 0)
+    if match["half"]:
+        hours = hours % 12 + 12 * (match["half"].upper() == "PM")
+    seconds = 3600 * hours + 60 * int(match["m"]) + float(match["s"].replace(",", "."))
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", match["day"] or ""):
+        midnight = f"{match['day']}T00:00{(match['zone'] or 'Z').upper()}"
+        seconds += datetime.datetime.fromisoformat(midnight).timestamp()
+    return seconds
+
+
+def unwrap_midnight(times: Array) -> Array:
+    return times + _DAY * np.cumsum(np.diff(times, prepend=times[0]) < -_DAY / 2)
+
+
+def resolution(times: Array) -> float:
+    """The power of ten that `times` are rounded to, or their floating-point precision."""
+    sample, precision = times[:2000], 4 * float(np.spacing(np.abs(times).max()))
+    for unit in 10.0 ** np.arange(9, -10, -1):
+        if (
+            unit > 100 * precision
+            and np.abs(sample - np.rint(sample / unit) * unit).max() <= precision
+        ):
+            return float(unit)
+    return precision
+
+
+def is_regular(values: Array) -> bool:
+    """Whether `values` rise steadily, as no signal does for long."""
+    steps = np.diff(values)
+    return len(steps) >= 8 and bool(steps.min() >= 0) and np.mean(steps > 0) > 0.2
+
+
+def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
+    """The sample index of each row, the time between samples, and how far off that may be."""
+    steps, grain = np.diff(times), resolution(times)
+    if not (steps >= 0).all():
+        raise ValueError(
+            f"time is missing or runs backwards at line {lines[np.argmin(steps >= 0) + 1]}"
+        )
+    if not steps.any():
+        raise ValueError("the time column never changes")
+    usual = np.quantile(steps[steps > 0], 0.5, method="lower")
+    period = steps[steps <= 2.5 * usual].mean()
+    # Rounding alone stretches a step to the next multiple of the grain.
+    longest = max(1.5 * period, (np.ceil(period / grain - 0.05) + 0.01) * grain)
+    regular = steps <= longest
+    period = steps[regular].mean()
+    counts = np.where(regular, 1, np.rint(steps / period))
+    if counts.sum() > _MAX_SAMPLES:
+        raise ValueError(
+            f"time jumps by {counts.max():.0f} samples at line {lines[counts.argmax() + 1]}"
+        )
+    places = np.r_[0, np.cumsum(counts)].astype(np.int64)
+    period = (times[-1] - times[0]) / places[-1]
+    drift = np.abs(times - times[0] - places * period)
+    if (
+        np.mean(~regular) > 0.02 + 2 / len(steps)
+        or drift.max() > 2 * max(period, grain) + 1e-4 * places[-1] * period
+    ):
+        raise ValueError(
+            f"the rows are not evenly spaced in time (see line {lines[drift.argmax()]})"
+        )
+    return places, period, (grain + np.median(drift)) / places[-1]
+
+
+def simplest_rate(period: float, doubt: float) -> float:
+    """The rate with the fewest decimals whose period is within `doubt` of `period`."""
+    rates = (float(round(1 / period, digits)) for digits in range(10))
+    return next((rate for rate in rates if rate and abs(1 / rate - period) <= doubt), 1 / period)
+
+
+def guess_unit(period: float) -> float | None:
+    """The one unit of time in which `period` gives a rate that an ECG may have."""
+    if period == 1:  # Milliseconds, or just the numbers of the rows.
+        return None
+    return next((u for u in (1, 1e-3, 1e-6, 1e-9) if _SLOWEST <= 1 / (period * u) < _FASTEST), None)

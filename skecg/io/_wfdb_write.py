@@ -1,0 +1,134 @@
+"""Writing WFDB records.
+
+The header and the samples are written here because `wfdb.wrsamp` needs the whole record in
+memory, and fails on leads without a sample and on names with a dot.
+"""
+
+import datetime
+import math
+import re
+import warnings
+import zlib
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import wfdb
+from wfdb.io.annotation import ann_labels
+
+from skecg.io._counts import Counts, fit_counts
+from skecg.io._record import Annotation, Lead, Record
+from skecg.io._wfdb_read import NO_UNIT
+
+_SYMBOLS = {label.symbol for label in ann_labels} - {" "}
+_BLOCK = 2**20
+
+
+def write_wfdb(record: Record, path: Path) -> None:
+    """Write the header at `path`, and beside it the samples and any annotations."""
+    name = re.sub(r"[^-\w]", "_", path.stem, flags=re.ASCII)
+    # The checksum keeps "a.b" and "a_b" from sharing a data file.
+    data = (
+        name + ("" if name == path.stem else f"-{zlib.crc32(bytes(Path(path.stem))):08x}") + ".dat"
+    )
+    fs, per_frame = _frame_rate(record)
+    n_frames = max(
+        -(-len(lead.samples) // n) for lead, n in zip(record.leads, per_frame, strict=True)
+    )
+    counts = fit_counts(record, 1 - 2**31, 2**31 - 1, whole_baseline=True, advice="")
+    bits = 16 if all(-(2**15) < c.low <= c.high < 2**15 for c in counts) else 32
+    first, sums = _write_samples(record, path.with_name(data), counts, per_frame, n_frames, bits)
+
+    lines = [f"{name} {len(counts)} {_number(fs)} {n_frames}{_start(record)}"]
+    for i, lead in enumerate(record.leads):
+        layout = f"{bits}x{per_frame[i]}" if per_frame[i] > 1 else bits
+        calibration = f"{_number(counts[i].gain)}({round(counts[i].baseline)})/{_unit(lead)}"
+        checksum = (sums[i] + 2**15) % 2**16 - 2**15
+        lines.append(
+            f"{data} {layout} {calibration} {lead.adc_bits or bits} 0 {first[i]} {checksum} 0 "
+            + " ".join(lead.name.split())
+        )
+    lines += [f"# {line}" for comment in record.comments for line in comment.splitlines() or [""]]
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
+    if record.annotations:
+        _write_annotations(record.annotations, path.with_suffix(".atr"), fs, max(per_frame))
+
+
+def _number(value: float) -> str:
+    return np.format_float_positional(value, trim="-")
+
+
+def _unit(lead: Lead) -> str:
+    unit = re.sub(r"[^\w^?%/-]", "_", (lead.unit or NO_UNIT).replace("°", "deg"), flags=re.ASCII)
+    if lead.unit not in (None, unit):
+        warnings.warn(
+            f"WFDB cannot hold the unit {lead.unit!r}; it becomes {unit!r}.", stacklevel=4
+        )
+    return unit
+
+
+def _start(record: Record) -> str:
+    start = record.start_time
+    if start is None:
+        return ""
+    time = f" {start:%H:%M:%S}" + (f".{start:%f}" if start.microsecond else "")
+    return time + (
+        f" {start:%d/%m}/{start.year:04}" if isinstance(start, datetime.datetime) else ""
+    )
+
+
+def _frame_rate(record: Record) -> tuple[float, list[int]]:
+    """The rate of frames, and the samples that each lead has in one."""
+    slowest = min(lead.fs for lead in record.leads)
+    ratios = [Fraction(lead.fs / slowest).limit_denominator(10_000) for lead in record.leads]
+    parts = math.lcm(*(ratio.denominator for ratio in ratios))
+    return slowest / parts, [int(ratio * parts) for ratio in ratios]
+
+
+def _write_samples(
+    record: Record, path: Path, counts: list[Counts], per_frame: list[int], n_frames: int, bits: int
+) -> tuple[list[int], list[int]]:
+    """Write the data file, and return each lead's first value and its sum."""
+    first, sums, stride = [], [0] * len(counts), max(_BLOCK // sum(per_frame), 1)
+    with path.open("wb") as file:
+        for start in range(0, n_frames, stride):
+            size, columns = min(stride, n_frames - start), []
+            for i, (lead, n) in enumerate(zip(record.leads, per_frame, strict=True)):
+                values = counts[i].convert(lead.samples[start * n : (start + size) * n])
+                column = np.full(size * n, -(2 ** (bits - 1)), f"<i{bits // 8}")  # Marks a gap.
+                np.copyto(column[: len(values)], values, "unsafe", where=~np.isnan(values))
+                columns.append(column.reshape(size, n))
+                sums[i] += int(column.sum(dtype=np.int64))
+            first = first or [int(column[0, 0]) for column in columns]
+            file.write(np.hstack(columns).tobytes())
+    return first, sums
+
+
+def _write_annotations(events: list[Annotation], path: Path, fs: float, per_frame: int) -> None:
+    events = sorted(events, key=lambda event: event.onset)
+    onsets = np.maximum([event.onset for event in events], 0)
+    if not np.allclose(onsets * fs, np.rint(onsets * fs), rtol=0, atol=1e-3):
+        fs *= per_frame
+    symbols, notes = zip(*map(_symbol_and_note, events), strict=True)
+    wfdb.wrann(
+        "events",
+        "atr",
+        np.rint(onsets * fs).astype(np.int64),
+        list(symbols),
+        *np.array([(event.subtype, event.channel, event.number) for event in events]).T,
+        aux_note=list(notes),
+        fs=fs,
+        write_dir=str(path.parent),
+    )
+    path.with_name("events.atr").replace(path)
+
+
+def _symbol_and_note(event: Annotation) -> tuple[str, str]:
+    """WFDB has neither free labels nor durations, so those go into the note of a comment."""
+    symbol, note = event.label, event.note
+    if symbol not in _SYMBOLS or event.duration is not None:
+        lasting = "" if event.duration is None else f" for {_number(event.duration)} s"
+        symbol, note = '"', f"[{symbol}]{lasting}" + (f": {note}" if note else "")
+    return symbol, re.sub(
+        r"[\t\n\r\f\v]", " ", note.encode("latin-1", "replace").decode("latin-1")
+    )[:255]

@@ -1,0 +1,214 @@
+"""The plain measures.
+
+Each takes the original `x` and the reconstruction `x_hat`: one signal, a matrix with a signal to
+a row, or a list of signals. Several signals are pooled, each with its own mean; with
+`per_signal=True` the result is an array with a value for each. Gaps (NaN in `x`) are left out.
+"""
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from skecg._base import is_ragged
+from skecg._typing import Array
+from skecg._validation import check_positive, warn_if_transposed
+from skecg._wavelets import band_sizes, decompose
+
+Pairs = list[tuple[Array, Array]]
+
+
+def _signals(x: Any, name: str) -> list[Array]:
+    if hasattr(x, "leads"):
+        return [lead.signal for lead in x.leads]
+    if is_ragged(x):
+        return [np.asarray(signal, dtype=np.float64) for signal in x]
+    array = np.asarray(x, dtype=np.float64)
+    if array.ndim not in (1, 2) or not array.size:
+        raise ValueError(f"{name} must be 1-D or 2-D and not empty; got shape {array.shape}.")
+    return list(np.atleast_2d(array))
+
+
+def _measure(function: Callable[[Pairs], float], x: Any, x_hat: Any, per_signal: bool) -> Any:
+    originals, copies = _signals(x, "x"), _signals(x_hat, "x_hat")
+    warn_if_transposed((len(originals), len(originals[0])))
+    if [len(a) for a in originals] != [len(b) for b in copies]:
+        raise ValueError(
+            f"x and x_hat differ in shape: {len(originals)} signals of {len(originals[0])} samples "
+            f"against {len(copies)} of {len(copies[0])}."
+        )
+    pairs = []
+    for a, b in zip(originals, copies, strict=True):
+        if not np.isfinite(a @ b):
+            a, b = a[~np.isnan(a)], b[~np.isnan(a)]
+            if not (np.isfinite(a).all() and np.isfinite(b).all()):
+                raise ValueError(
+                    "x contains infinity, or x_hat has NaN or infinity where x has no gap."
+                )
+        pairs.append((a, b) if len(a) else (np.zeros(1), np.zeros(1)))
+    return np.array([function([pair]) for pair in pairs]) if per_signal else float(function(pairs))
+
+
+def ratio(numerator: float, denominator: float) -> float:
+    """No error is no distortion, even of a signal without energy."""
+    return numerator / denominator if denominator else np.inf if numerator else 0.0
+
+
+def _centred(a: Array) -> Array:
+    shifted = a - a[0]  # So that a constant becomes exactly zero.
+    return shifted - shifted.mean()
+
+
+def _energy(a: Array) -> float:
+    return float(a @ a)
+
+
+def _error(pairs: Pairs) -> float:
+    return sum(_energy(a - b) for a, b in pairs)
+
+
+def _prd(pairs: Pairs) -> float:
+    return 100 * ratio(_error(pairs), sum(_energy(a) for a, _ in pairs)) ** 0.5
+
+
+def _prdn(pairs: Pairs) -> float:
+    return 100 * ratio(_error(pairs), sum(_energy(_centred(a)) for a, _ in pairs)) ** 0.5
+
+
+def prd(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
+    """Percentage root-mean-square difference, relative to `x` as given, offset and all.
+
+    On MIT-BIH that is the papers' PRD once 1024 is subtracted, and their PRDcc if it is not.
+
+    Examples
+    --------
+    >>> prd([3, 4], [3, 3])
+    20.0
+    """
+    return _measure(_prd, x, x_hat, per_signal)
+
+
+def prdn(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
+    """PRD relative to `x` less its mean (PRD1), in percent. No offset can flatter it.
+
+    Examples
+    --------
+    >>> prdn([1000, 1002], [1000.5, 1001.5])
+    50.0
+    """
+    return _measure(_prdn, x, x_hat, per_signal)
+
+
+def nrmse(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
+    """Normalised root-mean-square error, in percent: the thesis's name for `prd`."""
+    return prd(x, x_hat, per_signal=per_signal)
+
+
+def nmae(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
+    """The largest error over the range of `x`, in percent, averaged over the signals.
+
+    The thesis averages over beats: pass those as a list.
+
+    Examples
+    --------
+    >>> nmae([0, 10, 5], [1, 10, 5])
+    10.0
+    """
+
+    def function(pairs: Pairs) -> float:
+        return 100 * float(np.mean([ratio(np.abs(a - b).max(), np.ptp(a)) for a, b in pairs]))
+
+    return _measure(function, x, x_hat, per_signal)
+
+
+def rmse(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
+    """Root-mean-square error, in the unit of `x`."""
+    return _measure(lambda p: (_error(p) / sum(len(a) for a, _ in p)) ** 0.5, x, x_hat, per_signal)
+
+
+def snr(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
+    """Signal-to-noise ratio in dB, without the mean of `x`; infinite for an exact copy."""
+    with np.errstate(divide="ignore"):
+        return _measure(lambda pairs: -20 * np.log10(_prdn(pairs) / 100), x, x_hat, per_signal)
+
+
+def max_error(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
+    """The largest absolute error, in the unit of `x`."""
+    return _measure(lambda pairs: max(np.abs(a - b).max() for a, b in pairs), x, x_hat, per_signal)
+
+
+def correlation(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
+    """Pearson's correlation. Where either is constant: 1 for an exact copy, else 0."""
+
+    def function(pairs: Pairs) -> float:
+        a, b = (np.concatenate([_centred(pair[i]) for pair in pairs]) for i in range(2))
+        norm = _energy(a) ** 0.5 * _energy(b) ** 0.5
+        return a @ b / norm if norm else float(not _error(pairs))
+
+    return _measure(function, x, x_hat, per_signal)
+
+
+def _weighted_prd(pairs: Pairs, power: int) -> float:
+    """The PRDs of the sub-bands, weighted by each band's share of the magnitudes to `power`."""
+    sums = np.zeros((3, 6))
+    for a, b in pairs:
+        original, copy = decompose(
+            np.array([_centred(a), _centred(b)]), "bior4.4", 5, "periodization"
+        )
+        band = np.repeat(np.arange(6), band_sizes(np.array([len(a)]), 5, "periodization")[0])
+        terms = (original - copy) ** 2, original**2, np.abs(original) ** power
+        sums += [np.bincount(band, term, 6) for term in terms]
+    errors, energies, weights = sums[:, sums[1] > 0]
+    return 100 * ratio(
+        weights @ np.sqrt(errors / energies) if len(weights) else sums[0].sum(), weights.sum()
+    )
+
+
+def wedd(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
+    """Wavelet energy-based diagnostic distortion, in percent.
+
+    Both signals lose their means and go through 5 levels of bior4.4. The PRD of each sub-band
+    counts by the band's share of the energy of `x`, so noise in the fine bands counts little.
+    """
+    return _measure(lambda pairs: _weighted_prd(pairs, 2), x, x_hat, per_signal)
+
+
+def wwprd(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
+    """Wavelet-weighted PRD, in percent: as `wedd`, but by each band's share of the magnitudes."""
+    return _measure(lambda pairs: _weighted_prd(pairs, 1), x, x_hat, per_signal)
+
+
+def compression_ratio(x: Any, compressed: Any, bits_per_sample: float | None = None) -> float:
+    """The bits of the original over all the bits that decoding needs.
+
+    Parameters
+    ----------
+    x : array-like, Record or int
+        The original, or its number of samples.
+    compressed : Bitstream, bytes or int
+        What it became, or the size of that in bits.
+    bits_per_sample : float, optional
+        By default a Record's own ADC resolution, and otherwise 11, as in MIT-BIH.
+
+    Examples
+    --------
+    >>> compression_ratio([0.0] * 800, bytes(100))
+    11.0
+    """
+    check_positive("bits_per_sample", bits_per_sample, optional=True)
+    is_bytes = isinstance(compressed, bytes | bytearray | memoryview)
+    nbits = 8 * len(compressed) if is_bytes else getattr(compressed, "nbits", compressed)
+    check_positive("the compressed size", nbits)
+    if hasattr(x, "leads"):
+        return (
+            sum(len(lead.samples) * (bits_per_sample or lead.adc_bits or 11) for lead in x.leads)
+            / nbits
+        )
+    n_samples: Any = x if isinstance(x, Real) else sum(map(len, _signals(x, "x")))
+    return float(n_samples * (bits_per_sample or 11) / nbits)
+
+
+def quality_score(cr: float, prd: float) -> float:
+    """The compression ratio over the PRD (whichever PRD is given); infinite without distortion."""
+    return ratio(cr, prd)

@@ -1,0 +1,157 @@
+"""Scorers: functions of a fitted pipeline and `X`, for scikit-learn's searches."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+from skecg._validation import check_choice, check_positive
+from skecg._walk import encode
+from skecg.metrics._measures import max_error, prd, prdn, wedd, wwprd
+
+DISTORTIONS = {"prd": prd, "prdn": prdn, "max_error": max_error, "wedd": wedd, "wwprd": wwprd}
+USUAL = ("prd", "prdn", "max_error")
+
+# Far below any score that meets a limit, so that one miss also sinks a mean over folds.
+_MISS = -1e12
+
+
+def measure(
+    estimator: Any, X: Any, names: Collection[str], bits_per_sample: float, *, fit: bool = False
+) -> dict[str, float]:
+    """The size of `X` as `estimator` codes it, and the distortions in `names`."""
+    bits = encode(estimator, X, fit=fit)
+    frames = bits._decode()
+    decoded = [
+        row[:n] for row, n in zip(frames._restore(), frames._layouts[0].lengths, strict=True)
+    ]
+    rate = bits.nbits / bits.n_samples
+    size = {"cr": bits_per_sample / rate, "bits_per_sample": rate}
+    return size | {name: DISTORTIONS[name](X, decoded) for name in names}
+
+
+def rd_scores(
+    estimator: Any, X: Any, y: Any = None, *, bits_per_sample: float = 11
+) -> dict[str, float]:
+    """Score a fitted compression pipeline by several measures. Pass it as `scoring=`.
+
+    Steps after the last coder, such as a classifier, are left out, and `y` is ignored.
+
+    Returns
+    -------
+    dict
+        "cr", "bits_per_sample" (of the coded signal), "prd", "prdn" and "max_error", pooled over
+        the signals. They keep their natural sign, so only for "cr" is more better; to choose a
+        candidate, use `make_rd_scorer`.
+
+    Examples
+    --------
+    >>> from skecg.datasets import make_ecg
+    >>> from skecg.pipelines import make_ezw
+    >>> X = [make_ecg(random_state=0)]
+    >>> round(rd_scores(make_ezw(cr=10).fit(X), X)["cr"], 1)
+    10.0
+    """
+    return measure(estimator, X, USUAL, bits_per_sample)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Upper limits on distortions, or a lower limit on CR, and what is to be best within them."""
+
+    limits: dict[str, float]
+    distortion: str
+    bits_per_sample: float
+
+    @property
+    def objective(self) -> str:
+        return self.distortion if "cr" in self.limits else "cr"
+
+    @property
+    def axis(self) -> str:
+        """The distortion to set against CR."""
+        return self.distortion if "cr" in self.limits else next(iter(self.limits))
+
+    @property
+    def names(self) -> set[str]:
+        return {self.objective, *self.limits} - {"cr"}
+
+    def strain(self, scores: dict[str, float]) -> float:
+        """The measure over its limit, for the tightest one. All are met at 1 or less."""
+        return max(
+            limit / scores[name] if name == "cr" else scores[name] / limit
+            for name, limit in self.limits.items()
+        )
+
+    def score(self, scores: dict[str, float], strain: float | None = None) -> float:
+        if (strain := strain or self.strain(scores)) > 1:
+            return _MISS * min(strain, 1e100)
+        return scores["cr"] if self.objective == "cr" else -scores[self.objective]
+
+    def describe(self, scores: dict[str, float]) -> str:
+        return ", ".join(
+            f"{name} {scores[name]:.4g} (limit {limit:g})" for name, limit in self.limits.items()
+        )
+
+    def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
+        return self.score(measure(estimator, X, self.names, self.bits_per_sample))
+
+
+def make_rd_scorer(
+    *,
+    max_prd: float | None = None,
+    max_prdn: float | None = None,
+    max_error: float | None = None,
+    max_wedd: float | None = None,
+    max_wwprd: float | None = None,
+    min_cr: float | None = None,
+    distortion: str = "prdn",
+    bits_per_sample: float = 11,
+) -> Limits:
+    """Make a scorer for the best CR under distortion limits, or the least distortion at a CR.
+
+    A candidate that meets the limits scores its CR or, under `min_cr`, its negated distortion.
+    One that misses scores -1e12 times the measure over its limit. So any that meets them, in
+    every fold, outranks all that do not, and misses rank by how near they come: a `best_score_`
+    of -1.2e12 says that the nearest candidate is 20 % over. The scorer needs no `y`.
+
+    Parameters
+    ----------
+    max_prd, max_prdn, max_wedd, max_wwprd : float, optional
+        Limits in percent, on the measure pooled over the signals. Several may be given.
+    max_error : float, optional
+        A limit on any sample's error, in the unit of `X`.
+    min_cr : float, optional
+        A limit on the compression ratio, instead of the others.
+    distortion : {"prdn", "prd", "max_error", "wedd", "wwprd"}, default="prdn"
+        What to make least under `min_cr`.
+    bits_per_sample : float, default=11
+        The size of an input sample.
+
+    Examples
+    --------
+    >>> from skecg.datasets import make_ecg
+    >>> from skecg.pipelines import make_ezw
+    >>> X = [make_ecg(random_state=0)]
+    >>> round(make_rd_scorer(max_prdn=50)(make_ezw(cr=10).fit(X), X))
+    10
+    """
+    options = {
+        "max_prd": max_prd,
+        "max_prdn": max_prdn,
+        "max_error": max_error,
+        "max_wedd": max_wedd,
+        "max_wwprd": max_wwprd,
+        "min_cr": min_cr,
+    }
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, value in given.items():
+        check_positive(name, value)
+    if not given or (min_cr is not None and len(given) > 1):
+        raise ValueError(
+            f"Give either min_cr or one or more of {', '.join(list(options)[:-1])}; got "
+            f"{' and '.join(given) or 'none'}."
+        )
+    check_choice("distortion", distortion, DISTORTIONS)
+    check_positive("bits_per_sample", bits_per_sample)
+    limits = {name if name == "max_error" else name[4:]: value for name, value in given.items()}
+    return Limits(limits, distortion, bits_per_sample)

@@ -1,0 +1,11 @@
+"""Plots, after scikit-learn's Display classes. They need matplotlib: the `plot` extra.
+
+Each has constructors named `from_...` that compute and draw, and a `plot` method that draws
+again. Afterwards `figure_` and `ax_` hold what was drawn on.
+"""
+
+from skecg.plotting._bits import BitsDisplay
+from skecg.plotting._rate_distortion import RateDistortionDisplay
+from skecg.plotting._signals import DetectorDisplay, ReconstructionDisplay
+
+__all__ = ["BitsDisplay", "DetectorDisplay", "RateDistortionDisplay", "ReconstructionDisplay"]

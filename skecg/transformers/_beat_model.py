@@ -1,0 +1,162 @@
+"""Modelling beats by their mean and principal components."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from skecg._base import SearchSpace
+from skecg._beats import align
+from skecg._beats.fit import Fitted, Retune, fit_model
+from skecg._beats.model import MAX_COMPONENTS, PER_OCTAVE, Model
+from skecg._entropy.fields import Reader, Writer, log_index
+from skecg._errors import require
+from skecg._frames import Frames, Side
+from skecg._layout import Layout
+from skecg._peaks import Detector, check_detector, run_detector
+from skecg._rotations import MAX_LEADS
+from skecg._typing import Array
+from skecg._validation import check_choice, check_integer, check_positive
+from skecg.transformers._base import Transformer, check_leads, check_time_domain, model_steps
+
+
+@dataclass(frozen=True, eq=False)
+class BeatShapes(Side):
+    tag = 10
+    stage = "BeatModel"
+
+    models: tuple[Model | None, ...]  # One for each row, or one for all.
+    _memo: list[Array] = field(default_factory=list, repr=False)
+
+    def layout(self, before: Layout) -> Layout:
+        peaks = tuple(
+            np.zeros(0, np.int64) if model is None else model.peaks for model in self.models
+        )
+        return replace(before, beats=peaks * (len(before.lengths) // len(peaks)))
+
+    def waveform(self, before: Layout) -> Array:
+        if not self._memo:
+            waves = np.zeros(before.shape)
+            for row, model in enumerate(self.models):
+                if model is not None:
+                    model.add_to(waves[row : row + len(model.steps)])
+            if before.ragged:
+                waves[np.arange(before.width) >= before.lengths[:, None]] = 0
+            self._memo.append(waves)
+        return self._memo[0]
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        return values + self.waveform(before)
+
+    def write(self, out: Writer) -> None:
+        out.uint(len(self.models) == 1)
+        for model in self.models:
+            out.uint(0) if model is None else model.write(out)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        if source.uint(0, 1):
+            require(
+                len(before.lengths) <= MAX_LEADS and np.ptp(before.lengths) == 0,
+                "its beats span unlike leads",
+            )
+            return cls((Model.read(source, len(before.lengths), int(before.lengths[0])),))
+        return cls(tuple(Model.read(source, 1, n) for n in before.lengths.tolist()))
+
+
+class BeatModel(Transformer):
+    """Take out what the beats have in common, and leave the rest for later stages.
+
+    Each beat is modelled, in a window of up to a second, as the mean beat plus a few principal
+    components. Positions, shapes and scores are side information; the output is the residual,
+    of the shape of the input, and the inverse is exact. `ContextCoder` also uses the positions.
+    A signal without beats passes unchanged. Takes signals of any length, and learns nothing in
+    `fit`: each signal gets a model of its own.
+
+    Parameters
+    ----------
+    fs : float, default=360
+        Sampling rate in Hz.
+    step : float, optional
+        The precision of the model, in the unit of the input; best about the coder's `step`. By
+        default, that for a PRDN of about 5.
+    n_components : int, optional
+        By default, as many as save more bits than they cost.
+    n_iter : int, default=2
+        Rounds of refitting the shapes to the part of the residual that is costly to code.
+    joint : bool, default=False
+        Whether the rows are the leads of one recording, which share their beats and scores.
+    detector : callable or None, default=None
+        As for `BeatSegmenter`; with `joint` it is given the first lead.
+
+    Examples
+    --------
+    >>> from skecg.datasets import make_ecg
+    >>> from skecg.transformers import BeatModel
+    >>> x = make_ecg(random_state=0)
+    >>> bool(abs(BeatModel(fs=360).fit_transform([x])).max() < abs(x).max() / 4)
+    True
+    """
+
+    _any_length = True
+    _needs = "the shapes, the scores and the positions of the beats"
+
+    def __init__(
+        self,
+        fs: float = 360,
+        *,
+        step: float | None = None,
+        n_components: int | None = None,
+        n_iter: int = 2,
+        joint: bool = False,
+        detector: Detector | None = None,
+    ) -> None:
+        self.fs = fs
+        self.step = step
+        self.n_components = n_components
+        self.n_iter = n_iter
+        self.joint = joint
+        self.detector = detector
+
+    def _check_params(self) -> None:
+        check_positive("fs", self.fs)
+        check_positive("step", self.step, optional=True)
+        check_integer("n_components", self.n_components, 0, MAX_COMPONENTS, optional=True)
+        check_integer("n_iter", self.n_iter, 0)
+        check_choice("joint", self.joint, (True, False))
+        check_detector(self.detector)
+
+    def _fit(self, frames: Frames) -> None:
+        check_time_domain(self, frames)
+
+    def _forward(self, frames: Frames) -> tuple[Side, Array]:
+        recordings = [frames[row : row + 1, :n] for row, n in enumerate(frames._layout.lengths)]
+        if self.joint:
+            check_leads(self, frames)
+            recordings = [frames[:, : frames._layout.lengths[0]]]
+        fits = (self._model(x, model_steps(x, self.fs, self.step)) for x in recordings)
+        side = BeatShapes(tuple(fit.model if fit else None for fit in fits))
+        return side, frames._values - side.waveform(frames._layout)
+
+    def _model(self, leads: Array, steps: Array, retune: Retune | None = None) -> Fitted | None:
+        """The model of one recording, if it has beats."""
+        in_steps = leads if len(leads) == 1 else leads / steps[:, None]
+        if self.detector is None:
+            peaks = align.detect(in_steps, self.fs)
+        else:
+            peaks = run_detector(self.detector, leads[0], self.fs)
+        peaks, _ = align.align(in_steps, peaks, self.fs)
+        if len(peaks) < 2:
+            return None
+        return fit_model(
+            leads,
+            self.fs,
+            peaks,
+            log_index(steps, PER_OCTAVE),
+            self.n_components,
+            self.n_iter,
+            retune,
+        )
+
+    def _search_space(self, frames: Frames) -> SearchSpace:
+        return {"n_components": [None, 0, 2, 6, 13]}

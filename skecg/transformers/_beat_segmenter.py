@@ -1,0 +1,165 @@
+"""Cutting signals at their beats."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from skecg._entropy.fields import Reader, Writer
+from skecg._frames import Frames, Side
+from skecg._layout import Layout, pack, unpack
+from skecg._peaks import Detector, check_detector, read_peaks, run_detector, write_peaks
+from skecg._typing import Array
+from skecg._validation import check_positive, check_window
+from skecg.transformers._base import MAX_LENGTH, Transformer, check_time_domain
+
+_MAX_BEAT = 2.0  # Seconds.
+_BLOCK = 0.8  # Seconds in the blocks that stand in for beats in a longer stretch.
+
+
+def _fill(edges: Array, longest: int, block: int) -> Array:
+    """Add edges, `block` apart, wherever two are more than `longest` apart."""
+    long = np.flatnonzero(np.diff(edges) > longest)
+    return np.unique(np.concatenate([edges, *(np.arange(*edges[i : i + 2], block) for i in long)]))
+
+
+@dataclass(frozen=True, eq=False)
+class Beats(Side):
+    tag = 2
+    stage = "BeatSegmenter"
+
+    fs: float
+    width: int
+    lead_in: int | None  # Samples of a window before its R peak; None from R to R.
+    peaks: tuple[Array, ...]
+
+    def spans(self, peaks: Array, n_times: int) -> tuple[Array, Array]:
+        """Where the rows of one signal start, and their lengths."""
+        if self.lead_in is None:
+            block = min(max(round(_BLOCK * min(self.fs, MAX_LENGTH)), 1), self.width)
+            edges = _fill(np.unique(np.r_[0, peaks, n_times]), self.width, block)
+            return edges[:-1], np.diff(edges)
+        windows = peaks - self.lead_in
+        uncovered = zip(np.r_[0, windows + self.width], np.r_[windows, n_times], strict=True)
+        fillers = [np.arange(start, stop, self.width) for start, stop in uncovered if start < stop]
+        starts = np.sort(np.concatenate([windows, *fillers]))
+        room = np.diff(starts, append=n_times)
+        return starts, np.where(np.isin(starts, windows), self.width, np.minimum(room, self.width))
+
+    def all_spans(self, before: Layout) -> list[tuple[Array, Array]]:
+        return [self.spans(*pair) for pair in zip(self.peaks, before.lengths, strict=True)]
+
+    def layout(self, before: Layout) -> Layout:
+        lengths = [lengths for _, lengths in self.all_spans(before)]
+        sources = np.repeat(before.sources, [len(part) for part in lengths])
+        return Layout(np.concatenate(lengths), sources, self.width, joint=before.joint)
+
+    def cut(self, values: Array, before: Layout) -> Array:
+        if self.lead_in is None:
+            return unpack(
+                pack(values, before.lengths).copy(), self.layout(before).lengths, self.width
+            )
+        columns, rows = np.arange(self.width), []
+        for x, n, (starts, lengths) in zip(
+            values, before.lengths, self.all_spans(before), strict=True
+        ):
+            windows = x[np.clip(starts[:, None] + columns, 0, n - 1)]
+            rows.append(np.where(columns < lengths[:, None], windows, 0))
+        return np.concatenate(rows)
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        if self.lead_in is None:
+            return unpack(pack(values, self.layout(before).lengths), before.lengths, before.width)
+        signals, columns, row = np.zeros(before.shape), np.arange(self.width), 0
+        for x, n, (starts, lengths) in zip(
+            signals, before.lengths, self.all_spans(before), strict=True
+        ):
+            times = starts[:, None] + columns
+            used = (columns < lengths[:, None]) & (times >= 0) & (times < n)
+            total = np.bincount(times[used], values[row : row + len(starts)][used], n)
+            x[:n] = total / np.bincount(times[used], minlength=n)
+            row += len(starts)
+        return signals
+
+    def write(self, out: Writer) -> None:
+        out.real(self.fs)
+        out.uint(self.width)
+        out.uint(0 if self.lead_in is None else self.lead_in + 1)
+        for peaks in self.peaks:
+            write_peaks(out, peaks)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        fs, width = source.real(positive=True), source.uint(1, MAX_LENGTH)
+        lead_in = source.uint(0, width) - 1
+        peaks = tuple(read_peaks(source, n) for n in before.lengths)
+        return cls(fs, width, None if lead_in < 0 else lead_in, peaks)
+
+
+class BeatSegmenter(Transformer):
+    """Cut each signal into beats, losing no sample.
+
+    Takes `(n_signals, n_times)` or a list of 1-D signals, of any length, and returns `Frames` with
+    a row per beat. What lies before the first beat and after the last gets rows of its own, and a
+    stretch without beats is cut into blocks, so the width depends on the parameters alone.
+
+    A Pipeline never resamples `y`: for a label per signal, follow this with `FramePooler`.
+
+    Parameters
+    ----------
+    fs : float, default=360
+        Sampling rate in Hz.
+    window : (float, float) or None, default=None
+        None cuts from R peak to R peak, in rows of up to 2 s. `(before, after)` takes so many
+        seconds around each R peak; samples between windows get rows of their own, and the
+        inverse averages where windows overlap.
+    detector : callable or None, default=None
+        `detector(x, fs)` returns the sample indices of the beats. None means `detect_qrs`.
+
+    Examples
+    --------
+    >>> from skecg.datasets import make_ecg
+    >>> from skecg.transformers import BeatSegmenter
+    >>> x = make_ecg(duration=10, fs=250, random_state=0)
+    >>> beats = BeatSegmenter(fs=250).fit_transform([x])
+    >>> beats.shape[1], int(beats.lengths.sum())
+    (500, 2500)
+    """
+
+    _any_length = True
+    _needs = "the position of each beat"
+
+    def __init__(
+        self,
+        fs: float = 360,
+        *,
+        window: tuple[float, float] | None = None,
+        detector: Detector | None = None,
+    ) -> None:
+        self.fs = fs
+        self.window = window
+        self.detector = detector
+
+    def _check_params(self) -> None:
+        check_positive("fs", self.fs)
+        check_detector(self.detector)
+        if self.window is not None:
+            check_window(self.window)
+
+    def _fit(self, frames: Frames) -> None:
+        check_time_domain(self, frames)
+
+    def _geometry(self) -> tuple[int, int | None]:
+        if self.window is None:
+            return max(round(_MAX_BEAT * self.fs), 1), None
+        before, after = (round(seconds * self.fs) for seconds in self.window)
+        return before + max(after, 1), before
+
+    def _output_width(self, layout: Layout) -> int:
+        return self._geometry()[0]
+
+    def _forward(self, frames: Frames) -> tuple[Side, Array]:
+        rows = zip(frames._values, frames._layout.lengths, strict=True)
+        peaks = tuple(run_detector(self.detector, x[:n], self.fs) for x, n in rows)
+        side = Beats(float(self.fs), *self._geometry(), peaks)
+        return side, side.cut(frames._values, frames._layout)

@@ -1,0 +1,82 @@
+"""Cutting signals into blocks of one length."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from skecg._base import SearchSpace
+from skecg._entropy.fields import Reader, Writer
+from skecg._frames import Frames, Side
+from skecg._layout import Layout, pack, unpack
+from skecg._typing import Array
+from skecg._validation import check_integer
+from skecg.transformers._base import MAX_LENGTH, Transformer, check_time_domain
+
+
+@dataclass(frozen=True)
+class Blocks(Side):
+    tag = 1
+    stage = "BlockSegmenter"
+
+    length: int  # 0 leaves each signal whole.
+
+    def layout(self, before: Layout) -> Layout:
+        length = self.length or before.width
+        counts = -(-before.lengths // length)
+        lengths = np.full(counts.sum(), length)
+        lengths[np.cumsum(counts) - 1] = before.lengths - (counts - 1) * length
+        return Layout(lengths, np.repeat(before.sources, counts), length, joint=before.joint)
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        return unpack(pack(values, self.layout(before).lengths), before.lengths, before.width)
+
+    def write(self, out: Writer) -> None:
+        out.uint(self.length)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        return cls(source.uint(0, MAX_LENGTH))
+
+
+class BlockSegmenter(Transformer):
+    """Cut each signal into consecutive blocks.
+
+    Takes `(n_signals, n_times)` or a list of 1-D signals, of any length, and returns `Frames` of
+    shape `(n_blocks, length)`. The last block of a signal is as short as it needs to be.
+
+    Parameters
+    ----------
+    length : int or None, default=1024
+        Samples in a block. None makes each signal one block.
+
+    Examples
+    --------
+    >>> from skecg.transformers import BlockSegmenter
+    >>> BlockSegmenter(length=2).fit_transform([[1, 2, 3]]).tolist()
+    [[1.0, 2.0], [3.0, 0.0]]
+    """
+
+    _any_length = True
+
+    def __init__(self, length: int | None = 1024) -> None:
+        self.length = length
+
+    def _check_params(self) -> None:
+        check_integer("length", self.length, 1, MAX_LENGTH, optional=True)
+
+    def _fit(self, frames: Frames) -> None:
+        check_time_domain(self, frames)
+
+    def _fixed_side(self) -> Blocks:
+        return Blocks(int(self.length or 0))
+
+    def _forward(self, frames: Frames) -> tuple[Side, Array]:
+        side = self._fixed_side()
+        after = side.layout(frames._layout)
+        flat = pack(frames._values, frames._layout.lengths)
+        blocks = unpack(flat, after.lengths, after.width)
+        return side, blocks.copy() if np.may_share_memory(blocks, frames) else blocks
+
+    def _search_space(self, frames: Frames) -> SearchSpace:
+        return {} if self.length is None else {"length": [512, 1024, 2048, 4096]}

@@ -1,0 +1,152 @@
+"""Rotating the leads of a recording into components that have little in common."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from typing import Self
+
+import numpy as np
+
+from skecg import _rate, _rotations
+from skecg._entropy.fields import Reader, Writer, log_index, log_value
+from skecg._errors import require
+from skecg._frames import Frames, Side
+from skecg._layout import Layout
+from skecg._typing import Array
+from skecg._validation import check_choice, check_positive
+from skecg.transformers._base import Transformer, check_leads
+
+_PER_OCTAVE = 128
+
+
+def _columns(layout: Layout) -> list[slice]:
+    sizes = layout.band_sizes()[0].tolist()
+    return [
+        slice(stop - size, stop)
+        for stop, size in zip(accumulate(sizes), sizes, strict=True)
+        if size
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Mixing(Side):
+    tag = 11
+    stage = "LeadDecorrelator"
+
+    weights: Array  # For each lead, a logarithmic index.
+    shared: Array  # Rotations for all bands.
+    own: tuple[Array, ...]  # Further ones for each band.
+
+    def layout(self, before: Layout) -> Layout:
+        return replace(before, joint=True)
+
+    def _matrices(self, before: Layout) -> Iterator[tuple[slice, Array]]:
+        shared = _rotations.matrix(self.shared, np.eye(len(self.weights)))
+        return zip(
+            _columns(before), (_rotations.matrix(own, shared) for own in self.own), strict=True
+        )
+
+    def apply(self, values: Array, before: Layout) -> Array:
+        result, weights = np.zeros_like(values), log_value(self.weights, _PER_OCTAVE)
+        for band, matrix in self._matrices(before):
+            result[:, band] = (matrix * weights) @ values[:, band]
+        return result
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        result, weights = np.zeros_like(values), log_value(self.weights, _PER_OCTAVE)
+        for band, matrix in self._matrices(before):
+            result[:, band] = (matrix / weights).T @ values[:, band]
+        return result
+
+    def write(self, out: Writer) -> None:
+        out.ints(self.weights)
+        for rotations in (self.shared, *self.own):
+            _rotations.write_rotations(out, rotations, len(self.weights))
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        n_leads, bands = len(before.lengths), before.band_sizes()
+        require(
+            n_leads <= _rotations.MAX_LEADS and (bands == bands[0]).all(), "it mixes unlike leads"
+        )
+        weights = source.ints(n_leads)
+        shared, *own = (
+            _rotations.read_rotations(source, n_leads) for _ in range(1 + len(_columns(before)))
+        )
+        return cls(weights, shared, tuple(own))
+
+
+def band_covariances(frames: Frames) -> tuple[Array, Array]:
+    """The covariance of the leads in each band, and the size of each band."""
+    parts = [frames[:, band] for band in _columns(frames._layout)]
+    parts[0] = parts[0] - parts[0].mean(axis=1, keepdims=True)
+    counts = np.array([part.shape[1] for part in parts])
+    return np.array([part @ part.T for part in parts]) / counts[:, None, None], counts
+
+
+def find_mixing(
+    covariances: Array, counts: Array, weights: Array, step: float, rotate: bool = True
+) -> Mixing:
+    """The rotations that pay when the leads, times `weights`, are coded at `step`."""
+    indices = log_index(weights, _PER_OCTAVE)
+    scales = log_value(indices, _PER_OCTAVE) / (step * _rate.WATER**0.5)
+    scaled, counts = covariances * scales * scales[:, None], counts * rotate
+    shared = _rotations.find_rotations(scaled, counts)
+    own = (
+        _rotations.find_rotations(scaled[b : b + 1], counts[b : b + 1]) for b in range(len(counts))
+    )
+    return Mixing(indices, shared, tuple(own))
+
+
+class LeadDecorrelator(Transformer):
+    """Rotate the leads of one recording into components that have little in common.
+
+    The rows are taken for up to 32 leads of one recording, so unlike in other stages each output
+    row depends on all of them. After a decomposition each sub-band gets a rotation of its own.
+    The rotation is side information, built from as many plane rotations as save bits, so
+    unrelated leads pass unchanged. `ContextCoder` then codes each component in the context of
+    the one before. Takes signals of any length, and learns nothing in `fit`.
+
+    Parameters
+    ----------
+    step : float, optional
+        The coder's step, which decides how much precision pays. By default, that for a PRDN of
+        about 5.
+    equalize : bool, default=False
+        Whether to scale the leads to the size of the first one before rotating, so that equal
+        errors in the components give each lead about the same PRDN.
+
+    Examples
+    --------
+    >>> from skecg.datasets import make_ecg
+    >>> from skecg.transformers import LeadDecorrelator
+    >>> x = make_ecg(random_state=0)
+    >>> (LeadDecorrelator().fit_transform([x, -x]).std(axis=1) / x.std()).round(2)
+    array([1.41, 0.  ])
+    """
+
+    _any_length = True
+    _needs = "the rotation"
+
+    def __init__(self, *, step: float | None = None, equalize: bool = False) -> None:
+        self.step = step
+        self.equalize = equalize
+
+    def _check_params(self) -> None:
+        check_positive("step", self.step, optional=True)
+        check_choice("equalize", self.equalize, (True, False))
+
+    def _fit(self, frames: Frames) -> None:
+        check_leads(self, frames)
+
+    def _forward(self, frames: Frames) -> tuple[Side, Array]:
+        check_leads(self, frames)
+        covariances, counts = band_covariances(frames)
+        energies, weights = np.einsum("b,bii->i", counts, covariances), np.ones(len(frames))
+        if self.equalize and energies.all():
+            weights = np.sqrt(energies[0] / energies)
+        step = self.step or _rate.default_step(
+            frames._values * weights[:, None], energies @ weights**2
+        )
+        side = find_mixing(covariances, counts, weights, step)
+        return side, side.apply(frames._values, frames._layout)

@@ -1,0 +1,113 @@
+"""The discrete wavelet transform."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from skecg import _wavelets
+from skecg._base import SearchSpace
+from skecg._entropy.fields import Reader, Writer
+from skecg._errors import require
+from skecg._frames import Frames, Side
+from skecg._layout import Layout
+from skecg._typing import Array
+from skecg._validation import check_choice, check_integer
+from skecg.transformers._base import Transformer
+
+
+def read_wavelet(source: Reader, mode: str = "periodization") -> str:
+    """Read and check the name of a wavelet."""
+    name = source.text()
+    known = _wavelets.SYMMETRIC if mode == "reflect" else _wavelets.WAVELETS
+    require(name in known, f"the wavelet {name[:20]!r} is unknown")
+    return name
+
+
+@dataclass(frozen=True)
+class Decomposition(Side):
+    tag = 4
+    stage = "DWTTransformer"
+
+    wavelet: str
+    level: int
+    mode: str
+
+    def layout(self, before: Layout) -> Layout:
+        bands = _wavelets.band_sizes(before.lengths, self.level, self.mode)
+        return replace(before, bands=bands, quantised=False)
+
+    def apply(self, values: Array, before: Layout) -> Array:
+        return self._each_length(_wavelets.decompose, values, before)
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        return self._each_length(_wavelets.reconstruct, values, before)
+
+    def _each_length(self, function: Callable[..., Array], values: Array, layout: Layout) -> Array:
+        if not layout.ragged:
+            return function(values, self.wavelet, self.level, self.mode)
+        result = np.zeros(layout.shape)
+        for n, rows in layout.by_length():
+            result[rows, :n] = function(values[rows, :n], self.wavelet, self.level, self.mode)
+        return result
+
+    def write(self, out: Writer) -> None:
+        out.uint(2 * self.level + _wavelets.MODES.index(self.mode))
+        out.text(self.wavelet)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        level, mode = divmod(source.uint(0, 2 * _wavelets.MAX_LEVEL + 1), 2)
+        source.check_size(len(before.lengths), level + 1)
+        return cls(read_wavelet(source, _wavelets.MODES[mode]), level, _wavelets.MODES[mode])
+
+
+class DWTTransformer(Transformer):
+    """The discrete wavelet transform of each row, with as many coefficients as samples.
+
+    A row of the output holds the approximation, then the details from the coarsest to the
+    finest, as `numpy.concatenate(pywt.wavedec(...))` does. Rows may have any length: where a
+    band of odd length is split, its last value passes into the detail as it is.
+
+    Parameters
+    ----------
+    wavelet : str, default="bior4.4"
+        Any discrete wavelet of PyWavelets that is invertible, which "dmey" is not.
+    level : int, default=5
+        Levels of decomposition. A row that is too short for them gets as many as it can take.
+    mode : {"periodization", "reflect"}, default="periodization"
+        How a row continues beyond its ends. "reflect" makes no jump there, which saves bits,
+        but needs a wavelet of the families bior2, bior4 or bior6.
+
+    Examples
+    --------
+    >>> from skecg.transformers import DWTTransformer
+    >>> coefs = DWTTransformer("haar", level=2).fit_transform([[1, 1, 3, 3]])
+    >>> coefs.round(6).tolist(), coefs.bands.tolist()
+    ([[4.0, -2.0, 0.0, 0.0]], [[1, 1, 2]])
+    """
+
+    def __init__(
+        self, wavelet: str = "bior4.4", level: int = 5, *, mode: str = "periodization"
+    ) -> None:
+        self.wavelet = wavelet
+        self.level = level
+        self.mode = mode
+
+    def _check_params(self) -> None:
+        check_choice("mode", self.mode, _wavelets.MODES)
+        _wavelets.check_wavelet(self.wavelet, self.mode)
+        check_integer("level", self.level, 1, _wavelets.MAX_LEVEL)
+
+    def _fixed_side(self) -> Decomposition:
+        return Decomposition(str(self.wavelet), int(self.level), self.mode)
+
+    def _forward(self, frames: Frames) -> tuple[Side, Array]:
+        side = self._fixed_side()
+        return side, side.apply(frames._values, frames._layout)
+
+    def _search_space(self, frames: Frames) -> SearchSpace:
+        usable = _wavelets.SYMMETRIC if self.mode == "reflect" else _wavelets.WAVELETS
+        names = dict.fromkeys([*_wavelets.CANDIDATES, self.wavelet])
+        return {"wavelet": [name for name in names if name in usable], "level": range(3, 10)}

@@ -1,0 +1,195 @@
+"""Modelling mains hum."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import fft
+
+from skecg import _rate
+from skecg._entropy.fields import Reader, Writer, log_index, log_value
+from skecg._frames import Frames, Side
+from skecg._layout import Layout
+from skecg._typing import Array
+from skecg._validation import check_positive
+from skecg.transformers._base import Transformer, check_time_domain, model_steps
+
+_PER_OCTAVE = 4
+_MAX_LINES = 16
+# Half the frequency, and its odd multiples, come from tapes that were played at double speed.
+_HARMONICS = (1, 2, 3, 4, 5, 0.5, 1.5, 2.5)
+_REACH = 2.0  # Hz on either side of a harmonic.
+_BITS_A_LINE = 56
+
+
+class Lines(NamedTuple):
+    """The hum of one signal: runs of quantised coefficients of one long cosine transform."""
+
+    step: int  # A logarithmic index.
+    runs: tuple[tuple[int, Array], ...]  # The first bin of each, and its indices.
+
+
+def transform_size(n_times: int) -> int:
+    """The least length of `n_times` or more that has no prime factor above 13, so is fast."""
+    sizes = np.ones(1, np.int64)
+    for prime in (13, 11, 7, 5, 3):
+        sizes = np.outer(
+            sizes, prime ** np.arange(int(np.log(2 * n_times) / np.log(prime)) + 1)
+        ).ravel()
+        sizes = sizes[sizes < 2 * n_times]
+    return int((sizes << np.ceil(np.log2(np.maximum(n_times / sizes, 1))).astype(np.int64)).min())
+
+
+def _best_run(spectrum: Array, centre: int, reach: int) -> tuple[float, int, int]:
+    """The bits that the best run of bins near `centre` would save, its start and its stop."""
+    block = int(np.clip(reach // 100, 1, 24))
+    start, stop = max(centre - reach, 0), min(centre + reach, len(spectrum))
+    start += (stop - start) % block
+    power = (spectrum[start:stop].astype(np.float64) ** 2).reshape(-1, block).mean(axis=1)
+    if len(power) < 8:
+        return 0.0, 0, 0
+    # Left in, a bin adds to the variance of a wide wavelet band; taken out, it is coded alone.
+    around = spectrum[int(0.75 * centre) : int(1.25 * centre) + 1 : block]
+    saved = power * 0.72 / max(float(np.mean(around.astype(np.float64) ** 2)), _rate.WATER)
+    gains = block * np.minimum(
+        saved - _rate.price(power, 1) - 0.3, np.where(power > 2 * np.median(power), np.inf, -0.3)
+    )
+    total = np.r_[0, np.cumsum(gains)]
+    last = int(np.argmax(total - np.minimum.accumulate(total)))
+    first = int(np.argmin(total[: last + 1]))
+    return total[last] - total[first], start + first * block, start + last * block
+
+
+def find_lines(x: Array, fs: float, step: float, frequency: float | None) -> Lines:
+    """The hum of `x` that pays, at `frequency` or else at whichever of 50 and 60 Hz pays more."""
+    index, size = int(log_index(step, _PER_OCTAVE)), transform_size(len(x))
+    scaled = np.clip((x - x.mean()) / log_value(index, _PER_OCTAVE), -1e12, 1e12)
+    spectrum = fft.dct(scaled.astype(np.float32), n=size, norm="ortho", overwrite_x=True)
+    options = []
+    for mains in (50, 60) if frequency is None else (frequency,):
+        found: list[tuple[float, int, int]] = []
+        for alias in dict.fromkeys(abs((k * mains + fs / 2) % fs - fs / 2) for k in _HARMONICS):
+            gain, start, stop = _best_run(
+                spectrum, round(2 * size * alias / fs), round(2 * size * _REACH / fs)
+            )
+            apart = all(stop <= a or start >= b for _, a, b in found)
+            if gain > _BITS_A_LINE and alias > 5 * _REACH and apart:
+                found.append((gain - _BITS_A_LINE, start, stop))
+        options.append(found)
+    best = max(options, key=lambda found: sum(gain for gain, _, _ in found))
+    return Lines(
+        index,
+        tuple(
+            (a, np.trunc(spectrum[a:b] + np.copysign(0.42, spectrum[a:b])).astype(np.int64))
+            for _, a, b in best
+        ),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Hum(Side):
+    tag = 9
+    stage = "MainsModel"
+
+    lines: tuple[Lines, ...]  # For each row.
+    _memo: list[Array] = field(default_factory=list, repr=False)
+
+    def waveform(self, before: Layout) -> Array:
+        if not self._memo:
+            waves = np.zeros(before.shape)
+            for wave, n, (step, runs) in zip(
+                waves, before.lengths.tolist(), self.lines, strict=True
+            ):
+                if runs:
+                    spectrum = np.zeros(transform_size(n))
+                    for start, indices in runs:
+                        spectrum[start : start + len(indices)] = indices * log_value(
+                            step, _PER_OCTAVE
+                        )
+                    wave[:n] = fft.idct(spectrum, norm="ortho", overwrite_x=True)[:n]
+            self._memo.append(waves)
+        return self._memo[0]
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        return values + self.waveform(before)
+
+    def write(self, out: Writer) -> None:
+        for step, runs in self.lines:
+            out.uint(len(runs))
+            if runs:
+                out.sint(step)
+            for start, indices in runs:
+                out.uint(start)
+                out.uint(len(indices))
+                out.ints(indices)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        lines = []
+        for n in before.lengths.tolist():
+            count, runs = source.uint(0, _MAX_LINES), []
+            step, size = (source.sint(), transform_size(n)) if count else (0, 0)
+            for _ in range(count):
+                start = source.uint(0, size - 1)
+                runs.append((start, source.ints(source.uint(1, size - start))))
+            lines.append(Lines(step, tuple(runs)))
+        return cls(tuple(lines))
+
+
+class MainsModel(Transformer):
+    """Take out mains hum, and leave the rest for later stages.
+
+    Hum is spread over all the wavelet coefficients of a band, but lies in a few bins of one long
+    cosine transform. Those bins, around the mains frequency and its harmonics (aliased ones too),
+    become side information if that saves bits. The hum is modelled, not filtered out: the inverse
+    adds it again, and is exact. Takes signals of any length, and learns nothing in `fit`.
+
+    Parameters
+    ----------
+    fs : float, default=360
+        Sampling rate in Hz.
+    frequency : float, optional
+        Of the mains. By default 50 or 60 Hz, whichever each signal has.
+    step : float, optional
+        As for `BeatModel`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skecg.transformers import MainsModel
+    >>> hum = np.sin(2 * np.pi * 50 * np.arange(5000) / 500)
+    >>> bool(MainsModel(fs=500).fit_transform([hum]).std() < hum.std() / 10)
+    True
+    """
+
+    _any_length = True
+    _needs = "the hum of each signal"
+
+    def __init__(
+        self, fs: float = 360, *, frequency: float | None = None, step: float | None = None
+    ) -> None:
+        self.fs = fs
+        self.frequency = frequency
+        self.step = step
+
+    def _check_params(self) -> None:
+        check_positive("fs", self.fs)
+        check_positive("frequency", self.frequency, optional=True)
+        check_positive("step", self.step, optional=True)
+
+    def _fit(self, frames: Frames) -> None:
+        check_time_domain(self, frames)
+
+    def _forward(self, frames: Frames) -> tuple[Side, Array]:
+        signals = [x[:n] for x, n in zip(frames._values, frames._layout.lengths, strict=True)]
+        side = self._model(signals, [model_steps(x[None], self.fs, self.step)[0] for x in signals])
+        return side, frames._values - side.waveform(frames._layout)
+
+    def _model(self, signals: Iterable[Array], steps: Iterable[float]) -> Hum:
+        return Hum(
+            tuple(
+                find_lines(x, self.fs, step, self.frequency)
+                for x, step in zip(signals, steps, strict=True)
+            )
+        )

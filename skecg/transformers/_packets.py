@@ -1,0 +1,157 @@
+"""Wavelet packets in the best basis of each row."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import entr
+
+from skecg import _wavelets
+from skecg._base import SearchSpace
+from skecg._entropy.fields import Reader, Writer
+from skecg._frames import Frames, Side
+from skecg._layout import Layout
+from skecg._typing import Array
+from skecg._validation import check_integer
+from skecg.transformers._base import Transformer
+from skecg.transformers._dwt import read_wavelet
+
+MAX_DEPTH = 8
+
+
+def _edges(n: Array | int, depth: int) -> Array:
+    """Where the nodes at `depth` start and end in rows of length `n`; shape (..., 2**depth + 1)."""
+    edges = np.stack([np.zeros_like(n), n], axis=-1)
+    for _ in range(depth):
+        edges = np.repeat(edges, 2, axis=-1)[..., :-1]
+        edges[..., 1::2] += (edges[..., 2::2] - edges[..., 1::2]) // 2
+    return edges
+
+
+def _best_basis(rows: Array, wavelet: str, level: int) -> tuple[Array, list[Array]]:
+    """Coifman and Wickerhauser's search: the coefficients, and at each depth what is split."""
+    n, tree = rows.shape[1], [rows]
+    for depth in range(level):
+        tree.append(tree[-1].copy())
+        edges = _edges(n, depth)
+        for start, stop in zip(edges, edges[1:], strict=False):
+            _wavelets.split(tree[-1][:, start:stop], wavelet)
+    energy = np.maximum(np.einsum("ij,ij->i", rows, rows), np.finfo(float).tiny)[:, None]
+
+    def entropy(depth: int) -> Array:
+        shares = entr((tree[depth] ** 2 / energy).astype(np.float32))
+        edges = _edges(n, depth)
+        return np.add.reduceat(shares, edges[:-1], axis=1) * (np.diff(edges) > 0)
+
+    best, cost, splits = tree[level], entropy(level), []
+    for depth in range(level - 1, -1, -1):
+        whole, parts, sizes = (
+            entropy(depth),
+            cost[:, ::2] + cost[:, 1::2],
+            np.diff(_edges(n, depth)),
+        )
+        splits.insert(0, (parts < whole) & (sizes > 1))
+        cost = np.minimum(whole, parts)
+        np.copyto(best, tree[depth], where=np.repeat(~splits[0], sizes, axis=1))
+    for depth in range(1, level):
+        splits[depth] &= np.repeat(splits[depth - 1], 2, axis=1)
+    return best, splits
+
+
+@dataclass(frozen=True, eq=False)
+class Bases(Side):
+    tag = 5
+    stage = "WaveletPacketTransformer"
+
+    wavelet: str
+    splits: tuple[Array, ...]  # For each depth, of shape (n_rows, 2**depth): what is split.
+
+    def layout(self, before: Layout) -> Layout:
+        edges = _edges(before.lengths, len(self.splits))
+        for depth, split in enumerate(self.splits):
+            half = 2 ** (len(self.splits) - depth - 1)
+            edges[:, half :: 2 * half] *= split
+        bands = np.diff(np.maximum.accumulate(edges, axis=1))
+        return replace(before, bands=bands, quantised=False)
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        result = values.copy()
+        for n, group in before.by_length():
+            members = np.arange(len(values))[group]
+            for depth in reversed(range(len(self.splits))):
+                edges, split = _edges(n, depth), self.splits[depth][group]
+                for node in np.flatnonzero(split.any(axis=0)):
+                    place = members[split[:, node]], slice(edges[node], edges[node + 1])
+                    part = result[place]
+                    _wavelets.merge(part, self.wavelet)
+                    result[place] = part
+        return result
+
+    def write(self, out: Writer) -> None:
+        out.text(self.wavelet)
+        out.uint(len(self.splits))
+        exists = np.ones_like(self.splits[0])
+        for split in self.splits:
+            out.ints(split.T[exists.T])
+            exists = np.repeat(split, 2, axis=1)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        wavelet, level = read_wavelet(source), source.uint(1, MAX_DEPTH)
+        source.check_size(len(before.lengths), 2**level)
+        exists, splits = np.ones((len(before.lengths), 1), np.bool_), []
+        for _ in range(level):
+            splits.append(np.zeros_like(exists))
+            splits[-1].T[exists.T] = source.ints(exists.sum(), 0, 1)
+            exists = np.repeat(splits[-1], 2, axis=1)
+        return cls(wavelet, tuple(splits))
+
+
+class WaveletPacketTransformer(Transformer):
+    """Wavelet packets, in the basis of least Shannon entropy for each row.
+
+    The output has as many coefficients as the input has samples. Each row's basis is side
+    information, and its sub-bands are in `Frames.bands`.
+
+    Parameters
+    ----------
+    wavelet : str, default="bior4.4"
+        Any discrete wavelet of PyWavelets that is invertible.
+    level : int, default=4
+        The depth of the full tree, up to 8. At 4 there are 677 bases to choose from.
+
+    References
+    ----------
+    Blanco-Velasco, Cruz-Roldán, Godino-Llorente and Barner, "Embedded wavelet packets-based
+    algorithm for ECG compression".
+
+    Examples
+    --------
+    >>> from skecg.transformers import WaveletPacketTransformer
+    >>> packets = WaveletPacketTransformer("haar", level=2).fit_transform([[1, -1, 1, -1]])
+    >>> packets.round(6).tolist()
+    [[0.0, 0.0, 2.0, 0.0]]
+    """
+
+    _needs = "the best basis of each row"
+
+    def __init__(self, wavelet: str = "bior4.4", level: int = 4) -> None:
+        self.wavelet = wavelet
+        self.level = level
+
+    def _check_params(self) -> None:
+        _wavelets.check_wavelet(self.wavelet)
+        check_integer("level", self.level, 1, MAX_DEPTH)
+
+    def _forward(self, frames: Frames) -> tuple[Side, Array]:
+        result = np.zeros(frames.shape)
+        splits = tuple(np.zeros((len(frames), 2**depth), np.bool_) for depth in range(self.level))
+        for n, rows in frames._layout.by_length():
+            result[rows, :n], chosen = _best_basis(frames[rows, :n], self.wavelet, self.level)
+            for split, part in zip(splits, chosen, strict=True):
+                split[rows] = part
+        return Bases(str(self.wavelet), splits), result
+
+    def _search_space(self, frames: Frames) -> SearchSpace:
+        names = list(dict.fromkeys([*_wavelets.CANDIDATES, self.wavelet]))
+        return {"wavelet": names, "level": range(3, 7)}

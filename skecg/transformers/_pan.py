@@ -1,0 +1,111 @@
+"""Period and amplitude normalisation."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import fft
+
+from skecg._base import SearchSpace
+from skecg._entropy.fields import Reader, Writer, log_index, log_value
+from skecg._frames import Frames, Side
+from skecg._layout import Layout
+from skecg._typing import Array
+from skecg._validation import check_integer
+from skecg.transformers._base import MAX_LENGTH, Transformer, check_time_domain
+
+_PER_OCTAVE = 16
+
+
+def _next_power_of_two(n: Array | int) -> Array:
+    return 2 ** np.ceil(np.log2(n)).astype(np.int64)
+
+
+def resample(values: Array, before: Layout, after: Layout) -> Array:
+    """Stretch each row by padding or cutting its cosine series, which has no edge to ring at."""
+    series = np.zeros((len(values), max(before.width, after.width)))
+    for n, rows in before.by_length():
+        series[rows, :n] = fft.dct(values[rows, :n], norm="forward")
+    result = np.zeros(after.shape)
+    for n, rows in after.by_length():
+        result[rows, :n] = fft.idct(series[rows, :n], norm="forward")
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Normalisation(Side):
+    tag = 3
+    stage = "PANNormalizer"
+
+    length: int  # 0 for the next power of two.
+    scales: Array  # Logarithmic indices.
+
+    def layout(self, before: Layout) -> Layout:
+        if self.length:
+            lengths, width = np.full_like(before.lengths, self.length), self.length
+        else:
+            lengths, width = _next_power_of_two(before.lengths), _next_power_of_two(before.width)
+        return Layout(lengths, before.sources, int(width), joint=before.joint)
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        beats = resample(values, self.layout(before), before)
+        beats *= log_value(self.scales, _PER_OCTAVE)[:, None]
+        return beats
+
+    def write(self, out: Writer) -> None:
+        out.uint(self.length)
+        out.ints(self.scales)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        return cls(source.uint(0, MAX_LENGTH), source.ints(len(before.lengths)))
+
+
+class PANNormalizer(Transformer):
+    """Resample each beat to a common length, and divide it by its largest magnitude.
+
+    A beat that is no longer than the target comes back exactly. A longer one loses all that lies
+    above `length / 2` cycles a beat. The scale is rounded up to a sixteenth of an octave, so each
+    row's peak is between 0.957 and 1.
+
+    Parameters
+    ----------
+    length : int or None, default=256
+        Samples in a normalised beat. None takes each beat to its next power of two.
+
+    References
+    ----------
+    Zhou, thesis on WBLP, EZW and MEZW compression of the ECG (2003), section 2.2.1.
+
+    Examples
+    --------
+    >>> from skecg.transformers import PANNormalizer
+    >>> PANNormalizer(length=4).fit_transform([[8, 8, 8]]).round(6).tolist()
+    [[1.0, 1.0, 1.0, 1.0]]
+    """
+
+    _needs = "the length and the scale of each beat"
+
+    def __init__(self, length: int | None = 256) -> None:
+        self.length = length
+
+    def _check_params(self) -> None:
+        check_integer("length", self.length, 1, MAX_LENGTH, optional=True)
+
+    def _fit(self, frames: Frames) -> None:
+        check_time_domain(self, frames)
+
+    def _output_width(self, layout: Layout) -> int:
+        return int(self.length or _next_power_of_two(layout.width))
+
+    def _forward(self, frames: Frames) -> tuple[Side, Array]:
+        length = int(self.length or 0)
+        after = Normalisation(length, np.zeros(0)).layout(frames._layout)
+        beats = resample(frames._values, frames._layout, after)
+        peaks = np.maximum(beats.max(axis=1), -beats.min(axis=1)) * (1 - 1e-12)
+        scales = log_index(np.where(peaks > 0, peaks, 1), _PER_OCTAVE, np.ceil)
+        beats /= log_value(scales, _PER_OCTAVE)[:, None]
+        return Normalisation(length, scales), beats
+
+    def _search_space(self, frames: Frames) -> SearchSpace:
+        return {} if self.length is None else {"length": [256, 384, 512]}

@@ -1,0 +1,173 @@
+"""Meeting a target exactly by turning one parameter."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from skecg._base import Knob
+from skecg._bitstream import Bitstream
+from skecg._chain import Bundle
+from skecg._frames import Frames
+from skecg._solve import Attempt, solve
+from skecg._typing import Array
+from skecg._validation import check_positive, exactly_one
+from skecg._walk import coding_steps, encode, last_knob, search_space, with_params
+from skecg.codecs._base import Coder
+from skecg.metrics import _measures
+
+# Parameters of one stage that exclude each other.
+_RIVALS = (("threshold", "n_passes", "n_coefs", "cr", "prdn", "prd"), ("step", "bits"))
+_BITS = Knob(2, 24, (3, 10), integer=True, shrinks=False)
+
+
+def resolve_param(pipeline: Any, param: str | None, X: Any) -> tuple[str, dict[str, Any], Knob]:
+    """The full name of the parameter to turn, the settings that would compete, and its range."""
+    params = pipeline.get_params()
+    param = param or last_knob(search_space(pipeline, X))
+    matches = [name for name in params if param in (name, name.rpartition("__")[2])]
+    if param is None or not matches:
+        raise ValueError(
+            f"param must name a parameter of the pipeline that sets its rate, such as "
+            f"'coder__threshold'; got {param!r}."
+        )
+    name = param if param in params else matches[-1]
+    short = name.rpartition("__")[2]
+    stem = name.removesuffix(short)
+    competing = next((group for group in _RIVALS if short in group), ())
+    rivals = {stem + other: None for other in competing if stem + other in params}
+    if short == "bits":
+        return name, rivals, _BITS
+    found = search_space(with_params(pipeline, rivals | {name: params[name] or 1}), X).get(name)
+    if not isinstance(found, Knob):
+        raise ValueError(
+            f"param={param!r} does not trade size for quality; try threshold, step, bits, n_coefs, n_passes or cr."
+        )
+    return name, rivals, found
+
+
+def control(
+    pipeline: Any,
+    param: str | None,
+    x: Array,
+    strain: Callable[[Bitstream], float],
+    *,
+    of_size: bool,
+) -> Attempt[Bitstream]:
+    """Code one signal so that `strain`, a size or a distortion over its limit, is just under 1."""
+    name, rivals, knob = resolve_param(pipeline, param, x[None])
+
+    def attempt(value: float) -> tuple[float, Bitstream]:
+        candidate = with_params(pipeline, rivals | {name: int(value) if knob.integer else value})
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "cr cannot be met")
+            bits = encode(candidate, x[None], fit=True)
+        return strain(bits), bits
+
+    slope = 0.8 if knob.shrinks != of_size else -0.8
+    start = math.sqrt(knob.usual[0]) * math.sqrt(knob.usual[1])
+    return solve(
+        attempt, start, knob.low, knob.high, slope=slope, tolerance=0.003, integer=knob.integer
+    )
+
+
+class RateControl(Coder):
+    """Make any pipeline meet a target on each signal, by finding one parameter's value for it.
+
+    The target is checked on the decoded signal and never overstepped. A continuous parameter
+    uses it to within 0.3 % where the pipeline allows; a whole-number one comes as near as it can.
+    The output is a `Bitstream` that looks like the decoded signals, and `skecg.compress` stores
+    it like any other.
+
+    Parameters
+    ----------
+    pipeline : Pipeline or coder
+        A clone is fitted on each signal.
+    param : str, optional
+        The parameter to turn, such as "coder__threshold" or just "threshold". Other stopping
+        rules of its stage are switched off. By default, the one that the last stage proposes.
+    prdn, prd, cr : float, optional
+        The target; give one.
+    bits_per_sample : float, default=11
+        The size of an input sample, for `cr`.
+    n_jobs : int, optional
+        Signals to work on at once, through joblib.
+
+    Examples
+    --------
+    >>> from skecg.datasets import make_ecg
+    >>> from skecg.metrics import prdn
+    >>> from skecg.pipelines import make_mezw
+    >>> X = [make_ecg(random_state=0)]
+    >>> control = RateControl(make_mezw(), prdn=8).fit(X)
+    >>> round(prdn(X, control.inverse_transform(control.transform(X))), 1)
+    8.0
+    """
+
+    _any_length = True
+
+    def __init__(
+        self,
+        pipeline: Any,
+        param: str | None = None,
+        *,
+        prdn: float | None = None,
+        prd: float | None = None,
+        cr: float | None = None,
+        bits_per_sample: float = 11,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.pipeline = pipeline
+        self.param = param
+        self.prdn = prdn
+        self.prd = prd
+        self.cr = cr
+        self.bits_per_sample = bits_per_sample
+        self.n_jobs = n_jobs
+
+    def _target(self) -> tuple[str, float]:
+        return exactly_one(prdn=self.prdn, prd=self.prd, cr=self.cr)
+
+    def _check_params(self) -> None:
+        check_positive(*self._target())
+        check_positive("bits_per_sample", self.bits_per_sample)
+        coding_steps(self.pipeline)
+
+    def _fit(self, frames: Frames) -> None:
+        resolve_param(self.pipeline, self.param, frames[:1, : frames.lengths[0]])
+
+    def find_values(self, X: Any) -> Array:
+        """Return the value that the parameter takes for each signal of `X`."""
+        self._check_params()
+        return np.array([found.value for found in self._solve(self._as_frames(X, reset=False))])
+
+    def _solve(self, frames: Frames) -> list[Attempt[Bitstream]]:
+        rows = zip(frames._values, frames._layout.lengths, strict=True)
+        return Parallel(self.n_jobs)(delayed(self._solve_one)(x[:n]) for x, n in rows)
+
+    def _solve_one(self, x: Array) -> Attempt[Bitstream]:
+        kind, limit = self._target()
+
+        def strain(bits: Bitstream) -> float:
+            if kind == "cr":  # The bundle around the chain takes two more bytes.
+                return limit * (bits.nbits + 16) / (len(x) * self.bits_per_sample)
+            return getattr(_measures, kind)(x, bits._decode()._restore()) / limit
+
+        found = control(self.pipeline, self.param, x, strain, of_size=kind == "cr")
+        if found.ratio > 1:
+            nearest = limit / found.ratio if kind == "cr" else limit * found.ratio
+            raise ValueError(
+                f"{kind}={limit:g} cannot be met by this pipeline; the nearest is "
+                f"{kind}={nearest:.4g}, with the parameter at {found.value:.4g}."
+            )
+        return found
+
+    def _transform(self, frames: Frames) -> Bitstream:
+        parts = [found.result for found in self._solve(frames)]
+        table = {tag: kind for bits in parts for tag, kind in bits._table.items()}
+        bundle = Bitstream(frames, Bundle(tuple((1, bits._body) for bits in parts)), table)
+        bundle._foreign += [step for bits in parts for step in bits._foreign]
+        return bundle

@@ -1,0 +1,113 @@
+"""Rate-distortion curves, and the mean difference between two."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.interpolate import PchipInterpolator
+from sklearn.utils import Bunch
+
+from skecg._base import is_ragged
+from skecg._validation import check_choice
+from skecg._walk import with_params
+from skecg.metrics._scorers import DISTORTIONS, measure
+from skecg.tuning._control import resolve_param
+
+
+def rd_curve(
+    pipeline: Any,
+    X: Any,
+    param: str | None = None,
+    values: Iterable[Any] | None = None,
+    *,
+    bits_per_sample: float = 11,
+    n_jobs: int | None = None,
+) -> Bunch:
+    """Measure size and distortion as one parameter of a pipeline goes through some values.
+
+    Parameters
+    ----------
+    pipeline : Pipeline or coder
+        A clone is fitted on `X` for each value.
+    X : array-like of shape (n_signals, n_times), or a list of signals
+    param : str, optional
+        As for `RateControl`.
+    values : iterable, optional
+        By default, up to eight that span the useful range for this data.
+    bits_per_sample : float, default=11
+    n_jobs : int, optional
+        Values to work on at once, through joblib.
+
+    Returns
+    -------
+    Bunch
+        The arrays `param_values`, `cr`, `bits_per_sample`, `prd`, `prdn`, `max_error`, `wedd` and
+        `wwprd`, with an entry for each value.
+
+    Examples
+    --------
+    >>> from skecg.datasets import make_ecg
+    >>> from skecg.pipelines import make_spiht
+    >>> rd_curve(make_spiht(), [make_ecg(random_state=0)], "cr", [4, 8, 16]).cr.round()
+    array([ 4.,  8., 16.])
+    """
+    name, rivals, knob = resolve_param(pipeline, param, [X[0]] if is_ragged(X) else X)
+    if values is None:
+        values = np.geomspace(*knob.usual, 8)
+        values = np.unique(values.round().astype(int)) if knob.integer else values
+    values = list(values)
+    points = Parallel(n_jobs)(
+        delayed(measure)(
+            with_params(pipeline, rivals | {name: value}), X, DISTORTIONS, bits_per_sample, fit=True
+        )
+        for value in values
+    )
+    keys = "cr", "bits_per_sample", *DISTORTIONS
+    return Bunch(
+        param_values=np.array(values), **{k: np.array([p[k] for p in points]) for k in keys}
+    )
+
+
+def bd_rate(
+    reference: Mapping[str, Any], other: Mapping[str, Any], distortion: str = "prdn"
+) -> float:
+    """Bjøntegaard's mean difference in bits at equal distortion, in percent.
+
+    The logarithm of each curve's rate is interpolated (by PCHIP) over that of the distortion, and
+    the difference is averaged over the range that both cover.
+
+    Parameters
+    ----------
+    reference, other : mapping
+        Curves from `rd_curve`, or any mappings with the arrays "cr" and `distortion`.
+    distortion : {"prdn", "prd", "max_error", "wedd", "wwprd"}, default="prdn"
+
+    Returns
+    -------
+    float
+        Negative if `other` needs fewer bits than `reference`.
+
+    Examples
+    --------
+    >>> round(bd_rate({"cr": [5, 10], "prdn": [2, 6]}, {"cr": [10, 20], "prdn": [2, 6]}))
+    -50
+    """
+    check_choice("distortion", distortion, DISTORTIONS)
+    curves = []
+    for curve in (reference, other):
+        errors, ratios = (np.asarray(curve[key], dtype=np.float64) for key in (distortion, "cr"))
+        levels = np.unique(errors[(errors > 0) & np.isfinite(errors)])
+        if len(levels) < 2:
+            raise ValueError(
+                f"Each curve needs two or more points of different {distortion} above 0."
+            )
+        best = [ratios[errors == level].max() for level in levels]
+        curves.append(PchipInterpolator(np.log(levels), -np.log(best)))
+    low, high = max(c.x[0] for c in curves), min(c.x[-1] for c in curves)
+    if low >= high:
+        raise ValueError(f"The curves have no range of {distortion} in common.")
+    return float(
+        100
+        * np.expm1((curves[1].integrate(low, high) - curves[0].integrate(low, high)) / (high - low))
+    )

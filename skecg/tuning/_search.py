@@ -1,0 +1,293 @@
+"""An Optuna search for the best compression within a limit."""
+
+import sys
+import time
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import joblib
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.stats import rankdata
+from sklearn.model_selection import check_cv
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+from tqdm.auto import tqdm
+
+from skecg._base import as_output
+from skecg._bitstream import Bitstream
+from skecg._frames import Frames
+from skecg._layout import Layout
+from skecg._validation import check_integer
+from skecg._walk import coding_steps, encode, search_space, with_params
+from skecg.codecs._base import Coder
+from skecg.metrics._scorers import USUAL, Limits, make_rd_scorer, measure
+from skecg.tuning._study import Study
+
+
+class RateDistortionSearch(Coder):
+    """Search a pipeline's parameters for the best CR within a distortion limit, or the reverse.
+
+    Optuna's TPE sampler picks the wavelet, the level and so on. The parameter that sets the rate
+    (a threshold, say) is aimed at the limit from earlier trials, and the last fifth of the trials
+    bring the most promising candidates right up to it. The winner is refitted on all of `X` and
+    checked against the limit; if no candidate meets it, `fit` raises a ValueError that names the
+    nearest miss, and leaves `cv_results_` and `study_` to look at.
+
+    Parameters
+    ----------
+    pipeline : Pipeline or coder
+    param_distributions : dict, optional
+        For each parameter's name a list of choices, a `range`, or an Optuna distribution. By
+        default, what the stages propose for the data.
+    max_prdn, max_prd, max_error, max_wedd, max_wwprd, min_cr : float, optional
+        The limits, as for `make_rd_scorer`. Under `min_cr` the search is for the least PRDN.
+    n_trials : int, default=60
+        Trials in all, counting those that `storage` holds already.
+    cv : int, splitter or iterable, optional
+        None fits and scores each candidate on all of `X`. Otherwise a candidate must meet the
+        limit in every fold. Fewer signals than folds are cut into that many stretches.
+    random_state : int or RandomState, optional
+        The same seed gives the same result, for any `n_jobs` and any joblib backend.
+    n_jobs : int, optional
+        Trials to run at once, through joblib; at most `batch_size` are.
+    batch_size : int, default=4
+        Trials that are drawn before any of them is scored.
+    storage : str or Optuna storage, optional
+        Such as "sqlite:///search.db". A search resumes the study that it finds there.
+    study_name : str, default="skecg"
+    bits_per_sample : float, default=11
+    verbose : bool, optional
+        Whether to show a progress bar; by default only on a terminal or in a notebook.
+
+    Attributes
+    ----------
+    best_estimator_ : estimator
+    best_params_ : dict
+    best_score_ : float
+        Its CR or, under `min_cr`, its negated PRDN.
+    best_index_ : int
+        Its place in `cv_results_`.
+    cv_results_ : dict of ndarray
+        For each trial: `params`, `param_<name>`, `mean_test_<measure>`, `meets_limit`,
+        `mean_test_score`, `rank_test_score` and `mean_fit_time`.
+    pareto_front_ : dict of ndarray
+        The rows of `cv_results_` that no trial beats in both CR and distortion, by rising CR.
+    study_ : optuna.Study
+        A trial's value estimates what its design would reach right on the limit; what was
+        measured is in its `user_attrs`.
+
+    Examples
+    --------
+    >>> from skecg.datasets import make_ecg
+    >>> from skecg.pipelines import make_mezw
+    >>> X = [make_ecg(random_state=0)]
+    >>> search = RateDistortionSearch(make_mezw(), max_prdn=8, n_trials=20, random_state=0).fit(X)
+    >>> bool(7.5 < search.cv_results_["mean_test_prdn"][search.best_index_] <= 8)
+    True
+    """
+
+    _any_length = True
+
+    def __init__(
+        self,
+        pipeline: Any,
+        param_distributions: Mapping[str, Any] | None = None,
+        *,
+        max_prdn: float | None = None,
+        max_prd: float | None = None,
+        max_error: float | None = None,
+        max_wedd: float | None = None,
+        max_wwprd: float | None = None,
+        min_cr: float | None = None,
+        n_trials: int = 60,
+        cv: Any = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        batch_size: int = 4,
+        storage: Any = None,
+        study_name: str = "skecg",
+        bits_per_sample: float = 11,
+        verbose: bool | None = None,
+    ) -> None:
+        self.pipeline = pipeline
+        self.param_distributions = param_distributions
+        self.max_prdn = max_prdn
+        self.max_prd = max_prd
+        self.max_error = max_error
+        self.max_wedd = max_wedd
+        self.max_wwprd = max_wwprd
+        self.min_cr = min_cr
+        self.n_trials = n_trials
+        self.cv = cv
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.batch_size = batch_size
+        self.storage = storage
+        self.study_name = study_name
+        self.bits_per_sample = bits_per_sample
+        self.verbose = verbose
+
+    def _limits(self) -> Limits:
+        names = (
+            "max_prdn",
+            "max_prd",
+            "max_error",
+            "max_wedd",
+            "max_wwprd",
+            "min_cr",
+            "bits_per_sample",
+        )
+        return make_rd_scorer(**{name: getattr(self, name) for name in names})
+
+    def _check_params(self) -> None:
+        self._limits()
+        coding_steps(self.pipeline)
+        check_integer("n_trials", self.n_trials, 1)
+        check_integer("batch_size", self.batch_size, 1)
+        if unknown := set(self.param_distributions or ()) - set(self.pipeline.get_params()):
+            raise ValueError(
+                f"param_distributions names {sorted(unknown)}, which the pipeline does not have."
+            )
+
+    def _fit(self, frames: Frames) -> None:
+        if frames._sides:
+            raise ValueError(
+                f"RateDistortionSearch must come first: put {frames.stages[-1]} inside its pipeline."
+            )
+        vars(self).pop("best_estimator_", None)
+        X, limits = as_output(frames), self._limits()
+        study = Study(
+            search_space(self.pipeline, X),
+            self.param_distributions,
+            limits,
+            seed=check_random_state(self.random_state).randint(2**31),
+            storage=self.storage,
+            name=self.study_name,
+            subject=joblib.hash((repr(self.pipeline), frames._values, repr(self.cv), limits))
+            if self.storage
+            else "",
+        )
+        self._run_trials(study, self._folds(X))
+        self.study_, self.cv_results_ = study.optuna, _results(study.finished(), limits)
+        self.pareto_front_ = _pareto_front(self.cv_results_, limits)
+        self._refit(X, limits)
+
+    def _folds(self, X: Any) -> list[tuple[Any, Any]]:
+        if self.cv is None:
+            return [(X, None)]
+        signals = list(X)
+        if isinstance(self.cv, Integral) and len(signals) < int(self.cv):
+            signals = [part for x in signals for part in np.array_split(x, int(self.cv))]
+        splits = check_cv(self.cv).split(np.arange(len(signals)))
+        return [([signals[i] for i in train], [signals[i] for i in test]) for train, test in splits]
+
+    def _run_trials(self, study: Study, folds: list[tuple[Any, Any]]) -> None:
+        done = len(study.finished())
+        disable = (
+            not self.verbose
+            if self.verbose is not None
+            else False
+            if "ipykernel" in sys.modules
+            else None
+        )
+        bar = tqdm(total=self.n_trials, initial=done, unit="trial", disable=disable)
+        with bar, Parallel(self.n_jobs) as parallel:
+            while done < self.n_trials:
+                polish = done >= 0.8 * self.n_trials
+                batch = study.ask(min(self.batch_size, self.n_trials - done), polish=polish)
+                outcomes = parallel(
+                    delayed(_evaluate)(with_params(self.pipeline, params), folds, study.limits)
+                    for _, params in batch
+                )
+                for (trial, _), scores in zip(batch, outcomes, strict=True):
+                    study.tell(trial, scores)
+                done += len(batch)
+                bar.update(len(batch))
+
+    def _refit(self, X: Any, limits: Limits) -> None:
+        results = self.cv_results_
+        for index in np.argsort(results["rank_test_score"], kind="stable").tolist():
+            candidate = with_params(self.pipeline, results["params"][index])
+            scores = measure(candidate, X, limits.names, limits.bits_per_sample, fit=True)
+            if limits.strain(scores) <= 1:
+                self.best_estimator_, self.best_index_ = candidate, index
+                self.best_params_, self.best_score_ = results["params"][index], limits.score(scores)
+                return
+            if not results["meets_limit"][index]:
+                raise ValueError(
+                    f"None of the {len(results['params'])} candidates meets the limit. The nearest "
+                    f"has {limits.describe(scores)}, with {results['params'][index]}."
+                )
+        raise ValueError(
+            f"No candidate meets the limit on all of X; the last has {limits.describe(scores)}."
+        )
+
+    def _output_width(self, layout: Layout) -> int:
+        return coding_steps(self.best_estimator_)[-1][1]._n_features_out
+
+    def _transform(self, frames: Frames) -> Bitstream:
+        check_is_fitted(self, "best_estimator_")
+        return encode(self.best_estimator_, frames)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Decode with the best estimator."""
+        check_is_fitted(self, "best_estimator_")
+        return self.best_estimator_.inverse_transform(X)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "best_estimator_")
+
+
+def _evaluate(candidate: Any, folds: list[tuple[Any, Any]], limits: Limits) -> dict[str, float]:
+    """The mean of each measure over the folds, the worst strain, and the time taken."""
+    start, names, scores = time.perf_counter(), {*USUAL, *limits.names}, []
+    for train, test in folds:
+        if test is not None:
+            encode(candidate, train, fit=True)
+        scores.append(
+            measure(
+                candidate,
+                train if test is None else test,
+                names,
+                limits.bits_per_sample,
+                fit=test is None,
+            )
+        )
+    means = {name: float(np.mean([fold[name] for fold in scores])) for name in scores[0]}
+    return means | {
+        "strain": max(map(limits.strain, scores)),
+        "time": (time.perf_counter() - start) / len(folds),
+    }
+
+
+def _results(
+    trials: list[tuple[dict[str, Any], dict[str, float]]], limits: Limits
+) -> dict[str, Any]:
+    results: dict[str, Any] = {"params": [params for params, _ in trials]}
+    for name in trials[0][0]:
+        results[f"param_{name}"] = column = np.empty(len(trials), object)
+        column[:] = [params[name] for params, _ in trials]
+    table = {
+        name: np.array([scores[name] for _, scores in trials]) for name in sorted(trials[0][1])
+    }
+    strain, results["mean_fit_time"] = table.pop("strain"), table.pop("time")
+    results |= {f"mean_test_{name}": column for name, column in table.items()}
+    results["meets_limit"] = strain <= 1
+    results["mean_test_score"] = np.array(
+        [limits.score(scores, scores["strain"]) for _, scores in trials]
+    )
+    results["rank_test_score"] = rankdata(-results["mean_test_score"], "min").astype(np.int32)
+    return results
+
+
+def _pareto_front(results: dict[str, Any], limits: Limits) -> dict[str, Any]:
+    distortion = results[f"mean_test_{limits.axis}"]
+    order = np.lexsort((distortion, -results["mean_test_cr"]))
+    lowest_so_far = np.minimum.accumulate(np.r_[np.inf, distortion[order]])[:-1]
+    rows = order[distortion[order] < lowest_so_far][::-1]
+    return {
+        key: [column[i] for i in rows] if key == "params" else column[rows]
+        for key, column in results.items()
+    }

@@ -1,0 +1,149 @@
+"""The Optuna study behind `RateDistortionSearch`."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from skecg._base import Knob, SearchSpace
+from skecg._walk import last_knob
+from skecg.metrics._scorers import Limits
+from skecg.tuning._steering import Point, aim, finalists
+
+
+@contextmanager
+def _optuna() -> Iterator[Any]:
+    """Optuna, which is slow to import, without its log line for each trial."""
+    import optuna
+
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(max(verbosity, optuna.logging.WARNING))
+    try:
+        yield optuna
+    finally:
+        optuna.logging.set_verbosity(verbosity)
+
+
+class Study:
+    """Draws trials and records their scores. Choices that Optuna cannot store go by their repr."""
+
+    def __init__(
+        self,
+        proposed: SearchSpace,
+        given: Mapping[str, Any] | None,
+        limits: Limits,
+        *,
+        seed: int,
+        storage: Any,
+        name: str,
+        subject: str,
+    ) -> None:
+        self.limits = limits
+        self._objects: dict[str, dict[str, Any]] = {}
+        space = dict(proposed if given is None else given)
+        self._knob_name, self._knob = _take_knob(space, proposed)
+        with _optuna() as optuna:
+            self._space = {
+                key: self._distribution(key, values, optuna) for key, values in space.items()
+            }
+            self.optuna = optuna.create_study(
+                storage=storage, study_name=name, direction="maximize", load_if_exists=True
+            )
+            if self.optuna.user_attrs.get("subject", subject) != subject:
+                raise ValueError(
+                    f"The study {name!r} in the storage is about other data, another pipeline or "
+                    "another limit. Give this search its own study_name."
+                )
+            self.optuna.set_user_attr("subject", subject)
+            # A resumed search must not draw its first trials again.
+            seed = (seed + len(self.optuna.trials)) % 2**31
+            self.optuna.sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=12)
+
+    def _distribution(self, name: str, values: Any, optuna: Any) -> Any:
+        kinds = optuna.distributions
+        if isinstance(values, kinds.BaseDistribution):
+            return values
+        if isinstance(values, Knob):
+            kind = kinds.IntDistribution if values.integer else kinds.FloatDistribution
+            return kind(values.low, values.high, log=True)
+        if isinstance(values, range) and values and values.step > 0:
+            return kinds.IntDistribution(values[0], values[-1], step=values.step)
+        if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
+            raise ValueError(
+                f"param_distributions[{name!r}] must be a list of choices, a range or an Optuna "
+                f"distribution; got {values!r}."
+            )
+        choices = [value.item() if hasattr(value, "item") else value for value in values]
+        if not all(value is None or isinstance(value, int | float | str) for value in choices):
+            self._objects[name] = {repr(value): value for value in choices}
+        return kinds.CategoricalDistribution(list(self._objects.get(name, choices)))
+
+    def _params(self, trial: Any) -> dict[str, Any]:
+        return {
+            name: self._objects[name][value] if name in self._objects else value
+            for name, value in sorted(trial.params.items())
+        }
+
+    def _trials(self) -> list[Any]:
+        return [
+            trial
+            for trial in self.optuna.get_trials(deepcopy=False)
+            if trial.state.name == "COMPLETE"
+        ]
+
+    def finished(self) -> list[tuple[dict[str, Any], dict[str, float]]]:
+        """The parameters and the scores of each finished trial."""
+        return [(self._params(trial), trial.user_attrs) for trial in self._trials()]
+
+    def _point(self, params: dict[str, Any], scores: dict[str, float]) -> Point:
+        design = {name: value for name, value in params.items() if name != self._knob_name}
+        objective = scores[self.limits.objective]
+        merit = objective if self.limits.objective == "cr" else 1 / max(objective, 1e-12)
+        return Point(design, params.get(self._knob_name, 1), scores["strain"], merit)
+
+    def ask(self, count: int, *, polish: bool) -> list[tuple[Any, dict[str, Any]]]:
+        """New trials, each with its parameters: of the best designs so far, if `polish`."""
+        points = [self._point(trial.params, trial.user_attrs) for trial in self._trials()]
+        for design in finalists(points, count) if polish and self._knob else ():
+            self.optuna.enqueue_trial(design)
+        trials = [self.optuna.ask(self._space) for _ in range(count)]
+        if knob := self._knob:
+            slope = 0.7 if knob.shrinks == (self.limits.objective == "cr") else -0.7
+            for turn, trial in enumerate(trials):
+                twins = sum(
+                    other.params == trial.params | {self._knob_name: other.params[self._knob_name]}
+                    for other in trials[:turn]
+                )
+                value = aim(points, trial.params, knob, slope, turn)
+                if not knob.integer:  # The same design again would learn nothing at the same value.
+                    value = min(max(value * 0.98 ** (twins * slope), knob.low), knob.high)
+                (trial.suggest_int if knob.integer else trial.suggest_float)(
+                    self._knob_name, value, value
+                )
+        return [(trial, self._params(trial)) for trial in trials]
+
+    def tell(self, trial: Any, scores: dict[str, float]) -> None:
+        for name, value in scores.items():
+            trial.set_user_attr(name, value)
+        point = self._point(trial.params, scores)
+        trial.set_constraint("limit", min(point.strain, 1e100) - 1)
+        with _optuna():
+            self.optuna.tell(trial, point.promise if self._knob else point.merit)
+
+
+def _take_knob(space: dict[str, Any], proposed: SearchSpace) -> tuple[str, Knob | None]:
+    """Remove from `space` the rate parameter, if it may take any value of a range."""
+    name = last_knob({key: values for key, values in proposed.items() if key in space})
+    if name is None:
+        return "", None
+    values, knob = space[name], proposed[name]
+    assert isinstance(knob, Knob)
+    if getattr(values, "low", 0) <= 0 or getattr(values, "step", None) not in (
+        None,
+        int(knob.integer),
+    ):
+        return "", None
+    del space[name]
+    if isinstance(values, Knob):
+        return name, values
+    return name, replace(knob, low=values.low, high=values.high, usual=(values.low, values.high))
