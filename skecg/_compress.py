@@ -24,7 +24,7 @@ from skecg.io._record import Lead, Record
 from skecg.io._tables import exact_floats
 
 _ONE_CHUNK = 2**20  # Samples a lead.
-_CHUNK_TOTAL = 2**22  # Samples in all leads together.
+_CHUNK_TOTAL = 2**21  # Samples in all leads together.
 
 
 def compress(

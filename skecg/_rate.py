@@ -12,11 +12,11 @@ from skecg._wavelets import decompose, reconstruct
 
 WAVELET, MODE = "bior6.8", "reflect"
 #: Below this variance, in squared steps, a coefficient is not worth any bits.
-WATER = 0.11
+WATER = 0.1
 DEFAULT_PRDN = 5
 
 _BLOCK = 8
-_SAMPLE = 2**15
+_SAMPLE = 2**14
 
 
 def depth(n_times: int, fs: float) -> int:
@@ -25,14 +25,14 @@ def depth(n_times: int, fs: float) -> int:
 
 
 def analyse(leads: Array, fs: float) -> Array:
-    """The wavelet coefficients of each lead less its mean."""
-    return decompose(
-        leads - leads.mean(axis=1, keepdims=True), WAVELET, depth(leads.shape[1], fs), MODE
-    )
+    """Replace `leads` by the wavelet coefficients of each less its mean."""
+    leads -= leads.mean(axis=1, keepdims=True)
+    return decompose(leads, WAVELET, depth(leads.shape[1], fs), MODE, overwrite=True)
 
 
 def synthesise(coefs: Array, fs: float) -> Array:
-    return reconstruct(coefs, WAVELET, depth(coefs.shape[1], fs), MODE)
+    """Replace `coefs` by their signals."""
+    return reconstruct(coefs, WAVELET, depth(coefs.shape[1], fs), MODE, overwrite=True)
 
 
 def local_variances(coefs: Array) -> Array:

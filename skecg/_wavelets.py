@@ -1,4 +1,9 @@
-"""Wavelet transforms that give exactly as many coefficients as there are samples."""
+"""Wavelet transforms that give exactly as many coefficients as there are samples.
+
+The filters are PyWavelets', and so are the results wherever it gives that many. They are applied
+here because its transform alone would take a third of a pipeline's time, and cannot mirror the
+edges without adding coefficients.
+"""
 
 from functools import cache
 from typing import Any
@@ -6,11 +11,12 @@ from typing import Any
 import numpy as np
 import pywt
 
-from skecg._jit import vector_kernel
+from skecg._jit import inline, vector_kernel
 from skecg._typing import Array
 
 MODES = ("periodization", "reflect")
 MAX_LEVEL = 30
+_TILE = 512
 
 # The discrete Meyer wavelet is only an approximation, and does not reconstruct.
 WAVELETS = tuple(name for name in pywt.wavelist(kind="discrete") if name != "dmey")
@@ -53,38 +59,29 @@ def band_sizes(lengths: Array, level: int, mode: str) -> Array:
 
 def split(rows: Array, wavelet: str, mode: str = "periodization") -> None:
     """Replace each row by its approximation, followed by its detail."""
-    n = rows.shape[1]
-    low = low_size(n, mode)
-    if mode == "reflect":
-        _filter_mirrored(rows, wavelet, inverse=False)
-    elif low:
-        # An odd last sample stays where it is, which keeps an orthogonal transform orthogonal.
-        parts = pywt.dwt(rows[:, : 2 * low], wavelet, mode)
-        rows[:, :low], rows[:, low : 2 * low] = parts
+    _run(rows, [rows.shape[1]], wavelet, mode, inverse=False)
 
 
 def merge(rows: Array, wavelet: str, mode: str = "periodization") -> None:
     """The inverse of `split`."""
-    low = low_size(rows.shape[1], mode)
-    if mode == "reflect":
-        _filter_mirrored(rows, wavelet, inverse=True)
-    elif low:
-        rows[:, : 2 * low] = pywt.idwt(rows[:, :low], rows[:, low : 2 * low], wavelet, mode)
+    _run(rows, [rows.shape[1]], wavelet, mode, inverse=True)
 
 
-def decompose(rows: Array, wavelet: str, level: int, mode: str) -> Array:
+def decompose(
+    rows: Array, wavelet: str, level: int, mode: str, *, overwrite: bool = False
+) -> Array:
     """The discrete wavelet transform of each row, to `level` or as deep as its length allows."""
-    result = np.array(rows, dtype=np.float64, order="C")
-    for n in _split_sizes(rows.shape[1], level, mode):
-        split(result[:, :n], wavelet, mode)
+    result = rows if overwrite else np.array(rows, dtype=np.float64, order="C")
+    _run(result, _split_sizes(rows.shape[1], level, mode), wavelet, mode, inverse=False)
     return result
 
 
-def reconstruct(rows: Array, wavelet: str, level: int, mode: str) -> Array:
+def reconstruct(
+    rows: Array, wavelet: str, level: int, mode: str, *, overwrite: bool = False
+) -> Array:
     """The inverse of `decompose`."""
-    result = np.array(rows, dtype=np.float64, order="C")
-    for n in reversed(_split_sizes(rows.shape[1], level, mode)):
-        merge(result[:, :n], wavelet, mode)
+    result = rows if overwrite else np.array(rows, dtype=np.float64, order="C")
+    _run(result, _split_sizes(rows.shape[1], level, mode)[::-1], wavelet, mode, inverse=True)
     return result
 
 
@@ -97,50 +94,105 @@ def _split_sizes(n: int, level: int, mode: str) -> list[int]:
 
 
 @cache
-def _taps(wavelet: str, inverse: bool) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """The filters, from the centre outwards, for even and odd places of interleaved bands."""
-    bank = pywt.Wavelet(wavelet).filter_bank
-    low, high = (np.trim_zeros(np.array(taps)) for taps in (bank[2:] if inverse else bank[:2]))
-    taps = np.zeros((2, max(len(low), len(high)) // 2 + 1))
-    for row, half in zip(taps, (low[len(low) // 2 :], high[len(high) // 2 :]), strict=True):
-        row[: len(half)] = half
-    if inverse:  # An output takes its odd taps from the other band's filter.
-        taps[:, 1::2] = taps[::-1, 1::2].copy()
-    return tuple(taps[0]), tuple(taps[1])
+def _polyphase(wavelet: str, inverse: bool) -> Array:
+    """PyWavelets' filters as `taps[output phase, input phase, offset]`, read off its responses.
+
+    The two phases are the even and the odd samples on one side, and the two bands on the other.
+    """
+    reach = pywt.Wavelet(wavelet).dec_len // 2 + 1
+    impulses = np.zeros((2, 2, 2 * reach + 1))
+    impulses[[0, 1], [0, 1], reach] = 1
+    if inverse:
+        signals = pywt.idwt(impulses[:, 0], impulses[:, 1], wavelet, "periodization")
+        responses = np.array([signals[:, ::2], signals[:, 1::2]])
+    else:
+        responses = np.array(
+            pywt.dwt(impulses.transpose(0, 2, 1).reshape(2, -1), wavelet, "periodization")
+        )
+    used = np.abs(np.flatnonzero(responses.any(axis=(0, 1))) - reach).max()
+    return np.ascontiguousarray(responses[..., reach - used : reach + used + 1][..., ::-1])
 
 
-def _filter_mirrored(rows: Array, wavelet: str, *, inverse: bool) -> None:
-    even, odd = _taps(wavelet, inverse)
-    scratch = np.empty(rows.shape[1] + 2 * len(even))
-    for row in rows:
-        _filter_row(row, scratch, even, odd, inverse)
+def _run(rows: Array, sizes: list[int], wavelet: str, mode: str, *, inverse: bool) -> None:
+    taps, work = _polyphase(wavelet, inverse), np.ascontiguousarray(rows)
+    phases = np.empty((2, rows.shape[1] // 2 + taps.shape[2] + 1))
+    _filter(
+        work,
+        np.array(sizes, np.int64),
+        taps,
+        mode == "reflect",
+        inverse,
+        phases,
+        np.empty((2, _TILE)),
+    )
+    if work is not rows:
+        rows[:] = work
+
+
+@inline
+def _separate(row: Array, inverse: bool, even: Array, odd: Array) -> None:
+    n_even, n_odd = (len(row) + 1) // 2, len(row) // 2
+    if inverse:
+        detail = row[n_even:]
+        for i in range(n_odd):
+            even[i], odd[i] = row[i], detail[i]
+    else:
+        for i in range(n_odd):
+            even[i], odd[i] = row[2 * i], row[2 * i + 1]
+    if n_even > n_odd:
+        even[n_odd] = row[n_odd if inverse else 2 * n_odd]
+
+
+@inline
+def _extend(phases: Array, n: int, reach: int, mirror: bool) -> None:
+    """Continue the `n` interleaved values beyond both ends."""
+    period = 2 * n - 2 if mirror else n
+    for k in range(4 * reach + 1):
+        place = k - 2 * reach + (n if k >= 2 * reach else 0)
+        source = place % period
+        source = source if source < n else period - source
+        phases[place & 1, reach + (place >> 1)] = phases[source & 1, reach + (source >> 1)]
+
+
+@inline
+def _convolve(phases: Array, start: int, taps: Array, low: Array, high: Array) -> None:
+    for i in range(len(low)):
+        low[i] = high[i] = 0.0
+    for k in range(taps.shape[2]):
+        even, odd = phases[0, start + k :], phases[1, start + k :]
+        a, b, c, d = taps[0, 0, k], taps[0, 1, k], taps[1, 0, k], taps[1, 1, k]
+        for i in range(len(low)):
+            x, y = even[i], odd[i]
+            low[i] += a * x + b * y
+            high[i] += c * x + d * y
 
 
 @vector_kernel
-def _filter_row(row: Array, scratch: Array, even: Any, odd: Any, inverse: bool) -> None:
-    """Filter the interleaved form of `row`, mirrored about its first and last values."""
-    n, reach = len(row), len(even)
-    low, period = (n + 1) // 2, 2 * n - 2
-    middle = scratch[reach:]
-    if inverse:
-        detail = row[low:]
-        for i in range(n // 2):
-            middle[2 * i], middle[2 * i + 1] = row[i], detail[i]
-        middle[2 * low - 2] = row[low - 1]
-    else:
-        for i in range(n):
-            middle[i] = row[i]
-    for k in range(1, reach + 1):
-        scratch[reach - k] = middle[min(k % period, period - k % period)]
-        beyond = (n - 1 + k) % period
-        middle[n - 1 + k] = middle[min(beyond, period - beyond)]
-    for i in range(low):
-        centre = np.uint64(reach + 2 * i)
-        first, second = even[0] * scratch[centre], odd[0] * scratch[centre + np.uint64(1)]
-        for k in range(1, reach):
-            after, before = centre + np.uint64(k), centre - np.uint64(k)
-            first += even[k] * (scratch[before] + scratch[after])
-            second += odd[k] * (scratch[before + np.uint64(1)] + scratch[after + np.uint64(1)])
-        row[np.uint64(2 * i if inverse else i)] = first
-        if 2 * i + 1 < n:
-            row[np.uint64(2 * i + 1 if inverse else low + i)] = second
+def _filter(
+    rows: Array, sizes: Array, taps: Array, mirror: bool, inverse: bool, phases: Array, tile: Array
+) -> None:
+    """Split, or merge, the start of each row at each of the `sizes` in turn."""
+    reach = taps.shape[2] // 2
+    for r in range(len(rows)):
+        for size in sizes:
+            # In periodization an odd last value stays as it is, so orthogonal stays orthogonal.
+            n = size if mirror else size // 2 * 2
+            if n < 2:
+                continue
+            row, n_low = rows[r, :n], (n + 1) // 2
+            _separate(row, inverse, phases[0, reach:], phases[1, reach:])
+            _extend(phases, n, reach, mirror)
+            for start in range(0, n_low, _TILE):
+                count = min(_TILE, n_low - start)
+                low, high = tile[0, :count], tile[1, :count]
+                _convolve(phases, start, taps, low, high)
+                first, second = row[2 * start if inverse else start :], row[n_low + start :]
+                pairs = min(count, n // 2 - start)
+                if inverse:
+                    for i in range(pairs):
+                        first[2 * i], first[2 * i + 1] = low[i], high[i]
+                else:
+                    for i in range(pairs):
+                        first[i], second[i] = low[i], high[i]
+                if pairs < count:
+                    first[2 * pairs if inverse else pairs] = low[pairs]

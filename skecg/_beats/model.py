@@ -23,7 +23,7 @@ MAX_COMPONENTS = 64
 MAX_WIDTH = 2**16
 PER_OCTAVE = 4
 
-_ROUNDING = 0.38
+_ROUNDING = 0.33
 
 
 @dataclass(frozen=True, eq=False)

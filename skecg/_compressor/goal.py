@@ -19,18 +19,19 @@ _SAFETY = 1 - 2e-5
 
 
 class Effort(NamedTuple):
-    n_states: int
+    name: str
     n_components: int | None
     n_iter: int
     n_surveys: int  # Times that the quantiser's contexts are brought up to date.
+    n_balancings: int  # Tries at sharing the error out among the leads of a short recording.
     tolerance: float  # Of the squared error or the size.
     order: int  # Of the exact modes' predictor.
 
 
 EFFORTS = {
-    "fast": Effort(1, 3, 0, 0, 0.02, 8),
-    "default": Effort(8, None, 2, 1, 0.006, 32),
-    "max": Effort(64, None, 16, 3, 0.001, 32),
+    "fast": Effort("fast", 3, 0, 0, 5, 0.02, 8),
+    "default": Effort("default", None, 3, 1, 14, 0.006, 32),
+    "max": Effort("max", None, 16, 3, 50, 0.001, 32),
 }
 
 

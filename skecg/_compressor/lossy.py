@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,19 +12,21 @@ from skecg import _rate
 from skecg._beats.model import PER_OCTAVE
 from skecg._chain import write_chain
 from skecg._compressor.goal import Effort, Outer, moments
+from skecg._compressor.trim import PRICES, Trimmer
 from skecg._entropy.fields import log_value
 from skecg._frames import Frames, Side
 from skecg._solve import Attempt, solve
 from skecg._typing import Array
 from skecg.codecs._context import ContextCode, Part, Quantiser, finest_step
 from skecg.transformers._beat_model import BeatModel, BeatShapes
-from skecg.transformers._decorrelator import band_covariances, find_mixing
+from skecg.transformers._decorrelator import Mixing, band_covariances, find_mixing
 from skecg.transformers._dwt import Decomposition
 from skecg.transformers._mains import MainsModel
 
 # A lead whose squared error is this share of its allowance is within 2 % of its PRD.
 _USED = 0.965
-_MAX_BALANCING = 30
+_SLOPE = 1.3  # Of the squared error against the step, on logarithmic scales.
+_SHORT = 2**18  # Samples in all leads.
 
 
 class Draft(NamedTuple):
@@ -41,6 +44,8 @@ class LossyEncoder:
 
     def __init__(self, outer: Outer, effort: Effort, tools: Collection[str]) -> None:
         self.outer, self.goal, self.effort, self.tools = outer, outer.goal, effort, tools
+        if effort.name == "fast":  # Its long transform would take a fifth of the time.
+            self.tools = set(tools) - {"mains"}
         self.fs, self.n_leads = outer.goal.fs, len(outer.leads)
         allowed = (
             self.goal.squared_error if self.goal.n_bytes is None else moments(outer.bridged)[2]
@@ -58,9 +63,7 @@ class LossyEncoder:
         if self.n_leads > 1:
             self.covariances = band_covariances(self.coefs)
             self._mix(step)
-        self.quantiser = Quantiser(
-            self.frames._layout, slice(0, self.n_leads), self.effort.n_states
-        )
+        self.quantiser = Quantiser(self.frames._layout, slice(0, self.n_leads), self.effort.name)
         best = self._search(
             self._estimate(self.frames._values, 8 * len(write_chain(self.frames._sides)))
         )
@@ -78,7 +81,7 @@ class LossyEncoder:
         """The leads less those models that pay, and the step that they were made for."""
         leads, scales = self.outer.bridged, self.scales[:, None]
         frames, mains = Frames(leads), MainsModel(self.fs)
-        coefs = _rate.analyse(leads if self.n_leads == 1 else leads / scales, self.fs)
+        coefs = _rate.analyse(leads / scales, self.fs)
         step = max(self._estimate(coefs, 0), float(np.abs(coefs[:, :64]).max()) * 2**-26)
         if "beats" in self.tools:
             frames, step = self._with_beats(frames, coefs, step)
@@ -90,7 +93,7 @@ class LossyEncoder:
 
     def _with_beats(self, frames: Frames, bare: Array, step: float) -> tuple[Frames, float]:
         leads, layout, scales = frames._values, frames._layout, self.scales
-        if "mains" in self.tools and self.effort.n_iter:
+        if "mains" in self.tools:
             # Hum that is left in would be taken for a part of the beats.
             hum = MainsModel(self.fs)._model(leads, step * scales)
             if any(lines.runs for lines in hum.lines):
@@ -122,7 +125,7 @@ class LossyEncoder:
     def _chain(self, draft: Draft) -> bytes:
         part = draft.part if draft.part.payload else self.quantiser.code(draft.part, draft.levels)
         sides: list[Side] = [*self.outer.sides, *draft.frames._sides]
-        return write_chain([*sides, ContextCode(self.effort.n_states, (part,))])
+        return write_chain([*sides, ContextCode(self.effort.name, (part,))])
 
     def _try(self, step: float) -> tuple[Array, Draft]:
         """Quantise at `step`, and measure: the size, or each lead's error as it will decode."""
@@ -130,69 +133,89 @@ class LossyEncoder:
         if self.goal.n_bytes is not None:
             draft = Draft(self.frames, self.quantiser.code(part, levels), levels)
             return np.array([len(self._chain(draft)) / max(self.goal.n_bytes, 1e-9)]), draft
-        decoded = self.frames.with_values(part.values(levels, self.quantiser.bands))._restore()
-        return self.outer.strains(decoded), Draft(self.frames, part, levels)
+        return self._strains(draft := Draft(self.frames, part, levels)), draft
+
+    def _strains(self, draft: Draft) -> Array:
+        decoded = draft.frames.with_values(draft.part.values(draft.levels, self.quantiser.bands))
+        return self.outer.strains(decoded._restore())
 
     def _search(self, step: float) -> Attempt[Draft]:
-        values = self.frames._values
+        values, n_bytes = self.frames._values, self.goal.n_bytes
         low = finest_step(self.frames)
-        high = max(8 * max(values.max(), -values.min()), 2 * low)
-        by_size = self.goal.n_bytes is not None
-        slope = -1.0 if by_size else 1.3
-
-        def moved(step: float, strain: float) -> float:
-            return float(
-                np.clip(step * np.clip(max(strain, 1e-9) ** (-1 / slope), 0.5, 2), low, high)
-            )
-
-        step = float(np.clip(step, low, high))
-        for _ in range(0 if by_size else self.effort.n_surveys):
-            strains, draft = self._try(step)
-            self.quantiser.code(draft.part, draft.levels)
-            step = (
-                self._balance(step, strains, slope) if self.n_leads > 1 else moved(step, strains[0])
-            )
-        balanced = None
-        if self.n_leads > 1 and not by_size:
-            balanced, step = self._balanced(float(np.clip(step, low, high)), slope, low, high)
+        self.range = low, max(8 * max(values.max(), -values.min()), 2 * low)
+        step = float(np.clip(step, *self.range))
+        if n_bytes is None and self.n_leads > 1:
+            balanced, step = self._balance(step)
             if balanced:
                 return balanced
+        elif n_bytes is None:
+            for _ in range(self.effort.n_surveys):
+                strains, draft = self._try(step)
+                self.quantiser.code(draft.part, draft.levels)
+                step = float(np.clip(step * _correction(strains[0], _SLOPE), *self.range))
 
         def attempt(step: float) -> tuple[float, Draft]:
             strains, draft = self._try(step)
             return float(strains.max()), draft
 
         # A short signal's error is too jagged for a fine search, and a byte is a large part of it.
-        tolerance = max(
-            self.effort.tolerance,
-            min(100 / values.size, 0.015),
-            min(2 / (self.goal.n_bytes or np.inf), 0.02),
-        )
-        return solve(attempt, step, low, high, slope=slope, tolerance=tolerance)
+        coarse = min(max(100 / values.size, 2 / (n_bytes or np.inf)), 0.018)
+        slope, tolerance = _SLOPE if n_bytes is None else -1.0, max(self.effort.tolerance, coarse)
+        return solve(attempt, step, *self.range, slope=slope, tolerance=tolerance)
 
-    def _balance(self, step: float, strains: Array, slope: float) -> float:
-        """Move each lead's scale toward using its allowance, and return the step to go with that."""
-        change = np.clip(np.maximum(strains / (0.5 + _USED / 2), 1e-9) ** (-1 / slope), 0.6, 1.6)
-        self.scales = self.scales * change / change[0]
-        self._mix(step * change[0])
-        return float(step * change[0])
+    def _balance(self, step: float) -> tuple[Attempt[Draft] | None, float]:
+        """Move the scales until each lead just meets its limit, and return that draft and its step.
 
-    def _balanced(
-        self, step: float, slope: float, low: float, high: float
-    ) -> tuple[Attempt[Draft] | None, float]:
-        """A draft in which every lead is just within its allowance; else the best start for one."""
-        best, start = (np.inf, self.frames, step, self.scales), self.scales
-        for turn in range(_MAX_BALANCING if self.frames.size < 2**18 else 8):
+        Some leads may have to stay short of theirs: those that are sums of others, as four of
+        the usual twelve are. If no draft meets all limits, only the step to go on from is returned.
+        """
+        is_short = self.frames.size < _SHORT
+        is_jagged = is_short or self.n_leads > 2
+        used = _USED if is_jagged else 1 - 2 * max(self.effort.tolerance, 0.006)
+        start, gains, last = self.scales, np.ones(self.n_leads), np.zeros(self.n_leads)
+        best = np.inf, self.frames, step
+        for turn in range(self.effort.n_balancings if is_short else 10):
             strains, draft = self._try(step)
-            if strains.min() >= _USED and strains.max() <= 1:
-                return Attempt(step, float(strains.max()), draft), step
-            spread = strains.max() / max(strains.min(), 1e-9)
-            best = min(best, (spread, self.frames, step, self.scales), key=lambda option: option[0])
-            if turn % 4 == 1:
-                self.quantiser.code(draft.part, draft.levels)
-            # Later moves are smaller, as what is left is mostly the quantiser's noise.
-            step = float(np.clip(self._balance(step, strains, slope * (1 + turn / 10)), low, high))
-            if np.ptp(np.log2(self.scales / start)) > 8:
-                break
-        _, self.frames, step, self.scales = best
+            is_settled = turn >= self.effort.n_surveys
+            if strains.max() <= 1 and strains.min() >= used and is_settled:
+                return Attempt(step, strains.max(), draft), step
+            size = len(self._chain(draft)) if is_jagged or not is_settled else 1
+            # About the size once the worst lead is brought to its limit, and more if others lag.
+            merit = size * strains.max() ** 0.8 * (1 + strains.std() / 2)
+            if merit < best[0] and is_settled:
+                best = merit, self.frames, step * _correction(np.quantile(strains, 0.8), _SLOPE)
+            # A lead whose error is mostly noise that goes uncoded responds slowly: push it harder.
+            miss = 2 * strains / (1 + used)
+            gains *= np.where((miss - 1) * last > 0, 1.5, np.where(last, 0.6, 1))
+            gains, last = np.clip(gains, 0.3, 4), miss - 1
+            steps = step * self.scales * _correction(miss, _SLOPE / gains)
+            steps = np.minimum(steps, 16 * start * (steps / start).min())
+            self.scales, step = steps / steps.min(), float(np.clip(steps.min(), *self.range))
+            self._mix(step)
+        _, self.frames, step = best
+        for _ in range(4 * is_jagged):
+            trimmed = self._trim(step := float(np.clip(step, *self.range)))
+            if trimmed.ratio <= 1:
+                return trimmed, step
+            step *= 0.99 * _correction(trimmed.ratio, _SLOPE / 2)
         return None, step
+
+    def _trim(self, step: float) -> Attempt[Draft]:
+        """The draft at `step` whose leads trimming brings nearest to their limits."""
+        values, mixing, quantiser = self.frames._values, self.frames._sides[-1], self.quantiser
+        assert isinstance(mixing, Mixing)
+        part = quantiser.code(*quantiser.quantise(values, step))
+        part = replace(part, payload=b"")
+        versions = np.array([quantiser.quantise(values, step, price)[1] for price in PRICES])
+        errors = np.array([part.values(levels, quantiser.bands) - values for levels in versions])
+        trimmer, attempts = Trimmer(errors, mixing.unmixing(self.coefs._layout)), []
+        for _ in range(4):
+            strains = self._strains(draft := Draft(self.frames, part, trimmer.pick(versions)))
+            attempts.append(Attempt(step, float(strains.max()), draft))
+            trimmer.improve(strains)
+        return min(reversed(attempts), key=lambda attempt: max(attempt.ratio, 1))
+
+
+def _correction(strains: Any, slope: Any) -> Any:
+    """The factor for a step that should bring each strain to 1."""
+    return np.clip(np.maximum(strains, 1e-9) ** (-1 / slope), 0.5, 2)

@@ -52,6 +52,7 @@ class Model(NamedTuple):
     magnitudes: Magnitudes
     blocks: Array  # Counters for whether a quiet block has anything in it.
     weights: Array  # (band, feature)
+    gradient: Array  # (feature,): of the log-likelihood, over the current block.
     sign_weights: Array  # (band, parity of the place, input)
     phases: Array  # (band, phase, 2): a mean magnitude, and how many it has seen.
     averages: Array  # (band,): the slow average at the end of the last row, or -1.
@@ -74,6 +75,7 @@ def _new_model(n_bands: int) -> Model:
         new_magnitudes(),
         np.full(N_CLASSES, ONE // 16 << 16 | 8),
         np.tile(_WEIGHTS, (n_bands, 1)),
+        np.zeros(len(_WEIGHTS), np.int64),
         np.zeros((n_bands, 2, _N_SIGN_INPUTS), np.int64),
         np.zeros((n_bands, _N_PHASES, 2), np.int64),
         np.full(n_bands, -1),
@@ -130,12 +132,17 @@ def _code_sign(stream: Stream, weights: Array, inputs: Any, size: int, negative:
 
 
 @inline
-def _is_quiet(band: Band, table: Array, ratio: int, stride: int, start: int) -> bool:
-    """Whether nothing is active above the block at `start`, or at its phases in earlier beats."""
+def _parents_are_quiet(band: Band, ratio: int, start: int) -> bool:
     total = 0
     for p in range(_scaled(start, ratio), _scaled(start + BLOCK - 1, ratio) + 1):
         total += _size(band.parents, p)
-    if total > 3:
+    return total <= 3
+
+
+@inline
+def _is_quiet(band: Band, table: Array, ratio: int, stride: int, start: int) -> bool:
+    """Whether nothing is active above the block at `start`, or at its phases in earlier beats."""
+    if not _parents_are_quiet(band, ratio, start):
         return False
     total = 0
     for i in range(start, start + BLOCK, 2):
@@ -161,104 +168,135 @@ def _learn(weights: Array, gradient: Array) -> None:
         gradient[j] = 0
 
 
+@inline
+def _features(band: Band, i: int, p: int, recent: Any, fast: int, slow: int, usual: int) -> Any:
+    """What `_WEIGHTS` lists, for coefficient `i`, whose parent is `p`."""
+    above, lead, beside = band.parents, band.lead, 0
+    if len(lead):
+        beside = 2 * _size(lead, i) + _size(lead, i - 1) + _size(lead, i + 1)
+    return (
+        1 << (FRACTION - 5),
+        min(abs(recent[0]), _CAP) << FRACTION,
+        min(abs(recent[1]), _CAP) << FRACTION,
+        fast,
+        slow,
+        _size(above, p) << FRACTION,
+        (_size(above, p - 1) + _size(above, p + 1)) << (FRACTION - 1),
+        usual,
+        beside << (FRACTION - 2),
+    )
+
+
+@inline
+def _sign_inputs(band: Band, i: int, p: int, recent: Any) -> Any:
+    above = _at(band.parents, p - 1), _at(band.parents, p), _at(band.parents, p + 1)
+    return (*recent, *above, _at(band.lead, i))
+
+
+@inline
+def _follow(average: int, value: int, count: int, slowest: int) -> int:
+    """A running mean, over about all of the `count` values so far, up to `2**slowest`."""
+    return average + ((value - average) >> min(bit_length(count) - 1, slowest))
+
+
 @kernel
-def code_band(stream: Stream, model: Model, band: Band, trellis: Array, gradient: Array) -> None:
+def code_band(stream: Stream, model: Model, band: Band, trellis: Array) -> None:
     """Code `band.levels`. `trellis[state, parity of the index]` is the next state."""
-    levels, n = band.levels, len(band.levels)
+    levels, n, gradient = band.levels, len(band.levels), model.gradient
     weights, table = model.weights[band.number], model.phases[band.number]
     ratio, stride = (len(band.parents) << 24) // n, (len(band.phases) << 24) // n
     slow, seen = model.averages[band.number], 8
     if slow < 0:
         slow, seen = 1 << FRACTION, 0
-    fast, last, second, third, state = slow, 0, 0, 0, 0
+    fast, recent, state = slow, (0, 0, 0), 0
     for start in range(0, n, BLOCK):
         stop = min(start + BLOCK, n)
         if ended(stream):
             return
         if fast + slow < 2 * _QUIET and _is_quiet(band, table, ratio, stride, start):
-            full = classify(FLOOR + (fast + slow >> 1))
+            full = classify(FLOOR + ((fast + slow) >> 1))
             if not _is_active(stream, model, levels[start:stop], full):
                 for i in range(start, stop):
                     band.classes[np.uint64(i)], state = full, np.int64(trellis[np.uint64(state), 0])
-                fast, slow, last, second, third = fast >> 3, slow - (slow >> 4), 0, 0, 0
+                fast, slow, recent = fast >> 3, slow - (slow >> 4), (0, 0, 0)
                 continue
         for i in range(start, stop):
             p, phase = _scaled(i, ratio), np.uint64(_at(band.phases, _scaled(i, stride)))
-            above, lead = band.parents, band.lead
             usual = table[phase, 0] if table[phase, 1] else slow
-            beside = (
-                2 * _size(lead, i) + _size(lead, i - 1) + _size(lead, i + 1) if len(lead) else 0
-            )
-            features = (
-                1 << (FRACTION - 5),
-                min(abs(last), _CAP) << FRACTION,
-                min(abs(second), _CAP) << FRACTION,
-                fast,
-                slow,
-                _size(above, p) << FRACTION,
-                _size(above, p - 1) + _size(above, p + 1) << (FRACTION - 1),
-                usual,
-                beside << (FRACTION - 2),
-            )
-            expected = 0
+            features, expected = _features(band, i, p, recent, fast, slow, usual), 0
             for j in range(len(features)):
                 expected += weights[j] * features[j]
             expected = max(expected >> 20, FLOOR)
             full = band.classes[np.uint64(i)] = classify(expected)
 
             level, odd = np.int64(levels[np.uint64(i)]), state & 1
-            index = code_index(stream, model.magnitudes, full, odd, abs(level) + odd >> 1)
+            index = code_index(stream, model.magnitudes, full, odd, (abs(level) + odd) >> 1)
             state, size = np.int64(trellis[np.uint64(state), np.uint64(index & 1)]), 0
             if index:
-                size = min(2 * index - odd, MAX_LEVEL)
-                inputs = (
-                    last,
-                    second,
-                    third,
-                    _at(above, p - 1),
-                    _at(above, p),
-                    _at(above, p + 1),
-                    _at(lead, i),
-                )
-                negative = _code_sign(
-                    stream,
-                    model.sign_weights[band.number, i & 1],
-                    inputs,
-                    size,
-                    np.int64(level < 0),
-                )
+                size, inputs = min(2 * index - odd, MAX_LEVEL), _sign_inputs(band, i, p, recent)
+                signs = model.sign_weights[band.number, i & 1]
+                negative = _code_sign(stream, signs, inputs, size, np.int64(level < 0))
                 level = levels[np.uint64(i)] = size - 2 * size * negative
-            last, second, third, size = level, last, second, min(size, _CAP) << FRACTION
-
-            error = (
-                min(size - expected, 8 * expected + (4 << FRACTION)) * _PRECISIONS[np.uint64(full)]
-                >> 16
+            recent, size, seen = (
+                (level, recent[0], recent[1]),
+                min(size, _CAP) << FRACTION,
+                seen + 1,
             )
+
+            surprise = min(size - expected, 8 * expected + (4 << FRACTION))
             for j in range(len(features)):
-                gradient[j] += error * features[j]
-            seen += 1
-            fast += size - fast >> min(bit_length(seen) - 1, 3)
-            slow += size - slow >> min(bit_length(seen) - 1, 7)
+                gradient[j] += (surprise * _PRECISIONS[np.uint64(full)] >> 16) * features[j]
+            fast, slow = _follow(fast, size, seen, 3), _follow(slow, size, seen, 7)
             table[phase, 1] += 1
-            table[phase, 0] = usual + (size - usual >> min(bit_length(table[phase, 1] + 1), 5))
+            table[phase, 0] = _follow(usual, size, 2 * table[phase, 1] + 2, 5)
         _learn(weights, gradient)
     model.averages[band.number] = slow
+
+
+@kernel
+def code_band_quickly(stream: Stream, model: Model, band: Band) -> None:
+    """Code even `band.levels` with fixed weights, no phases and no model of the signs."""
+    levels, n, above = band.levels, len(band.levels), band.parents
+    ratio, fast, slow, last = (len(above) << 24) // n, 1 << FRACTION, 1 << FRACTION, 0
+    for start in range(0, n, BLOCK):
+        stop = min(start + BLOCK, n)
+        if ended(stream):
+            return
+        if fast + slow < 4 * _QUIET and _parents_are_quiet(band, ratio, start):
+            full = classify(FLOOR + ((fast + slow) >> 1))
+            if not _is_active(stream, model, levels[start:stop], full):
+                band.classes[start:stop] = full
+                fast, slow, last = fast >> 3, slow - (slow >> 3), 0
+                continue
+        for i in range(start, stop):
+            parent = _size(above, _scaled(i, ratio)) << FRACTION
+            expected = FLOOR + ((6 * last + 14 * fast + 10 * slow + 2 * parent) >> 5)
+            full = band.classes[np.uint64(i)] = classify(expected)
+            level = np.int64(levels[np.uint64(i)])
+            size = min(
+                2 * code_index(stream, model.magnitudes, full, 0, abs(level) >> 1), MAX_LEVEL
+            )
+            if size:
+                levels[np.uint64(i)] = size - 2 * size * code_given(
+                    stream, HALF, np.int64(level < 0)
+                )
+            last = min(size, _CAP) << FRACTION
+            fast, slow = _follow(fast, last, i + 1, 3), _follow(slow, last, i + 1, 6)
 
 
 def code_rows(
     stream: Stream,
     levels: Array,
     bands: Array,
-    trellis: Array,
+    trellis: Array | None,
     beats: tuple[Array, ...] | None = None,
     joint: bool = False,
 ) -> Array:
-    """Code a matrix of levels, row by row, and return the class of each."""
+    """Code a matrix of levels, quickly if there is no `trellis`, and return the class of each."""
     model, classes = _new_model(bands.shape[1]), np.zeros(levels.shape, np.uint8)
     phases, nothing = np.zeros(0, np.uint8), np.zeros(0, np.int32)
-    gradient = np.zeros(len(_WEIGHTS), np.int64)
     for row, sizes in enumerate(bands.tolist()):
-        if beats is not None:
+        if beats is not None and trellis is not None:
             phases = np.empty(sum(sizes) if len(beats[row]) else 0, np.uint8)
             if len(phases):
                 fill_phases(beats[row], phases)
@@ -266,17 +304,14 @@ def code_rows(
             model.phases[:], model.averages[:] = 0, -1
         start, parents = 0, nothing
         for number, size in enumerate(sizes):
-            if size:
-                place = slice(start, start + size)
-                lead = levels[row - 1, place] if joint and row else nothing
-                band = Band(
-                    min(number, _MAX_BANDS - 1),
-                    levels[row, place],
-                    classes[row, place],
-                    parents,
-                    lead,
-                    phases,
-                )
-                code_band(stream, model, band, trellis, gradient)
-                start, parents = place.stop, band.levels if number else nothing
+            if not size:
+                continue
+            place, slot = slice(start, start + size), min(number, _MAX_BANDS - 1)
+            lead = levels[row - 1, place] if joint and row else nothing
+            band = Band(slot, levels[row, place], classes[row, place], parents, lead, phases)
+            if trellis is None:
+                code_band_quickly(stream, model, band)
+            else:
+                code_band(stream, model, band, trellis)
+            start, parents = place.stop, band.levels if number else nothing
     return classes

@@ -7,25 +7,30 @@ two quantisers, of the even levels and of the odd levels with zero, by the parit
 from collections.abc import Iterator
 from functools import cache
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
 from skecg._entropy.integers import bit_length
 from skecg._entropy.magnitudes import PRIOR, UNARY, split_class
 from skecg._entropy.subbands import BLOCK, MAX_LEVEL
-from skecg._jit import inline, kernel
+from skecg._jit import inline, kernel, vector_kernel
 from skecg._typing import Array
 
 # The parity-check polynomials for each number of states.
-_POLYNOMIALS = {
-    1: (0, 0),
-    4: (0o5, 0o2),
-    8: (0o13, 0o4),
-    16: (0o23, 0o4),
-    32: (0o45, 0o10),
-    64: (0o103, 0o24),
-}
-STATES = tuple(_POLYNOMIALS)
+_POLYNOMIALS = {1: (0, 0), 8: (0o13, 0o4), 64: (0o103, 0o24)}
+_BIT_PRICE = 0.24  # In squared units.
+_DEAD_ZONE = 0.16  # What it adds, in steps.
+
+#: In squared units: the price of each unary count, and of one bit.
+Prices = tuple[Array, float]
+
+
+class Trellis(NamedTuple):
+    transitions: Array
+    arrivals: Array
+    work: Array  # Two rows of path costs, and one of branch costs.
+    choices: Array  # For each value, a bit for each state.
 
 
 @cache
@@ -58,53 +63,39 @@ def _each_band(bands: Array) -> Iterator[tuple[int, slice]]:
             yield row, slice(stop - size, stop)
 
 
-def bit_costs(levels: Array, classes: Array, bands: Array, n_states: int) -> Array:
+def bit_costs(histogram: Array | int = 0) -> Array:
     """The bits of each unary count, by class and quantiser, judged by how often it occurs."""
     further = PRIOR / 2**16
-    counts = 30 * np.cumprod(further, axis=2) * (1 / further - 1)
-    histogram = np.zeros(counts.shape, np.int64)
-    for place in _each_band(bands):
-        _count(levels[place], classes[place], transitions(n_states), histogram)
-    counts += histogram
+    counts = 30 * np.cumprod(further, axis=2) * (1 / further - 1) + histogram
     return -np.log2(counts / counts.sum(axis=2, keepdims=True))
 
 
+def histogram(levels: Array, classes: Array, bands: Array, n_states: int) -> Array:
+    """How often each unary count occurs, by class and quantiser."""
+    counts = np.zeros(PRIOR.shape, np.int64)
+    for place in _each_band(bands):
+        _count(levels[place], classes[place], transitions(n_states), counts)
+    return counts
+
+
 @inline
-def _branch(magnitude: float, full: int, odd: int, parity: int, costs: Array) -> tuple[int, float]:
+def _branch(
+    magnitude: float, full: int, odd: int, parity: int, prices: Prices
+) -> tuple[int, float]:
     """The better index of this parity in this quantiser, and its cost."""
+    costs, bit = prices
     group, shift = split_class(full)
     lower = np.int64((magnitude + odd) * 0.5)
     index = lower + ((lower ^ parity) & 1)
     high = index >> shift
     bits = costs[np.uint64(group), odd, np.uint64(min(high, UNARY))]
-    if high >= UNARY:
-        bits += costs[0, 0, UNARY + 1] * 2 * bit_length(high - UNARY + 1)
-    bits += costs[0, 0, UNARY + 1] * (shift + (index > 0))
-    error = magnitude - max(2 * index - odd, 0)
-    cost = error * error + bits
-    if index == 2:  # Zero has the same parity, and can be much cheaper.
-        zero = (
-            magnitude * magnitude + costs[np.uint64(group), odd, 0] + costs[0, 0, UNARY + 1] * shift
-        )
-        if zero < cost:
-            return 0, zero
+    extra = shift + (index > 0) + (2 * bit_length(high - UNARY + 1) if high >= UNARY else 0)
+    cost = (magnitude - max(2 * index - odd, 0)) ** 2 + bits + bit * extra
+    # Zero has the parity of 2, and can be much cheaper.
+    zero = magnitude**2 + costs[np.uint64(group), odd, 0] + bit * shift
+    if index == 2 and zero < cost:
+        return 0, zero
     return index, cost
-
-
-@inline
-def _level(value: float, index: int, odd: int) -> int:
-    size = max(2 * index - odd, 0)
-    return -size if value < 0 else size
-
-
-@kernel
-def _round(values: Array, scale: float, classes: Array, costs: Array, levels: Array) -> None:
-    for i in range(len(values)):
-        magnitude, levels[i] = min(abs(values[i]) * scale, MAX_LEVEL - 4), 0
-        if magnitude > 0.9:
-            even, even_cost = _branch(magnitude, classes[i], 0, 0, costs)
-            odd, odd_cost = _branch(magnitude, classes[i], 0, 1, costs)
-            levels[i] = _level(values[i], even if even_cost <= odd_cost else odd, 0)
 
 
 @inline
@@ -112,58 +103,58 @@ def _is_idle(values: Array, scale: float, classes: Array, i: int) -> bool:
     """Whether the next `BLOCK` values are small, and so unexpected that all must be zero."""
     if i % BLOCK or i + BLOCK > len(values):
         return False
+    busy = False
     for k in range(i, i + BLOCK):
-        if classes[k] > 18 or abs(values[k]) * scale > 1.4:
-            return False
-    return True
+        busy |= (classes[k] > 18) | (abs(values[k]) * scale > 1.4)
+    return not busy
+
+
+@inline
+def _advance(arrivals: Array, totals: Array, branches: Array, result: Array) -> int:
+    """Extend the best path into each state; bit s of what is returned says by which branch."""
+    chosen = 0
+    for s in range(len(arrivals)):
+        first, second = arrivals[s, 0], arrivals[s, 1]
+        a = totals[first >> np.uint8(1)] + branches[first & np.uint8(3)]
+        b = totals[second >> np.uint8(1)] + branches[second & np.uint8(3)]
+        result[s] = min(a, b)
+        chosen |= np.int64(b < a) << s
+    return chosen
 
 
 @kernel
 def _viterbi(
-    values: Array,
-    scale: float,
-    classes: Array,
-    costs: Array,
-    trellis: Array,
-    arrivals: Array,
-    work: Array,
-    choices: Array,
-    levels: Array,
+    values: Array, scale: float, classes: Array, prices: Prices, trellis: Trellis, levels: Array
 ) -> None:
-    n_states, n = len(trellis), len(values)
-    totals, spare, branches = work[0], work[1], work[2]
+    """Search each busy stretch, from the state in which the last one and its zeros have ended."""
+    totals, spare, branches = trellis.work[0], trellis.work[1], trellis.work[2]
     state = start = 0
-    while start < n:
+    while start < len(values):
         if _is_idle(values, scale, classes, start):
-            for i in range(start, start + BLOCK):
-                levels[i], state = 0, trellis[state, 0]
+            for _ in range(BLOCK):
+                state = np.int64(trellis.transitions[np.uint64(state), 0])
             start += BLOCK
             continue
         totals[:] = np.inf
         totals[state], stop = 0.0, start
-        while stop < n and (stop == start or not _is_idle(values, scale, classes, stop)):
+        while stop < len(values) and (stop == start or not _is_idle(values, scale, classes, stop)):
             magnitude = min(abs(values[stop]) * scale, MAX_LEVEL - 4)
             for subset in range(4):
-                branches[subset] = _branch(
-                    magnitude, classes[stop], subset >> 1, subset & 1, costs
-                )[1]
-            chosen = 0
-            for s in range(n_states):
-                first, second = arrivals[s, 0], arrivals[s, 1]
-                a = totals[first >> np.uint8(1)] + branches[first & np.uint8(3)]
-                b = totals[second >> np.uint8(1)] + branches[second & np.uint8(3)]
-                spare[s] = min(a, b)
-                chosen |= np.int64(b < a) << s
-            choices[stop], totals, spare, stop = chosen, spare, totals, stop + 1
-        state = 0
-        for s in range(n_states):
+                _, branches[subset] = _branch(
+                    magnitude, classes[stop], subset >> 1, subset & 1, prices
+                )
+            trellis.choices[stop] = _advance(trellis.arrivals, totals, branches, spare)
+            totals, spare, stop = spare, totals, stop + 1
+        for s in range(len(totals)):
             state = s if totals[s] < totals[state] else state
         back = state
         for i in range(stop - 1, start - 1, -1):
-            branch = np.int64(arrivals[back, choices[i] >> back & 1])
+            branch = np.int64(trellis.arrivals[back, trellis.choices[i] >> back & 1])
             back, magnitude = branch >> 1, min(abs(values[i]) * scale, MAX_LEVEL - 4)
-            index = _branch(magnitude, classes[i], back & 1, branch & 1, costs)[0]
-            levels[i] = _level(values[i], index, back & 1)
+            size = max(
+                2 * _branch(magnitude, classes[i], back & 1, branch & 1, prices)[0] - (back & 1), 0
+            )
+            levels[i] = -size if values[i] < 0 else size
         start = stop
 
 
@@ -173,28 +164,23 @@ def quantise(
     bands: Array,
     classes: Array,
     costs: Array,
-    weight: float,
+    price: float,
     n_states: int,
 ) -> Array:
-    """The levels, in `unit`s, that minimise squared error plus `weight` times the bits."""
+    """The levels, in `unit`s, that minimise the squared error plus the price of the bits."""
     levels, choices = np.zeros(values.shape, np.int32), np.empty(values.shape[1], np.int64)
-    # The last column is the price of one bit.
-    costs = weight * np.pad(costs, ((0, 0), (0, 0), (0, 1)), constant_values=1)
-    work = np.empty((3, max(n_states, 4)))
-    trellis, arrivals = transitions(n_states), _arrivals(n_states)
+    prices, work = (price * _BIT_PRICE * costs, price * _BIT_PRICE), np.empty((3, n_states))
+    trellis = Trellis(transitions(n_states), _arrivals(n_states), work, choices)
     for place in _each_band(bands):
-        if n_states == 1:
-            _round(values[place], 1 / unit, classes[place], costs, levels[place])
-        else:
-            _viterbi(
-                values[place],
-                1 / unit,
-                classes[place],
-                costs,
-                trellis,
-                arrivals,
-                work,
-                choices,
-                levels[place],
-            )
+        _viterbi(values[place], 1 / unit, classes[place], prices, trellis, levels[place])
     return levels
+
+
+@vector_kernel
+def round_evenly(values: Array, unit: float, price: float, levels: Array) -> None:
+    """The even levels of a plain quantiser with a dead zone."""
+    for i in range(len(values)):
+        index = np.int32(
+            min(abs(values[i]) * (0.5 / unit) + 0.5 - _DEAD_ZONE * price, MAX_LEVEL // 2)
+        )
+        levels[i] = -2 * index if values[i] < 0 else 2 * index

@@ -14,15 +14,15 @@ from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._entropy.subbands import MAX_LEVEL, code_rows
 from skecg._errors import require
 from skecg._frames import Frames
-from skecg._jit import kernel
+from skecg._jit import kernel, vector_kernel
 from skecg._layout import Layout
 from skecg._typing import Array
 from skecg._validation import check_choice, check_positive
 from skecg.codecs._base import Coder, check_not_quantised
 
 _PER_OCTAVE = 4096
-# The price of a bit, in squared units, without a trellis and with one.
-_BIT_PRICES = 0.42, 0.24
+_STATES = {"fast": 1, "default": 8, "max": 64}
+EFFORTS = tuple(_STATES)
 _N_OFFSETS, _OFFSET_UNIT = 3, 64
 
 
@@ -36,13 +36,15 @@ def dequantise(levels: Array, offsets: Array, unit: float, values: Array) -> Non
         values[i] = levels[i] * unit + (offset if levels[i] > 0 else -offset)
 
 
-@kernel
-def _sum_misses(values: Array, scale: float, levels: Array, sums: Array) -> None:
+@vector_kernel
+def _mean_miss(values: Array, unit: float, levels: Array, size: int) -> float:
+    """How much further out than their level the values lie, for one of the three offsets."""
+    total, count = 0.0, 4.0
     for i in range(len(levels)):
-        size = abs(np.int64(levels[i]))
-        if size:
-            sums[0, min(size, _N_OFFSETS) - 1] += abs(values[i]) * scale - size
-            sums[1, min(size, _N_OFFSETS) - 1] += 1
+        counts = min(abs(levels[i]), _N_OFFSETS) == size
+        total += counts * (abs(values[i]) * (1 / unit) - abs(levels[i]))
+        count += counts
+    return total / count
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +68,11 @@ def _groups(layout: Layout) -> list[slice]:
     return [slice(0, len(layout.lengths))] if layout.joint else layout.signals()
 
 
-def _code(
-    stream: streams.Stream, levels: Array, layout: Layout, rows: slice, n_states: int
-) -> Array:
+def _code(stream: streams.Stream, levels: Array, layout: Layout, rows: slice, effort: str) -> Array:
     bands, beats = layout.band_sizes()[rows], layout.beats and layout.beats[rows]
     joint = layout.joint and bool((bands == bands[0]).all())
-    return code_rows(stream, levels, bands, trellis.transitions(n_states), beats, joint)
+    states = None if effort == "fast" else trellis.transitions(_STATES[effort])
+    return code_rows(stream, levels, bands, states, beats, joint)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,20 +80,20 @@ class ContextCode(Code):
     tag = 22
     stage = "ContextCoder"
 
-    n_states: int
+    effort: str
     parts: tuple[Part, ...]
 
     def decode(self, layout: Layout) -> Array:
         values = []
         for rows, part in zip(_groups(layout), self.parts, strict=True):
             levels = np.zeros((rows.stop - rows.start, layout.width), np.int32)
-            _code(stream := streams.reader(part.payload), levels, layout, rows, self.n_states)
+            _code(stream := streams.reader(part.payload), levels, layout, rows, self.effort)
             require(not streams.has_ended(stream), "a coded section ends early")
             values.append(part.values(levels, layout.band_sizes()[rows]))
         return values[0] if len(values) == 1 else np.concatenate(values)
 
     def write(self, out: Writer) -> None:
-        out.choice(self.n_states, trellis.STATES)
+        out.choice(self.effort, EFFORTS)
         for part in self.parts:
             out.sint(part.unit)
             out.ints(part.means)
@@ -101,7 +102,7 @@ class ContextCode(Code):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        n_states = source.choice(trellis.STATES)
+        effort = source.choice(EFFORTS)
         parts = (
             Part(
                 source.sint(),
@@ -111,7 +112,7 @@ class ContextCode(Code):
             )
             for rows in _groups(before)
         )
-        return cls(n_states, tuple(parts))
+        return cls(effort, tuple(parts))
 
 
 class Quantiser:
@@ -121,57 +122,65 @@ class Quantiser:
     by taking the contexts from the last time that anything was coded.
     """
 
-    def __init__(self, layout: Layout, rows: slice, n_states: int) -> None:
-        self.layout, self.rows, self.n_states = layout, rows, n_states
+    def __init__(self, layout: Layout, rows: slice, effort: str) -> None:
+        self.layout, self.rows, self.effort = layout, rows, effort
         self.bands = layout.band_sizes()[rows]
-        self.classes: Array | None = None
+        self._classes = self._levels = self._costs = np.zeros(0)
 
-    def quantise(self, values: Array, step: float) -> tuple[Part, Array]:
-        """The part, as yet without its payload, and its levels."""
+    def quantise(self, values: Array, step: float, price: float = 1.0) -> tuple[Part, Array]:
+        """The part, as yet without its payload, and its levels, at `price` times a bit's worth."""
         index = int(log_index(step / 2, _PER_OCTAVE))
-        unit, scaled = log_value(index, _PER_OCTAVE), values
-        means = np.array(
-            [
-                row[:size].mean() if size else 0
-                for row, size in zip(values, self.bands[:, 0], strict=True)
-            ]
-        )
-        means = np.rint(np.clip(means / unit, -(2**58), 2**58)).astype(np.int64)
-        if means.any():
-            scaled = values.copy()
-            for row, size, mean in zip(scaled, self.bands[:, 0], means, strict=True):
-                row[:size] -= mean * unit
-        if self.classes is None:
-            rough = 2 * np.trunc(
-                np.clip(scaled / step + np.copysign(0.3, scaled), -MAX_LEVEL // 2, MAX_LEVEL // 2)
-            ).astype(np.int32)
-            self._survey(rough, 1)
-        assert self.classes is not None
-        price = _BIT_PRICES[self.n_states > 1]
-        levels = trellis.quantise(
-            scaled, unit, self.bands, self.classes, self._costs, price, self.n_states
-        )
-        _sum_misses(scaled.ravel(), 1 / unit, levels.ravel(), sums := np.zeros((2, _N_OFFSETS)))
-        offsets = np.rint(np.clip(sums[0] / (sums[1] + 4), -0.9, 0.9) * _OFFSET_UNIT).astype(
-            np.int64
-        )
-        return Part(index, means, offsets), levels
+        unit = float(log_value(index, _PER_OCTAVE))
+        values, means = self._centre(values, unit)
+        if self.effort == "fast" or not self._classes.size:
+            levels = np.empty(values.shape, np.int32)
+            trellis.round_evenly(values.ravel(), unit, price, levels.ravel())
+        if self.effort != "fast":
+            if not self._classes.size:
+                self._encode(levels, "fast")
+                self._costs = trellis.bit_costs()
+            levels = trellis.quantise(
+                values,
+                unit,
+                self.bands,
+                self._classes,
+                self._bit_costs(),
+                price,
+                _STATES[self.effort],
+            )
+        some = slice(None, None, values.size >> 17 | 1)
+        sample = values.ravel()[some].copy(), unit, levels.ravel()[some].copy()
+        misses = np.clip([_mean_miss(*sample, size + 1) for size in range(_N_OFFSETS)], -0.9, 0.9)
+        return Part(index, means, np.rint(misses * _OFFSET_UNIT).astype(np.int64)), levels
 
     def code(self, part: Part, levels: Array) -> Part:
         """`part` with its payload."""
-        return replace(part, payload=self._survey(levels, self.n_states))
+        self._levels, self._costs = levels, np.zeros(0)
+        return replace(part, payload=self._encode(levels, self.effort))
 
-    def _survey(self, levels: Array, n_states: int) -> bytes:
+    def _centre(self, values: Array, unit: float) -> tuple[Array, Array]:
+        """Take from each row's first band its mean, in whole units."""
+        centred, means = values.copy(), np.zeros(len(values), np.int64)
+        for row, size in enumerate(self.bands[:, 0]):
+            means[row] = np.clip(
+                np.rint(values[row, :size].sum() / max(size, 1) / unit), -(2**58), 2**58
+            )
+            centred[row, :size] -= means[row] * unit
+        return centred, means
+
+    def _bit_costs(self) -> Array:
+        if not self._costs.size:
+            counts = trellis.histogram(
+                self._levels, self._classes, self.bands, _STATES[self.effort]
+            )
+            self._costs = trellis.bit_costs(counts)
+        return self._costs
+
+    def _encode(self, levels: Array, effort: str) -> bytes:
         def write(stream: streams.Stream) -> None:
-            self.classes = _code(stream, levels, self.layout, self.rows, n_states)
+            self._classes = _code(stream, levels, self.layout, self.rows, effort)
 
-        payload = streams.encode(write, 2 * levels.size)
-        assert self.classes is not None
-        # Counts from another quantiser would mislead.
-        self._costs = trellis.bit_costs(
-            levels, self.classes, self.bands[: None if n_states == self.n_states else 0], n_states
-        )
-        return payload
+        return streams.encode(write, 2 * levels.size)
 
 
 def finest_step(frames: Frames) -> float:
@@ -200,9 +209,9 @@ class ContextCoder(Coder):
     step : float, optional
         The distance between the values of the quantiser, in the unit of the input. By default,
         for each signal, that which leaves about 5 % of what it is given.
-    n_states : {1, 4, 8, 16, 32, 64}, default=8
-        States of the trellis. More give slightly smaller output and slower encoding; decoding
-        takes the same time. 1 is a plain quantiser with a dead zone.
+    effort : {"fast", "default", "max"}, default="default"
+        "default" and "max" have trellises of 8 and of 64 states, and decode equally fast. "fast"
+        is a plain quantiser with a dead zone, and a simpler model that decodes in half the time.
 
     Examples
     --------
@@ -216,13 +225,13 @@ class ContextCoder(Coder):
     True
     """
 
-    def __init__(self, step: float | None = None, *, n_states: int = 8) -> None:
+    def __init__(self, step: float | None = None, *, effort: str = "default") -> None:
         self.step = step
-        self.n_states = n_states
+        self.effort = effort
 
     def _check_params(self) -> None:
         check_positive("step", self.step, optional=True)
-        check_choice("n_states", self.n_states, trellis.STATES)
+        check_choice("effort", self.effort, EFFORTS)
 
     def _fit(self, frames: Frames) -> None:
         check_not_quantised(self, frames)
@@ -234,12 +243,12 @@ class ContextCoder(Coder):
             )
         parts = []
         for rows in _groups(frames._layout):
-            values, quantiser = frames[rows], Quantiser(frames._layout, rows, int(self.n_states))
+            values, quantiser = frames[rows], Quantiser(frames._layout, rows, self.effort)
             step = self.step or _rate.default_step(values, float(np.vdot(values, values)))
             for _ in range(2):
                 part = quantiser.code(*quantiser.quantise(values, step))
             parts.append(part)
-        return ContextCode(int(self.n_states), tuple(parts))
+        return ContextCode(self.effort, tuple(parts))
 
     def _search_space(self, frames: Frames) -> SearchSpace:
         return {"step": size_knob(frames)}

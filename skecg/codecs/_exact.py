@@ -116,8 +116,8 @@ class Series:
 
     def advance(self) -> None:
         """Make the lead that was coded last one to predict from."""
-        if len(self.values) > LEADS:
-            self.values[LEADS + self.n_done % MAX_REFERENCES] = self.values[OWN]
+        if (row := LEADS + self.n_done % MAX_REFERENCES) < len(self.values):
+            self.values[row] = self.values[OWN]
         self.n_done += 1
 
 

@@ -127,5 +127,5 @@ def model_steps(leads: Array, fs: float, step: float | None) -> Array:
     if step is not None:
         return np.full(len(leads), float(step))
     return np.array(
-        [_rate.default_step(_rate.analyse(x[None], fs), x.var() * len(x)) for x in leads]
+        [_rate.default_step(_rate.analyse(x[None].copy(), fs), x.var() * len(x)) for x in leads]
     )

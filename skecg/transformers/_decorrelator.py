@@ -52,10 +52,15 @@ class Mixing(Side):
             result[:, band] = (matrix * weights) @ values[:, band]
         return result
 
+    def unmixing(self, before: Layout) -> list[tuple[slice, Array]]:
+        """The columns of each band, and the matrix that takes them back to the leads."""
+        weights = log_value(self.weights, _PER_OCTAVE)
+        return [(band, (matrix / weights).T) for band, matrix in self._matrices(before)]
+
     def undo(self, values: Array, before: Layout) -> Array:
-        result, weights = np.zeros_like(values), log_value(self.weights, _PER_OCTAVE)
-        for band, matrix in self._matrices(before):
-            result[:, band] = (matrix / weights).T @ values[:, band]
+        result = np.zeros_like(values)
+        for band, matrix in self.unmixing(before):
+            result[:, band] = matrix @ values[:, band]
         return result
 
     def write(self, out: Writer) -> None:

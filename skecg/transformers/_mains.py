@@ -102,12 +102,11 @@ class Hum(Side):
                 waves, before.lengths.tolist(), self.lines, strict=True
             ):
                 if runs:
-                    spectrum = np.zeros(transform_size(n))
+                    spectrum = np.zeros(transform_size(n), np.float32)
                     for start, indices in runs:
-                        spectrum[start : start + len(indices)] = indices * log_value(
-                            step, _PER_OCTAVE
-                        )
+                        spectrum[start : start + len(indices)] = indices
                     wave[:n] = fft.idct(spectrum, norm="ortho", overwrite_x=True)[:n]
+                    wave *= log_value(step, _PER_OCTAVE)
             self._memo.append(waves)
         return self._memo[0]
 

@@ -169,14 +169,20 @@ def _find_axes(values: list[Array], kinds: str, headings: Headings) -> list[int]
             if len(values[i]) > 1
             else False
         )
-        timed = (
-            is_time_name(name) or ((unit or "").lower() in SECONDS and timing.is_regular(values[i]))
+        timed = is_time_name(name) or (
+            (unit or "").lower() in SECONDS and timing.is_regular(values[i])
         )
-        if kinds[i] == "c" or (
-            kinds[i] == "n"
-            and kinds.count("n") > 1
-            and (timed or counts or (rising and i == 0 and not unit))
-        ) or (kinds[i] == "n" and timed and kinds.count("n") == 1 and timing.is_regular(values[i])):
+        if (
+            kinds[i] == "c"
+            or (
+                kinds[i] == "n"
+                and kinds.count("n") > 1
+                and (timed or counts or (rising and i == 0 and not unit))
+            )
+            or (
+                kinds[i] == "n" and timed and kinds.count("n") == 1 and timing.is_regular(values[i])
+            )
+        ):
             axes.append(i)
     return axes
 
