@@ -88,7 +88,11 @@ def show(title, columns, rows):
     def cell(value):
         if not isinstance(value, float | np.floating):
             return str(value)
-        return f"{value:.0f}" if abs(value) >= 100 else f"{value:.{1 + (abs(value) < 30) + (abs(value) < 1)}f}"
+        return (
+            f"{value:.0f}"
+            if abs(value) >= 100
+            else f"{value:.{1 + (abs(value) < 30) + (abs(value) < 1)}f}"
+        )
 
     print(f"## {title}\n")
     for row in [columns, ["---"] * len(columns), *rows]:
@@ -102,6 +106,8 @@ def run_sections(module, *sections):
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"No section {unknown.pop()!r}; there are {', '.join(known)}.")
     print(f"# {module.splitlines()[0].rstrip('.')}\n")
-    print(f"The output of `python -m benchmarks.{Path(sys.argv[0]).stem}`. [Methods](../benchmarks.md).\n")
+    print(
+        f"The output of `python -m benchmarks.{Path(sys.argv[0]).stem}`. [Methods](../benchmarks.md).\n"
+    )
     for name in sys.argv[1:] or known:
         known[name]()

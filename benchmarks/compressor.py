@@ -53,7 +53,9 @@ def ratios():
                     data, encoding = timed(lambda x=x, limit=limit: sz3_at_prdn(x, limit))
                     x_hat, decoding = timed(lambda x=x, data=data: sz3_decode(data, x), 2)
                 else:
-                    data, encoding = timed(lambda x=x, p=limit, e=codec: skecg.compress(x, 360, prdn=p, effort=e))
+                    data, encoding = timed(
+                        lambda x=x, p=limit, e=codec: skecg.compress(x, 360, prdn=p, effort=e)
+                    )
                     x_hat, decoding = timed(lambda data=data: skecg.decompress(data), 2)
                 results[codec][i] += len(data), encoding, decoding
                 used[codec].append(prdn(x, x_hat) / limit)
@@ -62,13 +64,23 @@ def ratios():
         [
             codec,
             *(n * BYTES / totals[:, 0]),
-            *(f"{totals[:, k].sum() / peer[:, k].sum():.2f}x ({', '.join(f'{r:.1f}' for r in totals[:, k] / peer[:, k])})" for k in (1, 2)),
+            *(
+                f"{totals[:, k].sum() / peer[:, k].sum():.2f}x ({', '.join(f'{r:.1f}' for r in totals[:, k] / peer[:, k])})"
+                for k in (1, 2)
+            ),
             " and ".join(f"{1000 * totals[:, k].mean() / n:.0f}" for k in (1, 2)),
             f"{min(used[codec]):.3f} to {max(used[codec]):.4f}",
         ]
         for codec, totals in results.items()
     ]
-    columns = ["Codec", *(f"CR at PRDN {p}" for p in LIMITS), "Encode (at each PRDN)", "Decode (at each PRDN)", "Their ms a record", "PRDN over its limit"]
+    columns = [
+        "Codec",
+        *(f"CR at PRDN {p}" for p in LIMITS),
+        "Encode (at each PRDN)",
+        "Decode (at each PRDN)",
+        "Their ms a record",
+        "PRDN over its limit",
+    ]
     show(f"First leads of the {n} MIT-BIH records, as floats", columns, rows)
 
 
@@ -76,7 +88,12 @@ def rebollo_neira():
     with open(DATA.parent / "reference" / "rebollo_neira_2019_table2.csv") as file:
         table = [row for row in csv.DictReader(file) if row["record"] in names("mitdb")]
     hers = np.array([float(row["cr"]) for row in table])
-    ours = BYTES / np.array([len(skecg.compress(first_lead(row["record"]), 360, prdn=float(row["prdn"]))) for row in table])
+    ours = BYTES / np.array(
+        [
+            len(skecg.compress(first_lead(row["record"]), 360, prdn=float(row["prdn"])))
+            for row in table
+        ]
+    )
     show(
         "At the per-record PRDNs of Rebollo-Neira (2019)",
         ["Her mean CR", "Mean CR of default", "Records won", "Least ratio of CRs"],
@@ -89,14 +106,27 @@ def exact():
     for name in names("mitdb"):
         leads = np.array([counts(name, 0), counts(name, 1)], np.int16)
         for i, bound in enumerate((0, 2, 5)):
-            blob = skecg.compress(leads, 360, **{"max_error": bound} if bound else {"lossless": True})
+            blob = skecg.compress(
+                leads, 360, **{"max_error": bound} if bound else {"lossless": True}
+            )
             assert max_error(leads, skecg.decompress(blob)) <= bound
-            peer = sum(len(sz3_encode(x.astype(float), bound)) for x in leads) if bound else flac_size(leads)
+            peer = (
+                sum(len(sz3_encode(x.astype(float), bound)) for x in leads)
+                if bound
+                else flac_size(leads)
+            )
             sizes[i] += len(blob), peer
     sizes *= 8 / (2 * 650_000 * len(names("mitdb")))
     modes = [("lossless", "FLAC"), ("max_error=2", "SZ3"), ("max_error=5", "SZ3")]
-    rows = [[mode, f"{ours:.3f}", peer, f"{theirs:.3f}", ours / theirs] for (mode, peer), (ours, theirs) in zip(modes, sizes, strict=True)]
-    show("Both leads of MIT-BIH, in counts", ["Mode", "Bits a sample", "Peer", "Its bits a sample", "Ratio"], rows)
+    rows = [
+        [mode, f"{ours:.3f}", peer, f"{theirs:.3f}", ours / theirs]
+        for (mode, peer), (ours, theirs) in zip(modes, sizes, strict=True)
+    ]
+    show(
+        "Both leads of MIT-BIH, in counts",
+        ["Mode", "Bits a sample", "Peer", "Its bits a sample", "Ratio"],
+        rows,
+    )
 
 
 def twelve_lead():
@@ -108,8 +138,14 @@ def twelve_lead():
         used = prdn(X, skecg.decompress(joint), per_signal=True)
         rows.append([name, single, len(joint), single / len(joint), used.min(), used.max()])
     single, joint = np.sum([row[1:3] for row in rows], axis=0)
-    rows.append(["All", single, joint, single / joint, min(r[4] for r in rows), max(r[5] for r in rows)])
-    show("Twelve and fifteen leads at PRDN 5", ["Record", "Bytes, lead by lead", "Bytes, joint", "Ratio", "Least PRDN", "Most PRDN"], rows)
+    rows.append(
+        ["All", single, joint, single / joint, min(r[4] for r in rows), max(r[5] for r in rows)]
+    )
+    show(
+        "Twelve and fifteen leads at PRDN 5",
+        ["Record", "Bytes, lead by lead", "Bytes, joint", "Ratio", "Least PRDN", "Most PRDN"],
+        rows,
+    )
 
 
 def short_records():
@@ -118,8 +154,8 @@ def short_records():
         "ECGCompressor": None,
         "EZW": pipelines.make_ezw(),
         "EZW per beat": pipelines.make_ezw(per_beat=True),
-        "MEZW": pipelines.make_mezw(bits=8),
-        "MEZW per beat": pipelines.make_mezw(per_beat=True, bits=8),
+        "MEZW": pipelines.make_mezw(),
+        "MEZW per beat": pipelines.make_mezw(per_beat=True),
         "WBLP, 8 bits": pipelines.make_wblp(bits=8),
         "EWP": pipelines.make_ewp(),
         "EFB": pipelines.make_efb(),
@@ -128,8 +164,15 @@ def short_records():
         "SPIHT": pipelines.make_spiht(),
         "SPIHT, arithmetic": pipelines.make_spiht(entropy="arithmetic"),
     }
-    rows = [[method, *(_total_size(leads, pipeline, limit) for limit in LIMITS)] for method, pipeline in methods.items()]
-    show(f"Total bytes of the {len(leads)} 20-second leads of the Compression Test Database", ["Method", *(f"PRDN {p}" for p in LIMITS)], rows)
+    rows = [
+        [method, *(_total_size(leads, pipeline, limit) for limit in LIMITS)]
+        for method, pipeline in methods.items()
+    ]
+    show(
+        f"Total bytes of the {len(leads)} 20-second leads of the Compression Test Database",
+        ["Method", *(f"PRDN {p}" for p in LIMITS)],
+        rows,
+    )
 
 
 def _total_size(leads, pipeline, limit):
@@ -148,36 +191,96 @@ def clinical():
     detections, errors = np.zeros((2, 3)), {label: [] for label in "NSV"}
     for name in names("mitdb"):
         x, x_hat = first_lead(name), skecg.decompress(default_file(name))
-        detections += [match_beats(name, sleepecg.detect_heartbeats(signal, 360)) for signal in (x, x_hat)]
-        beats, decoded = (load_beats(record(name), lead=0, preprocess=lambda *_, s=signal: s) for signal in (x, x_hat))
-        squares = np.column_stack([((beats.data - decoded.data) ** 2).mean(axis=1), beats.data.var(axis=1)])
+        detections += [
+            match_beats(name, sleepecg.detect_heartbeats(signal, 360)) for signal in (x, x_hat)
+        ]
+        beats, decoded = (
+            load_beats(record(name), lead=0, preprocess=lambda *_, s=signal: s)
+            for signal in (x, x_hat)
+        )
+        squares = np.column_stack(
+            [((beats.data - decoded.data) ** 2).mean(axis=1), beats.data.var(axis=1)]
+        )
         normal = squares[beats.target == "N", 0]
         for label, found in errors.items():
             own = squares[beats.target == label]
-            found.append(np.column_stack([own, own[:, 0] / normal.mean() if len(normal) else own[:, 0] * np.nan]))
-    rows = [[which, 100 * hits / (hits + missed), 100 * hits / (hits + false)] for which, (hits, missed, false) in zip(("Original", "Decoded from PRDN 5"), detections, strict=True)]
-    show("sleepecg's detector on the first leads", ["Signal", "Sensitivity %", "Positive predictivity %"], [[r[0], f"{r[1]:.3f}", f"{r[2]:.3f}"] for r in rows])
+            found.append(
+                np.column_stack(
+                    [own, own[:, 0] / normal.mean() if len(normal) else own[:, 0] * np.nan]
+                )
+            )
+    rows = [
+        [which, 100 * hits / (hits + missed), 100 * hits / (hits + false)]
+        for which, (hits, missed, false) in zip(
+            ("Original", "Decoded from PRDN 5"), detections, strict=True
+        )
+    ]
+    show(
+        "sleepecg's detector on the first leads",
+        ["Signal", "Sensitivity %", "Positive predictivity %"],
+        [[r[0], f"{r[1]:.3f}", f"{r[2]:.3f}"] for r in rows],
+    )
     rows = []
     for label, parts in errors.items():
         error, energy, relative = np.concatenate(parts).T
         each = 100 * np.sqrt(error / energy)
-        rows.append([label, len(error), 1000 * error.mean() ** 0.5, np.nanmean(relative) ** 0.5, np.median(each), np.quantile(each, 0.99)])
-    columns = ["Class", "Beats", "RMS error (uV)", "Over that of the same record's N beats", "Median PRDN of a beat", "99th centile"]
+        rows.append(
+            [
+                label,
+                len(error),
+                1000 * error.mean() ** 0.5,
+                np.nanmean(relative) ** 0.5,
+                np.median(each),
+                np.quantile(each, 0.99),
+            ]
+        )
+    columns = [
+        "Class",
+        "Beats",
+        "RMS error (uV)",
+        "Over that of the same record's N beats",
+        "Median PRDN of a beat",
+        "99th centile",
+    ]
     show("Error by class of beat at PRDN 5", columns, rows)
 
 
 def tools():
-    many = [(record(name, "twelve_lead").signal, record(name, "twelve_lead").fs) for name in names("twelve_lead")]
+    many = [
+        (record(name, "twelve_lead").signal, record(name, "twelve_lead").fs)
+        for name in names("twelve_lead")
+    ]
     rows = []
     for off in ((), ("mains",), ("beats",), ("leads",), ("mains", "beats", "leads")):
         kept = tuple({"mains", "beats", "leads"} - set(off))
         sizes = [
-            np.mean([len(skecg.compress(first_lead(name), 360, pipeline=ECGCompressor(prdn=limit, tools=kept))) for name in names("mitdb")])
+            np.mean(
+                [
+                    len(
+                        skecg.compress(
+                            first_lead(name), 360, pipeline=ECGCompressor(prdn=limit, tools=kept)
+                        )
+                    )
+                    for name in names("mitdb")
+                ]
+            )
             for limit in (LIMITS if off != ("leads",) else ())
         ]
-        total = sum(len(skecg.compress(X, fs, pipeline=ECGCompressor(tools=kept))) for X, fs in many)
-        rows.append([", ".join(off) or "nothing", *([BYTES / size for size in sizes] or ["-"] * 3), total])
-    show("Switching tools off", ["Off", *(f"MIT-BIH CR at PRDN {p}" for p in LIMITS), "Bytes of the 12-lead records at PRDN 5"], rows)
+        total = sum(
+            len(skecg.compress(X, fs, pipeline=ECGCompressor(tools=kept))) for X, fs in many
+        )
+        rows.append(
+            [", ".join(off) or "nothing", *([BYTES / size for size in sizes] or ["-"] * 3), total]
+        )
+    show(
+        "Switching tools off",
+        [
+            "Off",
+            *(f"MIT-BIH CR at PRDN {p}" for p in LIMITS),
+            "Bytes of the 12-lead records at PRDN 5",
+        ],
+        rows,
+    )
 
 
 if __name__ == "__main__":

@@ -32,10 +32,26 @@ def detectors():
             total += [*match_beats(name, peaks), seconds]
     peer = totals[sleepecg.detect_heartbeats][3]
     rows = [
-        [label, int(missed), int(false), f"{100 * hits / (hits + missed):.2f}", f"{100 * hits / (hits + false):.2f}", seconds / peer]
-        for label, (hits, missed, false, seconds) in zip(("skecg", "sleepecg"), totals.values(), strict=True)
+        [
+            label,
+            int(missed),
+            int(false),
+            f"{100 * hits / (hits + missed):.2f}",
+            f"{100 * hits / (hits + false):.2f}",
+            seconds / peer,
+        ]
+        for label, (hits, missed, false, seconds) in zip(
+            ("skecg", "sleepecg"), totals.values(), strict=True
+        )
     ]
-    columns = ["Detector", "Missed", "False", "Sensitivity %", "Positive predictivity %", "Time over sleepecg's"]
+    columns = [
+        "Detector",
+        "Missed",
+        "False",
+        "Sensitivity %",
+        "Positive predictivity %",
+        "Time over sleepecg's",
+    ]
     show("First leads of the 48 MIT-BIH records", columns, rows)
 
 

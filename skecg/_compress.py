@@ -175,9 +175,8 @@ class Job:
                         _check_readable(header, index, payload)
                     yield frame_chunk(head, index, payload)
         except OutOfReach as error:
-            raise error.explain(
-                str(header.target), header.limit, self._overhead_share(len(head))
-            ) from None
+            overhead = self._overhead_share(len(head) + 8)  # Another limit may be longer to store.
+            raise error.explain(str(header.target), header.limit, overhead) from None
 
     def _chunk(self, index: int) -> Iterator[tuple[list[int], Array]]:
         """Each group of leads that has samples in a chunk, and those."""

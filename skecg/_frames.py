@@ -79,7 +79,9 @@ class Frames(np.ndarray):
 
     @staticmethod
     def _build(values: Array, layouts: tuple[Layout, ...], sides: tuple[Side, ...] = ()) -> Frames:
-        frames = np.ascontiguousarray(values, dtype=np.float64).view(Frames)
+        # NumPy shortens a chain of bases across one subclass but not across two, and
+        # `find_frames` has to find this object among the bases of a DataFrame's values.
+        frames = np.ascontiguousarray(values, dtype=np.float64).view(Frames).view(Frames)
         frames._layouts, frames._sides = layouts, sides
         return frames
 

@@ -67,7 +67,7 @@ def _candidates(levels: Array, step: float | None) -> Iterator[Grid]:
     if (levels == np.rint(levels)).all() and (step or 1) < 1.5:
         yield Grid(1.0)
     if step:
-        for digits in range(12):
+        for digits in range(17):
             yield Grid(float(f"{1 / step:.{digits}e}"))
             yield Grid(float(f"{step:.{digits}e}"), divides=False)
     for decimals in range(10):

@@ -81,7 +81,7 @@ def pack(values: Array, lengths: Array) -> Array:
     """The rows of `values` end to end, without their padding. May share their memory."""
     if (lengths[:-1] == values.shape[1]).all():
         return values.reshape(-1)[: lengths.sum()]
-    return values[np.arange(values.shape[1]) < lengths[:, None]]
+    return np.concatenate([row[:n] for row, n in zip(values, lengths.tolist(), strict=True)])
 
 
 def unpack(flat: Array, lengths: Array, width: int) -> Array:
@@ -92,7 +92,8 @@ def unpack(flat: Array, lengths: Array, width: int) -> Array:
     if (lengths[:-1] == width).all():
         values.reshape(-1)[: len(flat)] = flat
     else:
-        values[np.arange(width) < lengths[:, None]] = flat
+        for row, n, stop in zip(values, lengths.tolist(), lengths.cumsum().tolist(), strict=True):
+            row[:n] = flat[stop - n : stop]
     return values
 
 

@@ -23,7 +23,7 @@ _SEARCH_BACK = 0.15
 # Beats must rise this far above the quiet quarter of the signal around them.
 _CONTRAST = 3.4
 # A wave slower than this, in Hz, is no QRS complex.
-_SLOWEST = 2.0
+_SLOWEST = 2.8
 
 
 @overload
@@ -121,11 +121,11 @@ def find_beats(amplitude: Array, slope: Array, integrated: Array, fs: float) -> 
     n = _find_candidates(amplitude, slope, integrated, spacing, reach, places, features)
     # What running sums leave in a flat stretch is rounding, not signal.
     real = features[:n, 0] > 1e-7 * features[:, 0].max()
-    real &= features[:n, 2] > 2 * np.pi * _SLOWEST * features[:n, 1]
     places, features = places[:n][real], features[:n][real]
     accepted = np.zeros(len(places), np.bool_)
     _decide(places, features, fs, np.zeros((2, 2)), accepted)
-    peaks, heights = places[accepted], features[accepted, 0]
+    peaks, (heights, amplitudes, slopes) = places[accepted], features[accepted].T
+    heights[slopes < 2 * np.pi * _SLOWEST * amplitudes] = 0
     return np.unique(peaks[_stand_out(peaks, heights, integrated, fs)])
 
 
@@ -248,5 +248,12 @@ def _stand_out(peaks: Array, heights: Array, integrated: Array, fs: float) -> Ar
         return np.zeros(0, np.bool_)
     around = peaks[:, None] + np.rint(np.linspace(-fs, fs, 41)).astype(np.int64)
     floor = np.partition(integrated[np.abs(around) % len(integrated)], 10, axis=1)[:, 10]
-    clear = (heights > _CONTRAST * floor).astype(np.float64)
-    return np.convolve(np.pad(clear, 20, mode="symmetric"), np.ones(41) / 41, "valid") > 0.6
+    clear = heights > _CONTRAST * floor
+
+    def share(reach: int) -> Array:
+        padded = np.pad(clear, reach, mode="symmetric")
+        return np.convolve(padded, np.ones(2 * reach + 1), "valid") / (2 * reach + 1)
+
+    # Among many clear beats an unclear one is real, unless it is one of a run of its like.
+    in_good_company = (share(20) > 0.6) & (clear | (share(3) > 0.5))
+    return in_good_company | (clear & (share(4) > 0.5) & (heights > 2 * _CONTRAST * floor))

@@ -12,7 +12,8 @@ from skecg._entropy.fields import Reader, Writer
 from skecg._jit import inline, kernel
 from skecg._typing import Array
 
-MAX_LEADS = 32
+MAX_LEADS = 256
+_MAX_ROTATIONS = 2048
 _PER_TURN = 256  # Angles.
 
 
@@ -24,7 +25,7 @@ def find_rotations(covariances: Array, counts: Array) -> Array:
     leads and an angle.
     """
     n = covariances.shape[1]
-    rotations = np.zeros((2 * n * n, 3), np.int64)
+    rotations = np.zeros((min(2 * n * n, _MAX_ROTATIONS), 3), np.int64)
     price = math.log2(n * n * _PER_TURN) - 1
     return rotations[
         : _search(covariances, counts.astype(np.float64), price, np.zeros((n, n, 2)), rotations)
@@ -53,7 +54,7 @@ def write_rotations(out: Writer, rotations: Array, n_leads: int) -> None:
 
 
 def read_rotations(source: Reader, n_leads: int) -> Array:
-    count = source.uint(0, 2 * n_leads**2 * (1 < n_leads <= MAX_LEADS))
+    count = source.uint(0, _MAX_ROTATIONS * (n_leads > 1))
     number = int.from_bytes(source.raw(_size(count, n_leads)), "little")
     rotations = np.zeros((count, 3), np.int64)
     for row in rotations[::-1]:

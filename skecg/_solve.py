@@ -47,8 +47,11 @@ def solve(
         proposal = math.exp(next_point(tried, slope))
         if abs(proposal / value - 1) < 1e-9:
             break
-        if integer and round(proposal) == value:
-            proposal = value + math.copysign(1, proposal - value)
+        if integer:
+            way = math.copysign(1, proposal - value)
+            proposal = value + way * max(abs(round(proposal) - value), 1)
+            if abs(proposal - value) > 1 and any(math.log(max(proposal, 1)) == x for x, _ in tried):
+                proposal -= way
         value = proposal
     assert best is not None
     return best

@@ -70,8 +70,9 @@ def exactly_one(**options: Any) -> tuple[str, Any]:
 
 def check_finite(values: Array, name: str = "X", *, gaps: bool = False, offset: int = 0) -> None:
     """Raise, naming the first place, for infinity, a huge number, or NaN unless it marks `gaps`."""
-    if not values.size or (values.min() >= -MAX_MAGNITUDE and values.max() <= MAX_MAGNITUDE):
-        return
+    with np.errstate(all="ignore"):
+        if np.vdot(values, values) <= MAX_MAGNITUDE**2:
+            return
     bad = np.abs(values) > MAX_MAGNITUDE if gaps else ~(np.abs(values) <= MAX_MAGNITUDE)
     if not bad.any():
         return

@@ -119,7 +119,7 @@ def make_mezw(
     *,
     threshold: float | None = None,
     n_coefs: int | None = None,
-    bits: int = 6,
+    bits: int = 8,
     per_beat: bool | None = None,
     fs: float = 360,
     wavelet: str = "db4",

@@ -16,7 +16,6 @@ from skecg._compressor.goal import EFFORTS, Goal, Outer, OutOfReach, moments, on
 from skecg._compressor.lossy import LossyEncoder
 from skecg._frames import Frames
 from skecg._rate import DEFAULT_PRDN
-from skecg._rotations import MAX_LEADS
 from skecg._samples import FlatLeads, Gaps
 from skecg._stage_table import STAGES
 from skecg._typing import Array
@@ -25,6 +24,7 @@ from skecg.codecs._base import Coder
 from skecg.codecs._exact import RawCode
 from skecg.transformers._base import check_time_domain
 
+_MAX_JOINT = 32  # Leads.
 TOOLS = ("mains", "beats", "leads")
 
 
@@ -162,8 +162,8 @@ class ECGCompressor(Coder):
 
     def _encode_leads(self, leads: Array, goal: Goal) -> bytes:
         """The chain of the leads of one recording, which may have gaps."""
-        if len(leads) > MAX_LEADS:
-            groups = np.array_split(np.arange(len(leads)), -(-len(leads) // MAX_LEADS))
+        if len(leads) > _MAX_JOINT:
+            groups = np.array_split(np.arange(len(leads)), -(-len(leads) // _MAX_JOINT))
             return write_chain(
                 [
                     Bundle(

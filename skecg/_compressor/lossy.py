@@ -131,7 +131,9 @@ class LossyEncoder:
         """Quantise at `step`, and measure: the size, or each lead's error as it will decode."""
         part, levels = self.quantiser.quantise(self.frames._values, step)
         if self.goal.n_bytes is not None:
-            draft = Draft(self.frames, self.quantiser.code(part, levels), levels)
+            draft = Draft(
+                self.frames, self.quantiser.code(part, levels, keep_contexts=True), levels
+            )
             return np.array([len(self._chain(draft)) / max(self.goal.n_bytes, 1e-9)]), draft
         return self._strains(draft := Draft(self.frames, part, levels)), draft
 
@@ -143,16 +145,16 @@ class LossyEncoder:
         values, n_bytes = self.frames._values, self.goal.n_bytes
         low = finest_step(self.frames)
         self.range = low, max(8 * max(values.max(), -values.min()), 2 * low)
-        step = float(np.clip(step, *self.range))
+        step, slope = float(np.clip(step, *self.range)), _SLOPE if n_bytes is None else -1.2
         if n_bytes is None and self.n_leads > 1:
             balanced, step = self._balance(step)
             if balanced:
                 return balanced
-        elif n_bytes is None:
-            for _ in range(self.effort.n_surveys):
+        else:
+            for _ in range(self.effort.n_surveys + (n_bytes is not None)):
                 strains, draft = self._try(step)
                 self.quantiser.code(draft.part, draft.levels)
-                step = float(np.clip(step * _correction(strains[0], _SLOPE), *self.range))
+                step = float(np.clip(step * _correction(strains[0], slope), *self.range))
 
         def attempt(step: float) -> tuple[float, Draft]:
             strains, draft = self._try(step)
@@ -160,7 +162,7 @@ class LossyEncoder:
 
         # A short signal's error is too jagged for a fine search, and a byte is a large part of it.
         coarse = min(max(100 / values.size, 2 / (n_bytes or np.inf)), 0.018)
-        slope, tolerance = _SLOPE if n_bytes is None else -1.0, max(self.effort.tolerance, coarse)
+        tolerance = max(self.effort.tolerance, coarse)
         return solve(attempt, step, *self.range, slope=slope, tolerance=tolerance)
 
     def _balance(self, step: float) -> tuple[Attempt[Draft] | None, float]:
@@ -173,7 +175,7 @@ class LossyEncoder:
         is_jagged = is_short or self.n_leads > 2
         used = _USED if is_jagged else 1 - 2 * max(self.effort.tolerance, 0.006)
         start, gains, last = self.scales, np.ones(self.n_leads), np.zeros(self.n_leads)
-        best = np.inf, self.frames, step
+        starts = []
         for turn in range(self.effort.n_balancings if is_short else 10):
             strains, draft = self._try(step)
             is_settled = turn >= self.effort.n_surveys
@@ -182,8 +184,9 @@ class LossyEncoder:
             size = len(self._chain(draft)) if is_jagged or not is_settled else 1
             # About the size once the worst lead is brought to its limit, and more if others lag.
             merit = size * strains.max() ** 0.8 * (1 + strains.std() / 2)
-            if merit < best[0] and is_settled:
-                best = merit, self.frames, step * _correction(np.quantile(strains, 0.8), _SLOPE)
+            if is_settled:
+                starts.append((merit, turn, self.frames, step * _correction(np.quantile(strains, 0.8), _SLOPE)))
+                starts = sorted(starts)[: 6 if is_short else 1]
             # A lead whose error is mostly noise that goes uncoded responds slowly: push it harder.
             miss = 2 * strains / (1 + used)
             gains *= np.where((miss - 1) * last > 0, 1.5, np.where(last, 0.6, 1))
@@ -192,16 +195,23 @@ class LossyEncoder:
             steps = np.minimum(steps, 16 * start * (steps / start).min())
             self.scales, step = steps / steps.min(), float(np.clip(steps.min(), *self.range))
             self._mix(step)
-        _, self.frames, step = best
-        for _ in range(4 * is_jagged):
-            trimmed = self._trim(step := float(np.clip(step, *self.range)))
-            if trimmed.ratio <= 1:
-                return trimmed, step
-            step *= 0.99 * _correction(trimmed.ratio, _SLOPE / 2)
-        return None, step
+        trimmed = []
+        for *_, self.frames, step in starts if is_jagged else ():
+            for _ in range(4):
+                found, strains = self._trim(step := float(np.clip(step, *self.range)))
+                if found.ratio <= 1:
+                    # Each lead that stays short of its limit counts as a few bytes more.
+                    size = len(self._chain(found.result)) * (1 + 0.15 * np.mean(strains < _USED))
+                    trimmed.append((size, len(trimmed), found))
+                    break
+                step *= 0.99 * _correction(found.ratio, _SLOPE / 2)
+            if found.ratio <= 1 and strains.min() >= _USED:
+                break
+        *_, self.frames, step = starts[0]
+        return min(trimmed)[2] if trimmed else None, step
 
-    def _trim(self, step: float) -> Attempt[Draft]:
-        """The draft at `step` whose leads trimming brings nearest to their limits."""
+    def _trim(self, step: float) -> tuple[Attempt[Draft], Array]:
+        """The draft at `step` that trimming brings nearest to the limits, and its strains."""
         values, mixing, quantiser = self.frames._values, self.frames._sides[-1], self.quantiser
         assert isinstance(mixing, Mixing)
         part = quantiser.code(*quantiser.quantise(values, step))
@@ -211,9 +221,9 @@ class LossyEncoder:
         trimmer, attempts = Trimmer(errors, mixing.unmixing(self.coefs._layout)), []
         for _ in range(4):
             strains = self._strains(draft := Draft(self.frames, part, trimmer.pick(versions)))
-            attempts.append(Attempt(step, float(strains.max()), draft))
+            attempts.append((Attempt(step, float(strains.max()), draft), strains))
             trimmer.improve(strains)
-        return min(reversed(attempts), key=lambda attempt: max(attempt.ratio, 1))
+        return min(reversed(attempts), key=lambda pair: max(pair[0].ratio, 1))
 
 
 def _correction(strains: Any, slope: Any) -> Any:

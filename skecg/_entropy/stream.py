@@ -116,7 +116,7 @@ def _put_byte(stream: Stream, byte: int) -> None:
         registers[ENDED] = 1
 
 
-@kernel
+@inline
 def _shift_out(stream: Stream) -> None:
     """Move on by the leading bytes in which both ends of the interval agree."""
     registers, buffer = stream

@@ -208,14 +208,27 @@ def is_arithmetic(symbols: Symbols) -> bool:
 
 
 @inline
-def code_symbol(symbols: Symbols, context: int, sign_context: int, leaf: bool, symbol: int) -> int:
-    """Code one symbol of a significance map. A `leaf` is never IZ."""
-    stream, registers, model = symbols
-    if registers[MODE] == ARITHMETIC:
-        if code_bit(stream, model, 3 * context, symbol >> 1):
-            return POS + code_bit(stream, model, 3 * sign_context + 1, symbol & 1)
-        return ZTR if leaf else code_bit(stream, model, 3 * context + 2, symbol)
-    if registers[MODE] == RUNLENGTH or registers[MODE] == HUFFMAN:
+def code_significance(symbols: Symbols, context: int, bit: int) -> int:
+    """In arithmetic coding a symbol is two decisions. The first: is it POS or NEG?"""
+    return code_bit(symbols[0], symbols[2], 3 * context, bit)
+
+
+@inline
+def code_sign(symbols: Symbols, context: int, bit: int) -> int:
+    """If so: is it NEG?"""
+    return code_bit(symbols[0], symbols[2], 3 * context + 1, bit)
+
+
+@inline
+def code_isolation(symbols: Symbols, context: int, bit: int) -> int:
+    """If not: is it IZ?"""
+    return code_bit(symbols[0], symbols[2], 3 * context + 2, bit)
+
+
+@inline
+def code_symbol(symbols: Symbols, symbol: int) -> int:
+    """Code one symbol of a significance map, in any but arithmetic coding."""
+    if symbols[1][MODE] == RUNLENGTH or symbols[1][MODE] == HUFFMAN:
         return _code_in_runs(symbols, symbol)
     return _code_alone(symbols, symbol)
 

@@ -145,6 +145,8 @@ class _CompileNotice(event.Listener):
 def plain_messages() -> Iterator[None]:
     """Show warnings as single lines, and say so when numba compiles."""
     with warnings.catch_warnings(), event.install_listener("numba:compile", _CompileNotice()):
+        for category in (DeprecationWarning, FutureWarning):  # Those are for programmers.
+            warnings.simplefilter("ignore", category)
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         yield
 

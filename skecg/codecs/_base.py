@@ -51,16 +51,15 @@ def check_not_quantised(coder: Coder, frames: Frames) -> None:
         )
 
 
-def keep_largest(values: Array, n_coefs: int) -> Array:
-    """Set all but the `n_coefs` largest magnitudes of each row to zero."""
-    if n_coefs >= values.shape[1]:
-        return values
-    largest = np.argpartition(-np.abs(values), n_coefs - 1, axis=1)[:, :n_coefs]
-    kept = np.zeros_like(values)
-    np.put_along_axis(kept, largest, np.take_along_axis(values, largest, axis=1), axis=1)
-    return kept
+def keep_largest(frames: Frames, n_coefs: int) -> tuple[Array, Array]:
+    """All but the `n_coefs` largest of each row set to zero, and the least magnitude kept.
 
-
-def smallest_kept(values: Array) -> Array:
-    """The smallest magnitude above zero in each row, or infinity."""
-    return np.abs(values).min(axis=1, where=values != 0, initial=np.inf)
+    That is infinite for a row of zeros.
+    """
+    kept, least = np.zeros(frames.shape), np.zeros(len(frames))
+    for n, rows in frames._layout.by_length():
+        values, members = frames[rows, :n], np.arange(len(frames))[rows, None]
+        columns = np.argpartition(np.abs(values), max(n - n_coefs, 0), axis=1)[:, -n_coefs:]
+        kept[members, columns] = largest = np.take_along_axis(values, columns, axis=1)
+        least[rows] = np.abs(largest).min(axis=1, where=largest != 0, initial=np.inf)
+    return kept, least

@@ -23,6 +23,7 @@ from skecg.codecs._base import Coder, check_not_quantised
 _PER_OCTAVE = 4096
 _STATES = {"fast": 1, "default": 8, "max": 64}
 EFFORTS = tuple(_STATES)
+_STALE = 1.4  # Contexts taken at a step that differs by this factor mislead.
 _N_OFFSETS, _OFFSET_UNIT = 3, 64
 
 
@@ -126,37 +127,37 @@ class Quantiser:
         self.layout, self.rows, self.effort = layout, rows, effort
         self.bands = layout.band_sizes()[rows]
         self._classes = self._levels = self._costs = np.zeros(0)
+        self._unit = 0.0  # At which the contexts were taken.
 
     def quantise(self, values: Array, step: float, price: float = 1.0) -> tuple[Part, Array]:
         """The part, as yet without its payload, and its levels, at `price` times a bit's worth."""
         index = int(log_index(step / 2, _PER_OCTAVE))
         unit = float(log_value(index, _PER_OCTAVE))
         values, means = self._centre(values, unit)
-        if self.effort == "fast" or not self._classes.size:
+        is_stale = not unit / _STALE < self._unit < unit * _STALE
+        if self.effort == "fast" or is_stale:
             levels = np.empty(values.shape, np.int32)
             trellis.round_evenly(values.ravel(), unit, price, levels.ravel())
         if self.effort != "fast":
-            if not self._classes.size:
-                self._encode(levels, "fast")
-                self._costs = trellis.bit_costs()
+            if is_stale:
+                _, self._classes = self._encode(levels, "fast")
+                self._unit, self._costs = unit, trellis.bit_costs()
+            costs, n_states = self._bit_costs(), _STATES[self.effort]
             levels = trellis.quantise(
-                values,
-                unit,
-                self.bands,
-                self._classes,
-                self._bit_costs(),
-                price,
-                _STATES[self.effort],
+                values, unit, self.bands, self._classes, costs, price, n_states
             )
         some = slice(None, None, values.size >> 17 | 1)
         sample = values.ravel()[some].copy(), unit, levels.ravel()[some].copy()
         misses = np.clip([_mean_miss(*sample, size + 1) for size in range(_N_OFFSETS)], -0.9, 0.9)
         return Part(index, means, np.rint(misses * _OFFSET_UNIT).astype(np.int64)), levels
 
-    def code(self, part: Part, levels: Array) -> Part:
-        """`part` with its payload."""
-        self._levels, self._costs = levels, np.zeros(0)
-        return replace(part, payload=self._encode(levels, self.effort))
+    def code(self, part: Part, levels: Array, *, keep_contexts: bool = False) -> Part:
+        """`part` with its payload. With `keep_contexts`, a step will give the same levels again."""
+        payload, classes = self._encode(levels, self.effort)
+        if not keep_contexts:
+            self._classes, self._levels, self._costs = classes, levels, np.zeros(0)
+            self._unit = float(log_value(part.unit, _PER_OCTAVE))
+        return replace(part, payload=payload)
 
     def _centre(self, values: Array, unit: float) -> tuple[Array, Array]:
         """Take from each row's first band its mean, in whole units."""
@@ -176,11 +177,13 @@ class Quantiser:
             self._costs = trellis.bit_costs(counts)
         return self._costs
 
-    def _encode(self, levels: Array, effort: str) -> bytes:
-        def write(stream: streams.Stream) -> None:
-            self._classes = _code(stream, levels, self.layout, self.rows, effort)
-
-        return streams.encode(write, 2 * levels.size)
+    def _encode(self, levels: Array, effort: str) -> tuple[bytes, Array]:
+        classes = []
+        payload = streams.encode(
+            lambda stream: classes.append(_code(stream, levels, self.layout, self.rows, effort)),
+            2 * levels.size,
+        )
+        return payload, classes[-1]
 
 
 def finest_step(frames: Frames) -> float:

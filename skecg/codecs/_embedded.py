@@ -1,13 +1,49 @@
 """The embedded coder without trees."""
 
-from skecg.codecs._ezw import EZWCode
-from skecg.codecs._progressive import ProgressiveCoder
+from skecg._entropy.stream import ended, has_ended
+from skecg._entropy.symbols import POS, Symbols, end_map, is_arithmetic
+from skecg._jit import kernel
+from skecg._typing import Array
+from skecg.codecs._progressive import ProgressiveCode, ProgressiveCoder, Schedule
+from skecg.codecs._refinement import Significant
+from skecg.codecs._zerotree import Pass, Planes, Tree, code_node, note_found, sign_of
 
 
-class EmbeddedCode(EZWCode):
+@kernel
+def dominant_pass(this: Pass, schedule: Schedule, n_found: int) -> int:
+    """Code a symbol for each coefficient that is not yet significant, in the order of the rows."""
+    arithmetic = is_arithmetic(this.symbols)
+    for row in range(len(schedule.edges) - 1):
+        start, stop = schedule.edges[row], schedule.edges[row + 1]
+        if not schedule.last[start] <= this.plane <= schedule.first[start]:
+            continue
+        for node in range(start, stop):
+            if sign_of(this.signs, node):
+                continue
+            symbol = code_node(this, arithmetic, node, 0, True)
+            if ended(this.symbols[0]):
+                return n_found
+            if symbol >= POS:
+                n_found = note_found(this, node, symbol, n_found)
+    end_map(this.symbols)
+    return n_found
+
+
+class EmbeddedCode(ProgressiveCode):
     tag = 18
     stage = "EmbeddedCoder"
     trees = False
+
+    def run(self, symbols: Symbols, tree: Tree, schedule: Schedule, planes: Planes) -> Array:
+        known = Significant(tree, schedule, planes)
+        for plane in reversed(range(schedule.n_planes)):
+            if has_ended(symbols[0]):
+                break
+            this = Pass(symbols, tree, planes, plane, known.signs, known.nodes)
+            count = dominant_pass(this, schedule, known.count)
+            known.extend(count, 2.0**plane)
+            known.subordinate_pass(symbols, plane, 2.0**plane, count)
+        return known.values()
 
 
 class EmbeddedCoder(ProgressiveCoder):

@@ -1,43 +1,11 @@
 """Shapiro's embedded zerotree wavelet coder, in one dimension."""
 
-import numpy as np
-
-from skecg._entropy.stream import ended, has_ended, reading
-from skecg._entropy.symbols import N_CONTEXTS, Symbols, code_flag
-from skecg._jit import kernel
+from skecg._entropy.stream import has_ended
+from skecg._entropy.symbols import Symbols
 from skecg._typing import Array
 from skecg.codecs._progressive import ProgressiveCode, ProgressiveCoder, Schedule, queue_roots
-from skecg.codecs._zerotree import Planes, Tree, dominant_pass, no_signs, sign_of
-
-
-@kernel
-def subordinate_pass(
-    symbols: Symbols,
-    planes: Planes,
-    last: Array,
-    plane: int,
-    width: float,
-    found: Array,
-    magnitudes: Array,
-) -> None:
-    """Halve the interval, `width` wide, that each significant coefficient is known to lie in."""
-    stream = symbols[0]
-    for k in range(len(found)):
-        node = found[k]
-        if plane < last[node]:
-            continue
-        upper = 0 if reading(stream) else np.int64(abs(planes.values[node]) >= magnitudes[k])
-        upper = code_flag(symbols, N_CONTEXTS - 1 - (magnitudes[k] < 2 * width), upper)
-        if ended(stream):
-            return
-        magnitudes[k] += width * (0.5 * upper - 0.25)
-
-
-@kernel
-def scatter(found: Array, magnitudes: Array, signs: Array, values: Array) -> None:
-    """Put the significant coefficients in their places."""
-    for k in range(len(found)):
-        values[found[k]] = magnitudes[k] * sign_of(signs, np.int64(found[k]))
+from skecg.codecs._refinement import Significant
+from skecg.codecs._zerotree import Pass, Planes, Tree, dominant_pass, new_queue
 
 
 class EZWCode(ProgressiveCode):
@@ -45,28 +13,16 @@ class EZWCode(ProgressiveCode):
     stage = "EZWCoder"
 
     def run(self, symbols: Symbols, tree: Tree, schedule: Schedule, planes: Planes) -> Array:
-        size, signs, n_found = len(tree.depth), no_signs(tree), 0
-        queue, found, magnitudes = (
-            np.empty(size, np.uint32),
-            np.empty(size, np.uint32),
-            np.empty(size),
-        )
+        known, queue = Significant(tree, schedule, planes), new_queue(tree)
         for plane in reversed(range(schedule.n_planes)):
             if has_ended(symbols[0]):
                 break
-            threshold, n_old = 2.0**plane, n_found
-            n_roots = queue_roots(tree.roots, schedule, plane, queue)
-            n_found = dominant_pass(
-                symbols, tree, planes, plane, True, queue, n_roots, signs, found, n_found
-            )
-            magnitudes[n_old:n_found] = 1.5 * threshold
-            subordinate_pass(
-                symbols, planes, schedule.last, plane, threshold, found[:n_found], magnitudes
-            )
-        values = np.zeros(size)
-        if not len(planes.values):
-            scatter(found[:n_found], magnitudes, signs, values)
-        return values
+            threshold, n_roots = 2.0**plane, queue_roots(tree.roots, schedule, plane, queue)
+            this = Pass(symbols, tree, planes, plane, known.signs, known.nodes)
+            count = dominant_pass(this, True, queue, n_roots, known.count)
+            known.extend(count, threshold)
+            known.subordinate_pass(symbols, plane, threshold, count)
+        return known.values()
 
 
 class EZWCoder(ProgressiveCoder):

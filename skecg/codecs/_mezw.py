@@ -18,13 +18,15 @@ from skecg._jit import kernel
 from skecg._layout import Layout, pack, unpack
 from skecg._typing import Array
 from skecg._validation import at_most_one, check_choice, check_integer, check_positive
-from skecg.codecs._base import Coder, check_not_quantised, keep_largest, smallest_kept
+from skecg.codecs._base import Coder, check_not_quantised, keep_largest
 from skecg.codecs._zerotree import (
+    Pass,
     Planes,
     Tree,
     build_tree,
     dominant_pass,
     find_planes,
+    new_queue,
     no_planes,
     no_signs,
     tree_bands,
@@ -68,11 +70,10 @@ class MEZWCode(Code):
         self, symbols: Symbols, tree: Tree, planes: Planes, floor: Array, step: float
     ) -> Array:
         size, signs = len(floor), no_signs(tree)
-        queue, found = np.empty(size, np.uint32), np.empty(size, np.uint32)
+        queue, found = new_queue(tree), np.empty(size, np.uint32)
         queue[: len(tree.roots)] = 2 * tree.roots
-        found = found[
-            : dominant_pass(symbols, tree, planes, 0, True, queue, len(tree.roots), signs, found, 0)
-        ]
+        this = Pass(symbols, tree, planes, 0, signs, found)
+        found = found[: dominant_pass(this, True, queue, len(tree.roots), 0)]
         levels = np.zeros(len(found), np.int64)
         if len(planes.values):
             excess = np.abs(planes.values[found]) - floor[found]
@@ -128,8 +129,9 @@ class MEZWCoder(Coder):
         None too, 1/128 of the largest magnitude of each signal.
     n_coefs : int, optional
         Keep so many coefficients of each row instead, each row with a threshold of its own.
-    bits : int, default=6
-        Bits for the magnitude of each kept coefficient.
+    bits : int, default=8
+        Bits for the magnitude of each kept coefficient. With the true range, fewer than 8 leave
+        an error of several percent at any threshold.
     n_std : float, optional
         The quantiser ends so many standard deviations of the kept coefficients above the
         threshold. The thesis uses 4, which clips QRS peaks. None covers the true range.
@@ -152,7 +154,7 @@ class MEZWCoder(Coder):
         *,
         threshold: float | None = None,
         n_coefs: int | None = None,
-        bits: int = 6,
+        bits: int = 8,
         n_std: float | None = None,
         entropy: str = "arithmetic",
     ) -> None:
@@ -177,8 +179,8 @@ class MEZWCoder(Coder):
         values, layout, unit = frames._values, frames._layout, float(self.threshold or 1)
         thresholds, spans = np.zeros(len(values), np.int64), []
         if self.n_coefs is not None:
-            values = keep_largest(values, self.n_coefs)
-            smallest = np.nan_to_num(smallest_kept(values), posinf=1) * (1 - 1e-9)
+            values, least = keep_largest(frames, self.n_coefs)
+            smallest = np.nan_to_num(least, posinf=1) * (1 - 1e-9)
             thresholds = log_index(smallest, _PER_OCTAVE, np.floor)
         for rows in layout.signals():
             magnitudes = np.abs(values[rows])

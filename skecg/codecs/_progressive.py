@@ -26,7 +26,7 @@ from skecg._jit import kernel
 from skecg._layout import Layout, pack, unpack
 from skecg._typing import Array
 from skecg._validation import at_most_one, check_choice, check_integer, check_positive
-from skecg.codecs._base import Coder, check_not_quantised, keep_largest, smallest_kept
+from skecg.codecs._base import Coder, check_not_quantised, keep_largest
 from skecg.codecs._zerotree import Planes, Tree, build_tree, find_planes, no_planes, tree_bands
 
 #: The most planes in one signal; float64 has no more to give.
@@ -43,15 +43,19 @@ class Schedule(NamedTuple):
     first: Array
     last: Array
     n_planes: int
+    edges: Array  # Where the rows start and end.
 
 
 @kernel
 def queue_roots(roots: Array, schedule: Schedule, plane: int, queue: Array) -> int:
     """Start a dominant pass at the roots of the rows that take part in `plane`."""
-    count = 0
+    count, stop, active, row = 0, 0, False, 0
     for root in roots:
-        queue[count] = 2 * root
-        count += schedule.last[root] <= plane <= schedule.first[root]
+        if root >= stop:
+            active, row = schedule.last[root] <= plane <= schedule.first[root], row + 1
+            stop = schedule.edges[row]
+        queue[np.uint64(count)] = 2 * root
+        count += active
     return count
 
 
@@ -102,8 +106,9 @@ class ProgressiveCode(Code):
             )
             for planes in (first, last)
         )
+        edges = np.concatenate([[0], layout.lengths[rows].cumsum()])
         tree = build_tree(bands[rows], linked=self.trees)
-        return tree, Schedule(first, last, max(top - lowest + 1, 0)), lowest
+        return tree, Schedule(first, last, max(top - lowest + 1, 0), edges), lowest
 
     def coded(self, values: Array, layout: Layout, budgets: Array | None) -> Self:
         """This code with the payloads of `values`, which are in `unit`s."""
@@ -253,7 +258,7 @@ class ProgressiveCoder(Coder):
         """The code without its payloads, and the values to code, in its unit."""
         stop, values, unit = self._stop(), frames._values, float(self.threshold or 1)
         if self.n_coefs is not None:
-            values = keep_largest(values, self.n_coefs)
+            values, least = keep_largest(frames, self.n_coefs)
         if unit != 1:
             values = values / unit
         peaks = np.maximum(values.max(axis=1), -values.min(axis=1))
@@ -262,7 +267,7 @@ class ProgressiveCoder(Coder):
         if stop == "threshold":
             first = np.maximum(first, -1)
         if stop == "n_coefs":
-            last = np.where(peaks > 0, _exponent(smallest_kept(values)), first + 1)
+            last = np.where(peaks > 0, _exponent(least), first + 1)
         else:
             last = _last_planes(stop, first, n_passes)
         signals = frames._layout.signals()

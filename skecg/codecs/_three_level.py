@@ -14,7 +14,7 @@ from skecg._frames import Frames
 from skecg._layout import Layout
 from skecg._typing import Array
 from skecg.codecs._progressive import ProgressiveCode, ProgressiveCoder, Schedule, queue_roots
-from skecg.codecs._zerotree import Planes, Tree, dominant_pass, no_signs
+from skecg.codecs._zerotree import Pass, Planes, Tree, dominant_pass, new_queue, no_signs
 
 _PER_OCTAVE = 32
 
@@ -33,13 +33,13 @@ class ThreeLevelCode(ProgressiveCode):
 
     def run(self, symbols: Symbols, tree: Tree, schedule: Schedule, planes: Planes) -> Array:
         size, signs = len(tree.depth), no_signs(tree)
-        queue, found, values = np.empty(size, np.uint32), np.empty(size, np.uint32), np.zeros(size)
+        queue, found, values = new_queue(tree), np.empty(size, np.uint32), np.zeros(size)
         for plane in reversed(range(schedule.n_planes)):
             if has_ended(symbols[0]):
                 break
             n_roots = queue_roots(tree.roots, schedule, plane, queue)
             count = dominant_pass(
-                symbols, tree, planes, plane, False, queue, n_roots, signs, found, 0
+                Pass(symbols, tree, planes, plane, signs, found), False, queue, n_roots, 0
             )
             values[found[:count]] += 2.0**plane * signs[found[:count] + 2]
         return values

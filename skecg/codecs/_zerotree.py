@@ -8,13 +8,26 @@ from typing import NamedTuple
 import numpy as np
 
 from skecg._entropy.stream import ended, reading
-from skecg._entropy.symbols import IZ, POS, ZTR, Symbols, code_symbol, end_map, is_arithmetic
+from skecg._entropy.symbols import (
+    IZ,
+    POS,
+    ZTR,
+    Symbols,
+    code_isolation,
+    code_sign,
+    code_significance,
+    code_symbol,
+    end_map,
+    is_arithmetic,
+)
 from skecg._jit import inline, kernel
 from skecg._layout import Layout
 from skecg._typing import Array
 from skecg._wavelets import band_sizes
 
 MAX_DEPTH = 9
+#: The bit of `Planes.own` that marks a negative value.
+NEGATIVE = 62
 
 
 class Tree(NamedTuple):
@@ -45,7 +58,7 @@ def build_tree(bands: Array, *, linked: bool = True) -> Tree:
     coefficient two. Unless `linked`, every node is a root.
     """
     size = int(bands.sum())
-    tree = Tree(np.empty(size, np.uint32), np.empty((size, 2), np.uint32), np.empty(size, np.uint8))
+    tree = Tree(np.empty(size, np.uint32), np.zeros((size, 2), np.uint32), np.empty(size, np.uint8))
     return tree._replace(roots=tree.roots[: _link(bands, linked, tree)])
 
 
@@ -56,7 +69,7 @@ def no_planes() -> Planes:
 def find_planes(tree: Tree, own: Array, values: Array) -> Planes:
     """Find all zerotrees of all planes, in one sweep from the leaves up."""
     below = np.empty_like(own)
-    _sweep(tree.children, own, below)
+    _sweep(tree.children, values, own, below)
     return Planes(own, below, values)
 
 
@@ -68,9 +81,7 @@ def _link(bands: Array, linked: bool, tree: Tree) -> int:
         for size in sizes:
             if size == 0:
                 continue
-            for node in range(start, start + size):
-                tree.children[node, 0] = tree.children[node, 1] = 0
-                tree.depth[node] = min(depth, MAX_DEPTH)
+            tree.depth[start : start + size] = min(depth, MAX_DEPTH)
             if n_parents == 0 or not linked:
                 for node in range(start, start + size):
                     tree.roots[n_roots] = node
@@ -88,12 +99,13 @@ def _link(bands: Array, linked: bool, tree: Tree) -> int:
 
 
 @kernel
-def _sweep(children: Array, own: Array, below: Array) -> None:
+def _sweep(children: Array, values: Array, own: Array, below: Array) -> None:
     for node in range(len(own) - 1, -1, -1):
-        planes = 0
-        for child in range(children[node, 0], children[node, 1]):
+        index, planes = np.uint64(node), 0
+        for child in range(children[index, 0], children[index, 1]):
             planes |= own[child] | below[child]
-        below[node] = planes
+        below[index] = planes
+        own[index] |= np.int64(values[index] < 0) << NEGATIVE
 
 
 def no_signs(tree: Tree) -> Array:
@@ -126,52 +138,89 @@ def sign_context(tree: Tree, signs: Array, node: int) -> int:
     return 27 * np.int64(tree.depth[np.uint64(node)]) + around + 13
 
 
+class Pass(NamedTuple):
+    """What stays the same throughout one significance map."""
+
+    symbols: Symbols
+    tree: Tree
+    planes: Planes
+    plane: int
+    signs: Array  # Filled in as nodes are coded POS or NEG.
+    found: Array  # And those nodes, in turn.
+
+
+@inline
+def code_node(this: Pass, arithmetic: bool, node: int, context: int, leaf: bool) -> int:
+    """Code the symbol of one node. `context` is below 4, and adds to what the neighbours say."""
+    symbols, own, below = this.symbols, 0, 0
+    if not reading(symbols[0]):
+        own, below = (
+            this.planes.own[np.uint64(node)],
+            0 if leaf else this.planes.below[np.uint64(node)],
+        )
+    significant, isolated = own >> this.plane & 1, below >> this.plane & 1
+    if not arithmetic:
+        return code_symbol(symbols, POS + (own >> NEGATIVE) if significant else isolated)
+    context += map_context(this.tree, this.signs, node)
+    if code_significance(symbols, context, significant):
+        return POS | code_sign(symbols, sign_context(this.tree, this.signs, node), own >> NEGATIVE)
+    return ZTR if leaf else code_isolation(symbols, context, isolated) & IZ
+
+
+@inline
+def note_found(this: Pass, node: int, symbol: int, n_found: int) -> int:
+    set_sign(this.signs, node, symbol != POS)
+    this.found[np.uint64(n_found)] = node
+    return n_found + 1
+
+
+def new_queue(tree: Tree) -> Array:
+    return np.empty(len(tree.depth) + 2, np.uint32)
+
+
 @kernel
 def dominant_pass(
-    symbols: Symbols,
-    tree: Tree,
-    planes: Planes,
-    plane: int,
-    skip_significant: bool,
-    queue: Array,
-    n_queued: int,
-    signs: Array,
-    found: Array,
-    n_found: int,
+    this: Pass, skip_significant: bool, queue: Array, n_queued: int, n_found: int
 ) -> int:
     """Code one significance map, band by band from the roots in `queue[:n_queued]`.
 
-    Each node coded as POS or NEG gets its sign in `signs`, and joins `found`, whose
-    new length is returned. An entry of `queue` is twice a node, plus 1 if its parent is
-    significant.
+    Returns the new length of `this.found`. An entry of `queue` is twice a node, plus 1 if its
+    parent is significant.
     """
-    stream, head = symbols[0], 0
+    # The loop is compiled once for each case, which makes it a quarter faster.
+    if is_arithmetic(this.symbols):
+        return _scan(this, True, skip_significant, queue, n_queued, n_found)
+    return _scan(this, False, skip_significant, queue, n_queued, n_found)
+
+
+@inline
+def _scan(
+    this: Pass, arithmetic: bool, skip_significant: bool, queue: Array, n_queued: int, n_found: int
+) -> int:
+    head, children = 0, this.tree.children
     while head < n_queued:
         entry = np.int64(queue[np.uint64(head)])
         node, head = entry >> 1, head + 1
-        index = np.uint64(node)
-        first, stop = tree.children[index, 0], tree.children[index, 1]
-        significant = sign_of(signs, node) != 0
+        first, stop = children[np.uint64(node), 0], children[np.uint64(node), 1]
+        significant, symbol = sign_of(this.signs, node) & 1, IZ
         if not (significant and skip_significant):
-            symbol, context, of_sign = ZTR, 0, 0
-            if not reading(stream):
-                symbol = planes.below[index] >> plane & IZ
-                if planes.own[index] >> plane & 1:
-                    symbol = POS + (planes.values[index] < 0)
-            if is_arithmetic(symbols):
-                context = map_context(tree, signs, node) + 2 * significant + (entry & 1)
-                of_sign = sign_context(tree, signs, node)
-            symbol = code_symbol(symbols, context, of_sign, first == stop, symbol)
-            if ended(stream):
+            symbol = code_node(this, arithmetic, node, 2 * significant + (entry & 1), first == stop)
+            if ended(this.symbols[0]):
                 return n_found
-            if symbol == ZTR:
-                continue
             if symbol >= POS:
-                set_sign(signs, node, symbol != POS)
-                found[n_found], significant = node, True
-                n_found += 1
-        for child in range(first, stop):
-            queue[np.uint64(n_queued)] = 2 * child + significant
-            n_queued += 1
-    end_map(symbols)
+                n_found, significant = note_found(this, node, symbol, n_found), 1
+        # Two children are the rule, and writing them unasked is faster than asking.
+        count = (np.int64(stop) - first) * (symbol != ZTR)
+        queue[np.uint64(n_queued)] = 2 * first + significant
+        queue[np.uint64(n_queued + 1)] = 2 * first + 2 + significant
+        if count > 2:
+            _queue_rest(queue[n_queued : n_queued + count])
+        n_queued += count
+    end_map(this.symbols)
     return n_found
+
+
+@kernel
+def _queue_rest(entries: Array) -> None:
+    for k in range(2, len(entries)):
+        entries[k] = entries[0] + 2 * k

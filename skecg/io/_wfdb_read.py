@@ -20,6 +20,8 @@ from skecg.io._record import Annotation, Lead, Record
 
 #: What the WFDB writer puts for a unit that is not known, since none at all would mean mV.
 NO_UNIT = "?"
+#: Starts the comment in which the writer keeps a unit that a signal line cannot hold.
+UNIT_NOTE = "Unit of signal "
 
 # For each format that is not compressed: bits of resolution, and bytes a sample.
 _FORMATS = {
@@ -61,7 +63,12 @@ def open_wfdb(path: Path) -> Record:
     start = header.base_time
     if start is not None and header.base_date is not None:
         start = datetime.datetime.combine(header.base_date, start)
-    comments = [line.strip(" \t#") for line in lines if line.startswith("#")]
+    comments = []
+    for comment in (line.strip(" \t#") for line in lines if line.startswith("#")):
+        if (note := re.fullmatch(rf"{UNIT_NOTE}(\d+): (.+)", comment)) and int(note[1]) < len(leads):
+            leads[int(note[1])].unit = note[2]
+        else:
+            comments.append(comment)
     events = _read_annotations(path.with_suffix(".atr"), header.fs)
     return Record(leads, path.stem, start, comments, events, "wfdb")
 

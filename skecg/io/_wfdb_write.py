@@ -7,7 +7,6 @@ memory, and fails on leads without a sample and on names with a dot.
 import datetime
 import math
 import re
-import warnings
 import zlib
 from fractions import Fraction
 from pathlib import Path
@@ -18,7 +17,7 @@ from wfdb.io.annotation import ann_labels
 
 from skecg.io._counts import Counts, fit_counts
 from skecg.io._record import Annotation, Lead, Record
-from skecg.io._wfdb_read import NO_UNIT
+from skecg.io._wfdb_read import NO_UNIT, UNIT_NOTE
 
 _SYMBOLS = {label.symbol for label in ann_labels} - {" "}
 _BLOCK = 2**20
@@ -49,6 +48,9 @@ def write_wfdb(record: Record, path: Path) -> None:
             + " ".join(lead.name.split())
         )
     lines += [f"# {line}" for comment in record.comments for line in comment.splitlines() or [""]]
+    for i, lead in enumerate(record.leads):
+        if lead.unit not in (None, _unit(lead)):
+            lines.append(f"# {UNIT_NOTE}{i}: {' '.join(str(lead.unit).split())}")
     path.write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
     if record.annotations:
         _write_annotations(record.annotations, path.with_suffix(".atr"), fs, max(per_frame))
@@ -59,12 +61,7 @@ def _number(value: float) -> str:
 
 
 def _unit(lead: Lead) -> str:
-    unit = re.sub(r"[^\w^?%/-]", "_", (lead.unit or NO_UNIT).replace("°", "deg"), flags=re.ASCII)
-    if lead.unit not in (None, unit):
-        warnings.warn(
-            f"WFDB cannot hold the unit {lead.unit!r}; it becomes {unit!r}.", stacklevel=4
-        )
-    return unit
+    return re.sub(r"[^\w^?%/-]", "_", (lead.unit or NO_UNIT).replace("°", "deg"), flags=re.ASCII)
 
 
 def _start(record: Record) -> str:

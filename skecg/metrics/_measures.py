@@ -61,7 +61,7 @@ def _centred(a: Array) -> Array:
 
 
 def _energy(a: Array) -> float:
-    return float(a @ a)
+    return float(np.einsum("i,i", a, a))  # BLAS would sum in an order that depends on the cores.
 
 
 def _error(pairs: Pairs) -> float:

@@ -97,10 +97,10 @@ def check_time_domain(stage: Stage, frames: Frames) -> None:
 
 
 def check_aligned(stage: Stage, frames: Frames) -> None:
-    """Raise unless a column means the same in each row (bar the last block of a signal)."""
+    """Raise unless a column means the same in each row (bar short ones among full ones)."""
     layout = frames._layout
     inner = layout.lengths[:-1][np.diff(layout.sources) == 0]
-    if len(np.unique(inner)) > 1:
+    if len(np.unique(inner)) > 1 and np.mean(inner == layout.width) < 0.1:
         raise ValueError(
             f"{type(stage).__name__} follows each position from frame to frame, but these frames "
             f"have {inner.min()} to {inner.max()} values. Put PANNormalizer(length=256) after "

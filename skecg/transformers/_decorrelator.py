@@ -106,7 +106,7 @@ def find_mixing(
 class LeadDecorrelator(Transformer):
     """Rotate the leads of one recording into components that have little in common.
 
-    The rows are taken for up to 32 leads of one recording, so unlike in other stages each output
+    The rows are taken for up to 256 leads of one recording, so unlike in other stages each output
     row depends on all of them. After a decomposition each sub-band gets a rotation of its own.
     The rotation is side information, built from as many plane rotations as save bits, so
     unrelated leads pass unchanged. `ContextCoder` then codes each component in the context of

@@ -1,10 +1,10 @@
 """Wavelet packets in the best basis of each row."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
-from scipy.special import entr
 
 from skecg import _wavelets
 from skecg._base import SearchSpace
@@ -34,12 +34,13 @@ def _best_basis(rows: Array, wavelet: str, level: int) -> tuple[Array, list[Arra
     for depth in range(level):
         tree.append(tree[-1].copy())
         edges = _edges(n, depth)
-        for start, stop in zip(edges, edges[1:], strict=False):
+        for start, stop in pairwise(edges):
             _wavelets.split(tree[-1][:, start:stop], wavelet)
-    energy = np.maximum(np.einsum("ij,ij->i", rows, rows), np.finfo(float).tiny)[:, None]
+    scale = np.maximum(np.einsum("ij,ij->i", rows, rows), np.finfo(float).tiny)[:, None] ** -0.5
 
     def entropy(depth: int) -> Array:
-        shares = entr((tree[depth] ** 2 / energy).astype(np.float32))
+        shares = np.square((tree[depth] * scale).astype(np.float32)) + np.float32(1e-30)
+        shares *= -np.log(shares)
         edges = _edges(n, depth)
         return np.add.reduceat(shares, edges[:-1], axis=1) * (np.diff(edges) > 0)
 

@@ -23,12 +23,13 @@ def _next_power_of_two(n: Array | int) -> Array:
 
 def resample(values: Array, before: Layout, after: Layout) -> Array:
     """Stretch each row by padding or cutting its cosine series, which has no edge to ring at."""
-    series = np.zeros((len(values), max(before.width, after.width)))
-    for n, rows in before.by_length():
-        series[rows, :n] = fft.dct(values[rows, :n], norm="forward")
     result = np.zeros(after.shape)
+    for n, rows in before.by_length():
+        shared = min(n, after.width)
+        result[rows, :shared] = fft.dct(values[rows, :n], norm="forward")[:, :shared]
     for n, rows in after.by_length():
-        result[rows, :n] = fft.idct(series[rows, :n], norm="forward")
+        result[rows, :n] = fft.idct(result[rows, :n], norm="forward", overwrite_x=True)
+        result[rows, n : before.width] = 0
     return result
 
 

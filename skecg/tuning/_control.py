@@ -34,7 +34,7 @@ def resolve_param(pipeline: Any, param: str | None, X: Any) -> tuple[str, dict[s
             f"param must name a parameter of the pipeline that sets its rate, such as "
             f"'coder__threshold'; got {param!r}."
         )
-    name = param if param in params else matches[-1]
+    name = param if param in params else max(reversed(matches), key=lambda key: params[key] is not None)
     short = name.rpartition("__")[2]
     stem = name.removesuffix(short)
     competing = next((group for group in _RIVALS if short in group), ())

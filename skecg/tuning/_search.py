@@ -11,7 +11,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy.stats import rankdata
 from sklearn.model_selection import check_cv
-from sklearn.utils import check_random_state
+from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
@@ -83,7 +83,7 @@ class RateDistortionSearch(Coder):
     >>> from skecg.datasets import make_ecg
     >>> from skecg.pipelines import make_mezw
     >>> X = [make_ecg(random_state=0)]
-    >>> search = RateDistortionSearch(make_mezw(), max_prdn=8, n_trials=20, random_state=0).fit(X)
+    >>> search = RateDistortionSearch(make_mezw(), max_prdn=8, n_trials=40, random_state=0).fit(X)
     >>> bool(7.5 < search.cv_results_["mean_test_prdn"][search.best_index_] <= 8)
     True
     """
@@ -235,6 +235,11 @@ class RateDistortionSearch(Coder):
         """Decode with the best estimator."""
         check_is_fitted(self, "best_estimator_")
         return self.best_estimator_.inverse_transform(X)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = True
+        return tags
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "best_estimator_")

@@ -116,7 +116,7 @@ class Study:
                 )
                 value = aim(points, trial.params, knob, slope, turn)
                 if not knob.integer:  # The same design again would learn nothing at the same value.
-                    value = min(max(value * 0.98 ** (twins * slope), knob.low), knob.high)
+                    value = min(max(float(f"{value * 0.98 ** (twins * slope):.5g}"), knob.low), knob.high)
                 (trial.suggest_int if knob.integer else trial.suggest_float)(
                     self._knob_name, value, value
                 )

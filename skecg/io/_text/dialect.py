@@ -137,7 +137,8 @@ def _settle_commas(
         return spaced[0]
     pairs = [line for line in data if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", line)]
     whole = [line for line in data if re.fullmatch(r"[-+]?\d+", line)]
-    if single is None or len(pairs) + len(whole) < 0.99 * len(data) - 1 or not pairs:
+    others = set(data) - {*pairs, *whole}
+    if single is None or not pairs or any(re.match(r"[-+.\d]*,", line) for line in others):
         return columns
     above = [
         split(line, ",") for line in lines[: min(single.start, columns.start)][-1:] if line.strip()

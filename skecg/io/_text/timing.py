@@ -81,12 +81,12 @@ def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
         raise ValueError(
             f"the rows are not evenly spaced in time (see line {lines[drift.argmax()]})"
         )
-    return places, period, (grain + np.median(drift)) / places[-1]
+    return places, period, (grain * (1 + (grain > period) * np.sum(~regular)) + np.median(drift)) / places[-1]
 
 
 def simplest_rate(period: float, doubt: float) -> float:
-    """The rate with the fewest decimals whose period is within `doubt` of `period`."""
-    rates = (float(round(1 / period, digits)) for digits in range(10))
+    """The rate with the fewest digits whose period is within `doubt` of `period`."""
+    rates = (float(round(1 / period, digits)) for digits in range(-2, 10))
     return next((rate for rate in rates if rate and abs(1 / rate - period) <= doubt), 1 / period)
 
 

@@ -1,0 +1,73 @@
+"""The list of significant coefficients, and the pass that refines them."""
+
+import numpy as np
+
+from skecg._entropy.stream import ended
+from skecg._entropy.symbols import N_CONTEXTS, Symbols, code_flag
+from skecg._jit import kernel
+from skecg._typing import Array
+from skecg.codecs._progressive import Schedule
+from skecg.codecs._zerotree import Planes, Tree, no_signs, sign_of
+
+
+@kernel
+def refine(
+    symbols: Symbols, plane: int, width: float, last: Array, targets: Array, magnitudes: Array
+) -> None:
+    """Halve the interval, `width` wide, that each magnitude is known to lie in."""
+    for k in range(len(magnitudes)):
+        if plane >= last[k]:
+            context = N_CONTEXTS - 1 - (magnitudes[k] < 2 * width)
+            upper = code_flag(symbols, context, np.int64(targets[k] >= magnitudes[k]))
+            if ended(symbols[0]):
+                return
+            magnitudes[k] += width * (0.5 * upper - 0.25)
+
+
+@kernel
+def _look_up(nodes: Array, all_last: Array, values: Array, last: Array, targets: Array) -> None:
+    for k in range(len(nodes)):
+        last[k], targets[k] = all_last[nodes[k]], abs(values[nodes[k]]) if len(values) else 0.0
+
+
+@kernel
+def _scatter(nodes: Array, magnitudes: Array, signs: Array, values: Array) -> None:
+    for k in range(len(nodes)):
+        values[nodes[k]] = magnitudes[k] * sign_of(signs, np.int64(nodes[k]))
+
+
+class Significant:
+    """The coefficients found so far, in that order, each in the middle of its interval."""
+
+    def __init__(self, tree: Tree, schedule: Schedule, planes: Planes) -> None:
+        size, self.schedule, self.planes = len(tree.depth), schedule, planes
+        self.nodes, self.signs, self.count = np.empty(size, np.uint32), no_signs(tree), 0
+        self.magnitudes, self.targets, self.last = (
+            np.empty(size),
+            np.empty(size),
+            np.empty(size, np.int8),
+        )
+
+    def extend(self, count: int, threshold: float) -> None:
+        """Take in `nodes[self.count : count]`, which have just passed `threshold`."""
+        new, self.count = slice(self.count, count), count
+        self.magnitudes[new] = 1.5 * threshold
+        _look_up(
+            self.nodes[new],
+            self.schedule.last,
+            self.planes.values,
+            self.last[new],
+            self.targets[new],
+        )
+
+    def subordinate_pass(self, symbols: Symbols, plane: int, width: float, count: int) -> None:
+        """Give the first `count` coefficients one more bit."""
+        refine(symbols, plane, width, self.last, self.targets, self.magnitudes[:count])
+
+    def values(self) -> Array:
+        """All coefficients as decoded. An encoder has no use for them, and gets none."""
+        if len(self.planes.values):
+            return np.zeros(0)
+        values = np.zeros(len(self.nodes))
+        _scatter(self.nodes[: self.count], self.magnitudes, self.signs, values)
+        return values

@@ -1,0 +1,265 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+import tracemalloc
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import skecg
+from skecg import read_record, write_record
+from skecg.cli import main
+from skecg.cli._commands import METHODS
+from skecg.metrics import compression_ratio, max_error, prdn
+from tests.support import annotated_record, assert_same_record, run_python
+
+
+@pytest.fixture
+def record(tmp_path, monkeypatch):
+    """The record "r", in the working folder."""
+    monkeypatch.chdir(tmp_path)
+    record = annotated_record()
+    record.comments = ["Jane Doe"]
+    return read_record(write_record(record, "r"))
+
+
+@pytest.fixture
+def run(record, capsys):
+    def run(line, status=0):
+        with pytest.raises(SystemExit) as exit:
+            main(line.split())
+        out, err = capsys.readouterr()
+        assert exit.value.code == status, out + err
+        return SimpleNamespace(
+            out=out, errors=[line for line in err.splitlines() if "compiling" not in line]
+        )
+
+    return run
+
+
+def files():
+    return {str(path): path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+def test_there_and_back(run, record):
+    assert "r.hea -> r.skecg" in run("compress r --lossless").out
+    run("decompress r.skecg -o copy")
+    assert_same_record(read_record("copy"), record)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_meets_the_target(run, record, method):
+    run(f"compress r.hea --method {method} --prdn 12 --leads II --effort fast")
+    assert 9 < prdn(record.select("II"), skecg.decompress("r.skecg")) <= 12
+
+
+def test_the_other_targets(run, record):
+    [report] = json.loads(run("compress r --cr 10 --json -o a.skecg").out)["files"]
+    assert 10 <= report["cr"] == compression_ratio(record, Path("a.skecg").read_bytes()) <= 10.2
+    run("compress r --max-error 0.021 --anonymize -o b.skecg")
+    assert max_error(record, copy := skecg.decompress("b.skecg")) == pytest.approx(0.02)
+    assert copy.comments == []
+
+
+@pytest.mark.parametrize("suffix", [".edf", ".bdf", ".csv", ".npy"])
+def test_a_file_comes_back_in_its_own_format(run, record, suffix):
+    write_record(record, f"x{suffix}")
+    run(f"compress x{suffix} --lossless")
+    Path("back").mkdir()
+    run("decompress x.skecg -o back")
+    assert_same_record(read_record(f"back/x{suffix}"), record)
+
+
+def test_a_part_in_another_format(run, record):
+    run("compress r --lossless --chunk-seconds 5 --jobs 2")
+    run("decompress r.skecg --start 9 --stop 11 --format csv")
+    np.testing.assert_array_equal(read_record("r.csv").signal, record.signal[:, 2250:2750])
+
+
+def test_a_file_of_an_array(run, ecg):
+    Path("a.skecg").write_bytes(skecg.compress(ecg.astype(np.float32), 360))
+    run("decompress a.skecg")
+    np.testing.assert_array_equal(np.load("a.npy"), skecg.decompress("a.skecg"), strict=True)
+
+
+def test_a_batch_carries_on_past_a_bad_file_and_lists_it(run, record):
+    Path("in/deep").mkdir(parents=True)
+    for name in ("in/a.hea", "in/deep/a.edf", "in/z.csv", "in/z.npy"):
+        write_record(record, name)
+    Path("in/bad.csv").write_text("1\n2\n")
+    result = run("compress in -o out", status=1)
+    assert sorted(map(str, Path("out").rglob("*.skecg"))) == [
+        "out/a.skecg",
+        "out/deep/a.skecg",
+        "out/z.skecg",
+    ]
+    assert result.errors[0] == "skecg: 2 of 5 files failed:"
+    assert "in/bad.csv" in result.errors[1]
+    assert "--fs" in result.errors[1]
+    assert "out/z.skecg is the output of in/z.csv too" in result.errors[2]
+    assert run("verify out --original in").out.count("PRDN") == 6
+    run("decompress out -o back")
+    assert Path("back/deep/a.edf").exists()
+
+
+def test_segments_are_not_compressed_again_on_their_own(run):
+    Path("whole.hea").write_text("whole/2 2 250 10000\nr 5000\nr 5000\n")
+    assert [report["input"] for report in json.loads(run("compress . --json").out)["files"]] == [
+        "whole.hea"
+    ]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "compress r",
+        "decompress r.skecg",
+        "decompress r.skecg -o other",
+        "verify r.skecg r --plot p.png",
+        "tune r --trials 8 --prdn 50",
+    ],
+)
+def test_nothing_is_overwritten_without_force(run, line):
+    run("compress r")
+    for name in ("other.dat", "p.png", "mezw.json"):
+        Path(name).write_text("precious")
+    before = files()
+    [error] = run(line, status=1).errors
+    assert "--force" in error
+    assert files() == before
+    run(f"{line} --force")
+
+
+def test_a_name_inside_a_file_chooses_no_path_and_moves_no_cursor(run, record):
+    record.name, record.comments, record.source_format = "../../evil", ["\x1b[2J"], "../x"
+    Path("sub").mkdir()
+    Path("sub/a.skecg").write_bytes(skecg.compress(record))
+    before = files()
+    run("decompress sub/a.skecg")
+    assert files().keys() - before.keys() == {"sub/a.hea", "sub/a.dat", "sub/a.atr"}
+    assert "\x1b" not in run("info sub/a.skecg").out
+
+
+def test_info(run):
+    run("compress r --prd 3")
+    [report] = json.loads(run("info r.skecg --json").out)["files"]
+    assert (report["target"], report["seconds"], report["leads"][1]["name"]) == (
+        {"prd": 3},
+        20,
+        "II",
+    )
+    assert (
+        sum(report["bytes_by_stage"].values()) == report["bytes"] == Path("r.skecg").stat().st_size
+    )
+    assert "II: 5,000 samples, 250 Hz, mV" in run("info r.skecg").out
+
+
+def test_verify_measures_each_lead_and_notices_another_original(run, record):
+    run("compress r")
+    [report] = json.loads(run("verify r.skecg r.hea --json --plot p.png").out)["files"]
+    for name in ("prd", "prdn", "max_error"):
+        expected = getattr(skecg.metrics, name)(
+            record, skecg.decompress("r.skecg"), per_signal=True
+        )
+        assert [lead[name] for lead in report["leads"]] == pytest.approx(expected)
+    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+    write_record(annotated_record(random_state=1), "other")
+    assert "over the promised 5" in run("verify r.skecg --original other", status=1).errors[0]
+
+
+def test_damage_is_reported_and_salvaged(run):
+    run("compress r --chunk-seconds 5")
+    Path("r.skecg").write_bytes(Path("r.skecg").read_bytes()[:-20] + bytes(20))
+    before = files()
+    for line in ("verify r.skecg", "info r.skecg", "decompress r.skecg -o copy"):
+        assert run(line, status=1).errors == [
+            "skecg: error: r.skecg: The data is damaged: the checksum of chunk 3 is wrong."
+        ]
+    assert files() == before
+    [warning] = run("decompress r.skecg -o copy --salvage").errors
+    assert "from 15 to 20 s becomes a gap" in warning
+    assert np.isnan(read_record("copy").signal).mean() == 0.25
+
+
+def test_tune_saves_what_compress_accepts(run, record):
+    run("tune r --prdn 8 --method mezw --trials 12 -o best.json")
+    run("compress r --params best.json")
+    scores = json.loads(Path("best.json").read_text())["scores"]
+    assert scores["prdn"] <= 8
+    assert prdn(record, skecg.decompress("r.skecg")) == pytest.approx(scores["prdn"], rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("compress absent", 1, "absent does not exist"),
+        ("compress r --prdn 5 --cr 8", 2, "only one target; got --prdn and --cr"),
+        ("compress r --prdn -1", 2, "--prdn"),
+        ("compress r --leads V9", 1, "no lead 'V9'"),
+        ("compress r --cr 100000", 1, "the nearest that can is cr="),
+        ("compress r --method ezw --lossless", 1, "ECGCompressor only"),
+        ("compress r --params r.hea", 2, "--params r.hea cannot be used"),
+        ("compress r -o r.dat --force", 1, "the name of a recording"),
+        ("decompress r.dat", 1, "not a .skecg file"),
+        ("verify r.skecg --plot p.png", 2, "its original"),
+        ("shrink r", 2, "No such command"),
+    ],
+)
+def test_errors_are_one_line_and_leave_nothing(run, line, status, message):
+    before = files()
+    [error] = run(line, status).errors
+    assert error.startswith("skecg: error: ")
+    assert message in error
+    assert files() == before
+
+
+def test_help_loads_nothing_heavy():
+    program = "import sys, skecg.cli\ntry: skecg.cli.main(['compress', '--help'])\nfinally: print(*sys.modules)"
+    words = set(run_python("-c", program).split())
+    assert "--lossless" in words
+    assert not words & {"numpy", "sklearn", "numba", "wfdb"}
+
+
+def long_record(record, repeats):
+    for lead in record.leads:
+        lead.samples = np.tile(lead.samples[:5000], repeats)
+    record.annotations = []
+    write_record(record, f"long{repeats}")
+
+
+def test_memory_does_not_grow_with_length(run, record):
+    peaks = []
+    for repeats in (400, 1600):
+        long_record(record, repeats)
+        tracemalloc.start()
+        run(f"compress long{repeats} --effort fast --chunk-seconds 900")
+        run(f"decompress long{repeats}.skecg -o copy{repeats}")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.2 * peaks[0]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal and signals")
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGTERM"])
+def test_a_terminal_shows_progress_and_killing_leaves_no_partial_output(record, name):
+    import pty
+    import termios
+
+    long_record(record, 400)
+    before, (terminal, other_end) = sorted(Path().iterdir()), pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 100))
+    command = [sys.executable, "-m", "skecg", "compress", "long400", "--chunk-seconds", "60"]
+    with subprocess.Popen(command, stderr=other_end) as process:
+        os.close(other_end)
+        shown, deadline = b"", time.monotonic() + 200
+        while b"chunk/s" not in shown.replace(b"?chunk/s", b"") and time.monotonic() < deadline:
+            shown += os.read(terminal, 1000)
+        process.send_signal(getattr(signal, name))
+    os.close(terminal)
+    assert process.returncode in (-9, 143)
+    assert sorted(Path().iterdir()) == before

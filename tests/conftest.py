@@ -1,0 +1,24 @@
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+from skecg.datasets import make_ecg
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def ecg():
+    """Thirty read-only seconds at 360 Hz, in mV."""
+    x = make_ecg(30, random_state=0)
+    x.flags.writeable = False
+    return x

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import skecg
+from skecg.pipelines import make_ezw, make_mezw
+from skecg.plotting import (
+    BitsDisplay,
+    DetectorDisplay,
+    RateDistortionDisplay,
+    ReconstructionDisplay,
+)
+from skecg.tuning import RateDistortionSearch
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def test_a_reconstruction_is_drawn_in_seconds_and_millivolts(ecg):
+    original, copy = (
+        skecg.Record.from_signal(1000 * x, 360, units="µV") for x in (ecg, np.round(ecg, 1))
+    )
+    axes = ReconstructionDisplay.from_signals(original, copy, start=2, stop=4).ax_
+    time, error = axes[2].lines[0].get_data()
+    np.testing.assert_allclose(time, np.arange(720, 1440) / 360)
+    np.testing.assert_allclose(error, (ecg - np.round(ecg, 1))[720:1440], atol=1e-12)
+    assert (axes[2].get_xlabel(), axes[2].get_ylabel()) == ("Time (s)", "Error (mV)")
+
+
+def test_the_title_gives_cr_and_prdn(ecg):
+    display = ReconstructionDisplay.from_estimator(make_ezw(cr=10).fit([ecg]), [ecg], 360)
+    assert (
+        display.ax_[0].get_title()
+        == f"CR 10.0, PRDN {skecg.metrics.prdn(ecg, display.x_hat):.2f} %"
+    )
+    with pytest.raises(ValueError, match="lasts 30 s"):
+        display.plot(start=40)
+
+
+def test_curves_share_axes(ecg):
+    first = RateDistortionDisplay.from_estimator(make_ezw(), [ecg], "cr", [16, 4], name="EZW")
+    second = RateDistortionDisplay.from_estimator(make_mezw(), [ecg], name="MEZW", ax=first.ax_)
+    assert first.line_.get_xdata() == pytest.approx([4, 16], rel=0.01)
+    assert [text.get_text() for text in second.ax_.get_legend().texts] == ["EZW", "MEZW"]
+
+
+def test_a_search_shows_its_choice(ecg):
+    search = RateDistortionSearch(make_mezw(), max_prdn=8, n_trials=12, random_state=0).fit([ecg])
+    [(cr, error)] = RateDistortionDisplay.from_search(search).ax_.lines[-1].get_xydata()
+    assert cr == search.best_score_
+    assert error <= 8
+
+
+def test_the_detector_marks_its_beats(ecg):
+    axes = DetectorDisplay.from_signal(ecg, 360).ax_
+    peaks = skecg.detect_qrs(ecg, 360)
+    assert len(axes) == 5
+    np.testing.assert_array_equal(axes[0].lines[1].get_xdata(), peaks[peaks < 3600] / 360)
+
+
+def test_the_bars_sum_to_the_size(ecg):
+    blob, pipe = skecg.compress(ecg, 360, chunk_seconds=15), make_mezw(per_beat=True).fit([ecg])
+    assert sum(bar.get_width() for bar in BitsDisplay.from_compressed(blob).ax_.patches) == len(
+        blob
+    )
+    assert list(BitsDisplay.from_estimator(pipe, [ecg]).bits) == [
+        "header",
+        "BeatSegmenter",
+        "PANNormalizer",
+        "DWTTransformer",
+        "MEZWCoder",
+    ]

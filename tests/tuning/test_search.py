@@ -1,0 +1,162 @@
+import joblib
+import numpy as np
+import pytest
+from optuna.distributions import FloatDistribution
+from sklearn.pipeline import make_pipeline
+
+import skecg
+from skecg.codecs import MEZWCoder, UniformCoder
+from skecg.metrics import prdn, rd_scores
+from skecg.pipelines import make_ezw, make_mezw, make_wblp
+from skecg.transformers import BeatSegmenter, DWTTransformer
+from skecg.tuning import RateControl, RateDistortionSearch
+from tests.support import FACTORIES
+
+
+def search_mezw(**options):
+    return RateDistortionSearch(
+        make_mezw(), **{"max_prdn": 5, "n_trials": 24, "random_state": 0} | options
+    )
+
+
+@pytest.fixture(scope="module")
+def search(ecg):
+    return search_mezw().fit([ecg])
+
+
+def test_one_recording_is_enough_and_the_result_is_on_the_limit(search, ecg):
+    scores = rd_scores(search.best_estimator_, [ecg])
+    assert 4.75 < scores["prdn"] <= 5
+    assert (
+        search.best_score_ == scores["cr"] == search.cv_results_["mean_test_cr"][search.best_index_]
+    )
+    assert search.best_params_.items() <= search.best_estimator_.get_params().items()
+    assert scores["cr"] > 1.3 * rd_scores(RateControl(make_mezw(), prdn=5).fit([ecg]), [ecg])["cr"]
+
+
+def test_it_transforms_and_saves_like_its_best_estimator(search, ecg):
+    bits = search.transform([ecg[:5000]])
+    assert bits.tobytes() == search.best_estimator_.transform([ecg[:5000]]).tobytes()
+    np.testing.assert_array_equal(
+        skecg.decompress(skecg.compress([ecg[:5000]], pipeline=search)),
+        search.inverse_transform(bits),
+    )
+
+
+def test_the_results_the_study_and_the_front(search):
+    results, front = search.cv_results_, search.pareto_front_
+    assert {len(column) for column in results.values()} == {len(search.study_.trials)} == {24}
+    np.testing.assert_array_equal(results["meets_limit"], results["mean_test_prdn"] <= 5)
+    assert [trial.constraints["limit"] <= 0 for trial in search.study_.trials] == results[
+        "meets_limit"
+    ].tolist()
+    assert search.best_params_ in front["params"]
+    assert (np.diff([front["mean_test_cr"], front["mean_test_prdn"]]) > 0).all()
+
+
+def test_the_same_seed_gives_the_same_answer_in_parallel(search, ecg):
+    assert search_mezw(n_jobs=2).fit([ecg]).cv_results_["params"] == search.cv_results_["params"]
+    assert (
+        search_mezw(random_state=1).fit([ecg]).cv_results_["params"] != search.cv_results_["params"]
+    )
+
+
+def test_dask_gives_the_same_results(search, ecg):
+    from distributed import Client, LocalCluster
+
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+    )
+    with cluster, Client(cluster) as client, joblib.parallel_config("dask"):
+        remote = search_mezw(n_jobs=-1).fit([ecg])
+        blob = skecg.compress(ecg, 360, chunk_seconds=10, n_jobs=-1)
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 6
+    assert remote.cv_results_["params"] == search.cv_results_["params"]
+    assert remote.best_score_ == search.best_score_
+    assert blob == skecg.compress(ecg, 360, chunk_seconds=10)
+
+
+@pytest.mark.parametrize("name", FACTORIES)
+def test_every_method_knows_its_space_at_any_scale(ecg, name):
+    X = [ecg[:5000] * (1 if "beat" in name else 1e4)]
+    found = RateDistortionSearch(FACTORIES[name](), max_prdn=12, n_trials=20, random_state=0).fit(X)
+    assert 8 < prdn(X, found.inverse_transform(found.transform(X))) <= 12
+
+
+@pytest.mark.parametrize(
+    ("limit", "measure"),
+    [({"min_cr": 15}, "cr"), ({"max_wedd": 3}, "wedd"), ({"max_error": 0.1}, "max_error")],
+)
+def test_other_limits(ecg, limit, measure):
+    found = search_mezw(max_prdn=None, **limit).fit([ecg])
+    assert found.cv_results_["meets_limit"][found.best_index_]
+    assert found.cv_results_[f"mean_test_{measure}"][found.best_index_] == pytest.approx(
+        *limit.values(), rel=0.15
+    )
+
+
+def test_a_space_of_the_users_own(ecg):
+    pipe = make_pipeline(BeatSegmenter(), DWTTransformer(), MEZWCoder())
+    space = {
+        "beatsegmenter__window": [None, (0.3, 0.5)],
+        "dwttransformer__level": np.arange(4, 7),
+        "mezwcoder__threshold": FloatDistribution(0.01, 1),
+    }
+    found = RateDistortionSearch(pipe, space, max_prdn=8, n_trials=16, random_state=0).fit([ecg])
+    assert found.best_params_.keys() == space.keys()
+    assert set(found.cv_results_["param_beatsegmenter__window"]) == {None, (0.3, 0.5)}
+    assert 7 < rd_scores(found, [ecg])["prdn"] <= 8
+
+
+def test_folds_of_one_recording(ecg):
+    found = RateDistortionSearch(make_wblp(), max_prdn=15, n_trials=16, cv=3, random_state=0).fit(
+        [ecg]
+    )
+    assert rd_scores(found.best_estimator_, [ecg])["prdn"] <= 15
+
+
+def test_a_search_resumes_from_its_storage(ecg, tmp_path):
+    storage = f"sqlite:///{tmp_path / 'search.db'}"
+    first, second = (search_mezw(n_trials=n, storage=storage).fit([ecg]) for n in (8, 12))
+    assert second.cv_results_["params"][:8] == first.cv_results_["params"]
+    assert len(second.study_.trials) == 12
+    with pytest.raises(ValueError, match="about other data"):
+        search_mezw(storage=storage).fit([2 * ecg])
+
+
+def test_if_nothing_meets_the_limit_it_names_the_nearest_miss(ecg):
+    search = RateDistortionSearch(
+        UniformCoder(), {"bits": [2, 3, 4]}, max_prdn=0.1, n_trials=12, random_state=0
+    )
+    with pytest.raises(
+        ValueError,
+        match=r"None of the 12 .* nearest has prdn \d.* \(limit 0.1\), with \{'bits': 4\}",
+    ):
+        search.fit([ecg])
+    assert not search.cv_results_["meets_limit"].any()
+
+
+@pytest.mark.parametrize("verbose", [True, None])
+def test_progress(ecg, capsys, verbose):
+    search_mezw(n_trials=8, max_prdn=50, verbose=verbose).fit([ecg])
+    shown = capsys.readouterr().err
+    assert "8/8" in shown if verbose else not shown
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"max_prdn": None}, "Give either min_cr"),
+        ({"n_trials": 0}, "n_trials must"),
+        ({"param_distributions": {"level": [1]}}, r"names \['level'\]"),
+        ({"param_distributions": {"coder__cr": 8}}, "must be a list"),
+    ],
+)
+def test_bad_parameters(ecg, options, message):
+    with pytest.raises(ValueError, match=message):
+        RateDistortionSearch(make_ezw(), **{"max_prdn": 5} | options).fit([ecg])
