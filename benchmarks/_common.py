@@ -107,7 +107,8 @@ def run_sections(module, *sections):
         sys.exit(f"No section {unknown.pop()!r}; there are {', '.join(known)}.")
     print(f"# {module.splitlines()[0].rstrip('.')}\n")
     print(
-        f"The output of `python -m benchmarks.{Path(sys.argv[0]).stem}`. [Methods](../benchmarks.md).\n"
+        f"The output of `python -m benchmarks.{Path(sys.argv[0]).stem}`. "
+        "[Methods](../benchmarks.md).\n"
     )
     for name in sys.argv[1:] or known:
         known[name]()

@@ -64,10 +64,7 @@ def ratios():
         [
             codec,
             *(n * BYTES / totals[:, 0]),
-            *(
-                f"{totals[:, k].sum() / peer[:, k].sum():.2f}x ({', '.join(f'{r:.1f}' for r in totals[:, k] / peer[:, k])})"
-                for k in (1, 2)
-            ),
+            *(_time_ratios(totals[:, k], peer[:, k]) for k in (1, 2)),
             " and ".join(f"{1000 * totals[:, k].mean() / n:.0f}" for k in (1, 2)),
             f"{min(used[codec]):.3f} to {max(used[codec]):.4f}",
         ]
@@ -82,6 +79,11 @@ def ratios():
         "PRDN over its limit",
     ]
     show(f"First leads of the {n} MIT-BIH records, as floats", columns, rows)
+
+
+def _time_ratios(ours, theirs):
+    each = ", ".join(f"{ratio:.1f}" for ratio in ours / theirs)
+    return f"{ours.sum() / theirs.sum():.2f}x ({each})"
 
 
 def rebollo_neira():

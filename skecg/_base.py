@@ -76,7 +76,7 @@ class _Transform:
         return _ArrayOutput.transform(self, X if same_rows else None, output)
 
 
-class Stage(_Transform, _ArrayOutput, BaseEstimator):
+class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
     """The base of all transformers and coders."""
 
     #: Whether the stage learns nothing, and takes signals of any length, or a list of them.

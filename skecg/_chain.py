@@ -48,7 +48,8 @@ class Chain:
 
     @classmethod
     def read(cls, source: Reader, signals: Layout) -> Self:
-        layouts, sides, sizes = [signals], [], []
+        sides: list[Side] = []
+        layouts, sizes = [signals], []
         while True:
             start, tag = source.position, source.uint()
             require(tag in source.table, f"stage number {tag} is unknown")

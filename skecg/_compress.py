@@ -216,7 +216,7 @@ class Job:
             leads = [all_leads[i] for i in group]
             whole = np.full(len(group), dtype.kind != "f")
             if header.dtype is None:
-                whole = ~(samples % 1 > 0).any(axis=1)
+                whole[:] = ~(np.abs(samples - np.rint(samples)) > 0).any(axis=1)
             goal = Goal(leads[0].fs, dtype, whole)
             if header.dtype is None:
                 goal = replace(
@@ -285,14 +285,16 @@ def _describe(x: Any, fs: float | None, *, needs_fs: bool) -> Header:
         )
     if is_ragged(x):
         raise ValueError(
-            "Leads that are given together must have one length; compress them one by one, or as a Record."
+            "Leads that are given together must have one length; compress them one by one, or as a "
+            "Record."
         )
     array = x.astype(np.float64).filled(np.nan) if np.ma.is_masked(x) else np.asarray(x)
     if array.dtype.name not in DTYPES:
         raise ValueError(f"x must hold real numbers of up to 64 bits; got dtype {array.dtype}.")
     if array.ndim not in (1, 2) or not array.size:
         raise ValueError(
-            f"x must have shape (n_times,) or (n_leads, n_times), and not be empty; got {array.shape}."
+            "x must have shape (n_times,) or (n_leads, n_times), and not be empty; got "
+            f"{array.shape}."
         )
     if fs is None and needs_fs:
         raise ValueError("An array needs its sampling rate: give fs, in Hz.")

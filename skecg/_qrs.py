@@ -5,7 +5,7 @@ from typing import Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skecg._jit import inline, kernel
+from skecg._jit import inline, kernel, unsigned
 from skecg._typing import Array
 from skecg._validation import check_finite, check_positive
 
@@ -85,7 +85,19 @@ def detect_qrs(x: ArrayLike, fs: float, *, return_stages: bool = False) -> Any:
     check_finite(signal, "x")
     stages = filter_stages(signal, fs)
     peaks = find_beats(np.abs(stages["filtered"]), stages["rectified"], stages["integrated"], fs)
+    peaks = _on_one_side(peaks, stages["filtered"], fs)
     return (peaks, stages) if return_stages else peaks
+
+
+def _on_one_side(peaks: Array, filtered: Array, fs: float) -> Array:
+    """Where R and S are of about one size, mark whichever most beats are marked at."""
+    side, reach = np.sign(np.sign(filtered[peaks]).sum()), round(_INTEGRATION * fs / 2)
+    odd = np.flatnonzero(side * filtered[peaks] < 0)
+    around = np.clip(peaks[odd, None] + np.arange(-reach, reach + 1), 0, len(filtered) - 1)
+    other = around[np.arange(len(odd)), (side * filtered[around]).argmax(axis=1)]
+    moved = peaks.copy()
+    moved[odd] = np.where(np.abs(filtered[other] / filtered[peaks[odd]]) > 0.6, other, peaks[odd])
+    return np.unique(moved)
 
 
 def moving_average(x: Array, seconds: float, fs: float) -> Array:
@@ -138,9 +150,9 @@ def _moving_average(x: Array, width: float, result: Array) -> None:
         total += x[min(max(k, 0), last)]
     leaving = x[0]
     for i in range(len(x)):
-        entering = x[np.uint64(min(i + half + 1, last))]
+        entering = x[unsigned(min(i + half + 1, last))]
         result[i] = (total + edge * (entering + leaving)) * scale
-        leaving = x[np.uint64(max(i - half, 0))]
+        leaving = x[unsigned(max(i - half, 0))]
         total += entering - leaving
 
 

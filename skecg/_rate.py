@@ -50,7 +50,7 @@ def spread(per_block: Array, n: int) -> Array:
 
 
 def price(variances: Array, step: float) -> Array:
-    """Bits plus distortion in bits, for Gaussian values of these variances (reverse water-filling)."""
+    """Bits plus distortion in bits, for Gaussians of these variances, by reverse water-filling."""
     ratio = variances / (WATER * step**2)
     return 0.5 * np.log2(np.maximum(ratio, 1)) + np.minimum(ratio, 1) / (2 * math.log(2))
 
@@ -69,7 +69,7 @@ def _sorted_sample(coefs: Array) -> tuple[Array, float]:
 def step_for_error(coefs: Array, squared_error: float) -> float:
     """The step at which quantising `coefs` gives about this total error."""
     sample, weight = _sorted_sample(coefs)
-    # With each magnitude in turn as the edge of the dead zone: all below are lost, the rest rounded.
+    # Each magnitude in turn is the edge of the dead zone: all below are lost, the rest rounded.
     steps = sample / 0.62
     errors = np.cumsum(sample**2) + np.arange(len(sample))[::-1] * 0.085 * steps**2
     finest = math.sqrt(squared_error / coefs.size / 0.085)

@@ -86,7 +86,8 @@ def run(count, seed):
         slowest = max(slowest, time.perf_counter() - start)
     faulthandler.cancel_dump_traceback_later()
     print(
-        f"{outcomes['decoded']} decoded, {outcomes['refused']} refused; the slowest took {slowest:.2f} s"
+        f"{outcomes['decoded']} decoded, {outcomes['refused']} refused; the slowest took "
+        f"{slowest:.2f} s"
     )
 
 

@@ -247,6 +247,7 @@ numba.core.caching.CacheImpl._locator_classes = []  # As when nowhere is writabl
 with numba.core.event.install_recorder("numba:compile") as events:
     import skecg, skecg.pipelines, skecg.tuning, skecg.datasets, skecg.plotting
     skecg.compress, skecg.decompress
-print(len(events.buffer), skecg.transformers.DWTTransformer("haar").fit_transform([[2, 2, 2, 2]])[0, 0].round())
+coefs = skecg.transformers.DWTTransformer("haar").fit_transform([[2, 2, 2, 2]])
+print(len(events.buffer), coefs[0, 0].round())
 """
     assert run_python("-c", program).split() == ["0", "4.0"]

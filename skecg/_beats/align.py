@@ -22,7 +22,8 @@ def detect(leads: Array, fs: float) -> Array:
         stages = filter_stages(lead, fs)
         parts = np.abs(stages["filtered"]), stages["rectified"], stages["integrated"]
         totals = parts if len(leads) == 1 else [a + b for a, b in zip(totals, parts, strict=True)]
-    return find_beats(*totals, fs)
+    amplitude, slope, integrated = totals
+    return find_beats(amplitude, slope, integrated, fs)
 
 
 def align(leads: Array, peaks: Array, fs: float) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from skecg._entropy.magnitudes import (
     new_magnitudes,
 )
 from skecg._entropy.stream import HALF, Stream, code_given, ended, reading
-from skecg._jit import inline, kernel
+from skecg._jit import inline, kernel, signed
 from skecg._typing import Array
 
 #: Scores are whole numbers of this part of a step.
@@ -98,9 +98,9 @@ def _code_scores(
             miss = 0.0 if reading(stream) else (targets[k, beat] - mean) / UNIT
             full = classify(max(spread << (FRACTION - 7), FLOOR))
             index = min(
-                code_index(stream, model, full, 0, np.int64(abs(miss) + _ROUNDING)), _MAX_SCORE
+                code_index(stream, model, full, 0, signed(abs(miss) + _ROUNDING)), _MAX_SCORE
             )
-            negative = code_given(stream, HALF, np.int64(miss < 0)) if index else 0
+            negative = code_given(stream, HALF, signed(miss < 0)) if index else 0
             score = min(max(mean + UNIT * index * (1 - 2 * negative), -_MAX_SCORE), _MAX_SCORE)
             scores[k, beat] = score
             sizes[k] += (16 * abs(score - mean) - sizes[k]) >> min(bit_length(beat + 1), 5)

@@ -93,13 +93,13 @@ def _plan(
         return Grid(2 * (bound - rounding) / _FINE, divides=False), (_NONE, _NONE), _FINE // 2
     if bound and grid is not None:
         return _plan(lead, 0.0, floats, whole)
-    raise NoGrid(
-        (
-            f"max_error={bound:g} is finer than the floats' own precision; the nearest that can be met is max_error={17 * rounding:.3g}. "
-            if bound
-            else ""
+    if bound:
+        raise NoGrid(
+            f"max_error={bound:g} is finer than the precision of these floats; the nearest that "
+            f"can be met is max_error={17 * rounding:.3g}."
         )
-        + "These floats lie on no ADC grid (they may have been filtered or resampled), so they "
+    raise NoGrid(
+        "These floats lie on no ADC grid (they may have been filtered or resampled), so they "
         "cannot be coded without loss. Compress the original counts, or give max_error."
     )
 
@@ -113,7 +113,7 @@ def _predict(
         centred = counts - counts.mean(axis=1, keepdims=True)
         leads = (centred / np.maximum(centred.std(axis=1, keepdims=True), 1))[:3]
         peaks, shapes = align.align(leads, align.detect(leads, fs), fs)
-    series, predictors, payloads = Series(*counts.shape, peaks, shapes), [], []
+    series, predictors, payloads = Series(len(counts), counts.shape[1], peaks, shapes), [], []
     for samples, tolerance in zip(counts, tolerances, strict=True):
         predictor, payload = _code_lead(series, samples, tolerance, effort, "leads" in tools)
         predictors.append(predictor)
@@ -131,7 +131,7 @@ def _code_lead(
         int(samples.min()), int(samples.max()), tolerance, 0, _NONE, 0, np.zeros((1, 0), np.int64)
     )
     order = min(effort.order, 2 ** (n.bit_length() // 2 - 3) if n >= 256 else 0)
-    results = []
+    results: list[tuple[int, int, Predictor, bytes]] = []
 
     def run(predictor: Predictor) -> tuple[Array, bytes]:
         def write(stream: streams.Stream) -> None:

@@ -75,7 +75,8 @@ class OutOfReach(Exception):
         else:
             nearest = limit * self.ratio ** (1 if target == "max_error" else 0.5) * 1.001
         return ValueError(
-            f"{target}={limit:g} cannot be met on this signal; the nearest that can is {target}={nearest:.4g}."
+            f"{target}={limit:g} cannot be met on this signal; the nearest that can is "
+            f"{target}={nearest:.4g}."
         )
 
 

@@ -185,7 +185,14 @@ class LossyEncoder:
             # About the size once the worst lead is brought to its limit, and more if others lag.
             merit = size * strains.max() ** 0.8 * (1 + strains.std() / 2)
             if is_settled:
-                starts.append((merit, turn, self.frames, step * _correction(np.quantile(strains, 0.8), _SLOPE)))
+                starts.append(
+                    (
+                        merit,
+                        turn,
+                        self.frames,
+                        step * _correction(np.quantile(strains, 0.8), _SLOPE),
+                    )
+                )
                 starts = sorted(starts)[: 6 if is_short else 1]
             # A lead whose error is mostly noise that goes uncoded responds slowly: push it harder.
             miss = 2 * strains / (1 + used)
@@ -195,7 +202,7 @@ class LossyEncoder:
             steps = np.minimum(steps, 16 * start * (steps / start).min())
             self.scales, step = steps / steps.min(), float(np.clip(steps.min(), *self.range))
             self._mix(step)
-        trimmed = []
+        trimmed: list[tuple[float, int, Attempt[Draft]]] = []
         for *_, self.frames, step in starts if is_jagged else ():
             for _ in range(4):
                 found, strains = self._trim(step := float(np.clip(step, *self.range)))

@@ -5,7 +5,7 @@ from numba.cpython.unsafe.numbers import leading_zeros
 
 from skecg._entropy import stream as streams
 from skecg._entropy.stream import Stream, code_bit, code_even_bits, counters, ended
-from skecg._jit import inline, kernel
+from skecg._jit import inline, kernel, signed
 from skecg._typing import Array
 
 #: Magnitudes are below 2 ** MAX_BITS.
@@ -18,7 +18,7 @@ _N_CONTEXTS = 24
 @inline
 def bit_length(value: int) -> int:
     """The bits of a positive integer; 0 for 0."""
-    return 64 - leading_zeros(np.int64(value))
+    return 64 - leading_zeros(signed(value))  # type: ignore[call-arg]
 
 
 @kernel
@@ -27,13 +27,13 @@ def code_integer(stream: Stream, model: Array, context: int, guess: int, value: 
     base = context * INTEGER_MODEL
     magnitude = abs(value)
     target, size = bit_length(magnitude), min(guess, MAX_BITS)
-    if size and code_bit(stream, model, base, np.int64(target < size)):
+    if size and code_bit(stream, model, base, signed(target < size)):
         size -= 1
-        while size and code_bit(stream, model, base + 4 * size + 4, np.int64(target < size)):
+        while size and code_bit(stream, model, base + 4 * size + 4, signed(target < size)):
             size -= 1
     else:
         while size < MAX_BITS and code_bit(
-            stream, model, base + 4 * size + 5, np.int64(target > size)
+            stream, model, base + 4 * size + 5, signed(target > size)
         ):
             size += 1
     if size == 0:
@@ -42,7 +42,7 @@ def code_integer(stream: Stream, model: Array, context: int, guess: int, value: 
     if size > 1:
         result = 2 | code_bit(stream, model, base + 4 * size + 6, magnitude >> (size - 2) & 1)
         result = result << (size - 2) | code_even_bits(stream, size - 2, magnitude)
-    return -result if code_bit(stream, model, base + 1, np.int64(value < 0)) else result
+    return -result if code_bit(stream, model, base + 1, signed(value < 0)) else result
 
 
 @kernel

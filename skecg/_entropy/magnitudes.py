@@ -10,7 +10,7 @@ import numpy as np
 
 from skecg._entropy.integers import INTEGER_MODEL, bit_length, code_integer
 from skecg._entropy.stream import ONE, Stream, code_bit, code_even_bits, counters
-from skecg._jit import inline
+from skecg._jit import inline, signed
 from skecg._typing import Array
 
 #: Bits after the point in an expectation, which is of twice the index.
@@ -64,7 +64,7 @@ def classify(expected: int) -> int:
 def split_class(full: int) -> tuple[int, int]:
     """The class whose counters to use, and the low bits to take off."""
     if full < N_PLAIN:
-        return np.int64(full), 0
+        return signed(full), 0
     return N_PLAIN + (full & 3), ((full - N_PLAIN) >> 2) + 1
 
 
@@ -73,7 +73,7 @@ def code_index(stream: Stream, model: Magnitudes, full: int, variant: int, index
     """Code an index of 0 or more. Each `variant`, 0 or 1, has counters of its own."""
     group, shift = split_class(full)
     base, high, count = (2 * group + variant) * (UNARY + 1), index >> shift, 0
-    while count < UNARY and code_bit(stream, model.unary, base + count, np.int64(high > count)):
+    while count < UNARY and code_bit(stream, model.unary, base + count, signed(high > count)):
         count += 1
     if count == UNARY:
         count += min(

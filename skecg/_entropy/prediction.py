@@ -12,7 +12,7 @@ import numpy as np
 from skecg._entropy.integers import bit_length
 from skecg._entropy.magnitudes import FLOOR, FRACTION, Magnitudes, classify, code_index
 from skecg._entropy.stream import Stream, ended, reading
-from skecg._jit import inline, kernel
+from skecg._jit import inline, kernel, signed, unsigned
 from skecg._typing import Array
 
 #: Columns of zeros at either end of the series.
@@ -94,7 +94,7 @@ def code_lead(
             chosen += 1
         weights, total = lead.weights[chosen], 0
         for j in range(len(weights)):
-            total += weights[j] * flat[np.uint64(lead.taps[j] + column)]
+            total += weights[j] * flat[unsigned(lead.taps[j] + column)]
         change = (total + (1 << (PRECISION + 3))) >> (PRECISION + 4)
         remainder = total - (change << (PRECISION + 4))
         prediction, side = (
@@ -109,7 +109,7 @@ def code_lead(
             index = 2 * ((abs(error) + lead.tolerance) // width) if width > 1 else 2 * abs(error)
             index -= index > 0 and error > 0
         index = code_index(
-            stream, model, full, np.int64(abs(remainder) >> (PRECISION + 2) > 0), index
+            stream, model, full, signed(abs(remainder) >> (PRECISION + 2) > 0), index
         )
         error = min((index + 1) >> 1, (lead.high - lead.low) // width + 1) * width
         sample = min(max(prediction + (error if index & 1 else -error) * side, lead.low), lead.high)

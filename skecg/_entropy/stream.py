@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from skecg._errors import require
-from skecg._jit import inline, kernel
+from skecg._jit import inline, kernel, signed, unsigned
 from skecg._typing import Array
 
 #: The registers below, and the bytes.
@@ -140,7 +140,7 @@ def code_given(stream: Stream, probability: int, bit: int) -> int:
     low, high = registers[LOW], registers[HIGH]
     middle = low + ((high - low) * probability >> 16)
     if reading(stream):
-        bit = np.int64(registers[WINDOW] <= middle)
+        bit = signed(registers[WINDOW] <= middle)
         if registers[SLACK] and bit and registers[WINDOW] + registers[SLACK] > middle:
             registers[ENDED] = 1
     # Without a branch: the bit is as unpredictable as the model is good.
@@ -155,7 +155,7 @@ def code_given(stream: Stream, probability: int, bit: int) -> int:
 @inline
 def code_bit(stream: Stream, model: Array, context: int, bit: int) -> int:
     """Code a bit with the counter `model[context]`, and update that."""
-    slot = np.uint64(context)
+    slot = unsigned(context)
     state = model[slot]
     probability, count = state >> _COUNT_BITS, state & ((1 << _COUNT_BITS) - 1)
     bit = code_given(stream, min(max(probability >> 6, 8), ONE - 8), bit)
@@ -188,7 +188,7 @@ def code_plain_bit(stream: Stream, bit: int) -> int:
         registers[ENDED] = 1
         return 0
     registers[N_BITS] += 1
-    return np.int64(buffer[position >> 3]) >> (7 - (position & 7)) & 1
+    return signed(buffer[position >> 3]) >> (7 - (position & 7)) & 1
 
 
 @kernel

@@ -24,7 +24,7 @@ from skecg._entropy.magnitudes import (
     new_magnitudes,
 )
 from skecg._entropy.stream import HALF, ONE, Stream, code_bit, code_given, ended, reading
-from skecg._jit import inline, kernel
+from skecg._jit import inline, kernel, signed, unsigned
 from skecg._typing import Array
 
 MAX_LEVEL = 2**30
@@ -99,7 +99,7 @@ def fill_phases(beats: Array, phases: Array) -> None:
 @inline
 def _at(values: Array, i: int) -> int:
     """`values[i]`, or 0 outside."""
-    return np.int64(values[np.uint64(i)]) if np.uint64(i) < np.uint64(len(values)) else 0
+    return signed(values[unsigned(i)]) if unsigned(i) < unsigned(len(values)) else 0
 
 
 @inline
@@ -123,7 +123,7 @@ def _code_sign(stream: Stream, weights: Array, inputs: Any, size: int, negative:
     if spread > _CAP:
         return code_given(stream, HALF, negative)
     shift = bit_length(spread * spread)
-    probability = _SQUASH[np.uint64(min(max(total * size >> (shift + 6), -512), 511) + 512)]
+    probability = _SQUASH[unsigned(min(max(total * size >> (shift + 6), -512), 511) + 512)]
     negative = code_given(stream, probability, negative)
     error = (negative * ONE - probability) * size
     for j in range(_N_SIGN_INPUTS):
@@ -146,7 +146,7 @@ def _is_quiet(band: Band, table: Array, ratio: int, stride: int, start: int) -> 
         return False
     total = 0
     for i in range(start, start + BLOCK, 2):
-        total += table[np.uint64(_at(band.phases, _scaled(i, stride))), 0]
+        total += table[unsigned(_at(band.phases, _scaled(i, stride))), 0]
     return total < BLOCK * _QUIET
 
 
@@ -156,7 +156,7 @@ def _is_active(stream: Stream, model: Model, levels: Array, full: int) -> int:
     if not reading(stream):
         for level in levels:
             active |= level
-    return code_bit(stream, model.blocks, full, np.int64(active != 0))
+    return code_bit(stream, model.blocks, full, signed(active != 0))
 
 
 @inline
@@ -217,26 +217,26 @@ def code_band(stream: Stream, model: Model, band: Band, trellis: Array) -> None:
             full = classify(FLOOR + ((fast + slow) >> 1))
             if not _is_active(stream, model, levels[start:stop], full):
                 for i in range(start, stop):
-                    band.classes[np.uint64(i)], state = full, np.int64(trellis[np.uint64(state), 0])
+                    band.classes[unsigned(i)], state = full, signed(trellis[unsigned(state), 0])
                 fast, slow, recent = fast >> 3, slow - (slow >> 4), (0, 0, 0)
                 continue
         for i in range(start, stop):
-            p, phase = _scaled(i, ratio), np.uint64(_at(band.phases, _scaled(i, stride)))
+            p, phase = _scaled(i, ratio), unsigned(_at(band.phases, _scaled(i, stride)))
             usual = table[phase, 0] if table[phase, 1] else slow
             features, expected = _features(band, i, p, recent, fast, slow, usual), 0
             for j in range(len(features)):
                 expected += weights[j] * features[j]
             expected = max(expected >> 20, FLOOR)
-            full = band.classes[np.uint64(i)] = classify(expected)
+            full = band.classes[unsigned(i)] = classify(expected)
 
-            level, odd = np.int64(levels[np.uint64(i)]), state & 1
+            level, odd = signed(levels[unsigned(i)]), state & 1
             index = code_index(stream, model.magnitudes, full, odd, (abs(level) + odd) >> 1)
-            state, size = np.int64(trellis[np.uint64(state), np.uint64(index & 1)]), 0
+            state, size = signed(trellis[unsigned(state), unsigned(index & 1)]), 0
             if index:
                 size, inputs = min(2 * index - odd, MAX_LEVEL), _sign_inputs(band, i, p, recent)
                 signs = model.sign_weights[band.number, i & 1]
-                negative = _code_sign(stream, signs, inputs, size, np.int64(level < 0))
-                level = levels[np.uint64(i)] = size - 2 * size * negative
+                negative = _code_sign(stream, signs, inputs, size, signed(level < 0))
+                level = levels[unsigned(i)] = size - 2 * size * negative
             recent, size, seen = (
                 (level, recent[0], recent[1]),
                 min(size, _CAP) << FRACTION,
@@ -245,7 +245,7 @@ def code_band(stream: Stream, model: Model, band: Band, trellis: Array) -> None:
 
             surprise = min(size - expected, 8 * expected + (4 << FRACTION))
             for j in range(len(features)):
-                gradient[j] += (surprise * _PRECISIONS[np.uint64(full)] >> 16) * features[j]
+                gradient[j] += (surprise * _PRECISIONS[unsigned(full)] >> 16) * features[j]
             fast, slow = _follow(fast, size, seen, 3), _follow(slow, size, seen, 7)
             table[phase, 1] += 1
             table[phase, 0] = _follow(usual, size, 2 * table[phase, 1] + 2, 5)
@@ -271,15 +271,13 @@ def code_band_quickly(stream: Stream, model: Model, band: Band) -> None:
         for i in range(start, stop):
             parent = _size(above, _scaled(i, ratio)) << FRACTION
             expected = FLOOR + ((6 * last + 14 * fast + 10 * slow + 2 * parent) >> 5)
-            full = band.classes[np.uint64(i)] = classify(expected)
-            level = np.int64(levels[np.uint64(i)])
+            full = band.classes[unsigned(i)] = classify(expected)
+            level = signed(levels[unsigned(i)])
             size = min(
                 2 * code_index(stream, model.magnitudes, full, 0, abs(level) >> 1), MAX_LEVEL
             )
             if size:
-                levels[np.uint64(i)] = size - 2 * size * code_given(
-                    stream, HALF, np.int64(level < 0)
-                )
+                levels[unsigned(i)] = size - 2 * size * code_given(stream, HALF, signed(level < 0))
             last = min(size, _CAP) << FRACTION
             fast, slow = _follow(fast, last, i + 1, 3), _follow(slow, last, i + 1, 6)
 

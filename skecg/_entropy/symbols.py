@@ -17,7 +17,7 @@ from skecg._entropy.stream import (
     counters,
     reading,
 )
-from skecg._jit import inline, kernel
+from skecg._jit import inline, kernel, signed
 from skecg._typing import Array
 
 #: Zerotree root (or just zero, without trees), isolated zero, positive, negative.
@@ -151,8 +151,8 @@ def _code_run(symbols: Symbols, symbol: int, run: int) -> tuple[int, int]:
             return POS + token, 1
         extra = (token - 2) % _RUN_CLASSES
         return (token - 2) // _RUN_CLASSES, 1 << extra | code_plain_bits(stream, extra, run)
-    if code_plain_bit(stream, np.int64(symbol >= POS)):
-        return NEG - code_plain_bit(stream, np.int64(symbol == POS)), 1
+    if code_plain_bit(stream, signed(symbol >= POS)):
+        return NEG - code_plain_bit(stream, signed(symbol == POS)), 1
     symbol = code_plain_bit(stream, symbol) if registers[TREES] else ZTR
     overflow = (1 << registers[SHORT_BITS]) - 1
     short = code_plain_bits(stream, registers[SHORT_BITS], min(run - 1, overflow))
@@ -195,11 +195,11 @@ def _code_alone(symbols: Symbols, symbol: int) -> int:
     if registers[MODE] == PLAIN:
         return code_plain_bits(stream, 2, symbol)
     # The three-level paper's code: IZ 1, ZTR 01, POS 001, NEG 000.
-    if code_plain_bit(stream, np.int64(symbol == IZ)):
+    if code_plain_bit(stream, signed(symbol == IZ)):
         return IZ
-    if code_plain_bit(stream, np.int64(symbol == ZTR)):
+    if code_plain_bit(stream, signed(symbol == ZTR)):
         return ZTR
-    return NEG - code_plain_bit(stream, np.int64(symbol == POS))
+    return NEG - code_plain_bit(stream, signed(symbol == POS))
 
 
 @inline

@@ -14,7 +14,7 @@ import numpy as np
 from skecg._entropy.integers import bit_length
 from skecg._entropy.magnitudes import PRIOR, UNARY, split_class
 from skecg._entropy.subbands import BLOCK, MAX_LEVEL
-from skecg._jit import inline, kernel, vector_kernel
+from skecg._jit import inline, kernel, signed, unsigned, vector_kernel
 from skecg._typing import Array
 
 # The parity-check polynomials for each number of states.
@@ -51,10 +51,10 @@ def _arrivals(n_states: int) -> Array:
 def _count(levels: Array, classes: Array, trellis: Array, histogram: Array) -> None:
     state = 0
     for i in range(len(levels)):
-        index = abs(np.int64(levels[i])) + (state & 1) >> 1
+        index = abs(signed(levels[i])) + (state & 1) >> 1
         group, shift = split_class(classes[i])
-        histogram[np.uint64(group), state & 1, np.uint64(min(index >> shift, UNARY))] += 1
-        state = np.int64(trellis[np.uint64(state), np.uint64(index & 1)])
+        histogram[unsigned(group), state & 1, unsigned(min(index >> shift, UNARY))] += 1
+        state = signed(trellis[unsigned(state), unsigned(index & 1)])
 
 
 def _each_band(bands: Array) -> Iterator[tuple[int, slice]]:
@@ -85,14 +85,14 @@ def _branch(
     """The better index of this parity in this quantiser, and its cost."""
     costs, bit = prices
     group, shift = split_class(full)
-    lower = np.int64((magnitude + odd) * 0.5)
+    lower = signed((magnitude + odd) * 0.5)
     index = lower + ((lower ^ parity) & 1)
     high = index >> shift
-    bits = costs[np.uint64(group), odd, np.uint64(min(high, UNARY))]
+    bits = costs[unsigned(group), odd, unsigned(min(high, UNARY))]
     extra = shift + (index > 0) + (2 * bit_length(high - UNARY + 1) if high >= UNARY else 0)
     cost = (magnitude - max(2 * index - odd, 0)) ** 2 + bits + bit * extra
     # Zero has the parity of 2, and can be much cheaper.
-    zero = magnitude**2 + costs[np.uint64(group), odd, 0] + bit * shift
+    zero = magnitude**2 + costs[unsigned(group), odd, 0] + bit * shift
     if index == 2 and zero < cost:
         return 0, zero
     return index, cost
@@ -118,7 +118,7 @@ def _advance(arrivals: Array, totals: Array, branches: Array, result: Array) -> 
         a = totals[first >> np.uint8(1)] + branches[first & np.uint8(3)]
         b = totals[second >> np.uint8(1)] + branches[second & np.uint8(3)]
         result[s] = min(a, b)
-        chosen |= np.int64(b < a) << s
+        chosen |= signed(b < a) << s
     return chosen
 
 
@@ -132,7 +132,7 @@ def _viterbi(
     while start < len(values):
         if _is_idle(values, scale, classes, start):
             for _ in range(BLOCK):
-                state = np.int64(trellis.transitions[np.uint64(state), 0])
+                state = signed(trellis.transitions[unsigned(state), 0])
             start += BLOCK
             continue
         totals[:] = np.inf
@@ -149,7 +149,7 @@ def _viterbi(
             state = s if totals[s] < totals[state] else state
         back = state
         for i in range(stop - 1, start - 1, -1):
-            branch = np.int64(trellis.arrivals[back, trellis.choices[i] >> back & 1])
+            branch = signed(trellis.arrivals[back, trellis.choices[i] >> back & 1])
             back, magnitude = branch >> 1, min(abs(values[i]) * scale, MAX_LEVEL - 4)
             size = max(
                 2 * _branch(magnitude, classes[i], back & 1, branch & 1, prices)[0] - (back & 1), 0

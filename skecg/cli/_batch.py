@@ -48,7 +48,7 @@ def progress(total: int, name: str, unit: str) -> tqdm:
 
 def find_files(inputs: Sequence[Path], suffixes: Sequence[str] = SUFFIXES) -> list[Item]:
     """The files that are named, and those with one of the `suffixes` in or below the folders."""
-    items = {}
+    items: dict[Path, Item] = {}
     for given in inputs:
         if given.is_dir():
             files = [

@@ -55,5 +55,5 @@ def run(
             draft.write_text(json.dumps(result, indent=2) + "\n")
         return {"output": str(path), **result}
 
-    show = "{output}: {method} with {params} gives CR {scores[cr]:.1f} at PRDN {scores[prdn]:.2f} %".format_map
-    return run_batch([Item(inputs[0], Path())], work, show, as_json)
+    line = "{output}: {method} with {params} gives CR {scores[cr]:.1f} at PRDN {scores[prdn]:.2f} %"
+    return run_batch([Item(inputs[0], Path())], work, line.format_map, as_json)

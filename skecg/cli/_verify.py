@@ -82,7 +82,10 @@ def _broken_promise(header: Header, leads: list[Report]) -> str | None:
         if not lead["gaps_match"]:
             return f"the gaps of lead {lead['name']} are not those of the original."
         if measure in lead and lead[measure] > header.limit * (1 + 1e-9):
-            return f"lead {lead['name']} has {measure} {lead[measure]:.4g} against this original, over the promised {header.limit:g}."
+            return (
+                f"lead {lead['name']} has {measure} {lead[measure]:.4g} against this original, "
+                f"over the promised {header.limit:g}."
+            )
     return None
 
 
@@ -107,7 +110,8 @@ def _save_plot(comparisons: list[Comparison], path: Path, force: bool) -> None:
             .plot(panel.subplots(3, sharex=True))
             .ax_
         )
-        title = f"{printable(lead.name)}: PRDN {comparison.report()['prdn']:.2f} %; the 10 s around its largest error"
+        prdn = comparison.report()["prdn"]
+        title = f"{printable(lead.name)}: PRDN {prdn:.2f} %; the 10 s around its largest error"
         axes[0].set_title(title, parse_math=False)
         axes[2].set_xlabel(f"Time (s) after {first / lead.fs:.1f} s")
     with staged(path, overwrite=force) as draft:

@@ -43,7 +43,7 @@ class Counts(Side):
     stage = "grid"
 
     grids: tuple[Grid, ...]
-    # For each row: counts whose value the grid's formula misses by a rounding error, and the values.
+    # For each row: counts whose value the formula misses by a rounding error, and those values.
     exceptions: tuple[tuple[Array, Array], ...]
 
     def undo(self, values: Array, before: Layout) -> Array:

@@ -22,7 +22,7 @@ from skecg._entropy import symbols as maps
 from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.symbols import ENTROPIES, Symbols
 from skecg._frames import Frames
-from skecg._jit import kernel
+from skecg._jit import kernel, unsigned
 from skecg._layout import Layout, pack, unpack
 from skecg._typing import Array
 from skecg._validation import at_most_one, check_choice, check_integer, check_positive
@@ -54,7 +54,7 @@ def queue_roots(roots: Array, schedule: Schedule, plane: int, queue: Array) -> i
         if root >= stop:
             active, row = schedule.last[root] <= plane <= schedule.first[root], row + 1
             stop = schedule.edges[row]
-        queue[np.uint64(count)] = 2 * root
+        queue[unsigned(count)] = 2 * root
         count += active
     return count
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from skecg._entropy.stream import ended
 from skecg._entropy.symbols import N_CONTEXTS, Symbols, code_flag
-from skecg._jit import kernel
+from skecg._jit import kernel, signed
 from skecg._typing import Array
 from skecg.codecs._progressive import Schedule
 from skecg.codecs._zerotree import Planes, Tree, no_signs, sign_of
@@ -18,7 +18,7 @@ def refine(
     for k in range(len(magnitudes)):
         if plane >= last[k]:
             context = N_CONTEXTS - 1 - (magnitudes[k] < 2 * width)
-            upper = code_flag(symbols, context, np.int64(targets[k] >= magnitudes[k]))
+            upper = code_flag(symbols, context, signed(targets[k] >= magnitudes[k]))
             if ended(symbols[0]):
                 return
             magnitudes[k] += width * (0.5 * upper - 0.25)
@@ -33,7 +33,7 @@ def _look_up(nodes: Array, all_last: Array, values: Array, last: Array, targets:
 @kernel
 def _scatter(nodes: Array, magnitudes: Array, signs: Array, values: Array) -> None:
     for k in range(len(nodes)):
-        values[nodes[k]] = magnitudes[k] * sign_of(signs, np.int64(nodes[k]))
+        values[nodes[k]] = magnitudes[k] * sign_of(signs, signed(nodes[k]))
 
 
 class Significant:

@@ -6,7 +6,7 @@ import numpy as np
 
 from skecg._entropy.stream import ended, has_ended, reading
 from skecg._entropy.symbols import POS, ZTR, Symbols, code_flag, is_arithmetic
-from skecg._jit import inline, kernel
+from skecg._jit import inline, kernel, signed
 from skecg._typing import Array
 from skecg.codecs._progressive import ProgressiveCode, ProgressiveCoder, Schedule
 from skecg.codecs._refinement import Significant
@@ -81,7 +81,7 @@ def sort_points(this: Pass, schedule: Schedule, lists: Lists) -> None:
     """The first half of a sorting pass: test each insignificant point."""
     count, lists.sizes[_POINTS] = lists.sizes[_POINTS], 0
     for k in range(count):
-        node = np.int64(lists.points[k])
+        node = signed(lists.points[k])
         if not (_is_active(this, schedule, node) and _code_point(this, lists, node, 0)):
             _append(lists.points, lists, _POINTS, node)
 
@@ -91,13 +91,13 @@ def sort_sets(this: Pass, schedule: Schedule, lists: Lists) -> None:
     """The second half: test each insignificant set, and partition those that no longer are."""
     head, kept, children = 0, 0, this.tree.children
     while head < lists.sizes[_SETS]:
-        entry = np.int64(lists.sets[head])
+        entry = signed(lists.sets[head])
         node, head = entry >> 1, head + 1
         if not (_is_active(this, schedule, node) and _code_set(this, entry)):
             lists.sets[kept], kept = entry, kept + 1
             continue
         has_grandchildren = False
-        for child in range(np.int64(children[node, 0]), np.int64(children[node, 1])):
+        for child in range(signed(children[node, 0]), signed(children[node, 1])):
             is_parent = children[child, 0] < children[child, 1]
             if not entry & 1:
                 has_grandchildren |= is_parent

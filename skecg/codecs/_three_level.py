@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -25,7 +25,7 @@ class ThreeLevelCode(ProgressiveCode):
     stage = "ThreeLevelCoder"
 
     # Row r has the thresholds `unit * 2**(plane + offsets[r] / 32)`.
-    offsets: Array | None = None
+    offsets: Array = field(default_factory=lambda: np.zeros(0, np.int64))
 
     def own_planes(self, values: Array, schedule: Schedule) -> Array:
         # Taking the threshold from whatever exceeds it spells out a magnitude in binary.

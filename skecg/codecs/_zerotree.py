@@ -20,7 +20,7 @@ from skecg._entropy.symbols import (
     end_map,
     is_arithmetic,
 )
-from skecg._jit import inline, kernel
+from skecg._jit import inline, kernel, signed, unsigned
 from skecg._layout import Layout
 from skecg._typing import Array
 from skecg._wavelets import band_sizes
@@ -101,11 +101,11 @@ def _link(bands: Array, linked: bool, tree: Tree) -> int:
 @kernel
 def _sweep(children: Array, values: Array, own: Array, below: Array) -> None:
     for node in range(len(own) - 1, -1, -1):
-        index, planes = np.uint64(node), 0
+        index, planes = unsigned(node), 0
         for child in range(children[index, 0], children[index, 1]):
             planes |= own[child] | below[child]
         below[index] = planes
-        own[index] |= np.int64(values[index] < 0) << NEGATIVE
+        own[index] |= signed(values[index] < 0) << NEGATIVE
 
 
 def no_signs(tree: Tree) -> Array:
@@ -115,12 +115,12 @@ def no_signs(tree: Tree) -> Array:
 
 @inline
 def sign_of(signs: Array, node: int) -> int:
-    return np.int64(signs[np.uint64(node + 2)])
+    return signed(signs[unsigned(node + 2)])
 
 
 @inline
 def set_sign(signs: Array, node: int, negative: bool) -> None:
-    signs[np.uint64(node + 2)] = 1 - 2 * negative
+    signs[unsigned(node + 2)] = 1 - 2 * negative
 
 
 @inline
@@ -128,14 +128,14 @@ def map_context(tree: Tree, signs: Array, node: int) -> int:
     """The band, and which neighbours are significant."""
     near = (sign_of(signs, node - 1) & 1) + (sign_of(signs, node + 1) & 1)
     far = (sign_of(signs, node - 2) | sign_of(signs, node + 2)) & 1
-    return 4 * (6 * np.int64(tree.depth[np.uint64(node)]) + 2 * near + far)
+    return 4 * (6 * signed(tree.depth[unsigned(node)]) + 2 * near + far)
 
 
 @inline
 def sign_context(tree: Tree, signs: Array, node: int) -> int:
     """The band, and the signs of the node and its two neighbours, where they are known."""
     around = 9 * sign_of(signs, node) + 3 * sign_of(signs, node - 1) + sign_of(signs, node + 1)
-    return 27 * np.int64(tree.depth[np.uint64(node)]) + around + 13
+    return 27 * signed(tree.depth[unsigned(node)]) + around + 13
 
 
 class Pass(NamedTuple):
@@ -155,8 +155,8 @@ def code_node(this: Pass, arithmetic: bool, node: int, context: int, leaf: bool)
     symbols, own, below = this.symbols, 0, 0
     if not reading(symbols[0]):
         own, below = (
-            this.planes.own[np.uint64(node)],
-            0 if leaf else this.planes.below[np.uint64(node)],
+            this.planes.own[unsigned(node)],
+            0 if leaf else this.planes.below[unsigned(node)],
         )
     significant, isolated = own >> this.plane & 1, below >> this.plane & 1
     if not arithmetic:
@@ -170,7 +170,7 @@ def code_node(this: Pass, arithmetic: bool, node: int, context: int, leaf: bool)
 @inline
 def note_found(this: Pass, node: int, symbol: int, n_found: int) -> int:
     set_sign(this.signs, node, symbol != POS)
-    this.found[np.uint64(n_found)] = node
+    this.found[unsigned(n_found)] = node
     return n_found + 1
 
 
@@ -199,9 +199,9 @@ def _scan(
 ) -> int:
     head, children = 0, this.tree.children
     while head < n_queued:
-        entry = np.int64(queue[np.uint64(head)])
+        entry = signed(queue[unsigned(head)])
         node, head = entry >> 1, head + 1
-        first, stop = children[np.uint64(node), 0], children[np.uint64(node), 1]
+        first, stop = children[unsigned(node), 0], children[unsigned(node), 1]
         significant, symbol = sign_of(this.signs, node) & 1, IZ
         if not (significant and skip_significant):
             symbol = code_node(this, arithmetic, node, 2 * significant + (entry & 1), first == stop)
@@ -210,9 +210,9 @@ def _scan(
             if symbol >= POS:
                 n_found, significant = note_found(this, node, symbol, n_found), 1
         # Two children are the rule, and writing them unasked is faster than asking.
-        count = (np.int64(stop) - first) * (symbol != ZTR)
-        queue[np.uint64(n_queued)] = 2 * first + significant
-        queue[np.uint64(n_queued + 1)] = 2 * first + 2 + significant
+        count = (signed(stop) - first) * (symbol != ZTR)
+        queue[unsigned(n_queued)] = 2 * first + significant
+        queue[unsigned(n_queued + 1)] = 2 * first + 2 + significant
         if count > 2:
             _queue_rest(queue[n_queued : n_queued + count])
         n_queued += count

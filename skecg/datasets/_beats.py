@@ -15,58 +15,9 @@ from skecg.datasets._real import MITDB, fetch_mitdb
 from skecg.io import Record, read_record
 
 #: The inter-patient split of MIT-BIH by de Chazal et al. (2004), without the paced records.
-DS1 = tuple(
-    [
-        "101",
-        "106",
-        "108",
-        "109",
-        "112",
-        "114",
-        "115",
-        "116",
-        "118",
-        "119",
-        "122",
-        "124",
-        "201",
-        "203",
-        "205",
-        "207",
-        "208",
-        "209",
-        "215",
-        "220",
-        "223",
-        "230",
-    ]
-)
-DS2 = tuple(
-    [
-        "100",
-        "103",
-        "105",
-        "111",
-        "113",
-        "117",
-        "121",
-        "123",
-        "200",
-        "202",
-        "210",
-        "212",
-        "213",
-        "214",
-        "219",
-        "221",
-        "222",
-        "228",
-        "231",
-        "232",
-        "233",
-        "234",
-    ]
-)
+_DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
+_DS2 = "100 103 105 111 113 117 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234"
+DS1, DS2 = tuple(_DS1.split()), tuple(_DS2.split())
 
 _CLASSES = {"N": "NLRej", "S": "AaJS", "V": "VE", "F": "F", "Q": "/fQ"}
 _AAMI = {symbol: label for label, symbols in _CLASSES.items() for symbol in symbols}

@@ -36,9 +36,9 @@ def fit_counts(
         for i, samples in enumerate(block):
             least[i] = np.fmin.reduce(samples, initial=least[i])
             most[i] = np.fmax.reduce(samples, initial=most[i])
-            whole[i] &= not (samples % 1 > 0).any()
+            whole[i] &= not (np.abs(samples - np.rint(samples)) > 0).any()
     return [
-        _fit(lead, *np.nan_to_num([a, b]), exact, low, high, whole_baseline, advice)
+        _fit(lead, np.nan_to_num(a), np.nan_to_num(b), exact, low, high, whole_baseline, advice)
         for lead, a, b, exact in zip(record.leads, least, most, whole, strict=True)
     ]
 

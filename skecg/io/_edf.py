@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -90,10 +91,7 @@ def _pieces(path: Path, edf: Any, sample_size: int) -> list[tuple[float, float, 
         )
     length = edf.data_record_duration
     edges = [0, *np.flatnonzero(np.abs(np.diff(onsets) - length) > 1e-6) + 1, len(onsets)]
-    return [
-        (onsets[a] - onsets[0], a * length, (b - a) * length)
-        for a, b in zip(edges, edges[1:], strict=False)
-    ]
+    return [(onsets[a] - onsets[0], a * length, (b - a) * length) for a, b in pairwise(edges)]
 
 
 def _open_lead(signal: Any, gaps: Gaps, pieces: list[tuple[float, float, float]]) -> Lead:

@@ -69,7 +69,8 @@ def open_record(
     record = record.select(leads)
     if fs is not None and not any(math.isclose(fs, lead.fs, rel_tol=0.01) for lead in record.leads):
         raise ValueError(
-            f"{path} is sampled at {record.leads[0].fs:g} Hz, not at fs={fs:g}; leave fs (--fs) out."
+            f"{path} is sampled at {record.leads[0].fs:g} Hz, not at fs={fs:g}; leave fs (--fs) "
+            "out."
         )
     return record
 
@@ -148,7 +149,8 @@ def write_record(
     """
     if not isinstance(record, Record):
         raise TypeError(
-            f"record must be a Record, such as Record.from_signal(x, fs); got {type(record).__name__}."
+            "record must be a Record, such as Record.from_signal(x, fs); got "
+            f"{type(record).__name__}."
         )
     path = output_file(path)
     record = record.anonymize() if anonymize else record

@@ -96,7 +96,8 @@ def open_npy(path: Path, fs: float | None) -> Record:
         order = "rows" if shape[0] == len(sidecar["leads"]) else "columns"
     elif min(shape) > _MAX_LEADS and order == "columns":
         raise ValueError(
-            f"{path}: in shape {shape} it is not clear which axis is time; save it as (n_leads, n_times)."
+            f"{path}: in shape {shape} it is not clear which axis is time; save it as (n_leads, "
+            "n_times)."
         )
 
     def as_rows(values: Array) -> Array:

@@ -24,7 +24,7 @@ NO_UNIT = "?"
 UNIT_NOTE = "Unit of signal "
 
 # For each format that is not compressed: bits of resolution, and bytes a sample.
-_FORMATS = {
+_FORMATS: dict[str, tuple[int, Any]] = {
     "8": (8, 1),
     "16": (16, 2),
     "24": (24, 3),
@@ -37,7 +37,12 @@ _FORMATS = {
     "311": (10, Fraction(4, 3)),
 }
 _FLAC_BITS = {"508": 8, "516": 16, "524": 24}
-_VOLTS = {"V": 1, "mV": Fraction(1, 10**3), "uV": Fraction(1, 10**6), "nV": Fraction(1, 10**9)}
+_VOLTS: dict[str, Any] = {
+    "V": 1,
+    "mV": Fraction(1, 10**3),
+    "uV": Fraction(1, 10**6),
+    "nV": Fraction(1, 10**9),
+}
 
 
 @contextmanager
@@ -65,7 +70,9 @@ def open_wfdb(path: Path) -> Record:
         start = datetime.datetime.combine(header.base_date, start)
     comments = []
     for comment in (line.strip(" \t#") for line in lines if line.startswith("#")):
-        if (note := re.fullmatch(rf"{UNIT_NOTE}(\d+): (.+)", comment)) and int(note[1]) < len(leads):
+        if (note := re.fullmatch(rf"{UNIT_NOTE}(\d+): (.+)", comment)) and int(note[1]) < len(
+            leads
+        ):
             leads[int(note[1])].unit = note[2]
         else:
             comments.append(comment)
@@ -245,6 +252,8 @@ def _read_annotations(path: Path, fs: float) -> list[Annotation]:
 
 def _annotation(onset: float, symbol: str, note: str, *numbers: int) -> Annotation:
     """Undo what the writer does to an event that has a free text or a duration."""
-    if symbol == '"' and (event := re.fullmatch(r"\[(.*)\](?: for ([\d.]+) s)?(?:: (.*))?", note)):
-        return Annotation(onset, event[1], event[2] and float(event[2]), event[3] or "", *numbers)
+    if symbol in '"=' and (event := re.fullmatch(r"\[(.*)\](?: for ([\d.]+) s)?(?:: (.*))?", note)):
+        return Annotation(
+            onset, event[1], float(event[2]) if event[2] else None, event[3] or "", *numbers
+        )
     return Annotation(onset, symbol, None, note, *numbers)

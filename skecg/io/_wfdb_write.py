@@ -86,7 +86,8 @@ def _write_samples(
     record: Record, path: Path, counts: list[Counts], per_frame: list[int], n_frames: int, bits: int
 ) -> tuple[list[int], list[int]]:
     """Write the data file, and return each lead's first value and its sum."""
-    first, sums, stride = [], [0] * len(counts), max(_BLOCK // sum(per_frame), 1)
+    first: list[int] = []
+    sums, stride = [0] * len(counts), max(_BLOCK // sum(per_frame), 1)
     with path.open("wb") as file:
         for start in range(0, n_frames, stride):
             size, columns = min(stride, n_frames - start), []
@@ -106,7 +107,7 @@ def _write_annotations(events: list[Annotation], path: Path, fs: float, per_fram
     onsets = np.maximum([event.onset for event in events], 0)
     if not np.allclose(onsets * fs, np.rint(onsets * fs), rtol=0, atol=1e-3):
         fs *= per_frame
-    symbols, notes = zip(*map(_symbol_and_note, events), strict=True)
+    symbols, notes = zip(*(_symbol_and_note(e, e.onset * fs <= 0.5) for e in events), strict=True)
     wfdb.wrann(
         "events",
         "atr",
@@ -120,12 +121,16 @@ def _write_annotations(events: list[Annotation], path: Path, fs: float, per_fram
     path.with_name("events.atr").replace(path)
 
 
-def _symbol_and_note(event: Annotation) -> tuple[str, str]:
+def _symbol_and_note(event: Annotation, at_start: bool) -> tuple[str, str]:
     """WFDB has neither free labels nor durations, so those go into the note of a comment."""
     symbol, note = event.label, event.note
-    if symbol not in _SYMBOLS or event.duration is not None:
+    if symbol not in _SYMBOLS or event.duration is not None or (at_start and symbol == '"'):
         lasting = "" if event.duration is None else f" for {_number(event.duration)} s"
-        symbol, note = '"', f"[{symbol}]{lasting}" + (f": {note}" if note else "")
+        # A comment on the first sample would be taken for a definition, and dropped.
+        symbol, note = (
+            "=" if at_start else '"',
+            f"[{symbol}]{lasting}" + (f": {note}" if note else ""),
+        )
     return symbol, re.sub(
         r"[\t\n\r\f\v]", " ", note.encode("latin-1", "replace").decode("latin-1")
     )[:255]

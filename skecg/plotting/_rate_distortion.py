@@ -84,7 +84,7 @@ class RateDistortionDisplay:
 
     @classmethod
     def from_search(cls, search: Any, *, ax: Any = None) -> Self:
-        """Draw the trials of a fitted `RateDistortionSearch`, its Pareto front, limit and choice."""
+        """Draw the trials of a `RateDistortionSearch`, its Pareto front, limit and choice."""
         check_is_fitted(search, "cv_results_")
         limits, results = search._limits(), search.cv_results_
         keys = {"cr": "mean_test_cr", limits.axis: f"mean_test_{limits.axis}"}

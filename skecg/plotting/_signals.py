@@ -23,7 +23,8 @@ def _window(n_times: int, fs: float, start: float, stop: float | None) -> tuple[
     )
     if first >= last:
         raise ValueError(
-            f"There is no sample from start={start} to stop={stop}; the signal lasts {n_times / fs:g} s."
+            f"There is no sample from start={start} to stop={stop}; the signal lasts "
+            f"{n_times / fs:g} s."
         )
     return slice(first, last), np.arange(first, last) / fs
 
@@ -62,7 +63,8 @@ class ReconstructionDisplay:
         self.x, self.x_hat = (np.squeeze(np.asarray(a, dtype=np.float64)) for a in (x, x_hat))
         if self.x.ndim != 1 or self.x.shape != self.x_hat.shape:
             raise ValueError(
-                f"x and x_hat must be one lead each, of one length; got shapes {self.x.shape} and {self.x_hat.shape}."
+                f"x and x_hat must be one lead each, of one length; got shapes {self.x.shape} and "
+                f"{self.x_hat.shape}."
             )
         self.fs, self.unit, self.cr, self.name = fs, unit, cr, name
 
@@ -79,6 +81,7 @@ class ReconstructionDisplay:
             axes.plot(time, values, color=color, linewidth=0.8)
             axes.set_ylabel(f"{label} ({unit})" if unit else label)
             axes.margins(x=0)
+            axes.locator_params(axis="y", nbins=5)
         self.ax_[1].set_ylim(self.ax_[0].get_ylim())
         self.ax_[2].set_xlabel("Time (s)")
         parts = self.name, self.cr and f"CR {self.cr:.1f}", f"PRDN {prdn(self.x, self.x_hat):.2f} %"
@@ -110,8 +113,10 @@ class ReconstructionDisplay:
                 name=original.name,
             )
         else:
-            pair = (np.atleast_2d(np.asarray(a))[int(lead)] for a in (x, x_hat))
-            display = cls(*pair, fs, unit=unit, cr=cr)  # type: ignore[call-arg]
+            if fs is None:
+                raise ValueError("Arrays need their sampling rate: give fs, in Hz.")
+            x, x_hat = (np.atleast_2d(np.asarray(a))[int(lead)] for a in (x, x_hat))
+            display = cls(x, x_hat, fs, unit=unit, cr=cr)
         return display.plot(**plot_options)
 
     @classmethod

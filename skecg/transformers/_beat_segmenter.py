@@ -20,7 +20,9 @@ _BLOCK = 0.8  # Seconds in the blocks that stand in for beats in a longer stretc
 def _fill(edges: Array, longest: int, block: int) -> Array:
     """Add edges, `block` apart, wherever two are more than `longest` apart."""
     long = np.flatnonzero(np.diff(edges) > longest)
-    return np.unique(np.concatenate([edges, *(np.arange(*edges[i : i + 2], block) for i in long)]))
+    return np.unique(
+        np.concatenate([edges, *(np.arange(edges[i], edges[i + 1], block) for i in long)])
+    )
 
 
 @dataclass(frozen=True, eq=False)

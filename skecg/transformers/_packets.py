@@ -44,7 +44,8 @@ def _best_basis(rows: Array, wavelet: str, level: int) -> tuple[Array, list[Arra
         edges = _edges(n, depth)
         return np.add.reduceat(shares, edges[:-1], axis=1) * (np.diff(edges) > 0)
 
-    best, cost, splits = tree[level], entropy(level), []
+    splits: list[Array] = []
+    best, cost = tree[level], entropy(level)
     for depth in range(level - 1, -1, -1):
         whole, parts, sizes = (
             entropy(depth),

@@ -45,8 +45,9 @@ class Normalisation(Side):
         if self.length:
             lengths, width = np.full_like(before.lengths, self.length), self.length
         else:
-            lengths, width = _next_power_of_two(before.lengths), _next_power_of_two(before.width)
-        return Layout(lengths, before.sources, int(width), joint=before.joint)
+            lengths = _next_power_of_two(before.lengths)
+            width = int(_next_power_of_two(before.width))
+        return Layout(lengths, before.sources, width, joint=before.joint)
 
     def undo(self, values: Array, before: Layout) -> Array:
         beats = resample(values, self.layout(before), before)

@@ -48,7 +48,7 @@ class FramePooler(Stage):
         return np.atleast_1d(self.statistics).tolist()
 
     def _check_params(self) -> None:
-        for name in self._names() or [self.statistics]:
+        for name in self._names() or [""]:
             check_choice("statistics", name, _STATISTICS)
 
     def _output_width(self, layout: Layout) -> int:

@@ -82,7 +82,14 @@ class Prediction(Side):
             )
             limit = 2.0 ** (self.bits - 1) if self.bits else 0.0
             weights = self.weights[signal] / _WEIGHT_UNIT
-            run_loop(*pair, weights, steps if self.bits else np.ones_like(steps), limit, inverse)
+            run_loop(
+                pair[0],
+                pair[1],
+                weights,
+                steps if self.bits else np.ones_like(steps),
+                limit,
+                inverse,
+            )
             if inverse:
                 result[rows] += means
         return result
@@ -167,4 +174,5 @@ class LinearPredictor(Transformer):
         return weights, steps, np.rint(mean / log_value(steps, _PER_OCTAVE)).astype(np.int64)
 
     def _search_space(self, frames: Frames) -> SearchSpace:
-        return {"order": range(3)} | ({} if self.bits is None else {"bits": range(3, 11)})
+        space: SearchSpace = {"order": range(3), "bits": range(3, 11)}
+        return space if self.bits else {"order": space["order"]}

@@ -34,7 +34,11 @@ def resolve_param(pipeline: Any, param: str | None, X: Any) -> tuple[str, dict[s
             f"param must name a parameter of the pipeline that sets its rate, such as "
             f"'coder__threshold'; got {param!r}."
         )
-    name = param if param in params else max(reversed(matches), key=lambda key: params[key] is not None)
+    name = (
+        param
+        if param in params
+        else max(reversed(matches), key=lambda key: params[key] is not None)
+    )
     short = name.rpartition("__")[2]
     stem = name.removesuffix(short)
     competing = next((group for group in _RIVALS if short in group), ())
@@ -44,7 +48,8 @@ def resolve_param(pipeline: Any, param: str | None, X: Any) -> tuple[str, dict[s
     found = search_space(with_params(pipeline, rivals | {name: params[name] or 1}), X).get(name)
     if not isinstance(found, Knob):
         raise ValueError(
-            f"param={param!r} does not trade size for quality; try threshold, step, bits, n_coefs, n_passes or cr."
+            f"param={param!r} does not trade size for quality; try threshold, step, bits, n_coefs, "
+            "n_passes or cr."
         )
     return name, rivals, found
 

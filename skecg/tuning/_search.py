@@ -29,9 +29,12 @@ from skecg.tuning._study import Study
 class RateDistortionSearch(Coder):
     """Search a pipeline's parameters for the best CR within a distortion limit, or the reverse.
 
-    Optuna's TPE sampler picks the wavelet, the level and so on. The parameter that sets the rate
-    (a threshold, say) is aimed at the limit from earlier trials, and the last fifth of the trials
-    bring the most promising candidates right up to it. The winner is refitted on all of `X` and
+    Optuna's TPE sampler picks the wavelet, the level and so on for the first two fifths of the
+    trials; the next two fifths recombine the best of those, and the last brings the winners right
+    up to the limit. Throughout, the parameter that sets the rate (a threshold, say) is aimed at the
+    limit from earlier trials. Without such a parameter, TPE picks all.
+
+    The winner is refitted on all of `X` and
     checked against the limit; if no candidate meets it, `fit` raises a ValueError that names the
     nearest miss, and leaves `cv_results_` and `study_` to look at.
 
@@ -84,7 +87,7 @@ class RateDistortionSearch(Coder):
     >>> from skecg.pipelines import make_mezw
     >>> X = [make_ecg(random_state=0)]
     >>> search = RateDistortionSearch(make_mezw(), max_prdn=8, n_trials=40, random_state=0).fit(X)
-    >>> bool(7.5 < search.cv_results_["mean_test_prdn"][search.best_index_] <= 8)
+    >>> bool(7 < search.cv_results_["mean_test_prdn"][search.best_index_] <= 8)
     True
     """
 
@@ -154,9 +157,9 @@ class RateDistortionSearch(Coder):
     def _fit(self, frames: Frames) -> None:
         if frames._sides:
             raise ValueError(
-                f"RateDistortionSearch must come first: put {frames.stages[-1]} inside its pipeline."
+                f"RateDistortionSearch must come first: put {frames.stages[-1]} inside it."
             )
-        vars(self).pop("best_estimator_", None)
+        self.__dict__.pop("best_estimator_", None)
         X, limits = as_output(frames), self._limits()
         study = Study(
             search_space(self.pipeline, X),
@@ -195,8 +198,8 @@ class RateDistortionSearch(Coder):
         bar = tqdm(total=self.n_trials, initial=done, unit="trial", disable=disable)
         with bar, Parallel(self.n_jobs) as parallel:
             while done < self.n_trials:
-                polish = done >= 0.8 * self.n_trials
-                batch = study.ask(min(self.batch_size, self.n_trials - done), polish=polish)
+                count = min(self.batch_size, self.n_trials - done)
+                batch = study.ask(count, (done + (count > 1)) / self.n_trials)
                 outcomes = parallel(
                     delayed(_evaluate)(with_params(self.pipeline, params), folds, study.limits)
                     for _, params in batch

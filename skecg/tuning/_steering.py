@@ -42,7 +42,8 @@ def aim(points: list[Point], design: dict[str, Any], knob: Knob, slope: float, t
     elif own:
         value = math.exp(next_point(sorted(own, key=lambda point: -abs(point[1])), slope))
     else:
-        value = math.exp(_regress(points, design, slope))
+        suggested = [math.log(p.value) - min(max(p.miss / slope, -3), 3) for p in points]
+        value = math.exp(_Effects(points, suggested).predict(design))
     value = min(max(value, knob.low), knob.high)
     if knob.integer:
         value = round(value)
@@ -53,18 +54,36 @@ def aim(points: list[Point], design: dict[str, Any], knob: Knob, slope: float, t
     return value
 
 
-def _regress(points: list[Point], design: dict[str, Any], slope: float) -> float:
-    """Each trial suggests a value; add up what each choice of a parameter does to that."""
-    choices = sorted({(name, repr(value)) for p in points for name, value in p.design.items()})
+class _Effects:
+    """A ridge regression on one indicator for each choice of each parameter.
 
-    def features(of: dict[str, Any]) -> list[float]:
-        return [30.0, *(float(repr(of.get(name)) == value) for name, value in choices)]
+    Trials count the more, the nearer to the limit they came.
+    """
 
-    table = np.array([features(p.design) for p in points])
-    suggested = np.array([math.log(p.value) - min(max(p.miss / slope, -3), 3) for p in points])
-    weighted = table.T / np.array([0.01 + p.miss**2 for p in points])
-    effects = np.linalg.solve(weighted @ table + 5 * np.eye(table.shape[1]), weighted @ suggested)
-    return float(effects @ features(design))
+    def __init__(self, points: list[Point], targets: list[float], *, on_miss: bool = False) -> None:
+        self.choices = sorted({(name, repr(v)) for p in points for name, v in p.design.items()})
+        table = np.array([self._features(p.design, p.miss * on_miss) for p in points])
+        weighted = table.T / np.array([0.003 + p.miss**2 for p in points])
+        ridge = 20 * np.eye(table.shape[1])
+        self.effects = np.linalg.solve(weighted @ table + ridge, weighted @ targets)
+
+    def _features(self, design: dict[str, Any], miss: float = 0.0) -> list[float]:
+        chosen = (float(repr(design.get(name)) == value) for name, value in self.choices)
+        return [100.0, 100 * miss, *chosen]  # Scaled up, those two go unpenalised.
+
+    def predict(self, design: dict[str, Any]) -> float:
+        return round(float(self.effects @ self._features(design)), 9)
+
+
+def prospects(points: list[Point], count: int) -> list[dict[str, Any]]:
+    """Untried designs, one change away from a good one, that promise most by their parts."""
+    model = _Effects(points, [math.log(p.merit) for p in points], on_miss=True)
+    tried, fresh = [p.design for p in points], []
+    for design in finalists(points, 3):
+        for change in (design | {name: value} for other in tried for name, value in other.items()):
+            if change not in tried and change not in fresh:
+                fresh.append(change)
+    return sorted(fresh, key=model.predict, reverse=True)[:count]
 
 
 def finalists(points: list[Point], count: int) -> list[dict[str, Any]]:

@@ -8,7 +8,7 @@ from typing import Any
 from skecg._base import Knob, SearchSpace
 from skecg._walk import last_knob
 from skecg.metrics._scorers import Limits
-from skecg.tuning._steering import Point, aim, finalists
+from skecg.tuning._steering import Point, aim, finalists, prospects
 
 
 @contextmanager
@@ -101,11 +101,12 @@ class Study:
         merit = objective if self.limits.objective == "cr" else 1 / max(objective, 1e-12)
         return Point(design, params.get(self._knob_name, 1), scores["strain"], merit)
 
-    def ask(self, count: int, *, polish: bool) -> list[tuple[Any, dict[str, Any]]]:
-        """New trials, each with its parameters: of the best designs so far, if `polish`."""
+    def ask(self, count: int, progress: float) -> list[tuple[Any, dict[str, Any]]]:
+        """New trials, each with its parameters, for a search that is `progress` of the way done."""
         points = [self._point(trial.params, trial.user_attrs) for trial in self._trials()]
-        for design in finalists(points, count) if polish and self._knob else ():
-            self.optuna.enqueue_trial(design)
+        if self._knob and progress >= 0.4:
+            for design in (finalists if progress >= 0.8 else prospects)(points, count):
+                self.optuna.enqueue_trial(design)
         trials = [self.optuna.ask(self._space) for _ in range(count)]
         if knob := self._knob:
             slope = 0.7 if knob.shrinks == (self.limits.objective == "cr") else -0.7
@@ -116,7 +117,9 @@ class Study:
                 )
                 value = aim(points, trial.params, knob, slope, turn)
                 if not knob.integer:  # The same design again would learn nothing at the same value.
-                    value = min(max(float(f"{value * 0.98 ** (twins * slope):.5g}"), knob.low), knob.high)
+                    value = min(
+                        max(float(f"{value * 0.98 ** (twins * slope):.5g}"), knob.low), knob.high
+                    )
                 (trial.suggest_int if knob.integer else trial.suggest_float)(
                     self._knob_name, value, value
                 )

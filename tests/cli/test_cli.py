@@ -219,7 +219,13 @@ def test_errors_are_one_line_and_leave_nothing(run, line, status, message):
 
 
 def test_help_loads_nothing_heavy():
-    program = "import sys, skecg.cli\ntry: skecg.cli.main(['compress', '--help'])\nfinally: print(*sys.modules)"
+    program = """
+import sys, skecg.cli
+try:
+    skecg.cli.main(["compress", "--help"])
+finally:
+    print(*sys.modules)
+"""
     words = set(run_python("-c", program).split())
     assert "--lossless" in words
     assert not words & {"numpy", "sklearn", "numba", "wfdb"}

@@ -84,6 +84,9 @@ RESAVED = {
     "commented-heading": lambda text: "# " + text,
     "blank-rows": lambda text: "\n" + text.replace("\n0.400", "\n,,\n\n0.400") + ",,\n\n",
     "footer": lambda text: text + "\nEnd of export\nTotal,1,2\n",
+    "stray-byte": lambda text: b"Ger\xe4t 2\n" + text.encode(),
+    "full-width": lambda text: text.replace("0.0", "\uff10\uff0e\uff10"),
+    "placeholder-units": lambda text: text.replace("II (µV)", "II (µV)\ns,-,-"),
     "typeset-minus": lambda text: text.replace("-", "\u2212"),
     "units-row": lambda text: text.replace("Time (s),I (µV),II (µV)", "Time,I,II\ns,uV,uV"),
     "units-after-underscores": lambda text: text.replace(
@@ -165,6 +168,9 @@ def test_what_the_file_or_an_option_settles(read, text, options, expected):
             None,
             "not evenly spaced",
         ),
+        (TABLE.replace("\n0.000,", "\n#DIV/0!,"), None, "line 2 has '#DIV/0!'"),
+        (TABLE.replace("\n0.000,0.000", "\n0.000,ca. 0"), None, "line 2 has 'ca. 0'"),
+        ("Einheit;µV\n-145;098\n-144;640\n", 100, "split at its decimal comma"),
         ("", 100, "no column of numbers"),
         ("Dear reader,\nhello.\n", 100, "no column of numbers"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\x01\x02", 100, "not text"),
@@ -206,14 +212,20 @@ def test_the_rate_comes_from_the_whole_span_and_a_jump_is_a_gap(read, fs, headin
 
 
 def test_a_name_and_a_birth_date_are_never_stored(read):
-    head = "Name,Jane Doe\nDate of Birth,1950-03-04\nRecorded Date,2024-01-02 10:00:00\nSample Rate,512 hertz\n\nLead,Lead I\nUnit,µV\n\n"
-    for text in (head, "Sample rate: 512\nJane Doe\n"):
+    head = "Name,Jane Doe\nDate of Birth,1950-03-04\nRecorded Date,2024-01-02 10:00:00\n"
+    head += "Sample Rate,512 hertz\n\nLead,Lead I\nUnit,µV\n\n"
+    for text in (head, "Sample rate: 512\nJane Doe\n", "512 Hz\nName,Jane Doe\n"):
         record = skecg.decompress(skecg.compress(read(text + rows("{}", SIGNAL[0]))))
         assert record.fs == 512
         assert not {"Jane", "Doe", "1950"} & set(
             repr(vars(record) | vars(record.leads[0])).replace("'", " ").replace("-", " ").split()
         )
     assert read(head + "1\n2\n").lead_names == ["Lead I"]
+
+
+def test_trailing_separators_do_not_turn_a_key_into_a_lead(read):
+    record = read("Sample Rate,512 hertz,\nLead,Lead I,\nUnit,µV,\n,,\n1.5,,\n2.5,,\n")
+    assert (record.fs, record.lead_names, record.units) == (512, ["Lead I"], ["uV"])
 
 
 def test_a_column_of_text_is_left_out_with_a_warning(read):

@@ -158,6 +158,7 @@ def test_metadata_survive(tmp_path):
         datetime.datetime(1999, 12, 31, 1, 2, 3, 250000),
         ["one", "two words"],
     )
+    record.annotations.insert(0, Annotation(0, "Recording starts"))
     record.annotations += [
         Annotation(19.9, "+", None, "(AFIB", 1, 2, 3),
         Annotation(19.96, "Lights off", 2.5),

@@ -39,7 +39,7 @@ def test_sample_beats_come_from_the_whole_signal():
 
 
 def test_the_prediction_loop_on_paper():
-    # Half the last decoded value is predicted, in steps of 2: 0 + 2 * 2, 2 + 3 * 2, 4 - 4 * 2 (clipped).
+    # Half the last decoded value, plus steps of 2: 0 + 2 * 2, 2 + 3 * 2, 4 - 4 * 2 (clipped).
     values, residuals = np.array([[4.6], [8.4], [-20]]), np.zeros((3, 1))
     run_loop(values, residuals, np.array([[0.5]]), np.array([2.0]), 4.0, False)
     assert (residuals.ravel().tolist(), values.ravel().tolist()) == ([2, 3, -4], [4, 8, -4])

@@ -9,7 +9,7 @@ from statistics import median
 from skecg.io._text.headings import is_axis_name
 
 MISSING = frozenset({"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "#nv"})
-NUMBER = re.compile(r"[-+]?(?:\d[\d.,']*(?: \d{3}[\d.,]*)*|[.,]\d+)(?:[eE][-+]?\d+)?")
+NUMBER = re.compile(r"[-+]?(?:\d[\d.,']*(?: \d{3}[\d.,]*)*|[.,]\d+)(?<!,)(?:[eE][-+]?\d+)?")
 #: A time of day, or minutes and seconds, with or without a date.
 CLOCK = re.compile(
     r"\[?(?P<day>\d{1,4}[-./]\d{1,2}[-./]\d{1,4})?[T, ]*"
@@ -17,6 +17,8 @@ CLOCK = re.compile(
     r" ?(?P<half>[AP]M)?(?P<zone>Z|[-+]\d\d:?\d\d)?(?: \d\d/\d\d/\d{4})?\]?",
     re.IGNORECASE,
 )
+#: What a spreadsheet or a program writes when a calculation fails.
+SPOILT = re.compile(r"(?i)#[\w/]+[!?]|(?<![a-z] )\binf(inity)?\b(?! [a-z])")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NO_SEPARATOR = "\0"
 
@@ -87,19 +89,28 @@ def _table(lines: list[str], sep: str) -> tuple[Dialect, float] | None:
     start = next((i for i, row in enumerate(rows) if fits(row)), None)
     if start is None:
         return None
-    while (
-        start
-        and "-" in rows[start - 1]
-        and set(rows[start - 1]) == {"-"}
-        and re.search(r"\w", lines[start - 1])
-    ):
-        start -= 1  # Data that opens with missing values.
+    while start and _opens_the_data(rows[:start], lines[start - 1], kinds):
+        start -= 1
     share = sum(map(fits, late)) / len(late) * (1 - kinds.count("t") / width / 2)
     return Dialect(sep, ".", kinds, start), share * len(filled) / len(rows)
 
 
+def _opens_the_data(rows: list[str], line: str, kinds: str) -> bool:
+    """Whether the last of `rows` is data too, with its values missing or one of them spoilt."""
+    if set(rows[-1]) == {"-"}:
+        return bool(re.search(r"\w", line))
+    if SPOILT.search(line):
+        return True
+    numbers = sum(a == b == "n" for a, b in zip(rows[-1], kinds, strict=False))
+    if len(rows[-1]) != len(kinds) or not numbers or is_axis_name(re.split(r"\W", line)[0]):
+        return False
+    has_heading = rows[-2:-1] == ["t" * len(kinds)] and bool(re.search(r"-\d|\d\.\d", line))
+    return has_heading or 2 * numbers > kinds.count("n")
+
+
 def find_dialect(lines: list[str], sep: str | None, decimal: str | None) -> Dialect:
     """The dialect of a file that starts with `lines`."""
+    given = sep
     if stated := re.fullmatch(r'"?sep=(.)"?\W*', lines[0] if lines else ""):
         sep = sep or stated[1]
     options = (
@@ -125,6 +136,15 @@ def find_dialect(lines: list[str], sep: str | None, decimal: str | None) -> Dial
         for cell, kind in zip(dialect.split(line), dialect.kinds, strict=False)
         if kind == "n" and NUMBER.fullmatch(cell)
     ]
+    # Whole numbers have no leading zeros, but decimals that have been cut off do.
+    is_pair = dialect.kinds.strip("-t") == "nn" and all(
+        re.fullmatch(r"-?\d+", cell) for cell in cells
+    )
+    if is_pair and not given and any(re.match(r"0\d", cell) for cell in cells):
+        raise ValueError(
+            "its two columns look like one value that was split at its decimal comma; export it "
+            "again, or name the separator with sep= (--sep) to read them as two leads"
+        )
     return replace(dialect, decimal=decimal or _find_decimal(cells))
 
 

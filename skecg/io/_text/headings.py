@@ -25,13 +25,23 @@ _OTHER_UNITS = {"mmhg", "nu", "adu", "counts", "%", "bpm", "ohm", "degc", "g", "
 
 _TIME = re.compile(r"(?i)time|zeit|temps|tiempo|tempo|tijd|elapsed|stamp|^t$|^date")
 _COUNTER = re.compile(
-    r"(?i)^(samples? ?_?(#|n[or]\.?|num\w*|index|idx|id|interval)?|index|idx|n?seq\w*|n|nr\.?|no\.?|#|row|counter|unnamed: 0)$"
+    r"(?i)^(samples? ?_?(#|n[or]\.?|num\w*|index|idx|id|interval)?"
+    r"|index|idx|n?seq\w*|n|nr\.?|no\.?|#|row|counter|unnamed: 0)$"
 )
 _RATE_KEY = re.compile(
-    r"(?i)sampl\w*[ _-]*(rate|freq)|\bfs\b|\bs?rate\b|(abtast|mess)(rate|freq)|chantillonnage|muestreo|campionamento"
+    r"(?i)sampl\w*[ _-]*(rate|freq)|\bfs\b|\bs?rate\b|(abtast|mess)(rate|freq)"
+    r"|chantillonnage|muestreo|campionamento"
 )
 _NOT_RATE = re.compile(
     r"(?i)filter|filtre|notch|pass|cut|band|mains|line|netz|heart|pulse|herz|baud|bpm"
+)
+_LEAD_KEY = re.compile("lead|channel|ableitung|kanal|d.rivation|derivaci.n")
+_UNIT_KEY = re.compile(r"(?i)units?|einheit|unit[éà]|unidad")
+_PERSONAL = re.compile(
+    r"(?i)\b(name|nom|nombre|patient|subject|birth|born|dob|geburt\w*|naissance)\b"
+)
+_LEAD_NAME = re.compile(
+    r"(?i)^(ml)?(i{1,3}|av[rlf]|v\d)$|e[ck]g|lead|ableitung|^ch\w* ?\d|signal|value|volt|amplitude"
 )
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 
@@ -71,7 +81,7 @@ def _name_and_unit(cell: str) -> tuple[str, str | None]:
     match = re.fullmatch(r"(.+?)(?: in |\s*[_/ ]\s*)(\w+)", cell)
     if match and _plain(match[2]).lower() in (SECONDS if is_time_name(match[1]) else _VOLTS):
         return match[1], _plain(match[2])
-    return cell, _plain(cell) if cell.lower() in SECONDS and is_time_name(cell) else None
+    return cell, _plain(cell) if _is_unit(cell) and len(cell) > 1 else None
 
 
 def _json_items(value: Any) -> Iterator[tuple[str, Any]]:
@@ -119,38 +129,67 @@ def read_headings(
     lines = [
         line for line in lines if re.search(r"\w", line) and not line.strip('"').startswith("sep=")
     ]
-    width = len(kinds)
-    headings = Headings([""] * width, [None] * width)
-
-    def last_row() -> list[str] | None:
-        cells = split(re.sub(r"^[#%]\s*(?=[^\W\d])", "", lines[-1])) if lines else []
-        if width == 1 and re.search(r"[,;:=\t]\s*\S", "".join(cells)):
-            return None  # A key and its value.
-        fits = len(kinds.rstrip("-t")) <= len(cells) and not any(cells[width:])
-        return (cells + [""] * width)[:width] if fits else None
-
-    if cells := last_row():
-        interval = re.fullmatch(rf"{_NUMBER} ?(\w+)", cells[0])
-        if interval and interval[2] in SECONDS:
-            headings.fs = _simplest_rate(interval[1].replace(",", "."), SECONDS[interval[2]])
-        rest = cells[1:] if headings.fs else cells
-        if all(_is_unit(cell) or not cell for cell in rest) and (
-            width == 1 or len(lines) > 1 or headings.fs
+    headings = Headings([""] * len(kinds), [None] * len(kinds))
+    # From the data upwards: perhaps a row of units, and then one of names.
+    for take in (_take_units, _take_names):
+        if (
+            lines
+            and (cells := _as_row(lines[-1], split, kinds))
+            and take(cells, kinds, len(lines), headings)
         ):
-            headings.units[width - len(rest) :] = [_plain(cell) or None for cell in rest]
-            lines = lines[:-1]
-    if (cells := last_row()) and not _find_rates(
-        [(" ".join(cells), "")] if width == 1 else list(_items(lines[-1:])) * (not all(cells))
-    ):
-        # A single word above a single column is its name only if it could not be a person's.
-        if width > 1 or len(lines) == 1 or _name_and_unit(cells[0])[1]:
-            for i, cell in enumerate(cells):
-                headings.names[i], unit = _name_and_unit(cell)
-                headings.units[i] = headings.units[i] or unit
-            lines = lines[:-1]
-    _read_preamble(list(_items(lines)), headings, fs)
-    headings.units = [unit and _VOLTS.get(unit.lower(), unit) for unit in headings.units]
+            lines.pop()
+    _read_preamble(list(_items(lines)), headings, kinds, fs)
+    headings.units = [
+        unit and _VOLTS.get(unit.lower().replace(" ", ""), unit) for unit in headings.units
+    ]
     return headings
+
+
+def _as_row(line: str, split: Callable[[str], list[str]], kinds: str) -> list[str] | None:
+    """A cell for each column, unless the line is of another width, or a key and its value."""
+    cells, width = split(re.sub(r"^[#%]\s*(?=[^\W\d])", "", line)), len(kinds)
+    if len(cells) < len(kinds.rstrip("-t")) or any(cells[width:]) or _PERSONAL.search(cells[0]):
+        return None
+    if any(map(_UNIT_KEY.fullmatch, cells[:2])) or (
+        width == 1 and re.search(r"[,;:=\t]\s*\S", cells[0])
+    ):
+        return None
+    return (cells + [""] * width)[:width]
+
+
+def _take_units(cells: list[str], kinds: str, n_lines: int, headings: Headings) -> bool:
+    cells = cells.copy()
+    for i, cell in enumerate(cells):
+        if (interval := re.fullmatch(rf"{_NUMBER} ?(\w+)", cell)) and interval[2] in SECONDS:
+            headings.fs, cells[i] = (
+                _simplest_rate(interval[1].replace(",", "."), SECONDS[interval[2]]),
+                "",
+            )
+    known = [
+        _is_unit(cell) or cell in ("", "-")
+        for cell, kind in zip(cells, kinds, strict=True)
+        if kind == "n"
+    ]
+    if 2 * sum(known) <= len(known) and not (
+        any(map(_is_unit, cells)) and n_lines > 1 and 2 * sum(known) == len(known)
+    ):
+        return False
+    if len(cells) > 1 and n_lines == 1 and not headings.fs:
+        return False  # The only row, as in "ms,mV", has to serve for the names.
+    headings.units = [None if cell in ("", "-") else _plain(cell) for cell in cells]
+    return True
+
+
+def _take_names(cells: list[str], kinds: str, n_lines: int, headings: Headings) -> bool:
+    pairs = list(map(_name_and_unit, cells))
+    if _RATE_KEY.search(cells[0]) or (_find_rates([(cells[0], "")]) and not any(cells[1:])):
+        return False
+    # A line above a single column is its name only if it could not be a person's.
+    if kinds.rstrip("-") == "n" and not (pairs[0][1] or _LEAD_NAME.search(cells[0])):
+        return False
+    headings.names = [name for name, _ in pairs]
+    headings.units = [above or unit for above, (_, unit) in zip(headings.units, pairs, strict=True)]
+    return True
 
 
 def _simplest_rate(interval: str, unit: float) -> float | None:
@@ -164,31 +203,29 @@ def _simplest_rate(interval: str, unit: float) -> float | None:
     return next((r for r in rates if r and round(1 / r / unit, decimals) == float(interval)), exact)
 
 
-def _read_preamble(items: list[tuple[str, Any]], headings: Headings, fs: float | None) -> None:
+def _read_preamble(
+    items: list[tuple[str, Any]], headings: Headings, kinds: str, fs: float | None
+) -> None:
     rates = _find_rates(items)
     if len(rates) > 1 and fs is None:
         listing = " and ".join(f"{rate:g}" for rate in sorted(rates))
         raise ValueError(f"the lines above the data name {listing} Hz; choose with fs (--fs)")
     headings.fs = headings.fs or (rates.pop() if len(rates) == 1 else None)
+    signals = [
+        i for i, kind in enumerate(kinds) if kind == "n" and not is_axis_name(headings.names[i])
+    ]
     for key, value in items:
-        key = key.lower()
+        key, unit = key.lower(), _plain(re.split(r"[,;\t]", str(value))[0])
         if isinstance(value, list):
             if key.startswith("column") and len(value) <= len(headings.names):
                 headings.names[: len(value)] = map(str, value)
             elif key.startswith("label"):
                 headings.chosen = list(map(str, value))
-        elif (unit := _plain(str(value))).lower() in _VOLTS and (
-            len(unit) > 1 or re.match("uni|einheit", key)
-        ):
-            headings.units = [
-                own or (None if is_axis_name(name) else unit)
-                for name, own in zip(headings.names, headings.units, strict=True)
-            ]
-        elif (
-            re.fullmatch("lead|channel|ableitung|kanal|d.rivation|derivaci.n", key)
-            and len(headings.names) == 1
-        ):
-            headings.names[0] = str(value)
+        elif unit.lower() in _VOLTS and (len(unit) > 1 or _UNIT_KEY.match(key)):
+            for i in signals:
+                headings.units[i] = headings.units[i] or unit
+        elif _LEAD_KEY.fullmatch(key) and len(signals) == 1:
+            headings.names[signals[0]] = headings.names[signals[0]] or str(value)
         elif re.search("record|start|aufzeich|enregistr", key) and (
             moment := re.match(
                 r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?( ?[-+]\d\d:?\d\d|Z)?", str(value)

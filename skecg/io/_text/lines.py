@@ -14,6 +14,7 @@ _MARKS = {
 }
 # Byte-order marks, DOS's end of file and padding go; typeset minus signs and spaces become plain.
 _PLAIN = str.maketrans("\u2212\u2013\u00a0\u202f\u2009", "--   ", "\ufeff\x1a\0\u200b")
+_PLAIN |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # Full-width forms.
 
 
 def find_encoding(path: Path) -> tuple[str, bool]:
@@ -41,7 +42,15 @@ def find_encoding(path: Path) -> tuple[str, bool]:
     return "utf-8", True
 
 
-def read_lines(path: Path, encoding: str) -> Iterator[str]:
+def _as_utf8_if_valid(line: str, encoding: str) -> str:
+    """A stray byte in one line of UTF-8 should not garble the others."""
+    try:
+        return line.encode(encoding).decode()
+    except UnicodeError:
+        return line
+
+
+def read_lines(path: Path, encoding: str, certain: bool) -> Iterator[str]:
     """The lines, whatever ends them. Undecodable bytes become U+FFFD, which is no number."""
     try:
         codecs.lookup(encoding)
@@ -49,4 +58,8 @@ def read_lines(path: Path, encoding: str) -> Iterator[str]:
         raise ValueError(f"encoding={encoding!r} is not the name of a text encoding") from None
     with path.open(encoding=encoding, errors="replace") as file:
         while lines := file.readlines(1 << 20):
+            if not certain:
+                lines = [
+                    line if line.isascii() else _as_utf8_if_valid(line, encoding) for line in lines
+                ]
             yield from "".join(lines).translate(_PLAIN).removesuffix("\n").split("\n")

@@ -16,7 +16,7 @@ from skecg._validation import check_choice
 from skecg.io._record import Record, lead_from_values
 from skecg.io._tables import apply_sidecar, read_sidecar
 from skecg.io._text import timing
-from skecg.io._text.dialect import CLOCK, NUMBER, Dialect, find_dialect
+from skecg.io._text.dialect import CLOCK, NUMBER, SPOILT, Dialect, find_dialect
 from skecg.io._text.headings import SECONDS, Headings, is_axis_name, is_time_name, read_headings
 from skecg.io._text.lines import find_encoding, read_lines
 
@@ -43,7 +43,7 @@ def read_text(
         fs = sidecar["leads"][0]["fs"]
     try:
         encoding, certain = (encoding, True) if encoding else find_encoding(path)
-        record = _read(read_lines(path, encoding), fs, sep, decimal, blank)
+        record = _read(read_lines(path, encoding, certain), fs, sep, decimal, blank)
     except ValueError as error:
         raise ValueError(f"{path}: {error}.") from error
     if not certain and not "".join(record.lead_names + [u or "" for u in record.units]).isascii():
@@ -61,16 +61,9 @@ def _read(
 ) -> Record:
     head = list(islice(lines, _SNIFFED_LINES))
     dialect = find_dialect(head, sep, decimal)
+    if _is_numbered_heading(head, dialect):
+        dialect = replace(dialect, start=dialect.start + 1)
     first = dialect.split(head[dialect.start])
-    numbering = [str(i) for i in range(len(first))]
-    if (
-        len(first) > 1
-        and first in (numbering, ["", *numbering[:-1]])
-        and "." in "".join(head[dialect.start :][:9])
-        and len(first) > 2 - (not dialect.start)
-    ):
-        dialect = replace(dialect, start=dialect.start + 1)  # The headings that pandas makes up.
-        first = dialect.split(head[dialect.start])
     headings = read_headings(head[: dialect.start], dialect.split, dialect.kinds, fs)
     values, numbers, blanks = _read_data(chain(head[dialect.start :], lines), dialect)
 
@@ -94,6 +87,16 @@ def _read(
     return Record(leads, start_time=start)
 
 
+def _is_numbered_heading(lines: list[str], dialect: Dialect) -> bool:
+    """Whether the first row is "0,1,2", as pandas heads columns that have no names."""
+    cells = dialect.split(lines[0])
+    numbers = [str(i) for i in range(len(cells))]
+    if dialect.start or len(cells) < 2 or len(lines) < 2:
+        return False
+    has_index = cells == ["", *numbers[:-1]]
+    return has_index or (cells == numbers and all("." in cell for cell in dialect.split(lines[1])))
+
+
 def _read_data(lines: Iterator[str], dialect: Dialect) -> tuple[list[Array], Array, Array]:
     """The values of each column, the line number of each row, and those of the empty lines."""
     width, needed = len(dialect.kinds), len(dialect.kinds.rstrip("-t"))
@@ -104,8 +107,9 @@ def _read_data(lines: Iterator[str], dialect: Dialect) -> tuple[list[Array], Arr
         rows, numbers = [], []
         for number, line in block:
             cells = dialect.split(line)
-            if not any(cells):
-                blanks.append(number)
+            if not any(cells[:needed]):
+                # Among several columns, a row that is missing still has its separators.
+                blanks += [number] * (width == 1 or len(cells) > 1)
             elif _is_remark(cells, dialect):
                 footer = footer or (None if line.lstrip().startswith("#") else (number, line))
             elif footer:
@@ -134,7 +138,7 @@ def _is_remark(cells: list[str], dialect: Dialect) -> bool:
     with contextlib.suppress(ValueError):
         dialect.number(first)
         return False
-    return not CLOCK.fullmatch(first) and not re.fullmatch(r"(?i)[-+]?inf\w*|#[\w/]+[!?]", first)
+    return not CLOCK.fullmatch(first) and not SPOILT.search(first)
 
 
 def _convert(cells: list[str], kind: str, dialect: Dialect, numbers: list[int]) -> Array:
@@ -200,7 +204,7 @@ def _find_signals(
         and (kind == "n" or (kind == "-" and (headings.units[i] or not np.isnan(values[i]).all())))
     ]
     if not signals:
-        raise ValueError("there is no column of samples, only times")
+        raise ValueError("there is no column of samples, only times" + " and text" * ("t" in kinds))
     if ignored := [names[i] or f"column {i + 1}" for i, kind in enumerate(kinds) if kind == "t"]:
         warnings.warn(f"Columns of text are left out: {', '.join(ignored)}.", stacklevel=6)
     return signals
@@ -242,7 +246,8 @@ def _time_axis(
             agrees = stated and abs(1 / stated - period * unit) <= max(doubt * unit, 0.01 / stated)
             if headings.fs and not agrees:
                 raise ValueError(
-                    f"the file names a rate of {headings.fs:g} Hz, but its times give {measured:g} Hz"
+                    f"the file names a rate of {headings.fs:g} Hz, but its times give {measured:g} "
+                    "Hz"
                 )
             return places, stated if stated and agrees else measured
         if stated:

@@ -81,7 +81,11 @@ def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
         raise ValueError(
             f"the rows are not evenly spaced in time (see line {lines[drift.argmax()]})"
         )
-    return places, period, (grain * (1 + (grain > period) * np.sum(~regular)) + np.median(drift)) / places[-1]
+    return (
+        places,
+        period,
+        (grain * (1 + (grain > period) * np.sum(~regular)) + np.median(drift)) / places[-1],
+    )
 
 
 def simplest_rate(period: float, doubt: float) -> float:

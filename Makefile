@@ -1,0 +1,37 @@
+# Needs only Python 3.11+ and make. Each target sets up .venv with what it uses.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+BENCHMARKS := published speed qrs compressor search classification command
+
+.PHONY: demo test lint fuzz benchmarks
+.PRECIOUS: $(VENV)/%.installed
+
+demo: $(VENV)/examples.installed
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/test.installed
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 8
+
+lint: $(VENV)/test.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+fuzz: $(VENV)/test.installed
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$$(mktemp -d) $(BIN)/python -m tests.fuzz 100000 1
+
+benchmarks: $(BENCHMARKS:%=benchmark-%)
+
+benchmark-%: $(VENV)/bench.installed
+	$(BIN)/python -m benchmarks.$* > $(VENV)/$*.md
+	mv $(VENV)/$*.md docs/results/$*.md
+	cat docs/results/$*.md
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/%.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,118 @@
+"""The command: day-long recordings, and starting up."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import skecg
+from benchmarks._common import names, record, run_sections, show, timed
+
+SKECG = [sys.executable, "-m", "skecg"]
+# A child starts with its parent's peak memory, so a small process stands between.
+MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def run(*command, **environment):
+    """The seconds that a command takes, and its output."""
+    start = time.perf_counter()
+    done = subprocess.run(
+        list(map(str, command)),
+        env=os.environ | environment,
+        check=True,
+        capture_output=True,
+        text=True,
+    )
+    return time.perf_counter() - start, done.stdout + done.stderr
+
+
+def write_excerpt(path, seconds):
+    """So many seconds of all MIT-BIH records end to end."""
+    leads = [
+        replace(
+            lead,
+            samples=np.concatenate([record(name).leads[i].samples for name in names("mitdb")])[
+                : seconds * 360
+            ],
+        )
+        for i, lead in enumerate(record("100").leads)
+    ]
+    return skecg.write_record(skecg.Record(leads), path)
+
+
+def day_long():
+    with tempfile.TemporaryDirectory() as folder:
+        rows = []
+        for seconds in (60, 8640, 86400):
+            path, row = write_excerpt(Path(folder, f"r{seconds}"), seconds), [seconds / 3600]
+            file = path.with_suffix(".skecg")
+            for command in (
+                ["compress", path],
+                ["decompress", file, "-o", Path(folder, f"copy{seconds}")],
+            ):
+                elapsed, output = run(sys.executable, "-c", MEASURE, *SKECG, *command)
+                row += [
+                    elapsed,
+                    1e9 * elapsed / (720 * seconds),
+                    int(output.splitlines()[1]) / 1024,
+                ]
+            rows.append(row)
+        columns = [
+            "Hours",
+            *(
+                f"{step}: {what}"
+                for step in ("Compress", "Decompress")
+                for what in ("s", "ns a sample", "MB")
+            ),
+        ]
+        show("Two leads at 360 Hz, at PRDN 5", columns, rows[1:])
+        whole = timed(lambda: skecg.decompress(file), 2)[1]
+        parts = [
+            timed(lambda t=t: skecg.decompress(file, start=t, stop=t + 10), 3)[1]
+            for t in (43195, 43300)
+        ]
+        rows = [
+            [where, 1000 * part, 100 * part / whole]
+            for where, part in zip(("Across two chunks", "Within one"), parts, strict=True)
+        ]
+        show(
+            f"Ten seconds from the middle of the day, of which the whole decodes in {whole:.1f} s",
+            ["Place", "ms", "% of the whole"],
+            rows,
+        )
+
+
+def start_up():
+    with tempfile.TemporaryDirectory() as folder:
+        compress = [*SKECG, "compress", "--force", write_excerpt(Path(folder, "r"), 10)]
+        cache = {"NUMBA_CACHE_DIR": str(Path(folder, "cache"))}
+        first, notice = run(*compress, **cache)
+        assert "compiling" in notice
+        commands = [sys.executable, "-c", "import sklearn.pipeline"], [*SKECG, "--help"], compress
+        peer, *others = np.min(
+            [[run(*command, **cache)[0] for command in commands] for _ in range(7)], axis=0
+        )
+    labels = (
+        "import sklearn.pipeline",
+        "skecg --help",
+        "skecg compress, ten seconds",
+        "The same, first run",
+    )
+    rows = [
+        [label, seconds, seconds / peer]
+        for label, seconds in zip(labels, (peer, *others, first), strict=True)
+    ]
+    show("Starting up", ["Command", "Seconds", "Over the import"], rows)
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, day_long, start_up)

@@ -1,0 +1,29 @@
+"""The best CR under PRDN 5, over wavelet and threshold, with a plain Optuna study."""
+
+import optuna
+
+from skecg.datasets import load_sample
+from skecg.metrics import rd_scores
+from skecg.pipelines import make_ezw
+
+X = load_sample().signal
+
+
+def objective(trial):
+    pipe = make_ezw(
+        wavelet=trial.suggest_categorical("wavelet", ["haar", "db4", "sym8", "bior4.4"]),
+        threshold=trial.suggest_float("threshold", 0.01, 1, log=True),  # In mV.
+        level=6,
+    )
+    scores = rd_scores(pipe.fit(X), X)
+    trial.set_constraint("prdn", scores["prdn"] - 5)
+    trial.set_user_attr("prdn", scores["prdn"])
+    return scores["cr"]
+
+
+optuna.logging.set_verbosity(optuna.logging.WARNING)
+study = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=0))
+study.optimize(objective, n_trials=60)
+
+print(*study.best_params.values())
+print(f"CR {study.best_value:.1f} at PRDN {study.best_trial.user_attrs['prdn']:.2f} %")

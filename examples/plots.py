@@ -1,0 +1,32 @@
+"""Each display of skecg.plotting, on the real sample."""
+
+from pathlib import Path
+
+import skecg
+from skecg.datasets import load_sample
+from skecg.pipelines import make_mezw, make_spiht
+from skecg.plotting import BitsDisplay, DetectorDisplay, RateDistortionDisplay
+from skecg.tuning import RateDistortionSearch, bd_rate
+
+record = load_sample()
+X = record.signal
+
+spiht = RateDistortionDisplay.from_estimator(
+    make_spiht(), X, "cr", [4, 6, 9, 14, 20, 30], name="SPIHT"
+)
+ours = RateDistortionDisplay.from_estimator(
+    skecg.ECGCompressor(), X, name="ECGCompressor", ax=spiht.ax_
+)
+print(f"BD-rate of ECGCompressor against SPIHT: {bd_rate(spiht.curve, ours.curve):.0f} %")
+
+search = RateDistortionSearch(make_mezw(), max_prdn=5, random_state=0).fit(X)
+displays = {
+    "curves": ours,
+    "search": RateDistortionDisplay.from_search(search),
+    "detector": DetectorDisplay.from_signal(X[0], record.fs, start=40),
+    "bits": BitsDisplay.from_compressed(skecg.compress(record)),
+}
+Path("output").mkdir(exist_ok=True)
+for name, display in displays.items():
+    display.figure_.savefig(path := f"output/{name}.png")
+    print(path)

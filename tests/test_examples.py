@@ -1,0 +1,73 @@
+"""Every example, and all code in the manual, runs."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+from skecg import write_record
+from tests.support import ROOT, annotated_record, run_python
+
+# What each example must print.
+EXAMPLES = {
+    "classify_beats": r"CR 16 has a macro F1 of (0\.9|1\.0)",
+    "demo": r"CR [23]\d\.\d, PRDN (4\.9\d|5\.00) %",
+    "grid_search": r"CR 1\d\.\d at PRDN 4\.\d\d %",
+    "optuna_study": r"CR 1\d\.\d at PRDN (4\.\d\d|5\.00) %",
+    "plots": r"against SPIHT: -[45]\d %",
+    "search_on_dask": r"Local: (CR .*)\nDask:  \1\n",
+}
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
+)
+def test_example(path, tmp_path):
+    assert re.search(EXAMPLES[path.stem], run_python(path, cwd=tmp_path, SKECG_DATA=str(tmp_path)))
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python")], ids=lambda page: page.name
+)
+def test_the_python_of_a_page(page, tmp_path):
+    (tmp_path / "page.py").write_text(
+        "\n".join([*blocks(page, "python"), "print('done')"]), "utf-8"
+    )
+    assert run_python("page.py", cwd=tmp_path, SKECG_DATA=str(tmp_path)).endswith("done\n")
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "console")], ids=lambda page: page.name
+)
+def test_the_commands_of_a_page(page, tmp_path):
+    (tmp_path / "recordings").mkdir()
+    for name in ("recordings/100.hea", "recordings/night.edf"):
+        write_record(annotated_record(70), tmp_path / name)
+    (tmp_path / "export.txt").write_text("".join(f"{i % 50},5\n" for i in range(500)))
+    for line in re.findall(r"^\$ (skecg .*)", "".join(blocks(page, "console")), re.MULTILINE):
+        command = [sys.executable, "-m", *shlex.split(line, comments=True)]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, line + done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_page_lists_every_public_name():
+    import skecg
+
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    modules = [skecg, *(getattr(skecg, name) for name in skecg._MODULES)]
+    assert [name for module in modules for name in module.__all__ if f"`{name}" not in text] == []
