@@ -5,7 +5,7 @@ without numba's reference counting, which would otherwise cost more than coding 
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
@@ -42,5 +42,9 @@ def vector_kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Compile a small function into the kernels that call it."""
-    return _cached(function, forceinline=True)
+    """Compile a small function into the kernels that call it. Python must not call it.
+
+    It has no entry from Python, since compiling those would make a first run a third longer.
+    """
+    options: Any = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, njit(**options)(function))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from skecg.transformers._mains import MainsModel
 # A lead whose squared error is this share of its allowance is within 2 % of its PRD.
 _USED = 0.965
 _SLOPE = 1.3  # Of the squared error against the step, on logarithmic scales.
+_NUDGES = (1, 1.04, 0.96, 1.09, 0.92, 1.15, 0.87, 1.02, 0.98, 1.22, 0.82)
 _SHORT = 2**18  # Samples in all leads.
 
 
@@ -80,13 +82,13 @@ class LossyEncoder:
     def _models(self) -> tuple[Frames, float]:
         """The leads less those models that pay, and the step that they were made for."""
         leads, scales = self.outer.bridged, self.scales[:, None]
-        frames, mains = Frames(leads), MainsModel(self.fs)
+        frames = Frames(leads)
         coefs = _rate.analyse(leads / scales, self.fs)
         step = max(self._estimate(coefs, 0), float(np.abs(coefs[:, :64]).max()) * 2**-26)
         if "beats" in self.tools:
             frames, step = self._with_beats(frames, coefs, step)
         if "mains" in self.tools:
-            hum = mains._model(frames._values, step * self.scales)
+            hum = MainsModel(self.fs)._model(frames._values, step * self.scales)
             if any(lines.runs for lines in hum.lines):
                 frames = frames._push(hum, frames._values - hum.waveform(frames._layout))
         return frames, step
@@ -106,9 +108,10 @@ class LossyEncoder:
         side = BeatShapes((fitted.model,))
         unit = float(log_value(fitted.model.steps[0], PER_OCTAVE))
         bits = 8 * len(write_chain([side]))
-        if self._price(fitted.residual, 1) + bits >= self._price(bare, unit) or bits > 7 * (
-            self.goal.n_bytes or np.inf
-        ):
+        # With the model the goal is met at a larger step, so the two are compared in between.
+        between = step * min(unit / step, 4) ** 0.5
+        saving = self._price(bare, between) - self._price(fitted.residual, between / unit)
+        if bits >= min(saving, 7 * (self.goal.n_bytes or np.inf)):
             return frames, step
         residual = frames._push(side, frames._values - side.waveform(layout))
         return residual, unit * self._estimate(fitted.residual, bits, unit)
@@ -127,9 +130,9 @@ class LossyEncoder:
         sides: list[Side] = [*self.outer.sides, *draft.frames._sides]
         return write_chain([*sides, ContextCode(self.effort.name, (part,))])
 
-    def _try(self, step: float) -> tuple[Array, Draft]:
+    def _try(self, step: float, price: float = 1.0) -> tuple[Array, Draft]:
         """Quantise at `step`, and measure: the size, or each lead's error as it will decode."""
-        part, levels = self.quantiser.quantise(self.frames._values, step)
+        part, levels = self.quantiser.quantise(self.frames._values, step, price)
         if self.goal.n_bytes is not None:
             draft = Draft(
                 self.frames, self.quantiser.code(part, levels, keep_contexts=True), levels
@@ -156,14 +159,24 @@ class LossyEncoder:
                 self.quantiser.code(draft.part, draft.levels)
                 step = float(np.clip(step * _correction(strains[0], slope), *self.range))
 
-        def attempt(step: float) -> tuple[float, Draft]:
-            strains, draft = self._try(step)
-            return float(strains.max()), draft
-
         # A short signal's error is too jagged for a fine search, and a byte is a large part of it.
         coarse = min(max(100 / values.size, 2 / (n_bytes or np.inf)), 0.018)
         tolerance = max(self.effort.tolerance, coarse)
-        return solve(attempt, step, *self.range, slope=slope, tolerance=tolerance)
+        best = solve(self._worst, step, *self.range, slope=slope, tolerance=tolerance)
+        # Where the result jumps across the target, the price of a bit is a second way to it.
+        centre, enough = best.value, _USED if n_bytes is None else 0.982
+        for nudge in _NUDGES[: None if values.size < _SHORT else 5]:
+            step = centre * nudge
+            if best.ratio >= enough or not self.range[0] <= step <= self.range[1]:
+                break
+            attempt = partial(self._worst, step)
+            other = solve(attempt, 1, 0.3, 3, slope=slope / 6, tolerance=tolerance, max_steps=8)
+            best = other._replace(value=step) if best.ratio < other.ratio <= 1 else best
+        return best
+
+    def _worst(self, step: float, price: float = 1.0) -> tuple[float, Draft]:
+        strains, draft = self._try(step, price)
+        return float(strains.max()), draft
 
     def _balance(self, step: float) -> tuple[Attempt[Draft] | None, float]:
         """Move the scales until each lead just meets its limit, and return that draft and its step.

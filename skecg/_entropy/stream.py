@@ -91,12 +91,6 @@ def counters(*shape: int) -> Array:
 
 
 @inline
-def counter(probability: int, count: int) -> int:
-    """A counter that starts as if it had seen `count` bits with this `probability` of a 1."""
-    return (probability << 16) | count
-
-
-@inline
 def reading(stream: Stream) -> bool:
     return stream[0][READING] != 0
 

@@ -108,11 +108,11 @@ def output_namer(
     return name
 
 
-def read_input(path: Path, options: dict[str, Any]) -> Record:
-    """Open a recording as the reading options say."""
+def read_input(path: Path, options: dict[str, Any], *, alone: bool = False) -> Record:
+    """Open a recording. In a batch, --fs is for those files that have no rate of their own."""
     leads = options["leads"] and [name.strip() for name in options["leads"].split(",")]
     text_options = {key: options[key] for key in ("sep", "decimal", "encoding", "blank")}
-    return open_record(path, options["fs"], leads or None, **text_options)
+    return open_record(path, options["fs"], leads or None, strict=alone, **text_options)
 
 
 def one_target(options: dict[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The commands and their options. The work is imported on use, so that help comes at once."""
 
+import gc
 import signal
 import sys
 from collections.abc import Callable, Sequence
@@ -59,7 +60,12 @@ _reading = _options(
 
 
 def _run(command: str, options: dict[str, Any]) -> None:
-    click.get_current_context().exit(import_module(f"skecg.cli._{command}").run(**options))
+    # Imports make many objects and no garbage; looking for it is a fifth of a short run.
+    gc.disable()
+    module = import_module(f"skecg.cli._{command}")
+    gc.freeze()
+    gc.enable()
+    click.get_current_context().exit(module.run(**options))
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})

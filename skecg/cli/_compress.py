@@ -65,7 +65,7 @@ def run(
             raise ValueError(f"{path} is the name of a recording; compressed files end in .skecg.")
         if not force:
             refuse_to_overwrite(path)
-        record = read_input(item.path, options)
+        record = read_input(item.path, options, alone=len(items) == 1)
         record = record.anonymize() if options["anonymize"] else record
         job = Job(
             record,

@@ -12,12 +12,18 @@ from skecg.codecs._zerotree import Planes, Tree, no_signs, sign_of
 
 @kernel
 def refine(
-    symbols: Symbols, plane: int, width: float, last: Array, targets: Array, magnitudes: Array
+    symbols: Symbols,
+    plane: int,
+    width: float,
+    n_refined: int,
+    last: Array,
+    targets: Array,
+    magnitudes: Array,
 ) -> None:
     """Halve the interval, `width` wide, that each magnitude is known to lie in."""
     for k in range(len(magnitudes)):
         if plane >= last[k]:
-            context = N_CONTEXTS - 1 - (magnitudes[k] < 2 * width)
+            context = N_CONTEXTS - 1 - (k >= n_refined)
             upper = code_flag(symbols, context, signed(targets[k] >= magnitudes[k]))
             if ended(symbols[0]):
                 return
@@ -47,6 +53,7 @@ class Significant:
             np.empty(size),
             np.empty(size, np.int8),
         )
+        self.n_refined = 0  # The first refinement of a coefficient has odds of its own.
 
     def extend(self, count: int, threshold: float) -> None:
         """Take in `nodes[self.count : count]`, which have just passed `threshold`."""
@@ -62,7 +69,10 @@ class Significant:
 
     def subordinate_pass(self, symbols: Symbols, plane: int, width: float, count: int) -> None:
         """Give the first `count` coefficients one more bit."""
-        refine(symbols, plane, width, self.last, self.targets, self.magnitudes[:count])
+        refine(
+            symbols, plane, width, self.n_refined, self.last, self.targets, self.magnitudes[:count]
+        )
+        self.n_refined = count
 
     def values(self) -> Array:
         """All coefficients as decoded. An encoder has no use for them, and gets none."""

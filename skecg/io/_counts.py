@@ -47,7 +47,7 @@ def _fit(
     lead: Lead,
     least: float,
     most: float,
-    whole: bool,
+    whole: bool | np.bool_,
     low: int,
     high: int,
     whole_baseline: bool,

@@ -46,9 +46,17 @@ def main_file(path: FilePath) -> Path:
 
 
 def open_record(
-    path: FilePath, fs: float | None = None, leads: LeadChoice = None, **text_options: Any
+    path: FilePath,
+    fs: float | None = None,
+    leads: LeadChoice = None,
+    *,
+    strict: bool = True,
+    **text_options: Any,
 ) -> Record:
-    """`read_record`, but samples stay in the file where its format allows."""
+    """`read_record`, but samples stay in the file where its format allows.
+
+    Unless `strict`, a file that has a rate of its own keeps it, whatever `fs` says.
+    """
     check_positive("fs", fs, optional=True)
     path = main_file(path)
     suffix = path.suffix.lower()
@@ -67,7 +75,11 @@ def open_record(
     else:
         record = _function("_text.read_text")(path, fs, **text_options)
     record = record.select(leads)
-    if fs is not None and not any(math.isclose(fs, lead.fs, rel_tol=0.01) for lead in record.leads):
+    if (
+        strict
+        and fs is not None
+        and not any(math.isclose(fs, lead.fs, rel_tol=0.01) for lead in record.leads)
+    ):
         raise ValueError(
             f"{path} is sampled at {record.leads[0].fs:g} Hz, not at fs={fs:g}; leave fs (--fs) "
             "out."

@@ -32,13 +32,12 @@ class Lines(NamedTuple):
 
 def transform_size(n_times: int) -> int:
     """The least length of `n_times` or more that has no prime factor above 13, so is fast."""
-    sizes = np.ones(1, np.int64)
-    for prime in (13, 11, 7, 5, 3):
-        sizes = np.outer(
-            sizes, prime ** np.arange(int(np.log(2 * n_times) / np.log(prime)) + 1)
-        ).ravel()
-        sizes = sizes[sizes < 2 * n_times]
-    return int((sizes << np.ceil(np.log2(np.maximum(n_times / sizes, 1))).astype(np.int64)).min())
+    odd = [1]
+    for prime in (3, 5, 7, 11, 13):
+        for size in odd:  # Grows as it is walked.
+            if size * prime < 2 * n_times:
+                odd.append(size * prime)
+    return min(size << (-(-n_times // size) - 1).bit_length() for size in odd)
 
 
 def _best_run(spectrum: Array, centre: int, reach: int) -> tuple[float, int, int]:

@@ -18,7 +18,7 @@ _PER_OCTAVE = 16
 
 
 def _next_power_of_two(n: Array | int) -> Array:
-    return 2 ** np.ceil(np.log2(n)).astype(np.int64)
+    return 2 ** np.frexp(np.subtract(n, 1))[1].astype(np.int64)
 
 
 def resample(values: Array, before: Layout, after: Layout) -> Array:

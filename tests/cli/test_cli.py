@@ -107,6 +107,13 @@ def test_a_batch_carries_on_past_a_bad_file_and_lists_it(run, record):
     assert Path("back/deep/a.edf").exists()
 
 
+def test_in_a_batch_fs_is_for_the_files_without_a_rate(run):
+    Path("bare.txt").write_text("1\n2\n3\n")
+    run("compress r bare.txt --fs 100")
+    assert [skecg.decompress(name).fs for name in ("r.skecg", "bare.skecg")] == [250, 100]
+    assert "not at fs=100" in run("compress r --fs 100 --force", status=1).errors[0]
+
+
 def test_segments_are_not_compressed_again_on_their_own(run):
     Path("whole.hea").write_text("whole/2 2 250 10000\nr 5000\nr 5000\n")
     assert [report["input"] for report in json.loads(run("compress . --json").out)["files"]] == [

@@ -6,13 +6,19 @@ from hypothesis import strategies as st
 from skecg import CorruptFileError
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer
+from skecg._jit import kernel
+
+
+@kernel
+def code_bit(stream, model, bit):
+    return streams.code_bit(stream, model, 0, bit)
 
 
 def code(stream, bits):
     """The bits that go through `stream` before it ends."""
     model, passed = streams.counters(1), []
     for bit in bits:
-        bit = streams.code_bit(stream, model, 0, int(bit))
+        bit = code_bit(stream, model, int(bit))
         if streams.has_ended(stream):
             break
         passed.append(bit)

@@ -120,7 +120,7 @@ def find_dialect(lines: list[str], sep: str | None, decimal: str | None) -> Dial
     )
     tables = [table for option in options if (table := _table(lines, option))]
     wide = [table for table in tables if len(table[0].kinds) > 1]
-    single = _table(lines, _NO_SEPARATOR) if not sep else (tables or [None])[0]
+    single = _table(lines, _NO_SEPARATOR) if not sep else next(iter(tables), None)
     if wide and not (single and single[1] > 1.5 * max(share for _, share in wide)):
         # Commas and spaces also occur inside cells, so they must do clearly better.
         dialect = max(wide, key=lambda table: table[1] * (0.7 if table[0].sep in ", " else 1))[0]

@@ -103,7 +103,8 @@ def _items(lines: list[str]) -> Iterator[tuple[str, Any]]:
 
 def _find_rates(items: list[tuple[str, Any]]) -> set[float]:
     """The rates that are called one, or else all that are in hertz and belong to no filter."""
-    named, other = set(), set()
+    named: set[float] = set()
+    other: set[float] = set()
     for key, value in items:
         text = f"{key} {value}"
         for phrase in re.split(r"[;|\t]|,\s", text):

@@ -48,7 +48,7 @@ def resolution(times: Array) -> float:
 def is_regular(values: Array) -> bool:
     """Whether `values` rise steadily, as no signal does for long."""
     steps = np.diff(values)
-    return len(steps) >= 8 and bool(steps.min() >= 0) and np.mean(steps > 0) > 0.2
+    return len(steps) >= 8 and bool(steps.min() >= 0 and np.mean(steps > 0) > 0.2)
 
 
 def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
