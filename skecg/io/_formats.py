@@ -119,7 +119,7 @@ def read_record(
     -------
     Record
     """
-    options = {"sep": sep, "decimal": decimal, "encoding": encoding, "blank": blank}
+    options: dict[str, Any] = {"sep": sep, "decimal": decimal, "encoding": encoding, "blank": blank}
     return load(open_record(path, fs, leads, **options))
 
 
