@@ -70,9 +70,8 @@ def exactly_one(**options: Any) -> tuple[str, Any]:
 
 def check_finite(values: Array, name: str = "X", *, gaps: bool = False, offset: int = 0) -> None:
     """Raise, naming the first place, for infinity, a huge number, or NaN unless it marks `gaps`."""
-    with np.errstate(all="ignore"):
-        if np.vdot(values, values) <= MAX_MAGNITUDE**2:
-            return
+    if values.min(initial=0) >= -MAX_MAGNITUDE and values.max(initial=0) <= MAX_MAGNITUDE:
+        return
     bad = np.abs(values) > MAX_MAGNITUDE if gaps else ~(np.abs(values) <= MAX_MAGNITUDE)
     if not bad.any():
         return

@@ -57,40 +57,33 @@ def band_sizes(lengths: Array, level: int, mode: str) -> Array:
     return bands
 
 
-def split(rows: Array, wavelet: str, mode: str = "periodization") -> None:
-    """Replace each row by its approximation, followed by its detail."""
-    _run(rows, [rows.shape[1]], wavelet, mode, inverse=False)
-
-
-def merge(rows: Array, wavelet: str, mode: str = "periodization") -> None:
-    """The inverse of `split`."""
-    _run(rows, [rows.shape[1]], wavelet, mode, inverse=True)
-
-
 def decompose(
-    rows: Array, wavelet: str, level: int, mode: str, *, overwrite: bool = False
+    rows: Array,
+    wavelet: str,
+    level: int,
+    mode: str = "periodization",
+    *,
+    lengths: Array | None = None,
+    overwrite: bool = False,
 ) -> Array:
-    """The discrete wavelet transform of each row, to `level` or as deep as its length allows."""
-    result = rows if overwrite else np.array(rows, dtype=np.float64, order="C")
-    _run(result, _split_sizes(rows.shape[1], level, mode), wavelet, mode, inverse=False)
-    return result
+    """The discrete wavelet transform of each row, to `level` or as deep as its length allows.
+
+    `lengths` are those of rows that are padded. With `overwrite`, the result is `rows` itself.
+    """
+    return _run(rows, _polyphase(wavelet, False), level, mode, lengths, overwrite, inverse=False)
 
 
 def reconstruct(
-    rows: Array, wavelet: str, level: int, mode: str, *, overwrite: bool = False
+    rows: Array,
+    wavelet: str,
+    level: int,
+    mode: str = "periodization",
+    *,
+    lengths: Array | None = None,
+    overwrite: bool = False,
 ) -> Array:
     """The inverse of `decompose`."""
-    result = rows if overwrite else np.array(rows, dtype=np.float64, order="C")
-    _run(result, _split_sizes(rows.shape[1], level, mode)[::-1], wavelet, mode, inverse=True)
-    return result
-
-
-def _split_sizes(n: int, level: int, mode: str) -> list[int]:
-    sizes: list[int] = []
-    while n > 1 and len(sizes) < level:
-        sizes.append(n)
-        n = low_size(n, mode)
-    return sizes
+    return _run(rows, _polyphase(wavelet, True), level, mode, lengths, overwrite, inverse=True)
 
 
 @cache
@@ -113,20 +106,24 @@ def _polyphase(wavelet: str, inverse: bool) -> Array:
     return np.ascontiguousarray(responses[..., reach - used : reach + used + 1][..., ::-1])
 
 
-def _run(rows: Array, sizes: list[int], wavelet: str, mode: str, *, inverse: bool) -> None:
-    taps, work = _polyphase(wavelet, inverse), np.ascontiguousarray(rows)
-    phases = np.empty((2, rows.shape[1] // 2 + taps.shape[2] + 1))
-    _filter(
-        work,
-        np.array(sizes, np.int64),
-        taps,
-        mode == "reflect",
-        inverse,
-        phases,
-        np.empty((2, _TILE)),
-    )
-    if work is not rows:
+def _run(
+    rows: Array,
+    taps: Array,
+    level: int,
+    mode: str,
+    lengths: Array | None,
+    overwrite: bool,
+    *,
+    inverse: bool,
+) -> Array:
+    work = np.array(rows, np.float64, order="C", copy=None if overwrite else True)
+    n_rows, width = work.shape
+    lengths = np.array(np.full(n_rows, width) if lengths is None else lengths, np.int64)
+    phases, tile = np.empty((2, width // 2 + taps.shape[2] + 1)), np.empty((2, _TILE))
+    _filter(work, lengths, level, taps, mode == "reflect", inverse, phases, tile)
+    if overwrite and work is not rows:
         rows[:] = work
+    return rows if overwrite else work
 
 
 @inline
@@ -167,32 +164,46 @@ def _convolve(phases: Array, start: int, taps: Array, low: Array, high: Array) -
             high[i] += c * x + d * y
 
 
+@inline
+def _one_level(
+    row: Array, taps: Array, mirror: bool, inverse: bool, phases: Array, tile: Array
+) -> None:
+    """Split `row` into its approximation and its detail, or merge those."""
+    n, n_low, reach = len(row), (len(row) + 1) // 2, taps.shape[2] // 2
+    _separate(row, inverse, phases[0, reach:], phases[1, reach:])
+    _extend(phases, n, reach, mirror)
+    for start in range(0, n_low, _TILE):
+        count = min(_TILE, n_low - start)
+        low, high = tile[0, :count], tile[1, :count]
+        _convolve(phases, start, taps, low, high)
+        first, second = row[2 * start if inverse else start :], row[n_low + start :]
+        pairs = min(count, n // 2 - start)
+        if inverse:
+            for i in range(pairs):
+                first[2 * i], first[2 * i + 1] = low[i], high[i]
+        else:
+            for i in range(pairs):
+                first[i], second[i] = low[i], high[i]
+        if pairs < count:
+            first[2 * pairs if inverse else pairs] = low[pairs]
+
+
 @vector_kernel
 def _filter(
-    rows: Array, sizes: Array, taps: Array, mirror: bool, inverse: bool, phases: Array, tile: Array
+    rows: Array,
+    lengths: Array,
+    level: int,
+    taps: Array,
+    mirror: bool,
+    inverse: bool,
+    phases: Array,
+    tile: Array,
 ) -> None:
-    """Split, or merge, the start of each row at each of the `sizes` in turn."""
-    reach = taps.shape[2] // 2
     for r in range(len(rows)):
-        for size in sizes:
+        rows[r, lengths[r] :] = 0
+        for k in range(level):
+            depth = level - 1 - k if inverse else k
             # In periodization an odd last value stays as it is, so orthogonal stays orthogonal.
-            n = size if mirror else size // 2 * 2
-            if n < 2:
-                continue
-            row, n_low = rows[r, :n], (n + 1) // 2
-            _separate(row, inverse, phases[0, reach:], phases[1, reach:])
-            _extend(phases, n, reach, mirror)
-            for start in range(0, n_low, _TILE):
-                count = min(_TILE, n_low - start)
-                low, high = tile[0, :count], tile[1, :count]
-                _convolve(phases, start, taps, low, high)
-                first, second = row[2 * start if inverse else start :], row[n_low + start :]
-                pairs = min(count, n // 2 - start)
-                if inverse:
-                    for i in range(pairs):
-                        first[2 * i], first[2 * i + 1] = low[i], high[i]
-                else:
-                    for i in range(pairs):
-                        first[i], second[i] = low[i], high[i]
-                if pairs < count:
-                    first[2 * pairs if inverse else pairs] = low[pairs]
+            n = -(-lengths[r] >> depth) if mirror else (lengths[r] >> depth) // 2 * 2
+            if n > 1:
+                _one_level(rows[r, :n], taps, mirror, inverse, phases, tile)

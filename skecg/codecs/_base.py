@@ -10,6 +10,7 @@ from skecg._base import Stage, as_output
 from skecg._bitstream import Bitstream
 from skecg._chain import Code
 from skecg._frames import Frames, find_frames
+from skecg._jit import kernel
 from skecg._typing import Array
 
 
@@ -51,15 +52,42 @@ def check_not_quantised(coder: Coder, frames: Frames) -> None:
         )
 
 
+def row_peaks(values: Array) -> Array:
+    """The largest magnitude of each row."""
+    return np.maximum(values.max(axis=1), -values.min(axis=1))
+
+
 def keep_largest(frames: Frames, n_coefs: int) -> tuple[Array, Array]:
     """All but the `n_coefs` largest of each row set to zero, and the least magnitude kept.
 
     That is infinite for a row of zeros.
     """
     kept, least = np.zeros(frames.shape), np.zeros(len(frames))
-    for n, rows in frames._layout.by_length():
-        values, members = frames[rows, :n], np.arange(len(frames))[rows, None]
-        columns = np.argpartition(np.abs(values), max(n - n_coefs, 0), axis=1)[:, -n_coefs:]
-        kept[members, columns] = largest = np.take_along_axis(values, columns, axis=1)
-        least[rows] = np.abs(largest).min(axis=1, where=largest != 0, initial=np.inf)
+    _keep(frames._values, frames.lengths, _nth_largest(frames, n_coefs), n_coefs, kept, least)
     return kept, least
+
+
+def _nth_largest(frames: Frames, rank: int) -> Array:
+    result = np.zeros(len(frames))
+    for n, rows in frames._layout.by_length():
+        if rank < n:
+            magnitudes = np.abs(frames[rows, :n])
+            magnitudes.partition(n - rank, axis=1)
+            result[rows] = magnitudes[:, n - rank]
+    return result
+
+
+@kernel
+def _keep(
+    values: Array, lengths: Array, floors: Array, n_coefs: int, kept: Array, least: Array
+) -> None:
+    """Copy what lies above each row's floor and, of what equals it, as many as are still wanted."""
+    for row in range(len(values)):
+        wanted, least[row] = n_coefs, np.inf
+        for i in range(lengths[row]):
+            wanted -= abs(values[row, i]) > floors[row]
+        for i in range(lengths[row]):
+            size = abs(values[row, i])
+            if size > floors[row] or (size == floors[row] and size > 0 and wanted > 0):
+                wanted -= size == floors[row]
+                kept[row, i], least[row] = values[row, i], min(least[row], size)

@@ -18,7 +18,7 @@ from skecg._jit import kernel
 from skecg._layout import Layout, pack, unpack
 from skecg._typing import Array
 from skecg._validation import at_most_one, check_choice, check_integer, check_positive
-from skecg.codecs._base import Coder, check_not_quantised, keep_largest
+from skecg.codecs._base import Coder, check_not_quantised, keep_largest, row_peaks
 from skecg.codecs._zerotree import (
     Pass,
     Planes,
@@ -35,6 +35,15 @@ from skecg.codecs._zerotree import (
 MAX_BITS = 32
 _PER_OCTAVE = 16
 _MODELLED_BITS = 8
+
+
+def _significance_map(symbols: Symbols, tree: Tree, planes: Planes) -> tuple[Array, Array]:
+    """The one dominant pass: the significant nodes in turn, and the sign of every node."""
+    queue, found, signs = new_queue(tree), np.empty(len(tree.depth), np.uint32), no_signs(tree)
+    queue[: len(tree.roots)] = 2 * tree.roots
+    this = Pass(symbols, tree, planes, 0, signs, found)
+    count = dominant_pass(this, True, queue, len(tree.roots), 0)
+    return found[:count].astype(np.intp), signs[2:]
 
 
 @kernel
@@ -66,22 +75,12 @@ class MEZWCode(Code):
         step = self.unit * log_value(self.spans[signal], _PER_OCTAVE) / 2**self.bits
         return np.repeat(thresholds, layout.lengths[rows]), step
 
-    def _run(
-        self, symbols: Symbols, tree: Tree, planes: Planes, floor: Array, step: float
-    ) -> Array:
-        size, signs = len(floor), no_signs(tree)
-        queue, found = new_queue(tree), np.empty(size, np.uint32)
-        queue[: len(tree.roots)] = 2 * tree.roots
-        this = Pass(symbols, tree, planes, 0, signs, found)
-        found = found[: dominant_pass(this, True, queue, len(tree.roots), 0)]
-        levels = np.zeros(len(found), np.int64)
-        if len(planes.values):
-            excess = np.abs(planes.values[found]) - floor[found]
-            levels[:] = np.minimum(excess / step, 2**self.bits - 1)
+    def _write(self, symbols: Symbols, tree: Tree, flat: Array, floor: Array, step: float) -> None:
+        excess = np.abs(flat) - floor
+        planes = find_planes(tree, (excess >= 0).astype(np.int64), flat)
+        found, _ = _significance_map(symbols, tree, planes)
+        levels = np.minimum(excess[found] / step, 2**self.bits - 1).astype(np.int64)
         subordinate_pass(symbols, levels, self.bits)
-        values = np.zeros(size)
-        values[found] = signs[found + 2] * (floor[found] + (levels + 0.5) * step)
-        return values
 
     def coded(self, values: Array, layout: Layout) -> Self:
         """This code with the payloads of `values`."""
@@ -89,19 +88,22 @@ class MEZWCode(Code):
         for signal, rows in enumerate(layout.signals()):
             tree, flat = build_tree(bands[rows]), pack(values[rows], layout.lengths[rows])
             floor, step = self._grid(signal, rows, layout)
-            planes = find_planes(tree, (np.abs(flat) >= floor).astype(np.int64), flat)
-            run = partial(self._run, tree=tree, planes=planes, floor=floor, step=step)
-            payloads.append(maps.encode(run, self.entropy, trees=True, width=0, budget=None))
+            write = partial(self._write, tree=tree, flat=flat, floor=floor, step=step)
+            payloads.append(maps.encode(write, self.entropy, trees=True, width=0, budget=None))
         return replace(self, payloads=tuple(payloads))
 
     def decode(self, layout: Layout) -> Array:
         bands, parts = tree_bands(layout), []
         for signal, rows in enumerate(layout.signals()):
             symbols = maps.reader(self.payloads[signal], self.entropy, trees=True, width=0)
-            grid = self._grid(signal, rows, layout)
-            parts.append(self._run(symbols, build_tree(bands[rows]), no_planes(), *grid))
+            found, signs = _significance_map(symbols, build_tree(bands[rows]), no_planes())
+            subordinate_pass(symbols, levels := np.zeros(len(found), np.int64), self.bits)
             require(not has_ended(symbols[0]), "a coded section ends early")
-        return unpack(np.concatenate(parts), layout.lengths, layout.width)
+            floor, step = self._grid(signal, rows, layout)
+            parts.append(np.zeros(len(floor)))
+            parts[-1][found] = signs[found] * (floor[found] + (levels + 0.5) * step)
+        flat = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return unpack(flat, layout.lengths, layout.width)
 
     def write(self, out: Writer) -> None:
         out.choice(self.entropy, ENTROPIES)
@@ -183,18 +185,18 @@ class MEZWCoder(Coder):
             smallest = np.nan_to_num(least, posinf=1) * (1 - 1e-9)
             thresholds = log_index(smallest, _PER_OCTAVE, np.floor)
         for rows in layout.signals():
-            magnitudes = np.abs(values[rows])
+            peaks = row_peaks(values[rows])
             if self.threshold is None and self.n_coefs is None:
-                thresholds[rows] = log_index((magnitudes.max() or 1) / 128, _PER_OCTAVE)
+                thresholds[rows] = log_index((peaks.max() or 1) / 128, _PER_OCTAVE)
             floor = unit * log_value(thresholds[rows], _PER_OCTAVE)
-            span = (magnitudes.max(axis=1) - floor).max()
+            span = (peaks - floor).max()
             if self.n_std is not None and span > 0:
-                span = self.n_std * values[rows][magnitudes >= floor[:, None]].std() or span
+                kept = values[rows][np.abs(values[rows]) >= floor[:, None]]
+                span = self.n_std * kept.std() or span
             spans.append(max(span, floor.min() / 256) / unit)
         indices = log_index(spans, _PER_OCTAVE, np.ceil)
-        return MEZWCode(self.entropy, int(self.bits), unit, thresholds, indices).coded(
-            values, layout
-        )
+        code = MEZWCode(self.entropy, int(self.bits), unit, thresholds, indices)
+        return code.coded(values, layout)
 
     def _search_space(self, frames: Frames) -> SearchSpace:
         space: SearchSpace = {"bits": range(4, 12)}

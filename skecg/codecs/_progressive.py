@@ -26,7 +26,7 @@ from skecg._jit import kernel, unsigned
 from skecg._layout import Layout, pack, unpack
 from skecg._typing import Array
 from skecg._validation import at_most_one, check_choice, check_integer, check_positive
-from skecg.codecs._base import Coder, check_not_quantised, keep_largest
+from skecg.codecs._base import Coder, check_not_quantised, keep_largest, row_peaks
 from skecg.codecs._zerotree import Planes, Tree, build_tree, find_planes, no_planes, tree_bands
 
 #: The most planes in one signal; float64 has no more to give.
@@ -261,7 +261,7 @@ class ProgressiveCoder(Coder):
             values, least = keep_largest(frames, self.n_coefs)
         if unit != 1:
             values = values / unit
-        peaks = np.maximum(values.max(axis=1), -values.min(axis=1))
+        peaks = row_peaks(values)
         first = np.where(peaks > 0, _exponent(peaks), -_MAX_EXPONENT)
         n_passes = int(self.n_passes or _DEFAULT_PASSES) if stop == "n_passes" else 0
         if stop == "threshold":

@@ -1,10 +1,7 @@
 """The discrete wavelet transform."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
-
-import numpy as np
 
 from skecg import _wavelets
 from skecg._base import SearchSpace
@@ -14,6 +11,7 @@ from skecg._frames import Frames, Side
 from skecg._layout import Layout
 from skecg._typing import Array
 from skecg._validation import check_choice, check_integer
+from skecg._wavelets import decompose, reconstruct
 from skecg.transformers._base import Transformer
 
 
@@ -39,18 +37,10 @@ class Decomposition(Side):
         return replace(before, bands=bands, quantised=False)
 
     def apply(self, values: Array, before: Layout) -> Array:
-        return self._each_length(_wavelets.decompose, values, before)
+        return decompose(values, self.wavelet, self.level, self.mode, lengths=before.lengths)
 
     def undo(self, values: Array, before: Layout) -> Array:
-        return self._each_length(_wavelets.reconstruct, values, before)
-
-    def _each_length(self, function: Callable[..., Array], values: Array, layout: Layout) -> Array:
-        if not layout.ragged:
-            return function(values, self.wavelet, self.level, self.mode)
-        result = np.zeros(layout.shape)
-        for n, rows in layout.by_length():
-            result[rows, :n] = function(values[rows, :n], self.wavelet, self.level, self.mode)
-        return result
+        return reconstruct(values, self.wavelet, self.level, self.mode, lengths=before.lengths)
 
     def write(self, out: Writer) -> None:
         out.uint(2 * self.level + _wavelets.MODES.index(self.mode))

@@ -35,7 +35,7 @@ def _best_basis(rows: Array, wavelet: str, level: int) -> tuple[Array, list[Arra
         tree.append(tree[-1].copy())
         edges = _edges(n, depth)
         for start, stop in pairwise(edges):
-            _wavelets.split(tree[-1][:, start:stop], wavelet)
+            _wavelets.decompose(tree[-1][:, start:stop], wavelet, 1, overwrite=True)
     scale = np.maximum(np.einsum("ij,ij->i", rows, rows), np.finfo(float).tiny)[:, None] ** -0.5
 
     def entropy(depth: int) -> Array:
@@ -47,11 +47,8 @@ def _best_basis(rows: Array, wavelet: str, level: int) -> tuple[Array, list[Arra
     splits: list[Array] = []
     best, cost = tree[level], entropy(level)
     for depth in range(level - 1, -1, -1):
-        whole, parts, sizes = (
-            entropy(depth),
-            cost[:, ::2] + cost[:, 1::2],
-            np.diff(_edges(n, depth)),
-        )
+        whole, parts = entropy(depth), cost[:, ::2] + cost[:, 1::2]
+        sizes = np.diff(_edges(n, depth))
         splits.insert(0, (parts < whole) & (sizes > 1))
         cost = np.minimum(whole, parts)
         np.copyto(best, tree[depth], where=np.repeat(~splits[0], sizes, axis=1))
@@ -85,8 +82,7 @@ class Bases(Side):
                 for node in np.flatnonzero(split.any(axis=0)):
                     place = members[split[:, node]], slice(edges[node], edges[node + 1])
                     part = result[place]
-                    _wavelets.merge(part, self.wavelet)
-                    result[place] = part
+                    result[place] = _wavelets.reconstruct(part, self.wavelet, 1, overwrite=True)
         return result
 
     def write(self, out: Writer) -> None:

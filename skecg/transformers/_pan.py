@@ -21,16 +21,9 @@ def _next_power_of_two(n: Array | int) -> Array:
     return 2 ** np.frexp(np.subtract(n, 1))[1].astype(np.int64)
 
 
-def resample(values: Array, before: Layout, after: Layout) -> Array:
+def resample(rows: Array, length: int) -> Array:
     """Stretch each row by padding or cutting its cosine series, which has no edge to ring at."""
-    result = np.zeros(after.shape)
-    for n, rows in before.by_length():
-        shared = min(n, after.width)
-        result[rows, :shared] = fft.dct(values[rows, :n], norm="forward")[:, :shared]
-    for n, rows in after.by_length():
-        result[rows, :n] = fft.idct(result[rows, :n], norm="forward", overwrite_x=True)
-        result[rows, n : before.width] = 0
-    return result
+    return fft.idct(fft.dct(rows, norm="forward"), n=length, norm="forward", overwrite_x=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +43,10 @@ class Normalisation(Side):
         return Layout(lengths, before.sources, width, joint=before.joint)
 
     def undo(self, values: Array, before: Layout) -> Array:
-        beats = resample(values, self.layout(before), before)
-        beats *= log_value(self.scales, _PER_OCTAVE)[:, None]
+        beats, scales = np.zeros(before.shape), log_value(self.scales, _PER_OCTAVE)
+        for n, rows in before.by_length():
+            normalised = values[rows, : self.length or _next_power_of_two(n)]
+            beats[rows, :n] = resample(normalised, n) * scales[rows, None]
         return beats
 
     def write(self, out: Writer) -> None:
@@ -101,13 +96,14 @@ class PANNormalizer(Transformer):
         return int(self.length or _next_power_of_two(layout.width))
 
     def _forward(self, frames: Frames) -> tuple[Side, Array]:
-        length = int(self.length or 0)
-        after = Normalisation(length, np.zeros(0)).layout(frames._layout)
-        beats = resample(frames._values, frames._layout, after)
-        peaks = np.maximum(beats.max(axis=1), -beats.min(axis=1)) * (1 - 1e-12)
-        scales = log_index(np.where(peaks > 0, peaks, 1), _PER_OCTAVE, np.ceil)
-        beats /= log_value(scales, _PER_OCTAVE)[:, None]
-        return Normalisation(length, scales), beats
+        result = np.zeros((len(frames), self._output_width(frames._layout)))
+        scales = np.zeros(len(frames), np.int64)
+        for n, rows in frames._layout.by_length():
+            beats = resample(frames[rows, :n], int(self.length or _next_power_of_two(n)))
+            peaks = np.abs(beats).max(axis=1) * (1 - 1e-12)
+            scales[rows] = log_index(np.where(peaks > 0, peaks, 1), _PER_OCTAVE, np.ceil)
+            result[rows, : beats.shape[1]] = beats / log_value(scales[rows, None], _PER_OCTAVE)
+        return Normalisation(int(self.length or 0), scales), result
 
     def _search_space(self, frames: Frames) -> SearchSpace:
         return {} if self.length is None else {"length": [256, 384, 512]}
