@@ -189,5 +189,5 @@ def ragged_frames(signals: Any) -> Frames:
 def as_output(frames: Frames) -> Any:
     """What `inverse_transform` returns: a list for signals of unequal length, else `frames`."""
     if not frames._sides and frames._layout.ragged:
-        return [row[:n] for row, n in zip(frames._values, frames._layout.lengths, strict=True)]
+        return frames._rows()
     return frames

@@ -120,6 +120,10 @@ class Frames(np.ndarray):
             raise ValueError(f"values must have shape {self.shape}; got {matrix.shape}.")
         return self._build(matrix, self._layouts, self._sides)
 
+    def _rows(self) -> list[Array]:
+        """Each row, without its padding."""
+        return [row[:n] for row, n in zip(self._values, self._layout.lengths, strict=True)]
+
     def _push(self, side: Side, values: Array) -> Frames:
         layouts = (*self._layouts, side.layout(self._layout))
         return self._build(values, layouts, (*self._sides, side))
@@ -128,12 +132,16 @@ class Frames(np.ndarray):
         values = self._sides[-1].undo(self._values, self._layouts[-2])
         return self._build(values, self._layouts[:-1], self._sides[:-1])
 
-    def _restore(self) -> Array:
-        """The signals that the first stage was given, padded to one length."""
+    def _signals(self) -> Frames:
+        """What the first stage was given."""
         frames = self
         while frames._sides:
             frames = frames._pop()
-        return frames._values
+        return frames
+
+    def _restore(self) -> Array:
+        """The signals that the first stage was given, padded to one length."""
+        return self._signals()._values
 
     def __getitem__(self, key: Any) -> Any:
         return self._values[key]

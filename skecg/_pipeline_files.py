@@ -7,8 +7,8 @@ from sklearn.base import clone
 
 from skecg._bitstream import Bitstream
 from skecg._chain import Bundle, write_chain
-from skecg._compressor import ECGCompressor
-from skecg._compressor.goal import Goal, Outer, OutOfReach
+from skecg._compressor.goal import EFFORTS, Goal, Outer, OutOfReach
+from skecg._compressor.leads import LeadsEncoder
 from skecg._samples import Calibration
 from skecg._typing import Array
 from skecg._walk import coding_steps, encode, named_steps
@@ -17,7 +17,7 @@ from skecg.tuning._control import control
 
 
 class PipelineEncoder:
-    """Has the `_encode_leads` of `ECGCompressor`, for a pipeline with or without a target."""
+    """Stands in for `LeadsEncoder`, with a pipeline that may or may not be held to a target."""
 
     def __init__(self, pipeline: Any, target: str | None, has_fs: bool) -> None:
         steps = [step for _, step in coding_steps(pipeline)]
@@ -39,11 +39,10 @@ class PipelineEncoder:
         if goal.calibration is not None or goal.bits_per_sample != 11:
             facts["bits_per_sample"] = goal.bits_per_sample
         names = {name: name.rpartition("__")[2] for name in self.pipeline.get_params()}
-        return clone(self.pipeline).set_params(
-            **{name: facts[key] for name, key in names.items() if key in facts}
-        )
+        params = {name: facts[key] for name, key in names.items() if key in facts}
+        return clone(self.pipeline).set_params(**params)
 
-    def _encode_leads(self, leads: Array, goal: Goal) -> bytes:
+    def encode(self, leads: Array, goal: Goal) -> bytes:
         if self.target is None:
             outer, X = self._physical(leads, goal)
             pipeline = self.pipeline if self.fitted else self._adapted(goal)
@@ -60,7 +59,7 @@ class PipelineEncoder:
 
     def _meet(self, lead: Array, goal: Goal) -> bytes:
         if np.isnan(lead).all() or np.nanmin(lead) == np.nanmax(lead):
-            return ECGCompressor()._encode_leads(lead, goal)
+            return LeadsEncoder(EFFORTS["fast"]).encode(lead, goal)
         outer, X = self._physical(lead, goal)
         prefix = write_chain(outer.sides)
 
@@ -70,10 +69,7 @@ class PipelineEncoder:
             return float(outer.strains(bits._decode()._restore())[0])
 
         found = control(self._adapted(goal), None, X[0], strain, of_size=goal.n_bytes is not None)
+        chain = prefix + found.result._body
         if found.ratio > 1:
-            raise OutOfReach(
-                found.ratio
-                if goal.n_bytes is None
-                else (len(prefix) + len(found.result._body) + 2) / goal.share
-            )
-        return prefix + found.result._body
+            raise OutOfReach(found.ratio if goal.n_bytes is None else (len(chain) + 2) / goal.share)
+        return chain

@@ -24,7 +24,6 @@ from skecg.codecs._exact import (
     Predictor,
     RawCode,
     Series,
-    write_predictor,
 )
 
 _FINE = 15  # Steps of a grid made for floats, in the interval that a sample may move in.
@@ -50,9 +49,7 @@ def encode_exact(outer: Outer, bounds: Array, effort: Effort, tools: Collection[
             raise
         return write_chain([RawCode.of(leads)])
     grids, exceptions, tolerances = zip(*plans, strict=True)
-    counts = np.array(
-        [grid.counts(lead) for grid, lead in zip(grids, outer.bridged, strict=True)]
-    ).astype(np.int64)
+    counts = np.array(list(map(Grid.counts, grids, outer.bridged))).astype(np.int64)
     code = _predict(counts, tolerances, goal.fs, effort, tools)
 
     # Rounding to the range of the samples is left to the predictor.
@@ -64,9 +61,8 @@ def encode_exact(outer: Outer, bounds: Array, effort: Effort, tools: Collection[
     table = Counts(grids, exceptions)
     if any(grid != Grid(1.0) for grid in grids):
         sides.append(table)
-    worst = np.abs(
-        outer.errors(table.undo(counts.astype(np.float64), Layout.of_shape(*leads.shape)))
-    ).max(axis=1)
+    decoded = table.undo(counts.astype(np.float64), Layout.of_shape(*leads.shape))
+    worst = np.abs(outer.errors(decoded)).max(axis=1)
     if (worst > bounds).any():
         raise OutOfReach(float((worst / np.maximum(bounds, 1e-300)).max()))
     return write_chain([*sides, code])
@@ -127,37 +123,26 @@ def _code_lead(
 ) -> tuple[Predictor, bytes]:
     """Code a lead a few times, each with the weights that would have been best the time before."""
     original, n = samples.copy(), len(samples)
-    predictor = Predictor(
-        int(samples.min()), int(samples.max()), tolerance, 0, _NONE, 0, np.zeros((1, 0), np.int64)
-    )
+    low, high, no_weights = int(samples.min()), int(samples.max()), np.zeros((1, 0), np.int64)
+    predictor = Predictor(low, high, tolerance, order=0, edges=_NONE, shift=0, weights=no_weights)
     order = min(effort.order, 2 ** (n.bit_length() // 2 - 3) if n >= 256 else 0)
     results: list[tuple[int, int, Predictor, bytes]] = []
 
-    def run(predictor: Predictor) -> tuple[Array, bytes]:
+    def run(predictor: Predictor) -> Array:
         def write(stream: streams.Stream) -> None:
             samples[:] = original
             classes[:] = series.code(stream, samples, predictor)
 
         classes = np.zeros(n, np.uint8)
         payload = streams.encode(write, 2 * n)
-        write_predictor(out := Writer(), predictor)
+        predictor.write(out := Writer())
         results.append((len(payload) + len(out.getvalue()), len(results), predictor, payload))
-        return classes, payload
+        return classes
 
-    classes, _ = run(predictor)
+    classes, blank = run(predictor), predictor._replace(order=order)
     for turn in range(min(effort.n_surveys + 1 + (tolerance > 0), 4) if order else 0):
         n_sets = 1 if turn == 0 else min(max(n // 30_000, 1), 6)
-        classes, _ = run(
-            _fit(
-                series,
-                original,
-                samples,
-                classes,
-                predictor._replace(order=order),
-                n_sets,
-                use_leads,
-            )
-        )
+        classes = run(_fit(series, original, samples, classes, blank, n_sets, use_leads))
     _, index, predictor, payload = min(results)
     if index < len(results) - 1:
         run(predictor)
@@ -175,14 +160,11 @@ def _fit(
 ) -> Predictor:
     """Weighted least squares, for each range of the expected error."""
     taps, n = series.taps(predictor.order), len(original)
-    edges = np.unique(
-        np.quantile(classes[::7], 1 - np.linspace(1, 0, n_sets + 1)[1:-1] ** 1.7, method="higher")
-    ).astype(np.int64)
+    quantiles = 1 - np.linspace(1, 0, n_sets + 1)[1:-1] ** 1.7
+    edges = np.unique(np.quantile(classes[::7], quantiles, method="higher")).astype(np.int64)
     sets, weights = np.searchsorted(edges, classes, "right"), np.zeros((len(edges) + 1, len(taps)))
-    flat, usable = (
-        series.values.reshape(-1),
-        use_leads | (taps < (LEADS - 0.5) * series.values.shape[1]),
-    )
+    flat = series.values.reshape(-1)
+    usable = use_leads | (taps < (LEADS - 0.5) * series.values.shape[1])
     for index, row in enumerate(weights):
         times = np.flatnonzero(sets[1:] == index) + 1
         times = times[:: len(times) * len(weights) // (2 * _FIT_ROWS) + 1]
@@ -192,7 +174,6 @@ def _fit(
         gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + 1e-7) + 1e-30
         row[usable] = np.linalg.solve(gram, inputs.T @ target)
     shift = int(np.clip(PRECISION - 2 - n.bit_length() // 2 + (len(weights) > 1), 0, MAX_SHIFT))
-    rounded = np.rint(
-        np.clip(np.nan_to_num(weights) * 2**PRECISION, -MAX_WEIGHT, MAX_WEIGHT) / 2**shift
-    )
-    return predictor._replace(edges=edges, shift=shift, weights=rounded.astype(np.int64))
+    fixed = np.clip(np.nan_to_num(weights) * 2**PRECISION, -MAX_WEIGHT, MAX_WEIGHT)
+    rounded = np.rint(fixed / 2**shift).astype(np.int64)
+    return predictor._replace(edges=edges, shift=shift, weights=rounded)

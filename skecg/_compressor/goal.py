@@ -101,10 +101,8 @@ class Outer:
     def strains(self, decoded: Array) -> Array:
         """Each lead's squared error over what it may have."""
         assert self.goal.squared_error is not None
-        errors = self.errors(decoded)
-        return np.einsum("ij,ij->i", errors, errors) / np.maximum(
-            self.goal.squared_error * _SAFETY, 1e-300
-        )
+        errors, allowed = self.errors(decoded), self.goal.squared_error * _SAFETY
+        return np.einsum("ij,ij->i", errors, errors) / np.maximum(allowed, 1e-300)
 
 
 def moments(leads: Array) -> tuple[Array, Array, Array]:

@@ -32,9 +32,7 @@ class Trimmer:
         self.matrices = np.array([matrix for _, matrix in unmixing])
         flat = errors.reshape(n_versions * self.n_leads, -1)
         shape = (len(unmixing), n_versions, self.n_leads, n_versions, self.n_leads)
-        self.products = np.array([flat[:, band] @ flat[:, band].T for band in self.bands]).reshape(
-            shape
-        )
+        self.products = np.reshape([flat[:, band] @ flat[:, band].T for band in self.bands], shape)
         self.choice = np.zeros((len(unmixing), self.n_leads), np.int64)
 
     def pick(self, versions: Array) -> Array:
@@ -55,15 +53,13 @@ class Trimmer:
 
     def improve(self, strains: Array) -> None:
         """Change choices, the best first. `strains` are as measured with the present ones."""
-        energies, changes = map(
-            np.array, zip(*map(self._band, range(len(self.bands))), strict=True)
-        )
+        per_band = [self._band(b) for b in range(len(self.bands))]
+        energies, changes = map(np.array, zip(*per_band, strict=True))
         scale = strains / np.maximum(energies.sum(axis=0), 1e-300)
         oddness = _RELUCTANCE * np.log(PRICES) ** 2
         for _ in range(4 * self.choice.size):
-            costs = (
-                _cost(strains + changes * scale) + oddness[:, None] - oddness[self.choice][:, None]
-            )
+            costs = _cost(strains + changes * scale) + oddness[:, None]
+            costs -= oddness[self.choice][:, None]
             b, version, k = np.unravel_index(costs.argmin(), costs.shape)
             if costs[b, version, k] >= _cost(strains) - 1e-9:
                 return

@@ -64,6 +64,16 @@ class Part:
             row[:size] += mean * unit
         return values
 
+    def write(self, out: Writer) -> None:
+        out.sint(self.unit)
+        out.ints(self.means)
+        out.ints(self.offsets)
+        out.blob(self.payload)
+
+    @classmethod
+    def read(cls, source: Reader, n_rows: int) -> Self:
+        return cls(source.sint(), source.ints(n_rows), source.ints(_N_OFFSETS), source.blob())
+
 
 def _groups(layout: Layout) -> list[slice]:
     return [slice(0, len(layout.lengths))] if layout.joint else layout.signals()
@@ -96,23 +106,12 @@ class ContextCode(Code):
     def write(self, out: Writer) -> None:
         out.choice(self.effort, EFFORTS)
         for part in self.parts:
-            out.sint(part.unit)
-            out.ints(part.means)
-            out.ints(part.offsets)
-            out.blob(part.payload)
+            part.write(out)
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         effort = source.choice(EFFORTS)
-        parts = (
-            Part(
-                source.sint(),
-                source.ints(rows.stop - rows.start),
-                source.ints(_N_OFFSETS),
-                source.blob(),
-            )
-            for rows in _groups(before)
-        )
+        parts = (Part.read(source, rows.stop - rows.start) for rows in _groups(before))
         return cls(effort, tuple(parts))
 
 
@@ -163,37 +162,34 @@ class Quantiser:
         """Take from each row's first band its mean, in whole units."""
         centred, means = values.copy(), np.zeros(len(values), np.int64)
         for row, size in enumerate(self.bands[:, 0]):
-            means[row] = np.clip(
-                np.rint(values[row, :size].sum() / max(size, 1) / unit), -(2**58), 2**58
-            )
+            mean = values[row, :size].sum() / max(size, 1)
+            means[row] = np.clip(np.rint(mean / unit), -(2**58), 2**58)
             centred[row, :size] -= means[row] * unit
         return centred, means
 
     def _bit_costs(self) -> Array:
         if not self._costs.size:
-            counts = trellis.histogram(
-                self._levels, self._classes, self.bands, _STATES[self.effort]
-            )
+            n_states = _STATES[self.effort]
+            counts = trellis.histogram(self._levels, self._classes, self.bands, n_states)
             self._costs = trellis.bit_costs(counts)
         return self._costs
 
     def _encode(self, levels: Array, effort: str) -> tuple[bytes, Array]:
+        """The payload, and the class that the model gave each level."""
         classes = []
-        payload = streams.encode(
-            lambda stream: classes.append(_code(stream, levels, self.layout, self.rows, effort)),
-            2 * levels.size,
-        )
-        return payload, classes[-1]
+
+        def write(stream: streams.Stream) -> None:
+            classes.append(_code(stream, levels, self.layout, self.rows, effort))
+
+        return streams.encode(write, 2 * levels.size), classes[-1]
 
 
 def finest_step(frames: Frames) -> float:
     """The smallest step at which no level overflows."""
     values, first = frames._values, frames._layout.band_sizes()[:, 0]
     if (first == first[0]).all() and first[0]:
-        rest = values[:, first[0] :]
-        peak = max(
-            np.ptp(values[:, : first[0]], axis=1).max(), rest.max(initial=0), -rest.min(initial=0)
-        )
+        lowest, rest = np.split(values, first[:1], axis=1)
+        peak = max(np.ptp(lowest, axis=1).max(), rest.max(initial=0), -rest.min(initial=0))
     else:
         peak = 2 * np.abs(values).max()
     return max(4 * peak / MAX_LEVEL, np.abs(values[:, 0]).max() * 2.0**-52, 1e-250)
@@ -247,8 +243,8 @@ class ContextCoder(Coder):
         parts = []
         for rows in _groups(frames._layout):
             values, quantiser = frames[rows], Quantiser(frames._layout, rows, self.effort)
-            step = self.step or _rate.default_step(values, float(np.vdot(values, values)))
-            for _ in range(2):
+            step = self.step or _rate.default_step(values, np.einsum("ij,ij", values, values))
+            for _ in range(2):  # The second time, with the contexts of the first.
                 part = quantiser.code(*quantiser.quantise(values, step))
             parts.append(part)
         return ContextCode(self.effort, tuple(parts))

@@ -86,19 +86,33 @@ class Predictor(NamedTuple):
     shift: int  # The weights are stored without so many low bits.
     weights: Array  # (len(edges) + 1, n_taps)
 
+    def write(self, out: Writer) -> None:
+        out.sint(self.low)
+        for value in (self.high - self.low, self.tolerance, self.order, len(self.edges)):
+            out.uint(value)
+        out.ints(self.edges)
+        out.uint(self.shift)
+        out.ints(self.weights)
+
+    @classmethod
+    def read(cls, source: Reader, has_beats: bool, n_done: int) -> Self:
+        low = source.sint(_MAX_COUNT)
+        high, tolerance = low + source.uint(0, _MAX_COUNT - low), source.uint(0, _MAX_COUNT)
+        order, n_sets = source.uint(0, MAX_ORDER), source.uint(0, MAX_SETS - 1) + 1
+        edges, shift = source.ints(n_sets - 1), source.uint(0, MAX_SHIFT)
+        n_taps = len(tap_offsets(order, has_beats, n_done, 0))
+        weights = source.ints(n_sets * n_taps, -MAX_WEIGHT >> shift, MAX_WEIGHT >> shift)
+        return cls(low, high, tolerance, order, edges, shift, weights.reshape(n_sets, n_taps))
+
 
 class Series:
     """The state that passes from one lead to the next."""
 
     def __init__(self, n_leads: int, n_times: int, peaks: Array, shapes: Array) -> None:
-        self.values = np.zeros(
-            (LEADS + min(n_leads - 1, MAX_REFERENCES), n_times + 2 * MARGIN), np.int64
-        )
-        self.links, self.has_beats, self.n_done = (
-            beat_links(peaks, shapes, n_times),
-            len(peaks) > 0,
-            0,
-        )
+        n_rows = LEADS + min(n_leads - 1, MAX_REFERENCES)
+        self.values = np.zeros((n_rows, n_times + 2 * MARGIN), np.int64)
+        self.links = beat_links(peaks, shapes, n_times)
+        self.has_beats, self.n_done = len(peaks) > 0, 0
 
     def taps(self, order: int) -> Array:
         return tap_offsets(order, self.has_beats, self.n_done, self.values.shape[1])
@@ -107,10 +121,9 @@ class Series:
         """Code the next lead, leaving in `samples` what decodes, and return each one's class."""
         self.values[:LEADS] = 0
         weights = np.ascontiguousarray(predictor.weights << predictor.shift)
-        classes = np.zeros(len(samples), np.uint8)
-        lead = Lead(
-            samples, *predictor[:3], self.taps(predictor.order), weights, predictor.edges, classes
-        )
+        classes, taps = np.zeros(len(samples), np.uint8), self.taps(predictor.order)
+        bounds = predictor.low, predictor.high, predictor.tolerance
+        lead = Lead(samples, *bounds, taps, weights, predictor.edges, classes)
         code_lead(stream, new_magnitudes(), lead, self.values, self.values.reshape(-1), self.links)
         return classes
 
@@ -127,10 +140,9 @@ def tap_offsets(order: int, has_beats: bool, n_done: int, stride: int) -> Array:
     if has_beats and order:
         taps += [(TEMPLATE, delay) for delay in range(1 - AHEAD, order // 2)]
     for back in range(1, min(n_done, MAX_REFERENCES) + 1 if order else 0):
-        delays = (
-            range(-(order // 8), order // 4 + 1) if back == 1 else range(min(order // 4, 2) + 1)
-        )
-        taps += [(LEADS + (n_done - back) % MAX_REFERENCES, delay) for delay in delays]
+        first, last = (-(order // 8), order // 4) if back == 1 else (0, min(order // 4, 2))
+        row = LEADS + (n_done - back) % MAX_REFERENCES
+        taps += [(row, delay) for delay in range(first, last + 1)]
     return np.array([row * stride - delay for row, delay in taps], np.int64)
 
 
@@ -145,10 +157,8 @@ class PredictiveCode(Code):
     payloads: tuple[bytes, ...]
 
     def decode(self, layout: Layout) -> Array:
-        series, samples = (
-            Series(*layout.shape, self.peaks, self.shapes),
-            np.zeros(layout.shape, np.int64),
-        )
+        series = Series(*layout.shape, self.peaks, self.shapes)
+        samples = np.zeros(layout.shape, np.int64)
         for row, predictor, payload in zip(samples, self.predictors, self.payloads, strict=True):
             series.code(stream := streams.reader(payload), row, predictor)
             require(not streams.has_ended(stream), "a coded section ends early")
@@ -159,51 +169,17 @@ class PredictiveCode(Code):
         write_peaks(out, self.peaks)
         out.ints(self.shapes)
         for predictor, payload in zip(self.predictors, self.payloads, strict=True):
-            write_predictor(out, predictor)
+            predictor.write(out)
             out.blob(payload)
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         peaks = read_peaks(source, before.width)
         shapes, predictors, payloads = source.ints(len(peaks)), [], []
-        for row in range(len(before.lengths)):
-            low = source.sint(_MAX_COUNT)
-            high, tolerance = low + source.uint(0, _MAX_COUNT - low), source.uint(0, _MAX_COUNT)
-            order, edges = source.uint(0, MAX_ORDER), source.ints(source.uint(0, MAX_SETS - 1))
-            shift, n_taps = (
-                source.uint(0, MAX_SHIFT),
-                len(tap_offsets(order, len(peaks) > 0, row, 0)),
-            )
-            weights = source.ints(
-                (len(edges) + 1) * n_taps, -MAX_WEIGHT >> shift, MAX_WEIGHT >> shift
-            )
-            predictors.append(
-                Predictor(
-                    low,
-                    high,
-                    tolerance,
-                    order,
-                    edges,
-                    shift,
-                    weights.reshape(len(edges) + 1, n_taps),
-                )
-            )
+        for n_done in range(len(before.lengths)):
+            predictors.append(Predictor.read(source, len(peaks) > 0, n_done))
             payloads.append(source.blob())
         return cls(peaks, shapes, tuple(predictors), tuple(payloads))
-
-
-def write_predictor(out: Writer, predictor: Predictor) -> None:
-    out.sint(predictor.low)
-    for value in (
-        predictor.high - predictor.low,
-        predictor.tolerance,
-        predictor.order,
-        len(predictor.edges),
-    ):
-        out.uint(value)
-    out.ints(predictor.edges)
-    out.uint(predictor.shift)
-    out.ints(predictor.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,9 +193,8 @@ class RawCode(Code):
 
     @classmethod
     def of(cls, values: Array) -> Self:
-        return cls(
-            zlib.compress(values.astype("<f8").reshape(-1, 1).view(np.uint8).T.tobytes(), wbits=-15)
-        )
+        planes = values.astype("<f8").reshape(-1, 1).view(np.uint8).T
+        return cls(zlib.compress(planes.tobytes(), wbits=-15))
 
     def decode(self, layout: Layout) -> Array:
         size = 8 * len(layout.lengths) * layout.width
@@ -228,9 +203,8 @@ class RawCode(Code):
         except zlib.error as error:
             raise CorruptFileError(f"The data is damaged: {error}.") from error
         require(len(data) == size, "a coded section ends early")
-        return (
-            np.frombuffer(data, np.uint8).reshape(8, -1).T.copy().view("<f8").reshape(layout.shape)
-        )
+        planes = np.frombuffer(data, np.uint8).reshape(8, -1)
+        return planes.T.copy().view("<f8").reshape(layout.shape)
 
     def write(self, out: Writer) -> None:
         out.blob(self.payload)
