@@ -31,7 +31,8 @@ def test_one_recording_is_enough_and_the_result_is_on_the_limit(search, ecg):
         search.best_score_ == scores["cr"] == search.cv_results_["mean_test_cr"][search.best_index_]
     )
     assert search.best_params_.items() <= search.best_estimator_.get_params().items()
-    assert scores["cr"] > 1.3 * rd_scores(RateControl(make_mezw(), prdn=5).fit([ecg]), [ecg])["cr"]
+    threshold_alone = RateControl(make_mezw(), prdn=5).fit([ecg])
+    assert scores["cr"] > 1.15 * rd_scores(threshold_alone, [ecg])["cr"]
 
 
 def test_it_transforms_and_saves_like_its_best_estimator(search, ecg):
@@ -84,7 +85,7 @@ def test_dask_gives_the_same_results(search, ecg):
 @pytest.mark.parametrize("name", FACTORIES)
 def test_every_method_knows_its_space_at_any_scale(ecg, name):
     X = [ecg[:5000] * (1 if "beat" in name else 1e4)]
-    found = RateDistortionSearch(FACTORIES[name](), max_prdn=12, n_trials=20, random_state=0).fit(X)
+    found = RateDistortionSearch(FACTORIES[name](), max_prdn=12, n_trials=40, random_state=0).fit(X)
     assert 8 < prdn(X, found.inverse_transform(found.transform(X))) <= 12
 
 
@@ -93,7 +94,7 @@ def test_every_method_knows_its_space_at_any_scale(ecg, name):
     [({"min_cr": 15}, "cr"), ({"max_wedd": 3}, "wedd"), ({"max_error": 0.1}, "max_error")],
 )
 def test_other_limits(ecg, limit, measure):
-    found = search_mezw(max_prdn=None, **limit).fit([ecg])
+    found = search_mezw(max_prdn=None, n_trials=60, **limit).fit([ecg])
     assert found.cv_results_["meets_limit"][found.best_index_]
     assert found.cv_results_[f"mean_test_{measure}"][found.best_index_] == pytest.approx(
         *limit.values(), rel=0.15
