@@ -1,7 +1,8 @@
 """Classify beats as N, S or V from compressed recordings, of patients not seen in training.
 
 Trains on DS1 of MIT-BIH and tests on DS2, if `fetch_mitdb` has them in its cache or --download
-is given; otherwise on synthetic records. Every choice is made on the training records alone.
+is given; otherwise on synthetic records. The model's parameters are chosen on the training records;
+docs/classification.md says how the features were.
 """
 
 import sys

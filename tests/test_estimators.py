@@ -25,7 +25,6 @@ from skecg.transformers import (
     CoefficientSelector,
     DWTTransformer,
     FramePooler,
-    LeadDecorrelator,
     LinearPredictor,
     MainsModel,
     OnFrames,
@@ -39,21 +38,13 @@ each_stage = pytest.mark.parametrize("stage", STAGES, ids=lambda stage: type(sta
 
 
 def expected_failures(stage):
-    if isinstance(stage, LeadDecorrelator):
-        reason = "the rows are leads of one recording, and each output row mixes them"
-        return {
-            "check_methods_subset_invariance": reason,
-            "check_methods_sample_order_invariance": reason,
-        }
     if isinstance(stage, RateDistortionSearch):
         reason = "it must be fitted, and then takes signals of any length, as its pipeline does"
-        return {"check_transformer_general": reason, "check_transformer_data_not_an_array": reason}
+        return {"check_transformer_general": reason}
     return {}
 
 
-@estimator_checks.parametrize_with_checks(
-    STAGES, expected_failed_checks=expected_failures, xfail_strict=False
-)
+@estimator_checks.parametrize_with_checks(STAGES, expected_failed_checks=expected_failures)
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -88,17 +89,19 @@ def _segments(header: Path) -> list[Path]:
 
 
 def output_namer(
-    inputs: Sequence[Path], items: list[Item], output: Path | None
+    inputs: Sequence[Path], items: list[Item], output: str | None
 ) -> Callable[[Item, str], Path]:
     """A function that places an item's output. Only the user's paths go into that."""
-    is_folder = output is not None and (output.is_dir() or len(items) > 1 or inputs[0].is_dir())
+    many = len(items) > 1 or any(path.is_dir() for path in inputs)
     taken: dict[Path, Path] = {}
 
     def name(item: Item, suffix: str) -> Path:
         if output is None:
             path = item.path.with_name(item.stem.name + suffix)
+        elif many or output.endswith(("/", os.sep)) or Path(output).is_dir():
+            path = Path(output, f"{item.stem}{suffix}")
         else:
-            path = output / f"{item.stem}{suffix}" if is_folder else output
+            path = Path(output)
         if (other := taken.setdefault(path.absolute(), item.path)) != item.path:
             raise FileExistsError(
                 f"{path} is the output of {other} too; give this file its own with -o."

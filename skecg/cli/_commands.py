@@ -80,7 +80,7 @@ def cli() -> None:
 @cli.command()
 @_inputs
 @click.option(
-    "--output", "-o", type=_PATH, help="A file or a folder. By default, beside the input."
+    "--output", "-o", type=click.Path(), help="A file or a folder. By default, beside the input."
 )
 @_quality
 @click.option("--lossless", is_flag=True, help="Keep every sample exactly.")
@@ -111,7 +111,7 @@ def compress(**options: Any) -> None:
 @cli.command()
 @_inputs
 @click.option(
-    "--output", "-o", type=_PATH, help="A folder, or a file whose suffix names the format."
+    "--output", "-o", type=click.Path(), help="A folder, or a file whose suffix names the format."
 )
 @click.option("--format", "form", type=click.Choice(FORMATS), help="By default, the original's.")
 @click.option("--start", type=click.FloatRange(min=0), help="In seconds.")
@@ -147,7 +147,7 @@ def verify(**options: Any) -> None:
 
 @cli.command()
 @_inputs
-@click.option("--output", "-o", type=_PATH, help="The JSON file. By default METHOD.json.")
+@click.option("--output", "-o", type=click.Path(), help="The JSON file. By default METHOD.json.")
 @_quality
 @click.option("--method", type=click.Choice(METHODS[1:]), default="mezw", show_default=True)
 @click.option("--trials", type=click.IntRange(min=1), default=60, show_default=True)

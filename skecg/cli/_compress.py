@@ -42,7 +42,7 @@ def _load_params(path: Path, method: str | None) -> Any:
 
 def run(
     inputs: list[Path],
-    output: Path | None,
+    output: str | None,
     method: str | None,
     params: Path | None,
     force: bool,

@@ -26,7 +26,7 @@ def named(record: Record, header: Header) -> Record:
 
 def run(
     inputs: list[Path],
-    output: Path | None,
+    output: str | None,
     form: str | None,
     start: float | None,
     stop: float | None,

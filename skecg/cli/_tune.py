@@ -5,7 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from skecg._samples import bridge_gaps
-from skecg.cli._batch import Item, Report, find_files, one_target, read_input, run_batch
+from skecg.cli._batch import (
+    Item,
+    Report,
+    find_files,
+    one_target,
+    output_namer,
+    read_input,
+    run_batch,
+)
 from skecg.cli._compress import make_method
 from skecg.io._files import refuse_to_overwrite, staged
 from skecg.io._lazy import crop, load
@@ -16,7 +24,7 @@ _SECONDS = 3600  # Of each recording.
 
 def run(
     inputs: list[Path],
-    output: Path | None,
+    output: str | None,
     method: str,
     trials: int,
     seed: int,
@@ -26,11 +34,13 @@ def run(
 ) -> int:
     [(target, limit)] = (one_target(options) or {"prdn": 5}).items()
     limits = {{"cr": "min_cr", "max_error": "max_error"}.get(target, f"max_{target}"): limit}
-    path, items = output or Path(f"{method}.json"), find_files(inputs)
+    items, itself = find_files(inputs), Item(Path(method), Path(method))
+    path = output_namer([], [itself], output)(itself, ".json")
 
     def work(_: Item) -> Report:
         if not force:
             refuse_to_overwrite(path)
+        path.parent.mkdir(parents=True, exist_ok=True)
         leads = [
             lead
             for item in items

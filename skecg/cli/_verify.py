@@ -114,6 +114,7 @@ def _save_plot(comparisons: list[Comparison], path: Path, force: bool) -> None:
         title = f"{printable(lead.name)}: PRDN {prdn:.2f} %; the 10 s around its largest error"
         axes[0].set_title(title, parse_math=False)
         axes[2].set_xlabel(f"Time (s) after {first / lead.fs:.1f} s")
+    path.parent.mkdir(parents=True, exist_ok=True)
     with staged(path, overwrite=force) as draft:
         figure.savefig(draft, format=path.suffix[1:] or "png", dpi=100)
 

@@ -34,9 +34,9 @@ class RateDistortionSearch(Coder):
     up to the limit. Throughout, the parameter that sets the rate (a threshold, say) is aimed at the
     limit from earlier trials. Without such a parameter, TPE picks all.
 
-    The winner is refitted on all of `X` and
-    checked against the limit; if no candidate meets it, `fit` raises a ValueError that names the
-    nearest miss, and leaves `cv_results_` and `study_` to look at.
+    The winner is refitted on all of `X` and checked against the limit. If no candidate meets it,
+    `fit` raises a ValueError that names the nearest miss, and leaves `cv_results_` and `study_` to
+    look at.
 
     Parameters
     ----------
@@ -133,16 +133,15 @@ class RateDistortionSearch(Coder):
         self.verbose = verbose
 
     def _limits(self) -> Limits:
-        names = (
-            "max_prdn",
-            "max_prd",
-            "max_error",
-            "max_wedd",
-            "max_wwprd",
-            "min_cr",
-            "bits_per_sample",
+        return make_rd_scorer(
+            max_prdn=self.max_prdn,
+            max_prd=self.max_prd,
+            max_error=self.max_error,
+            max_wedd=self.max_wedd,
+            max_wwprd=self.max_wwprd,
+            min_cr=self.min_cr,
+            bits_per_sample=self.bits_per_sample,
         )
-        return make_rd_scorer(**{name: getattr(self, name) for name in names})
 
     def _check_params(self) -> None:
         self._limits()
@@ -188,14 +187,9 @@ class RateDistortionSearch(Coder):
 
     def _run_trials(self, study: Study, folds: list[tuple[Any, Any]]) -> None:
         done = len(study.finished())
-        disable = (
-            not self.verbose
-            if self.verbose is not None
-            else False
-            if "ipykernel" in sys.modules
-            else None
-        )
-        bar = tqdm(total=self.n_trials, initial=done, unit="trial", disable=disable)
+        watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        verbose = watched if self.verbose is None else self.verbose
+        bar = tqdm(total=self.n_trials, initial=done, unit="trial", disable=not verbose)
         with bar, Parallel(self.n_jobs) as parallel:
             while done < self.n_trials:
                 count = min(self.batch_size, self.n_trials - done)
@@ -252,17 +246,11 @@ def _evaluate(candidate: Any, folds: list[tuple[Any, Any]], limits: Limits) -> d
     """The mean of each measure over the folds, the worst strain, and the time taken."""
     start, names, scores = time.perf_counter(), {*USUAL, *limits.names}, []
     for train, test in folds:
-        if test is not None:
+        if test is None:
+            scores.append(measure(candidate, train, names, limits.bits_per_sample, fit=True))
+        else:
             encode(candidate, train, fit=True)
-        scores.append(
-            measure(
-                candidate,
-                train if test is None else test,
-                names,
-                limits.bits_per_sample,
-                fit=test is None,
-            )
-        )
+            scores.append(measure(candidate, test, names, limits.bits_per_sample, fit=False))
     means = {name: float(np.mean([fold[name] for fold in scores])) for name in scores[0]}
     return means | {
         "strain": max(map(limits.strain, scores)),

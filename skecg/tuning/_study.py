@@ -108,22 +108,23 @@ class Study:
             for design in (finalists if progress >= 0.8 else prospects)(points, count):
                 self.optuna.enqueue_trial(design)
         trials = [self.optuna.ask(self._space) for _ in range(count)]
-        if knob := self._knob:
-            slope = 0.7 if knob.shrinks == (self.limits.objective == "cr") else -0.7
-            for turn, trial in enumerate(trials):
-                twins = sum(
-                    other.params == trial.params | {self._knob_name: other.params[self._knob_name]}
-                    for other in trials[:turn]
-                )
-                value = aim(points, trial.params, knob, slope, turn)
-                if not knob.integer:  # The same design again would learn nothing at the same value.
-                    value = min(
-                        max(float(f"{value * 0.98 ** (twins * slope):.5g}"), knob.low), knob.high
-                    )
-                (trial.suggest_int if knob.integer else trial.suggest_float)(
-                    self._knob_name, value, value
-                )
+        if self._knob:
+            self._set_knobs(trials, self._knob, points)
         return [(trial, self._params(trial)) for trial in trials]
+
+    def _set_knobs(self, trials: list[Any], knob: Knob, points: list[Point]) -> None:
+        """Give each trial the value of the rate parameter that should put it on the limit."""
+        slope = 0.7 if knob.shrinks == (self.limits.objective == "cr") else -0.7
+        designs = [trial.params for trial in trials]
+        for turn, (trial, design) in enumerate(zip(trials, designs, strict=True)):
+            value = aim(points, design, knob, slope, turn)
+            if knob.integer:
+                trial.suggest_int(self._knob_name, value, value)
+                continue
+            # The same design again would learn nothing at the same value.
+            value *= 0.98 ** (designs[:turn].count(design) * slope)
+            value = min(max(float(f"{value:.5g}"), knob.low), knob.high)
+            trial.suggest_float(self._knob_name, value, value)
 
     def tell(self, trial: Any, scores: dict[str, float]) -> None:
         for name, value in scores.items():
@@ -141,10 +142,8 @@ def _take_knob(space: dict[str, Any], proposed: SearchSpace) -> tuple[str, Knob 
         return "", None
     values, knob = space[name], proposed[name]
     assert isinstance(knob, Knob)
-    if getattr(values, "low", 0) <= 0 or getattr(values, "step", None) not in (
-        None,
-        int(knob.integer),
-    ):
+    low, step = getattr(values, "low", 0), getattr(values, "step", None)
+    if low <= 0 or step not in (None, int(knob.integer)):
         return "", None
     del space[name]
     if isinstance(values, Knob):

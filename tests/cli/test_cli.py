@@ -193,6 +193,23 @@ def test_damage_is_reported_and_salvaged(run):
     assert np.isnan(read_record("copy").signal).mean() == 0.25
 
 
+@pytest.mark.parametrize(
+    ("line", "made"),
+    [
+        ("compress r -o new/", "new/r.skecg"),
+        ("compress r -o new/small.skecg", "new/small.skecg"),
+        ("decompress r.skecg -o new/", "new/r.hea"),
+        ("tune r --method ezw --cr 4 --trials 8 -o new/", "new/ezw.json"),
+        ("tune r --method ezw --cr 4 --trials 8 -o new/best.json", "new/best.json"),
+        ("verify r.skecg r --plot new/error.png", "new/error.png"),
+    ],
+)
+def test_an_output_folder_is_made(run, line, made):
+    run("compress r")
+    run(line)
+    assert made in files()
+
+
 def test_tune_saves_what_compress_accepts(run, record):
     run("tune r --prdn 8 --method mezw --trials 12 -o best.json")
     run("compress r --params best.json")
