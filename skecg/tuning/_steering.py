@@ -40,7 +40,7 @@ def aim(points: list[Point], design: dict[str, Any], knob: Knob, slope: float, t
         low, high = np.log(knob.usual)
         value = math.exp(low + (high - low) * ((0.5 + 0.618 * turn) % 1))
     elif own:
-        value = math.exp(next_point(sorted(own, key=lambda point: -abs(point[1])), slope))
+        value = math.exp(_close_in(own, slope))
     else:
         suggested = [math.log(p.value) - min(max(p.miss / slope, -3), 3) for p in points]
         value = math.exp(_Effects(points, suggested).predict(design))
@@ -52,6 +52,17 @@ def aim(points: list[Point], design: dict[str, Any], knob: Knob, slope: float, t
             if x == math.log(value):
                 return int(min(max(value - math.copysign(1, miss * slope), knob.low), knob.high))
     return value
+
+
+def _close_in(own: list[tuple[float, float]], slope: float) -> float:
+    """The next logarithm of a value for a design that has these, each with its miss."""
+    own = sorted(own, key=lambda point: -abs(point[1]))
+    guess, (nearest, miss) = next_point(own, slope), own[-1]
+    if any(other > 0 for _, other in own):
+        return guess
+    # Under the limit a quantiser's own noise flattens the curve, so a secant would overshoot.
+    reach = abs(2 * miss / slope)
+    return min(max(guess, nearest - reach), nearest + reach)
 
 
 class _Effects:
