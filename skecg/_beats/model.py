@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from sklearn.utils import gen_batches
 
 from skecg import _rate, _rotations
 from skecg._beats.scores import UNIT, decode_scores, encode_scores
@@ -24,6 +25,7 @@ MAX_WIDTH = 2**16
 PER_OCTAVE = 4
 
 _ROUNDING = 0.33
+_CACHED_VALUES = 2**16  # Beats are made in batches that stay in the CPU's cache.
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +76,20 @@ class Model:
         """Of shape (n_beats, n_components), in steps."""
         return decode_scores(self.score_data, len(self.gains) - 1, self.peaks).T / UNIT
 
-    def beats(self, scale: Array | float = 1.0) -> Array:
-        """Of shape (n_beats, n_leads * width), in steps times `scale`."""
-        return np.column_stack([np.ones(len(self.peaks)), self.scores]) @ (self.shapes * scale)
+    @property
+    def _weights(self) -> Array:
+        return np.column_stack([np.ones(len(self.peaks)), self.scores])
+
+    def beats(self) -> Array:
+        """Of shape (n_beats, n_leads * width), in steps."""
+        return self._weights @ self.shapes
 
     def add_to(self, leads: Array) -> None:
         """Add the beats to `leads`, of shape (n_leads, n_times), in their own unit."""
-        steps = np.repeat(log_value(self.steps, PER_OCTAVE), self.width)
-        overlap_add(self.beats(steps), self.windows, 1.0, leads)
+        shapes = self.shapes * np.repeat(log_value(self.steps, PER_OCTAVE), self.width)
+        weights = self._weights
+        for some in gen_batches(len(weights), _CACHED_VALUES // shapes.shape[1] + 1):
+            overlap_add(weights[some] @ shapes, self.windows.of(some), 1.0, leads)
 
     def quantised(self, beats: Array, mean: Array, components: Array) -> Self:
         """The model of `beats` with these shapes, all in steps."""

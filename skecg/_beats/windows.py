@@ -16,6 +16,9 @@ class Windows(NamedTuple):
     stops: Array
     fade: int
 
+    def of(self, beats: slice) -> "Windows":
+        return Windows(self.origins[beats], self.starts[beats], self.stops[beats], self.fade)
+
 
 def lay_out(peaks: Array, before: int, width: int, fade: int) -> Windows:
     """Windows that end early, or start late, where the beats are too close for them."""
