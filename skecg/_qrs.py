@@ -242,9 +242,8 @@ def _decide(places: Array, features: Array, fs: float, levels: Array, accepted: 
                 _track(features, best, levels[1], 0.25)
                 accepted[best], beat = True, best
                 continue
-        if _passes(features, k, levels, _THRESHOLD) and not _is_t_wave(
-            places, features, k, beat, fs
-        ):
+        strong = _passes(features, k, levels, _THRESHOLD)
+        if strong and not _is_t_wave(places, features, k, beat, fs):
             if beat >= 0:
                 interval += (min(places[k] - places[beat], 2 * interval) - interval) / 8
             _track(features, k, levels[1], 0.125)

@@ -36,10 +36,8 @@ def matrix(rotations: Array, start: Array) -> Array:
     """The matrix that applies `start`, and then `rotations`."""
     result = start.copy()
     for i, j, angle in rotations.tolist():
-        cos, sin = (
-            math.cos(2 * math.pi * angle / _PER_TURN),
-            math.sin(2 * math.pi * angle / _PER_TURN),
-        )
+        radians = 2 * math.pi * angle / _PER_TURN
+        cos, sin = math.cos(radians), math.sin(radians)
         result[i], result[j] = cos * result[i] + sin * result[j], cos * result[j] - sin * result[i]
     return result
 

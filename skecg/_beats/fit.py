@@ -41,14 +41,11 @@ class Fit:
     def __init__(self, leads: Array, fs: float, peaks: Array, steps: Array) -> None:
         longest = 1.2 * np.quantile(np.diff(peaks), 0.9) if len(peaks) > 1 else np.inf
         width = int(np.clip(min((_BEFORE + _AFTER) * fs, longest + _FADE * fs), 2, MAX_WIDTH))
-        before, fade = (
-            round(width * _BEFORE / (_BEFORE + _AFTER)),
-            min(max(round(_FADE * fs), 1), width),
-        )
+        before = round(width * _BEFORE / (_BEFORE + _AFTER))
+        fade = min(max(round(_FADE * fs), 1), width)
         self.fs, self.blank = fs, Model(peaks, before, width, fade, steps)
-        self.leads = (leads - leads.mean(axis=1, keepdims=True)) / log_value(steps, PER_OCTAVE)[
-            :, None
-        ]
+        centred = leads - leads.mean(axis=1, keepdims=True)
+        self.leads = centred / log_value(steps, PER_OCTAVE)[:, None]
         self.beats = self._first_beats()
 
     def _first_beats(self) -> Array:
@@ -56,9 +53,8 @@ class Fit:
         windows, n_leads = self.blank.windows, len(self.leads)
         beats = np.zeros((len(windows.origins), n_leads * self.blank.width))
         gather(self.leads, windows, beats)
-        mean = beats.mean(axis=0).reshape(n_leads, -1) / (
-            coverage(windows, self.blank.width) + 0.02
-        )
+        heard = coverage(windows, self.blank.width) + 0.02
+        mean = beats.mean(axis=0).reshape(n_leads, -1) / heard
         beats[:] = (mean - np.median(mean, axis=1, keepdims=True)).ravel()
         coefs = self.residual(beats)
         coefs[:, : int(2 * _BASELINE / self.fs * coefs.shape[1]) + 1] = 0

@@ -99,9 +99,8 @@ class Model:
         coefs = decompose(scaled.reshape(-1, self.width), _rate.WAVELET, self._level, _rate.MODE)
         coefs = coefs.reshape(len(gains), len(self.steps), self.width)
         rotations = self._rotations_for(coefs)
-        coefs = (_rotations.matrix(rotations, np.eye(len(self.steps))) @ coefs).reshape(
-            -1, self.width
-        )
+        rotation = _rotations.matrix(rotations, np.eye(len(self.steps)))
+        coefs = (rotation @ coefs).reshape(-1, self.width)
         levels = (
             2 * np.sign(coefs) * np.minimum(np.floor(np.abs(coefs) + _ROUNDING), MAX_LEVEL // 2)
         ).astype(np.int32)
@@ -132,9 +131,8 @@ class Model:
 
     def n_bits(self) -> int:
         """About what it takes to store, without its peaks."""
-        return 8 * (len(self.shape_data) + len(self.score_data) + len(self.gains)) + 14 * len(
-            self.rotations
-        )
+        n_bytes = len(self.shape_data) + len(self.score_data) + len(self.gains)
+        return 8 * n_bytes + 14 * len(self.rotations)
 
     def write(self, out: Writer) -> None:
         out.uint(len(self.gains))

@@ -79,9 +79,8 @@ def code_lead(
         _extend_template(series, column + AHEAD, links[link, 1], links[link, 2])
 
         # The recent errors, and how much larger than those this place in the beat tends to be.
-        here = (
-            series[SIZES, column - 1] + 2 * series[SIZES, column] + series[SIZES, column + 1]
-        ) >> 2
+        here = series[SIZES, column - 1] + 2 * series[SIZES, column] + series[SIZES, column + 1]
+        here >>= 2
         expected = max(
             ((5 * fast + 3 * slow) >> 3)
             + ((here - usual) >> 1 if here > usual else (here - usual) >> 2),
@@ -97,10 +96,8 @@ def code_lead(
             total += weights[j] * flat[unsigned(lead.taps[j] + column)]
         change = (total + (1 << (PRECISION + 3))) >> (PRECISION + 4)
         remainder = total - (change << (PRECISION + 4))
-        prediction, side = (
-            min(max(previous + change, lead.low), lead.high),
-            1 if remainder >= 0 else -1,
-        )
+        prediction = min(max(previous + change, lead.low), lead.high)
+        side = 1 if remainder >= 0 else -1
 
         # Errors are numbered 0, 1, -1, 2, ..., first towards where the unrounded prediction lay.
         index = 0

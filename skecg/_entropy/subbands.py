@@ -237,11 +237,9 @@ def code_band(stream: Stream, model: Model, band: Band, trellis: Array) -> None:
                 signs = model.sign_weights[band.number, i & 1]
                 negative = _code_sign(stream, signs, inputs, size, signed(level < 0))
                 level = levels[unsigned(i)] = size - 2 * size * negative
-            recent, size, seen = (
-                (level, recent[0], recent[1]),
-                min(size, _CAP) << FRACTION,
-                seen + 1,
-            )
+            recent = (level, recent[0], recent[1])
+            size = min(size, _CAP) << FRACTION
+            seen += 1
 
             surprise = min(size - expected, 8 * expected + (4 << FRACTION))
             for j in range(len(features)):

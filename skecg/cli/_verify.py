@@ -40,10 +40,8 @@ class Comparison:
             self.squares += float(((present - self.shift) ** 2).sum())
             self.error += float(errors @ errors)
             if errors.max() > self.worst:
-                self.worst, self.worst_at = (
-                    float(errors.max()),
-                    self.position + int(errors.argmax()),
-                )
+                self.worst = float(errors.max())
+                self.worst_at = self.position + int(errors.argmax())
         self.position += len(x)
 
     def report(self) -> Report:

@@ -48,11 +48,9 @@ class Significant:
     def __init__(self, tree: Tree, schedule: Schedule, planes: Planes) -> None:
         size, self.schedule, self.planes = len(tree.depth), schedule, planes
         self.nodes, self.signs, self.count = np.empty(size, np.uint32), no_signs(tree), 0
-        self.magnitudes, self.targets, self.last = (
-            np.empty(size),
-            np.empty(size),
-            np.empty(size, np.int8),
-        )
+        self.magnitudes = np.empty(size)
+        self.targets = np.empty(size)
+        self.last = np.empty(size, np.int8)
         self.n_refined = 0  # The first refinement of a coefficient has odds of its own.
 
     def extend(self, count: int, threshold: float) -> None:

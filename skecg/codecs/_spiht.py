@@ -119,10 +119,8 @@ class SPIHTCode(ProgressiveCode):
         parents = tree.roots[tree.children[tree.roots, 0] < tree.children[tree.roots, 1]]
         points, sets = np.empty(size, np.uint32), np.empty(2 * size, np.uint32)
         points[: len(tree.roots)], sets[: len(parents)] = tree.roots, 2 * parents
-        known, sizes = (
-            Significant(tree, schedule, planes),
-            np.array([len(tree.roots), len(parents), 0]),
-        )
+        known = Significant(tree, schedule, planes)
+        sizes = np.array([len(tree.roots), len(parents), 0])
         lists = Lists(points, sets, sizes)
         for plane in reversed(range(schedule.n_planes)):
             if has_ended(symbols[0]):

@@ -154,10 +154,8 @@ def code_node(this: Pass, arithmetic: bool, node: int, context: int, leaf: bool)
     """Code the symbol of one node. `context` is below 4, and adds to what the neighbours say."""
     symbols, own, below = this.symbols, 0, 0
     if not reading(symbols[0]):
-        own, below = (
-            this.planes.own[unsigned(node)],
-            0 if leaf else this.planes.below[unsigned(node)],
-        )
+        own = this.planes.own[unsigned(node)]
+        below = 0 if leaf else this.planes.below[unsigned(node)]
     significant, isolated = own >> this.plane & 1, below >> this.plane & 1
     if not arithmetic:
         return code_symbol(symbols, POS + (own >> NEGATIVE) if significant else isolated)

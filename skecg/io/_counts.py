@@ -56,9 +56,8 @@ def _fit(
     scale = float(
         Fraction(lead.baseline).limit_denominator(1000).denominator if whole_baseline else 1
     )
-    on_grid = whole and not (
-        whole_baseline and abs(lead.baseline * scale - round(lead.baseline * scale)) > 1e-6
-    )
+    misfit = abs(lead.baseline * scale - round(lead.baseline * scale))
+    on_grid = whole and not (whole_baseline and misfit > 1e-6)
     if not on_grid or (most - least) * scale > high - low:
         room = (high - low - 2) / (most - least or abs(most) or 1)
         if whole_baseline:  # The baseline must fit the format too.

@@ -105,11 +105,9 @@ class Header:
         if kind == _RECORD:
             header = cls(_read_record(source, n_leads), *head)
         else:
-            dtype, length, fs = (
-                np.dtype(source.choice(DTYPES)),
-                source.uint(1, MAX_SAMPLES),
-                source.real(),
-            )
+            dtype = np.dtype(source.choice(DTYPES))
+            length = source.uint(1, MAX_SAMPLES)
+            fs = source.real()
             require(fs >= 0 and (kind == _MATRIX or n_leads == 1), "its array is described wrongly")
             record = Record([Lead("", LazySamples(length, _unread), fs or 1.0)] * n_leads)
             header = cls(record, *head, dtype, kind == _FLAT, fs > 0)

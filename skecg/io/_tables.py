@@ -17,6 +17,7 @@ from skecg.io._record import Annotation, Lead, Record, parse_start
 
 _MAX_LEADS = 64
 _BLOCK = 2**18
+_NPY_ORIGIN = re.compile(r"npy (u?int(?:8|16|32|64)|float(?:16|32|64)) (flat|rows|columns)")
 _LEAD_FIELDS = ("name", "fs", "unit", "gain", "baseline", "adc_bits")
 
 
@@ -139,10 +140,7 @@ def write_npy(record: Record, path: Path) -> None:
     """Physical values of shape (n_leads, n_times), or laid out as the array that was read."""
     n_leads, n_times = len(record.leads), _common_length(record)
     dtype, order = np.dtype(np.float64), "rows"
-    if origin := re.fullmatch(
-        r"npy (u?int(?:8|16|32|64)|float(?:16|32|64)) (flat|rows|columns)",
-        record.source_format or "",
-    ):
+    if origin := _NPY_ORIGIN.fullmatch(record.source_format or ""):
         order = "rows" if n_leads > 1 and origin[2] == "flat" else origin[2]
         dtype = np.dtype(origin[1]) if _fits(record, np.dtype(origin[1])) else dtype
     shape = {"flat": (n_times,), "rows": (n_leads, n_times), "columns": (n_times, n_leads)}[order]

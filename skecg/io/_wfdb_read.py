@@ -70,9 +70,8 @@ def open_wfdb(path: Path) -> Record:
         start = datetime.datetime.combine(header.base_date, start)
     comments = []
     for comment in (line.strip(" \t#") for line in lines if line.startswith("#")):
-        if (note := re.fullmatch(rf"{UNIT_NOTE}(\d+): (.+)", comment)) and int(note[1]) < len(
-            leads
-        ):
+        note = re.fullmatch(rf"{UNIT_NOTE}(\d+): (.+)", comment)
+        if note and int(note[1]) < len(leads):
             leads[int(note[1])].unit = note[2]
         else:
             comments.append(comment)
@@ -200,18 +199,14 @@ def _join(
     first = parts[0][2] if parts else Lead(name, [], fs * per_frame, unit)
     gains = []
     for _, _, lead in parts:
-        if lead.fs != first.fs or (
-            lead.unit != first.unit and not {lead.unit, first.unit} <= set(_VOLTS)
-        ):
+        convertible = lead.unit == first.unit or {lead.unit, first.unit} <= set(_VOLTS)
+        if lead.fs != first.fs or not convertible:
             raise ValueError(
                 f"{path}: lead {name} changes from {first.unit} at {first.fs:g} Hz to {lead.unit} "
                 f"at {lead.fs:g} Hz between segments."
             )
-        ratio = (
-            1
-            if lead.unit == first.unit
-            else _VOLTS[str(first.unit)] / Fraction(_VOLTS[str(lead.unit)])
-        )
+        same = lead.unit == first.unit
+        ratio = 1 if same else _VOLTS[str(first.unit)] / Fraction(_VOLTS[str(lead.unit)])
         gains.append(Fraction(repr(lead.gain)) * ratio)
     # The coarsest grid that holds the counts of every segment, unless that is absurdly fine.
     gain = Fraction(
@@ -224,10 +219,8 @@ def _join(
         samples = np.full(stop - start, np.nan)
         for (frame, length, lead), own in zip(parts, gains, strict=True):
             offset = frame * per_frame
-            low, high = (
-                max(start, offset),
-                min(stop, offset + min(length * per_frame, len(lead.samples))),
-            )
+            low = max(start, offset)
+            high = min(stop, offset + min(length * per_frame, len(lead.samples)))
             if low < high:
                 counts = lead.samples[low - offset : high - offset] - lead.baseline
                 samples[low - start : high - start] = counts * float(gain / own) + first.baseline

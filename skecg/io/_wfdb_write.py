@@ -69,9 +69,8 @@ def _start(record: Record) -> str:
     if start is None:
         return ""
     time = f" {start:%H:%M:%S}" + (f".{start:%f}" if start.microsecond else "")
-    return time + (
-        f" {start:%d/%m}/{start.year:04}" if isinstance(start, datetime.datetime) else ""
-    )
+    date = f" {start:%d/%m}/{start.year:04}" if isinstance(start, datetime.datetime) else ""
+    return time + date
 
 
 def _frame_rate(record: Record) -> tuple[float, list[int]]:
@@ -127,10 +126,8 @@ def _symbol_and_note(event: Annotation, at_start: bool) -> tuple[str, str]:
     if symbol not in _SYMBOLS or event.duration is not None or (at_start and symbol == '"'):
         lasting = "" if event.duration is None else f" for {_number(event.duration)} s"
         # A comment on the first sample would be taken for a definition, and dropped.
-        symbol, note = (
-            "=" if at_start else '"',
-            f"[{symbol}]{lasting}" + (f": {note}" if note else ""),
-        )
+        note = f"[{symbol}]{lasting}" + (f": {note}" if note else "")
+        symbol = "=" if at_start else '"'
     return symbol, re.sub(
         r"[\t\n\r\f\v]", " ", note.encode("latin-1", "replace").decode("latin-1")
     )[:255]

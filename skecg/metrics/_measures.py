@@ -160,9 +160,8 @@ def _weighted_prd(pairs: Pairs, power: int) -> float:
         terms = (original - copy) ** 2, original**2, np.abs(original) ** power
         sums += [np.bincount(band, term, 6) for term in terms]
     errors, energies, weights = sums[:, sums[1] > 0]
-    return 100 * ratio(
-        weights @ np.sqrt(errors / energies) if len(weights) else sums[0].sum(), weights.sum()
-    )
+    total = weights @ np.sqrt(errors / energies) if len(weights) else sums[0].sum()
+    return 100 * ratio(total, weights.sum())
 
 
 def wedd(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:

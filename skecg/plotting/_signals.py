@@ -17,10 +17,8 @@ _MILLIVOLTS = {"V": 1e3, "mV": 1.0, "mv": 1.0, "uV": 1e-3}
 
 
 def _window(n_times: int, fs: float, start: float, stop: float | None) -> tuple[slice, Array]:
-    first, last = (
-        max(round(start * fs), 0),
-        n_times if stop is None else min(round(stop * fs), n_times),
-    )
+    first = max(round(start * fs), 0)
+    last = n_times if stop is None else min(round(stop * fs), n_times)
     if first >= last:
         raise ValueError(
             f"There is no sample from start={start} to stop={stop}; the signal lasts "

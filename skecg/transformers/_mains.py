@@ -52,14 +52,11 @@ def _best_run(spectrum: Array, centre: int, reach: int) -> tuple[float, int, int
     around = np.r_[
         spectrum[int(0.75 * start) : start : block], spectrum[stop : int(1.25 * stop) : block]
     ]
-    saved = (
-        power
-        * 0.72
-        / max(float(np.square(around, dtype=np.float64).sum()) / max(len(around), 1), _rate.WATER)
-    )
-    gains = block * np.minimum(
-        saved - _rate.price(power, 1) - 0.3, np.where(power > 2 * np.median(power), np.inf, -0.3)
-    )
+    floor = float(np.square(around, dtype=np.float64).sum()) / max(len(around), 1)
+    saved = power * 0.72 / max(floor, _rate.WATER)
+    is_peak = power > 2 * np.median(power)
+    net = saved - _rate.price(power, 1) - 0.3
+    gains = block * np.where(is_peak, net, np.minimum(net, -0.3))
     total = np.r_[0, np.cumsum(gains)]
     last = int(np.argmax(total - np.minimum.accumulate(total)))
     first = int(np.argmin(total[: last + 1]))

@@ -35,6 +35,8 @@ _RATE_KEY = re.compile(
 _NOT_RATE = re.compile(
     r"(?i)filter|filtre|notch|pass|cut|band|mains|line|netz|heart|pulse|herz|baud|bpm"
 )
+_START_KEY = re.compile("record|start|aufzeich|enregistr")
+_MOMENT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?( ?[-+]\d\d:?\d\d|Z)?")
 _LEAD_KEY = re.compile("lead|channel|ableitung|kanal|d.rivation|derivaci.n")
 _UNIT_KEY = re.compile(r"(?i)units?|einheit|unit[éà]|unidad")
 _PERSONAL = re.compile(
@@ -70,9 +72,8 @@ def is_axis_name(name: str) -> bool:
 
 def _is_unit(cell: str) -> bool:
     unit = _plain(cell).lower()
-    return bool(re.fullmatch(r"[(\[].*[)\]]|h+:mm.*", cell)) or any(
-        unit in known for known in (SECONDS, _VOLTS, _OTHER_UNITS)
-    )
+    listed = any(unit in known for known in (SECONDS, _VOLTS, _OTHER_UNITS))
+    return listed or bool(re.fullmatch(r"[(\[].*[)\]]|h+:mm.*", cell))
 
 
 def _name_and_unit(cell: str) -> tuple[str, str | None]:
@@ -111,12 +112,12 @@ def _find_rates(items: list[tuple[str, Any]]) -> set[float]:
             if _NOT_RATE.search(phrase):
                 continue
             match = _RATE_KEY.search(phrase)
-            if number := re.search(rf"(?i){_NUMBER}\W*(k?)(hz|hertz|sps|samples/s)\b", phrase) or (
-                match and re.search(rf"{_NUMBER}()", phrase[match.end() :])
-            ):
-                rate = float(number[1].replace(",", ".")) * (
-                    1000 if number[2] or "khz" in phrase.lower() else 1
-                )
+            number = re.search(rf"(?i){_NUMBER}\W*(k?)(hz|hertz|sps|samples/s)\b", phrase)
+            if match and not number:
+                number = re.search(rf"{_NUMBER}()", phrase[match.end() :])
+            if number:
+                multiple = 1000 if number[2] or "khz" in phrase.lower() else 1
+                rate = float(number[1].replace(",", ".")) * multiple
                 if rate < 10 and re.fullmatch(r"\d[.,]\d{3}", number[1]):
                     rate *= 1000  # No ECG is sampled at 1.000 Hz.
                 (named if match else other).add(rate)
@@ -151,9 +152,8 @@ def _as_row(line: str, split: Callable[[str], list[str]], kinds: str) -> list[st
     cells, width = split(re.sub(r"^[#%]\s*(?=[^\W\d])", "", line)), len(kinds)
     if len(cells) < len(kinds.rstrip("-t")) or any(cells[width:]) or _PERSONAL.search(cells[0]):
         return None
-    if any(map(_UNIT_KEY.fullmatch, cells[:2])) or (
-        width == 1 and re.search(r"[,;:=\t]\s*\S", cells[0])
-    ):
+    is_setting = width == 1 and re.search(r"[,;:=\t]\s*\S", cells[0])
+    if is_setting or any(map(_UNIT_KEY.fullmatch, cells[:2])):
         return None
     return (cells + [""] * width)[:width]
 
@@ -162,18 +162,16 @@ def _take_units(cells: list[str], kinds: str, n_lines: int, headings: Headings) 
     cells = cells.copy()
     for i, cell in enumerate(cells):
         if (interval := re.fullmatch(rf"{_NUMBER} ?(\w+)", cell)) and interval[2] in SECONDS:
-            headings.fs, cells[i] = (
-                _simplest_rate(interval[1].replace(",", "."), SECONDS[interval[2]]),
-                "",
-            )
+            headings.fs = _simplest_rate(interval[1].replace(",", "."), SECONDS[interval[2]])
+            cells[i] = ""
     known = [
         _is_unit(cell) or cell in ("", "-")
         for cell, kind in zip(cells, kinds, strict=True)
         if kind == "n"
     ]
-    if 2 * sum(known) <= len(known) and not (
-        any(map(_is_unit, cells)) and n_lines > 1 and 2 * sum(known) == len(known)
-    ):
+    most = 2 * sum(known) > len(known)
+    half = 2 * sum(known) == len(known) and n_lines > 1 and any(map(_is_unit, cells))
+    if not (most or half):
         return False
     if len(cells) > 1 and n_lines == 1 and not headings.fs:
         return False  # The only row, as in "ms,mV", has to serve for the names.
@@ -227,9 +225,5 @@ def _read_preamble(
                 headings.units[i] = headings.units[i] or unit
         elif _LEAD_KEY.fullmatch(key) and len(signals) == 1:
             headings.names[signals[0]] = headings.names[signals[0]] or str(value)
-        elif re.search("record|start|aufzeich|enregistr", key) and (
-            moment := re.match(
-                r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?( ?[-+]\d\d:?\d\d|Z)?", str(value)
-            )
-        ):
+        elif _START_KEY.search(key) and (moment := _MOMENT.match(str(value))):
             headings.start = datetime.datetime.fromisoformat(moment[0])

@@ -168,25 +168,15 @@ def _find_axes(values: list[Array], kinds: str, headings: Headings) -> list[int]
     for i, (name, unit) in enumerate(zip(headings.names, headings.units, strict=True)):
         rising = timing.is_regular(values[i]) and np.mean(np.diff(values[i]) > 0) > 0.9
         # A column called "sample" or "N" may well hold the signal itself.
-        counts = (
-            is_axis_name(name) and np.mean(np.diff(values[i]) == 1) > 0.5
-            if len(values[i]) > 1
-            else False
-        )
-        timed = is_time_name(name) or (
-            (unit or "").lower() in SECONDS and timing.is_regular(values[i])
-        )
-        if (
-            kinds[i] == "c"
-            or (
-                kinds[i] == "n"
-                and kinds.count("n") > 1
-                and (timed or counts or (rising and i == 0 and not unit))
-            )
-            or (
-                kinds[i] == "n" and timed and kinds.count("n") == 1 and timing.is_regular(values[i])
-            )
-        ):
+        steps = np.diff(values[i])
+        counts = is_axis_name(name) and len(steps) > 0 and np.mean(steps == 1) > 0.5
+        in_seconds = (unit or "").lower() in SECONDS
+        timed = is_time_name(name) or (in_seconds and timing.is_regular(values[i]))
+        if kinds.count("n") > 1:
+            is_axis = timed or counts or (rising and i == 0 and not unit)
+        else:
+            is_axis = timed and timing.is_regular(values[i])
+        if kinds[i] == "c" or (kinds[i] == "n" and is_axis):
             axes.append(i)
     return axes
 
@@ -236,9 +226,8 @@ def _time_axis(
                 timing.unwrap_midnight(values[i]) if kinds[i] == "c" else values[i], numbers
             )
         except ValueError as error:
-            problem = problem or (
-                error if is_time_name(headings.names[i]) or kinds[i] == "c" else None
-            )
+            if is_time_name(headings.names[i]) or kinds[i] == "c":
+                problem = problem or error
             continue
         unit = unit_of(i) or (None if stated else timing.guess_unit(period))
         if unit:
