@@ -88,6 +88,11 @@ def _segments(header: Path) -> list[Path]:
     )
 
 
+def names_folder(output: str) -> bool:
+    """Whether `-o` means a folder. It comes as text, since a Path drops a trailing slash."""
+    return output.endswith(("/", os.sep)) or Path(output).is_dir()
+
+
 def output_namer(
     inputs: Sequence[Path], items: list[Item], output: str | None
 ) -> Callable[[Item, str], Path]:
@@ -98,7 +103,7 @@ def output_namer(
     def name(item: Item, suffix: str) -> Path:
         if output is None:
             path = item.path.with_name(item.stem.name + suffix)
-        elif many or output.endswith(("/", os.sep)) or Path(output).is_dir():
+        elif many or names_folder(output):
             path = Path(output, f"{item.stem}{suffix}")
         else:
             path = Path(output)

@@ -9,8 +9,8 @@ from skecg.cli._batch import (
     Item,
     Report,
     find_files,
+    names_folder,
     one_target,
-    output_namer,
     read_input,
     run_batch,
 )
@@ -34,8 +34,8 @@ def run(
 ) -> int:
     [(target, limit)] = (one_target(options) or {"prdn": 5}).items()
     limits = {{"cr": "min_cr", "max_error": "max_error"}.get(target, f"max_{target}"): limit}
-    items, itself = find_files(inputs), Item(Path(method), Path(method))
-    path = output_namer([], [itself], output)(itself, ".json")
+    items, output = find_files(inputs), output or "."
+    path = Path(output, f"{method}.json") if names_folder(output) else Path(output)
 
     def work(_: Item) -> Report:
         if not force:

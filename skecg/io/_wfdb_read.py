@@ -199,13 +199,13 @@ def _join(
     first = parts[0][2] if parts else Lead(name, [], fs * per_frame, unit)
     gains = []
     for _, _, lead in parts:
-        convertible = lead.unit == first.unit or {lead.unit, first.unit} <= set(_VOLTS)
+        same = lead.unit == first.unit
+        convertible = same or {lead.unit, first.unit} <= set(_VOLTS)
         if lead.fs != first.fs or not convertible:
             raise ValueError(
                 f"{path}: lead {name} changes from {first.unit} at {first.fs:g} Hz to {lead.unit} "
                 f"at {lead.fs:g} Hz between segments."
             )
-        same = lead.unit == first.unit
         ratio = 1 if same else _VOLTS[str(first.unit)] / Fraction(_VOLTS[str(lead.unit)])
         gains.append(Fraction(repr(lead.gain)) * ratio)
     # The coarsest grid that holds the counts of every segment, unless that is absurdly fine.

@@ -137,8 +137,8 @@ def find_dialect(lines: list[str], sep: str | None, decimal: str | None) -> Dial
         if kind == "n" and NUMBER.fullmatch(cell)
     ]
     # Whole numbers have no leading zeros, but decimals that have been cut off do.
-    whole = all(re.fullmatch(r"-?\d+", cell) for cell in cells)
-    is_pair = whole and dialect.kinds.strip("-t") == "nn"
+    two_columns = dialect.kinds.strip("-t") == "nn"
+    is_pair = two_columns and all(re.fullmatch(r"-?\d+", cell) for cell in cells)
     if is_pair and not given and any(re.match(r"0\d", cell) for cell in cells):
         raise ValueError(
             "its two columns look like one value that was split at its decimal comma; export it "

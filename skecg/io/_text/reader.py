@@ -166,16 +166,15 @@ def _find_axes(values: list[Array], kinds: str, headings: Headings) -> list[int]
     """The columns that time or number the rows."""
     axes = []
     for i, (name, unit) in enumerate(zip(headings.names, headings.units, strict=True)):
-        rising = timing.is_regular(values[i]) and np.mean(np.diff(values[i]) > 0) > 0.9
+        regular, steps = timing.is_regular(values[i]), np.diff(values[i])
+        rising = regular and np.mean(steps > 0) > 0.9
         # A column called "sample" or "N" may well hold the signal itself.
-        steps = np.diff(values[i])
         counts = is_axis_name(name) and len(steps) > 0 and np.mean(steps == 1) > 0.5
-        in_seconds = (unit or "").lower() in SECONDS
-        timed = is_time_name(name) or (in_seconds and timing.is_regular(values[i]))
+        timed = is_time_name(name) or (regular and (unit or "").lower() in SECONDS)
         if kinds.count("n") > 1:
             is_axis = timed or counts or (rising and i == 0 and not unit)
         else:
-            is_axis = timed and timing.is_regular(values[i])
+            is_axis = timed and regular
         if kinds[i] == "c" or (kinds[i] == "n" and is_axis):
             axes.append(i)
     return axes
