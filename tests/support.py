@@ -126,6 +126,15 @@ def assert_same_record(actual, expected, atol=0.0):
     )
 
 
+def assert_same_sums(actual, expected):
+    """Block sums agree, but for what another CPU may change: the last digits, or a rare count."""
+    assert actual.shape == expected.shape
+    if (expected % 1 == 0).all():
+        assert np.abs(actual - expected).sum() <= 2
+    else:
+        np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-6 * np.abs(expected).mean())
+
+
 def run_python(*args, cwd=ROOT, **environment):
     """The output of a new interpreter, which must succeed."""
     env = os.environ | {"MPLBACKEND": "Agg"} | environment
