@@ -3,17 +3,21 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+from skecg import _released
+
 if TYPE_CHECKING:
-    from skecg._bitstream import Bitstream
-    from skecg._compress import compress
+    from skecg._beats.qrs import detect_qrs
     from skecg._compressor import ECGCompressor
-    from skecg._decompress import decompress
-    from skecg._errors import CorruptFileError
-    from skecg._frames import Frames
-    from skecg._qrs import detect_qrs
+    from skecg._core.bitstream import Bitstream
+    from skecg._core.frames import Frames
+    from skecg._files.compress import compress
+    from skecg._files.decompress import decompress
+    from skecg._utils.errors import CorruptFileError
     from skecg.io import Record, read_record, write_record
 
 __version__ = "0.1.0"
+
+_released.install()
 
 __all__ = [
     "Bitstream",
@@ -30,14 +34,14 @@ __all__ = [
 
 # Names load on first use, so that `skecg --help` does not wait for scikit-learn and numba.
 _HOMES = {
-    "Bitstream": "_bitstream",
-    "CorruptFileError": "_errors",
+    "Bitstream": "_core.bitstream",
+    "CorruptFileError": "_utils.errors",
     "ECGCompressor": "_compressor",
-    "Frames": "_frames",
+    "Frames": "_core.frames",
     "Record": "io",
-    "compress": "_compress",
-    "decompress": "_decompress",
-    "detect_qrs": "_qrs",
+    "compress": "_files.compress",
+    "decompress": "_files.decompress",
+    "detect_qrs": "_beats.qrs",
     "read_record": "io",
     "write_record": "io",
 }

@@ -8,7 +8,7 @@ from typing import Any
 
 from sklearn.pipeline import Pipeline
 
-from skecg._validation import check_choice
+from skecg._utils.validation import check_choice
 from skecg.codecs import (
     EmbeddedCoder,
     EZWCoder,

@@ -16,7 +16,7 @@ from collections import Counter
 
 import skecg
 from skecg._entropy.fields import Writer
-from skecg.io._container import MAGIC, VERSION, Container, _seal, frame_chunk
+from skecg._format.container import MAGIC, VERSION, Container, _seal, frame_chunk
 from tests.fixtures.make import FOLDER
 
 

@@ -1,1 +1,1 @@
-"""The workings of `BeatModel`: finding beats, laying windows over them, fitting and coding."""
+"""Beats: their detection, their alignment, their intervals and their model."""

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from skecg._jit import vector_kernel
-from skecg._qrs import filter_stages, find_beats
-from skecg._typing import Array
+from skecg._beats.qrs import filter_stages, find_beats
+from skecg._utils.jit import vector_kernel
+from skecg._utils.typing import Array
 
 # In seconds.
 _HALF_WIDTH = 0.07

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skecg import _rate
-from skecg._beats.model import MAX_WIDTH, PER_OCTAVE, Model
+from skecg._beats.coded import MAX_WIDTH, PER_OCTAVE, Model
 from skecg._beats.windows import coverage, gather, overlap_add
 from skecg._entropy.fields import log_value
-from skecg._typing import Array
+from skecg._signal import estimates
+from skecg._utils.typing import Array
 
 # In seconds.
 _BEFORE, _AFTER, _FADE = 0.3, 0.7, 0.1
@@ -58,14 +58,14 @@ class Fit:
         beats[:] = (mean - np.median(mean, axis=1, keepdims=True)).ravel()
         coefs = self.residual(beats)
         coefs[:, : int(2 * _BASELINE / self.fs * coefs.shape[1]) + 1] = 0
-        gather(_rate.synthesise(coefs, self.fs), windows, beats)
+        gather(estimates.synthesise(coefs, self.fs), windows, beats)
         return beats
 
     def residual(self, beats: Array) -> Array:
         """The wavelet coefficients of what `beats` leave."""
         rest = self.leads.copy()
         overlap_add(beats, self.blank.windows, -1.0, rest)
-        return _rate.analyse(rest, self.fs)
+        return estimates.analyse(rest, self.fs)
 
     def components(self, count: int, start: Array | None = None) -> tuple[Array, Array]:
         """The mean of the beats, and their first principal components, by subspace iteration."""
@@ -87,15 +87,19 @@ class Fit:
         model = self.blank.quantised(self.beats, mean, components)
         coefs = self.residual(model.beats())
         return Fitted(
-            _rate.total_price(_rate.local_variances(coefs), 1) + model.n_bits(), model, coefs
+            estimates.total_price(estimates.local_variances(coefs), 1) + model.n_bits(),
+            model,
+            coefs,
         )
 
     def refine(self, model: Model, coefs: Array) -> None:
         """Make the beats those of `model` plus the costly part of its residual."""
-        weights = 4 * _rate.WATER / np.maximum(_rate.local_variances(coefs), 4 * _rate.WATER)
+        weights = (
+            4 * estimates.WATER / np.maximum(estimates.local_variances(coefs), 4 * estimates.WATER)
+        )
         self.beats = model.beats()
         gather(
-            _rate.synthesise(coefs * _rate.spread(weights, coefs.shape[1]), self.fs),
+            estimates.synthesise(coefs * estimates.spread(weights, coefs.shape[1]), self.fs),
             self.blank.windows,
             self.beats,
         )

@@ -18,8 +18,8 @@ from skecg._entropy.magnitudes import (
     new_magnitudes,
 )
 from skecg._entropy.stream import HALF, Stream, code_given, ended, reading
-from skecg._jit import inline, kernel, signed
-from skecg._typing import Array
+from skecg._utils.jit import inline, kernel, signed
+from skecg._utils.typing import Array
 
 #: Scores are whole numbers of this part of a step.
 UNIT = 16

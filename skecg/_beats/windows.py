@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skecg._jit import inline, vector_kernel
-from skecg._typing import Array
+from skecg._utils.jit import inline, vector_kernel
+from skecg._utils.typing import Array
 
 
 class Windows(NamedTuple):

@@ -11,9 +11,9 @@ import numpy as np
 
 from skecg._compressor.drafts import SLOPE, USED, Draft, Drafter, correction
 from skecg._compressor.trim import PRICES, Trimmer
-from skecg._frames import Frames
-from skecg._solve import Attempt
-from skecg._typing import Array
+from skecg._core.frames import Frames
+from skecg._targets.solver import Attempt
+from skecg._utils.typing import Array
 from skecg.transformers._decorrelator import Mixing
 
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skecg import _rate
-from skecg._chain import write_chain
-from skecg._compressor.goal import Effort, Outer
-from skecg._frames import Frames
-from skecg._typing import Array
+from skecg._core.chain import write_chain
+from skecg._core.frames import Frames
+from skecg._signal import estimates
+from skecg._targets.budget import Effort, Outer
+from skecg._utils.typing import Array
 from skecg.codecs._context import ContextCode, Part, Quantiser, finest_step
 from skecg.transformers._decorrelator import band_covariances, find_mixing
 from skecg.transformers._dwt import Decomposition
@@ -44,8 +44,8 @@ class Drafter:
         rotate: bool,
     ) -> None:
         self.outer, self.effort, self.scales, self.rotate = outer, effort, scales, rotate
-        level = _rate.depth(residual.shape[1], outer.goal.fs)
-        side = Decomposition(_rate.WAVELET, level, _rate.MODE)
+        level = estimates.depth(residual.shape[1], outer.goal.fs)
+        side = Decomposition(estimates.WAVELET, level, estimates.MODE)
         self.coefs = residual._push(side, side.apply(residual._values, residual._layout))
         self.frames, self.is_short = self.coefs, residual.size < _SHORT
         if len(residual) > 1:

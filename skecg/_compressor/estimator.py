@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 from joblib import Parallel, delayed
 
-from skecg._base import CR_KNOB, Knob, SearchSpace
-from skecg._bitstream import Bitstream
-from skecg._chain import Bundle
-from skecg._compressor.goal import EFFORTS, Goal, OutOfReach, moments, one_blas_thread
 from skecg._compressor.leads import LeadsEncoder
-from skecg._frames import Frames
-from skecg._rate import DEFAULT_PRDN
-from skecg._stage_table import STAGES
-from skecg._typing import Array
-from skecg._validation import at_most_one, check_choice, check_positive
+from skecg._core.bitstream import Bitstream
+from skecg._core.chain import Bundle
+from skecg._core.frames import Frames
+from skecg._core.stage import CR_KNOB, Knob, SearchSpace
+from skecg._format.tags import STAGES
+from skecg._signal.estimates import DEFAULT_PRDN
+from skecg._targets.budget import EFFORTS, Goal, OutOfReach, moments, one_blas_thread
+from skecg._utils.typing import Array
+from skecg._utils.validation import at_most_one, check_choice, check_positive
 from skecg.codecs._base import Coder
 from skecg.transformers._base import check_time_domain
 

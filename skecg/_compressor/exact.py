@@ -5,18 +5,18 @@ from collections.abc import Collection
 import numpy as np
 
 from skecg._beats import align
-from skecg._chain import write_chain
-from skecg._compressor.goal import Effort, Outer, OutOfReach
+from skecg._core.chain import write_chain
+from skecg._core.frames import Side
+from skecg._core.layout import Layout
+from skecg._core.sample_sides import Gaps
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Writer
 from skecg._entropy.magnitudes import class_centres
 from skecg._entropy.prediction import LEADS, MARGIN, PRECISION
-from skecg._frames import Side
-from skecg._grid import Grid, find_grid
-from skecg._layout import Layout
-from skecg._samples import Gaps
-from skecg._typing import Array
-from skecg.codecs._exact import (
+from skecg._signal.grid import Grid, find_grid
+from skecg._targets.budget import Effort, Outer, OutOfReach
+from skecg._utils.typing import Array
+from skecg.codecs._predictive import (
     MAX_SHIFT,
     MAX_WEIGHT,
     Counts,

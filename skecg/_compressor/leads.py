@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skecg._chain import Bundle, write_chain
 from skecg._compressor.exact import NoGrid, encode_exact
-from skecg._compressor.goal import Effort, Goal, Outer, OutOfReach
 from skecg._compressor.lossy import encode_lossy
-from skecg._frames import Side
-from skecg._samples import FlatLeads, Gaps
-from skecg._typing import Array
-from skecg.codecs._exact import RawCode
+from skecg._core.chain import Bundle, write_chain
+from skecg._core.frames import Side
+from skecg._core.sample_sides import FlatLeads, Gaps
+from skecg._targets.budget import Effort, Goal, Outer, OutOfReach
+from skecg._utils.typing import Array
+from skecg.codecs._predictive import RawCode
 
 _MAX_JOINT = 32  # Leads.
 

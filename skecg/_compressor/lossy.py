@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from skecg._chain import write_chain
 from skecg._compressor.balance import balance
 from skecg._compressor.drafts import SLOPE, USED, Draft, Drafter, correction
-from skecg._compressor.goal import Effort, Outer
 from skecg._compressor.models import Modeller
-from skecg._solve import Attempt, solve
+from skecg._core.chain import write_chain
+from skecg._targets.budget import Effort, Outer
+from skecg._targets.solver import Attempt, solve
 
 _SIZE_SLOPE, _SIZE_USED = -1.2, 0.982  # As `SLOPE` and `USED`, for a goal of bytes.
 _NUDGES = (1, 1.04, 0.96, 1.09, 0.92, 1.15, 0.87, 1.02, 0.98, 1.22, 0.82)

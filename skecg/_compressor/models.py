@@ -4,13 +4,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from skecg import _rate
-from skecg._beats.model import PER_OCTAVE
-from skecg._chain import write_chain
-from skecg._compressor.goal import Effort, Outer, moments
+from skecg._beats.coded import PER_OCTAVE
+from skecg._core.chain import write_chain
+from skecg._core.frames import Frames
 from skecg._entropy.fields import log_value
-from skecg._frames import Frames
-from skecg._typing import Array
+from skecg._signal import estimates
+from skecg._targets.budget import Effort, Outer, moments
+from skecg._utils.typing import Array
 from skecg.transformers._beat_model import BeatModel, BeatShapes
 from skecg.transformers._mains import Hum, MainsModel
 
@@ -35,8 +35,8 @@ class Modeller:
     def estimate_step(self, coefs: Array, side_bits: float, unit: float = 1.0) -> float:
         """The step, in `unit`s, that should meet the goal for these scaled coefficients."""
         if (n_bytes := self.goal.n_bytes) is None:
-            return _rate.step_for_error(coefs, self.total_error / unit**2)
-        return _rate.step_for_bits(coefs, max(8 * n_bytes - side_bits, n_bytes, 1))
+            return estimates.step_for_error(coefs, self.total_error / unit**2)
+        return estimates.step_for_bits(coefs, max(8 * n_bytes - side_bits, n_bytes, 1))
 
     def residual(self) -> tuple[Frames, float]:
         """The leads less those models that pay, and the step that they were made for."""
@@ -49,7 +49,7 @@ class Modeller:
         return frames, step
 
     def _analyse(self, leads: Array) -> Array:
-        return _rate.analyse(leads / self.scales[:, None], self.goal.fs)
+        return estimates.analyse(leads / self.scales[:, None], self.goal.fs)
 
     def _find_hum(self, frames: Frames, step: float) -> Hum | None:
         if "mains" not in self.tools:
@@ -82,4 +82,4 @@ class Modeller:
     def _price(self, coefs: Array, step: float) -> float:
         if len(coefs) > 1 and "leads" in self.tools:
             coefs = np.linalg.eigh(coefs @ coefs.T).eigenvectors.T @ coefs
-        return _rate.total_price(_rate.local_variances(coefs), step)
+        return estimates.total_price(estimates.local_variances(coefs), step)

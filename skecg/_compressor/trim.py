@@ -8,7 +8,7 @@ information. Choosing among those versions moves the errors by known amounts.
 
 import numpy as np
 
-from skecg._typing import Array
+from skecg._utils.typing import Array
 
 #: Factors on the price of a bit, one for each version. The first is the usual one.
 PRICES = (1.0, 0.4, 0.6, 0.8, 1.25, 1.6, 2.2)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skecg._entropy.integers import decode_integers, encode_integers
-from skecg._errors import require
-from skecg._typing import Array
+from skecg._utils.errors import require
+from skecg._utils.typing import Array
 
 Option = TypeVar("Option")
 

@@ -5,8 +5,8 @@ from numba.cpython.unsafe.numbers import leading_zeros
 
 from skecg._entropy import stream as streams
 from skecg._entropy.stream import Stream, code_bit, code_even_bits, counters, ended
-from skecg._jit import inline, kernel, signed
-from skecg._typing import Array
+from skecg._utils.jit import inline, kernel, signed
+from skecg._utils.typing import Array
 
 #: Magnitudes are below 2 ** MAX_BITS.
 MAX_BITS = 60

@@ -10,8 +10,8 @@ import numpy as np
 
 from skecg._entropy.integers import INTEGER_MODEL, bit_length, code_integer
 from skecg._entropy.stream import ONE, Stream, code_bit, code_even_bits, counters
-from skecg._jit import inline, signed
-from skecg._typing import Array
+from skecg._utils.jit import inline, signed
+from skecg._utils.typing import Array
 
 #: Bits after the point in an expectation, which is of twice the index.
 FRACTION = 12

@@ -12,8 +12,8 @@ import numpy as np
 from skecg._entropy.integers import bit_length
 from skecg._entropy.magnitudes import FLOOR, FRACTION, Magnitudes, classify, code_index
 from skecg._entropy.stream import Stream, ended, reading
-from skecg._jit import inline, kernel, signed, unsigned
-from skecg._typing import Array
+from skecg._utils.jit import inline, kernel, signed, unsigned
+from skecg._utils.typing import Array
 
 #: Columns of zeros at either end of the series.
 MARGIN = 40

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from skecg._errors import require
-from skecg._jit import inline, kernel, signed, unsigned
-from skecg._typing import Array
+from skecg._utils.errors import require
+from skecg._utils.jit import inline, kernel, signed, unsigned
+from skecg._utils.typing import Array
 
 #: The registers below, and the bytes.
 Stream: TypeAlias = tuple[Array, Array]

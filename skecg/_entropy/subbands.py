@@ -24,8 +24,8 @@ from skecg._entropy.magnitudes import (
     new_magnitudes,
 )
 from skecg._entropy.stream import HALF, ONE, Stream, code_bit, code_given, ended, reading
-from skecg._jit import inline, kernel, signed, unsigned
-from skecg._typing import Array
+from skecg._utils.jit import inline, kernel, signed, unsigned
+from skecg._utils.typing import Array
 
 MAX_LEVEL = 2**30
 #: Coefficients are modelled, and skipped where they are all zero, in blocks of this many.

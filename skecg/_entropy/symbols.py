@@ -17,8 +17,8 @@ from skecg._entropy.stream import (
     counters,
     reading,
 )
-from skecg._jit import inline, kernel, signed
-from skecg._typing import Array
+from skecg._utils.jit import inline, kernel, signed
+from skecg._utils.typing import Array
 
 #: Zerotree root (or just zero, without trees), isolated zero, positive, negative.
 ZTR, IZ, POS, NEG = range(4)

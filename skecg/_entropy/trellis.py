@@ -14,8 +14,8 @@ import numpy as np
 from skecg._entropy.integers import bit_length
 from skecg._entropy.magnitudes import PRIOR, UNARY, split_class
 from skecg._entropy.subbands import BLOCK, MAX_LEVEL
-from skecg._jit import inline, kernel, signed, unsigned, vector_kernel
-from skecg._typing import Array
+from skecg._utils.jit import inline, kernel, signed, unsigned, vector_kernel
+from skecg._utils.typing import Array
 
 # The parity-check polynomials for each number of states.
 _POLYNOMIALS = {1: (0, 0), 8: (0o13, 0o4), 64: (0o103, 0o24)}

@@ -9,7 +9,8 @@ from typing import Any
 import click
 
 from skecg import pipelines
-from skecg._compress import Job
+from skecg._files.compress import Job
+from skecg._utils.staging import refuse_to_overwrite, staged
 from skecg.cli._batch import (
     Item,
     Report,
@@ -21,7 +22,6 @@ from skecg.cli._batch import (
     run_batch,
 )
 from skecg.cli._commands import METHODS
-from skecg.io._files import refuse_to_overwrite, staged
 from skecg.io._formats import SUFFIXES
 from skecg.metrics import compression_ratio
 

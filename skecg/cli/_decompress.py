@@ -3,11 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
-from skecg._decompress import open_part
+from skecg._files.decompress import open_part
+from skecg._format.container import open_container
+from skecg._format.header import Header
 from skecg.cli._batch import Item, Report, find_files, output_namer, progress, run_batch
 from skecg.io import Record, write_record
-from skecg.io._container import open_container
-from skecg.io._header import Header
 
 _SUFFIXES = {"wfdb": ".hea", "edf": ".edf", "bdf": ".bdf", "csv": ".csv", "npy": ".npy"}
 

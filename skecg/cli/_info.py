@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from skecg._format.container import VERSION, open_container
 from skecg.cli._batch import Item, Report, find_files, printable, run_batch
 from skecg.cli._decompress import named
-from skecg.io._container import VERSION, open_container
 from skecg.metrics import compression_ratio
 
 

@@ -4,7 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from skecg._samples import bridge_gaps
+from skecg._core.sample_sides import bridge_gaps
+from skecg._utils.staging import refuse_to_overwrite, staged
 from skecg.cli._batch import (
     Item,
     Report,
@@ -15,7 +16,6 @@ from skecg.cli._batch import (
     run_batch,
 )
 from skecg.cli._compress import make_method
-from skecg.io._files import refuse_to_overwrite, staged
 from skecg.io._lazy import crop, load
 from skecg.tuning import RateDistortionSearch
 

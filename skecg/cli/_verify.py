@@ -7,15 +7,15 @@ from typing import Any
 import click
 import numpy as np
 
-from skecg._decompress import lazy_record
-from skecg._typing import Array
+from skecg._files.decompress import lazy_record
+from skecg._format.container import open_container
+from skecg._format.header import Header
+from skecg._utils.staging import staged
+from skecg._utils.typing import Array
 from skecg.cli._batch import Item, Report, find_files, printable, progress, read_input, run_batch
 from skecg.cli._decompress import named
 from skecg.io import Lead, Record
-from skecg.io._container import open_container
-from skecg.io._files import staged
 from skecg.io._formats import SUFFIXES
-from skecg.io._header import Header
 from skecg.io._lazy import iter_blocks
 from skecg.metrics import compression_ratio
 from skecg.metrics._measures import ratio

@@ -6,12 +6,12 @@ import numpy as np
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
-from skecg._base import Stage, as_output
-from skecg._bitstream import Bitstream
-from skecg._chain import Code
-from skecg._frames import Frames, find_frames
-from skecg._jit import kernel
-from skecg._typing import Array
+from skecg._core.bitstream import Bitstream
+from skecg._core.chain import Code
+from skecg._core.frames import Frames, find_frames
+from skecg._core.stage import Stage, as_output
+from skecg._utils.jit import kernel
+from skecg._utils.typing import Array
 
 
 class Coder(Stage):

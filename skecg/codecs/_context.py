@@ -5,19 +5,19 @@ from typing import Self
 
 import numpy as np
 
-from skecg import _rate
-from skecg._base import SearchSpace, size_knob
-from skecg._chain import Code
+from skecg._core.chain import Code
+from skecg._core.frames import Frames
+from skecg._core.layout import Layout
+from skecg._core.stage import SearchSpace, size_knob
 from skecg._entropy import stream as streams
 from skecg._entropy import trellis
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._entropy.subbands import MAX_LEVEL, code_rows
-from skecg._errors import require
-from skecg._frames import Frames
-from skecg._jit import kernel, vector_kernel
-from skecg._layout import Layout
-from skecg._typing import Array
-from skecg._validation import check_choice, check_positive
+from skecg._signal import estimates
+from skecg._utils.errors import require
+from skecg._utils.jit import kernel, vector_kernel
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_choice, check_positive
 from skecg.codecs._base import Coder, check_not_quantised
 
 _PER_OCTAVE = 4096
@@ -243,7 +243,7 @@ class ContextCoder(Coder):
         parts = []
         for rows in _groups(frames._layout):
             values, quantiser = frames[rows], Quantiser(frames._layout, rows, self.effort)
-            step = self.step or _rate.default_step(values, np.einsum("ij,ij", values, values))
+            step = self.step or estimates.default_step(values, np.einsum("ij,ij", values, values))
             for _ in range(2):  # The second time, with the contexts of the first.
                 part = quantiser.code(*quantiser.quantise(values, step))
             parts.append(part)

@@ -6,18 +6,18 @@ from typing import Self
 
 import numpy as np
 
-from skecg._base import SearchSpace, count_knob, size_knob
-from skecg._chain import Code
+from skecg._core.chain import Code
+from skecg._core.frames import Frames
+from skecg._core.layout import Layout, pack, unpack
+from skecg._core.stage import SearchSpace, count_knob, size_knob
 from skecg._entropy import symbols as maps
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._entropy.stream import has_ended
 from skecg._entropy.symbols import ENTROPIES, N_CONTEXTS, Symbols, code_flag
-from skecg._errors import require
-from skecg._frames import Frames
-from skecg._jit import kernel
-from skecg._layout import Layout, pack, unpack
-from skecg._typing import Array
-from skecg._validation import at_most_one, check_choice, check_integer, check_positive
+from skecg._utils.errors import require
+from skecg._utils.jit import kernel
+from skecg._utils.typing import Array
+from skecg._utils.validation import at_most_one, check_choice, check_integer, check_positive
 from skecg.codecs._base import Coder, check_not_quantised, keep_largest, row_peaks
 from skecg.codecs._zerotree import (
     Pass,

@@ -15,17 +15,17 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from skecg._base import CR_KNOB, SearchSpace, count_knob, size_knob
-from skecg._bitstream import Bitstream
-from skecg._chain import Code
+from skecg._core.bitstream import Bitstream
+from skecg._core.chain import Code
+from skecg._core.frames import Frames
+from skecg._core.layout import Layout, pack, unpack
+from skecg._core.stage import CR_KNOB, SearchSpace, count_knob, size_knob
 from skecg._entropy import symbols as maps
 from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.symbols import ENTROPIES, Symbols
-from skecg._frames import Frames
-from skecg._jit import kernel, unsigned
-from skecg._layout import Layout, pack, unpack
-from skecg._typing import Array
-from skecg._validation import at_most_one, check_choice, check_integer, check_positive
+from skecg._utils.jit import kernel, unsigned
+from skecg._utils.typing import Array
+from skecg._utils.validation import at_most_one, check_choice, check_integer, check_positive
 from skecg.codecs._base import Coder, check_not_quantised, keep_largest, row_peaks
 from skecg.codecs._zerotree import Planes, Tree, build_tree, find_planes, no_planes, tree_bands
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from skecg._entropy.stream import ended
 from skecg._entropy.symbols import N_CONTEXTS, Symbols, code_flag
-from skecg._jit import kernel, signed
-from skecg._typing import Array
+from skecg._utils.jit import kernel, signed
+from skecg._utils.typing import Array
 from skecg.codecs._progressive import Schedule
 from skecg.codecs._zerotree import Planes, Tree, no_signs, sign_of
 

@@ -7,12 +7,12 @@ from typing import Self
 
 import numpy as np
 
+from skecg._core.frames import Frames
+from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._entropy.stream import has_ended
 from skecg._entropy.symbols import ENTROPIES, Symbols
-from skecg._frames import Frames
-from skecg._layout import Layout
-from skecg._typing import Array
+from skecg._utils.typing import Array
 from skecg.codecs._progressive import ProgressiveCode, ProgressiveCoder, Schedule, queue_roots
 from skecg.codecs._zerotree import Pass, Planes, Tree, dominant_pass, new_queue, no_signs
 

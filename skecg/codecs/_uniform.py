@@ -5,17 +5,17 @@ from typing import Self
 
 import numpy as np
 
-from skecg._base import SearchSpace, size_knob
-from skecg._chain import Code
+from skecg._core.chain import Code
+from skecg._core.frames import Frames
+from skecg._core.layout import Layout
+from skecg._core.stage import SearchSpace, size_knob
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.integers import INTEGER_MODEL, bit_length, code_integer
 from skecg._entropy.stream import Stream, code_plain_bits, counters, ended
-from skecg._frames import Frames
-from skecg._jit import kernel
-from skecg._layout import Layout
-from skecg._typing import Array
-from skecg._validation import at_most_one, check_choice, check_integer, check_positive
+from skecg._utils.jit import kernel
+from skecg._utils.typing import Array
+from skecg._utils.validation import at_most_one, check_choice, check_integer, check_positive
 from skecg.codecs._base import Coder
 
 _ENTROPIES = ("arithmetic", "plain")

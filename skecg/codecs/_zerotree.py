@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skecg._core.layout import Layout
 from skecg._entropy.stream import ended, reading
 from skecg._entropy.symbols import (
     IZ,
@@ -20,10 +21,9 @@ from skecg._entropy.symbols import (
     end_map,
     is_arithmetic,
 )
-from skecg._jit import inline, kernel, signed, unsigned
-from skecg._layout import Layout
-from skecg._typing import Array
-from skecg._wavelets import band_sizes
+from skecg._signal.wavelets import band_sizes
+from skecg._utils.jit import inline, kernel, signed, unsigned
+from skecg._utils.typing import Array
 
 MAX_DEPTH = 9
 #: The bit of `Planes.own` that marks a negative value.

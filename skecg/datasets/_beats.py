@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from skecg._rhythm import rr_intervals
-from skecg._samples import bridge_gaps
-from skecg._typing import Array, FilePath
-from skecg._validation import check_window
+from skecg._beats.intervals import rr_intervals
+from skecg._core.sample_sides import bridge_gaps
+from skecg._utils.typing import Array, FilePath
+from skecg._utils.validation import check_window
 from skecg.datasets._real import MITDB, fetch_mitdb
 from skecg.io import Record, read_record
 

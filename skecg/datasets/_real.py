@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from skecg._typing import FilePath
+from skecg._utils.staging import staged
+from skecg._utils.typing import FilePath
 from skecg.io import Record
-from skecg.io._files import staged
 
 MITDB = tuple(
     str(number)

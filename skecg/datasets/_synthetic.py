@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from skecg._typing import Array
-from skecg._validation import check_integer, check_positive
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_integer, check_positive
 
 # Gaussian waves: seconds from the R peak, width in seconds, height in mV.
 _QRS_T = [(-0.028, 0.009, -0.12), (0.0, 0.011, 1.2), (0.03, 0.011, -0.28), (0.26, 0.05, 0.3)]

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from skecg._typing import Array
+from skecg._utils.typing import Array
 from skecg.io._lazy import iter_blocks
 from skecg.io._record import Lead, Record
 

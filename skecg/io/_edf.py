@@ -19,8 +19,8 @@ from typing import Any
 import edfio
 import numpy as np
 
-from skecg._layout import runs
-from skecg._typing import Array
+from skecg._core.layout import runs
+from skecg._utils.typing import Array
 from skecg.io._counts import Counts, fit_counts
 from skecg.io._lazy import LazySamples, iter_blocks
 from skecg.io._record import Annotation, Lead, Record

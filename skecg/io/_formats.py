@@ -7,9 +7,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from skecg._typing import FilePath
-from skecg._validation import check_positive
-from skecg.io._files import staged
+from skecg._utils.staging import staged
+from skecg._utils.typing import FilePath
+from skecg._utils.validation import check_positive
 from skecg.io._lazy import load
 from skecg.io._record import LeadChoice, Record
 

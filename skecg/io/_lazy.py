@@ -7,8 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from skecg._typing import Array
-from skecg._validation import check_positive
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_positive
 from skecg.io._record import Record
 
 _BLOCK = 2**20  # Samples in all leads together.

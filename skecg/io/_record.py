@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skecg._grid import find_grid
-from skecg._typing import Array
-from skecg._validation import check_positive, warn_if_transposed
+from skecg._signal.grid import find_grid
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_positive, warn_if_transposed
 
 LeadChoice = str | int | Sequence[str | int] | None
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from skecg._typing import Array
+from skecg._utils.typing import Array
 from skecg.io._lazy import LazySamples, iter_blocks
 from skecg.io._record import Annotation, Lead, Record, parse_start
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import wfdb
 
-from skecg._typing import Array
+from skecg._utils.typing import Array
 from skecg.io._lazy import LazySamples
 from skecg.io._record import Annotation, Lead, Record
 

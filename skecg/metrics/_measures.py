@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from skecg._base import is_ragged
-from skecg._typing import Array
-from skecg._validation import check_positive, warn_if_transposed
-from skecg._wavelets import band_sizes, decompose
+from skecg._core.stage import is_ragged
+from skecg._signal.wavelets import band_sizes, decompose
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_positive, warn_if_transposed
 
 Pairs = list[tuple[Array, Array]]
 

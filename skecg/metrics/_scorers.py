@@ -4,8 +4,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from skecg._validation import check_choice, check_positive
-from skecg._walk import encode
+from skecg._targets.steps import encode
+from skecg._utils.validation import check_choice, check_positive
 from skecg.metrics._measures import max_error, prd, prdn, wedd, wwprd
 
 DISTORTIONS = {"prd": prd, "prdn": prdn, "max_error": max_error, "wedd": wedd, "wwprd": wwprd}

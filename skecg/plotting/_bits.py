@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-from skecg._bitstream import Bitstream
-from skecg._walk import encode
-from skecg.io._container import open_container
+from skecg._core.bitstream import Bitstream
+from skecg._format.container import open_container
+from skecg._targets.steps import encode
 from skecg.plotting._axes import get_axes
 
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skecg._validation import check_choice
+from skecg._utils.validation import check_choice
 from skecg.metrics._scorers import DISTORTIONS
 from skecg.plotting._axes import get_axes
 from skecg.tuning import rd_curve

@@ -5,10 +5,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skecg._qrs import detect_qrs
-from skecg._typing import Array
-from skecg._validation import check_positive
-from skecg._walk import encode
+from skecg._beats.qrs import detect_qrs
+from skecg._targets.steps import encode
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_positive
 from skecg.io import Record
 from skecg.metrics import compression_ratio, prdn
 from skecg.plotting._axes import get_axes

@@ -6,13 +6,13 @@ import numpy as np
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
-from skecg import _rate
-from skecg._base import Stage, as_output
-from skecg._bitstream import Bitstream
-from skecg._frames import Frames, Side, find_frames
-from skecg._layout import Layout
-from skecg._rotations import MAX_LEADS
-from skecg._typing import Array
+from skecg._core.bitstream import Bitstream
+from skecg._core.frames import Frames, Side, find_frames
+from skecg._core.layout import Layout
+from skecg._core.stage import Stage, as_output
+from skecg._signal import estimates
+from skecg._signal.rotations import MAX_LEADS
+from skecg._utils.typing import Array
 
 MAX_LENGTH = 2**24
 
@@ -127,5 +127,8 @@ def model_steps(leads: Array, fs: float, step: float | None) -> Array:
     if step is not None:
         return np.full(len(leads), float(step))
     return np.array(
-        [_rate.default_step(_rate.analyse(x[None].copy(), fs), x.var() * len(x)) for x in leads]
+        [
+            estimates.default_step(estimates.analyse(x[None].copy(), fs), x.var() * len(x))
+            for x in leads
+        ]
     )

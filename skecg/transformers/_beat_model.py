@@ -5,18 +5,18 @@ from typing import Self
 
 import numpy as np
 
-from skecg._base import SearchSpace
 from skecg._beats import align
+from skecg._beats.coded import MAX_COMPONENTS, PER_OCTAVE, Model
 from skecg._beats.fit import Fitted, Retune, fit_model
-from skecg._beats.model import MAX_COMPONENTS, PER_OCTAVE, Model
+from skecg._beats.peaks import Detector, check_detector, run_detector
+from skecg._core.frames import Frames, Side
+from skecg._core.layout import Layout
+from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer, log_index
-from skecg._errors import require
-from skecg._frames import Frames, Side
-from skecg._layout import Layout
-from skecg._peaks import Detector, check_detector, run_detector
-from skecg._rotations import MAX_LEADS
-from skecg._typing import Array
-from skecg._validation import check_choice, check_integer, check_positive
+from skecg._signal.rotations import MAX_LEADS
+from skecg._utils.errors import require
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_choice, check_integer, check_positive
 from skecg.transformers._base import Transformer, check_leads, check_time_domain, model_steps
 
 

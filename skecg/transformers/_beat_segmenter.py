@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
+from skecg._beats.peaks import Detector, check_detector, read_peaks, run_detector, write_peaks
+from skecg._core.frames import Frames, Side
+from skecg._core.layout import Layout, pack, unpack
 from skecg._entropy.fields import Reader, Writer
-from skecg._frames import Frames, Side
-from skecg._layout import Layout, pack, unpack
-from skecg._peaks import Detector, check_detector, read_peaks, run_detector, write_peaks
-from skecg._typing import Array
-from skecg._validation import check_positive, check_window
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_positive, check_window
 from skecg.transformers._base import MAX_LENGTH, Transformer, check_time_domain
 
 _MAX_BEAT = 2.0  # Seconds.

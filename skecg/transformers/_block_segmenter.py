@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from skecg._base import SearchSpace
+from skecg._core.frames import Frames, Side
+from skecg._core.layout import Layout, pack, unpack
+from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer
-from skecg._frames import Frames, Side
-from skecg._layout import Layout, pack, unpack
-from skecg._typing import Array
-from skecg._validation import check_integer
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_integer
 from skecg.transformers._base import MAX_LENGTH, Transformer, check_time_domain
 
 

@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 from scipy.optimize import brentq
 
-from skecg._base import SearchSpace
+from skecg._core.frames import Frames, Side
+from skecg._core.layout import Layout
+from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer
-from skecg._frames import Frames, Side
-from skecg._layout import Layout
-from skecg._typing import Array
-from skecg._validation import check_integer
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_integer
 from skecg.transformers._base import Transformer
 
 MAX_CHANNELS = 128

@@ -7,13 +7,14 @@ from typing import Self
 
 import numpy as np
 
-from skecg import _rate, _rotations
+from skecg._core.frames import Frames, Side
+from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
-from skecg._errors import require
-from skecg._frames import Frames, Side
-from skecg._layout import Layout
-from skecg._typing import Array
-from skecg._validation import check_choice, check_positive
+from skecg._signal import estimates
+from skecg._signal import rotations as planes
+from skecg._utils.errors import require
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_choice, check_positive
 from skecg.transformers._base import Transformer, check_leads
 
 _PER_OCTAVE = 128
@@ -41,10 +42,8 @@ class Mixing(Side):
         return replace(before, joint=True)
 
     def _matrices(self, before: Layout) -> Iterator[tuple[slice, Array]]:
-        shared = _rotations.matrix(self.shared, np.eye(len(self.weights)))
-        return zip(
-            _columns(before), (_rotations.matrix(own, shared) for own in self.own), strict=True
-        )
+        shared = planes.matrix(self.shared, np.eye(len(self.weights)))
+        return zip(_columns(before), (planes.matrix(own, shared) for own in self.own), strict=True)
 
     def apply(self, values: Array, before: Layout) -> Array:
         result, weights = np.zeros_like(values), log_value(self.weights, _PER_OCTAVE)
@@ -66,17 +65,15 @@ class Mixing(Side):
     def write(self, out: Writer) -> None:
         out.ints(self.weights)
         for rotations in (self.shared, *self.own):
-            _rotations.write_rotations(out, rotations, len(self.weights))
+            planes.write_rotations(out, rotations, len(self.weights))
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         n_leads, bands = len(before.lengths), before.band_sizes()
-        require(
-            n_leads <= _rotations.MAX_LEADS and (bands == bands[0]).all(), "it mixes unlike leads"
-        )
+        require(n_leads <= planes.MAX_LEADS and (bands == bands[0]).all(), "it mixes unlike leads")
         weights = source.ints(n_leads)
         shared, *own = (
-            _rotations.read_rotations(source, n_leads) for _ in range(1 + len(_columns(before)))
+            planes.read_rotations(source, n_leads) for _ in range(1 + len(_columns(before)))
         )
         return cls(weights, shared, tuple(own))
 
@@ -94,12 +91,10 @@ def find_mixing(
 ) -> Mixing:
     """The rotations that pay when the leads, times `weights`, are coded at `step`."""
     indices = log_index(weights, _PER_OCTAVE)
-    scales = log_value(indices, _PER_OCTAVE) / (step * _rate.WATER**0.5)
+    scales = log_value(indices, _PER_OCTAVE) / (step * estimates.WATER**0.5)
     scaled, counts = covariances * scales * scales[:, None], counts * rotate
-    shared = _rotations.find_rotations(scaled, counts)
-    own = (
-        _rotations.find_rotations(scaled[b : b + 1], counts[b : b + 1]) for b in range(len(counts))
-    )
+    shared = planes.find_rotations(scaled, counts)
+    own = (planes.find_rotations(scaled[b : b + 1], counts[b : b + 1]) for b in range(len(counts)))
     return Mixing(indices, shared, tuple(own))
 
 
@@ -150,7 +145,7 @@ class LeadDecorrelator(Transformer):
         energies, weights = np.einsum("b,bii->i", counts, covariances), np.ones(len(frames))
         if self.equalize and energies.all():
             weights = np.sqrt(energies[0] / energies)
-        step = self.step or _rate.default_step(
+        step = self.step or estimates.default_step(
             frames._values * weights[:, None], energies @ weights**2
         )
         side = find_mixing(covariances, counts, weights, step)

@@ -3,22 +3,22 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from skecg import _wavelets
-from skecg._base import SearchSpace
+from skecg._core.frames import Frames, Side
+from skecg._core.layout import Layout
+from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer
-from skecg._errors import require
-from skecg._frames import Frames, Side
-from skecg._layout import Layout
-from skecg._typing import Array
-from skecg._validation import check_choice, check_integer
-from skecg._wavelets import decompose, reconstruct
+from skecg._signal import wavelets
+from skecg._signal.wavelets import decompose, reconstruct
+from skecg._utils.errors import require
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_choice, check_integer
 from skecg.transformers._base import Transformer
 
 
 def read_wavelet(source: Reader, mode: str = "periodization") -> str:
     """Read and check the name of a wavelet."""
     name = source.text()
-    known = _wavelets.SYMMETRIC if mode == "reflect" else _wavelets.WAVELETS
+    known = wavelets.SYMMETRIC if mode == "reflect" else wavelets.WAVELETS
     require(name in known, f"the wavelet {name[:20]!r} is unknown")
     return name
 
@@ -33,7 +33,7 @@ class Decomposition(Side):
     mode: str
 
     def layout(self, before: Layout) -> Layout:
-        bands = _wavelets.band_sizes(before.lengths, self.level, self.mode)
+        bands = wavelets.band_sizes(before.lengths, self.level, self.mode)
         return replace(before, bands=bands, quantised=False)
 
     def apply(self, values: Array, before: Layout) -> Array:
@@ -43,14 +43,14 @@ class Decomposition(Side):
         return reconstruct(values, self.wavelet, self.level, self.mode, lengths=before.lengths)
 
     def write(self, out: Writer) -> None:
-        out.uint(2 * self.level + _wavelets.MODES.index(self.mode))
+        out.uint(2 * self.level + wavelets.MODES.index(self.mode))
         out.text(self.wavelet)
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        level, mode = divmod(source.uint(0, 2 * _wavelets.MAX_LEVEL + 1), 2)
+        level, mode = divmod(source.uint(0, 2 * wavelets.MAX_LEVEL + 1), 2)
         source.check_size(len(before.lengths), level + 1)
-        return cls(read_wavelet(source, _wavelets.MODES[mode]), level, _wavelets.MODES[mode])
+        return cls(read_wavelet(source, wavelets.MODES[mode]), level, wavelets.MODES[mode])
 
 
 class DWTTransformer(Transformer):
@@ -86,9 +86,9 @@ class DWTTransformer(Transformer):
         self.mode = mode
 
     def _check_params(self) -> None:
-        check_choice("mode", self.mode, _wavelets.MODES)
-        _wavelets.check_wavelet(self.wavelet, self.mode)
-        check_integer("level", self.level, 1, _wavelets.MAX_LEVEL)
+        check_choice("mode", self.mode, wavelets.MODES)
+        wavelets.check_wavelet(self.wavelet, self.mode)
+        check_integer("level", self.level, 1, wavelets.MAX_LEVEL)
 
     def _fixed_side(self) -> Decomposition:
         return Decomposition(str(self.wavelet), int(self.level), self.mode)
@@ -98,6 +98,6 @@ class DWTTransformer(Transformer):
         return side, side.apply(frames._values, frames._layout)
 
     def _search_space(self, frames: Frames) -> SearchSpace:
-        usable = _wavelets.SYMMETRIC if self.mode == "reflect" else _wavelets.WAVELETS
-        names = dict.fromkeys([*_wavelets.CANDIDATES, self.wavelet])
+        usable = wavelets.SYMMETRIC if self.mode == "reflect" else wavelets.WAVELETS
+        names = dict.fromkeys([*wavelets.CANDIDATES, self.wavelet])
         return {"wavelet": [name for name in names if name in usable], "level": range(3, 10)}

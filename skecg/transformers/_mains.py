@@ -7,12 +7,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import fft
 
-from skecg import _rate
+from skecg._core.frames import Frames, Side
+from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
-from skecg._frames import Frames, Side
-from skecg._layout import Layout
-from skecg._typing import Array
-from skecg._validation import check_positive
+from skecg._signal import estimates
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_positive
 from skecg.transformers._base import Transformer, check_time_domain, model_steps
 
 _PER_OCTAVE = 4
@@ -53,9 +53,9 @@ def _best_run(spectrum: Array, centre: int, reach: int) -> tuple[float, int, int
         spectrum[int(0.75 * start) : start : block], spectrum[stop : int(1.25 * stop) : block]
     ]
     floor = float(np.square(around, dtype=np.float64).sum()) / max(len(around), 1)
-    saved = power * 0.72 / max(floor, _rate.WATER)
+    saved = power * 0.72 / max(floor, estimates.WATER)
     is_peak = power > 2 * np.median(power)
-    net = saved - _rate.price(power, 1) - 0.3
+    net = saved - estimates.price(power, 1) - 0.3
     gains = block * np.where(is_peak, net, np.minimum(net, -0.3))
     total = np.r_[0, np.cumsum(gains)]
     last = int(np.argmax(total - np.minimum.accumulate(total)))

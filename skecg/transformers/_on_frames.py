@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 
+from skecg._core.frames import Frames, Side
+from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer
-from skecg._frames import Frames, Side
-from skecg._layout import Layout
-from skecg._typing import Array
+from skecg._utils.typing import Array
 from skecg.transformers._base import Transformer
 
 

@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from skecg import _wavelets
-from skecg._base import SearchSpace
+from skecg._core.frames import Frames, Side
+from skecg._core.layout import Layout
+from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer
-from skecg._frames import Frames, Side
-from skecg._layout import Layout
-from skecg._typing import Array
-from skecg._validation import check_integer
+from skecg._signal import wavelets
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_integer
 from skecg.transformers._base import Transformer
 from skecg.transformers._dwt import read_wavelet
 
@@ -35,7 +35,7 @@ def _best_basis(rows: Array, wavelet: str, level: int) -> tuple[Array, list[Arra
         tree.append(tree[-1].copy())
         edges = _edges(n, depth)
         for start, stop in pairwise(edges):
-            _wavelets.decompose(tree[-1][:, start:stop], wavelet, 1, overwrite=True)
+            wavelets.decompose(tree[-1][:, start:stop], wavelet, 1, overwrite=True)
     scale = np.maximum(np.einsum("ij,ij->i", rows, rows), np.finfo(float).tiny)[:, None] ** -0.5
 
     def entropy(depth: int) -> Array:
@@ -82,7 +82,7 @@ class Bases(Side):
                 for node in np.flatnonzero(split.any(axis=0)):
                     place = members[split[:, node]], slice(edges[node], edges[node + 1])
                     part = result[place]
-                    result[place] = _wavelets.reconstruct(part, self.wavelet, 1, overwrite=True)
+                    result[place] = wavelets.reconstruct(part, self.wavelet, 1, overwrite=True)
         return result
 
     def write(self, out: Writer) -> None:
@@ -138,7 +138,7 @@ class WaveletPacketTransformer(Transformer):
         self.level = level
 
     def _check_params(self) -> None:
-        _wavelets.check_wavelet(self.wavelet)
+        wavelets.check_wavelet(self.wavelet)
         check_integer("level", self.level, 1, MAX_DEPTH)
 
     def _forward(self, frames: Frames) -> tuple[Side, Array]:
@@ -151,5 +151,5 @@ class WaveletPacketTransformer(Transformer):
         return Bases(str(self.wavelet), splits), result
 
     def _search_space(self, frames: Frames) -> SearchSpace:
-        names = list(dict.fromkeys([*_wavelets.CANDIDATES, self.wavelet]))
+        names = list(dict.fromkeys([*wavelets.CANDIDATES, self.wavelet]))
         return {"wavelet": names, "level": range(3, 7)}

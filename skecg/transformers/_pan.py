@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
-from skecg._base import SearchSpace
+from skecg._core.frames import Frames, Side
+from skecg._core.layout import Layout
+from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
-from skecg._frames import Frames, Side
-from skecg._layout import Layout
-from skecg._typing import Array
-from skecg._validation import check_integer
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_integer
 from skecg.transformers._base import MAX_LENGTH, Transformer, check_time_domain
 
 _PER_OCTAVE = 16

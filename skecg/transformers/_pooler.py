@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skecg._base import Stage
-from skecg._frames import Frames
-from skecg._layout import Layout
-from skecg._typing import Array
-from skecg._validation import check_choice
+from skecg._core.frames import Frames
+from skecg._core.layout import Layout
+from skecg._core.stage import Stage
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_choice
 
 _STATISTICS: dict[str, Any] = {
     "mean": np.mean,

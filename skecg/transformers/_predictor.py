@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from skecg._base import SearchSpace
+from skecg._core.frames import Frames, Side
+from skecg._core.layout import Layout
+from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
-from skecg._frames import Frames, Side
-from skecg._jit import kernel
-from skecg._layout import Layout
-from skecg._typing import Array
-from skecg._validation import check_integer
+from skecg._utils.jit import kernel
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_integer
 from skecg.transformers._base import Transformer, check_aligned
 
 MAX_ORDER = 8

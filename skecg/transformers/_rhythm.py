@@ -6,12 +6,12 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from sklearn.utils.validation import check_is_fitted
 
-from skecg._base import Stage
-from skecg._frames import Frames
-from skecg._peaks import Detector, check_detector, run_detector
-from skecg._rhythm import LOCAL_BEATS, rr_intervals
-from skecg._typing import Array
-from skecg._validation import check_positive
+from skecg._beats.intervals import LOCAL_BEATS, rr_intervals
+from skecg._beats.peaks import Detector, check_detector, run_detector
+from skecg._core.frames import Frames
+from skecg._core.stage import Stage
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_positive
 from skecg.transformers._base import check_time_domain
 from skecg.transformers._beat_segmenter import Beats
 

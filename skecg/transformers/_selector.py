@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from skecg._base import SearchSpace, count_knob
+from skecg._beats.peaks import read_peaks, write_peaks
+from skecg._core.frames import Frames, Side
+from skecg._core.layout import Layout
+from skecg._core.stage import SearchSpace, count_knob
 from skecg._entropy.fields import Reader, Writer
-from skecg._frames import Frames, Side
-from skecg._layout import Layout
-from skecg._peaks import read_peaks, write_peaks
-from skecg._typing import Array
-from skecg._validation import check_integer
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_integer
 from skecg.transformers._base import Transformer, check_aligned
 
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
-from skecg._base import Knob
-from skecg._bitstream import Bitstream
-from skecg._chain import Bundle
-from skecg._frames import Frames
-from skecg._solve import Attempt, solve
-from skecg._typing import Array
-from skecg._validation import check_positive, exactly_one
-from skecg._walk import coding_steps, encode, last_knob, search_space, with_params
+from skecg._core.bitstream import Bitstream
+from skecg._core.chain import Bundle
+from skecg._core.frames import Frames
+from skecg._core.stage import Knob
+from skecg._targets.solver import Attempt, solve
+from skecg._targets.steps import coding_steps, encode, last_knob, search_space, with_params
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_positive, exactly_one
 from skecg.codecs._base import Coder
 from skecg.metrics import _measures
 

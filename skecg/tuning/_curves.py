@@ -8,9 +8,9 @@ from joblib import Parallel, delayed
 from scipy.interpolate import PchipInterpolator
 from sklearn.utils import Bunch
 
-from skecg._base import is_ragged
-from skecg._validation import check_choice
-from skecg._walk import with_params
+from skecg._core.stage import is_ragged
+from skecg._targets.steps import with_params
+from skecg._utils.validation import check_choice
 from skecg.metrics._scorers import DISTORTIONS, measure
 from skecg.tuning._control import resolve_param
 

@@ -15,12 +15,12 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
-from skecg._base import as_output
-from skecg._bitstream import Bitstream
-from skecg._frames import Frames
-from skecg._layout import Layout
-from skecg._validation import check_integer
-from skecg._walk import coding_steps, encode, search_space, with_params
+from skecg._core.bitstream import Bitstream
+from skecg._core.frames import Frames
+from skecg._core.layout import Layout
+from skecg._core.stage import as_output
+from skecg._targets.steps import coding_steps, encode, search_space, with_params
+from skecg._utils.validation import check_integer
 from skecg.codecs._base import Coder
 from skecg.metrics._scorers import USUAL, Limits, make_rd_scorer, measure
 from skecg.tuning._study import Study

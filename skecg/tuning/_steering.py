@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skecg._base import Knob
-from skecg._solve import next_point
+from skecg._core.stage import Knob
+from skecg._targets.solver import next_point
 
 _AIM = math.log(0.996)
 

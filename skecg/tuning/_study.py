@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from skecg._base import Knob, SearchSpace
-from skecg._walk import last_knob
+from skecg._core.stage import Knob, SearchSpace
+from skecg._targets.steps import last_knob
 from skecg.metrics._scorers import Limits
 from skecg.tuning._steering import Point, aim, finalists, prospects
 

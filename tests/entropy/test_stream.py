@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from skecg import CorruptFileError
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer
-from skecg._jit import kernel
+from skecg._utils.jit import kernel
 
 
 @kernel

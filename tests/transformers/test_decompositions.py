@@ -4,7 +4,7 @@ import pywt
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skecg._wavelets import SYMMETRIC, WAVELETS
+from skecg._signal.wavelets import SYMMETRIC, WAVELETS
 from skecg.metrics import prd, prdn
 from skecg.transformers import CMFBTransformer, DWTTransformer, WaveletPacketTransformer
 from skecg.transformers._cmfb import design_filters

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from skecg._typing import Array
-from skecg._validation import check_choice
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_choice
 from skecg.io._record import Record, lead_from_values
 from skecg.io._tables import apply_sidecar, read_sidecar
 from skecg.io._text import timing

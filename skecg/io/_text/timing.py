@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from skecg._typing import Array
+from skecg._utils.typing import Array
 from skecg.io._text.dialect import CLOCK
 
 # Rates that an ECG may have. They span a factor of 1000, so at most one unit of time fits.

@@ -1,0 +1,167 @@
+"""The beats of one recording as they are stored: peaks, a few shapes, and scores."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from sklearn.utils import gen_batches
+
+from skecg._beats.peaks import read_peaks, write_peaks
+from skecg._beats.scores import UNIT, decode_scores, encode_scores
+from skecg._beats.windows import Windows, lay_out, overlap_add
+from skecg._entropy import stream as streams
+from skecg._entropy.fields import Reader, Writer, log_index, log_value
+from skecg._entropy.subbands import MAX_LEVEL, code_rows
+from skecg._entropy.trellis import transitions
+from skecg._signal import estimates
+from skecg._signal import rotations as planes
+from skecg._signal.wavelets import band_sizes, decompose, reconstruct
+from skecg._utils.typing import Array
+
+MAX_COMPONENTS = 64
+MAX_WIDTH = 2**16
+PER_OCTAVE = 4
+
+_ROUNDING = 0.33
+_CACHED_VALUES = 2**16  # Beats are made in batches that stay in the CPU's cache.
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Each beat is the mean shape plus its scores times the other shapes, in steps of each lead.
+
+    A shape's error recurs in every beat that uses it, so it is multiplied by its `gain`, the norm
+    of its scores, before it is rounded to whole steps.
+    """
+
+    peaks: Array
+    before: int
+    width: int
+    fade: int
+    steps: Array  # (n_leads,), logarithmic indices, as are the gains.
+    gains: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+    rotations: Array = field(default_factory=lambda: np.zeros((0, 3), np.int64))
+    shape_data: bytes = b""
+    score_data: bytes = b""
+
+    @cached_property
+    def windows(self) -> Windows:
+        return lay_out(self.peaks, self.before, self.width, self.fade)
+
+    @property
+    def _level(self) -> int:
+        return max(self.width.bit_length() - 4, 1)
+
+    def _code_levels(self, stream: streams.Stream, levels: Array) -> None:
+        bands = band_sizes(np.full(len(levels), self.width), self._level, estimates.MODE)
+        code_rows(stream, levels, bands, transitions(1))
+
+    def _shapes_from(self, levels: Array) -> Array:
+        waves = reconstruct(levels / 2, estimates.WAVELET, self._level, estimates.MODE)
+        rotation = planes.matrix(self.rotations, np.eye(len(self.steps)))
+        shapes = rotation.T @ waves.reshape(len(self.gains), len(self.steps), self.width)
+        return shapes.reshape(len(shapes), -1) / log_value(self.gains, PER_OCTAVE)[:, None]
+
+    @cached_property
+    def shapes(self) -> Array:
+        """Of shape (1 + n_components, n_leads * width)."""
+        levels = np.zeros((len(self.gains) * len(self.steps), self.width), np.int32)
+        streams.decode(lambda stream: self._code_levels(stream, levels), self.shape_data)
+        return self._shapes_from(levels)
+
+    @cached_property
+    def scores(self) -> Array:
+        """Of shape (n_beats, n_components), in steps."""
+        return decode_scores(self.score_data, len(self.gains) - 1, self.peaks).T / UNIT
+
+    @property
+    def _weights(self) -> Array:
+        return np.column_stack([np.ones(len(self.peaks)), self.scores])
+
+    def beats(self) -> Array:
+        """Of shape (n_beats, n_leads * width), in steps."""
+        return self._weights @ self.shapes
+
+    def add_to(self, leads: Array) -> None:
+        """Add the beats to `leads`, of shape (n_leads, n_times), in their own unit."""
+        shapes = self.shapes * np.repeat(log_value(self.steps, PER_OCTAVE), self.width)
+        weights = self._weights
+        for some in gen_batches(len(weights), _CACHED_VALUES // shapes.shape[1] + 1):
+            overlap_add(weights[some] @ shapes, self.windows.of(some), 1.0, leads)
+
+    def quantised(self, beats: Array, mean: Array, components: Array) -> Self:
+        """The model of `beats` with these shapes, all in steps."""
+        norms = np.linalg.norm(beats @ components.T - mean @ components.T, axis=0)
+        gains = log_index(np.maximum(np.r_[len(beats) ** 0.5, norms], 1), PER_OCTAVE)
+        scaled = np.vstack([mean, components]) * log_value(gains, PER_OCTAVE)[:, None]
+        coefs = decompose(
+            scaled.reshape(-1, self.width), estimates.WAVELET, self._level, estimates.MODE
+        )
+        coefs = coefs.reshape(len(gains), len(self.steps), self.width)
+        rotations = self._rotations_for(coefs)
+        rotation = planes.matrix(rotations, np.eye(len(self.steps)))
+        coefs = (rotation @ coefs).reshape(-1, self.width)
+        levels = (
+            2 * np.sign(coefs) * np.minimum(np.floor(np.abs(coefs) + _ROUNDING), MAX_LEVEL // 2)
+        ).astype(np.int32)
+        shape_data = streams.encode(lambda stream: self._code_levels(stream, levels), levels.size)
+        model = replace(self, gains=gains, rotations=rotations, shape_data=shape_data)
+
+        shapes = model._shapes_from(levels)
+        # Least squares, damped so that a shape that was rounded away gets no scores.
+        duals = np.linalg.solve(
+            shapes[1:] @ shapes[1:].T + 1e-3 * np.eye(len(components)), shapes[1:]
+        )
+        score_data, scores = encode_scores(
+            duals @ beats.T - (duals @ shapes[0])[:, None], self.peaks
+        )
+        model = replace(model, score_data=score_data)
+        vars(model).update(shapes=shapes, scores=scores.T / UNIT)  # Spares decoding them.
+        return model
+
+    def _rotations_for(self, coefs: Array) -> Array:
+        # Stretches of like size stand in for bands.
+        columns = np.moveaxis(coefs, 1, 0).reshape(len(self.steps), -1)
+        columns = columns[:, np.argsort(-(columns**2).sum(axis=0), kind="stable")]
+        parts = np.split(
+            columns, 2 ** np.arange(3, max(columns.shape[1] - 1, 1).bit_length()), axis=1
+        )
+        covariances = np.array([part @ part.T / part.shape[1] for part in parts]) / estimates.WATER
+        return planes.find_rotations(covariances, np.array([part.shape[1] for part in parts]))
+
+    def n_bits(self) -> int:
+        """About what it takes to store, without its peaks."""
+        n_bytes = len(self.shape_data) + len(self.score_data) + len(self.gains)
+        return 8 * n_bytes + 14 * len(self.rotations)
+
+    def write(self, out: Writer) -> None:
+        out.uint(len(self.gains))
+        write_peaks(out, self.peaks)
+        for value in (self.width, self.before, self.fade):
+            out.uint(value)
+        out.ints(self.steps)
+        out.ints(self.gains)
+        planes.write_rotations(out, self.rotations, len(self.steps))
+        out.blob(self.shape_data)
+        out.blob(self.score_data)
+
+    @classmethod
+    def read(cls, source: Reader, n_leads: int, n_times: int) -> Self | None:
+        if not (n_shapes := source.uint(0, MAX_COMPONENTS + 1)):
+            return None
+        peaks, width = read_peaks(source, n_times, at_least=1), source.uint(1, MAX_WIDTH)
+        source.check_size(max(len(peaks), n_shapes), max(n_leads * width, n_shapes))
+        geometry = source.uint(0, width), width, source.uint(1, width)
+        steps, gains = source.ints(n_leads), source.ints(n_shapes)
+        return cls(
+            peaks,
+            *geometry,
+            steps,
+            gains,
+            planes.read_rotations(source, n_leads),
+            source.blob(),
+            source.blob(),
+        )

@@ -1,0 +1,1 @@
+"""What travels between stages: frames, layouts, chains and bitstreams."""

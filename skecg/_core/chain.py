@@ -1,0 +1,123 @@
+"""A chain: the side information of each transformer, then a coder's output, as bytes."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from skecg._core.frames import Frames, Side, Stored
+from skecg._core.layout import Layout
+from skecg._entropy.fields import Reader, Writer
+from skecg._utils.errors import require
+from skecg._utils.typing import Array
+
+MAX_STAGES = 32
+MAX_DEPTH = 4
+
+
+class Code(Stored):
+    """The output of a coder, which ends a chain."""
+
+    @abstractmethod
+    def decode(self, layout: Layout) -> Array:
+        """The coded matrix, of `layout.shape`."""
+
+
+def write_chain(parts: Iterable[Stored]) -> bytes:
+    """Each part's tag and fields."""
+    out = Writer()
+    for part in parts:
+        out.uint(part.tag)
+        part.write(out)
+    return out.getvalue()
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """A chain that has been read, but whose coefficients are not decoded yet."""
+
+    layouts: tuple[Layout, ...]
+    sides: tuple[Side, ...]
+    code: Code
+    sizes: tuple[int, ...]  # Bytes of each side, then of the code.
+
+    @classmethod
+    def read(cls, source: Reader, signals: Layout) -> Self:
+        sides: list[Side] = []
+        layouts, sizes = [signals], []
+        while True:
+            start, tag = source.position, source.uint()
+            require(tag in source.table, f"stage number {tag} is unknown")
+            part = source.table[tag].read(source, layouts[-1])
+            sizes.append(source.position - start)
+            if isinstance(part, Code):
+                return cls(tuple(layouts), tuple(sides), part, tuple(sizes))
+            sides.append(part)
+            require(len(sides) < MAX_STAGES, f"it has more than {MAX_STAGES} stages")
+            layouts.append(part.layout(layouts[-1]))
+            source.check_size(*layouts[-1].shape)
+
+    def decode(self) -> Frames:
+        """The coder's input, as the decoder sees it."""
+        return Frames._build(self.code.decode(self.layouts[-1]), self.layouts, self.sides)
+
+    def restore(self) -> Array:
+        """The signals, padded to one length."""
+        return self.decode()._restore()
+
+    def bits_by_stage(self) -> Counter[str]:
+        bits: Counter[str] = Counter()
+        for part, _, size in self.walk():
+            bits[part.stage] += 8 * size
+        return bits
+
+    def walk(self) -> Iterator[tuple[Stored, Layout, int]]:
+        """Each part, those of bundled chains included, with its input's layout and its bytes."""
+        yield from zip(self.sides, self.layouts, self.sizes, strict=False)
+        inner = self.code.chains if isinstance(self.code, Bundle) else ()
+        yield self.code, self.layouts[-1], self.sizes[-1] - sum(sum(c.sizes) for c in inner)
+        for chain in inner:
+            yield from chain.walk()
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle(Code):
+    """Chains side by side, each of which codes some adjacent rows in its own way."""
+
+    tag = 0
+    stage = "header"
+
+    parts: tuple[tuple[int, bytes], ...]  # The number of rows, and their chain.
+    chains: tuple[Chain, ...] = ()  # Filled in by `read`.
+
+    def write(self, out: Writer) -> None:
+        for n_rows, chain in self.parts:
+            out.uint(n_rows)
+            out.raw(chain)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        source.depth += 1
+        require(source.depth <= MAX_DEPTH, "its stages are nested too deeply")
+        parts, chains, row = [], [], 0
+        while row < len(before.lengths):
+            n_rows = source.uint(1, len(before.lengths) - row)
+            start = source.position
+            chains.append(Chain.read(source, Layout.of_signals(before.lengths[row : row + n_rows])))
+            parts.append((n_rows, source.data[start : source.position]))
+            row += n_rows
+        source.depth -= 1
+        return cls(tuple(parts), tuple(chains))
+
+    def decode(self, layout: Layout) -> Array:
+        values, row = np.zeros(layout.shape), 0
+        for chain in self.chains:
+            part = chain.restore()
+            values[row : row + len(part), : part.shape[1]] = part
+            row += len(part)
+        return values

@@ -1,0 +1,102 @@
+"""The geometry of a matrix of frames."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from skecg._utils.typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What the rows of a zero-padded matrix are. A decoder derives it; it is never stored.
+
+    Attributes
+    ----------
+    lengths : ndarray of shape (n_rows,)
+        Values in each row, before its padding.
+    sources : ndarray of shape (n_rows,)
+        The signal that each row comes from, in ascending order.
+    width : int
+        Columns of the matrix.
+    bands : ndarray of shape (n_rows, n_bands) or None
+        Sizes of each row's sub-bands, lowest first; some may be 0. None in the time domain.
+    beats : tuple of ndarray or None
+        For each row, the sample indices of its beats, if a stage has found them.
+    joint : bool
+        Whether the rows are leads of one recording, to be coded together.
+    quantised : bool
+        Whether the values are quantiser indices, which must be stored as they are.
+    """
+
+    lengths: Array
+    sources: Array
+    width: int
+    bands: Array | None = None
+    beats: tuple[Array, ...] | None = None
+    joint: bool = False
+    quantised: bool = False
+
+    @classmethod
+    def of_signals(cls, lengths: Sequence[int] | Array) -> Self:
+        """The layout in which each row is a signal of its own."""
+        sizes = np.asarray(lengths, dtype=np.int64)
+        return cls(sizes, np.arange(len(sizes)), int(sizes.max()))
+
+    @classmethod
+    def of_shape(cls, n_signals: int, n_times: int) -> Self:
+        """The layout of a plain matrix."""
+        return cls.of_signals(np.full(n_signals, n_times))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.lengths), self.width
+
+    @property
+    def ragged(self) -> bool:
+        """Whether any row is padded."""
+        return bool(self.lengths.min() < self.width)
+
+    def signals(self) -> list[slice]:
+        """The rows of each source signal."""
+        edges = [0, *(np.flatnonzero(np.diff(self.sources)) + 1).tolist(), len(self.sources)]
+        return [slice(start, stop) for start, stop in pairwise(edges)]
+
+    def by_length(self) -> Iterator[tuple[int, Array | slice]]:
+        """Each row length, with the rows that have it."""
+        order = np.argsort(self.lengths, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(self.lengths[order])) + 1):
+            adjacent = rows[-1] - rows[0] == len(rows) - 1
+            yield int(self.lengths[rows[0]]), slice(rows[0], rows[-1] + 1) if adjacent else rows
+
+    def band_sizes(self) -> Array:
+        """`bands`, or one band a row in the time domain."""
+        return self.lengths[:, None] if self.bands is None else self.bands
+
+
+def pack(values: Array, lengths: Array) -> Array:
+    """The rows of `values` end to end, without their padding. May share their memory."""
+    if (lengths[:-1] == values.shape[1]).all():
+        return values.reshape(-1)[: lengths.sum()]
+    return np.concatenate([row[:n] for row, n in zip(values, lengths.tolist(), strict=True)])
+
+
+def unpack(flat: Array, lengths: Array, width: int) -> Array:
+    """The inverse of `pack`."""
+    if len(flat) == len(lengths) * width:
+        return flat.reshape(-1, width)
+    values = np.zeros((len(lengths), width), flat.dtype)
+    if (lengths[:-1] == width).all():
+        values.reshape(-1)[: len(flat)] = flat
+    else:
+        for row, n, stop in zip(values, lengths.tolist(), lengths.cumsum().tolist(), strict=True):
+            row[:n] = flat[stop - n : stop]
+    return values
+
+
+def runs(mask: Array) -> Array:
+    """The start and stop of each run of True in a 1-D `mask`, of shape (n_runs, 2)."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

@@ -1,0 +1,152 @@
+"""Side information about the samples themselves: gaps, rounding, calibration, flat leads."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from skecg._core.frames import Side
+from skecg._core.layout import Layout, runs
+from skecg._entropy.fields import Reader, Writer
+from skecg._utils.errors import require
+from skecg._utils.typing import Array
+
+_FLOATS = ("float64", "float32", "float16")
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps(Side):
+    """Stretches that are NaN, or (since no integer stands for it) a negative zero."""
+
+    tag = 12
+    stage = "gaps"
+
+    negative_zero: bool
+    edges: Array  # Starts and stops in turn, in the flattened matrix.
+
+    @classmethod
+    def of(cls, mask: Array, *, negative_zero: bool = False) -> Self:
+        return cls(negative_zero, runs(mask.ravel()).ravel())
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        lengths = np.diff(self.edges, prepend=0, append=values.size)
+        inside = np.repeat(np.arange(len(lengths)) % 2 == 1, lengths).reshape(values.shape)
+        return np.where(inside, -0.0 if self.negative_zero else np.nan, values)
+
+    def write(self, out: Writer) -> None:
+        out.uint(len(self.edges) + self.negative_zero)
+        lengths = np.diff(self.edges, prepend=0)
+        out.ints(lengths[::2])
+        out.ints(lengths[1::2])
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        size = len(before.lengths) * before.width
+        count, negative_zero = divmod(source.uint(2, size + 3), 2)
+        edges = np.cumsum(np.column_stack([source.ints(count, 0, size) for _ in range(2)]))
+        require(edges[-1] <= size, "a gap lies beyond the end of its lead")
+        return cls(bool(negative_zero), edges)
+
+
+def bridge_gaps(leads: Array) -> tuple[Array, Array | None]:
+    """`leads` with straight lines across their NaNs, and where those were (None if nowhere)."""
+    missing = np.isnan(leads)
+    if not missing.any():
+        return leads, None
+    bridged = np.where(missing, 0.0, leads)
+    for lead, gaps in zip(bridged, missing, strict=True):
+        if gaps.any() and not gaps.all():
+            lead[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), lead[~gaps])
+    return bridged, missing
+
+
+@dataclass(frozen=True, eq=False)
+class Rounding(Side):
+    """Back to the input's precision: whole numbers within its range, or a narrower float."""
+
+    tag = 13
+    stage = "rounding"
+
+    precision: str
+    whole: Array  # For each row, whether it holds whole numbers.
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, leads: Array, dtype: np.dtype, whole: Array) -> Self | None:
+        """The rounding that `leads` need, if any."""
+        precision = dtype.name if dtype.name in _FLOATS else "float64"
+        if precision == "float64" and not whole.any():
+            return None
+        low, high = (np.nan_to_num(f.reduce(leads, axis=None)) for f in (np.fmin, np.fmax))
+        return cls(precision, whole, float(np.floor(low)), float(np.ceil(high)))
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        result = np.clip(values, self.low, self.high)
+        if self.whole.any():
+            np.rint(result, out=result, where=True if self.whole.all() else self.whole[:, None])
+            result += 0.0  # No negative zeros.
+        return result.astype(self.precision, copy=False).astype(np.float64, copy=False)
+
+    def write(self, out: Writer) -> None:
+        out.choice(self.precision, _FLOATS)
+        out.ints(self.whole)
+        out.real(self.low)
+        out.real(self.high)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        precision, whole = source.choice(_FLOATS), source.ints(len(before.lengths), 0, 1)
+        return cls(precision, whole.astype(np.bool_), source.real(), source.real())
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration(Side):
+    """From the physical values that a pipeline is given back to a record's ADC counts."""
+
+    tag = 14
+    stage = "calibration"
+
+    table: Array  # (n_rows, 2): the gain and the baseline.
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        return values * self.table[:, :1] + self.table[:, 1:]
+
+    def write(self, out: Writer) -> None:
+        for value in self.table.ravel():
+            out.real(value)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        return cls(np.array([(source.real(), source.real()) for _ in before.lengths]))
+
+
+@dataclass(frozen=True, eq=False)
+class FlatLeads(Side):
+    """Takes constant rows out. At least one row goes on, and if it is flat it is ignored."""
+
+    tag = 15
+    stage = "flat leads"
+
+    flat: Array
+    levels: Array
+
+    def layout(self, before: Layout) -> Layout:
+        return Layout.of_signals([1] if self.flat.all() else before.lengths[~self.flat])
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        result = np.zeros(before.shape)
+        result[self.flat] = self.levels[:, None]
+        if not self.flat.all():
+            result[~self.flat, : values.shape[1]] = values
+        return result
+
+    def write(self, out: Writer) -> None:
+        out.ints(self.flat)
+        for level in self.levels:
+            out.real(level)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        flat = source.ints(len(before.lengths), 0, 1).astype(np.bool_)
+        return cls(flat, np.array([source.real() for _ in range(flat.sum())]))

@@ -1,0 +1,193 @@
+"""What all stages share: input validation, feature names and the search space."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags, check_array
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skecg._core.bitstream import Bitstream
+from skecg._core.frames import Frames, find_frames
+from skecg._core.layout import Layout, unpack
+from skecg._utils.typing import Array
+from skecg._utils.validation import check_finite, warn_if_transposed
+
+
+@dataclass(frozen=True)
+class Knob:
+    """The range of a parameter that trades size for quality, searched on a log scale."""
+
+    low: float
+    high: float
+    #: The part of the range that gives the qualities that people ask for.
+    usual: tuple[float, float]
+    integer: bool = False
+    #: Whether a larger value gives a smaller output.
+    shrinks: bool = True
+
+
+#: For each parameter: its choices, a `range` of integers, or a `Knob`.
+SearchSpace = dict[str, list[Any] | range | Knob]
+
+
+def size_knob(frames: Frames) -> Knob:
+    """The range of a threshold or a step, scaled to the data."""
+    peak = float(np.abs(frames._values).max()) or 1.0
+    return Knob(peak * 2.0**-30, 2 * peak, (peak / 1000, peak / 20))
+
+
+def count_knob(most: int, usual: tuple[float, float] | None = None) -> Knob:
+    """The range of a number of coefficients, bits or passes."""
+    return Knob(1, most, usual or (max(most / 32, 1), max(most / 2, 1)), True, shrinks=False)
+
+
+#: The range of a compression ratio.
+CR_KNOB = Knob(0.25, 2000, (4, 32))
+
+
+class _ArrayOutput(TransformerMixin):
+    def transform(self, X: Any, output: Any = None) -> Any:
+        # scikit-learn wraps this method to apply `set_output`, taking the index from `X`.
+        return output
+
+
+class _Transform:
+    # Not a TransformerMixin, so that scikit-learn leaves this method as it is.
+
+    def transform(self: Any, X: Any) -> Any:
+        """Apply the stage. Nothing is stored on the estimator.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_signals, n_times), or Frames
+            Signals, one to a row, or the output of an earlier stage.
+
+        Returns
+        -------
+        Frames or Bitstream
+            `Frames` from a transformer, a `Bitstream` from a coder.
+        """
+        output = self._run(X)
+        same_rows = len(output) == len(X) if hasattr(X, "iloc") else False
+        return _ArrayOutput.transform(self, X if same_rows else None, output)
+
+
+class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
+    """The base of all transformers and coders."""
+
+    #: Whether the stage learns nothing, and takes signals of any length, or a list of them.
+    _any_length: ClassVar[bool] = False
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Check the parameters and the input, and learn what the stage needs.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_signals, n_times), or Frames
+            Signals, one to a row, or the output of an earlier stage.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        self._check_params()
+        frames = self._as_frames(X, reset=True)
+        self._fit(frames)
+        self._n_features_out = self._output_width(frames._layout)
+        return self
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the output's columns: the stage's name and a number."""
+        check_is_fitted(self, "n_features_in_")
+        self._check_input_features(input_features)
+        prefix = type(self).__name__.lower()
+        return np.array([f"{prefix}{i}" for i in range(self._n_features_out)], dtype=object)
+
+    def _check_params(self) -> None:
+        """Raise a ValueError for a bad parameter."""
+
+    def _fit(self, frames: Frames) -> None:
+        """Learn from `frames`, or say why the stage cannot follow the one that made them."""
+
+    def _output_width(self, layout: Layout) -> int:
+        return layout.width
+
+    def _transform(self, frames: Frames) -> Any:
+        raise NotImplementedError
+
+    def _search_space(self, frames: Frames) -> SearchSpace:
+        """Values worth trying on input like `frames`."""
+        return {}
+
+    def _run(self, X: Any) -> Any:
+        """`transform`, whatever `set_output` says."""
+        check_is_fitted(self)
+        self._check_params()
+        return self._transform(self._as_frames(X, reset=False))
+
+    def _as_frames(self, X: Any, *, reset: bool) -> Frames:
+        """Turn every accepted input into `Frames`."""
+        frames = X._decode() if isinstance(X, Bitstream) else find_frames(X)
+        if frames is None and self._any_length and is_ragged(X):
+            frames = ragged_frames(X)
+        if frames is None:
+            frames = Frames(self._validate_matrix(X, reset=reset))
+            warn_if_transposed(frames.shape)
+        elif reset:
+            validate_data(self, X if hasattr(X, "iloc") else frames, skip_check_array=True)
+        check_finite(frames._values)
+        return frames
+
+    def _validate_matrix(self, X: Any, *, reset: bool) -> Array:
+        options: dict[str, Any] = {"dtype": np.float64, "order": "C", "ensure_all_finite": False}
+        matrix = check_array(X, estimator=self, input_name="X", **options)
+        # A single column is a signal on its side, not many signals of another length.
+        is_column = matrix.shape[0] > 1 and matrix.shape[1] == 1
+        same_width = matrix.shape[1] == getattr(self, "n_features_in_", None)
+        if reset or not self._any_length or is_column or same_width:
+            validate_data(self, X, reset=reset, skip_check_array=True)
+        return matrix if matrix.flags.writeable else matrix.copy()
+
+    def _check_input_features(self, names: Any) -> None:
+        if names is None:
+            return
+        if hasattr(self, "feature_names_in_") and not np.array_equal(self.feature_names_in_, names):
+            raise ValueError("input_features is not equal to feature_names_in_")
+        if len(names) != self.n_features_in_:
+            raise ValueError(
+                "input_features should have length equal to number of features "
+                f"({self.n_features_in_}), got {len(names)}"
+            )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = not self._any_length
+        return tags
+
+
+def is_ragged(X: Any) -> bool:
+    """Whether `X` is a list of 1-D signals that differ in length."""
+    is_list = isinstance(X, list | tuple) or (getattr(X, "dtype", None) == "O" and X.ndim == 1)
+    return is_list and all(np.ndim(x) == 1 for x in X) and len({len(x) for x in X}) > 1
+
+
+def ragged_frames(signals: Any) -> Frames:
+    """Pad a list of 1-D signals to one length."""
+    layout = Layout.of_signals([len(signal) for signal in signals])
+    if not layout.lengths.all():
+        raise ValueError(f"Signal {layout.lengths.argmin()} is empty.")
+    flat = check_array(np.concatenate(list(signals))[None], ensure_all_finite=False)[0]
+    return Frames._build(unpack(flat, layout.lengths, layout.width), (layout,))
+
+
+def as_output(frames: Frames) -> Any:
+    """What `inverse_transform` returns: a list for signals of unequal length, else `frames`."""
+    if not frames._sides and frames._layout.ragged:
+        return frames._rows()
+    return frames

@@ -1,0 +1,1 @@
+"""From recordings to `.skecg` files, and back."""

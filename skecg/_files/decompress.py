@@ -1,0 +1,134 @@
+"""From a `.skecg` file back to samples."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from skecg._format.container import Container, open_container
+from skecg._utils.errors import CorruptFileError, require
+from skecg._utils.typing import Array
+from skecg.io._lazy import LazySamples, crop, load, spans
+from skecg.io._record import Record
+
+#: Salvage makes up gaps for lost chunks, but no more than this many samples of them in one call.
+MAX_LOST_SAMPLES = 2**31
+
+
+def lazy_record(
+    container: Container, *, salvage: bool = False, on_chunk: Callable[[int], Any] | None = None
+) -> Record:
+    """The file's record, whose samples are decoded a chunk at a time as they are asked for."""
+    header, n_chunks = container.header, container.header.n_chunks
+
+    @lru_cache(
+        maxsize=2 + 2**20 * n_chunks // sum(len(lead.samples) for lead in header.record.leads)
+    )
+    def decode(index: int) -> dict[int, Array]:
+        if on_chunk:
+            on_chunk(index)
+        try:
+            return container.decode(index)
+        except CorruptFileError as error:
+            if not salvage:
+                raise
+            start, stop = (header.record.duration * k / n_chunks for k in (index, index + 1))
+            unit = "s" if header.has_fs else "samples"
+            warnings.warn(
+                f"The stretch from {start:.0f} to {stop:.0f} {unit} becomes a gap. {error}",
+                stacklevel=2,
+            )
+            return {}
+
+    def read(lead: int, length: int, start: int, stop: int) -> Array:
+        samples = np.empty(stop - start)
+        first, last = ((time * n_chunks + n_chunks - 1) // length for time in (start, stop - 1))
+        for index in range(first, last + 1):
+            span, part = spans(length, n_chunks, index), decode(index).get(lead)
+            low, high = max(start, span.start), min(stop, span.stop)
+            samples[low - start : high - start] = (
+                np.nan if part is None else part[low - span.start : high - span.start]
+            )
+        return samples
+
+    leads = [
+        replace(lead, samples=LazySamples(len(lead.samples), partial(read, i, len(lead.samples))))
+        for i, lead in enumerate(header.record.leads)
+    ]
+    return replace(header.record, leads=leads)
+
+
+def open_part(
+    container: Container,
+    start: float | None,
+    stop: float | None,
+    salvage: bool,
+    on_chunk: Callable[[int], Any] | None = None,
+) -> Record:
+    """`lazy_record`, from `start` to `stop` seconds."""
+    if not container.header.has_fs and (start is not None or stop is not None):
+        raise ValueError("start and stop are in seconds, but this file was compressed without fs.")
+    record = crop(lazy_record(container, salvage=salvage, on_chunk=on_chunk), start, stop)
+    if salvage:
+        intact = len(container.intact()) / container.header.n_chunks
+        require(intact, "none of its chunks is intact")
+        lost = (1 - intact) * sum(len(lead.samples) for lead in record.leads)
+        require(
+            lost <= MAX_LOST_SAMPLES,
+            f"about {lost:.2g} samples are lost; salvage it in parts, with start and stop",
+        )
+    return record
+
+
+def decompress(
+    source: Any, *, start: float | None = None, stop: float | None = None, salvage: bool = False
+) -> Any:
+    """Decode what `compress` made. Nothing but the bytes is needed.
+
+    Parameters
+    ----------
+    source : bytes, path or binary file
+    start, stop : float, optional
+        The part to decode, in seconds. Only the chunks that hold it are read and checked.
+    salvage : bool, default=False
+        Whether to return what is intact in a damaged file, with a gap and a warning for each
+        chunk that is not. An array of integers then comes back as float64, if it has gaps.
+
+    Returns
+    -------
+    ndarray or Record
+        What `compress` was given: a Record, or an array of the same shape and dtype.
+
+    Raises
+    ------
+    CorruptFileError
+        If any byte has changed or is missing, or the format version is a newer one.
+
+    Examples
+    --------
+    >>> import skecg
+    >>> blob = skecg.compress(skecg.datasets.make_ecg(fs=250, random_state=0), fs=250)
+    >>> skecg.decompress(blob, start=10, stop=12).shape
+    (500,)
+    """
+    with open_container(source, salvage=salvage) as container:
+        header = container.header
+        if (
+            header.dtype is not None
+            and header.n_chunks == 1
+            and (start, stop, salvage) == (None, None, False)
+        ):
+            rows = list(container.decode(0).values())
+        else:
+            record = load(open_part(container, start, stop, salvage))
+            if header.dtype is None:
+                return record
+            rows = [lead.samples for lead in record.leads]
+    array = rows[0] if header.flat else np.array(rows)
+    if header.dtype.kind != "f" and np.isnan(array).any():
+        return array
+    with np.errstate(all="ignore"):
+        return array.astype(header.dtype, copy=False)

@@ -1,0 +1,188 @@
+"""The framing of a `.skecg` file: a header and chunks, each with a checksum. See docs/format.md."""
+
+import io
+import os
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+import numpy as np
+
+from skecg._core.chain import Chain
+from skecg._core.layout import Layout
+from skecg._entropy.fields import Reader, Writer
+from skecg._format.header import Header
+from skecg._format.tags import STAGES
+from skecg._utils.errors import CorruptFileError, require
+from skecg._utils.typing import Array
+from skecg.io._lazy import spans
+
+MAGIC = b"SKECG"
+VERSION = 1
+_MARKER = b"\xec\x9c"
+_LONGEST_PREFIX = 24
+
+
+def _seal(data: bytes, seed: int = 0) -> bytes:
+    return data + zlib.crc32(data, seed).to_bytes(4, "little")
+
+
+def frame_header(header: Header) -> bytes:
+    out = Writer()
+    out.raw(MAGIC + bytes([VERSION]))
+    out.blob(header.tobytes())
+    return _seal(out.getvalue())
+
+
+def frame_chunk(framed_header: bytes, index: int, payload: bytes) -> bytes:
+    """The checksum starts from the header's, so a chunk is valid in no other file."""
+    out = Writer()
+    out.raw(_MARKER)
+    out.uint(index)
+    out.blob(payload)
+    return _seal(out.getvalue(), int.from_bytes(framed_header[-4:], "little"))
+
+
+def read_chains(header: Header, index: int, payload: bytes) -> list[tuple[list[int], Chain]]:
+    """Parse a chunk: for each group of leads that has samples in it, the leads and their chain."""
+    source, chains = Reader(payload, STAGES), []
+    for group in header.groups():
+        span = spans(len(header.record.leads[group[0]].samples), header.n_chunks, index)
+        if n_times := span.stop - span.start:
+            # Padded beats may take many times the room of their samples, but not any amount.
+            source.max_values = min(64 * len(group) * n_times + 2**20, 2**29)
+            chains.append((group, Chain.read(source, Layout.of_shape(len(group), n_times))))
+    source.check_end()
+    return chains
+
+
+class Container:
+    """A `.skecg` file that is open for reading. Only the header is read at once.
+
+    With `salvage`, chunks are found by their markers and checksums, wherever they lie.
+    """
+
+    def __init__(self, file: IO[bytes], *, salvage: bool = False) -> None:
+        self._file, self._origin = file, file.tell()
+        self.size = file.seek(0, os.SEEK_END) - self._origin
+        self.header, self._seed, self.header_size = self._read_header()
+        self._places = self._search() if salvage else self._index()
+
+    def _bytes(self, start: int, size: int) -> bytes:
+        self._file.seek(self._origin + start)
+        return self._file.read(max(min(size, self.size - start), 0))
+
+    def _read_header(self) -> tuple[Header, int, int]:
+        prefix = self._bytes(0, _LONGEST_PREFIX)
+        if not prefix.startswith(MAGIC):
+            problem = "it is empty" if not prefix else "it does not start with the .skecg signature"
+            raise CorruptFileError(
+                f"This is not a .skecg file, or its start is damaged: {problem}."
+            )
+        source = Reader(prefix)
+        version = source.raw(len(MAGIC) + 1)[-1]
+        if version > VERSION:
+            raise CorruptFileError(
+                f"The file has format version {version}, which is newer than this skecg reads "
+                f"({VERSION}). Upgrade skecg; if it is up to date, the file is damaged."
+            )
+        length = source.uint()
+        data = self._bytes(0, source.position + length + 4)
+        require(len(data) == source.position + length + 4, "the file ends inside its header")
+        require(version == VERSION and _seal(data[:-4]) == data, "the header's checksum is wrong")
+        return (
+            Header.frombytes(data[source.position : -4]),
+            int.from_bytes(data[-4:], "little"),
+            len(data),
+        )
+
+    def _chunk_at(self, start: int) -> tuple[int, int, int]:
+        """The index of the chunk that starts here, where its payload starts, and where it ends."""
+        source = Reader(self._bytes(start, _LONGEST_PREFIX))
+        require(source.raw(2) == _MARKER, f"no chunk starts at byte {start}")
+        index, length = source.uint(0, self.header.n_chunks - 1), source.uint()
+        require(
+            start + source.position + length + 4 <= self.size,
+            f"the file is cut short in chunk {index}",
+        )
+        return index, start + source.position, start + source.position + length + 4
+
+    def _index(self) -> dict[int, int]:
+        places, start = {}, self.header_size
+        for expected in range(self.header.n_chunks):
+            require(start < self.size, f"the file is cut short before chunk {expected}")
+            places[expected] = start
+            index, _, start = self._chunk_at(start)
+            require(index == expected, f"chunk {expected} is missing")
+        require(start == self.size, f"{self.size - start} bytes follow the last chunk")
+        return places
+
+    def _search(self) -> dict[int, int]:
+        places, start = {}, self.header_size
+        while len(window := self._bytes(start, 1 << 16)) >= len(_MARKER):
+            offset = window.find(_MARKER)
+            start += offset if offset >= 0 else len(window) - 1
+            if offset >= 0:
+                try:
+                    index, _, stop = self._checked(start)
+                    places[index], start = start, stop
+                except CorruptFileError:
+                    start += 1
+        return places
+
+    def _checked(self, start: int) -> tuple[int, bytes, int]:
+        index, payload, stop = self._chunk_at(start)
+        data = self._bytes(start, stop - start)
+        require(_seal(data[:-4], self._seed) == data, f"the checksum of chunk {index} is wrong")
+        return index, data[payload - start : -4], stop
+
+    def intact(self) -> list[int]:
+        """The chunks that were found."""
+        return sorted(self._places)
+
+    def payload(self, index: int) -> bytes:
+        """The bytes of a chunk, checked against its checksum."""
+        require(index in self._places, f"chunk {index} is lost")
+        return self._checked(self._places[index])[1]
+
+    def chains(self, index: int) -> list[tuple[list[int], Chain]]:
+        """A chunk as parsed; its coefficients are not decoded yet."""
+        return read_chains(self.header, index, self.payload(index))
+
+    def bits_by_stage(self) -> dict[str, int]:
+        """The bits that each stage has spent in all chunks; the rest count as the header's."""
+        bits: Counter[str] = Counter(header=0)
+        for index in range(self.header.n_chunks):
+            for _, chain in self.chains(index):
+                bits.update(chain.bits_by_stage())
+        bits["header"] += 8 * self.size - bits.total()
+        return dict(bits)
+
+    def decode(self, index: int) -> dict[int, Array]:
+        """The samples of each lead in a chunk."""
+        # A checksum can be right for numbers that no encoder wrote; they may overflow.
+        with np.errstate(all="ignore"):
+            return {
+                i: row
+                for group, chain in self.chains(index)
+                for i, row in zip(group, chain.restore(), strict=True)
+            }
+
+
+@contextmanager
+def open_container(source: Any, *, salvage: bool = False) -> Iterator[Container]:
+    """Open bytes, a path or a seekable binary file."""
+    if isinstance(source, bytes | bytearray | memoryview):
+        yield Container(io.BytesIO(source), salvage=salvage)
+    elif isinstance(source, str | os.PathLike):
+        with open(source, "rb") as file:
+            yield Container(file, salvage=salvage)
+    elif hasattr(source, "read") and hasattr(source, "seek"):
+        yield Container(source, salvage=salvage)
+    else:
+        raise TypeError(
+            "Expected the bytes that skecg.compress returned, a path or a binary file; got "
+            f"{type(source).__name__}. A Bitstream is decoded by its pipeline's inverse_transform."
+        )

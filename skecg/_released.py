@@ -1,0 +1,41 @@
+"""Where to find what the pickles of earlier releases name.
+
+A pickle names each class and function by its module. For each module that has gone, a stand-in
+leads from the old names to the new. Nothing else in the package knows of them.
+"""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+#: For each old module: where it went, and the names that have changed or gone elsewhere.
+_MOVED: dict[str, tuple[str, dict[str, str]]] = {
+    "_base": ("_core.stage", {}),
+    "_beats.model": ("_beats.coded", {}),
+    "_chain": ("_core.chain", {}),
+    "_compress": ("_files.compress", {}),
+    "_decompress": ("_files.decompress", {}),
+    "_frames": ("_core.frames", {}),
+    "_grid": ("_signal.grid", {}),
+    "_layout": ("_core.layout", {}),
+    "_qrs": ("_beats.qrs", {}),
+    "_samples": ("_core.sample_sides", {}),
+    "codecs._exact": ("codecs._predictive", {}),
+    "io._beats": ("_files.beats", {}),
+}
+
+
+class _StandIn(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):  # Tools that look through all modules must import nothing.
+            raise AttributeError(name)
+        home, renamed = _MOVED[self.__name__.removeprefix("skecg.")]
+        module, _, new_name = renamed.get(name, name).rpartition(":")
+        return getattr(import_module(f"skecg.{module or home}"), new_name)
+
+
+def install() -> None:
+    """Let `pickle` import the old modules."""
+    for old in _MOVED:
+        sys.modules.setdefault(f"skecg.{old}", _StandIn(f"skecg.{old}"))

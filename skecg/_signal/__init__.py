@@ -1,0 +1,1 @@
+"""Wavelets, rotations, ADC grids, and cheap estimates of size and distortion."""

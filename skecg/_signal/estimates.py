@@ -1,0 +1,93 @@
+"""Estimates of size and distortion that are far cheaper than coding. They steer encoders only.
+
+A *step* is the distance between neighbouring values of one quantiser.
+"""
+
+import math
+
+import numpy as np
+
+from skecg._signal.wavelets import decompose, reconstruct
+from skecg._utils.typing import Array
+
+WAVELET, MODE = "bior6.8", "reflect"
+#: Below this variance, in squared steps, a coefficient is not worth any bits.
+WATER = 0.1
+DEFAULT_PRDN = 5
+
+_BLOCK = 8
+_SAMPLE = 2**14
+
+
+def depth(n_times: int, fs: float) -> int:
+    """Levels that leave the approximation about a fifth of a hertz, and at least a few values."""
+    return min(max(round(math.log2(fs) + 1.5), 1), max(n_times.bit_length() - 3, 1), 20)
+
+
+def analyse(leads: Array, fs: float) -> Array:
+    """Replace `leads` by the wavelet coefficients of each less its mean."""
+    leads -= leads.mean(axis=1, keepdims=True)
+    return decompose(leads, WAVELET, depth(leads.shape[1], fs), MODE, overwrite=True)
+
+
+def synthesise(coefs: Array, fs: float) -> Array:
+    """Replace `coefs` by their signals."""
+    return reconstruct(coefs, WAVELET, depth(coefs.shape[1], fs), MODE, overwrite=True)
+
+
+def local_variances(coefs: Array) -> Array:
+    """The mean square of each block of coefficients, for each row."""
+    size = min(_BLOCK, coefs.shape[1])
+    blocks = coefs[:, : coefs.shape[1] // size * size].reshape(len(coefs), -1, size)
+    return np.einsum("ijk,ijk->ij", blocks, blocks) / size
+
+
+def spread(per_block: Array, n: int) -> Array:
+    """From a value for each block back to one for each of `n` coefficients."""
+    counts = np.full(per_block.shape[1], min(_BLOCK, n))
+    counts[-1] += n - counts.sum()
+    return np.repeat(per_block, counts, axis=1)
+
+
+def price(variances: Array, step: float) -> Array:
+    """Bits plus distortion in bits, for Gaussians of these variances, by reverse water-filling."""
+    ratio = variances / (WATER * step**2)
+    return 0.5 * np.log2(np.maximum(ratio, 1)) + np.minimum(ratio, 1) / (2 * math.log(2))
+
+
+def total_price(variances: Array, step: float) -> float:
+    """The `price` of all coefficients, given their `local_variances`."""
+    return _BLOCK * float(price(variances, step).sum())
+
+
+def _sorted_sample(coefs: Array) -> tuple[Array, float]:
+    flat = coefs.ravel()
+    sample = np.sort(np.abs(flat[:: len(flat) // _SAMPLE | 1]))
+    return sample, len(flat) / len(sample)
+
+
+def step_for_error(coefs: Array, squared_error: float) -> float:
+    """The step at which quantising `coefs` gives about this total error."""
+    sample, weight = _sorted_sample(coefs)
+    # Each magnitude in turn is the edge of the dead zone: all below are lost, the rest rounded.
+    steps = sample / 0.62
+    errors = np.cumsum(sample**2) + np.arange(len(sample))[::-1] * 0.085 * steps**2
+    finest = math.sqrt(squared_error / coefs.size / 0.085)
+    return max(float(np.interp(squared_error / weight, errors, steps, left=0)), finest)
+
+
+def step_for_bits(coefs: Array, bits: float) -> float:
+    """The step at which coding `coefs` takes about so many bits."""
+    sample, weight = _sorted_sample(coefs)
+    logs = np.log2(sample[sample > 0][::-1])
+    if not len(logs):
+        return 1.0
+    # A value beyond the dead zone takes its own bits, and some more for its sign and its place.
+    spent = np.cumsum(logs) + np.arange(1, len(logs) + 1) * (3.3 - logs)
+    beyond = max(bits / weight - spent[-1], 0) / len(logs)
+    return float(2 ** (np.interp(bits / weight, spent, logs) - min(beyond, 40)) / 0.62)
+
+
+def default_step(coefs: Array, energy: float) -> float:
+    """The step that a stage takes when it is given none: that for a PRDN of about 5."""
+    return step_for_error(coefs, energy * (DEFAULT_PRDN / 100) ** 2) or 1.0

@@ -1,0 +1,124 @@
+"""Rotations across leads, as lists of plane rotations.
+
+However coarsely their angles are stored, the product is exactly orthogonal. They are found one at
+a time, the most useful first, for as long as one saves more bits than it takes to store.
+"""
+
+import math
+
+import numpy as np
+
+from skecg._entropy.fields import Reader, Writer
+from skecg._utils.jit import inline, kernel
+from skecg._utils.typing import Array
+
+MAX_LEADS = 256
+_MAX_ROTATIONS = 2048
+_PER_TURN = 256  # Angles.
+
+
+def find_rotations(covariances: Array, counts: Array) -> Array:
+    """Rotations that serve all of `covariances`, which are rotated in place; shape (n, 3).
+
+    `covariances` has shape (n_bands, n_leads, n_leads), in units of the variance below which a
+    value costs nothing, and `counts` gives the values of each band. A row of the result holds two
+    leads and an angle.
+    """
+    n = covariances.shape[1]
+    rotations = np.zeros((min(2 * n * n, _MAX_ROTATIONS), 3), np.int64)
+    price = math.log2(n * n * _PER_TURN) - 1
+    return rotations[
+        : _search(covariances, counts.astype(np.float64), price, np.zeros((n, n, 2)), rotations)
+    ]
+
+
+def matrix(rotations: Array, start: Array) -> Array:
+    """The matrix that applies `start`, and then `rotations`."""
+    result = start.copy()
+    for i, j, angle in rotations.tolist():
+        radians = 2 * math.pi * angle / _PER_TURN
+        cos, sin = math.cos(radians), math.sin(radians)
+        result[i], result[j] = cos * result[i] + sin * result[j], cos * result[j] - sin * result[i]
+    return result
+
+
+def write_rotations(out: Writer, rotations: Array, n_leads: int) -> None:
+    """All of them as one number, whose digits are the rotations."""
+    number = 0
+    for i, j, angle in rotations.tolist():
+        number = (number * _pairs(n_leads) + j * (j - 1) // 2 + i) * _PER_TURN + angle % _PER_TURN
+    out.uint(len(rotations))
+    out.raw(number.to_bytes(_size(len(rotations), n_leads), "little"))
+
+
+def read_rotations(source: Reader, n_leads: int) -> Array:
+    count = source.uint(0, _MAX_ROTATIONS * (n_leads > 1))
+    number = int.from_bytes(source.raw(_size(count, n_leads)), "little")
+    rotations = np.zeros((count, 3), np.int64)
+    for row in rotations[::-1]:
+        number, angle = divmod(number, _PER_TURN)
+        number, pair = divmod(number, _pairs(n_leads))
+        j = (1 + math.isqrt(1 + 8 * pair)) // 2
+        row[:] = pair - j * (j - 1) // 2, j, angle
+    return rotations
+
+
+def _pairs(n_leads: int) -> int:
+    return n_leads * (n_leads - 1) // 2
+
+
+def _size(count: int, n_leads: int) -> int:
+    return (((_pairs(n_leads) * _PER_TURN) ** count - 1).bit_length() + 7) // 8
+
+
+@kernel
+def _best_angle(covariances: Array, counts: Array, i: int, j: int, result: Array) -> None:
+    """The bits that rotating leads `i` and `j` can save, and the angle; the larger goes to `i`."""
+    cross = gap = 0.0
+    for band in range(len(counts)):
+        c = covariances[band]
+        weight = counts[band] / (c[i, i] + c[j, j] + 2)
+        cross, gap = cross + weight * 2 * c[i, j], gap + weight * (c[i, i] - c[j, j])
+    angle = np.rint(math.atan2(cross, gap) * _PER_TURN / (4 * np.pi))
+    cos, sin = math.cos(2 * np.pi * angle / _PER_TURN), math.sin(2 * np.pi * angle / _PER_TURN)
+    saving = 0.0
+    for band in range(len(counts)):
+        c = covariances[band]
+        first = cos * cos * c[i, i] + 2 * cos * sin * c[i, j] + sin * sin * c[j, j]
+        second = max(c[i, i] + c[j, j] - first, 0.0)
+        saving += (
+            counts[band]
+            / 2
+            * math.log2((1 + c[i, i]) * (1 + c[j, j]) / ((1 + abs(first)) * (1 + second)))
+        )
+    result[0], result[1] = saving, angle
+
+
+@inline
+def _rotate(first: Array, second: Array, angle: float) -> None:
+    cos, sin = math.cos(2 * np.pi * angle / _PER_TURN), math.sin(2 * np.pi * angle / _PER_TURN)
+    for k in range(len(first)):
+        first[k], second[k] = cos * first[k] + sin * second[k], cos * second[k] - sin * first[k]
+
+
+@kernel
+def _search(
+    covariances: Array, counts: Array, price: float, options: Array, rotations: Array
+) -> int:
+    first = second = -1
+    for count in range(len(rotations)):
+        changed, best = (first, second), price
+        for j in range(len(options)):
+            for i in range(j):
+                if count == 0 or i in changed or j in changed:
+                    _best_angle(covariances, counts, i, j, options[i, j])
+                if options[i, j, 0] > best:
+                    first, second, best = i, j, options[i, j, 0]
+        if best == price:
+            return count
+        angle = options[first, second, 1]
+        rotations[count, 0], rotations[count, 1], rotations[count, 2] = first, second, angle
+        for band in range(len(counts)):
+            _rotate(covariances[band, first], covariances[band, second], angle)
+            _rotate(covariances[band, :, first], covariances[band, :, second], angle)
+    return len(rotations)

@@ -1,0 +1,209 @@
+"""Wavelet transforms that give exactly as many coefficients as there are samples.
+
+The filters are PyWavelets', and so are the results wherever it gives that many. They are applied
+here because its transform alone would take a third of a pipeline's time, and cannot mirror the
+edges without adding coefficients.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pywt
+
+from skecg._utils.jit import inline, vector_kernel
+from skecg._utils.typing import Array
+
+MODES = ("periodization", "reflect")
+MAX_LEVEL = 30
+_TILE = 512
+
+# The discrete Meyer wavelet is only an approximation, and does not reconstruct.
+WAVELETS = tuple(name for name in pywt.wavelist(kind="discrete") if name != "dmey")
+#: Wavelets whose filters are symmetric about a sample, as mirrored edges need.
+SYMMETRIC = ("bior2.2", "bior2.4", "bior2.6", "bior2.8", "bior4.4", "bior6.8")
+#: The wavelets that searches try.
+CANDIDATES = ["bior4.4", "bior6.8", "bior2.2", "sym4", "sym5", "sym8", "db4", "coif2"]
+
+
+def check_wavelet(wavelet: Any, mode: str = "periodization") -> None:
+    """Raise unless `wavelet` names an invertible wavelet that suits `mode`."""
+    if not isinstance(wavelet, str) or wavelet not in WAVELETS:
+        raise ValueError(
+            "wavelet must name an invertible discrete wavelet: one of "
+            "pywt.wavelist(kind='discrete') other than 'dmey', such as 'bior4.4' (CDF 9/7), "
+            f"'db4' or 'sym8'; got {wavelet!r}."
+        )
+    if mode == "reflect" and wavelet not in SYMMETRIC:
+        raise ValueError(
+            f"mode='reflect' needs a symmetric wavelet, one of {', '.join(SYMMETRIC)}; "
+            f"got wavelet={wavelet!r}."
+        )
+
+
+def low_size(n: Any, mode: str) -> Any:
+    """The size of the approximation when `n` values are split."""
+    return (n + 1) // 2 if mode == "reflect" else n // 2
+
+
+def band_sizes(lengths: Array, level: int, mode: str) -> Array:
+    """The sub-band sizes of `decompose` for rows of these `lengths`, lowest band first."""
+    bands = np.zeros((len(lengths), level + 1), np.int64)
+    left = lengths
+    for band in range(level, 0, -1):
+        low = np.where(left > 1, low_size(left, mode), left)
+        bands[:, band], left = left - low, low
+    bands[:, 0] = left
+    return bands
+
+
+def decompose(
+    rows: Array,
+    wavelet: str,
+    level: int,
+    mode: str = "periodization",
+    *,
+    lengths: Array | None = None,
+    overwrite: bool = False,
+) -> Array:
+    """The discrete wavelet transform of each row, to `level` or as deep as its length allows.
+
+    `lengths` are those of rows that are padded. With `overwrite`, the result is `rows` itself.
+    """
+    return _run(rows, _polyphase(wavelet, False), level, mode, lengths, overwrite, inverse=False)
+
+
+def reconstruct(
+    rows: Array,
+    wavelet: str,
+    level: int,
+    mode: str = "periodization",
+    *,
+    lengths: Array | None = None,
+    overwrite: bool = False,
+) -> Array:
+    """The inverse of `decompose`."""
+    return _run(rows, _polyphase(wavelet, True), level, mode, lengths, overwrite, inverse=True)
+
+
+@cache
+def _polyphase(wavelet: str, inverse: bool) -> Array:
+    """PyWavelets' filters as `taps[output phase, input phase, offset]`, read off its responses.
+
+    The two phases are the even and the odd samples on one side, and the two bands on the other.
+    """
+    reach = pywt.Wavelet(wavelet).dec_len // 2 + 1
+    impulses = np.zeros((2, 2, 2 * reach + 1))
+    impulses[[0, 1], [0, 1], reach] = 1
+    if inverse:
+        signals = pywt.idwt(impulses[:, 0], impulses[:, 1], wavelet, "periodization")
+        responses = np.array([signals[:, ::2], signals[:, 1::2]])
+    else:
+        responses = np.array(
+            pywt.dwt(impulses.transpose(0, 2, 1).reshape(2, -1), wavelet, "periodization")
+        )
+    used = np.abs(np.flatnonzero(responses.any(axis=(0, 1))) - reach).max()
+    return np.ascontiguousarray(responses[..., reach - used : reach + used + 1][..., ::-1])
+
+
+def _run(
+    rows: Array,
+    taps: Array,
+    level: int,
+    mode: str,
+    lengths: Array | None,
+    overwrite: bool,
+    *,
+    inverse: bool,
+) -> Array:
+    work = np.array(rows, np.float64, order="C", copy=None if overwrite else True)
+    n_rows, width = work.shape
+    lengths = np.array(np.full(n_rows, width) if lengths is None else lengths, np.int64)
+    phases, tile = np.empty((2, width // 2 + taps.shape[2] + 1)), np.empty((2, _TILE))
+    _filter(work, lengths, level, taps, mode == "reflect", inverse, phases, tile)
+    if overwrite and work is not rows:
+        rows[:] = work
+    return rows if overwrite else work
+
+
+@inline
+def _separate(row: Array, inverse: bool, even: Array, odd: Array) -> None:
+    n_even, n_odd = (len(row) + 1) // 2, len(row) // 2
+    if inverse:
+        detail = row[n_even:]
+        for i in range(n_odd):
+            even[i], odd[i] = row[i], detail[i]
+    else:
+        for i in range(n_odd):
+            even[i], odd[i] = row[2 * i], row[2 * i + 1]
+    if n_even > n_odd:
+        even[n_odd] = row[n_odd if inverse else 2 * n_odd]
+
+
+@inline
+def _extend(phases: Array, n: int, reach: int, mirror: bool) -> None:
+    """Continue the `n` interleaved values beyond both ends."""
+    period = 2 * n - 2 if mirror else n
+    for k in range(4 * reach + 1):
+        place = k - 2 * reach + (n if k >= 2 * reach else 0)
+        source = place % period
+        source = source if source < n else period - source
+        phases[place & 1, reach + (place >> 1)] = phases[source & 1, reach + (source >> 1)]
+
+
+@inline
+def _convolve(phases: Array, start: int, taps: Array, low: Array, high: Array) -> None:
+    for i in range(len(low)):
+        low[i] = high[i] = 0.0
+    for k in range(taps.shape[2]):
+        even, odd = phases[0, start + k :], phases[1, start + k :]
+        a, b, c, d = taps[0, 0, k], taps[0, 1, k], taps[1, 0, k], taps[1, 1, k]
+        for i in range(len(low)):
+            x, y = even[i], odd[i]
+            low[i] += a * x + b * y
+            high[i] += c * x + d * y
+
+
+@inline
+def _one_level(
+    row: Array, taps: Array, mirror: bool, inverse: bool, phases: Array, tile: Array
+) -> None:
+    """Split `row` into its approximation and its detail, or merge those."""
+    n, n_low, reach = len(row), (len(row) + 1) // 2, taps.shape[2] // 2
+    _separate(row, inverse, phases[0, reach:], phases[1, reach:])
+    _extend(phases, n, reach, mirror)
+    for start in range(0, n_low, _TILE):
+        count = min(_TILE, n_low - start)
+        low, high = tile[0, :count], tile[1, :count]
+        _convolve(phases, start, taps, low, high)
+        first, second = row[2 * start if inverse else start :], row[n_low + start :]
+        pairs = min(count, n // 2 - start)
+        if inverse:
+            for i in range(pairs):
+                first[2 * i], first[2 * i + 1] = low[i], high[i]
+        else:
+            for i in range(pairs):
+                first[i], second[i] = low[i], high[i]
+        if pairs < count:
+            first[2 * pairs if inverse else pairs] = low[pairs]
+
+
+@vector_kernel
+def _filter(
+    rows: Array,
+    lengths: Array,
+    level: int,
+    taps: Array,
+    mirror: bool,
+    inverse: bool,
+    phases: Array,
+    tile: Array,
+) -> None:
+    for r in range(len(rows)):
+        rows[r, lengths[r] :] = 0
+        for k in range(level):
+            depth = level - 1 - k if inverse else k
+            # In periodization an odd last value stays as it is, so orthogonal stays orthogonal.
+            n = -(-lengths[r] >> depth) if mirror else (lengths[r] >> depth) // 2 * 2
+            if n > 1:
+                _one_level(rows[r, :n], taps, mirror, inverse, phases, tile)

@@ -1,0 +1,69 @@
+"""Running the compressing part of any pipeline."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from skecg._core.bitstream import Bitstream
+from skecg._core.stage import Knob, SearchSpace, Stage
+from skecg.codecs._base import Coder
+
+
+def named_steps(estimator: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each step, nested pipelines flattened, with the prefix of its parameters' names."""
+    if isinstance(estimator, Pipeline):
+        for name, step in estimator.steps:
+            yield from named_steps(step, f"{prefix}{name}__")
+    elif estimator is not None and not isinstance(estimator, str):
+        yield prefix, estimator
+
+
+def coding_steps(estimator: Any) -> list[tuple[str, Stage]]:
+    """The steps up to the last coder, all of which must be skecg stages."""
+    steps = list(named_steps(estimator))
+    while steps and not isinstance(steps[-1][1], Coder):
+        steps.pop()
+    if not steps:
+        raise ValueError(
+            f"{estimator!r} has no coder, so it makes no bits. End the pipeline with a stage from "
+            "skecg.codecs, such as UniformCoder."
+        )
+    for _, step in steps:
+        if not isinstance(step, Stage):
+            raise ValueError(
+                f"{type(step).__name__} is not a skecg stage, so the side information is lost "
+                "there and what it has learnt is not counted. To score or search the pipeline, "
+                f"wrap it: OnFrames({type(step).__name__}(...)). A file cannot hold it either way."
+            )
+    return steps
+
+
+def encode(estimator: Any, X: Any, *, fit: bool = False) -> Bitstream:
+    """The bits that `estimator` makes of `X`, whatever `set_output` says."""
+    for _, step in coding_steps(estimator):
+        X = (step.fit(X) if fit else step)._run(X)
+    return X
+
+
+def with_params(estimator: Any, params: dict[str, Any]) -> Any:
+    """An unfitted copy of `estimator` with `params` set."""
+    return clone(estimator).set_params(**clone(params, safe=False))
+
+
+def search_space(estimator: Any, X: Any) -> SearchSpace:
+    """What each stage proposes for the input that it gets from `X`."""
+    space: SearchSpace = {}
+    steps = coding_steps(clone(estimator))
+    for prefix, step in steps:
+        frames = step.fit(X)._as_frames(X, reset=False)
+        space |= {prefix + name: values for name, values in step._search_space(frames).items()}
+        if step is not steps[-1][1]:
+            X = step._run(frames)
+    return space
+
+
+def last_knob(space: SearchSpace) -> str | None:
+    """The name of the parameter that sets the rate."""
+    return next((name for name in reversed(space) if isinstance(space[name], Knob)), None)

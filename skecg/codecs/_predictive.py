@@ -1,0 +1,214 @@
+"""What the lossless and `max_error` modes store. Only integers are computed on the way back."""
+
+import zlib
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from skecg._beats.peaks import read_peaks, write_peaks
+from skecg._core.chain import Code
+from skecg._core.frames import Side
+from skecg._core.layout import Layout
+from skecg._entropy import stream as streams
+from skecg._entropy.fields import Reader, Writer
+from skecg._entropy.magnitudes import new_magnitudes
+from skecg._entropy.prediction import (
+    AHEAD,
+    LEADS,
+    MARGIN,
+    OWN,
+    TEMPLATE,
+    Lead,
+    beat_links,
+    code_lead,
+)
+from skecg._signal.grid import Grid
+from skecg._utils.errors import CorruptFileError, require
+from skecg._utils.typing import Array
+
+MAX_ORDER = 32
+MAX_SETS = 8
+MAX_WEIGHT = 2**16
+MAX_SHIFT = 8
+MAX_REFERENCES = 11
+_MAX_COUNT = 2**53
+
+
+@dataclass(frozen=True, eq=False)
+class Counts(Side):
+    """From whole numbers to the values of each row's grid."""
+
+    tag = 25
+    stage = "grid"
+
+    grids: tuple[Grid, ...]
+    # For each row: counts whose value the formula misses by a rounding error, and those values.
+    exceptions: tuple[tuple[Array, Array], ...]
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        result = np.empty_like(values)
+        for row, counts, grid, (keys, exact) in zip(
+            result, values, self.grids, self.exceptions, strict=True
+        ):
+            row[:] = grid.values(counts)
+            if len(keys):
+                places = np.minimum(np.searchsorted(keys, counts), len(keys) - 1)
+                np.copyto(row, exact[places], where=keys[places] == counts)
+        return result
+
+    def write(self, out: Writer) -> None:
+        for grid, (keys, exact) in zip(self.grids, self.exceptions, strict=True):
+            out.uint(2 * len(keys) + grid.divides)
+            out.real(grid.gain)
+            out.real(grid.origin)
+            out.ints(keys)
+            out.raw(exact.astype("<f8").tobytes())
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        grids, exceptions = [], []
+        for n in before.lengths.tolist():
+            count, divides = divmod(source.uint(0, 2 * n + 1), 2)
+            grids.append(Grid(source.real(positive=True), source.real(), bool(divides)))
+            exceptions.append((source.ints(count), np.frombuffer(source.raw(8 * count), "<f8")))
+        return cls(tuple(grids), tuple(exceptions))
+
+
+class Predictor(NamedTuple):
+    """How one lead is coded."""
+
+    low: int
+    high: int
+    tolerance: int
+    order: int
+    edges: Array
+    shift: int  # The weights are stored without so many low bits.
+    weights: Array  # (len(edges) + 1, n_taps)
+
+    def write(self, out: Writer) -> None:
+        out.sint(self.low)
+        for value in (self.high - self.low, self.tolerance, self.order, len(self.edges)):
+            out.uint(value)
+        out.ints(self.edges)
+        out.uint(self.shift)
+        out.ints(self.weights)
+
+    @classmethod
+    def read(cls, source: Reader, has_beats: bool, n_done: int) -> Self:
+        low = source.sint(_MAX_COUNT)
+        high, tolerance = low + source.uint(0, _MAX_COUNT - low), source.uint(0, _MAX_COUNT)
+        order, n_sets = source.uint(0, MAX_ORDER), source.uint(0, MAX_SETS - 1) + 1
+        edges, shift = source.ints(n_sets - 1), source.uint(0, MAX_SHIFT)
+        n_taps = len(tap_offsets(order, has_beats, n_done, 0))
+        weights = source.ints(n_sets * n_taps, -MAX_WEIGHT >> shift, MAX_WEIGHT >> shift)
+        return cls(low, high, tolerance, order, edges, shift, weights.reshape(n_sets, n_taps))
+
+
+class Series:
+    """The state that passes from one lead to the next."""
+
+    def __init__(self, n_leads: int, n_times: int, peaks: Array, shapes: Array) -> None:
+        n_rows = LEADS + min(n_leads - 1, MAX_REFERENCES)
+        self.values = np.zeros((n_rows, n_times + 2 * MARGIN), np.int64)
+        self.links = beat_links(peaks, shapes, n_times)
+        self.has_beats, self.n_done = len(peaks) > 0, 0
+
+    def taps(self, order: int) -> Array:
+        return tap_offsets(order, self.has_beats, self.n_done, self.values.shape[1])
+
+    def code(self, stream: streams.Stream, samples: Array, predictor: Predictor) -> Array:
+        """Code the next lead, leaving in `samples` what decodes, and return each one's class."""
+        self.values[:LEADS] = 0
+        weights = np.ascontiguousarray(predictor.weights << predictor.shift)
+        classes, taps = np.zeros(len(samples), np.uint8), self.taps(predictor.order)
+        bounds = predictor.low, predictor.high, predictor.tolerance
+        lead = Lead(samples, *bounds, taps, weights, predictor.edges, classes)
+        code_lead(stream, new_magnitudes(), lead, self.values, self.values.reshape(-1), self.links)
+        return classes
+
+    def advance(self) -> None:
+        """Make the lead that was coded last one to predict from."""
+        if (row := LEADS + self.n_done % MAX_REFERENCES) < len(self.values):
+            self.values[row] = self.values[OWN]
+        self.n_done += 1
+
+
+def tap_offsets(order: int, has_beats: bool, n_done: int, stride: int) -> Array:
+    """The taps of a lead that follows `n_done` others, as offsets into the flattened series."""
+    taps = [(OWN, delay) for delay in range(1, order + 1)]
+    if has_beats and order:
+        taps += [(TEMPLATE, delay) for delay in range(1 - AHEAD, order // 2)]
+    for back in range(1, min(n_done, MAX_REFERENCES) + 1 if order else 0):
+        first, last = (-(order // 8), order // 4) if back == 1 else (0, min(order // 4, 2))
+        row = LEADS + (n_done - back) % MAX_REFERENCES
+        taps += [(row, delay) for delay in range(first, last + 1)]
+    return np.array([row * stride - delay for row, delay in taps], np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class PredictiveCode(Code):
+    tag = 23
+    stage = "predictive coder"
+
+    peaks: Array
+    shapes: Array  # For each beat, the number of its shape.
+    predictors: tuple[Predictor, ...]
+    payloads: tuple[bytes, ...]
+
+    def decode(self, layout: Layout) -> Array:
+        series = Series(*layout.shape, self.peaks, self.shapes)
+        samples = np.zeros(layout.shape, np.int64)
+        for row, predictor, payload in zip(samples, self.predictors, self.payloads, strict=True):
+            series.code(stream := streams.reader(payload), row, predictor)
+            require(not streams.has_ended(stream), "a coded section ends early")
+            series.advance()
+        return samples.astype(np.float64)
+
+    def write(self, out: Writer) -> None:
+        write_peaks(out, self.peaks)
+        out.ints(self.shapes)
+        for predictor, payload in zip(self.predictors, self.payloads, strict=True):
+            predictor.write(out)
+            out.blob(payload)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        peaks = read_peaks(source, before.width)
+        shapes, predictors, payloads = source.ints(len(peaks)), [], []
+        for n_done in range(len(before.lengths)):
+            predictors.append(Predictor.read(source, len(peaks) > 0, n_done))
+            payloads.append(source.blob())
+        return cls(peaks, shapes, tuple(predictors), tuple(payloads))
+
+
+@dataclass(frozen=True, eq=False)
+class RawCode(Code):
+    """Floats that lie on no grid: their bytes, the first of each before any second, deflated."""
+
+    tag = 24
+    stage = "raw floats"
+
+    payload: bytes
+
+    @classmethod
+    def of(cls, values: Array) -> Self:
+        planes = values.astype("<f8").reshape(-1, 1).view(np.uint8).T
+        return cls(zlib.compress(planes.tobytes(), wbits=-15))
+
+    def decode(self, layout: Layout) -> Array:
+        size = 8 * len(layout.lengths) * layout.width
+        try:
+            data = zlib.decompressobj(-15).decompress(self.payload, size)
+        except zlib.error as error:
+            raise CorruptFileError(f"The data is damaged: {error}.") from error
+        require(len(data) == size, "a coded section ends early")
+        planes = np.frombuffer(data, np.uint8).reshape(8, -1)
+        return planes.T.copy().view("<f8").reshape(layout.shape)
+
+    def write(self, out: Writer) -> None:
+        out.blob(self.payload)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        return cls(source.blob())
