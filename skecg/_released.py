@@ -11,8 +11,8 @@ from typing import Any
 
 #: For each old module: where it went, and the names that have changed or gone elsewhere.
 _MOVED: dict[str, tuple[str, dict[str, str]]] = {
-    "_base": ("_core.stage", {}),
-    "_beats.model": ("_beats.coded", {}),
+    "_base": ("_core.stage", {"Knob": "RateRange"}),
+    "_beats.model": ("_beats.coded", {"Model": "CodedBeats"}),
     "_chain": ("_core.chain", {}),
     "_compress": ("_files.compress", {}),
     "_decompress": ("_files.decompress", {}),
@@ -21,7 +21,7 @@ _MOVED: dict[str, tuple[str, dict[str, str]]] = {
     "_layout": ("_core.layout", {}),
     "_qrs": ("_beats.qrs", {}),
     "_samples": ("_core.sample_sides", {}),
-    "codecs._exact": ("codecs._predictive", {}),
+    "codecs._exact": ("codecs._predictive", {"Counts": "GridValues"}),
     "io._beats": ("_files.beats", {}),
 }
 

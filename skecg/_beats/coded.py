@@ -30,7 +30,7 @@ _CACHED_VALUES = 2**16  # Beats are made in batches that stay in the CPU's cache
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class CodedBeats:
     """Each beat is the mean shape plus its scores times the other shapes, in steps of each lead.
 
     A shape's error recurs in every beat that uses it, so it is multiplied by its `gain`, the norm

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skecg._beats.coded import MAX_WIDTH, PER_OCTAVE, Model
+from skecg._beats.coded import MAX_WIDTH, PER_OCTAVE, CodedBeats
 from skecg._beats.windows import coverage, gather, overlap_add
 from skecg._entropy.fields import log_value
 from skecg._signal import estimates
@@ -31,7 +31,7 @@ Retune = Callable[[Array, float, float], float]
 
 class Fitted(NamedTuple):
     price: float
-    model: Model
+    model: CodedBeats
     residual: Array  # Its wavelet coefficients, in steps.
 
 
@@ -43,7 +43,7 @@ class Fit:
         width = int(np.clip(min((_BEFORE + _AFTER) * fs, longest + _FADE * fs), 2, MAX_WIDTH))
         before = round(width * _BEFORE / (_BEFORE + _AFTER))
         fade = min(max(round(_FADE * fs), 1), width)
-        self.fs, self.blank = fs, Model(peaks, before, width, fade, steps)
+        self.fs, self.blank = fs, CodedBeats(peaks, before, width, fade, steps)
         centred = leads - leads.mean(axis=1, keepdims=True)
         self.leads = centred / log_value(steps, PER_OCTAVE)[:, None]
         self.beats = self._first_beats()
@@ -92,7 +92,7 @@ class Fit:
             coefs,
         )
 
-    def refine(self, model: Model, coefs: Array) -> None:
+    def refine(self, model: CodedBeats, coefs: Array) -> None:
         """Make the beats those of `model` plus the costly part of its residual."""
         weights = (
             4 * estimates.WATER / np.maximum(estimates.local_variances(coefs), 4 * estimates.WATER)

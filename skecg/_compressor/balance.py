@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skecg._compressor.drafts import SLOPE, USED, Draft, Drafter, correction
-from skecg._compressor.trim import PRICES, Trimmer
+from skecg._compressor.drafts import SLOPE, USED, Draft, TrialQuantiser, correction
+from skecg._compressor.trim import PRICES, BandPriceSelector
 from skecg._core.frames import Frames
 from skecg._targets.solver import Attempt
 from skecg._utils.typing import Array
@@ -25,7 +25,7 @@ class _Start(NamedTuple):
     step: float
 
 
-def balance(drafter: Drafter, step: float) -> tuple[Attempt[Draft] | None, float]:
+def balance(drafter: TrialQuantiser, step: float) -> tuple[Attempt[Draft] | None, float]:
     """Move the leads' scales until each is at its limit, and return that draft and its step.
 
     If no draft meets all limits, `drafter` is left with the best mix, and only its step returned.
@@ -36,20 +36,20 @@ def balance(drafter: Drafter, step: float) -> tuple[Attempt[Draft] | None, float
     gains, last_miss = np.ones_like(first_scales), np.zeros_like(first_scales)
     starts: list[_Start] = []
     for turn in range(effort.n_balancings if drafter.is_short else 10):
-        strains, draft = drafter.draft(step)
+        error_shares, draft = drafter.draft(step)
         is_settled = turn >= effort.n_surveys  # Coding brings the contexts up to date.
-        if is_settled and used <= strains.min() and strains.max() <= 1:
-            return Attempt(step, strains.max(), draft), step
+        if is_settled and used <= error_shares.min() and error_shares.max() <= 1:
+            return Attempt(step, error_shares.max(), draft), step
         size = len(drafter.chain(draft)) if is_jagged or not is_settled else 1
         if is_settled:
             # About the size once the worst lead is brought to its limit, and more if others lag.
-            cost = size * strains.max() ** 0.8 * (1 + strains.std() / 2)
-            next_step = step * correction(np.quantile(strains, 0.8), SLOPE)
+            cost = size * error_shares.max() ** 0.8 * (1 + error_shares.std() / 2)
+            next_step = step * correction(np.quantile(error_shares, 0.8), SLOPE)
             starts.append(_Start(cost, drafter.frames, next_step))
             starts = sorted(starts, key=lambda start: start.cost)[: 6 if drafter.is_short else 1]
 
         # A lead whose error is mostly noise that goes uncoded responds slowly: push it harder.
-        miss = 2 * strains / (1 + used) - 1
+        miss = 2 * error_shares / (1 + used) - 1
         gains *= np.where(miss * last_miss > 0, 1.5, np.where(last_miss, 0.6, 1))
         gains, last_miss = np.clip(gains, 0.3, 4), miss
         steps = step * drafter.scales * correction(1 + miss, SLOPE / gains)
@@ -61,39 +61,39 @@ def balance(drafter: Drafter, step: float) -> tuple[Attempt[Draft] | None, float
     return trimmed, starts[0].step
 
 
-def _best_trimmed(drafter: Drafter, starts: list[_Start]) -> Attempt[Draft] | None:
+def _best_trimmed(drafter: TrialQuantiser, starts: list[_Start]) -> Attempt[Draft] | None:
     """The smallest draft within all limits that trimming makes of one of the `starts`."""
     best, least = None, np.inf
     for start in starts:
         drafter.frames, step = start.frames, start.step
         for _ in range(4):
-            found, strains = _trim(drafter, drafter.in_range(step))
+            found, error_shares = _trim(drafter, drafter.in_range(step))
             if found.ratio <= 1:
                 break
             step = found.value * (0.99 * correction(found.ratio, SLOPE / 2))
         else:
             continue
         # Each lead that stays short of its limit counts as a few bytes more.
-        size = len(drafter.chain(found.result)) * (1 + 0.15 * np.mean(strains < USED))
+        size = len(drafter.chain(found.result)) * (1 + 0.15 * np.mean(error_shares < USED))
         if size < least:
             best, least = found, size
-        if strains.min() >= USED:
+        if error_shares.min() >= USED:
             break
     return best
 
 
-def _trim(drafter: Drafter, step: float) -> tuple[Attempt[Draft], Array]:
-    """The draft at `step` that trimming brings nearest to the limits, and its strains."""
+def _trim(drafter: TrialQuantiser, step: float) -> tuple[Attempt[Draft], Array]:
+    """The draft at `step` that trimming brings nearest to the limits, and its error_shares."""
     frames, quantiser = drafter.frames, drafter.quantiser
     values, mixing = frames._values, frames._sides[-1]
     assert isinstance(mixing, Mixing)
     part = replace(quantiser.code(*quantiser.quantise(values, step)), payload=b"")
     versions = np.array([quantiser.quantise(values, step, price)[1] for price in PRICES])
     errors = np.array([part.values(levels, quantiser.bands) - values for levels in versions])
-    trimmer, attempts = Trimmer(errors, mixing.unmixing(drafter.coefs._layout)), []
+    trimmer, attempts = BandPriceSelector(errors, mixing.unmixing(drafter.coefs._layout)), []
     for _ in range(4):
         draft = Draft(frames, part, trimmer.pick(versions))
-        strains = drafter.strains(draft)
-        attempts.append((Attempt(step, float(strains.max()), draft), strains))
-        trimmer.improve(strains)
+        error_shares = drafter.error_shares(draft)
+        attempts.append((Attempt(step, float(error_shares.max()), draft), error_shares))
+        trimmer.improve(error_shares)
     return min(reversed(attempts), key=lambda pair: max(pair[0].ratio, 1))

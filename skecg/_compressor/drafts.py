@@ -1,6 +1,6 @@
 """Quantising what the models leave, at one step after another, and measuring the result.
 
-A *strain* is a measure over its limit: a lead's squared error, or the size of all leads.
+A *share* is the part of a budget that is used: of a lead's squared error, or of all the bytes.
 """
 
 from typing import Any, NamedTuple
@@ -10,13 +10,13 @@ import numpy as np
 from skecg._core.chain import write_chain
 from skecg._core.frames import Frames
 from skecg._signal import estimates
-from skecg._targets.budget import Effort, Outer
+from skecg._targets.budget import Effort, Reference
 from skecg._utils.typing import Array
 from skecg.codecs._context import ContextCode, Part, Quantiser, finest_step
 from skecg.transformers._decorrelator import band_covariances, find_mixing
 from skecg.transformers._dwt import Decomposition
 
-#: At this strain, a lead is within 2 % of its PRD.
+#: At this share_used, a lead is within 2 % of its PRD.
 USED = 0.965
 #: Of the squared error against the step, on logarithmic scales.
 SLOPE = 1.3
@@ -30,12 +30,12 @@ class Draft(NamedTuple):
     levels: Array
 
 
-class Drafter:
+class TrialQuantiser:
     """Holds the wavelet coefficients of `residual`, and as `frames` their mix across the leads."""
 
     def __init__(
         self,
-        outer: Outer,
+        reference: Reference,
         effort: Effort,
         residual: Frames,
         scales: Array,
@@ -43,8 +43,8 @@ class Drafter:
         *,
         rotate: bool,
     ) -> None:
-        self.outer, self.effort, self.scales, self.rotate = outer, effort, scales, rotate
-        level = estimates.depth(residual.shape[1], outer.goal.fs)
+        self.reference, self.effort, self.scales, self.rotate = reference, effort, scales, rotate
+        level = estimates.depth(residual.shape[1], reference.budget.fs)
         side = Decomposition(estimates.WAVELET, level, estimates.MODE)
         self.coefs = residual._push(side, side.apply(residual._values, residual._layout))
         self.frames, self.is_short = self.coefs, residual.size < _SHORT
@@ -65,26 +65,26 @@ class Drafter:
         self.scales = scales
 
     def draft(self, step: float, price: float = 1.0) -> tuple[Array, Draft]:
-        """Quantise at `step`, with a bit at `price` times its usual worth; return the strains."""
+        """Quantise at `step`, with a bit at `price` times its usual worth; return the error_shares."""
         part, levels = self.quantiser.quantise(self.frames._values, step, price)
-        if (n_bytes := self.outer.goal.n_bytes) is None:
+        if (n_bytes := self.reference.budget.n_bytes) is None:
             draft = Draft(self.frames, part, levels)
-            return self.strains(draft), draft
+            return self.error_shares(draft), draft
         draft = Draft(self.frames, self.quantiser.code(part, levels, keep_contexts=True), levels)
         return np.array([len(self.chain(draft)) / max(n_bytes, 1e-9)]), draft
 
-    def strains(self, draft: Draft) -> Array:
-        """The strain of each lead's error, as it will decode."""
+    def error_shares(self, draft: Draft) -> Array:
+        """The share_used of each lead's error, as it will decode."""
         decoded = draft.frames.with_values(draft.part.values(draft.levels, self.quantiser.bands))
-        return self.outer.strains(decoded._restore())
+        return self.reference.error_shares(decoded._restore())
 
     def chain(self, draft: Draft) -> bytes:
         """The bytes of `draft`, with all side information."""
         part = draft.part if draft.part.payload else self.quantiser.code(draft.part, draft.levels)
         code = ContextCode(self.effort.name, (part,))
-        return write_chain([*self.outer.sides, *draft.frames._sides, code])
+        return write_chain([*self.reference.sides, *draft.frames._sides, code])
 
 
-def correction(strains: Any, slope: Any) -> Any:
-    """The factor for a step that should bring each strain to 1."""
-    return np.clip(np.maximum(strains, 1e-9) ** (-1 / slope), 0.5, 2)
+def correction(error_shares: Any, slope: Any) -> Any:
+    """The factor for a step that should bring each share_used to 1."""
+    return np.clip(np.maximum(error_shares, 1e-9) ** (-1 / slope), 0.5, 2)

@@ -10,10 +10,11 @@ from skecg._compressor.leads import LeadsEncoder
 from skecg._core.bitstream import Bitstream
 from skecg._core.chain import Bundle
 from skecg._core.frames import Frames
-from skecg._core.stage import CR_KNOB, Knob, SearchSpace
+from skecg._core.stage import CR_RANGE, RateRange, SearchSpace
 from skecg._format.tags import STAGES
 from skecg._signal.estimates import DEFAULT_PRDN
-from skecg._targets.budget import EFFORTS, Goal, OutOfReach, moments, one_blas_thread
+from skecg._targets.budget import EFFORTS, Budget, OutOfReach, moments, one_blas_thread
+from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.validation import at_most_one, check_choice, check_positive
 from skecg.codecs._base import Coder
@@ -83,7 +84,7 @@ class ECGCompressor(Coder):
         effort: str = "default",
         joint: bool = False,
         tools: Collection[str] = TOOLS,
-        bits_per_sample: float = 11,
+        bits_per_sample: float = BITS_PER_SAMPLE,
         n_jobs: int | None = None,
     ) -> None:
         self.fs = fs
@@ -134,26 +135,26 @@ class ECGCompressor(Coder):
         encode = delayed(self._encoder().encode)
         try:
             with one_blas_thread():
-                tasks = (encode(x, self._goal(x, overhead)) for x in recordings)
+                tasks = (encode(x, self._budget(x, overhead)) for x in recordings)
                 chains = Parallel(self.n_jobs, prefer="threads")(tasks)
         except OutOfReach as error:
             raise error.explain(*self._target(), overhead) from None
         bundle = Bundle(tuple(zip(map(len, recordings), chains, strict=True)))
         return Bitstream(frames, bundle, STAGES)
 
-    def _goal(self, leads: Array, overhead: float) -> Goal:
-        """The goal of one recording. `overhead` is the share of the bytes that is spent already."""
+    def _budget(self, leads: Array, overhead: float) -> Budget:
+        """The budget of one recording. `overhead` is the share of the bytes that is spent already."""
         target, limit = self._target()
-        goal = Goal(self.fs, np.dtype(np.float64), np.zeros(len(leads), np.bool_))
+        budget = Budget(self.fs, np.dtype(np.float64), np.zeros(len(leads), np.bool_))
         if target == "cr":
             share = leads.size * self.bits_per_sample / 8 / limit
-            return replace(goal, n_bytes=share * (1 - overhead), share=share)
+            return replace(budget, n_bytes=share * (1 - overhead), share=share)
         if target in ("max_error", "lossless"):
-            return replace(goal, max_error=np.full(len(leads), limit))
+            return replace(budget, max_error=np.full(len(leads), limit))
         counts, means, energies = moments(leads)
         if target == "prd":
             energies = energies + counts * means**2
-        return replace(goal, squared_error=energies * (limit / 100) ** 2)
+        return replace(budget, squared_error=energies * (limit / 100) ** 2)
 
     def _search_space(self, frames: Frames) -> SearchSpace:
         target, _ = self._target()
@@ -161,5 +162,5 @@ class ECGCompressor(Coder):
             return {}
         if target == "max_error":
             span = float(np.ptp(frames._values)) or 1.0
-            return {target: Knob(span * 1e-6, span, (span / 500, span / 20))}
-        return {target: CR_KNOB if target == "cr" else Knob(0.01, 100, (1.5, 15))}
+            return {target: RateRange(span * 1e-6, span, (span / 500, span / 20))}
+        return {target: CR_RANGE if target == "cr" else RateRange(0.01, 100, (1.5, 15))}

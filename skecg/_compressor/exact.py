@@ -14,12 +14,12 @@ from skecg._entropy.fields import Writer
 from skecg._entropy.magnitudes import class_centres
 from skecg._entropy.prediction import LEADS, MARGIN, PRECISION
 from skecg._signal.grid import Grid, find_grid
-from skecg._targets.budget import Effort, Outer, OutOfReach
+from skecg._targets.budget import Effort, OutOfReach, Reference
 from skecg._utils.typing import Array
 from skecg.codecs._predictive import (
     MAX_SHIFT,
     MAX_WEIGHT,
-    Counts,
+    GridValues,
     PredictiveCode,
     Predictor,
     RawCode,
@@ -35,34 +35,36 @@ class NoGrid(ValueError):
     """Floats cannot be stored exactly as whole numbers."""
 
 
-def encode_exact(outer: Outer, bounds: Array, effort: Effort, tools: Collection[str]) -> bytes:
+def encode_exact(
+    reference: Reference, bounds: Array, effort: Effort, tools: Collection[str]
+) -> bytes:
     """The chain of leads of which no sample may be further off than the lead's bound."""
-    leads, goal = outer.leads, outer.goal
-    floats = goal.dtype if goal.dtype.kind == "f" else np.dtype(np.float64)
+    leads, budget = reference.leads, reference.budget
+    floats = budget.dtype if budget.dtype.kind == "f" else np.dtype(np.float64)
     try:
         plans = [
             _plan(lead, bound, floats, whole)
-            for lead, bound, whole in zip(leads, bounds, goal.whole, strict=True)
+            for lead, bound, whole in zip(leads, bounds, budget.whole, strict=True)
         ]
     except NoGrid:
-        if goal.calibration is None:
+        if budget.calibration is None:
             raise
         return write_chain([RawCode.of(leads)])
     grids, exceptions, tolerances = zip(*plans, strict=True)
-    counts = np.array(list(map(Grid.counts, grids, outer.bridged))).astype(np.int64)
-    code = _predict(counts, tolerances, goal.fs, effort, tools)
+    counts = np.array(list(map(Grid.counts, grids, reference.bridged))).astype(np.int64)
+    code = _predict(counts, tolerances, budget.fs, effort, tools)
 
     # Rounding to the range of the samples is left to the predictor.
     sides: list[Side] = [
-        side for side in outer.sides if isinstance(side, Gaps) or floats != np.float64
+        side for side in reference.sides if isinstance(side, Gaps) or floats != np.float64
     ]
     if not bounds.any() and (zeros := (leads == 0) & np.signbit(leads)).any():
         sides.insert(0, Gaps.of(zeros, negative_zero=True))
-    table = Counts(grids, exceptions)
+    table = GridValues(grids, exceptions)
     if any(grid != Grid(1.0) for grid in grids):
         sides.append(table)
     decoded = table.undo(counts.astype(np.float64), Layout.of_shape(*leads.shape))
-    worst = np.abs(outer.errors(decoded)).max(axis=1)
+    worst = np.abs(reference.errors(decoded)).max(axis=1)
     if (worst > bounds).any():
         raise OutOfReach(float((worst / np.maximum(bounds, 1e-300)).max()))
     return write_chain([*sides, code])

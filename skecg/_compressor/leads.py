@@ -11,7 +11,7 @@ from skecg._compressor.lossy import encode_lossy
 from skecg._core.chain import Bundle, write_chain
 from skecg._core.frames import Side
 from skecg._core.sample_sides import FlatLeads, Gaps
-from skecg._targets.budget import Effort, Goal, Outer, OutOfReach
+from skecg._targets.budget import Budget, Effort, OutOfReach, Reference
 from skecg._utils.typing import Array
 from skecg.codecs._predictive import RawCode
 
@@ -23,24 +23,26 @@ class LeadsEncoder:
     effort: Effort
     tools: Collection[str] = ()
 
-    def encode(self, leads: Array, goal: Goal) -> bytes:
-        """The chain of `leads`, which may have gaps. Raises `OutOfReach` for a goal that is."""
+    def encode(self, leads: Array, budget: Budget) -> bytes:
+        """The chain of `leads`, which may have gaps. Raises `OutOfReach` for a budget that is."""
         if len(leads) > _MAX_JOINT:
             groups = np.array_split(np.arange(len(leads)), -(-len(leads) // _MAX_JOINT))
-            parts = ((len(rows), self.encode(leads[rows], goal.of_leads(rows))) for rows in groups)
+            parts = (
+                (len(rows), self.encode(leads[rows], budget.of_leads(rows))) for rows in groups
+            )
             return write_chain([Bundle(tuple(parts))])
         low, high = np.fmin.reduce(leads, axis=1), np.fmax.reduce(leads, axis=1)
         flat = ~(low < high)
         if flat.any():
-            return self._without_flat(leads, goal, flat, np.nan_to_num(low))
-        outer = Outer(leads, goal)
-        if goal.max_error is not None:
-            return encode_exact(outer, goal.max_error, self.effort, self.tools)
-        if goal.n_bytes is not None:
-            return self._to_size(outer, goal.n_bytes)
-        return self._to_distortion(outer)
+            return self._without_flat(leads, budget, flat, np.nan_to_num(low))
+        reference = Reference(leads, budget)
+        if budget.max_error is not None:
+            return encode_exact(reference, budget.max_error, self.effort, self.tools)
+        if budget.n_bytes is not None:
+            return self._to_size(reference, budget.n_bytes)
+        return self._to_distortion(reference)
 
-    def _without_flat(self, leads: Array, goal: Goal, flat: Array, levels: Array) -> bytes:
+    def _without_flat(self, leads: Array, budget: Budget, flat: Array, levels: Array) -> bytes:
         still = np.where(flat[:, None], leads, 1.0)
         sides: list[Side] = []
         if (missing := np.isnan(still)).any():
@@ -50,44 +52,48 @@ class LeadsEncoder:
         prefix = write_chain([*sides, FlatLeads(flat, levels[flat])])
         if flat.all():
             chain = prefix + write_chain([RawCode.of(np.zeros((1, 1)))])
-            if goal.n_bytes is not None and len(chain) > goal.n_bytes:
-                raise OutOfReach(len(chain) / goal.share)
+            if budget.n_bytes is not None and len(chain) > budget.n_bytes:
+                raise OutOfReach(len(chain) / budget.share)
             return chain
-        rest = goal.of_leads(~flat)
-        if goal.n_bytes is None:
+        rest = budget.of_leads(~flat)
+        if budget.n_bytes is None:
             return prefix + self.encode(leads[~flat], rest)
-        rest = replace(rest, n_bytes=goal.n_bytes - len(prefix), share=goal.share)
+        rest = replace(rest, n_bytes=budget.n_bytes - len(prefix), share=budget.share)
         try:
             return prefix + self.encode(leads[~flat], rest)
         except OutOfReach as error:
-            raise OutOfReach(error.ratio + len(prefix) / goal.share) from None
+            raise OutOfReach(error.ratio + len(prefix) / budget.share) from None
 
-    def _to_distortion(self, outer: Outer) -> bytes:
-        chain, strain, step = b"", np.inf, 0.0
-        if np.all(outer.goal.squared_error):
-            chain, strain, step = encode_lossy(outer, self.effort, self.tools)
-        exact = self._exact(outer, step if strain <= 1 else 0)
-        if exact and (strain > 1 or len(exact) <= len(chain)):
+    def _to_distortion(self, reference: Reference) -> bytes:
+        chain, share_used, step = b"", np.inf, 0.0
+        if np.all(reference.budget.squared_error):
+            chain, share_used, step = encode_lossy(reference, self.effort, self.tools)
+        exact = self._exact(reference, step if share_used <= 1 else 0)
+        if exact and (share_used > 1 or len(exact) <= len(chain)):
             return exact
-        if strain > 1:
-            raise OutOfReach(strain)
+        if share_used > 1:
+            raise OutOfReach(share_used)
         return chain
 
-    def _to_size(self, outer: Outer, n_bytes: float) -> bytes:
-        chain, strain, step = encode_lossy(outer, self.effort, self.tools)
-        if strain > 1 and self.tools:
-            chain, strain, step = encode_lossy(outer, self.effort, ())
-        exact = self._exact(outer, step if strain <= 1 else 0)
+    def _to_size(self, reference: Reference, n_bytes: float) -> bytes:
+        chain, share_used, step = encode_lossy(reference, self.effort, self.tools)
+        if share_used > 1 and self.tools:
+            chain, share_used, step = encode_lossy(reference, self.effort, ())
+        exact = self._exact(reference, step if share_used <= 1 else 0)
         if exact and len(exact) <= max(len(chain), n_bytes):
             chain = exact
         if len(chain) > n_bytes:
-            raise OutOfReach((len(chain) + 2) / outer.goal.share)
+            raise OutOfReach((len(chain) + 2) / reference.budget.share)
         return chain
 
-    def _exact(self, outer: Outer, step: float) -> bytes | None:
+    def _exact(self, reference: Reference, step: float) -> bytes | None:
         """The lossless chain, if there is one and `step` is so fine that it may be smaller."""
-        finest = min(np.diff(np.unique(lead[:4096])).min(initial=np.inf) for lead in outer.leads)
+        finest = min(
+            np.diff(np.unique(lead[:4096])).min(initial=np.inf) for lead in reference.leads
+        )
         if not step > 2 * finest:
             with contextlib.suppress(NoGrid):
-                return encode_exact(outer, np.zeros(len(outer.leads)), self.effort, self.tools)
+                return encode_exact(
+                    reference, np.zeros(len(reference.leads)), self.effort, self.tools
+                )
         return None

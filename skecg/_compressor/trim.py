@@ -16,7 +16,7 @@ _AIM = 0.986
 _RELUCTANCE = 1e-6  # To leave the usual price.
 
 
-class Trimmer:
+class BandPriceSelector:
     """Chooses a version of each band of each component.
 
     Parameters
@@ -51,23 +51,23 @@ class Trimmer:
         energies = np.einsum("lk,kj,lj->l", matrix, with_chosen[self.choice[b], own], matrix)
         return energies, squares + cross - (squares + cross)[self.choice[b], own]
 
-    def improve(self, strains: Array) -> None:
-        """Change choices, the best first. `strains` are as measured with the present ones."""
+    def improve(self, error_shares: Array) -> None:
+        """Change choices, the best first. `error_shares` are as measured with the present ones."""
         per_band = [self._band(b) for b in range(len(self.bands))]
         energies, changes = map(np.array, zip(*per_band, strict=True))
-        scale = strains / np.maximum(energies.sum(axis=0), 1e-300)
+        scale = error_shares / np.maximum(energies.sum(axis=0), 1e-300)
         oddness = _RELUCTANCE * np.log(PRICES) ** 2
         for _ in range(4 * self.choice.size):
-            costs = _cost(strains + changes * scale) + oddness[:, None]
+            costs = _cost(error_shares + changes * scale) + oddness[:, None]
             costs -= oddness[self.choice][:, None]
             b, version, k = np.unravel_index(costs.argmin(), costs.shape)
-            if costs[b, version, k] >= _cost(strains) - 1e-9:
+            if costs[b, version, k] >= _cost(error_shares) - 1e-9:
                 return
-            strains, self.choice[b, k] = strains + changes[b, version, k] * scale, version
+            error_shares, self.choice[b, k] = error_shares + changes[b, version, k] * scale, version
             _, changes[b] = self._band(int(b))
 
 
-def _cost(strains: Array) -> Array:
+def _cost(error_shares: Array) -> Array:
     """Being over the aim is far worse than being under it."""
-    miss = strains - _AIM
+    miss = error_shares - _AIM
     return (np.where(miss > 0, 60, 1) * miss**2).sum(axis=-1)

@@ -13,6 +13,7 @@ from skecg._core.chain import Chain, Code, write_chain
 from skecg._core.frames import Frames
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer
+from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 
@@ -68,7 +69,7 @@ class Bitstream:
         """Return the bits that each stage has spent. They sum to `nbits`."""
         return dict(Counter(header=8 * len(self._head)) + self._read().bits_by_stage())
 
-    def truncate(self, cr: float, *, bits_per_sample: float = 11) -> Bitstream:
+    def truncate(self, cr: float, *, bits_per_sample: float = BITS_PER_SAMPLE) -> Bitstream:
         """Cut the stream of an embedded coder to a higher `cr`, without coding again."""
         check_positive("cr", cr)
         check_positive("bits_per_sample", bits_per_sample)

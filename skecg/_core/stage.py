@@ -18,7 +18,7 @@ from skecg._utils.validation import check_finite, warn_if_transposed
 
 
 @dataclass(frozen=True)
-class Knob:
+class RateRange:
     """The range of a parameter that trades size for quality, searched on a log scale."""
 
     low: float
@@ -30,23 +30,23 @@ class Knob:
     shrinks: bool = True
 
 
-#: For each parameter: its choices, a `range` of integers, or a `Knob`.
-SearchSpace = dict[str, list[Any] | range | Knob]
+#: For each parameter: its choices, a `range` of integers, or a `RateRange`.
+SearchSpace = dict[str, list[Any] | range | RateRange]
 
 
-def size_knob(frames: Frames) -> Knob:
+def step_range(frames: Frames) -> RateRange:
     """The range of a threshold or a step, scaled to the data."""
     peak = float(np.abs(frames._values).max()) or 1.0
-    return Knob(peak * 2.0**-30, 2 * peak, (peak / 1000, peak / 20))
+    return RateRange(peak * 2.0**-30, 2 * peak, (peak / 1000, peak / 20))
 
 
-def count_knob(most: int, usual: tuple[float, float] | None = None) -> Knob:
+def count_range(most: int, usual: tuple[float, float] | None = None) -> RateRange:
     """The range of a number of coefficients, bits or passes."""
-    return Knob(1, most, usual or (max(most / 32, 1), max(most / 2, 1)), True, shrinks=False)
+    return RateRange(1, most, usual or (max(most / 32, 1), max(most / 2, 1)), True, shrinks=False)
 
 
 #: The range of a compression ratio.
-CR_KNOB = Knob(0.25, 2000, (4, 32))
+CR_RANGE = RateRange(0.25, 2000, (4, 32))
 
 
 class _ArrayOutput(TransformerMixin):

@@ -27,7 +27,7 @@ _CAP = 2**34
 _MAX_BEATS = 12  # In the template's running mean.
 
 
-class Lead(NamedTuple):
+class PredictedLead(NamedTuple):
     samples: Array  # Replaced by what decodes.
     low: int
     high: int
@@ -66,7 +66,7 @@ def _extend_template(series: Array, column: int, lag: int, count: int) -> None:
 
 @kernel
 def code_lead(
-    stream: Stream, model: Magnitudes, lead: Lead, series: Array, flat: Array, links: Array
+    stream: Stream, model: Magnitudes, lead: PredictedLead, series: Array, flat: Array, links: Array
 ) -> None:
     """Code `lead.samples`, filling the first rows of `series`, of which `flat` is a view."""
     width, previous, link = 2 * lead.tolerance + 1, (lead.low + lead.high) >> 1, 0

@@ -48,7 +48,7 @@ _PRECISIONS = np.array(
 _SQUASH = HALF + (HALF - 512) * np.arange(-512, 512) // (64 + np.abs(np.arange(-512, 512)))
 
 
-class Model(NamedTuple):
+class ContextModel(NamedTuple):
     magnitudes: Magnitudes
     blocks: Array  # Counters for whether a quiet block has anything in it.
     weights: Array  # (band, feature)
@@ -69,9 +69,9 @@ class Band(NamedTuple):
     phases: Array  # For each sample of the row.
 
 
-def _new_model(n_bands: int) -> Model:
+def _new_model(n_bands: int) -> ContextModel:
     n_bands = min(n_bands, _MAX_BANDS)
-    return Model(
+    return ContextModel(
         new_magnitudes(),
         np.full(N_CLASSES, ONE // 16 << 16 | 8),
         np.tile(_WEIGHTS, (n_bands, 1)),
@@ -151,7 +151,7 @@ def _is_quiet(band: Band, table: Array, ratio: int, stride: int, start: int) -> 
 
 
 @inline
-def _is_active(stream: Stream, model: Model, levels: Array, full: int) -> int:
+def _is_active(stream: Stream, model: ContextModel, levels: Array, full: int) -> int:
     active = 0
     if not reading(stream):
         for level in levels:
@@ -200,7 +200,7 @@ def _follow(average: int, value: int, count: int, slowest: int) -> int:
 
 
 @kernel
-def code_band(stream: Stream, model: Model, band: Band, trellis: Array) -> None:
+def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -> None:
     """Code `band.levels`. `trellis[state, parity of the index]` is the next state."""
     levels, n, gradient = band.levels, len(band.levels), model.gradient
     weights, table = model.weights[band.number], model.phases[band.number]
@@ -252,7 +252,7 @@ def code_band(stream: Stream, model: Model, band: Band, trellis: Array) -> None:
 
 
 @kernel
-def code_band_quickly(stream: Stream, model: Model, band: Band) -> None:
+def code_band_quickly(stream: Stream, model: ContextModel, band: Band) -> None:
     """Code even `band.levels` with fixed weights, no phases and no model of the signs."""
     levels, n, above = band.levels, len(band.levels), band.parents
     ratio, fast, slow, last = (len(above) << 24) // n, 1 << FRACTION, 1 << FRACTION, 0

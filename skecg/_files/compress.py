@@ -16,7 +16,7 @@ from skecg._files.pipeline_encoder import PipelineEncoder
 from skecg._files.plan import Plan, count_chunks
 from skecg._format.container import frame_chunk, frame_header, read_chains
 from skecg._format.header import DTYPES, Header
-from skecg._targets.budget import Goal, OutOfReach, one_blas_thread
+from skecg._targets.budget import Budget, OutOfReach, one_blas_thread
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive, warn_if_transposed
@@ -155,10 +155,10 @@ class Job:
 
 
 def _encode_chunk(
-    encoder: LeadsEncoder | PipelineEncoder, tasks: list[tuple[Array, Goal]]
+    encoder: LeadsEncoder | PipelineEncoder, tasks: list[tuple[Array, Budget]]
 ) -> bytes:
     with one_blas_thread():
-        return b"".join(encoder.encode(leads, goal) for leads, goal in tasks)
+        return b"".join(encoder.encode(leads, budget) for leads, budget in tasks)
 
 
 def _check_readable(header: Header, index: int, payload: bytes) -> None:

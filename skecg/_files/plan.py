@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from skecg._format.header import Header
-from skecg._targets.budget import Goal, moments
+from skecg._targets.budget import Budget, moments
+from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_finite
 from skecg.io._lazy import spans
@@ -32,16 +33,16 @@ def count_chunks(record: Record, seconds: float | None) -> int:
 
 
 class Plan:
-    """The samples and goals of each chunk. For a distortion, it first reads all samples once."""
+    """The samples and budgets of each chunk. For a distortion, it first reads all samples once."""
 
     def __init__(self, header: Header, header_size: int, bits_per_sample: float | None) -> None:
         self.header, self.header_size, self.leads = header, header_size, header.record.leads
-        self.bits = [bits_per_sample or lead.adc_bits or 11 for lead in self.leads]
+        self.bits = [bits_per_sample or lead.adc_bits or BITS_PER_SAMPLE for lead in self.leads]
         self.allowances = self._allowances() if header.target in ("prd", "prdn") else None
 
-    def tasks(self, index: int) -> list[tuple[Array, Goal]]:
-        """For each group of leads that has samples in a chunk: those, and their goal."""
-        return [(x, self._goal(index, group, x)) for group, x in self._chunk(index)]
+    def tasks(self, index: int) -> list[tuple[Array, Budget]]:
+        """For each group of leads that has samples in a chunk: those, and their budget."""
+        return [(x, self._budget(index, group, x)) for group, x in self._chunk(index)]
 
     def overhead(self, slack: int = 0) -> float:
         """The share of a `cr` target's bytes that the header and the chunks' frames take."""
@@ -60,26 +61,28 @@ class Plan:
                 check_finite(samples, "x", gaps=True, offset=span.start)
                 yield group, samples
 
-    def _goal(self, index: int, group: list[int], samples: Array) -> Goal:
+    def _budget(self, index: int, group: list[int], samples: Array) -> Budget:
         header, bits = self.header, sum(self.bits[i] for i in group)
-        goal = replace(self._blank_goal(group, samples), bits_per_sample=bits / len(group))
+        budget = replace(self._blank_budget(group, samples), bits_per_sample=bits / len(group))
         if self.allowances is not None:
-            return replace(goal, squared_error=self.allowances[index, group])
+            return replace(budget, squared_error=self.allowances[index, group])
         if header.target == "cr":
             share = samples.shape[1] * bits / 8 / header.limit
-            return replace(goal, n_bytes=share * (1 - self.overhead()), share=share)
-        if goal.calibration is None:
-            return replace(goal, max_error=np.full(len(group), header.limit))
+            return replace(budget, n_bytes=share * (1 - self.overhead()), share=share)
+        if budget.calibration is None:
+            return replace(budget, max_error=np.full(len(group), header.limit))
         # A record's bound is physical, and must hold after the division by the gain.
-        return replace(goal, max_error=header.limit * np.abs(goal.calibration[:, 0]) * (1 - 1e-9))
+        return replace(
+            budget, max_error=header.limit * np.abs(budget.calibration[:, 0]) * (1 - 1e-9)
+        )
 
-    def _blank_goal(self, group: list[int], samples: Array) -> Goal:
+    def _blank_budget(self, group: list[int], samples: Array) -> Budget:
         """What these samples come back as."""
         leads, dtype = [self.leads[i] for i in group], self.header.dtype
         if dtype is not None:
-            return Goal(leads[0].fs, dtype, np.full(len(group), dtype.kind != "f"))
+            return Budget(leads[0].fs, dtype, np.full(len(group), dtype.kind != "f"))
         narrow = {"float32", "float16"} & set((self.header.record.source_format or "").split())
-        return Goal(
+        return Budget(
             leads[0].fs,
             np.dtype(min(narrow, default="float64")),
             whole=~(np.abs(samples - np.rint(samples)) > 0).any(axis=1),

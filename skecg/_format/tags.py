@@ -7,7 +7,7 @@ from skecg.codecs._context import ContextCode
 from skecg.codecs._embedded import EmbeddedCode
 from skecg.codecs._ezw import EZWCode
 from skecg.codecs._mezw import MEZWCode
-from skecg.codecs._predictive import Counts, PredictiveCode, RawCode
+from skecg.codecs._predictive import GridValues, PredictiveCode, RawCode
 from skecg.codecs._spiht import SPIHTCode
 from skecg.codecs._three_level import ThreeLevelCode
 from skecg.codecs._uniform import UniformCode
@@ -49,7 +49,7 @@ _STORED: tuple[type[Stored], ...] = (
     ContextCode,
     PredictiveCode,
     RawCode,
-    Counts,
+    GridValues,
 )
 
 STAGES = {kind.tag: kind for kind in _STORED}

@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 from skecg._core.frames import Side
 from skecg._core.layout import Layout
 from skecg._core.sample_sides import Gaps, Rounding, bridge_gaps
+from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 
 # So that the limit also holds when it is measured in float32.
@@ -36,7 +37,7 @@ EFFORTS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
+class Budget:
     """One of `squared_error`, `n_bytes` and `max_error` is set; an error of 0 means exact."""
 
     fs: float
@@ -46,11 +47,11 @@ class Goal:
     max_error: Array | None = None  # For each lead.
     n_bytes: float | None = None
     share: float = 1.0  # `n_bytes` before the file's overhead was taken off.
-    bits_per_sample: float = 11
+    bits_per_sample: float = BITS_PER_SAMPLE
     calibration: Array | None = None  # Of a Record: each lead's gain and baseline.
 
     def of_leads(self, which: Any) -> Self:
-        """The goal of some of the leads."""
+        """The budget of some of the leads."""
         arrays = {
             name: value[which]
             for name, value in vars(self).items()
@@ -63,7 +64,7 @@ class Goal:
 
 
 class OutOfReach(Exception):
-    """A goal cannot be met. `ratio` is the nearest result over it: a size, or a squared error."""
+    """A budget cannot be met. `ratio` is the nearest result over it: a size, or a squared error."""
 
     def __init__(self, ratio: float) -> None:
         super().__init__(ratio)
@@ -80,14 +81,14 @@ class OutOfReach(Exception):
         )
 
 
-class Outer:
+class Reference:
     """The first sides of a chain, which restore gaps and precision, and the final measure."""
 
-    def __init__(self, leads: Array, goal: Goal) -> None:
-        self.leads, self.goal = leads, goal
+    def __init__(self, leads: Array, budget: Budget) -> None:
+        self.leads, self.budget = leads, budget
         self.bridged, self.missing = bridge_gaps(leads)
         self.sides: list[Side] = [] if self.missing is None else [Gaps.of(self.missing)]
-        if rounding := Rounding.of(leads, goal.dtype, goal.whole):
+        if rounding := Rounding.of(leads, budget.dtype, budget.whole):
             self.sides.append(rounding)
 
     def errors(self, decoded: Array) -> Array:
@@ -98,10 +99,10 @@ class Outer:
         errors = decoded - self.leads
         return errors if self.missing is None else np.where(self.missing, 0, errors)
 
-    def strains(self, decoded: Array) -> Array:
+    def error_shares(self, decoded: Array) -> Array:
         """Each lead's squared error over what it may have."""
-        assert self.goal.squared_error is not None
-        errors, allowed = self.errors(decoded), self.goal.squared_error * _SAFETY
+        assert self.budget.squared_error is not None
+        errors, allowed = self.errors(decoded), self.budget.squared_error * _SAFETY
         return np.einsum("ij,ij->i", errors, errors) / np.maximum(allowed, 1e-300)
 
 

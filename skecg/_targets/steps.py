@@ -7,7 +7,7 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from skecg._core.bitstream import Bitstream
-from skecg._core.stage import Knob, SearchSpace, Stage
+from skecg._core.stage import RateRange, SearchSpace, Stage
 from skecg.codecs._base import Coder
 
 
@@ -64,6 +64,6 @@ def search_space(estimator: Any, X: Any) -> SearchSpace:
     return space
 
 
-def last_knob(space: SearchSpace) -> str | None:
+def rate_parameter(space: SearchSpace) -> str | None:
     """The name of the parameter that sets the rate."""
-    return next((name for name in reversed(space) if isinstance(space[name], Knob)), None)
+    return next((name for name in reversed(space) if isinstance(space[name], RateRange)), None)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from skecg._core.sample_sides import bridge_gaps
+from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.staging import refuse_to_overwrite, staged
 from skecg.cli._batch import (
     Item,
@@ -53,7 +54,7 @@ def run(
             n_trials=trials,
             random_state=seed,
             n_jobs=options["jobs"],
-            bits_per_sample=leads[0].adc_bits or 11,
+            bits_per_sample=leads[0].adc_bits or BITS_PER_SAMPLE,
             **limits,
         ).fit([bridge_gaps(lead.signal[None])[0][0] for lead in leads])
         scores = {

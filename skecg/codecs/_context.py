@@ -8,7 +8,7 @@ import numpy as np
 from skecg._core.chain import Code
 from skecg._core.frames import Frames
 from skecg._core.layout import Layout
-from skecg._core.stage import SearchSpace, size_knob
+from skecg._core.stage import SearchSpace, step_range
 from skecg._entropy import stream as streams
 from skecg._entropy import trellis
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
@@ -250,4 +250,4 @@ class ContextCoder(Coder):
         return ContextCode(self.effort, tuple(parts))
 
     def _search_space(self, frames: Frames) -> SearchSpace:
-        return {"step": size_knob(frames)}
+        return {"step": step_range(frames)}

@@ -9,7 +9,7 @@ import numpy as np
 from skecg._core.chain import Code
 from skecg._core.frames import Frames
 from skecg._core.layout import Layout, pack, unpack
-from skecg._core.stage import SearchSpace, count_knob, size_knob
+from skecg._core.stage import SearchSpace, count_range, step_range
 from skecg._entropy import symbols as maps
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._entropy.stream import has_ended
@@ -201,5 +201,5 @@ class MEZWCoder(Coder):
     def _search_space(self, frames: Frames) -> SearchSpace:
         space: SearchSpace = {"bits": range(4, 12)}
         if self.n_coefs is None:
-            return space | {"threshold": size_knob(frames)}
-        return space | {"n_coefs": count_knob(frames.shape[1])}
+            return space | {"threshold": step_range(frames)}
+        return space | {"n_coefs": count_range(frames.shape[1])}

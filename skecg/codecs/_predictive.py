@@ -19,7 +19,7 @@ from skecg._entropy.prediction import (
     MARGIN,
     OWN,
     TEMPLATE,
-    Lead,
+    PredictedLead,
     beat_links,
     code_lead,
 )
@@ -36,7 +36,7 @@ _MAX_COUNT = 2**53
 
 
 @dataclass(frozen=True, eq=False)
-class Counts(Side):
+class GridValues(Side):
     """From whole numbers to the values of each row's grid."""
 
     tag = 25
@@ -123,7 +123,7 @@ class Series:
         weights = np.ascontiguousarray(predictor.weights << predictor.shift)
         classes, taps = np.zeros(len(samples), np.uint8), self.taps(predictor.order)
         bounds = predictor.low, predictor.high, predictor.tolerance
-        lead = Lead(samples, *bounds, taps, weights, predictor.edges, classes)
+        lead = PredictedLead(samples, *bounds, taps, weights, predictor.edges, classes)
         code_lead(stream, new_magnitudes(), lead, self.values, self.values.reshape(-1), self.links)
         return classes
 

@@ -19,10 +19,11 @@ from skecg._core.bitstream import Bitstream
 from skecg._core.chain import Code
 from skecg._core.frames import Frames
 from skecg._core.layout import Layout, pack, unpack
-from skecg._core.stage import CR_KNOB, SearchSpace, count_knob, size_knob
+from skecg._core.stage import CR_RANGE, SearchSpace, count_range, step_range
 from skecg._entropy import symbols as maps
 from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.symbols import ENTROPIES, Symbols
+from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.jit import kernel, unsigned
 from skecg._utils.typing import Array
 from skecg._utils.validation import at_most_one, check_choice, check_integer, check_positive
@@ -226,7 +227,7 @@ class ProgressiveCoder(Coder):
         n_coefs: int | None = None,
         cr: float | None = None,
         entropy: str = "arithmetic",
-        bits_per_sample: float = 11,
+        bits_per_sample: float = BITS_PER_SAMPLE,
     ) -> None:
         self.threshold = threshold
         self.n_passes = n_passes
@@ -282,7 +283,7 @@ class ProgressiveCoder(Coder):
 
     def _search_space(self, frames: Frames) -> SearchSpace:
         if self.n_coefs is not None:
-            return {"n_coefs": count_knob(frames.shape[1])}
+            return {"n_coefs": count_range(frames.shape[1])}
         if self.n_passes is not None:
-            return {"n_passes": count_knob(MAX_PLANES, (5, 12))}
-        return {"threshold": size_knob(frames)} if self.cr is None else {"cr": CR_KNOB}
+            return {"n_passes": count_range(MAX_PLANES, (5, 12))}
+        return {"threshold": step_range(frames)} if self.cr is None else {"cr": CR_RANGE}

@@ -8,7 +8,7 @@ import numpy as np
 from skecg._core.chain import Code
 from skecg._core.frames import Frames
 from skecg._core.layout import Layout
-from skecg._core.stage import SearchSpace, size_knob
+from skecg._core.stage import SearchSpace, step_range
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.integers import INTEGER_MODEL, bit_length, code_integer
@@ -169,4 +169,4 @@ class UniformCoder(Coder):
     def _search_space(self, frames: Frames) -> SearchSpace:
         if frames._layout.quantised:
             return {}
-        return {"step": size_knob(frames)} if self.bits is None else {"bits": range(3, 13)}
+        return {"step": step_range(frames)} if self.bits is None else {"bits": range(3, 13)}

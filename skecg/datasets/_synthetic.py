@@ -76,7 +76,7 @@ def make_ecg(
     check_positive("noise", noise, zero=True)
     check_positive("mains", mains, optional=True)
     rng = check_random_state(random_state)
-    times, labels = _rhythm(duration, 60 / heart_rate, ectopic, rng)
+    times, labels = _beat_times(duration, 60 / heart_rate, ectopic, rng)
     t = np.arange(max(round(duration * fs), 1)) / fs
     # The heart is a dipole: each wave points its own way, and each lead looks from its own.
     views = np.vstack([[1, 0, 0], rng.normal(scale=0.6, size=((n_leads or 1) - 1, 3))])
@@ -96,7 +96,7 @@ def make_ecg(
     return (x, np.rint(times * fs).astype(np.int64), labels) if return_beats else x
 
 
-def _rhythm(duration: float, interval: float, ectopic: float, rng: Any) -> tuple[Array, Array]:
+def _beat_times(duration: float, interval: float, ectopic: float, rng: Any) -> tuple[Array, Array]:
     times, labels, time, label = [], [], 0.5 * interval, "N"
     while time < duration - 0.1:
         times.append(time)

@@ -12,7 +12,7 @@ from skecg.io._record import Lead, Record
 
 
 @dataclass(frozen=True)
-class Counts:
+class IntegerScale:
     """The integers `rint(samples * scale + shift)`, from `low` to `high`, and their calibration."""
 
     scale: float
@@ -28,7 +28,7 @@ class Counts:
 
 def fit_counts(
     record: Record, low: int, high: int, *, whole_baseline: bool, advice: str
-) -> list[Counts]:
+) -> list[IntegerScale]:
     """For each lead, counts from `low` to `high`: its own if they fit, else the finest that do."""
     least, most = np.full((2, len(record.leads)), np.nan)
     whole = np.ones(len(record.leads), np.bool_)
@@ -52,7 +52,7 @@ def _fit(
     high: int,
     whole_baseline: bool,
     advice: str,
-) -> Counts:
+) -> IntegerScale:
     scale = float(
         Fraction(lead.baseline).limit_denominator(1000).denominator if whole_baseline else 1
     )
@@ -76,4 +76,4 @@ def _fit(
     if not low <= least * scale + shift <= most * scale + shift <= high:
         shift += np.ceil((low + high) / 2 - (least + most) / 2 * scale - 0.5)
     ends = (round(value * scale + shift) for value in (least, most))
-    return Counts(scale, shift, lead.gain * scale, baseline + shift, *ends)
+    return IntegerScale(scale, shift, lead.gain * scale, baseline + shift, *ends)

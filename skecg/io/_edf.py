@@ -21,11 +21,11 @@ import numpy as np
 
 from skecg._core.layout import runs
 from skecg._utils.typing import Array
-from skecg.io._counts import Counts, fit_counts
+from skecg.io._counts import IntegerScale, fit_counts
 from skecg.io._lazy import LazySamples, iter_blocks
 from skecg.io._record import Annotation, Lead, Record
 
-Gaps = list[Any]  # Pairs of a start and a stop.
+Spans = list[Any]  # Pairs of a start and a stop.
 
 _MARK = "skecg:"
 _FIELDS = {
@@ -44,7 +44,7 @@ def open_edf(path: Path) -> Record:
             warnings.simplefilter("always")
             edf = (edfio.read_bdf if is_bdf else edfio.read_edf)(path, header_encoding="latin-1")
         pieces = _pieces(path, edf, 3 if is_bdf else 2)
-        gaps: list[Gaps] = [[] for _ in edf.signals]
+        gaps: list[Spans] = [[] for _ in edf.signals]
         leads = [_open_lead(*pair, pieces) for pair in zip(edf.signals, gaps, strict=True)]
         record = Record(leads, path.stem, _start(edf), source_format="bdf" if is_bdf else "edf")
         record.comments = [
@@ -94,7 +94,7 @@ def _pieces(path: Path, edf: Any, sample_size: int) -> list[tuple[float, float, 
     return [(onsets[a] - onsets[0], a * length, (b - a) * length) for a, b in pairwise(edges)]
 
 
-def _open_lead(signal: Any, gaps: Gaps, pieces: list[tuple[float, float, float]]) -> Lead:
+def _open_lead(signal: Any, gaps: Spans, pieces: list[tuple[float, float, float]]) -> Lead:
     fs = signal.sampling_frequency
     stretches = [[round(seconds * fs) for seconds in piece] for piece in pieces]
 
@@ -118,7 +118,7 @@ def _open_lead(signal: Any, gaps: Gaps, pieces: list[tuple[float, float, float]]
     )
 
 
-def _take_annotation(record: Record, gaps: list[Gaps], event: Any) -> None:
+def _take_annotation(record: Record, gaps: list[Spans], event: Any) -> None:
     """Add an annotation to `record`, or apply it if it is one of the writer's notes."""
     if not event.text.startswith(_MARK):
         record.annotations.append(Annotation(event.onset, event.text, event.duration))
@@ -193,15 +193,15 @@ def _ascii(text: str, size: int) -> str:
 
 
 def _digitise(
-    record: Record, counts: list[Counts], sizes: list[int], is_bdf: bool
-) -> tuple[list[Array], list[Gaps]]:
+    record: Record, counts: list[IntegerScale], sizes: list[int], is_bdf: bool
+) -> tuple[list[Array], list[Spans]]:
     """The padded integers of each lead, and its gaps."""
     dtype = np.int32 if is_bdf else np.int16
     digital = [
         np.full(n, np.clip(round(c.baseline), c.low, c.high), dtype)
         for n, c in zip(sizes, counts, strict=True)
     ]
-    gaps: list[Gaps] = [[] for _ in counts]
+    gaps: list[Spans] = [[] for _ in counts]
     filled = [0] * len(counts)
     for block in iter_blocks(record):
         for i, samples in enumerate(block):
@@ -212,7 +212,7 @@ def _digitise(
     return digital, gaps
 
 
-def _range_end(counts: Counts, inner: int, outer: int) -> tuple[int, float]:
+def _range_end(counts: IntegerScale, inner: int, outer: int) -> tuple[int, float]:
     """The count between these whose physical value EDF's 8 characters hold best, and that value."""
     way = 1 if outer >= inner else -1
     candidates = np.r_[inner : outer + way : way][: 2**16]
@@ -226,7 +226,9 @@ def _range_end(counts: Counts, inner: int, outer: int) -> tuple[int, float]:
     return int(candidates[best]), float(np.rint(physical * unit)[best] / unit[best])
 
 
-def _signal(kind: Any, lead: Lead, digital: Array, counts: Counts, fs: float, limit: int) -> Any:
+def _signal(
+    kind: Any, lead: Lead, digital: Array, counts: IntegerScale, fs: float, limit: int
+) -> Any:
     low, bottom = _range_end(counts, max(counts.low - 1, -limit), -limit)
     high, top = _range_end(counts, min(counts.high + 1, limit - 1), limit - 1)
     error = max(abs(p * counts.gain + counts.baseline - d) for p, d in ((bottom, low), (top, high)))

@@ -15,7 +15,7 @@ import numpy as np
 import wfdb
 from wfdb.io.annotation import ann_labels
 
-from skecg.io._counts import Counts, fit_counts
+from skecg.io._counts import IntegerScale, fit_counts
 from skecg.io._record import Annotation, Lead, Record
 from skecg.io._wfdb_read import NO_UNIT, UNIT_NOTE
 
@@ -82,7 +82,12 @@ def _frame_rate(record: Record) -> tuple[float, list[int]]:
 
 
 def _write_samples(
-    record: Record, path: Path, counts: list[Counts], per_frame: list[int], n_frames: int, bits: int
+    record: Record,
+    path: Path,
+    counts: list[IntegerScale],
+    per_frame: list[int],
+    n_frames: int,
+    bits: int,
 ) -> tuple[list[int], list[int]]:
     """Write the data file, and return each lead's first value and its sum."""
     first: list[int] = []

@@ -13,6 +13,7 @@ import numpy as np
 
 from skecg._core.stage import is_ragged
 from skecg._signal.wavelets import band_sizes, decompose
+from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive, warn_if_transposed
 
@@ -201,11 +202,14 @@ def compression_ratio(x: Any, compressed: Any, bits_per_sample: float | None = N
     check_positive("the compressed size", nbits)
     if hasattr(x, "leads"):
         return (
-            sum(len(lead.samples) * (bits_per_sample or lead.adc_bits or 11) for lead in x.leads)
+            sum(
+                len(lead.samples) * (bits_per_sample or lead.adc_bits or BITS_PER_SAMPLE)
+                for lead in x.leads
+            )
             / nbits
         )
     n_samples: Any = x if isinstance(x, Real) else sum(map(len, _signals(x, "x")))
-    return float(n_samples * (bits_per_sample or 11) / nbits)
+    return float(n_samples * (bits_per_sample or BITS_PER_SAMPLE) / nbits)
 
 
 def quality_score(cr: float, prd: float) -> float:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from skecg._targets.steps import encode
+from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.validation import check_choice, check_positive
 from skecg.metrics._measures import max_error, prd, prdn, wedd, wwprd
 
@@ -30,7 +31,7 @@ def measure(
 
 
 def rd_scores(
-    estimator: Any, X: Any, y: Any = None, *, bits_per_sample: float = 11
+    estimator: Any, X: Any, y: Any = None, *, bits_per_sample: float = BITS_PER_SAMPLE
 ) -> dict[str, float]:
     """Score a fitted compression pipeline by several measures. Pass it as `scoring=`.
 
@@ -75,16 +76,16 @@ class Limits:
     def names(self) -> set[str]:
         return {self.objective, *self.limits} - {"cr"}
 
-    def strain(self, scores: dict[str, float]) -> float:
+    def limit_ratio(self, scores: dict[str, float]) -> float:
         """The measure over its limit, for the tightest one. All are met at 1 or less."""
         return max(
             limit / scores[name] if name == "cr" else scores[name] / limit
             for name, limit in self.limits.items()
         )
 
-    def score(self, scores: dict[str, float], strain: float | None = None) -> float:
-        if (strain := strain or self.strain(scores)) > 1:
-            return _MISS * min(strain, 1e100)
+    def score(self, scores: dict[str, float], limit_ratio: float | None = None) -> float:
+        if (limit_ratio := limit_ratio or self.limit_ratio(scores)) > 1:
+            return _MISS * min(limit_ratio, 1e100)
         return scores["cr"] if self.objective == "cr" else -scores[self.objective]
 
     def describe(self, scores: dict[str, float]) -> str:
@@ -105,7 +106,7 @@ def make_rd_scorer(
     max_wwprd: float | None = None,
     min_cr: float | None = None,
     distortion: str = "prdn",
-    bits_per_sample: float = 11,
+    bits_per_sample: float = BITS_PER_SAMPLE,
 ) -> Limits:
     """Make a scorer for the best CR under distortion limits, or the least distortion at a CR.
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from skecg._beats.qrs import detect_qrs
 from skecg._targets.steps import encode
+from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 from skecg.io import Record
@@ -119,7 +120,13 @@ class ReconstructionDisplay:
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any, fs: float, *, bits_per_sample: float = 11, **options: Any
+        cls,
+        estimator: Any,
+        X: Any,
+        fs: float,
+        *,
+        bits_per_sample: float = BITS_PER_SAMPLE,
+        **options: Any,
     ) -> Self:
         """Code `X` with a fitted pipeline, and draw it. Other keywords go to `from_signals`."""
         X = np.atleast_2d(np.asarray(X))

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from skecg._beats import align
-from skecg._beats.coded import MAX_COMPONENTS, PER_OCTAVE, Model
+from skecg._beats.coded import MAX_COMPONENTS, PER_OCTAVE, CodedBeats
 from skecg._beats.fit import Fitted, Retune, fit_model
 from skecg._beats.peaks import Detector, check_detector, run_detector
 from skecg._core.frames import Frames, Side
@@ -25,7 +25,7 @@ class BeatShapes(Side):
     tag = 10
     stage = "BeatModel"
 
-    models: tuple[Model | None, ...]  # One for each row, or one for all.
+    models: tuple[CodedBeats | None, ...]  # One for each row, or one for all.
     _memo: list[Array] = field(default_factory=list, repr=False)
 
     def layout(self, before: Layout) -> Layout:
@@ -60,8 +60,8 @@ class BeatShapes(Side):
                 len(before.lengths) <= MAX_LEADS and np.ptp(before.lengths) == 0,
                 "its beats span unlike leads",
             )
-            return cls((Model.read(source, len(before.lengths), int(before.lengths[0])),))
-        return cls(tuple(Model.read(source, 1, n) for n in before.lengths.tolist()))
+            return cls((CodedBeats.read(source, len(before.lengths), int(before.lengths[0])),))
+        return cls(tuple(CodedBeats.read(source, 1, n) for n in before.lengths.tolist()))
 
 
 class BeatModel(Transformer):

@@ -8,7 +8,7 @@ import numpy as np
 from skecg._beats.peaks import read_peaks, write_peaks
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
-from skecg._core.stage import SearchSpace, count_knob
+from skecg._core.stage import SearchSpace, count_range
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
@@ -98,4 +98,4 @@ class CoefficientSelector(Transformer):
         return self._fixed_side(), frames[:, self.positions_]
 
     def _search_space(self, frames: Frames) -> SearchSpace:
-        return {"n_coefs": count_knob(frames.shape[1])}
+        return {"n_coefs": count_range(frames.shape[1])}

@@ -11,9 +11,10 @@ from joblib import Parallel, delayed
 from skecg._core.bitstream import Bitstream
 from skecg._core.chain import Bundle
 from skecg._core.frames import Frames
-from skecg._core.stage import Knob
+from skecg._core.stage import RateRange
 from skecg._targets.solver import Attempt, solve
-from skecg._targets.steps import coding_steps, encode, last_knob, search_space, with_params
+from skecg._targets.steps import coding_steps, encode, rate_parameter, search_space, with_params
+from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive, exactly_one
 from skecg.codecs._base import Coder
@@ -21,13 +22,15 @@ from skecg.metrics import _measures
 
 # Parameters of one stage that exclude each other.
 _RIVALS = (("threshold", "n_passes", "n_coefs", "cr", "prdn", "prd"), ("step", "bits"))
-_BITS = Knob(2, 24, (3, 10), integer=True, shrinks=False)
+_BITS = RateRange(2, 24, (3, 10), integer=True, shrinks=False)
 
 
-def resolve_param(pipeline: Any, param: str | None, X: Any) -> tuple[str, dict[str, Any], Knob]:
+def resolve_param(
+    pipeline: Any, param: str | None, X: Any
+) -> tuple[str, dict[str, Any], RateRange]:
     """The full name of the parameter to turn, the settings that would compete, and its range."""
     params = pipeline.get_params()
-    param = param or last_knob(search_space(pipeline, X))
+    param = param or rate_parameter(search_space(pipeline, X))
     matches = [name for name in params if param in (name, name.rpartition("__")[2])]
     if param is None or not matches:
         raise ValueError(
@@ -46,7 +49,7 @@ def resolve_param(pipeline: Any, param: str | None, X: Any) -> tuple[str, dict[s
     if short == "bits":
         return name, rivals, _BITS
     found = search_space(with_params(pipeline, rivals | {name: params[name] or 1}), X).get(name)
-    if not isinstance(found, Knob):
+    if not isinstance(found, RateRange):
         raise ValueError(
             f"param={param!r} does not trade size for quality; try threshold, step, bits, n_coefs, "
             "n_passes or cr."
@@ -58,24 +61,32 @@ def control(
     pipeline: Any,
     param: str | None,
     x: Array,
-    strain: Callable[[Bitstream], float],
+    limit_ratio: Callable[[Bitstream], float],
     *,
     of_size: bool,
 ) -> Attempt[Bitstream]:
-    """Code one signal so that `strain`, a size or a distortion over its limit, is just under 1."""
-    name, rivals, knob = resolve_param(pipeline, param, x[None])
+    """Code one signal so that `limit_ratio`, a size or a distortion over its limit, is just under 1."""
+    name, rivals, rate_range = resolve_param(pipeline, param, x[None])
 
     def attempt(value: float) -> tuple[float, Bitstream]:
-        candidate = with_params(pipeline, rivals | {name: int(value) if knob.integer else value})
+        candidate = with_params(
+            pipeline, rivals | {name: int(value) if rate_range.integer else value}
+        )
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "cr cannot be met")
             bits = encode(candidate, x[None], fit=True)
-        return strain(bits), bits
+        return limit_ratio(bits), bits
 
-    slope = 0.8 if knob.shrinks != of_size else -0.8
-    start = math.sqrt(knob.usual[0]) * math.sqrt(knob.usual[1])
+    slope = 0.8 if rate_range.shrinks != of_size else -0.8
+    start = math.sqrt(rate_range.usual[0]) * math.sqrt(rate_range.usual[1])
     return solve(
-        attempt, start, knob.low, knob.high, slope=slope, tolerance=0.003, integer=knob.integer
+        attempt,
+        start,
+        rate_range.low,
+        rate_range.high,
+        slope=slope,
+        tolerance=0.003,
+        integer=rate_range.integer,
     )
 
 
@@ -122,7 +133,7 @@ class RateControl(Coder):
         prdn: float | None = None,
         prd: float | None = None,
         cr: float | None = None,
-        bits_per_sample: float = 11,
+        bits_per_sample: float = BITS_PER_SAMPLE,
         n_jobs: int | None = None,
     ) -> None:
         self.pipeline = pipeline
@@ -156,12 +167,12 @@ class RateControl(Coder):
     def _solve_one(self, x: Array) -> Attempt[Bitstream]:
         kind, limit = self._target()
 
-        def strain(bits: Bitstream) -> float:
+        def limit_ratio(bits: Bitstream) -> float:
             if kind == "cr":  # The bundle around the chain takes two more bytes.
                 return limit * (bits.nbits + 16) / (len(x) * self.bits_per_sample)
             return getattr(_measures, kind)(x, bits._decode()._restore()) / limit
 
-        found = control(self.pipeline, self.param, x, strain, of_size=kind == "cr")
+        found = control(self.pipeline, self.param, x, limit_ratio, of_size=kind == "cr")
         if found.ratio > 1:
             nearest = limit / found.ratio if kind == "cr" else limit * found.ratio
             raise ValueError(

@@ -10,6 +10,7 @@ from sklearn.utils import Bunch
 
 from skecg._core.stage import is_ragged
 from skecg._targets.steps import with_params
+from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.validation import check_choice
 from skecg.metrics._scorers import DISTORTIONS, measure
 from skecg.tuning._control import resolve_param
@@ -21,7 +22,7 @@ def rd_curve(
     param: str | None = None,
     values: Iterable[Any] | None = None,
     *,
-    bits_per_sample: float = 11,
+    bits_per_sample: float = BITS_PER_SAMPLE,
     n_jobs: int | None = None,
 ) -> Bunch:
     """Measure size and distortion as one parameter of a pipeline goes through some values.
@@ -52,10 +53,10 @@ def rd_curve(
     >>> rd_curve(make_spiht(), [make_ecg(random_state=0)], "cr", [4, 8, 16]).cr.round()
     array([ 4.,  8., 16.])
     """
-    name, rivals, knob = resolve_param(pipeline, param, [X[0]] if is_ragged(X) else X)
+    name, rivals, rate_range = resolve_param(pipeline, param, [X[0]] if is_ragged(X) else X)
     if values is None:
-        values = np.geomspace(*knob.usual, 8)
-        values = np.unique(values.round().astype(int)) if knob.integer else values
+        values = np.geomspace(*rate_range.usual, 8)
+        values = np.unique(values.round().astype(int)) if rate_range.integer else values
     values = list(values)
     points = Parallel(n_jobs)(
         delayed(measure)(

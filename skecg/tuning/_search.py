@@ -20,10 +20,11 @@ from skecg._core.frames import Frames
 from skecg._core.layout import Layout
 from skecg._core.stage import as_output
 from skecg._targets.steps import coding_steps, encode, search_space, with_params
+from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.validation import check_integer
 from skecg.codecs._base import Coder
 from skecg.metrics._scorers import USUAL, Limits, make_rd_scorer, measure
-from skecg.tuning._study import Study
+from skecg.tuning._study import RATIO_KEY, Study
 
 
 class RateDistortionSearch(Coder):
@@ -111,7 +112,7 @@ class RateDistortionSearch(Coder):
         batch_size: int = 4,
         storage: Any = None,
         study_name: str = "skecg",
-        bits_per_sample: float = 11,
+        bits_per_sample: float = BITS_PER_SAMPLE,
         verbose: bool | None = None,
     ) -> None:
         self.pipeline = pipeline
@@ -208,7 +209,7 @@ class RateDistortionSearch(Coder):
         for index in np.argsort(results["rank_test_score"], kind="stable").tolist():
             candidate = with_params(self.pipeline, results["params"][index])
             scores = measure(candidate, X, limits.names, limits.bits_per_sample, fit=True)
-            if limits.strain(scores) <= 1:
+            if limits.limit_ratio(scores) <= 1:
                 self.best_estimator_, self.best_index_ = candidate, index
                 self.best_params_, self.best_score_ = results["params"][index], limits.score(scores)
                 return
@@ -243,7 +244,7 @@ class RateDistortionSearch(Coder):
 
 
 def _evaluate(candidate: Any, folds: list[tuple[Any, Any]], limits: Limits) -> dict[str, float]:
-    """The mean of each measure over the folds, the worst strain, and the time taken."""
+    """The mean of each measure over the folds, the worst ratio to a limit, and the time taken."""
     start, names, scores = time.perf_counter(), {*USUAL, *limits.names}, []
     for train, test in folds:
         if test is None:
@@ -253,7 +254,7 @@ def _evaluate(candidate: Any, folds: list[tuple[Any, Any]], limits: Limits) -> d
             scores.append(measure(candidate, test, names, limits.bits_per_sample, fit=False))
     means = {name: float(np.mean([fold[name] for fold in scores])) for name in scores[0]}
     return means | {
-        "strain": max(map(limits.strain, scores)),
+        RATIO_KEY: max(map(limits.limit_ratio, scores)),
         "time": (time.perf_counter() - start) / len(folds),
     }
 
@@ -268,11 +269,11 @@ def _results(
     table = {
         name: np.array([scores[name] for _, scores in trials]) for name in sorted(trials[0][1])
     }
-    strain, results["mean_fit_time"] = table.pop("strain"), table.pop("time")
+    limit_ratio, results["mean_fit_time"] = table.pop(RATIO_KEY), table.pop("time")
     results |= {f"mean_test_{name}": column for name, column in table.items()}
-    results["meets_limit"] = strain <= 1
+    results["meets_limit"] = limit_ratio <= 1
     results["mean_test_score"] = np.array(
-        [limits.score(scores, scores["strain"]) for _, scores in trials]
+        [limits.score(scores, scores[RATIO_KEY]) for _, scores in trials]
     )
     results["rank_test_score"] = rankdata(-results["mean_test_score"], "min").astype(np.int32)
     return results

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skecg._core.stage import Knob
+from skecg._core.stage import RateRange
 from skecg._targets.solver import next_point
 
 _AIM = math.log(0.996)
@@ -19,38 +19,44 @@ _AIM = math.log(0.996)
 class Point(NamedTuple):
     design: dict[str, Any]
     value: float
-    strain: float  # The measure over its limit.
+    limit_ratio: float  # The measure over its limit.
     merit: float  # CR, or one over the distortion.
 
     @property
     def miss(self) -> float:
-        return math.log(min(max(self.strain, 1e-6), 1e6)) - _AIM
+        return math.log(min(max(self.limit_ratio, 1e-6), 1e6)) - _AIM
 
     @property
     def promise(self) -> float:
         """A cautious estimate of the merit that this design has right on the limit."""
-        strain = min(max(self.strain, 0.5), 1e6)
-        return self.merit / strain ** (1.4 if strain > 1 else 0.7)
+        limit_ratio = min(max(self.limit_ratio, 0.5), 1e6)
+        return self.merit / limit_ratio ** (1.4 if limit_ratio > 1 else 0.7)
 
 
-def aim(points: list[Point], design: dict[str, Any], knob: Knob, slope: float, turn: int) -> float:
-    """The value to try for `design`. `slope` is a guess at d log(strain) / d log(value)."""
+def aim(
+    points: list[Point], design: dict[str, Any], rate_range: RateRange, slope: float, turn: int
+) -> float:
+    """The value to try for `design`. `slope` is a guess at d log(limit_ratio) / d log(value)."""
     own = [(math.log(p.value), p.miss) for p in points if p.design == design]
     if not points:
-        low, high = np.log(knob.usual)
+        low, high = np.log(rate_range.usual)
         value = math.exp(low + (high - low) * ((0.5 + 0.618 * turn) % 1))
     elif own:
         value = math.exp(_close_in(own, slope))
     else:
         suggested = [math.log(p.value) - min(max(p.miss / slope, -3), 3) for p in points]
         value = math.exp(_Effects(points, suggested).predict(design))
-    value = min(max(value, knob.low), knob.high)
-    if knob.integer:
+    value = min(max(value, rate_range.low), rate_range.high)
+    if rate_range.integer:
         value = round(value)
         # A whole number that has been tried leaves only its neighbour on the other side.
         for x, miss in own:
             if x == math.log(value):
-                return int(min(max(value - math.copysign(1, miss * slope), knob.low), knob.high))
+                return int(
+                    min(
+                        max(value - math.copysign(1, miss * slope), rate_range.low), rate_range.high
+                    )
+                )
     return value
 
 

@@ -5,10 +5,13 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from skecg._core.stage import Knob, SearchSpace
-from skecg._targets.steps import last_knob
+from skecg._core.stage import RateRange, SearchSpace
+from skecg._targets.steps import rate_parameter
 from skecg.metrics._scorers import Limits
 from skecg.tuning._steering import Point, aim, finalists, prospects
+
+#: Under this name a trial stores its measure over its limit. Stored studies have it.
+RATIO_KEY = "strain"
 
 
 @contextmanager
@@ -41,7 +44,7 @@ class Study:
         self.limits = limits
         self._objects: dict[str, dict[str, Any]] = {}
         space = dict(proposed if given is None else given)
-        self._knob_name, self._knob = _take_knob(space, proposed)
+        self._rate_name, self._rate_range = _take_rate_range(space, proposed)
         with _optuna() as optuna:
             self._space = {
                 key: self._distribution(key, values, optuna) for key, values in space.items()
@@ -63,7 +66,7 @@ class Study:
         kinds = optuna.distributions
         if isinstance(values, kinds.BaseDistribution):
             return values
-        if isinstance(values, Knob):
+        if isinstance(values, RateRange):
             kind = kinds.IntDistribution if values.integer else kinds.FloatDistribution
             return kind(values.low, values.high, log=True)
         if isinstance(values, range) and values and values.step > 0:
@@ -96,56 +99,58 @@ class Study:
         return [(self._params(trial), trial.user_attrs) for trial in self._trials()]
 
     def _point(self, params: dict[str, Any], scores: dict[str, float]) -> Point:
-        design = {name: value for name, value in params.items() if name != self._knob_name}
+        design = {name: value for name, value in params.items() if name != self._rate_name}
         objective = scores[self.limits.objective]
         merit = objective if self.limits.objective == "cr" else 1 / max(objective, 1e-12)
-        return Point(design, params.get(self._knob_name, 1), scores["strain"], merit)
+        return Point(design, params.get(self._rate_name, 1), scores[RATIO_KEY], merit)
 
     def ask(self, count: int, progress: float) -> list[tuple[Any, dict[str, Any]]]:
         """New trials, each with its parameters, for a search that is `progress` of the way done."""
         points = [self._point(trial.params, trial.user_attrs) for trial in self._trials()]
-        if self._knob and progress >= 0.4:
+        if self._rate_range and progress >= 0.4:
             for design in (finalists if progress >= 0.8 else prospects)(points, count):
                 self.optuna.enqueue_trial(design)
         trials = [self.optuna.ask(self._space) for _ in range(count)]
-        if self._knob:
-            self._set_knobs(trials, self._knob, points)
+        if self._rate_range:
+            self._set_rates(trials, self._rate_range, points)
         return [(trial, self._params(trial)) for trial in trials]
 
-    def _set_knobs(self, trials: list[Any], knob: Knob, points: list[Point]) -> None:
+    def _set_rates(self, trials: list[Any], rate_range: RateRange, points: list[Point]) -> None:
         """Give each trial the value of the rate parameter that should put it on the limit."""
-        slope = 0.7 if knob.shrinks == (self.limits.objective == "cr") else -0.7
+        slope = 0.7 if rate_range.shrinks == (self.limits.objective == "cr") else -0.7
         designs = [trial.params for trial in trials]
         for turn, (trial, design) in enumerate(zip(trials, designs, strict=True)):
-            value = aim(points, design, knob, slope, turn)
-            if knob.integer:
-                trial.suggest_int(self._knob_name, value, value)
+            value = aim(points, design, rate_range, slope, turn)
+            if rate_range.integer:
+                trial.suggest_int(self._rate_name, value, value)
                 continue
             # The same design again would learn nothing at the same value.
             value *= 0.98 ** (designs[:turn].count(design) * slope)
-            value = min(max(float(f"{value:.5g}"), knob.low), knob.high)
-            trial.suggest_float(self._knob_name, value, value)
+            value = min(max(float(f"{value:.5g}"), rate_range.low), rate_range.high)
+            trial.suggest_float(self._rate_name, value, value)
 
     def tell(self, trial: Any, scores: dict[str, float]) -> None:
         for name, value in scores.items():
             trial.set_user_attr(name, value)
         point = self._point(trial.params, scores)
-        trial.set_constraint("limit", min(point.strain, 1e100) - 1)
+        trial.set_constraint("limit", min(point.limit_ratio, 1e100) - 1)
         with _optuna():
-            self.optuna.tell(trial, point.promise if self._knob else point.merit)
+            self.optuna.tell(trial, point.promise if self._rate_range else point.merit)
 
 
-def _take_knob(space: dict[str, Any], proposed: SearchSpace) -> tuple[str, Knob | None]:
+def _take_rate_range(space: dict[str, Any], proposed: SearchSpace) -> tuple[str, RateRange | None]:
     """Remove from `space` the rate parameter, if it may take any value of a range."""
-    name = last_knob({key: values for key, values in proposed.items() if key in space})
+    name = rate_parameter({key: values for key, values in proposed.items() if key in space})
     if name is None:
         return "", None
-    values, knob = space[name], proposed[name]
-    assert isinstance(knob, Knob)
+    values, rate_range = space[name], proposed[name]
+    assert isinstance(rate_range, RateRange)
     low, step = getattr(values, "low", 0), getattr(values, "step", None)
-    if low <= 0 or step not in (None, int(knob.integer)):
+    if low <= 0 or step not in (None, int(rate_range.integer)):
         return "", None
     del space[name]
-    if isinstance(values, Knob):
+    if isinstance(values, RateRange):
         return name, values
-    return name, replace(knob, low=values.low, high=values.high, usual=(values.low, values.high))
+    return name, replace(
+        rate_range, low=values.low, high=values.high, usual=(values.low, values.high)
+    )

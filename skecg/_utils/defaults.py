@@ -1,0 +1,4 @@
+"""Defaults that many functions share."""
+
+#: The size of an input sample where nothing says otherwise: that of the MIT-BIH database.
+BITS_PER_SAMPLE = 11
