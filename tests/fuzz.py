@@ -16,7 +16,8 @@ from collections import Counter
 
 import skecg
 from skecg._entropy.fields import Writer
-from skecg._format.container import MAGIC, VERSION, Container, _seal, frame_chunk
+from skecg._format.container import VERSION, Container, frame_chunk, seal
+from skecg._utils.spec import MAGIC
 from tests.fixtures.make import FOLDER
 
 
@@ -30,7 +31,7 @@ def put_together(parts):
     out = Writer()
     out.raw(MAGIC + bytes([VERSION]))
     out.blob(parts[0])
-    head = _seal(out.getvalue())
+    head = seal(out.getvalue())
     return head + b"".join(frame_chunk(head, index, part) for index, part in enumerate(parts[1:]))
 
 

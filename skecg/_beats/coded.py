@@ -10,20 +10,17 @@ import numpy as np
 from sklearn.utils import gen_batches
 
 from skecg._beats.peaks import read_peaks, write_peaks
-from skecg._beats.scores import UNIT, decode_scores, encode_scores
+from skecg._beats.scores import decode_scores, encode_scores
 from skecg._beats.windows import Windows, lay_out, overlap_add
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
-from skecg._entropy.subbands import MAX_LEVEL, code_rows
+from skecg._entropy.subbands import code_rows
 from skecg._entropy.trellis import transitions
 from skecg._signal import estimates
 from skecg._signal import rotations as planes
 from skecg._signal.wavelets import band_sizes, decompose, reconstruct
+from skecg._utils import spec
 from skecg._utils.typing import Array
-
-MAX_COMPONENTS = 64
-MAX_WIDTH = 2**16
-PER_OCTAVE = 4
 
 _ROUNDING = 0.33
 _CACHED_VALUES = 2**16  # Beats are made in batches that stay in the CPU's cache.
@@ -63,7 +60,9 @@ class CodedBeats:
         waves = reconstruct(levels / 2, estimates.WAVELET, self._level, estimates.MODE)
         rotation = planes.matrix(self.rotations, np.eye(len(self.steps)))
         shapes = rotation.T @ waves.reshape(len(self.gains), len(self.steps), self.width)
-        return shapes.reshape(len(shapes), -1) / log_value(self.gains, PER_OCTAVE)[:, None]
+        return (
+            shapes.reshape(len(shapes), -1) / log_value(self.gains, spec.BEAT_PER_OCTAVE)[:, None]
+        )
 
     @cached_property
     def shapes(self) -> Array:
@@ -75,7 +74,7 @@ class CodedBeats:
     @cached_property
     def scores(self) -> Array:
         """Of shape (n_beats, n_components), in steps."""
-        return decode_scores(self.score_data, len(self.gains) - 1, self.peaks).T / UNIT
+        return decode_scores(self.score_data, len(self.gains) - 1, self.peaks).T / spec.SCORE_UNIT
 
     @property
     def _weights(self) -> Array:
@@ -87,7 +86,7 @@ class CodedBeats:
 
     def add_to(self, leads: Array) -> None:
         """Add the beats to `leads`, of shape (n_leads, n_times), in their own unit."""
-        shapes = self.shapes * np.repeat(log_value(self.steps, PER_OCTAVE), self.width)
+        shapes = self.shapes * np.repeat(log_value(self.steps, spec.BEAT_PER_OCTAVE), self.width)
         weights = self._weights
         for some in gen_batches(len(weights), _CACHED_VALUES // shapes.shape[1] + 1):
             overlap_add(weights[some] @ shapes, self.windows.of(some), 1.0, leads)
@@ -95,8 +94,8 @@ class CodedBeats:
     def quantised(self, beats: Array, mean: Array, components: Array) -> Self:
         """The model of `beats` with these shapes, all in steps."""
         norms = np.linalg.norm(beats @ components.T - mean @ components.T, axis=0)
-        gains = log_index(np.maximum(np.r_[len(beats) ** 0.5, norms], 1), PER_OCTAVE)
-        scaled = np.vstack([mean, components]) * log_value(gains, PER_OCTAVE)[:, None]
+        gains = log_index(np.maximum(np.r_[len(beats) ** 0.5, norms], 1), spec.BEAT_PER_OCTAVE)
+        scaled = np.vstack([mean, components]) * log_value(gains, spec.BEAT_PER_OCTAVE)[:, None]
         coefs = decompose(
             scaled.reshape(-1, self.width), estimates.WAVELET, self._level, estimates.MODE
         )
@@ -105,7 +104,9 @@ class CodedBeats:
         rotation = planes.matrix(rotations, np.eye(len(self.steps)))
         coefs = (rotation @ coefs).reshape(-1, self.width)
         levels = (
-            2 * np.sign(coefs) * np.minimum(np.floor(np.abs(coefs) + _ROUNDING), MAX_LEVEL // 2)
+            2
+            * np.sign(coefs)
+            * np.minimum(np.floor(np.abs(coefs) + _ROUNDING), spec.MAX_LEVEL // 2)
         ).astype(np.int32)
         shape_data = streams.encode(lambda stream: self._code_levels(stream, levels), levels.size)
         model = replace(self, gains=gains, rotations=rotations, shape_data=shape_data)
@@ -119,7 +120,9 @@ class CodedBeats:
             duals @ beats.T - (duals @ shapes[0])[:, None], self.peaks
         )
         model = replace(model, score_data=score_data)
-        vars(model).update(shapes=shapes, scores=scores.T / UNIT)  # Spares decoding them.
+        vars(model).update(
+            shapes=shapes, scores=scores.T / spec.SCORE_UNIT
+        )  # Spares decoding them.
         return model
 
     def _rotations_for(self, coefs: Array) -> Array:
@@ -150,9 +153,9 @@ class CodedBeats:
 
     @classmethod
     def read(cls, source: Reader, n_leads: int, n_times: int) -> Self | None:
-        if not (n_shapes := source.uint(0, MAX_COMPONENTS + 1)):
+        if not (n_shapes := source.uint(0, spec.MAX_COMPONENTS + 1)):
             return None
-        peaks, width = read_peaks(source, n_times, at_least=1), source.uint(1, MAX_WIDTH)
+        peaks, width = read_peaks(source, n_times, at_least=1), source.uint(1, spec.MAX_BEAT_WIDTH)
         source.check_size(max(len(peaks), n_shapes), max(n_leads * width, n_shapes))
         geometry = source.uint(0, width), width, source.uint(1, width)
         steps, gains = source.ints(n_leads), source.ints(n_shapes)

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skecg._beats.coded import MAX_WIDTH, PER_OCTAVE, CodedBeats
+from skecg._beats.coded import CodedBeats
 from skecg._beats.windows import coverage, gather, overlap_add
 from skecg._entropy.fields import log_value
 from skecg._signal import estimates
+from skecg._utils import spec
 from skecg._utils.typing import Array
 
 # In seconds.
@@ -40,12 +41,14 @@ class Fit:
 
     def __init__(self, leads: Array, fs: float, peaks: Array, steps: Array) -> None:
         longest = 1.2 * np.quantile(np.diff(peaks), 0.9) if len(peaks) > 1 else np.inf
-        width = int(np.clip(min((_BEFORE + _AFTER) * fs, longest + _FADE * fs), 2, MAX_WIDTH))
+        width = int(
+            np.clip(min((_BEFORE + _AFTER) * fs, longest + _FADE * fs), 2, spec.MAX_BEAT_WIDTH)
+        )
         before = round(width * _BEFORE / (_BEFORE + _AFTER))
         fade = min(max(round(_FADE * fs), 1), width)
         self.fs, self.blank = fs, CodedBeats(peaks, before, width, fade, steps)
         centred = leads - leads.mean(axis=1, keepdims=True)
-        self.leads = centred / log_value(steps, PER_OCTAVE)[:, None]
+        self.leads = centred / log_value(steps, spec.BEAT_PER_OCTAVE)[:, None]
         self.beats = self._first_beats()
 
     def _first_beats(self) -> Array:
@@ -107,12 +110,14 @@ class Fit:
     def rescale(self, retune: Retune, coefs: Array, bits: float) -> None:
         """Bring the steps near to what the coder will use."""
         factor = retune(
-            coefs, bits + _BITS_A_PEAK * len(self.beats), log_value(self.blank.steps[0], PER_OCTAVE)
+            coefs,
+            bits + _BITS_A_PEAK * len(self.beats),
+            log_value(self.blank.steps[0], spec.BEAT_PER_OCTAVE),
         )
-        if change := round(PER_OCTAVE * np.log2(np.clip(factor, 2**-6, 2**6))):
+        if change := round(spec.BEAT_PER_OCTAVE * np.log2(np.clip(factor, 2**-6, 2**6))):
             self.blank = replace(self.blank, steps=self.blank.steps + change)
-            self.leads *= 2 ** (-change / PER_OCTAVE)
-            self.beats *= 2 ** (-change / PER_OCTAVE)
+            self.leads *= 2 ** (-change / spec.BEAT_PER_OCTAVE)
+            self.beats *= 2 ** (-change / spec.BEAT_PER_OCTAVE)
 
 
 def fit_model(

@@ -8,36 +8,32 @@ no class is ever named. The quantiser is inside the loop.
 import numpy as np
 
 from skecg._entropy import stream as streams
-from skecg._entropy.integers import bit_length
+from skecg._entropy.integers import bit_length, clip
 from skecg._entropy.magnitudes import (
-    FLOOR,
-    FRACTION,
     Magnitudes,
     classify,
     code_index,
     new_magnitudes,
 )
 from skecg._entropy.stream import HALF, Stream, code_given, ended, reading
+from skecg._utils import spec
 from skecg._utils.jit import inline, kernel, signed
 from skecg._utils.typing import Array
 
-#: Scores are whole numbers of this part of a step.
-UNIT = 16
-
-_HISTORY = 128
-_MAX_SCORE = 2**29
 _ROUNDING = 0.36
 
 
 def encode_scores(targets: Array, peaks: Array) -> tuple[bytes, Array]:
     """Code `targets`, of shape (n_components, n_beats) and in steps; also return what decodes."""
     scores = np.zeros(targets.shape, np.int64)
-    targets = np.ascontiguousarray(np.clip(targets * UNIT, -_MAX_SCORE, _MAX_SCORE), np.float64)
+    targets = np.ascontiguousarray(
+        np.clip(targets * spec.SCORE_UNIT, -spec.MAX_SCORE, spec.MAX_SCORE), np.float64
+    )
     return streams.encode(lambda stream: _run(stream, targets, scores, peaks), scores.size), scores
 
 
 def decode_scores(data: bytes, n_components: int, peaks: Array) -> Array:
-    """The scores, in `UNIT`ths of a step."""
+    """The scores, in `SCORE_UNIT`ths of a step."""
     scores = np.zeros((n_components, len(peaks)), np.int64)
     streams.decode(lambda stream: _run(stream, np.zeros((0, 0)), scores, peaks), data)
     return scores
@@ -45,7 +41,10 @@ def decode_scores(data: bytes, n_components: int, peaks: Array) -> Array:
 
 def _run(stream: Stream, targets: Array, scores: Array, peaks: Array) -> None:
     intervals = np.pad(np.diff(peaks), 1, mode="edge") if len(peaks) > 1 else np.ones(2, np.int64)
-    sizes, work = np.full(len(scores), 2 * UNIT << 4), np.zeros((2, _HISTORY), np.int64)
+    sizes, work = (
+        np.full(len(scores), 16 * 2 * spec.SCORE_UNIT),
+        np.zeros((2, spec.SCORE_HISTORY), np.int64),
+    )
     _code_scores(stream, new_magnitudes(), targets, scores, intervals, sizes, work)
 
 
@@ -56,7 +55,8 @@ def _start_distances(intervals: Array, beat: int, distances: Array) -> None:
     scale = (1 << 20) // (before + after)
     for j in range(len(distances)):
         timing = 2 * abs(intervals[first + j] - before) + abs(intervals[first + j + 1] - after)
-        distances[j] = 200 * bit_length(len(distances) - j) + min(timing * scale >> 9, 1500)
+        age = spec.AGE_DISTANCE * bit_length(len(distances) - j)
+        distances[j] = age + min((timing * scale) >> 9, spec.MOST_TIMING_DISTANCE)
 
 
 @inline
@@ -68,14 +68,15 @@ def _predict(past: Array, distances: Array, weights: Array, usual: int) -> tuple
     sharpness = (640 << 12) // (256 + nearest * 5 // 32)
     total, moment, deviation = 16, 0, 0
     for j in range(len(past)):
-        weights[j] = 1024 >> min((distances[j] - nearest) * sharpness >> 20, 11)
+        halvings = ((distances[j] - nearest) * sharpness) >> 20
+        weights[j] = spec.NEAREST_WEIGHT >> min(halvings, bit_length(spec.NEAREST_WEIGHT))
         total += weights[j]
         moment += weights[j] * past[j]
     mean = (2 * moment + total) // (2 * total)
     for j in range(len(past)):
         deviation += weights[j] * abs(past[j] - mean)
     # Few neighbours say little about the spread, so the usual error counts as two more.
-    return mean, (16 * deviation + 2048 * usual) // (total + 1024)
+    return mean, (16 * deviation + 2 * spec.NEAREST_WEIGHT * usual) // (total + spec.NEAREST_WEIGHT)
 
 
 @kernel
@@ -89,23 +90,26 @@ def _code_scores(
     work: Array,
 ) -> None:
     for beat in range(scores.shape[1]):
-        count = min(beat, _HISTORY)
+        count = min(beat, spec.SCORE_HISTORY)
         distances = work[0, :count]
         _start_distances(intervals, beat, distances)
         for k in range(len(scores)):
             past = scores[k, beat - count : beat]
             mean, spread = _predict(past, distances, work[1], sizes[k])
-            miss = 0.0 if reading(stream) else (targets[k, beat] - mean) / UNIT
-            full = classify(max(spread << (FRACTION - 7), FLOOR))
+            miss = 0.0 if reading(stream) else (targets[k, beat] - mean) / spec.SCORE_UNIT
+            full = classify(max(spread << (spec.FRACTION - 7), spec.LEAST_EXPECTATION))
             index = min(
-                code_index(stream, model, full, 0, signed(abs(miss) + _ROUNDING)), _MAX_SCORE
+                code_index(stream, model, full, 0, signed(abs(miss) + _ROUNDING)), spec.MAX_SCORE
             )
             negative = code_given(stream, HALF, signed(miss < 0)) if index else 0
-            score = min(max(mean + UNIT * index * (1 - 2 * negative), -_MAX_SCORE), _MAX_SCORE)
+            score = clip(
+                mean + spec.SCORE_UNIT * index * (1 - 2 * negative), -spec.MAX_SCORE, spec.MAX_SCORE
+            )
             scores[k, beat] = score
-            sizes[k] += (16 * abs(score - mean) - sizes[k]) >> min(bit_length(beat + 1), 5)
-            scale = (128 << 20) // (sizes[k] + 11 * UNIT)
+            shift = min(bit_length(beat + 1), spec.SCORE_SIZE_SHIFT)
+            sizes[k] += (16 * abs(score - mean) - sizes[k]) >> shift
+            scale = (128 << 20) // (sizes[k] + 11 * spec.SCORE_UNIT)
             for j in range(count):
-                distances[j] += min(abs(past[j] - score) * scale >> 16, 1280)
+                distances[j] += min((abs(past[j] - score) * scale) >> 16, spec.MOST_SCORE_DISTANCE)
         if ended(stream):
             return

@@ -65,7 +65,7 @@ class TrialQuantiser:
         self.scales = scales
 
     def draft(self, step: float, price: float = 1.0) -> tuple[Array, Draft]:
-        """Quantise at `step`, with a bit at `price` times its usual worth; return the error_shares."""
+        """Quantise at `step`, with a bit at `price` times its usual worth; return the shares."""
         part, levels = self.quantiser.quantise(self.frames._values, step, price)
         if (n_bytes := self.reference.budget.n_bytes) is None:
             draft = Draft(self.frames, part, levels)

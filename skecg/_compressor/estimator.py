@@ -143,7 +143,7 @@ class ECGCompressor(Coder):
         return Bitstream(frames, bundle, STAGES)
 
     def _budget(self, leads: Array, overhead: float) -> Budget:
-        """The budget of one recording. `overhead` is the share of the bytes that is spent already."""
+        """The budget of one recording. `overhead` is the share of its bytes that is spent."""
         target, limit = self._target()
         budget = Budget(self.fs, np.dtype(np.float64), np.zeros(len(leads), np.bool_))
         if target == "cr":

@@ -12,13 +12,12 @@ from skecg._core.sample_sides import Gaps
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Writer
 from skecg._entropy.magnitudes import class_centres
-from skecg._entropy.prediction import LEADS, MARGIN, PRECISION
+from skecg._entropy.prediction import LEADS, MARGIN
 from skecg._signal.grid import Grid, find_grid
 from skecg._targets.budget import Effort, OutOfReach, Reference
+from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg.codecs._predictive import (
-    MAX_SHIFT,
-    MAX_WEIGHT,
     GridValues,
     PredictiveCode,
     Predictor,
@@ -175,7 +174,13 @@ def _fit(
         gram, target = inputs.T @ inputs, 16.0 * (original[times] - decoded[times - 1]) * trust
         gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + 1e-7) + 1e-30
         row[usable] = np.linalg.solve(gram, inputs.T @ target)
-    shift = int(np.clip(PRECISION - 2 - n.bit_length() // 2 + (len(weights) > 1), 0, MAX_SHIFT))
-    fixed = np.clip(np.nan_to_num(weights) * 2**PRECISION, -MAX_WEIGHT, MAX_WEIGHT)
+    shift = int(
+        np.clip(
+            spec.TAP_PRECISION - 2 - n.bit_length() // 2 + (len(weights) > 1), 0, spec.MAX_TAP_SHIFT
+        )
+    )
+    fixed = np.clip(
+        np.nan_to_num(weights) * 2**spec.TAP_PRECISION, -spec.MAX_TAP_WEIGHT, spec.MAX_TAP_WEIGHT
+    )
     rounded = np.rint(fixed / 2**shift).astype(np.int64)
     return predictor._replace(edges=edges, shift=shift, weights=rounded)

@@ -4,12 +4,12 @@ from collections.abc import Collection
 
 import numpy as np
 
-from skecg._beats.coded import PER_OCTAVE
 from skecg._core.chain import write_chain
 from skecg._core.frames import Frames
 from skecg._entropy.fields import log_value
 from skecg._signal import estimates
 from skecg._targets.budget import Effort, Reference, moments
+from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg.transformers._beat_model import BeatModel, BeatShapes
 from skecg.transformers._mains import Hum, MainsModel
@@ -69,7 +69,7 @@ class ModelSelector:
         if fitted is None:
             return frames, step
         side = BeatShapes((fitted.model,))
-        unit = float(log_value(fitted.model.steps[0], PER_OCTAVE))
+        unit = float(log_value(fitted.model.steps[0], spec.BEAT_PER_OCTAVE))
         bits = 8 * len(write_chain([side]))
         # With the model the budget is met at a larger step, so the two are compared in between.
         between = step * min(unit / step, 4) ** 0.5

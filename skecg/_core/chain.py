@@ -13,11 +13,9 @@ import numpy as np
 from skecg._core.frames import Frames, Side, Stored
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer
+from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
-
-MAX_STAGES = 32
-MAX_DEPTH = 4
 
 
 class Code(Stored):
@@ -58,7 +56,7 @@ class Chain:
             if isinstance(part, Code):
                 return cls(tuple(layouts), tuple(sides), part, tuple(sizes))
             sides.append(part)
-            require(len(sides) < MAX_STAGES, f"it has more than {MAX_STAGES} stages")
+            require(len(sides) < spec.MAX_STAGES, f"it has more than {spec.MAX_STAGES} stages")
             layouts.append(part.layout(layouts[-1]))
             source.check_size(*layouts[-1].shape)
 
@@ -89,7 +87,7 @@ class Chain:
 class Bundle(Code):
     """Chains side by side, each of which codes some adjacent rows in its own way."""
 
-    tag = 0
+    tag = spec.Tag.BUNDLE
     stage = "header"
 
     parts: tuple[tuple[int, bytes], ...]  # The number of rows, and their chain.
@@ -103,7 +101,7 @@ class Bundle(Code):
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         source.depth += 1
-        require(source.depth <= MAX_DEPTH, "its stages are nested too deeply")
+        require(source.depth <= spec.MAX_BUNDLE_DEPTH, "its stages are nested too deeply")
         parts, chains, row = [], [], 0
         while row < len(before.lengths):
             n_rows = source.uint(1, len(before.lengths) - row)

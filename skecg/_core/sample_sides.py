@@ -8,6 +8,7 @@ import numpy as np
 from skecg._core.frames import Side
 from skecg._core.layout import Layout, runs
 from skecg._entropy.fields import Reader, Writer
+from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
 
@@ -18,7 +19,7 @@ _FLOATS = ("float64", "float32", "float16")
 class Gaps(Side):
     """Stretches that are NaN, or (since no integer stands for it) a negative zero."""
 
-    tag = 12
+    tag = spec.Tag.GAPS
     stage = "gaps"
 
     negative_zero: bool
@@ -64,7 +65,7 @@ def bridge_gaps(leads: Array) -> tuple[Array, Array | None]:
 class Rounding(Side):
     """Back to the input's precision: whole numbers within its range, or a narrower float."""
 
-    tag = 13
+    tag = spec.Tag.ROUNDING
     stage = "rounding"
 
     precision: str
@@ -104,7 +105,7 @@ class Rounding(Side):
 class Calibration(Side):
     """From the physical values that a pipeline is given back to a record's ADC counts."""
 
-    tag = 14
+    tag = spec.Tag.CALIBRATION
     stage = "calibration"
 
     table: Array  # (n_rows, 2): the gain and the baseline.
@@ -125,7 +126,7 @@ class Calibration(Side):
 class FlatLeads(Side):
     """Takes constant rows out. At least one row goes on, and if it is flat it is ignored."""
 
-    tag = 15
+    tag = spec.Tag.FLAT_LEADS
     stage = "flat leads"
 
     flat: Array

@@ -5,14 +5,12 @@ from numba.cpython.unsafe.numbers import leading_zeros
 
 from skecg._entropy import stream as streams
 from skecg._entropy.stream import Stream, code_bit, code_even_bits, counters, ended
+from skecg._utils import spec
 from skecg._utils.jit import inline, kernel, signed
 from skecg._utils.typing import Array
 
-#: Magnitudes are below 2 ** MAX_BITS.
-MAX_BITS = 60
 #: Counters that `code_integer` uses in each context.
-INTEGER_MODEL = 4 * (MAX_BITS + 4)
-_N_CONTEXTS = 24
+INTEGER_MODEL = 4 * (spec.MAX_INTEGER_BITS + 4)
 
 
 @inline
@@ -21,18 +19,29 @@ def bit_length(value: int) -> int:
     return 64 - leading_zeros(signed(value))  # type: ignore[call-arg]
 
 
+@inline
+def rounded_shift(value: int, shift: int) -> int:
+    """`value / 2**shift`, to the nearest whole number, with halves going up."""
+    return (value + (1 << (shift - 1))) >> shift
+
+
+@inline
+def clip(value: int, low: int, high: int) -> int:
+    return min(max(value, low), high)
+
+
 @kernel
 def code_integer(stream: Stream, model: Array, context: int, guess: int, value: int) -> int:
     """Code a signed integer: its bit length, by steps from `guess`, then its bits and its sign."""
     base = context * INTEGER_MODEL
     magnitude = abs(value)
-    target, size = bit_length(magnitude), min(guess, MAX_BITS)
+    target, size = bit_length(magnitude), min(guess, spec.MAX_INTEGER_BITS)
     if size and code_bit(stream, model, base, signed(target < size)):
         size -= 1
         while size and code_bit(stream, model, base + 4 * size + 4, signed(target < size)):
             size -= 1
     else:
-        while size < MAX_BITS and code_bit(
+        while size < spec.MAX_INTEGER_BITS and code_bit(
             stream, model, base + 4 * size + 5, signed(target > size)
         ):
             size += 1
@@ -40,8 +49,8 @@ def code_integer(stream: Stream, model: Array, context: int, guess: int, value: 
         return 0
     result = 1
     if size > 1:
-        result = 2 | code_bit(stream, model, base + 4 * size + 6, magnitude >> (size - 2) & 1)
-        result = result << (size - 2) | code_even_bits(stream, size - 2, magnitude)
+        result = 2 | code_bit(stream, model, base + 4 * size + 6, (magnitude >> (size - 2)) & 1)
+        result = (result << (size - 2)) | code_even_bits(stream, size - 2, magnitude)
     return -result if code_bit(stream, model, base + 1, signed(value < 0)) else result
 
 
@@ -50,8 +59,10 @@ def _code_sequence(stream: Stream, model: Array, values: Array) -> None:
     recent = 0  # Sixteen times a running mean of the bit lengths.
     for i in range(len(values)):
         guess = (recent + 8) >> 4
-        values[i] = code_integer(stream, model, min(guess, _N_CONTEXTS - 1), guess, values[i])
-        recent += (16 * bit_length(abs(values[i])) - recent) >> (2 if i else 0)
+        values[i] = code_integer(
+            stream, model, min(guess, spec.SEQUENCE_CONTEXTS - 1), guess, values[i]
+        )
+        recent += (16 * bit_length(abs(values[i])) - recent) >> (spec.SEQUENCE_SHIFT if i else 0)
         if ended(stream):
             return
 
@@ -60,7 +71,9 @@ def encode_integers(values: Array) -> bytes:
     """Code a sequence, each value in the context of the size of those before it."""
     values = np.array(values, dtype=np.int64)
     return streams.encode(
-        lambda stream: _code_sequence(stream, counters(_N_CONTEXTS * INTEGER_MODEL), values),
+        lambda stream: _code_sequence(
+            stream, counters(spec.SEQUENCE_CONTEXTS * INTEGER_MODEL), values
+        ),
         2 * len(values),
     )
 
@@ -68,6 +81,6 @@ def encode_integers(values: Array) -> bytes:
 def decode_integers(data: bytes, count: int) -> Array:
     """The inverse of `encode_integers`."""
     values = np.zeros(count, np.int64)
-    model = counters(_N_CONTEXTS * INTEGER_MODEL)
+    model = counters(spec.SEQUENCE_CONTEXTS * INTEGER_MODEL)
     streams.decode(lambda stream: _code_sequence(stream, model, values), data)
     return values

@@ -10,20 +10,9 @@ import numpy as np
 
 from skecg._entropy.integers import INTEGER_MODEL, bit_length, code_integer
 from skecg._entropy.stream import ONE, Stream, code_bit, code_even_bits, counters
+from skecg._utils import spec
 from skecg._utils.jit import inline, signed
 from skecg._utils.typing import Array
-
-#: Bits after the point in an expectation, which is of twice the index.
-FRACTION = 12
-#: The least expectation.
-FLOOR = 16
-#: Indices are counted up to this in unary, once their low bits are taken off.
-UNARY = 15
-#: Expectations fall into four classes an octave, from 1/256 up to 8. Beyond that, low bits are
-#: taken off until the expectation fits the last octave, which has four more classes.
-N_PLAIN, N_CLASSES = 44, 48
-
-_MAX_INDEX = 2**56
 
 
 class Magnitudes(NamedTuple):
@@ -37,48 +26,53 @@ def class_centres(classes: Array) -> Array:
 
 
 def _prior() -> Array:
-    classes = np.minimum(np.arange(N_CLASSES), np.arange(N_CLASSES) % 4 + N_PLAIN - 4)
-    mean, position = class_centres(classes)[:, None, None], np.arange(UNARY + 1)
+    classes = np.minimum(
+        np.arange(spec.N_CLASSES), np.arange(spec.N_CLASSES) % 4 + spec.PLAIN_CLASSES - 4
+    )
+    mean, position = class_centres(classes)[:, None, None], np.arange(spec.UNARY + 1)
     # A geometric distribution has a spacing of 2 throughout. Real ones are rounder on top.
-    spacing = np.tile((12 + 4 * np.minimum(position, 6)) << (FRACTION - 3), (N_CLASSES, 2, 1))
-    spacing[:N_PLAIN, 1, 0] = 3 << (FRACTION - 2)
+    spacing = np.tile(
+        (12 + 4 * np.minimum(position, 6)) << (spec.FRACTION - 3), (spec.N_CLASSES, 2, 1)
+    )
+    spacing[: spec.PLAIN_CLASSES, 1, 0] = 3 << (spec.FRACTION - 2)
     return ONE * mean // (mean + spacing)
 
 
-#: P(index > j given index >= j) before anything is seen; shape (N_CLASSES, 2, UNARY + 1).
+#: P(index > j given index >= j) before anything is seen; shape (spec.N_CLASSES, 2, spec.UNARY + 1).
 PRIOR = _prior()
 
 
 def new_magnitudes() -> Magnitudes:
-    return Magnitudes(PRIOR.ravel() << 16 | 30, counters(INTEGER_MODEL))
+    return Magnitudes((PRIOR.ravel() << 16) | spec.PRIOR_COUNT, counters(INTEGER_MODEL))
 
 
 @inline
 def classify(expected: int) -> int:
-    """Four times the octave of an expectation above `FLOOR`, plus its quarter."""
+    """Four times the octave of an expectation above `LEAST_EXPECTATION`, plus its quarter."""
     size = bit_length(expected)
-    return 4 * (size - 5) + (expected >> (size - 3) & 3)
+    return 4 * (size - 5) + ((expected >> (size - 3)) & 3)
 
 
 @inline
 def split_class(full: int) -> tuple[int, int]:
     """The class whose counters to use, and the low bits to take off."""
-    if full < N_PLAIN:
+    if full < spec.PLAIN_CLASSES:
         return signed(full), 0
-    return N_PLAIN + (full & 3), ((full - N_PLAIN) >> 2) + 1
+    return spec.PLAIN_CLASSES + (full & 3), ((full - spec.PLAIN_CLASSES) >> 2) + 1
 
 
 @inline
 def code_index(stream: Stream, model: Magnitudes, full: int, variant: int, index: int) -> int:
     """Code an index of 0 or more. Each `variant`, 0 or 1, has counters of its own."""
     group, shift = split_class(full)
-    base, high, count = (2 * group + variant) * (UNARY + 1), index >> shift, 0
-    while count < UNARY and code_bit(stream, model.unary, base + count, signed(high > count)):
+    base, high, count = (2 * group + variant) * (spec.UNARY + 1), index >> shift, 0
+    while count < spec.UNARY and code_bit(stream, model.unary, base + count, signed(high > count)):
         count += 1
-    if count == UNARY:
+    if count == spec.UNARY:
         count += min(
-            abs(code_integer(stream, model.escapes, 0, 0, high - UNARY)), _MAX_INDEX >> shift
+            abs(code_integer(stream, model.escapes, 0, 0, high - spec.UNARY)),
+            spec.MAX_INDEX >> shift,
         )
     if shift:
-        count = count << shift | code_even_bits(stream, shift, index)
+        count = (count << shift) | code_even_bits(stream, shift, index)
     return count

@@ -9,22 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skecg._entropy.integers import bit_length
-from skecg._entropy.magnitudes import FLOOR, FRACTION, Magnitudes, classify, code_index
+from skecg._entropy.integers import bit_length, clip, rounded_shift
+from skecg._entropy.magnitudes import Magnitudes, classify, code_index
 from skecg._entropy.stream import Stream, ended, reading
+from skecg._utils import spec
 from skecg._utils.jit import inline, kernel, signed, unsigned
 from skecg._utils.typing import Array
 
 #: Columns of zeros at either end of the series.
 MARGIN = 40
-#: How far ahead of the sample being coded the template is known.
-AHEAD = 3
-#: Bits after the point in a weight.
-PRECISION = 12
 OWN, TEMPLATE, ERRORS, SIZES, LEADS = range(5)
-
-_CAP = 2**34
-_MAX_BEATS = 12  # In the template's running mean.
 
 
 class PredictedLead(NamedTuple):
@@ -46,7 +40,10 @@ def beat_links(peaks: Array, shapes: Array, n_times: int) -> Array:
     latest: dict[int, tuple[int, int]] = {}
     for beat, (peak, shape) in enumerate(zip(peaks.tolist(), shapes.tolist(), strict=True)):
         previous, count = latest.get(shape, (peak, 0))
-        links[beat, 1:] = (peak - previous) * (peak - previous > AHEAD), min(count, _MAX_BEATS)
+        links[beat, 1:] = (
+            (peak - previous) * (peak - previous > spec.TEMPLATE_AHEAD),
+            min(count, spec.TEMPLATE_BEATS),
+        )
         latest[shape] = peak, count + 1
     return links
 
@@ -59,8 +56,8 @@ def _extend_template(series: Array, column: int, lag: int, count: int) -> None:
     if lag and source >= 0:
         template, size = series[TEMPLATE, source], series[SIZES, source]
         rate = 256 // max(count, 1)
-        template += (series[OWN, source] - template) * rate + 128 >> 8
-        size += (series[ERRORS, source] - size) * rate + 128 >> 8
+        template += rounded_shift((series[OWN, source] - template) * rate, 8)
+        size += rounded_shift((series[ERRORS, source] - size) * rate, 8)
     series[TEMPLATE, column], series[SIZES, column] = template, size
 
 
@@ -70,13 +67,13 @@ def code_lead(
 ) -> None:
     """Code `lead.samples`, filling the first rows of `series`, of which `flat` is a view."""
     width, previous, link = 2 * lead.tolerance + 1, (lead.low + lead.high) >> 1, 0
-    fast = slow = 1 << (FRACTION + 2)
+    fast = slow = 1 << (spec.FRACTION + 2)
     usual = 0
     for t in range(len(lead.samples)):
         column = t + MARGIN
-        while link + 1 < len(links) and t + AHEAD >= links[link, 0]:
+        while link + 1 < len(links) and t + spec.TEMPLATE_AHEAD >= links[link, 0]:
             link += 1
-        _extend_template(series, column + AHEAD, links[link, 1], links[link, 2])
+        _extend_template(series, column + spec.TEMPLATE_AHEAD, links[link, 1], links[link, 2])
 
         # The recent errors, and how much larger than those this place in the beat tends to be.
         here = series[SIZES, column - 1] + 2 * series[SIZES, column] + series[SIZES, column + 1]
@@ -85,7 +82,7 @@ def code_lead(
             ((5 * fast + 3 * slow) >> 3)
             + ((here - usual) >> 1 if here > usual else (here - usual) >> 2),
             slow >> 1,
-            FLOOR,
+            spec.LEAST_EXPECTATION,
         )
         full = lead.classes[t] = classify(expected)
         chosen = 0
@@ -94,9 +91,9 @@ def code_lead(
         weights, total = lead.weights[chosen], 0
         for j in range(len(weights)):
             total += weights[j] * flat[unsigned(lead.taps[j] + column)]
-        change = (total + (1 << (PRECISION + 3))) >> (PRECISION + 4)
-        remainder = total - (change << (PRECISION + 4))
-        prediction = min(max(previous + change, lead.low), lead.high)
+        change = rounded_shift(total, spec.TAP_PRECISION + 4)
+        remainder = total - (change << (spec.TAP_PRECISION + 4))
+        prediction = clip(previous + change, lead.low, lead.high)
         side = 1 if remainder >= 0 else -1
 
         # Errors are numbered 0, 1, -1, 2, ..., first towards where the unrounded prediction lay.
@@ -106,16 +103,20 @@ def code_lead(
             index = 2 * ((abs(error) + lead.tolerance) // width) if width > 1 else 2 * abs(error)
             index -= index > 0 and error > 0
         index = code_index(
-            stream, model, full, signed(abs(remainder) >> (PRECISION + 2) > 0), index
+            stream, model, full, signed(abs(remainder) >> (spec.TAP_PRECISION + 2) > 0), index
         )
         error = min((index + 1) >> 1, (lead.high - lead.low) // width + 1) * width
-        sample = min(max(prediction + (error if index & 1 else -error) * side, lead.low), lead.high)
+        sample = clip(prediction + (error if index & 1 else -error) * side, lead.low, lead.high)
         lead.samples[t] = sample
-        series[OWN, column] = 16 * min(max(sample - previous, -_CAP), _CAP) if t else 0
-        size = series[ERRORS, column] = min(index + (index & 1), _CAP) << FRACTION if t else slow
-        fast += (size - fast) >> min(bit_length(t + 1), 4)
-        slow += (size - slow) >> min(bit_length(t + 1), 7)
-        usual += (here - usual) >> 4
+        series[OWN, column] = (
+            16 * clip(sample - previous, -spec.CHANGE_CAP, spec.CHANGE_CAP) if t else 0
+        )
+        size = series[ERRORS, column] = (
+            min(index + (index & 1), spec.CHANGE_CAP) << spec.FRACTION if t else slow
+        )
+        fast += (size - fast) >> min(bit_length(t + 1), spec.FAST_ERROR_SHIFT)
+        slow += (size - slow) >> min(bit_length(t + 1), spec.SLOW_ERROR_SHIFT)
+        usual += (here - usual) >> spec.USUAL_ERROR_SHIFT
         previous = sample
         if ended(stream):
             return

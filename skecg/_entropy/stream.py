@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.jit import inline, kernel, signed, unsigned
 from skecg._utils.typing import Array
@@ -19,13 +20,13 @@ Stream: TypeAlias = tuple[Array, Array]
 READING, ENDED, POSITION, LOW, HIGH, WINDOW, SLACK, N_BITS = range(8)
 
 #: Probabilities are fractions of this.
-ONE = 1 << 16
+ONE = 1 << spec.PROBABILITY_BITS
 HALF = ONE // 2
 _MASK = 0xFFFFFFFF
 
-# A counter keeps a 22-bit probability above a 10-bit count of the bits that it has seen.
-_COUNT_BITS = 10
-_RATES = (ONE // (np.arange(1 << _COUNT_BITS) + 2)).astype(np.int64)
+_SPARE_BITS = spec.COUNTER_BITS - spec.PROBABILITY_BITS
+_MOST_COUNT = (1 << spec.COUNT_BITS) - 1
+_RATES = (ONE // (np.arange(1 << spec.COUNT_BITS) + 2)).astype(np.int64)
 
 
 def writer(capacity: int) -> Stream:
@@ -132,7 +133,7 @@ def code_given(stream: Stream, probability: int, bit: int) -> int:
     """Code a bit that is 1 with `probability / ONE`."""
     registers = stream[0]
     low, high = registers[LOW], registers[HIGH]
-    middle = low + ((high - low) * probability >> 16)
+    middle = low + (((high - low) * probability) >> spec.PROBABILITY_BITS)
     if reading(stream):
         bit = signed(registers[WINDOW] <= middle)
         if registers[SLACK] and bit and registers[WINDOW] + registers[SLACK] > middle:
@@ -151,10 +152,12 @@ def code_bit(stream: Stream, model: Array, context: int, bit: int) -> int:
     """Code a bit with the counter `model[context]`, and update that."""
     slot = unsigned(context)
     state = model[slot]
-    probability, count = state >> _COUNT_BITS, state & ((1 << _COUNT_BITS) - 1)
-    bit = code_given(stream, min(max(probability >> 6, 8), ONE - 8), bit)
-    probability += (((bit << 22) - bit - probability) * _RATES[count]) >> 16
-    model[slot] = probability << _COUNT_BITS | min(count + 1, (1 << _COUNT_BITS) - 1)
+    probability, count = state >> spec.COUNT_BITS, state & _MOST_COUNT
+    least = spec.LEAST_PROBABILITY
+    bit = code_given(stream, min(max(probability >> _SPARE_BITS, least), ONE - least), bit)
+    miss = (bit << spec.COUNTER_BITS) - bit - probability
+    probability += (miss * _RATES[count]) >> spec.PROBABILITY_BITS
+    model[slot] = (probability << spec.COUNT_BITS) | min(count + 1, _MOST_COUNT)
     return bit
 
 

@@ -12,11 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skecg._entropy.integers import bit_length
+from skecg._entropy.integers import bit_length, clip, rounded_shift
 from skecg._entropy.magnitudes import (
-    FLOOR,
-    FRACTION,
-    N_CLASSES,
     Magnitudes,
     class_centres,
     classify,
@@ -24,28 +21,19 @@ from skecg._entropy.magnitudes import (
     new_magnitudes,
 )
 from skecg._entropy.stream import HALF, ONE, Stream, code_bit, code_given, ended, reading
+from skecg._utils import spec
 from skecg._utils.jit import inline, kernel, signed, unsigned
 from skecg._utils.typing import Array
 
-MAX_LEVEL = 2**30
-#: Coefficients are modelled, and skipped where they are all zero, in blocks of this many.
-BLOCK = 16
-
-_CAP = 2**17  # Larger levels count as this in contexts.
-_MAX_BANDS = 32
-_N_PHASES = 256
-_QUIET = 150
-
-# The constant, the last two magnitudes, a fast and a slow average, the parent, its neighbours,
-# the same phase of earlier beats, and the lead before; in 2**-20ths.
-_WEIGHTS = np.array([5, 10, 6, 24, 16, 3, 8, 24, 10]) * 2**20 // 100
+_WEIGHTS = (np.array(spec.FIRST_WEIGHTS) << spec.WEIGHT_SHIFT) // 100
 _N_SIGN_INPUTS = 7
 # 2**40 over the variance, e * (e + 1), of a geometric distribution in the middle of each class.
 _PRECISIONS = np.array(
-    [(1 << 64) // (e * (e + (1 << FRACTION))) for e in class_centres(np.arange(128)).tolist()]
+    [(1 << 64) // (e * (e + (1 << spec.FRACTION))) for e in class_centres(np.arange(128)).tolist()]
 )
 # A sigmoid, x / (1 + |x|), from -8 to 8.
-_SQUASH = HALF + (HALF - 512) * np.arange(-512, 512) // (64 + np.abs(np.arange(-512, 512)))
+_SIGN_SUMS = np.arange(-spec.SIGN_RANGE, spec.SIGN_RANGE)
+_SQUASH = HALF + (HALF - spec.SIGN_RANGE) * _SIGN_SUMS // (spec.SIGN_SLOPE + np.abs(_SIGN_SUMS))
 
 
 class ContextModel(NamedTuple):
@@ -70,29 +58,29 @@ class Band(NamedTuple):
 
 
 def _new_model(n_bands: int) -> ContextModel:
-    n_bands = min(n_bands, _MAX_BANDS)
+    n_bands = min(n_bands, spec.MAX_BANDS)
     return ContextModel(
         new_magnitudes(),
-        np.full(N_CLASSES, ONE // 16 << 16 | 8),
+        np.full(spec.N_CLASSES, ((ONE // 16) << 16) | 8),
         np.tile(_WEIGHTS, (n_bands, 1)),
         np.zeros(len(_WEIGHTS), np.int64),
         np.zeros((n_bands, 2, _N_SIGN_INPUTS), np.int64),
-        np.zeros((n_bands, _N_PHASES, 2), np.int64),
+        np.zeros((n_bands, spec.N_PHASES, 2), np.int64),
         np.full(n_bands, -1),
     )
 
 
 @kernel
 def fill_phases(beats: Array, phases: Array) -> None:
-    """Give each sample its place in the beat, 96 being the R peak."""
+    """Give each sample its place in the beat, `PEAK_PHASE` being the R peak."""
     interval = max((beats[-1] - beats[0]) // max(len(beats) - 1, 1), 1)
-    scale = min((160 << 16) // interval, 1 << 16)
+    scale = min((spec.PHASES_A_BEAT << 16) // interval, 1 << 16)
     start = 0
     for k in range(len(beats)):
         stop = len(phases) if k + 1 == len(beats) else (2 * beats[k] + 3 * beats[k + 1]) // 5
-        part, offset = phases[start:stop], (96 << 16) + (start - beats[k]) * scale
+        part, offset = phases[start:stop], (spec.PEAK_PHASE << 16) + (start - beats[k]) * scale
         for i in range(len(part)):
-            part[i] = min(max((offset + i * scale) >> 16, 0), _N_PHASES - 1)
+            part[i] = clip((offset + i * scale) >> 16, 0, spec.N_PHASES - 1)
         start = stop
 
 
@@ -104,13 +92,13 @@ def _at(values: Array, i: int) -> int:
 
 @inline
 def _size(values: Array, i: int) -> int:
-    return min(abs(_at(values, i)), _CAP)
+    return min(abs(_at(values, i)), spec.LEVEL_CAP)
 
 
 @inline
 def _scaled(i: int, ratio: int) -> int:
     """The place, in a band `ratio / 2**24` times as long, of the middle of coefficient `i`."""
-    return (2 * i + 1) * ratio >> 25
+    return ((2 * i + 1) * ratio) >> 25
 
 
 @inline
@@ -120,23 +108,24 @@ def _code_sign(stream: Stream, weights: Array, inputs: Any, size: int, negative:
     for j in range(_N_SIGN_INPUTS):
         total += weights[j] * inputs[j]
         spread += abs(inputs[j]) >> (j > 1)
-    if spread > _CAP:
+    if spread > spec.LEVEL_CAP:
         return code_given(stream, HALF, negative)
     shift = bit_length(spread * spread)
-    probability = _SQUASH[unsigned(min(max(total * size >> (shift + 6), -512), 511) + 512)]
+    place = clip((total * size) >> (shift + 6), -spec.SIGN_RANGE, spec.SIGN_RANGE - 1)
+    probability = _SQUASH[unsigned(place + spec.SIGN_RANGE)]
     negative = code_given(stream, probability, negative)
     error = (negative * ONE - probability) * size
     for j in range(_N_SIGN_INPUTS):
-        weights[j] += (error * inputs[j] >> (shift + 1)) + 1 >> 1
+        weights[j] += rounded_shift(error * inputs[j], shift + 2)
     return negative
 
 
 @inline
 def _parents_are_quiet(band: Band, ratio: int, start: int) -> bool:
     total = 0
-    for p in range(_scaled(start, ratio), _scaled(start + BLOCK - 1, ratio) + 1):
+    for p in range(_scaled(start, ratio), _scaled(start + spec.BLOCK - 1, ratio) + 1):
         total += _size(band.parents, p)
-    return total <= 3
+    return total <= spec.QUIET_PARENTS
 
 
 @inline
@@ -145,9 +134,9 @@ def _is_quiet(band: Band, table: Array, ratio: int, stride: int, start: int) -> 
     if not _parents_are_quiet(band, ratio, start):
         return False
     total = 0
-    for i in range(start, start + BLOCK, 2):
+    for i in range(start, start + spec.BLOCK, 2):
         total += table[unsigned(_at(band.phases, _scaled(i, stride))), 0]
-    return total < BLOCK * _QUIET
+    return total < spec.BLOCK * spec.QUIET
 
 
 @inline
@@ -163,27 +152,28 @@ def _is_active(stream: Stream, model: ContextModel, levels: Array, full: int) ->
 def _learn(weights: Array, gradient: Array) -> None:
     """Step along the gradient in the logarithm of each weight, which keeps it positive."""
     for j in range(len(weights)):
-        change = min(max((gradient[j] >> 24) * weights[j] >> 39, -1 << 6), 1 << 7)
-        weights[j] = min(max(weights[j] + (weights[j] * change + 128 >> 8), 1 << 12), 1 << 21)
+        change = clip(((gradient[j] >> 24) * weights[j]) >> 39, -spec.MOST_FALL, spec.MOST_RISE)
+        moved = weights[j] + rounded_shift(weights[j] * change, 8)
+        weights[j] = clip(moved, spec.LEAST_WEIGHT, spec.MOST_WEIGHT)
         gradient[j] = 0
 
 
 @inline
 def _features(band: Band, i: int, p: int, recent: Any, fast: int, slow: int, usual: int) -> Any:
-    """What `_WEIGHTS` lists, for coefficient `i`, whose parent is `p`."""
+    """What `FIRST_WEIGHTS` lists, for coefficient `i`, whose parent is `p`."""
     above, lead, beside = band.parents, band.lead, 0
     if len(lead):
         beside = 2 * _size(lead, i) + _size(lead, i - 1) + _size(lead, i + 1)
     return (
-        1 << (FRACTION - 5),
-        min(abs(recent[0]), _CAP) << FRACTION,
-        min(abs(recent[1]), _CAP) << FRACTION,
+        1 << (spec.FRACTION - 5),
+        min(abs(recent[0]), spec.LEVEL_CAP) << spec.FRACTION,
+        min(abs(recent[1]), spec.LEVEL_CAP) << spec.FRACTION,
         fast,
         slow,
-        _size(above, p) << FRACTION,
-        (_size(above, p - 1) + _size(above, p + 1)) << (FRACTION - 1),
+        _size(above, p) << spec.FRACTION,
+        (_size(above, p - 1) + _size(above, p + 1)) << (spec.FRACTION - 1),
         usual,
-        beside << (FRACTION - 2),
+        beside << (spec.FRACTION - 2),
     )
 
 
@@ -207,18 +197,19 @@ def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -
     ratio, stride = (len(band.parents) << 24) // n, (len(band.phases) << 24) // n
     slow, seen = model.averages[band.number], 8
     if slow < 0:
-        slow, seen = 1 << FRACTION, 0
+        slow, seen = 1 << spec.FRACTION, 0
     fast, recent, state = slow, (0, 0, 0), 0
-    for start in range(0, n, BLOCK):
-        stop = min(start + BLOCK, n)
+    for start in range(0, n, spec.BLOCK):
+        stop = min(start + spec.BLOCK, n)
         if ended(stream):
             return
-        if fast + slow < 2 * _QUIET and _is_quiet(band, table, ratio, stride, start):
-            full = classify(FLOOR + ((fast + slow) >> 1))
+        if fast + slow < 2 * spec.QUIET and _is_quiet(band, table, ratio, stride, start):
+            full = classify(spec.LEAST_EXPECTATION + ((fast + slow) >> 1))
             if not _is_active(stream, model, levels[start:stop], full):
                 for i in range(start, stop):
                     band.classes[unsigned(i)], state = full, signed(trellis[unsigned(state), 0])
-                fast, slow, recent = fast >> 3, slow - (slow >> 4), (0, 0, 0)
+                fast, slow = fast >> spec.FAST_SHIFT, slow - (slow >> spec.SKIP_SHIFT)
+                recent = (0, 0, 0)
                 continue
         for i in range(start, stop):
             p, phase = _scaled(i, ratio), unsigned(_at(band.phases, _scaled(i, stride)))
@@ -226,27 +217,31 @@ def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -
             features, expected = _features(band, i, p, recent, fast, slow, usual), 0
             for j in range(len(features)):
                 expected += weights[j] * features[j]
-            expected = max(expected >> 20, FLOOR)
+            expected = max(expected >> spec.WEIGHT_SHIFT, spec.LEAST_EXPECTATION)
             full = band.classes[unsigned(i)] = classify(expected)
 
             level, odd = signed(levels[unsigned(i)]), state & 1
             index = code_index(stream, model.magnitudes, full, odd, (abs(level) + odd) >> 1)
             state, size = signed(trellis[unsigned(state), unsigned(index & 1)]), 0
             if index:
-                size, inputs = min(2 * index - odd, MAX_LEVEL), _sign_inputs(band, i, p, recent)
+                size, inputs = (
+                    min(2 * index - odd, spec.MAX_LEVEL),
+                    _sign_inputs(band, i, p, recent),
+                )
                 signs = model.sign_weights[band.number, i & 1]
                 negative = _code_sign(stream, signs, inputs, size, signed(level < 0))
                 level = levels[unsigned(i)] = size - 2 * size * negative
             recent = (level, recent[0], recent[1])
-            size = min(size, _CAP) << FRACTION
+            size = min(size, spec.LEVEL_CAP) << spec.FRACTION
             seen += 1
 
-            surprise = min(size - expected, 8 * expected + (4 << FRACTION))
+            surprise = min(size - expected, spec.MOST_SURPRISE * expected + (4 << spec.FRACTION))
             for j in range(len(features)):
-                gradient[j] += (surprise * _PRECISIONS[unsigned(full)] >> 16) * features[j]
-            fast, slow = _follow(fast, size, seen, 3), _follow(slow, size, seen, 7)
+                gradient[j] += ((surprise * _PRECISIONS[unsigned(full)]) >> 16) * features[j]
+            fast = _follow(fast, size, seen, spec.FAST_SHIFT)
+            slow = _follow(slow, size, seen, spec.SLOW_SHIFT)
             table[phase, 1] += 1
-            table[phase, 0] = _follow(usual, size, 2 * table[phase, 1] + 2, 5)
+            table[phase, 0] = _follow(usual, size, 2 * table[phase, 1] + 2, spec.PHASE_SHIFT)
         _learn(weights, gradient)
     model.averages[band.number] = slow
 
@@ -255,29 +250,36 @@ def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -
 def code_band_quickly(stream: Stream, model: ContextModel, band: Band) -> None:
     """Code even `band.levels` with fixed weights, no phases and no model of the signs."""
     levels, n, above = band.levels, len(band.levels), band.parents
-    ratio, fast, slow, last = (len(above) << 24) // n, 1 << FRACTION, 1 << FRACTION, 0
-    for start in range(0, n, BLOCK):
-        stop = min(start + BLOCK, n)
+    ratio, fast, slow, last = (len(above) << 24) // n, 1 << spec.FRACTION, 1 << spec.FRACTION, 0
+    for start in range(0, n, spec.BLOCK):
+        stop = min(start + spec.BLOCK, n)
         if ended(stream):
             return
-        if fast + slow < 4 * _QUIET and _parents_are_quiet(band, ratio, start):
-            full = classify(FLOOR + ((fast + slow) >> 1))
+        if fast + slow < 4 * spec.QUIET and _parents_are_quiet(band, ratio, start):
+            full = classify(spec.LEAST_EXPECTATION + ((fast + slow) >> 1))
             if not _is_active(stream, model, levels[start:stop], full):
                 band.classes[start:stop] = full
-                fast, slow, last = fast >> 3, slow - (slow >> 3), 0
+                fast, slow, last = (
+                    fast >> spec.FAST_SHIFT,
+                    slow - (slow >> spec.QUICK_SKIP_SHIFT),
+                    0,
+                )
                 continue
         for i in range(start, stop):
-            parent = _size(above, _scaled(i, ratio)) << FRACTION
-            expected = FLOOR + ((6 * last + 14 * fast + 10 * slow + 2 * parent) >> 5)
+            parent = _size(above, _scaled(i, ratio)) << spec.FRACTION
+            expected = spec.LEAST_EXPECTATION + (
+                (6 * last + 14 * fast + 10 * slow + 2 * parent) >> 5
+            )
             full = band.classes[unsigned(i)] = classify(expected)
             level = signed(levels[unsigned(i)])
             size = min(
-                2 * code_index(stream, model.magnitudes, full, 0, abs(level) >> 1), MAX_LEVEL
+                2 * code_index(stream, model.magnitudes, full, 0, abs(level) >> 1), spec.MAX_LEVEL
             )
             if size:
                 levels[unsigned(i)] = size - 2 * size * code_given(stream, HALF, signed(level < 0))
-            last = min(size, _CAP) << FRACTION
-            fast, slow = _follow(fast, last, i + 1, 3), _follow(slow, last, i + 1, 6)
+            last = min(size, spec.LEVEL_CAP) << spec.FRACTION
+            fast = _follow(fast, last, i + 1, spec.FAST_SHIFT)
+            slow = _follow(slow, last, i + 1, spec.QUICK_SLOW_SHIFT)
 
 
 def code_rows(
@@ -302,7 +304,7 @@ def code_rows(
         for number, size in enumerate(sizes):
             if not size:
                 continue
-            place, slot = slice(start, start + size), min(number, _MAX_BANDS - 1)
+            place, slot = slice(start, start + size), min(number, spec.MAX_BANDS - 1)
             lead = levels[row - 1, place] if joint and row else nothing
             band = Band(slot, levels[row, place], classes[row, place], parents, lead, phases)
             if trellis is None:

@@ -17,6 +17,7 @@ from skecg._entropy.stream import (
     counters,
     reading,
 )
+from skecg._utils import spec
 from skecg._utils.jit import inline, kernel, signed
 from skecg._utils.typing import Array
 
@@ -30,21 +31,21 @@ ARITHMETIC, PLAIN, RUNLENGTH, HUFFMAN, FIXED = range(5)
 Symbols: TypeAlias = tuple[Stream, Array, Array]
 MODE, TREES, RUN_SYMBOL, RUN, SHORT_BITS, LONG_BITS = range(6)
 
-N_CONTEXTS = 512
 
 # Huffman tokens: POS, NEG, then runs of ZTR and of IZ by their bit length.
-_RUN_CLASSES = 16
-_N_TOKENS = 2 + 2 * _RUN_CLASSES
-_MAX_CODE = 15
+_N_TOKENS = 2 + 2 * spec.RUN_CLASSES
 _COUNTS, _LENGTHS, _CODES, _SORTED, _PER_LENGTH = (k * _N_TOKENS for k in range(5))
 
 
 def _start(stream: Stream, entropy: str, trees: bool, width: int) -> Symbols:
     registers = np.zeros(6, np.int64)
     registers[MODE], registers[TREES] = ENTROPIES.index(entropy), trees
-    registers[SHORT_BITS:] = (2, 8) if trees else (5, max(width - 1, 1).bit_length())
+    without_trees = spec.SHORT_RUN_BITS, max(width - 1, 1).bit_length()
+    registers[SHORT_BITS:] = spec.TREE_RUN_BITS if trees else without_trees
     model = (
-        counters(3 * N_CONTEXTS) if entropy == "arithmetic" else np.zeros(5 * _N_TOKENS, np.int64)
+        counters(3 * spec.MAP_CONTEXTS)
+        if entropy == "arithmetic"
+        else np.zeros(5 * _N_TOKENS, np.int64)
     )
     return stream, registers, model
 
@@ -86,11 +87,11 @@ def reader(data: bytes, entropy: str, *, trees: bool, width: int) -> Symbols:
 
 
 def _n_tokens(trees: bool) -> int:
-    return 2 + _RUN_CLASSES * (1 + trees)
+    return 2 + spec.RUN_CLASSES * (1 + trees)
 
 
 def _code_lengths(counts: Array) -> list[int]:
-    """Huffman's code lengths. Every token gets a code, and none is longer than `_MAX_CODE`."""
+    """Huffman's code lengths. Every token gets a code, of at most `MAX_CODE_LENGTH`."""
     floor = max(int(counts.sum()) >> 10, 1)
     heap = [(max(count, floor), [token]) for token, count in enumerate(counts.tolist())]
     heapq.heapify(heap)
@@ -123,7 +124,7 @@ def _code_token(stream: Stream, table: Array, token: int) -> int:
         code_plain_bits(stream, table[_LENGTHS + token], table[_CODES + token])
         return token
     offset = rank = 0  # The offset is from the first code of the current length.
-    for length in range(1, _MAX_CODE + 1):
+    for length in range(1, spec.MAX_CODE_LENGTH + 1):
         offset = 2 * offset + code_plain_bit(stream, 0)
         count = table[_PER_LENGTH + length]
         if offset < count:
@@ -136,7 +137,7 @@ def _code_token(stream: Stream, table: Array, token: int) -> int:
 @inline
 def _longest_run(registers: Array) -> int:
     if registers[MODE] == HUFFMAN:
-        return (1 << _RUN_CLASSES) - 1
+        return (1 << spec.RUN_CLASSES) - 1
     return (1 << registers[SHORT_BITS]) + (1 << registers[LONG_BITS]) - 1
 
 
@@ -145,12 +146,12 @@ def _code_run(symbols: Symbols, symbol: int, run: int) -> tuple[int, int]:
     """Code one POS or NEG, or a `run` of ZTR or IZ."""
     stream, registers, table = symbols
     if registers[MODE] == HUFFMAN:
-        token = symbol - POS if symbol >= POS else 1 + symbol * _RUN_CLASSES + bit_length(run)
+        token = symbol - POS if symbol >= POS else 1 + symbol * spec.RUN_CLASSES + bit_length(run)
         token = _code_token(stream, table, token)
         if token < 2:
             return POS + token, 1
-        extra = (token - 2) % _RUN_CLASSES
-        return (token - 2) // _RUN_CLASSES, 1 << extra | code_plain_bits(stream, extra, run)
+        extra = (token - 2) % spec.RUN_CLASSES
+        return (token - 2) // spec.RUN_CLASSES, 1 << extra | code_plain_bits(stream, extra, run)
     if code_plain_bit(stream, signed(symbol >= POS)):
         return NEG - code_plain_bit(stream, signed(symbol == POS)), 1
     symbol = code_plain_bit(stream, symbol) if registers[TREES] else ZTR

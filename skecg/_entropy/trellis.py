@@ -12,13 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from skecg._entropy.integers import bit_length
-from skecg._entropy.magnitudes import PRIOR, UNARY, split_class
-from skecg._entropy.subbands import BLOCK, MAX_LEVEL
+from skecg._entropy.magnitudes import PRIOR, split_class
+from skecg._utils import spec
 from skecg._utils.jit import inline, kernel, signed, unsigned, vector_kernel
 from skecg._utils.typing import Array
 
-# The parity-check polynomials for each number of states.
-_POLYNOMIALS = {1: (0, 0), 8: (0o13, 0o4), 64: (0o103, 0o24)}
 _BIT_PRICE = 0.24  # In squared units.
 _DEAD_ZONE = 0.16  # What it adds, in steps.
 
@@ -36,9 +34,9 @@ class Trellis(NamedTuple):
 @cache
 def transitions(n_states: int) -> Array:
     """The next state, by state and by the parity of the index. Odd states allow odd levels."""
-    even, odd = _POLYNOMIALS[n_states]
+    even, odd = spec.TRELLISES[n_states]
     state, parity = np.ogrid[:n_states, :2]
-    return ((state ^ (state & 1) * even ^ parity * odd) >> 1).astype(np.uint8)
+    return ((state ^ ((state & 1) * even) ^ (parity * odd)) >> 1).astype(np.uint8)
 
 
 @cache
@@ -51,9 +49,9 @@ def _arrivals(n_states: int) -> Array:
 def _count(levels: Array, classes: Array, trellis: Array, histogram: Array) -> None:
     state = 0
     for i in range(len(levels)):
-        index = abs(signed(levels[i])) + (state & 1) >> 1
+        index = (abs(signed(levels[i])) + (state & 1)) >> 1
         group, shift = split_class(classes[i])
-        histogram[unsigned(group), state & 1, unsigned(min(index >> shift, UNARY))] += 1
+        histogram[unsigned(group), state & 1, unsigned(min(index >> shift, spec.UNARY))] += 1
         state = signed(trellis[unsigned(state), unsigned(index & 1)])
 
 
@@ -66,7 +64,7 @@ def _each_band(bands: Array) -> Iterator[tuple[int, slice]]:
 def bit_costs(histogram: Array | int = 0) -> Array:
     """The bits of each unary count, by class and quantiser, judged by how often it occurs."""
     further = PRIOR / 2**16
-    counts = 30 * np.cumprod(further, axis=2) * (1 / further - 1) + histogram
+    counts = spec.PRIOR_COUNT * np.cumprod(further, axis=2) * (1 / further - 1) + histogram
     return -np.log2(counts / counts.sum(axis=2, keepdims=True))
 
 
@@ -88,8 +86,10 @@ def _branch(
     lower = signed((magnitude + odd) * 0.5)
     index = lower + ((lower ^ parity) & 1)
     high = index >> shift
-    bits = costs[unsigned(group), odd, unsigned(min(high, UNARY))]
-    extra = shift + (index > 0) + (2 * bit_length(high - UNARY + 1) if high >= UNARY else 0)
+    bits = costs[unsigned(group), odd, unsigned(min(high, spec.UNARY))]
+    extra = (
+        shift + (index > 0) + (2 * bit_length(high - spec.UNARY + 1) if high >= spec.UNARY else 0)
+    )
     cost = (magnitude - max(2 * index - odd, 0)) ** 2 + bits + bit * extra
     # Zero has the parity of 2, and can be much cheaper.
     zero = magnitude**2 + costs[unsigned(group), odd, 0] + bit * shift
@@ -101,10 +101,10 @@ def _branch(
 @inline
 def _is_idle(values: Array, scale: float, classes: Array, i: int) -> bool:
     """Whether the next `BLOCK` values are small, and so unexpected that all must be zero."""
-    if i % BLOCK or i + BLOCK > len(values):
+    if i % spec.BLOCK or i + spec.BLOCK > len(values):
         return False
     busy = False
-    for k in range(i, i + BLOCK):
+    for k in range(i, i + spec.BLOCK):
         busy |= (classes[k] > 18) | (abs(values[k]) * scale > 1.4)
     return not busy
 
@@ -131,14 +131,14 @@ def _viterbi(
     state = start = 0
     while start < len(values):
         if _is_idle(values, scale, classes, start):
-            for _ in range(BLOCK):
+            for _ in range(spec.BLOCK):
                 state = signed(trellis.transitions[unsigned(state), 0])
-            start += BLOCK
+            start += spec.BLOCK
             continue
         totals[:] = np.inf
         totals[state], stop = 0.0, start
         while stop < len(values) and (stop == start or not _is_idle(values, scale, classes, stop)):
-            magnitude = min(abs(values[stop]) * scale, MAX_LEVEL - 4)
+            magnitude = min(abs(values[stop]) * scale, spec.MAX_LEVEL - 4)
             for subset in range(4):
                 _, branches[subset] = _branch(
                     magnitude, classes[stop], subset >> 1, subset & 1, prices
@@ -150,7 +150,7 @@ def _viterbi(
         back = state
         for i in range(stop - 1, start - 1, -1):
             branch = signed(trellis.arrivals[back, trellis.choices[i] >> back & 1])
-            back, magnitude = branch >> 1, min(abs(values[i]) * scale, MAX_LEVEL - 4)
+            back, magnitude = branch >> 1, min(abs(values[i]) * scale, spec.MAX_LEVEL - 4)
             size = max(
                 2 * _branch(magnitude, classes[i], back & 1, branch & 1, prices)[0] - (back & 1), 0
             )
@@ -181,6 +181,6 @@ def round_evenly(values: Array, unit: float, price: float, levels: Array) -> Non
     """The even levels of a plain quantiser with a dead zone."""
     for i in range(len(values)):
         index = np.int32(
-            min(abs(values[i]) * (0.5 / unit) + 0.5 - _DEAD_ZONE * price, MAX_LEVEL // 2)
+            min(abs(values[i]) * (0.5 / unit) + 0.5 - _DEAD_ZONE * price, spec.MAX_LEVEL // 2)
         )
         levels[i] = -2 * index if values[i] < 0 else 2 * index

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from skecg._beats.coded import PER_OCTAVE
 from skecg._beats.intervals import rr_intervals
 from skecg._entropy.fields import log_value
 from skecg._format.container import open_container
+from skecg._utils import spec
 from skecg.io._lazy import spans
 from skecg.transformers._beat_model import BeatShapes
 
@@ -54,7 +54,7 @@ def read_beats(source: Any) -> Bunch:
                 times.append(
                     (spans(len(lead.samples), header.n_chunks, index).start + model.peaks) / lead.fs
                 )
-                scores.append(model.scores * log_value(model.steps[0], PER_OCTAVE))
+                scores.append(model.scores * log_value(model.steps[0], spec.BEAT_PER_OCTAVE))
     if not times:
         raise ValueError(
             "The file holds no beat model: it has no beats, or was compressed with lossless, "

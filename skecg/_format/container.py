@@ -15,34 +15,34 @@ from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer
 from skecg._format.header import Header
 from skecg._format.tags import STAGES
+from skecg._utils import spec
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array
 from skecg.io._lazy import spans
 
-MAGIC = b"SKECG"
 VERSION = 1
-_MARKER = b"\xec\x9c"
+_CRC = spec.CHECKSUM_BYTES
 _LONGEST_PREFIX = 24
 
 
-def _seal(data: bytes, seed: int = 0) -> bytes:
-    return data + zlib.crc32(data, seed).to_bytes(4, "little")
+def seal(data: bytes, seed: int = 0) -> bytes:
+    return data + zlib.crc32(data, seed).to_bytes(_CRC, "little")
 
 
 def frame_header(header: Header) -> bytes:
     out = Writer()
-    out.raw(MAGIC + bytes([VERSION]))
+    out.raw(spec.MAGIC + bytes([VERSION]))
     out.blob(header.tobytes())
-    return _seal(out.getvalue())
+    return seal(out.getvalue())
 
 
 def frame_chunk(framed_header: bytes, index: int, payload: bytes) -> bytes:
     """The checksum starts from the header's, so a chunk is valid in no other file."""
     out = Writer()
-    out.raw(_MARKER)
+    out.raw(spec.CHUNK_MARKER)
     out.uint(index)
     out.blob(payload)
-    return _seal(out.getvalue(), int.from_bytes(framed_header[-4:], "little"))
+    return seal(out.getvalue(), int.from_bytes(framed_header[-_CRC:], "little"))
 
 
 def read_chains(header: Header, index: int, payload: bytes) -> list[tuple[list[int], Chain]]:
@@ -51,8 +51,8 @@ def read_chains(header: Header, index: int, payload: bytes) -> list[tuple[list[i
     for group in header.groups():
         span = spans(len(header.record.leads[group[0]].samples), header.n_chunks, index)
         if n_times := span.stop - span.start:
-            # Padded beats may take many times the room of their samples, but not any amount.
-            source.max_values = min(64 * len(group) * n_times + 2**20, 2**29)
+            room = spec.VALUES_A_SAMPLE * len(group) * n_times + spec.SPARE_VALUES
+            source.max_values = min(room, spec.MAX_VALUES)
             chains.append((group, Chain.read(source, Layout.of_shape(len(group), n_times))))
     source.check_end()
     return chains
@@ -76,38 +76,38 @@ class Container:
 
     def _read_header(self) -> tuple[Header, int, int]:
         prefix = self._bytes(0, _LONGEST_PREFIX)
-        if not prefix.startswith(MAGIC):
+        if not prefix.startswith(spec.MAGIC):
             problem = "it is empty" if not prefix else "it does not start with the .skecg signature"
             raise CorruptFileError(
                 f"This is not a .skecg file, or its start is damaged: {problem}."
             )
         source = Reader(prefix)
-        version = source.raw(len(MAGIC) + 1)[-1]
+        version = source.raw(len(spec.MAGIC) + 1)[-1]
         if version > VERSION:
             raise CorruptFileError(
                 f"The file has format version {version}, which is newer than this skecg reads "
                 f"({VERSION}). Upgrade skecg; if it is up to date, the file is damaged."
             )
         length = source.uint()
-        data = self._bytes(0, source.position + length + 4)
-        require(len(data) == source.position + length + 4, "the file ends inside its header")
-        require(version == VERSION and _seal(data[:-4]) == data, "the header's checksum is wrong")
+        data = self._bytes(0, source.position + length + _CRC)
+        require(len(data) == source.position + length + _CRC, "the file ends inside its header")
+        require(version == VERSION and seal(data[:-_CRC]) == data, "the header's checksum is wrong")
         return (
-            Header.frombytes(data[source.position : -4]),
-            int.from_bytes(data[-4:], "little"),
+            Header.frombytes(data[source.position : -_CRC]),
+            int.from_bytes(data[-_CRC:], "little"),
             len(data),
         )
 
     def _chunk_at(self, start: int) -> tuple[int, int, int]:
         """The index of the chunk that starts here, where its payload starts, and where it ends."""
         source = Reader(self._bytes(start, _LONGEST_PREFIX))
-        require(source.raw(2) == _MARKER, f"no chunk starts at byte {start}")
+        require(source.raw(2) == spec.CHUNK_MARKER, f"no chunk starts at byte {start}")
         index, length = source.uint(0, self.header.n_chunks - 1), source.uint()
         require(
-            start + source.position + length + 4 <= self.size,
+            start + source.position + length + _CRC <= self.size,
             f"the file is cut short in chunk {index}",
         )
-        return index, start + source.position, start + source.position + length + 4
+        return index, start + source.position, start + source.position + length + _CRC
 
     def _index(self) -> dict[int, int]:
         places, start = {}, self.header_size
@@ -121,8 +121,8 @@ class Container:
 
     def _search(self) -> dict[int, int]:
         places, start = {}, self.header_size
-        while len(window := self._bytes(start, 1 << 16)) >= len(_MARKER):
-            offset = window.find(_MARKER)
+        while len(window := self._bytes(start, 1 << 16)) >= len(spec.CHUNK_MARKER):
+            offset = window.find(spec.CHUNK_MARKER)
             start += offset if offset >= 0 else len(window) - 1
             if offset >= 0:
                 try:
@@ -135,8 +135,8 @@ class Container:
     def _checked(self, start: int) -> tuple[int, bytes, int]:
         index, payload, stop = self._chunk_at(start)
         data = self._bytes(start, stop - start)
-        require(_seal(data[:-4], self._seed) == data, f"the checksum of chunk {index} is wrong")
-        return index, data[payload - start : -4], stop
+        require(seal(data[:-_CRC], self._seed) == data, f"the checksum of chunk {index} is wrong")
+        return index, data[payload - start : -_CRC], stop
 
     def intact(self) -> list[int]:
         """The chunks that were found."""

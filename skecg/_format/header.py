@@ -10,17 +10,10 @@ from typing import Any, Self
 import numpy as np
 
 from skecg._entropy.fields import Reader, Writer
+from skecg._utils import spec
 from skecg._utils.errors import CorruptFileError, require
 from skecg.io._lazy import LazySamples
 from skecg.io._record import Annotation, Lead, Record, parse_start
-
-#: A 30-day 12-lead Holter at 1 kHz has 2**35 samples.
-MAX_SAMPLES = 2**40
-MAX_LEADS = 2**20
-MAX_CHUNKS = 2**24
-MAX_CHUNK_SAMPLES = 2**27
-MAX_ANNOTATIONS = 2**25
-MAX_TEXT = 2**28
 
 DTYPES = (
     "float64",
@@ -67,11 +60,14 @@ class Header:
         """What is too large for the format, if anything."""
         lengths = [len(lead.samples) for lead in self.record.leads]
         sizes = {
-            "leads": (len(lengths), MAX_LEADS),
-            "samples": (sum(lengths), MAX_SAMPLES),
-            "chunks": (self.n_chunks, min(MAX_CHUNKS, max(lengths))),
-            "samples in a chunk": (sum(-(-n // self.n_chunks) for n in lengths), MAX_CHUNK_SAMPLES),
-            "annotations": (len(self.record.annotations), MAX_ANNOTATIONS),
+            "leads": (len(lengths), spec.MAX_LEADS),
+            "samples": (sum(lengths), spec.MAX_SAMPLES),
+            "chunks": (self.n_chunks, min(spec.MAX_CHUNKS, max(lengths))),
+            "samples in a chunk": (
+                sum(-(-n // self.n_chunks) for n in lengths),
+                spec.MAX_CHUNK_SAMPLES,
+            ),
+            "annotations": (len(self.record.annotations), spec.MAX_ANNOTATIONS),
         }
         return next(
             (
@@ -99,14 +95,14 @@ class Header:
 
     @classmethod
     def frombytes(cls, data: bytes) -> Self:
-        source = Reader(data, max_values=MAX_ANNOTATIONS)
-        head = source.uint(1, MAX_CHUNKS), source.choice(TARGETS), source.real()
-        kind, n_leads = source.uint(0, _MATRIX), source.uint(1, MAX_LEADS)
+        source = Reader(data, max_values=spec.MAX_ANNOTATIONS)
+        head = source.uint(1, spec.MAX_CHUNKS), source.choice(TARGETS), source.real()
+        kind, n_leads = source.uint(0, _MATRIX), source.uint(1, spec.MAX_LEADS)
         if kind == _RECORD:
             header = cls(_read_record(source, n_leads), *head)
         else:
             dtype = np.dtype(source.choice(DTYPES))
-            length = source.uint(1, MAX_SAMPLES)
+            length = source.uint(1, spec.MAX_SAMPLES)
             fs = source.real()
             require(fs >= 0 and (kind == _MATRIX or n_leads == 1), "its array is described wrongly")
             record = Record([Lead("", LazySamples(length, _unread), fs or 1.0)] * n_leads)
@@ -161,13 +157,15 @@ def _write_record(out: Writer, record: Record) -> None:
 def _read_record(source: Reader, n_leads: int) -> Record:
     deflated = source.blob()
     try:
-        record, kinds = _parse(json.loads(zlib.decompressobj(-15).decompress(deflated, MAX_TEXT)))
+        record, kinds = _parse(
+            json.loads(zlib.decompressobj(-15).decompress(deflated, spec.MAX_METADATA_BYTES))
+        )
     except (zlib.error, ValueError, TypeError, OverflowError, RecursionError) as error:
         raise CorruptFileError(
             f"The data is damaged: its metadata cannot be read ({error})."
         ) from error
     require(len(record.leads) == n_leads, "its leads are miscounted")
-    if count := source.uint(0, MAX_ANNOTATIONS):
+    if count := source.uint(0, spec.MAX_ANNOTATIONS):
         indices, rate = source.ints(count, 0, len(kinds) - 1), source.real()
         onsets = (
             np.cumsum(source.ints(count)) / rate
@@ -200,7 +198,7 @@ def _parse(content: Any) -> tuple[Record, list[list[Any]]]:
         unit, fs, gain, baseline, bits, length = _typed(
             previous, text, real, real, real, int | None, int
         )
-        if not 0 < length <= MAX_SAMPLES:
+        if not 0 < length <= spec.MAX_SAMPLES:
             raise ValueError(f"a lead has {length} samples")
         leads.append(
             Lead(

@@ -9,12 +9,9 @@ import math
 import numpy as np
 
 from skecg._entropy.fields import Reader, Writer
+from skecg._utils import spec
 from skecg._utils.jit import inline, kernel
 from skecg._utils.typing import Array
-
-MAX_LEADS = 256
-_MAX_ROTATIONS = 2048
-_PER_TURN = 256  # Angles.
 
 
 def find_rotations(covariances: Array, counts: Array) -> Array:
@@ -25,8 +22,8 @@ def find_rotations(covariances: Array, counts: Array) -> Array:
     leads and an angle.
     """
     n = covariances.shape[1]
-    rotations = np.zeros((min(2 * n * n, _MAX_ROTATIONS), 3), np.int64)
-    price = math.log2(n * n * _PER_TURN) - 1
+    rotations = np.zeros((min(2 * n * n, spec.MAX_ROTATIONS), 3), np.int64)
+    price = math.log2(n * n * spec.ANGLES_A_TURN) - 1
     return rotations[
         : _search(covariances, counts.astype(np.float64), price, np.zeros((n, n, 2)), rotations)
     ]
@@ -36,7 +33,7 @@ def matrix(rotations: Array, start: Array) -> Array:
     """The matrix that applies `start`, and then `rotations`."""
     result = start.copy()
     for i, j, angle in rotations.tolist():
-        radians = 2 * math.pi * angle / _PER_TURN
+        radians = 2 * math.pi * angle / spec.ANGLES_A_TURN
         cos, sin = math.cos(radians), math.sin(radians)
         result[i], result[j] = cos * result[i] + sin * result[j], cos * result[j] - sin * result[i]
     return result
@@ -46,17 +43,19 @@ def write_rotations(out: Writer, rotations: Array, n_leads: int) -> None:
     """All of them as one number, whose digits are the rotations."""
     number = 0
     for i, j, angle in rotations.tolist():
-        number = (number * _pairs(n_leads) + j * (j - 1) // 2 + i) * _PER_TURN + angle % _PER_TURN
+        number = (
+            number * _pairs(n_leads) + j * (j - 1) // 2 + i
+        ) * spec.ANGLES_A_TURN + angle % spec.ANGLES_A_TURN
     out.uint(len(rotations))
     out.raw(number.to_bytes(_size(len(rotations), n_leads), "little"))
 
 
 def read_rotations(source: Reader, n_leads: int) -> Array:
-    count = source.uint(0, _MAX_ROTATIONS * (n_leads > 1))
+    count = source.uint(0, spec.MAX_ROTATIONS * (n_leads > 1))
     number = int.from_bytes(source.raw(_size(count, n_leads)), "little")
     rotations = np.zeros((count, 3), np.int64)
     for row in rotations[::-1]:
-        number, angle = divmod(number, _PER_TURN)
+        number, angle = divmod(number, spec.ANGLES_A_TURN)
         number, pair = divmod(number, _pairs(n_leads))
         j = (1 + math.isqrt(1 + 8 * pair)) // 2
         row[:] = pair - j * (j - 1) // 2, j, angle
@@ -68,7 +67,7 @@ def _pairs(n_leads: int) -> int:
 
 
 def _size(count: int, n_leads: int) -> int:
-    return (((_pairs(n_leads) * _PER_TURN) ** count - 1).bit_length() + 7) // 8
+    return (((_pairs(n_leads) * spec.ANGLES_A_TURN) ** count - 1).bit_length() + 7) // 8
 
 
 @kernel
@@ -79,8 +78,11 @@ def _best_angle(covariances: Array, counts: Array, i: int, j: int, result: Array
         c = covariances[band]
         weight = counts[band] / (c[i, i] + c[j, j] + 2)
         cross, gap = cross + weight * 2 * c[i, j], gap + weight * (c[i, i] - c[j, j])
-    angle = np.rint(math.atan2(cross, gap) * _PER_TURN / (4 * np.pi))
-    cos, sin = math.cos(2 * np.pi * angle / _PER_TURN), math.sin(2 * np.pi * angle / _PER_TURN)
+    angle = np.rint(math.atan2(cross, gap) * spec.ANGLES_A_TURN / (4 * np.pi))
+    cos, sin = (
+        math.cos(2 * np.pi * angle / spec.ANGLES_A_TURN),
+        math.sin(2 * np.pi * angle / spec.ANGLES_A_TURN),
+    )
     saving = 0.0
     for band in range(len(counts)):
         c = covariances[band]
@@ -96,7 +98,10 @@ def _best_angle(covariances: Array, counts: Array, i: int, j: int, result: Array
 
 @inline
 def _rotate(first: Array, second: Array, angle: float) -> None:
-    cos, sin = math.cos(2 * np.pi * angle / _PER_TURN), math.sin(2 * np.pi * angle / _PER_TURN)
+    cos, sin = (
+        math.cos(2 * np.pi * angle / spec.ANGLES_A_TURN),
+        math.sin(2 * np.pi * angle / spec.ANGLES_A_TURN),
+    )
     for k in range(len(first)):
         first[k], second[k] = cos * first[k] + sin * second[k], cos * second[k] - sin * first[k]
 

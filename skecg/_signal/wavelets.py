@@ -15,7 +15,6 @@ from skecg._utils.jit import inline, vector_kernel
 from skecg._utils.typing import Array
 
 MODES = ("periodization", "reflect")
-MAX_LEVEL = 30
 _TILE = 512
 
 # The discrete Meyer wavelet is only an approximation, and does not reconstruct.

@@ -12,19 +12,18 @@ from skecg._core.stage import SearchSpace, step_range
 from skecg._entropy import stream as streams
 from skecg._entropy import trellis
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
-from skecg._entropy.subbands import MAX_LEVEL, code_rows
+from skecg._entropy.subbands import code_rows
 from skecg._signal import estimates
+from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.jit import kernel, vector_kernel
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_positive
 from skecg.codecs._base import Coder, check_not_quantised
 
-_PER_OCTAVE = 4096
 _STATES = {"fast": 1, "default": 8, "max": 64}
-EFFORTS = tuple(_STATES)
+_EFFORT_NAMES = tuple(_STATES)
 _STALE = 1.4  # Contexts taken at a step that differs by this factor mislead.
-_N_OFFSETS, _OFFSET_UNIT = 3, 64
 
 
 @kernel
@@ -42,7 +41,7 @@ def _mean_miss(values: Array, unit: float, levels: Array, size: int) -> float:
     """How much further out than their level the values lie, for one of the three offsets."""
     total, count = 0.0, 4.0
     for i in range(len(levels)):
-        counts = min(abs(levels[i]), _N_OFFSETS) == size
+        counts = min(abs(levels[i]), spec.N_OFFSETS) == size
         total += counts * (abs(values[i]) * (1 / unit) - abs(levels[i]))
         count += counts
     return total / count
@@ -58,8 +57,8 @@ class Part:
     payload: bytes = b""
 
     def values(self, levels: Array, bands: Array) -> Array:
-        unit, values = float(log_value(self.unit, _PER_OCTAVE)), np.empty(levels.shape)
-        dequantise(levels.ravel(), self.offsets / _OFFSET_UNIT, unit, values.ravel())
+        unit, values = float(log_value(self.unit, spec.CONTEXT_PER_OCTAVE)), np.empty(levels.shape)
+        dequantise(levels.ravel(), self.offsets / spec.OFFSET_UNIT, unit, values.ravel())
         for row, size, mean in zip(values, bands[:, 0], self.means, strict=True):
             row[:size] += mean * unit
         return values
@@ -72,7 +71,7 @@ class Part:
 
     @classmethod
     def read(cls, source: Reader, n_rows: int) -> Self:
-        return cls(source.sint(), source.ints(n_rows), source.ints(_N_OFFSETS), source.blob())
+        return cls(source.sint(), source.ints(n_rows), source.ints(spec.N_OFFSETS), source.blob())
 
 
 def _groups(layout: Layout) -> list[slice]:
@@ -88,7 +87,7 @@ def _code(stream: streams.Stream, levels: Array, layout: Layout, rows: slice, ef
 
 @dataclass(frozen=True, eq=False)
 class ContextCode(Code):
-    tag = 22
+    tag = spec.Tag.CONTEXT
     stage = "ContextCoder"
 
     effort: str
@@ -104,13 +103,13 @@ class ContextCode(Code):
         return values[0] if len(values) == 1 else np.concatenate(values)
 
     def write(self, out: Writer) -> None:
-        out.choice(self.effort, EFFORTS)
+        out.choice(self.effort, _EFFORT_NAMES)
         for part in self.parts:
             part.write(out)
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        effort = source.choice(EFFORTS)
+        effort = source.choice(_EFFORT_NAMES)
         parts = (Part.read(source, rows.stop - rows.start) for rows in _groups(before))
         return cls(effort, tuple(parts))
 
@@ -130,8 +129,8 @@ class Quantiser:
 
     def quantise(self, values: Array, step: float, price: float = 1.0) -> tuple[Part, Array]:
         """The part, as yet without its payload, and its levels, at `price` times a bit's worth."""
-        index = int(log_index(step / 2, _PER_OCTAVE))
-        unit = float(log_value(index, _PER_OCTAVE))
+        index = int(log_index(step / 2, spec.CONTEXT_PER_OCTAVE))
+        unit = float(log_value(index, spec.CONTEXT_PER_OCTAVE))
         values, means = self._centre(values, unit)
         is_stale = not unit / _STALE < self._unit < unit * _STALE
         if self.effort == "fast" or is_stale:
@@ -147,15 +146,17 @@ class Quantiser:
             )
         some = slice(None, None, values.size >> 17 | 1)
         sample = values.ravel()[some].copy(), unit, levels.ravel()[some].copy()
-        misses = np.clip([_mean_miss(*sample, size + 1) for size in range(_N_OFFSETS)], -0.9, 0.9)
-        return Part(index, means, np.rint(misses * _OFFSET_UNIT).astype(np.int64)), levels
+        misses = np.clip(
+            [_mean_miss(*sample, size + 1) for size in range(spec.N_OFFSETS)], -0.9, 0.9
+        )
+        return Part(index, means, np.rint(misses * spec.OFFSET_UNIT).astype(np.int64)), levels
 
     def code(self, part: Part, levels: Array, *, keep_contexts: bool = False) -> Part:
         """`part` with its payload. With `keep_contexts`, a step will give the same levels again."""
         payload, classes = self._encode(levels, self.effort)
         if not keep_contexts:
             self._classes, self._levels, self._costs = classes, levels, np.zeros(0)
-            self._unit = float(log_value(part.unit, _PER_OCTAVE))
+            self._unit = float(log_value(part.unit, spec.CONTEXT_PER_OCTAVE))
         return replace(part, payload=payload)
 
     def _centre(self, values: Array, unit: float) -> tuple[Array, Array]:
@@ -192,7 +193,7 @@ def finest_step(frames: Frames) -> float:
         peak = max(np.ptp(lowest, axis=1).max(), rest.max(initial=0), -rest.min(initial=0))
     else:
         peak = 2 * np.abs(values).max()
-    return max(4 * peak / MAX_LEVEL, np.abs(values[:, 0]).max() * 2.0**-52, 1e-250)
+    return max(4 * peak / spec.MAX_LEVEL, np.abs(values[:, 0]).max() * 2.0**-52, 1e-250)
 
 
 class ContextCoder(Coder):
@@ -230,7 +231,7 @@ class ContextCoder(Coder):
 
     def _check_params(self) -> None:
         check_positive("step", self.step, optional=True)
-        check_choice("effort", self.effort, EFFORTS)
+        check_choice("effort", self.effort, _EFFORT_NAMES)
 
     def _fit(self, frames: Frames) -> None:
         check_not_quantised(self, frames)

@@ -2,6 +2,7 @@
 
 from skecg._entropy.stream import ended, has_ended
 from skecg._entropy.symbols import POS, Symbols, end_map, is_arithmetic
+from skecg._utils import spec
 from skecg._utils.jit import kernel
 from skecg._utils.typing import Array
 from skecg.codecs._progressive import ProgressiveCode, ProgressiveCoder, Schedule
@@ -30,7 +31,7 @@ def dominant_pass(this: Pass, schedule: Schedule, n_found: int) -> int:
 
 
 class EmbeddedCode(ProgressiveCode):
-    tag = 18
+    tag = spec.Tag.EMBEDDED
     stage = "EmbeddedCoder"
     trees = False
 

@@ -2,6 +2,7 @@
 
 from skecg._entropy.stream import has_ended
 from skecg._entropy.symbols import Symbols
+from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg.codecs._progressive import ProgressiveCode, ProgressiveCoder, Schedule, queue_roots
 from skecg.codecs._refinement import Significant
@@ -9,7 +10,7 @@ from skecg.codecs._zerotree import Pass, Planes, Tree, dominant_pass, new_queue
 
 
 class EZWCode(ProgressiveCode):
-    tag = 17
+    tag = spec.Tag.EZW
     stage = "EZWCoder"
 
     def run(self, symbols: Symbols, tree: Tree, schedule: Schedule, planes: Planes) -> Array:

@@ -13,7 +13,8 @@ from skecg._core.stage import SearchSpace, count_range, step_range
 from skecg._entropy import symbols as maps
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._entropy.stream import has_ended
-from skecg._entropy.symbols import ENTROPIES, N_CONTEXTS, Symbols, code_flag
+from skecg._entropy.symbols import ENTROPIES, Symbols, code_flag
+from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.jit import kernel
 from skecg._utils.typing import Array
@@ -32,10 +33,6 @@ from skecg.codecs._zerotree import (
     tree_bands,
 )
 
-MAX_BITS = 32
-_PER_OCTAVE = 16
-_MODELLED_BITS = 8
-
 
 def _significance_map(symbols: Symbols, tree: Tree, planes: Planes) -> tuple[Array, Array]:
     """The one dominant pass: the significant nodes in turn, and the sign of every node."""
@@ -52,14 +49,16 @@ def subordinate_pass(symbols: Symbols, levels: Array, bits: int) -> None:
     for k in range(len(levels)):
         prefix = 1
         for shift in range(bits - 1, -1, -1):
-            context = N_CONTEXTS // 2 + (prefix if prefix < 1 << _MODELLED_BITS else 0)
+            context = spec.MAP_CONTEXTS // 2 + (
+                prefix if prefix < 1 << spec.MEZW_MODELLED_BITS else 0
+            )
             prefix = 2 * prefix + code_flag(symbols, context, levels[k] >> shift & 1)
         levels[k] = prefix - (1 << bits)
 
 
 @dataclass(frozen=True, eq=False)
 class MEZWCode(Code):
-    tag = 21
+    tag = spec.Tag.MEZW
     stage = "MEZWCoder"
 
     entropy: str
@@ -71,8 +70,8 @@ class MEZWCode(Code):
 
     def _grid(self, signal: int, rows: slice, layout: Layout) -> tuple[Array, float]:
         """The threshold of each node of a signal, and the quantiser's step."""
-        thresholds = self.unit * log_value(self.thresholds[rows], _PER_OCTAVE)
-        step = self.unit * log_value(self.spans[signal], _PER_OCTAVE) / 2**self.bits
+        thresholds = self.unit * log_value(self.thresholds[rows], spec.MEZW_PER_OCTAVE)
+        step = self.unit * log_value(self.spans[signal], spec.MEZW_PER_OCTAVE) / 2**self.bits
         return np.repeat(thresholds, layout.lengths[rows]), step
 
     def _write(self, symbols: Symbols, tree: Tree, flat: Array, floor: Array, step: float) -> None:
@@ -116,7 +115,11 @@ class MEZWCode(Code):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        head = source.choice(ENTROPIES), source.uint(1, MAX_BITS), source.real(positive=True)
+        head = (
+            source.choice(ENTROPIES),
+            source.uint(1, spec.MAX_MEZW_BITS),
+            source.real(positive=True),
+        )
         thresholds, spans = source.ints(len(before.lengths)), source.ints(len(before.signals()))
         return cls(*head, thresholds, spans, tuple(source.blob() for _ in spans))
 
@@ -170,7 +173,7 @@ class MEZWCoder(Coder):
         check_positive("threshold", self.threshold, optional=True)
         check_integer("n_coefs", self.n_coefs, 1, optional=True)
         at_most_one(threshold=self.threshold, n_coefs=self.n_coefs)
-        check_integer("bits", self.bits, 1, MAX_BITS)
+        check_integer("bits", self.bits, 1, spec.MAX_MEZW_BITS)
         check_positive("n_std", self.n_std, optional=True)
         check_choice("entropy", self.entropy, ENTROPIES[:4])
 
@@ -183,18 +186,18 @@ class MEZWCoder(Coder):
         if self.n_coefs is not None:
             values, least = keep_largest(frames, self.n_coefs)
             smallest = np.nan_to_num(least, posinf=1) * (1 - 1e-9)
-            thresholds = log_index(smallest, _PER_OCTAVE, np.floor)
+            thresholds = log_index(smallest, spec.MEZW_PER_OCTAVE, np.floor)
         for rows in layout.signals():
             peaks = row_peaks(values[rows])
             if self.threshold is None and self.n_coefs is None:
-                thresholds[rows] = log_index((peaks.max() or 1) / 128, _PER_OCTAVE)
-            floor = unit * log_value(thresholds[rows], _PER_OCTAVE)
+                thresholds[rows] = log_index((peaks.max() or 1) / 128, spec.MEZW_PER_OCTAVE)
+            floor = unit * log_value(thresholds[rows], spec.MEZW_PER_OCTAVE)
             span = (peaks - floor).max()
             if self.n_std is not None and span > 0:
                 kept = values[rows][np.abs(values[rows]) >= floor[:, None]]
                 span = self.n_std * kept.std() or span
             spans.append(max(span, floor.min() / 256) / unit)
-        indices = log_index(spans, _PER_OCTAVE, np.ceil)
+        indices = log_index(spans, spec.MEZW_PER_OCTAVE, np.ceil)
         code = MEZWCode(self.entropy, int(self.bits), unit, thresholds, indices)
         return code.coded(values, layout)
 

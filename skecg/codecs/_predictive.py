@@ -14,7 +14,6 @@ from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.magnitudes import new_magnitudes
 from skecg._entropy.prediction import (
-    AHEAD,
     LEADS,
     MARGIN,
     OWN,
@@ -24,22 +23,16 @@ from skecg._entropy.prediction import (
     code_lead,
 )
 from skecg._signal.grid import Grid
+from skecg._utils import spec
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array
-
-MAX_ORDER = 32
-MAX_SETS = 8
-MAX_WEIGHT = 2**16
-MAX_SHIFT = 8
-MAX_REFERENCES = 11
-_MAX_COUNT = 2**53
 
 
 @dataclass(frozen=True, eq=False)
 class GridValues(Side):
     """From whole numbers to the values of each row's grid."""
 
-    tag = 25
+    tag = spec.Tag.GRID
     stage = "grid"
 
     grids: tuple[Grid, ...]
@@ -96,12 +89,14 @@ class Predictor(NamedTuple):
 
     @classmethod
     def read(cls, source: Reader, has_beats: bool, n_done: int) -> Self:
-        low = source.sint(_MAX_COUNT)
-        high, tolerance = low + source.uint(0, _MAX_COUNT - low), source.uint(0, _MAX_COUNT)
-        order, n_sets = source.uint(0, MAX_ORDER), source.uint(0, MAX_SETS - 1) + 1
-        edges, shift = source.ints(n_sets - 1), source.uint(0, MAX_SHIFT)
+        low = source.sint(spec.MAX_COUNT)
+        high, tolerance = low + source.uint(0, spec.MAX_COUNT - low), source.uint(0, spec.MAX_COUNT)
+        order, n_sets = source.uint(0, spec.MAX_ORDER), source.uint(0, spec.MAX_WEIGHT_SETS - 1) + 1
+        edges, shift = source.ints(n_sets - 1), source.uint(0, spec.MAX_TAP_SHIFT)
         n_taps = len(tap_offsets(order, has_beats, n_done, 0))
-        weights = source.ints(n_sets * n_taps, -MAX_WEIGHT >> shift, MAX_WEIGHT >> shift)
+        weights = source.ints(
+            n_sets * n_taps, -spec.MAX_TAP_WEIGHT >> shift, spec.MAX_TAP_WEIGHT >> shift
+        )
         return cls(low, high, tolerance, order, edges, shift, weights.reshape(n_sets, n_taps))
 
 
@@ -109,7 +104,7 @@ class Series:
     """The state that passes from one lead to the next."""
 
     def __init__(self, n_leads: int, n_times: int, peaks: Array, shapes: Array) -> None:
-        n_rows = LEADS + min(n_leads - 1, MAX_REFERENCES)
+        n_rows = LEADS + min(n_leads - 1, spec.MAX_REFERENCES)
         self.values = np.zeros((n_rows, n_times + 2 * MARGIN), np.int64)
         self.links = beat_links(peaks, shapes, n_times)
         self.has_beats, self.n_done = len(peaks) > 0, 0
@@ -129,7 +124,7 @@ class Series:
 
     def advance(self) -> None:
         """Make the lead that was coded last one to predict from."""
-        if (row := LEADS + self.n_done % MAX_REFERENCES) < len(self.values):
+        if (row := LEADS + self.n_done % spec.MAX_REFERENCES) < len(self.values):
             self.values[row] = self.values[OWN]
         self.n_done += 1
 
@@ -138,17 +133,17 @@ def tap_offsets(order: int, has_beats: bool, n_done: int, stride: int) -> Array:
     """The taps of a lead that follows `n_done` others, as offsets into the flattened series."""
     taps = [(OWN, delay) for delay in range(1, order + 1)]
     if has_beats and order:
-        taps += [(TEMPLATE, delay) for delay in range(1 - AHEAD, order // 2)]
-    for back in range(1, min(n_done, MAX_REFERENCES) + 1 if order else 0):
+        taps += [(TEMPLATE, delay) for delay in range(1 - spec.TEMPLATE_AHEAD, order // 2)]
+    for back in range(1, min(n_done, spec.MAX_REFERENCES) + 1 if order else 0):
         first, last = (-(order // 8), order // 4) if back == 1 else (0, min(order // 4, 2))
-        row = LEADS + (n_done - back) % MAX_REFERENCES
+        row = LEADS + (n_done - back) % spec.MAX_REFERENCES
         taps += [(row, delay) for delay in range(first, last + 1)]
     return np.array([row * stride - delay for row, delay in taps], np.int64)
 
 
 @dataclass(frozen=True, eq=False)
 class PredictiveCode(Code):
-    tag = 23
+    tag = spec.Tag.PREDICTIVE
     stage = "predictive coder"
 
     peaks: Array
@@ -186,7 +181,7 @@ class PredictiveCode(Code):
 class RawCode(Code):
     """Floats that lie on no grid: their bytes, the first of each before any second, deflated."""
 
-    tag = 24
+    tag = spec.Tag.RAW
     stage = "raw floats"
 
     payload: bytes

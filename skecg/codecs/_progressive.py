@@ -23,6 +23,7 @@ from skecg._core.stage import CR_RANGE, SearchSpace, count_range, step_range
 from skecg._entropy import symbols as maps
 from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.symbols import ENTROPIES, Symbols
+from skecg._utils import spec
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.jit import kernel, unsigned
 from skecg._utils.typing import Array
@@ -30,9 +31,6 @@ from skecg._utils.validation import at_most_one, check_choice, check_integer, ch
 from skecg.codecs._base import Coder, check_not_quantised, keep_largest, row_peaks
 from skecg.codecs._zerotree import Planes, Tree, build_tree, find_planes, no_planes, tree_bands
 
-#: The most planes in one signal; float64 has no more to give.
-MAX_PLANES = 53
-_MAX_EXPONENT = 1100
 _STOPS = ("n_passes", "threshold", "n_coefs", "cr")
 _DEFAULT_PASSES = 8
 _FIXED_BYTES = 32  # No more than this of a header is taken not to depend on the data.
@@ -66,7 +64,7 @@ def leading_planes(values: Array, own: Array) -> None:
     exponents = values.view(np.int64)
     for node in range(len(values)):
         plane = (exponents[node] >> 52 & 0x7FF) - 1023
-        own[node] = 1 << min(plane, MAX_PLANES) if plane >= 0 else 0
+        own[node] = 1 << min(plane, spec.MAX_PLANES) if plane >= 0 else 0
 
 
 def _exponent(magnitude: Array) -> Array:
@@ -100,10 +98,10 @@ class ProgressiveCode(Code):
     def _prepare(self, layout: Layout, bands: Array, rows: slice) -> tuple[Tree, Schedule, int]:
         first, last = self.first[rows], self.last[rows]
         top = int(first.max())
-        lowest = max(int(last.min()), top - MAX_PLANES + 1)
+        lowest = max(int(last.min()), top - spec.MAX_PLANES + 1)
         first, last = (
             np.repeat(
-                np.clip(planes - lowest, -1, MAX_PLANES).astype(np.int8), layout.lengths[rows]
+                np.clip(planes - lowest, -1, spec.MAX_PLANES).astype(np.int8), layout.lengths[rows]
             )
             for planes in (first, last)
         )
@@ -195,12 +193,14 @@ class ProgressiveCode(Code):
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         entropy, rule = divmod(source.uint(0, len(_STOPS) * len(ENTROPIES) - 1), len(_STOPS))
-        n_passes, unit = source.uint(0, MAX_PLANES), source.real(positive=True)
+        n_passes, unit = source.uint(0, spec.MAX_PLANES), source.real(positive=True)
         stop, signals, payloads = _STOPS[rule], before.signals(), []
         first, last = np.zeros((2, len(before.lengths)), np.int64)
         for rows in signals:
             for planes in (first, last)[: 1 + (stop == "n_coefs")]:
-                planes[rows] = source.ints(rows.stop - rows.start, -_MAX_EXPONENT, _MAX_EXPONENT)
+                planes[rows] = source.ints(
+                    rows.stop - rows.start, -spec.MAX_EXPONENT, spec.MAX_EXPONENT
+                )
             payloads.append(source.blob())
         if stop != "n_coefs":
             last = _last_planes(stop, first, n_passes)
@@ -210,7 +210,7 @@ class ProgressiveCode(Code):
 def _last_planes(stop: str, first: Array, n_passes: int) -> Array:
     if stop == "threshold":
         return np.zeros_like(first)
-    return first - (n_passes or MAX_PLANES) + 1
+    return first - (n_passes or spec.MAX_PLANES) + 1
 
 
 class ProgressiveCoder(Coder):
@@ -241,7 +241,7 @@ class ProgressiveCoder(Coder):
 
     def _check_params(self) -> None:
         check_positive("threshold", self.threshold, optional=True)
-        check_integer("n_passes", self.n_passes, 1, MAX_PLANES, optional=True)
+        check_integer("n_passes", self.n_passes, 1, spec.MAX_PLANES, optional=True)
         check_integer("n_coefs", self.n_coefs, 1, optional=True)
         check_positive("cr", self.cr, optional=True)
         check_choice("entropy", self.entropy, self._entropies)
@@ -263,7 +263,7 @@ class ProgressiveCoder(Coder):
         if unit != 1:
             values = values / unit
         peaks = row_peaks(values)
-        first = np.where(peaks > 0, _exponent(peaks), -_MAX_EXPONENT)
+        first = np.where(peaks > 0, _exponent(peaks), -spec.MAX_EXPONENT)
         n_passes = int(self.n_passes or _DEFAULT_PASSES) if stop == "n_passes" else 0
         if stop == "threshold":
             first = np.maximum(first, -1)
@@ -285,5 +285,5 @@ class ProgressiveCoder(Coder):
         if self.n_coefs is not None:
             return {"n_coefs": count_range(frames.shape[1])}
         if self.n_passes is not None:
-            return {"n_passes": count_range(MAX_PLANES, (5, 12))}
+            return {"n_passes": count_range(spec.MAX_PLANES, (5, 12))}
         return {"threshold": step_range(frames)} if self.cr is None else {"cr": CR_RANGE}

@@ -3,7 +3,8 @@
 import numpy as np
 
 from skecg._entropy.stream import ended
-from skecg._entropy.symbols import N_CONTEXTS, Symbols, code_flag
+from skecg._entropy.symbols import Symbols, code_flag
+from skecg._utils import spec
 from skecg._utils.jit import kernel, signed
 from skecg._utils.typing import Array
 from skecg.codecs._progressive import Schedule
@@ -23,7 +24,7 @@ def refine(
     """Halve the interval, `width` wide, that each magnitude is known to lie in."""
     for k in range(len(magnitudes)):
         if plane >= last[k]:
-            context = N_CONTEXTS - 1 - (k >= n_refined)
+            context = spec.MAP_CONTEXTS - 1 - (k >= n_refined)
             upper = code_flag(symbols, context, signed(targets[k] >= magnitudes[k]))
             if ended(symbols[0]):
                 return

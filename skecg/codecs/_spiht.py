@@ -6,6 +6,7 @@ import numpy as np
 
 from skecg._entropy.stream import ended, has_ended, reading
 from skecg._entropy.symbols import POS, ZTR, Symbols, code_flag, is_arithmetic
+from skecg._utils import spec
 from skecg._utils.jit import inline, kernel, signed
 from skecg._utils.typing import Array
 from skecg.codecs._progressive import ProgressiveCode, ProgressiveCoder, Schedule
@@ -22,7 +23,6 @@ from skecg.codecs._zerotree import (
 )
 
 _POINTS, _SETS, _FOUND = range(3)
-_SET_CONTEXTS = 256
 
 
 class Lists(NamedTuple):
@@ -68,7 +68,7 @@ def _code_set(this: Pass, entry: int) -> int:
     context = (
         map_context(tree, this.signs, node) + 2 * (sign_of(this.signs, node) & 1) + (entry & 1)
     )
-    return code_flag(this.symbols, _SET_CONTEXTS + context, members >> this.plane & 1)
+    return code_flag(this.symbols, spec.SET_CONTEXTS + context, members >> this.plane & 1)
 
 
 @inline
@@ -111,7 +111,7 @@ def sort_sets(this: Pass, schedule: Schedule, lists: Lists) -> None:
 
 
 class SPIHTCode(ProgressiveCode):
-    tag = 19
+    tag = spec.Tag.SPIHT
     stage = "SPIHTCoder"
 
     def run(self, symbols: Symbols, tree: Tree, schedule: Schedule, planes: Planes) -> Array:

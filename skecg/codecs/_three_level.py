@@ -12,16 +12,15 @@ from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._entropy.stream import has_ended
 from skecg._entropy.symbols import ENTROPIES, Symbols
+from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg.codecs._progressive import ProgressiveCode, ProgressiveCoder, Schedule, queue_roots
 from skecg.codecs._zerotree import Pass, Planes, Tree, dominant_pass, new_queue, no_signs
 
-_PER_OCTAVE = 32
-
 
 @dataclass(frozen=True, eq=False)
 class ThreeLevelCode(ProgressiveCode):
-    tag = 20
+    tag = spec.Tag.THREE_LEVEL
     stage = "ThreeLevelCoder"
 
     # Row r has the thresholds `unit * 2**(plane + offsets[r] / 32)`.
@@ -45,7 +44,9 @@ class ThreeLevelCode(ProgressiveCode):
         return values
 
     def decode(self, layout: Layout) -> Array:
-        return super().decode(layout) * log_value(self.offsets, _PER_OCTAVE)[:, None]
+        return (
+            super().decode(layout) * log_value(self.offsets, spec.THREE_LEVEL_PER_OCTAVE)[:, None]
+        )
 
     def write(self, out: Writer) -> None:
         super().write(out)
@@ -54,7 +55,9 @@ class ThreeLevelCode(ProgressiveCode):
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         code = super().read(source, before)
-        return replace(code, offsets=source.ints(len(before.lengths), 0, _PER_OCTAVE - 1))
+        return replace(
+            code, offsets=source.ints(len(before.lengths), 0, spec.THREE_LEVEL_PER_OCTAVE - 1)
+        )
 
 
 class ThreeLevelCoder(ProgressiveCoder):
@@ -92,7 +95,9 @@ class ThreeLevelCoder(ProgressiveCoder):
         offsets = np.zeros(len(frames), np.int64)
         if self.threshold is None:
             peaks = np.abs(frames._values).max(axis=1) * (1 + 1e-9)
-            offsets = log_index(peaks, _PER_OCTAVE, np.ceil) % _PER_OCTAVE
-        scaled = frames._values / log_value(offsets, _PER_OCTAVE)[:, None]
+            offsets = (
+                log_index(peaks, spec.THREE_LEVEL_PER_OCTAVE, np.ceil) % spec.THREE_LEVEL_PER_OCTAVE
+            )
+        scaled = frames._values / log_value(offsets, spec.THREE_LEVEL_PER_OCTAVE)[:, None]
         code, values = super()._plan(frames.with_values(scaled))
         return replace(code, offsets=offsets), values  # type: ignore[call-arg]

@@ -13,14 +13,13 @@ from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.integers import INTEGER_MODEL, bit_length, code_integer
 from skecg._entropy.stream import Stream, code_plain_bits, counters, ended
+from skecg._utils import spec
 from skecg._utils.jit import kernel
 from skecg._utils.typing import Array
 from skecg._utils.validation import at_most_one, check_choice, check_integer, check_positive
 from skecg.codecs._base import Coder
 
 _ENTROPIES = ("arithmetic", "plain")
-_MAX_BITS = 52
-_N_CONTEXTS = 32
 
 
 @kernel
@@ -33,12 +32,12 @@ def code_adaptive(
         for column in range(lengths[row]):
             expected = (sizes[column] + previous) // 2 if row else previous  # Sixteenths of a bit.
             guess = (expected + 8) >> 4
-            context = min(expected >> 3, _N_CONTEXTS - 1)
+            context = min(expected >> 3, spec.UNIFORM_CONTEXTS - 1)
             index = indices[row, column] = code_integer(
                 stream, model, context, guess, indices[row, column]
             )
             size = 16 * bit_length(abs(index))
-            sizes[column] += (size - sizes[column]) >> (3 if row else 0)
+            sizes[column] += (size - sizes[column]) >> (spec.COLUMN_SHIFT if row else 0)
             previous = (previous + size) >> 1
         if ended(stream):
             return
@@ -54,7 +53,7 @@ def code_fixed_width(stream: Stream, indices: Array, lengths: Array, low: int, b
 
 @dataclass(frozen=True, eq=False)
 class UniformCode(Code):
-    tag = 16
+    tag = spec.Tag.UNIFORM
     stage = "UniformCoder"
 
     grids: Array  # (n_signals or 1, 2): the value of index 0, and the step.
@@ -66,7 +65,7 @@ class UniformCode(Code):
         if self.bits:
             code_fixed_width(stream, indices, layout.lengths, self.low, self.bits)
         else:
-            model = counters(_N_CONTEXTS * INTEGER_MODEL)
+            model = counters(spec.UNIFORM_CONTEXTS * INTEGER_MODEL)
             code_adaptive(stream, indices, layout.lengths, model, np.zeros(layout.width, np.int64))
 
     def decode(self, layout: Layout) -> Array:
@@ -89,8 +88,8 @@ class UniformCode(Code):
     def read(cls, source: Reader, before: Layout) -> Self:
         count = len(before.signals()) if source.uint(0, 1) else 1
         grids = np.array([(source.real(), source.real()) for _ in range(count)])
-        bits = source.uint(0, _MAX_BITS + 2)
-        return cls(grids, source.sint(2**_MAX_BITS), bits, source.blob())
+        bits = source.uint(0, spec.MAX_UNIFORM_BITS + 2)
+        return cls(grids, source.sint(2**spec.MAX_UNIFORM_BITS), bits, source.blob())
 
 
 def _per_row(grids: Array, layout: Layout) -> Array:
@@ -129,7 +128,7 @@ class UniformCoder(Coder):
         self.entropy = entropy
 
     def _check_params(self) -> None:
-        check_integer("bits", self.bits, 1, _MAX_BITS, optional=True)
+        check_integer("bits", self.bits, 1, spec.MAX_UNIFORM_BITS, optional=True)
         check_positive("step", self.step, optional=True)
         at_most_one(bits=self.bits, step=self.step)
         check_choice("entropy", self.entropy, _ENTROPIES)
@@ -151,7 +150,7 @@ class UniformCoder(Coder):
             grids = np.array([self._grid(values[rows][inside[rows]]) for rows in layout.signals()])
         origin, step = _per_row(grids, layout)
         scaled = np.rint((values - origin) / step) * inside
-        if np.abs(scaled).max() > 2**_MAX_BITS:
+        if np.abs(scaled).max() > 2**spec.MAX_UNIFORM_BITS:
             raise ValueError(
                 f"step={self.step!r} is too small for values of up to {np.abs(values).max():g}."
             )

@@ -22,10 +22,10 @@ from skecg._entropy.symbols import (
     is_arithmetic,
 )
 from skecg._signal.wavelets import band_sizes
+from skecg._utils import spec
 from skecg._utils.jit import inline, kernel, signed, unsigned
 from skecg._utils.typing import Array
 
-MAX_DEPTH = 9
 #: The bit of `Planes.own` that marks a negative value.
 NEGATIVE = 62
 
@@ -33,7 +33,7 @@ NEGATIVE = 62
 class Tree(NamedTuple):
     roots: Array
     children: Array  # (n_nodes, 2): the first child, and the node after the last.
-    depth: Array  # The band, counted up to MAX_DEPTH.
+    depth: Array  # The band, counted up to spec.MAX_TREE_DEPTH.
 
 
 class Planes(NamedTuple):
@@ -81,7 +81,7 @@ def _link(bands: Array, linked: bool, tree: Tree) -> int:
         for size in sizes:
             if size == 0:
                 continue
-            tree.depth[start : start + size] = min(depth, MAX_DEPTH)
+            tree.depth[start : start + size] = min(depth, spec.MAX_TREE_DEPTH)
             if n_parents == 0 or not linked:
                 for node in range(start, start + size):
                     tree.roots[n_roots] = node

@@ -11,10 +11,8 @@ from skecg._core.frames import Frames, Side, find_frames
 from skecg._core.layout import Layout
 from skecg._core.stage import Stage, as_output
 from skecg._signal import estimates
-from skecg._signal.rotations import MAX_LEADS
+from skecg._utils import spec
 from skecg._utils.typing import Array
-
-MAX_LENGTH = 2**24
 
 
 class Transformer(Stage):
@@ -116,9 +114,10 @@ def check_leads(stage: Stage, frames: Frames) -> None:
             f"{type(stage).__name__} takes each row for a whole lead of one recording, but these "
             "rows are pieces of signals, or differ in length or in their sub-bands."
         )
-    if len(frames) > MAX_LEADS:
+    if len(frames) > spec.MAX_MIXED_LEADS:
         raise ValueError(
-            f"{type(stage).__name__} takes up to {MAX_LEADS} leads; got {len(frames)} rows."
+            f"{type(stage).__name__} takes up to {spec.MAX_MIXED_LEADS} leads; got "
+            f"{len(frames)} rows."
         )
 
 

@@ -6,14 +6,14 @@ from typing import Self
 import numpy as np
 
 from skecg._beats import align
-from skecg._beats.coded import MAX_COMPONENTS, PER_OCTAVE, CodedBeats
+from skecg._beats.coded import CodedBeats
 from skecg._beats.fit import Fitted, Retune, fit_model
 from skecg._beats.peaks import Detector, check_detector, run_detector
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
 from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer, log_index
-from skecg._signal.rotations import MAX_LEADS
+from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_integer, check_positive
@@ -22,7 +22,7 @@ from skecg.transformers._base import Transformer, check_leads, check_time_domain
 
 @dataclass(frozen=True, eq=False)
 class BeatShapes(Side):
-    tag = 10
+    tag = spec.Tag.BEAT_MODEL
     stage = "BeatModel"
 
     models: tuple[CodedBeats | None, ...]  # One for each row, or one for all.
@@ -57,7 +57,7 @@ class BeatShapes(Side):
     def read(cls, source: Reader, before: Layout) -> Self:
         if source.uint(0, 1):
             require(
-                len(before.lengths) <= MAX_LEADS and np.ptp(before.lengths) == 0,
+                len(before.lengths) <= spec.MAX_MIXED_LEADS and np.ptp(before.lengths) == 0,
                 "its beats span unlike leads",
             )
             return cls((CodedBeats.read(source, len(before.lengths), int(before.lengths[0])),))
@@ -121,7 +121,7 @@ class BeatModel(Transformer):
     def _check_params(self) -> None:
         check_positive("fs", self.fs)
         check_positive("step", self.step, optional=True)
-        check_integer("n_components", self.n_components, 0, MAX_COMPONENTS, optional=True)
+        check_integer("n_components", self.n_components, 0, spec.MAX_COMPONENTS, optional=True)
         check_integer("n_iter", self.n_iter, 0)
         check_choice("joint", self.joint, (True, False))
         check_detector(self.detector)
@@ -152,7 +152,7 @@ class BeatModel(Transformer):
             leads,
             self.fs,
             peaks,
-            log_index(steps, PER_OCTAVE),
+            log_index(steps, spec.BEAT_PER_OCTAVE),
             self.n_components,
             self.n_iter,
             retune,

@@ -9,12 +9,12 @@ from skecg._beats.peaks import Detector, check_detector, read_peaks, run_detecto
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout, pack, unpack
 from skecg._entropy.fields import Reader, Writer
+from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive, check_window
-from skecg.transformers._base import MAX_LENGTH, Transformer, check_time_domain
+from skecg.transformers._base import Transformer, check_time_domain
 
 _MAX_BEAT = 2.0  # Seconds.
-_BLOCK = 0.8  # Seconds in the blocks that stand in for beats in a longer stretch.
 
 
 def _fill(edges: Array, longest: int, block: int) -> Array:
@@ -27,7 +27,7 @@ def _fill(edges: Array, longest: int, block: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Beats(Side):
-    tag = 2
+    tag = spec.Tag.BEATS
     stage = "BeatSegmenter"
 
     fs: float
@@ -38,7 +38,9 @@ class Beats(Side):
     def spans(self, peaks: Array, n_times: int) -> tuple[Array, Array]:
         """Where the rows of one signal start, and their lengths."""
         if self.lead_in is None:
-            block = min(max(round(_BLOCK * min(self.fs, MAX_LENGTH)), 1), self.width)
+            block = min(
+                max(round(spec.FILLER_SECONDS * min(self.fs, spec.MAX_ROW_LENGTH)), 1), self.width
+            )
             edges = _fill(np.unique(np.r_[0, peaks, n_times]), self.width, block)
             return edges[:-1], np.diff(edges)
         windows = peaks - self.lead_in
@@ -92,7 +94,7 @@ class Beats(Side):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        fs, width = source.real(positive=True), source.uint(1, MAX_LENGTH)
+        fs, width = source.real(positive=True), source.uint(1, spec.MAX_ROW_LENGTH)
         lead_in = source.uint(0, width) - 1
         peaks = tuple(read_peaks(source, n) for n in before.lengths)
         return cls(fs, width, None if lead_in < 0 else lead_in, peaks)

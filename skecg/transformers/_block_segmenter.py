@@ -9,14 +9,15 @@ from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout, pack, unpack
 from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer
+from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
-from skecg.transformers._base import MAX_LENGTH, Transformer, check_time_domain
+from skecg.transformers._base import Transformer, check_time_domain
 
 
 @dataclass(frozen=True)
 class Blocks(Side):
-    tag = 1
+    tag = spec.Tag.BLOCKS
     stage = "BlockSegmenter"
 
     length: int  # 0 leaves each signal whole.
@@ -36,7 +37,7 @@ class Blocks(Side):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        return cls(source.uint(0, MAX_LENGTH))
+        return cls(source.uint(0, spec.MAX_ROW_LENGTH))
 
 
 class BlockSegmenter(Transformer):
@@ -63,7 +64,7 @@ class BlockSegmenter(Transformer):
         self.length = length
 
     def _check_params(self) -> None:
-        check_integer("length", self.length, 1, MAX_LENGTH, optional=True)
+        check_integer("length", self.length, 1, spec.MAX_ROW_LENGTH, optional=True)
 
     def _fit(self, frames: Frames) -> None:
         check_time_domain(self, frames)

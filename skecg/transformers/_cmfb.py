@@ -11,12 +11,10 @@ from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
 from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer
+from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
 from skecg.transformers._base import Transformer
-
-MAX_CHANNELS = 128
-_MIN_OVERLAP, _MAX_OVERLAP = 8, 32  # Filter length over channels.
 
 
 @lru_cache(maxsize=16)
@@ -53,7 +51,7 @@ def _convolve(blocks: Array, matrices: Array, first: int) -> Array:
 
 @dataclass(frozen=True)
 class FilterBank(Side):
-    tag = 6
+    tag = spec.Tag.FILTER_BANK
     stage = "CMFBTransformer"
 
     n_channels: int
@@ -100,8 +98,8 @@ class FilterBank(Side):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        size = source.uint(2, MAX_CHANNELS)
-        return cls(size, source.uint(_MIN_OVERLAP * size - 1, _MAX_OVERLAP * size - 1))
+        size = source.uint(2, spec.MAX_CHANNELS)
+        return cls(size, source.uint(spec.MIN_OVERLAP * size - 1, spec.MAX_OVERLAP * size - 1))
 
 
 class CMFBTransformer(Transformer):
@@ -139,8 +137,8 @@ class CMFBTransformer(Transformer):
         self.order = order
 
     def _check_params(self) -> None:
-        check_integer("n_channels", self.n_channels, 2, MAX_CHANNELS)
-        low, high = (n * self.n_channels - 1 for n in (_MIN_OVERLAP, _MAX_OVERLAP))
+        check_integer("n_channels", self.n_channels, 2, spec.MAX_CHANNELS)
+        low, high = (n * self.n_channels - 1 for n in (spec.MIN_OVERLAP, spec.MAX_OVERLAP))
         check_integer("order", self.order, low, high, optional=True)
 
     def _fixed_side(self) -> FilterBank:

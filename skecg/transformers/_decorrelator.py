@@ -12,12 +12,11 @@ from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._signal import estimates
 from skecg._signal import rotations as planes
+from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_positive
 from skecg.transformers._base import Transformer, check_leads
-
-_PER_OCTAVE = 128
 
 
 def _columns(layout: Layout) -> list[slice]:
@@ -31,7 +30,7 @@ def _columns(layout: Layout) -> list[slice]:
 
 @dataclass(frozen=True, eq=False)
 class Mixing(Side):
-    tag = 11
+    tag = spec.Tag.MIXING
     stage = "LeadDecorrelator"
 
     weights: Array  # For each lead, a logarithmic index.
@@ -46,14 +45,14 @@ class Mixing(Side):
         return zip(_columns(before), (planes.matrix(own, shared) for own in self.own), strict=True)
 
     def apply(self, values: Array, before: Layout) -> Array:
-        result, weights = np.zeros_like(values), log_value(self.weights, _PER_OCTAVE)
+        result, weights = np.zeros_like(values), log_value(self.weights, spec.MIXING_PER_OCTAVE)
         for band, matrix in self._matrices(before):
             result[:, band] = (matrix * weights) @ values[:, band]
         return result
 
     def unmixing(self, before: Layout) -> list[tuple[slice, Array]]:
         """The columns of each band, and the matrix that takes them back to the leads."""
-        weights = log_value(self.weights, _PER_OCTAVE)
+        weights = log_value(self.weights, spec.MIXING_PER_OCTAVE)
         return [(band, (matrix / weights).T) for band, matrix in self._matrices(before)]
 
     def undo(self, values: Array, before: Layout) -> Array:
@@ -70,7 +69,9 @@ class Mixing(Side):
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         n_leads, bands = len(before.lengths), before.band_sizes()
-        require(n_leads <= planes.MAX_LEADS and (bands == bands[0]).all(), "it mixes unlike leads")
+        require(
+            n_leads <= spec.MAX_MIXED_LEADS and (bands == bands[0]).all(), "it mixes unlike leads"
+        )
         weights = source.ints(n_leads)
         shared, *own = (
             planes.read_rotations(source, n_leads) for _ in range(1 + len(_columns(before)))
@@ -90,8 +91,8 @@ def find_mixing(
     covariances: Array, counts: Array, weights: Array, step: float, rotate: bool = True
 ) -> Mixing:
     """The rotations that pay when the leads, times `weights`, are coded at `step`."""
-    indices = log_index(weights, _PER_OCTAVE)
-    scales = log_value(indices, _PER_OCTAVE) / (step * estimates.WATER**0.5)
+    indices = log_index(weights, spec.MIXING_PER_OCTAVE)
+    scales = log_value(indices, spec.MIXING_PER_OCTAVE) / (step * estimates.WATER**0.5)
     scaled, counts = covariances * scales * scales[:, None], counts * rotate
     shared = planes.find_rotations(scaled, counts)
     own = (planes.find_rotations(scaled[b : b + 1], counts[b : b + 1]) for b in range(len(counts)))

@@ -9,6 +9,7 @@ from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer
 from skecg._signal import wavelets
 from skecg._signal.wavelets import decompose, reconstruct
+from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_integer
@@ -25,7 +26,7 @@ def read_wavelet(source: Reader, mode: str = "periodization") -> str:
 
 @dataclass(frozen=True)
 class Decomposition(Side):
-    tag = 4
+    tag = spec.Tag.DWT
     stage = "DWTTransformer"
 
     wavelet: str
@@ -48,7 +49,7 @@ class Decomposition(Side):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        level, mode = divmod(source.uint(0, 2 * wavelets.MAX_LEVEL + 1), 2)
+        level, mode = divmod(source.uint(0, 2 * spec.MAX_WAVELET_LEVEL + 1), 2)
         source.check_size(len(before.lengths), level + 1)
         return cls(read_wavelet(source, wavelets.MODES[mode]), level, wavelets.MODES[mode])
 
@@ -88,7 +89,7 @@ class DWTTransformer(Transformer):
     def _check_params(self) -> None:
         check_choice("mode", self.mode, wavelets.MODES)
         wavelets.check_wavelet(self.wavelet, self.mode)
-        check_integer("level", self.level, 1, wavelets.MAX_LEVEL)
+        check_integer("level", self.level, 1, spec.MAX_WAVELET_LEVEL)
 
     def _fixed_side(self) -> Decomposition:
         return Decomposition(str(self.wavelet), int(self.level), self.mode)

@@ -11,12 +11,11 @@ from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._signal import estimates
+from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 from skecg.transformers._base import Transformer, check_time_domain, model_steps
 
-_PER_OCTAVE = 4
-_MAX_LINES = 16
 # Half the frequency, and its odd multiples, come from tapes that were played at double speed.
 _HARMONICS = (1, 2, 3, 4, 5, 0.5, 1.5, 2.5)
 _REACH = 2.0  # Hz on either side of a harmonic.
@@ -65,8 +64,8 @@ def _best_run(spectrum: Array, centre: int, reach: int) -> tuple[float, int, int
 
 def find_lines(x: Array, fs: float, step: float, frequency: float | None) -> Lines:
     """The hum of `x` that pays, at `frequency` or else at whichever of 50 and 60 Hz pays more."""
-    index, size = int(log_index(step, _PER_OCTAVE)), transform_size(len(x))
-    scaled = np.clip((x - x.mean()) / log_value(index, _PER_OCTAVE), -1e12, 1e12)
+    index, size = int(log_index(step, spec.HUM_PER_OCTAVE)), transform_size(len(x))
+    scaled = np.clip((x - x.mean()) / log_value(index, spec.HUM_PER_OCTAVE), -1e12, 1e12)
     spectrum = fft.dct(scaled.astype(np.float32), n=size, norm="ortho", overwrite_x=True)
     options = []
     for mains in (50, 60) if frequency is None else (frequency,):
@@ -91,7 +90,7 @@ def find_lines(x: Array, fs: float, step: float, frequency: float | None) -> Lin
 
 @dataclass(frozen=True, eq=False)
 class Hum(Side):
-    tag = 9
+    tag = spec.Tag.HUM
     stage = "MainsModel"
 
     lines: tuple[Lines, ...]  # For each row.
@@ -108,7 +107,7 @@ class Hum(Side):
                     for start, indices in runs:
                         spectrum[start : start + len(indices)] = indices
                     wave[:n] = fft.idct(spectrum, norm="ortho", overwrite_x=True)[:n]
-                    wave *= log_value(step, _PER_OCTAVE)
+                    wave *= log_value(step, spec.HUM_PER_OCTAVE)
             self._memo.append(waves)
         return self._memo[0]
 
@@ -129,7 +128,7 @@ class Hum(Side):
     def read(cls, source: Reader, before: Layout) -> Self:
         lines = []
         for n in before.lengths.tolist():
-            count, runs = source.uint(0, _MAX_LINES), []
+            count, runs = source.uint(0, spec.MAX_HUM_RUNS), []
             step, size = (source.sint(), transform_size(n)) if count else (0, 0)
             for _ in range(count):
                 start = source.uint(0, size - 1)

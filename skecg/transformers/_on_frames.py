@@ -9,6 +9,7 @@ from sklearn.base import clone
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer
+from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg.transformers._base import Transformer
 
@@ -31,7 +32,7 @@ def _learned_state(estimator: Any) -> bytes:
 class Foreign(Side):
     """Counts in a `Bitstream`, but has no place in the stage table, and so none in a file."""
 
-    tag = 127
+    tag = spec.Tag.FOREIGN
     stage = "OnFrames"
 
     estimator: Any

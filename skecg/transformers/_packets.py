@@ -11,12 +11,11 @@ from skecg._core.layout import Layout
 from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer
 from skecg._signal import wavelets
+from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
 from skecg.transformers._base import Transformer
 from skecg.transformers._dwt import read_wavelet
-
-MAX_DEPTH = 8
 
 
 def _edges(n: Array | int, depth: int) -> Array:
@@ -59,7 +58,7 @@ def _best_basis(rows: Array, wavelet: str, level: int) -> tuple[Array, list[Arra
 
 @dataclass(frozen=True, eq=False)
 class Bases(Side):
-    tag = 5
+    tag = spec.Tag.PACKETS
     stage = "WaveletPacketTransformer"
 
     wavelet: str
@@ -95,7 +94,7 @@ class Bases(Side):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        wavelet, level = read_wavelet(source), source.uint(1, MAX_DEPTH)
+        wavelet, level = read_wavelet(source), source.uint(1, spec.MAX_PACKET_DEPTH)
         source.check_size(len(before.lengths), 2**level)
         exists, splits = np.ones((len(before.lengths), 1), np.bool_), []
         for _ in range(level):
@@ -139,7 +138,7 @@ class WaveletPacketTransformer(Transformer):
 
     def _check_params(self) -> None:
         wavelets.check_wavelet(self.wavelet)
-        check_integer("level", self.level, 1, MAX_DEPTH)
+        check_integer("level", self.level, 1, spec.MAX_PACKET_DEPTH)
 
     def _forward(self, frames: Frames) -> tuple[Side, Array]:
         result = np.zeros(frames.shape)

@@ -10,11 +10,10 @@ from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
 from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
+from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
-from skecg.transformers._base import MAX_LENGTH, Transformer, check_time_domain
-
-_PER_OCTAVE = 16
+from skecg.transformers._base import Transformer, check_time_domain
 
 
 def _next_power_of_two(n: Array | int) -> Array:
@@ -28,7 +27,7 @@ def resample(rows: Array, length: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Normalisation(Side):
-    tag = 3
+    tag = spec.Tag.PAN
     stage = "PANNormalizer"
 
     length: int  # 0 for the next power of two.
@@ -43,7 +42,7 @@ class Normalisation(Side):
         return Layout(lengths, before.sources, width, joint=before.joint)
 
     def undo(self, values: Array, before: Layout) -> Array:
-        beats, scales = np.zeros(before.shape), log_value(self.scales, _PER_OCTAVE)
+        beats, scales = np.zeros(before.shape), log_value(self.scales, spec.PAN_PER_OCTAVE)
         for n, rows in before.by_length():
             normalised = values[rows, : self.length or _next_power_of_two(n)]
             beats[rows, :n] = resample(normalised, n) * scales[rows, None]
@@ -55,7 +54,7 @@ class Normalisation(Side):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        return cls(source.uint(0, MAX_LENGTH), source.ints(len(before.lengths)))
+        return cls(source.uint(0, spec.MAX_ROW_LENGTH), source.ints(len(before.lengths)))
 
 
 class PANNormalizer(Transformer):
@@ -87,7 +86,7 @@ class PANNormalizer(Transformer):
         self.length = length
 
     def _check_params(self) -> None:
-        check_integer("length", self.length, 1, MAX_LENGTH, optional=True)
+        check_integer("length", self.length, 1, spec.MAX_ROW_LENGTH, optional=True)
 
     def _fit(self, frames: Frames) -> None:
         check_time_domain(self, frames)
@@ -101,8 +100,10 @@ class PANNormalizer(Transformer):
         for n, rows in frames._layout.by_length():
             beats = resample(frames[rows, :n], int(self.length or _next_power_of_two(n)))
             peaks = np.abs(beats).max(axis=1) * (1 - 1e-12)
-            scales[rows] = log_index(np.where(peaks > 0, peaks, 1), _PER_OCTAVE, np.ceil)
-            result[rows, : beats.shape[1]] = beats / log_value(scales[rows, None], _PER_OCTAVE)
+            scales[rows] = log_index(np.where(peaks > 0, peaks, 1), spec.PAN_PER_OCTAVE, np.ceil)
+            result[rows, : beats.shape[1]] = beats / log_value(
+                scales[rows, None], spec.PAN_PER_OCTAVE
+            )
         return Normalisation(int(self.length or 0), scales), result
 
     def _search_space(self, frames: Frames) -> SearchSpace:

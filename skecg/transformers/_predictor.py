@@ -9,15 +9,11 @@ from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
 from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
+from skecg._utils import spec
 from skecg._utils.jit import kernel
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
 from skecg.transformers._base import Transformer, check_aligned
-
-MAX_ORDER = 8
-MAX_BITS = 24
-_WEIGHT_UNIT = 32
-_PER_OCTAVE = 4
 
 
 @kernel
@@ -50,12 +46,12 @@ def _fit_weights(centred: Array, order: int) -> Array:
     correlation[:, 0] = 1 + 1e-6
     toeplitz = correlation[:, np.abs(np.arange(order)[:, None] - np.arange(order))]
     weights = np.linalg.solve(toeplitz, correlation[:, 1:, None])[..., 0]
-    return np.rint(weights * _WEIGHT_UNIT).astype(np.int64)
+    return np.rint(weights * spec.BEAT_WEIGHT_UNIT).astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
 class Prediction(Side):
-    tag = 8
+    tag = spec.Tag.PREDICTION
     stage = "LinearPredictor"
 
     bits: int  # 0 for exact residuals.
@@ -73,7 +69,7 @@ class Prediction(Side):
     def run(self, given: Array, before: Layout, *, inverse: bool) -> Array:
         result = np.zeros(before.shape)
         for signal, rows in enumerate(before.signals()):
-            steps = log_value(self.steps[signal], _PER_OCTAVE)
+            steps = log_value(self.steps[signal], spec.PREDICTION_PER_OCTAVE)
             means = self.means[signal] * steps
             pair = (
                 (result[rows], given[rows].copy())
@@ -81,7 +77,7 @@ class Prediction(Side):
                 else (given[rows] - means, result[rows])
             )
             limit = 2.0 ** (self.bits - 1) if self.bits else 0.0
-            weights = self.weights[signal] / _WEIGHT_UNIT
+            weights = self.weights[signal] / spec.BEAT_WEIGHT_UNIT
             run_loop(
                 pair[0],
                 pair[1],
@@ -106,7 +102,7 @@ class Prediction(Side):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        bits, order = source.uint(0, MAX_BITS), source.uint(0, MAX_ORDER)
+        bits, order = source.uint(0, spec.MAX_RESIDUAL_BITS), source.uint(0, spec.MAX_BEAT_LAGS)
         shape = len(before.signals()), before.width
         tables = np.stack(
             [source.ints(shape[0] * shape[1]).reshape(shape) for _ in range(order + 2)], 2
@@ -150,8 +146,8 @@ class LinearPredictor(Transformer):
         self.bits = bits
 
     def _check_params(self) -> None:
-        check_integer("order", self.order, 0, MAX_ORDER)
-        check_integer("bits", self.bits, 2, MAX_BITS, optional=True)
+        check_integer("order", self.order, 0, spec.MAX_BEAT_LAGS)
+        check_integer("bits", self.bits, 2, spec.MAX_RESIDUAL_BITS, optional=True)
 
     def _fit(self, frames: Frames) -> None:
         check_aligned(self, frames)
@@ -166,12 +162,18 @@ class LinearPredictor(Transformer):
         mean = beats.mean(axis=0)
         weights = _fit_weights(beats - mean, self.order)
         residuals = np.zeros_like(beats)
-        run_loop(beats - mean, residuals, weights / _WEIGHT_UNIT, np.ones_like(mean), 0.0, False)
+        run_loop(
+            beats - mean, residuals, weights / spec.BEAT_WEIGHT_UNIT, np.ones_like(mean), 0.0, False
+        )
         # A column that hardly varies needs its mean no more exactly than its neighbours'.
         spread = np.maximum(np.abs(residuals).max(axis=0), np.abs(beats).max() / 64)
         step = spread / (2 ** ((self.bits or 6) - 1) - 0.5)
-        steps = log_index(step, _PER_OCTAVE, np.ceil)
-        return weights, steps, np.rint(mean / log_value(steps, _PER_OCTAVE)).astype(np.int64)
+        steps = log_index(step, spec.PREDICTION_PER_OCTAVE, np.ceil)
+        return (
+            weights,
+            steps,
+            np.rint(mean / log_value(steps, spec.PREDICTION_PER_OCTAVE)).astype(np.int64),
+        )
 
     def _search_space(self, frames: Frames) -> SearchSpace:
         space: SearchSpace = {"order": range(3), "bits": range(3, 11)}

@@ -10,6 +10,7 @@ from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
 from skecg._core.stage import SearchSpace, count_range
 from skecg._entropy.fields import Reader, Writer
+from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
 from skecg.transformers._base import Transformer, check_aligned
@@ -17,7 +18,7 @@ from skecg.transformers._base import Transformer, check_aligned
 
 @dataclass(frozen=True, eq=False)
 class Selection(Side):
-    tag = 7
+    tag = spec.Tag.SELECTION
     stage = "CoefficientSelector"
 
     positions: Array

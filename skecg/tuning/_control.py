@@ -65,7 +65,7 @@ def control(
     *,
     of_size: bool,
 ) -> Attempt[Bitstream]:
-    """Code one signal so that `limit_ratio`, a size or a distortion over its limit, is just under 1."""
+    """Code one signal so that `limit_ratio`, a measure over its limit, is just under 1."""
     name, rivals, rate_range = resolve_param(pipeline, param, x[None])
 
     def attempt(value: float) -> tuple[float, Bitstream]:

@@ -7,7 +7,7 @@ import pytest
 import skecg
 from skecg import CorruptFileError
 from skecg._format.container import Container
-from skecg._format.header import MAX_SAMPLES
+from skecg._utils.spec import MAX_SAMPLES
 from tests.fuzz import put_together, take_apart
 from tests.support import run_python
 

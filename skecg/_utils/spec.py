@@ -1,0 +1,161 @@
+"""The constants of the `.skecg` format. docs/format.md and docs/format-coding.md use them.
+
+Released files depend on every one, so none may change. What only an encoder chooses is not here.
+A name that ends in `_SHIFT` is a power of two by which an integer is divided.
+"""
+
+from enum import IntEnum
+
+
+class Tag(IntEnum):
+    """The number by which a file names a stage. None is ever reused."""
+
+    BUNDLE = 0
+    BLOCKS = 1
+    BEATS = 2
+    PAN = 3
+    DWT = 4
+    PACKETS = 5
+    FILTER_BANK = 6
+    SELECTION = 7
+    PREDICTION = 8
+    HUM = 9
+    BEAT_MODEL = 10
+    MIXING = 11
+    GAPS = 12
+    ROUNDING = 13
+    CALIBRATION = 14
+    FLAT_LEADS = 15
+    UNIFORM = 16
+    EZW = 17
+    EMBEDDED = 18
+    SPIHT = 19
+    THREE_LEVEL = 20
+    MEZW = 21
+    CONTEXT = 22
+    PREDICTIVE = 23
+    RAW = 24
+    GRID = 25
+    FOREIGN = 127  # In a Bitstream only, never in a file.
+
+
+#: The tags that skecg leaves to other packages' stages, and will never take.
+USER_TAGS = range(1000, 2**21)
+
+# Framing.
+MAGIC = b"SKECG"
+CHUNK_MARKER = b"\xec\x9c"
+CHECKSUM_BYTES = 4
+
+# Limits of a file. A 30-day 12-lead Holter at 1 kHz has 2**35 samples.
+MAX_SAMPLES = 2**40
+MAX_LEADS = 2**20
+MAX_CHUNKS = 2**24
+MAX_CHUNK_SAMPLES = 2**27
+MAX_ANNOTATIONS = 2**25
+MAX_METADATA_BYTES = 2**28
+
+# Limits of a chain. Padded beats may take many times the room of their samples, but not any amount.
+MAX_STAGES = 32
+MAX_BUNDLE_DEPTH = 4
+VALUES_A_SAMPLE, SPARE_VALUES, MAX_VALUES = 64, 2**20, 2**29
+
+# Limits of the stages.
+MAX_ROW_LENGTH = 2**24
+MAX_WAVELET_LEVEL = 30
+MAX_PACKET_DEPTH = 8
+MAX_CHANNELS = 128
+MIN_OVERLAP, MAX_OVERLAP = 8, 32  # The filter bank's length over its channels.
+MAX_BEAT_LAGS = 8
+MAX_RESIDUAL_BITS = 24
+MAX_HUM_RUNS = 16
+MAX_COMPONENTS = 64
+MAX_BEAT_WIDTH = 2**16
+MAX_MIXED_LEADS = 256
+MAX_ROTATIONS = 2048
+MAX_UNIFORM_BITS = 52
+MAX_MEZW_BITS = 32
+MAX_PLANES = 53  # float64 has no more to give.
+MAX_EXPONENT = 1100
+
+# Logarithmic indices: the steps to an octave.
+PAN_PER_OCTAVE = 16
+PREDICTION_PER_OCTAVE = 4
+HUM_PER_OCTAVE = 4
+BEAT_PER_OCTAVE = 4
+MIXING_PER_OCTAVE = 128
+THREE_LEVEL_PER_OCTAVE = 32
+MEZW_PER_OCTAVE = 16
+CONTEXT_PER_OCTAVE = 4096
+
+# Other units of the stages.
+ANGLES_A_TURN = 256
+BEAT_WEIGHT_UNIT = 32
+FILLER_SECONDS = 0.8  # Of the blocks that stand in for beats in a long stretch.
+N_OFFSETS, OFFSET_UNIT = 3, 64
+
+# Arithmetic coding. A counter keeps its probability above a count of the bits that it has seen.
+PROBABILITY_BITS = 16
+COUNTER_BITS, COUNT_BITS = 22, 10
+LEAST_PROBABILITY = 8
+
+# Integers, the uniform coder, and the zerotree coders.
+MAX_INTEGER_BITS = 60
+SEQUENCE_CONTEXTS, SEQUENCE_SHIFT = 24, 2
+UNIFORM_CONTEXTS, COLUMN_SHIFT = 32, 3
+MAX_TREE_DEPTH = 9
+MAP_CONTEXTS, SET_CONTEXTS = 512, 256
+TREE_RUN_BITS, SHORT_RUN_BITS = (2, 8), 5
+RUN_CLASSES, MAX_CODE_LENGTH = 16, 15
+MEZW_MODELLED_BITS = 8
+
+# Magnitudes. An expectation is of twice the index, with FRACTION bits after the point.
+FRACTION = 12
+LEAST_EXPECTATION = 16
+#: Indices are counted up to this in unary, once their low bits are taken off.
+UNARY = 15
+#: Expectations fall into four classes an octave, from 1/256 up to 8. Beyond that, low bits are
+#: taken off until the expectation fits the last octave, which has four more classes.
+PLAIN_CLASSES, N_CLASSES = 44, 48
+PRIOR_COUNT = 30
+MAX_INDEX = 2**56
+
+# Sub-bands.
+MAX_LEVEL = 2**30
+LEVEL_CAP = 2**17  # Larger levels count as this in contexts.
+#: Coefficients are modelled, and skipped where they are all zero, in blocks of this many.
+BLOCK = 16
+MAX_BANDS = 32
+QUIET, QUIET_PARENTS = 150, 3
+N_PHASES, PEAK_PHASE, PHASES_A_BEAT = 256, 96, 160
+#: In hundredths: of a constant, the last two magnitudes, a fast and a slow average, the parent,
+#: its neighbours, the same phase of earlier beats, and the lead before.
+FIRST_WEIGHTS = (5, 10, 6, 24, 16, 3, 8, 24, 10)
+WEIGHT_SHIFT, LEAST_WEIGHT, MOST_WEIGHT = 20, 2**12, 2**21
+#: The most that a block lowers and raises a weight, in 256ths of it.
+MOST_FALL, MOST_RISE = 64, 128
+MOST_SURPRISE = 8  # Times the expectation.
+FAST_SHIFT, SLOW_SHIFT, QUICK_SLOW_SHIFT, PHASE_SHIFT = 3, 7, 6, 5
+#: By how much the slow average falls in a block of zeros.
+SKIP_SHIFT, QUICK_SKIP_SHIFT = 4, 3
+SIGN_RANGE, SIGN_SLOPE = 512, 64
+#: For each number of states, Ungerboeck's parity-check polynomials.
+TRELLISES = {1: (0, 0), 8: (0o13, 0o4), 64: (0o103, 0o24)}
+
+# Scores of the beat model. Distances between beats are in 256ths of a bit.
+SCORE_UNIT = 16  # Scores are whole numbers of this part of a step.
+MAX_SCORE = 2**29
+SCORE_HISTORY = 128
+AGE_DISTANCE, MOST_TIMING_DISTANCE, MOST_SCORE_DISTANCE = 200, 1500, 1280
+NEAREST_WEIGHT = 1024
+SCORE_SIZE_SHIFT = 5
+
+# Linear prediction of samples.
+MAX_ORDER, MAX_WEIGHT_SETS, MAX_REFERENCES = 32, 8, 11
+MAX_TAP_WEIGHT, MAX_TAP_SHIFT = 2**16, 8
+MAX_COUNT = 2**53
+TAP_PRECISION = 12  # Bits after the point in a weight.
+CHANGE_CAP = 2**34
+TEMPLATE_AHEAD = 3  # How far ahead of the sample being coded the template is known.
+TEMPLATE_BEATS = 12  # In the template's running mean.
+FAST_ERROR_SHIFT, SLOW_ERROR_SHIFT, USUAL_ERROR_SHIFT = 4, 7, 4
