@@ -100,3 +100,8 @@ def unpack(flat: Array, lengths: Array, width: int) -> Array:
 def runs(mask: Array) -> Array:
     """The start and stop of each run of True in a 1-D `mask`, of shape (n_runs, 2)."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def spans(length: int, n_parts: int, part: int) -> slice:
+    """One of `n_parts` nearly equal stretches of `length` samples."""
+    return slice(length * part // n_parts, length * (part + 1) // n_parts)

@@ -10,7 +10,6 @@ from skecg._beats.intervals import rr_intervals
 from skecg._entropy.fields import log_value
 from skecg._format.container import open_container
 from skecg._utils import spec
-from skecg.io._lazy import spans
 from skecg.transformers._beat_model import BeatShapes
 
 
@@ -45,15 +44,13 @@ def read_beats(source: Any) -> Bunch:
         header = container.header
         for index in range(header.n_chunks):
             found = (
-                (header.record.leads[group[0]], part.models[0])
+                (group[0], part.models[0])
                 for group, chain in container.chains(index)
                 for part, _, _ in chain.walk()
                 if isinstance(part, BeatShapes) and part.models[0] is not None
             )
             for lead, model in islice(found, 1):
-                times.append(
-                    (spans(len(lead.samples), header.n_chunks, index).start + model.peaks) / lead.fs
-                )
+                times.append((header.span(lead, index).start + model.peaks) / header.leads[lead].fs)
                 scores.append(model.scores * log_value(model.steps[0], spec.BEAT_PER_OCTAVE))
     if not times:
         raise ValueError(

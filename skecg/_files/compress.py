@@ -14,6 +14,7 @@ from skecg._compressor.leads import LeadsEncoder
 from skecg._core.stage import is_ragged
 from skecg._files.pipeline_encoder import PipelineEncoder
 from skecg._files.plan import Plan, count_chunks
+from skecg._files.records import header_of
 from skecg._format.container import frame_chunk, frame_header, read_chains
 from skecg._format.header import DTYPES, Header
 from skecg._targets.budget import Budget, OutOfReach, one_blas_thread
@@ -125,8 +126,10 @@ class Job:
         compressor._check_params()
         target, limit = compressor._target() if has_target or pipeline is None else (None, 0.0)
 
-        header = _describe(x, fs, needs_fs=pipeline is None or chunk_seconds is not None)
-        n_chunks = count_chunks(header.record, chunk_seconds)
+        self._record, header = _describe(
+            x, fs, needs_fs=pipeline is None or chunk_seconds is not None
+        )
+        n_chunks = count_chunks(self._record, chunk_seconds)
         self.header = replace(header, n_chunks=n_chunks, target=target, limit=limit)
         if excess := self.header.check_limits():
             raise ValueError(f"A file cannot hold {excess}.")
@@ -139,7 +142,10 @@ class Job:
         """The header, then each chunk. Only a few chunks are in memory at a time."""
         header, head = self.header, frame_header(self.header)
         yield head
-        plan, encode = Plan(header, len(head), self._bits_per_sample), delayed(_encode_chunk)
+        plan, encode = (
+            Plan(header, self._record, len(head), self._bits_per_sample),
+            delayed(_encode_chunk),
+        )
         tasks = (encode(self._encoder, plan.tasks(index)) for index in range(header.n_chunks))
         n_jobs = n_jobs if header.n_chunks > 1 else 1
         parallel = Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
@@ -171,14 +177,14 @@ def _check_readable(header: Header, index: int, payload: bytes) -> None:
         ) from None
 
 
-def _describe(x: Any, fs: float | None, *, needs_fs: bool) -> Header:
-    """Turn every accepted input into a header with a record."""
+def _describe(x: Any, fs: float | None, *, needs_fs: bool) -> tuple[Record, Header]:
+    """Turn every accepted input into a record and its header."""
     if isinstance(x, Record):
         if fs is not None and any(lead.fs != fs for lead in x.leads):
             raise ValueError(f"The Record has its own rate, {x.leads[0].fs:g} Hz; got fs={fs!r}.")
         if empty := [lead.name for lead in x.leads if not len(lead.samples)]:
             raise ValueError(f"Lead {empty[0]!r} is empty.")
-        return Header(x, 1)
+        return x, header_of(x)
     if isinstance(x, str | os.PathLike):
         raise TypeError(
             f"x must be an array or a Record; to compress a file, pass read_record({str(x)!r})."
@@ -203,7 +209,8 @@ def _describe(x: Any, fs: float | None, *, needs_fs: bool) -> Header:
         Lead("", LazySamples(len(row), partial(_read_row, row)), fs or 1.0)
         for row in np.atleast_2d(array)
     ]
-    return Header(Record(leads), 1, dtype=array.dtype, flat=array.ndim == 1, has_fs=fs is not None)
+    record, flat = Record(leads), array.ndim == 1
+    return record, replace(header_of(record), dtype=array.dtype, flat=flat, has_fs=fs is not None)
 
 
 def _read_row(row: Array, start: int, stop: int) -> Array:

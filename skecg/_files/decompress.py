@@ -2,16 +2,16 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
+from skecg._files.records import record_of
 from skecg._format.container import Container, open_container
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array
-from skecg.io._lazy import LazySamples, crop, load, spans
+from skecg.io._lazy import LazySamples, crop, load
 from skecg.io._record import Record
 
 #: Salvage makes up gaps for lost chunks, but no more than this many samples of them in one call.
@@ -24,9 +24,7 @@ def lazy_record(
     """The file's record, whose samples are decoded a chunk at a time as they are asked for."""
     header, n_chunks = container.header, container.header.n_chunks
 
-    @lru_cache(
-        maxsize=2 + 2**20 * n_chunks // sum(len(lead.samples) for lead in header.record.leads)
-    )
+    @lru_cache(maxsize=2 + 2**20 * n_chunks // sum(lead.length for lead in header.leads))
     def decode(index: int) -> dict[int, Array]:
         if on_chunk:
             on_chunk(index)
@@ -35,7 +33,7 @@ def lazy_record(
         except CorruptFileError as error:
             if not salvage:
                 raise
-            start, stop = (header.record.duration * k / n_chunks for k in (index, index + 1))
+            start, stop = (header.duration * k / n_chunks for k in (index, index + 1))
             unit = "s" if header.has_fs else "samples"
             warnings.warn(
                 f"The stretch from {start:.0f} to {stop:.0f} {unit} becomes a gap. {error}",
@@ -47,18 +45,15 @@ def lazy_record(
         samples = np.empty(stop - start)
         first, last = ((time * n_chunks + n_chunks - 1) // length for time in (start, stop - 1))
         for index in range(first, last + 1):
-            span, part = spans(length, n_chunks, index), decode(index).get(lead)
+            span, part = header.span(lead, index), decode(index).get(lead)
             low, high = max(start, span.start), min(stop, span.stop)
             samples[low - start : high - start] = (
                 np.nan if part is None else part[low - span.start : high - span.start]
             )
         return samples
 
-    leads = [
-        replace(lead, samples=LazySamples(len(lead.samples), partial(read, i, len(lead.samples))))
-        for i, lead in enumerate(header.record.leads)
-    ]
-    return replace(header.record, leads=leads)
+    lengths = enumerate(lead.length for lead in header.leads)
+    return record_of(header, (LazySamples(n, partial(read, i, n)) for i, n in lengths))
 
 
 def open_part(

@@ -10,11 +10,11 @@ from skecg._core.bitstream import Bitstream
 from skecg._core.chain import Bundle, write_chain
 from skecg._core.sample_sides import Calibration
 from skecg._targets.budget import EFFORTS, Budget, OutOfReach, Reference
+from skecg._targets.control import control
 from skecg._targets.steps import coding_steps, encode, named_steps
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg.transformers import OnFrames
-from skecg.tuning._control import control
 
 
 class PipelineEncoder:

@@ -11,7 +11,6 @@ from skecg._targets.budget import Budget, moments
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_finite
-from skecg.io._lazy import spans
 from skecg.io._record import Record
 
 _ONE_CHUNK = 2**20  # Samples a lead.
@@ -35,8 +34,10 @@ def count_chunks(record: Record, seconds: float | None) -> int:
 class Plan:
     """The samples and budgets of each chunk. For a distortion, it first reads all samples once."""
 
-    def __init__(self, header: Header, header_size: int, bits_per_sample: float | None) -> None:
-        self.header, self.header_size, self.leads = header, header_size, header.record.leads
+    def __init__(
+        self, header: Header, record: Record, header_size: int, bits_per_sample: float | None
+    ) -> None:
+        self.header, self.header_size, self.leads = header, header_size, record.leads
         self.bits = [bits_per_sample or lead.adc_bits or BITS_PER_SAMPLE for lead in self.leads]
         self.allowances = self._allowances() if header.target in ("prd", "prdn") else None
 
@@ -55,7 +56,7 @@ class Plan:
 
     def _chunk(self, index: int) -> Iterator[tuple[list[int], Array]]:
         for group in self.header.groups():
-            span = spans(len(self.leads[group[0]].samples), self.header.n_chunks, index)
+            span = self.header.span(group[0], index)
             if span.start < span.stop:
                 samples = np.array([self.leads[i].samples[span] for i in group])
                 check_finite(samples, "x", gaps=True, offset=span.start)
@@ -81,7 +82,7 @@ class Plan:
         leads, dtype = [self.leads[i] for i in group], self.header.dtype
         if dtype is not None:
             return Budget(leads[0].fs, dtype, np.full(len(group), dtype.kind != "f"))
-        narrow = {"float32", "float16"} & set((self.header.record.source_format or "").split())
+        narrow = {"float32", "float16"} & set((self.header.metadata.source_format or "").split())
         return Budget(
             leads[0].fs,
             np.dtype(min(narrow, default="float64")),

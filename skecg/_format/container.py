@@ -18,7 +18,6 @@ from skecg._format.tags import STAGES
 from skecg._utils import spec
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array
-from skecg.io._lazy import spans
 
 VERSION = 1
 _CRC = spec.CHECKSUM_BYTES
@@ -49,7 +48,7 @@ def read_chains(header: Header, index: int, payload: bytes) -> list[tuple[list[i
     """Parse a chunk: for each group of leads that has samples in it, the leads and their chain."""
     source, chains = Reader(payload, STAGES), []
     for group in header.groups():
-        span = spans(len(header.record.leads[group[0]].samples), header.n_chunks, index)
+        span = header.span(group[0], index)
         if n_times := span.stop - span.start:
             room = spec.VALUES_A_SAMPLE * len(group) * n_times + spec.SPARE_VALUES
             source.max_values = min(room, spec.MAX_VALUES)

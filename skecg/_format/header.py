@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import datetime
 import json
+import math
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from skecg._core.layout import spans
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
 from skecg._utils.errors import CorruptFileError, require
-from skecg.io._lazy import LazySamples
-from skecg.io._record import Annotation, Lead, Record, parse_start
+from skecg._utils.times import parse_start
 
 DTYPES = (
     "float64",
@@ -32,33 +35,62 @@ TARGETS = (None, "prdn", "prd", "cr", "max_error", "lossless")
 _RECORD, _FLAT, _MATRIX = range(3)
 
 
-def _unread(start: int, stop: int) -> Any:
-    raise AssertionError("A header holds no samples.")
+class LeadInfo(NamedTuple):
+    """All that a file says of a lead. Those of an array have no name, and a gain of 1."""
+
+    name: str
+    unit: str | None
+    fs: float
+    gain: float
+    baseline: float
+    adc_bits: int | None
+    length: int
+
+
+class Metadata(NamedTuple):
+    """What a file says of a record, besides its leads."""
+
+    name: str
+    source_format: str | None
+    start_time: datetime.datetime | datetime.time | None
+    comments: list[str]
+    #: Each is an onset, a label, a duration, a note, a subtype, a channel and a number.
+    annotations: Sequence[tuple[Any, ...]]
+
+
+NO_METADATA = Metadata("", None, None, [], ())
 
 
 @dataclass(frozen=True)
 class Header:
-    """An array is described as a record whose leads have no names."""
-
-    record: Record
-    n_chunks: int
+    leads: tuple[LeadInfo, ...]
+    n_chunks: int = 1
     target: str | None = None
     limit: float = 0.0
-    #: These three describe an array; a Record has no `dtype`.
+    metadata: Metadata = NO_METADATA
+    #: These three describe an array; a record has no `dtype`.
     dtype: np.dtype | None = None
     flat: bool = False
     has_fs: bool = True
 
+    @property
+    def duration(self) -> float:
+        return max(lead.length / lead.fs for lead in self.leads)
+
     def groups(self) -> list[list[int]]:
         """The leads that share a rate and a length, and so are coded together."""
         groups: dict[tuple[float, int], list[int]] = {}
-        for i, lead in enumerate(self.record.leads):
-            groups.setdefault((lead.fs, len(lead.samples)), []).append(i)
+        for i, lead in enumerate(self.leads):
+            groups.setdefault((lead.fs, lead.length), []).append(i)
         return list(groups.values())
+
+    def span(self, lead: int, chunk: int) -> slice:
+        """The samples of a lead that a chunk holds."""
+        return spans(self.leads[lead].length, self.n_chunks, chunk)
 
     def check_limits(self) -> str | None:
         """What is too large for the format, if anything."""
-        lengths = [len(lead.samples) for lead in self.record.leads]
+        lengths = [lead.length for lead in self.leads]
         sizes = {
             "leads": (len(lengths), spec.MAX_LEADS),
             "samples": (sum(lengths), spec.MAX_SAMPLES),
@@ -67,7 +99,7 @@ class Header:
                 sum(-(-n // self.n_chunks) for n in lengths),
                 spec.MAX_CHUNK_SAMPLES,
             ),
-            "annotations": (len(self.record.annotations), spec.MAX_ANNOTATIONS),
+            "annotations": (len(self.metadata.annotations), spec.MAX_ANNOTATIONS),
         }
         return next(
             (
@@ -79,17 +111,17 @@ class Header:
         )
 
     def tobytes(self) -> bytes:
-        out, leads = Writer(), self.record.leads
+        out, leads = Writer(), self.leads
         out.uint(self.n_chunks)
         out.choice(self.target, TARGETS)
         out.real(self.limit)
         out.uint(_RECORD if self.dtype is None else _FLAT if self.flat else _MATRIX)
         out.uint(len(leads))
         if self.dtype is None:
-            _write_record(out, self.record)
+            _write_record(out, leads, self.metadata)
         else:
             out.choice(self.dtype.name, DTYPES)
-            out.uint(len(leads[0].samples))
+            out.uint(leads[0].length)
             out.real(leads[0].fs if self.has_fs else 0)
         return out.getvalue()
 
@@ -99,37 +131,31 @@ class Header:
         head = source.uint(1, spec.MAX_CHUNKS), source.choice(TARGETS), source.real()
         kind, n_leads = source.uint(0, _MATRIX), source.uint(1, spec.MAX_LEADS)
         if kind == _RECORD:
-            header = cls(_read_record(source, n_leads), *head)
+            leads, metadata = _read_record(source, n_leads)
+            header = cls(leads, *head, metadata)
         else:
             dtype = np.dtype(source.choice(DTYPES))
             length = source.uint(1, spec.MAX_SAMPLES)
             fs = source.real()
             require(fs >= 0 and (kind == _MATRIX or n_leads == 1), "its array is described wrongly")
-            record = Record([Lead("", LazySamples(length, _unread), fs or 1.0)] * n_leads)
-            header = cls(record, *head, dtype, kind == _FLAT, fs > 0)
+            leads = (LeadInfo("", None, fs or 1.0, 1.0, 0.0, None, length),) * n_leads
+            header = cls(leads, *head, NO_METADATA, dtype, kind == _FLAT, fs > 0)
         source.check_end()
         require(not (excess := header.check_limits()), f"it claims {excess}")
         return header
 
 
-def _write_record(out: Writer, record: Record) -> None:
+def _write_record(out: Writer, leads: Sequence[LeadInfo], record: Metadata) -> None:
     kinds: dict[tuple[Any, ...], int] = {}
     indices = [kinds.setdefault(event[1:], len(kinds)) for event in record.annotations]
-    calibrations = [
-        (lead.unit, lead.fs, lead.gain, lead.baseline, lead.adc_bits, len(lead.samples))
-        for lead in record.leads
-    ]
     content = [
         record.name,
         record.source_format,
         record.start_time and record.start_time.isoformat(),
         record.comments,
-        record.lead_names,
+        [lead.name for lead in leads],
         # A lead that is like the one before it says so with a null.
-        [
-            None if i and this == calibrations[i - 1] else this
-            for i, this in enumerate(calibrations)
-        ],
+        [None if i and lead[1:] == leads[i - 1][1:] else lead[1:] for i, lead in enumerate(leads)],
         list(kinds),
     ]
     text = json.dumps(content, separators=(",", ":"), default=lambda value: value.item())
@@ -137,8 +163,8 @@ def _write_record(out: Writer, record: Record) -> None:
     out.uint(len(indices))
     if indices:
         out.ints(indices)
-        onsets = np.array([event.onset for event in record.annotations], np.float64)
-        rates = [*sorted({float(lead.fs) for lead in record.leads}), 1e3, 1e6]
+        onsets = np.array([event[0] for event in record.annotations], np.float64)
+        rates = [*sorted({float(lead.fs) for lead in leads}), 1e3, 1e6]
         rate = next(
             (
                 r
@@ -154,17 +180,17 @@ def _write_record(out: Writer, record: Record) -> None:
             out.raw(onsets.astype("<f8").tobytes())
 
 
-def _read_record(source: Reader, n_leads: int) -> Record:
+def _read_record(source: Reader, n_leads: int) -> tuple[tuple[LeadInfo, ...], Metadata]:
     deflated = source.blob()
     try:
-        record, kinds = _parse(
+        leads, record, kinds = _parse(
             json.loads(zlib.decompressobj(-15).decompress(deflated, spec.MAX_METADATA_BYTES))
         )
     except (zlib.error, ValueError, TypeError, OverflowError, RecursionError) as error:
         raise CorruptFileError(
             f"The data is damaged: its metadata cannot be read ({error})."
         ) from error
-    require(len(record.leads) == n_leads, "its leads are miscounted")
+    require(len(leads) == n_leads, "its leads are miscounted")
     if count := source.uint(0, spec.MAX_ANNOTATIONS):
         indices, rate = source.ints(count, 0, len(kinds) - 1), source.real()
         onsets = (
@@ -172,11 +198,11 @@ def _read_record(source: Reader, n_leads: int) -> Record:
             if rate
             else np.frombuffer(source.raw(8 * count), "<f8")
         )
-        record.annotations = [
-            Annotation(onset, *kinds[i])
-            for onset, i in zip(onsets.tolist(), indices.tolist(), strict=True)
+        events = [
+            (onset, *kinds[i]) for onset, i in zip(onsets.tolist(), indices.tolist(), strict=True)
         ]
-    return record
+        record = record._replace(annotations=events)
+    return leads, record
 
 
 def _typed(values: Any, *types: Any) -> list[Any]:
@@ -185,31 +211,24 @@ def _typed(values: Any, *types: Any) -> list[Any]:
     return list(values)
 
 
-def _parse(content: Any) -> tuple[Record, list[list[Any]]]:
+def _parse(content: Any) -> tuple[tuple[LeadInfo, ...], Metadata, list[list[Any]]]:
     text, real = str | None, int | float
     name, source, start, comments, names, calibrations, kinds = _typed(
         content, str, text, text, list, list, list, list
     )
     _typed(comments + names, *[str] * (len(comments) + len(names)))
-    leads: list[Lead] = []
-    previous: Any = None
+    leads: list[LeadInfo] = []
     for lead_name, calibration in zip(names, calibrations, strict=True):
-        previous = calibration or previous
+        if leads and not calibration:
+            leads.append(LeadInfo(lead_name, *leads[-1][1:]))
+            continue
         unit, fs, gain, baseline, bits, length = _typed(
-            previous, text, real, real, real, int | None, int
+            calibration, text, real, real, real, int | None, int
         )
         if not 0 < length <= spec.MAX_SAMPLES:
             raise ValueError(f"a lead has {length} samples")
-        leads.append(
-            Lead(
-                lead_name,
-                LazySamples(length, _unread),
-                fs,
-                unit,
-                float(gain),
-                float(baseline),
-                bits,
-            )
-        )
-    record = Record(leads, name, parse_start(start), comments, source_format=source)
-    return record, [_typed(kind, str, real | None, str, int, int, int) for kind in kinds]
+        if not (fs > 0 and gain and all(map(math.isfinite, (fs, gain, baseline)))):
+            raise ValueError(f"a lead has the rate {fs}, the gain {gain}, the baseline {baseline}")
+        leads.append(LeadInfo(lead_name, unit, fs, float(gain), float(baseline), bits, length))
+    events = [_typed(kind, str, real | None, str, int, int, int) for kind in kinds]
+    return tuple(leads), Metadata(name, source, parse_start(start), comments, ()), events

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from skecg._files.decompress import lazy_record
 from skecg._format.container import VERSION, open_container
 from skecg.cli._batch import Item, Report, find_files, printable, run_batch
 from skecg.cli._decompress import named
@@ -11,7 +12,7 @@ from skecg.metrics import compression_ratio
 def _describe(item: Item) -> Report:
     with open_container(item.path) as container:
         header, stages = container.header, container.bits_by_stage()
-    record = named(header.record, header)
+    record = named(lazy_record(container), header)
     leads = [
         {
             "name": lead.name,

@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from skecg._core.layout import spans
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 from skecg.io._record import Record
@@ -29,11 +30,6 @@ class LazySamples:
     def __getitem__(self, span: slice) -> Array:
         start, stop, _ = span.indices(self.length)
         return self.read(start, stop) if start < stop else np.zeros(0)
-
-
-def spans(length: int, n_parts: int, part: int) -> slice:
-    """One of `n_parts` nearly equal stretches of `length` samples."""
-    return slice(length * part // n_parts, length * (part + 1) // n_parts)
 
 
 def iter_blocks(record: Record) -> Iterator[list[Array]]:

@@ -217,10 +217,3 @@ def lead_from_values(name: str, values: Array, unit: str | None, fs: float) -> L
         if np.array_equal(np.rint(values * gain) / gain, values, equal_nan=True):
             return Lead(name, np.rint(values * gain) + 0.0, fs, unit, float(gain))
     return Lead(name, values, fs, unit)
-
-
-def parse_start(text: str | None) -> datetime.datetime | datetime.time | None:
-    """The inverse of `isoformat`, for a time with or without its date."""
-    if not text:
-        return None
-    return (datetime.datetime if "T" in text else datetime.time).fromisoformat(text)

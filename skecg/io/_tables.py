@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from skecg._utils.times import parse_start
 from skecg._utils.typing import Array
 from skecg.io._lazy import LazySamples, iter_blocks
-from skecg.io._record import Annotation, Lead, Record, parse_start
+from skecg.io._record import Annotation, Lead, Record
 
 _MAX_LEADS = 64
 _BLOCK = 2**18

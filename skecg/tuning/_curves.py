@@ -9,11 +9,11 @@ from scipy.interpolate import PchipInterpolator
 from sklearn.utils import Bunch
 
 from skecg._core.stage import is_ragged
+from skecg._targets.control import resolve_param
 from skecg._targets.steps import with_params
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.validation import check_choice
 from skecg.metrics._scorers import DISTORTIONS, measure
-from skecg.tuning._control import resolve_param
 
 
 def rd_curve(

@@ -84,7 +84,7 @@ def test_salvage_of_an_intact_file_changes_nothing(blob, counts):
 )
 def test_sizes_are_checked_before_anything_is_allocated(blob, length, n_chunks, salvage, message):
     header = replace(Container(io.BytesIO(blob)).header, n_chunks=n_chunks)
-    header.record.leads[0].samples = replace(header.record.leads[0].samples, length=length)
+    header = replace(header, leads=(header.leads[0]._replace(length=length),))
     with pytest.raises(CorruptFileError, match=message):
         skecg.decompress(put_together([header.tobytes(), *take_apart(blob)[1:]]), salvage=salvage)
 
