@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BENCHMARKS := published speed qrs compressor search classification command
 
-.PHONY: demo test lint fuzz benchmarks
+.PHONY: demo test lint fuzz mutants benchmarks
 .PRECIOUS: $(VENV)/%.installed
 
 demo: $(VENV)/examples.installed
@@ -21,6 +21,9 @@ lint: $(VENV)/test.installed
 
 fuzz: $(VENV)/test.installed
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$$(mktemp -d) $(BIN)/python -m tests.fuzz 100000 1
+
+mutants: $(VENV)/test.installed
+	$(BIN)/python -m tests.fixtures.mutants
 
 benchmarks: $(BENCHMARKS:%=benchmark-%)
 
