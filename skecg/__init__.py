@@ -46,6 +46,7 @@ _HOMES = {
     "write_record": "io",
 }
 _MODULES = (
+    "base",
     "codecs",
     "datasets",
     "io",

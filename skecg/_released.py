@@ -16,7 +16,7 @@ _MOVED: dict[str, tuple[str, dict[str, str]]] = {
     "_chain": ("_core.chain", {}),
     "_compress": ("_files.compress", {}),
     "_decompress": ("_files.decompress", {}),
-    "_frames": ("_core.frames", {}),
+    "_frames": ("_core.frames", {"Frames": "_released:_OldFrames"}),
     "_grid": ("_signal.grid", {}),
     "_layout": ("_core.layout", {}),
     "_qrs": ("_beats.qrs", {}),
@@ -24,6 +24,12 @@ _MOVED: dict[str, tuple[str, dict[str, str]]] = {
     "codecs._exact": ("codecs._predictive", {"Counts": "GridValues"}),
     "io._beats": ("_files.beats", {}),
 }
+
+
+class _OldFrames:
+    @staticmethod
+    def _build(*parts: Any) -> Any:
+        return import_module("skecg._core.frames").build_frames(*parts)
 
 
 class _StandIn(ModuleType):

@@ -56,7 +56,7 @@ class CodedBeats:
         bands = band_sizes(np.full(len(levels), self.width), self._level, estimates.MODE)
         code_rows(stream, levels, bands, transitions(1))
 
-    def _shapes_from(self, levels: Array) -> Array:
+    def shapes_from(self, levels: Array) -> Array:
         waves = reconstruct(levels / 2, estimates.WAVELET, self._level, estimates.MODE)
         rotation = planes.matrix(self.rotations, np.eye(len(self.steps)))
         shapes = rotation.T @ waves.reshape(len(self.gains), len(self.steps), self.width)
@@ -69,7 +69,7 @@ class CodedBeats:
         """Of shape (1 + n_components, n_leads * width)."""
         levels = np.zeros((len(self.gains) * len(self.steps), self.width), np.int32)
         streams.decode(lambda stream: self._code_levels(stream, levels), self.shape_data)
-        return self._shapes_from(levels)
+        return self.shapes_from(levels)
 
     @cached_property
     def scores(self) -> Array:
@@ -111,7 +111,7 @@ class CodedBeats:
         shape_data = streams.encode(lambda stream: self._code_levels(stream, levels), levels.size)
         model = replace(self, gains=gains, rotations=rotations, shape_data=shape_data)
 
-        shapes = model._shapes_from(levels)
+        shapes = model.shapes_from(levels)
         # Least squares, damped so that a shape that was rounded away gets no scores.
         duals = np.linalg.solve(
             shapes[1:] @ shapes[1:].T + 1e-3 * np.eye(len(components)), shapes[1:]

@@ -85,12 +85,12 @@ def _best_trimmed(drafter: TrialQuantiser, starts: list[_Start]) -> Attempt[Draf
 def _trim(drafter: TrialQuantiser, step: float) -> tuple[Attempt[Draft], Array]:
     """The draft at `step` that trimming brings nearest to the limits, and its error_shares."""
     frames, quantiser = drafter.frames, drafter.quantiser
-    values, mixing = frames._values, frames._sides[-1]
+    values, mixing = frames.matrix, frames.sides[-1]
     assert isinstance(mixing, Mixing)
     part = replace(quantiser.code(*quantiser.quantise(values, step)), payload=b"")
     versions = np.array([quantiser.quantise(values, step, price)[1] for price in PRICES])
     errors = np.array([part.values(levels, quantiser.bands) - values for levels in versions])
-    trimmer, attempts = BandPriceSelector(errors, mixing.unmixing(drafter.coefs._layout)), []
+    trimmer, attempts = BandPriceSelector(errors, mixing.unmixing(drafter.coefs.layout)), []
     for _ in range(4):
         draft = Draft(frames, part, trimmer.pick(versions))
         error_shares = drafter.error_shares(draft)

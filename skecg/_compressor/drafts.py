@@ -46,13 +46,13 @@ class TrialQuantiser:
         self.reference, self.effort, self.scales, self.rotate = reference, effort, scales, rotate
         level = estimates.depth(residual.shape[1], reference.budget.fs)
         side = Decomposition(estimates.WAVELET, level, estimates.MODE)
-        self.coefs = residual._push(side, side.apply(residual._values, residual._layout))
+        self.coefs = residual.push(side, side.apply(residual.matrix, residual.layout))
         self.frames, self.is_short = self.coefs, residual.size < _SHORT
         if len(residual) > 1:
             self._covariances = band_covariances(self.coefs)
             self.mix(scales, step)
-        self.quantiser = Quantiser(self.frames._layout, slice(0, len(residual)), effort.name)
-        finest, values = finest_step(self.frames), self.frames._values
+        self.quantiser = Quantiser(self.frames.layout, slice(0, len(residual)), effort.name)
+        finest, values = finest_step(self.frames), self.frames.matrix
         self.step_range = finest, max(8 * values.max(), -8 * values.min(), 2 * finest)
 
     def in_range(self, step: float) -> float:
@@ -61,12 +61,12 @@ class TrialQuantiser:
     def mix(self, scales: Array, step: float) -> None:
         """Divide the leads by `scales`, and rotate them as far as pays at `step`."""
         side = find_mixing(*self._covariances, 1 / scales, step, self.rotate)
-        self.frames = self.coefs._push(side, side.apply(self.coefs._values, self.coefs._layout))
+        self.frames = self.coefs.push(side, side.apply(self.coefs.matrix, self.coefs.layout))
         self.scales = scales
 
     def draft(self, step: float, price: float = 1.0) -> tuple[Array, Draft]:
         """Quantise at `step`, with a bit at `price` times its usual worth; return the shares."""
-        part, levels = self.quantiser.quantise(self.frames._values, step, price)
+        part, levels = self.quantiser.quantise(self.frames.matrix, step, price)
         if (n_bytes := self.reference.budget.n_bytes) is None:
             draft = Draft(self.frames, part, levels)
             return self.error_shares(draft), draft
@@ -76,13 +76,13 @@ class TrialQuantiser:
     def error_shares(self, draft: Draft) -> Array:
         """The share_used of each lead's error, as it will decode."""
         decoded = draft.frames.with_values(draft.part.values(draft.levels, self.quantiser.bands))
-        return self.reference.error_shares(decoded._restore())
+        return self.reference.error_shares(decoded.restore())
 
     def chain(self, draft: Draft) -> bytes:
         """The bytes of `draft`, with all side information."""
         part = draft.part if draft.part.payload else self.quantiser.code(draft.part, draft.levels)
         code = ContextCode(self.effort.name, (part,))
-        return write_chain([*self.reference.sides, *draft.frames._sides, code])
+        return write_chain([*self.reference.sides, *draft.frames.sides, code])
 
 
 def correction(error_shares: Any, slope: Any) -> Any:

@@ -10,17 +10,28 @@ from skecg._compressor.leads import LeadsEncoder
 from skecg._core.bitstream import Bitstream
 from skecg._core.chain import Bundle
 from skecg._core.frames import Frames
+from skecg._core.sample_sides import FlatLeads, Gaps, Rounding
 from skecg._core.stage import CR_RANGE, RateRange, SearchSpace
-from skecg._format.tags import STAGES
 from skecg._signal.estimates import DEFAULT_PRDN
 from skecg._targets.budget import EFFORTS, Budget, OutOfReach, moments, one_blas_thread
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.validation import at_most_one, check_choice, check_positive
-from skecg.codecs._base import Coder
-from skecg.transformers._base import check_time_domain
+from skecg.base import Coder
+from skecg.codecs._context import ContextCode
+from skecg.codecs._predictive import GridValues, PredictiveCode, RawCode
+from skecg.transformers._beat_model import BeatShapes
+from skecg.transformers._checks import check_time_domain
+from skecg.transformers._decorrelator import Mixing
+from skecg.transformers._dwt import Decomposition
+from skecg.transformers._mains import Hum
 
 TOOLS = ("mains", "beats", "leads")
+#: All that its chains may hold.
+_PARTS = (
+    *(Gaps, Rounding, FlatLeads, BeatShapes, Hum, Decomposition, Mixing, ContextCode),
+    *(GridValues, PredictiveCode, RawCode),
+)
 
 
 class ECGCompressor(Coder):
@@ -70,7 +81,7 @@ class ECGCompressor(Coder):
 
     __module__ = "skecg"
 
-    _any_length = True
+    any_length = True
 
     def __init__(
         self,
@@ -99,12 +110,7 @@ class ECGCompressor(Coder):
         self.bits_per_sample = bits_per_sample
         self.n_jobs = n_jobs
 
-    def _target(self) -> tuple[str, float]:
-        limits = {"prdn": self.prdn, "prd": self.prd, "cr": self.cr, "max_error": self.max_error}
-        name = at_most_one(**limits, lossless=self.lossless or None)
-        return ("prdn", DEFAULT_PRDN) if name is None else (name, float(limits.get(name) or 0))
-
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         for name in ("fs", "bits_per_sample"):
             check_positive(name, getattr(self, name))
         for name in ("prdn", "prd", "cr", "max_error"):
@@ -115,36 +121,33 @@ class ECGCompressor(Coder):
         is_collection = isinstance(self.tools, list | tuple | set | frozenset)
         if not is_collection or not set(self.tools) <= set(TOOLS):
             raise ValueError(f"tools must be a tuple of any of {TOOLS}; got {self.tools!r}.")
-        self._target()
+        target_of(self)
 
-    def _fit(self, frames: Frames) -> None:
+    def learn(self, frames: Frames) -> None:
         check_time_domain(self, frames)
 
-    def _encoder(self) -> LeadsEncoder:
-        return LeadsEncoder(EFFORTS[self.effort], self.tools)
-
-    def _transform(self, frames: Frames) -> Bitstream:
-        lengths = frames._layout.lengths
-        recordings = [signal[None] for signal in frames._rows()]
+    def transform_frames(self, frames: Frames) -> Bitstream:
+        lengths = frames.layout.lengths
+        recordings = [signal[None] for signal in frames.rows()]
         if self.joint:
             if np.ptp(lengths):
                 raise ValueError("With joint=True the rows are leads, and must have one length.")
             recordings = [frames[:, : lengths[0]]]
         empty = Bitstream(frames, Bundle(tuple((len(x), b"") for x in recordings)))
         overhead = empty.nbits / (lengths.sum() * self.bits_per_sample / (self.cr or 1))
-        encode = delayed(self._encoder().encode)
+        encode = delayed(LeadsEncoder(EFFORTS[self.effort], self.tools).encode)
         try:
             with one_blas_thread():
                 tasks = (encode(x, self._budget(x, overhead)) for x in recordings)
                 chains = Parallel(self.n_jobs, prefer="threads")(tasks)
         except OutOfReach as error:
-            raise error.explain(*self._target(), overhead) from None
+            raise error.explain(*target_of(self), overhead) from None
         bundle = Bundle(tuple(zip(map(len, recordings), chains, strict=True)))
-        return Bitstream(frames, bundle, STAGES)
+        return Bitstream(frames, bundle, {part.tag: part for part in _PARTS})
 
     def _budget(self, leads: Array, overhead: float) -> Budget:
         """The budget of one recording. `overhead` is the share of its bytes that is spent."""
-        target, limit = self._target()
+        target, limit = target_of(self)
         budget = Budget(self.fs, np.dtype(np.float64), np.zeros(len(leads), np.bool_))
         if target == "cr":
             share = leads.size * self.bits_per_sample / 8 / limit
@@ -156,11 +159,17 @@ class ECGCompressor(Coder):
             energies = energies + counts * means**2
         return replace(budget, squared_error=energies * (limit / 100) ** 2)
 
-    def _search_space(self, frames: Frames) -> SearchSpace:
-        target, _ = self._target()
+    def search_space(self, frames: Frames) -> SearchSpace:
+        target, _ = target_of(self)
         if target == "lossless":
             return {}
         if target == "max_error":
-            span = float(np.ptp(frames._values)) or 1.0
+            span = float(np.ptp(frames.matrix)) or 1.0
             return {target: RateRange(span * 1e-6, span, (span / 500, span / 20))}
         return {target: CR_RANGE if target == "cr" else RateRange(0.01, 100, (1.5, 15))}
+
+
+def target_of(codec: ECGCompressor) -> tuple[str, float]:
+    limits = {"prdn": codec.prdn, "prd": codec.prd, "cr": codec.cr, "max_error": codec.max_error}
+    name = at_most_one(**limits, lossless=codec.lossless or None)
+    return ("prdn", DEFAULT_PRDN) if name is None else (name, float(limits.get(name) or 0))

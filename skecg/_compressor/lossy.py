@@ -28,8 +28,8 @@ def encode_lossy(
     drafter = TrialQuantiser(
         reference, effort, residual, selector.scales, step, rotate="leads" in tools
     )
-    side_bits = 8 * len(write_chain(drafter.frames._sides))
-    step = drafter.in_range(selector.estimate_step(drafter.frames._values, side_bits))
+    side_bits = 8 * len(write_chain(drafter.frames.sides))
+    step = drafter.in_range(selector.estimate_step(drafter.frames.matrix, side_bits))
     if reference.budget.n_bytes is None and len(residual) > 1:
         balanced, step = balance(drafter, step)
         best = balanced or _search(drafter, step, n_surveys=0)

@@ -40,12 +40,12 @@ class ModelSelector:
 
     def residual(self) -> tuple[Frames, float]:
         """The leads less those models that pay, and the step that they were made for."""
-        frames, coefs = self.leads, self._analyse(self.leads._values)
+        frames, coefs = self.leads, self._analyse(self.leads.matrix)
         step = max(self.estimate_step(coefs, 0), float(np.abs(coefs[:, :64]).max()) * 2**-26)
         if "beats" in self.tools:
             frames, step = self._without_beats(coefs, step)
         if hum := self._find_hum(frames, step):
-            frames = frames._push(hum, frames._values - hum.waveform(frames._layout))
+            frames = frames.push(hum, frames.matrix - hum.waveform(frames.layout))
         return frames, step
 
     def _analyse(self, leads: Array) -> Array:
@@ -54,18 +54,18 @@ class ModelSelector:
     def _find_hum(self, frames: Frames, step: float) -> Hum | None:
         if "mains" not in self.tools:
             return None
-        hum = MainsModel(self.budget.fs)._model(frames._values, step * self.scales)
+        hum = MainsModel(self.budget.fs).model_hum(frames.matrix, step * self.scales)
         return hum if any(lines.runs for lines in hum.lines) else None
 
     def _without_beats(self, coefs: Array, step: float) -> tuple[Frames, float]:
         """Like `residual`, for the beat model. `coefs` are those of the bare leads."""
         frames, effort = self.leads, self.effort
-        leads = frames._values
+        leads = frames.matrix
         if hum := self._find_hum(frames, step):  # It would be taken for a part of the beats.
-            leads = leads - hum.waveform(frames._layout)
+            leads = leads - hum.waveform(frames.layout)
             coefs = self._analyse(leads)
         stage = BeatModel(self.budget.fs, n_components=effort.n_components, n_iter=effort.n_iter)
-        fitted = stage._model(leads, step * self.scales, self.estimate_step)
+        fitted = stage.model_beats(leads, step * self.scales, self.estimate_step)
         if fitted is None:
             return frames, step
         side = BeatShapes((fitted.model,))
@@ -76,7 +76,7 @@ class ModelSelector:
         saving = self._price(coefs, between) - self._price(fitted.residual, between / unit)
         if bits >= min(saving, 7 * (self.budget.n_bytes or np.inf)):
             return frames, step
-        residual = frames._push(side, frames._values - side.waveform(frames._layout))
+        residual = frames.push(side, frames.matrix - side.waveform(frames.layout))
         return residual, unit * self.estimate_step(fitted.residual, bits, unit)
 
     def _price(self, coefs: Array, step: float) -> float:

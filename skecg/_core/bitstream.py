@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from skecg._core.chain import Chain, Code, write_chain
-from skecg._core.frames import Frames
+from skecg._core.chain import Bundle, Chain, Code, write_chain
+from skecg._core.frames import Frames, Stored
 from skecg._core.layout import Layout
+from skecg._core.registry import same_stage
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils.defaults import BITS_PER_SAMPLE
+from skecg._utils.spec import Tag
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 
@@ -48,18 +50,23 @@ class Bitstream:
     ndim = 2
 
     def __init__(self, frames: Frames, code: Code, inner: Mapping[int, Any] | None = None) -> None:
-        parts = (*frames._sides, code)
-        self._head = _write_lengths(frames._layouts[0])
+        parts = (*frames.sides, code)
+        self._head = _write_lengths(frames.layouts[0])
         self._body = write_chain(parts)
-        self._table = {**(inner or {}), **{part.tag: type(part) for part in parts}}
-        self._foreign = [side for side in frames._sides if hasattr(side, "estimator")]
-        self.shape: tuple[int, int] = frames._layout.shape
-        self.n_samples = int(frames._layouts[0].lengths.sum())
+        self._table = _by_tag([*(inner or {}).values(), *map(type, parts)])
+        self._foreign = [side for side in frames.sides if side.tag == Tag.FOREIGN]
+        self.shape: tuple[int, int] = frames.layout.shape
+        self.n_samples = int(frames.layouts[0].lengths.sum())
 
     @property
     def nbits(self) -> int:
         """The size of all that decoding reads: shapes, parameters, side information, payload."""
         return 8 * (len(self._head) + len(self._body))
+
+    @property
+    def chain_bytes(self) -> bytes:
+        """`tobytes()` without the lengths of the signals, which a file has in its header."""
+        return self._body
 
     def tobytes(self) -> bytes:
         """Return the bytes that `nbits` counts. `skecg.compress` makes a file around them."""
@@ -74,11 +81,6 @@ class Bitstream:
         check_positive("cr", cr)
         check_positive("bits_per_sample", bits_per_sample)
         chain = self._read()
-        if not hasattr(chain.code, "truncated"):
-            raise ValueError(
-                "This bitstream is not embedded, so it cannot be cut; "
-                "that of EZWCoder, EmbeddedCoder, SPIHTCoder and ThreeLevelCoder can."
-            )
         frames = chain.decode()
         return Bitstream(frames, chain.code.truncated(frames, bits_per_sample / cr), self._table)
 
@@ -91,11 +93,12 @@ class Bitstream:
         source.foreign = list(self._foreign)
         return Chain.read(source, Layout.of_signals(source.ints(source.uint(1))))
 
-    def _decode(self) -> Frames:
+    def decode(self) -> Frames:
+        """Return the decoded coefficients, with the side information of the earlier stages."""
         return self._read().decode()
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.asarray(self._decode(), dtype=dtype)
+        return np.asarray(self.decode(), dtype=dtype)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -108,6 +111,31 @@ class Bitstream:
 
     def __repr__(self) -> str:
         return f"Bitstream(shape={self.shape}, nbits={self.nbits})"
+
+
+def stored_kinds(bits: Bitstream) -> list[type[Stored]]:
+    """The classes that decoding `bits` needs."""
+    return list(bits._table.values())
+
+
+def bundle_signals(frames: Frames, parts: Sequence[Bitstream]) -> Bitstream:
+    """One bitstream for `frames`, from one for each of their signals."""
+    table = _by_tag(kind for bits in parts for kind in stored_kinds(bits))
+    chains = tuple((1, bits.chain_bytes) for bits in parts)
+    bundle = Bitstream(frames, Bundle(chains), table)
+    bundle._foreign += [step for bits in parts for step in bits._foreign]
+    return bundle
+
+
+def _by_tag(kinds: Iterable[type[Stored]]) -> dict[int, type[Stored]]:
+    table: dict[int, type[Stored]] = {}
+    for kind in kinds:
+        if not same_stage(other := table.setdefault(int(kind.tag), kind), kind):
+            raise ValueError(
+                f"{other.stage} and {kind.stage} both have the tag {kind.tag}. A stage of your own "
+                "takes one from skecg.base.USER_TAGS."
+            )
+    return table
 
 
 def _write_lengths(signals: Layout) -> bytes:

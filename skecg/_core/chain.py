@@ -6,24 +6,34 @@ from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from skecg._core.frames import Frames, Side, Stored
+from skecg._core.frames import Frames, Side, Stored, build_frames
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
-from skecg._utils.errors import require
+from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array
 
 
 class Code(Stored):
-    """The output of a coder, which ends a chain."""
+    """What a coder stores. It ends a chain.
+
+    Subclasses set `tag` and `stage`, and define `write`, `read` and `decode`.
+    """
 
     @abstractmethod
     def decode(self, layout: Layout) -> Array:
         """The coded matrix, of `layout.shape`."""
+
+    def truncated(self, frames: Frames, bits_a_sample: float) -> Self:
+        """The code of `frames` cut to a lower rate. Only an embedded coder's can be."""
+        raise ValueError(
+            "This bitstream is not embedded, so it cannot be cut; "
+            "that of EZWCoder, EmbeddedCoder, SPIHTCoder and ThreeLevelCoder can."
+        )
 
 
 def write_chain(parts: Iterable[Stored]) -> bytes:
@@ -31,8 +41,29 @@ def write_chain(parts: Iterable[Stored]) -> bytes:
     out = Writer()
     for part in parts:
         out.uint(part.tag)
+        if part.tag in spec.USER_TAGS:  # Two packages may have picked one tag.
+            out.text(part.stage)
         part.write(out)
     return out.getvalue()
+
+
+def _read_tag(source: Reader) -> Any:
+    """The class that reads the next stage."""
+    kind = source.table.get(tag := source.uint())
+    if tag in spec.USER_TAGS:
+        name = source.text()
+        if kind is None or kind.stage != name:
+            found = f"that tag is {kind.stage}'s here" if kind else "it is not registered"
+            raise CorruptFileError(
+                f"The data needs the stage {name[:80]!r} (tag {tag}) of another package, but "
+                f"{found}. Import the module that registers it with skecg.base.register_stage."
+            )
+    if kind is None:
+        raise CorruptFileError(
+            f"The data needs stage number {tag}, which is unknown to this skecg. Upgrade skecg; "
+            "if it is up to date, the data is damaged."
+        )
+    return kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +80,8 @@ class Chain:
         sides: list[Side] = []
         layouts, sizes = [signals], []
         while True:
-            start, tag = source.position, source.uint()
-            require(tag in source.table, f"stage number {tag} is unknown")
-            part = source.table[tag].read(source, layouts[-1])
+            start = source.position
+            part = _read_tag(source).read(source, layouts[-1])
             sizes.append(source.position - start)
             if isinstance(part, Code):
                 return cls(tuple(layouts), tuple(sides), part, tuple(sizes))
@@ -62,11 +92,11 @@ class Chain:
 
     def decode(self) -> Frames:
         """The coder's input, as the decoder sees it."""
-        return Frames._build(self.code.decode(self.layouts[-1]), self.layouts, self.sides)
+        return build_frames(self.code.decode(self.layouts[-1]), self.layouts, self.sides)
 
     def restore(self) -> Array:
         """The signals, padded to one length."""
-        return self.decode()._restore()
+        return self.decode().restore()
 
     def bits_by_stage(self) -> Counter[str]:
         bits: Counter[str] = Counter()

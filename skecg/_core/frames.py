@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -20,7 +21,7 @@ class Stored(ABC):
 
     #: Its number in the file format. Never changed, never reused.
     tag: ClassVar[int]
-    #: The stage that writes it.
+    #: The name of the estimator that writes it.
     stage: ClassVar[str]
 
     @abstractmethod
@@ -34,7 +35,14 @@ class Stored(ABC):
 
 
 class Side(Stored):
-    """All that the inverse of one transformer needs, at its stored precision."""
+    """All that the inverse of one transformer needs, at its stored precision.
+
+    Subclasses set `tag` and `stage`, and define `write`, `read` and `undo`; also `layout`, if the
+    stage changes any shape.
+    """
+
+    #: Whether `undo` goes wrong if a padded row is taken for a full one.
+    needs_lengths: ClassVar[bool] = True
 
     def layout(self, before: Layout) -> Layout:
         """The layout of the stage's output, given that of its input."""
@@ -56,6 +64,13 @@ class Frames(np.ndarray):
     values : array-like of shape (n_signals, n_times)
         Signals, one to a row.
 
+    Attributes
+    ----------
+    sides : tuple of Side
+        What each stage so far has stored.
+    layouts : tuple of Layout
+        That before the first stage, and that after each.
+
     Examples
     --------
     >>> import numpy as np
@@ -67,84 +82,89 @@ class Frames(np.ndarray):
 
     __module__ = "skecg"
 
-    # The layout before the first stage, and after each; empty in a derived array.
-    _layouts: tuple[Layout, ...] = ()
-    _sides: tuple[Side, ...] = ()
+    # Both are empty in a derived array.
+    layouts: tuple[Layout, ...] = ()
+    sides: tuple[Side, ...] = ()
 
     def __new__(cls, values: ArrayLike) -> Frames:
         matrix = np.asarray(values, dtype=np.float64)
         if matrix.ndim != 2 or not matrix.size:
             raise ValueError(f"Frames must be 2-D and not empty; got shape {matrix.shape}.")
-        return cls._build(matrix, (Layout.of_shape(*matrix.shape),))
-
-    @staticmethod
-    def _build(values: Array, layouts: tuple[Layout, ...], sides: tuple[Side, ...] = ()) -> Frames:
-        # NumPy shortens a chain of bases across one subclass but not across two, and
-        # `find_frames` has to find this object among the bases of a DataFrame's values.
-        frames = np.ascontiguousarray(values, dtype=np.float64).view(Frames).view(Frames)
-        frames._layouts, frames._sides = layouts, sides
-        return frames
+        return build_frames(matrix, (Layout.of_shape(*matrix.shape),))
 
     @property
-    def _layout(self) -> Layout:
-        return self._layouts[-1] if self._layouts else Layout.of_shape(*self.shape)
+    def layout(self) -> Layout:
+        """What the rows are."""
+        return self.layouts[-1] if self.layouts else Layout.of_shape(*self.shape)
 
     @property
-    def _values(self) -> Array:
+    def matrix(self) -> Array:
+        """The values, as a plain array that shares their memory."""
         return self.view(np.ndarray)
 
     @property
     def lengths(self) -> Array:
         """The number of values in each row, before its padding."""
-        return self._layout.lengths.copy()
+        return self.layout.lengths.copy()
 
     @property
     def sources(self) -> Array:
         """The index of the signal that each row comes from."""
-        return self._layout.sources.copy()
+        return self.layout.sources.copy()
 
     @property
     def bands(self) -> Array | None:
         """Sub-band sizes, lowest band first, of shape (n_rows, n_bands); None if there are none."""
-        return None if self._layout.bands is None else self._layout.bands.copy()
+        return None if self.layout.bands is None else self.layout.bands.copy()
 
     @property
     def stages(self) -> tuple[str, ...]:
         """The stages whose side information is on the stack, first to last."""
-        return tuple(side.stage for side in self._sides)
+        return tuple(side.stage for side in self.sides)
 
     def with_values(self, values: ArrayLike) -> Frames:
         """Return other `values`, of the same shape, with these frames' side information."""
         matrix = np.asarray(values, dtype=np.float64)
         if matrix.shape != self.shape:
             raise ValueError(f"values must have shape {self.shape}; got {matrix.shape}.")
-        return self._build(matrix, self._layouts, self._sides)
+        return build_frames(matrix, self.layouts, self.sides)
 
-    def _rows(self) -> list[Array]:
+    def rows(self) -> list[Array]:
         """Each row, without its padding."""
-        return [row[:n] for row, n in zip(self._values, self._layout.lengths, strict=True)]
+        return [row[:n] for row, n in zip(self.matrix, self.layout.lengths, strict=True)]
 
-    def _push(self, side: Side, values: Array) -> Frames:
-        layouts = (*self._layouts, side.layout(self._layout))
-        return self._build(values, layouts, (*self._sides, side))
+    def push(self, side: Side, values: Array) -> Frames:
+        """Return the output of a stage that has made `side` and `values` of these frames."""
+        layout = side.layout(self.layout)
+        if np.shape(values) != layout.shape:
+            raise ValueError(
+                f"{side.stage} has made an array of shape {np.shape(values)}, but "
+                f"{type(side).__name__}.layout says {layout.shape}."
+            )
+        return build_frames(values, (*self.layouts, layout), (*self.sides, side))
 
-    def _pop(self) -> Frames:
-        values = self._sides[-1].undo(self._values, self._layouts[-2])
-        return self._build(values, self._layouts[:-1], self._sides[:-1])
+    def pop(self) -> Frames:
+        """Return what the last stage was given."""
+        values = self.sides[-1].undo(self.matrix, self.layouts[-2])
+        return build_frames(values, self.layouts[:-1], self.sides[:-1])
 
-    def _signals(self) -> Frames:
-        """What the first stage was given."""
+    def restore(self) -> Array:
+        """Return the signals that the first stage was given, padded to one length."""
         frames = self
-        while frames._sides:
-            frames = frames._pop()
-        return frames
+        while frames.sides:
+            frames = frames.pop()
+        return frames.matrix
 
-    def _restore(self) -> Array:
-        """The signals that the first stage was given, padded to one length."""
-        return self._signals()._values
+    def copy(self, order: Any = "C") -> Any:
+        values = self.matrix.copy(order)
+        return self.with_values(values) if self.layouts and order != "F" else values
+
+    @property  # type: ignore[misc]
+    def strides(self) -> tuple[int, ...]:
+        return _Strides.of(self)
 
     def __getitem__(self, key: Any) -> Any:
-        return self._values[key]
+        return self.matrix[key]
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         if array is self:
@@ -152,25 +172,64 @@ class Frames(np.ndarray):
         return array[()] if return_scalar else array.view(np.ndarray)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Frames._build, (self._values, self._layouts, self._sides)
+        return build_frames, (self.matrix, self.layouts, self.sides)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return self.__reduce__()
 
+    def __copy__(self) -> Frames:
+        return self.copy()
+
     def __deepcopy__(self, memo: Any) -> Frames:
-        return self.with_values(self._values.copy())
+        return self.copy()
+
+
+class _Strides(tuple[int, ...]):
+    """Strides that take the side information along when they are hashed.
+
+    joblib hashes an array by its values, dtype, shape and strides. A Pipeline with `memory=` would
+    otherwise take the frames of `2 * X` for those of `X`, once `PANNormalizer` has scaled both.
+    """
+
+    extras: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, frames: Frames) -> Self:
+        strides = cls(frames.matrix.strides)
+        strides.extras = frames.layouts, frames.sides
+        return strides
+
+
+def build_frames(
+    values: Array, layouts: tuple[Layout, ...], sides: tuple[Side, ...] = ()
+) -> Frames:
+    # NumPy shortens a chain of bases across one subclass but not across two, and `owner_of` has
+    # to find this object among the bases of a view.
+    frames = np.ascontiguousarray(values, dtype=np.float64).view(Frames).view(Frames)
+    frames.layouts, frames.sides = layouts, sides
+    return frames
+
+
+def owner_of(values: Array) -> Frames | None:
+    """The `Frames` of which `values` is a whole view, as `numpy.asarray` or `[:]` makes one."""
+    owner: Any = values
+    while isinstance(owner, np.ndarray):
+        if isinstance(owner, Frames) and owner.layouts:
+            alike = owner.shape == values.shape and owner.dtype == values.dtype
+            whole = alike and owner.ctypes.data == values.ctypes.data
+            return owner if whole and values.flags.c_contiguous else None
+        owner = owner.base
+    return None
 
 
 def find_frames(X: Any) -> Frames | None:
     """Return the `Frames` that `X` is, or that `set_output` has wrapped in a DataFrame."""
     if isinstance(X, Frames):
-        return X if X._layouts else None
-    if not hasattr(X, "iloc"):
-        return None
-    values = owner = X.to_numpy()
-    while isinstance(owner, np.ndarray):
-        if isinstance(owner, Frames) and owner._layouts:
-            whole = owner.shape == values.shape and owner.ctypes.data == values.ctypes.data
-            return owner if whole and values.flags.c_contiguous else None
-        owner = owner.base
-    return None
+        return X if X.layouts else None
+    return owner_of(X.to_numpy()) if is_pandas(X) else None
+
+
+def is_pandas(X: Any) -> bool:
+    """Whether `X` is a DataFrame or a Series, without importing pandas."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(X, pandas.DataFrame | pandas.Series)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -11,7 +12,7 @@ from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skecg._core.bitstream import Bitstream
-from skecg._core.frames import Frames, find_frames
+from skecg._core.frames import Frames, build_frames, find_frames, is_pandas, owner_of
 from skecg._core.layout import Layout, unpack
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_finite, warn_if_transposed
@@ -19,7 +20,13 @@ from skecg._utils.validation import check_finite, warn_if_transposed
 
 @dataclass(frozen=True)
 class RateRange:
-    """The range of a parameter that trades size for quality, searched on a log scale."""
+    """The range of a parameter that trades size for quality, searched on a log scale.
+
+    Examples
+    --------
+    >>> RateRange(low=1e-4, high=10, usual=(0.01, 0.2)).shrinks
+    True
+    """
 
     low: float
     high: float
@@ -36,7 +43,7 @@ SearchSpace = dict[str, list[Any] | range | RateRange]
 
 def step_range(frames: Frames) -> RateRange:
     """The range of a threshold or a step, scaled to the data."""
-    peak = float(np.abs(frames._values).max()) or 1.0
+    peak = float(np.abs(frames.matrix).max()) or 1.0
     return RateRange(peak * 2.0**-30, 2 * peak, (peak / 1000, peak / 20))
 
 
@@ -71,16 +78,25 @@ class _Transform:
         Frames or Bitstream
             `Frames` from a transformer, a `Bitstream` from a coder.
         """
-        output = self._run(X)
-        same_rows = len(output) == len(X) if hasattr(X, "iloc") else False
-        return _ArrayOutput.transform(self, X if same_rows else None, output)
+        output = self.run(X)
+        same_rows = is_pandas(X) and len(output) == len(X)
+        output = _ArrayOutput.transform(self, X if same_rows else None, output)
+        if is_pandas(output) and (frames := find_frames(output)) is not None:
+            from skecg._core.table import table_of
+
+            return table_of(frames, output.index, output.columns)
+        return output
 
 
 class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
     """The base of all transformers and coders."""
 
     #: Whether the stage learns nothing, and takes signals of any length, or a list of them.
-    _any_length: ClassVar[bool] = False
+    any_length: ClassVar[bool] = False
+
+    # What `fit` saw. An estimator from an old pickle does not know.
+    _saw_padding: bool | None = None
+    _came_first = False
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the parameters and the input, and learn what the stage needs.
@@ -96,10 +112,11 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
         -------
         self
         """
-        self._check_params()
-        frames = self._as_frames(X, reset=True)
-        self._fit(frames)
-        self._n_features_out = self._output_width(frames._layout)
+        self.check_params()
+        frames = self.as_frames(X, reset=True)
+        self._saw_padding, self._came_first = frames.layout.ragged, not frames.sides
+        self.learn(frames)
+        self._n_features_out = self.output_width(frames.layout)
         return self
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
@@ -109,39 +126,41 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
         prefix = type(self).__name__.lower()
         return np.array([f"{prefix}{i}" for i in range(self._n_features_out)], dtype=object)
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         """Raise a ValueError for a bad parameter."""
 
-    def _fit(self, frames: Frames) -> None:
+    def learn(self, frames: Frames) -> None:
         """Learn from `frames`, or say why the stage cannot follow the one that made them."""
 
-    def _output_width(self, layout: Layout) -> int:
+    def output_width(self, layout: Layout) -> int:
+        """Return the number of columns that the stage makes of input with this `layout`."""
         return layout.width
 
-    def _transform(self, frames: Frames) -> Any:
+    def transform_frames(self, frames: Frames) -> Any:
+        """`transform`, for input that has been checked."""
         raise NotImplementedError
 
-    def _search_space(self, frames: Frames) -> SearchSpace:
-        """Values worth trying on input like `frames`."""
+    def search_space(self, frames: Frames) -> SearchSpace:
+        """Return, for each parameter that a search may tune, the values to try on such input."""
         return {}
 
-    def _run(self, X: Any) -> Any:
+    def run(self, X: Any) -> Any:
         """`transform`, whatever `set_output` says."""
         check_is_fitted(self)
-        self._check_params()
-        return self._transform(self._as_frames(X, reset=False))
+        self.check_params()
+        return self.transform_frames(self.as_frames(X, reset=False))
 
-    def _as_frames(self, X: Any, *, reset: bool) -> Frames:
+    def as_frames(self, X: Any, *, reset: bool) -> Frames:
         """Turn every accepted input into `Frames`."""
-        frames = X._decode() if isinstance(X, Bitstream) else find_frames(X)
-        if frames is None and self._any_length and is_ragged(X):
+        frames = X.decode() if isinstance(X, Bitstream) else find_frames(X)
+        if frames is None and self.any_length and is_ragged(X):
             frames = ragged_frames(X)
         if frames is None:
             frames = Frames(self._validate_matrix(X, reset=reset))
             warn_if_transposed(frames.shape)
         elif reset:
-            validate_data(self, X if hasattr(X, "iloc") else frames, skip_check_array=True)
-        check_finite(frames._values)
+            validate_data(self, X if is_pandas(X) else frames, skip_check_array=True)
+        check_finite(frames.matrix)
         return frames
 
     def _validate_matrix(self, X: Any, *, reset: bool) -> Array:
@@ -150,7 +169,7 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
         # A single column is a signal on its side, not many signals of another length.
         is_column = matrix.shape[0] > 1 and matrix.shape[1] == 1
         same_width = matrix.shape[1] == getattr(self, "n_features_in_", None)
-        if reset or not self._any_length or is_column or same_width:
+        if reset or not self.any_length or is_column or same_width:
             validate_data(self, X, reset=reset, skip_check_array=True)
         return matrix if matrix.flags.writeable else matrix.copy()
 
@@ -165,9 +184,24 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
                 f"({self.n_features_in_}), got {len(names)}"
             )
 
+    def _lost(self, needs: str) -> ValueError:
+        return ValueError(
+            f"{type(self).__name__}.inverse_transform needs {needs}, which a plain array does not "
+            "carry. Pass the Bitstream or the Frames that transform returned; use "
+            "frames.with_values(a) or bits.decode().with_values(a) for changed values, and "
+            "OnFrames(step) around a step from another library."
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A parameter that is newer than the pickle takes its default.
+        parameters = inspect.signature(type(self)).parameters.values()
+        super().__setstate__(
+            {p.name: p.default for p in parameters if p.default is not p.empty} | state
+        )
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.requires_fit = not self._any_length
+        tags.requires_fit = not self.any_length
         return tags
 
 
@@ -183,11 +217,18 @@ def ragged_frames(signals: Any) -> Frames:
     if not layout.lengths.all():
         raise ValueError(f"Signal {layout.lengths.argmin()} is empty.")
     flat = check_array(np.concatenate(list(signals))[None], ensure_all_finite=False)[0]
-    return Frames._build(unpack(flat, layout.lengths, layout.width), (layout,))
+    return build_frames(unpack(flat, layout.lengths, layout.width), (layout,))
+
+
+def recover_frames(X: Any) -> Frames | None:
+    """The `Frames` behind what an inverse is given, if they can still be found."""
+    if isinstance(X, Bitstream):
+        return X.decode()
+    return owner_of(X) if isinstance(X, np.ndarray) else find_frames(X)
 
 
 def as_output(frames: Frames) -> Any:
     """What `inverse_transform` returns: a list for signals of unequal length, else `frames`."""
-    if not frames._sides and frames._layout.ragged:
-        return frames._rows()
+    if not frames.sides and frames.layout.ragged:
+        return frames.rows()
     return frames

@@ -10,6 +10,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from skecg._compressor import ECGCompressor
+from skecg._compressor.estimator import target_of
 from skecg._compressor.leads import LeadsEncoder
 from skecg._core.stage import is_ragged
 from skecg._files.pipeline_encoder import PipelineEncoder
@@ -17,7 +18,7 @@ from skecg._files.plan import Plan, count_chunks
 from skecg._files.records import header_of
 from skecg._format.container import frame_chunk, frame_header, read_chains
 from skecg._format.header import DTYPES, Header
-from skecg._targets.budget import Budget, OutOfReach, one_blas_thread
+from skecg._targets.budget import EFFORTS, Budget, OutOfReach, one_blas_thread
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive, warn_if_transposed
@@ -123,8 +124,8 @@ class Job:
             if not isinstance(x, Record):
                 fs = fs or compressor.fs
                 bits_per_sample = bits_per_sample or compressor.bits_per_sample
-        compressor._check_params()
-        target, limit = compressor._target() if has_target or pipeline is None else (None, 0.0)
+        compressor.check_params()
+        target, limit = target_of(compressor) if has_target or pipeline is None else (None, 0.0)
 
         self._record, header = _describe(
             x, fs, needs_fs=pipeline is None or chunk_seconds is not None
@@ -134,7 +135,9 @@ class Job:
         if excess := self.header.check_limits():
             raise ValueError(f"A file cannot hold {excess}.")
         self._bits_per_sample = bits_per_sample
-        self._encoder: LeadsEncoder | PipelineEncoder = compressor._encoder()
+        self._encoder: LeadsEncoder | PipelineEncoder = LeadsEncoder(
+            EFFORTS[compressor.effort], compressor.tools
+        )
         if pipeline is not None:
             self._encoder = PipelineEncoder(pipeline, target, header.has_fs)
 

@@ -6,9 +6,11 @@ import numpy as np
 from sklearn.base import clone
 
 from skecg._compressor.leads import LeadsEncoder
-from skecg._core.bitstream import Bitstream
+from skecg._core.bitstream import Bitstream, stored_kinds
 from skecg._core.chain import Bundle, write_chain
+from skecg._core.registry import same_stage
 from skecg._core.sample_sides import Calibration
+from skecg._format.tags import STAGES
 from skecg._targets.budget import EFFORTS, Budget, OutOfReach, Reference
 from skecg._targets.control import control
 from skecg._targets.steps import coding_steps, encode, named_steps
@@ -26,7 +28,7 @@ class PipelineEncoder:
         nested = [value for value in pipeline.get_params().values() if isinstance(value, OnFrames)]
         if foreign := extra + nested:
             raise ValueError(
-                f"A file cannot hold {foreign[0]!r}: it holds no code, only the stages of skecg, "
+                f"A file cannot hold {foreign[0]!r}: it holds no code, only registered stages, "
                 "and ends with a coder."
             )
         if target in ("max_error", "lossless"):
@@ -47,7 +49,9 @@ class PipelineEncoder:
         if self.target is None:
             reference, X = self._physical(leads, budget)
             pipeline = self.pipeline if self.fitted else self._adapted(budget)
-            return write_chain(reference.sides) + encode(pipeline, X, fit=not self.fitted)._body
+            return write_chain(reference.sides) + _storable(
+                encode(pipeline, X, fit=not self.fitted)
+            )
         chains = [self._meet(leads[i : i + 1], budget.of_leads([i])) for i in range(len(leads))]
         return write_chain([Bundle(tuple((1, chain) for chain in chains))])
 
@@ -68,15 +72,26 @@ class PipelineEncoder:
 
         def share_used(bits: Bitstream) -> float:
             if budget.n_bytes is not None:
-                return (len(prefix) + len(bits._body)) / max(budget.n_bytes, 1e-9)
-            return float(reference.error_shares(bits._decode()._restore())[0])
+                return (len(prefix) + len(bits.chain_bytes)) / max(budget.n_bytes, 1e-9)
+            return float(reference.error_shares(bits.decode().restore())[0])
 
         found = control(
             self._adapted(budget), None, X[0], share_used, of_size=budget.n_bytes is not None
         )
-        chain = prefix + found.result._body
+        chain = prefix + _storable(found.result)
         if found.ratio > 1:
             raise OutOfReach(
                 found.ratio if budget.n_bytes is None else (len(chain) + 2) / budget.share
             )
         return chain
+
+
+def _storable(bits: Bitstream) -> bytes:
+    """The chain of `bits`, which a reader must take for the stages that wrote it."""
+    for kind in stored_kinds(bits):
+        if kind.tag not in STAGES or not same_stage(STAGES[kind.tag], kind):
+            raise ValueError(
+                f"A file cannot hold {kind.stage} until {kind.__name__} has a tag of its own from "
+                "skecg.base.USER_TAGS, and has been given to skecg.base.register_stage."
+            )
+    return bits.chain_bytes

@@ -1,7 +1,10 @@
-"""Every stage that a file may hold. A file names its stages by their tags, and by nothing else."""
+"""Every stage that a file may hold. A file names its stages by their tags, and holds no code."""
+
+from collections import ChainMap
 
 from skecg._core.chain import Bundle
 from skecg._core.frames import Stored
+from skecg._core.registry import REGISTERED
 from skecg._core.sample_sides import Calibration, FlatLeads, Gaps, Rounding
 from skecg.codecs._context import ContextCode
 from skecg.codecs._embedded import EmbeddedCode
@@ -52,4 +55,5 @@ _STORED: tuple[type[Stored], ...] = (
     GridValues,
 )
 
-STAGES = {kind.tag: kind for kind in _STORED}
+BUILT_IN = {kind.tag: kind for kind in _STORED}
+STAGES = ChainMap(BUILT_IN, REGISTERED)

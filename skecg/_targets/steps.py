@@ -8,7 +8,7 @@ from sklearn.pipeline import Pipeline
 
 from skecg._core.bitstream import Bitstream
 from skecg._core.stage import RateRange, SearchSpace, Stage
-from skecg.codecs._base import Coder
+from skecg.base import Coder
 
 
 def named_steps(estimator: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -43,7 +43,7 @@ def coding_steps(estimator: Any) -> list[tuple[str, Stage]]:
 def encode(estimator: Any, X: Any, *, fit: bool = False) -> Bitstream:
     """The bits that `estimator` makes of `X`, whatever `set_output` says."""
     for _, step in coding_steps(estimator):
-        X = (step.fit(X) if fit else step)._run(X)
+        X = (step.fit(X) if fit else step).run(X)
     return X
 
 
@@ -57,10 +57,10 @@ def search_space(estimator: Any, X: Any) -> SearchSpace:
     space: SearchSpace = {}
     steps = coding_steps(clone(estimator))
     for prefix, step in steps:
-        frames = step.fit(X)._as_frames(X, reset=False)
-        space |= {prefix + name: values for name, values in step._search_space(frames).items()}
+        frames = step.fit(X).as_frames(X, reset=False)
+        space |= {prefix + name: values for name, values in step.search_space(frames).items()}
         if step is not steps[-1][1]:
-            X = step._run(frames)
+            X = step.run(frames)
     return space
 
 

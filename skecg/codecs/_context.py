@@ -19,7 +19,8 @@ from skecg._utils.errors import require
 from skecg._utils.jit import kernel, vector_kernel
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_positive
-from skecg.codecs._base import Coder, check_not_quantised
+from skecg.base import Coder
+from skecg.codecs._coefficients import check_not_quantised
 
 _STATES = {"fast": 1, "default": 8, "max": 64}
 _EFFORT_NAMES = tuple(_STATES)
@@ -187,7 +188,7 @@ class Quantiser:
 
 def finest_step(frames: Frames) -> float:
     """The smallest step at which no level overflows."""
-    values, first = frames._values, frames._layout.band_sizes()[:, 0]
+    values, first = frames.matrix, frames.layout.band_sizes()[:, 0]
     if (first == first[0]).all() and first[0]:
         lowest, rest = np.split(values, first[:1], axis=1)
         peak = max(np.ptp(lowest, axis=1).max(), rest.max(initial=0), -rest.min(initial=0))
@@ -229,26 +230,26 @@ class ContextCoder(Coder):
         self.step = step
         self.effort = effort
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_positive("step", self.step, optional=True)
         check_choice("effort", self.effort, _EFFORT_NAMES)
 
-    def _fit(self, frames: Frames) -> None:
+    def learn(self, frames: Frames) -> None:
         check_not_quantised(self, frames)
 
-    def _encode(self, frames: Frames) -> Code:
+    def encode(self, frames: Frames) -> Code:
         if self.step is not None and self.step < (finest := finest_step(frames)):
             raise ValueError(
                 f"step={self.step!r} is too small for this input; the least is {finest:.3g}."
             )
         parts = []
-        for rows in _groups(frames._layout):
-            values, quantiser = frames[rows], Quantiser(frames._layout, rows, self.effort)
+        for rows in _groups(frames.layout):
+            values, quantiser = frames[rows], Quantiser(frames.layout, rows, self.effort)
             step = self.step or estimates.default_step(values, np.einsum("ij,ij", values, values))
             for _ in range(2):  # The second time, with the contexts of the first.
                 part = quantiser.code(*quantiser.quantise(values, step))
             parts.append(part)
         return ContextCode(self.effort, tuple(parts))
 
-    def _search_space(self, frames: Frames) -> SearchSpace:
+    def search_space(self, frames: Frames) -> SearchSpace:
         return {"step": step_range(frames)}

@@ -19,7 +19,8 @@ from skecg._utils.errors import require
 from skecg._utils.jit import kernel
 from skecg._utils.typing import Array
 from skecg._utils.validation import at_most_one, check_choice, check_integer, check_positive
-from skecg.codecs._base import Coder, check_not_quantised, keep_largest, row_peaks
+from skecg.base import Coder
+from skecg.codecs._coefficients import check_not_quantised, keep_largest, row_peaks
 from skecg.codecs._zerotree import (
     Pass,
     Planes,
@@ -169,7 +170,7 @@ class MEZWCoder(Coder):
         self.n_std = n_std
         self.entropy = entropy
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_positive("threshold", self.threshold, optional=True)
         check_integer("n_coefs", self.n_coefs, 1, optional=True)
         at_most_one(threshold=self.threshold, n_coefs=self.n_coefs)
@@ -177,11 +178,11 @@ class MEZWCoder(Coder):
         check_positive("n_std", self.n_std, optional=True)
         check_choice("entropy", self.entropy, ENTROPIES[:4])
 
-    def _fit(self, frames: Frames) -> None:
+    def learn(self, frames: Frames) -> None:
         check_not_quantised(self, frames)
 
-    def _encode(self, frames: Frames) -> Code:
-        values, layout, unit = frames._values, frames._layout, float(self.threshold or 1)
+    def encode(self, frames: Frames) -> Code:
+        values, layout, unit = frames.matrix, frames.layout, float(self.threshold or 1)
         thresholds, spans = np.zeros(len(values), np.int64), []
         if self.n_coefs is not None:
             values, least = keep_largest(frames, self.n_coefs)
@@ -201,7 +202,7 @@ class MEZWCoder(Coder):
         code = MEZWCode(self.entropy, int(self.bits), unit, thresholds, indices)
         return code.coded(values, layout)
 
-    def _search_space(self, frames: Frames) -> SearchSpace:
+    def search_space(self, frames: Frames) -> SearchSpace:
         space: SearchSpace = {"bits": range(4, 12)}
         if self.n_coefs is None:
             return space | {"threshold": step_range(frames)}

@@ -28,7 +28,8 @@ from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.jit import kernel, unsigned
 from skecg._utils.typing import Array
 from skecg._utils.validation import at_most_one, check_choice, check_integer, check_positive
-from skecg.codecs._base import Coder, check_not_quantised, keep_largest, row_peaks
+from skecg.base import Coder
+from skecg.codecs._coefficients import check_not_quantised, keep_largest, row_peaks
 from skecg.codecs._zerotree import Planes, Tree, build_tree, find_planes, no_planes, tree_bands
 
 _STOPS = ("n_passes", "threshold", "n_coefs", "cr")
@@ -155,8 +156,8 @@ class ProgressiveCode(Code):
         other features in `predict` than in `fit`. So each signal pays one `share`th of the `fixed`
         part of the header, however many there are.
         """
-        starts = [rows.start for rows in frames._layouts[0].signals()]
-        samples = np.add.reduceat(frames._layouts[0].lengths, starts)
+        starts = [rows.start for rows in frames.layouts[0].signals()]
+        samples = np.add.reduceat(frames.layouts[0].lengths, starts)
         total = samples * bits_a_sample / 8
         shared, own = self.overheads(frames)
         reserve = np.maximum(fixed / share, np.minimum(fixed, total / 100))
@@ -239,7 +240,7 @@ class ProgressiveCoder(Coder):
     def _stop(self) -> str:
         return at_most_one(**{name: getattr(self, name) for name in _STOPS}) or "n_passes"
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_positive("threshold", self.threshold, optional=True)
         check_integer("n_passes", self.n_passes, 1, spec.MAX_PLANES, optional=True)
         check_integer("n_coefs", self.n_coefs, 1, optional=True)
@@ -248,7 +249,7 @@ class ProgressiveCoder(Coder):
         check_positive("bits_per_sample", self.bits_per_sample)
         self._stop()
 
-    def _fit(self, frames: Frames) -> None:
+    def learn(self, frames: Frames) -> None:
         check_not_quantised(self, frames)
         self._header = 0, 1
         if self.cr is not None:
@@ -257,7 +258,7 @@ class ProgressiveCoder(Coder):
 
     def _plan(self, frames: Frames) -> tuple[ProgressiveCode, Array]:
         """The code without its payloads, and the values to code, in its unit."""
-        stop, values, unit = self._stop(), frames._values, float(self.threshold or 1)
+        stop, values, unit = self._stop(), frames.matrix, float(self.threshold or 1)
         if self.n_coefs is not None:
             values, least = keep_largest(frames, self.n_coefs)
         if unit != 1:
@@ -271,17 +272,17 @@ class ProgressiveCoder(Coder):
             last = np.where(peaks > 0, _exponent(least), first + 1)
         else:
             last = _last_planes(stop, first, n_passes)
-        signals = frames._layout.signals()
+        signals = frames.layout.signals()
         return self._code(self.entropy, stop, n_passes, unit, signals, first, last, ()), values
 
-    def _encode(self, frames: Frames) -> Code:
+    def encode(self, frames: Frames) -> Code:
         code, values = self._plan(frames)
         budgets = None
         if self.cr is not None:
             budgets = code.budgets(frames, self.bits_per_sample / self.cr, *self._header)
-        return code.coded(values, frames._layout, budgets)
+        return code.coded(values, frames.layout, budgets)
 
-    def _search_space(self, frames: Frames) -> SearchSpace:
+    def search_space(self, frames: Frames) -> SearchSpace:
         if self.n_coefs is not None:
             return {"n_coefs": count_range(frames.shape[1])}
         if self.n_passes is not None:

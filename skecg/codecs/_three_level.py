@@ -94,10 +94,10 @@ class ThreeLevelCoder(ProgressiveCoder):
     def _plan(self, frames: Frames) -> tuple[ProgressiveCode, Array]:
         offsets = np.zeros(len(frames), np.int64)
         if self.threshold is None:
-            peaks = np.abs(frames._values).max(axis=1) * (1 + 1e-9)
+            peaks = np.abs(frames.matrix).max(axis=1) * (1 + 1e-9)
             offsets = (
                 log_index(peaks, spec.THREE_LEVEL_PER_OCTAVE, np.ceil) % spec.THREE_LEVEL_PER_OCTAVE
             )
-        scaled = frames._values / log_value(offsets, spec.THREE_LEVEL_PER_OCTAVE)[:, None]
+        scaled = frames.matrix / log_value(offsets, spec.THREE_LEVEL_PER_OCTAVE)[:, None]
         code, values = super()._plan(frames.with_values(scaled))
         return replace(code, offsets=offsets), values  # type: ignore[call-arg]

@@ -17,7 +17,7 @@ from skecg._utils import spec
 from skecg._utils.jit import kernel
 from skecg._utils.typing import Array
 from skecg._utils.validation import at_most_one, check_choice, check_integer, check_positive
-from skecg.codecs._base import Coder
+from skecg.base import Coder
 
 _ENTROPIES = ("arithmetic", "plain")
 
@@ -127,7 +127,7 @@ class UniformCoder(Coder):
         self.step = step
         self.entropy = entropy
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_integer("bits", self.bits, 1, spec.MAX_UNIFORM_BITS, optional=True)
         check_positive("step", self.step, optional=True)
         at_most_one(bits=self.bits, step=self.step)
@@ -141,8 +141,8 @@ class UniformCoder(Coder):
             return low, 1.0
         return low + np.rint((np.clip(0, low, high) - low) / step) * step, step
 
-    def _encode(self, frames: Frames) -> Code:
-        layout, values = frames._layout, frames._values
+    def encode(self, frames: Frames) -> Code:
+        layout, values = frames.layout, frames.matrix
         inside = np.arange(layout.width) < layout.lengths[:, None]
         if layout.quantised or self.step:
             grids = np.array([[0.0, 1.0 if layout.quantised else self.step]])
@@ -165,7 +165,7 @@ class UniformCoder(Coder):
         )
         return UniformCode(grids, low, bits, payload)
 
-    def _search_space(self, frames: Frames) -> SearchSpace:
-        if frames._layout.quantised:
+    def search_space(self, frames: Frames) -> SearchSpace:
+        if frames.layout.quantised:
             return {}
         return {"step": step_range(frames)} if self.bits is None else {"bits": range(3, 13)}

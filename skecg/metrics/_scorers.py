@@ -21,10 +21,8 @@ def measure(
 ) -> dict[str, float]:
     """The size of `X` as `estimator` codes it, and the distortions in `names`."""
     bits = encode(estimator, X, fit=fit)
-    frames = bits._decode()
-    decoded = [
-        row[:n] for row, n in zip(frames._restore(), frames._layouts[0].lengths, strict=True)
-    ]
+    frames = bits.decode()
+    decoded = [row[:n] for row, n in zip(frames.restore(), frames.layouts[0].lengths, strict=True)]
     rate = bits.nbits / bits.n_samples
     size = {"cr": bits_per_sample / rate, "bits_per_sample": rate}
     return size | {name: DISTORTIONS[name](X, decoded) for name in names}

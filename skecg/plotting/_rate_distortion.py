@@ -10,6 +10,7 @@ from skecg._utils.validation import check_choice
 from skecg.metrics._scorers import DISTORTIONS
 from skecg.plotting._axes import get_axes
 from skecg.tuning import rd_curve
+from skecg.tuning._search import limits_of
 
 
 class RateDistortionDisplay:
@@ -86,7 +87,7 @@ class RateDistortionDisplay:
     def from_search(cls, search: Any, *, ax: Any = None) -> Self:
         """Draw the trials of a `RateDistortionSearch`, its Pareto front, limit and choice."""
         check_is_fitted(search, "cv_results_")
-        limits, results = search._limits(), search.cv_results_
+        limits, results = limits_of(search), search.cv_results_
         keys = {"cr": "mean_test_cr", limits.axis: f"mean_test_{limits.axis}"}
         ax = get_axes(ax, (1, 1), (7, 5))[0, 0]
         ax.plot(*(results[key] for key in keys.values()), ".", color="0.7", label="Trials")

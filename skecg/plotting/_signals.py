@@ -132,7 +132,7 @@ class ReconstructionDisplay:
         X = np.atleast_2d(np.asarray(X))
         bits = encode(estimator, X)
         cr = compression_ratio(X, bits, bits_per_sample)
-        return cls.from_signals(X, bits._decode()._restore(), fs, cr=cr, **options)
+        return cls.from_signals(X, bits.decode().restore(), fs, cr=cr, **options)
 
 
 class DetectorDisplay:

@@ -17,7 +17,8 @@ from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_integer, check_positive
-from skecg.transformers._base import Transformer, check_leads, check_time_domain, model_steps
+from skecg.base import Transformer
+from skecg.transformers._checks import check_leads, check_time_domain, model_steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +99,8 @@ class BeatModel(Transformer):
     True
     """
 
-    _any_length = True
-    _needs = "the shapes, the scores and the positions of the beats"
+    any_length = True
+    needs = "the shapes, the scores and the positions of the beats"
 
     def __init__(
         self,
@@ -118,7 +119,7 @@ class BeatModel(Transformer):
         self.joint = joint
         self.detector = detector
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_positive("fs", self.fs)
         check_positive("step", self.step, optional=True)
         check_integer("n_components", self.n_components, 0, spec.MAX_COMPONENTS, optional=True)
@@ -126,20 +127,25 @@ class BeatModel(Transformer):
         check_choice("joint", self.joint, (True, False))
         check_detector(self.detector)
 
-    def _fit(self, frames: Frames) -> None:
+    def learn(self, frames: Frames) -> None:
         check_time_domain(self, frames)
 
-    def _forward(self, frames: Frames) -> tuple[Side, Array]:
-        recordings = [frames[row : row + 1, :n] for row, n in enumerate(frames._layout.lengths)]
+    def forward(self, frames: Frames) -> tuple[Side, Array]:
+        recordings = [frames[row : row + 1, :n] for row, n in enumerate(frames.layout.lengths)]
         if self.joint:
             check_leads(self, frames)
-            recordings = [frames[:, : frames._layout.lengths[0]]]
-        fits = (self._model(x, model_steps(x, self.fs, self.step)) for x in recordings)
+            recordings = [frames[:, : frames.layout.lengths[0]]]
+        fits = (self.model_beats(x, model_steps(x, self.fs, self.step)) for x in recordings)
         side = BeatShapes(tuple(fit.model if fit else None for fit in fits))
-        return side, frames._values - side.waveform(frames._layout)
+        return side, frames.matrix - side.waveform(frames.layout)
 
-    def _model(self, leads: Array, steps: Array, retune: Retune | None = None) -> Fitted | None:
-        """The model of one recording, if it has beats."""
+    def model_beats(
+        self, leads: Array, steps: Array, retune: Retune | None = None
+    ) -> Fitted | None:
+        """Return the model of one recording, at a step for each lead; None if it has no beats.
+
+        `retune` may correct the steps as the fit goes on; see `ECGCompressor`.
+        """
         in_steps = leads if len(leads) == 1 else leads / steps[:, None]
         if self.detector is None:
             peaks = align.detect(in_steps, self.fs)
@@ -158,5 +164,5 @@ class BeatModel(Transformer):
             retune,
         )
 
-    def _search_space(self, frames: Frames) -> SearchSpace:
+    def search_space(self, frames: Frames) -> SearchSpace:
         return {"n_components": [None, 0, 2, 6, 13]}

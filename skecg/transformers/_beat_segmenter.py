@@ -12,7 +12,8 @@ from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive, check_window
-from skecg.transformers._base import Transformer, check_time_domain
+from skecg.base import Transformer
+from skecg.transformers._checks import check_time_domain
 
 _MAX_BEAT = 2.0  # Seconds.
 
@@ -130,8 +131,8 @@ class BeatSegmenter(Transformer):
     (500, 2500)
     """
 
-    _any_length = True
-    _needs = "the position of each beat"
+    any_length = True
+    needs = "the position of each beat"
 
     def __init__(
         self,
@@ -144,13 +145,13 @@ class BeatSegmenter(Transformer):
         self.window = window
         self.detector = detector
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_positive("fs", self.fs)
         check_detector(self.detector)
         if self.window is not None:
             check_window(self.window)
 
-    def _fit(self, frames: Frames) -> None:
+    def learn(self, frames: Frames) -> None:
         check_time_domain(self, frames)
 
     def _geometry(self) -> tuple[int, int | None]:
@@ -159,11 +160,11 @@ class BeatSegmenter(Transformer):
         before, after = (round(seconds * self.fs) for seconds in self.window)
         return before + max(after, 1), before
 
-    def _output_width(self, layout: Layout) -> int:
+    def output_width(self, layout: Layout) -> int:
         return self._geometry()[0]
 
-    def _forward(self, frames: Frames) -> tuple[Side, Array]:
-        rows = zip(frames._values, frames._layout.lengths, strict=True)
+    def forward(self, frames: Frames) -> tuple[Side, Array]:
+        rows = zip(frames.matrix, frames.layout.lengths, strict=True)
         peaks = tuple(run_detector(self.detector, x[:n], self.fs) for x, n in rows)
         side = Beats(float(self.fs), *self._geometry(), peaks)
-        return side, side.cut(frames._values, frames._layout)
+        return side, side.cut(frames.matrix, frames.layout)

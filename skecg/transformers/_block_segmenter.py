@@ -12,7 +12,8 @@ from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
-from skecg.transformers._base import Transformer, check_time_domain
+from skecg.base import Transformer
+from skecg.transformers._checks import check_time_domain
 
 
 @dataclass(frozen=True)
@@ -58,26 +59,26 @@ class BlockSegmenter(Transformer):
     [[1.0, 2.0], [3.0, 0.0]]
     """
 
-    _any_length = True
+    any_length = True
 
     def __init__(self, length: int | None = 1024) -> None:
         self.length = length
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_integer("length", self.length, 1, spec.MAX_ROW_LENGTH, optional=True)
 
-    def _fit(self, frames: Frames) -> None:
+    def learn(self, frames: Frames) -> None:
         check_time_domain(self, frames)
 
-    def _fixed_side(self) -> Blocks:
+    def fixed_side(self) -> Blocks:
         return Blocks(int(self.length or 0))
 
-    def _forward(self, frames: Frames) -> tuple[Side, Array]:
-        side = self._fixed_side()
-        after = side.layout(frames._layout)
-        flat = pack(frames._values, frames._layout.lengths)
+    def forward(self, frames: Frames) -> tuple[Side, Array]:
+        side = self.fixed_side()
+        after = side.layout(frames.layout)
+        flat = pack(frames.matrix, frames.layout.lengths)
         blocks = unpack(flat, after.lengths, after.width)
         return side, blocks.copy() if np.may_share_memory(blocks, frames) else blocks
 
-    def _search_space(self, frames: Frames) -> SearchSpace:
+    def search_space(self, frames: Frames) -> SearchSpace:
         return {} if self.length is None else {"length": [512, 1024, 2048, 4096]}

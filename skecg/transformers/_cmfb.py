@@ -14,7 +14,7 @@ from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
-from skecg.transformers._base import Transformer
+from skecg.base import Transformer
 
 
 @lru_cache(maxsize=16)
@@ -136,17 +136,17 @@ class CMFBTransformer(Transformer):
         self.n_channels = n_channels
         self.order = order
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_integer("n_channels", self.n_channels, 2, spec.MAX_CHANNELS)
         low, high = (n * self.n_channels - 1 for n in (spec.MIN_OVERLAP, spec.MAX_OVERLAP))
         check_integer("order", self.order, low, high, optional=True)
 
-    def _fixed_side(self) -> FilterBank:
+    def fixed_side(self) -> FilterBank:
         return FilterBank(int(self.n_channels), int(self.order or 12 * self.n_channels - 1))
 
-    def _forward(self, frames: Frames) -> tuple[Side, Array]:
-        side = self._fixed_side()
-        return side, side.apply(frames._values, frames._layout)
+    def forward(self, frames: Frames) -> tuple[Side, Array]:
+        side = self.fixed_side()
+        return side, side.apply(frames.matrix, frames.layout)
 
-    def _search_space(self, frames: Frames) -> SearchSpace:
+    def search_space(self, frames: Frames) -> SearchSpace:
         return {"n_channels": [8, 16, 32, 64]} if self.order is None else {}

@@ -16,7 +16,8 @@ from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_positive
-from skecg.transformers._base import Transformer, check_leads
+from skecg.base import Transformer
+from skecg.transformers._checks import check_leads
 
 
 def _columns(layout: Layout) -> list[slice]:
@@ -81,7 +82,7 @@ class Mixing(Side):
 
 def band_covariances(frames: Frames) -> tuple[Array, Array]:
     """The covariance of the leads in each band, and the size of each band."""
-    parts = [frames[:, band] for band in _columns(frames._layout)]
+    parts = [frames[:, band] for band in _columns(frames.layout)]
     parts[0] = parts[0] - parts[0].mean(axis=1, keepdims=True)
     counts = np.array([part.shape[1] for part in parts])
     return np.array([part @ part.T for part in parts]) / counts[:, None, None], counts
@@ -126,28 +127,28 @@ class LeadDecorrelator(Transformer):
     array([1.41, 0.  ])
     """
 
-    _any_length = True
-    _needs = "the rotation"
+    any_length = True
+    needs = "the rotation"
 
     def __init__(self, *, step: float | None = None, equalize: bool = False) -> None:
         self.step = step
         self.equalize = equalize
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_positive("step", self.step, optional=True)
         check_choice("equalize", self.equalize, (True, False))
 
-    def _fit(self, frames: Frames) -> None:
+    def learn(self, frames: Frames) -> None:
         check_leads(self, frames)
 
-    def _forward(self, frames: Frames) -> tuple[Side, Array]:
+    def forward(self, frames: Frames) -> tuple[Side, Array]:
         check_leads(self, frames)
         covariances, counts = band_covariances(frames)
         energies, weights = np.einsum("b,bii->i", counts, covariances), np.ones(len(frames))
         if self.equalize and energies.all():
             weights = np.sqrt(energies[0] / energies)
         step = self.step or estimates.default_step(
-            frames._values * weights[:, None], energies @ weights**2
+            frames.matrix * weights[:, None], energies @ weights**2
         )
         side = find_mixing(covariances, counts, weights, step)
-        return side, side.apply(frames._values, frames._layout)
+        return side, side.apply(frames.matrix, frames.layout)

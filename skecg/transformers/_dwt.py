@@ -13,7 +13,7 @@ from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_integer
-from skecg.transformers._base import Transformer
+from skecg.base import Transformer
 
 
 def read_wavelet(source: Reader, mode: str = "periodization") -> str:
@@ -86,19 +86,19 @@ class DWTTransformer(Transformer):
         self.level = level
         self.mode = mode
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_choice("mode", self.mode, wavelets.MODES)
         wavelets.check_wavelet(self.wavelet, self.mode)
         check_integer("level", self.level, 1, spec.MAX_WAVELET_LEVEL)
 
-    def _fixed_side(self) -> Decomposition:
+    def fixed_side(self) -> Decomposition:
         return Decomposition(str(self.wavelet), int(self.level), self.mode)
 
-    def _forward(self, frames: Frames) -> tuple[Side, Array]:
-        side = self._fixed_side()
-        return side, side.apply(frames._values, frames._layout)
+    def forward(self, frames: Frames) -> tuple[Side, Array]:
+        side = self.fixed_side()
+        return side, side.apply(frames.matrix, frames.layout)
 
-    def _search_space(self, frames: Frames) -> SearchSpace:
+    def search_space(self, frames: Frames) -> SearchSpace:
         usable = wavelets.SYMMETRIC if self.mode == "reflect" else wavelets.WAVELETS
         names = dict.fromkeys([*wavelets.CANDIDATES, self.wavelet])
         return {"wavelet": [name for name in names if name in usable], "level": range(3, 10)}

@@ -14,7 +14,8 @@ from skecg._signal import estimates
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
-from skecg.transformers._base import Transformer, check_time_domain, model_steps
+from skecg.base import Transformer
+from skecg.transformers._checks import check_time_domain, model_steps
 
 # Half the frequency, and its odd multiples, come from tapes that were played at double speed.
 _HARMONICS = (1, 2, 3, 4, 5, 0.5, 1.5, 2.5)
@@ -163,8 +164,8 @@ class MainsModel(Transformer):
     True
     """
 
-    _any_length = True
-    _needs = "the hum of each signal"
+    any_length = True
+    needs = "the hum of each signal"
 
     def __init__(
         self, fs: float = 360, *, frequency: float | None = None, step: float | None = None
@@ -173,20 +174,23 @@ class MainsModel(Transformer):
         self.frequency = frequency
         self.step = step
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_positive("fs", self.fs)
         check_positive("frequency", self.frequency, optional=True)
         check_positive("step", self.step, optional=True)
 
-    def _fit(self, frames: Frames) -> None:
+    def learn(self, frames: Frames) -> None:
         check_time_domain(self, frames)
 
-    def _forward(self, frames: Frames) -> tuple[Side, Array]:
-        signals = [x[:n] for x, n in zip(frames._values, frames._layout.lengths, strict=True)]
-        side = self._model(signals, [model_steps(x[None], self.fs, self.step)[0] for x in signals])
-        return side, frames._values - side.waveform(frames._layout)
+    def forward(self, frames: Frames) -> tuple[Side, Array]:
+        signals = [x[:n] for x, n in zip(frames.matrix, frames.layout.lengths, strict=True)]
+        side = self.model_hum(
+            signals, [model_steps(x[None], self.fs, self.step)[0] for x in signals]
+        )
+        return side, frames.matrix - side.waveform(frames.layout)
 
-    def _model(self, signals: Iterable[Array], steps: Iterable[float]) -> Hum:
+    def model_hum(self, signals: Iterable[Array], steps: Iterable[float]) -> Hum:
+        """Return the hum that is worth storing in each signal, at that signal's step."""
         return Hum(
             tuple(
                 find_lines(x, self.fs, step, self.frequency)

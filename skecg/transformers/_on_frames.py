@@ -11,7 +11,7 @@ from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
 from skecg._utils.typing import Array
-from skecg.transformers._base import Transformer
+from skecg.base import Transformer
 
 
 def _learned_state(estimator: Any) -> bytes:
@@ -34,6 +34,7 @@ class Foreign(Side):
 
     tag = spec.Tag.FOREIGN
     stage = "OnFrames"
+    needs_lengths = False
 
     estimator: Any
     width: int
@@ -93,22 +94,22 @@ class OnFrames(Transformer):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit a clone of `estimator` on the values of `X`, and on `y` if it has a label a row."""
-        self._check_params()
-        frames = self._as_frames(X, reset=True)
+        self.check_params()
+        frames = self.as_frames(X, reset=True)
         labels = y if y is not None and len(np.asarray(y)) == len(frames) else None
-        self.estimator_ = clone(self.estimator).fit(frames._values, labels)
+        self.estimator_ = clone(self.estimator).fit(frames.matrix, labels)
         self._n_features_out = self.estimator_.transform(frames[:1].copy()).shape[1]
         return self
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         if not (hasattr(self.estimator, "fit") and hasattr(self.estimator, "transform")):
             raise ValueError(f"estimator must have fit and transform; got {self.estimator!r}.")
 
-    def _fixed_side(self) -> Foreign:
+    def fixed_side(self) -> Foreign:
         return Foreign(self.estimator_, self._n_features_out)
 
-    def _forward(self, frames: Frames) -> tuple[Side, Array]:
-        values = self.estimator_.transform(frames._values.copy())
-        return self._fixed_side(), np.asarray(
+    def forward(self, frames: Frames) -> tuple[Side, Array]:
+        values = self.estimator_.transform(frames.matrix.copy())
+        return self.fixed_side(), np.asarray(
             values.toarray() if hasattr(values, "toarray") else values
         )

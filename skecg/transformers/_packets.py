@@ -14,7 +14,7 @@ from skecg._signal import wavelets
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
-from skecg.transformers._base import Transformer
+from skecg.base import Transformer
 from skecg.transformers._dwt import read_wavelet
 
 
@@ -130,25 +130,25 @@ class WaveletPacketTransformer(Transformer):
     [[0.0, 0.0, 2.0, 0.0]]
     """
 
-    _needs = "the best basis of each row"
+    needs = "the best basis of each row"
 
     def __init__(self, wavelet: str = "bior4.4", level: int = 4) -> None:
         self.wavelet = wavelet
         self.level = level
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         wavelets.check_wavelet(self.wavelet)
         check_integer("level", self.level, 1, spec.MAX_PACKET_DEPTH)
 
-    def _forward(self, frames: Frames) -> tuple[Side, Array]:
+    def forward(self, frames: Frames) -> tuple[Side, Array]:
         result = np.zeros(frames.shape)
         splits = tuple(np.zeros((len(frames), 2**depth), np.bool_) for depth in range(self.level))
-        for n, rows in frames._layout.by_length():
+        for n, rows in frames.layout.by_length():
             result[rows, :n], chosen = _best_basis(frames[rows, :n], self.wavelet, self.level)
             for split, part in zip(splits, chosen, strict=True):
                 split[rows] = part
         return Bases(str(self.wavelet), splits), result
 
-    def _search_space(self, frames: Frames) -> SearchSpace:
+    def search_space(self, frames: Frames) -> SearchSpace:
         names = list(dict.fromkeys([*wavelets.CANDIDATES, self.wavelet]))
         return {"wavelet": names, "level": range(3, 7)}

@@ -13,7 +13,8 @@ from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
-from skecg.transformers._base import Transformer, check_time_domain
+from skecg.base import Transformer
+from skecg.transformers._checks import check_time_domain
 
 
 def _next_power_of_two(n: Array | int) -> Array:
@@ -80,24 +81,24 @@ class PANNormalizer(Transformer):
     [[1.0, 1.0, 1.0, 1.0]]
     """
 
-    _needs = "the length and the scale of each beat"
+    needs = "the length and the scale of each beat"
 
     def __init__(self, length: int | None = 256) -> None:
         self.length = length
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_integer("length", self.length, 1, spec.MAX_ROW_LENGTH, optional=True)
 
-    def _fit(self, frames: Frames) -> None:
+    def learn(self, frames: Frames) -> None:
         check_time_domain(self, frames)
 
-    def _output_width(self, layout: Layout) -> int:
+    def output_width(self, layout: Layout) -> int:
         return int(self.length or _next_power_of_two(layout.width))
 
-    def _forward(self, frames: Frames) -> tuple[Side, Array]:
-        result = np.zeros((len(frames), self._output_width(frames._layout)))
+    def forward(self, frames: Frames) -> tuple[Side, Array]:
+        result = np.zeros((len(frames), self.output_width(frames.layout)))
         scales = np.zeros(len(frames), np.int64)
-        for n, rows in frames._layout.by_length():
+        for n, rows in frames.layout.by_length():
             beats = resample(frames[rows, :n], int(self.length or _next_power_of_two(n)))
             peaks = np.abs(beats).max(axis=1) * (1 - 1e-12)
             scales[rows] = log_index(np.where(peaks > 0, peaks, 1), spec.PAN_PER_OCTAVE, np.ceil)
@@ -106,5 +107,5 @@ class PANNormalizer(Transformer):
             )
         return Normalisation(int(self.length or 0), scales), result
 
-    def _search_space(self, frames: Frames) -> SearchSpace:
+    def search_space(self, frames: Frames) -> SearchSpace:
         return {} if self.length is None else {"length": [256, 384, 512]}

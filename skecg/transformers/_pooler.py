@@ -44,19 +44,19 @@ class FramePooler(Stage):
     def __init__(self, statistics: str | Sequence[str] = ("mean", "std")) -> None:
         self.statistics = statistics
 
-    def _names(self) -> list[str]:
+    def _statistics(self) -> list[str]:
         return np.atleast_1d(self.statistics).tolist()
 
-    def _check_params(self) -> None:
-        for name in self._names() or [""]:
+    def check_params(self) -> None:
+        for name in self._statistics() or [""]:
             check_choice("statistics", name, _STATISTICS)
 
-    def _output_width(self, layout: Layout) -> int:
-        return len(self._names()) * layout.width
+    def output_width(self, layout: Layout) -> int:
+        return len(self._statistics()) * layout.width
 
-    def _transform(self, frames: Frames) -> Array:
-        functions = [_STATISTICS[name] for name in self._names()]
-        groups = (frames[rows] for rows in frames._layout.signals())
+    def transform_frames(self, frames: Frames) -> Array:
+        functions = [_STATISTICS[name] for name in self._statistics()]
+        groups = (frames[rows] for rows in frames.layout.signals())
         return np.array([np.concatenate([f(group, axis=0) for f in functions]) for group in groups])
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
@@ -66,4 +66,6 @@ class FramePooler(Stage):
         if input_features is None:
             numbered = [f"x{i}" for i in range(self.n_features_in_)]
             input_features = getattr(self, "feature_names_in_", numbered)
-        return np.array([f"{s}_{name}" for s in self._names() for name in input_features], object)
+        return np.array(
+            [f"{s}_{name}" for s in self._statistics() for name in input_features], object
+        )

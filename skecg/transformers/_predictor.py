@@ -13,7 +13,8 @@ from skecg._utils import spec
 from skecg._utils.jit import kernel
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
-from skecg.transformers._base import Transformer, check_aligned
+from skecg.base import Transformer
+from skecg.transformers._checks import check_aligned
 
 
 @kernel
@@ -139,23 +140,23 @@ class LinearPredictor(Transformer):
     True
     """
 
-    _needs = "the predictor of each signal"
+    needs = "the predictor of each signal"
 
     def __init__(self, order: int = 2, *, bits: int | None = None) -> None:
         self.order = order
         self.bits = bits
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_integer("order", self.order, 0, spec.MAX_BEAT_LAGS)
         check_integer("bits", self.bits, 2, spec.MAX_RESIDUAL_BITS, optional=True)
 
-    def _fit(self, frames: Frames) -> None:
+    def learn(self, frames: Frames) -> None:
         check_aligned(self, frames)
 
-    def _forward(self, frames: Frames) -> tuple[Side, Array]:
-        models = [self._model(frames[rows]) for rows in frames._layout.signals()]
+    def forward(self, frames: Frames) -> tuple[Side, Array]:
+        models = [self._model(frames[rows]) for rows in frames.layout.signals()]
         side = Prediction(int(self.bits or 0), *map(np.array, zip(*models, strict=True)))
-        return side, side.run(frames._values, frames._layout, inverse=False)
+        return side, side.run(frames.matrix, frames.layout, inverse=False)
 
     def _model(self, beats: Array) -> tuple[Array, Array, Array]:
         """The weights, steps and means of one signal."""
@@ -175,6 +176,6 @@ class LinearPredictor(Transformer):
             np.rint(mean / log_value(steps, spec.PREDICTION_PER_OCTAVE)).astype(np.int64),
         )
 
-    def _search_space(self, frames: Frames) -> SearchSpace:
+    def search_space(self, frames: Frames) -> SearchSpace:
         space: SearchSpace = {"order": range(3), "bits": range(3, 11)}
         return space if self.bits else {"order": space["order"]}

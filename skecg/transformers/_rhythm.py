@@ -12,8 +12,8 @@ from skecg._core.frames import Frames
 from skecg._core.stage import Stage
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
-from skecg.transformers._base import check_time_domain
 from skecg.transformers._beat_segmenter import Beats
+from skecg.transformers._checks import check_time_domain
 
 _NAMES = ("rr_before", "rr_after", "rr_local", "before_ratio", "after_ratio", "irregularity")
 
@@ -52,22 +52,22 @@ class RhythmFeatures(Stage):
     array([0.5, 0.5, 0.5, 1. , 1. ])
     """
 
-    _any_length = True
+    any_length = True
 
     def __init__(self, fs: float = 360, *, detector: Detector | None = None) -> None:
         self.fs = fs
         self.detector = detector
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_positive("fs", self.fs)
         check_detector(self.detector)
 
-    def _fit(self, frames: Frames) -> None:
+    def learn(self, frames: Frames) -> None:
         if "BeatSegmenter" not in frames.stages:
             check_time_domain(self, frames)
 
-    def _transform(self, frames: Frames) -> Array:
-        for side, before in zip(frames._sides, frames._layouts, strict=False):
+    def transform_frames(self, frames: Frames) -> Array:
+        for side, before in zip(frames.sides, frames.layouts, strict=False):
             if isinstance(side, Beats):
                 return np.concatenate(
                     [
@@ -81,7 +81,7 @@ class RhythmFeatures(Stage):
                         )
                     ]
                 )
-        rows = zip(frames._values, frames._layout.lengths, strict=True)
+        rows = zip(frames.matrix, frames.layout.lengths, strict=True)
         return np.array(
             [
                 _features(run_detector(self.detector, x[:n], self.fs), self.fs).mean(axis=0)

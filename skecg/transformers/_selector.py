@@ -13,13 +13,15 @@ from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
-from skecg.transformers._base import Transformer, check_aligned
+from skecg.base import Transformer
+from skecg.transformers._checks import check_aligned
 
 
 @dataclass(frozen=True, eq=False)
 class Selection(Side):
     tag = spec.Tag.SELECTION
     stage = "CoefficientSelector"
+    needs_lengths = False
 
     positions: Array
 
@@ -75,11 +77,11 @@ class CoefficientSelector(Transformer):
         self.n_coefs = n_coefs
         self.n_beats = n_beats
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_integer("n_coefs", self.n_coefs, 1)
         check_integer("n_beats", self.n_beats, 1)
 
-    def _fit(self, frames: Frames) -> None:
+    def learn(self, frames: Frames) -> None:
         check_aligned(self, frames)
         count = min(self.n_beats, len(frames))
         beats = np.abs(frames[((np.arange(count) + 0.5) * len(frames) / count).astype(int)])
@@ -87,16 +89,16 @@ class CoefficientSelector(Transformer):
         order = np.lexsort((-beats.sum(axis=0), ranks.min(axis=0)))
         self.positions_ = np.sort(order[: self.n_coefs])
 
-    def _fixed_side(self) -> Selection:
+    def fixed_side(self) -> Selection:
         return Selection(self.positions_)
 
-    def _forward(self, frames: Frames) -> tuple[Side, Array]:
+    def forward(self, frames: Frames) -> tuple[Side, Array]:
         if frames.shape[1] != self.n_features_in_:
             raise ValueError(
                 f"X has {frames.shape[1]} features, but CoefficientSelector is expecting "
                 f"{self.n_features_in_} features as input."
             )
-        return self._fixed_side(), frames[:, self.positions_]
+        return self.fixed_side(), frames[:, self.positions_]
 
-    def _search_space(self, frames: Frames) -> SearchSpace:
+    def search_space(self, frames: Frames) -> SearchSpace:
         return {"n_coefs": count_range(frames.shape[1])}

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
-from skecg._core.bitstream import Bitstream
-from skecg._core.chain import Bundle
+from skecg._core.bitstream import Bitstream, bundle_signals
 from skecg._core.frames import Frames
 from skecg._targets.control import control, resolve_param
 from skecg._targets.solver import Attempt
@@ -14,7 +13,7 @@ from skecg._targets.steps import coding_steps
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive, exactly_one
-from skecg.codecs._base import Coder
+from skecg.base import Coder
 from skecg.metrics import _measures
 
 
@@ -51,7 +50,7 @@ class RateControl(Coder):
     8.0
     """
 
-    _any_length = True
+    any_length = True
 
     def __init__(
         self,
@@ -75,21 +74,21 @@ class RateControl(Coder):
     def _target(self) -> tuple[str, float]:
         return exactly_one(prdn=self.prdn, prd=self.prd, cr=self.cr)
 
-    def _check_params(self) -> None:
+    def check_params(self) -> None:
         check_positive(*self._target())
         check_positive("bits_per_sample", self.bits_per_sample)
         coding_steps(self.pipeline)
 
-    def _fit(self, frames: Frames) -> None:
+    def learn(self, frames: Frames) -> None:
         resolve_param(self.pipeline, self.param, frames[:1, : frames.lengths[0]])
 
     def find_values(self, X: Any) -> Array:
         """Return the value that the parameter takes for each signal of `X`."""
-        self._check_params()
-        return np.array([found.value for found in self._solve(self._as_frames(X, reset=False))])
+        self.check_params()
+        return np.array([found.value for found in self._solve(self.as_frames(X, reset=False))])
 
     def _solve(self, frames: Frames) -> list[Attempt[Bitstream]]:
-        rows = zip(frames._values, frames._layout.lengths, strict=True)
+        rows = zip(frames.matrix, frames.layout.lengths, strict=True)
         return Parallel(self.n_jobs)(delayed(self._solve_one)(x[:n]) for x, n in rows)
 
     def _solve_one(self, x: Array) -> Attempt[Bitstream]:
@@ -98,7 +97,7 @@ class RateControl(Coder):
         def limit_ratio(bits: Bitstream) -> float:
             if kind == "cr":  # The bundle around the chain takes two more bytes.
                 return limit * (bits.nbits + 16) / (len(x) * self.bits_per_sample)
-            return getattr(_measures, kind)(x, bits._decode()._restore()) / limit
+            return getattr(_measures, kind)(x, bits.decode().restore()) / limit
 
         found = control(self.pipeline, self.param, x, limit_ratio, of_size=kind == "cr")
         if found.ratio > 1:
@@ -109,9 +108,5 @@ class RateControl(Coder):
             )
         return found
 
-    def _transform(self, frames: Frames) -> Bitstream:
-        parts = [found.result for found in self._solve(frames)]
-        table = {tag: kind for bits in parts for tag, kind in bits._table.items()}
-        bundle = Bitstream(frames, Bundle(tuple((1, bits._body) for bits in parts)), table)
-        bundle._foreign += [step for bits in parts for step in bits._foreign]
-        return bundle
+    def transform_frames(self, frames: Frames) -> Bitstream:
+        return bundle_signals(frames, [found.result for found in self._solve(frames)])

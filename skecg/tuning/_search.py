@@ -22,7 +22,7 @@ from skecg._core.stage import as_output
 from skecg._targets.steps import coding_steps, encode, search_space, with_params
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.validation import check_integer
-from skecg.codecs._base import Coder
+from skecg.base import Coder
 from skecg.metrics._scorers import USUAL, Limits, make_rd_scorer, measure
 from skecg.tuning._study import RATIO_KEY, Study
 
@@ -92,7 +92,7 @@ class RateDistortionSearch(Coder):
     True
     """
 
-    _any_length = True
+    any_length = True
 
     def __init__(
         self,
@@ -133,19 +133,8 @@ class RateDistortionSearch(Coder):
         self.bits_per_sample = bits_per_sample
         self.verbose = verbose
 
-    def _limits(self) -> Limits:
-        return make_rd_scorer(
-            max_prdn=self.max_prdn,
-            max_prd=self.max_prd,
-            max_error=self.max_error,
-            max_wedd=self.max_wedd,
-            max_wwprd=self.max_wwprd,
-            min_cr=self.min_cr,
-            bits_per_sample=self.bits_per_sample,
-        )
-
-    def _check_params(self) -> None:
-        self._limits()
+    def check_params(self) -> None:
+        limits_of(self)
         coding_steps(self.pipeline)
         check_integer("n_trials", self.n_trials, 1)
         check_integer("batch_size", self.batch_size, 1)
@@ -154,13 +143,13 @@ class RateDistortionSearch(Coder):
                 f"param_distributions names {sorted(unknown)}, which the pipeline does not have."
             )
 
-    def _fit(self, frames: Frames) -> None:
-        if frames._sides:
+    def learn(self, frames: Frames) -> None:
+        if frames.sides:
             raise ValueError(
                 f"RateDistortionSearch must come first: put {frames.stages[-1]} inside it."
             )
         self.__dict__.pop("best_estimator_", None)
-        X, limits = as_output(frames), self._limits()
+        X, limits = as_output(frames), limits_of(self)
         study = Study(
             search_space(self.pipeline, X),
             self.param_distributions,
@@ -168,7 +157,7 @@ class RateDistortionSearch(Coder):
             seed=check_random_state(self.random_state).randint(2**31),
             storage=self.storage,
             name=self.study_name,
-            subject=joblib.hash((repr(self.pipeline), frames._values, repr(self.cv), limits))
+            subject=joblib.hash((repr(self.pipeline), frames.matrix, repr(self.cv), limits))
             if self.storage
             else "",
         )
@@ -222,10 +211,10 @@ class RateDistortionSearch(Coder):
             f"No candidate meets the limit on all of X; the last has {limits.describe(scores)}."
         )
 
-    def _output_width(self, layout: Layout) -> int:
-        return coding_steps(self.best_estimator_)[-1][1]._n_features_out
+    def output_width(self, layout: Layout) -> int:
+        return len(coding_steps(self.best_estimator_)[-1][1].get_feature_names_out())
 
-    def _transform(self, frames: Frames) -> Bitstream:
+    def transform_frames(self, frames: Frames) -> Bitstream:
         check_is_fitted(self, "best_estimator_")
         return encode(self.best_estimator_, frames)
 
@@ -241,6 +230,18 @@ class RateDistortionSearch(Coder):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "best_estimator_")
+
+
+def limits_of(search: RateDistortionSearch) -> Limits:
+    return make_rd_scorer(
+        max_prdn=search.max_prdn,
+        max_prd=search.max_prd,
+        max_error=search.max_error,
+        max_wedd=search.max_wedd,
+        max_wwprd=search.max_wwprd,
+        min_cr=search.min_cr,
+        bits_per_sample=search.bits_per_sample,
+    )
 
 
 def _evaluate(candidate: Any, folds: list[tuple[Any, Any]], limits: Limits) -> dict[str, float]:

@@ -1,0 +1,152 @@
+"""All that a new stage needs. docs/new-stages.md has a whole example.
+
+A transformer subclasses `Transformer`, and returns a `Side` from `forward`. A coder subclasses
+`Coder`, and returns a `Code` from `encode`. `register_stage` lets files hold either.
+"""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.utils import check_array
+from sklearn.utils.validation import check_is_fitted
+
+from skecg._core.bitstream import Bitstream
+from skecg._core.chain import Code
+from skecg._core.frames import Frames, Side, build_frames
+from skecg._core.layout import Layout
+from skecg._core.registry import register_stage
+from skecg._core.stage import RateRange, SearchSpace, Stage, as_output, recover_frames
+from skecg._entropy.fields import Reader, Writer
+from skecg._utils.spec import USER_TAGS
+from skecg._utils.typing import Array
+
+__all__ = [
+    "USER_TAGS",
+    "Bitstream",
+    "Code",
+    "Coder",
+    "Frames",
+    "Layout",
+    "RateRange",
+    "Reader",
+    "SearchSpace",
+    "Side",
+    "Transformer",
+    "Writer",
+    "register_stage",
+]
+
+
+class Transformer(Stage):
+    """A stage whose `transform` pushes side information, and whose inverse pops it.
+
+    Override `forward`, and as needed `fixed_side`, `check_params`, `learn`, `output_width` and
+    `search_space`.
+    """
+
+    #: What the inverse needs and cannot learn from fitted state, for error messages.
+    needs: ClassVar[str] = "side information"
+
+    def forward(self, frames: Frames) -> tuple[Side, Array]:
+        """Return the side information and the output, leaving `frames` as they are."""
+        raise NotImplementedError
+
+    def fixed_side(self) -> Side | None:
+        """Return the side information if it is the same for any input, and otherwise None."""
+        return None
+
+    def transform_frames(self, frames: Frames) -> Frames:
+        side, values = self.forward(frames)
+        if side.stage not in self._names():
+            raise ValueError(
+                f"{type(side).__name__}.stage must be {type(self).__name__!r}, the stage that "
+                f"makes it; got {side.stage!r}."
+            )
+        return frames.push(side, values)
+
+    def output_width(self, layout: Layout) -> int:
+        side = self.fixed_side()
+        return side.layout(layout).width if side else layout.width
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Undo the stage.
+
+        Parameters
+        ----------
+        X : Frames or array-like of shape (n_rows, n_features_out)
+            The stage's output. A plain array is enough only for a stage whose inverse does not
+            depend on the data, and is taken to come from input of the shape seen in `fit`.
+
+        Returns
+        -------
+        Frames or list of ndarray
+            The stage's input; a list if that was a list of signals of unequal length.
+        """
+        check_is_fitted(self)
+        frames = recover_frames(X)
+        if frames is None or not frames.stages:
+            frames = self._assume_side(check_array(X, dtype=np.float64))
+        if frames.stages[-1] not in self._names():
+            raise ValueError(
+                f"{type(self).__name__} cannot undo these frames: they come from "
+                f"{frames.stages[-1]}, which must be undone first."
+            )
+        return as_output(frames.pop())
+
+    def _names(self) -> set[str]:
+        return {kind.__name__ for kind in type(self).__mro__}
+
+    def _assume_side(self, values: Array) -> Frames:
+        """Give a plain array the side information of input like that seen in `fit`."""
+        check_is_fitted(self, "n_features_in_")
+        side = self.fixed_side()
+        if side is None:
+            raise self._lost(self.needs)
+        padded = self._saw_padding
+        if padded is None:  # Then any row that ends in a zero may be.
+            padded = bool(np.abs(values[:, -1]).min() <= 1e-9 * np.abs(values).max())
+        if padded and (side.needs_lengths or self._came_first):
+            raise self._lost("the length of each row")
+        rows, width = side.layout(Layout.of_shape(1, self.n_features_in_)).shape
+        if len(values) % rows or values.shape[1] != width:
+            raise ValueError(
+                f"{type(self).__name__} turns each signal of {self.n_features_in_} values into an "
+                f"array of shape {(rows, width)}; one of shape {values.shape} cannot be undone."
+            )
+        before = Layout.of_shape(len(values) // rows, self.n_features_in_)
+        return build_frames(values, (before, side.layout(before)), (side,))
+
+
+class Coder(Stage):
+    """A stage whose `transform` returns a `Bitstream`.
+
+    Override `encode`, and as needed `check_params`, `learn` and `search_space`.
+    """
+
+    def encode(self, frames: Frames) -> Code:
+        """Return what is stored of `frames`, leaving them as they are."""
+        raise NotImplementedError
+
+    def transform_frames(self, frames: Frames) -> Bitstream:
+        return Bitstream(frames, self.encode(frames))
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Decode the bits.
+
+        Parameters
+        ----------
+        X : Bitstream
+            The output of `transform`. An array is taken to be decoded already.
+
+        Returns
+        -------
+        Frames or list of ndarray
+            The coder's input as decoded, with the side information of the earlier stages; a
+            list if that input was a list of signals of unequal length.
+        """
+        check_is_fitted(self)
+        if (frames := recover_frames(X)) is not None:
+            return as_output(frames)
+        if self._saw_padding and self._came_first:
+            raise self._lost("the length of each signal")
+        return Frames(check_array(X, dtype=np.float64))
