@@ -41,7 +41,7 @@ def write_chain(parts: Iterable[Stored]) -> bytes:
     out = Writer()
     for part in parts:
         out.uint(part.tag)
-        if part.tag in spec.USER_TAGS:  # Two packages may have picked one tag.
+        if int(part.tag) in spec.USER_TAGS:  # Two packages may have picked one tag.
             out.text(part.stage)
         part.write(out)
     return out.getvalue()
