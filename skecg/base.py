@@ -103,7 +103,7 @@ class Transformer(Stage):
         if side is None:
             raise self._lost(self.needs)
         padded = self._saw_padding
-        if padded is None:  # Then any row that ends in a zero may be.
+        if padded is None and not self.any_length:  # Then any row that ends in a zero may be.
             padded = bool(np.abs(values[:, -1]).min() <= 1e-9 * np.abs(values).max())
         if padded and (side.needs_lengths or self._came_first):
             raise self._lost("the length of each row")
