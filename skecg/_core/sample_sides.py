@@ -1,4 +1,4 @@
-"""Side information about the samples themselves: gaps, rounding, calibration, flat leads."""
+"""Side information about the samples themselves: gaps, rounding, calibration, flat parts."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -47,18 +47,6 @@ class Gaps(Side):
         edges = np.cumsum(np.column_stack([source.ints(count, 0, size) for _ in range(2)]))
         require(edges[-1] <= size, "a gap lies beyond the end of its lead")
         return cls(bool(negative_zero), edges)
-
-
-def bridge_gaps(leads: Array) -> tuple[Array, Array | None]:
-    """`leads` with straight lines across their NaNs, and where those were (None if nowhere)."""
-    missing = np.isnan(leads)
-    if not missing.any():
-        return leads, None
-    bridged = np.where(missing, 0.0, leads)
-    for lead, gaps in zip(bridged, missing, strict=True):
-        if gaps.any() and not gaps.all():
-            lead[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), lead[~gaps])
-    return bridged, missing
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,3 +139,48 @@ class FlatLeads(Side):
     def read(cls, source: Reader, before: Layout) -> Self:
         flat = source.ints(len(before.lengths), 0, 1).astype(np.bool_)
         return cls(flat, np.array([source.real() for _ in range(flat.sum())]))
+
+
+@dataclass(frozen=True, eq=False)
+class FlatStretches(Side):
+    """Long runs of one value, as from an electrode that is off. They come back exactly."""
+
+    tag = spec.Tag.FLAT_STRETCHES
+    stage = "flat stretches"
+
+    spans: Array  # (n, 2): the start and the stop of each, in the flattened matrix.
+    levels: Array
+
+    @classmethod
+    def of(cls, leads: Array, shortest: int) -> Self | None:
+        """The runs of `shortest` samples or more, if there are any."""
+        # Any such run holds three of these samples, which are far fewer to look through.
+        sparse = leads[:, :: max(shortest // 4, 1)]
+        if not ((sparse[:, 2:] == sparse[:, 1:-1]) & (sparse[:, 2:] == sparse[:, :-2])).any():
+            return None
+        same = np.zeros(leads.shape, np.bool_)
+        same[:, :-1] = leads[:, 1:] == leads[:, :-1]
+        spans = runs(same.ravel()) + np.array([0, 1])
+        spans = spans[spans[:, 1] - spans[:, 0] >= shortest]
+        return cls(spans, leads.ravel()[spans[:, 0]]) if len(spans) else None
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        result = values.copy()
+        for (start, stop), level in zip(self.spans.tolist(), self.levels, strict=True):
+            result.ravel()[start:stop] = level
+        return result
+
+    def write(self, out: Writer) -> None:
+        out.uint(len(self.spans))
+        for lengths in np.diff(self.spans.ravel(), prepend=0).reshape(-1, 2).T:
+            out.ints(lengths)
+        for level in self.levels:
+            out.real(level)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        size = len(before.lengths) * before.width
+        count = source.uint(1, min(size, len(source.data)))
+        edges = np.cumsum(np.column_stack([source.ints(count, 0, size) for _ in range(2)]))
+        require(edges[-1] <= size, "a flat stretch lies beyond the end of its lead")
+        return cls(edges.reshape(-1, 2), np.array([source.real() for _ in range(count)]))

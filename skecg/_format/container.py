@@ -19,7 +19,6 @@ from skecg._utils import spec
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array
 
-VERSION = 1
 _CRC = spec.CHECKSUM_BYTES
 _LONGEST_PREFIX = 24
 
@@ -30,7 +29,7 @@ def seal(data: bytes, seed: int = 0) -> bytes:
 
 def frame_header(header: Header) -> bytes:
     out = Writer()
-    out.raw(spec.MAGIC + bytes([VERSION]))
+    out.raw(spec.MAGIC + bytes([spec.VERSION]))
     out.blob(header.tobytes())
     return seal(out.getvalue())
 
@@ -82,17 +81,17 @@ class Container:
             )
         source = Reader(prefix)
         version = source.raw(len(spec.MAGIC) + 1)[-1]
-        if version > VERSION:
+        if version > spec.VERSION:
             raise CorruptFileError(
                 f"The file has format version {version}, which is newer than this skecg reads "
-                f"({VERSION}). Upgrade skecg; if it is up to date, the file is damaged."
+                f"({spec.VERSION}). Upgrade skecg; if it is up to date, the file is damaged."
             )
         length = source.uint()
         data = self._bytes(0, source.position + length + _CRC)
         require(len(data) == source.position + length + _CRC, "the file ends inside its header")
-        require(version == VERSION and seal(data[:-_CRC]) == data, "the header's checksum is wrong")
+        require(version and seal(data[:-_CRC]) == data, "the header's checksum is wrong")
         return (
-            Header.frombytes(data[source.position : -_CRC]),
+            Header.frombytes(data[source.position : -_CRC], version),
             int.from_bytes(data[-_CRC:], "little"),
             len(data),
         )

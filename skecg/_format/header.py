@@ -7,7 +7,7 @@ import json
 import math
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -31,7 +31,8 @@ DTYPES = (
     "uint32",
     "uint64",
 )
-TARGETS = (None, "prdn", "prd", "cr", "max_error", "lossless")
+#: Version 1 has the number of one of these, from 1; version 2 has a bit for each.
+TARGETS = ("prdn", "prd", "cr", "max_error", "lossless", "wave_error", "max_microvolts")
 _RECORD, _FLAT, _MATRIX = range(3)
 
 
@@ -65,13 +66,14 @@ NO_METADATA = Metadata("", None, None, [], ())
 class Header:
     leads: tuple[LeadInfo, ...]
     n_chunks: int = 1
-    target: str | None = None
-    limit: float = 0.0
+    #: Each limit that the file keeps. Decoding needs none.
+    target: dict[str, float] = field(default_factory=dict)
     metadata: Metadata = NO_METADATA
     #: These three describe an array; a record has no `dtype`.
     dtype: np.dtype | None = None
     flat: bool = False
     has_fs: bool = True
+    version: int = spec.VERSION
 
     @property
     def duration(self) -> float:
@@ -113,8 +115,9 @@ class Header:
     def tobytes(self) -> bytes:
         out, leads = Writer(), self.leads
         out.uint(self.n_chunks)
-        out.choice(self.target, TARGETS)
-        out.real(self.limit)
+        out.uint(sum(1 << TARGETS.index(name) for name in self.target))
+        for name in sorted(self.target, key=TARGETS.index):
+            out.real(self.target[name])
         out.uint(_RECORD if self.dtype is None else _FLAT if self.flat else _MATRIX)
         out.uint(len(leads))
         if self.dtype is None:
@@ -126,23 +129,31 @@ class Header:
         return out.getvalue()
 
     @classmethod
-    def frombytes(cls, data: bytes) -> Self:
+    def frombytes(cls, data: bytes, version: int) -> Self:
         source = Reader(data, max_values=spec.MAX_ANNOTATIONS)
-        head = source.uint(1, spec.MAX_CHUNKS), source.choice(TARGETS), source.real()
+        head = source.uint(1, spec.MAX_CHUNKS), _read_target(source, version)
         kind, n_leads = source.uint(0, _MATRIX), source.uint(1, spec.MAX_LEADS)
         if kind == _RECORD:
             leads, metadata = _read_record(source, n_leads)
-            header = cls(leads, *head, metadata)
+            header = cls(leads, *head, metadata, version=version)
         else:
             dtype = np.dtype(source.choice(DTYPES))
             length = source.uint(1, spec.MAX_SAMPLES)
             fs = source.real()
             require(fs >= 0 and (kind == _MATRIX or n_leads == 1), "its array is described wrongly")
             leads = (LeadInfo("", None, fs or 1.0, 1.0, 0.0, None, length),) * n_leads
-            header = cls(leads, *head, NO_METADATA, dtype, kind == _FLAT, fs > 0)
+            header = cls(leads, *head, NO_METADATA, dtype, kind == _FLAT, fs > 0, version)
         source.check_end()
         require(not (excess := header.check_limits()), f"it claims {excess}")
         return header
+
+
+def _read_target(source: Reader, version: int) -> dict[str, float]:
+    if version == 1:
+        number, limit = source.uint(0, TARGETS.index("lossless") + 1), source.real()
+        return {TARGETS[number - 1]: limit} if number else {}
+    bits = source.uint(0, 2 ** len(TARGETS) - 1)
+    return {name: source.real() for i, name in enumerate(TARGETS) if (bits >> i) & 1}
 
 
 def _write_record(out: Writer, leads: Sequence[LeadInfo], record: Metadata) -> None:

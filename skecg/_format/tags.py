@@ -5,7 +5,7 @@ from collections import ChainMap
 from skecg._core.chain import Bundle
 from skecg._core.frames import Stored
 from skecg._core.registry import REGISTERED
-from skecg._core.sample_sides import Calibration, FlatLeads, Gaps, Rounding
+from skecg._core.sample_sides import Calibration, FlatLeads, FlatStretches, Gaps, Rounding
 from skecg.codecs._context import ContextCode
 from skecg.codecs._embedded import EmbeddedCode
 from skecg.codecs._ezw import EZWCode
@@ -18,6 +18,7 @@ from skecg.transformers._beat_model import BeatShapes
 from skecg.transformers._beat_segmenter import Beats
 from skecg.transformers._block_segmenter import Blocks
 from skecg.transformers._cmfb import FilterBank
+from skecg.transformers._corrections import Corrections
 from skecg.transformers._decorrelator import Mixing
 from skecg.transformers._dwt import Decomposition
 from skecg.transformers._mains import Hum
@@ -25,6 +26,7 @@ from skecg.transformers._packets import Bases
 from skecg.transformers._pan import Normalisation
 from skecg.transformers._predictor import Prediction
 from skecg.transformers._selector import Selection
+from skecg.transformers._step_profile import StepProfile
 
 _STORED: tuple[type[Stored], ...] = (
     Bundle,
@@ -53,6 +55,9 @@ _STORED: tuple[type[Stored], ...] = (
     PredictiveCode,
     RawCode,
     GridValues,
+    Corrections,
+    StepProfile,
+    FlatStretches,
 )
 
 BUILT_IN = {kind.tag: kind for kind in _STORED}

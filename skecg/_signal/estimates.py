@@ -91,3 +91,8 @@ def step_for_bits(coefs: Array, bits: float) -> float:
 def default_step(coefs: Array, energy: float) -> float:
     """The step that a stage takes when it is given none: that for a PRDN of about 5."""
     return step_for_error(coefs, energy * (DEFAULT_PRDN / 100) ** 2) or 1.0
+
+
+def decorrelated(coefs: Array) -> Array:
+    """The principal components of the rows, as a stand-in for the rotations that a coder finds."""
+    return np.linalg.eigh(coefs @ coefs.T).eigenvectors.T @ coefs

@@ -36,6 +36,9 @@ class Tag(IntEnum):
     PREDICTIVE = 23
     RAW = 24
     GRID = 25
+    CORRECTIONS = 26
+    STEP_PROFILE = 27
+    FLAT_STRETCHES = 28
     FOREIGN = 127  # In a Bitstream only, never in a file.
 
 
@@ -43,6 +46,7 @@ class Tag(IntEnum):
 USER_TAGS = range(1000, 2**21)
 
 # Framing.
+VERSION = 2
 MAGIC = b"SKECG"
 CHUNK_MARKER = b"\xec\x9c"
 CHECKSUM_BYTES = 4
@@ -87,12 +91,21 @@ MIXING_PER_OCTAVE = 128
 THREE_LEVEL_PER_OCTAVE = 32
 MEZW_PER_OCTAVE = 16
 CONTEXT_PER_OCTAVE = 4096
+PROFILE_PER_OCTAVE = 4
 
 # Other units of the stages.
 ANGLES_A_TURN = 256
 BEAT_WEIGHT_UNIT = 32
 FILLER_SECONDS = 0.8  # Of the blocks that stand in for beats in a long stretch.
 N_OFFSETS, OFFSET_UNIT = 3, 64
+
+# The step profile, and corrections.
+PROFILE_REACH = 2  # Coefficients beyond a window that still get its gain.
+MAX_PROFILE_INDEX = 128
+BUMP_SHAPE_BITS = 3  # Shape k is a triangle whose half-width is 2**k.
+BUMP_PLACES = 2  # That a centre may take within a half-width.
+BUMPS_A_SAMPLE = 4
+BUMP_FIRST_SPREAD, BUMP_SIZE_SHIFT, BUMP_SPREAD_SHIFT = 12, 2, 4
 
 # Arithmetic coding. A counter keeps its probability above a count of the bits that it has seen.
 PROBABILITY_BITS = 16

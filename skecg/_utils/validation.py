@@ -60,14 +60,6 @@ def at_most_one(**options: Any) -> str | None:
     return given[0] if given else None
 
 
-def exactly_one(**options: Any) -> tuple[str, Any]:
-    """Return the name and value of the one option that is not None."""
-    name = at_most_one(**options)
-    if name is None:
-        raise ValueError(f"Give one of {', '.join(options)}.")
-    return name, options[name]
-
-
 def check_finite(values: Array, name: str = "X", *, gaps: bool = False, offset: int = 0) -> None:
     """Raise, naming the first place, for infinity, a huge number, or NaN unless it marks `gaps`."""
     if values.min(initial=0) >= -MAX_MAGNITUDE and values.max(initial=0) <= MAX_MAGNITUDE:

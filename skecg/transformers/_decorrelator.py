@@ -152,3 +152,8 @@ class LeadDecorrelator(Transformer):
         )
         side = find_mixing(covariances, counts, weights, step)
         return side, side.apply(frames.matrix, frames.layout)
+
+    def mix(self, frames: Frames, weights: Array, *, rotate: bool = True) -> Frames:
+        """Like `transform` at the stage's `step`, but with a weight for each lead."""
+        side = find_mixing(*band_covariances(frames), weights, self.step or 1.0, rotate)
+        return frames.push(side, side.apply(frames.matrix, frames.layout))

@@ -1,0 +1,276 @@
+"""Small triangles that pull a decoded lead back to where it may be, and the search for them.
+
+A bump is a row of four integers: its centre, its shape, its sign, and the logarithm of its
+norm. Each one that the search adds lowers the squared error, so the search ends.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skecg._utils import spec
+from skecg._utils.jit import inline, kernel, vector_kernel
+from skecg._utils.typing import Array
+
+CENTRE, SHAPE, SIGN, SIZE = range(4)
+
+HALF_WIDTHS = 2 ** np.arange(2**spec.BUMP_SHAPE_BITS)
+#: The centre of a wide bump need not be known to the sample.
+STRIDES = np.maximum(HALF_WIDTHS // spec.BUMP_PLACES, 1)
+#: About what one takes to store.
+BITS_A_BUMP = 13.0
+
+_NORMS = np.sqrt((2 * HALF_WIDTHS**2 + 1) / (3 * HALF_WIDTHS))
+_BITS = BITS_A_BUMP + 1 - np.log2(STRIDES)
+_BLOCK = 48  # Samples, of which one bump is proposed for lowering the squared error.
+
+
+class Trace(NamedTuple):
+    """A decoded lead, and how far from the original it may be."""
+
+    original: Array  # NaN where the error does not count.
+    decoded: Array  # Before it is clipped and rounded. The search adds its bumps to this.
+    low: float
+    high: float
+    whole: bool  # Whether it will be rounded to whole numbers.
+    width: int  # Of the sums.
+    sample_limits: Array
+    sum_limits: Array  # For the `width` errors that end at each place, also beyond the last sample.
+
+
+@inline
+def _height(shape: int, sign: int, size: int) -> float:
+    return math.ldexp(sign / _NORMS[shape], min(max(size, -1000), 1000))
+
+
+@inline
+def _add(lead: Array, centre: int, shape: int, height: float) -> None:
+    half = HALF_WIDTHS[shape]
+    for t in range(max(centre - half + 1, 0), min(centre + half, len(lead))):
+        lead[t] += height / half * (half - abs(t - centre))
+
+
+@kernel
+def add_bumps(lead: Array, bumps: Array) -> None:
+    for bump in bumps:
+        _add(lead, bump[CENTRE], bump[SHAPE], _height(bump[SHAPE], bump[SIGN], bump[SIZE]))
+
+
+@inline
+def _miss(trace: Trace, t: int, change: float = 0.0) -> float:
+    """The error at `t` before rounding; 0 outside the lead, and where it does not count."""
+    if not 0 <= t < len(trace.original):
+        return 0.0
+    miss = min(max(trace.decoded[t] + change, trace.low), trace.high) - trace.original[t]
+    return miss if miss == miss else 0.0
+
+
+@inline
+def _rounded(trace: Trace, miss: float) -> float:
+    return np.rint(miss) if trace.whole else miss
+
+
+@inline
+def _sum_to(trace: Trace, stop: int) -> float:
+    total = 0.0
+    for t in range(stop - trace.width, stop):
+        total += _rounded(trace, _miss(trace, t))
+    return total
+
+
+@inline
+def _slope(centre: int, half: int, t: int) -> float:
+    return max(half - abs(t - centre), 0) / half
+
+
+@kernel
+def count_excursions(
+    trace: Trace, start: int, stop: int, centre: int, shape: int, height: float
+) -> int:
+    """How often the lead would leave its limits from `start` to `stop`, with one more bump."""
+    half, width, n = HALF_WIDTHS[shape], trace.width, len(trace.original)
+    total, count, was_out = _sum_to(trace, start), 0, False
+    for t in range(start, stop):
+        entering = height * _slope(centre, half, t) if height else 0.0
+        leaving = height * _slope(centre, half, t - width) if height else 0.0
+        miss = _miss(trace, t, entering)
+        total += _rounded(trace, miss) - _rounded(trace, _miss(trace, t - width, leaving))
+        is_out = abs(total) > trace.sum_limits[t] or (t < n and abs(miss) > trace.sample_limits[t])
+        count += is_out and not was_out
+        was_out = is_out
+    return count
+
+
+@kernel
+def largest_ratio(trace: Trace) -> float:
+    """The largest of the errors and of their sums, each over its limit."""
+    total = worst = 0.0
+    for t in range(len(trace.sum_limits)):
+        miss = _miss(trace, t)
+        total += _rounded(trace, miss) - _rounded(trace, _miss(trace, t - trace.width))
+        if abs(total) > worst * trace.sum_limits[t]:
+            worst = max(worst, abs(_sum_to(trace, t + 1)) / max(trace.sum_limits[t], 1e-300))
+        if miss:
+            worst = max(worst, abs(miss) / max(trace.sample_limits[t], 1e-300))
+    return worst
+
+
+@kernel
+def _fit(trace: Trace, centre: int, shape: int) -> tuple[float, float]:
+    """The product of a bump of height 1 with the error, and with itself."""
+    half, product, energy = HALF_WIDTHS[shape], 0.0, 0.0
+    for t in range(max(centre - half + 1, 0), min(centre + half, len(trace.original))):
+        miss, weight = trace.decoded[t] - trace.original[t], (half - abs(t - centre)) / half
+        if miss == miss:
+            product, energy = product + weight * miss, energy + weight * weight
+    return product, energy
+
+
+@inline
+def _size_of(height: float, shape: int) -> float:
+    return math.log2(max(abs(height) * _NORMS[shape], 1e-300))
+
+
+@kernel
+def _best_of_shape(
+    trace: Trace, first: int, last: int, excess: float, shape: int
+) -> tuple[float, int, int]:
+    """The bump of this shape that takes `excess` off the errors `first` to `last`, and gains most.
+
+    Returns the fall in the squared error, which is 0 if none will do, its centre and its size.
+    """
+    half, stride, middle = HALF_WIDTHS[shape], STRIDES[shape], (first + last) // 2
+    reach = max((half + 1) // 2, (last - first) // 2) if shape or last > first else 0
+    best, best_centre, best_size = 0.0, 0, 0
+    lowest, highest = max(middle - reach, 0), min(middle + reach, len(trace.original) - 1)
+    for centre in range(lowest + -lowest % stride, highest + 1, stride):
+        product, energy = _fit(trace, centre, shape)
+        if product * excess <= 0 or product * product <= best * energy:
+            continue
+        effect = 0.0
+        for t in range(max(first, centre - half), min(last, centre + half) + 1):
+            effect += _slope(centre, half, t) * (trace.original[t] == trace.original[t])
+        if not effect:
+            continue
+        nearest = np.rint(_size_of(product / energy, shape))
+        size = int(max(nearest, np.ceil(_size_of(excess / effect, shape))))
+        height = _height(shape, 1, size)
+        gain = height * (2 * abs(product) - height * energy)
+        if gain > best:
+            best, best_centre, best_size = gain, centre, size
+    return best, best_centre, best_size
+
+
+@kernel
+def _choose(trace: Trace, first: int, last: int, excess: float, worth: float, bump: Array) -> None:
+    """The bump against one excursion that costs least, with those that it leaves or makes."""
+    sign, least = -1 if excess > 0 else 1, np.inf
+    widest = max(3 * trace.width, 4)
+    for shape in range(len(HALF_WIDTHS)):
+        if HALF_WIDTHS[shape] > widest or 5 * HALF_WIDTHS[shape] < min(
+            last - first, HALF_WIDTHS[-1]
+        ):
+            continue
+        gain, centre, size = _best_of_shape(trace, first, last, excess, shape)
+        if gain:
+            start, stop = max(centre - HALF_WIDTHS[shape], 0), centre + HALF_WIDTHS[shape]
+            stop = min(stop + trace.width, len(trace.sum_limits))
+            before = count_excursions(trace, start, stop, centre, shape, 0.0)
+            after = count_excursions(trace, start, stop, centre, shape, _height(shape, sign, size))
+            cost = _BITS[shape] + BITS_A_BUMP * (after - before) - gain / worth
+            if cost < least:
+                least = cost
+                bump[CENTRE], bump[SHAPE], bump[SIGN], bump[SIZE] = centre, shape, sign, size
+    if least == np.inf:  # Then move the worst sample to its original.
+        centre = first
+        for t in range(first, last + 1):
+            centre = t if sign * _miss(trace, t) < sign * _miss(trace, centre) else centre
+        miss = trace.decoded[centre] - trace.original[centre]
+        bump[CENTRE], bump[SHAPE], bump[SIGN] = centre, 0, sign
+        bump[SIZE] = np.rint(_size_of(miss, 0)) if miss == miss else 0
+
+
+@kernel
+def hold_within_limits(trace: Trace, worth: float, bumps: Array) -> int:
+    """Add bumps until no limit is passed. Returns their number, or -1 if `bumps` is too short.
+
+    `worth` is the squared error that a bit is worth.
+    """
+    n, width, count, t, total = len(trace.original), trace.width, 0, 0, 0.0
+    while t < len(trace.sum_limits):
+        miss, found_at = _miss(trace, t), t
+        total += _rounded(trace, miss) - _rounded(trace, _miss(trace, t - width))
+        if t < n and abs(miss) > trace.sample_limits[t]:
+            while t + 1 < n and _miss(trace, t + 1) / miss > 1:  # On to the top of the excursion.
+                t, miss = t + 1, _miss(trace, t + 1)
+            first, last, excess = t, t, max(abs(miss) - trace.sample_limits[t], 0.01 * abs(miss))
+        elif abs(total) > trace.sum_limits[t] and abs(_sum_to(trace, t + 1)) > trace.sum_limits[t]:
+            miss = _sum_to(trace, t + 1)
+            while t + 1 < len(trace.sum_limits) and _sum_to(trace, t + 2) / miss > 1:
+                t, miss = t + 1, _sum_to(trace, t + 2)
+            first, last = max(t - width + 1, 0), min(t, n - 1)
+            excess = max(abs(miss) - trace.sum_limits[t], 0.01 * abs(miss))
+        else:
+            t += 1
+            continue
+        if count == len(bumps):
+            return -1
+        bump, count = bumps[count], count + 1
+        _choose(trace, first, last, math.copysign(excess, miss), worth, bump)
+        add_bumps(trace.decoded, bumps[count - 1 : count])
+        t = max(min(found_at, bump[CENTRE] - HALF_WIDTHS[bump[SHAPE]]), 0)
+        total = _sum_to(trace, t)
+    return count
+
+
+@vector_kernel
+def _propose(misses: Array, widest: int, weights: Array, bumps: Array, merits: Array) -> None:
+    """For each block, the bump that takes most off the squared error for each of its bits."""
+    for shape in range(len(HALF_WIDTHS)):
+        half, stride = HALF_WIDTHS[shape], STRIDES[shape]
+        if half > widest:
+            return
+        for i in range(2 * half - 1):
+            weights[i] = _slope(half - 1, half, i) / _NORMS[shape]
+        for centre in range((half + stride - 2) // stride * stride, len(misses) - half + 1, stride):
+            part, product = misses[centre - half + 1 : centre + half], 0.0
+            for i in range(len(part)):
+                product += weights[i] * part[i]
+            merit, block = product * product / _BITS[shape], centre // _BLOCK
+            if merit > merits[block]:
+                merits[block], bumps[block, CENTRE], bumps[block, SHAPE] = merit, centre, shape
+
+
+@kernel
+def _accept(trace: Trace, excess: float, bumps: Array) -> int:
+    """Add the first of the `bumps`, sized anew, until they have taken `excess` off the error."""
+    count = 0
+    for k in range(len(bumps)):
+        centre, shape = bumps[k, CENTRE], bumps[k, SHAPE]
+        product, energy = _fit(trace, centre, shape)
+        if not product:
+            continue
+        best = abs(product) / energy
+        size = np.rint(_size_of(best, shape))
+        if best * abs(product) > excess:  # The last one does no more than it must.
+            size = min(size, np.ceil(_size_of(best - math.sqrt(best**2 - excess / energy), shape)))
+        bump, count = bumps[count], count + 1
+        bump[CENTRE], bump[SHAPE], bump[SIGN], bump[SIZE] = centre, shape, -np.sign(product), size
+        add_bumps(trace.decoded, bumps[count - 1 : count])
+        height = _height(shape, 1, bump[SIZE])
+        excess -= height * (2 * abs(product) - height * energy)
+        if excess <= 0:
+            break
+    return count
+
+
+def lower_error(trace: Trace, excess: float) -> Array:
+    """Add and return the bumps that best take `excess` off the squared error, or some of that."""
+    misses = trace.decoded - trace.original
+    misses[np.isnan(misses)] = 0
+    n_blocks, widest = len(misses) // _BLOCK + 1, max(3 * trace.width, 4)
+    bumps, merits = np.zeros((n_blocks, 4), np.int64), np.zeros(n_blocks)
+    _propose(misses, widest, np.empty(2 * widest), bumps, merits)
+    best = bumps[np.argsort(-merits, kind="stable")[: n_blocks // 4 + 1]]
+    return best[: _accept(trace, excess, best)]

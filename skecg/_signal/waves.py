@@ -1,0 +1,179 @@
+"""The wave error: how far a trace is off, in percent of the size of the ECG around it."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from skecg._signal.gaps import bridge_gaps
+from skecg._utils.jit import kernel
+from skecg._utils.typing import Array
+
+#: A single sample may be so many times as far off as a mean.
+SAMPLE_FACTOR = 3
+
+_BAND = 1.0, 30.0  # Hz.
+_WINDOW, _MEAN = 2.5, 0.04  # Seconds.
+_NEIGHBOURS = 12  # Windows on either side.
+_SLOWEST = 10.0  # Hz. A lower rate leaves no band to pass, and is taken for this one.
+_PADDING = 27  # That of scipy's sosfiltfilt, for this filter.
+_LEAST_LEVEL = 2.0**-20  # Of a window's range. Less is the filter's own rounding.
+_BLOCK = 2**17  # Samples of a lead that are filtered at once.
+_SETTLING = 8  # Windows, in which the filter forgets all but 1e-20 of the past.
+
+
+def window_length(fs: float) -> int:
+    return round(_WINDOW * max(fs, _SLOWEST))
+
+
+def mean_length(fs: float) -> int:
+    """The samples in 40 ms."""
+    return max(round(_MEAN * fs), 1)
+
+
+class Levels(NamedTuple):
+    """The size of the ECG over time. Window k has the samples `edges[k]` to `edges[k + 1]`."""
+
+    values: Array  # (n_leads, n_windows); infinite in a window that is all gap.
+    edges: Array
+
+    def part(self, start: int, stop: int) -> "Levels":
+        """The windows of these samples and one more on either side, counted from `start`."""
+        first = max(int(np.searchsorted(self.edges, start, "right")) - 2, 0)
+        last = int(np.searchsorted(self.edges, stop)) + 1
+        return Levels(self.values[:, first:last], self.edges[first : last + 1] - start)
+
+    def counts(self, start: int, stop: int) -> Array:
+        """How many of these samples each window has. The outer ones reach as far as needed."""
+        inner = np.clip(self.edges[1:-1], start, stop)
+        return np.diff(np.concatenate([[start], inner, [stop]]))
+
+
+class Worst(NamedTuple):
+    """The largest wave error of a lead, in percent, and the sample at which it is."""
+
+    error: float = 0.0
+    place: int = 0
+
+
+def wave_levels(leads: Any, fs: float) -> Levels:
+    """The levels of leads of one length, which are sliced a block at a time."""
+    n, size = len(leads[0]), window_length(fs)
+    edges = np.append(np.arange(max(n // size, 1)) * size, n)
+    own, ranges = np.concatenate(list(_block_sizes(leads, fs, edges)), axis=2)
+    padded = np.full((len(own), own.shape[1] + 2 * _NEIGHBOURS), np.nan)
+    padded[:, _NEIGHBOURS:-_NEIGHBOURS] = own
+    around = np.sort(sliding_window_view(padded, 2 * _NEIGHBOURS + 1, axis=1))  # NaN goes last.
+    count = (~np.isnan(around)).sum(axis=2, keepdims=True)
+    middle = np.concatenate([(count - 1) // 2, count // 2], axis=2)
+    usual = np.take_along_axis(around, middle, axis=2).mean(axis=2)
+    levels = np.maximum(np.clip(own, usual / 4, usual), _LEAST_LEVEL * ranges)
+    return Levels(np.where(np.isnan(own), np.inf, levels), edges)
+
+
+def _block_sizes(leads: Any, fs: float, edges: Array) -> Iterator[Array]:
+    """For each block: the RMS of the band in each window, and the range of the samples."""
+    n_windows = len(edges) - 1
+    stride = max(_BLOCK // edges[1], 16 * _SETTLING)
+    for first in range(0, n_windows, stride):
+        last = min(first + stride, n_windows)
+        start, stop = edges[max(first - _SETTLING, 0)], edges[min(last + _SETTLING, n_windows)]
+        x, missing = bridge_gaps(np.array([lead[start:stop] for lead in leads], np.float64))
+        inside = slice(edges[first] - start, edges[last] - start)
+        band, x = _band_pass(x, fs)[:, inside], x[:, inside]
+        starts, counts = edges[first:last] - edges[first], np.diff(edges[first : last + 1])
+        if missing is not None:
+            band[missing[:, inside]] = 0
+            counts = counts - np.add.reduceat(missing[:, inside], starts, axis=1, dtype=np.int64)
+        with np.errstate(invalid="ignore"):
+            own = np.sqrt(np.add.reduceat(np.square(band, out=band), starts, axis=1) / counts)
+        yield np.array([own, np.maximum.reduceat(x, starts, 1) - np.minimum.reduceat(x, starts, 1)])
+
+
+@lru_cache(maxsize=16)
+def _sections(fs: float) -> tuple[Array, Array]:
+    """The band-pass, and its state after a constant input of 1."""
+    from scipy import signal  # Slow to import, and decoding has no use for it.
+
+    band = _BAND[0], min(_BAND[1], 0.4 * fs)
+    sections = signal.butter(4, band, "bandpass", fs=fs, output="sos")
+    return sections, signal.sosfilt_zi(sections)
+
+
+def _band_pass(x: Array, fs: float) -> Array:
+    """`scipy.signal.sosfiltfilt` of each row, in a third of its time."""
+    pad = min(_PADDING, x.shape[1] - 1)
+    before, after = 2 * x[:, :1] - x[:, pad:0:-1], 2 * x[:, -1:] - x[:, -2 : -pad - 2 : -1]
+    padded = np.concatenate([before, x, after], axis=1)
+    padded -= x[:, :1]  # So that a constant gives exactly zero.
+    _filter_twice(padded, *_sections(max(float(fs), _SLOWEST)))
+    return padded[:, pad : pad + x.shape[1]]
+
+
+@kernel
+def _filter_twice(rows: Array, s: Array, rest: Array) -> None:
+    """Four sections, forwards and then backwards, with their states in registers."""
+    n = rows.shape[1]
+    for row in rows:
+        for backwards in range(2):
+            first = row[(n - 1) * backwards]
+            a0, a1, b0, b1 = (
+                rest[0, 0] * first,
+                rest[0, 1] * first,
+                rest[1, 0] * first,
+                rest[1, 1] * first,
+            )
+            c0, c1, d0, d1 = (
+                rest[2, 0] * first,
+                rest[2, 1] * first,
+                rest[3, 0] * first,
+                rest[3, 1] * first,
+            )
+            for i in range(n):
+                t = n - 1 - i if backwards else i
+                x = row[t]
+                a = s[0, 0] * x + a0
+                a0, a1 = s[0, 1] * x + a1 - s[0, 4] * a, s[0, 2] * x - s[0, 5] * a
+                b = s[1, 0] * a + b0
+                b0, b1 = s[1, 1] * a + b1 - s[1, 4] * b, s[1, 2] * a - s[1, 5] * b
+                c = s[2, 0] * b + c0
+                c0, c1 = s[2, 1] * b + c1 - s[2, 4] * c, s[2, 2] * b - s[2, 5] * c
+                d = row[t] = s[3, 0] * c + d0
+                d0, d1 = s[3, 1] * c + d1 - s[3, 4] * d, s[3, 2] * c - s[3, 5] * d
+
+
+def worst_wave(errors: Array, levels: Levels, lead: int, fs: float, margin: int = 0) -> Worst:
+    """The wave error of one lead, from its errors, which are NaN in gaps.
+
+    The first and last `margin` errors only serve the means of the others.
+    """
+    peaks, places = np.zeros(len(levels.edges) - 1), np.zeros(len(levels.edges) - 1, np.int64)
+    stops = margin + np.cumsum(levels.counts(0, len(errors) - 2 * margin))
+    _window_peaks(errors, mean_length(fs), margin, stops, peaks, places)
+    with np.errstate(divide="ignore", over="ignore"):
+        ratios = np.divide(peaks, levels.values[lead], out=peaks, where=peaks > 0)
+    return Worst(100 * float(ratios.max()), int(places[ratios.argmax()]) - margin)
+
+
+@kernel
+def _window_peaks(
+    errors: Array, width: int, start: int, stops: Array, peaks: Array, places: Array
+) -> None:
+    """In each window, the largest of the means and the thirds of `errors`, and where it is."""
+    n, back, ahead = len(errors), width // 2, (width - 1) // 2
+    for k in range(len(stops)):
+        total, count = 0.0, 0  # Afresh in each window, so that rounding does not build up.
+        for t in range(max(start - back - 1, 0), min(start + ahead, n)):
+            if errors[t] == errors[t]:
+                total, count = total + errors[t], count + 1
+        for t in range(start, stops[k]):
+            if t + ahead < n and errors[t + ahead] == errors[t + ahead]:
+                total, count = total + errors[t + ahead], count + 1
+            if t > back and errors[t - back - 1] == errors[t - back - 1]:
+                total, count = total - errors[t - back - 1], count - 1
+            own = abs(errors[t])
+            if own > SAMPLE_FACTOR * peaks[k] or (own >= 0 and abs(total) > count * peaks[k]):
+                peaks[k], places[k] = max(own / SAMPLE_FACTOR, abs(total) / count), t
+        start = stops[k]

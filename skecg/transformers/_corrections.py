@@ -1,0 +1,111 @@
+"""Sparse corrections: what `ECGCompressor` adds where the coded lead strays too far."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from skecg._core.frames import Side
+from skecg._core.layout import Layout
+from skecg._entropy import stream as streams
+from skecg._entropy.fields import Reader, Writer
+from skecg._entropy.integers import bit_length
+from skecg._entropy.magnitudes import Magnitudes, classify, code_index, new_magnitudes
+from skecg._entropy.stream import HALF, Stream, code_bit, code_given, counters, ended
+from skecg._signal.bumps import CENTRE, SHAPE, SIGN, SIZE, STRIDES, add_bumps
+from skecg._utils import spec
+from skecg._utils.errors import require
+from skecg._utils.jit import inline, kernel, signed
+from skecg._utils.typing import Array
+
+
+@inline
+def _class_of(mean: int) -> int:
+    """The class for indices whose mean is `mean` sixteenths."""
+    return classify(max(mean << (spec.FRACTION - 3), spec.LEAST_EXPECTATION))
+
+
+@kernel
+def code_bumps(
+    stream: Stream,
+    models: tuple[Magnitudes, Magnitudes],
+    tree: Array,
+    bumps: Array,
+    n_times: int,
+    size: int,
+) -> None:
+    """Code the bumps of one row, by rising centre. The first one's size is expected at `size`."""
+    centre, usual, spread = 0, 16 * size, spec.BUMP_FIRST_SPREAD
+    for k in range(len(bumps)):
+        bump, node = bumps[k], 1
+        for shift in range(spec.BUMP_SHAPE_BITS - 1, -1, -1):
+            node = 2 * node + code_bit(stream, tree, node, (bump[SHAPE] >> shift) & 1)
+        shape = node - (1 << spec.BUMP_SHAPE_BITS)
+
+        # Bumps gather in places, so the gap to expect is mostly that between the last few.
+        stride, mean_gap = STRIDES[shape], 16 * n_times // (len(bumps) + 1)
+        recent = (
+            16 * (centre - bumps[max(k - 4, 0), CENTRE]) // min(k - 1, 3) if k > 1 else mean_gap
+        )
+        full = _class_of((mean_gap + 3 * recent) // (4 * stride) + 1)
+        gap = code_index(stream, models[0], full, 0, bump[CENTRE] // stride - centre // stride)
+        centre = min((centre // stride + min(gap, n_times)) * stride, n_times)
+
+        guess = (usual + 8) >> 4
+        miss = bump[SIZE] - guess
+        distance = min(code_index(stream, models[1], _class_of(spread), 0, abs(miss)), 1 << 12)
+        below = code_given(stream, HALF, signed(miss < 0)) if distance else 0
+        size = guess - distance if below else guess + distance
+        usual += (16 * size - usual) >> min(bit_length(k + 1), spec.BUMP_SIZE_SHIFT)
+        spread += (16 * distance - spread) >> spec.BUMP_SPREAD_SHIFT
+
+        sign = 1 - 2 * code_given(stream, HALF, signed(bump[SIGN] < 0))
+        bump[CENTRE], bump[SHAPE], bump[SIGN], bump[SIZE] = centre, shape, sign, size
+        if ended(stream):
+            return
+
+
+def _code_rows(stream: Stream, rows: Sequence[Array], lengths: Array, size: int) -> None:
+    models, tree = (new_magnitudes(), new_magnitudes()), counters(1 << spec.BUMP_SHAPE_BITS)
+    for bumps, n_times in zip(rows, lengths.tolist(), strict=True):
+        if len(bumps):
+            code_bumps(stream, models, tree, bumps, n_times, size)
+
+
+@dataclass(frozen=True, eq=False)
+class Corrections(Side):
+    tag = spec.Tag.CORRECTIONS
+    stage = "corrections"
+
+    counts: Array  # The bumps of each row.
+    size: int  # About that of a bump.
+    payload: bytes
+
+    @classmethod
+    def of(cls, rows: Sequence[Array], n_times: int) -> Self:
+        """The side for leads of `n_times` samples, from each one's bumps by rising centre."""
+        counts, lengths = np.array([len(bumps) for bumps in rows]), np.full(len(rows), n_times)
+        size = round(np.concatenate(rows)[:, SIZE].mean())
+        payload = streams.encode(lambda s: _code_rows(s, rows, lengths, size), 4 * counts.sum())
+        return cls(counts, size, payload)
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        rows = [np.zeros((count, 4), np.int64) for count in self.counts]
+        streams.decode(lambda s: _code_rows(s, rows, before.lengths, self.size), self.payload)
+        result = values.copy()
+        for lead, n_times, bumps in zip(result, before.lengths, rows, strict=True):
+            add_bumps(lead[:n_times], bumps)
+        return result
+
+    def write(self, out: Writer) -> None:
+        out.ints(self.counts)
+        out.sint(self.size)
+        out.blob(self.payload)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        counts = source.ints(len(before.lengths), 0, spec.BUMPS_A_SAMPLE * before.width)
+        size, payload = source.sint(spec.MAX_EXPONENT), source.blob()
+        require(counts.sum() <= 8 * len(payload), "it has more corrections than bits")
+        return cls(counts, size, payload)
