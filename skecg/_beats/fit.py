@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skecg._beats.coded import CodedBeats
+from skecg._beats.qrs import moving_average
 from skecg._beats.windows import coverage, gather, overlap_add
 from skecg._entropy.fields import log_value
 from skecg._signal import estimates
@@ -20,14 +21,14 @@ from skecg._utils import spec
 from skecg._utils.typing import Array
 
 # In seconds.
-_BEFORE, _AFTER, _FADE = 0.3, 0.7, 0.1
+_BEFORE, _AFTER, _FADE, _DRIFT = 0.3, 0.7, 0.1, 3.0
 _BASELINE = 0.7  # Hz.
 _COUNTS = (0, 1, 2, 4, 6, 9, 13, 18, 24, 32)
 _BITS_A_PEAK = 7
 
-#: Given the residual's coefficients, the model's bits and the first lead's step, which is their
-#: unit: the factor by which the steps are off.
-Retune = Callable[[Array, float, float], float]
+#: Given the residual's coefficients, the model's bits, and the leads' steps, which are the
+#: coefficients' units: the factor by which the steps are off.
+Retune = Callable[[Array, float, Array], float]
 
 
 class Fitted(NamedTuple):
@@ -55,7 +56,9 @@ class Fit:
         """The mean beat, plus whatever else is in each window above the baseline."""
         windows, n_leads = self.blank.windows, len(self.leads)
         beats = np.zeros((len(windows.origins), n_leads * self.blank.width))
-        gather(self.leads, windows, beats)
+        # Drift would give the mean a shape of its own wherever few windows reach.
+        drift = np.array([moving_average(lead, _DRIFT, self.fs) for lead in self.leads])
+        gather(self.leads - drift, windows, beats)
         heard = coverage(windows, self.blank.width) + 0.02
         mean = beats.mean(axis=0).reshape(n_leads, -1) / heard
         beats[:] = (mean - np.median(mean, axis=1, keepdims=True)).ravel()
@@ -112,7 +115,7 @@ class Fit:
         factor = retune(
             coefs,
             bits + _BITS_A_PEAK * len(self.beats),
-            log_value(self.blank.steps[0], spec.BEAT_PER_OCTAVE),
+            log_value(self.blank.steps, spec.BEAT_PER_OCTAVE),
         )
         if change := round(spec.BEAT_PER_OCTAVE * np.log2(np.clip(factor, 2**-6, 2**6))):
             self.blank = replace(self.blank, steps=self.blank.steps + change)

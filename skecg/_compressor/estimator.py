@@ -1,36 +1,45 @@
 """`ECGCompressor`."""
 
 from collections.abc import Collection
-from dataclasses import replace
 
 import numpy as np
 from joblib import Parallel, delayed
 
+from skecg._compressor.effort import EFFORTS
 from skecg._compressor.leads import LeadsEncoder
 from skecg._core.bitstream import Bitstream
 from skecg._core.chain import Bundle
 from skecg._core.frames import Frames
-from skecg._core.sample_sides import FlatLeads, Gaps, Rounding
+from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
 from skecg._core.stage import CR_RANGE, RateRange, SearchSpace
-from skecg._signal.estimates import DEFAULT_PRDN
-from skecg._targets.budget import EFFORTS, Budget, OutOfReach, moments, one_blas_thread
+from skecg._targets.budget import plain_budget, worst_waves
+from skecg._targets.target import (
+    DEFAULT,
+    OutOfReach,
+    Target,
+    given_target,
+    may_lose_waves,
+    warn_of_lost_waves,
+)
+from skecg._utils.blas import one_blas_thread
 from skecg._utils.defaults import BITS_PER_SAMPLE
-from skecg._utils.typing import Array
-from skecg._utils.validation import at_most_one, check_choice, check_positive
+from skecg._utils.validation import check_choice, check_positive
 from skecg.base import Coder
 from skecg.codecs._context import ContextCode
 from skecg.codecs._predictive import GridValues, PredictiveCode, RawCode
 from skecg.transformers._beat_model import BeatShapes
 from skecg.transformers._checks import check_time_domain
+from skecg.transformers._corrections import Corrections
 from skecg.transformers._decorrelator import Mixing
 from skecg.transformers._dwt import Decomposition
 from skecg.transformers._mains import Hum
+from skecg.transformers._step_profile import StepProfile
 
 TOOLS = ("mains", "beats", "leads")
 #: All that its chains may hold.
 _PARTS = (
     *(Gaps, Rounding, FlatLeads, BeatShapes, Hum, Decomposition, Mixing, ContextCode),
-    *(GridValues, PredictiveCode, RawCode),
+    *(Corrections, StepProfile, FlatStretches, GridValues, PredictiveCode, RawCode),
 )
 
 
@@ -39,19 +48,20 @@ class ECGCompressor(Coder):
 
     It chains `BeatModel`, `MainsModel`, `DWTTransformer`, `LeadDecorrelator` and `ContextCoder`,
     leaves out what does not pay, and finds the step that meets the target on the decoded signal.
-    `max_error` and `lossless` use linear prediction in integers instead. Hum and noise are coded,
-    never filtered out.
+    Sparse corrections hold the limits at each moment. `lossless`, and a `max_error` for which that
+    is smaller, use linear prediction in integers instead. Hum and noise are coded, never filtered.
 
     Takes `(n_signals, n_times)` or a list of signals, of any length, and learns nothing in `fit`.
-    Its `Bitstream` looks like the decoded signals. Give at most one target; without any it is
-    `prdn=5`. One that cannot be met raises a ValueError that names the nearest that can.
+    Its `Bitstream` looks like the decoded signals. `cr` and `lossless` stay alone, and the other
+    limits combine; without any, they are `prdn=5` and `wave_error=12`. A target that cannot be met
+    raises a ValueError that names the nearest that can, and one that loses waves gives a warning.
 
     Parameters
     ----------
     fs : float, default=360
         Sampling rate in Hz.
-    prdn, prd : float, optional
-        The most distortion of any signal, in percent.
+    prdn, prd, wave_error : float, optional
+        The most distortion of any signal, in percent (see `skecg.metrics`).
     cr : float, optional
         The least compression ratio.
     max_error : float, optional
@@ -90,6 +100,7 @@ class ECGCompressor(Coder):
         prdn: float | None = None,
         prd: float | None = None,
         cr: float | None = None,
+        wave_error: float | None = None,
         max_error: float | None = None,
         lossless: bool = False,
         effort: str = "default",
@@ -102,6 +113,7 @@ class ECGCompressor(Coder):
         self.prdn = prdn
         self.prd = prd
         self.cr = cr
+        self.wave_error = wave_error
         self.max_error = max_error
         self.lossless = lossless
         self.effort = effort
@@ -113,10 +125,7 @@ class ECGCompressor(Coder):
     def check_params(self) -> None:
         for name in ("fs", "bits_per_sample"):
             check_positive(name, getattr(self, name))
-        for name in ("prdn", "prd", "cr", "max_error"):
-            check_positive(name, getattr(self, name), optional=True, zero=name == "max_error")
-        for name in ("lossless", "joint"):
-            check_choice(name, getattr(self, name), (True, False))
+        check_choice("joint", self.joint, (True, False))
         check_choice("effort", self.effort, EFFORTS)
         is_collection = isinstance(self.tools, list | tuple | set | frozenset)
         if not is_collection or not set(self.tools) <= set(TOOLS):
@@ -135,41 +144,35 @@ class ECGCompressor(Coder):
             recordings = [frames[:, : lengths[0]]]
         empty = Bitstream(frames, Bundle(tuple((len(x), b"") for x in recordings)))
         overhead = empty.nbits / (lengths.sum() * self.bits_per_sample / (self.cr or 1))
-        encode = delayed(LeadsEncoder(EFFORTS[self.effort], self.tools).encode)
+        target, encoder = target_of(self), LeadsEncoder(EFFORTS[self.effort], self.tools)
+        budgets = [
+            plain_budget(target, x, self.fs, self.bits_per_sample, overhead) for x in recordings
+        ]
         try:
             with one_blas_thread():
-                tasks = (encode(x, self._budget(x, overhead)) for x in recordings)
+                tasks = map(delayed(encoder.encode), recordings, budgets)
                 chains = Parallel(self.n_jobs, prefer="threads")(tasks)
         except OutOfReach as error:
-            raise error.explain(*target_of(self), overhead) from None
+            raise error.explain(target, overhead) from None
         bundle = Bundle(tuple(zip(map(len, recordings), chains, strict=True)))
-        return Bitstream(frames, bundle, {part.tag: part for part in _PARTS})
-
-    def _budget(self, leads: Array, overhead: float) -> Budget:
-        """The budget of one recording. `overhead` is the share of its bytes that is spent."""
-        target, limit = target_of(self)
-        budget = Budget(self.fs, np.dtype(np.float64), np.zeros(len(leads), np.bool_))
-        if target == "cr":
-            share = leads.size * self.bits_per_sample / 8 / limit
-            return replace(budget, n_bytes=share * (1 - overhead), share=share)
-        if target in ("max_error", "lossless"):
-            return replace(budget, max_error=np.full(len(leads), limit))
-        counts, means, energies = moments(leads)
-        if target == "prd":
-            energies = energies + counts * means**2
-        return replace(budget, squared_error=energies * (limit / 100) ** 2)
+        bits = Bitstream(frames, bundle, {part.tag: part for part in _PARTS})
+        if may_lose_waves(target):
+            errors = frames.with_values(bits.decode().matrix - frames.matrix).rows()
+            warn_of_lost_waves(target, worst_waves(errors, budgets))
+        return bits
 
     def search_space(self, frames: Frames) -> SearchSpace:
-        target, _ = target_of(self)
-        if target == "lossless":
-            return {}
-        if target == "max_error":
-            span = float(np.ptp(frames.matrix)) or 1.0
-            return {target: RateRange(span * 1e-6, span, (span / 500, span / 20))}
-        return {target: CR_RANGE if target == "cr" else RateRange(0.01, 100, (1.5, 15))}
+        span = float(np.ptp(frames.matrix)) or 1.0
+        ranges = {
+            "cr": CR_RANGE,
+            "max_error": RateRange(span * 1e-6, span, (span / 500, span / 20)),
+            "wave_error": RateRange(0.1, 1000, (5, 50)),
+        }
+        name = next(iter(target_of(self)))
+        return (
+            {} if name == "lossless" else {name: ranges.get(name, RateRange(0.01, 100, (1.5, 15)))}
+        )
 
 
-def target_of(codec: ECGCompressor) -> tuple[str, float]:
-    limits = {"prdn": codec.prdn, "prd": codec.prd, "cr": codec.cr, "max_error": codec.max_error}
-    name = at_most_one(**limits, lossless=codec.lossless or None)
-    return ("prdn", DEFAULT_PRDN) if name is None else (name, float(limits.get(name) or 0))
+def target_of(codec: ECGCompressor) -> Target:
+    return given_target(vars(codec)) or DEFAULT

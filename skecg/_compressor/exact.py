@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from skecg._beats import align
+from skecg._compressor.effort import Effort
 from skecg._core.chain import write_chain
 from skecg._core.frames import Side
 from skecg._core.layout import Layout
@@ -14,7 +15,8 @@ from skecg._entropy.fields import Writer
 from skecg._entropy.magnitudes import class_centres
 from skecg._entropy.prediction import LEADS, MARGIN
 from skecg._signal.grid import Grid, find_grid
-from skecg._targets.budget import Effort, OutOfReach, Reference
+from skecg._targets.reference import Reference
+from skecg._targets.target import OutOfReach
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg.codecs._predictive import (

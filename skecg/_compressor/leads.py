@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skecg._compressor.effort import Effort
 from skecg._compressor.exact import NoGrid, encode_exact
-from skecg._compressor.lossy import encode_lossy
+from skecg._compressor.lossy import Outcome, encode_lossy
 from skecg._core.chain import Bundle, write_chain
 from skecg._core.frames import Side
 from skecg._core.sample_sides import FlatLeads, Gaps
-from skecg._targets.budget import Budget, Effort, OutOfReach, Reference
+from skecg._targets.budget import Budget
+from skecg._targets.reference import Reference
+from skecg._targets.target import OutOfReach
 from skecg._utils.typing import Array
 from skecg.codecs._predictive import RawCode
 
@@ -35,12 +38,9 @@ class LeadsEncoder:
         flat = ~(low < high)
         if flat.any():
             return self._without_flat(leads, budget, flat, np.nan_to_num(low))
-        reference = Reference(leads, budget)
-        if budget.max_error is not None:
-            return encode_exact(reference, budget.max_error, self.effort, self.tools)
         if budget.n_bytes is not None:
-            return self._to_size(reference, budget.n_bytes)
-        return self._to_distortion(reference)
+            return self._to_size(Reference(leads, budget), budget.n_bytes)
+        return self._to_limits(leads, budget)
 
     def _without_flat(self, leads: Array, budget: Budget, flat: Array, levels: Array) -> bytes:
         still = np.where(flat[:, None], leads, 1.0)
@@ -64,22 +64,30 @@ class LeadsEncoder:
         except OutOfReach as error:
             raise OutOfReach(error.ratio + len(prefix) / budget.share) from None
 
-    def _to_distortion(self, reference: Reference) -> bytes:
-        chain, share_used, step = b"", np.inf, 0.0
-        if np.all(reference.budget.squared_error):
-            chain, share_used, step = encode_lossy(reference, self.effort, self.tools)
-        exact = self._exact(reference, step if share_used <= 1 else 0)
-        if exact and (share_used > 1 or len(exact) <= len(chain)):
-            return exact
-        if share_used > 1:
-            raise OutOfReach(share_used)
-        return chain
+    def _to_limits(self, leads: Array, budget: Budget) -> bytes:
+        """The smaller of the transform's chain and, where it stands a chance, the predictor's."""
+        lossy = Outcome(b"", np.inf, 0.0)
+        bounds = (x for x in (budget.squared_error, budget.max_error) if x is not None)
+        if all(x.all() for x in bounds):
+            reference = Reference(leads, budget, flat_stretches=True)
+            lossy = encode_lossy(reference, self.effort, self.tools)
+        chains = [lossy.chain] if lossy.ratio <= 1 else []
+        reference, only_bounded = Reference(leads, budget), budget.wave_error is None
+        if only_bounded and budget.max_error is not None and budget.squared_error is None:
+            chains.append(encode_exact(reference, budget.max_error, self.effort, self.tools))
+        elif exact := self._exact(reference, lossy.finest_step if chains else 0):
+            chains.append(exact)
+        if not chains and budget.is_local:
+            chains.append(write_chain([RawCode.of(leads)]))
+        if not chains:
+            raise OutOfReach(lossy.ratio)
+        return min(reversed(chains), key=len)
 
     def _to_size(self, reference: Reference, n_bytes: float) -> bytes:
-        chain, share_used, step = encode_lossy(reference, self.effort, self.tools)
-        if share_used > 1 and self.tools:
-            chain, share_used, step = encode_lossy(reference, self.effort, ())
-        exact = self._exact(reference, step if share_used <= 1 else 0)
+        chain, ratio, step = encode_lossy(reference, self.effort, self.tools)
+        if ratio > 1 and self.tools:
+            chain, ratio, step = encode_lossy(reference, self.effort, ())
+        exact = self._exact(reference, step if ratio <= 1 else 0)
         if exact and len(exact) <= max(len(chain), n_bytes):
             chain = exact
         if len(chain) > n_bytes:

@@ -1,5 +1,6 @@
 """From samples to a `.skecg` file."""
 
+import itertools
 import os
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,21 +11,35 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from skecg._compressor import ECGCompressor
-from skecg._compressor.estimator import target_of
+from skecg._compressor.effort import EFFORTS
 from skecg._compressor.leads import LeadsEncoder
+from skecg._core.chain import Chain
 from skecg._core.stage import is_ragged
 from skecg._files.pipeline_encoder import PipelineEncoder
-from skecg._files.plan import Plan, count_chunks
+from skecg._files.plan import Plan, Task, count_chunks
 from skecg._files.records import header_of
 from skecg._format.container import frame_chunk, frame_header, read_chains
-from skecg._format.header import DTYPES, Header
-from skecg._targets.budget import EFFORTS, Budget, OutOfReach, one_blas_thread
+from skecg._format.header import DTYPES, NO_METADATA, Header
+from skecg._signal.waves import Worst, worst_wave
+from skecg._targets.target import (
+    DEFAULT,
+    DEFAULT_FOR_VOLTS,
+    OutOfReach,
+    Target,
+    given_target,
+    may_lose_waves,
+    warn_of_lost_waves,
+)
+from skecg._utils.blas import one_blas_thread
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.typing import Array
+from skecg._utils.units import microvolts
 from skecg._utils.validation import check_positive, warn_if_transposed
 from skecg.io._lazy import LazySamples
 from skecg.io._record import Lead, Record
 from skecg.io._tables import exact_floats
+
+Encoder = LeadsEncoder | PipelineEncoder
 
 
 def compress(
@@ -34,6 +49,7 @@ def compress(
     prdn: float | None = None,
     prd: float | None = None,
     cr: float | None = None,
+    wave_error: float | None = None,
     max_error: float | None = None,
     lossless: bool = False,
     effort: str = "default",
@@ -45,9 +61,13 @@ def compress(
 ) -> bytes:
     """Compress a recording into the bytes of a `.skecg` file.
 
-    Give at most one target; without one or a `pipeline`, it is `prdn=5`. A target holds for each
-    lead of what `decompress` returns, rounding to the ADC grid included. One that cannot be met
-    raises a ValueError that names the nearest that can.
+    Without a target, no wave is erased or invented: PRDN is at most 5, the wave error at most 12,
+    and no sample of a Record's lead in a unit of voltage is off by more than 0.1 mV, nor any mean
+    over 40 ms by more than a third of that. A target that is given replaces all of these.
+
+    `cr` and `lossless` stay alone, and the other limits combine. Each holds on each lead of what
+    `decompress` returns, rounding to the ADC grid included. A target that cannot be met raises a
+    ValueError that names the nearest that can; one that leaves a wave error over 100 warns.
 
     Parameters
     ----------
@@ -56,7 +76,7 @@ def compress(
         exactly and left out of the measures.
     fs : float, optional
         The sampling rate in Hz. An array needs it, unless a `pipeline` is given.
-    prdn, prd : float, optional
+    prdn, prd, wave_error : float, optional
         The most distortion, in percent (see `skecg.metrics`).
     cr : float, optional
         The least compression ratio, of the whole file.
@@ -67,8 +87,8 @@ def compress(
     effort : {"fast", "default", "max"}, default="default"
     pipeline : Pipeline or coder, optional
         Stages of skecg to use instead of `ECGCompressor`. If it is not fitted, a clone is, with
-        its `fs` set to the data's. With `prdn`, `prd` or `cr` as well, its rate parameter is
-        turned to meet that on each lead, as by `RateControl`.
+        its `fs` set to the data's. It promises nothing by itself; with a target as well, its
+        rate parameter is turned to meet that on each lead, as by `RateControl`.
     bits_per_sample : float, optional
         The size of an input sample, for `cr`. By default a Record's own, and otherwise 11.
     chunk_seconds : float, optional
@@ -92,52 +112,56 @@ def compress(
     >>> 4.9 <= skecg.metrics.prdn(x, skecg.decompress(blob)) <= 5
     True
     """
-    targets = {"prdn": prdn, "prd": prd, "cr": cr, "max_error": max_error, "lossless": lossless}
+    limits = {"prdn": prdn, "prd": prd, "wave_error": wave_error, "max_error": max_error}
+    target = given_target(limits | {"cr": cr, "lossless": lossless})
     if anonymize and isinstance(x, Record):
         x = x.anonymize()
-    job = Job(x, fs, targets, effort, pipeline, bits_per_sample, chunk_seconds)
+    job = Job(x, fs, target, effort, pipeline, bits_per_sample, chunk_seconds)
     return b"".join(job.run(n_jobs))
 
 
 class Job:
-    """One compression, which has checked its arguments and can be run a chunk at a time."""
+    """One compression, which has checked its arguments and can be run a chunk at a time.
+
+    With `promise`, even a pipeline is held to the default where there is no target.
+    """
 
     def __init__(
         self,
         x: Any,
         fs: float | None,
-        targets: dict[str, Any],
+        target: Target,
         effort: str = "default",
         pipeline: Any = None,
         bits_per_sample: float | None = None,
         chunk_seconds: float | None = None,
+        *,
+        promise: bool = False,
     ) -> None:
         check_positive("fs", fs, optional=True)
         check_positive("bits_per_sample", bits_per_sample, optional=True)
         check_positive("chunk_seconds", chunk_seconds, optional=True)
-        has_target = any(value is not None and value is not False for value in targets.values())
-        compressor = ECGCompressor(**targets, effort=effort)
+        compressor = ECGCompressor(effort=effort)
         if isinstance(pipeline, ECGCompressor):
-            if has_target:
+            if target:
                 raise ValueError("Give the target to the ECGCompressor or to compress, not both.")
-            compressor, pipeline = pipeline, None
+            compressor, pipeline, target = pipeline, None, given_target(vars(pipeline))
             if not isinstance(x, Record):
                 fs = fs or compressor.fs
                 bits_per_sample = bits_per_sample or compressor.bits_per_sample
         compressor.check_params()
-        target, limit = target_of(compressor) if has_target or pipeline is None else (None, 0.0)
 
-        self._record, header = _describe(
-            x, fs, needs_fs=pipeline is None or chunk_seconds is not None
-        )
+        needs_fs = pipeline is None or chunk_seconds is not None or "wave_error" in target
+        self._record, header = _describe(x, fs, needs_fs=needs_fs)
+        if not target and (pipeline is None or promise):
+            has_volts = any(microvolts(lead.unit) for lead in header.leads)
+            target = DEFAULT | (DEFAULT_FOR_VOLTS if has_volts else {})
         n_chunks = count_chunks(self._record, chunk_seconds)
-        self.header = replace(header, n_chunks=n_chunks, target=target, limit=limit)
+        self.header = replace(header, n_chunks=n_chunks, target=target)
         if excess := self.header.check_limits():
             raise ValueError(f"A file cannot hold {excess}.")
         self._bits_per_sample = bits_per_sample
-        self._encoder: LeadsEncoder | PipelineEncoder = LeadsEncoder(
-            EFFORTS[compressor.effort], compressor.tools
-        )
+        self._encoder: Encoder = LeadsEncoder(EFFORTS[compressor.effort], compressor.tools)
         if pipeline is not None:
             self._encoder = PipelineEncoder(pipeline, target, header.has_fs)
 
@@ -145,34 +169,51 @@ class Job:
         """The header, then each chunk. Only a few chunks are in memory at a time."""
         header, head = self.header, frame_header(self.header)
         yield head
-        plan, encode = (
-            Plan(header, self._record, len(head), self._bits_per_sample),
-            delayed(_encode_chunk),
-        )
-        tasks = (encode(self._encoder, plan.tasks(index)) for index in range(header.n_chunks))
-        n_jobs = n_jobs if header.n_chunks > 1 else 1
-        parallel = Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
+        plan = Plan(header, self._record, len(head), self._bits_per_sample)
+        bare = replace(header, metadata=NO_METADATA)  # Less to send to a worker.
+        chunks = ((self._encoder, bare, i, plan.tasks(i)) for i in range(header.n_chunks))
+        coded = itertools.starmap(_encode_chunk, chunks)
+        if header.n_chunks > 1:
+            parallel = Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
+            coded = parallel(itertools.starmap(delayed(_encode_chunk), chunks))
+        worst = [Worst()] * len(header.leads)
         try:
-            with one_blas_thread():
-                for index, payload in enumerate(parallel(tasks)):
-                    if isinstance(self._encoder, PipelineEncoder):
-                        _check_readable(header, index, payload)
-                    yield frame_chunk(head, index, payload)
+            for index, (payload, found) in enumerate(coded):
+                worst = list(map(max, worst, found))
+                yield frame_chunk(head, index, payload)
         except OutOfReach as error:
             overhead = plan.overhead(slack=8)  # Another limit may be longer to store.
-            raise error.explain(str(header.target), header.limit, overhead) from None
+            raise error.explain(header.target, overhead) from None
+        names = (lead.name or str(i) for i, lead in enumerate(header.leads))
+        rates = (lead.fs for lead in header.leads)
+        warn_of_lost_waves(header.target, zip(names, rates, worst, strict=True))
 
 
 def _encode_chunk(
-    encoder: LeadsEncoder | PipelineEncoder, tasks: list[tuple[Array, Budget]]
-) -> bytes:
+    encoder: Encoder, header: Header, index: int, tasks: list[Task]
+) -> tuple[bytes, list[Worst]]:
+    """The payload and, if the target does not bound it, each lead's wave error."""
+    worst = [Worst()] * len(header.leads)
     with one_blas_thread():
-        return b"".join(encoder.encode(leads, budget) for leads, budget in tasks)
+        payload = b"".join(encoder.encode(task.samples, task.budget) for task in tasks)
+    is_watched = header.has_fs and may_lose_waves(header.target)
+    chains = (
+        _read_back(header, index, payload)
+        if is_watched or isinstance(encoder, PipelineEncoder)
+        else []
+    )
+    for task, chain in zip(tasks, chains if is_watched else (), strict=False):
+        errors, levels = chain.restore() - task.samples, task.budget.levels
+        assert levels is not None
+        for row, lead in enumerate(task.leads):
+            error, place = worst_wave(errors[row], levels, row, task.budget.fs)
+            worst[lead] = Worst(error, task.start + place)
+    return payload, worst
 
 
-def _check_readable(header: Header, index: int, payload: bytes) -> None:
+def _read_back(header: Header, index: int, payload: bytes) -> list[Chain]:
     try:
-        read_chains(header, index, payload)
+        return [chain for _, chain in read_chains(header, index, payload)]
     except CorruptFileError as error:
         raise ValueError(
             "The pipeline's output is beyond the limits of the file format, so it could not be "

@@ -5,15 +5,20 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from skecg._compressor.effort import EFFORTS
 from skecg._compressor.leads import LeadsEncoder
 from skecg._core.bitstream import Bitstream, stored_kinds
 from skecg._core.chain import Bundle, write_chain
+from skecg._core.layout import Layout
 from skecg._core.registry import same_stage
 from skecg._core.sample_sides import Calibration
 from skecg._format.tags import STAGES
-from skecg._targets.budget import EFFORTS, Budget, OutOfReach, Reference
+from skecg._targets.budget import Budget
 from skecg._targets.control import control
+from skecg._targets.corrections import find_corrections
+from skecg._targets.reference import Reference
 from skecg._targets.steps import coding_steps, encode, named_steps
+from skecg._targets.target import OutOfReach, Target
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg.transformers import OnFrames
@@ -22,7 +27,7 @@ from skecg.transformers import OnFrames
 class PipelineEncoder:
     """Stands in for `LeadsEncoder`, with a pipeline that may or may not be held to a target."""
 
-    def __init__(self, pipeline: Any, target: str | None, has_fs: bool) -> None:
+    def __init__(self, pipeline: Any, target: Target, has_fs: bool) -> None:
         steps = [step for _, step in coding_steps(pipeline)]
         extra = [step for _, step in named_steps(pipeline)][len(steps) :]
         nested = [value for value in pipeline.get_params().values() if isinstance(value, OnFrames)]
@@ -31,8 +36,8 @@ class PipelineEncoder:
                 f"A file cannot hold {foreign[0]!r}: it holds no code, only registered stages, "
                 "and ends with a coder."
             )
-        if target in ("max_error", "lossless"):
-            raise ValueError(f"{target} is a target of ECGCompressor only; leave the pipeline out.")
+        if not all(target.values()):
+            raise ValueError("lossless is a target of ECGCompressor only; leave the pipeline out.")
         self.pipeline, self.target, self.has_fs = pipeline, target, has_fs
         self.fitted = all(hasattr(step, "n_features_in_") for step in steps)
 
@@ -46,44 +51,53 @@ class PipelineEncoder:
         return clone(self.pipeline).set_params(**params)
 
     def encode(self, leads: Array, budget: Budget) -> bytes:
-        if self.target is None:
-            reference, X = self._physical(leads, budget)
+        if not self.target:
+            reference = Reference(leads, budget)
+            calibration, X = _physical(reference)
             pipeline = self.pipeline if self.fitted else self._adapted(budget)
-            return write_chain(reference.sides) + _storable(
-                encode(pipeline, X, fit=not self.fitted)
-            )
+            prefix = write_chain([*reference.sides, *calibration])
+            return prefix + _storable(encode(pipeline, X, fit=not self.fitted))
         chains = [self._meet(leads[i : i + 1], budget.of_leads([i])) for i in range(len(leads))]
         return write_chain([Bundle(tuple((1, chain) for chain in chains))])
-
-    def _physical(self, leads: Array, budget: Budget) -> tuple[Reference, Array]:
-        reference = Reference(leads, budget)
-        if budget.calibration is None:
-            return reference, reference.bridged
-        reference.sides.append(Calibration(budget.calibration))
-        return reference, (reference.bridged - budget.calibration[:, 1:]) / budget.calibration[
-            :, :1
-        ]
 
     def _meet(self, lead: Array, budget: Budget) -> bytes:
         if np.isnan(lead).all() or np.nanmin(lead) == np.nanmax(lead):
             return LeadsEncoder(EFFORTS["fast"]).encode(lead, budget)
-        reference, X = self._physical(lead, budget)
-        prefix = write_chain(reference.sides)
+        reference = Reference(lead, budget, flat_stretches=budget.is_local)
+        calibration, X = _physical(reference)
+        prefix = write_chain([*reference.sides, *calibration])
 
-        def share_used(bits: Bitstream) -> float:
-            if budget.n_bytes is not None:
-                return (len(prefix) + len(bits.chain_bytes)) / max(budget.n_bytes, 1e-9)
-            return float(reference.error_shares(bits.decode().restore())[0])
+        def restored(bits: Bitstream) -> Array:
+            values = bits.decode().restore()
+            return calibration[0].undo(values, Layout.of_shape(*X.shape)) if calibration else values
+
+        def ratio(bits: Bitstream) -> float:
+            if budget.n_bytes is None:
+                return reference.worst_ratio(restored(bits))
+            return (len(prefix) + len(bits.chain_bytes)) / max(budget.n_bytes, 1e-9)
 
         found = control(
-            self._adapted(budget), None, X[0], share_used, of_size=budget.n_bytes is not None
+            self._adapted(budget), None, X[0], ratio, of_size=budget.n_bytes is not None
         )
-        chain = prefix + _storable(found.result)
-        if found.ratio > 1:
-            raise OutOfReach(
-                found.ratio if budget.n_bytes is None else (len(chain) + 2) / budget.share
-            )
-        return chain
+        chain = _storable(found.result)
+        if found.ratio <= 1:
+            return prefix + chain
+        if budget.n_bytes is not None:
+            raise OutOfReach((len(prefix + chain) + 2) / budget.share)
+        # A method that cannot keep the limits at each moment by itself gets help with them.
+        decoded = restored(found.result)
+        steps = np.abs(reference.errors(decoded)).max(axis=1)
+        corrections = find_corrections(reference, decoded, steps) if budget.is_local else None
+        if corrections is None:
+            raise OutOfReach(found.ratio)
+        return write_chain([*reference.sides, *corrections, *calibration]) + chain
+
+
+def _physical(reference: Reference) -> tuple[list[Calibration], Array]:
+    """The leads in their physical unit, and for a Record the side that leads back to counts."""
+    if (table := reference.budget.calibration) is None:
+        return [], reference.bridged
+    return [Calibration(table)], (reference.bridged - table[:, 1:]) / table[:, :1]
 
 
 def _storable(bits: Bitstream) -> bytes:

@@ -1,112 +1,163 @@
-"""What an encoder must achieve on some leads, and how that is measured."""
+"""What a target allows some leads, and how that is shared out among their chunks."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from skecg._core.frames import Side
-from skecg._core.layout import Layout
-from skecg._core.sample_sides import Gaps, Rounding, bridge_gaps
+from skecg._signal.waves import SAMPLE_FACTOR, Levels, Worst, wave_levels, worst_wave
+from skecg._targets.target import Target, may_lose_waves
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
+from skecg._utils.validation import check_finite
 
-# So that the limit also holds when it is measured in float32.
-_SAFETY = 1 - 2e-5
-
-
-class Effort(NamedTuple):
-    name: str
-    n_components: int | None
-    n_iter: int
-    n_surveys: int  # Times that the quantiser's contexts are brought up to date.
-    n_balancings: int  # Tries at sharing the error out among the leads of a short recording.
-    tolerance: float  # Of the squared error or the size.
-    order: int  # Of the exact modes' predictor.
-
-
-EFFORTS = {
-    "fast": Effort("fast", 3, 0, 0, 5, 0.02, 8),
-    "default": Effort("default", None, 3, 1, 14, 0.006, 32),
-    "max": Effort("max", None, 16, 3, 50, 0.001, 32),
-}
+_FLOAT64 = np.dtype(np.float64)
 
 
 @dataclass(frozen=True, eq=False)
 class Budget:
-    """One of `squared_error`, `n_bytes` and `max_error` is set; an error of 0 means exact."""
+    """What one chunk of some leads may lose, in the unit of its samples, or else may take.
+
+    Each array has an entry for each lead. A `max_error` of 0 means exact.
+    """
 
     fs: float
-    dtype: np.dtype  # That the samples come back as.
-    whole: Array  # For each lead, whether it comes back as whole numbers.
-    squared_error: Array | None = None  # For each lead, summed over its samples.
-    max_error: Array | None = None  # For each lead.
+    whole: Array  # Whether a lead comes back as whole numbers.
+    dtype: np.dtype = _FLOAT64  # That the samples come back as.
+    calibration: Array | None = None  # Of a Record: each lead's gain and baseline.
+    bits_per_sample: float = BITS_PER_SAMPLE
+
+    squared_error: Array | None = None  # Summed over the samples.
+    max_error: Array | None = None
+    mean_error: Array | None = None  # Over any 40 ms.
+    wave_error: float | None = None  # In percent of the `levels`.
+    levels: Levels | None = None
+
     n_bytes: float | None = None
     share: float = 1.0  # `n_bytes` before the file's overhead was taken off.
-    bits_per_sample: float = BITS_PER_SAMPLE
-    calibration: Array | None = None  # Of a Record: each lead's gain and baseline.
+
+    @property
+    def is_local(self) -> bool:
+        """Whether there is a limit at each moment."""
+        return self.wave_error is not None or self.max_error is not None
 
     def of_leads(self, which: Any) -> Self:
         """The budget of some of the leads."""
-        arrays = {
-            name: value[which]
-            for name, value in vars(self).items()
-            if isinstance(value, np.ndarray)
+        parts = {
+            k: value[which] for k, value in vars(self).items() if isinstance(value, np.ndarray)
         }
-        part = len(arrays["whole"]) / len(self.whole)
+        part = len(parts["whole"]) / len(self.whole)
+        levels = self.levels and Levels(self.levels.values[which], self.levels.edges)
         # A bundle takes a byte for its tag, and one for each of its chains.
         n_bytes = self.n_bytes and self.n_bytes * part - 2
-        return replace(self, **arrays, n_bytes=n_bytes, share=self.share * part)
+        return replace(self, **parts, levels=levels, n_bytes=n_bytes, share=self.share * part)
 
 
-class OutOfReach(Exception):
-    """A budget cannot be met. `ratio` is the nearest result over it: a size, or a squared error."""
+class Allowance:
+    """What `target` allows leads of one rate and length. Making it reads all their samples.
 
-    def __init__(self, ratio: float) -> None:
-        super().__init__(ratio)
-        self.ratio = ratio
+    Parameters
+    ----------
+    target : dict
+    leads : sequence
+        Each is sliced a stretch at a time.
+    blank : Budget
+        The facts about the leads, without limits.
+    spans : sequence of slice
+        The samples of each chunk.
+    counts_a_microvolt : ndarray, optional
+        For each lead; infinite for one that is no voltage.
+    """
 
-    def explain(self, target: str, limit: float, overhead: float = 0.0) -> ValueError:
-        if target == "cr":
-            nearest = limit / (self.ratio + overhead) * 0.999
-        else:
-            nearest = limit * self.ratio ** (1 if target == "max_error" else 0.5) * 1.001
-        return ValueError(
-            f"{target}={limit:g} cannot be met on this signal; the nearest that can is "
-            f"{target}={nearest:.4g}."
-        )
+    def __init__(
+        self,
+        target: Target,
+        leads: Any,
+        blank: Budget,
+        spans: Sequence[slice],
+        counts_a_microvolt: Array | None = None,
+    ) -> None:
+        self.target, self.spans = target, spans
+        self.blank = replace(blank, wave_error=target.get("wave_error"))
+        self._limit_samples(counts_a_microvolt)
+        self._squared_errors = self._levels = None
+        if any(target.values()):
+            statistics = np.array([_moments(read_span(leads, span)) for span in spans])
+            self._squared_errors = self._share_out(*statistics.transpose(1, 0, 2))
+        if "wave_error" in target or may_lose_waves(target):
+            self._levels = wave_levels(leads, blank.fs)
+
+    def budget(self, index: int, overhead: float = 0.0) -> Budget:
+        """That of one chunk. `overhead` is the share of a size that is spent already."""
+        span, blank = self.spans[index], self.blank
+        budget = replace(blank, levels=self._levels and self._levels.part(span.start, span.stop))
+        if "cr" in self.target:
+            n_samples = (span.stop - span.start) * len(blank.whole)
+            share = n_samples * blank.bits_per_sample / 8 / self.target["cr"]
+            return replace(budget, n_bytes=share * (1 - overhead), share=share)
+        if self._squared_errors is None:
+            return budget
+        return replace(budget, squared_error=self._squared_errors[index])
+
+    def _limit_samples(self, counts_a_microvolt: Array | None) -> None:
+        blank, target = self.blank, self.target
+        if (bound := target.get("max_error", target.get("lossless"))) is not None:
+            # A Record's bound is physical, and must hold after the division by the gain.
+            physical = blank.calibration is not None
+            gains = np.abs(blank.calibration[:, 0]) * (1 - 1e-9) if physical else 1.0  # type: ignore[index]
+            self.blank = replace(blank, max_error=np.full(len(blank.whole), bound) * gains)
+        elif "max_microvolts" in target and counts_a_microvolt is not None:
+            bounds = target["max_microvolts"] * counts_a_microvolt * (1 - 1e-9)
+            self.blank = replace(blank, max_error=bounds, mean_error=bounds / SAMPLE_FACTOR)
+
+    def _share_out(self, counts: Array, means: Array, energies: Array) -> Array | None:
+        """The squared error that each lead may have in each chunk, in proportion to its energy."""
+        # From one chunk's mean, so that a constant lead has exactly no energy.
+        reference = means[counts.argmax(axis=0), np.arange(counts.shape[1])]
+        excess = (counts * (means - reference)).sum(axis=0)
+        centres = {
+            "prdn": reference + excess / np.maximum(counts.sum(axis=0), 1),
+            "prd": 0.0 if self.blank.calibration is None else self.blank.calibration[:, 1],
+        }
+        totals = [
+            (energies + counts * (means - centre) ** 2).sum(axis=0) * (self.target[name] / 100) ** 2
+            for name, centre in centres.items()
+            if name in self.target
+        ]
+        shares = energies / np.where(energies.any(axis=0), energies.sum(axis=0), 1)
+        return np.min(totals, axis=0) * shares if totals else None
 
 
-class Reference:
-    """The first sides of a chain, which restore gaps and precision, and the final measure."""
-
-    def __init__(self, leads: Array, budget: Budget) -> None:
-        self.leads, self.budget = leads, budget
-        self.bridged, self.missing = bridge_gaps(leads)
-        self.sides: list[Side] = [] if self.missing is None else [Gaps.of(self.missing)]
-        if rounding := Rounding.of(leads, budget.dtype, budget.whole):
-            self.sides.append(rounding)
-
-    def errors(self, decoded: Array) -> Array:
-        """Each sample's error once `decoded` has been through the sides; 0 in a gap."""
-        layout = Layout.of_shape(*self.leads.shape)
-        for side in reversed(self.sides):
-            decoded = side.undo(decoded, layout)
-        errors = decoded - self.leads
-        return errors if self.missing is None else np.where(self.missing, 0, errors)
-
-    def error_shares(self, decoded: Array) -> Array:
-        """Each lead's squared error over what it may have."""
-        assert self.budget.squared_error is not None
-        errors, allowed = self.errors(decoded), self.budget.squared_error * _SAFETY
-        return np.einsum("ij,ij->i", errors, errors) / np.maximum(allowed, 1e-300)
+def plain_budget(
+    target: Target, leads: Array, fs: float, bits_per_sample: float, overhead: float = 0.0
+) -> Budget:
+    """The budget of an array of floats that is coded in one piece."""
+    blank = Budget(fs, np.zeros(len(leads), np.bool_), bits_per_sample=bits_per_sample)
+    return Allowance(target, leads, blank, [slice(0, leads.shape[1])]).budget(0, overhead)
 
 
-def moments(leads: Array) -> tuple[Array, Array, Array]:
+def worst_waves(
+    errors: Iterable[Array], budgets: Iterable[Budget]
+) -> Iterator[tuple[str, float, Worst]]:
+    """The number, the rate and the wave error of each lead of some budgets, given its errors."""
+    leads = ((b.levels, row, b.fs) for b in budgets if b.levels for row in range(len(b.whole)))
+    for number, (own, (levels, row, fs)) in enumerate(zip(errors, leads, strict=True)):
+        yield str(number), fs, worst_wave(own, levels, row, fs)
+
+
+def read_span(leads: Any, span: slice) -> Array:
+    """Some samples of each lead, checked."""
+    samples = (
+        leads[:, span] if isinstance(leads, np.ndarray) else np.array([x[span] for x in leads])
+    )
+    check_finite(samples, "x", gaps=True, offset=span.start)
+    return samples
+
+
+def _moments(leads: Array) -> Array:
     """For each lead: its samples that are not NaN, their mean, and their energy around it."""
     result = np.zeros((3, len(leads)))
     for i, lead in enumerate(leads):
@@ -114,15 +165,5 @@ def moments(leads: Array) -> tuple[Array, Array, Array]:
         if len(present):
             shifted = present - present[0]  # So that a constant has exactly no energy.
             shifted -= (mean := shifted.mean())
-            result[:, i] = len(present), present[0] + mean, shifted @ shifted
-    return result[0], result[1], result[2]
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> Any:
-    """A context in which sums do not depend on the number of cores, and so neither do the bytes."""
-    return _controller().limit(limits=1, user_api="blas")
+            result[:, i] = len(present), present[0] + mean, np.einsum("i,i", shifted, shifted)
+    return result

@@ -1,7 +1,6 @@
 """Bringing any pipeline to a target, by turning the parameter that sets its rate."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,10 +8,12 @@ from skecg._core.bitstream import Bitstream
 from skecg._core.stage import RateRange
 from skecg._targets.solver import Attempt, solve
 from skecg._targets.steps import encode, rate_parameter, search_space, with_params
+from skecg._targets.target import COMBINING
+from skecg._utils.errors import trying_out
 from skecg._utils.typing import Array
 
 # Parameters of one stage that exclude each other.
-_RIVALS = (("threshold", "n_passes", "n_coefs", "cr", "prdn", "prd"), ("step", "bits"))
+_RIVALS = (("threshold", "n_passes", "n_coefs", "cr", *COMBINING), ("step", "bits"))
 _BITS = RateRange(2, 24, (3, 10), integer=True, shrinks=False)
 
 
@@ -63,8 +64,7 @@ def control(
         candidate = with_params(
             pipeline, rivals | {name: int(value) if rate_range.integer else value}
         )
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "cr cannot be met")
+        with trying_out():
             bits = encode(candidate, x[None], fit=True)
         return limit_ratio(bits), bits
 

@@ -8,6 +8,8 @@ from sklearn.pipeline import Pipeline
 
 from skecg._core.bitstream import Bitstream
 from skecg._core.stage import RateRange, SearchSpace, Stage
+from skecg._utils.defaults import FS
+from skecg._utils.errors import warn_of_result
 from skecg.base import Coder
 
 
@@ -67,3 +69,16 @@ def search_space(estimator: Any, X: Any) -> SearchSpace:
 def rate_parameter(space: SearchSpace) -> str | None:
     """The name of the parameter that sets the rate."""
     return next((name for name in reversed(space) if isinstance(space[name], RateRange)), None)
+
+
+def stated_fs(estimator: Any) -> float | None:
+    """The sampling rate that `estimator`, or one inside it, has been given."""
+    params = estimator.get_params().items()
+    return next((value for name, value in params if name.split("__")[-1] == "fs" and value), None)
+
+
+def needed_fs(estimator: Any, fs: float | None) -> float:
+    """The rate for a limit on the wave error: `fs`, or else that of `estimator`."""
+    if not (fs := fs or stated_fs(estimator)):
+        warn_of_result(f"The wave error needs a sampling rate, and {FS} Hz is assumed; give fs.")
+    return fs or FS

@@ -13,6 +13,7 @@ import click
 from numba.core import event
 from tqdm import tqdm
 
+from skecg._targets.target import ALONE, COMBINING, Target, given_target
 from skecg.io._formats import SUFFIXES, main_file, open_record
 from skecg.io._record import Record
 
@@ -123,18 +124,20 @@ def read_input(path: Path, options: dict[str, Any], *, alone: bool = False) -> R
     return open_record(path, options["fs"], leads or None, strict=alone, **text_options)
 
 
-def one_target(options: dict[str, Any]) -> dict[str, Any]:
-    """The target option that was given, if any."""
-    names = "prdn", "prd", "cr", "max_error", "lossless"
-    given = {
-        name: options[name]
-        for name in names
+def read_target(options: dict[str, Any]) -> Target:
+    """The target that the options give; empty if they give none."""
+    given = [
+        name
+        for name in (*COMBINING, *ALONE)
         if options.get(name) is not None and options[name] is not False
-    }
-    if len(given) > 1:
+    ]
+    if len(given) > 1 and set(given) & set(ALONE):
         flags = " and ".join("--" + name.replace("_", "-") for name in given)
-        raise click.UsageError(f"Give only one target; got {flags}.")
-    return given
+        raise click.UsageError(f"With --cr or --lossless, give only one target; got {flags}.")
+    try:
+        return given_target(options)
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
 
 
 class _CompileNotice(event.Listener):

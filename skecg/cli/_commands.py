@@ -42,6 +42,9 @@ _quality = _options(
         "--prdn", type=_POSITIVE, help="Most distortion of a lead, in % of it less its mean."
     ),
     click.option("--prd", type=_POSITIVE, help="Most distortion of a lead, in % of it as it is."),
+    click.option(
+        "--wave-error", type=_POSITIVE, help="Worst error at any moment, in % of the ECG around it."
+    ),
     click.option("--cr", type=_POSITIVE, help="Least compression ratio."),
     click.option(
         "--max-error", type=click.FloatRange(min=0), help="Largest error, in physical units (mV)."
@@ -103,7 +106,8 @@ def cli() -> None:
 def compress(**options: Any) -> None:
     """Compress recordings, or folders of them, to .skecg files.
 
-    Reads WFDB, EDF, BDF, .npy and delimited text. Without a target, PRDN is 5.
+    Reads WFDB, EDF, BDF, .npy and delimited text. Without a target, PRDN is at most 5, the wave
+    error at most 12, and no sample is off by more than 0.1 mV.
     """
     _run("compress", options)
 
@@ -156,7 +160,8 @@ def verify(**options: Any) -> None:
 def tune(**options: Any) -> None:
     """Find a published method's best parameters for some recordings.
 
-    They are saved for `skecg compress --params`. Without a target, PRDN is 5.
+    They are saved for `skecg compress --params`. Without a target, PRDN is at most 5 and the wave
+    error at most 12.
     """
     _run("tune", options)
 

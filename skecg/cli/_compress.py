@@ -15,10 +15,10 @@ from skecg.cli._batch import (
     Item,
     Report,
     find_files,
-    one_target,
     output_namer,
     progress,
     read_input,
+    read_target,
     run_batch,
 )
 from skecg.cli._commands import METHODS
@@ -49,11 +49,11 @@ def run(
     as_json: bool,
     **options: Any,
 ) -> int:
-    targets, pipeline = one_target(options), None
+    target, pipeline = read_target(options), None
     if params:
         pipeline = _load_params(params, method)
     elif method not in (None, "ecg"):
-        pipeline, targets = make_method(str(method)), targets or {"prdn": 5}
+        pipeline = make_method(str(method))
     if options["jobs"] == 0:
         raise click.UsageError("--jobs must be a number of workers, or -1 for all cores; got 0.")
     items = find_files(inputs)
@@ -70,10 +70,11 @@ def run(
         job = Job(
             record,
             None,
-            targets,
+            target,
             options["effort"],
             pipeline,
             chunk_seconds=options["chunk_seconds"],
+            promise=not params,
         )
         # A temporary file has no name, so not even a killed process leaves it behind.
         with (

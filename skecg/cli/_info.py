@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from skecg._files.decompress import lazy_record
-from skecg._format.container import VERSION, open_container
+from skecg._format.container import open_container
 from skecg.cli._batch import Item, Report, find_files, printable, run_batch
 from skecg.cli._decompress import named
 from skecg.metrics import compression_ratio
@@ -25,10 +25,11 @@ def _describe(item: Item) -> Report:
         for lead in record.leads
     ]
     return {
-        "format_version": VERSION,
+        "format_version": header.version,
         "bytes": container.size,
         "cr": compression_ratio(record, 8 * container.size),
-        "target": header.target and {header.target: header.target == "lossless" or header.limit},
+        "target": {name: name == "lossless" or limit for name, limit in header.target.items()}
+        or None,
         "seconds": record.duration if header.has_fs else None,
         "chunks": header.n_chunks,
         "name": record.name,
@@ -50,7 +51,7 @@ def _show(report: Report) -> str:
             "size",
             "{bytes:,} bytes, CR {cr:.1f}, format version {format_version}".format_map(report),
         ),
-        ("target", "".join(target)),
+        ("target", ", ".join(target)),
         ("duration", report["seconds"] and f"{report['seconds']:.1f} s"),
         ("chunks", report["chunks"]),
         ("name", report["name"]),

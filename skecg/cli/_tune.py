@@ -4,7 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from skecg._core.sample_sides import bridge_gaps
+from skecg._signal.gaps import bridge_gaps
+from skecg._targets.target import DEFAULT
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.staging import refuse_to_overwrite, staged
 from skecg.cli._batch import (
@@ -12,8 +13,8 @@ from skecg.cli._batch import (
     Report,
     find_files,
     names_folder,
-    one_target,
     read_input,
+    read_target,
     run_batch,
 )
 from skecg.cli._compress import make_method
@@ -33,8 +34,9 @@ def run(
     as_json: bool,
     **options: Any,
 ) -> int:
-    [(target, limit)] = (one_target(options) or {"prdn": 5}).items()
-    limits = {{"cr": "min_cr", "max_error": "max_error"}.get(target, f"max_{target}"): limit}
+    names = {"cr": "min_cr", "max_error": "max_error"}
+    target = read_target(options) or DEFAULT
+    limits: dict[str, Any] = {names.get(name, f"max_{name}"): x for name, x in target.items()}
     items, output = find_files(inputs), output or "."
     path = Path(output, f"{method}.json") if names_folder(output) else Path(output)
 
@@ -55,6 +57,7 @@ def run(
             random_state=seed,
             n_jobs=options["jobs"],
             bits_per_sample=leads[0].adc_bits or BITS_PER_SAMPLE,
+            fs=leads[0].fs,
             **limits,
         ).fit([bridge_gaps(lead.signal[None])[0][0] for lead in leads])
         scores = {

@@ -127,13 +127,18 @@ class Quantiser:
         self.bands = layout.band_sizes()[rows]
         self._classes = self._levels = self._costs = np.zeros(0)
         self._unit = 0.0  # At which the contexts were taken.
+        self._is_frozen = False
+
+    def freeze(self) -> None:
+        """Keep the contexts from now on, so that a search for a step meets no jump."""
+        self._is_frozen = True
 
     def quantise(self, values: Array, step: float, price: float = 1.0) -> tuple[Part, Array]:
         """The part, as yet without its payload, and its levels, at `price` times a bit's worth."""
         index = int(log_index(step / 2, spec.CONTEXT_PER_OCTAVE))
         unit = float(log_value(index, spec.CONTEXT_PER_OCTAVE))
         values, means = self._centre(values, unit)
-        is_stale = not unit / _STALE < self._unit < unit * _STALE
+        is_stale = not self._is_frozen and not unit / _STALE < self._unit < unit * _STALE
         if self.effort == "fast" or is_stale:
             levels = np.empty(values.shape, np.int32)
             trellis.round_evenly(values.ravel(), unit, price, levels.ravel())
@@ -152,10 +157,10 @@ class Quantiser:
         )
         return Part(index, means, np.rint(misses * spec.OFFSET_UNIT).astype(np.int64)), levels
 
-    def code(self, part: Part, levels: Array, *, keep_contexts: bool = False) -> Part:
-        """`part` with its payload. With `keep_contexts`, a step will give the same levels again."""
+    def code(self, part: Part, levels: Array) -> Part:
+        """`part` with its payload."""
         payload, classes = self._encode(levels, self.effort)
-        if not keep_contexts:
+        if not self._is_frozen:
             self._classes, self._levels, self._costs = classes, levels, np.zeros(0)
             self._unit = float(log_value(part.unit, spec.CONTEXT_PER_OCTAVE))
         return replace(part, payload=payload)
@@ -236,6 +241,10 @@ class ContextCoder(Coder):
 
     def learn(self, frames: Frames) -> None:
         check_not_quantised(self, frames)
+
+    def quantiser(self, layout: Layout) -> Quantiser:
+        """Return what codes all rows of `layout` at one step after another, for a rate control."""
+        return Quantiser(layout, slice(0, len(layout.lengths)), self.effort)
 
     def encode(self, frames: Frames) -> Code:
         if self.step is not None and self.step < (finest := finest_step(frames)):

@@ -7,7 +7,6 @@ signal can be cut anywhere, and its bits go to the blocks that need them most.
 
 from __future__ import annotations
 
-import warnings
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
@@ -25,6 +24,7 @@ from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.symbols import ENTROPIES, Symbols
 from skecg._utils import spec
 from skecg._utils.defaults import BITS_PER_SAMPLE
+from skecg._utils.errors import warn_of_result
 from skecg._utils.jit import kernel, unsigned
 from skecg._utils.typing import Array
 from skecg._utils.validation import at_most_one, check_choice, check_integer, check_positive
@@ -164,11 +164,10 @@ class ProgressiveCode(Code):
         room = np.floor(total - own - reserve - max(shared - fixed, 0) * samples / samples.sum())
         room -= 1 + np.floor(np.log2(np.maximum(room, 1)) / 7)  # The payload's length.
         if (room < 1).any():
-            warnings.warn(
+            warn_of_result(
                 f"cr cannot be met: it allows {total[room < 1][0]:.1f} bytes for a signal of "
                 f"{samples[room < 1][0]} samples, and the side information alone takes that. The "
                 "coefficients get that many on top.",
-                stacklevel=2,
             )
         return np.minimum(np.where(room < 1, np.ceil(total), room), 2**40).astype(np.int64)
 

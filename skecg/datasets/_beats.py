@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from skecg._beats.intervals import rr_intervals
-from skecg._core.sample_sides import bridge_gaps
+from skecg._signal.gaps import bridge_gaps
 from skecg._utils.typing import Array, FilePath
 from skecg._utils.validation import check_window
 from skecg.datasets._real import MITDB, fetch_mitdb

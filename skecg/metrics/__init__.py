@@ -11,6 +11,7 @@ from skecg.metrics._measures import (
     quality_score,
     rmse,
     snr,
+    wave_error,
     wedd,
     wwprd,
 )
@@ -29,6 +30,7 @@ __all__ = [
     "rd_scores",
     "rmse",
     "snr",
+    "wave_error",
     "wedd",
     "wwprd",
 ]

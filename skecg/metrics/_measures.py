@@ -13,6 +13,7 @@ import numpy as np
 
 from skecg._core.stage import is_ragged
 from skecg._signal.wavelets import band_sizes, decompose
+from skecg._signal.waves import wave_levels, worst_wave
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive, warn_if_transposed
@@ -31,7 +32,7 @@ def _signals(x: Any, name: str) -> list[Array]:
     return list(np.atleast_2d(array))
 
 
-def _measure(function: Callable[[Pairs], float], x: Any, x_hat: Any, per_signal: bool) -> Any:
+def _pairs(x: Any, x_hat: Any, *, keep_gaps: bool = False) -> Pairs:
     originals, copies = _signals(x, "x"), _signals(x_hat, "x_hat")
     warn_if_transposed((len(originals), len(originals[0])))
     if [len(a) for a in originals] != [len(b) for b in copies]:
@@ -42,12 +43,18 @@ def _measure(function: Callable[[Pairs], float], x: Any, x_hat: Any, per_signal:
     pairs = []
     for a, b in zip(originals, copies, strict=True):
         if not np.isfinite(a @ b):
-            a, b = a[~np.isnan(a)], b[~np.isnan(a)]
-            if not (np.isfinite(a).all() and np.isfinite(b).all()):
+            present = ~np.isnan(a)
+            if not (np.isfinite(a[present]).all() and np.isfinite(b[present]).all()):
                 raise ValueError(
                     "x contains infinity, or x_hat has NaN or infinity where x has no gap."
                 )
+            a, b = (a, b) if keep_gaps else (a[present], b[present])
         pairs.append((a, b) if len(a) else (np.zeros(1), np.zeros(1)))
+    return pairs
+
+
+def _measure(function: Callable[[Pairs], float], x: Any, x_hat: Any, per_signal: bool) -> Any:
+    pairs = _pairs(x, x_hat)
     return np.array([function([pair]) for pair in pairs]) if per_signal else float(function(pairs))
 
 
@@ -137,6 +144,40 @@ def snr(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
 def max_error(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
     """The largest absolute error, in the unit of `x`."""
     return _measure(lambda pairs: max(np.abs(a - b).max() for a, b in pairs), x, x_hat, per_signal)
+
+
+def wave_error(x: Any, x_hat: Any, fs: float | None = None, *, per_signal: bool = False) -> Any:
+    """The worst error at any moment, in percent of the size of the ECG around it.
+
+    The error is the larger of the mean of `x_hat - x` over 40 ms and a third of one sample's. The
+    size is the RMS of `x` from 1 to 30 Hz in a window of 2.5 s, limited to between a quarter of
+    and the whole of its median over a minute. So drift, hum and artefacts do not raise it, and one
+    wave that is erased or invented shows. At 12, with a size of 250 uV, no 40 ms of the trace are
+    off by more than 30 uV. docs/fidelity.md has the corners.
+
+    Parameters
+    ----------
+    x, x_hat : array-like or Record
+    fs : float, optional
+        The sampling rate in Hz. A Record has its own.
+    per_signal : bool, default=False
+        Whether to return each signal's wave error instead of the largest.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = np.sqrt(2) * np.sin(2 * np.pi * 5 * np.arange(5000) / 500)
+    >>> round(wave_error(x, x + 0.1, fs=500))
+    10
+    """
+    check_positive("fs", fs, optional=hasattr(x, "leads"))
+    pairs = _pairs(x, x_hat, keep_gaps=True)
+    rates: Any = [lead.fs for lead in x.leads] if hasattr(x, "leads") else [fs] * len(pairs)
+    errors = [
+        worst_wave(b - a, wave_levels([a], rate), 0, rate).error
+        for (a, b), rate in zip(pairs, rates, strict=True)
+    ]
+    return np.array(errors) if per_signal else max(errors)
 
 
 def correlation(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:

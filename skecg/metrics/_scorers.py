@@ -1,15 +1,18 @@
 """Scorers: functions of a fitted pipeline and `X`, for scikit-learn's searches."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 from typing import Any
 
-from skecg._targets.steps import encode
-from skecg._utils.defaults import BITS_PER_SAMPLE
+from skecg._targets.steps import encode, needed_fs, stated_fs
+from skecg._utils.defaults import BITS_PER_SAMPLE, FS
+from skecg._utils.errors import trying_out
 from skecg._utils.validation import check_choice, check_positive
-from skecg.metrics._measures import max_error, prd, prdn, wedd, wwprd
+from skecg.metrics._measures import max_error, prd, prdn, wave_error, wedd, wwprd
 
-DISTORTIONS = {"prd": prd, "prdn": prdn, "max_error": max_error, "wedd": wedd, "wwprd": wwprd}
+DISTORTIONS: dict[str, Callable[..., Any]] = {
+    measure.__name__: measure for measure in (prd, prdn, max_error, wave_error, wedd, wwprd)
+}
 USUAL = ("prd", "prdn", "max_error")
 
 # Far below any score that meets a limit, so that one miss also sinks a mean over folds.
@@ -17,15 +20,25 @@ _MISS = -1e12
 
 
 def measure(
-    estimator: Any, X: Any, names: Collection[str], bits_per_sample: float, *, fit: bool = False
+    estimator: Any,
+    X: Any,
+    names: Collection[str],
+    bits_per_sample: float,
+    fs: float | None = None,
+    *,
+    fit: bool = False,
 ) -> dict[str, float]:
     """The size of `X` as `estimator` codes it, and the distortions in `names`."""
-    bits = encode(estimator, X, fit=fit)
+    with trying_out():
+        bits = encode(estimator, X, fit=fit)
     frames = bits.decode()
     decoded = [row[:n] for row, n in zip(frames.restore(), frames.layouts[0].lengths, strict=True)]
-    rate = bits.nbits / bits.n_samples
+    rate, options = (
+        bits.nbits / bits.n_samples,
+        {"wave_error": {"fs": fs or stated_fs(estimator) or FS}},
+    )
     size = {"cr": bits_per_sample / rate, "bits_per_sample": rate}
-    return size | {name: DISTORTIONS[name](X, decoded) for name in names}
+    return size | {name: DISTORTIONS[name](X, decoded, **options.get(name, {})) for name in names}
 
 
 def rd_scores(
@@ -60,6 +73,17 @@ class Limits:
     limits: dict[str, float]
     distortion: str
     bits_per_sample: float
+    fs: float | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A stored study knows its limits by their hash, which unused newer fields must not change.
+        return {name: value for name, value in vars(self).items() if value}
+
+    def for_estimator(self, estimator: Any) -> "Limits":
+        """These limits, with the sampling rate if they need one."""
+        return (
+            replace(self, fs=needed_fs(estimator, self.fs)) if "wave_error" in self.names else self
+        )
 
     @property
     def objective(self) -> str:
@@ -92,7 +116,8 @@ class Limits:
         )
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
-        return self.score(measure(estimator, X, self.names, self.bits_per_sample))
+        fs = self.for_estimator(estimator).fs
+        return self.score(measure(estimator, X, self.names, self.bits_per_sample, fs))
 
 
 def make_rd_scorer(
@@ -100,11 +125,13 @@ def make_rd_scorer(
     max_prd: float | None = None,
     max_prdn: float | None = None,
     max_error: float | None = None,
+    max_wave_error: float | None = None,
     max_wedd: float | None = None,
     max_wwprd: float | None = None,
     min_cr: float | None = None,
     distortion: str = "prdn",
     bits_per_sample: float = BITS_PER_SAMPLE,
+    fs: float | None = None,
 ) -> Limits:
     """Make a scorer for the best CR under distortion limits, or the least distortion at a CR.
 
@@ -119,12 +146,16 @@ def make_rd_scorer(
         Limits in percent, on the measure pooled over the signals. Several may be given.
     max_error : float, optional
         A limit on any sample's error, in the unit of `X`.
+    max_wave_error : float, optional
+        A limit on the `wave_error` of any signal, in percent.
     min_cr : float, optional
         A limit on the compression ratio, instead of the others.
-    distortion : {"prdn", "prd", "max_error", "wedd", "wwprd"}, default="prdn"
+    distortion : {"prdn", "prd", "max_error", "wave_error", "wedd", "wwprd"}, default="prdn"
         What to make least under `min_cr`.
     bits_per_sample : float, default=11
         The size of an input sample.
+    fs : float, optional
+        The sampling rate in Hz, for the wave error. By default that of the pipeline's stages.
 
     Examples
     --------
@@ -138,6 +169,7 @@ def make_rd_scorer(
         "max_prd": max_prd,
         "max_prdn": max_prdn,
         "max_error": max_error,
+        "max_wave_error": max_wave_error,
         "max_wedd": max_wedd,
         "max_wwprd": max_wwprd,
         "min_cr": min_cr,
@@ -150,7 +182,8 @@ def make_rd_scorer(
             f"Give either min_cr or one or more of {', '.join(list(options)[:-1])}; got "
             f"{' and '.join(given) or 'none'}."
         )
+    check_positive("fs", fs, optional=True)
     check_choice("distortion", distortion, DISTORTIONS)
     check_positive("bits_per_sample", bits_per_sample)
     limits = {name if name == "max_error" else name[4:]: value for name, value in given.items()}
-    return Limits(limits, distortion, bits_per_sample)
+    return Limits(limits, distortion, bits_per_sample, fs)

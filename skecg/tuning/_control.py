@@ -7,14 +7,24 @@ from joblib import Parallel, delayed
 
 from skecg._core.bitstream import Bitstream, bundle_signals
 from skecg._core.frames import Frames
+from skecg._targets.budget import Budget, plain_budget, worst_waves
 from skecg._targets.control import control, resolve_param
+from skecg._targets.reference import Reference
 from skecg._targets.solver import Attempt
-from skecg._targets.steps import coding_steps
-from skecg._utils.defaults import BITS_PER_SAMPLE
+from skecg._targets.steps import coding_steps, needed_fs, stated_fs
+from skecg._targets.target import (
+    COMBINING,
+    DEFAULT,
+    Target,
+    describe,
+    given_target,
+    may_lose_waves,
+    warn_of_lost_waves,
+)
+from skecg._utils.defaults import BITS_PER_SAMPLE, FS
 from skecg._utils.typing import Array
-from skecg._utils.validation import check_positive, exactly_one
+from skecg._utils.validation import check_positive
 from skecg.base import Coder
-from skecg.metrics import _measures
 
 
 class RateControl(Coder):
@@ -32,8 +42,10 @@ class RateControl(Coder):
     param : str, optional
         The parameter to turn, such as "coder__threshold" or just "threshold". Other stopping
         rules of its stage are switched off. By default, the one that the last stage proposes.
-    prdn, prd, cr : float, optional
-        The target; give one.
+    prdn, prd, wave_error, max_error, cr : float, optional
+        The target, as for `ECGCompressor`. Without any, it is `prdn=5` and `wave_error=12`.
+    fs : float, optional
+        The sampling rate in Hz, for the wave error. By default that of the pipeline's stages.
     bits_per_sample : float, default=11
         The size of an input sample, for `cr`.
     n_jobs : int, optional
@@ -59,7 +71,10 @@ class RateControl(Coder):
         *,
         prdn: float | None = None,
         prd: float | None = None,
+        wave_error: float | None = None,
+        max_error: float | None = None,
         cr: float | None = None,
+        fs: float | None = None,
         bits_per_sample: float = BITS_PER_SAMPLE,
         n_jobs: int | None = None,
     ) -> None:
@@ -67,15 +82,20 @@ class RateControl(Coder):
         self.param = param
         self.prdn = prdn
         self.prd = prd
+        self.wave_error = wave_error
+        self.max_error = max_error
         self.cr = cr
+        self.fs = fs
         self.bits_per_sample = bits_per_sample
         self.n_jobs = n_jobs
 
-    def _target(self) -> tuple[str, float]:
-        return exactly_one(prdn=self.prdn, prd=self.prd, cr=self.cr)
+    def _target(self) -> Target:
+        return given_target(vars(self)) or DEFAULT
 
     def check_params(self) -> None:
-        check_positive(*self._target())
+        self._target()
+        check_positive("max_error", self.max_error, optional=True)
+        check_positive("fs", self.fs, optional=True)
         check_positive("bits_per_sample", self.bits_per_sample)
         coding_steps(self.pipeline)
 
@@ -88,23 +108,36 @@ class RateControl(Coder):
         return np.array([found.value for found in self._solve(self.as_frames(X, reset=False))])
 
     def _solve(self, frames: Frames) -> list[Attempt[Bitstream]]:
-        rows = zip(frames.matrix, frames.layout.lengths, strict=True)
-        return Parallel(self.n_jobs)(delayed(self._solve_one)(x[:n]) for x, n in rows)
+        target, fs = self._target(), self.fs or stated_fs(self.pipeline)
+        fs = needed_fs(self.pipeline, fs) if "wave_error" in target else fs
+        signals = frames.rows()
+        budgets = [plain_budget(target, x[None], fs or FS, self.bits_per_sample) for x in signals]
+        found = Parallel(self.n_jobs)(map(delayed(self._solve_one), signals, budgets))
+        if fs and may_lose_waves(target):
+            errors = (
+                a.result.decode().restore()[0] - x for a, x in zip(found, signals, strict=True)
+            )
+            warn_of_lost_waves(target, worst_waves(errors, budgets))
+        return found
 
-    def _solve_one(self, x: Array) -> Attempt[Bitstream]:
-        kind, limit = self._target()
+    def _solve_one(self, x: Array, budget: Budget) -> Attempt[Bitstream]:
+        reference = Reference(x[None], budget)
 
-        def limit_ratio(bits: Bitstream) -> float:
-            if kind == "cr":  # The bundle around the chain takes two more bytes.
-                return limit * (bits.nbits + 16) / (len(x) * self.bits_per_sample)
-            return getattr(_measures, kind)(x, bits.decode().restore()) / limit
+        def ratio(bits: Bitstream) -> float:
+            if budget.n_bytes is None:
+                return reference.worst_ratio(bits.decode().restore())
+            return (bits.nbits / 8 + 2) / budget.n_bytes  # The bundle takes two more bytes.
 
-        found = control(self.pipeline, self.param, x, limit_ratio, of_size=kind == "cr")
+        found = control(self.pipeline, self.param, x, ratio, of_size=budget.n_bytes is not None)
         if found.ratio > 1:
-            nearest = limit / found.ratio if kind == "cr" else limit * found.ratio
+            target, factor = self._target(), found.ratio ** (-1 if self.cr else 1)
+            nearest = describe(
+                {name: float(f"{limit * factor:.4g}") for name, limit in target.items()}
+            )
+            advice = f" Give one of {', '.join(COMBINING)} or cr." * (target is DEFAULT)
             raise ValueError(
-                f"{kind}={limit:g} cannot be met by this pipeline; the nearest is "
-                f"{kind}={nearest:.4g}, with the parameter at {found.value:.4g}."
+                f"{describe(target)} cannot be met by this pipeline; the nearest is {nearest}, "
+                f"with the parameter at {found.value:.4g}.{advice}"
             )
         return found
 

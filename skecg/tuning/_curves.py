@@ -23,6 +23,7 @@ def rd_curve(
     values: Iterable[Any] | None = None,
     *,
     bits_per_sample: float = BITS_PER_SAMPLE,
+    fs: float | None = None,
     n_jobs: int | None = None,
 ) -> Bunch:
     """Measure size and distortion as one parameter of a pipeline goes through some values.
@@ -37,14 +38,16 @@ def rd_curve(
     values : iterable, optional
         By default, up to eight that span the useful range for this data.
     bits_per_sample : float, default=11
+    fs : float, optional
+        For the wave error. By default that of the pipeline's stages, or else 360 Hz.
     n_jobs : int, optional
         Values to work on at once, through joblib.
 
     Returns
     -------
     Bunch
-        The arrays `param_values`, `cr`, `bits_per_sample`, `prd`, `prdn`, `max_error`, `wedd` and
-        `wwprd`, with an entry for each value.
+        The arrays `param_values`, `cr`, `bits_per_sample`, `prd`, `prdn`, `max_error`,
+        `wave_error`, `wedd` and `wwprd`, with an entry for each value.
 
     Examples
     --------
@@ -60,7 +63,12 @@ def rd_curve(
     values = list(values)
     points = Parallel(n_jobs)(
         delayed(measure)(
-            with_params(pipeline, rivals | {name: value}), X, DISTORTIONS, bits_per_sample, fit=True
+            with_params(pipeline, rivals | {name: value}),
+            X,
+            DISTORTIONS,
+            bits_per_sample,
+            fs,
+            fit=True,
         )
         for value in values
     )
@@ -82,7 +90,7 @@ def bd_rate(
     ----------
     reference, other : mapping
         Curves from `rd_curve`, or any mappings with the arrays "cr" and `distortion`.
-    distortion : {"prdn", "prd", "max_error", "wedd", "wwprd"}, default="prdn"
+    distortion : {"prdn", "prd", "max_error", "wave_error", "wedd", "wwprd"}, default="prdn"
 
     Returns
     -------

@@ -45,7 +45,7 @@ class RateDistortionSearch(Coder):
     param_distributions : dict, optional
         For each parameter's name a list of choices, a `range`, or an Optuna distribution. By
         default, what the stages propose for the data.
-    max_prdn, max_prd, max_error, max_wedd, max_wwprd, min_cr : float, optional
+    max_prdn, max_prd, max_error, max_wave_error, max_wedd, max_wwprd, min_cr : float, optional
         The limits, as for `make_rd_scorer`. Under `min_cr` the search is for the least PRDN.
     n_trials : int, default=60
         Trials in all, counting those that `storage` holds already.
@@ -62,6 +62,8 @@ class RateDistortionSearch(Coder):
         Such as "sqlite:///search.db". A search resumes the study that it finds there.
     study_name : str, default="skecg"
     bits_per_sample : float, default=11
+    fs : float, optional
+        As for `make_rd_scorer`.
     verbose : bool, optional
         Whether to show a progress bar; by default only on a terminal or in a notebook.
 
@@ -102,6 +104,7 @@ class RateDistortionSearch(Coder):
         max_prdn: float | None = None,
         max_prd: float | None = None,
         max_error: float | None = None,
+        max_wave_error: float | None = None,
         max_wedd: float | None = None,
         max_wwprd: float | None = None,
         min_cr: float | None = None,
@@ -113,6 +116,7 @@ class RateDistortionSearch(Coder):
         storage: Any = None,
         study_name: str = "skecg",
         bits_per_sample: float = BITS_PER_SAMPLE,
+        fs: float | None = None,
         verbose: bool | None = None,
     ) -> None:
         self.pipeline = pipeline
@@ -120,6 +124,7 @@ class RateDistortionSearch(Coder):
         self.max_prdn = max_prdn
         self.max_prd = max_prd
         self.max_error = max_error
+        self.max_wave_error = max_wave_error
         self.max_wedd = max_wedd
         self.max_wwprd = max_wwprd
         self.min_cr = min_cr
@@ -131,6 +136,7 @@ class RateDistortionSearch(Coder):
         self.storage = storage
         self.study_name = study_name
         self.bits_per_sample = bits_per_sample
+        self.fs = fs
         self.verbose = verbose
 
     def check_params(self) -> None:
@@ -149,7 +155,7 @@ class RateDistortionSearch(Coder):
                 f"RateDistortionSearch must come first: put {frames.stages[-1]} inside it."
             )
         self.__dict__.pop("best_estimator_", None)
-        X, limits = as_output(frames), limits_of(self)
+        X, limits = as_output(frames), limits_of(self).for_estimator(self.pipeline)
         study = Study(
             search_space(self.pipeline, X),
             self.param_distributions,
@@ -197,7 +203,9 @@ class RateDistortionSearch(Coder):
         results = self.cv_results_
         for index in np.argsort(results["rank_test_score"], kind="stable").tolist():
             candidate = with_params(self.pipeline, results["params"][index])
-            scores = measure(candidate, X, limits.names, limits.bits_per_sample, fit=True)
+            scores = measure(
+                candidate, X, limits.names, limits.bits_per_sample, limits.fs, fit=True
+            )
             if limits.limit_ratio(scores) <= 1:
                 self.best_estimator_, self.best_index_ = candidate, index
                 self.best_params_, self.best_score_ = results["params"][index], limits.score(scores)
@@ -237,10 +245,12 @@ def limits_of(search: RateDistortionSearch) -> Limits:
         max_prdn=search.max_prdn,
         max_prd=search.max_prd,
         max_error=search.max_error,
+        max_wave_error=search.max_wave_error,
         max_wedd=search.max_wedd,
         max_wwprd=search.max_wwprd,
         min_cr=search.min_cr,
         bits_per_sample=search.bits_per_sample,
+        fs=search.fs,
     )
 
 
@@ -249,10 +259,14 @@ def _evaluate(candidate: Any, folds: list[tuple[Any, Any]], limits: Limits) -> d
     start, names, scores = time.perf_counter(), {*USUAL, *limits.names}, []
     for train, test in folds:
         if test is None:
-            scores.append(measure(candidate, train, names, limits.bits_per_sample, fit=True))
+            scores.append(
+                measure(candidate, train, names, limits.bits_per_sample, limits.fs, fit=True)
+            )
         else:
             encode(candidate, train, fit=True)
-            scores.append(measure(candidate, test, names, limits.bits_per_sample, fit=False))
+            scores.append(
+                measure(candidate, test, names, limits.bits_per_sample, limits.fs, fit=False)
+            )
     means = {name: float(np.mean([fold[name] for fold in scores])) for name in scores[0]}
     return means | {
         RATIO_KEY: max(map(limits.limit_ratio, scores)),

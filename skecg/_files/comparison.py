@@ -1,0 +1,114 @@
+"""Measuring a decoded recording against its original, in bounded memory."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from skecg._files.records import header_of
+from skecg._signal.waves import SAMPLE_FACTOR, Levels, Worst, mean_length, wave_levels, worst_wave
+from skecg._targets.target import Target
+from skecg._utils.typing import Array
+from skecg._utils.units import microvolts
+from skecg.io import Lead, Record
+from skecg.io._lazy import iter_blocks
+from skecg.metrics._measures import ratio
+
+Report = dict[str, Any]
+
+
+class Comparison:
+    """The measures of one lead, gathered block by block so that any length fits in memory."""
+
+    def __init__(self, original: Lead, copy: Lead, levels: Levels) -> None:
+        self._levels, self._margin = levels, mean_length(original.fs)
+        self._pending, self._done = (
+            np.full(self._margin, np.nan),
+            0,
+        )  # Errors that means still need.
+        self.wave, self.mean_or_third = Worst(), 0.0
+        self.original, self.copy = original, copy
+        self.position = self.count = self.worst_at = self.gap_errors = 0
+        self.shift = self.total = self.squares = self.error = self.worst = 0.0
+
+    def add(self, samples: Array, copied: Array) -> None:
+        x, x_hat = self.original.physical(samples), self.copy.physical(copied)
+        self.gap_errors += int((np.isnan(x) != np.isnan(x_hat)).sum())
+        errors, present = np.nan_to_num(np.abs(x - x_hat)), x[~np.isnan(x)]
+        if len(present):
+            self.shift = self.shift if self.count else float(present[0])
+            self.count += len(present)
+            self.total += float((present - self.shift).sum())
+            self.squares += float(((present - self.shift) ** 2).sum())
+            self.error += float(errors @ errors)
+            if errors.max() > self.worst:
+                self.worst = float(errors.max())
+                self.worst_at = self.position + int(errors.argmax())
+        self.position += len(x)
+        ending = np.full(self._margin * (self.position == len(self.original.samples)), np.nan)
+        self._follow_waves(np.concatenate([self._pending, x_hat - x, ending]))
+
+    def _follow_waves(self, errors: Array) -> None:
+        count = max(len(errors) - 2 * self._margin, 0)
+        if count:
+            levels, fs = self._levels.part(self._done, self._done + count), self.original.fs
+            error, place = worst_wave(errors, levels, 0, fs, self._margin)
+            self.wave = max(self.wave, Worst(error, self._done + place))
+            in_units = Levels(np.full((1, 1), 100.0), np.array([0, count]))
+            own = worst_wave(errors, in_units, 0, fs, self._margin).error
+            self.mean_or_third = max(self.mean_or_third, own)
+        self._pending, self._done = errors[count:], self._done + count
+
+    def report(self) -> Report:
+        mean = self.total / max(self.count, 1)
+        centred = max(self.squares - self.total * mean, 0)
+        size = microvolts(self.copy.unit) and microvolts(self.original.unit)
+        return {
+            "name": self.copy.name,
+            "unit": self.original.unit,
+            "prdn": 100 * ratio(self.error, centred) ** 0.5,
+            "prd": 100 * ratio(self.error, centred + self.count * (mean + self.shift) ** 2) ** 0.5,
+            "max_error": self.worst,
+            "wave_error": self.wave.error,
+            "wave_error_at": self.wave.place / self.original.fs,
+            "max_microvolts": size and size * SAMPLE_FACTOR * self.mean_or_third,
+            "gaps_match": not self.gap_errors,
+        }
+
+
+def compare(original: Record, copy: Record) -> list[Comparison]:
+    if len(original.leads) != len(copy.leads) or set(original.lead_names) == set(copy.lead_names):
+        original = (
+            original if original.lead_names == copy.lead_names else original.select(copy.lead_names)
+        )
+    for a, b in zip(original.leads, copy.leads, strict=True):
+        if len(a.samples) != len(b.samples):
+            raise ValueError(
+                f"lead {b.name} has {len(b.samples)} samples, but in the original {len(a.samples)}."
+            )
+    levels = {}
+    for group in header_of(original).groups():
+        leads = [original.leads[i] for i in group]
+        values, edges = wave_levels([lead.samples for lead in leads], leads[0].fs)
+        for i, lead, row in zip(group, leads, values, strict=True):
+            levels[i] = Levels(row[None] / abs(lead.gain), edges)
+    comparisons = [Comparison(original.leads[i], x, levels[i]) for i, x in enumerate(copy.leads)]
+    for block in iter_blocks(replace(copy, leads=original.leads + copy.leads)):
+        for i, comparison in enumerate(comparisons):
+            comparison.add(block[i], block[i + len(comparisons)])
+    return comparisons
+
+
+def broken_promise(target: Target, leads: list[Report]) -> str | None:
+    """The first limit of `target` that one of the `leads` does not keep, in words."""
+    for lead in leads:
+        if not lead["gaps_match"]:
+            return f"the gaps of lead {lead['name']} are not those of the original."
+        for name, limit in target.items():
+            measure = "max_error" if name == "lossless" else name
+            if (lead.get(measure) or 0) > limit * (1 + 1e-9):
+                return (
+                    f"lead {lead['name']} has {measure} {lead[measure]:.4g} against this original, "
+                    f"over the promised {limit:g}."
+                )
+    return None

@@ -1,0 +1,71 @@
+"""The targets that a user may give, and what is said when one is not enough or out of reach."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from skecg._signal.waves import Worst
+from skecg._utils.errors import warn_of_result
+from skecg._utils.validation import check_choice, check_positive
+
+#: Each limit by its name. "lossless" has the limit 0.
+Target = dict[str, float]
+
+DEFAULT: Target = {"prdn": 5.0, "wave_error": 12.0}
+#: What the default adds for leads in a unit of voltage: a limit on each sample's error. The
+#: error's mean over 40 ms may be a third of it.
+DEFAULT_FOR_VOLTS: Target = {"max_microvolts": 100.0}
+
+#: The limits that may be given together, and those that stay alone.
+COMBINING, ALONE = ("prdn", "prd", "wave_error", "max_error"), ("cr", "lossless")
+
+_ALARMING = 100  # A wave error at which a wave as large as the ECG may be gone.
+
+
+def given_target(options: Mapping[str, Any]) -> Target:
+    """The target among some keywords, checked. It is empty if none is given."""
+    check_choice("lossless", options.get("lossless", False), (True, False))
+    given = {name: options[name] for name in (*COMBINING, "cr") if options.get(name) is not None}
+    for name, limit in given.items():
+        check_positive(name, limit, optional=True, zero=name == "max_error")
+    given |= {"lossless": True} if options.get("lossless") else {}
+    if len(given) > 1 and set(given) & set(ALONE):
+        values = " and ".join(f"{name}={limit!r}" for name, limit in given.items())
+        raise ValueError(f"Give only one target where it is cr or lossless; got {values}.")
+    return {name: 0.0 if name == "lossless" else float(limit) for name, limit in given.items()}
+
+
+def describe(target: Target) -> str:
+    return " with ".join(f"{name}={limit:g}" for name, limit in target.items())
+
+
+def may_lose_waves(target: Target) -> bool:
+    """Whether `target` is one that leaves the wave error unbounded."""
+    return "wave_error" not in target and any(target.values())
+
+
+def warn_of_lost_waves(target: Target, leads: Iterable[tuple[str, float, Worst]]) -> None:
+    """Warn of the worst of some leads, each with its name and rate, if a wave may be gone."""
+    name, fs, worst = max(leads, key=lambda lead: lead[2].error)
+    if worst.error > _ALARMING:
+        warn_of_result(
+            f"{describe(target)} is met, but lead {name} has a wave error of {worst.error:.0f} at "
+            f"{worst.place / fs:.1f} s, so waves may be erased or invented there. To prevent that, "
+            f"{'replace it by' if 'cr' in target else 'add'} wave_error={DEFAULT['wave_error']:g} "
+            "(--wave-error), or give no target.",
+        )
+
+
+class OutOfReach(Exception):
+    """A target cannot be met. `ratio` is the nearest result over its limit: a size, or an error."""
+
+    def __init__(self, ratio: float) -> None:
+        super().__init__(ratio)
+        self.ratio = ratio
+
+    def explain(self, target: Target, overhead: float = 0.0) -> ValueError:
+        """`overhead` is the share of a size that was not the encoder's to spend."""
+        factor = 0.999 / (self.ratio + overhead) if "cr" in target else 1.001 * self.ratio
+        nearest = " with ".join(f"{name}={limit * factor:.4g}" for name, limit in target.items())
+        return ValueError(
+            f"{describe(target)} cannot be met on this signal; the nearest that can is {nearest}."
+        )
