@@ -4,7 +4,8 @@ import io
 import os
 import sys
 import time
-from functools import cache
+import warnings
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,7 @@ def names(database):
     return found
 
 
-@cache
+@lru_cache(maxsize=64)
 def record(name, database="mitdb"):
     return skecg.read_record(DATA / database / f"{name}.hea")
 
@@ -102,6 +103,7 @@ def show(title, columns, rows):
 
 def run_sections(module, *sections):
     """Run the sections that the command line names, or else all."""
+    warnings.filterwarnings("ignore", ".* has a wave error")  # Papers' targets are wanted here.
     known = {section.__name__: section for section in sections}
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"No section {unknown.pop()!r}; there are {', '.join(known)}.")

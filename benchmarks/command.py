@@ -74,7 +74,7 @@ def day_long():
                 for what in ("s", "ns a sample", "MB")
             ),
         ]
-        show("Two leads at 360 Hz, at PRDN 5", columns, rows[1:])
+        show("Two leads at 360 Hz, with no target", columns, rows[1:])
         whole = timed(lambda: skecg.decompress(file), 2)[1]
         parts = [
             timed(lambda t=t: skecg.decompress(file, start=t, stop=t + 10), 3)[1]

@@ -4,10 +4,11 @@ Sizes are those of whole files. It takes about a quarter of an hour; name sectio
 """
 
 import csv
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import sleepecg
+from joblib import Parallel, delayed
 
 import skecg
 from benchmarks._common import (
@@ -81,6 +82,40 @@ def ratios():
     show(f"First leads of the {n} MIT-BIH records, as floats", columns, rows)
 
 
+def by_default():
+    sizes, times = np.zeros(2), np.zeros((2, 2))
+    skecg.decompress(skecg.compress(first_lead("100"), 360))
+    for x in map(first_lead, names("mitdb")):
+        data, peer = timed(lambda x=x: sz3_at_prdn(x, 5))
+        blob, ours = timed(lambda x=x: skecg.compress(x, 360))
+        sizes += len(blob), BYTES
+        times[0] += ours, peer
+        times[1] += [
+            timed(decode, 2)[1]
+            for decode in (partial(skecg.decompress, blob), partial(sz3_decode, data, x))
+        ]
+    row = [sizes[1] / sizes[0], *(f"{ours / peer:.2f}x" for ours, peer in times)]
+    show("The same leads with no target, against SZ3 at PRDN 5", ["CR", "Encode", "Decode"], [row])
+
+
+def bounded():
+    rows = []
+    for bound in (1, 2, 3, 5, 10, 20):
+        leads = [counts(name).astype(np.int16) for name in names("mitdb")]
+        blobs = Parallel(-1)(delayed(skecg.compress)(x, 360, max_error=bound) for x in leads)
+        assert max_error(leads, list(map(skecg.decompress, blobs))) <= bound
+        ours, peer = (
+            sum(map(len, blobs)),
+            sum(len(sz3_encode(x.astype(float), bound)) for x in leads),
+        )
+        rows.append([bound, ours, f"{8 * ours / np.size(leads):.3f}", ours / peer])
+    show(
+        "`max_error` on the same leads, in counts",
+        ["Bound", "Bytes", "Bits a sample", "Over SZ3"],
+        rows,
+    )
+
+
 def _time_ratios(ours, theirs):
     each = ", ".join(f"{ratio:.1f}" for ratio in ours / theirs)
     return f"{ours.sum() / theirs.sum():.2f}x ({each})"
@@ -104,30 +139,15 @@ def rebollo_neira():
 
 
 def exact():
-    sizes = np.zeros((3, 2))
+    sizes = np.zeros(2)
     for name in names("mitdb"):
         leads = np.array([counts(name, 0), counts(name, 1)], np.int16)
-        for i, bound in enumerate((0, 2, 5)):
-            blob = skecg.compress(
-                leads, 360, **{"max_error": bound} if bound else {"lossless": True}
-            )
-            assert max_error(leads, skecg.decompress(blob)) <= bound
-            peer = (
-                sum(len(sz3_encode(x.astype(float), bound)) for x in leads)
-                if bound
-                else flac_size(leads)
-            )
-            sizes[i] += len(blob), peer
-    sizes *= 8 / (2 * 650_000 * len(names("mitdb")))
-    modes = [("lossless", "FLAC"), ("max_error=2", "SZ3"), ("max_error=5", "SZ3")]
-    rows = [
-        [mode, f"{ours:.3f}", peer, f"{theirs:.3f}", ours / theirs]
-        for (mode, peer), (ours, theirs) in zip(modes, sizes, strict=True)
-    ]
+        sizes += len(skecg.compress(leads, 360, lossless=True)), flac_size(leads)
+    ours, peer = sizes * 8 / (2 * 650_000 * len(names("mitdb")))
     show(
-        "Both leads of MIT-BIH, in counts",
-        ["Mode", "Bits a sample", "Peer", "Its bits a sample", "Ratio"],
-        rows,
+        "Both leads of MIT-BIH, without loss",
+        ["Bits a sample", "FLAC"],
+        [[f"{ours:.3f}", f"{peer:.3f}"]],
     )
 
 
@@ -269,7 +289,7 @@ def tools():
             for limit in (LIMITS if off != ("leads",) else ())
         ]
         total = sum(
-            len(skecg.compress(X, fs, pipeline=ECGCompressor(tools=kept))) for X, fs in many
+            len(skecg.compress(X, fs, pipeline=ECGCompressor(prdn=5, tools=kept))) for X, fs in many
         )
         rows.append(
             [", ".join(off) or "nothing", *([BYTES / size for size in sizes] or ["-"] * 3), total]
@@ -286,4 +306,15 @@ def tools():
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, ratios, rebollo_neira, exact, twelve_lead, short_records, clinical, tools)
+    run_sections(
+        __doc__,
+        ratios,
+        by_default,
+        bounded,
+        rebollo_neira,
+        exact,
+        twelve_lead,
+        short_records,
+        clinical,
+        tools,
+    )

@@ -16,13 +16,13 @@ from collections import Counter
 
 import skecg
 from skecg._entropy.fields import Writer
-from skecg._format.container import VERSION, Container, frame_chunk, seal
-from skecg._utils.spec import MAGIC
+from skecg._format.container import Container, frame_chunk, seal
+from skecg._utils.spec import MAGIC, VERSION
 from tests.fixtures.make import FOLDER
 
 
 def take_apart(data):
-    """The header's fields, then each chunk's payload."""
+    """The header's fields, as the present version writes them, then each chunk's payload."""
     container = Container(io.BytesIO(data))
     return [container.header.tobytes(), *map(container.payload, range(container.header.n_chunks))]
 
@@ -65,7 +65,7 @@ def mutate(data, rng, others):
 
 
 def run(count, seed):
-    files = [take_apart(path.read_bytes()) for path in sorted(FOLDER.glob(f"v{VERSION}/*.skecg"))]
+    files = [take_apart(path.read_bytes()) for path in sorted(FOLDER.glob("v*/*.skecg"))]
     for parts in files:  # Compiles the kernels, and shows that the repair works.
         skecg.decompress(put_together(parts))
     payloads, outcomes, slowest = [parts[1] for parts in files], Counter(), 0.0

@@ -13,7 +13,7 @@ from tests.support import ROOT, annotated_record, run_python
 # What each example must print.
 EXAMPLES = {
     "classify_beats": r"CR 16 has a macro F1 of (0\.9|1\.0)",
-    "demo": r"CR [23]\d\.\d, PRDN (4\.9\d|5\.00) %",
+    "demo": r"CR [12]\d\.\d, PRDN (4\.\d\d|5\.00) %, wave error 1[0-2]\.\d %",
     "grid_search": r"CR 1\d\.\d at PRDN 4\.\d\d %",
     "optuna_study": r"CR 1\d\.\d at PRDN (4\.\d\d|5\.00) %",
     "plots": r"against SPIHT: -[45]\d %",

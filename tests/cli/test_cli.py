@@ -293,3 +293,16 @@ def test_a_terminal_shows_progress_and_killing_leaves_no_partial_output(record, 
     os.close(terminal)
     assert process.returncode in (-9, 143)
     assert sorted(Path().iterdir()) == before
+
+
+def test_a_file_records_all_its_limits_and_verify_checks_each(run, record):
+    run("compress r.hea")
+    assert "prdn 5, wave_error 12, max_microvolts 100" in run("info r.skecg").out
+    [report] = json.loads(run("verify r.skecg r.hea --json").out)["files"]
+    errors = skecg.metrics.wave_error(record, skecg.decompress("r.skecg"), per_signal=True)
+    assert [lead["wave_error"] for lead in report["leads"]] == pytest.approx(errors)
+    run("compress r.hea -f --prdn 30 --wave-error 20 --max-error 0.5")
+    assert "prdn 30, max_error 0.5, wave_error 20" in run("info r.skecg").out
+    record.leads[0].samples[1000:1020] += 40
+    skecg.write_record(record, "other.hea")
+    assert "has wave_error" in run("verify r.skecg other.hea", status=1).errors[0]

@@ -97,7 +97,7 @@ def test_the_bytes_are_the_same_for_any_n_jobs(options):
 
 def test_the_promise_is_of_the_whole_lead_across_unlike_chunks(ecg):
     x = np.r_[ecg, np.full(len(ecg), 0.3), 3 * ecg + 1]
-    assert 4.9 <= prdn(x, skecg.decompress(skecg.compress(x, 360, chunk_seconds=30))) <= 5
+    assert 4.9 <= prdn(x, skecg.decompress(skecg.compress(x, 360, prdn=5, chunk_seconds=30))) <= 5
 
 
 def test_a_long_lead_is_cut_into_chunks(ecg):

@@ -1,0 +1,302 @@
+"""Clinical fidelity.
+
+It takes about half an hour; name sections to run fewer.
+"""
+
+import warnings
+from functools import cache
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.ndimage import uniform_filter1d
+
+import skecg
+from benchmarks._common import (
+    BEAT_SYMBOLS,
+    ROOT,
+    names,
+    record,
+    run_sections,
+    show,
+    sz3_decode,
+    sz3_encode,
+)
+from skecg.metrics import prdn, wave_error
+from skecg.pipelines import make_spiht
+from tests.hazards import HAZARDS, edits, share_kept
+
+SETS = ("mitdb", *(f"../corpus/{x}" for x in ("chapman", "handheld", "holter", "ludb", "qtdb")))
+CODECS = ("default", "prdn=5", "SPIHT", "SZ3")
+EDITED = ("100", "101", "103", "106", "112", "115", "117", "119", "122", "123", "209", "220")
+
+
+def each(function, *columns):
+    """`function` for each row of the columns, on all cores."""
+    return Parallel(-1)(delayed(quietly)(function, *row) for row in zip(*columns, strict=True))
+
+
+def quietly(function, *args):
+    with warnings.catch_warnings(action="ignore"):
+        return function(*args)
+
+
+def sz3_at_size(X, size):
+    """SZ3's copy, at one absolute bound for all leads, in no more bytes than `size` if it can."""
+    low, high, X = X.std() / 100, 30 * X.std(), np.ascontiguousarray(X)
+    for _ in range(10):
+        bound = (low * high) ** 0.5
+        low, high = (bound, high) if len(sz3_encode(X.ravel(), bound)) > size else (low, bound)
+    return sz3_decode(sz3_encode(X.ravel(), high), X.ravel()).reshape(X.shape)
+
+
+def copies(source):
+    """What each of `CODECS` makes of a Record. The peers get as many bytes as the default."""
+    bare = source.anonymize()
+    bare.annotations = []
+    X, blob = bare.signal, skecg.compress(bare)
+    spiht = make_spiht(cr=11 * X.size / 8 / len(blob), entropy="arithmetic")
+    return [
+        skecg.decompress(blob).signal,
+        skecg.decompress(skecg.compress(bare, prdn=5)).signal,
+        np.asarray(spiht.inverse_transform(spiht.fit_transform(X))),
+        sz3_at_size(X, len(blob)),
+    ]
+
+
+def limits_used(source, blob):
+    """The worst PRDN and wave error, and for a Record the worst sample and mean in uV."""
+    decoded = skecg.decompress(blob)
+    errors = 1000 * np.nan_to_num(decoded.signal - source.signal)
+    means = uniform_filter1d(errors, round(0.04 * source.fs))
+    worst = prdn(source, decoded, per_signal=True).max(), wave_error(source, decoded)
+    return [*worst, np.abs(errors).max(), np.abs(means).max()]
+
+
+def _sizes(name, database):
+    source = record(name, database)
+    X, fs = source.signal, source.fs
+    plain, default = skecg.compress(X, fs, prdn=5), skecg.compress(X, fs)
+    blob, Y = skecg.compress(source), skecg.decompress(default)
+    assert prdn(X, Y, per_signal=True).max() <= 5
+    assert wave_error(X, Y, fs) <= 12
+    unbounded = skecg.compress(source, prdn=5, wave_error=12)
+    sizes = [len(plain), len(default), len(unbounded), len(blob)]
+    return [*sizes, wave_error(X, skecg.decompress(plain), fs), *limits_used(source, blob)]
+
+
+def cost():
+    rows = []
+    for database in SETS:
+        found = np.array(each(_sizes, names(database), [database] * len(names(database))))
+        plain, default, unbounded, bounded = found[:, :4].sum(axis=0).astype(int)
+        ratios = f"{default / plain:.3f}", f"{bounded / unbounded:.3f}"
+        worst = [f"{x:.2f}" for x in found[:, 4:].max(axis=0)]
+        rows.append([database.split("/")[-1], len(found), plain, default, *ratios, *worst])
+    columns = [
+        "Set",
+        "Records",
+        "Bytes at `prdn=5`",
+        "By default",
+        "Ratio",
+        "A Record's limits in mV",
+    ]
+    columns += [
+        "Worst wave error at `prdn=5`",
+        "Default: worst PRDN",
+        "Wave error",
+        "Sample (uV)",
+        "Mean (uV)",
+    ]
+    show("What the default costs, as arrays, and what it keeps, as Records", columns, rows)
+
+
+def _hazard(hazard, effort, name, database):
+    source = record(name, database)
+    X = HAZARDS[hazard](source.signal[:, :60_000], source.fs)
+    spoilt = skecg.Record.from_signal(np.round(X, 3), source.fs, units="mV")
+    return limits_used(
+        spoilt, skecg.compress(spoilt, effort=effort, chunk_seconds=spoilt.duration / 2.5)
+    )
+
+
+def hazards():
+    some = [
+        (name, database)
+        for database in SETS
+        for name in names(database)[:: len(names(database)) // 5]
+    ]
+    rows = []
+    for hazard in HAZARDS:
+        cases = [(hazard, effort, *x) for effort in ("fast", "default", "max") for x in some]
+        rows.append(
+            [
+                hazard,
+                *(f"{x:.2f}" for x in np.max(each(_hazard, *zip(*cases, strict=True)), axis=0)),
+            ]
+        )
+    title = f"The default on {len(some)} spoilt records, in three chunks, at every effort"
+    show(title, ["Added", "Worst PRDN", "Wave error", "Sample (uV)", "Mean (uV)"], rows)
+
+
+def _beats(source, symbols=BEAT_SYMBOLS):
+    events = [
+        e for e in source.annotations if e.label in symbols and 1 < e.onset < source.duration - 2
+    ]
+    return np.rint([e.onset * source.fs for e in events]).astype(int), np.array(
+        [e.label for e in events]
+    )
+
+
+def _edits(name):
+    """Each kind of edit at three normal beats of ten minutes: its kind, size and shares kept."""
+    source = record(name)
+    X, (peaks, labels) = source.signal[:, :216_000], _beats(source)
+    usual = np.flatnonzero((labels[:-1] == "N") & (labels[1:] == "N") & (peaks[1:] < 214_000))
+    chosen = usual[np.linspace(5, len(usual) - 5, 12).astype(int)]
+    changes = [
+        list(edits(X, peaks[b], peaks[b + 1], 360).items())[k % 4] for k, b in enumerate(chosen)
+    ]
+    changes = [(kind, np.rint(200 * change) / 200) for kind, change in changes]
+    edited = np.round(X + sum(change for _, change in changes), 3)
+    decoded = copies(skecg.Record.from_signal(edited, 360, units="mV"))
+    return [
+        (kind, [share_kept(Y[lead], X[lead], change[lead]) for Y in decoded])
+        for kind, change in changes
+        for lead in range(len(X))
+        if np.abs(change[lead]).max() >= 0.1
+    ]
+
+
+def edited():
+    found, rows = [x for part in each(_edits, EDITED) for x in part], []
+    for kind in dict(found):
+        shares = np.array([kept for other, kept in found if other == kind])
+        rows.append([kind, len(shares), *(f"{x.min():.2f} ({(x < 0.5).sum()})" for x in shares.T)])
+    title = (
+        f"Edits of 0.1 mV or more to {len(EDITED)} MIT-BIH records: least share kept (under half)"
+    )
+    show(title, ["Edit", "Cases", *CODECS], rows)
+
+
+def _st_changes(name):
+    source = record(name)
+    (peaks, labels), fs = _beats(source), source.fs
+    changes = []
+    for Y in copies(source):
+        # Means over 20 ms: 60 ms after a J point 50 ms after R, against 80 ms before R.
+        means = uniform_filter1d(1000 * (Y - source.signal), round(0.02 * fs))
+        changes.append(
+            np.abs(means[:, peaks + round(0.11 * fs)] - means[:, peaks - round(0.08 * fs)])
+        )
+    is_rare = labels != max(set(labels), key=list(labels).count)
+    return np.reshape(changes, (len(CODECS), -1)), np.tile(is_rare, len(source.leads))
+
+
+def st_level():
+    changes, is_rare = (
+        np.concatenate(x, axis=-1) for x in zip(*each(_st_changes, names("mitdb")), strict=True)
+    )
+    rows = [
+        [
+            codec,
+            which,
+            x.size,
+            np.median(x),
+            np.quantile(x, 0.99),
+            f"{100 * np.mean(x > 50):.3f}",
+            x.max(),
+        ]
+        for codec, all_beats in zip(CODECS, changes, strict=True)
+        for which, x in (("all", all_beats), ("not a record's usual kind", all_beats[is_rare]))
+    ]
+    columns = ["Codec", "Beats", "On both leads", "Median", "99th centile", "Over 50 (%)", "Worst"]
+    show("Change in the ST level of MIT-BIH's beats (uV)", columns, rows)
+
+
+def _intervals(x, peaks, fs):
+    """PR, QRS and QT of each beat in ms, by NeuroKit2's wavelet delineator."""
+    import neurokit2
+
+    waves = neurokit2.ecg_delineate(neurokit2.ecg_clean(x, fs), peaks, fs, method="dwt")[1]
+    p, q, s, t = (
+        np.array(waves[f"ECG_{key}"], float)
+        for key in ("P_Onsets", "R_Onsets", "R_Offsets", "T_Offsets")
+    )
+    return 1000 / fs * np.array([q - p, s - q, t - q])
+
+
+@cache
+def _marked(name, database):
+    source = record(name, database)
+    return source, copies(source)
+
+
+def _delineate(name, database):
+    source, decoded = _marked(name, database)
+    lead, fs = (1 if "ludb" in database else 0), int(source.fs)
+    x = source.signal[lead, : 120 * fs]
+    peaks = skecg.detect_qrs(x, fs)
+    peaks = peaks[(peaks > fs / 2) & (peaks < len(x) - fs)]
+    # The delineator's own noise: what it makes of a change that nobody could see.
+    dithered = x + np.random.default_rng(0).normal(scale=0.005, size=len(x))
+    errors = [wave_error(source, Y, per_signal=True) for Y in decoded]
+    try:
+        truth = _intervals(x, peaks, fs)
+        found = [
+            _intervals(y, peaks, fs) for y in (*(Y[lead, : len(x)] for Y in decoded), dithered)
+        ]
+        return errors, np.abs(np.array(found) - truth)
+    except (ValueError, IndexError, ZeroDivisionError):  # Too few beats for it.
+        return errors, np.zeros((len(CODECS) + 1, 3, 0))
+
+
+def intervals():
+    for database in SETS[-2:]:
+        found = each(_delineate, names(database), [database] * len(names(database)))
+        errors, changes = (np.concatenate(x, axis=-1) for x in zip(*found, strict=True))
+        rows = []
+        for k, codec in enumerate([*CODECS, "5 uV of noise"]):
+            waves = [np.median(errors[k]), errors[k].max()] if k < len(CODECS) else ["", ""]
+            centiles = np.nanquantile(changes[k], [0.5, 0.95, 1], axis=1).T
+            rows.append([codec, *waves, *(" / ".join(f"{x:.0f}" for x in row) for row in centiles)])
+        title = (
+            f"{database.split('/')[-1]}: wave error of {errors.shape[1]} leads, and change in "
+            f"{changes.shape[2]} beats (median / 95th centile / worst, in ms)"
+        )
+        show(title, ["Codec", "Median wave error", "Worst", "PR", "QRS", "QT"], rows)
+
+
+def _worst_moment(name):
+    source = record(name, SETS[-1])
+    errors = np.abs(
+        uniform_filter1d(
+            skecg.decompress(skecg.compress(source, prdn=5)).signal - source.signal, 10
+        )
+    )
+    return errors.max(), name, *np.unravel_index(errors.argmax(), errors.shape)
+
+
+def picture():
+    from matplotlib.figure import Figure
+
+    _, name, lead, place = max(each(_worst_moment, names(SETS[-1])))
+    source, decoded = _marked(name, SETS[-1])
+    part = np.arange(max(place - 400, 0), min(place + 400, source.signal.shape[1]))
+    figure = Figure((9, 7.5), layout="constrained")
+    for ax, codec, Y in zip(
+        figure.subplots(len(CODECS), sharex=True, sharey=True), CODECS, decoded, strict=True
+    ):
+        ax.plot(part / source.fs, source.signal[lead, part], "0.6", linewidth=2.5, label="original")
+        ax.plot(part / source.fs, Y[lead, part], "C3", linewidth=0.9, label="decoded")
+        ax.set_title(
+            f"{codec}: wave error {wave_error(source.signal[lead], Y[lead], source.fs):.0f}",
+            loc="left",
+        )
+        ax.set_ylabel("mV")
+    ax.set_xlabel(f"Time (s) in lead {source.lead_names[lead]} of QT Database record {name}")
+    ax.legend(loc="lower right")
+    figure.savefig(ROOT / "docs" / "worst-moment.png", dpi=80)
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, cost, hazards, edited, st_level, intervals, picture)
