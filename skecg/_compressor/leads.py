@@ -66,7 +66,7 @@ class LeadsEncoder:
 
     def _to_limits(self, leads: Array, budget: Budget) -> bytes:
         """The smaller of the transform's chain and, where it stands a chance, the predictor's."""
-        lossy = Outcome(b"", np.inf, 0.0)
+        lossy = Outcome(b"", np.inf, np.zeros(len(leads)))
         bounds = (x for x in (budget.squared_error, budget.max_error) if x is not None)
         if all(x.all() for x in bounds):
             reference = Reference(leads, budget, flat_stretches=True)
@@ -75,7 +75,7 @@ class LeadsEncoder:
         reference, only_bounded = Reference(leads, budget), budget.wave_error is None
         if only_bounded and budget.max_error is not None and budget.squared_error is None:
             chains.append(encode_exact(reference, budget.max_error, self.effort, self.tools))
-        elif exact := self._exact(reference, lossy.finest_step if chains else 0):
+        elif exact := self._exact(reference, lossy if chains else None):
             chains.append(exact)
         if not chains and budget.is_local:
             chains.append(write_chain([RawCode.of(leads)]))
@@ -84,24 +84,24 @@ class LeadsEncoder:
         return min(reversed(chains), key=len)
 
     def _to_size(self, reference: Reference, n_bytes: float) -> bytes:
-        chain, ratio, step = encode_lossy(reference, self.effort, self.tools)
-        if ratio > 1 and self.tools:
-            chain, ratio, step = encode_lossy(reference, self.effort, ())
-        exact = self._exact(reference, step if ratio <= 1 else 0)
+        lossy = encode_lossy(reference, self.effort, self.tools)
+        if lossy.ratio > 1 and self.tools:
+            lossy = encode_lossy(reference, self.effort, ())
+        chain, exact = lossy.chain, self._exact(reference, lossy if lossy.ratio <= 1 else None)
         if exact and len(exact) <= max(len(chain), n_bytes):
             chain = exact
         if len(chain) > n_bytes:
             raise OutOfReach((len(chain) + 2) / reference.budget.share)
         return chain
 
-    def _exact(self, reference: Reference, step: float) -> bytes | None:
-        """The lossless chain, if there is one and `step` is so fine that it may be smaller."""
-        finest = min(
-            np.diff(np.unique(lead[:4096])).min(initial=np.inf) for lead in reference.leads
-        )
-        if not step > 2 * finest:
-            with contextlib.suppress(NoGrid):
-                return encode_exact(
-                    reference, np.zeros(len(reference.leads)), self.effort, self.tools
-                )
+    def _exact(self, reference: Reference, rival: Outcome | None) -> bytes | None:
+        """The lossless chain, if there is one and it may be smaller than the `rival`."""
+        if rival is not None:
+            starts = np.sort(reference.leads[:, :4096])
+            spacings = np.diff(starts, prepend=np.nan)
+            finest = np.min(spacings, axis=1, initial=np.inf, where=spacings > 0)
+            if np.median(rival.steps / finest) > 2:
+                return None
+        with contextlib.suppress(NoGrid):
+            return encode_exact(reference, np.zeros(len(reference.leads)), self.effort, self.tools)
         return None

@@ -13,6 +13,7 @@ from skecg._signal import estimates
 from skecg._targets.corrections import find_corrections
 from skecg._targets.reference import Reference
 from skecg._targets.solver import solve
+from skecg._utils.typing import Array
 from skecg.codecs import ContextCoder
 from skecg.transformers import DWTTransformer
 
@@ -26,7 +27,7 @@ class Outcome(NamedTuple):
     chain: bytes
     #: The size or the worst error, over its limit. The budget is kept at 1 or less.
     ratio: float
-    finest_step: float
+    steps: Array  # Each lead's usual one.
 
 
 def encode_lossy(reference: Reference, effort: Effort, tools: Collection[str]) -> Outcome:
@@ -92,9 +93,9 @@ def encode_lossy(reference: Reference, effort: Effort, tools: Collection[str]) -
         at_price = partial(attempt, best.value)
         other = solve(at_price, 1.0, 0.2, 3, slope=power / 6, tolerance=tolerance, max_steps=12)
         best = other if best.ratio < other.ratio <= 1 else best
-    trial, finest = best.result, float(best.result.lead_steps.min())
+    trial, usual = best.result, best.value * steps.typical
     if by_size:
-        return Outcome(trial.chain(), best.ratio, finest)
+        return Outcome(trial.chain(), best.ratio, usual)
 
     # 5. Correct what is still beyond a limit. Where a few coefficients decide, the error jumps
     #    across the whole range, and the far side of the jump is the better start.
@@ -103,8 +104,8 @@ def encode_lossy(reference: Reference, effort: Effort, tools: Collection[str]) -
         trial = beyond if 1 < beyond.shares.max() < 1.5 else trial
     corrections = find_corrections(reference, trial.decoded, trial.lead_steps)
     if corrections is None:
-        return Outcome(b"", max(reference.worst_ratio(trial.decoded), 1.001), finest)
-    return Outcome(trial.chain(*corrections), 1.0, finest)
+        return Outcome(b"", max(reference.worst_ratio(trial.decoded), 1.001), usual)
+    return Outcome(trial.chain(*corrections), 1.0, usual)
 
 
 def _window(reference: Reference, effort: Effort) -> tuple[float, float]:

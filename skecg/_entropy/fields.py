@@ -26,7 +26,7 @@ def log_index(value: ArrayLike, per_octave: int, rounding: Any = np.rint) -> Arr
 
 def log_value(index: ArrayLike, per_octave: int) -> Any:
     """The inverse of `log_index`."""
-    return np.exp2(np.clip(np.divide(index, per_octave), -1000, 1000))
+    return np.exp2(np.minimum(np.maximum(np.divide(index, per_octave), -1000), 1000))
 
 
 class Writer:
@@ -126,6 +126,11 @@ class Reader:
         return self.data[self.position - size : self.position]
 
     def uint(self, low: int = 0, high: int = _MAX_UINT) -> int:
+        if self.position < len(self.data) and low <= (value := self.data[self.position]) <= min(
+            high, 127
+        ):
+            self.position += 1  # Most are of one byte.
+            return value
         value = 0
         for shift in range(0, 70, 7):
             byte = self.raw(1)[0]

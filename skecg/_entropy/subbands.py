@@ -57,12 +57,21 @@ class Band(NamedTuple):
     phases: Array  # For each sample of the row.
 
 
+class Rows(NamedTuple):
+    levels: Array
+    classes: Array
+    bands: Array
+    beats: Array  # Those of row r are from `beat_edges[r]` to `beat_edges[r + 1]`.
+    beat_edges: Array
+    joint: bool
+
+
 def _new_model(n_bands: int) -> ContextModel:
     n_bands = min(n_bands, spec.MAX_BANDS)
     return ContextModel(
         new_magnitudes(),
         np.full(spec.N_CLASSES, ((ONE // 16) << 16) | 8),
-        np.tile(_WEIGHTS, (n_bands, 1)),
+        _WEIGHTS[None].repeat(n_bands, axis=0),
         np.zeros(len(_WEIGHTS), np.int64),
         np.zeros((n_bands, 2, _N_SIGN_INPUTS), np.int64),
         np.zeros((n_bands, spec.N_PHASES, 2), np.int64),
@@ -282,6 +291,36 @@ def code_band_quickly(stream: Stream, model: ContextModel, band: Band) -> None:
             slow = _follow(slow, last, i + 1, spec.QUICK_SLOW_SHIFT)
 
 
+@kernel
+def _code_rows(
+    stream: Stream, model: ContextModel, rows: Rows, trellis: Array, phases: Array
+) -> None:
+    """Code each band of each row; quickly, if `trellis` is empty. `phases` is room to work in."""
+    nothing = rows.levels[0, :0]
+    for row in range(len(rows.levels)):
+        beats = rows.beats[rows.beat_edges[row] : rows.beat_edges[row + 1]]
+        n_times = 0
+        for size in rows.bands[row]:
+            n_times += size * (len(beats) > 0 and len(trellis) > 0)
+        if n_times:
+            fill_phases(beats, phases[:n_times])
+        if rows.joint:  # Another lead has other sizes, but the same dependences.
+            model.phases[:], model.averages[:] = 0, -1
+        start, parents = 0, nothing
+        for number, size in enumerate(rows.bands[row]):
+            if not size:
+                continue
+            stop, slot = start + size, min(number, spec.MAX_BANDS - 1)
+            levels, classes = rows.levels[row, start:stop], rows.classes[row, start:stop]
+            lead = rows.levels[row - 1, start:stop] if rows.joint and row else nothing
+            band = Band(slot, levels, classes, parents, lead, phases[:n_times])
+            if len(trellis):
+                code_band(stream, model, band, trellis)
+            else:
+                code_band_quickly(stream, model, band)
+            start, parents = stop, levels if number else nothing
+
+
 def code_rows(
     stream: Stream,
     levels: Array,
@@ -291,25 +330,13 @@ def code_rows(
     joint: bool = False,
 ) -> Array:
     """Code a matrix of levels, quickly if there is no `trellis`, and return the class of each."""
-    model, classes = _new_model(bands.shape[1]), np.zeros(levels.shape, np.uint8)
-    phases, nothing = np.zeros(0, np.uint8), np.zeros(0, np.int32)
-    for row, sizes in enumerate(bands.tolist()):
-        if beats is not None and trellis is not None:
-            phases = np.empty(sum(sizes) if len(beats[row]) else 0, np.uint8)
-            if len(phases):
-                fill_phases(beats[row], phases)
-        if joint:  # Another lead has other sizes, but the same dependences.
-            model.phases[:], model.averages[:] = 0, -1
-        start, parents = 0, nothing
-        for number, size in enumerate(sizes):
-            if not size:
-                continue
-            place, slot = slice(start, start + size), min(number, spec.MAX_BANDS - 1)
-            lead = levels[row - 1, place] if joint and row else nothing
-            band = Band(slot, levels[row, place], classes[row, place], parents, lead, phases)
-            if trellis is None:
-                code_band_quickly(stream, model, band)
-            else:
-                code_band(stream, model, band, trellis)
-            start, parents = place.stop, band.levels if number else nothing
+    edges = np.zeros(len(levels) + 1, np.int64)
+    edges[1:] = np.cumsum([len(own) for own in beats]) if beats else 0
+    all_beats = np.concatenate(beats, dtype=np.int64) if beats else edges[:0]
+    classes = np.zeros(levels.shape, np.uint8)
+    rows = Rows(levels, classes, np.array(bands, order="C"), all_beats, edges, bool(joint))
+    states = np.zeros((0, 2), np.uint8) if trellis is None else trellis
+    _code_rows(
+        stream, _new_model(bands.shape[1]), rows, states, np.empty(levels.shape[1], np.uint8)
+    )
     return classes

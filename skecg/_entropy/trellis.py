@@ -4,9 +4,7 @@ The trellises are Ungerboeck's codes for one-dimensional signals. Their states a
 two quantisers, of the even levels and of the odd levels with zero, by the parity of each index.
 """
 
-from collections.abc import Iterator
 from functools import cache
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -46,19 +44,19 @@ def _arrivals(n_states: int) -> Array:
 
 
 @kernel
-def _count(levels: Array, classes: Array, trellis: Array, histogram: Array) -> None:
-    state = 0
-    for i in range(len(levels)):
-        index = (abs(signed(levels[i])) + (state & 1)) >> 1
-        group, shift = split_class(classes[i])
-        histogram[unsigned(group), state & 1, unsigned(min(index >> shift, spec.UNARY))] += 1
-        state = signed(trellis[unsigned(state), unsigned(index & 1)])
-
-
-def _each_band(bands: Array) -> Iterator[tuple[int, slice]]:
-    for row, sizes in enumerate(bands.tolist()):
-        for stop, size in zip(accumulate(sizes), sizes, strict=True):
-            yield row, slice(stop - size, stop)
+def _count(levels: Array, classes: Array, bands: Array, trellis: Array, histogram: Array) -> None:
+    for row in range(len(levels)):
+        start = 0
+        for size in bands[row]:
+            state = 0
+            for i in range(start, start + size):
+                index = (abs(signed(levels[row, i])) + (state & 1)) >> 1
+                group, shift = split_class(classes[row, i])
+                histogram[
+                    unsigned(group), state & 1, unsigned(min(index >> shift, spec.UNARY))
+                ] += 1
+                state = signed(trellis[unsigned(state), unsigned(index & 1)])
+            start += size
 
 
 def bit_costs(histogram: Array | int = 0) -> Array:
@@ -71,8 +69,7 @@ def bit_costs(histogram: Array | int = 0) -> Array:
 def histogram(levels: Array, classes: Array, bands: Array, n_states: int) -> Array:
     """How often each unary count occurs, by class and quantiser."""
     counts = np.zeros(PRIOR.shape, np.int64)
-    for place in _each_band(bands):
-        _count(levels[place], classes[place], transitions(n_states), counts)
+    _count(levels, classes, np.array(bands, order="C"), transitions(n_states), counts)
     return counts
 
 
@@ -158,6 +155,24 @@ def _viterbi(
         start = stop
 
 
+@kernel
+def _each_band(
+    values: Array,
+    scale: float,
+    bands: Array,
+    classes: Array,
+    prices: Prices,
+    trellis: Trellis,
+    levels: Array,
+) -> None:
+    for row in range(len(values)):
+        a = 0
+        for size in bands[row]:
+            b = a + size
+            _viterbi(values[row, a:b], scale, classes[row, a:b], prices, trellis, levels[row, a:b])
+            a = b
+
+
 def quantise(
     values: Array,
     unit: float,
@@ -171,8 +186,7 @@ def quantise(
     levels, choices = np.zeros(values.shape, np.int32), np.empty(values.shape[1], np.int64)
     prices, work = (price * _BIT_PRICE * costs, price * _BIT_PRICE), np.empty((3, n_states))
     trellis = Trellis(transitions(n_states), _arrivals(n_states), work, choices)
-    for place in _each_band(bands):
-        _viterbi(values[place], 1 / unit, classes[place], prices, trellis, levels[place])
+    _each_band(values, 1 / unit, np.array(bands, order="C"), classes, prices, trellis, levels)
     return levels
 
 

@@ -32,10 +32,7 @@ def find_rotations(covariances: Array, counts: Array) -> Array:
 def matrix(rotations: Array, start: Array) -> Array:
     """The matrix that applies `start`, and then `rotations`."""
     result = start.copy()
-    for i, j, angle in rotations.tolist():
-        radians = 2 * math.pi * angle / spec.ANGLES_A_TURN
-        cos, sin = math.cos(radians), math.sin(radians)
-        result[i], result[j] = cos * result[i] + sin * result[j], cos * result[j] - sin * result[i]
+    _apply(rotations, result)
     return result
 
 
@@ -53,13 +50,13 @@ def write_rotations(out: Writer, rotations: Array, n_leads: int) -> None:
 def read_rotations(source: Reader, n_leads: int) -> Array:
     count = source.uint(0, spec.MAX_ROTATIONS * (n_leads > 1))
     number = int.from_bytes(source.raw(_size(count, n_leads)), "little")
-    rotations = np.zeros((count, 3), np.int64)
-    for row in rotations[::-1]:
+    rotations, n_pairs = [], _pairs(n_leads)
+    for _ in range(count):
         number, angle = divmod(number, spec.ANGLES_A_TURN)
-        number, pair = divmod(number, _pairs(n_leads))
+        number, pair = divmod(number, n_pairs)
         j = (1 + math.isqrt(1 + 8 * pair)) // 2
-        row[:] = pair - j * (j - 1) // 2, j, angle
-    return rotations
+        rotations.append((pair - j * (j - 1) // 2, j, angle))
+    return np.array(rotations[::-1], np.int64).reshape(-1, 3)
 
 
 def _pairs(n_leads: int) -> int:
@@ -104,6 +101,12 @@ def _rotate(first: Array, second: Array, angle: float) -> None:
     )
     for k in range(len(first)):
         first[k], second[k] = cos * first[k] + sin * second[k], cos * second[k] - sin * first[k]
+
+
+@kernel
+def _apply(rotations: Array, rows: Array) -> None:
+    for k in range(len(rotations)):
+        _rotate(rows[rotations[k, 0]], rows[rotations[k, 1]], rotations[k, 2])
 
 
 @kernel

@@ -1,7 +1,9 @@
 """Modelling mains hum."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,6 +14,7 @@ from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._signal import estimates
 from skecg._utils import spec
+from skecg._utils.jit import kernel
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 from skecg.base import Transformer
@@ -30,6 +33,7 @@ class Lines(NamedTuple):
     runs: tuple[tuple[int, Array], ...]  # The first bin of each, and its indices.
 
 
+@lru_cache(maxsize=64)
 def transform_size(n_times: int) -> int:
     """The least length of `n_times` or more that has no prime factor above 13, so is fast."""
     odd = [1]
@@ -42,25 +46,44 @@ def transform_size(n_times: int) -> int:
 
 def _best_run(spectrum: Array, centre: int, reach: int) -> tuple[float, int, int]:
     """The bits that the best run of bins near `centre` would save, its start and its stop."""
-    block = int(np.clip(reach // 100, 1, 24))
+    block = min(max(reach // 100, 1), 24)
     start, stop = max(centre - reach, 0), min(centre + reach, len(spectrum))
     start += (stop - start) % block
-    power = (spectrum[start:stop].astype(np.float64) ** 2).reshape(-1, block).mean(axis=1)
+    power = np.square(spectrum[start:stop], dtype=np.float64).reshape(-1, block).sum(axis=1) / block
     if len(power) < 8:
         return 0.0, 0, 0
-    # Left in, a bin adds to the variance of a wide wavelet band; taken out, it is coded alone.
-    around = np.r_[
-        spectrum[int(0.75 * start) : start : block], spectrum[stop : int(1.25 * stop) : block]
-    ]
-    floor = float(np.square(around, dtype=np.float64).sum()) / max(len(around), 1)
-    saved = power * 0.72 / max(floor, estimates.WATER)
-    is_peak = power > 2 * np.median(power)
-    net = saved - estimates.price(power, 1) - 0.3
-    gains = block * np.where(is_peak, net, np.minimum(net, -0.3))
-    total = np.r_[0, np.cumsum(gains)]
-    last = int(np.argmax(total - np.minimum.accumulate(total)))
-    first = int(np.argmin(total[: last + 1]))
-    return total[last] - total[first], start + first * block, start + last * block
+    ordered = np.sort(power)
+    median = (ordered[len(power) // 2] + ordered[(len(power) - 1) // 2]) / 2
+    floor = _floor_around(spectrum, start, stop, block)
+    gain, first, last = _best_stretch(power, median, max(floor, estimates.WATER))
+    return block * gain, start + first * block, start + last * block
+
+
+@kernel
+def _floor_around(spectrum: Array, start: int, stop: int, stride: int) -> float:
+    """The mean power of the bins for a quarter of their frequency below and above some."""
+    total, count = 0.0, 0
+    for first, last in ((int(0.75 * start), start), (stop, min(int(1.25 * stop), len(spectrum)))):
+        for k in range(first, last, stride):
+            total, count = total + float(spectrum[k]) ** 2, count + 1
+    return total / max(count, 1)
+
+
+@kernel
+def _best_stretch(power: Array, median: float, floor: float) -> tuple[float, int, int]:
+    """The most that a stretch of `power` gains, in bits a bin; its start; its stop."""
+    best, best_start, best_stop, total, start = 0.0, 0, 0, 0.0, 0
+    for k in range(len(power)):
+        # Left in, a bin adds to the variance of a wide wavelet band; taken out, it is coded alone.
+        ratio = power[k] / estimates.WATER
+        price = 0.5 * math.log2(max(ratio, 1)) + min(ratio, 1) / (2 * math.log(2))
+        gain = power[k] * 0.72 / floor - price - 0.3
+        total += gain if power[k] > 2 * median else min(gain, -0.3)
+        if total < 0:
+            total, start = 0.0, k + 1
+        elif total > best:
+            best, best_start, best_stop = total, start, k + 1
+    return best, best_start, best_stop
 
 
 def find_lines(x: Array, fs: float, step: float, frequency: float | None) -> Lines:
