@@ -102,6 +102,8 @@ class Transformer(Stage):
         side = self.fixed_side()
         if side is None:
             raise self._lost(self.needs)
+        if self._saw_records:
+            raise self._lost("the leads of each record")
         padded = self._saw_padding
         if padded is None and not self.any_length:  # Then any row that ends in a zero may be.
             padded = bool(np.abs(values[:, -1]).min() <= 1e-9 * np.abs(values).max())
@@ -147,6 +149,6 @@ class Coder(Stage):
         check_is_fitted(self)
         if (frames := recover_frames(X)) is not None:
             return as_output(frames)
-        if self._saw_padding and self._came_first:
-            raise self._lost("the length of each signal")
+        if self._saw_records or (self._saw_padding and self._came_first):
+            raise self._lost("the shape of each signal")
         return Frames(check_array(X, dtype=np.float64))

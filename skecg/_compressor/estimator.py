@@ -1,6 +1,7 @@
 """`ECGCompressor`."""
 
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -12,7 +13,7 @@ from skecg._core.chain import Bundle
 from skecg._core.frames import Frames
 from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
 from skecg._core.stage import CR_RANGE, RateRange, SearchSpace
-from skecg._targets.budget import plain_budget, worst_waves
+from skecg._targets.budget import Budget, plain_budget, worst_waves
 from skecg._targets.target import (
     DEFAULT,
     OutOfReach,
@@ -23,6 +24,7 @@ from skecg._targets.target import (
 )
 from skecg._utils.blas import one_blas_thread
 from skecg._utils.defaults import BITS_PER_SAMPLE
+from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_positive
 from skecg.base import Coder
 from skecg.codecs._context import ContextCode
@@ -36,6 +38,7 @@ from skecg.transformers._mains import Hum
 from skecg.transformers._step_profile import StepProfile
 
 TOOLS = ("mains", "beats", "leads")
+_SHORT = 2**18  # Samples.
 #: All that its chains may hold.
 _PARTS = (
     *(Gaps, Rounding, FlatLeads, BeatShapes, Hum, Decomposition, Mixing, ContextCode),
@@ -51,7 +54,8 @@ class ECGCompressor(Coder):
     Sparse corrections hold the limits at each moment. `lossless`, and a `max_error` for which that
     is smaller, use linear prediction in integers instead. Hum and noise are coded, never filtered.
 
-    Takes `(n_signals, n_times)` or a list of signals, of any length, and learns nothing in `fit`.
+    Takes signals or records of any length, and learns nothing in `fit`. The leads of each record of
+    an input with three axes are coded together, and never with those of another.
     Its `Bitstream` looks like the decoded signals. `cr` and `lossless` stay alone, and the other
     limits combine; without any, they are `prdn=5` and `wave_error=12`. A target that cannot be met
     raises a ValueError that names the nearest that can, and one that loses waves gives a warning.
@@ -138,10 +142,13 @@ class ECGCompressor(Coder):
     def transform_frames(self, frames: Frames) -> Bitstream:
         lengths = frames.layout.lengths
         recordings = [signal[None] for signal in frames.rows()]
-        if self.joint:
-            if np.ptp(lengths):
-                raise ValueError("With joint=True the rows are leads, and must have one length.")
-            recordings = [frames[:, : lengths[0]]]
+        if self.joint or frames.layout.records is not None:
+            groups = frames.layout.record_rows()
+            if any(np.ptp(lengths[rows]) for rows in groups):
+                raise ValueError(
+                    "The leads of a record are coded together, and must have one length."
+                )
+            recordings = [frames[rows, : lengths[rows.start]] for rows in groups]
         empty = Bitstream(frames, Bundle(tuple((len(x), b"") for x in recordings)))
         overhead = empty.nbits / (lengths.sum() * self.bits_per_sample / (self.cr or 1))
         target, encoder = target_of(self), LeadsEncoder(EFFORTS[self.effort], self.tools)
@@ -149,9 +156,10 @@ class ECGCompressor(Coder):
             plain_budget(target, x, self.fs, self.bits_per_sample, overhead) for x in recordings
         ]
         try:
-            with one_blas_thread():
-                tasks = map(delayed(encoder.encode), recordings, budgets)
-                chains = Parallel(self.n_jobs, prefer="threads")(tasks)
+            # Short recordings spend their time in Python, which threads would have to share.
+            prefer = "threads" if frames.size > _SHORT * len(recordings) else "processes"
+            tasks = map(delayed(partial(_encode, encoder)), recordings, budgets)
+            chains = Parallel(self.n_jobs, prefer=prefer)(tasks)
         except OutOfReach as error:
             raise error.explain(target, overhead) from None
         bundle = Bundle(tuple(zip(map(len, recordings), chains, strict=True)))
@@ -172,6 +180,11 @@ class ECGCompressor(Coder):
         return (
             {} if name == "lossless" else {name: ranges.get(name, RateRange(0.01, 100, (1.5, 15)))}
         )
+
+
+def _encode(encoder: LeadsEncoder, leads: Array, budget: Budget) -> bytes:
+    with one_blas_thread():
+        return encoder.encode(leads, budget)
 
 
 def target_of(codec: ECGCompressor) -> Target:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from skecg._core.chain import Bundle, Chain, Code, write_chain
-from skecg._core.frames import Frames, Stored
+from skecg._core.frames import Frames, Stored, leads_in_a_row
 from skecg._core.layout import Layout
 from skecg._core.registry import same_stage
 from skecg._entropy.fields import Reader, Writer
@@ -29,7 +30,7 @@ class Bitstream:
     Attributes
     ----------
     shape : tuple of int
-        That of the decoded matrix.
+        That of the decoded matrix, whose rows are as in `Frames`.
     n_samples : int
         Samples in the signals that the first stage was given.
 
@@ -53,9 +54,12 @@ class Bitstream:
         parts = (*frames.sides, code)
         self._head = _write_lengths(frames.layouts[0])
         self._body = write_chain(parts)
-        self._table = _by_tag([*(inner or {}).values(), *map(type, parts)])
+        self._table = _by_tag(
+            [*(inner or {}).values(), *(kind for part in parts for kind in part.kinds())]
+        )
         self._foreign = [side for side in frames.sides if side.tag == Tag.FOREIGN]
-        self.shape: tuple[int, int] = frames.layout.shape
+        (n_rows, width), n_leads = frames.layout.shape, leads_in_a_row(frames.layouts, frames.sides)
+        self.shape: tuple[int, int] = n_rows // n_leads, n_leads * width
         self.n_samples = int(frames.layouts[0].lengths.sum())
 
     @property
@@ -91,14 +95,14 @@ class Bitstream:
     def _read(self) -> Chain:
         source = Reader(self.tobytes(), self._table)
         source.foreign = list(self._foreign)
-        return Chain.read(source, Layout.of_signals(source.ints(source.uint(1))))
+        return Chain.read(source, _read_lengths(source))
 
     def decode(self) -> Frames:
         """Return the decoded coefficients, with the side information of the earlier stages."""
         return self._read().decode()
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.asarray(self.decode(), dtype=dtype)
+        return np.asarray(self.decode().by_record(), dtype=dtype)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -140,6 +144,17 @@ def _by_tag(kinds: Iterable[type[Stored]]) -> dict[int, type[Stored]]:
 
 def _write_lengths(signals: Layout) -> bytes:
     out = Writer()
+    if signals.records is not None:
+        out.uint(0)
+        out.uint(len(signals.records))
+        out.ints(signals.records)
     out.uint(len(signals.lengths))
     out.ints(signals.lengths)
     return out.getvalue()
+
+
+def _read_lengths(source: Reader) -> Layout:
+    if n_signals := source.uint():
+        return Layout.of_signals(source.ints(n_signals))
+    records = source.ints(source.uint(1))
+    return replace(Layout.of_signals(source.ints(source.uint(1))), records=records)

@@ -87,7 +87,7 @@ class Chain:
                 return cls(tuple(layouts), tuple(sides), part, tuple(sizes))
             sides.append(part)
             require(len(sides) < spec.MAX_STAGES, f"it has more than {spec.MAX_STAGES} stages")
-            layouts.append(part.layout(layouts[-1]))
+            layouts.append(part.after(layouts[-1]))
             source.check_size(*layouts[-1].shape)
 
     def decode(self) -> Frames:

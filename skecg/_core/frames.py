@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -23,6 +24,10 @@ class Stored(ABC):
     tag: ClassVar[int]
     #: The name of the estimator that writes it.
     stage: ClassVar[str]
+
+    def kinds(self) -> list[type[Stored]]:
+        """The classes that reading this needs."""
+        return [type(self)]
 
     @abstractmethod
     def write(self, out: Writer) -> None:
@@ -48,6 +53,16 @@ class Side(Stored):
         """The layout of the stage's output, given that of its input."""
         return before
 
+    def after(self, before: Layout) -> Layout:
+        """`layout`, with the records that no stage changes."""
+        layout = self.layout(before)
+        return layout if before.records is None else replace(layout, records=before.records)
+
+    @property
+    def keeps_rows(self) -> bool:
+        """Whether each row stays one row, whatever its length."""
+        return True
+
     @abstractmethod
     def undo(self, values: Array, before: Layout) -> Array:
         """The stage's input, given its output. Must not change `values`."""
@@ -55,6 +70,8 @@ class Side(Stored):
 
 class Frames(np.ndarray):
     """A float matrix with one row per block or beat, and what is needed to undo it.
+
+    From input with three axes, a row has all leads of a record, until a segmenter cuts them up.
 
     Transformers return `Frames`. Rows that differ in length are padded with zeros. An array
     derived from it (a slice, a sum) is a plain one; `with_values` keeps the extras on purpose.
@@ -99,8 +116,8 @@ class Frames(np.ndarray):
 
     @property
     def matrix(self) -> Array:
-        """The values, as a plain array that shares their memory."""
-        return self.view(np.ndarray)
+        """The values, as a plain array with a row for each frame that shares their memory."""
+        return self.view(np.ndarray).reshape(self.layout.shape if self.layouts else self.shape)
 
     @property
     def lengths(self) -> Array:
@@ -129,13 +146,26 @@ class Frames(np.ndarray):
             raise ValueError(f"values must have shape {self.shape}; got {matrix.shape}.")
         return build_frames(matrix, self.layouts, self.sides)
 
+    def by_record(self) -> Frames:
+        """Return these frames with a record's leads side by side, if each lead is one row."""
+        n_leads = leads_in_a_row(self.layouts, self.sides)
+        values = self.matrix.reshape(-1, n_leads * self.layout.width)
+        return (
+            self if values.shape == self.shape else build_frames(values, self.layouts, self.sides)
+        )
+
+    def by_frame(self) -> Frames:
+        """The inverse of `by_record`."""
+        is_so = self.shape == self.layout.shape
+        return self if is_so else build_frames(self.matrix, self.layouts, self.sides)
+
     def rows(self) -> list[Array]:
         """Each row, without its padding."""
         return [row[:n] for row, n in zip(self.matrix, self.layout.lengths, strict=True)]
 
     def push(self, side: Side, values: Array) -> Frames:
         """Return the output of a stage that has made `side` and `values` of these frames."""
-        layout = side.layout(self.layout)
+        layout = side.after(self.layout)
         if np.shape(values) != layout.shape:
             raise ValueError(
                 f"{side.stage} has made an array of shape {np.shape(values)}, but "
@@ -156,7 +186,7 @@ class Frames(np.ndarray):
         return frames.matrix
 
     def copy(self, order: Any = "C") -> Any:
-        values = self.matrix.copy(order)
+        values = self.view(np.ndarray).copy(order)
         return self.with_values(values) if self.layouts and order != "F" else values
 
     @property  # type: ignore[misc]
@@ -164,7 +194,7 @@ class Frames(np.ndarray):
         return _Strides.of(self)
 
     def __getitem__(self, key: Any) -> Any:
-        return self.matrix[key]
+        return self.view(np.ndarray)[key]
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         if array is self:
@@ -172,7 +202,7 @@ class Frames(np.ndarray):
         return array[()] if return_scalar else array.view(np.ndarray)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return build_frames, (self.matrix, self.layouts, self.sides)
+        return build_frames, (self.view(np.ndarray), self.layouts, self.sides)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return self.__reduce__()
@@ -195,7 +225,7 @@ class _Strides(tuple[int, ...]):
 
     @classmethod
     def of(cls, frames: Frames) -> Self:
-        strides = cls(frames.matrix.strides)
+        strides = cls(frames.view(np.ndarray).strides)
         strides.extras = frames.layouts, frames.sides
         return strides
 
@@ -208,6 +238,14 @@ def build_frames(
     frames = np.ascontiguousarray(values, dtype=np.float64).view(Frames).view(Frames)
     frames.layouts, frames.sides = layouts, sides
     return frames
+
+
+def leads_in_a_row(layouts: tuple[Layout, ...], sides: tuple[Side, ...]) -> int:
+    """How many leads users see in one row, so that an output's rows are the input's records."""
+    records = layouts[0].records
+    if records is None or np.ptp(records) or not all(side.keeps_rows for side in sides):
+        return 1
+    return int(records[0]) if len(layouts[-1].lengths) == records.sum() else 1
 
 
 def owner_of(values: Array) -> Frames | None:

@@ -1,7 +1,7 @@
 """The geometry of a matrix of frames."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
 
@@ -30,6 +30,8 @@ class Layout:
         Whether the rows are leads of one recording, to be coded together.
     quantised : bool
         Whether the values are quantiser indices, which must be stored as they are.
+    records : ndarray of shape (n_records,) or None
+        The number of signals, its leads, in each record. None unless the input had three axes.
     """
 
     lengths: Array
@@ -39,6 +41,7 @@ class Layout:
     beats: tuple[Array, ...] | None = None
     joint: bool = False
     quantised: bool = False
+    records: Array | None = None
 
     @classmethod
     def of_signals(cls, lengths: Sequence[int] | Array) -> Self:
@@ -64,6 +67,25 @@ class Layout:
         """The rows of each source signal."""
         edges = [0, *(np.flatnonzero(np.diff(self.sources)) + 1).tolist(), len(self.sources)]
         return [slice(start, stop) for start, stop in pairwise(edges)]
+
+    def record_rows(self) -> list[slice]:
+        """The rows of each record. Without records, all rows are taken for one."""
+        if self.records is None:
+            return [slice(0, len(self.lengths))]
+        edges: Array = np.searchsorted(self.sources, np.r_[0, self.records.cumsum()])
+        return [slice(start, stop) for start, stop in pairwise(edges.tolist())]
+
+    def part(self, rows: slice) -> "Layout":
+        """The layout of some rows, by themselves."""
+        sources, bands = self.sources[rows], None if self.bands is None else self.bands[rows]
+        return replace(
+            self,
+            lengths=self.lengths[rows],
+            sources=sources - sources[0],
+            bands=bands,
+            beats=self.beats and self.beats[rows],
+            records=None,
+        )
 
     def by_length(self) -> Iterator[tuple[int, Array | slice]]:
         """Each row length, with the rows that have it."""

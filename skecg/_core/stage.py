@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,8 +12,17 @@ from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skecg._core.bitstream import Bitstream
-from skecg._core.frames import Frames, build_frames, find_frames, is_pandas, owner_of
+from skecg._core.frames import (
+    Frames,
+    build_frames,
+    find_frames,
+    is_pandas,
+    leads_in_a_row,
+    owner_of,
+)
 from skecg._core.layout import Layout, unpack
+from skecg._core.signals import Recording, Signals, as_signals, has_records, is_ragged
+from skecg._utils.errors import warn_of_result
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_finite, warn_if_transposed
 
@@ -70,8 +79,9 @@ class _Transform:
 
         Parameters
         ----------
-        X : array-like of shape (n_signals, n_times), or Frames
-            Signals, one to a row, or the output of an earlier stage.
+        X : array-like of shape (n_signals, n_times) or (n_records, n_leads, n_times), or Frames
+            Signals; records, which may also be a list of arrays or Records, or a Collection; or
+            the output of an earlier stage.
 
         Returns
         -------
@@ -79,6 +89,7 @@ class _Transform:
             `Frames` from a transformer, a `Bitstream` from a coder.
         """
         output = self.run(X)
+        output = output.by_record() if isinstance(output, Frames) else output
         same_rows = is_pandas(X) and len(output) == len(X)
         output = _ArrayOutput.transform(self, X if same_rows else None, output)
         if is_pandas(output) and (frames := find_frames(output)) is not None:
@@ -96,15 +107,17 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
 
     # What `fit` saw. An estimator from an old pickle does not know.
     _saw_padding: bool | None = None
-    _came_first = False
+    _came_first = _saw_records = False
+    _n_leads = 1  # In a row of the input.
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the parameters and the input, and learn what the stage needs.
 
         Parameters
         ----------
-        X : array-like of shape (n_signals, n_times), or Frames
-            Signals, one to a row, or the output of an earlier stage.
+        X : array-like of shape (n_signals, n_times) or (n_records, n_leads, n_times), or Frames
+            Signals; records, which may also be a list of arrays or Records, or a Collection; or
+            the output of an earlier stage.
         y : None
             Ignored.
 
@@ -115,8 +128,10 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
         self.check_params()
         frames = self.as_frames(X, reset=True)
         self._saw_padding, self._came_first = frames.layout.ragged, not frames.sides
+        self._saw_records = frames.layout.records is not None
         self.learn(frames)
-        self._n_features_out = self.output_width(frames.layout)
+        self._n_leads = leads_in_a_row(frames.layouts, frames.sides)
+        self._n_features_out = self.output_width(frames.layout) * self.leads_out(frames)
         return self
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
@@ -136,6 +151,10 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
         """Return the number of columns that the stage makes of input with this `layout`."""
         return layout.width
 
+    def leads_out(self, frames: Frames) -> int:
+        """Return how many leads of a record are side by side in a row of the output."""
+        return leads_in_a_row(frames.layouts, frames.sides)
+
     def transform_frames(self, frames: Frames) -> Any:
         """`transform`, for input that has been checked."""
         raise NotImplementedError
@@ -153,15 +172,30 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
     def as_frames(self, X: Any, *, reset: bool) -> Frames:
         """Turn every accepted input into `Frames`."""
         frames = X.decode() if isinstance(X, Bitstream) else find_frames(X)
-        if frames is None and self.any_length and is_ragged(X):
-            frames = ragged_frames(X)
+        if frames is None and (has_records(X) or isinstance(X, Recording)):
+            signals = as_signals(X if has_records(X) else [X])
+            self._check_rates(signals.rates)
+            frames = frames_of(signals)
+        elif frames is None and self.any_length and is_ragged(X):
+            frames = frames_of(as_signals(X))
         if frames is None:
             frames = Frames(self._validate_matrix(X, reset=reset))
             warn_if_transposed(frames.shape)
         elif reset:
-            validate_data(self, X if is_pandas(X) else frames, skip_check_array=True)
+            is_table = is_pandas(X) and X.ndim == 2
+            validate_data(self, X if is_table else frames.by_record(), skip_check_array=True)
         check_finite(frames.matrix)
-        return frames
+        return frames.by_frame()
+
+    def _check_rates(self, rates: list[float | None]) -> None:
+        own = self.get_params(deep=False).get("fs")
+        if other := next(
+            (rate for rate in rates if own and rate and abs(rate / own - 1) > 0.01), None
+        ):
+            warn_of_result(
+                f"{type(self).__name__} has fs={own:g}, but a record is sampled at {other:g} Hz. "
+                "Times and limits that depend on the rate will be wrong; set fs."
+            )
 
     def _validate_matrix(self, X: Any, *, reset: bool) -> Array:
         options: dict[str, Any] = {"dtype": np.float64, "order": "C", "ensure_all_finite": False}
@@ -205,30 +239,33 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
         return tags
 
 
-def is_ragged(X: Any) -> bool:
-    """Whether `X` is a list of 1-D signals that differ in length."""
-    is_list = isinstance(X, list | tuple) or (getattr(X, "dtype", None) == "O" and X.ndim == 1)
-    return is_list and all(np.ndim(x) == 1 for x in X) and len({len(x) for x in X}) > 1
-
-
-def ragged_frames(signals: Any) -> Frames:
-    """Pad a list of 1-D signals to one length."""
-    layout = Layout.of_signals([len(signal) for signal in signals])
+def frames_of(signals: Signals) -> Frames:
+    """Pad signals to one length."""
+    layout = replace(Layout.of_signals(list(map(len, signals.leads))), records=signals.records)
     if not layout.lengths.all():
         raise ValueError(f"Signal {layout.lengths.argmin()} is empty.")
-    flat = check_array(np.concatenate(list(signals))[None], ensure_all_finite=False)[0]
-    return build_frames(unpack(flat, layout.lengths, layout.width), (layout,))
+    return build_frames(
+        unpack(np.concatenate(signals.leads), layout.lengths, layout.width), (layout,)
+    )
 
 
 def recover_frames(X: Any) -> Frames | None:
     """The `Frames` behind what an inverse is given, if they can still be found."""
     if isinstance(X, Bitstream):
         return X.decode()
-    return owner_of(X) if isinstance(X, np.ndarray) else find_frames(X)
+    frames = owner_of(X) if isinstance(X, np.ndarray) else find_frames(X)
+    return None if frames is None else frames.by_frame()
 
 
 def as_output(frames: Frames) -> Any:
-    """What `inverse_transform` returns: a list for signals of unequal length, else `frames`."""
-    if not frames.sides and frames.layout.ragged:
-        return frames.rows()
-    return frames
+    """What `inverse_transform` returns: `frames`, or after the first stage its input's form."""
+    layout = frames.layout
+    if frames.sides:
+        return frames.by_record()
+    if layout.records is None:
+        return frames.rows() if layout.ragged else frames
+    if not layout.ragged and not np.ptp(layout.records):
+        return frames.matrix.reshape(len(layout.records), -1, layout.width)
+    leads = frames.rows()
+    records = (leads[rows] for rows in layout.record_rows())
+    return [own if is_ragged(own) else np.array(own) for own in records]

@@ -26,4 +26,4 @@ class FramesTable(pd.DataFrame):
 
 
 def table_of(frames: Frames, index: Any, columns: Any) -> FramesTable:
-    return FramesTable(frames.matrix, index=index, columns=columns, copy=False)
+    return FramesTable(frames[:], index=index, columns=columns, copy=False)

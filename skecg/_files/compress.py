@@ -14,7 +14,7 @@ from skecg._compressor import ECGCompressor
 from skecg._compressor.effort import EFFORTS
 from skecg._compressor.leads import LeadsEncoder
 from skecg._core.chain import Chain
-from skecg._core.stage import is_ragged
+from skecg._core.signals import has_records, is_ragged
 from skecg._files.pipeline_encoder import PipelineEncoder
 from skecg._files.plan import Plan, Task, count_chunks
 from skecg._files.records import header_of
@@ -38,6 +38,7 @@ from skecg._utils.validation import check_positive, warn_if_transposed
 from skecg.io._lazy import LazySamples
 from skecg.io._record import Lead, Record
 from skecg.io._tables import exact_floats
+from skecg.io._wfdb_objects import from_wfdb, is_wfdb_record
 
 Encoder = LeadsEncoder | PipelineEncoder
 
@@ -73,7 +74,7 @@ def compress(
     ----------
     x : array-like of shape (n_times,) or (n_leads, n_times), or Record
         The leads of one recording, which are coded jointly. NaN marks a gap, which is restored
-        exactly and left out of the measures.
+        exactly and left out of the measures. What `wfdb.rdrecord` returns is taken as a Record.
     fs : float, optional
         The sampling rate in Hz. An array needs it, unless a `pipeline` is given.
     prdn, prd, wave_error : float, optional
@@ -114,6 +115,7 @@ def compress(
     """
     limits = {"prdn": prdn, "prd": prd, "wave_error": wave_error, "max_error": max_error}
     target = given_target(limits | {"cr": cr, "lossless": lossless})
+    x = from_wfdb(x) if is_wfdb_record(x) else x
     if anonymize and isinstance(x, Record):
         x = x.anonymize()
     job = Job(x, fs, target, effort, pipeline, bits_per_sample, chunk_seconds)
@@ -232,6 +234,12 @@ def _describe(x: Any, fs: float | None, *, needs_fs: bool) -> tuple[Record, Head
     if isinstance(x, str | os.PathLike):
         raise TypeError(
             f"x must be an array or a Record; to compress a file, pass read_record({str(x)!r})."
+        )
+    if has_records(x):
+        shape = f" of shape {x.shape}" if isinstance(x, np.ndarray) else ""
+        raise ValueError(
+            f"compress takes one recording, and these are several{shape}. "
+            "skecg.compress_collection takes (n_records, n_leads, n_times), or any list of them."
         )
     if is_ragged(x):
         raise ValueError(

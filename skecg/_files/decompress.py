@@ -111,12 +111,10 @@ def decompress(
     """
     with open_container(source, salvage=salvage) as container:
         header = container.header
-        if (
-            header.dtype is not None
-            and header.n_chunks == 1
-            and (start, stop, salvage) == (None, None, False)
-        ):
-            rows = list(container.decode(0).values())
+        if header.n_chunks == 1 and (start, stop, salvage) == (None, None, False):
+            rows = [samples for _, samples in sorted(container.decode(0).items())]
+            if header.dtype is None:
+                return record_of(header, rows)
         else:
             record = load(open_part(container, start, stop, salvage))
             if header.dtype is None:

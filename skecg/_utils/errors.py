@@ -18,23 +18,26 @@ def require(condition: object, problem: str) -> None:
         raise CorruptFileError(f"The data is damaged: {problem}.")
 
 
-_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 @contextmanager
-def trying_out() -> Iterator[None]:
-    """A context for the trials of a search, in which `warn_of_result` says nothing.
+def holding_warnings() -> Iterator[list[str]]:
+    """A context in which `warn_of_result` only adds to a list, as for the trials of a search.
 
     `warnings.catch_warnings` would change the filters of the whole process, and of other threads.
     """
-    token = _quiet.set(True)
+    held: list[str]
+    token = _held.set(held := [])
     try:
-        yield
+        yield held
     finally:
-        _quiet.reset(token)
+        _held.reset(token)
 
 
 def warn_of_result(message: str) -> None:
-    """Warn that a result is not what the user may expect, unless it is only being tried out."""
-    if not _quiet.get():
+    """Warn that a result is not what the user may expect."""
+    if (held := _held.get()) is None:
         warnings.warn(message, stacklevel=5)
+    else:
+        held.append(message)

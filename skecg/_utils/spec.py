@@ -39,7 +39,9 @@ class Tag(IntEnum):
     CORRECTIONS = 26
     STEP_PROFILE = 27
     FLAT_STRETCHES = 28
-    FOREIGN = 127  # In a Bitstream only, never in a file.
+    # In a Bitstream only, never in a file.
+    EACH_RECORD = 126
+    FOREIGN = 127
 
 
 #: The tags that skecg leaves to other packages' stages, and will never take.

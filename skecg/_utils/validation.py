@@ -29,7 +29,7 @@ def check_positive(name: str, value: Any, *, optional: bool = False, zero: bool 
     """Raise unless `value` is a finite number above zero (or zero, or None, where allowed)."""
     if value is None and optional:
         return
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    is_number = isinstance(value, float | Real) and not isinstance(value, bool)
     if not (is_number and math.isfinite(value) and (value > 0 or (zero and value == 0))):
         span = "of 0 or more" if zero else "above 0"
         raise ValueError(

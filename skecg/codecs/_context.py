@@ -76,7 +76,7 @@ class Part:
 
 
 def _groups(layout: Layout) -> list[slice]:
-    return [slice(0, len(layout.lengths))] if layout.joint else layout.signals()
+    return layout.record_rows() if layout.joint else layout.signals()
 
 
 def _code(stream: streams.Stream, levels: Array, layout: Layout, rows: slice, effort: str) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skecg._core.signals import Recording
 from skecg._signal.grid import find_grid
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive, warn_if_transposed
@@ -62,7 +64,7 @@ class Lead:
 
     def __post_init__(self) -> None:
         check_positive("fs", self.fs)
-        if not np.isfinite([self.gain, self.baseline]).all() or not self.gain:
+        if not (math.isfinite(self.gain) and math.isfinite(self.baseline) and self.gain):
             raise ValueError(
                 f"Lead {self.name!r} needs a finite gain other than 0 and a finite baseline; got "
                 f"gain={self.gain!r}, baseline={self.baseline!r}."
@@ -72,7 +74,7 @@ class Lead:
             if self.samples.ndim != 1:
                 raise ValueError(f"samples must be 1-D; got shape {self.samples.shape}.")
         if self.unit is not None:
-            self.unit = re.sub("[\u00b5\u03bc]", "u", self.unit) or None
+            self.unit = self.unit.replace("\u00b5", "u").replace("\u03bc", "u") or None
 
     @property
     def signal(self) -> Array:
@@ -85,7 +87,7 @@ class Lead:
 
 
 @dataclass(eq=False)
-class Record:
+class Record(Recording):
     """A recording: its leads, and what is known about it.
 
     Attributes
@@ -171,6 +173,10 @@ class Record:
     def duration(self) -> float:
         """In seconds."""
         return max(len(lead.samples) / lead.fs for lead in self.leads)
+
+    def physical_leads(self) -> list[tuple[Array, float]]:
+        """Return each lead's samples in its physical unit, with its rate."""
+        return [(lead.signal, lead.fs) for lead in self.leads]
 
     def select(self, leads: LeadChoice) -> Record:
         """Return a record of some leads, chosen by name or by index; None keeps all."""

@@ -1,8 +1,10 @@
 """The plain measures.
 
 Each takes the original `x` and the reconstruction `x_hat`: one signal, a matrix with a signal to
-a row, or a list of signals. Several signals are pooled, each with its own mean; with
-`per_signal=True` the result is an array with a value for each. Gaps (NaN in `x`) are left out.
+a row, a list of signals, a Record, or records in any form that stages take.
+Several signals are pooled, each with its own mean; with
+`per_signal=True` the result is an array with a value for each, of shape (n_records, n_leads) for
+records. Gaps (NaN in `x`) are left out.
 """
 
 from collections.abc import Callable
@@ -11,7 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from skecg._core.stage import is_ragged
+from skecg._core.bitstream import Bitstream
+from skecg._core.frames import build_frames, find_frames
+from skecg._core.signals import Recording, Signals, as_signals, has_records
+from skecg._core.stage import as_output
 from skecg._signal.wavelets import band_sizes, decompose
 from skecg._signal.waves import wave_levels, worst_wave
 from skecg._utils.defaults import BITS_PER_SAMPLE
@@ -21,19 +26,15 @@ from skecg._utils.validation import check_positive, warn_if_transposed
 Pairs = list[tuple[Array, Array]]
 
 
-def _signals(x: Any, name: str) -> list[Array]:
-    if hasattr(x, "leads"):
-        return [lead.signal for lead in x.leads]
-    if is_ragged(x):
-        return [np.asarray(signal, dtype=np.float64) for signal in x]
-    array = np.asarray(x, dtype=np.float64)
-    if array.ndim not in (1, 2) or not array.size:
-        raise ValueError(f"{name} must be 1-D or 2-D and not empty; got shape {array.shape}.")
-    return list(np.atleast_2d(array))
+def _signals(x: Any, name: str) -> Signals:
+    frames = x.decode() if isinstance(x, Bitstream) else find_frames(x)
+    if frames is not None and frames.layout.records is not None:
+        x = as_output(build_frames(frames.matrix, (frames.layout,)))
+    return as_signals(x, name)
 
 
-def _pairs(x: Any, x_hat: Any, *, keep_gaps: bool = False) -> Pairs:
-    originals, copies = _signals(x, "x"), _signals(x_hat, "x_hat")
+def _pairs(signals: Signals, x_hat: Any, *, keep_gaps: bool = False) -> Pairs:
+    originals, copies = signals.leads, _signals(x_hat, "x_hat").leads
     warn_if_transposed((len(originals), len(originals[0])))
     if [len(a) for a in originals] != [len(b) for b in copies]:
         raise ValueError(
@@ -54,8 +55,10 @@ def _pairs(x: Any, x_hat: Any, *, keep_gaps: bool = False) -> Pairs:
 
 
 def _measure(function: Callable[[Pairs], float], x: Any, x_hat: Any, per_signal: bool) -> Any:
-    pairs = _pairs(x, x_hat)
-    return np.array([function([pair]) for pair in pairs]) if per_signal else float(function(pairs))
+    pairs = _pairs(signals := _signals(x, "x"), x_hat)
+    if per_signal:
+        return signals.by_record([function([pair]) for pair in pairs])
+    return float(function(pairs))
 
 
 def ratio(numerator: float, denominator: float) -> float:
@@ -170,14 +173,15 @@ def wave_error(x: Any, x_hat: Any, fs: float | None = None, *, per_signal: bool 
     >>> round(wave_error(x, x + 0.1, fs=500))
     10
     """
-    check_positive("fs", fs, optional=hasattr(x, "leads"))
-    pairs = _pairs(x, x_hat, keep_gaps=True)
-    rates: Any = [lead.fs for lead in x.leads] if hasattr(x, "leads") else [fs] * len(pairs)
+    signals = _signals(x, "x")
+    check_positive("fs", fs, optional=all(signals.rates))
+    pairs = _pairs(signals, x_hat, keep_gaps=True)
+    rates: Any = [rate or fs for rate in signals.rates]
     errors = [
         worst_wave(b - a, wave_levels([a], rate), 0, rate).error
         for (a, b), rate in zip(pairs, rates, strict=True)
     ]
-    return np.array(errors) if per_signal else max(errors)
+    return signals.by_record(errors) if per_signal else max(errors)
 
 
 def correlation(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
@@ -225,9 +229,9 @@ def compression_ratio(x: Any, compressed: Any, bits_per_sample: float | None = N
 
     Parameters
     ----------
-    x : array-like, Record or int
+    x : array-like, Record, records or int
         The original, or its number of samples.
-    compressed : Bitstream, bytes or int
+    compressed : Bitstream, bytes, Collection or int
         What it became, or the size of that in bits.
     bits_per_sample : float, optional
         By default a Record's own ADC resolution, and otherwise 11, as in MIT-BIH.
@@ -241,15 +245,12 @@ def compression_ratio(x: Any, compressed: Any, bits_per_sample: float | None = N
     is_bytes = isinstance(compressed, bytes | bytearray | memoryview)
     nbits = 8 * len(compressed) if is_bytes else getattr(compressed, "nbits", compressed)
     check_positive("the compressed size", nbits)
-    if hasattr(x, "leads"):
-        return (
-            sum(
-                len(lead.samples) * (bits_per_sample or lead.adc_bits or BITS_PER_SAMPLE)
-                for lead in x.leads
-            )
-            / nbits
-        )
-    n_samples: Any = x if isinstance(x, Real) else sum(map(len, _signals(x, "x")))
+    records: Any = [x] if isinstance(x, Recording) else x
+    if has_records(records) and isinstance(next(iter(records)), Recording):
+        leads = (lead for record in records for lead in record.leads)
+        sizes = (len(a.samples) * (bits_per_sample or a.adc_bits or BITS_PER_SAMPLE) for a in leads)
+        return sum(sizes) / nbits
+    n_samples: Any = x if isinstance(x, Real) else sum(map(len, _signals(x, "x").leads))
     return float(n_samples * (bits_per_sample or BITS_PER_SAMPLE) / nbits)
 
 

@@ -4,9 +4,10 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
+from skecg._core.signals import own_fs
 from skecg._targets.steps import encode, needed_fs, stated_fs
 from skecg._utils.defaults import BITS_PER_SAMPLE, FS
-from skecg._utils.errors import trying_out
+from skecg._utils.errors import holding_warnings
 from skecg._utils.validation import check_choice, check_positive
 from skecg.metrics._measures import max_error, prd, prdn, wave_error, wedd, wwprd
 
@@ -29,7 +30,7 @@ def measure(
     fit: bool = False,
 ) -> dict[str, float]:
     """The size of `X` as `estimator` codes it, and the distortions in `names`."""
-    with trying_out():
+    with holding_warnings():
         bits = encode(estimator, X, fit=fit)
     frames = bits.decode()
     decoded = [row[:n] for row, n in zip(frames.restore(), frames.layouts[0].lengths, strict=True)]
@@ -79,10 +80,12 @@ class Limits:
         # A stored study knows its limits by their hash, which unused newer fields must not change.
         return {name: value for name, value in vars(self).items() if value}
 
-    def for_estimator(self, estimator: Any) -> "Limits":
+    def with_rate(self, estimator: Any, data_fs: float | None) -> "Limits":
         """These limits, with the sampling rate if they need one."""
         return (
-            replace(self, fs=needed_fs(estimator, self.fs)) if "wave_error" in self.names else self
+            replace(self, fs=needed_fs(estimator, data_fs or self.fs))
+            if "wave_error" in self.names
+            else self
         )
 
     @property
@@ -116,7 +119,7 @@ class Limits:
         )
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
-        fs = self.for_estimator(estimator).fs
+        fs = self.with_rate(estimator, own_fs(X)).fs
         return self.score(measure(estimator, X, self.names, self.bits_per_sample, fs))
 
 

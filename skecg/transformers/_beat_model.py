@@ -1,6 +1,7 @@
 """Modelling beats by their mean and principal components."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from skecg._beats import align
 from skecg._beats.coded import CodedBeats
 from skecg._beats.fit import Fitted, Retune, fit_model
 from skecg._beats.peaks import Detector, check_detector, run_detector
+from skecg._core.each_record import on_each_record
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
 from skecg._core.stage import SearchSpace
@@ -86,7 +88,8 @@ class BeatModel(Transformer):
     n_iter : int, default=2
         Rounds of refitting the shapes to the part of the residual that is costly to code.
     joint : bool, default=False
-        Whether the rows are the leads of one recording, which share their beats and scores.
+        Whether the rows are the leads of one recording, which share their beats and scores. The
+        leads of each record of an input with three axes always do.
     detector : callable or None, default=None
         As for `BeatSegmenter`; with `joint` it is given the first lead.
 
@@ -131,8 +134,12 @@ class BeatModel(Transformer):
         check_time_domain(self, frames)
 
     def forward(self, frames: Frames) -> tuple[Side, Array]:
+        joint = self.joint or frames.layout.records is not None
+        return on_each_record(partial(self._subtract, joint=joint), frames)
+
+    def _subtract(self, frames: Frames, joint: bool) -> tuple[Side, Array]:
         recordings = [frames[row : row + 1, :n] for row, n in enumerate(frames.layout.lengths)]
-        if self.joint:
+        if joint:
             check_leads(self, frames)
             recordings = [frames[:, : frames.layout.lengths[0]]]
         fits = (self.model_beats(x, model_steps(x, self.fs, self.step)) for x in recordings)

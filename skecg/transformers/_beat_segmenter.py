@@ -36,6 +36,10 @@ class Beats(Side):
     lead_in: int | None  # Samples of a window before its R peak; None from R to R.
     peaks: tuple[Array, ...]
 
+    @property
+    def keeps_rows(self) -> bool:
+        return False
+
     def spans(self, peaks: Array, n_times: int) -> tuple[Array, Array]:
         """Where the rows of one signal start, and their lengths."""
         if self.lead_in is None:
@@ -162,6 +166,9 @@ class BeatSegmenter(Transformer):
 
     def output_width(self, layout: Layout) -> int:
         return self._geometry()[0]
+
+    def leads_out(self, frames: Frames) -> int:
+        return 1
 
     def forward(self, frames: Frames) -> tuple[Side, Array]:
         rows = zip(frames.matrix, frames.layout.lengths, strict=True)

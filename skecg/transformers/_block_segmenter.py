@@ -23,6 +23,10 @@ class Blocks(Side):
 
     length: int  # 0 leaves each signal whole.
 
+    @property
+    def keeps_rows(self) -> bool:
+        return not self.length
+
     def layout(self, before: Layout) -> Layout:
         length = self.length or before.width
         counts = -(-before.lengths // length)
@@ -72,6 +76,9 @@ class BlockSegmenter(Transformer):
 
     def fixed_side(self) -> Blocks:
         return Blocks(int(self.length or 0))
+
+    def leads_out(self, frames: Frames) -> int:
+        return 1 if self.length else super().leads_out(frames)
 
     def forward(self, frames: Frames) -> tuple[Side, Array]:
         side = self.fixed_side()

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from skecg._core.each_record import on_each_record, records_of
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
@@ -104,7 +105,8 @@ class LeadDecorrelator(Transformer):
     """Rotate the leads of one recording into components that have little in common.
 
     The rows are taken for up to 256 leads of one recording, so unlike in other stages each output
-    row depends on all of them. After a decomposition each sub-band gets a rotation of its own.
+    row depends on all of them; input with three axes is rotated record by record.
+    After a decomposition each sub-band gets a rotation of its own.
     The rotation is side information, built from as many plane rotations as save bits, so
     unrelated leads pass unchanged. `ContextCoder` then codes each component in the context of
     the one before. Takes signals of any length, and learns nothing in `fit`.
@@ -139,9 +141,13 @@ class LeadDecorrelator(Transformer):
         check_choice("equalize", self.equalize, (True, False))
 
     def learn(self, frames: Frames) -> None:
-        check_leads(self, frames)
+        for record in records_of(frames):
+            check_leads(self, record)
 
     def forward(self, frames: Frames) -> tuple[Side, Array]:
+        return on_each_record(self._rotate, frames)
+
+    def _rotate(self, frames: Frames) -> tuple[Side, Array]:
         check_leads(self, frames)
         covariances, counts = band_covariances(frames)
         energies, weights = np.einsum("b,bii->i", counts, covariances), np.ones(len(frames))

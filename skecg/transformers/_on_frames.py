@@ -98,7 +98,8 @@ class OnFrames(Transformer):
         frames = self.as_frames(X, reset=True)
         labels = y if y is not None and len(np.asarray(y)) == len(frames) else None
         self.estimator_ = clone(self.estimator).fit(frames.matrix, labels)
-        self._n_features_out = self.estimator_.transform(frames[:1].copy()).shape[1]
+        self._saw_records, self._n_leads = frames.layout.records is not None, self.leads_out(frames)
+        self._n_features_out = self.estimator_.transform(frames[:1].copy()).shape[1] * self._n_leads
         return self
 
     def check_params(self) -> None:
@@ -106,7 +107,7 @@ class OnFrames(Transformer):
             raise ValueError(f"estimator must have fit and transform; got {self.estimator!r}.")
 
     def fixed_side(self) -> Foreign:
-        return Foreign(self.estimator_, self._n_features_out)
+        return Foreign(self.estimator_, self._n_features_out // self._n_leads)
 
     def forward(self, frames: Frames) -> tuple[Side, Array]:
         values = self.estimator_.transform(frames.matrix.copy())

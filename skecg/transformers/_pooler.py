@@ -25,7 +25,8 @@ class FramePooler(Stage):
     """Summarise the frames of each signal in one row, so that a label per signal fits again.
 
     Takes `Frames` or a `Bitstream` of shape `(n_frames, width)`, and returns an array of shape
-    `(n_signals, len(statistics) * width)`. It has no inverse.
+    `(n_signals, len(statistics) * width)`; for input with three axes, a row for each record, with
+    its leads side by side. It has no inverse.
 
     Parameters
     ----------
@@ -54,18 +55,30 @@ class FramePooler(Stage):
     def output_width(self, layout: Layout) -> int:
         return len(self._statistics()) * layout.width
 
+    def leads_out(self, frames: Frames) -> int:
+        records = frames.layout.records
+        if records is not None and np.ptp(records):
+            raise ValueError(
+                "FramePooler makes one row of a record's leads, so all records need as many; got "
+                f"{records.min()} to {records.max()}."
+            )
+        return 1 if records is None else int(records[0])
+
     def transform_frames(self, frames: Frames) -> Array:
         functions = [_STATISTICS[name] for name in self._statistics()]
-        groups = (frames[rows] for rows in frames.layout.signals())
-        return np.array([np.concatenate([f(group, axis=0) for f in functions]) for group in groups])
+        groups = [frames[rows] for rows in frames.layout.signals()]
+        pooled = np.array([[function(group, axis=0) for group in groups] for function in functions])
+        by_record = pooled.reshape(len(functions), -1, self.leads_out(frames) * frames.shape[1])
+        return np.concatenate(by_record, axis=1)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """Return the names of the output's columns: a statistic and an input's name."""
+        """Return the names of the output's columns: a statistic, any lead, and an input's name."""
         check_is_fitted(self)
         self._check_input_features(input_features)
         if input_features is None:
             numbered = [f"x{i}" for i in range(self.n_features_in_)]
             input_features = getattr(self, "feature_names_in_", numbered)
-        return np.array(
-            [f"{s}_{name}" for s in self._statistics() for name in input_features], object
-        )
+        n_leads = self._n_features_out // len(self._statistics()) // self.n_features_in_
+        if n_leads > 1:
+            input_features = [f"lead{i}_{name}" for i in range(n_leads) for name in input_features]
+        return np.array([f"{s}_{x}" for s in self._statistics() for x in input_features], object)

@@ -6,9 +6,11 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from sklearn.utils.validation import check_is_fitted
 
+from skecg._beats.align import detect
 from skecg._beats.intervals import LOCAL_BEATS, rr_intervals
 from skecg._beats.peaks import Detector, check_detector, run_detector
 from skecg._core.frames import Frames
+from skecg._core.signals import is_ragged
 from skecg._core.stage import Stage
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
@@ -34,7 +36,8 @@ class RhythmFeatures(Stage):
 
     After `BeatSegmenter` (and any stages that keep its rows, coders included) the output has a
     row for each frame, from the beats that the segmenter stored. Given signals, it has a row for
-    each, with the means over its beats; without two beats, zeros. There is no inverse.
+    each (given records, for each of those), with the means over its beats;
+    without two beats, zeros. There is no inverse.
 
     Parameters
     ----------
@@ -81,13 +84,17 @@ class RhythmFeatures(Stage):
                         )
                     ]
                 )
-        rows = zip(frames.matrix, frames.layout.lengths, strict=True)
-        return np.array(
-            [
-                _features(run_detector(self.detector, x[:n], self.fs), self.fs).mean(axis=0)
-                for x, n in rows
-            ]
-        )
+        leads = frames.rows()
+        if frames.layout.records is None:
+            found = (run_detector(self.detector, x, self.fs) for x in leads)
+        else:
+            found = (self._shared_beats(leads[rows]) for rows in frames.layout.record_rows())
+        return np.array([_features(own, self.fs).mean(axis=0) for own in found])
+
+    def _shared_beats(self, leads: list[Array]) -> Array:
+        if self.detector is not None or is_ragged(leads):
+            return run_detector(self.detector, leads[0], self.fs)
+        return detect(np.array(leads), self.fs)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the six columns."""

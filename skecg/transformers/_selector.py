@@ -93,10 +93,10 @@ class CoefficientSelector(Transformer):
         return Selection(self.positions_)
 
     def forward(self, frames: Frames) -> tuple[Side, Array]:
-        if frames.shape[1] != self.n_features_in_:
+        if frames.shape[1] != (expected := self.n_features_in_ // self._n_leads):
             raise ValueError(
                 f"X has {frames.shape[1]} features, but CoefficientSelector is expecting "
-                f"{self.n_features_in_} features as input."
+                f"{expected} features as input."
             )
         return self.fixed_side(), frames[:, self.positions_]
 

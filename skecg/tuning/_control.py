@@ -103,9 +103,12 @@ class RateControl(Coder):
         resolve_param(self.pipeline, self.param, frames[:1, : frames.lengths[0]])
 
     def find_values(self, X: Any) -> Array:
-        """Return the value that the parameter takes for each signal of `X`."""
+        """Return the value that the parameter takes for each signal, or each lead, of `X`."""
         self.check_params()
-        return np.array([found.value for found in self._solve(self.as_frames(X, reset=False))])
+        frames = self.as_frames(X, reset=False)
+        values = np.array([found.value for found in self._solve(frames)])
+        is_regular = (records := frames.layout.records) is not None and not np.ptp(records)
+        return values.reshape(len(records), -1) if is_regular else values  # type: ignore[arg-type]
 
     def _solve(self, frames: Frames) -> list[Attempt[Bitstream]]:
         target, fs = self._target(), self.fs or stated_fs(self.pipeline)

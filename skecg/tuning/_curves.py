@@ -8,7 +8,7 @@ from joblib import Parallel, delayed
 from scipy.interpolate import PchipInterpolator
 from sklearn.utils import Bunch
 
-from skecg._core.stage import is_ragged
+from skecg._core.signals import is_ragged
 from skecg._targets.control import resolve_param
 from skecg._targets.steps import with_params
 from skecg._utils.defaults import BITS_PER_SAMPLE

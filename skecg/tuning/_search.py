@@ -1,10 +1,9 @@
 """An Optuna search for the best compression within a limit."""
 
-import sys
 import time
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import joblib
 import numpy as np
@@ -13,14 +12,15 @@ from scipy.stats import rankdata
 from sklearn.model_selection import check_cv
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
-from tqdm.auto import tqdm
 
 from skecg._core.bitstream import Bitstream
 from skecg._core.frames import Frames
 from skecg._core.layout import Layout
+from skecg._core.signals import own_fs
 from skecg._core.stage import as_output
 from skecg._targets.steps import coding_steps, encode, search_space, with_params
 from skecg._utils.defaults import BITS_PER_SAMPLE
+from skecg._utils.progress import progress_bar
 from skecg._utils.validation import check_integer
 from skecg.base import Coder
 from skecg.metrics._scorers import USUAL, Limits, make_rd_scorer, measure
@@ -139,6 +139,11 @@ class RateDistortionSearch(Coder):
         self.fs = fs
         self.verbose = verbose
 
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Run the search on `X`, which is as for any stage. `y` is ignored."""
+        self._data_fs = own_fs(X)
+        return super().fit(X)
+
     def check_params(self) -> None:
         limits_of(self)
         coding_steps(self.pipeline)
@@ -155,7 +160,7 @@ class RateDistortionSearch(Coder):
                 f"RateDistortionSearch must come first: put {frames.stages[-1]} inside it."
             )
         self.__dict__.pop("best_estimator_", None)
-        X, limits = as_output(frames), limits_of(self).for_estimator(self.pipeline)
+        X, limits = as_output(frames), limits_of(self).with_rate(self.pipeline, self._data_fs)
         study = Study(
             search_space(self.pipeline, X),
             self.param_distributions,
@@ -177,15 +182,13 @@ class RateDistortionSearch(Coder):
             return [(X, None)]
         signals = list(X)
         if isinstance(self.cv, Integral) and len(signals) < int(self.cv):
-            signals = [part for x in signals for part in np.array_split(x, int(self.cv))]
+            signals = [part for x in signals for part in np.array_split(x, int(self.cv), axis=-1)]
         splits = check_cv(self.cv).split(np.arange(len(signals)))
         return [([signals[i] for i in train], [signals[i] for i in test]) for train, test in splits]
 
     def _run_trials(self, study: Study, folds: list[tuple[Any, Any]]) -> None:
         done = len(study.finished())
-        watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-        verbose = watched if self.verbose is None else self.verbose
-        bar = tqdm(total=self.n_trials, initial=done, unit="trial", disable=not verbose)
+        bar = progress_bar(self.verbose, total=self.n_trials, initial=done, unit="trial")
         with bar, Parallel(self.n_jobs) as parallel:
             while done < self.n_trials:
                 count = min(self.batch_size, self.n_trials - done)
@@ -221,6 +224,9 @@ class RateDistortionSearch(Coder):
 
     def output_width(self, layout: Layout) -> int:
         return len(coding_steps(self.best_estimator_)[-1][1].get_feature_names_out())
+
+    def leads_out(self, frames: Frames) -> int:
+        return 1  # The best estimator has counted them.
 
     def transform_frames(self, frames: Frames) -> Bitstream:
         check_is_fitted(self, "best_estimator_")

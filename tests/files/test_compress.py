@@ -185,7 +185,7 @@ def test_an_ecgcompressor_as_the_pipeline(ecg):
         ([1.0, 2], {"fs": None}, "give fs"),
         ([1.0, 2], {"fs": -3}, "fs must be a finite number above 0"),
         ([], {}, "not be empty"),
-        (np.ones((2, 2, 2)), {}, r"got \(2, 2, 2\)"),
+        (np.ones((2, 2, 2)), {}, r"\(2, 2, 2\). skecg.compress_collection"),
         ([1j, 2], {}, "real numbers"),
         ([1, 2, np.inf], {}, r"infinity, first at x\[0, 2\]"),
         ([2**60, 1], {}, r"smaller than 2\*\*53"),

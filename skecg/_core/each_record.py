@@ -1,0 +1,73 @@
+"""Running a stage that joins leads on each record by itself."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from skecg._core.frames import Frames, Side, Stored, build_frames
+from skecg._core.layout import Layout
+from skecg._entropy.fields import Reader, Writer
+from skecg._utils import spec
+from skecg._utils.typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class EachRecord(Side):
+    """A side of one kind for each record. It may set beats and the mark *joint*, but no shape."""
+
+    tag = spec.Tag.EACH_RECORD
+
+    sides: tuple[Side, ...]
+
+    @property
+    def stage(self) -> str:  # type: ignore[override]
+        return self.sides[0].stage
+
+    def kinds(self) -> list[type[Stored]]:
+        return [type(self), type(self.sides[0])]
+
+    def _parts(self, before: Layout) -> list[tuple[Side, slice, Layout]]:
+        pairs = zip(self.sides, before.record_rows(), strict=True)
+        return [(side, rows, before.part(rows)) for side, rows in pairs]
+
+    def layout(self, before: Layout) -> Layout:
+        layouts = [side.layout(own) for side, _, own in self._parts(before)]
+        beats = tuple(peaks for layout in layouts for peaks in layout.beats or ())
+        return replace(before, beats=beats or None, joint=layouts[0].joint)
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        return np.concatenate(
+            [side.undo(values[rows], own) for side, rows, own in self._parts(before)]
+        )
+
+    def write(self, out: Writer) -> None:
+        out.uint(self.sides[0].tag)
+        for side in self.sides:
+            side.write(out)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        kind = source.table[source.uint()]
+        return cls(tuple(kind.read(source, before.part(rows)) for rows in before.record_rows()))
+
+
+def records_of(frames: Frames) -> list[Frames]:
+    """The frames of each record, without their side information; or else just `frames`."""
+    if frames.layout.records is None:
+        return [frames]
+    return [
+        build_frames(frames[rows], (frames.layout.part(rows),))
+        for rows in frames.layout.record_rows()
+    ]
+
+
+def on_each_record(
+    forward: Callable[[Frames], tuple[Side, Array]], frames: Frames
+) -> tuple[Side, Array]:
+    """`forward`, which takes all rows for the leads of one record, on any number of records."""
+    if frames.layout.records is None:
+        return forward(frames)
+    sides, values = zip(*map(forward, records_of(frames)), strict=True)
+    return EachRecord(sides), np.concatenate(values)
