@@ -7,6 +7,7 @@ from skecg import _released
 
 if TYPE_CHECKING:
     from skecg._beats.qrs import detect_qrs
+    from skecg._collection import Collection, compress_collection, read_collection
     from skecg._compressor import ECGCompressor
     from skecg._core.bitstream import Bitstream
     from skecg._core.frames import Frames
@@ -21,13 +22,16 @@ _released.install()
 
 __all__ = [
     "Bitstream",
+    "Collection",
     "CorruptFileError",
     "ECGCompressor",
     "Frames",
     "Record",
     "compress",
+    "compress_collection",
     "decompress",
     "detect_qrs",
+    "read_collection",
     "read_record",
     "write_record",
 ]
@@ -37,6 +41,9 @@ _HOMES = {
     "Bitstream": "_core.bitstream",
     "CorruptFileError": "_utils.errors",
     "ECGCompressor": "_compressor",
+    "Collection": "_collection",
+    "compress_collection": "_collection",
+    "read_collection": "_collection",
     "Frames": "_core.frames",
     "Record": "io",
     "compress": "_files.compress",

@@ -1,0 +1,254 @@
+"""`Collection`, a data set that stays compressed."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import warnings
+from collections.abc import Iterator, Sequence
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skecg._collection.parquet import (
+    COLUMNS,
+    FS,
+    N_LEADS,
+    N_TIMES,
+    SIZE,
+    ParquetStore,
+    facts_of,
+    is_intact,
+    scan,
+)
+from skecg._core.signals import Recordings
+from skecg._files.decompress import decompress
+from skecg._format.container import open_container
+from skecg._utils.errors import CorruptFileError
+from skecg._utils.typing import Array, FilePath
+from skecg.io import Record
+
+_OPEN_FILES = 64
+
+
+class MemoryStore:
+    """Like `ParquetStore`, for records that are in no file."""
+
+    path = None
+
+    def __init__(self, blobs: list[bytes], metadata: pd.DataFrame | None = None) -> None:
+        self._blobs = blobs
+        self._metadata = (
+            pd.DataFrame(index=pd.RangeIndex(len(blobs))) if metadata is None else metadata
+        )
+
+    def __len__(self) -> int:
+        return len(self._blobs)
+
+    def __getitem__(self, row: int) -> bytes:
+        return self._blobs[row]
+
+    def close(self) -> None:
+        pass
+
+    def table(self, *, own: bool) -> pd.DataFrame:
+        return (
+            pd.DataFrame(map(describe, self._blobs), columns=COLUMNS[1:]) if own else self._metadata
+        )
+
+
+Store = MemoryStore | ParquetStore
+
+
+def describe(blob: bytes) -> tuple[int, int, float, int]:
+    with open_container(blob) as container:
+        return facts_of(container.header, len(blob))
+
+
+class Collection(Recordings):
+    """Compressed records with a table of metadata, from `compress_collection` or `read_collection`.
+
+    `c[i]` is what `decompress` gives for that record. A slice, a mask or a list of indices gives a
+    `Collection`, still compressed, with its rows of `metadata`. `numpy.asarray(c)` decodes all, in
+    physical units. It goes wherever an array of shape `(n_records, n_leads, n_times)` does, and a
+    pickle of one that is on disk holds no records.
+
+    Attributes
+    ----------
+    skipped : list of (int, str)
+        After `compress_collection(errors="skip")`: each bad record's place in the input, and why.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import skecg
+    >>> X = np.array([skecg.datasets.make_ecg(4, n_leads=2, random_state=i) for i in range(3)])
+    >>> collection = skecg.compress_collection(X, fs=360)
+    >>> collection.shape, collection[0].shape, collection[1:].shape
+    ((3, 2, 1440), (2, 1440), (2, 2, 1440))
+    """
+
+    __module__ = "skecg"
+
+    ndim = 3
+
+    def __init__(self, stores: Sequence[Store]) -> None:
+        self._stores, self._starts = list(stores), np.cumsum([0, *map(len, stores)])
+        self._rows: Array = np.arange(self._starts[-1])
+        self._tables: dict[bool, pd.DataFrame] = {}  # Of all stores; shared with each part.
+        self.skipped: list[tuple[int, str]] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_tables": {}}
+
+    def _table(self, *, own: bool) -> pd.DataFrame:
+        if own not in self._tables:
+            parts = [store.table(own=own) for store in self._stores]
+            count_on = all(isinstance(part.index, pd.RangeIndex) for part in parts)
+            self._tables[own] = (
+                pd.concat(parts, ignore_index=count_on) if len(parts) > 1 else parts[0]
+            )
+        return self._tables[own].iloc[self._rows]
+
+    @property
+    def metadata(self) -> pd.DataFrame:
+        """The user's columns, with a row for each record."""
+        return self._table(own=False)
+
+    @property
+    def shape(self) -> tuple[int, int | None, int | None]:
+        """`(n_records, n_leads, n_times)`, with None where the records differ."""
+        facts = self._table(own=True)
+        n_leads, n_times = (
+            int(facts[name].iloc[0]) if facts[name].nunique() == 1 else None
+            for name in (N_LEADS, N_TIMES)
+        )
+        return len(self), n_leads, n_times
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the records' `.skecg` bytes."""
+        return int(self._table(own=True)[SIZE].sum())
+
+    @property
+    def nbits(self) -> int:
+        """The same in bits, as a `Bitstream` has it."""
+        return 8 * self.nbytes
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __repr__(self) -> str:
+        return f"Collection(shape={self.shape}, nbytes={self.nbytes})"
+
+    def _place(self, index: int) -> tuple[Store, int]:
+        if not -len(self) <= index < len(self):
+            raise IndexError(f"There is no record {index} among {len(self)}.")
+        number = int(np.searchsorted(self._starts, self._rows[index], "right")) - 1
+        return self._stores[number], int(self._rows[index] - self._starts[number])
+
+    def apply(self, function: Any, index: int) -> Any:
+        """Return `function` of a record's `.skecg` bytes. An error for damage names the record."""
+        store, row = self._place(index)
+        try:
+            return function(store[row])
+        except CorruptFileError as error:
+            where = f" of {store.path}" if store.path else ""
+            raise CorruptFileError(f"Record {row}{where} cannot be read. {error}") from error
+        finally:
+            if len(self._stores) > _OPEN_FILES:
+                store.close()
+
+    def tobytes(self, index: int) -> bytes:
+        """Return one record as the bytes of a `.skecg` file."""
+        return self.apply(bytes, index)
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, tuple):
+            key, *others = key
+            if not all(
+                other is Ellipsis or (isinstance(other, slice) and other == slice(None))
+                for other in others
+            ):
+                raise IndexError("A Collection is indexed by record only; index what that returns.")
+        if isinstance(key, Integral) or getattr(key, "ndim", None) == 0:
+            return self.apply(decompress, int(key))
+        if not isinstance(key, slice):
+            key = np.asarray(key, dtype=None if len(key) else np.intp)
+            if key.ndim != 1 or key.dtype.kind not in "biu":
+                raise IndexError(
+                    "A Collection takes an index, a slice, a mask or a list of indices; columns "
+                    "are in its metadata."
+                )
+        part = copy.copy(self)
+        vars(part).update(_rows=self._rows[key], _tables=self._tables, skipped=[])
+        return part
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[i] for i in range(len(self)))
+
+    def rated(self) -> Iterator[tuple[Any, float | None]]:
+        """Yield each record as it decodes, with its rate if it has just one."""
+        rates = self._table(own=True)[FS].tolist()
+        return ((self[i], None if np.isnan(fs) else fs) for i, fs in enumerate(rates))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        _, n_leads, n_times = self.shape if len(self) else (0, 0, 0)
+        if n_leads is None or n_times is None:
+            raise ValueError(
+                "The records differ in their leads or lengths, so they make no array; "
+                "list(collection) decodes them."
+            )
+        result = np.empty((len(self), n_leads, n_times), dtype or np.float64)
+        for row, record in zip(result, self, strict=True):
+            row[:] = record.signal if isinstance(record, Record) else record
+        return result
+
+
+def read_collection(path: FilePath, *, salvage: bool = False) -> Collection:
+    """Open what `compress_collection` wrote, without reading its records.
+
+    Parameters
+    ----------
+    path : str or path
+        A Parquet file, or a folder of them, which are joined in the order of their names.
+    salvage : bool, default=False
+        Whether to check every record now and leave out, with a warning, those that are damaged.
+        Those of a file that is cut short are found too, and held in memory without metadata.
+
+    Returns
+    -------
+    Collection
+    """
+    path = Path(path)
+    files = [path]
+    if path.is_dir():
+        found = sorted(file.relative_to(path) for file in path.rglob("*.parquet") if file.is_file())
+        files = [path / x for x in found if not any(part[0] in "._" for part in x.parts)]
+        if not files:
+            raise FileNotFoundError(f"{path} holds no file that ends in .parquet.")
+    return Collection(list(map(_salvage if salvage else ParquetStore, files)))
+
+
+def _salvage(path: Path) -> Store:
+    try:
+        store = ParquetStore(path)
+    except CorruptFileError as error:
+        if not (blobs := list(scan(path))):
+            raise
+        warnings.warn(
+            f"Only {len(blobs)} records are left, without metadata. {error}", stacklevel=3
+        )
+        return MemoryStore(blobs)
+    intact: dict[int, bytes] = {}
+    for row in range(len(store)):
+        with contextlib.suppress(CorruptFileError):
+            if is_intact(blob := store[row]):
+                intact[row] = blob
+    if lost := sorted(set(range(len(store))) - set(intact)):
+        warnings.warn(f"These records of {path} are damaged, and left out: {lost}.", stacklevel=3)
+        return MemoryStore(list(intact.values()), store.table(own=False).iloc[list(intact)])
+    return store

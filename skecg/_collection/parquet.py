@@ -1,0 +1,187 @@
+"""The Parquet file of a collection: a row for each record. docs/format.md has the layout."""
+
+import itertools
+import mmap
+import os
+import threading
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from skecg._format.container import open_container
+from skecg._format.header import Header
+from skecg._utils import spec
+from skecg._utils.errors import CorruptFileError
+
+VERSION = 1
+BYTES, N_LEADS, N_TIMES, FS, SIZE = COLUMNS = (
+    "skecg",
+    *(f"skecg_{x}" for x in ("leads", "samples", "fs", "bytes")),
+)
+
+_VERSION_KEY = b"skecg.collection"
+_GROUP_BYTES = 2**17  # Reading a record reads its row group.
+_PREFIX = 4  # Parquet stores a length of so many bytes before each value.
+
+
+def facts_of(header: Header, size: int) -> tuple[int, int, float, int]:
+    """A record's entries in the columns after its bytes. Leads of several rates have no `FS`."""
+    rates = {lead.fs for lead in header.leads}
+    fs = rates.pop() if header.has_fs and len(rates) == 1 else np.nan
+    return len(header.leads), max(lead.length for lead in header.leads), fs, size
+
+
+def write_parquet(
+    path: Path, blobs: Iterable[bytes], facts: pd.DataFrame, metadata: pd.DataFrame
+) -> None:
+    """Write `blobs`, of which only a row group is in memory at a time."""
+    table = metadata_table(metadata)
+    columns = dict(zip(table.column_names, table.columns, strict=True))
+    notes = {**(table.schema.metadata or {}), _VERSION_KEY: str(VERSION).encode()}
+    table = pa.table(columns | {name: pa.array(facts[name]) for name in facts}, metadata=notes)
+    schema = table.schema.append(pa.field(BYTES, pa.binary(), nullable=False))
+    groups = (facts[SIZE].cumsum() - facts[SIZE]) // _GROUP_BYTES
+    options = {"use_dictionary": False, "write_statistics": False, "write_page_checksum": True}
+    with pq.ParquetWriter(path, schema, compression="none", **options) as writer:
+        remaining, start = iter(blobs), 0
+        for count in np.unique(groups, return_counts=True)[1].tolist():
+            column = pa.array(list(itertools.islice(remaining, count)), pa.binary())
+            writer.write_table(
+                table.slice(start, count).append_column(schema.field(BYTES), [column])
+            )
+            start += count
+
+
+def metadata_table(metadata: pd.DataFrame) -> pa.Table:
+    """`metadata` as Arrow has it. An index is kept unless it only counts the rows."""
+    if taken := set(COLUMNS) & {*metadata.columns, *metadata.index.names}:
+        raise ValueError(
+            f"metadata may not have a column {taken.pop()!r}; a collection has its own."
+        )
+    is_counter = metadata.index.name is None and metadata.index.equals(pd.RangeIndex(len(metadata)))
+    try:
+        return pa.Table.from_pandas(metadata, preserve_index=not is_counter)
+    except pa.ArrowException as error:
+        raise ValueError(f"metadata has a column that Parquet cannot hold: {error}") from error
+
+
+class ParquetStore:
+    """One file. It can be pickled, and used from threads and from forked processes."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._stamp = path.absolute(), _stamp(path)
+        self._reset()
+        try:
+            parquet = self._open().metadata
+        except (pa.ArrowException, OSError) as error:
+            if isinstance(error, PermissionError):
+                raise
+            raise _unreadable(path, error) from error
+        if (version := (parquet.metadata or {}).get(_VERSION_KEY)) is None:
+            # Another program may have filtered the rows, and dropped the note.
+            if not set(COLUMNS) <= set(parquet.schema.names):
+                raise ValueError(f"{path} is a Parquet file, but not a collection of skecg.")
+        elif not version.isdigit() or int(version) > VERSION:
+            raise CorruptFileError(
+                f"{path} is a collection of version {version.decode(errors='replace')}, which is "
+                f"newer than this skecg reads ({VERSION}). Upgrade skecg."
+            )
+        counts = [parquet.row_group(k).num_rows for k in range(parquet.num_row_groups)]
+        self._starts = np.cumsum([0, *counts])
+
+    def _reset(self) -> None:
+        self._lock, self._process = threading.Lock(), os.getpid()
+        self._file: Any = None
+        self._last: tuple[int, Any] = -1, None  # The row group that was read last.
+
+    def _open(self, **options: Any) -> Any:
+        if _stamp(self.path) != self._stamp:
+            raise ValueError(f"{self.path} has changed since it was opened; read it again.")
+        return pq.ParquetFile(self.path, pre_buffer=False, **options)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("path", "_stamp", "_starts")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._reset()
+
+    def __len__(self) -> int:
+        return int(self._starts[-1])
+
+    def __getitem__(self, row: int) -> bytes:
+        if self._process != os.getpid():
+            self._reset()
+        group = int(np.searchsorted(self._starts, row, "right")) - 1
+        with self._lock:
+            if self._last[0] != group:
+                self._file = self._file or self._open()
+                try:
+                    table = self._file.read_row_group(group, [BYTES], use_threads=False)
+                    self._last = group, table.column(0)
+                except (pa.ArrowException, OSError) as error:
+                    raise CorruptFileError(
+                        f"Its row group is damaged ({error}); salvage=True leaves it out."
+                    ) from error
+            return self._last[1][row - int(self._starts[group])].as_py() or b""
+
+    def close(self) -> None:
+        """Let go of the file until the next read."""
+        with self._lock:
+            self._file, self._last = None, (-1, None)
+
+    def table(self, *, own: bool) -> pd.DataFrame:
+        """The collection's `own` columns, bar the bytes, or else the user's."""
+        file = self._open(page_checksum_verification=True)
+        names = COLUMNS[1:] if own else [x for x in file.schema_arrow.names if x not in COLUMNS]
+        if not names:
+            return pd.DataFrame(index=pd.RangeIndex(len(self)))
+        try:
+            return file.read(list(names), use_threads=False).to_pandas(ignore_metadata=own)
+        except (pa.ArrowException, OSError) as error:
+            raise CorruptFileError(f"The columns of {self.path} are damaged ({error}).") from error
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _unreadable(path: Path, error: Exception) -> CorruptFileError:
+    if not (count := sum(1 for _ in scan(path))):
+        return CorruptFileError(
+            f"{path} is not a collection, or is cut short in record 0 ({error})"
+        )
+    return CorruptFileError(
+        f"{path} is cut short or damaged, in record {count} or after it: the index at its end "
+        f"cannot be read. read_collection(path, salvage=True) gives the {count} intact records, "
+        "without their metadata."
+    )
+
+
+def is_intact(blob: bytes) -> bool:
+    """Whether all checksums of a `.skecg` file are right."""
+    try:
+        with open_container(blob) as container:
+            return all(container.payload(k) is not None for k in range(container.header.n_chunks))
+    except CorruptFileError:
+        return False
+
+
+def scan(path: Path) -> Iterator[bytes]:
+    """The intact records of a file, found by their signatures and checksums, without Parquet."""
+    if not path.stat().st_size:
+        return
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        start = data.find(spec.MAGIC, _PREFIX)
+        while start >= 0:
+            size = int.from_bytes(data[start - _PREFIX : start], "little")
+            found = start + size <= len(data) and is_intact(blob := data[start : start + size])
+            if found:
+                yield blob
+            start = data.find(spec.MAGIC, start + (size if found else 1))
