@@ -1,15 +1,18 @@
 """Going through files: finding them, naming their outputs, reporting, and carrying on."""
 
+import itertools
 import json
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
+from joblib import Parallel, delayed
 from numba.core import event
 from tqdm import tqdm
 
@@ -24,6 +27,12 @@ class Item(NamedTuple):
     path: Path
     #: Below the folder that it was found in, without its suffix.
     stem: Path
+    #: For a record of a collection: its bytes. `path` then only names it.
+    read: Callable[[], bytes] | None = None
+
+    def source(self) -> Any:
+        """What `decompress` takes."""
+        return self.read() if self.read else self.path
 
 
 def say(message: str) -> None:
@@ -98,12 +107,16 @@ def output_namer(
     inputs: Sequence[Path], items: list[Item], output: str | None
 ) -> Callable[[Item, str], Path]:
     """A function that places an item's output. Only the user's paths go into that."""
-    many = len(items) > 1 or any(path.is_dir() for path in inputs)
+    many = (
+        len(items) > 1 or any(item.read for item in items) or any(path.is_dir() for path in inputs)
+    )
     taken: dict[Path, Path] = {}
 
     def name(item: Item, suffix: str) -> Path:
         if output is None:
-            path = item.path.with_name(item.stem.name + suffix)
+            # The records of a collection go into a folder of its name.
+            packed = item.path.with_suffix("") / f"{item.stem}{suffix}"
+            path = packed if item.read else item.path.with_name(item.stem.name + suffix)
         elif many or names_folder(output):
             path = Path(output, f"{item.stem}{suffix}")
         else:
@@ -173,30 +186,79 @@ def explain(error: Exception, path: Path) -> str:
     return printable(text if str(path) in text else f"{path}: {text}")
 
 
-def run_batch(
-    items: list[Item], work: Callable[[Item], Report], show: Callable[[Report], str], as_json: bool
-) -> int:
-    """Do `work` on each item, list the failures at the end, and return the exit status."""
-    reports, failures = [], []
+def _attempt(work: Callable[..., Report], item: Item, *args: Any) -> Report:
+    """The report on one item, with an "error" if it failed. One bad file must not cost a batch."""
+    try:
+        for arg in args:
+            if isinstance(arg, Exception):
+                raise arg
+        return {"input": str(item.path), **work(item, *args)}
+    except Exception as error:
+        return {"input": str(item.path), "error": explain(error, item.path)}
+
+
+def _attempt_apart(folder: Path, work: Callable[..., Report], item: Item, *args: Any) -> Report:
+    """`_attempt`, in a process of its own, which may still be in an earlier working folder."""
+    os.chdir(folder)
+    with plain_messages():
+        return _attempt(work, item, *args)
+
+
+def work_through(
+    items: list[Item],
+    work: Callable[..., Report],
+    jobs: int = 1,
+    prepare: Callable[[Item], Any] | None = None,
+) -> Iterator[Report]:
+    """The report on each item, in order. What `prepare` makes of it here, `work` gets as well."""
+
+    def arguments(item: Item) -> tuple[Any, ...]:
+        try:
+            return (work, item, prepare(item)) if prepare else (work, item)
+        except (OSError, ValueError) as error:
+            return work, item, error
+
+    reports = itertools.starmap(_attempt, map(arguments, items))
+    if jobs != 1 and len(items) > 1:
+        tasks = itertools.starmap(
+            delayed(partial(_attempt_apart, Path.cwd())), map(arguments, items)
+        )
+        reports = Parallel(jobs, return_as="generator")(tasks)
     with plain_messages(), progress(len(items), "files", "file") as bar:
-        for item in items:
-            try:
-                reports.append({"input": str(item.path), **work(item)})
-            except Exception as error:  # One bad file must not cost the rest of a batch.
-                failures.append({"input": str(item.path), "error": explain(error, item.path)})
-            else:
-                if problem := reports[-1].get("problem"):
-                    failures.append({"input": str(item.path), "error": f"{item.path}: {problem}"})
-                if not as_json:
-                    tqdm.write(show(reports[-1]))
+        for report in reports:
+            yield report
             bar.update()
+
+
+def conclude(
+    reports: Iterable[Report], show: Callable[[Report], str], as_json: bool, **more: Any
+) -> int:
+    """Show each report, list the failures at the end, and return the exit status."""
+    done, failures, count = [], [], 0
+    for report in reports:
+        count += 1
+        if "error" in report:
+            failures.append(report)
+            continue
+        done += [report] * as_json
+        if problem := report.get("problem"):
+            failures.append({"input": report["input"], "error": f"{report['input']}: {problem}"})
+        if not as_json:
+            tqdm.write(show(report))
     if as_json:
-        click.echo(json.dumps(_finite({"files": reports, "failed": failures}), indent=2))
-    if failures and len(items) > 1:
-        say(f"{len(failures)} of {len(items)} files failed:")
+        click.echo(json.dumps(_finite({"files": done, "failed": failures, **more}), indent=2))
+    if failures and count > 1:
+        say(f"{len(failures)} of {count} files failed:")
     for failure in failures:
         say(f"error: {failure['error']}")
     return 1 if failures else 0
+
+
+def run_batch(
+    items: list[Item], work: Callable[[Item], Report], show: Callable[[Report], str], as_json: bool
+) -> int:
+    """Do `work` on each item, report, and return the exit status."""
+    return conclude(work_through(items, work), show, as_json)
 
 
 def _finite(value: Any) -> Any:

@@ -60,6 +60,30 @@ _reading = _options(
         "--blank", type=click.Choice(["skip", "gap"]), help="Text input: what an empty line is."
     ),
 )
+_coding = _options(
+    _quality,
+    click.option("--lossless", is_flag=True, help="Keep every sample exactly."),
+    click.option(
+        "--method", type=click.Choice(METHODS), help="ecg (the default), or a published method."
+    ),
+    click.option(
+        "--params", type=_PATH, help="A method and its parameters, as `skecg tune` saves them."
+    ),
+    click.option(
+        "--effort",
+        type=click.Choice(["fast", "default", "max"]),
+        default="default",
+        help="Time against size.",
+    ),
+    click.option(
+        "--chunk-seconds", type=_POSITIVE, help="Length of the chunks that decode on their own."
+    ),
+    _reading,
+    _anonymize,
+    _jobs,
+    _force,
+    _json,
+)
 
 
 def _run(command: str, options: dict[str, Any]) -> None:
@@ -85,24 +109,7 @@ def cli() -> None:
 @click.option(
     "--output", "-o", type=click.Path(), help="A file or a folder. By default, beside the input."
 )
-@_quality
-@click.option("--lossless", is_flag=True, help="Keep every sample exactly.")
-@click.option(
-    "--method", type=click.Choice(METHODS), help="ecg (the default), or a published method."
-)
-@click.option(
-    "--params", type=_PATH, help="A method and its parameters, as `skecg tune` saves them."
-)
-@click.option(
-    "--effort",
-    type=click.Choice(["fast", "default", "max"]),
-    default="default",
-    help="Time against size.",
-)
-@click.option(
-    "--chunk-seconds", type=_POSITIVE, help="Length of the chunks that decode on their own."
-)
-@_options(_reading, _anonymize, _jobs, _force, _json)
+@_coding
 def compress(**options: Any) -> None:
     """Compress recordings, or folders of them, to .skecg files.
 
@@ -110,6 +117,19 @@ def compress(**options: Any) -> None:
     error at most 12, and no sample is off by more than 0.1 mV.
     """
     _run("compress", options)
+
+
+@cli.command()
+@_inputs
+@click.option("--output", "-o", type=_PATH, required=True, help="The collection: a .parquet file.")
+@click.option("--skip-bad", is_flag=True, help="List and leave out records that cannot be stored.")
+@_coding
+def pack(**options: Any) -> None:
+    """Compress a data set into one Parquet file, with a row for each record.
+
+    Fields of the headers, such as age, sex and Dx, become columns. The limits are as for compress.
+    """
+    _run("pack", options)
 
 
 @cli.command()
@@ -123,14 +143,14 @@ def compress(**options: Any) -> None:
 @click.option("--salvage", is_flag=True, help="Keep what is intact in a damaged file, with gaps.")
 @_options(_anonymize, _force, _json)
 def decompress(**options: Any) -> None:
-    """Turn .skecg files, or folders of them, back into recordings."""
+    """Turn .skecg files, collections, or folders of them, back into recordings."""
     _run("decompress", options)
 
 
 @cli.command()
 @_options(_inputs, _json)
 def info(**options: Any) -> None:
-    """Describe .skecg files."""
+    """Describe .skecg files and collections."""
     _run("info", options)
 
 
@@ -142,7 +162,7 @@ def info(**options: Any) -> None:
 )
 @_options(_reading, _force, _json)
 def verify(**options: Any) -> None:
-    """Check and decode .skecg files; with the original, measure each lead.
+    """Check and decode .skecg files and collections; with the original, measure each lead.
 
     `skecg verify FILE.skecg ORIGINAL` is short for --original.
     """

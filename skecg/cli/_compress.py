@@ -3,25 +3,29 @@
 import json
 import shutil
 import tempfile
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple, Self
 
 import click
 
 from skecg import pipelines
 from skecg._files.compress import Job
+from skecg._targets.target import Target
 from skecg._utils.staging import refuse_to_overwrite, staged
 from skecg.cli._batch import (
     Item,
     Report,
+    conclude,
     find_files,
     output_namer,
     progress,
     read_input,
     read_target,
-    run_batch,
+    work_through,
 )
 from skecg.cli._commands import METHODS
+from skecg.io import Record
 from skecg.io._formats import SUFFIXES
 from skecg.metrics import compression_ratio
 
@@ -40,57 +44,74 @@ def _load_params(path: Path, method: str | None) -> Any:
         raise click.UsageError(f"--params {path} cannot be used: {error}") from None
 
 
-def run(
-    inputs: list[Path],
-    output: str | None,
-    method: str | None,
-    params: Path | None,
-    force: bool,
-    as_json: bool,
-    **options: Any,
-) -> int:
-    target, pipeline = read_target(options), None
-    if params:
-        pipeline = _load_params(params, method)
-    elif method not in (None, "ecg"):
-        pipeline = make_method(str(method))
-    if options["jobs"] == 0:
-        raise click.UsageError("--jobs must be a number of workers, or -1 for all cores; got 0.")
-    items = find_files(inputs)
-    name = output_namer(inputs, items, output)
+class Settings(NamedTuple):
+    """What the options of `compress` and `pack` say about coding."""
 
-    def work(item: Item) -> Report:
-        path = name(item, ".skecg")
-        if path.suffix.lower() in (*SUFFIXES, ".dat", ".atr", ".mat"):
-            raise ValueError(f"{path} is the name of a recording; compressed files end in .skecg.")
-        if not force:
-            refuse_to_overwrite(path)
-        record = read_input(item.path, options, alone=len(items) == 1)
+    target: Target
+    pipeline: Any
+    options: dict[str, Any]
+    alone: bool  # Whether there is just one input.
+
+    @classmethod
+    def of(cls, options: dict[str, Any], n_inputs: int) -> Self:
+        target, method, pipeline = read_target(options), options["method"], None
+        if options["params"]:
+            pipeline = _load_params(options["params"], method)
+        elif method not in (None, "ecg"):
+            pipeline = make_method(method)
+        if options["jobs"] == 0:
+            raise click.UsageError(
+                "--jobs must be a number of workers, or -1 for all cores; got 0."
+            )
+        return cls(target, pipeline, options, n_inputs == 1)
+
+    def code(self, path: Path, file: IO[bytes]) -> Record:
+        """Write the recording at `path` into `file`, and return it."""
+        options = self.options
+        record = read_input(path, options, alone=self.alone)
         record = record.anonymize() if options["anonymize"] else record
         job = Job(
             record,
             None,
-            target,
+            self.target,
             options["effort"],
-            pipeline,
+            self.pipeline,
             chunk_seconds=options["chunk_seconds"],
-            promise=not params,
+            promise=not options["params"],
         )
-        # A temporary file has no name, so not even a killed process leaves it behind.
-        with (
-            tempfile.TemporaryFile() as spool,
-            progress(job.header.n_chunks, item.path.name, "chunk") as bar,
-        ):
+        with progress(job.header.n_chunks, path.name, "chunk") as bar:
+            # Of the files of a batch only the long ones have chunks, and those go on threads.
             for count, part in enumerate(job.run(options["jobs"])):
-                spool.write(part)
+                file.write(part)
                 bar.update(count > 0)
-            size = spool.tell()
-            spool.seek(0)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with staged(path, overwrite=force) as draft, draft.open("wb") as file:
-                shutil.copyfileobj(spool, file)
-        return {"output": str(path), "bytes": size, "cr": compression_ratio(record, 8 * size)}
+        return record
 
-    return run_batch(
-        items, work, "{input} -> {output}  {bytes:,} bytes, CR {cr:.1f}".format_map, as_json
+
+def _compress(settings: Settings, item: Item, path: Path) -> Report:
+    # A temporary file has no name, so not even a killed process leaves it behind.
+    with tempfile.TemporaryFile() as spool:
+        record, size = settings.code(item.path, spool), spool.tell()
+        spool.seek(0)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with staged(path, overwrite=settings.options["force"]) as draft, draft.open("wb") as file:
+            shutil.copyfileobj(spool, file)
+    return {"output": str(path), "bytes": size, "cr": compression_ratio(record, 8 * size)}
+
+
+def run(inputs: list[Path], output: str | None, as_json: bool, **options: Any) -> int:
+    read_target(options)
+    items = find_files(inputs)
+    settings, name = Settings.of(options, len(items)), output_namer(inputs, items, output)
+
+    def place(item: Item) -> Path:
+        path = name(item, ".skecg")
+        if path.suffix.lower() in (*SUFFIXES, ".dat", ".atr", ".mat"):
+            raise ValueError(f"{path} is the name of a recording; compressed files end in .skecg.")
+        if not options["force"]:
+            refuse_to_overwrite(path)
+        return path
+
+    reports = work_through(items, partial(_compress, settings), options["jobs"], place)
+    return conclude(
+        reports, "{input} -> {output}  {bytes:,} bytes, CR {cr:.1f}".format_map, as_json
     )

@@ -6,7 +6,8 @@ from pathlib import Path
 from skecg._files.decompress import open_part
 from skecg._format.container import open_container
 from skecg._format.header import Header
-from skecg.cli._batch import Item, Report, find_files, output_namer, progress, run_batch
+from skecg.cli._batch import Item, Report, output_namer, progress, run_batch
+from skecg.cli._packed import find_compressed
 from skecg.io import Record, write_record
 
 _SUFFIXES = {"wfdb": ".hea", "edf": ".edf", "bdf": ".bdf", "csv": ".csv", "npy": ".npy"}
@@ -35,12 +36,12 @@ def run(
     force: bool,
     as_json: bool,
 ) -> int:
-    items = find_files(inputs, [".skecg"])
+    items = find_compressed(inputs, salvage=salvage)
     name = output_namer(inputs, items, output)
 
     def work(item: Item) -> Report:
         with (
-            open_container(item.path, salvage=salvage) as container,
+            open_container(item.source(), salvage=salvage) as container,
             progress(container.header.n_chunks, item.path.name, "chunk") as bar,
         ):
             record = open_part(

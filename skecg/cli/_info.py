@@ -1,15 +1,33 @@
 """`skecg info`."""
 
 from pathlib import Path
+from typing import Any
 
 from skecg._files.decompress import lazy_record
 from skecg._format.container import open_container
+from skecg._format.header import Header
 from skecg.cli._batch import Item, Report, find_files, printable, run_batch
 from skecg.cli._decompress import named
+from skecg.cli._packed import PACKED, open_collection
 from skecg.metrics import compression_ratio
 
 
+def _describe_collection(path: Path) -> Report:
+    collection = open_collection(path)
+    with open_container(collection.tobytes(0)) as container:
+        target = _target(container.header)
+    facts = dict(zip(("records", "leads", "samples"), collection.shape, strict=True))
+    columns = list(map(str, collection.metadata.columns))
+    return {"bytes": path.stat().st_size, **facts, "target": target, "columns": columns}
+
+
+def _target(header: Header) -> Report | None:
+    return {name: name == "lossless" or limit for name, limit in header.target.items()} or None
+
+
 def _describe(item: Item) -> Report:
+    if item.path.suffix.lower() == PACKED:
+        return _describe_collection(item.path)
     with open_container(item.path) as container:
         header, stages = container.header, container.bits_by_stage()
     record = named(lazy_record(container), header)
@@ -28,8 +46,7 @@ def _describe(item: Item) -> Report:
         "format_version": header.version,
         "bytes": container.size,
         "cr": compression_ratio(record, 8 * container.size),
-        "target": {name: name == "lossless" or limit for name, limit in header.target.items()}
-        or None,
+        "target": _target(header),
         "seconds": record.duration if header.has_fs else None,
         "chunks": header.n_chunks,
         "name": record.name,
@@ -46,6 +63,18 @@ def _show(report: Report) -> str:
         name if limit is True else f"{name} {limit:g}"
         for name, limit in (report["target"] or {}).items()
     ]
+    if "records" in report:
+        shape = [(key, report[key] or "vary") for key in ("records", "leads", "samples")]
+        columns = "columns", ", ".join(report["columns"])
+        return _table(
+            report,
+            [
+                ("size", f"{report['bytes']:,} bytes"),
+                *shape,
+                ("target", ", ".join(target)),
+                columns,
+            ],
+        )
     rows = [
         (
             "size",
@@ -64,6 +93,10 @@ def _show(report: Report) -> str:
             ", ".join(f"{stage} {size:,}" for stage, size in report["bytes_by_stage"].items()),
         ),
     ]
+    return _table(report, rows)
+
+
+def _table(report: Report, rows: list[Any]) -> str:
     return "\n".join(
         [report["input"], *(f"  {key:<12}{printable(str(value))}" for key, value in rows if value)]
     )
@@ -75,4 +108,4 @@ def _show_lead(lead: Report) -> str:
 
 
 def run(inputs: list[Path], as_json: bool) -> int:
-    return run_batch(find_files(inputs, [".skecg"]), _describe, _show, as_json)
+    return run_batch(find_files(inputs, [".skecg", PACKED]), _describe, _show, as_json)

@@ -9,8 +9,9 @@ from skecg._files.comparison import Comparison, broken_promise, compare
 from skecg._files.decompress import lazy_record
 from skecg._format.container import open_container
 from skecg._utils.staging import staged
-from skecg.cli._batch import Item, Report, find_files, printable, progress, read_input, run_batch
+from skecg.cli._batch import Item, Report, printable, progress, read_input, run_batch
 from skecg.cli._decompress import named
+from skecg.cli._packed import PACKED, find_compressed
 from skecg.io._formats import SUFFIXES
 from skecg.io._lazy import iter_blocks
 from skecg.metrics import compression_ratio
@@ -80,17 +81,17 @@ def run(
     if (
         original is None
         and len(inputs) == 2
-        and inputs[1].suffix != ".skecg"
+        and inputs[1].suffix not in (".skecg", PACKED)
         and not (inputs[1].is_dir() and any(inputs[1].rglob("*.skecg")))
     ):
         inputs, original = inputs[:1], inputs[1]
-    items = find_files(inputs, [".skecg"])
+    items = find_compressed(inputs)
     if plot and (original is None or len(items) > 1):
         raise click.UsageError("--plot needs one .skecg file and its original.")
 
     def work(item: Item) -> Report:
         with (
-            open_container(item.path) as container,
+            open_container(item.source()) as container,
             progress(container.header.n_chunks, item.path.name, "chunk") as bar,
         ):
             header = container.header
