@@ -22,13 +22,13 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
-def run(*command, **environment):
+def run(*command, check=True, **environment):
     """The seconds that a command takes, and its output."""
     start = time.perf_counter()
     done = subprocess.run(
         list(map(str, command)),
         env=os.environ | environment,
-        check=True,
+        check=check,
         capture_output=True,
         text=True,
     )

@@ -2,17 +2,17 @@
 
 import re
 import shlex
-import subprocess
-import sys
 
 import pytest
 
 from skecg import write_record
+from skecg.cli import main
 from tests.support import ROOT, annotated_record, run_python
 
 # What each example must print.
 EXAMPLES = {
     "classify_beats": r"CR 16 has a macro F1 of (0\.9|1\.0)",
+    "collection_on_dask": r"shape=\(20, 3, 2500\).*\n.*local run: True\nThe same values: True",
     "demo": r"CR [12]\d\.\d, PRDN (4\.\d\d|5\.00) %, wave error 1[0-2]\.\d %",
     "grid_search": r"CR 1\d\.\d at PRDN 4\.\d\d %",
     "optuna_study": r"CR 1\d\.\d at PRDN (4\.\d\d|5\.00) %",
@@ -48,15 +48,16 @@ def test_the_python_of_a_page(page, tmp_path):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "console")], ids=lambda page: page.name
 )
-def test_the_commands_of_a_page(page, tmp_path):
+def test_the_commands_of_a_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "recordings").mkdir()
     for name in ("recordings/100.hea", "recordings/night.edf"):
         write_record(annotated_record(70), tmp_path / name)
     (tmp_path / "export.txt").write_text("".join(f"{i % 50},5\n" for i in range(500)))
     for line in re.findall(r"^\$ (skecg .*)", "".join(blocks(page, "console")), re.MULTILINE):
-        command = [sys.executable, "-m", *shlex.split(line, comments=True)]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-        assert done.returncode == 0, line + done.stderr
+        with pytest.raises(SystemExit) as exit:
+            main(shlex.split(line, comments=True)[1:])
+        assert exit.value.code == 0, line
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -9,6 +9,7 @@ from tests.support import ROOT
 PACKAGE = ROOT / "skecg"
 LAYERS = [
     {"__main__", "cli"},
+    {"_collection", "_zarr"},
     {"tuning", "datasets", "plotting"},
     {"_files"},
     {"io"},

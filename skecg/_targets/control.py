@@ -9,7 +9,7 @@ from skecg._core.stage import RateRange
 from skecg._targets.solver import Attempt, solve
 from skecg._targets.steps import encode, rate_parameter, search_space, with_params
 from skecg._targets.target import COMBINING
-from skecg._utils.errors import trying_out
+from skecg._utils.errors import holding_warnings
 from skecg._utils.typing import Array
 
 # Parameters of one stage that exclude each other.
@@ -64,7 +64,7 @@ def control(
         candidate = with_params(
             pipeline, rivals | {name: int(value) if rate_range.integer else value}
         )
-        with trying_out():
+        with holding_warnings():
             bits = encode(candidate, x[None], fit=True)
         return limit_ratio(bits), bits
 

@@ -1,0 +1,51 @@
+"""A data set written in parts on a Dask cluster, and read back there, as one Collection."""
+
+from pathlib import Path
+
+import numpy as np
+from distributed import Client, LocalCluster
+
+import skecg
+from skecg.datasets import make_ecg
+
+N_PARTS, RECORDS_A_PART = 4, 5
+
+
+def load(part):
+    """In real work, the paths of this part's recordings."""
+    seeds = range(part * RECORDS_A_PART, (part + 1) * RECORDS_A_PART)
+    return [make_ecg(10, 250, n_leads=3, random_state=seed) for seed in seeds]
+
+
+def write_part(part, folder):
+    skecg.compress_collection(load(part), folder / f"part-{part:05}.parquet", fs=250)
+
+
+def peak_to_peak(collection):
+    return np.ptp(np.asarray(collection), axis=2)
+
+
+if __name__ == "__main__":
+    folder = Path("output", "parts").absolute()  # Every machine must see it at this path.
+    folder.mkdir(parents=True, exist_ok=True)
+    # As in search_on_dask.py, the scheduler's status port stays on loopback too.
+    options = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs=options,
+    )
+    with cluster, Client(cluster) as client:
+        client.gather(client.map(write_part, range(N_PARTS), folder=folder))
+        collection = skecg.read_collection(folder)
+        # A part of a Collection travels as paths and row numbers; each worker reads its own.
+        sizes = np.vstack(
+            client.gather(client.map(peak_to_peak, [collection[:10], collection[10:]]))
+        )
+
+    local = skecg.compress_collection([x for part in range(N_PARTS) for x in load(part)], fs=250)
+    same = all(collection.tobytes(i) == local.tobytes(i) for i in range(len(local)))
+    print(f"{collection}\nThe same bytes as a local run: {same}")
+    print(f"The same values: {np.array_equal(sizes, peak_to_peak(local))}")
