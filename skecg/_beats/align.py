@@ -13,15 +13,28 @@ _HALF_WIDTH = 0.07
 _MAX_SHIFT = 0.04
 _MAX_SHAPES = 12
 _SAME_SHAPE = 0.9  # A correlation.
+_FEW_LEADS, _CLEARER = 3, 2
 
 
 def detect(leads: Array, fs: float) -> Array:
-    """The beats of all `leads` together; each counts in proportion to its size."""
-    totals: Any = np.zeros((3, 1))
-    for lead in leads:
+    """The beats of all `leads` together; each counts in proportion to its size.
+
+    Two or three leads cannot outvote a noisy one. Of those the first is taken, which is as a rule
+    the one that was placed for the rhythm, unless another is far clearer.
+    """
+    totals: Any = None
+    best = -np.inf
+    for number, lead in enumerate(leads):
         stages = filter_stages(lead, fs)
         parts = np.abs(stages["filtered"]), stages["rectified"], stages["integrated"]
-        totals = parts if len(leads) == 1 else [a + b for a, b in zip(totals, parts, strict=True)]
+        if len(leads) > _FEW_LEADS and totals is not None:
+            totals = [a + b for a, b in zip(totals, parts, strict=True)]
+        elif len(leads) == 1 or len(leads) > _FEW_LEADS:
+            totals = parts
+        else:
+            quiet, beats = np.quantile(parts[2][::11], [0.4, 0.97])
+            clarity = beats / max(quiet, 1e-3 * beats, 1e-300) / (_CLEARER if number else 1)
+            totals, best = (parts, clarity) if clarity > best else (totals, best)
     amplitude, slope, integrated = totals
     return find_beats(amplitude, slope, integrated, fs)
 

@@ -8,14 +8,25 @@ from skecg._utils.typing import Array
 LOCAL_BEATS = 21
 
 
-def rr_intervals(times: Array) -> Array:
+def known_intervals(times: Array, covered: Array | None = None) -> Array:
+    """The intervals between beats; NaN from one of the `covered` stretches to the next."""
+    intervals = np.diff(times).astype(np.float64)
+    if covered is not None and len(covered) > 1:
+        intervals[np.diff(np.searchsorted(covered.ravel(), times, "right")) > 0] = np.nan
+    return intervals
+
+
+def rr_intervals(times: Array, covered: Array | None = None) -> Array:
     """For each beat: the interval before it, that after it, and the mean of those around it.
 
-    The first and the last beat take their one interval for both; a lone beat has zeros.
+    The first and the last beat take their one interval for both. A lone beat has zeros or, where
+    the `covered` stretches are given and so intervals may be unknown, NaN.
     """
     if len(times) < 2:
-        return np.zeros((len(times), 3))
-    intervals = np.pad(np.diff(times).astype(np.float64), 1, mode="edge")
-    return np.column_stack(
-        [intervals[:-1], intervals[1:], uniform_filter1d(intervals[:-1], LOCAL_BEATS)]
-    )
+        return np.full((len(times), 3), 0.0 if covered is None else np.nan)
+    intervals = np.pad(known_intervals(times, covered), 1, mode="edge")
+    local = uniform_filter1d(np.nan_to_num(intervals[:-1]), LOCAL_BEATS)
+    if (is_unknown := np.isnan(intervals[:-1])).any():
+        share = uniform_filter1d(1.0 - is_unknown, LOCAL_BEATS)
+        local /= np.where(share > 0.5 / LOCAL_BEATS, share, np.nan)
+    return np.column_stack([intervals[:-1], intervals[1:], local])

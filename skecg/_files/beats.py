@@ -1,36 +1,160 @@
-"""Reading a file's beats without decoding its waveform."""
+"""Reading a file's beats, where possible without decoding its waveform."""
 
-from itertools import islice
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.utils import Bunch
 
+from skecg._beats import align
+from skecg._beats.coded import CodedBeats
+from skecg._beats.cutting import OFFSETS, cut_beats, middle
 from skecg._beats.intervals import rr_intervals
+from skecg._core.chain import Chain
+from skecg._core.layout import runs
+from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
 from skecg._entropy.fields import log_value
-from skecg._format.container import open_container
+from skecg._format.container import Container, open_container
+from skecg._format.header import Header
+from skecg._signal.gaps import bridge_gaps
 from skecg._utils import spec
+from skecg._utils.typing import Array
 from skecg.transformers._beat_model import BeatShapes
+from skecg.transformers._corrections import Corrections
+
+# Seconds. No beat fits into a shorter gap, and no two beats are so close.
+_SHORTEST_GAP, _SAME_BEAT = 0.04, 0.15
+_FLAT_SECONDS = 1.0
 
 
-def read_beats(source: Any) -> Bunch:
-    """Read the positions and the beat-model scores of the beats in a `.skecg` file.
+class Stretch(NamedTuple):
+    """The beats of some leads in one chunk."""
 
-    They are side information of `BeatModel`, so no coefficient is decoded. Stretches in which
-    `ECGCompressor` found no use for the model have no beats.
+    peaks: Array
+    known: Array  # (n, 2): the samples in which a beat would have been seen.
+    leads: Array | None  # In physical units: as the model has them, or as they decode.
+    model: CodedBeats | None = None
+
+
+def find_stretch(leads: Array, fs: float) -> Stretch:
+    """The beats of samples, which may have gaps."""
+    hidden = np.isnan(leads)
+    if flat := FlatStretches.of(leads, max(round(_FLAT_SECONDS * fs), 64)):
+        for start, stop in flat.spans.tolist():
+            hidden.ravel()[start:stop] = True
+    bridged, _ = bridge_gaps(leads)
+    sizes = bridged.std(axis=1)
+    peaks = np.zeros(0, np.int64)
+    if (live := sizes > 0).any():
+        scaled = bridged[live] / sizes[live, None]
+        peaks, _ = align.align(scaled, align.detect(scaled, fs), fs)
+    absent = np.isnan(leads).all(axis=1, keepdims=True)
+    return _within(
+        Stretch(peaks, peaks, np.where(absent, np.nan, bridged)), hidden, fs, leads.shape[1]
+    )
+
+
+def _within(stretch: Stretch, hidden: Array | None, fs: float, n_times: int) -> Stretch:
+    """`stretch`, knowing where all leads are `hidden`."""
+    unknown: Any = None if hidden is None else hidden.all(axis=0)
+    if unknown is None or not unknown.any():
+        return stretch._replace(known=np.array([[0, n_times]]))
+    for start, stop in runs(unknown).tolist():
+        unknown[start:stop] = stop - start >= _SHORTEST_GAP * fs
+    return stretch._replace(known=runs(~unknown))
+
+
+def main_leads(header: Header) -> list[int]:
+    """The leads that the beats are read from: of those that share a rate, the fastest."""
+    if not header.has_fs:
+        raise ValueError("Beats need a sampling rate, but this file was compressed without fs.")
+    return max(header.groups(), key=lambda group: header.leads[group[0]].fs)
+
+
+def read_stretches(container: Container, *, waveforms: bool) -> Iterator[tuple[int, Stretch]]:
+    """For each chunk, its first sample and its beats."""
+    header = container.header
+    group = main_leads(header)
+    leads = [header.leads[i] for i in group]
+    gains, baselines = np.array([(lead.gain, lead.baseline) for lead in leads]).T[..., None]
+    for index in range(header.n_chunks):
+        for chain in (chain for members, chain in container.chains(index) if members == group):
+            with np.errstate(all="ignore"):
+                stretch = _from_model(chain, leads[0].fs, waveforms)
+                if stretch is None:
+                    stretch = find_stretch((chain.restore() - baselines) / gains, leads[0].fs)
+                elif stretch.leads is not None:
+                    stretch = stretch._replace(leads=stretch.leads / gains)
+            yield header.span(group[0], index).start, stretch
+
+
+def _from_model(chain: Chain, fs: float, waveforms: bool) -> Stretch | None:
+    """The beats of a chain in which one model spans the untransformed leads, if it is such."""
+    shape, hidden, rows = chain.layouts[0].shape, None, np.arange(chain.layouts[0].shape[0])
+    for side, before in zip(chain.sides, chain.layouts, strict=False):
+        if isinstance(side, Gaps | FlatStretches | FlatLeads):
+            hidden = np.zeros(shape, np.bool_) if hidden is None else hidden
+            if isinstance(side, FlatLeads):
+                hidden[rows[side.flat]], rows = True, rows[~side.flat]
+            elif isinstance(side, FlatStretches) or not side.negative_zero:
+                hidden[rows] |= side.undo(np.full(before.shape, np.inf), before) != np.inf
+        elif isinstance(side, BeatShapes) and len(side.models) == 1 and (model := side.models[0]):
+            leads = None
+            if waveforms:
+                leads = np.zeros(shape)
+                leads[rows] = side.waveform(before)
+                for gaps in (
+                    s for s in chain.sides[:1] if isinstance(s, Gaps) and not s.negative_zero
+                ):
+                    leads[np.isnan(gaps.undo(leads, chain.layouts[0])).all(axis=1)] = np.nan
+            return _within(Stretch(model.peaks, model.peaks, leads, model), hidden, fs, shape[1])
+        elif not isinstance(side, Rounding | Corrections):
+            break
+    return None
+
+
+def join_spans(spans: Array) -> Array:
+    """Ascending spans, of shape (n, 2), with those that touch made one."""
+    edges = spans.ravel()
+    keep = np.ones(len(edges), np.bool_)
+    keep[1:-1] = np.repeat(edges[1:-1:2] != edges[2::2], 2)
+    return edges[keep].reshape(-1, 2)
+
+
+def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
+    """Read the beats of a `.skecg` file.
+
+    Where a chunk has a beat model, as most of those of `ECGCompressor` do, no coefficient is
+    decoded. Any other chunk is decoded, and its beats are detected.
 
     Parameters
     ----------
     source : bytes, path or binary file
+    waveforms : bool, default=False
+        Whether to return each beat's waveform too.
 
     Returns
     -------
     Bunch
-        `times` of shape (n_beats,), in seconds. `rr` of shape (n_beats, 3): the interval before
-        each beat, that after it and the local mean, in seconds. `scores` of shape (n_beats,
-        n_components): how much of each principal shape a beat has, in the unit of the first lead's
-        samples, padded with zeros. `models`
-        of shape (n_beats,): each chunk has its own shapes, and only scores of one model compare.
+        times : ndarray of shape (n_beats,)
+            In seconds.
+        rr : ndarray of shape (n_beats, 3)
+            The interval before each beat, that after it and the local mean, in seconds. One across
+            unknown time is NaN. The file's first and last beat take their one interval for both.
+        covered : ndarray of shape (n_stretches, 2)
+            From when to when beats can be seen: all but where every lead is a gap or is flat.
+        leads : list of int
+            The leads that are used: those of the highest rate.
+        scores : ndarray of shape (n_beats, n_components)
+            How much of each principal shape a beat has, in the unit of the first lead's samples,
+            padded with zeros. NaN for a beat that no model holds.
+        models : ndarray of shape (n_beats,)
+            Each chunk has its own shapes, and only scores of one model compare; -1 is none.
+        waveforms : ndarray of shape (n_beats, n_leads, n_points)
+            If asked for: each beat as the model has it, in physical units, less its median. These
+            compare across chunks, files and rates.
+        offsets : ndarray of shape (n_points,)
+            With those: each point's time from R, in seconds.
 
     Examples
     --------
@@ -39,30 +163,37 @@ def read_beats(source: Any) -> Bunch:
     >>> round(float(skecg.io.read_beats(skecg.compress(x, fs=360)).rr.mean()), 1)
     1.0
     """
-    times, scores = [], []
+    places, known, scores, models, beats, n_models = [], [], [], [], [], 0
     with open_container(source) as container:
-        header = container.header
-        for index in range(header.n_chunks):
-            found = (
-                (group[0], part.models[0])
-                for group, chain in container.chains(index)
-                for part, _, _ in chain.walk()
-                if isinstance(part, BeatShapes) and part.models[0] is not None
-            )
-            for lead, model in islice(found, 1):
-                times.append((header.span(lead, index).start + model.peaks) / header.leads[lead].fs)
-                scores.append(model.scores * log_value(model.steps[0], spec.BEAT_PER_OCTAVE))
-    if not times:
-        raise ValueError(
-            "The file holds no beat model: it has no beats, or was compressed with lossless, "
-            "max_error or a pipeline without BeatModel."
-        )
-    width = max(part.shape[1] for part in scores)
-    return Bunch(
-        times=np.concatenate(times),
-        rr=rr_intervals(np.concatenate(times)),
-        scores=np.concatenate(
-            [np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in scores]
-        ),
-        models=np.repeat(np.arange(len(times)), [len(part) for part in times]),
+        group = main_leads(container.header)
+        fs = container.header.leads[group[0]].fs
+        for start, stretch in read_stretches(container, waveforms=waveforms):
+            places.append(start + stretch.peaks)
+            known.append(start + stretch.known)
+            models.append(np.full(len(stretch.peaks), n_models if stretch.model else -1))
+            scores.append(np.zeros((len(stretch.peaks), 0)))
+            if model := stretch.model:
+                scores[-1] = model.scores * log_value(model.steps[0], spec.BEAT_PER_OCTAVE)
+                n_models += 1
+            if waveforms and stretch.leads is not None:
+                beats.append(cut := cut_beats(stretch.leads, stretch.peaks, fs))
+                cut -= middle(cut, 2)[..., None]
+    times, covered = np.concatenate(places) / fs, join_spans(np.concatenate(known)) / fs
+    # A beat on the border of two chunks may have been found in both.
+    chunks = np.repeat(np.arange(len(places)), list(map(len, places)))
+    is_twice = (np.diff(times, prepend=-1) < _SAME_BEAT) & (np.diff(chunks, prepend=0) > 0)
+    kept = ~is_twice & (np.searchsorted(covered.ravel(), times, "right") % 2 == 1)
+    width, numbers = max(part.shape[1] for part in scores), np.concatenate(models)[kept]
+    padded = np.concatenate([np.pad(x, ((0, 0), (0, width - x.shape[1]))) for x in scores])[kept]
+    padded[numbers < 0] = np.nan
+    found = Bunch(
+        times=times[kept],
+        rr=rr_intervals(times[kept], covered),
+        covered=covered,
+        leads=group,
+        scores=padded,
+        models=numbers,
     )
+    if waveforms:
+        found.update(waveforms=np.concatenate(beats)[kept], offsets=OFFSETS.copy())
+    return found

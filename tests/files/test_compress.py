@@ -236,8 +236,6 @@ def test_beats_are_read_without_decoding_the_waveform(monkeypatch):
         np.abs(found.scores[labels == "V", 0]).min()
         > 2 * np.abs(found.scores[labels == "N", 0]).max()
     )
-    with pytest.raises(ValueError, match="no beat model"):
-        read_beats(skecg.compress(x, 360, pipeline=make_ezw()))
 
 
 def test_importing_compiles_nothing_and_works_without_a_cache():
