@@ -56,6 +56,7 @@ _MODULES = (
     "base",
     "codecs",
     "datasets",
+    "features",
     "io",
     "metrics",
     "pipelines",

@@ -10,6 +10,7 @@ PACKAGE = ROOT / "skecg"
 LAYERS = [
     {"__main__", "cli"},
     {"_collection", "_zarr"},
+    {"features"},
     {"tuning", "datasets", "plotting"},
     {"_files"},
     {"io"},

@@ -1,7 +1,7 @@
 """Turning signals, records and data sets, in any accepted form, into one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,13 @@ class Recording(ABC):
 
 class Recordings(ABC):
     """What they need of a `Collection`."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def apply(self, function: Callable[[bytes], Any], index: int) -> Any:
+        """Return `function` of a record's `.skecg` bytes."""
 
     @abstractmethod
     def rated(self) -> Iterator[tuple[Any, float | None]]:

@@ -1,0 +1,77 @@
+"""The columns of `RecordFeatures`, from a record's beats."""
+
+import numpy as np
+
+from skecg._beats.cutting import cut_beats, middle
+from skecg._utils.typing import Array
+
+RHYTHM = (
+    *("beats_a_minute", "rr_mean", "rr_median", "rr_min", "rr_max", "rr_std", "rr_variation"),
+    *("rr_change_rms", "rr_change_median", "rr_changed_share", "rr_odd_share"),
+)
+SHAPE = ("qrs_width", "beat_change_median", "beat_change_max", "beat_odd_share")
+
+_STEP = 0.008  # Seconds between the points that are cut from a beat.
+_POINTS = np.arange(-44, 70) * _STEP
+_ZERO, _SLACK = 44, 8  # The point at R, and how many the usual beat may be moved by.
+_QRS = 12  # Points on either side of R.
+# The usual beat is given as means between these points from R: closely over the QRS complex.
+_EDGES = np.r_[-36:-9:3, -9:12, 12:61:3]
+_TIMES = np.rint(1000 * _STEP * (_EDGES[:-1] + _EDGES[1:] - 1) / 2).astype(int)
+OF_A_LEAD = ("max", "min", "area", "change", *(f"at_{time}ms" for time in _TIMES))
+
+_CHANGED = 0.05  # Seconds, as in pNN50.
+_ODD_INTERVAL, _ODD_BEAT = 0.15, 0.5  # Of the median interval, and of the usual complex.
+MOST_BEATS = 256
+
+
+def rhythm(intervals: Array) -> Array:
+    """`RHYTHM`, from intervals in seconds that are NaN where they are not known."""
+    result, known = np.full(len(RHYTHM), np.nan), intervals[~np.isnan(intervals)]
+    changes = np.abs(np.diff(intervals))
+    if len(known):
+        mean, median = known.mean(), middle(known, 0)
+        deviation = np.sqrt(np.square(known - mean).mean())
+        result[:7] = 60 / mean, mean, median, known.min(), known.max(), deviation, deviation / mean
+        result[10] = (np.abs(known / median - 1) > _ODD_INTERVAL).mean()
+    if len(changes := changes[~np.isnan(changes)]):
+        result[7:10] = (
+            np.sqrt(np.square(changes).mean()),
+            middle(changes, 0),
+            (changes > _CHANGED).mean(),
+        )
+    return result
+
+
+def beats_for_shape(leads: Array, peaks: Array, fs: float) -> Array:
+    """An even sample of the beats, of whole ones if there are any, as `shape` takes them."""
+    whole = peaks[
+        (peaks + _POINTS[_SLACK] * fs >= 0) & (peaks + _POINTS[-_SLACK] * fs < leads.shape[1])
+    ]
+    peaks = whole if len(whole) else peaks
+    beats = cut_beats(leads, peaks[:: len(peaks) // MOST_BEATS + 1], fs, _POINTS)
+    return beats - middle(beats[..., ::3], 2)[..., None]
+
+
+def shape(beats: Array) -> tuple[Array, Array]:
+    """`SHAPE`, and `OF_A_LEAD` for each lead. A lead that is absent is NaN throughout."""
+    if not len(beats):
+        return np.full(len(SHAPE), np.nan), np.full((beats.shape[1], len(OF_A_LEAD)), np.nan)
+    usual = middle(beats, 0)
+    # A detector may mark R or S. The middle of the steepest part is the same for any.
+    near = np.arange(_ZERO - _QRS, _ZERO + _QRS + 1)
+    slopes = np.nansum(np.square(usual[:, near + 1] - usual[:, near - 1]), axis=0) + 1e-300
+    centre = slopes @ near / slopes.sum()
+    width = 4 * _STEP * np.sqrt(slopes @ (near - centre) ** 2 / slopes.sum())
+    first, part = divmod(min(max(centre, _ZERO - _SLACK), _ZERO + _SLACK - 1e-9), 1)
+    span = np.arange(_EDGES[0], _EDGES[-1]) + int(first)
+    moved = (1 - part) * usual[:, span] + part * usual[:, span + 1]
+    means = np.add.reduceat(moved, _EDGES[:-1] - _EDGES[0], axis=1) / np.diff(_EDGES)
+
+    inside = slice(int(first) - _QRS, int(first) + _QRS + 1)
+    complexes, misses = usual[:, inside], beats[..., inside] - usual[:, inside]
+    squares = np.square(misses - misses.mean(axis=2, keepdims=True)).mean(axis=2)
+    changes = np.sqrt(np.nansum(squares, axis=1) / max(np.nansum(complexes.var(axis=1)), 1e-300))
+    whole = width, middle(changes, 0), changes.max(), (changes > _ODD_BEAT).mean()
+    sizes = complexes.max(axis=1), complexes.min(axis=1), complexes.sum(axis=1) * _STEP
+    return np.array(whole), np.column_stack([*sizes, np.sqrt(squares.mean(axis=0)), means])

@@ -1,0 +1,182 @@
+"""`RecordFeatures`."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skecg._beats.intervals import known_intervals
+from skecg._core.bitstream import Bitstream
+from skecg._core.frames import build_frames, find_frames, is_pandas
+from skecg._core.signals import Recordings
+from skecg._core.stage import as_output
+from skecg._files.beats import Stretch, find_stretch, join_spans, main_leads, read_stretches
+from skecg._files.records import header_of
+from skecg._format.container import open_container
+from skecg._format.header import Header
+from skecg._utils.typing import Array
+from skecg._utils.units import microvolts
+from skecg._utils.validation import check_finite, check_positive
+from skecg.features import _columns as columns
+from skecg.io import Record
+
+_File = bytes | bytearray | str | os.PathLike
+
+
+class _Leads(NamedTuple):
+    """What a record's leads are. Those of an array have no names and no units."""
+
+    names: list[str]
+    units: list[str | None]
+
+    @classmethod
+    def of(cls, header: Header) -> Self:
+        leads = [header.leads[i] for i in main_leads(header)]
+        return cls([lead.name.casefold() for lead in leads], [lead.unit for lead in leads])
+
+
+class RecordFeatures(TransformerMixin, BaseEstimator):
+    """A row of named features for each record, read from compressed records without decoding them.
+
+    The columns describe the rhythm (in seconds), how much the QRS complexes vary, and the usual
+    beat on each lead (in its physical unit): the median beat, from 0.28 s before its QRS complex
+    to 0.47 s after. docs/classification.md lists them. A file that has no beat model is decoded,
+    and from plain signals the same columns are computed. NaN is for what does not exist: the
+    intervals of one beat, or the beat of a lead that is absent.
+
+    Takes a `Collection`; a list, or a column, of `.skecg` bytes, their paths, Records or arrays;
+    or an array of shape `(n_records, n_leads, n_times)`, or `(n_records, n_times)` for one lead.
+
+    Parameters
+    ----------
+    fs : float, optional
+        The sampling rate in Hz, for arrays. Files and Records have their own.
+
+    Attributes
+    ----------
+    leads_ : list of str
+        The leads of the first record in `fit`, in the order of the columns. Those of another
+        record are matched to them by name where any name is shared, and otherwise by position.
+    units_ : list of str or None
+        Theirs. Other units of voltage are converted to these.
+
+    Examples
+    --------
+    >>> import skecg
+    >>> from skecg.features import RecordFeatures
+    >>> x = skecg.datasets.make_ecg(10, 500, heart_rate=90, ectopic=0, random_state=0)
+    >>> features = RecordFeatures().set_output(transform="pandas")
+    >>> round(features.fit_transform([skecg.compress(x, 500)])["beats_a_minute"].item())
+    90
+    """
+
+    def __init__(self, fs: float | None = None) -> None:
+        self.fs = fs
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Note the leads of the first record. `y` is ignored."""
+        check_positive("fs", self.fs, optional=True)
+        for leads, _, _ in _each(X, self._read):
+            self.leads_, self.units_ = leads
+            return self
+        raise ValueError("X holds no record.")
+
+    def transform(self, X: Any) -> Array:
+        """Return the features, of shape (n_records, n_features_out)."""
+        check_is_fitted(self)
+        rows = [self._row(*record) for record in _each(X, self._read)]
+        return np.reshape(rows, (len(rows), len(self.get_feature_names_out())))
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the columns. Those of a lead start with its number."""
+        check_is_fitted(self)
+        own = (f"lead{i}_{name}" for i in range(len(self.leads_)) for name in columns.OF_A_LEAD)
+        return np.array([*columns.RHYTHM, *columns.SHAPE, *own], dtype=object)
+
+    def _read(self, record: Any) -> tuple[_Leads, Array, Array]:
+        """A record's leads, its intervals, and some of its beats."""
+        if isinstance(record, _File):
+            with open_container(record) as container:
+                header, stretches = container.header, read_stretches(container, waveforms=True)
+                fs = header.leads[main_leads(header)[0]].fs
+                return _Leads.of(header), *_gather(stretches, fs, header.n_chunks)
+        if isinstance(record, Record):
+            header = header_of(record)
+            record = record.select(main_leads(header))
+            return _Leads.of(header), *_gather(
+                [(0, find_stretch(record.signal, record.fs))], record.fs
+            )
+        signal = np.atleast_2d(np.asarray(record, np.float64))
+        if signal.ndim != 2 or np.ndim(record) == 0 or not signal.size:
+            raise ValueError(
+                f"A record must have shape (n_leads, n_times); got {np.shape(record)}."
+            )
+        if self.fs is None:
+            raise ValueError("RecordFeatures needs fs, in Hz, for arrays.")
+        check_finite(signal, "A record's x", gaps=True)
+        leads = _Leads([""] * len(signal), [None] * len(signal))
+        return leads, *_gather([(0, find_stretch(signal, self.fs))], self.fs)
+
+    def _row(self, leads: _Leads, intervals: Array, beats: Array) -> Array:
+        if leads != (self.leads_, self.units_):
+            beats = self._as_in_fit(leads, beats)
+        whole, of_leads = columns.shape(beats)
+        return np.concatenate([columns.rhythm(intervals), whole, of_leads.ravel()])
+
+    def _as_in_fit(self, leads: _Leads, beats: Array) -> Array:
+        by_name = len(set(self.leads_)) == len(self.leads_) and (
+            set(leads.names) & set(self.leads_)
+        ) - {""}
+        if not by_name and len(leads.names) != len(self.leads_):
+            raise ValueError(
+                f"A record has {len(leads.names)} leads, but RecordFeatures is expecting "
+                f"{len(self.leads_)}, and they share no name."
+            )
+        result = np.full((len(beats), len(self.leads_), beats.shape[2]), np.nan)
+        for column, (name, unit) in enumerate(zip(self.leads_, self.units_, strict=True)):
+            if not by_name or name in leads.names:
+                i = leads.names.index(name) if by_name else column
+                own, wanted = microvolts(leads.units[i]), microvolts(unit)
+                result[:, column] = beats[:, i] * (own / wanted if own and wanted else 1)
+        return result
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = tags.input_tags.allow_nan = True
+        return tags
+
+
+def _each(X: Any, function: Callable[[Any], Any]) -> Iterator[Any]:
+    """`function` of each record of `X`."""
+    if isinstance(X, _File | Record):
+        raise ValueError("X must hold records; put a single one into a list.")
+    if isinstance(X, Recordings):
+        return map(partial(X.apply, function), range(len(X)))
+    if (frames := X.decode() if isinstance(X, Bitstream) else find_frames(X)) is not None:
+        X = as_output(build_frames(frames.restore(), frames.layouts[:1]))
+    if is_pandas(X):
+        X = X.to_numpy()
+    is_column = getattr(X, "dtype", None) == "O" and X.shape[1:] == (1,)
+    return map(function, X[:, 0] if is_column else X)
+
+
+def _gather(
+    stretches: Iterable[tuple[int, Stretch]], fs: float, n_chunks: int = 1
+) -> tuple[Array, Array]:
+    """The intervals of all chunks, and a sample of their beats."""
+    places, known, beats = [], [], []
+    for start, stretch in stretches:
+        assert stretch.leads is not None
+        peaks = stretch.peaks[
+            np.searchsorted(stretch.known.ravel(), stretch.peaks, "right") % 2 == 1
+        ]
+        places.append(start + peaks)
+        known.append(start + stretch.known)
+        beats.append(columns.beats_for_shape(stretch.leads, peaks, fs)[:: n_chunks // 8 + 1].copy())
+    intervals = known_intervals(np.concatenate(places), join_spans(np.concatenate(known)))
+    return intervals / fs, np.concatenate(beats)
