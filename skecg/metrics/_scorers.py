@@ -1,10 +1,11 @@
 """Scorers: functions of a fitted pipeline and `X`, for scikit-learn's searches."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from skecg._core.signals import own_fs
+from skecg._core.signals import as_signals, own_fs
+from skecg._core.stage import as_output, frames_of
 from skecg._targets.steps import encode, needed_fs, stated_fs
 from skecg._utils.defaults import BITS_PER_SAMPLE, FS
 from skecg._utils.errors import holding_warnings
@@ -15,6 +16,8 @@ DISTORTIONS: dict[str, Callable[..., Any]] = {
     measure.__name__: measure for measure in (prd, prdn, max_error, wave_error, wedd, wwprd)
 }
 USUAL = ("prd", "prdn", "max_error")
+#: Starts the name of a measure of the worst signal.
+WORST = "worst_"
 
 # Far below any score that meets a limit, so that one miss also sinks a mean over folds.
 _MISS = -1e12
@@ -28,33 +31,52 @@ def measure(
     fs: float | None = None,
     *,
     fit: bool = False,
+    per_signal: bool = False,
+    by_size: bool = False,
 ) -> dict[str, float]:
-    """The size of `X` as `estimator` codes it, and the distortions in `names`."""
+    """The size of `X` as `estimator` codes it, and the distortions in `names`.
+
+    With `per_signal` it has those of the worst signal too, and with `by_size` also the least CR.
+    """
     with holding_warnings():
         bits = encode(estimator, X, fit=fit)
     frames = bits.decode()
     decoded = [row[:n] for row, n in zip(frames.restore(), frames.layouts[0].lengths, strict=True)]
-    rate, options = (
-        bits.nbits / bits.n_samples,
-        {"wave_error": {"fs": fs or stated_fs(estimator) or FS}},
-    )
-    size = {"cr": bits_per_sample / rate, "bits_per_sample": rate}
-    return size | {name: DISTORTIONS[name](X, decoded, **options.get(name, {})) for name in names}
+    rate = bits.nbits / bits.n_samples
+    scores = {"cr": bits_per_sample / rate, "bits_per_sample": rate}
+    for name in names:
+        rate_option = {"fs": fs or stated_fs(estimator) or FS} if name == "wave_error" else {}
+        scores[name] = DISTORTIONS[name](X, decoded, **rate_option)
+        if per_signal:
+            each = DISTORTIONS[name](X, decoded, per_signal=True, **rate_option)
+            scores[WORST + name] = float(each.max())
+    if per_signal and by_size:
+        signals = as_output(frames_of(as_signals(X)))
+        with holding_warnings():
+            alone = [encode(estimator, [x]) for x in signals]
+        scores[WORST + "cr"] = min(bits_per_sample * one.n_samples / one.nbits for one in alone)
+    return scores
 
 
 def rd_scores(
-    estimator: Any, X: Any, y: Any = None, *, bits_per_sample: float = BITS_PER_SAMPLE
+    estimator: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    bits_per_sample: float = BITS_PER_SAMPLE,
+    fs: float | None = None,
 ) -> dict[str, float]:
     """Score a fitted compression pipeline by several measures. Pass it as `scoring=`.
 
-    Steps after the last coder, such as a classifier, are left out, and `y` is ignored.
+    Steps after the last coder, such as a classifier, are left out, and `y` is ignored. The wave
+    error is at the records' own rate, or else `fs`, the stages' rate, or 360 Hz.
 
     Returns
     -------
     dict
-        "cr", "bits_per_sample" (of the coded signal), "prd", "prdn" and "max_error", pooled over
-        the signals. They keep their natural sign, so only for "cr" is more better; to choose a
-        candidate, use `make_rd_scorer`.
+        "cr", "bits_per_sample" (of the coded signal), "prd", "prdn", "max_error" and "wave_error",
+        pooled over the signals; and all but "cr" negated, as "neg_prdn" and so on. A search takes
+        more for better, so give `refit=` "cr" or a negated one: "prdn" would pick the worst.
 
     Examples
     --------
@@ -64,7 +86,8 @@ def rd_scores(
     >>> round(rd_scores(make_ezw(cr=10).fit(X), X)["cr"], 1)
     10.0
     """
-    return measure(estimator, X, USUAL, bits_per_sample)
+    scores = measure(estimator, X, (*USUAL, "wave_error"), bits_per_sample, fs)
+    return scores | {f"neg_{name}": -value for name, value in scores.items() if name != "cr"}
 
 
 @dataclass(frozen=True)
@@ -75,6 +98,7 @@ class Limits:
     distortion: str
     bits_per_sample: float
     fs: float | None = None
+    per_signal: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         # A stored study knows its limits by their hash, which unused newer fields must not change.
@@ -104,9 +128,20 @@ class Limits:
     def limit_ratio(self, scores: dict[str, float]) -> float:
         """The measure over its limit, for the tightest one. All are met at 1 or less."""
         return max(
-            limit / scores[name] if name == "cr" else scores[name] / limit
-            for name, limit in self.limits.items()
+            limit / value if name == "cr" else value / limit
+            for name, limit, value in self._judged(scores)
         )
+
+    def _judged(self, scores: dict[str, float]) -> Iterator[tuple[str, float, float]]:
+        prefix = WORST * self.per_signal
+        return ((name, limit, scores[prefix + name]) for name, limit in self.limits.items())
+
+    def measure(
+        self, estimator: Any, X: Any, *, also: Collection[str] = (), fit: bool = False
+    ) -> dict[str, float]:
+        """All that these limits and their objective are judged by, and `also` some distortions."""
+        options = {"fit": fit, "per_signal": self.per_signal, "by_size": "cr" in self.limits}
+        return measure(estimator, X, {*self.names, *also}, self.bits_per_sample, self.fs, **options)
 
     def score(self, scores: dict[str, float], limit_ratio: float | None = None) -> float:
         if (limit_ratio := limit_ratio or self.limit_ratio(scores)) > 1:
@@ -115,12 +150,11 @@ class Limits:
 
     def describe(self, scores: dict[str, float]) -> str:
         return ", ".join(
-            f"{name} {scores[name]:.4g} (limit {limit:g})" for name, limit in self.limits.items()
+            f"{name} {value:.4g} (limit {limit:g})" for name, limit, value in self._judged(scores)
         )
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
-        fs = self.with_rate(estimator, own_fs(X)).fs
-        return self.score(measure(estimator, X, self.names, self.bits_per_sample, fs))
+        return self.score(self.with_rate(estimator, own_fs(X)).measure(estimator, X))
 
 
 def make_rd_scorer(
@@ -135,6 +169,7 @@ def make_rd_scorer(
     distortion: str = "prdn",
     bits_per_sample: float = BITS_PER_SAMPLE,
     fs: float | None = None,
+    per_signal: bool = False,
 ) -> Limits:
     """Make a scorer for the best CR under distortion limits, or the least distortion at a CR.
 
@@ -159,6 +194,9 @@ def make_rd_scorer(
         The size of an input sample.
     fs : float, optional
         The sampling rate in Hz, for the wave error. By default that of the pipeline's stages.
+    per_signal : bool, default=False
+        Whether the limits hold for each signal, and each lead of a record, instead of pooled.
+        `min_cr` then holds for each signal or record when it is coded alone.
 
     Examples
     --------
@@ -186,7 +224,8 @@ def make_rd_scorer(
             f"{' and '.join(given) or 'none'}."
         )
     check_positive("fs", fs, optional=True)
+    check_choice("per_signal", per_signal, (True, False))
     check_choice("distortion", distortion, DISTORTIONS)
     check_positive("bits_per_sample", bits_per_sample)
     limits = {name if name == "max_error" else name[4:]: value for name, value in given.items()}
-    return Limits(limits, distortion, bits_per_sample, fs)
+    return Limits(limits, distortion, bits_per_sample, fs, per_signal)

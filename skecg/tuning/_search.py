@@ -23,7 +23,7 @@ from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.progress import progress_bar
 from skecg._utils.validation import check_integer
 from skecg.base import Coder
-from skecg.metrics._scorers import USUAL, Limits, make_rd_scorer, measure
+from skecg.metrics._scorers import USUAL, Limits, make_rd_scorer
 from skecg.tuning._study import RATIO_KEY, Study
 
 
@@ -64,6 +64,8 @@ class RateDistortionSearch(Coder):
     bits_per_sample : float, default=11
     fs : float, optional
         As for `make_rd_scorer`.
+    per_signal : bool, default=False
+        Whether the limits hold for each signal instead of pooled, as for `make_rd_scorer`.
     verbose : bool, optional
         Whether to show a progress bar; by default only on a terminal or in a notebook.
 
@@ -117,6 +119,7 @@ class RateDistortionSearch(Coder):
         study_name: str = "skecg",
         bits_per_sample: float = BITS_PER_SAMPLE,
         fs: float | None = None,
+        per_signal: bool = False,
         verbose: bool | None = None,
     ) -> None:
         self.pipeline = pipeline
@@ -137,6 +140,7 @@ class RateDistortionSearch(Coder):
         self.study_name = study_name
         self.bits_per_sample = bits_per_sample
         self.fs = fs
+        self.per_signal = per_signal
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -206,9 +210,7 @@ class RateDistortionSearch(Coder):
         results = self.cv_results_
         for index in np.argsort(results["rank_test_score"], kind="stable").tolist():
             candidate = with_params(self.pipeline, results["params"][index])
-            scores = measure(
-                candidate, X, limits.names, limits.bits_per_sample, limits.fs, fit=True
-            )
+            scores = limits.measure(candidate, X, fit=True)
             if limits.limit_ratio(scores) <= 1:
                 self.best_estimator_, self.best_index_ = candidate, index
                 self.best_params_, self.best_score_ = results["params"][index], limits.score(scores)
@@ -257,22 +259,19 @@ def limits_of(search: RateDistortionSearch) -> Limits:
         min_cr=search.min_cr,
         bits_per_sample=search.bits_per_sample,
         fs=search.fs,
+        per_signal=search.per_signal,
     )
 
 
 def _evaluate(candidate: Any, folds: list[tuple[Any, Any]], limits: Limits) -> dict[str, float]:
     """The mean of each measure over the folds, the worst ratio to a limit, and the time taken."""
-    start, names, scores = time.perf_counter(), {*USUAL, *limits.names}, []
+    start, scores = time.perf_counter(), []
     for train, test in folds:
         if test is None:
-            scores.append(
-                measure(candidate, train, names, limits.bits_per_sample, limits.fs, fit=True)
-            )
+            scores.append(limits.measure(candidate, train, also=USUAL, fit=True))
         else:
             encode(candidate, train, fit=True)
-            scores.append(
-                measure(candidate, test, names, limits.bits_per_sample, limits.fs, fit=False)
-            )
+            scores.append(limits.measure(candidate, test, also=USUAL))
     means = {name: float(np.mean([fold[name] for fold in scores])) for name in scores[0]}
     return means | {
         RATIO_KEY: max(map(limits.limit_ratio, scores)),

@@ -101,7 +101,11 @@ def test_scores_are_of_the_decoded_signal(X, wavelet):
     X_hat = pipe.inverse_transform(bits := pipe.transform(X))
     expected = {name: getattr(metrics, name)(X, X_hat) for name in ("prd", "prdn", "max_error")}
     expected |= {"cr": 11 * X.size / bits.nbits, "bits_per_sample": bits.nbits / X.size}
-    assert rd_scores(pipe.set_output(transform="pandas"), X) == pytest.approx(expected)
+    scores = rd_scores(pipe.set_output(transform="pandas"), X)
+    assert scores["neg_prdn"] == -scores["prdn"]
+    assert {
+        name: x for name, x in scores.items() if name[:4] not in ("neg_", "wave")
+    } == pytest.approx(expected)
 
 
 def test_a_classifier_after_the_coder_is_left_out(X):

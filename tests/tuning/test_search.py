@@ -2,11 +2,13 @@ import joblib
 import numpy as np
 import pytest
 from optuna.distributions import FloatDistribution
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 import skecg
 from skecg.codecs import MEZWCoder, UniformCoder
-from skecg.metrics import prdn, rd_scores
+from skecg.datasets import make_ecg
+from skecg.metrics import make_rd_scorer, prdn, rd_scores
 from skecg.pipelines import make_ezw, make_mezw, make_wblp
 from skecg.transformers import BeatSegmenter, DWTTransformer
 from skecg.tuning import RateControl, RateDistortionSearch
@@ -161,3 +163,34 @@ def test_progress(ecg, capsys, verbose):
 def test_bad_parameters(ecg, options, message):
     with pytest.raises(ValueError, match=message):
         RateDistortionSearch(make_ezw(), **{"max_prdn": 5} | options).fit([ecg])
+
+
+@pytest.fixture(scope="module")
+def unlike_signals():
+    return [size * make_ecg(10, random_state=i) for i, size in enumerate([1, 1, 1, 0.2])]
+
+
+def test_a_limit_for_each_signal(unlike_signals):
+    def worst(per_signal):
+        options = {"max_prdn": 5, "n_trials": 24, "random_state": 0, "per_signal": per_signal}
+        search = RateDistortionSearch(make_mezw(), **options).fit(unlike_signals)
+        decoded = search.inverse_transform(search.transform(unlike_signals))
+        return prdn(unlike_signals, decoded, per_signal=True).max()
+
+    assert 4 < worst(True) <= 5 < 8 < worst(False)
+
+
+def test_a_least_cr_for_each_signal(unlike_signals):
+    pipe = make_mezw(threshold=0.05).fit(unlike_signals)
+    limit = 0.98 * rd_scores(pipe, unlike_signals)["cr"]
+    pooled, each = (
+        make_rd_scorer(min_cr=limit, per_signal=x)(pipe, unlike_signals) for x in (False, True)
+    )
+    assert each < -1e12 < -100 < pooled
+
+
+def test_a_negated_measure_picks_the_best_candidate(unlike_signals):
+    grid = {"coder__threshold": [0.3, 0.01]}
+    for name in ("prdn", "prd", "max_error", "wave_error", "bits_per_sample"):
+        search = GridSearchCV(make_mezw(), grid, scoring=rd_scores, refit=f"neg_{name}", cv=2)
+        assert search.fit(unlike_signals).best_index_ == (name != "bits_per_sample")
