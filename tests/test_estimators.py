@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.base import clone
+from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_score
@@ -16,6 +17,7 @@ from sklearn.utils import estimator_checks
 from skecg import ECGCompressor, codecs, transformers
 from skecg.codecs import ContextCoder, EZWCoder, MEZWCoder, SPIHTCoder, UniformCoder
 from skecg.datasets import make_ecg
+from skecg.features import RecordFeatures
 from skecg.pipelines import make_mezw, make_wblp
 from skecg.transformers import (
     BeatModel,
@@ -29,6 +31,7 @@ from skecg.transformers import (
     MainsModel,
     OnFrames,
     PANNormalizer,
+    RhythmFeatures,
     WaveletPacketTransformer,
 )
 from skecg.tuning import RateDistortionSearch
@@ -159,3 +162,26 @@ def test_bad_input_names_the_cause(stage, X, message):
 def test_transposed_input_warns():
     with pytest.warns(UserWarning, match=r"\(1000, 2\).*X\.T"):
         BlockSegmenter().fit(np.ones((1000, 2)))
+
+
+@pytest.mark.parametrize("output", ["default", "pandas"])
+@pytest.mark.parametrize("stage", [*STAGES, RecordFeatures(360)], ids=lambda s: type(s).__name__)
+def test_unions_column_transformers_and_an_index(stage, output):
+    signals = np.array([make_ecg(4, random_state=i) for i in range(5)])
+    table = pd.DataFrame(signals, index=list("edcba")).add_prefix("t")
+    names, table["age"] = list(table), range(5)
+    branch = clone(stage)
+    if "Segmenter" in type(stage).__name__:  # Back to a row for each signal.
+        branch = make_pipeline(branch, UniformCoder(), FramePooler())
+    alone = np.asarray(clone(branch).fit_transform(signals))
+    union = make_union(branch, RhythmFeatures())
+    model = make_column_transformer((union, names), remainder="passthrough")
+    found = model.set_output(transform=output).fit_transform(table)
+    assert found.shape == (5, alone.shape[1] + 7) == (5, len(set(model.get_feature_names_out())))
+    np.testing.assert_allclose(np.asarray(found)[:, :-7], alone, atol=1e-9)
+    np.testing.assert_allclose(model.transform(table), found, atol=1e-9)
+    if output == "pandas":
+        assert (list(found.index), list(found)) == (
+            list("edcba"),
+            list(model.get_feature_names_out()),
+        )

@@ -49,10 +49,12 @@ class Bitstream:
 
     dtype = np.dtype(np.float64)
     ndim = 2
+    _index = None
 
     def __init__(self, frames: Frames, code: Code, inner: Mapping[int, Any] | None = None) -> None:
         parts = (*frames.sides, code)
         self._head = _write_lengths(frames.layouts[0])
+        self._index = frames.layouts[0].index
         self._body = write_chain(parts)
         self._table = _by_tag(
             [*(inner or {}).values(), *(kind for part in parts for kind in part.kinds())]
@@ -95,7 +97,7 @@ class Bitstream:
     def _read(self) -> Chain:
         source = Reader(self.tobytes(), self._table)
         source.foreign = list(self._foreign)
-        return Chain.read(source, _read_lengths(source))
+        return Chain.read(source, replace(_read_lengths(source), index=self._index))
 
     def decode(self) -> Frames:
         """Return the decoded coefficients, with the side information of the earlier stages."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -32,6 +32,8 @@ class Layout:
         Whether the values are quantiser indices, which must be stored as they are.
     records : ndarray of shape (n_records,) or None
         The number of signals, its leads, in each record. None unless the input had three axes.
+    index : pandas.Index or None
+        Before the first stage: that of the table which it was given. Decoding does not use it.
     """
 
     lengths: Array
@@ -42,6 +44,7 @@ class Layout:
     joint: bool = False
     quantised: bool = False
     records: Array | None = None
+    index: Any = None
 
     @classmethod
     def of_signals(cls, lengths: Sequence[int] | Array) -> Self:
@@ -72,7 +75,7 @@ class Layout:
         """The rows of each record. Without records, all rows are taken for one."""
         if self.records is None:
             return [slice(0, len(self.lengths))]
-        edges: Array = np.searchsorted(self.sources, np.r_[0, self.records.cumsum()])
+        edges = np.searchsorted(self.sources, np.cumsum([0, *self.records]))
         return [slice(start, stop) for start, stop in pairwise(edges.tolist())]
 
     def part(self, rows: slice) -> "Layout":

@@ -88,10 +88,16 @@ class _Transform:
         Frames or Bitstream
             `Frames` from a transformer, a `Bitstream` from a coder.
         """
-        output = self.run(X)
+        check_is_fitted(self)
+        self.check_params()
+        output = self.transform_frames(given := self.as_frames(X, reset=False))
         output = output.by_record() if isinstance(output, Frames) else output
-        same_rows = is_pandas(X) and len(output) == len(X)
-        output = _ArrayOutput.transform(self, X if same_rows else None, output)
+        index, labelled = given.layouts[0].index, None
+        if is_pandas(X) and len(output) == len(X):
+            labelled = X
+        elif index is not None and len(output) == len(index):  # A row for each signal again.
+            labelled = index.to_series()
+        output = _ArrayOutput.transform(self, labelled, output)
         if is_pandas(output) and (frames := find_frames(output)) is not None:
             from skecg._core.table import table_of
 
@@ -185,6 +191,8 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
             is_table = is_pandas(X) and X.ndim == 2
             validate_data(self, X if is_table else frames.by_record(), skip_check_array=True)
         check_finite(frames.matrix)
+        if is_pandas(X) and not frames.sides:
+            frames = build_frames(frames.matrix, (replace(frames.layout, index=X.index),))
         return frames.by_frame()
 
     def _check_rates(self, rates: list[float | None]) -> None:
