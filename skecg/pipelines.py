@@ -59,11 +59,16 @@ def make_wblp(
     wavelet: str = "db4",
     level: int = 1,
     entropy: str = "plain",
+    baseline: bool = True,
 ) -> Pipeline:
     """Wavelet-based linear prediction (WBLP), from Zhou's thesis (2003).
 
     Beats are normalised to 256 samples and decomposed; `n_coefs` positions are kept, each
     predicted from the two beats before (if `prediction`), and quantised to `bits` bits.
+
+    The other positions come back as zero, so any offset or wander would ruin the result. Unlike
+    in the thesis, the baseline is therefore taken out first, and stored. `baseline=False` gives
+    the thesis's own form.
 
     Examples
     --------
@@ -72,7 +77,7 @@ def make_wblp(
     """
     check_choice("prediction", prediction, (True, False))
     return _pipeline(
-        segmenter=BeatSegmenter(fs),
+        segmenter=BeatSegmenter(fs, baseline=baseline),
         normalizer=PANNormalizer(256),
         decomposer=DWTTransformer(wavelet, level),
         selector=CoefficientSelector(n_coefs),

@@ -6,6 +6,7 @@ import skecg
 from skecg import codecs, pipelines, transformers
 from skecg.codecs import EZWCoder
 from skecg.metrics import compression_ratio, prd, prdn, rd_scores
+from skecg.pipelines import make_wblp
 from skecg.transformers import (
     BeatSegmenter,
     BlockSegmenter,
@@ -116,3 +117,15 @@ def test_three_level_gives_its_published_prd():
     X = mitdb_counts(117, 2048)
     scores = rd_scores(pipelines.make_three_level(wavelet="sym8", n_passes=8).fit(X), X)
     assert scores["prd"] == pytest.approx(0.970, rel=0.2)
+
+
+@pytest.mark.parametrize("name", [100, 117, 208, 232])
+def test_wblp_is_usable_as_it_comes_and_no_offset_changes_that(name):
+    X = mitdb_counts(name, 216_000)
+    plain, usual, raised = (
+        rd_scores(make_wblp(baseline=baseline).fit(x), x)
+        for baseline, x in ((False, X), (True, X), (True, X + 1024))
+    )
+    assert usual["prdn"] < 40 < plain["prdn"]
+    assert usual["cr"] > 0.9 * plain["cr"]
+    assert raised["prdn"] == pytest.approx(usual["prdn"], rel=0.01)

@@ -143,9 +143,10 @@ def _count(records: Any, metadata: Any) -> int | None:
             f"{type(records).__name__}. For a folder, give sorted(folder.glob('*.hea'))."
         )
     if getattr(records, "ndim", 3) != 3 and np.asarray(records).dtype != object:
+        shape = np.asarray(records).shape
         raise ValueError(
-            f"records must have shape (n_records, n_leads, n_times); got {np.asarray(records).shape}. "
-            "For records of one lead give X[:, None], and for one record use skecg.compress."
+            f"records must have shape (n_records, n_leads, n_times); got {shape}. For records of "
+            "one lead give X[:, None], and for one record use skecg.compress."
         )
     if metadata is not None:
         if not isinstance(metadata, pd.DataFrame):

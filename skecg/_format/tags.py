@@ -15,7 +15,7 @@ from skecg.codecs._spiht import SPIHTCode
 from skecg.codecs._three_level import ThreeLevelCode
 from skecg.codecs._uniform import UniformCode
 from skecg.transformers._beat_model import BeatShapes
-from skecg.transformers._beat_segmenter import Beats
+from skecg.transformers._beat_segmenter import Beats, BeatsOverBaseline
 from skecg.transformers._block_segmenter import Blocks
 from skecg.transformers._cmfb import FilterBank
 from skecg.transformers._corrections import Corrections
@@ -58,6 +58,7 @@ _STORED: tuple[type[Stored], ...] = (
     Corrections,
     StepProfile,
     FlatStretches,
+    BeatsOverBaseline,
 )
 
 BUILT_IN = {kind.tag: kind for kind in _STORED}

@@ -39,6 +39,7 @@ class Tag(IntEnum):
     CORRECTIONS = 26
     STEP_PROFILE = 27
     FLAT_STRETCHES = 28
+    BEATS_OVER_BASELINE = 29
     # In a Bitstream only, never in a file.
     EACH_RECORD = 126
     FOREIGN = 127
@@ -94,6 +95,7 @@ THREE_LEVEL_PER_OCTAVE = 32
 MEZW_PER_OCTAVE = 16
 CONTEXT_PER_OCTAVE = 4096
 PROFILE_PER_OCTAVE = 4
+BASELINE_PER_OCTAVE = 4
 
 # Other units of the stages.
 ANGLES_A_TURN = 256

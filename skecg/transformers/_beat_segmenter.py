@@ -8,14 +8,16 @@ import numpy as np
 from skecg._beats.peaks import Detector, check_detector, read_peaks, run_detector, write_peaks
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout, pack, unpack
-from skecg._entropy.fields import Reader, Writer
+from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._utils import spec
 from skecg._utils.typing import Array
-from skecg._utils.validation import check_positive, check_window
+from skecg._utils.validation import check_choice, check_positive, check_window
 from skecg.base import Transformer
 from skecg.transformers._checks import check_time_domain
 
 _MAX_BEAT = 2.0  # Seconds.
+_KNOT_SECONDS = 0.4
+_KNOT_STEPS = 8  # Of a knot, in the standard deviation of what the baseline leaves.
 
 
 def _fill(edges: Array, longest: int, block: int) -> Array:
@@ -105,6 +107,64 @@ class Beats(Side):
         return cls(fs, width, None if lead_in < 0 else lead_in, peaks)
 
 
+@dataclass(frozen=True, eq=False)
+class BeatsOverBaseline(Beats):
+    """Beats that were cut after a broken line had been taken from each signal."""
+
+    tag = spec.Tag.BEATS_OVER_BASELINE
+
+    spacing: int  # Of the knots, in samples.
+    #: For each signal: an origin, a step as a logarithmic index, and each knot in steps.
+    baselines: tuple[tuple[float, int, Array], ...]
+
+    def baseline(self, before: Layout) -> Array:
+        result = np.zeros(before.shape)
+        for x, n, (origin, step, knots) in zip(result, before.lengths, self.baselines, strict=True):
+            line = np.interp(np.arange(n), self.spacing * np.arange(len(knots)), knots)
+            x[:n] = origin + line * log_value(step, spec.BASELINE_PER_OCTAVE)
+        return result
+
+    def cut(self, values: Array, before: Layout) -> Array:
+        return super().cut(values - self.baseline(before), before)
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        return super().undo(values, before) + self.baseline(before)
+
+    def write(self, out: Writer) -> None:
+        super().write(out)
+        out.uint(self.spacing)
+        for origin, step, knots in self.baselines:
+            out.real(origin)
+            out.sint(step)
+            out.ints(knots)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        beats, spacing = Beats.read(source, before), source.uint(1, spec.MAX_ROW_LENGTH)
+        baselines = tuple(
+            (source.real(), source.sint(), source.ints(n // spacing + 1)) for n in before.lengths
+        )
+        return cls(beats.fs, beats.width, beats.lead_in, beats.peaks, spacing, baselines)
+
+
+def _fit_baseline(x: Array, spacing: int) -> tuple[float, int, Array]:
+    """Knots at the median of the samples around each, which the QRS complexes hardly move."""
+    origin = float(np.median(x))
+    around = np.arange(len(x) // spacing + 1)[:, None] * spacing + np.arange(
+        -spacing // 2, spacing // 2 + 1
+    )
+    windows = x[np.clip(around, 0, len(x) - 1)] - origin
+    levels = np.median(windows, axis=1)
+    step = int(
+        log_index((windows - levels[:, None]).std() / _KNOT_STEPS or 1, spec.BASELINE_PER_OCTAVE)
+    )
+    return (
+        origin,
+        step,
+        np.rint(levels / log_value(step, spec.BASELINE_PER_OCTAVE)).astype(np.int64),
+    )
+
+
 class BeatSegmenter(Transformer):
     """Cut each signal into beats, losing no sample.
 
@@ -124,6 +184,9 @@ class BeatSegmenter(Transformer):
         inverse averages where windows overlap.
     detector : callable or None, default=None
         `detector(x, fs)` returns the sample indices of the beats. None means `detect_qrs`.
+    baseline : bool, default=False
+        Whether to take offset and wander out first, as a broken line with a knot every 0.4 s. It
+        is side information, and the inverse adds it again.
 
     Examples
     --------
@@ -144,14 +207,17 @@ class BeatSegmenter(Transformer):
         *,
         window: tuple[float, float] | None = None,
         detector: Detector | None = None,
+        baseline: bool = False,
     ) -> None:
         self.fs = fs
         self.window = window
         self.detector = detector
+        self.baseline = baseline
 
     def check_params(self) -> None:
         check_positive("fs", self.fs)
         check_detector(self.detector)
+        check_choice("baseline", self.baseline, (True, False))
         if self.window is not None:
             check_window(self.window)
 
@@ -174,4 +240,8 @@ class BeatSegmenter(Transformer):
         rows = zip(frames.matrix, frames.layout.lengths, strict=True)
         peaks = tuple(run_detector(self.detector, x[:n], self.fs) for x, n in rows)
         side = Beats(float(self.fs), *self._geometry(), peaks)
+        if self.baseline:
+            spacing = max(round(_KNOT_SECONDS * self.fs), 1)
+            baselines = tuple(_fit_baseline(x, spacing) for x in frames.rows())
+            side = BeatsOverBaseline(side.fs, side.width, side.lead_in, peaks, spacing, baselines)
         return side, side.cut(frames.matrix, frames.layout)
