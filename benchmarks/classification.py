@@ -1,29 +1,120 @@
-"""Classifying beats from compressed recordings."""
+"""Classifying from compressed recordings."""
 
-from sklearn.metrics import precision_recall_fscore_support
+import tempfile
+from pathlib import Path
 
-from benchmarks._common import DATA, run_sections, show
-from examples.classify_beats import load, train
-from skecg.datasets import DS1, DS2, fetch_mitdb
+import numpy as np
+from joblib import Parallel, delayed
+from sklearn.ensemble import ExtraTreesClassifier
+from sklearn.metrics import precision_recall_fscore_support, roc_auc_score
+from sklearn.model_selection import KFold, cross_val_predict
+
+import skecg
+from benchmarks._common import DATA, names, record, run_sections, show, timed
+from benchmarks.data_sets import PATHS
+from benchmarks.qrs import WINDOW, match_beats
+from examples.classify_beats import (
+    file_beats,
+    load,
+    nearest,
+    rhythm_features,
+    shape_features,
+    train,
+)
+from skecg.datasets import DS1, DS2, fetch_mitdb, load_beats
+from skecg.features import RecordFeatures
+
+DIAGNOSES = "426177001 164889003 164934002 426783006 427084000 55827005 428750005 164890007"
+
+
+def records():
+    raw = list(map(skecg.read_record, PATHS))
+    codes = [next(c for c in x.comments if c.startswith("Dx"))[3:].strip().split(",") for x in raw]
+    y = np.array([[code in own for code in DIAGNOSES.split()] for own in codes])
+    path = Path(tempfile.mkdtemp(), "chapman.parquet")
+    features = RecordFeatures().fit(skecg.compress_collection(raw, path, n_jobs=-1))
+    ways = {
+        "Reading the raw files": lambda: features.transform(map(skecg.read_record, PATHS)),
+        "The collection": lambda: features.transform(skecg.read_collection(path)),
+    }
+    rows = []
+    for label, compute in ways.items():
+        (X, seconds), scores = timed(compute, 2), []
+        for seed in range(3):
+            trees = ExtraTreesClassifier(300, random_state=seed, n_jobs=-1)
+            folds = KFold(5, shuffle=True, random_state=seed)
+            chances = cross_val_predict(trees, X, y, cv=folds, method="predict_proba")
+            scores.append(roc_auc_score(y, np.transpose([p[:, 1] for p in chances])))
+        rows.append(
+            [
+                label,
+                f"{np.mean(scores):.4f}",
+                1000 * seconds / len(X),
+                np.isnan(X).any(axis=1).sum(),
+            ]
+        )
+    columns = ["Features from", "Macro AUROC", "ms a record", "Rows with NaN"]
+    show("Eight diagnoses of Chapman: extra trees, five folds, mean of three seeds", columns, rows)
+
+
+def _own_positions(path):
+    """Features of a file's own beats, their labels, and the labels of the beats that it missed."""
+    source = skecg.read_record(path)
+    found, beats = file_beats(source), load_beats(source)
+    times = beats.samples / beats.fs
+    match = nearest(found.times, times)
+    is_hit = (np.abs(times[match] - found.times) <= WINDOW) & (
+        nearest(times, found.times)[match] == np.arange(len(match))
+    )
+    rr = np.where(np.isnan(found.rr), np.nanmedian(found.rr), found.rr)
+    X = np.hstack([shape_features(found.windows), rhythm_features(rr)])
+    return X, np.where(is_hit, beats.target[match], "-"), np.delete(beats.target, match[is_hit])
+
+
+def _row(label, y, predicted):
+    precision, recall, f1, _ = precision_recall_fscore_support(y, predicted, labels=list("NSV"))
+    return [
+        label,
+        f1.mean(),
+        *(f"{100 * r:.1f} / {100 * p:.1f}" for r, p in zip(recall, precision, strict=True)),
+    ]
 
 
 def ds1_to_ds2():
-    training, test = (
-        fetch_mitdb(names, data_home=DATA, download_if_missing=False) for names in (DS1, DS2)
-    )
+    training, test = (fetch_mitdb(x, data_home=DATA, download_if_missing=False) for x in (DS1, DS2))
     rows = []
-    for cr in (None, 8, 16, 32, 64, 128):
-        X, y, _ = load(test, cr)
-        precision, recall, f1, _ = precision_recall_fscore_support(
-            y, train(*load(training, cr)).predict(X)
-        )
-        per_class = (
-            f"{100 * r:.1f} / {100 * p:.1f}" for r, p in zip(recall, precision, strict=True)
-        )
-        rows.append([cr or "Uncompressed", f1.mean(), *per_class])
-    columns = ["CR", "Macro F1", *(f"{label}: sensitivity / precision %" for label in "NSV")]
-    show("Trained on DS1, tested on DS2", columns, rows)
+    for label, source in (("The original signal", "original"), ("The file's model", "model")):
+        model, (X, y, _) = train(*load(training, source)), load(test, source)
+        rows.append(_row(label, y, model.predict(X)))
+    X, y, missed = (
+        np.concatenate(x)
+        for x in zip(*Parallel(-1)(map(delayed(_own_positions), test)), strict=True)
+    )
+    # A missed beat is a wrong answer, and so is any answer for a beat that is not there.
+    y, predicted = np.r_[y, missed], np.r_[model.predict(X), ["-"] * len(missed)]
+    counted = np.isin(y, list("NSV-"))
+    rows.append(_row("The same, at the file's own positions", y[counted], predicted[counted]))
+    columns = ["Shapes from", "Macro F1", *(f"{x}: sensitivity / precision %" for x in "NSV")]
+    show("Beats: trained on DS1, tested on DS2", columns, rows)
+
+
+def _detections(name):
+    found = skecg.io.read_beats(skecg.compress(record(name))).times * 360
+    return match_beats(name, skecg.detect_qrs(record(name).leads[0].signal, 360)), match_beats(
+        name, found
+    )
+
+
+def detection():
+    counts = np.array(Parallel(-1)(map(delayed(_detections), names("mitdb"))))
+    each, pooled = (
+        100 * x[..., :1] / (x[..., :1] + x[..., 1:]) for x in (counts, counts.sum(axis=0))
+    )
+    rows = [["`detect_qrs`, first lead", *pooled[0]], ["`read_beats`, both leads", *pooled[1]]]
+    rows.append(["The most that it is lower on a record", *(each[:, 0] - each[:, 1]).max(axis=0)])
+    rows = [[label, *(f"{x:.2f}" for x in values)] for label, *values in rows]
+    show("Beats found in MIT-BIH", ["", "Sensitivity %", "Precision %"], rows)
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, ds1_to_ds2)
+    run_sections(__doc__, records, ds1_to_ds2, detection)

@@ -1,10 +1,10 @@
 """Clinical fidelity.
 
-It takes about half an hour; name sections to run fewer.
+It takes about a quarter of an hour; name sections to run fewer.
 """
 
+import itertools
 import warnings
-from functools import cache
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -27,6 +27,7 @@ from tests.hazards import HAZARDS, edits, share_kept
 
 SETS = ("mitdb", *(f"../corpus/{x}" for x in ("chapman", "handheld", "holter", "ludb", "qtdb")))
 CODECS = ("default", "prdn=5", "SPIHT", "SZ3")
+ST_WINDOWS = (40, 20)
 EDITED = ("100", "101", "103", "106", "112", "115", "117", "119", "122", "123", "209", "220")
 
 
@@ -182,35 +183,40 @@ def _st_changes(name):
     source = record(name)
     (peaks, labels), fs = _beats(source), source.fs
     changes = []
-    for Y in copies(source):
-        # Means over 20 ms: 60 ms after a J point 50 ms after R, against 80 ms before R.
-        means = uniform_filter1d(1000 * (Y - source.signal), round(0.02 * fs))
+    for Y, window in itertools.product(copies(source), ST_WINDOWS):
+        # 60 ms after a J point 50 ms after R, against the PR segment 80 ms before R.
+        means = uniform_filter1d(1000 * (Y - source.signal), round(window * fs / 1000))
         changes.append(
             np.abs(means[:, peaks + round(0.11 * fs)] - means[:, peaks - round(0.08 * fs)])
         )
     is_rare = labels != max(set(labels), key=list(labels).count)
-    return np.reshape(changes, (len(CODECS), -1)), np.tile(is_rare, len(source.leads))
+    return np.reshape(changes, (len(changes), -1)), np.tile(is_rare, len(source.leads))
 
 
 def st_level():
-    changes, is_rare = (
-        np.concatenate(x, axis=-1) for x in zip(*each(_st_changes, names("mitdb")), strict=True)
-    )
+    found = each(_st_changes, names("mitdb"))
+    changes, is_rare = (np.concatenate(x, axis=-1) for x in zip(*found, strict=True))
     rows = [
         [
             codec,
-            which,
-            x.size,
+            window,
             np.median(x),
-            np.quantile(x, 0.99),
-            f"{100 * np.mean(x > 50):.3f}",
-            x.max(),
+            *(f"{100 * np.mean(part > 50):.3f} / {part.max():.0f}" for part in (x, x[is_rare])),
         ]
-        for codec, all_beats in zip(CODECS, changes, strict=True)
-        for which, x in (("all", all_beats), ("not a record's usual kind", all_beats[is_rare]))
+        for (codec, window), x in zip(itertools.product(CODECS, ST_WINDOWS), changes, strict=True)
     ]
-    columns = ["Codec", "Beats", "On both leads", "Median", "99th centile", "Over 50 (%)", "Worst"]
-    show("Change in the ST level of MIT-BIH's beats (uV)", columns, rows)
+    columns = [
+        "Codec",
+        "Mean over (ms)",
+        "Median",
+        "% over 50 / worst",
+        f"Of the {is_rare.sum()} not of a record's usual kind",
+    ]
+    show(
+        f"Change in the ST level (uV) of MIT-BIH's {len(is_rare)} beats, on both leads",
+        columns,
+        rows,
+    )
 
 
 def _intervals(x, peaks, fs):
@@ -225,7 +231,6 @@ def _intervals(x, peaks, fs):
     return 1000 / fs * np.array([q - p, s - q, t - q])
 
 
-@cache
 def _marked(name, database):
     source = record(name, database)
     return source, copies(source)

@@ -1,4 +1,4 @@
-"""Classify beats as N, S or V from compressed recordings, of patients not seen in training.
+"""Classify beats as N, S or V from compressed files, without decoding them, on unseen patients.
 
 Trains on DS1 of MIT-BIH and tests on DS2, if `fetch_mitdb` has them in its cache or --download
 is given; otherwise on synthetic records. The model's parameters are chosen on the training records;
@@ -48,18 +48,35 @@ def rhythm_features(rr):
     return np.log(np.hstack([rr[:, :2] / rr[:, 2:], rr[:, :2] / rr[:, 0].mean()])).clip(-1, 1)
 
 
-def load(records, cr):
-    """Features, labels and record names, from signals that have been through a file at `cr`."""
+def file_beats(record, **options):
+    """The beats of a file of the record's main lead, with waveforms at 360 Hz."""
+    lead = record.select("MLII" if "MLII" in record.lead_names else 0)
+    found = skecg.io.read_beats(skecg.compress(lead, **options), waveforms=True)
+    window = np.arange(-90, 166) / 360
+    found.windows = np.array([np.interp(window, found.offsets, x) for x in found.waveforms[:, 0]])
+    return found
 
-    def round_trip(x, fs):
-        return skecg.decompress(skecg.compress(x, fs, cr=cr))
 
-    beats = load_beats(records, classes="NSV", preprocess=round_trip if cr else None)
-    rows = [beats.groups == name for name in dict.fromkeys(beats.groups)]
-    X = np.vstack(
-        [np.hstack([shape_features(beats.data[r]), rhythm_features(beats.rr[r])]) for r in rows]
-    )
-    return X, beats.target, beats.groups
+def nearest(times, others):
+    """For each time, the index of the nearest of the `others`, which ascend."""
+    return np.searchsorted((others[1:] + others[:-1]) / 2, times)
+
+
+def load(records, source="model", **options):
+    """Features, labels and record names of the annotated beats.
+
+    Their shapes come from the file's "model", without decoding, or from the "original" signal.
+    """
+    parts = []
+    for number, item in enumerate(records):
+        record = item if isinstance(item, skecg.Record) else skecg.read_record(item)
+        beats = load_beats(record, classes="NSV")
+        if source == "model":
+            found = file_beats(record, **options)
+            beats.data = found.windows[nearest(beats.samples / beats.fs, found.times)]
+        X = np.hstack([shape_features(beats.data), rhythm_features(beats.rr)])
+        parts.append((X, beats.target, np.full(len(X), number)))
+    return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
 def train(X, y, groups):
@@ -97,12 +114,12 @@ def main():
     except FileNotFoundError:
         print("MIT-BIH is not in the cache (--download fetches it); using synthetic records.")
         splits = [[synthetic_record(seed) for seed in range(first, 8, 2)] for first in (0, 1)]
-    for cr in (None, 16):
-        model = train(*load(splits[0], cr))
-        X, y, _ = load(splits[1], cr)
+    for source in ("original", "model"):
+        model = train(*load(splits[0], source))
+        X, y, _ = load(splits[1], source)
         predicted = model.predict(X)
         score = f1_score(y, predicted, average="macro")
-        print(f"CR {cr}" if cr else "Uncompressed", f"has a macro F1 of {score:.3f}:")
+        print(f"The {source} gives a macro F1 of {score:.3f}:")
         print(classification_report(y, predicted, digits=3))
 
 
