@@ -1,6 +1,7 @@
-"""Choosing a reader or a writer by a file's suffix."""
+"""Choosing a reader by a file's content or suffix, and a writer by the suffix."""
 
 import math
+import os
 import re
 import warnings
 from importlib import import_module
@@ -12,16 +13,18 @@ from skecg._utils.typing import FilePath
 from skecg._utils.validation import check_positive
 from skecg.io._lazy import load
 from skecg.io._record import LeadChoice, Record
+from skecg.io._weave import Source, Weave
+from skecg.io._wfdb_header import named_files
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 #: The suffixes that mark a recording in a folder.
 SUFFIXES = (".hea", ".edf", ".bdf", ".npy", *TEXT_SUFFIXES)
 
-# Imported on use, since wfdb and edfio take a while to load.
+# Imported on use, since some libraries take a while to load.
 _WRITERS = {
     ".hea": "_wfdb_write.write_wfdb",
-    ".edf": "_edf.write_edf",
-    ".bdf": "_edf.write_edf",
+    ".edf": "_edf_write.write_edf",
+    ".bdf": "_edf_write.write_edf",
     ".npy": "_tables.write_npy",
     **dict.fromkeys(TEXT_SUFFIXES, "_tables.write_csv"),
 }
@@ -45,15 +48,58 @@ def main_file(path: FilePath) -> Path:
     return path
 
 
-def open_record(
+def _binary_reader(path: Path) -> str | None:
+    """The reader of a file that is neither a table of text nor a NumPy array."""
+    if path.suffix.lower() == ".hea":
+        return "_wfdb_read.open_wfdb"
+    with path.open("rb") as file:
+        head = file.read(4096)
+    if path.suffix.lower() in (".edf", ".bdf") or re.match(
+        rb"(?s)(0 {7}|\xffBIOSEMI).{160}\d\d.\d\d.\d\d", head
+    ):
+        return "_edf_read.open_edf"
+    return None
+
+
+def is_archivable(path: Path) -> bool:
+    return path.is_file() and _binary_reader(path) is not None
+
+
+def annotation_files(path: Path) -> list[Path]:
+    """The files that are named after the recording at `path`, and are no recordings themselves."""
+    stem = path.stem if path.suffix.lower() == ".hea" else path.name
+    files = (path.with_name(n) for n in sorted(os.listdir(path.parent)) if n.startswith(stem))
+    others = (*SUFFIXES, ".dat", ".mat", ".skecg", ".parquet", ".json")
+    return [
+        f
+        for f in files
+        if f.stem == stem and f.suffix.lower() not in others and f.is_file() and f != path
+    ]
+
+
+def record_files(path: Path) -> list[Path]:
+    """Every file of the recording at `path`, that one first, even if it cannot be read."""
+    named = named_files(path) if path.suffix.lower() == ".hea" else []
+    segments = [file for file in named if file.suffix == ".hea"]
+    files = [path, *named, *(file for segment in segments for file in named_files(segment))]
+    files += (file for header in (path, *segments) for file in annotation_files(header))
+    return list(dict.fromkeys(files))
+
+
+def open_record(path: FilePath, *args: Any, **options: Any) -> Record:
+    """`read_record`, but samples stay in the file where its format allows."""
+    return open_source(path, *args, **options).record
+
+
+def open_source(
     path: FilePath,
     fs: float | None = None,
     leads: LeadChoice = None,
     *,
     strict: bool = True,
     **text_options: Any,
-) -> Record:
-    """`read_record`, but samples stay in the file where its format allows.
+) -> Source:
+    """`open_record`, with the places of the samples if all leads are kept.
 
     Unless `strict`, a file that has a rate of its own keeps it, whatever `fs` says.
     """
@@ -66,25 +112,20 @@ def open_record(
         raise FileNotFoundError(f"{path} does not exist, nor does a WFDB header {path.name}.hea.")
     if suffix == ".skecg":
         raise ValueError(f"{path} is compressed already; skecg.decompress reads it.")
-    if suffix == ".hea":
-        record = _function("_wfdb_read.open_wfdb")(path)
-    elif suffix in (".edf", ".bdf"):
-        record = _function("_edf.open_edf")(path)
+    weaves: dict[Path, list[Weave]] = {}
+    if reader := _binary_reader(path):
+        record, weaves = _function(reader)(path)
     elif suffix == ".npy":
         record = _function("_tables.open_npy")(path, fs)
     else:
         record = _function("_text.read_text")(path, fs, **text_options)
     record = record.select(leads)
-    if (
-        strict
-        and fs is not None
-        and not any(math.isclose(fs, lead.fs, rel_tol=0.01) for lead in record.leads)
-    ):
+    rates = [lead.fs for lead in record.leads]
+    if strict and fs is not None and not any(math.isclose(fs, r, rel_tol=0.01) for r in rates):
         raise ValueError(
-            f"{path} is sampled at {record.leads[0].fs:g} Hz, not at fs={fs:g}; leave fs (--fs) "
-            "out."
+            f"{path} is sampled at {rates[0]:g} Hz, not at fs={fs:g}; leave fs (--fs) out."
         )
-    return record
+    return Source(record, weaves if leads is None else {})
 
 
 def read_record(
@@ -164,10 +205,19 @@ def write_record(
             "record must be a Record, such as Record.from_signal(x, fs); got "
             f"{type(record).__name__}."
         )
+    return write_with(record.anonymize() if anonymize else record, path, overwrite, {})
+
+
+def write_with(
+    record: Record, path: FilePath, overwrite: bool, companions: dict[str, bytes]
+) -> Path:
+    """`write_record`, with further files of the same stem, by their suffixes."""
     path = output_file(path)
-    record = record.anonymize() if anonymize else record
     with staged(path, overwrite=overwrite) as draft:
         _function(_WRITERS[path.suffix.lower()])(record, draft)
+        for suffix, data in companions.items():
+            stem = draft.stem if draft.suffix == ".hea" else draft.name
+            draft.with_name(f"{stem}.{suffix}").write_bytes(data)
     if path.suffix == ".hea" and not record.annotations and path.with_suffix(".atr").exists():
         warnings.warn(
             f"{path.with_suffix('.atr')} was there before and is left as it is; it will be read "

@@ -1,10 +1,10 @@
-"""Reading WFDB records, through the wfdb package."""
+"""Reading WFDB records."""
 
-import datetime
 import math
+import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache, partial
@@ -12,31 +12,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import wfdb
 
 from skecg._utils.typing import Array
 from skecg.io._lazy import LazySamples
-from skecg.io._record import Annotation, Lead, Record
+from skecg.io._record import Lead, Record
+from skecg.io._weave import PACKINGS, Source, Strand, Weave, count_samples
+from skecg.io._wfdb_annotations import read_annotations
+from skecg.io._wfdb_header import Signal, WfdbHeader, read_header
 
 #: What the WFDB writer puts for a unit that is not known, since none at all would mean mV.
 NO_UNIT = "?"
 #: Starts the comment in which the writer keeps a unit that a signal line cannot hold.
 UNIT_NOTE = "Unit of signal "
 
-# For each format that is not compressed: bits of resolution, and bytes a sample.
-_FORMATS: dict[str, tuple[int, Any]] = {
-    "8": (8, 1),
-    "16": (16, 2),
-    "24": (24, 3),
-    "32": (32, 4),
-    "61": (16, 2),
-    "80": (8, 1),
-    "160": (16, 2),
-    "212": (12, Fraction(3, 2)),
-    "310": (10, Fraction(4, 3)),
-    "311": (10, Fraction(4, 3)),
-}
-_FLAC_BITS = {"508": 8, "516": 16, "524": 24}
+_NULL, _DIFFERENCES = 0, 8
+_FLAC_BITS = {508: 8, 516: 16, 524: 24}
 _VOLTS: dict[str, Any] = {
     "V": 1,
     "mV": Fraction(1, 10**3),
@@ -45,146 +35,194 @@ _VOLTS: dict[str, Any] = {
 }
 
 
-@contextmanager
-def _explained(path: Path, what: str) -> Iterator[None]:
-    """wfdb reports bad files with exceptions of many kinds that name neither file nor cause."""
-    try:
-        yield
-    except OSError:
-        raise
-    except Exception as error:
-        raise ValueError(f"{path}: not valid WFDB {what} ({error}).") from error
+_ReadFrames = Callable[[Path, Weave, int, int], list[Array]]
+_Opened = tuple[list[Lead], dict[Path, list[Weave]]]
 
 
-def open_wfdb(path: Path) -> Record:
+def open_wfdb(path: Path) -> Source:
     """The record whose header is at `path`, with lazy samples and its `.atr` annotations."""
-    header, lines = _read_header(path)
-    # wfdb reads all signals at once, and the leads then ask one after another.
+    header = read_header(path)
+    # A file's signals are read at once, and the leads then ask one after another.
     read_frames = lru_cache(maxsize=2)(_read_frames)
-    if isinstance(header, wfdb.MultiRecord):
-        leads = _join_segments(path, header, read_frames)
-    else:
-        leads = _open_leads(path, header, lines, read_frames)
-    start = header.base_time
-    if start is not None and header.base_date is not None:
-        start = datetime.datetime.combine(header.base_date, start)
-    comments = []
-    for comment in (line.strip(" \t#") for line in lines if line.startswith("#")):
+    leads, weaves = (_join_segments if header.segments else _open_leads)(path, header, read_frames)
+    record = Record(leads, path.stem, header.start, source_format="wfdb")
+    for comment in header.comments:
         note = re.fullmatch(rf"{UNIT_NOTE}(\d+): (.+)", comment)
         if note and int(note[1]) < len(leads):
             leads[int(note[1])].unit = note[2]
         else:
-            comments.append(comment)
-    events = _read_annotations(path.with_suffix(".atr"), header.fs)
-    return Record(leads, path.stem, start, comments, events, "wfdb")
+            record.comments.append(comment)
+    if (file := path.with_suffix(".atr")).is_file():
+        try:
+            record.annotations = read_annotations(file.read_bytes(), header.fs)
+        except ValueError as error:
+            raise ValueError(f"{file}: not valid WFDB annotations ({error}).") from error
+    return Source(record, weaves)
 
 
-def _base(path: Path) -> str:
-    # An absolute path cannot be taken for a URL.
-    return str(path.absolute().with_suffix(""))
+def _beside(path: Path, name: str, role: str) -> Path:
+    if not os.path.isfile(file := path.parent / name):
+        raise FileNotFoundError(f"{file} is missing; {path.name} names it as {role}.")
+    if file.parent != path.parent:
+        raise ValueError(f"{path} names {name}, which is outside the record's folder.")
+    return file
 
 
-def _read_header(path: Path) -> tuple[Any, list[str]]:
-    """wfdb's view of the header, and its lines, from which wfdb drops all that is not ASCII."""
-    data = path.read_bytes()
+def _read_frames(file: Path, weave: Weave, start: int, stop: int) -> list[Array]:
+    if weave.fmt not in _FLAC_BITS:
+        return weave.read(file, start, stop)
+    import soundfile
+
+    width, bits = weave.strands[0].width, _FLAC_BITS[weave.fmt]
+    first, count = weave.offset + start * width, (stop - start) * width
     try:
-        text = data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")
-    with _explained(path, "header"):
-        header = wfdb.rdheader(_base(path))
-    if not header.n_sig:
-        raise ValueError(f"{path}: the header lists no signals.")
-    return header, [line.strip() for line in text.splitlines() if line.strip()]
+        rows = soundfile.read(file, count, first, dtype="int32", always_2d=True)[0].T
+    except soundfile.SoundFileError as error:
+        raise ValueError(f"{file}: not valid WFDB data ({error}).") from error
+    if rows.shape != (len(weave.strands), count):
+        raise ValueError(f"{file} has other signals, or fewer samples, than its header says.")
+    return list(rows >> (32 - bits))
 
 
-def _count_frames(path: Path, header: Any) -> int:
-    """The length of the record, having checked that its data files hold that much."""
-    if len(header.file_name or ()) != header.n_sig:
-        raise ValueError(
-            f"{path}: the header does not have a line for each of its {header.n_sig} signals."
+def _weaves(path: Path, header: WfdbHeader) -> dict[Path, Weave]:
+    """The layout of each data file, having checked that it holds what the header says."""
+    members: dict[str, list[int]] = {}
+    for i, signal in enumerate(header.signals):
+        if signal.fmt not in (*PACKINGS, *_FLAC_BITS, _NULL):
+            raise ValueError(f"{path}: sample format {signal.fmt} is not a WFDB format.")
+        if signal.fmt != _NULL:
+            members.setdefault(signal.file, []).append(i)
+    weaves = {}
+    for name, indices in members.items():
+        signals, file = [header.signals[i] for i in indices], _beside(path, name, "a data file")
+        fmt, offset = signals[0].fmt, signals[0].offset
+        if any(signal.fmt != fmt for signal in signals):
+            raise ValueError(f"{path}: the signals in {name} have different formats.")
+        strands = tuple(
+            Strand(signal.per_frame, i, -signal.skew * signal.per_frame)
+            for i, signal in zip(indices, signals, strict=True)
         )
-    available = []
-    for name in dict.fromkeys(header.file_name):
-        members = [i for i, other in enumerate(header.file_name) if other == name]
-        fmt, file = header.fmt[members[0]], path.with_name(name)
-        if fmt not in _FORMATS and fmt not in _FLAC_BITS:
-            raise ValueError(f"{path}: sample format {fmt} is not a WFDB format that holds data.")
-        if not file.is_file():
-            raise FileNotFoundError(f"{file} is missing; {path.name} names it as a data file.")
-        if fmt in _FORMATS:
-            size = file.stat().st_size - (header.byte_offset[members[0]] or 0)
-            frame = sum(header.samps_per_frame[i] or 1 for i in members) * _FORMATS[fmt][1]
-            available.append(max(int(size / Fraction(frame)), 0))
-            if available[-1] < (header.sig_len or 0):
-                raise ValueError(
-                    f"{file} is shorter than {path.name} says: it holds {available[-1]} of "
-                    f"{header.sig_len} samples a signal."
-                )
-    if not (frames := header.sig_len or min(available, default=0)):
-        raise ValueError(f"{path}: the record has no samples.")
-    return frames
-
-
-def _read_frames(path: Path, span: tuple[int, int] | None) -> list[Array]:
-    with _explained(path, "data"):
-        return wfdb.rdrecord(_base(path), *(span or ()), smooth_frames=False).e_p_signal
-
-
-def _open_leads(path: Path, header: Any, lines: Sequence[str], read_frames: Any) -> list[Lead]:
-    n_frames = _count_frames(path, header)
-    # wfdb cannot start in the middle of differences, or stop early without a stated length.
-    seekable = bool(header.sig_len) and "8" not in header.fmt
-
-    def read(i: int, start: int, stop: int) -> Array:
-        per_frame = header.samps_per_frame[i] or 1
-        first, last = (start // per_frame, -(-stop // per_frame)) if seekable else (0, n_frames)
-        frames = read_frames(path, (first, last) if seekable else None)[i]
-        physical = frames[start - first * per_frame : stop - first * per_frame]
-        return np.rint(physical * header.adc_gain[i] + header.baseline[i]) + 0.0
-
-    leads = []
-    for i, line in enumerate([line for line in lines if line[0] != "#"][1 : header.n_sig + 1]):
-        fields = [*line.split(maxsplit=8), "", ""]
-        name = header.sig_name[i] if line.isascii() or len(fields) < 11 else fields[8]
-        unit = header.units[i] if fields[2].isascii() else fields[2].partition("/")[2]
-        per_frame, fmt = header.samps_per_frame[i] or 1, header.fmt[i]
-        leads.append(
-            Lead(
-                name or f"lead{i + 1}",
-                LazySamples(n_frames * per_frame, partial(read, i)),
-                float(header.fs * per_frame),
-                None if unit == NO_UNIT else unit,
-                float(header.adc_gain[i]),
-                float(header.baseline[i]),
-                header.adc_res[i] or _FLAC_BITS.get(fmt) or _FORMATS[fmt][0],
+        held = header.n_frames
+        if fmt in PACKINGS:
+            size = count_samples(fmt, file.stat().st_size - offset)
+            held = size // sum(strand.width for strand in strands)
+        if held < header.n_frames:
+            raise ValueError(
+                f"{file} is shorter than {path.name} says: it holds {held} of {header.n_frames} "
+                "samples a signal."
             )
+        needed = (header.n_frames or held) + max(signal.skew for signal in signals)
+        weaves[file] = Weave(fmt, offset, min(held, needed), strands)
+    return weaves
+
+
+def _open_leads(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> _Opened:
+    weaves = _weaves(path, header)
+    if not (n_frames := header.n_frames or min((w.n_frames for w in weaves.values()), default=0)):
+        raise ValueError(f"{path}: the record has no samples.")
+    reads: dict[int, Callable[[int, int], Array]] = {}
+    for file, weave in weaves.items():
+        for place, strand in enumerate(weave.strands):
+            frames = partial(read_frames, file, weave)
+            reads[strand.lead] = _Samples(path, header.signals[strand.lead], weave, place, frames)
+    leads = [
+        Lead(
+            signal.name or f"lead{i + 1}",
+            LazySamples(n_frames * signal.per_frame, reads.get(i, _gap)),
+            header.fs * signal.per_frame,
+            None if signal.unit == NO_UNIT else signal.unit,
+            signal.gain,
+            signal.baseline,
+            signal.bits or _bits(signal.fmt),
         )
-    return leads
+        for i, signal in enumerate(header.signals)
+    ]
+    plain = PACKINGS.keys() - {_DIFFERENCES}
+    return leads, {file: [weave] for file, weave in weaves.items() if weave.fmt in plain}
 
 
-def _join_segments(path: Path, header: Any, read_frames: Any) -> list[Lead]:
+def _bits(fmt: int) -> int:
+    return PACKINGS[fmt].bits if fmt in PACKINGS else _FLAC_BITS.get(fmt, 16)
+
+
+def _gap(start: int, stop: int) -> Array:
+    return np.full(stop - start, np.nan)
+
+
+class _Samples:
+    """Reads one signal, and compares it with its checksum once all of it has gone by."""
+
+    def __init__(
+        self, path: Path, signal: Signal, weave: Weave, place: int, frames: Callable[..., Any]
+    ) -> None:
+        self._path, self._signal, self._place, self._frames = path, signal, place, frames
+        self._size = weave.n_frames * signal.per_frame
+        self._n_summed = self._sum = 0
+
+    def __call__(self, start: int, stop: int) -> Array:
+        signal, samples = self._signal, _gap(start, stop)
+        width = signal.per_frame
+        low, high = (min(time + signal.skew * width, self._size) for time in (start, stop))
+        if low == high:
+            return samples
+        first = 0 if signal.fmt == _DIFFERENCES else low // width
+        stored = self._frames(first, -(-high // width))[self._place]
+        if signal.fmt == _DIFFERENCES:
+            stored = signal.initial + np.cumsum(stored)
+        stored = stored[low - first * width : high - first * width]
+        self._check(stored, low)
+        is_valid = (stored != -(2 ** (_bits(signal.fmt) - 1))) | (signal.fmt == _DIFFERENCES)
+        np.copyto(samples[: len(stored)], stored, where=is_valid)
+        return samples
+
+    def _check(self, stored: Array, start: int) -> None:
+        if start != self._n_summed or not self._signal.checksum:  # Many writers leave it at 0.
+            return
+        self._n_summed, self._sum = start + len(stored), self._sum + int(stored.sum())
+        if self._n_summed == self._size and (self._sum - self._signal.checksum) % 2**16:
+            warnings.warn(
+                f"{self._path}: the samples in {self._signal.file} do not match their checksum, so "
+                "they may be damaged.",
+                stacklevel=2,
+            )
+
+
+def _join_segments(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> _Opened:
     """The leads of a multi-segment record. Where a segment lacks one, that is a gap."""
     pieces: dict[tuple[str, int], list[tuple[int, int, Lead]]] = {}
-    layout, frame = {}, 0
-    for name, length in zip(header.seg_name, header.seg_len, strict=True):
+    layout, frame, opened = {}, 0, []
+    for name, length in header.segments:
         if name != "~":
-            file = path.with_name(f"{name}.hea")
-            if not file.is_file():
-                raise FileNotFoundError(f"{file} is missing; {path.name} names it as a segment.")
-            segment, lines = _read_header(file)
-            if isinstance(segment, wfdb.MultiRecord):
+            segment = read_header(file := _beside(path, f"{name}.hea", "a segment"))
+            if segment.segments:
                 raise ValueError(f"{file}: a segment cannot have segments of its own.")
-            leads = _open_leads(file, segment, lines, read_frames) if length else []
-            names = [lead.name for lead in leads] or segment.sig_name
-            for i, lead_name in enumerate(names):
-                key = lead_name, names[:i].count(lead_name)
+            leads, weaves = _open_leads(file, segment, read_frames) if length else ([], {})
+            opened.append((leads, weaves))
+            names = [signal.name or f"lead{i + 1}" for i, signal in enumerate(segment.signals)]
+            for i, signal in enumerate(segment.signals):
+                key = names[i], names[:i].count(names[i])
                 pieces.setdefault(key, []).extend([(frame, length, leads[i])] if leads else [])
-                layout[key] = segment.units[i], segment.samps_per_frame[i] or 1
+                layout[key] = signal.unit, signal.per_frame
         frame += length
-    return [
-        _join(path, key[0], parts, frame, header.fs, *layout[key]) for key, parts in pieces.items()
-    ]
+    if not (pieces and frame):
+        raise ValueError(f"{path}: the record has no samples.")
+    joined, places = [], {}
+    for index, (key, parts) in enumerate(pieces.items()):
+        lead, scales = _join(path, key[0], parts, frame, header.fs, *layout[key])
+        joined.append(lead)
+        for (start, _, part), scale in zip(parts, scales, strict=True):
+            shift = lead.baseline - part.baseline * scale
+            places[part] = Strand(layout[key][1], index, start * layout[key][1], scale, shift)
+
+    def moved(strand: Strand, leads: list[Lead]) -> Strand:
+        place = places[leads[strand.lead]]
+        return place._replace(width=strand.width, first=place.first + strand.first)
+
+    return joined, {
+        file: [weave._replace(strands=tuple(moved(strand, leads) for strand in weave.strands))]
+        for leads, weaves in opened
+        for file, (weave,) in weaves.items()
+    }
 
 
 def _join(
@@ -195,7 +233,8 @@ def _join(
     fs: float,
     unit: str,
     per_frame: int,
-) -> Lead:
+) -> tuple[Lead, list[float]]:
+    """A lead of its parts, and the factor on the counts of each."""
     first = parts[0][2] if parts else Lead(name, [], fs * per_frame, unit)
     gains = []
     for _, _, lead in parts:
@@ -226,27 +265,5 @@ def _join(
                 samples[low - start : high - start] = counts * float(gain / own) + first.baseline
         return samples
 
-    return replace(first, samples=LazySamples(n_frames * per_frame, read), gain=float(gain))
-
-
-def _read_annotations(path: Path, fs: float) -> list[Annotation]:
-    if not path.is_file():
-        return []
-    with _explained(path, "annotations"):
-        found = wfdb.rdann(_base(path), "atr")
-    columns = found.sample, found.symbol, found.aux_note, found.subtype, found.chan, found.num
-    return [
-        _annotation(
-            int(sample) / (found.fs or fs), str(symbol), note.rstrip("\0"), *map(int, numbers)
-        )
-        for sample, symbol, note, *numbers in zip(*columns, strict=True)
-    ]
-
-
-def _annotation(onset: float, symbol: str, note: str, *numbers: int) -> Annotation:
-    """Undo what the writer does to an event that has a free text or a duration."""
-    if symbol in '"=' and (event := re.fullmatch(r"\[(.*)\](?: for ([\d.]+) s)?(?:: (.*))?", note)):
-        return Annotation(
-            onset, event[1], float(event[2]) if event[2] else None, event[3] or "", *numbers
-        )
-    return Annotation(onset, symbol, None, note, *numbers)
+    joined = replace(first, samples=LazySamples(n_frames * per_frame, read), gain=float(gain))
+    return joined, [float(gain / own) for own in gains]

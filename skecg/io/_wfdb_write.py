@@ -12,14 +12,12 @@ from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
-import wfdb
-from wfdb.io.annotation import ann_labels
 
 from skecg.io._counts import IntegerScale, fit_counts
-from skecg.io._record import Annotation, Lead, Record
+from skecg.io._record import Lead, Record
+from skecg.io._wfdb_annotations import write_annotations
 from skecg.io._wfdb_read import NO_UNIT, UNIT_NOTE
 
-_SYMBOLS = {label.symbol for label in ann_labels} - {" "}
 _BLOCK = 2**20
 
 
@@ -30,7 +28,7 @@ def write_wfdb(record: Record, path: Path) -> None:
     data = (
         name + ("" if name == path.stem else f"-{zlib.crc32(bytes(Path(path.stem))):08x}") + ".dat"
     )
-    fs, per_frame = _frame_rate(record)
+    fs, per_frame = frame_rate(record)
     n_frames = max(
         -(-len(lead.samples) // n) for lead, n in zip(record.leads, per_frame, strict=True)
     )
@@ -53,7 +51,8 @@ def write_wfdb(record: Record, path: Path) -> None:
             lines.append(f"# {UNIT_NOTE}{i}: {' '.join(str(lead.unit).split())}")
     path.write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
     if record.annotations:
-        _write_annotations(record.annotations, path.with_suffix(".atr"), fs, max(per_frame))
+        events = write_annotations(record.annotations, fs, max(per_frame))
+        path.with_suffix(".atr").write_bytes(events)
 
 
 def _number(value: float) -> str:
@@ -73,7 +72,7 @@ def _start(record: Record) -> str:
     return time + date
 
 
-def _frame_rate(record: Record) -> tuple[float, list[int]]:
+def frame_rate(record: Record) -> tuple[float, list[int]]:
     """The rate of frames, and the samples that each lead has in one."""
     slowest = min(lead.fs for lead in record.leads)
     ratios = [Fraction(lead.fs / slowest).limit_denominator(10_000) for lead in record.leads]
@@ -104,35 +103,3 @@ def _write_samples(
             first = first or [int(column[0, 0]) for column in columns]
             file.write(np.hstack(columns).tobytes())
     return first, sums
-
-
-def _write_annotations(events: list[Annotation], path: Path, fs: float, per_frame: int) -> None:
-    events = sorted(events, key=lambda event: event.onset)
-    onsets = np.maximum([event.onset for event in events], 0)
-    if not np.allclose(onsets * fs, np.rint(onsets * fs), rtol=0, atol=1e-3):
-        fs *= per_frame
-    symbols, notes = zip(*(_symbol_and_note(e, e.onset * fs <= 0.5) for e in events), strict=True)
-    wfdb.wrann(
-        "events",
-        "atr",
-        np.rint(onsets * fs).astype(np.int64),
-        list(symbols),
-        *np.array([(event.subtype, event.channel, event.number) for event in events]).T,
-        aux_note=list(notes),
-        fs=fs,
-        write_dir=str(path.parent),
-    )
-    path.with_name("events.atr").replace(path)
-
-
-def _symbol_and_note(event: Annotation, at_start: bool) -> tuple[str, str]:
-    """WFDB has neither free labels nor durations, so those go into the note of a comment."""
-    symbol, note = event.label, event.note
-    if symbol not in _SYMBOLS or event.duration is not None or (at_start and symbol == '"'):
-        lasting = "" if event.duration is None else f" for {_number(event.duration)} s"
-        # A comment on the first sample would be taken for a definition, and dropped.
-        note = f"[{symbol}]{lasting}" + (f": {note}" if note else "")
-        symbol = "=" if at_start else '"'
-    return symbol, re.sub(
-        r"[\t\n\r\f\v]", " ", note.encode("latin-1", "replace").decode("latin-1")
-    )[:255]

@@ -137,13 +137,12 @@ def test_a_break_in_edf_plus_is_a_gap(tmp_path, edf_bytes):
     )
 
 
-@pytest.mark.parametrize(
-    ("size", "message"),
-    [(-5, "does not match its header.*3 data records"), (100, "not a valid EDF")],
-)
-def test_a_short_edf_file_is_an_error(tmp_path, edf_bytes, size, message):
-    (tmp_path / "r.edf").write_bytes(edf_bytes[:size])
-    with pytest.raises(ValueError, match=message):
+def test_a_short_edf_file_gives_its_whole_records(tmp_path, edf_bytes):
+    (tmp_path / "r.edf").write_bytes(edf_bytes[:-5])
+    with pytest.warns(UserWarning, match="does not match its header.*3 data records"):
+        np.testing.assert_array_equal(read_record(tmp_path / "r.edf").signal[0], range(20))
+    (tmp_path / "r.edf").write_bytes(edf_bytes[:100])
+    with pytest.raises(ValueError, match="not a valid EDF"):
         read_record(tmp_path / "r.edf")
 
 

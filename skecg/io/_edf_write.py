@@ -1,4 +1,4 @@
-"""EDF, EDF+ and BDF, through the edfio package.
+"""Writing EDF+ and BDF+, through the edfio package.
 
 These formats have no gaps, comments or odd lengths. The writer notes them in annotations that
 start with "skecg:", and the reader turns those back.
@@ -8,11 +8,8 @@ import datetime
 import json
 import math
 import re
-import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from fractions import Fraction
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -22,122 +19,9 @@ import numpy as np
 from skecg._core.layout import runs
 from skecg._utils.typing import Array
 from skecg.io._counts import IntegerScale, fit_counts
-from skecg.io._lazy import LazySamples, iter_blocks
+from skecg.io._edf_read import FIELDS, MARK, Spans
+from skecg.io._lazy import iter_blocks
 from skecg.io._record import Annotation, Lead, Record
-
-Spans = list[Any]  # Pairs of a start and a stop.
-
-_MARK = "skecg:"
-_FIELDS = {
-    "EDF patient: ": "local_patient_identification",
-    "EDF recording: ": "local_recording_identification",
-}
-_ANONYMOUS = re.compile(r"X X X X|Startdate \S+ X X X|")
-
-
-def open_edf(path: Path) -> Record:
-    """The record at `path`. The samples of an EDF file are lazy; a BDF file is read whole."""
-    with path.open("rb") as file:
-        is_bdf = file.read(1) == b"\xff"
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            edf = (edfio.read_bdf if is_bdf else edfio.read_edf)(path, header_encoding="latin-1")
-        pieces = _pieces(path, edf, 3 if is_bdf else 2)
-        gaps: list[Spans] = [[] for _ in edf.signals]
-        leads = [_open_lead(*pair, pieces) for pair in zip(edf.signals, gaps, strict=True)]
-        record = Record(leads, path.stem, _start(edf), source_format="bdf" if is_bdf else "edf")
-        record.comments = [
-            prefix + getattr(edf, name)
-            for prefix, name in _FIELDS.items()
-            if not _ANONYMOUS.fullmatch(getattr(edf, name))
-        ]
-        for event in edf.annotations:
-            _take_annotation(record, gaps, event)
-    except OSError:
-        raise
-    except Exception as error:
-        raise ValueError(f"{path}: not a valid EDF or BDF file ({error}).") from error
-    for warning in caught:
-        # A count of -1 is legal: the recorder did not know how many records would follow.
-        if "header indicates" in (text := str(warning.message)) and "indicates -1" not in text:
-            raise ValueError(f"{path} does not match its header: {text.split('. ')[0]}.")
-    return record
-
-
-def _start(edf: Any) -> datetime.datetime | datetime.time:
-    try:
-        return datetime.datetime.combine(edf.startdate, edf.starttime)
-    except edfio.AnonymizedDateError:
-        return edf.starttime
-
-
-def _pieces(path: Path, edf: Any, sample_size: int) -> list[tuple[float, float, float]]:
-    """Each unbroken stretch: its start in time, its start in the file, and its duration."""
-    if edf.is_continuous:
-        return [(0.0, 0.0, edf.duration)]
-    # edfio keeps to itself when each data record starts. That opens its first annotations.
-    with path.open("rb") as file:
-        header = file.read(edf.bytes_in_header_record)
-        n = int(header[252:256])
-        labels = [header[256 + 16 * i :][:16].strip() for i in range(n)]
-        sizes = [sample_size * int(header[256 + 216 * n + 8 * i :][:8]) for i in range(n)]
-        offset = sum(sizes[: [label[1:] for label in labels].index(b"DF Annotations")])
-        onsets = np.array(
-            [
-                float(file.read(sum(sizes))[offset:].split(b"\x14")[0])
-                for _ in range(edf.num_data_records)
-            ]
-        )
-    length = edf.data_record_duration
-    edges = [0, *np.flatnonzero(np.abs(np.diff(onsets) - length) > 1e-6) + 1, len(onsets)]
-    return [(onsets[a] - onsets[0], a * length, (b - a) * length) for a, b in pairwise(edges)]
-
-
-def _open_lead(signal: Any, gaps: Spans, pieces: list[tuple[float, float, float]]) -> Lead:
-    fs = signal.sampling_frequency
-    stretches = [[round(seconds * fs) for seconds in piece] for piece in pieces]
-
-    def read(start: int, stop: int) -> Array:
-        samples = np.full(stop - start, np.nan)
-        for time, stored, size in stretches:
-            low, high = max(start, time), min(stop, time + size)
-            if low < high:
-                span = (low - time + stored) / fs, (high - time + stored) / fs
-                samples[low - start : high - start] = signal.get_digital_slice(*span)
-        for low, high in gaps:
-            samples[max(low - start, 0) : max(high - start, 0)] = np.nan
-        return samples
-
-    levels = signal.digital_max - signal.digital_min
-    gain = float(f"{levels / (signal.physical_max - signal.physical_min):.14g}")
-    baseline = round(signal.digital_min - signal.physical_min * gain, 8) + 0.0
-    samples = LazySamples(max(time + size for time, _, size in stretches), read)
-    return Lead(
-        signal.label, samples, fs, signal.physical_dimension, gain, baseline, levels.bit_length()
-    )
-
-
-def _take_annotation(record: Record, gaps: list[Spans], event: Any) -> None:
-    """Add an annotation to `record`, or apply it if it is one of the writer's notes."""
-    if not event.text.startswith(_MARK):
-        record.annotations.append(Annotation(event.onset, event.text, event.duration))
-        return
-    match json.loads(event.text.removeprefix(_MARK)):
-        case {"comment": str(comment)}:
-            record.comments.append(comment)
-        case {"start": None}:
-            record.start_time = None
-        case {"event": [str(label), str(note), *numbers]}:
-            record.annotations.append(
-                Annotation(event.onset, label, event.duration, note, *numbers)
-            )
-        case {"gap": [int(i), int(start), int(stop)]}:
-            gaps[i].append((start, stop))
-        case {"lead": [int(i), name, unit, bits, int(length)]}:
-            lead = record.leads[i]
-            samples = replace(lead.samples, length=min(length, len(lead.samples)))
-            record.leads[i] = replace(lead, name=name, unit=unit, adc_bits=bits, samples=samples)
 
 
 def write_edf(record: Record, path: Path) -> None:
@@ -181,7 +65,7 @@ def write_edf(record: Record, path: Path) -> None:
 
 
 def _header_field(comment: str) -> tuple[str, str] | None:
-    for prefix, name in _FIELDS.items():
+    for prefix, name in FIELDS.items():
         text = comment.removeprefix(prefix)
         if text != comment and text == _ascii(text, 80):
             return name, text
@@ -252,16 +136,11 @@ def _signal(
 
 
 def _note(onset: float, duration: float | None = None, **content: Any) -> Any:
-    return edfio.EdfAnnotation(onset, duration, _MARK + json.dumps(content))
+    return edfio.EdfAnnotation(onset, duration, MARK + json.dumps(content))
 
 
 def _event(event: Annotation) -> Any:
-    if (
-        event.label
-        and event.label.isprintable()
-        and not any(event[3:])
-        and _MARK not in event.label
-    ):
+    if event.label and event.label.isprintable() and not any(event[3:]) and MARK not in event.label:
         return edfio.EdfAnnotation(event.onset, event.duration, event.label)
     return _note(event.onset, event.duration, event=[event.label, *event[3:]])
 

@@ -1,0 +1,237 @@
+"""Reading EDF, EDF+ and BDF, by the specifications at edfplus.info.
+
+edfio is not used for this: it refuses a whole file for one odd field, and does not say where in
+the file the samples lie.
+"""
+
+import datetime
+import json
+import re
+import warnings
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import lru_cache, partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skecg._utils.times import find_date
+from skecg._utils.typing import Array
+from skecg.io._lazy import LazySamples
+from skecg.io._record import Annotation, Lead, Record
+from skecg.io._weave import Source, Strand, Weave
+from skecg.io._wfdb_header import decode_text
+
+Spans = list[Any]  # Pairs of a start and a stop.
+
+#: Starts the annotations in which the writer notes what the format has no field for.
+MARK = "skecg:"
+FIELDS = {
+    "EDF patient: ": "local_patient_identification",
+    "EDF recording: ": "local_recording_identification",
+}
+_ANONYMOUS = re.compile(r"X X X X|Startdate \S+ X X X|")
+_BLOCK = 256  # Bytes of the header for the file, and for each signal.
+_FILE_FIELDS = (8, 80, 80, 8, 8, 8, 44, 8, 8, 4)
+_SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8)
+_LIST = re.compile(rb"([-+]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)\x14\0")
+
+
+class _Signal(NamedTuple):
+    label: str
+    transducer: str
+    unit: str
+    physical_min: str
+    physical_max: str
+    digital_min: str
+    digital_max: str
+    filters: str
+    width: str
+
+
+def _split(data: bytes, sizes: tuple[int, ...], count: int) -> list[list[str]]:
+    """The fields of `count` entries, which are stored field by field."""
+    starts = count * np.cumsum([0, *sizes])
+    return [
+        [
+            decode_text(data[start + i * size : start + (i + 1) * size]).strip(" \0")
+            for start, size in zip(starts, sizes, strict=False)
+        ]
+        for i in range(count)
+    ]
+
+
+def _real(text: str) -> float:
+    return float(text.replace(",", "."))
+
+
+def open_edf(path: Path) -> Source:
+    """The record at `path`, with lazy samples."""
+    try:
+        return _open(path)
+    except (ValueError, ArithmeticError, LookupError, TypeError) as error:
+        raise ValueError(f"{path}: not a valid EDF or BDF file ({error}).") from error
+
+
+def _open(path: Path) -> Source:
+    with path.open("rb") as file:
+        head = file.read(_BLOCK)
+        _, patient, recording, date, time, _, _, stated, seconds, n = _split(head, _FILE_FIELDS, 1)[
+            0
+        ]
+        count, duration, is_bdf = max(int(n), 0), _real(seconds), head.startswith(b"\xff")
+        signals = [_Signal(*s) for s in _split(file.read(_BLOCK * count), _SIGNAL_FIELDS, count)]
+    ordinary = [i for i, signal in enumerate(signals) if signal.label[1:] != "DF Annotations"]
+    widths = [int(signal.width) for signal in signals]
+    if not ordinary or min(widths) < 1 or not duration > 0:
+        raise ValueError("it has no signal, or one without samples")
+    edges, offset = (2 + is_bdf) * np.cumsum([0, *widths]), _BLOCK * (count + 1)
+    n_records = _count_records(path, int(stated), (path.stat().st_size - offset) / edges[-1])
+    notes = [slice(edges[i], edges[i + 1]) for i in range(count) if i not in ordinary]
+    onsets, events = duration * np.arange(n_records), []
+    for index, opens, event in _read_lists(path, offset, int(edges[-1]), n_records, notes):
+        if opens:
+            onsets[index] = event.onset
+        events += [event] * bool(event.label)
+
+    weaves = []
+    for a, b in _unbroken(onsets, duration, 0.5 * duration / max(widths[i] for i in ordinary)):
+        strands = list(map(Strand, widths))
+        for lead, i in enumerate(ordinary):
+            strands[i] = Strand(
+                widths[i], lead, round((onsets[a] - onsets[0]) / duration * widths[i])
+            )
+        weaves.append(Weave(16 + 8 * is_bdf, offset + a * int(edges[-1]), b - a, tuple(strands)))
+    frames = lru_cache(maxsize=2)(lambda weave, start, stop: weave.read(path, start, stop))
+    gaps: list[Spans] = [[] for _ in ordinary]
+    leads = [
+        _lead(path, signals[i], widths[i] / duration, _samples(weaves, i, frames, spans))
+        for i, spans in zip(ordinary, gaps, strict=True)
+    ]
+    start = _start(path, recording, date, time, float(onsets[0]))
+    record = Record(leads, path.stem, start, source_format="bdf" if is_bdf else "edf")
+    texts = zip(FIELDS, (patient, recording), strict=True)
+    record.comments = [prefix + text for prefix, text in texts if not _ANONYMOUS.fullmatch(text)]
+    for event in sorted(events, key=lambda event: event.onset):
+        _take_annotation(
+            record, gaps, event._replace(onset=round(event.onset - onsets.item(0), 12))
+        )
+    return Source(record, {path: weaves})
+
+
+def _count_records(path: Path, stated: int, held: float) -> int:
+    if held < 1:
+        raise ValueError("it does not hold one whole data record")
+    # A count of -1 is legal: the recorder did not know how many records would follow.
+    if held != (int(held) if stated == -1 else stated):
+        warnings.warn(
+            f"{path} does not match its header, which gives {stated} data records where it holds "
+            f"{held:.2f}; the whole ones are read.",
+            stacklevel=2,
+        )
+    return int(held)
+
+
+def _read_lists(
+    path: Path, offset: int, size: int, n_records: int, places: list[slice]
+) -> Iterator[tuple[int, bool, Annotation]]:
+    """Each annotation, with its data record and whether it says when that one starts."""
+    with path.open("rb") as file:
+        file.seek(offset)
+        for index in range(n_records if places else 0):
+            data = file.read(size)
+            lists = _LIST.findall(b"".join(data[place] + b"\0" for place in places))
+            for k, (onset, lasting, texts) in enumerate(lists):
+                for text in texts.split(b"\x14"):
+                    duration = float(lasting) if lasting else None
+                    yield (
+                        index,
+                        not (k or text),
+                        Annotation(float(onset), decode_text(text), duration),
+                    )
+
+
+def _unbroken(onsets: Array, duration: float, tolerance: float) -> Iterator[tuple[int, int]]:
+    """The runs of data records that follow each other without a gap."""
+    pauses = np.diff(onsets) - duration
+    if (pauses < -tolerance).any():
+        raise ValueError(f"data record {pauses.argmin() + 1} starts before the one before it ends")
+    return pairwise([0, *(np.flatnonzero(pauses > tolerance) + 1).tolist(), len(onsets)])
+
+
+def _samples(
+    weaves: list[Weave], place: int, frames: Callable[[Weave, int, int], list[Array]], gaps: Spans
+) -> LazySamples:
+    firsts, width = [w.strands[place].first for w in weaves], weaves[0].strands[place].width
+
+    def read(start: int, stop: int) -> Array:
+        samples = np.full(stop - start, np.nan)
+        for k in range(bisect_right(firsts, start) - 1, bisect_right(firsts, stop)):
+            low, high = max(start - firsts[k], 0), min(stop - firsts[k], weaves[k].n_frames * width)
+            if low < high:
+                stored = frames(weaves[k], low // width, -(-high // width))[place][low % width :]
+                samples[firsts[k] + low - start :][: high - low] = stored[: high - low]
+        for low, high in gaps:
+            samples[max(low - start, 0) : max(high - start, 0)] = np.nan
+        return samples
+
+    return LazySamples(firsts[-1] + weaves[-1].n_frames * width, read)
+
+
+def _lead(path: Path, signal: _Signal, fs: float, samples: LazySamples) -> Lead:
+    lead = partial(Lead, signal.label, samples, float(f"{fs:.14g}"))
+    try:
+        bottom, top, low, high = map(_real, signal[3:7])
+        gain = float(f"{(high - low) / (top - bottom):.14g}")
+        baseline = round(low - bottom * gain, 8) + 0.0
+        return lead(signal.unit, gain, baseline, int(high - low).bit_length())
+    except (ValueError, ArithmeticError):
+        warnings.warn(
+            f"{path}: {signal.label!r} has no valid range, so it is read as counts without a unit.",
+            stacklevel=2,
+        )
+        return lead()
+
+
+def _start(
+    path: Path, recording: str, date: str, time: str, delay: float
+) -> datetime.datetime | datetime.time | None:
+    try:
+        hour, minute, second = map(int, re.findall(r"\d+", time))
+        clock = datetime.time(hour, minute, second)
+        whole = find_date(recording[:21]) if recording.startswith("Startdate ") else None
+        if is_hidden := recording.startswith("Startdate X"):
+            whole = datetime.date(2000, 1, 1)
+        elif whole is None:
+            day, month, year = map(int, re.findall(r"\d+", date))
+            whole = datetime.date(1985 + (year - 85) % 100, month, day)
+        start = datetime.datetime.combine(whole, clock) + datetime.timedelta(seconds=delay)
+    except (ValueError, OverflowError):
+        warnings.warn(f"{path}: {date} {time} is no valid start; it is left out.", stacklevel=2)
+        return None
+    return start.time() if is_hidden else start
+
+
+def _take_annotation(record: Record, gaps: list[Spans], event: Annotation) -> None:
+    """Add an annotation to `record`, or apply it if it is one of the writer's notes."""
+    if not event.label.startswith(MARK):
+        record.annotations.append(event)
+        return
+    match json.loads(event.label.removeprefix(MARK)):
+        case {"comment": str(comment)}:
+            record.comments.append(comment)
+        case {"start": None}:
+            record.start_time = None
+        case {"event": [str(label), str(note), *numbers]}:
+            record.annotations.append(
+                Annotation(event.onset, label, event.duration, note, *numbers)
+            )
+        case {"gap": [int(i), int(start), int(stop)]}:
+            gaps[i].append((start, stop))
+        case {"lead": [int(i), name, unit, bits, int(length)]}:
+            lead = record.leads[i]
+            samples = replace(lead.samples, length=min(length, len(lead.samples)))
+            record.leads[i] = replace(lead, name=name, unit=unit, adc_bits=bits, samples=samples)

@@ -1,0 +1,133 @@
+"""WFDB headers, as header(5) defines them.
+
+The wfdb package is not used for this, since it misreads exponents and some units without a word.
+"""
+
+import datetime
+import os
+import re
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+from skecg._utils.times import find_moment
+
+_REAL = r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_RATE = re.compile(rf"({_REAL})(?:/{_REAL}(?:\({_REAL}\))?)?")
+_LAYOUT = re.compile(r"(\d+)(?:x(\d+))?(?::(\d+))?(?:\+(\d+))?")
+_CALIBRATION = re.compile(rf"({_REAL})(?:\(({_REAL})\))?(?:/(\S*))?")
+_DEFAULT_RATE, _DEFAULT_GAIN = 250.0, 200.0
+
+
+class Signal(NamedTuple):
+    file: str
+    fmt: int
+    per_frame: int
+    skew: int
+    offset: int
+    gain: float
+    baseline: float
+    unit: str
+    bits: int  # 0 if it is not stated; so too the checksum.
+    initial: int
+    checksum: int
+    name: str
+
+
+class WfdbHeader(NamedTuple):
+    fs: float
+    n_frames: int  # 0 if it is not stated.
+    start: datetime.datetime | datetime.time | None
+    comments: list[str]
+    signals: list[Signal]
+    segments: list[tuple[str, int]]
+
+
+def decode_text(data: bytes) -> str:
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+def _lines(path: Path) -> tuple[list[str], list[str]]:
+    """The lines that describe the record, and the comments."""
+    lines = [line.strip() for line in re.split(r"[\r\n]+", decode_text(path.read_bytes()))]
+    comments = [line.strip(" \t#") for line in lines if line.startswith("#")]
+    return [line for line in lines if line and not line.startswith("#")], comments
+
+
+def named_files(path: Path) -> list[Path]:
+    """The segments or data files that a header names and that lie beside it, even if it is bad."""
+    names = [line.split()[0] for line in _lines(path)[0]]
+    suffix = ".hea" if names and "/" in names[0] else ""
+    files = (path.parent / (name + suffix) for name in dict.fromkeys(names[1:]))
+    return [file for file in files if file.parent == path.parent and os.path.isfile(file)]
+
+
+def read_header(path: Path) -> WfdbHeader:
+    lines, comments = _lines(path)
+    try:
+        name, count, *rest = (lines or [""])[0].split()
+        n_signals, n_segments = int(count), int(name.partition("/")[2] or 0)
+        fs = _real(_fields(_RATE, rest[0])[0]) if rest else 0
+        n_frames = int(rest[1]) if len(rest) > 1 else 0
+        segments = [(a, int(b)) for a, b, *_ in map(str.split, lines[1 : n_segments + 1])]
+        signals = [] if n_segments else [_signal(line) for line in lines[1 : n_signals + 1]]
+        if min(fs, n_frames, n_signals, n_segments, *(n for _, n in segments)) < 0:
+            raise ValueError("a rate or a count is negative")
+    except ValueError as error:
+        raise ValueError(f"{path}: not valid WFDB header ({error}).") from error
+    if not n_signals:
+        raise ValueError(f"{path}: the header lists no signals.")
+    if len(segments or signals) != (n_segments or n_signals):
+        what = f"{n_segments} segments" if n_segments else f"{n_signals} signals"
+        raise ValueError(f"{path}: the header does not have a line for each of its {what}.")
+    start = _start(path, " ".join(rest[2:]))
+    return WfdbHeader(fs or _DEFAULT_RATE, n_frames, start, comments, signals, segments)
+
+
+def _fields(pattern: re.Pattern[str], text: str) -> tuple[str, ...]:
+    if not (match := pattern.fullmatch(text)):
+        raise ValueError(f"the field {text[:40]!r} cannot be read")
+    return match.groups("")
+
+
+def _real(text: str) -> float:
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
+        raise ValueError(f"the comma in {text} may be a decimal mark or separate thousands")
+    return float(text.replace(",", "."))
+
+
+def _signal(line: str) -> Signal:
+    file, layout, *rest = line.split(maxsplit=8)
+    fmt, per_frame, skew, offset = (int(field or 0) for field in _fields(_LAYOUT, layout))
+    gain, baseline, unit = _fields(_CALIBRATION, rest.pop(0) if rest else "0")
+    numbers: list[int] = []
+    while rest and len(numbers) < 5 and re.fullmatch(r"[-+]?\d+(\.0*)?", rest[0]):
+        numbers.append(int(rest.pop(0).partition(".")[0]))
+    bits, zero, initial, checksum, *_ = *numbers, 0, 0, 0, 0
+    return Signal(
+        file,
+        fmt,
+        per_frame or 1,
+        skew,
+        offset,
+        _real(gain) or _DEFAULT_GAIN,
+        _real(baseline) if baseline else float(zero),
+        unit or "mV",
+        max(bits, 0),
+        initial if len(numbers) > 2 else zero,
+        checksum,
+        " ".join(rest),
+    )
+
+
+def _start(path: Path, text: str) -> datetime.datetime | datetime.time | None:
+    text = re.sub(r"\s0+/0+/0+$", "", text)  # The library's way to say that there is no date.
+    # The hours, and then the minutes, may be left out.
+    text = re.sub(r"^(\d+:)?[\d.]+(?=\s|$)", lambda m: ("0:" if m[1] else "0:0:") + m[0], text)
+    start, is_whole = find_moment(text, day_first=True)
+    if text and not is_whole:
+        warnings.warn(f"{path}: {text!r} is no valid start; it is read as {start}.", stacklevel=2)
+    return start
