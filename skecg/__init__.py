@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from skecg._compressor import ECGCompressor
     from skecg._core.bitstream import Bitstream
     from skecg._core.frames import Frames
+    from skecg._files.archive import archive, restore
     from skecg._files.compress import compress
     from skecg._files.decompress import decompress
     from skecg._utils.errors import CorruptFileError
@@ -27,12 +28,14 @@ __all__ = [
     "ECGCompressor",
     "Frames",
     "Record",
+    "archive",
     "compress",
     "compress_collection",
     "decompress",
     "detect_qrs",
     "read_collection",
     "read_record",
+    "restore",
     "write_record",
 ]
 
@@ -46,6 +49,8 @@ _HOMES = {
     "read_collection": "_collection",
     "Frames": "_core.frames",
     "Record": "io",
+    "archive": "_files.archive",
+    "restore": "_files.archive",
     "compress": "_files.compress",
     "decompress": "_files.decompress",
     "detect_qrs": "_beats.qrs",

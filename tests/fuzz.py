@@ -10,6 +10,7 @@ import faulthandler
 import io
 import random
 import sys
+import tempfile
 import time
 import warnings
 from collections import Counter
@@ -17,6 +18,7 @@ from collections import Counter
 import skecg
 from skecg._entropy.fields import Writer
 from skecg._format.container import Container, frame_chunk, seal
+from skecg._format.header import Keeps
 from skecg._utils.spec import MAGIC, VERSION
 from tests.fixtures.make import FOLDER
 
@@ -24,7 +26,8 @@ from tests.fixtures.make import FOLDER
 def take_apart(data):
     """The header's fields, as the present version writes them, then each chunk's payload."""
     container = Container(io.BytesIO(data))
-    return [container.header.tobytes(), *map(container.payload, range(container.header.n_chunks))]
+    count = container.header.n_chunks + bool(container.header.keeps)
+    return [container.header.tobytes(), *map(container.payload, range(count))]
 
 
 def put_together(parts):
@@ -64,10 +67,19 @@ def mutate(data, rng, others):
     return bytes(data)
 
 
+def decode(data):
+    """All that a file holds."""
+    if Container(io.BytesIO(data)).header.keeps == Keeps.FILES:
+        with tempfile.TemporaryDirectory() as folder:
+            skecg.restore(data, folder)
+    else:
+        skecg.decompress(data)
+
+
 def run(count, seed):
     files = [take_apart(path.read_bytes()) for path in sorted(FOLDER.glob("v*/*.skecg"))]
     for parts in files:  # Compiles the kernels, and shows that the repair works.
-        skecg.decompress(put_together(parts))
+        decode(put_together(parts))
     payloads, outcomes, slowest = [parts[1] for parts in files], Counter(), 0.0
     warnings.simplefilter("error")
     for number in range(count):
@@ -77,7 +89,7 @@ def run(count, seed):
         faulthandler.dump_traceback_later(60, exit=True)
         start = time.perf_counter()
         try:
-            skecg.decompress(put_together(parts))
+            decode(put_together(parts))
             outcomes["decoded"] += 1
         except skecg.CorruptFileError:
             outcomes["refused"] += 1

@@ -14,7 +14,8 @@ from skecg._core.chain import Chain
 from skecg._core.layout import runs
 from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
 from skecg._entropy.fields import log_value
-from skecg._format.container import Container, open_container
+from skecg._files.archive import open_recording
+from skecg._format.container import Container
 from skecg._format.header import Header
 from skecg._signal.gaps import bridge_gaps
 from skecg._utils import spec
@@ -164,7 +165,7 @@ def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
     1.0
     """
     places, known, scores, models, beats, n_models = [], [], [], [], [], 0
-    with open_container(source) as container:
+    with open_recording(source) as container:
         group = main_leads(container.header)
         fs = container.header.leads[group[0]].fs
         for start, stretch in read_stretches(container, waveforms=waveforms):

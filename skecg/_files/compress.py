@@ -19,7 +19,7 @@ from skecg._files.pipeline_encoder import PipelineEncoder
 from skecg._files.plan import Plan, Task, count_chunks
 from skecg._files.records import header_of
 from skecg._format.container import frame_chunk, frame_header, read_chains
-from skecg._format.header import DTYPES, NO_METADATA, Header
+from skecg._format.header import DTYPES, NO_METADATA, Header, Keeps
 from skecg._signal.waves import Worst, worst_wave
 from skecg._targets.target import (
     DEFAULT,
@@ -125,7 +125,8 @@ def compress(
 class Job:
     """One compression, which has checked its arguments and can be run a chunk at a time.
 
-    With `promise`, even a pipeline is held to the default where there is no target.
+    With `promise`, even a pipeline is held to the default where there is no target. `files` is
+    the last chunk, which holds what `keeps` says.
     """
 
     def __init__(
@@ -139,6 +140,8 @@ class Job:
         chunk_seconds: float | None = None,
         *,
         promise: bool = False,
+        keeps: Keeps = Keeps.NOTHING,
+        files: bytes = b"",
     ) -> None:
         check_positive("fs", fs, optional=True)
         check_positive("bits_per_sample", bits_per_sample, optional=True)
@@ -159,7 +162,8 @@ class Job:
             has_volts = any(microvolts(lead.unit) for lead in header.leads)
             target = DEFAULT | (DEFAULT_FOR_VOLTS if has_volts else {})
         n_chunks = count_chunks(self._record, chunk_seconds)
-        self.header = replace(header, n_chunks=n_chunks, target=target)
+        self.header = replace(header, n_chunks=n_chunks, target=target, keeps=keeps)
+        self._files = files
         if excess := self.header.check_limits():
             raise ValueError(f"A file cannot hold {excess}.")
         self._bits_per_sample = bits_per_sample
@@ -171,7 +175,8 @@ class Job:
         """The header, then each chunk. Only a few chunks are in memory at a time."""
         header, head = self.header, frame_header(self.header)
         yield head
-        plan = Plan(header, self._record, len(head), self._bits_per_sample)
+        tail = [frame_chunk(head, header.n_chunks, self._files)] if header.keeps else []
+        plan = Plan(header, self._record, len(head) + sum(map(len, tail)), self._bits_per_sample)
         bare = replace(header, metadata=NO_METADATA)  # Less to send to a worker.
         chunks = ((self._encoder, bare, i, plan.tasks(i)) for i in range(header.n_chunks))
         coded = itertools.starmap(_encode_chunk, chunks)
@@ -186,6 +191,7 @@ class Job:
         except OutOfReach as error:
             overhead = plan.overhead(slack=8)  # Another limit may be longer to store.
             raise error.explain(header.target, overhead) from None
+        yield from tail
         names = (lead.name or str(i) for i, lead in enumerate(header.leads))
         rates = (lead.fs for lead in header.leads)
         warn_of_lost_waves(header.target, zip(names, rates, worst, strict=True))

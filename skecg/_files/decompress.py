@@ -1,21 +1,32 @@
 """From a `.skecg` file back to samples."""
 
+import os
+import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from skecg._files.members import unpack_members
 from skecg._files.records import record_of
 from skecg._format.container import Container, open_container
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array
-from skecg.io._lazy import LazySamples, crop, load
+from skecg._utils.validation import check_positive
+from skecg.io._formats import open_record
+from skecg.io._lazy import MAX_SAMPLES, LazySamples, check_room, crop, load
 from skecg.io._record import Record
 
 #: Salvage makes up gaps for lost chunks, but no more than this many samples of them in one call.
 MAX_LOST_SAMPLES = 2**31
+
+
+class UnreadableFiles(ValueError):
+    """An archive is sound, but what it holds is not."""
 
 
 def lazy_record(
@@ -56,6 +67,22 @@ def lazy_record(
     return record_of(header, (LazySamples(n, partial(read, i, n)) for i, n in lengths))
 
 
+@contextmanager
+def restored_record(container: Container) -> Iterator[Record]:
+    """The lazy record in a container that holds only files."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = unpack_members(container.files(), (), Path(folder))[0]
+        try:
+            record = open_record(path)
+        except (ValueError, FileNotFoundError) as error:
+            cause = str(error).replace(folder + os.sep, "")
+            raise UnreadableFiles(
+                f"This holds files that cannot be read as a recording: {cause} skecg.restore, or "
+                "skecg decompress without options, gives them back."
+            ) from None
+        yield record
+
+
 def open_part(
     container: Container,
     start: float | None,
@@ -79,7 +106,12 @@ def open_part(
 
 
 def decompress(
-    source: Any, *, start: float | None = None, stop: float | None = None, salvage: bool = False
+    source: Any,
+    *,
+    start: float | None = None,
+    stop: float | None = None,
+    salvage: bool = False,
+    max_samples: float = MAX_SAMPLES,
 ) -> Any:
     """Decode what `compress` made. Nothing but the bytes is needed.
 
@@ -91,6 +123,9 @@ def decompress(
     salvage : bool, default=False
         Whether to return what is intact in a damaged file, with a gap and a warning for each
         chunk that is not. An array of integers then comes back as float64, if it has gaps.
+    max_samples : float, default=2**33
+        The most samples, in all leads together, to return: a small file can describe very many.
+        The default is above a week of twelve leads at 1 kHz. More than fit in memory are refused.
 
     Returns
     -------
@@ -109,14 +144,19 @@ def decompress(
     >>> skecg.decompress(blob, start=10, stop=12).shape
     (500,)
     """
+    check_positive("max_samples", min(max_samples, 2**63))
     with open_container(source, salvage=salvage) as container:
         header = container.header
+        if not header.leads:
+            with restored_record(container) as record:
+                return load(crop(record, start, stop), max_samples)
+        check_room(0 if start or stop else sum(lead.length for lead in header.leads), max_samples)
         if header.n_chunks == 1 and (start, stop, salvage) == (None, None, False):
             rows = [samples for _, samples in sorted(container.decode(0).items())]
             if header.dtype is None:
                 return record_of(header, rows)
         else:
-            record = load(open_part(container, start, stop, salvage))
+            record = load(open_part(container, start, stop, salvage), max_samples)
             if header.dtype is None:
                 return record
             rows = [lead.samples for lead in record.leads]

@@ -66,6 +66,7 @@ class Container:
         self._file, self._origin = file, file.tell()
         self.size = file.seek(0, os.SEEK_END) - self._origin
         self.header, self._seed, self.header_size = self._read_header()
+        self._count = self.header.n_chunks + bool(self.header.keeps)
         self._places = self._search() if salvage else self._index()
 
     def _bytes(self, start: int, size: int) -> bytes:
@@ -100,7 +101,7 @@ class Container:
         """The index of the chunk that starts here, where its payload starts, and where it ends."""
         source = Reader(self._bytes(start, _LONGEST_PREFIX))
         require(source.raw(2) == spec.CHUNK_MARKER, f"no chunk starts at byte {start}")
-        index, length = source.uint(0, self.header.n_chunks - 1), source.uint()
+        index, length = source.uint(0, self._count - 1), source.uint()
         require(
             start + source.position + length + _CRC <= self.size,
             f"the file is cut short in chunk {index}",
@@ -109,7 +110,7 @@ class Container:
 
     def _index(self) -> dict[int, int]:
         places, start = {}, self.header_size
-        for expected in range(self.header.n_chunks):
+        for expected in range(self._count):
             require(start < self.size, f"the file is cut short before chunk {expected}")
             places[expected] = start
             index, _, start = self._chunk_at(start)
@@ -137,8 +138,12 @@ class Container:
         return index, data[payload - start : -_CRC], stop
 
     def intact(self) -> list[int]:
-        """The chunks that were found."""
-        return sorted(self._places)
+        """The chunks of samples that were found."""
+        return sorted(self._places.keys() - {self.header.n_chunks})
+
+    def files(self) -> bytes:
+        """The chunk after those of the samples, if the header says that there is one."""
+        return self.payload(self.header.n_chunks)
 
     def payload(self, index: int) -> bytes:
         """The bytes of a chunk, checked against its checksum."""
@@ -155,6 +160,8 @@ class Container:
         for index in range(self.header.n_chunks):
             for _, chain in self.chains(index):
                 bits.update(chain.bits_by_stage())
+        if self.header.keeps:
+            bits["files"] = 8 * len(self.files())
         bits["header"] += 8 * self.size - bits.total()
         return dict(bits)
 

@@ -8,6 +8,7 @@ import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -33,7 +34,15 @@ DTYPES = (
 )
 #: Version 1 has the number of one of these, from 1; version 2 has a bit for each.
 TARGETS = ("prdn", "prd", "cr", "max_error", "lossless", "wave_error", "max_microvolts")
-_RECORD, _FLAT, _MATRIX = range(3)
+_RECORD, _FLAT, _MATRIX, _WITH_ANNOTATIONS, _WITH_FILES, _ONLY_FILES = range(6)
+
+
+class Keeps(IntEnum):
+    """What a file holds besides samples, in one more chunk. The values are kinds of header."""
+
+    NOTHING = _RECORD
+    ANNOTATIONS = _WITH_ANNOTATIONS
+    FILES = _WITH_FILES
 
 
 class LeadInfo(NamedTuple):
@@ -74,6 +83,8 @@ class Header:
     flat: bool = False
     has_fs: bool = True
     version: int = spec.VERSION
+    #: A file that keeps files may have no leads, and no chunk of samples.
+    keeps: Keeps = Keeps.NOTHING
 
     @property
     def duration(self) -> float:
@@ -118,7 +129,10 @@ class Header:
         out.uint(sum(1 << TARGETS.index(name) for name in self.target))
         for name in sorted(self.target, key=TARGETS.index):
             out.real(self.target[name])
-        out.uint(_RECORD if self.dtype is None else _FLAT if self.flat else _MATRIX)
+        if not leads:
+            out.uint(_ONLY_FILES)
+            return out.getvalue()
+        out.uint(int(self.keeps) if self.dtype is None else _FLAT if self.flat else _MATRIX)
         out.uint(len(leads))
         if self.dtype is None:
             _write_record(out, leads, self.metadata)
@@ -131,11 +145,16 @@ class Header:
     @classmethod
     def frombytes(cls, data: bytes, version: int) -> Self:
         source = Reader(data, max_values=spec.MAX_ANNOTATIONS)
-        head = source.uint(1, spec.MAX_CHUNKS), _read_target(source, version)
-        kind, n_leads = source.uint(0, _MATRIX), source.uint(1, spec.MAX_LEADS)
-        if kind == _RECORD:
+        head = source.uint(0, spec.MAX_CHUNKS), _read_target(source, version)
+        kind = source.uint(0, _MATRIX if version == 1 else _ONLY_FILES)
+        require((head[0] == 0) == (kind == _ONLY_FILES), "its chunks are miscounted")
+        if kind == _ONLY_FILES:
+            source.check_end()
+            return cls((), *head, version=version, keeps=Keeps.FILES)
+        n_leads = source.uint(1, spec.MAX_LEADS)
+        if kind not in (_FLAT, _MATRIX):
             leads, metadata = _read_record(source, n_leads)
-            header = cls(leads, *head, metadata, version=version)
+            header = cls(leads, *head, metadata, version=version, keeps=Keeps(kind))
         else:
             dtype = np.dtype(source.choice(DTYPES))
             length = source.uint(1, spec.MAX_SAMPLES)

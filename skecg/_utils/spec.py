@@ -40,6 +40,9 @@ class Tag(IntEnum):
     STEP_PROFILE = 27
     FLAT_STRETCHES = 28
     BEATS_OVER_BASELINE = 29
+    LATTICE = 30
+    DERIVED_LEADS = 31
+    MIXED = 32
     # In a Bitstream only, never in a file.
     EACH_RECORD = 126
     FOREIGN = 127
@@ -111,6 +114,11 @@ BUMP_PLACES = 2  # That a centre may take within a half-width.
 BUMPS_A_SAMPLE = 4
 BUMP_FIRST_SPREAD, BUMP_SIZE_SHIFT, BUMP_SPREAD_SHIFT = 12, 2, 4
 
+# Lattices, and leads that follow from others.
+LATTICE_SHIFT = 24  # Bits after the point in a lattice's spacing and origin.
+MAX_STRUCTURED = 2**36  # The size of a value that either may hold.
+MAX_DIVISOR, MAX_LEAD_WEIGHT = 12, 2**10
+
 # Arithmetic coding. A counter keeps its probability above a count of the bits that it has seen.
 PROBABILITY_BITS = 16
 COUNTER_BITS, COUNT_BITS = 22, 10
@@ -176,3 +184,19 @@ CHANGE_CAP = 2**34
 TEMPLATE_AHEAD = 3  # How far ahead of the sample being coded the template is known.
 TEMPLATE_BEATS = 12  # In the template's running mean.
 FAST_ERROR_SHIFT, SLOW_ERROR_SHIFT, USUAL_ERROR_SHIFT = 4, 7, 4
+
+# The mixing coder. Its filters and predictions have REFINED_BITS bits after the point.
+REFINED_BITS = 8
+LONG_TAPS = 256
+SHORT_TAPS, OUTLIER_SHIFT = 16, 3
+FILTER_SHIFT = 24  # Bits after the point in a filter's weight.
+LONG_RATE_SHIFT, SHORT_RATE_SHIFT = 8, 9
+FILTER_INPUT_CAP, MOST_FILTER_WEIGHT = 2**20, 2**28
+MIXED_STEPS, MIXED_FRACTIONS = 18, 4
+VALUE_SLOTS = 4096
+MIXER_RATE_SHIFT, BIAS_RATE_SHIFT = 19, 10
+
+# Stored files.
+WINDOW_BITS = 12, 24  # The least and the most, of LZMA's dictionary.
+PATCH_SAMPLES, MAX_FRAME_SAMPLES = 2**19, 2**24
+DIGEST_BYTES = 8

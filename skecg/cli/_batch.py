@@ -17,8 +17,9 @@ from numba.core import event
 from tqdm import tqdm
 
 from skecg._targets.target import ALONE, COMBINING, Target, given_target
-from skecg.io._formats import SUFFIXES, main_file, open_record
-from skecg.io._record import Record
+from skecg.io._formats import SUFFIXES, main_file, open_source
+from skecg.io._weave import Source
+from skecg.io._wfdb_header import named_files
 
 Report = dict[str, Any]
 
@@ -89,13 +90,16 @@ def find_files(inputs: Sequence[Path], suffixes: Sequence[str] = SUFFIXES) -> li
 def _segments(header: Path) -> list[Path]:
     """The headers that are parts of a multi-segment record, and not recordings of their own."""
     try:
-        lines = [line.split() for line in header.read_text("latin-1").splitlines()]
+        return [file for file in named_files(header) if file != header]
     except OSError:
         return []
-    names = [fields[0] for fields in lines if fields and not fields[0].startswith("#")]
-    return (
-        [header.parent / f"{name}.hea" for name in names[1:]] if names and "/" in names[0] else []
-    )
+
+
+def files_below(inputs: Sequence[Path]) -> list[Path]:
+    """Every file in the folders among the inputs, but for compressed ones."""
+    folders = [path for path in inputs if path.is_dir()]
+    files = {file for folder in folders for file in folder.rglob("*") if not file.is_dir()}
+    return sorted(file for file in files if file.suffix != ".skecg")
 
 
 def names_folder(output: str) -> bool:
@@ -130,11 +134,11 @@ def output_namer(
     return name
 
 
-def read_input(path: Path, options: dict[str, Any], *, alone: bool = False) -> Record:
+def read_input(path: Path, options: dict[str, Any], *, alone: bool = False) -> Source:
     """Open a recording. In a batch, --fs is for those files that have no rate of their own."""
     leads = options["leads"] and [name.strip() for name in options["leads"].split(",")]
     text_options = {key: options[key] for key in ("sep", "decimal", "encoding", "blank")}
-    return open_record(path, options["fs"], leads or None, strict=alone, **text_options)
+    return open_source(path, options["fs"], leads or None, strict=alone, **text_options)
 
 
 def read_target(options: dict[str, Any]) -> Target:

@@ -62,7 +62,9 @@ _reading = _options(
 )
 _coding = _options(
     _quality,
-    click.option("--lossless", is_flag=True, help="Keep every sample exactly."),
+    click.option(
+        "--lossless", is_flag=True, help="Keep every sample, and every byte of all but tables."
+    ),
     click.option(
         "--method", type=click.Choice(METHODS), help="ecg (the default), or a published method."
     ),

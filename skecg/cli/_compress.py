@@ -3,6 +3,7 @@
 import json
 import shutil
 import tempfile
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple, Self
@@ -10,23 +11,29 @@ from typing import IO, Any, NamedTuple, Self
 import click
 
 from skecg import pipelines
+from skecg._files.archive import write_archive
+from skecg._files.companions import store_companions
 from skecg._files.compress import Job
+from skecg._format.header import Keeps
 from skecg._targets.target import Target
 from skecg._utils.staging import refuse_to_overwrite, staged
 from skecg.cli._batch import (
     Item,
     Report,
     conclude,
+    files_below,
     find_files,
     output_namer,
     progress,
     read_input,
     read_target,
+    say,
     work_through,
 )
 from skecg.cli._commands import METHODS
 from skecg.io import Record
-from skecg.io._formats import SUFFIXES
+from skecg.io._formats import SUFFIXES, annotation_files, is_archivable, record_files
+from skecg.io._weave import Source
 from skecg.metrics import compression_ratio
 
 
@@ -65,11 +72,15 @@ class Settings(NamedTuple):
             )
         return cls(target, pipeline, options, n_inputs == 1)
 
-    def code(self, path: Path, file: IO[bytes]) -> Record:
-        """Write the recording at `path` into `file`, and return it."""
+    def read(self, path: Path) -> Source:
+        record, weaves = read_input(path, self.options, alone=self.alone)
+        return Source(record.anonymize() if self.options["anonymize"] else record, weaves)
+
+    def code(
+        self, name: str, file: IO[bytes], keeps: Keeps, record: Record, files: bytes = b""
+    ) -> None:
+        """Write the record, and a chunk of the files that it `keeps`, into `file`."""
         options = self.options
-        record = read_input(path, options, alone=self.alone)
-        record = record.anonymize() if options["anonymize"] else record
         job = Job(
             record,
             None,
@@ -78,24 +89,41 @@ class Settings(NamedTuple):
             self.pipeline,
             chunk_seconds=options["chunk_seconds"],
             promise=not options["params"],
+            keeps=keeps,
+            files=files,
         )
-        with progress(job.header.n_chunks, path.name, "chunk") as bar:
+        with progress(job.header.n_chunks, name, "chunk") as bar:
             # Of the files of a batch only the long ones have chunks, and those go on threads.
             for count, part in enumerate(job.run(options["jobs"])):
                 file.write(part)
-                bar.update(count > 0)
-        return record
+                bar.update(0 < count <= job.header.n_chunks)
+
+    def store(self, path: Path, file: IO[bytes]) -> tuple[Record | None, list[Path]]:
+        """Write all that can be kept of a recording. Returns it, and the files that went in."""
+        options, code = self.options, partial(self.code, path.name, file)
+        is_exact = options["lossless"] and not (options["anonymize"] or options["leads"])
+        if is_exact and is_archivable(path):
+            needs_samples = bool(options["fs"] or options["chunk_seconds"] or self.pipeline)
+            steps = partial(self.read, path), partial(code, Keeps.FILES)
+            return write_archive(path, file, *steps, needs_samples=needs_samples)
+        record = self.read(path).record
+        chunk, marks = store_companions(path, record, options["anonymize"])
+        code(Keeps.ANNOTATIONS if chunk else Keeps.NOTHING, record, chunk)
+        lost = set(annotation_files(path)) - set(marks)
+        return record, [file for file in record_files(path) if file not in lost]
 
 
 def _compress(settings: Settings, item: Item, path: Path) -> Report:
     # A temporary file has no name, so not even a killed process leaves it behind.
     with tempfile.TemporaryFile() as spool:
-        record, size = settings.code(item.path, spool), spool.tell()
+        (record, files), size = settings.store(item.path, spool), spool.tell()
         spool.seek(0)
         path.parent.mkdir(parents=True, exist_ok=True)
         with staged(path, overwrite=settings.options["force"]) as draft, draft.open("wb") as file:
             shutil.copyfileobj(spool, file)
-    return {"output": str(path), "bytes": size, "cr": compression_ratio(record, 8 * size)}
+    ratio = sum(file.stat().st_size for file in files) / size
+    cr = ratio if record is None else compression_ratio(record, 8 * size)
+    return {"output": str(path), "bytes": size, "cr": cr, "stored": list(map(str, files))}
 
 
 def run(inputs: list[Path], output: str | None, as_json: bool, **options: Any) -> int:
@@ -111,7 +139,18 @@ def run(inputs: list[Path], output: str | None, as_json: bool, **options: Any) -
             refuse_to_overwrite(path)
         return path
 
-    reports = work_through(items, partial(_compress, settings), options["jobs"], place)
-    return conclude(
-        reports, "{input} -> {output}  {bytes:,} bytes, CR {cr:.1f}".format_map, as_json
-    )
+    left = dict.fromkeys(map(str, files_below(inputs)))
+    not_stored: list[str] = []
+
+    def reports() -> Iterator[Report]:
+        for report in work_through(items, partial(_compress, settings), options["jobs"], place):
+            for stored in report.get("stored", ()):
+                left.pop(stored, None)
+            yield report
+        not_stored.extend(left)
+
+    line = "{input} -> {output}  {bytes:,} bytes, CR {cr:.1f}".format_map
+    status = conclude(reports(), line, as_json, not_stored=not_stored)
+    for file in () if as_json else not_stored:
+        say(f"not stored: {file}")
+    return status

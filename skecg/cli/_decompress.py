@@ -1,14 +1,21 @@
 """`skecg decompress`."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
-from skecg._files.decompress import open_part
-from skecg._format.container import open_container
-from skecg._format.header import Header
+from skecg._files.archive import open_recording, stored_leads
+from skecg._files.companions import load_companions
+from skecg._files.decompress import lazy_record, open_part
+from skecg._files.members import unpack_members
+from skecg._format.container import Container, open_container
+from skecg._format.files import StoredFiles
+from skecg._format.header import Header, Keeps
+from skecg._utils.errors import CorruptFileError
 from skecg.cli._batch import Item, Report, output_namer, progress, run_batch
 from skecg.cli._packed import find_compressed
-from skecg.io import Record, write_record
+from skecg.io import Record
+from skecg.io._formats import write_with
 
 _SUFFIXES = {"wfdb": ".hea", "edf": ".edf", "bdf": ".bdf", "csv": ".csv", "npy": ".npy"}
 
@@ -25,6 +32,22 @@ def named(record: Record, header: Header) -> Record:
     )
 
 
+def _companions(
+    container: Container, anonymize: bool, span: tuple[float | None, float | None], salvage: bool
+) -> dict[str, bytes]:
+    header = container.header
+    if not header.keeps or header.metadata.source_format != "wfdb":
+        return {}
+    try:
+        suffixes = header.keeps == Keeps.ANNOTATIONS
+        return load_companions(container.files(), lazy_record(container), anonymize, span, suffixes)
+    except CorruptFileError as error:
+        if not salvage:
+            raise
+        warnings.warn(f"Any annotation files but the .atr are lost. {error}", stacklevel=2)
+        return {}
+
+
 def run(
     inputs: list[Path],
     output: str | None,
@@ -39,9 +62,25 @@ def run(
     items = find_compressed(inputs, salvage=salvage)
     name = output_namer(inputs, items, output)
 
+    is_plain = (form, start, stop, salvage, anonymize) == (None, None, None, False, False)
+
     def work(item: Item) -> Report:
+        """Give the original files back, unless something else is asked for."""
+        with open_container(item.source(), salvage=salvage) as container:
+            if not (is_plain and container.header.keeps == Keeps.FILES):
+                return convert(item)
+            path, files = name(item, ".hea"), StoredFiles(payload := container.files()).members
+            if output is not None and path == Path(output) and path.name != files[0].name:
+                return convert(item)
+            own = item.stem.name if force else None
+            paths = unpack_members(payload, leads := stored_leads(container), path.parent, own)
+        seconds = container.header.duration if leads else None
+        facts = {"leads": len(leads) or None, "seconds": seconds}
+        return {"output": str(paths[0]), **facts, "restored": list(map(str, paths))}
+
+    def convert(item: Item) -> Report:
         with (
-            open_container(item.source(), salvage=salvage) as container,
+            open_recording(item.source(), salvage=salvage) as container,
             progress(container.header.n_chunks, item.path.name, "chunk") as bar,
         ):
             record = open_part(
@@ -57,7 +96,8 @@ def run(
                     "it was compressed without a sampling rate, so only .npy can hold it."
                 )
             path.parent.mkdir(parents=True, exist_ok=True)
-            path = write_record(record, path, anonymize=anonymize, overwrite=force)
+            marks = _companions(container, anonymize, (start, stop), salvage)
+            path = write_with(record.anonymize() if anonymize else record, path, force, marks)
         return {"output": str(path), "leads": len(record.leads), "seconds": record.duration}
 
     return run_batch(items, work, "{input} -> {output}".format_map, as_json)

@@ -3,12 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from skecg._files.decompress import lazy_record
+from skecg._files.decompress import UnreadableFiles, lazy_record, restored_record
 from skecg._format.container import open_container
+from skecg._format.files import StoredFiles
 from skecg._format.header import Header
 from skecg.cli._batch import Item, Report, find_files, printable, run_batch
 from skecg.cli._decompress import named
 from skecg.cli._packed import PACKED, open_collection
+from skecg.io import Record
 from skecg.metrics import compression_ratio
 
 
@@ -30,7 +32,25 @@ def _describe(item: Item) -> Report:
         return _describe_collection(item.path)
     with open_container(item.path) as container:
         header, stages = container.header, container.bits_by_stage()
-    record = named(lazy_record(container), header)
+        files = [m.name for m in StoredFiles(container.files()).members] if header.keeps else []
+        facts = {
+            "format_version": header.version,
+            "bytes": container.size,
+            "target": _target(header),
+            "chunks": header.n_chunks,
+            "files": files,
+            "bytes_by_stage": {stage: bits // 8 for stage, bits in stages.items()},
+        }
+        try:
+            if not header.leads:
+                with restored_record(container) as record:
+                    return facts | _describe_record(record, header, container.size)
+        except UnreadableFiles:
+            return facts
+    return facts | _describe_record(named(lazy_record(container), header), header, container.size)
+
+
+def _describe_record(record: Record, header: Header, size: int) -> Report:
     leads = [
         {
             "name": lead.name,
@@ -43,18 +63,13 @@ def _describe(item: Item) -> Report:
         for lead in record.leads
     ]
     return {
-        "format_version": header.version,
-        "bytes": container.size,
-        "cr": compression_ratio(record, 8 * container.size),
-        "target": _target(header),
+        "cr": compression_ratio(record, 8 * size),
         "seconds": record.duration if header.has_fs else None,
-        "chunks": header.n_chunks,
         "name": record.name,
         "start_time": record.start_time and record.start_time.isoformat(),
         "comments": record.comments,
         "annotations": len(record.annotations),
         "leads": leads,
-        "bytes_by_stage": {stage: bits // 8 for stage, bits in stages.items()},
     }
 
 
@@ -75,6 +90,9 @@ def _show(report: Report) -> str:
                 columns,
             ],
         )
+    files = "files", ", ".join(report["files"])
+    if "leads" not in report:
+        return _table(report, [("size", f"{report['bytes']:,} bytes, not a recording"), files])
     rows = [
         (
             "size",
@@ -87,6 +105,7 @@ def _show(report: Report) -> str:
         ("start", report["start_time"]),
         *(("lead", _show_lead(lead)) for lead in report["leads"]),
         ("annotations", report["annotations"]),
+        files,
         *(("comment", comment) for comment in report["comments"]),
         (
             "bytes",

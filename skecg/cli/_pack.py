@@ -13,6 +13,7 @@ import pandas as pd
 
 from skecg._collection.parquet import COLUMNS
 from skecg._collection.writing import Spool
+from skecg._format.header import Keeps
 from skecg._utils.staging import staged
 from skecg.cli._batch import Item, Report, conclude, explain, find_files, work_through
 from skecg.cli._compress import Settings
@@ -25,7 +26,8 @@ _UNKNOWN = {"", "nan", "unknown", "n/a", "na", "none", "?"}
 
 
 def _code(settings: Settings, item: Item) -> Report:
-    record = settings.code(item.path, file := io.BytesIO())
+    record, file = settings.read(item.path).record, io.BytesIO()
+    settings.code(item.path.name, file, Keeps.NOTHING, record)
     fields = {} if settings.options["anonymize"] else {"record": item.stem.as_posix()}
     for match in filter(None, map(_FIELD.fullmatch, record.comments)):
         if match[1] not in COLUMNS:

@@ -47,7 +47,7 @@ def run(
         leads = [
             lead
             for item in items
-            for lead in load(crop(read_input(item.path, options), 0, _SECONDS)).leads
+            for lead in load(crop(read_input(item.path, options).record, 0, _SECONDS)).leads
         ]
         pipeline = make_method(method)
         rates = {name: leads[0].fs for name in pipeline.get_params() if name.endswith("__fs")}

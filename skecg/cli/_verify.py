@@ -1,18 +1,23 @@
 """`skecg verify`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
+from skecg._files.archive import open_recording, stored_leads
 from skecg._files.comparison import Comparison, broken_promise, compare
-from skecg._files.decompress import lazy_record
-from skecg._format.container import open_container
+from skecg._files.decompress import UnreadableFiles, lazy_record
+from skecg._files.members import differing_members, read_members
+from skecg._format.container import Container, open_container
+from skecg._format.files import StoredFiles
+from skecg._format.header import Keeps
 from skecg._utils.staging import staged
 from skecg.cli._batch import Item, Report, printable, progress, read_input, run_batch
 from skecg.cli._decompress import named
 from skecg.cli._packed import PACKED, find_compressed
-from skecg.io._formats import SUFFIXES
+from skecg.io._formats import SUFFIXES, main_file, record_files
 from skecg.io._lazy import iter_blocks
 from skecg.metrics import compression_ratio
 
@@ -51,9 +56,29 @@ def _save_plot(comparisons: list[Comparison], path: Path, force: bool) -> None:
         figure.savefig(draft, format=path.suffix[1:] or "png", dpi=100)
 
 
-def _find_original(item: Item, original: Path) -> Path:
+def _check_files(container: Container, item: Item, original: Path | None) -> Report:
+    """Decode the stored files, and say whether they are the original's, byte for byte."""
+    if not container.header.keeps:
+        return {} if original is None else {"identical": False}
+    payload, leads = container.files(), stored_leads(container)
+    if original is None or container.header.keeps != Keeps.FILES:
+        names = [name for name, _ in read_members(payload, leads)]
+        return {"files": names} if original is None else {"identical": False}
+    names = [member.name for member in StoredFiles(payload).members]
+    path = main_file(_find_original(item, original, names))
+    if path.name != names[0]:  # A conversion, or a copy: only the samples can be compared.
+        return {"identical": False}
+    changed = differing_members(payload, leads, path.parent)
+    changed += (file.name for file in record_files(path) if file.name not in names)
+    problem = {"problem": f"it does not give back {', '.join(changed)}."} if changed else {}
+    return {"files": names, "identical": not changed, **problem}
+
+
+def _find_original(item: Item, original: Path, names: Sequence[str]) -> Path:
     if not original.is_dir():
         return original
+    if names and (path := original / item.stem.with_name(names[0])).is_file():
+        return path
     for suffix in (*SUFFIXES, *map(str.upper, SUFFIXES)):
         if (path := original / f"{item.stem}{suffix}").is_file():
             return path
@@ -61,7 +86,10 @@ def _find_original(item: Item, original: Path) -> Path:
 
 
 def _show(report: Report) -> str:
-    lines = ["{input}: intact, {bytes:,} bytes, CR {cr:.1f}".format_map(report)]
+    lines = ["{input}: intact, {bytes:,} bytes".format_map(report)]
+    lines[0] += f", CR {report['cr']:.1f}" if report["cr"] else ""
+    if "identical" in report:
+        lines[0] += f"; the files are {'' if report['identical'] else 'not '}identical"
     for lead in report.get("leads", ()):
         measures = _MEASURES.format_map(lead)
         lines.append(
@@ -90,22 +118,32 @@ def run(
         raise click.UsageError("--plot needs one .skecg file and its original.")
 
     def work(item: Item) -> Report:
+        with open_container(item.source()) as container:
+            report = _check_files(container, item, original)
+            try:
+                measures = measure(item, container.size, report.get("files", ()))
+            except (ValueError, FileNotFoundError) as error:
+                if not (isinstance(error, UnreadableFiles) or report.get("problem")):
+                    raise
+                measures = {"bytes": container.size, "cr": None}
+        return measures | report
+
+    def measure(item: Item, size: int, names: Sequence[str]) -> Report:
         with (
-            open_container(item.source()) as container,
+            open_recording(item.source()) as container,
             progress(container.header.n_chunks, item.path.name, "chunk") as bar,
         ):
             header = container.header
             copy = named(lazy_record(container, on_chunk=lambda _: bar.update()), header)
-            report: Report = {
-                "bytes": container.size,
-                "cr": compression_ratio(copy, 8 * container.size),
-            }
+            report: Report = {"bytes": size, "cr": compression_ratio(copy, 8 * size)}
             if original is None:
                 for _ in iter_blocks(copy):
                     pass
                 return report
             reading = options | {"fs": options["fs"] or copy.leads[0].fs}
-            comparisons = compare(read_input(_find_original(item, original), reading), copy)
+            comparisons = compare(
+                read_input(_find_original(item, original, names), reading).record, copy
+            )
             if plot:
                 _save_plot(comparisons, plot, force)
         leads = [comparison.report() for comparison in comparisons]

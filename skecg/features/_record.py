@@ -15,9 +15,9 @@ from skecg._core.bitstream import Bitstream
 from skecg._core.frames import build_frames, find_frames, is_pandas
 from skecg._core.signals import Recordings
 from skecg._core.stage import as_output
+from skecg._files.archive import open_recording
 from skecg._files.beats import Stretch, find_stretch, join_spans, main_leads, read_stretches
 from skecg._files.records import header_of
-from skecg._format.container import open_container
 from skecg._format.header import Header
 from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
@@ -101,7 +101,7 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
     def _read(self, record: Any) -> tuple[_Leads, Array, Array]:
         """A record's leads, its intervals, and some of its beats."""
         if isinstance(record, _File):
-            with open_container(record) as container:
+            with open_recording(record) as container:
                 header, stretches = container.header, read_stretches(container, waveforms=True)
                 fs = header.leads[main_leads(header)[0]].fs
                 return _Leads.of(header), *_gather(stretches, fs, header.n_chunks)

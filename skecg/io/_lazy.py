@@ -8,11 +8,14 @@ from typing import ClassVar
 import numpy as np
 
 from skecg._core.layout import spans
+from skecg._utils.memory import free_memory
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 from skecg.io._record import Record
 
 _BLOCK = 2**20  # Samples in all leads together.
+#: What `decompress` returns at most by default; a week of twelve leads at 1 kHz is 7.3e9.
+MAX_SAMPLES = 2**33
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,25 @@ def iter_blocks(record: Record) -> Iterator[list[Array]]:
         yield [lead.samples[spans(len(lead.samples), n_parts, part)] for lead in record.leads]
 
 
-def load(record: Record) -> Record:
+def check_room(n_samples: int, max_samples: float) -> None:
+    """Refuse to hold more samples than are allowed, or than the memory can."""
+    advice = "Decode a part, with start and stop, or use the command, which streams."
+    if n_samples > max_samples:
+        raise ValueError(
+            f"The recording has {n_samples:,} samples, and max_samples is {max_samples:,}. {advice}"
+        )
+    if n_samples > _BLOCK and 8 * n_samples > (room := free_memory()):
+        raise ValueError(
+            f"The recording's {n_samples:,} samples need {8e-9 * n_samples:.1f} GB, and "
+            f"{1e-9 * room:.1f} GB is free, whatever max_samples allows. {advice}"
+        )
+
+
+def load(record: Record, max_samples: float = np.inf) -> Record:
     """The record with its samples in memory."""
     if not any(isinstance(lead.samples, LazySamples) for lead in record.leads):
         return record
+    check_room(sum(len(lead.samples) for lead in record.leads), max_samples)
     loaded = [np.empty(len(lead.samples)) for lead in record.leads]
     filled = [0] * len(loaded)
     for block in iter_blocks(record):
