@@ -77,7 +77,8 @@ def decode(data):
 
 
 def run(count, seed):
-    files = [take_apart(path.read_bytes()) for path in sorted(FOLDER.glob("v*/*.skecg"))]
+    paths = sorted([*FOLDER.glob("v*/*.skecg"), *FOLDER.glob("v*/archives/*")])
+    files = [take_apart(path.read_bytes()) for path in paths]
     for parts in files:  # Compiles the kernels, and shows that the repair works.
         decode(put_together(parts))
     payloads, outcomes, slowest = [parts[1] for parts in files], Counter(), 0.0

@@ -28,7 +28,8 @@ from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_positive
 from skecg.base import Coder
 from skecg.codecs._context import ContextCode
-from skecg.codecs._predictive import GridValues, PredictiveCode, RawCode
+from skecg.codecs._predictive import GridValues, MixedCode, PredictiveCode, RawCode
+from skecg.codecs._structure import DerivedLeads, Lattices
 from skecg.transformers._beat_model import BeatShapes
 from skecg.transformers._checks import check_time_domain
 from skecg.transformers._corrections import Corrections
@@ -42,7 +43,8 @@ _SHORT = 2**18  # Samples.
 #: All that its chains may hold.
 _PARTS = (
     *(Gaps, Rounding, FlatLeads, BeatShapes, Hum, Decomposition, Mixing, ContextCode),
-    *(Corrections, StepProfile, FlatStretches, GridValues, PredictiveCode, RawCode),
+    *(Corrections, StepProfile, FlatStretches),
+    *(GridValues, Lattices, DerivedLeads, PredictiveCode, MixedCode, RawCode),
 )
 
 

@@ -1,13 +1,15 @@
 """Coding without loss, or with a bound on every sample's error."""
 
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 
 from skecg._beats import align
 from skecg._compressor.effort import Effort
+from skecg._compressor.structure import take_structure
 from skecg._core.chain import write_chain
-from skecg._core.frames import Side
+from skecg._core.frames import Side, build_frames
 from skecg._core.layout import Layout
 from skecg._core.sample_sides import Gaps
 from skecg._entropy import stream as streams
@@ -21,6 +23,7 @@ from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg.codecs._predictive import (
     GridValues,
+    MixedCode,
     PredictiveCode,
     Predictor,
     RawCode,
@@ -52,8 +55,15 @@ def encode_exact(
             raise
         return write_chain([RawCode.of(leads)])
     grids, exceptions, tolerances = zip(*plans, strict=True)
-    counts = np.array(list(map(Grid.counts, grids, reference.bridged))).astype(np.int64)
-    code = _predict(counts, tolerances, budget.fs, effort, tools)
+    counts = np.array(list(map(Grid.counts, grids, _hold_gaps(reference)))).astype(np.int64)
+    structure: list[Side] = []
+    if any(tolerances):
+        code = _predict(counts, tolerances, budget.fs, effort, tools)
+    else:
+        structure, rest = take_structure(counts)
+        code = _predict(rest.copy(), tolerances[: len(rest)], budget.fs, effort, tools)
+        if structure and not np.array_equal(_undo(structure, rest, counts.shape), counts):
+            raise AssertionError("The structure that was found does not give the samples back.")
 
     # Rounding to the range of the samples is left to the predictor.
     sides: list[Side] = [
@@ -68,7 +78,22 @@ def encode_exact(
     worst = np.abs(reference.errors(decoded)).max(axis=1)
     if (worst > bounds).any():
         raise OutOfReach(float((worst / np.maximum(bounds, 1e-300)).max()))
-    return write_chain([*sides, code])
+    return write_chain([*sides, *structure, code])
+
+
+def _hold_gaps(reference: Reference) -> Array:
+    """The leads with each gap at the value before it, which costs least and is on any lattice."""
+    if (missing := reference.missing) is None:
+        return reference.leads
+    places = np.where(missing, missing.argmin(axis=1)[:, None], np.arange(missing.shape[1]))
+    return np.take_along_axis(reference.bridged, np.maximum.accumulate(places, axis=1), axis=1)
+
+
+def _undo(sides: list[Side], values: Array, shape: tuple[int, ...]) -> Array:
+    layouts = [Layout.of_shape(*shape)]
+    for side in sides:
+        layouts.append(side.layout(layouts[-1]))
+    return build_frames(values, tuple(layouts), tuple(sides)).restore()
 
 
 def _plan(
@@ -97,6 +122,10 @@ def _plan(
             f"max_error={bound:g} is finer than the precision of these floats; the nearest that "
             f"can be met is max_error={17 * rounding:.3g}."
         )
+    for gain in 10.0 ** np.arange(13):  # Printed to so many decimals; a lattice may lie beneath.
+        counts = (grid := Grid(gain)).counts(levels)
+        if np.abs(counts).max() < spec.MAX_STRUCTURED and (grid.values(counts) == levels).all():
+            return grid, (_NONE, _NONE), 0
     raise NoGrid(
         "These floats lie on no ADC grid (they may have been filtered or resampled), so they "
         "cannot be coded without loss. Compress the original counts, or give max_error."
@@ -118,6 +147,14 @@ def _predict(
         predictors.append(predictor)
         payloads.append(payload)
         series.advance()
+    if effort.name == "max" and not any(tolerances):
+        series, mixed = Series(len(counts), counts.shape[1], peaks, shapes), []
+        for samples, predictor in zip(counts, predictors, strict=True):
+            write = partial(series.code, samples=samples, predictor=predictor, mixed=True)
+            mixed.append(streams.encode(write, 2 * len(samples)))
+            series.advance()
+        if sum(map(len, mixed)) < sum(map(len, payloads)):  # It has much to learn.
+            return MixedCode(peaks, shapes, tuple(predictors), tuple(mixed))
     return PredictiveCode(peaks, shapes, tuple(predictors), tuple(payloads))
 
 

@@ -49,8 +49,14 @@ def beat_links(peaks: Array, shapes: Array, n_times: int) -> Array:
 
 
 @inline
-def _extend_template(series: Array, column: int, lag: int, count: int) -> None:
-    """Running means over earlier beats: sixteen times the change, and the size of the error."""
+def extend_template(series: Array, t: int, links: Array, link: int) -> int:
+    """Running means over earlier beats: sixteen times the change, and the size of the error.
+
+    Returns the link of time `t`, given that of the time before.
+    """
+    while link + 1 < len(links) and t + spec.TEMPLATE_AHEAD >= links[link, 0]:
+        link += 1
+    column, lag, count = t + MARGIN + spec.TEMPLATE_AHEAD, links[link, 1], links[link, 2]
     source = column - lag
     template = size = 0
     if lag and source >= 0:
@@ -59,6 +65,27 @@ def _extend_template(series: Array, column: int, lag: int, count: int) -> None:
         template += rounded_shift((series[OWN, source] - template) * rate, 8)
         size += rounded_shift((series[ERRORS, source] - size) * rate, 8)
     series[TEMPLATE, column], series[SIZES, column] = template, size
+    return link
+
+
+@inline
+def expected_error(series: Array, column: int, fast: int, slow: int, usual: int) -> tuple[int, int]:
+    """The errors at this place in earlier beats; and the recent ones, adjusted by those."""
+    here = (series[SIZES, column - 1] + 2 * series[SIZES, column] + series[SIZES, column + 1]) >> 2
+    excess = (here - usual) >> (1 if here > usual else 2)
+    return here, max(((5 * fast + 3 * slow) >> 3) + excess, slow >> 1, spec.LEAST_EXPECTATION)
+
+
+@inline
+def linear_prediction(lead: PredictedLead, flat: Array, column: int, full: int) -> int:
+    """Sixteen times the change to expect, by the weights for the class `full`, in their unit."""
+    chosen = 0
+    while chosen < len(lead.edges) and full >= lead.edges[chosen]:
+        chosen += 1
+    weights, total = lead.weights[chosen], 0
+    for j in range(len(weights)):
+        total += weights[j] * flat[unsigned(lead.taps[j] + column)]
+    return total
 
 
 @kernel
@@ -71,26 +98,10 @@ def code_lead(
     usual = 0
     for t in range(len(lead.samples)):
         column = t + MARGIN
-        while link + 1 < len(links) and t + spec.TEMPLATE_AHEAD >= links[link, 0]:
-            link += 1
-        _extend_template(series, column + spec.TEMPLATE_AHEAD, links[link, 1], links[link, 2])
-
-        # The recent errors, and how much larger than those this place in the beat tends to be.
-        here = series[SIZES, column - 1] + 2 * series[SIZES, column] + series[SIZES, column + 1]
-        here >>= 2
-        expected = max(
-            ((5 * fast + 3 * slow) >> 3)
-            + ((here - usual) >> 1 if here > usual else (here - usual) >> 2),
-            slow >> 1,
-            spec.LEAST_EXPECTATION,
-        )
+        link = extend_template(series, t, links, link)
+        here, expected = expected_error(series, column, fast, slow, usual)
         full = lead.classes[t] = classify(expected)
-        chosen = 0
-        while chosen < len(lead.edges) and full >= lead.edges[chosen]:
-            chosen += 1
-        weights, total = lead.weights[chosen], 0
-        for j in range(len(weights)):
-            total += weights[j] * flat[unsigned(lead.taps[j] + column)]
+        total = linear_prediction(lead, flat, column, full)
         change = rounded_shift(total, spec.TAP_PRECISION + 4)
         remainder = total - (change << (spec.TAP_PRECISION + 4))
         prediction = clip(previous + change, lead.low, lead.high)

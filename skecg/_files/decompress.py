@@ -150,8 +150,8 @@ def decompress(
         if not header.leads:
             with restored_record(container) as record:
                 return load(crop(record, start, stop), max_samples)
-        check_room(0 if start or stop else sum(lead.length for lead in header.leads), max_samples)
         if header.n_chunks == 1 and (start, stop, salvage) == (None, None, False):
+            check_room(sum(lead.length for lead in header.leads), max_samples)
             rows = [samples for _, samples in sorted(container.decode(0).items())]
             if header.dtype is None:
                 return record_of(header, rows)

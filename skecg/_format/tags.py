@@ -10,8 +10,9 @@ from skecg.codecs._context import ContextCode
 from skecg.codecs._embedded import EmbeddedCode
 from skecg.codecs._ezw import EZWCode
 from skecg.codecs._mezw import MEZWCode
-from skecg.codecs._predictive import GridValues, PredictiveCode, RawCode
+from skecg.codecs._predictive import GridValues, MixedCode, PredictiveCode, RawCode
 from skecg.codecs._spiht import SPIHTCode
+from skecg.codecs._structure import DerivedLeads, Lattices
 from skecg.codecs._three_level import ThreeLevelCode
 from skecg.codecs._uniform import UniformCode
 from skecg.transformers._beat_model import BeatShapes
@@ -59,6 +60,9 @@ _STORED: tuple[type[Stored], ...] = (
     StepProfile,
     FlatStretches,
     BeatsOverBaseline,
+    Lattices,
+    DerivedLeads,
+    MixedCode,
 )
 
 BUILT_IN = {kind.tag: kind for kind in _STORED}

@@ -2,7 +2,7 @@
 
 import zlib
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from skecg._core.layout import Layout
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.magnitudes import new_magnitudes
+from skecg._entropy.mixing import code_lead_mixed, new_mixture
 from skecg._entropy.prediction import (
+    ERRORS,
     LEADS,
     MARGIN,
     OWN,
@@ -108,24 +110,32 @@ class Series:
         self.values = np.zeros((n_rows, n_times + 2 * MARGIN), np.int64)
         self.links = beat_links(peaks, shapes, n_times)
         self.has_beats, self.n_done = len(peaks) > 0, 0
+        self._beside = self.values[ERRORS].copy()
 
     def taps(self, order: int) -> Array:
         return tap_offsets(order, self.has_beats, self.n_done, self.values.shape[1])
 
-    def code(self, stream: streams.Stream, samples: Array, predictor: Predictor) -> Array:
+    def code(
+        self, stream: streams.Stream, samples: Array, predictor: Predictor, mixed: bool = False
+    ) -> Array:
         """Code the next lead, leaving in `samples` what decodes, and return each one's class."""
         self.values[:LEADS] = 0
         weights = np.ascontiguousarray(predictor.weights << predictor.shift)
         classes, taps = np.zeros(len(samples), np.uint8), self.taps(predictor.order)
         bounds = predictor.low, predictor.high, predictor.tolerance
         lead = PredictedLead(samples, *bounds, taps, weights, predictor.edges, classes)
-        code_lead(stream, new_magnitudes(), lead, self.values, self.values.reshape(-1), self.links)
+        state = self.values, self.values.reshape(-1), self.links
+        if mixed:
+            code_lead_mixed(stream, new_mixture(), lead, *state, self._beside)
+        else:
+            code_lead(stream, new_magnitudes(), lead, *state)
         return classes
 
     def advance(self) -> None:
         """Make the lead that was coded last one to predict from."""
         if (row := LEADS + self.n_done % spec.MAX_REFERENCES) < len(self.values):
             self.values[row] = self.values[OWN]
+        self._beside = self.values[ERRORS].copy()
         self.n_done += 1
 
 
@@ -145,6 +155,7 @@ def tap_offsets(order: int, has_beats: bool, n_done: int, stride: int) -> Array:
 class PredictiveCode(Code):
     tag = spec.Tag.PREDICTIVE
     stage = "predictive coder"
+    mixed: ClassVar[bool] = False
 
     peaks: Array
     shapes: Array  # For each beat, the number of its shape.
@@ -155,7 +166,7 @@ class PredictiveCode(Code):
         series = Series(*layout.shape, self.peaks, self.shapes)
         samples = np.zeros(layout.shape, np.int64)
         for row, predictor, payload in zip(samples, self.predictors, self.payloads, strict=True):
-            series.code(stream := streams.reader(payload), row, predictor)
+            series.code(stream := streams.reader(payload), row, predictor, self.mixed)
             require(not streams.has_ended(stream), "a coded section ends early")
             series.advance()
         return samples.astype(np.float64)
@@ -175,6 +186,13 @@ class PredictiveCode(Code):
             predictors.append(Predictor.read(source, len(peaks) > 0, n_done))
             payloads.append(source.blob())
         return cls(peaks, shapes, tuple(predictors), tuple(payloads))
+
+
+class MixedCode(PredictiveCode):
+    """The same fields, for exact leads, but with the payloads of `_entropy/mixing.py`."""
+
+    tag = spec.Tag.MIXED
+    mixed = True
 
 
 @dataclass(frozen=True, eq=False)

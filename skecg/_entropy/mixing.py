@@ -1,0 +1,214 @@
+"""Coding integers exactly with cascaded adaptive filters and a mixture of models.
+
+Two normalised least-mean-squares filters, a long and a short one, refine the linear prediction of
+prediction.py from its past errors. What is then left is coded in unary.
+Each decision has several counters, in as many contexts, whose odds a small network mixes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skecg._entropy.integers import INTEGER_MODEL, bit_length, clip, code_integer, rounded_shift
+from skecg._entropy.magnitudes import classify, split_class
+from skecg._entropy.prediction import (
+    ERRORS,
+    MARGIN,
+    OWN,
+    PredictedLead,
+    expected_error,
+    extend_template,
+    linear_prediction,
+)
+from skecg._entropy.stream import ONE, Stream, code_even_bits, code_given, counters, ended, reading
+from skecg._utils import spec
+from skecg._utils.jit import inline, kernel, signed, unsigned
+from skecg._utils.typing import Array
+
+_N_MODELS, _N_CLASSES, _N_SECOND = 5, 48, 48
+_RANGE = 2047  # Of the logarithm of the odds, in 256ths.
+_GRID = np.arange(-_RANGE, _RANGE + 1)
+
+
+def _squash_table() -> Array:
+    """A logistic curve in integers: `ONE` over 1 plus a power of 65280/65536."""
+    powers = [1 << 40]
+    for _ in range(_RANGE):
+        powers.append(powers[-1] * 65280 >> 16)
+    upper = np.array([(ONE << 40) // ((1 << 40) + power) for power in powers])
+    return np.r_[ONE - upper[:0:-1], upper]
+
+
+_SQUASH = _squash_table()
+_STRETCH = _GRID[np.minimum(np.searchsorted(_SQUASH, 16 * np.arange(4096) + 8), 2 * _RANGE)]
+
+
+class Mixture(NamedTuple):
+    chances: Array  # (model, context, step): a 22-bit probability above a 10-bit count.
+    weights: Array  # (class, step, model), in 65536ths.
+    biases: Array  # For each value: converters favour some.
+    contexts: Array
+    inputs: Array
+    escapes: Array
+    short: Array  # The filters' weights.
+    long: Array
+    history: Array  # Twice over, so that the last `LONG_TAPS` errors always lie side by side.
+
+
+def new_mixture() -> Mixture:
+    def zeros(size: int) -> Array:
+        return np.zeros(size, np.int64)
+
+    return Mixture(
+        counters(_N_MODELS, _N_CLASSES * _N_SECOND, spec.MIXED_STEPS).astype(np.uint32),
+        np.full((_N_CLASSES, spec.MIXED_STEPS, _N_MODELS), ONE // (_N_MODELS - 1)),
+        zeros(spec.VALUE_SLOTS),
+        zeros(_N_MODELS),
+        zeros(_N_MODELS),
+        counters(INTEGER_MODEL),
+        zeros(spec.SHORT_TAPS),
+        zeros(spec.LONG_TAPS),
+        zeros(2 * spec.LONG_TAPS),
+    )
+
+
+@inline
+def _filter(weights: Array, inputs: Array) -> tuple[int, int]:
+    """The filter's output, and the energy of its inputs."""
+    total = energy = 0
+    for j in range(len(weights)):
+        total, energy = total + weights[j] * inputs[j], energy + inputs[j] * inputs[j]
+    return clip(total >> spec.FILTER_SHIFT, -spec.FILTER_INPUT_CAP, spec.FILTER_INPUT_CAP), energy
+
+
+@inline
+def _adapt(weights: Array, inputs: Array, error: int, energy: int, shift: int) -> None:
+    gain = (error << (spec.FILTER_SHIFT + 16 - shift)) // (energy + (len(weights) << 16) + 1)
+    for j in range(len(weights)):
+        moved = weights[j] + rounded_shift(gain * inputs[j], 16)
+        weights[j] = clip(moved, -spec.MOST_FILTER_WEIGHT, spec.MOST_FILTER_WEIGHT)
+
+
+@inline
+def _decide(stream: Stream, m: Mixture, group: int, step: int, slot: int, bit: int) -> int:
+    """Code whether the index goes beyond `step`. `slot` is that of the value at stake, or -1."""
+    weights, total = m.weights[group, step], 0
+    for k in range(_N_MODELS):
+        state = signed(m.chances[k, m.contexts[k], step])
+        count = state & 1023  # A counter that has seen little says little.
+        m.inputs[k] = _STRETCH[unsigned(state >> 20)] * min(count, 8) >> 3
+        total += weights[k] * m.inputs[k]
+    bias = m.biases[slot] >> 8 if slot >= 0 else 0
+    chance = _SQUASH[unsigned(clip((total >> 16) + bias, -_RANGE, _RANGE) + _RANGE)]
+    bit = code_given(stream, chance, bit)
+    error = bit * ONE - chance
+    if slot >= 0:
+        m.biases[slot] += rounded_shift(error, spec.BIAS_RATE_SHIFT - 2)
+    for k in range(_N_MODELS):
+        weights[k] += rounded_shift(error * m.inputs[k], spec.MIXER_RATE_SHIFT)
+        state = signed(m.chances[k, m.contexts[k], step])
+        probability, count = state >> 10, state & 1023
+        probability += ((bit << 22) - bit - probability) // (count + 2)
+        m.chances[k, m.contexts[k], step] = (probability << 10) | min(count + 1, 1023)
+    return bit
+
+
+@inline
+def _offset(index: int) -> int:
+    """The errors 0, 1, -1, 2, ... for the indices 0, 1, 2, 3, ..."""
+    return (index + 1) >> 1 if index & 1 else -(index >> 1)
+
+
+@inline
+def _class(size: int, shift: int) -> int:
+    return (
+        min(classify(max(size >> shift, spec.LEAST_EXPECTATION)), _N_SECOND + 7) - 8
+        if size >> shift >= 64
+        else 0
+    )
+
+
+@kernel
+def code_lead_mixed(
+    stream: Stream,
+    m: Mixture,
+    lead: PredictedLead,
+    series: Array,
+    flat: Array,
+    links: Array,
+    beside: Array,
+) -> None:
+    """`code_lead` without a tolerance. `beside` has the errors of the lead before, or zeros."""
+    previous, link, cap = (lead.low + lead.high) >> 1, 0, spec.FILTER_INPUT_CAP
+    fast = slow = quick = 1 << (spec.FRACTION + 2)
+    usual = last = 0
+    for t in range(len(lead.samples)):
+        column = t + MARGIN
+        link = extend_template(series, t, links, link)
+        here, expected = expected_error(series, column, fast, slow, usual)
+        full = classify(expected)
+        linear = linear_prediction(lead, flat, column, full) >> (
+            spec.TAP_PRECISION + 4 - spec.REFINED_BITS
+        )
+        place = t % spec.LONG_TAPS
+        past = m.history[place : place + spec.LONG_TAPS]
+        by_short, short_energy = _filter(m.short, past[spec.LONG_TAPS - spec.SHORT_TAPS :])
+        by_long, long_energy = _filter(m.long, past)
+        refined = linear + by_short + by_long
+        change = rounded_shift(refined, spec.REFINED_BITS)
+        remainder = refined - (change << spec.REFINED_BITS)
+        prediction, side = clip(previous + change, lead.low, lead.high), 1 if remainder >= 0 else -1
+
+        group, shift = split_class(full)
+        fraction = min(
+            abs(remainder) * spec.MIXED_FRACTIONS >> (spec.REFINED_BITS - 1),
+            spec.MIXED_FRACTIONS - 1,
+        )
+        near = (beside[column - 1] + 2 * beside[column] + beside[column + 1]) >> 2
+        m.contexts[0] = group * _N_SECOND + fraction
+        m.contexts[1] = (_class(here, shift) >> 1) * _N_SECOND + _class(slow, shift)
+        m.contexts[2] = (group >> 1) * _N_SECOND + (_class(quick, shift) & ~1)
+        m.contexts[3] = (group >> 1) * _N_SECOND + (_class(near, 0) & ~1) + (last * side > 0)
+        m.contexts[4] = (
+            (group >> 1) * _N_SECOND
+            + min(bit_length(abs(refined) >> 6), 11) * 2
+            + (refined * side > 0)
+        )
+
+        index = 0
+        if not reading(stream):
+            error = (lead.samples[t] - prediction) * side
+            index = 2 * abs(error) - (error > 0)
+        high, count = index >> shift, 0
+        while count < spec.MIXED_STEPS:
+            slot = -1 if shift else (prediction + side * _offset(count)) % spec.VALUE_SLOTS
+            if not _decide(stream, m, group, count, slot, signed(high > count)):
+                break
+            count += 1
+        if count == spec.MIXED_STEPS:
+            count += min(
+                abs(code_integer(stream, m.escapes, 0, 0, high - count)), spec.MAX_INDEX >> shift
+            )
+        index = (count << shift) | code_even_bits(stream, shift, index) if shift else count
+        sample = lead.samples[t] = clip(prediction + side * _offset(index), lead.low, lead.high)
+
+        moved = clip(sample - previous, -spec.CHANGE_CAP, spec.CHANGE_CAP) if t else 0
+        left = clip((moved << spec.REFINED_BITS) - linear, -cap, cap)
+        last = clip(left - by_short - by_long, -cap, cap)
+        most = min(slow >> spec.OUTLIER_SHIFT, cap)  # A QRS complex must not throw the filters.
+        recent = past[spec.LONG_TAPS - spec.SHORT_TAPS :]
+        _adapt(m.long, past, clip(left - by_long, -most, most), long_energy, spec.LONG_RATE_SHIFT)
+        _adapt(m.short, recent, clip(last, -most, most), short_energy, spec.SHORT_RATE_SHIFT)
+        m.history[place] = m.history[place + spec.LONG_TAPS] = clip(left, -most, most)
+
+        series[OWN, column] = 16 * moved
+        size = series[ERRORS, column] = (
+            min(index + (index & 1), spec.CHANGE_CAP) << spec.FRACTION if t else slow
+        )
+        fast += (size - fast) >> min(bit_length(t + 1), spec.FAST_ERROR_SHIFT)
+        slow += (size - slow) >> min(bit_length(t + 1), spec.SLOW_ERROR_SHIFT)
+        quick += (size - quick) >> 2
+        usual += (here - usual) >> spec.USUAL_ERROR_SHIFT
+        previous = sample
+        if ended(stream):
+            return

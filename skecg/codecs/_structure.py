@@ -1,0 +1,157 @@
+"""What lossless files store of the structure of their integers. It is undone in integers."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from skecg._beats.peaks import read_peaks, write_peaks
+from skecg._core.frames import Side
+from skecg._core.layout import Layout
+from skecg._entropy.fields import Reader, Writer
+from skecg._utils import spec
+from skecg._utils.errors import require
+from skecg._utils.typing import Array
+
+
+class Exceptions(NamedTuple):
+    """The samples that a rule misses, and by how much."""
+
+    places: Array
+    misses: Array
+
+    @classmethod
+    def of(cls, misses: Array) -> Self:
+        return cls(places := np.flatnonzero(misses), misses[places])
+
+    def added_to(self, values: Array) -> Array:
+        values[self.places] += self.misses
+        return values
+
+    def write(self, out: Writer) -> None:
+        write_peaks(out, self.places)
+        out.ints(self.misses)
+
+    @classmethod
+    def read(cls, source: Reader, n_times: int) -> Self:
+        return cls(places := read_peaks(source, n_times), source.ints(len(places)))
+
+
+def _integers(values: Array) -> Array:
+    return np.clip(np.nan_to_num(values), -spec.MAX_STRUCTURED, spec.MAX_STRUCTURED).astype(
+        np.int64
+    )
+
+
+class Lattice(NamedTuple):
+    """Integers that are a converter's counts times some factor, rounded in some way."""
+
+    spacing: int
+    origin: int
+    #: For each count that occurs, from the least: what its value is beyond the formula's.
+    offsets: Array
+    exceptions: Exceptions
+
+    def formula(self, counts: Array) -> Array:
+        return (self.spacing * counts + self.origin) >> spec.LATTICE_SHIFT
+
+    def values(self, counts: Array) -> Array:
+        values = self.formula(counts)
+        if len(self.offsets):
+            levels, ranks = np.unique(counts, return_inverse=True)
+            require(len(levels) == len(self.offsets), "a lattice has other levels than its lead")
+            values += self.offsets[ranks]
+        return self.exceptions.added_to(values)
+
+    def write(self, out: Writer) -> None:
+        out.uint(self.spacing)
+        out.sint(self.origin)
+        out.uint(len(self.offsets))
+        out.ints(self.offsets)
+        self.exceptions.write(out)
+
+
+@dataclass(frozen=True, eq=False)
+class Lattices(Side):
+    tag = spec.Tag.LATTICE
+    stage = "lattice"
+
+    rows: tuple[Lattice | None, ...]
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        result = values.copy()
+        for row, lattice in zip(result, self.rows, strict=True):
+            if lattice is not None:
+                row[:] = lattice.values(_integers(row))
+        return result
+
+    def write(self, out: Writer) -> None:
+        for lattice in self.rows:
+            out.uint(0) if lattice is None else lattice.write(out)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        def lattice(spacing: int) -> Lattice:
+            origin, offsets = source.sint(), source.ints(source.uint(0, before.width))
+            return Lattice(spacing, origin, offsets, Exceptions.read(source, before.width))
+
+        return cls(tuple(lattice(x) if (x := source.uint()) else None for _ in before.lengths))
+
+
+class Derivation(NamedTuple):
+    """A lead that is a weighted sum of earlier ones over a divisor, rounded in some way."""
+
+    divisor: int
+    weights: Array
+    #: What is added to the quotient, by its remainder, its sign and its parity.
+    rounding: Array
+    exceptions: Exceptions
+
+    def quotients(self, leads: Array) -> tuple[Array, Array]:
+        """Those of `leads`, rounded down, and each one's place in `rounding`."""
+        used = np.flatnonzero(self.weights)
+        quotients, remainders = np.divmod(self.weights[used] @ leads[used], self.divisor)
+        return quotients, 4 * remainders + 2 * (quotients < 0) + (quotients & 1)
+
+    def values(self, leads: Array) -> Array:
+        quotients, cases = self.quotients(leads)
+        return self.exceptions.added_to(quotients + self.rounding[cases])
+
+
+@dataclass(frozen=True, eq=False)
+class DerivedLeads(Side):
+    """Takes out the rows that follow from earlier ones."""
+
+    tag = spec.Tag.DERIVED_LEADS
+    stage = "derived leads"
+
+    rows: tuple[Derivation | None, ...]
+
+    def layout(self, before: Layout) -> Layout:
+        return Layout.of_shape(sum(row is None for row in self.rows), before.width)
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        kept, leads = iter(values), _integers(values)
+        rows = [next(kept) if row is None else row.values(leads) for row in self.rows]
+        return np.array(rows, np.float64)
+
+    def write(self, out: Writer) -> None:
+        for row in self.rows:
+            out.uint(0 if row is None else row.divisor)
+            if row is not None:
+                out.ints(row.weights)
+                out.ints(row.rounding)
+                row.exceptions.write(out)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        rows: list[Derivation | None] = []
+        n_kept, most = 0, spec.MAX_LEAD_WEIGHT
+        for _ in before.lengths:
+            if divisor := source.uint(0, spec.MAX_DIVISOR * (n_kept > 0)):
+                tables = source.ints(n_kept, -most, most), source.ints(4 * divisor)
+                rows.append(Derivation(divisor, *tables, Exceptions.read(source, before.width)))
+            else:
+                rows.append(None)
+                n_kept += 1
+        return cls(tuple(rows))
