@@ -1,5 +1,6 @@
 """The command: day-long recordings, and starting up."""
 
+import filecmp
 import os
 import subprocess
 import sys
@@ -91,6 +92,20 @@ def day_long():
         )
 
 
+def day_long_archive():
+    with tempfile.TemporaryDirectory() as folder:
+        path, rows = write_excerpt(Path(folder, "day"), 86400), []
+        for command in (
+            ["compress", path, "--lossless"],
+            ["decompress", path.with_suffix(".skecg"), "-o", f"{folder}/back/"],
+        ):
+            elapsed, output = run(sys.executable, "-c", MEASURE, *SKECG, *command)
+            rows.append([command[0], elapsed, int(output.splitlines()[1]) / 1024])
+        if not filecmp.cmp(f"{folder}/day.dat", f"{folder}/back/day.dat", shallow=False):
+            sys.exit("The day has not come back as it was.")
+    show("The same day as an archive", ["Step", "s", "MB"], rows)
+
+
 def start_up():
     with tempfile.TemporaryDirectory() as folder:
         compress = [*SKECG, "compress", "--force", write_excerpt(Path(folder, "r"), 10)]
@@ -115,4 +130,4 @@ def start_up():
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, day_long, start_up)
+    run_sections(__doc__, day_long, day_long_archive, start_up)

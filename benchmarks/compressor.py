@@ -14,7 +14,6 @@ import skecg
 from benchmarks._common import (
     DATA,
     counts,
-    flac_size,
     names,
     record,
     run_sections,
@@ -135,19 +134,6 @@ def rebollo_neira():
         "At the per-record PRDNs of Rebollo-Neira (2019)",
         ["Her mean CR", "Mean CR of default", "Records won", "Least ratio of CRs"],
         [[hers.mean(), ours.mean(), f"{(ours > hers).sum()} of {len(hers)}", (ours / hers).min()]],
-    )
-
-
-def exact():
-    sizes = np.zeros(2)
-    for name in names("mitdb"):
-        leads = np.array([counts(name, 0), counts(name, 1)], np.int16)
-        sizes += len(skecg.compress(leads, 360, lossless=True)), flac_size(leads)
-    ours, peer = sizes * 8 / (2 * 650_000 * len(names("mitdb")))
-    show(
-        "Both leads of MIT-BIH, without loss",
-        ["Bits a sample", "FLAC"],
-        [[f"{ours:.3f}", f"{peer:.3f}"]],
     )
 
 
@@ -312,7 +298,6 @@ if __name__ == "__main__":
         by_default,
         bounded,
         rebollo_neira,
-        exact,
         twelve_lead,
         short_records,
         clinical,
