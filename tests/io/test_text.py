@@ -153,7 +153,6 @@ def test_what_the_file_or_an_option_settles(read, text, options, expected):
             None,
             "names a rate of 500 Hz, but its times give 250 Hz",
         ),
-        (TABLE, 360, "sampled at 250 Hz, not at fs=360"),
         (TABLE.replace("\n0.400,", "\n0.400,x"), None, "line 102 has 'x.*where a number"),
         (TABLE.replace("\n0.400,", "\n0.300,"), None, "runs backwards at line 102"),
         (
@@ -161,7 +160,7 @@ def test_what_the_file_or_an_option_settles(read, text, options, expected):
             None,
             r"line 102 \('Page 2'\) is text in the middle",
         ),
-        (TABLE + "1.600,0.1", None, "line 402 has 2 columns where the others have 3"),
+        (TABLE + "1.600,0.1\n1.604,0,0", None, "line 402 has 2 columns where the others have 3"),
         (TABLE.replace("1.596,", "1e9,"), None, "time jumps by"),
         (
             "t (s),I\n" + rows("{:.4f},1", np.random.default_rng(0).uniform(0, 9, 500).cumsum()),

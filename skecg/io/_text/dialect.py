@@ -8,7 +8,9 @@ from statistics import median
 
 from skecg.io._text.headings import is_axis_name
 
-MISSING = frozenset({"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "#nv"})
+MISSING = frozenset(
+    {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "#nv", "!", "*", "---"}
+)
 NUMBER = re.compile(r"[-+]?(?:\d[\d.,']*(?: \d{3}[\d.,]*)*|[.,]\d+)(?<!,)(?:[eE][-+]?\d+)?")
 #: A time of day, or minutes and seconds, with or without a date.
 CLOCK = re.compile(
@@ -55,7 +57,10 @@ def split(line: str, sep: str) -> list[str]:
             line,
         )
     elif '"' in line:
-        cells = next(csv.reader([line], delimiter=sep, skipinitialspace=True))
+        try:
+            cells = next(csv.reader([line], delimiter=sep, skipinitialspace=True))
+        except csv.Error as error:
+            raise ValueError(f"a line with quotes cannot be split ({error})") from None
     else:
         cells = line.split(sep)
     return [cell.strip(" \t'\"") for cell in cells]
@@ -101,6 +106,10 @@ def _opens_the_data(rows: list[str], line: str, kinds: str) -> bool:
         return bool(re.search(r"\w", line))
     if SPOILT.search(line):
         return True
+    if "n" in kinds and rows[-1].startswith(kinds) and len(rows[-1]) > len(kinds):
+        # It has a comment, or a value in a column that is named but mostly empty.
+        above = next((row for row in reversed(rows) if not row.startswith(kinds)), "")
+        return "#" in line or (len(kinds) > 1 and above.count("t") >= len(rows[-1]))
     numbers = sum(a == b == "n" for a, b in zip(rows[-1], kinds, strict=False))
     if len(rows[-1]) != len(kinds) or not numbers or is_axis_name(re.split(r"\W", line)[0]):
         return False

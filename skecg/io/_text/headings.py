@@ -3,18 +3,14 @@
 import datetime
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-SECONDS = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek", "sekunden"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "milliseconds", "millisekunden"), 1e-3),
-    **dict.fromkeys(("us", "usec", "micros", "microseconds"), 1e-6),
-    **dict.fromkeys(("ns", "nanos", "nanoseconds"), 1e-9),
-    **dict.fromkeys(("min", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hours"), 3600.0),
-}
+from skecg._utils.times import find_moment
+from skecg.io._text.rates import NUMBER, RATE_KEY, SECONDS, find_rates, rate_of_interval
+
 _VOLTS = {"v": "V", "mv": "mV", "uv": "uV", "nv": "nV", "volt": "V", "volts": "V"}
 _VOLTS |= {
     f"{word}volt{s}": f"{letter}V"
@@ -28,15 +24,7 @@ _COUNTER = re.compile(
     r"(?i)^(samples? ?_?(#|n[or]\.?|num\w*|index|idx|id|interval)?"
     r"|index|idx|n?seq\w*|n|nr\.?|no\.?|#|row|counter|unnamed: 0)$"
 )
-_RATE_KEY = re.compile(
-    r"(?i)sampl\w*[ _-]*(rate|freq)|\bfs\b|\bs?rate\b|(abtast|mess)(rate|freq)"
-    r"|chantillonnage|muestreo|campionamento"
-)
-_NOT_RATE = re.compile(
-    r"(?i)filter|filtre|notch|pass|cut|band|mains|line|netz|heart|pulse|herz|baud|bpm"
-)
 _START_KEY = re.compile("record|start|aufzeich|enregistr")
-_MOMENT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?( ?[-+]\d\d:?\d\d|Z)?")
 _LEAD_KEY = re.compile("lead|channel|ableitung|kanal|d.rivation|derivaci.n")
 _UNIT_KEY = re.compile(r"(?i)units?|einheit|unit[éà]|unidad")
 _PERSONAL = re.compile(
@@ -45,7 +33,7 @@ _PERSONAL = re.compile(
 _LEAD_NAME = re.compile(
     r"(?i)^(ml)?(i{1,3}|av[rlf]|v\d)$|e[ck]g|lead|ableitung|^ch\w* ?\d|signal|value|volt|amplitude"
 )
-_NUMBER = r"(\d+(?:[.,]\d+)?)"
+_NAMES_KEY = re.compile(r"(?i)(channel|lead|signal)[ _]?(title|name|label)s?|(label|channel|lead)s")
 
 
 @dataclass
@@ -55,6 +43,8 @@ class Headings:
     fs: float | None = None
     start: datetime.datetime | None = None
     chosen: list[str] | None = None  # The columns that the file itself calls signals.
+    spare: Sequence[str] = ()  # The names of further columns, which most rows do not reach.
+    lists_channels: bool = False
 
 
 def _plain(unit: str) -> str:
@@ -73,7 +63,7 @@ def is_axis_name(name: str) -> bool:
 def _is_unit(cell: str) -> bool:
     unit = _plain(cell).lower()
     listed = any(unit in known for known in (SECONDS, _VOLTS, _OTHER_UNITS))
-    return listed or bool(re.fullmatch(r"[(\[].*[)\]]|h+:mm.*", cell))
+    return listed or bool(re.fullmatch(r"[(\[].*[)\]]|.*h+:mm.*", cell))
 
 
 def _name_and_unit(cell: str) -> tuple[str, str | None]:
@@ -95,33 +85,12 @@ def _items(lines: list[str]) -> Iterator[tuple[str, Any]]:
     for line in lines:
         try:
             yield from _json_items(json.loads(line[line.index("{") : line.rindex("}") + 1]))
-        except ValueError:
-            key, value = [*re.split(r"\s*[,;:=\t|]\s*", line.strip("#%/ \t\"'"), maxsplit=1), ""][
-                :2
-            ]
+        except (ValueError, RecursionError):
+            key, value = [
+                *re.split(r"\s*(?::=|[,;:=\t|])\s*", line.strip("#%/ \t\"'"), maxsplit=1),
+                "",
+            ][:2]
             yield key.strip("\"' "), value.strip(",;|\t\"' ")
-
-
-def _find_rates(items: list[tuple[str, Any]]) -> set[float]:
-    """The rates that are called one, or else all that are in hertz and belong to no filter."""
-    named: set[float] = set()
-    other: set[float] = set()
-    for key, value in items:
-        text = f"{key} {value}"
-        for phrase in re.split(r"[;|\t]|,\s", text):
-            if _NOT_RATE.search(phrase):
-                continue
-            match = _RATE_KEY.search(phrase)
-            number = re.search(rf"(?i){_NUMBER}\W*(k?)(hz|hertz|sps|samples/s)\b", phrase)
-            if match and not number:
-                number = re.search(rf"{_NUMBER}()", phrase[match.end() :])
-            if number:
-                multiple = 1000 if number[2] or "khz" in phrase.lower() else 1
-                rate = float(number[1].replace(",", ".")) * multiple
-                if rate < 10 and re.fullmatch(r"\d[.,]\d{3}", number[1]):
-                    rate *= 1000  # No ECG is sampled at 1.000 Hz.
-                (named if match else other).add(rate)
-    return (named or other) - {0.0}
 
 
 def read_headings(
@@ -132,19 +101,31 @@ def read_headings(
         line for line in lines if re.search(r"\w", line) and not line.strip('"').startswith("sep=")
     ]
     headings = Headings([""] * len(kinds), [None] * len(kinds))
-    # From the data upwards: perhaps a row of units, and then one of names.
-    for take in (_take_units, _take_names):
+    if lines and len(names := split(lines[-1])) > len(kinds) > 1 and all(map(_is_word, names)):
+        headings.spare = names[len(kinds) :]
+        split = partial(_first_cells, split, len(kinds))
+    # From the data upwards: perhaps a row of counts, one of units, and then one of names.
+    for take in (_take_counts, _take_units, _take_names):
         if (
             lines
             and (cells := _as_row(lines[-1], split, kinds))
             and take(cells, kinds, len(lines), headings)
         ):
             lines.pop()
+    _read_channel_list(lines, headings, kinds)
     _read_preamble(list(_items(lines)), headings, kinds, fs)
     headings.units = [
         unit and _VOLTS.get(unit.lower().replace(" ", ""), unit) for unit in headings.units
     ]
     return headings
+
+
+def _is_word(cell: str) -> bool:
+    return bool(re.match(r"[^\W\d]", cell))
+
+
+def _first_cells(split: Callable[[str], list[str]], count: int, line: str) -> list[str]:
+    return split(line)[:count]
 
 
 def _as_row(line: str, split: Callable[[str], list[str]], kinds: str) -> list[str] | None:
@@ -153,16 +134,22 @@ def _as_row(line: str, split: Callable[[str], list[str]], kinds: str) -> list[st
     if len(cells) < len(kinds.rstrip("-t")) or any(cells[width:]) or _PERSONAL.search(cells[0]):
         return None
     is_setting = width == 1 and re.search(r"[,;:=\t]\s*\S", cells[0])
-    if is_setting or any(map(_UNIT_KEY.fullmatch, cells[:2])):
+    if is_setting or re.search(r"[:=]$|:=", cells[0]) or any(map(_UNIT_KEY.fullmatch, cells[:2])):
         return None
     return (cells + [""] * width)[:width]
+
+
+def _take_counts(cells: list[str], kinds: str, n_lines: int, headings: Headings) -> bool:
+    """Whether this is a row such as "1000 samples", which says nothing new."""
+    counts = [re.fullmatch(r"\d+ (\w{4,})", cell) for cell in cells if cell]
+    return bool(counts) and all(count and count[1].lower() not in SECONDS for count in counts)
 
 
 def _take_units(cells: list[str], kinds: str, n_lines: int, headings: Headings) -> bool:
     cells = cells.copy()
     for i, cell in enumerate(cells):
-        if (interval := re.fullmatch(rf"{_NUMBER} ?(\w+)", cell)) and interval[2] in SECONDS:
-            headings.fs = _simplest_rate(interval[1].replace(",", "."), SECONDS[interval[2]])
+        if (interval := re.fullmatch(rf"{NUMBER} ?(\w+)", cell)) and interval[2] in SECONDS:
+            headings.fs = rate_of_interval(*interval.groups())
             cells[i] = ""
     known = [
         _is_unit(cell) or cell in ("", "-")
@@ -181,7 +168,7 @@ def _take_units(cells: list[str], kinds: str, n_lines: int, headings: Headings) 
 
 def _take_names(cells: list[str], kinds: str, n_lines: int, headings: Headings) -> bool:
     pairs = list(map(_name_and_unit, cells))
-    if _RATE_KEY.search(cells[0]) or (_find_rates([(cells[0], "")]) and not any(cells[1:])):
+    if RATE_KEY.search(cells[0]) or (find_rates([(cells[0], "")]) and not any(cells[1:])):
         return False
     # A line above a single column is its name only if it could not be a person's.
     if kinds.rstrip("-") == "n" and not (pairs[0][1] or _LEAD_NAME.search(cells[0])):
@@ -191,21 +178,35 @@ def _take_names(cells: list[str], kinds: str, n_lines: int, headings: Headings) 
     return True
 
 
-def _simplest_rate(interval: str, unit: float) -> float | None:
-    """The rate with the fewest digits whose interval would be printed as `interval`."""
-    if not float(interval):
-        return None
-    decimals, exact = len(interval.partition(".")[2]), 1 / float(interval) / unit
-    if exact == round(exact):
-        return exact
-    rates = (round(exact, digits) for digits in range(8))
-    return next((r for r in rates if r and round(1 / r / unit, decimals) == float(interval)), exact)
+def _signal_columns(headings: Headings, kinds: str, count: int) -> list[int]:
+    """The columns of so many signals, if just they, or they and one before them, hold numbers."""
+    columns = [i for i, kind in enumerate(kinds) if kind == "n"]
+    named = [i for i in columns if not is_axis_name(headings.names[i])]
+    is_unknown = len(columns) == count + 1 and not headings.names[columns[0]]
+    has_axis = len(columns) == count + 1 and headings.units[columns[0]] in SECONDS
+    return named if len(named) == count else columns[1:] if is_unknown or has_axis else []
+
+
+def _read_channel_list(lines: list[str], headings: Headings, kinds: str) -> None:
+    """A line such as "2 channels", and then a line with each one's name and one with its unit."""
+    for place, line in enumerate(lines):
+        if match := re.fullmatch(
+            r"(?i)\W*(\d{1,3}) (channels?|kan[aä]le?|canaux|canal\w*)\W*", line
+        ):
+            rest = [text.strip(',;\t" ') for text in lines[place + 1 :]]
+            columns = _signal_columns(headings, kinds, int(match[1]))
+            if len(rest) == 2 * len(columns) > 0:
+                for i, name, unit in zip(columns, rest[::2], rest[1::2], strict=True):
+                    headings.names[i], headings.units[i] = name, _plain(unit)
+                headings.lists_channels = True
+                del lines[place:]
+                return
 
 
 def _read_preamble(
     items: list[tuple[str, Any]], headings: Headings, kinds: str, fs: float | None
 ) -> None:
-    rates = _find_rates(items)
+    rates = find_rates(items)
     if len(rates) > 1 and fs is None:
         listing = " and ".join(f"{rate:g}" for rate in sorted(rates))
         raise ValueError(f"the lines above the data name {listing} Hz; choose with fs (--fs)")
@@ -215,15 +216,38 @@ def _read_preamble(
     ]
     for key, value in items:
         key, unit = key.lower(), _plain(re.split(r"[,;\t]", str(value))[0])
+        cells = [cell.strip("\"' ") for cell in re.split(r"[\t;|]|,(?!\d)", str(value))]
+        columns = _signal_columns(headings, kinds, len(cells))
+        units = [_plain(cell.rpartition(" ")[2]) for cell in cells]
         if isinstance(value, list):
             if key.startswith("column") and len(value) <= len(headings.names):
                 headings.names[: len(value)] = map(str, value)
             elif key.startswith("label"):
                 headings.chosen = list(map(str, value))
+        elif columns and _NAMES_KEY.fullmatch(key) and all(map(_is_word, cells)):
+            for i, name in zip(columns, cells, strict=True):
+                headings.names[i] = headings.names[i] or name
+        elif (
+            columns
+            and (len(cells) > 1 or key == "range")
+            and re.match("unit|range", key)
+            and all(map(_is_unit, units))
+        ):
+            for i, own in zip(columns, units, strict=True):
+                headings.units[i] = headings.units[i] or own
+        elif len(cells) > 1 and len(set(filter(_is_unit, units))) > 1:
+            continue  # Several units, and nothing to say whose they are.
         elif unit.lower() in _VOLTS and (len(unit) > 1 or _UNIT_KEY.match(key)):
             for i in signals:
                 headings.units[i] = headings.units[i] or unit
         elif _LEAD_KEY.fullmatch(key) and len(signals) == 1:
             headings.names[signals[0]] = headings.names[signals[0]] or str(value)
-        elif _START_KEY.search(key) and (moment := _MOMENT.match(str(value))):
-            headings.start = datetime.datetime.fromisoformat(moment[0])
+        elif _START_KEY.search(key):
+            headings.start = _dated(str(value)) or headings.start
+    values = {key.lower(): value for key, value in items}
+    headings.start = headings.start or _dated(f"{values.get('date')} {values.get('time')}")
+
+
+def _dated(text: str) -> datetime.datetime | None:
+    moment, _ = find_moment(text)
+    return moment if isinstance(moment, datetime.datetime) else None

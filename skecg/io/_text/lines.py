@@ -31,8 +31,8 @@ def find_encoding(path: Path) -> tuple[str, bool]:
             return f"utf-{8 * width}-{'le' if zeros[0] < 0.05 else 'be'}", True
     if re.search(rb"[\x00-\x08]", body):
         raise ValueError(
-            "this is not text, and its suffix names no other format that skecg reads (.hea, "
-            ".edf, .bdf, .npy). A WFDB data file needs its header beside it"
+            "this is not text, nor in another format that skecg reads. A WFDB data file needs "
+            "its header beside it"
         )
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)

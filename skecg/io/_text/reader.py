@@ -4,35 +4,52 @@ import contextlib
 import datetime
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from skecg._utils.times import find_moment
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice
+from skecg.io._lazy import check_room
 from skecg.io._record import Record, lead_from_values
 from skecg.io._tables import apply_sidecar, read_sidecar
 from skecg.io._text import timing
 from skecg.io._text.dialect import CLOCK, NUMBER, SPOILT, Dialect, find_dialect
-from skecg.io._text.headings import SECONDS, Headings, is_axis_name, is_time_name, read_headings
+from skecg.io._text.headings import Headings, is_axis_name, is_time_name, read_headings
 from skecg.io._text.lines import find_encoding, read_lines
+from skecg.io._text.rates import SECONDS
+from skecg.io._text.shapes import MOST_LEADS, as_table, runs_along_rows, transposed
 
 _SNIFFED_LINES = 3000
 _BLOCK = 2**16
 
 
+class _Given(NamedTuple):
+    fs: float | None
+    strict: bool
+    sep: str | None
+    decimal: str | None
+    blank: str | None
+
+
 def read_text(
     path: Path,
     fs: float | None,
+    strict: bool = True,
     sep: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     blank: str | None = None,
 ) -> Record:
-    """The record in a delimited text file, which is read into memory whole."""
+    """The record in a delimited text file, which is read into memory whole.
+
+    With `strict`, `fs` settles any conflict between the rates that the file gives.
+    """
     check_choice("decimal", decimal, (None, ".", ","))
     check_choice("blank", blank, (None, "skip", "gap"))
     sep = "\t" if sep in ("\\t", "tab") else sep
@@ -43,9 +60,16 @@ def read_text(
         fs = sidecar["leads"][0]["fs"]
     try:
         encoding, certain = (encoding, True) if encoding else find_encoding(path)
-        record = _read(read_lines(path, encoding, certain), fs, sep, decimal, blank)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}.") from error
+        lines = read_lines(path, encoding, certain)
+        lines = as_table(list(islice(lines, _SNIFFED_LINES)), lines)
+        record = _read(lines, _Given(fs, strict, sep, decimal, blank), remarks := [])
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"{path}: {str(error).removesuffix('.')}.") from error
+    n_leads, n_times = len(record.leads), len(record.leads[0].samples)
+    if n_leads > min(MOST_LEADS, max(n_times, 3)):
+        remarks.append(f"It is read as {n_leads} leads of {n_times} samples, which is unusual.")
+    for remark in dict.fromkeys(remarks):
+        warnings.warn(f"{path}: {remark}", stacklevel=4)
     if not certain and not "".join(record.lead_names + [u or "" for u in record.units]).isascii():
         warnings.warn(
             f"{path} does not say how it is encoded, and its lead names were read as {encoding}: "
@@ -56,22 +80,32 @@ def read_text(
     return apply_sidecar(record, path, sidecar) if sidecar else record
 
 
-def _read(
-    lines: Iterator[str], fs: float | None, sep: str | None, decimal: str | None, blank: str | None
-) -> Record:
+def _read(lines: Iterator[str], given: _Given, remarks: list[str]) -> Record:
+    """What the user should know of how it was read is added to `remarks`."""
     head = list(islice(lines, _SNIFFED_LINES))
-    dialect = find_dialect(head, sep, decimal)
+    dialect = find_dialect(head, given.sep, given.decimal)
+    rows = [line for line in head[dialect.start :] if line.strip()]
+    if runs_along_rows(dialect, len(rows)):
+        above = [line for line in head[: dialect.start] if len(dialect.split(line)) <= MOST_LEADS]
+        head = above + transposed(list(map(dialect.split, rows)))
+        given = given._replace(sep="\t", decimal=dialect.decimal)
+        head, lines = head[:_SNIFFED_LINES], iter(head[_SNIFFED_LINES:])
+        dialect = find_dialect(head, given.sep, given.decimal)
     if _is_numbered_heading(head, dialect):
         dialect = replace(dialect, start=dialect.start + 1)
     first = dialect.split(head[dialect.start])
-    headings = read_headings(head[: dialect.start], dialect.split, dialect.kinds, fs)
-    values, numbers, blanks = _read_data(chain(head[dialect.start :], lines), dialect)
+    headings = read_headings(head[: dialect.start], dialect.split, dialect.kinds, given.fs)
+    data = chain(head[dialect.start :], lines)
+    values, numbers, blanks = _read_data(data, dialect, headings.spare, remarks)
+    if dialect.start and _is_row_of_counts(values, headings):
+        values, numbers = [column[1:] for column in values], numbers[1:]
 
     axes = _find_axes(values, dialect.kinds, headings)
-    signals = _find_signals(values, axes, dialect.kinds, headings)
-    places, rate = _time_axis(values, numbers, axes, dialect.kinds, headings, fs)
+    signals = _find_signals(values, axes, dialect.kinds, headings, remarks)
+    places, rate = _time_axis(values, numbers, axes, dialect.kinds, headings, given)
     if places is None:
-        places = _places_without_time(numbers, blanks, blank)
+        places = _places_without_time(numbers, blanks, given.blank)
+    check_room(int(places[-1]) * len(signals), np.inf)
     leads = []
     for count, i in enumerate(signals, 1):
         samples = np.full(places[-1] + 1, np.nan)
@@ -79,12 +113,23 @@ def _read(
         leads.append(
             lead_from_values(headings.names[i] or f"lead{count}", samples, headings.units[i], rate)
         )
-    start = headings.start
+    start: datetime.datetime | datetime.time | None = headings.start
     for cell in first:
         if (clock := CLOCK.fullmatch(cell)) and clock["day"]:
-            with contextlib.suppress(ValueError):
-                start = datetime.datetime.fromisoformat(cell)
+            start = find_moment(cell)[0] or start
     return Record(leads, start_time=start)
+
+
+def _is_row_of_counts(values: list[Array], headings: Headings) -> bool:
+    """Whether the first row holds, for each signal, only the number of rows that follow."""
+    count = len(values[0]) - 1
+    filled = [column for column in values if count > 8 and not np.isnan(column[0])]
+    is_apart = (not np.fmin.reduce(x[1:]) <= count <= np.fmax.reduce(x[1:]) for x in filled)
+    return (
+        bool(filled)
+        and all(column[0] == count for column in filled)
+        and (headings.lists_channels or all(is_apart))
+    )
 
 
 def _is_numbered_heading(lines: list[str], dialect: Dialect) -> bool:
@@ -97,16 +142,25 @@ def _is_numbered_heading(lines: list[str], dialect: Dialect) -> bool:
     return has_index or (cells == numbers and all("." in cell for cell in dialect.split(lines[1])))
 
 
-def _read_data(lines: Iterator[str], dialect: Dialect) -> tuple[list[Array], Array, Array]:
+def _read_data(
+    lines: Iterator[str], dialect: Dialect, spare: Sequence[str], remarks: list[str]
+) -> tuple[list[Array], Array, Array]:
     """The values of each column, the line number of each row, and those of the empty lines."""
     width, needed = len(dialect.kinds), len(dialect.kinds.rstrip("-t"))
     parts: list[list[Array]] = [[] for _ in range(width + 1)]
-    blanks, footer = [], None
+    blanks, footer, cut = [], None, ""
     numbered = enumerate(lines, dialect.start + 1)
     while block := list(islice(numbered, _BLOCK)):
         rows, numbers = [], []
         for number, line in block:
             cells = dialect.split(line)
+            if any(extra := cells[width:]):
+                if next(filter(None, extra)).startswith("#"):
+                    cells = cells[:width]
+                    remarks.append("Comments at the ends of rows are left out.")
+                elif not any(extra[len(spare) :]):
+                    cells = cells[:width]
+                    remarks.append(f"Columns that few rows have are left out: {', '.join(spare)}.")
             if not any(cells[:needed]):
                 # Among several columns, a row that is missing still has its separators.
                 blanks += [number] * (width == 1 or len(cells) > 1)
@@ -116,10 +170,11 @@ def _read_data(lines: Iterator[str], dialect: Dialect) -> tuple[list[Array], Arr
                 raise ValueError(
                     f"line {footer[0]} ({footer[1][:40]!r}) is text in the middle of the data"
                 )
-            elif len(cells) < needed or any(cells[width:]):
-                raise ValueError(
-                    f"line {number} has {len(cells)} columns where the others have {width}"
-                )
+            elif cut or len(cells) < needed or any(cells[width:]):
+                problem = f"line {number} has {len(cells)} columns where the others have {width}"
+                if cut or len(cells) >= needed:
+                    raise ValueError(cut or problem)
+                cut = problem  # No fault, if it is the last.
             else:
                 rows.append(cells + [""] * (width - len(cells)))
                 numbers.append(number)
@@ -127,6 +182,9 @@ def _read_data(lines: Iterator[str], dialect: Dialect) -> tuple[list[Array], Arr
         for i, kind in enumerate(dialect.kinds):
             parts[i].append(_convert([row[i] for row in rows], kind, dialect, numbers))
     columns = [np.concatenate(parts.pop(0)) for _ in range(width + 1)]
+    if not len(columns[-1]):
+        raise ValueError("there is no whole row of samples")
+    remarks += [f"The last row is cut short, and left out: {cut}."] * bool(cut)
     return columns[:-1], columns[-1], np.array(blanks, np.int64)
 
 
@@ -167,9 +225,10 @@ def _find_axes(values: list[Array], kinds: str, headings: Headings) -> list[int]
     axes = []
     for i, (name, unit) in enumerate(zip(headings.names, headings.units, strict=True)):
         regular, steps = timing.is_regular(values[i]), np.diff(values[i])
-        rising = regular and np.mean(steps > 0) > 0.9
+        rising = regular and (np.mean(steps > 0) > 0.9 or np.count_nonzero(steps > 0) >= 20)
         # A column called "sample" or "N" may well hold the signal itself.
         counts = is_axis_name(name) and len(steps) > 0 and np.mean(steps == 1) > 0.5
+        counts = counts or (i == 0 and not unit and timing.unwrap_counter(values[i]) is not None)
         timed = is_time_name(name) or (regular and (unit or "").lower() in SECONDS)
         if kinds.count("n") > 1:
             is_axis = timed or counts or (rising and i == 0 and not unit)
@@ -181,10 +240,16 @@ def _find_axes(values: list[Array], kinds: str, headings: Headings) -> list[int]
 
 
 def _find_signals(
-    values: list[Array], axes: list[int], kinds: str, headings: Headings
+    values: list[Array], axes: list[int], kinds: str, headings: Headings, remarks: list[str]
 ) -> list[int]:
     names = headings.names
     if headings.chosen and set(headings.chosen) <= set(names):
+        others = [
+            n for i, n in enumerate(names) if n and i not in axes and n not in headings.chosen
+        ]
+        remarks += [
+            f"Columns that it does not call signals are left out: {', '.join(others)}."
+        ] * bool(others)
         return [names.index(name) for name in headings.chosen]
     signals = [
         i
@@ -195,7 +260,7 @@ def _find_signals(
     if not signals:
         raise ValueError("there is no column of samples, only times" + " and text" * ("t" in kinds))
     if ignored := [names[i] or f"column {i + 1}" for i, kind in enumerate(kinds) if kind == "t"]:
-        warnings.warn(f"Columns of text are left out: {', '.join(ignored)}.", stacklevel=6)
+        remarks.append(f"Columns of text are left out: {', '.join(ignored)}.")
     return signals
 
 
@@ -205,10 +270,10 @@ def _time_axis(
     axes: list[int],
     kinds: str,
     headings: Headings,
-    fs: float | None,
+    given: _Given,
 ) -> tuple[Array | None, float]:
     """The sample index of each row, if a column gives it, and the sampling rate."""
-    stated, problem = headings.fs or fs, None
+    fs, stated, problem = given.fs, headings.fs or given.fs, None
 
     def unit_of(i: int) -> float | None:
         return 1.0 if kinds[i] == "c" else SECONDS.get((headings.units[i] or "").lower())
@@ -220,22 +285,27 @@ def _time_axis(
     ):
         if len(numbers) < 2:
             break
+        times = timing.unwrap_midnight(values[i]) if kinds[i] == "c" else values[i]
+        counted = timing.unwrap_counter(times)
         try:
             places, period, doubt = timing.place_rows(
-                timing.unwrap_midnight(values[i]) if kinds[i] == "c" else values[i], numbers
+                timing.mend_stamps(times) if counted is None else counted, numbers
             )
         except ValueError as error:
-            if is_time_name(headings.names[i]) or kinds[i] == "c":
+            # A computer stamps rows as they arrive, in bursts; only the whole span means much.
+            span = (times[-1] - times[0]) * (unit_of(i) or np.nan) * (headings.fs or np.nan)
+            is_bursty = abs(span - len(times)) < 0.03 * len(times) and (np.diff(times) >= 0).all()
+            if (is_time_name(headings.names[i]) or kinds[i] == "c") and not is_bursty:
                 problem = problem or error
             continue
         unit = unit_of(i) or (None if stated else timing.guess_unit(period))
         if unit:
             measured = timing.simplest_rate(period * unit, doubt * unit)
             agrees = stated and abs(1 / stated - period * unit) <= max(doubt * unit, 0.01 / stated)
-            if headings.fs and not agrees:
+            if headings.fs and not agrees and not (fs and given.strict):
                 raise ValueError(
                     f"the file names a rate of {headings.fs:g} Hz, but its times give {measured:g} "
-                    "Hz"
+                    "Hz; choose with fs (--fs)"
                 )
             return places, stated if stated and agrees else measured
         if stated:

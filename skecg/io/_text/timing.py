@@ -2,9 +2,11 @@
 
 import datetime
 import re
+from functools import lru_cache
 
 import numpy as np
 
+from skecg._utils.times import find_date
 from skecg._utils.typing import Array
 from skecg.io._text.dialect import CLOCK
 
@@ -12,10 +14,14 @@ from skecg.io._text.dialect import CLOCK
 _SLOWEST, _FASTEST = 20, 20_000
 _MAX_SAMPLES = 2**28
 _DAY = 86_400
+_DRIFT, _WANDER = 1e-4, 0.02  # Of the whole span: how far a clock may be from a straight line.
+
+
+_date = lru_cache(maxsize=4)(find_date)
 
 
 def clock_seconds(cell: str) -> float:
-    """A clock time in seconds: since 1970 if it has an ISO date, else since midnight."""
+    """A clock time in seconds: since 1970 if its date starts with the year, else since midnight."""
     match = CLOCK.fullmatch(cell)
     if not match:
         raise ValueError(cell)
@@ -23,8 +29,8 @@ def clock_seconds(cell: str) -> float:
     if match["half"]:
         hours = hours % 12 + 12 * (match["half"].upper() == "PM")
     seconds = 3600 * hours + 60 * int(match["m"]) + float(match["s"].replace(",", "."))
-    if re.fullmatch(r"\d{4}-\d\d-\d\d", match["day"] or ""):
-        midnight = f"{match['day']}T00:00{(match['zone'] or 'Z').upper()}"
+    if re.match(r"\d{4}", match["day"] or "") and (day := _date(match["day"])):
+        midnight = f"{day}T00:00{(match['zone'] or 'Z').upper()}"
         seconds += datetime.datetime.fromisoformat(midnight).timestamp()
     return seconds
 
@@ -47,8 +53,38 @@ def resolution(times: Array) -> float:
 
 def is_regular(values: Array) -> bool:
     """Whether `values` rise steadily, as no signal does for long."""
+    steps = np.diff(values[~np.isnan(values)])
+    rises = np.count_nonzero(steps)
+    return len(steps) >= 8 and bool(steps.min() >= 0 and (rises > 0.2 * len(steps) or rises >= 20))
+
+
+def unwrap_counter(values: Array) -> Array | None:
+    """`values` counted on, if they go up by one and start again from their least, over and over."""
     steps = np.diff(values)
-    return len(steps) >= 8 and bool(steps.min() >= 0 and np.mean(steps > 0) > 0.2)
+    if len(steps) < 8 or np.mean(steps == 1) < 0.7 or not np.isfinite(values).all():
+        return None
+    modulus = np.ptp(values) + 1
+    if np.mean(steps % modulus == 1) < 0.95:
+        return None
+    return values + modulus * np.r_[0, np.cumsum(steps < 0)]
+
+
+def mend_stamps(times: Array) -> Array:
+    """Fill in missing times, and spread those that packets of equally many rows share."""
+    rows, is_known = np.arange(len(times)), ~np.isnan(times)
+    if not is_known.any():
+        return times
+    is_new = np.diff(times[is_known], prepend=-np.inf) != 0
+    firsts = rows[is_known][is_new]
+    sizes = np.diff(firsts)
+    if len(sizes) > 3 and np.ptp(sizes[1:]) == 0 and sizes[0] <= sizes[1] > 2:
+        step = np.median(np.diff(times[firsts])) / sizes[1]
+        packet = np.maximum(np.searchsorted(firsts, rows, "right") - 1, 0)
+        firsts_of = np.r_[firsts[1] - sizes[1], firsts[1:]]
+        return times[firsts][packet] + step * (rows - firsts_of[packet])
+    if 0 < np.count_nonzero(~is_known) <= 1 + 0.05 * len(times):
+        return np.interp(rows, rows[is_known], times[is_known])
+    return times
 
 
 def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
@@ -65,7 +101,8 @@ def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
     # Rounding alone stretches a step to the next multiple of the grain.
     longest = max(1.5 * period, (np.ceil(period / grain - 0.05) + 0.01) * grain)
     regular = steps <= longest
-    period = steps[regular].mean()
+    if not (period := steps[regular].mean()):
+        raise ValueError("the rows are not evenly spaced in time; many share one")
     counts = np.where(regular, 1, np.rint(steps / period))
     if counts.sum() > _MAX_SAMPLES:
         raise ValueError(
@@ -74,9 +111,12 @@ def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
     places = np.r_[0, np.cumsum(counts)].astype(np.int64)
     period = (times[-1] - times[0]) / places[-1]
     drift = np.abs(times - times[0] - places * period)
+    # A loop that waits for a fixed time wanders further, but never takes an odd step.
+    if np.ptp(steps) < 0.1 * period and 2 * period < drift.max() < _WANDER * places[-1] * period:
+        return places, period, grain / places[-1]
     if (
         np.mean(~regular) > 0.02 + 2 / len(steps)
-        or drift.max() > 2 * max(period, grain) + 1e-4 * places[-1] * period
+        or drift.max() > 2 * max(period, grain) + _DRIFT * places[-1] * period
     ):
         raise ValueError(
             f"the rows are not evenly spaced in time (see line {lines[drift.argmax()]})"

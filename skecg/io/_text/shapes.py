@@ -1,0 +1,64 @@
+"""Text that is not a table with a row for each time, rewritten as one."""
+
+import re
+from collections.abc import Iterator
+from itertools import chain, islice, zip_longest
+
+from skecg.io._text.dialect import Dialect
+
+MOST_LEADS = 64
+_LABELLED = re.compile(r"([^\W\d][\w-]*) ?[:=] ?([^\s,;]+)[\s,;]*")
+_LIST = re.compile(r"""["']?\[ ?(-?[\d.]+(?:[eE][-+]?\d+)?[, ][-+\d.,eE ]{200,})\]["']?""")
+
+
+def as_table(head: list[str], rest: Iterator[str]) -> Iterator[str]:
+    """The lines, without the labels that serial plotters put on each value, and without lists."""
+    if re.match(r"\s*<[?!A-Za-z][^>]*>", "".join(head[:20])):
+        raise ValueError(
+            "this is XML, but not HL7 aECG, GE MUSE or Philips; export its samples as a table"
+        )
+    if any(len(line) > 200 and _LIST.search(line) for line in head[:3]):
+        return _from_list([line for line in chain(head, islice(rest, 1)) if line.strip()])
+    late = [line.strip() for line in head[len(head) // 2 :] if line.strip()]
+    labels = [[pair[0] for pair in _LABELLED.findall(line)] for line in late]
+    if len(late) < 4 or not labels[0] or labels.count(labels[0]) < 0.9 * len(late):
+        return chain(head, rest)
+    if _LABELLED.sub("", late[0]):
+        return chain(head, rest)
+    return _without_labels(chain(head, rest), labels[0])
+
+
+def _without_labels(lines: Iterator[str], labels: list[str]) -> Iterator[str]:
+    heading: list[str] = ["\t".join(labels)]
+    for line in lines:
+        pairs = _LABELLED.findall(line)
+        if [label for label, _ in pairs] == labels:
+            yield from heading
+            heading, line = [], "\t".join(value for _, value in pairs)
+        yield line
+
+
+def _from_list(lines: list[str]) -> Iterator[str]:
+    """A row that has a whole recording in one cell; the other cells become lines above it."""
+    if len(lines) > 2 or len(lists := _LIST.findall(lines[-1])) != 1:
+        raise ValueError("its cells hold several recordings; save each as a column of its own")
+    keys, cells = (re.split(r"[,;\t]", text) for text in (lines[0], _LIST.sub("", lines[-1])))
+    for key, cell in zip(keys, cells, strict=False) if len(lines) == 2 else ():
+        if re.fullmatch(r"(?i)\W*(sampl\w*[ _])?(freq\w*|rate|fs|hz)\W*", key):
+            yield f"Sample rate: {cell}"
+    yield from re.split(r"[, ]+", lists[0].strip())
+
+
+def runs_along_rows(dialect: Dialect, n_rows: int) -> bool:
+    """Whether each row is a lead. A table that is so wide and has many rows is an error."""
+    width = dialect.kinds.count("n")
+    if width > max(MOST_LEADS, n_rows) and n_rows > MOST_LEADS // 2:
+        raise ValueError(
+            f"it has {n_rows} rows of {width} values, which may be so many recordings; load it "
+            "as an array, for compress_collection"
+        )
+    return width > max(MOST_LEADS, n_rows)
+
+
+def transposed(rows: list[list[str]]) -> list[str]:
+    return ["\t".join(cells) for cells in zip_longest(*rows, fillvalue="")]
