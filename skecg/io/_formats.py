@@ -4,6 +4,9 @@ import math
 import os
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -12,15 +15,18 @@ from skecg._utils.staging import staged
 from skecg._utils.typing import FilePath
 from skecg._utils.validation import check_positive
 from skecg.io._lazy import load
-from skecg.io._record import LeadChoice, Record
+from skecg.io._record import LeadChoice, Record, stretched
+from skecg.io._signatures import find_format
 from skecg.io._weave import Source, Weave
 from skecg.io._wfdb_header import named_files
 
+_SLOWEST = 50  # Hz. An ECG is hardly ever sampled more slowly.
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 #: The suffixes that mark a recording in a folder.
 SUFFIXES = (".hea", ".edf", ".bdf", ".npy", *TEXT_SUFFIXES)
 
 # Imported on use, since some libraries take a while to load.
+_READERS = {"wfdb": "_wfdb_read.open_wfdb", "edf": "_edf_read.open_edf"}
 _WRITERS = {
     ".hea": "_wfdb_write.write_wfdb",
     ".edf": "_edf_write.write_edf",
@@ -48,21 +54,8 @@ def main_file(path: FilePath) -> Path:
     return path
 
 
-def _binary_reader(path: Path) -> str | None:
-    """The reader of a file that is neither a table of text nor a NumPy array."""
-    if path.suffix.lower() == ".hea":
-        return "_wfdb_read.open_wfdb"
-    with path.open("rb") as file:
-        head = file.read(4096)
-    if path.suffix.lower() in (".edf", ".bdf") or re.match(
-        rb"(?s)(0 {7}|\xffBIOSEMI).{160}\d\d.\d\d.\d\d", head
-    ):
-        return "_edf_read.open_edf"
-    return None
-
-
 def is_archivable(path: Path) -> bool:
-    return path.is_file() and _binary_reader(path) is not None
+    return path.is_file() and find_format(path) is not None
 
 
 def annotation_files(path: Path) -> list[Path]:
@@ -70,11 +63,8 @@ def annotation_files(path: Path) -> list[Path]:
     stem = path.stem if path.suffix.lower() == ".hea" else path.name
     files = (path.with_name(n) for n in sorted(os.listdir(path.parent)) if n.startswith(stem))
     others = (*SUFFIXES, ".dat", ".mat", ".skecg", ".parquet", ".json")
-    return [
-        f
-        for f in files
-        if f.stem == stem and f.suffix.lower() not in others and f.is_file() and f != path
-    ]
+    files = (f for f in files if f.stem == stem and f.suffix.lower() not in others)
+    return [file for file in files if file.is_file() and not find_format(file)]
 
 
 def record_files(path: Path) -> list[Path]:
@@ -113,19 +103,42 @@ def open_source(
     if suffix == ".skecg":
         raise ValueError(f"{path} is compressed already; skecg.decompress reads it.")
     weaves: dict[Path, list[Weave]] = {}
-    if reader := _binary_reader(path):
-        record, weaves = _function(reader)(path)
+    if (kind := find_format(path)) in _READERS:
+        record, weaves = _function(_READERS[kind])(path)
+    elif kind == "matlab":
+        record, weaves = _function("_hospital.open_matlab")(path, fs)
+    elif kind:
+        record, weaves = _function("_hospital.open_hospital")(path, kind)
     elif suffix == ".npy":
         record = _function("_tables.open_npy")(path, fs)
     else:
-        record = _function("_text.read_text")(path, fs, **text_options)
+        record = _function("_text.read_text")(path, fs, strict, **text_options)
     record = record.select(leads)
     rates = [lead.fs for lead in record.leads]
-    if strict and fs is not None and not any(math.isclose(fs, r, rel_tol=0.01) for r in rates):
-        raise ValueError(
-            f"{path} is sampled at {rates[0]:g} Hz, not at fs={fs:g}; leave fs (--fs) out."
+    if fs is None and max(rates) < _SLOWEST:
+        warnings.warn(
+            f"{path} is read at {max(rates):g} Hz, which is too slow for an ECG; if that is wrong, "
+            "give fs (--fs).",
+            stacklevel=3,
+        )
+    if strict and fs is not None and not any(math.isclose(fs, r, rel_tol=1e-9) for r in rates):
+        warnings.warn(f"{path} states {rates[0]:g} Hz; fs={fs:g} overrides that.", stacklevel=3)
+        leads_at = [replace(lead, fs=fs * (lead.fs / rates[0])) for lead in record.leads]
+        record = replace(
+            record, leads=leads_at, annotations=stretched(record.annotations, rates[0] / fs)
         )
     return Source(record, weaves if leads is None else {})
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Name the file in an error about a value that came from it."""
+    try:
+        yield
+    except (ValueError, OverflowError) as error:
+        if isinstance(error, ValueError) and str(path.parent / path.stem) in str(error):
+            raise
+        raise ValueError(f"{path}: {error}") from error
 
 
 def read_record(
@@ -138,7 +151,7 @@ def read_record(
     encoding: str | None = None,
     blank: str | None = None,
 ) -> Record:
-    """Read a recording in WFDB, EDF, EDF+, BDF, NumPy or delimited text format.
+    """Read a recording in WFDB, EDF, BDF, NumPy or text format, or in one of the hospital formats.
 
     Nothing is guessed: where a file is ambiguous, the error names the option that settles it.
 
@@ -146,9 +159,10 @@ def read_record(
     ----------
     path : str or path
         The file. A WFDB record may be named without a suffix, or by its data file; annotations
-        are read from its ".atr" file. A file with an unknown suffix is read as text.
+        are read from its ".atr" file. A file that is not known by its content is read as text.
     fs : float, optional
-        The sampling rate in Hz, for a file that has none. It must agree with one that has.
+        The sampling rate in Hz, for a file that has none. It overrides, with a warning, one that
+        the file states; other leads' rates and the times of events move with the first lead's.
     leads : str, int or a sequence of them, optional
         The leads to keep, by name or index.
     sep, decimal, encoding : str, optional
@@ -161,7 +175,8 @@ def read_record(
     Record
     """
     options: dict[str, Any] = {"sep": sep, "decimal": decimal, "encoding": encoding, "blank": blank}
-    return load(open_record(path, fs, leads, **options))
+    with _naming(main_file(path)):
+        return load(open_record(path, fs, leads, **options))
 
 
 def output_file(path: FilePath) -> Path:

@@ -34,6 +34,14 @@ class Annotation(NamedTuple):
     number: int = 0
 
 
+def stretched(events: Sequence[Annotation], factor: float) -> list[Annotation]:
+    """The events with all their times multiplied by `factor`."""
+    return [
+        e._replace(onset=e.onset * factor, duration=e.duration and e.duration * factor)
+        for e in events
+    ]
+
+
 @dataclass(eq=False)
 class Lead:
     """One channel of a recording.

@@ -80,7 +80,9 @@ def open_npy(path: Path, fs: float | None) -> Record:
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
         shape, dtype = array.shape, array.dtype
-    except (ValueError, EOFError, AttributeError) as error:
+    except OSError:
+        raise
+    except Exception as error:  # A bad header raises whatever parsing it as Python does.
         raise ValueError(
             f"{path}: not a NumPy file of numbers, or one cut short ({error})."
         ) from error

@@ -191,8 +191,9 @@ def test_other_mistakes_name_their_cause(record, tmp_path):
         read_record(tmp_path / "other")
     with pytest.raises(ValueError, match=r"no lead 'V9'; the leads are .*II"):
         read_record(path, leads=["V9"])
-    with pytest.raises(ValueError, match="sampled at 250 Hz, not at fs=360"):
-        read_record(path, fs=360)
+    with pytest.warns(UserWarning, match="states 250 Hz; fs=500 overrides"):
+        faster = read_record(path, fs=500)
+    assert (faster.fs, faster.annotations[3].onset) == (500, record.annotations[3].onset / 2)
     with pytest.raises(ValueError, match=r"skecg writes .*, not \.xlsx"):
         write_record(record, tmp_path / "r.xlsx")
     record.leads[0].fs = 500
