@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BENCHMARKS := published speed qrs compressor fidelity archives data_sets search classification command
 
-.PHONY: demo test lint fuzz mutants benchmarks
+.PHONY: demo test test-oldest lint fuzz mutants benchmarks
 .PRECIOUS: $(VENV)/%.installed
 
 demo: $(VENV)/examples.installed
@@ -14,6 +14,13 @@ demo: $(VENV)/examples.installed
 test: $(VENV)/test.installed
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 8
 
+# With the lowest version of each dependency that pyproject.toml allows.
+test-oldest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(PYTHON) -m venv --clear $(VENV)/oldest
+	$(BIN)/uv pip install --quiet --python $(VENV)/oldest --resolution lowest-direct --editable ".[test]"
+	$(VENV)/oldest/bin/python -m pytest -q -n auto --maxprocesses 8
+
 lint: $(VENV)/test.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -21,6 +28,7 @@ lint: $(VENV)/test.installed
 
 fuzz: $(VENV)/test.installed
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$$(mktemp -d) $(BIN)/python -m tests.fuzz 100000 1
+	$(BIN)/python -m tests.fuzz_readers 100000 1
 
 mutants: $(VENV)/test.installed
 	$(BIN)/python -m tests.fixtures.mutants

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from skecg._files.members import read_members, store_bytes
 from skecg._format.files import is_plain_name
-from skecg.io._formats import annotation_files
+from skecg.io._formats import annotation_files, open_record
 from skecg.io._lazy import crop
-from skecg.io._record import Record
+from skecg.io._record import Record, stretched
 from skecg.io._wfdb_annotations import read_annotations, write_annotations
 from skecg.io._wfdb_header import read_header
 from skecg.io._wfdb_write import frame_rate
@@ -20,8 +20,11 @@ def _rewritten(
     record: Record,
     anonymize: bool,
     span: tuple[float | None, float | None] = (None, None),
+    stretch: float = 1.0,
 ) -> bytes:
-    marked = crop(replace(record, annotations=read_annotations(data, fs)), *span)
+    marked = crop(
+        replace(record, annotations=stretched(read_annotations(data, fs), stretch)), *span
+    )
     rate, per_frame = frame_rate(record)
     events = (marked.anonymize() if anonymize else marked).annotations
     return write_annotations(events, rate, max(per_frame))
@@ -35,12 +38,14 @@ def store_companions(path: Path, record: Record, anonymize: bool) -> tuple[bytes
     if path.suffix.lower() != ".hea":
         return b"", []
     fs, stored, files = read_header(path).fs, {}, []
+    is_retimed = frame_rate(record)[0] != fs  # By a choice of leads, or by an `fs` that was given.
+    stretch = record.duration / open_record(path).duration if is_retimed else 1.0
     for file in annotation_files(path):
         with suppress(ValueError):  # Then it is something else, which might name the patient.
             data = file.read_bytes()
-            rewritten = _rewritten(data, fs, record, anonymize)
+            rewritten = _rewritten(data, fs, record, anonymize, stretch=stretch)
             if file.suffix != ".atr" and is_plain_name(suffix := file.suffix[1:]):
-                stored[suffix] = rewritten if anonymize or frame_rate(record)[0] != fs else data
+                stored[suffix] = rewritten if anonymize or is_retimed else data
             files += [file] * (file.suffix == ".atr" or file.suffix[1:] in stored)
     return store_bytes(stored) if stored else b"", files
 

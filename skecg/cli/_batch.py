@@ -18,6 +18,7 @@ from tqdm import tqdm
 
 from skecg._targets.target import ALONE, COMBINING, Target, given_target
 from skecg.io._formats import SUFFIXES, main_file, open_source
+from skecg.io._signatures import find_format
 from skecg.io._weave import Source
 from skecg.io._wfdb_header import named_files
 
@@ -66,9 +67,9 @@ def find_files(inputs: Sequence[Path], suffixes: Sequence[str] = SUFFIXES) -> li
             files = [
                 file
                 for file in sorted(given.rglob("*"))
-                if file.suffix.lower() in suffixes
-                and file.is_file()
+                if file.is_file()
                 and not any(part.startswith(".") for part in file.relative_to(given).parts)
+                and (file.suffix.lower() in suffixes or (".hea" in suffixes and _is_known(file)))
             ]
             if not files:
                 raise click.ClickException(
@@ -87,8 +88,15 @@ def find_files(inputs: Sequence[Path], suffixes: Sequence[str] = SUFFIXES) -> li
     return list(items.values())
 
 
+def _is_known(file: Path) -> bool:
+    try:
+        return file.suffix != ".skecg" and find_format(file) is not None
+    except OSError:
+        return False
+
+
 def _segments(header: Path) -> list[Path]:
-    """The headers that are parts of a multi-segment record, and not recordings of their own."""
+    """The files that are parts of a WFDB record, and not recordings of their own."""
     try:
         return [file for file in named_files(header) if file != header]
     except OSError:

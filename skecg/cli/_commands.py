@@ -1,9 +1,11 @@
 """The commands and their options. The work is imported on use, so that help comes at once."""
 
 import gc
+import io
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
@@ -51,7 +53,9 @@ _quality = _options(
     ),
 )
 _reading = _options(
-    click.option("--fs", type=_POSITIVE, help="Sampling rate in Hz, for a file that has none."),
+    click.option(
+        "--fs", type=_POSITIVE, help="Sampling rate in Hz. For one file, it overrides its own."
+    ),
     click.option("--leads", help="Names or indices (from 0) of leads, with commas between."),
     click.option("--sep", help="Text input: the column separator, or 'tab'."),
     click.option("--decimal", type=click.Choice([".", ","]), help="Text input: the decimal mark."),
@@ -97,13 +101,16 @@ def _run(command: str, options: dict[str, Any]) -> None:
     click.get_current_context().exit(module.run(**options))
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="skecg")
 def cli() -> None:
     """Compress ECG recordings, check the result, and get them back.
 
     skecg is not a certified medical device.
     """
+    if (context := click.get_current_context()).invoked_subcommand is None:
+        click.echo(context.get_help())
+        context.exit(2)
 
 
 @cli.command()
@@ -115,8 +122,8 @@ def cli() -> None:
 def compress(**options: Any) -> None:
     """Compress recordings, or folders of them, to .skecg files.
 
-    Reads WFDB, EDF, BDF, .npy and delimited text. Without a target, PRDN is at most 5, the wave
-    error at most 12, and no sample is off by more than 0.1 mV.
+    Reads WFDB, EDF, BDF, .npy, delimited text and hospital formats. Without a target, PRDN is at
+    most 5, the wave error at most 12, and no sample is off by more than 0.1 mV.
     """
     _run("compress", options)
 
@@ -188,15 +195,27 @@ def tune(**options: Any) -> None:
     _run("tune", options)
 
 
+@contextmanager
+def _any_text() -> Iterator[None]:
+    """Escape what the terminal's encoding lacks, as Python does on standard error."""
+    if not isinstance(out := sys.stdout, io.TextIOWrapper):
+        yield
+        return
+    errors = out.errors
+    out.reconfigure(errors="backslashreplace")
+    try:
+        yield
+    finally:
+        out.reconfigure(errors=errors)
+
+
 def main(args: Sequence[str] | None = None) -> NoReturn:
     """Run the command line, and exit: with 0, with 1 if a file failed, with 2 for bad usage."""
     # As an exception, a request to stop lets unfinished output be cleared away.
     previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
     try:
-        status = cli.main(args, "skecg", standalone_mode=False)
-    except click.exceptions.NoArgsIsHelpError as error:
-        click.echo(error.format_message())
-        status = 2
+        with _any_text():
+            status = cli.main(args, "skecg", standalone_mode=False)
     except click.ClickException as error:
         click.echo(f"skecg: error: {' '.join(error.format_message().split())}", err=True)
         status = error.exit_code

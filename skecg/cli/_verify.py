@@ -1,5 +1,6 @@
 """`skecg verify`."""
 
+import glob
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from skecg._utils.staging import staged
 from skecg.cli._batch import Item, Report, printable, progress, read_input, run_batch
 from skecg.cli._decompress import named
 from skecg.cli._packed import PACKED, find_compressed
-from skecg.io._formats import SUFFIXES, main_file, record_files
+from skecg.io._formats import SUFFIXES, is_archivable, main_file, record_files
 from skecg.io._lazy import iter_blocks
 from skecg.metrics import compression_ratio
 
@@ -82,6 +83,9 @@ def _find_original(item: Item, original: Path, names: Sequence[str]) -> Path:
     for suffix in (*SUFFIXES, *map(str.upper, SUFFIXES)):
         if (path := original / f"{item.stem}{suffix}").is_file():
             return path
+    for path in sorted((original / item.stem).parent.glob(f"{glob.escape(item.stem.name)}*")):
+        if path.stem == item.stem.name and is_archivable(path):
+            return path
     raise FileNotFoundError(f"{original} holds no recording named {item.stem}.")
 
 
@@ -141,9 +145,11 @@ def run(
                     pass
                 return report
             reading = options | {"fs": options["fs"] or copy.leads[0].fs}
-            comparisons = compare(
-                read_input(_find_original(item, original, names), reading).record, copy
+            path, alone = (
+                _find_original(item, original, names),
+                bool(options["fs"]) and len(items) == 1,
             )
+            comparisons = compare(read_input(path, reading, alone=alone).record, copy)
             if plot:
                 _save_plot(comparisons, plot, force)
         leads = [comparison.report() for comparison in comparisons]

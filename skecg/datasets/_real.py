@@ -1,12 +1,12 @@
 """Real recordings: a bundled sample, and the MIT-BIH Arrhythmia Database."""
 
+import io
 import os
 import posixpath
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from skecg._utils.staging import staged
 from skecg._utils.typing import FilePath
 from skecg.io import Record
 
@@ -81,12 +81,15 @@ def fetch_mitdb(
 
 
 def _download(file: Path) -> None:
+    """Fetch a file, and check it against the list of SHA-256 sums that PhysioNet publishes."""
+    import pooch
     from wfdb.io import download
 
-    url = posixpath.join(download.config.db_index_url, "mitdb", "1.0.0", file.name)
-    file.parent.mkdir(parents=True, exist_ok=True)
-    with staged(file, overwrite=True) as draft:
-        try:
-            download.dl_full_file(url, draft)
-        except OSError as error:
-            raise OSError(f"Could not download {url} to {file}: {error}") from error
+    base = posixpath.join(download.config.db_index_url, "mitdb", "1.0.0")
+    try:
+        listing = io.BytesIO()
+        pooch.HTTPDownloader()(f"{base}/SHA256SUMS.txt", listing, None)
+        sums = dict(line.split()[::-1] for line in listing.getvalue().decode().splitlines() if line)
+        pooch.retrieve(f"{base}/{file.name}", f"sha256:{sums[file.name]}", file.name, file.parent)
+    except (OSError, ValueError, KeyError) as error:
+        raise OSError(f"Could not download {base}/{file.name} to {file}: {error!r}") from error

@@ -111,7 +111,8 @@ def test_in_a_batch_fs_is_for_the_files_without_a_rate(run):
     Path("bare.txt").write_text("1\n2\n3\n")
     run("compress r bare.txt --fs 100")
     assert [skecg.decompress(name).fs for name in ("r.skecg", "bare.skecg")] == [250, 100]
-    assert "not at fs=100" in run("compress r --fs 100 --force", status=1).errors[0]
+    assert "fs=100 overrides" in run("compress r --fs 100 --force").errors[0]
+    run("verify r.skecg r --fs 100")
 
 
 def test_segments_are_not_compressed_again_on_their_own(run):

@@ -1,5 +1,6 @@
 import threading
 from functools import partial
+from hashlib import sha256
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import numpy as np
@@ -87,6 +88,9 @@ def mirror(tmp_path, monkeypatch):
     """A server on loopback that has record 100, and the list of what it was asked for."""
     (folder := tmp_path / "served" / "mitdb" / "1.0.0").mkdir(parents=True)
     write_record(annotated_record(), folder / "100")
+    sums = (f"{sha256(f.read_bytes()).hexdigest()} {f.name}\n" for f in folder.iterdir())
+    (folder / "SHA256SUMS.txt").write_text("".join(sums) + f"{'0' * 64} 101.dat\n")
+    (folder / "101.dat").write_text("damaged on the way")
     requests = []
 
     class Handler(SimpleHTTPRequestHandler):
@@ -106,14 +110,14 @@ def mirror(tmp_path, monkeypatch):
 def test_a_record_is_downloaded_once(mirror, tmp_path):
     [header] = fetch_mitdb([100], data_home=tmp_path)
     assert header == tmp_path / "mitdb" / "100.hea"
-    assert {path.rpartition("/")[2] for path in mirror} == {"100.hea", "100.dat", "100.atr"}
+    assert {path.rpartition("/")[2] for path in mirror} > {"100.hea", "100.dat", "100.atr"}
     mirror.clear()
     assert len(load_beats(100, data_home=tmp_path).target) == len(annotated_record().annotations)
     assert not mirror
 
 
 def test_a_failed_download_leaves_nothing(mirror, tmp_path):
-    with pytest.raises(OSError, match=r"Could not download .*101\.dat"):
+    with pytest.raises(OSError, match=r"Could not download .*101\.dat.*SHA256"):
         fetch_mitdb(101, data_home=tmp_path)
     assert not any((tmp_path / "mitdb").iterdir())
     with pytest.raises(FileNotFoundError, match="download_if_missing is False"):
