@@ -3,7 +3,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS := published speed qrs compressor fidelity archives data_sets search classification command
+BENCHMARKS := published speed qrs compressor fidelity archives data_sets search readers classification command
 
 .PHONY: demo test test-oldest lint fuzz mutants benchmarks
 .PRECIOUS: $(VENV)/%.installed

@@ -49,7 +49,8 @@ def fetch_mitdb(
     """Find records of the MIT-BIH Arrhythmia Database in a cache, downloading what is missing.
 
     The database is PhysioNet's (Moody and Mark, 2001; Goldberger et al., 2000; ODC-By 1.0), and
-    takes about 100 MB. `wfdb.set_db_index_url` names a mirror.
+    takes about 100 MB. Each file is checked against its published SHA-256 sum.
+    `wfdb.set_db_index_url` names a mirror.
 
     Parameters
     ----------

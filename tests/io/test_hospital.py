@@ -38,7 +38,7 @@ def test_a_folder_of_them_goes_through_the_command(tmp_path, monkeypatch, capsys
 
 @pytest.mark.filterwarnings("ignore")
 def test_a_rate_that_is_no_whole_number_is_not_rounded(tmp_path):
-    (tmp_path / "r.xml").write_bytes(aecg("0.0016384"))
+    (tmp_path / "r.xml").write_bytes(aecg(increment="0.0016384"))
     assert read_record(tmp_path / "r.xml").fs == pytest.approx(610.3515625, rel=1e-9)
 
 

@@ -41,7 +41,12 @@ KINDS = {
     "a lost time": (rows("{},{}", [*N[:9] / 200, "", *N[10:] / 200], A), None, None, None),
     "an exponent": ("Sample rate;2.0E+02\n" + ONE, None, None, None),
     "an interval": ("Sampling interval: 5 ms\n" + ONE, None, None, None),
-    "Russian": ("Частота дискретизации,200 Гц\nЧастота фильтра,150 Гц\n" + ONE, None, None, None),
+    "Russian": (
+        "Частота дискретизации,200 Гц\n" + "Частота фильтра,150 Гц\n" + ONE,
+        None,
+        None,
+        None,
+    ),
     "Korean": ("샘플률,200헤르츠\n" + ONE, None, None, None),
     "labels": (rows("I:{} II:{}", A, B), 200, ["I", "II"], None),
     "a list": (f'id,fs,values\n7,200,"{A.tolist()}"\n', None, None, None),
