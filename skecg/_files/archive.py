@@ -23,6 +23,7 @@ from skecg.io._record import Lead, Record
 from skecg.io._weave import Source
 
 LOSSLESS = given_target({"lossless": True})
+_MOSTLY_GAPS = 64  # Samples for each byte of the files. A header can claim years of them.
 
 
 def stored_leads(container: Container) -> list[Lead]:
@@ -42,22 +43,22 @@ def write_archive(
     `code` writes a record and a chunk of files. Without `needs_samples`, the files are stored as
     they are where that is smaller.
     """
-    files, record = record_files(path), None
+    files, record, is_coded, is_plain = record_files(path), None, False, False
     try:
         record, weaves = read()
-        # Long gaps, many segments and layouts that are not known may favour LZMA alone.
-        is_plain = len(weaves) > 0 and sum(f.suffix == ".hea" for f in files) < 2
-        is_plain &= not any(np.isnan(x).any() for block in iter_blocks(record) for x in block)
-        chunk = store_files(files, weaves, record.leads)
+        size = sum(part.stat().st_size for part in files)
+        if needs_samples or sum(len(lead.samples) for lead in record.leads) < _MOSTLY_GAPS * size:
+            # Long gaps, many segments and layouts that are not known may favour LZMA alone.
+            is_plain = len(weaves) > 0 and sum(part.suffix == ".hea" for part in files) < 2
+            is_plain &= not any(np.isnan(x).any() for block in iter_blocks(record) for x in block)
+            code(record, store_files(files, weaves, record.leads))
+            is_coded = True
     except (ValueError, FileNotFoundError, ImportError) as error:
         warnings.warn(f"{error} Its files are archived as they are.", stacklevel=3)
-        record, is_plain = None, False
-    if record is not None:
-        code(record, chunk)
-    if record is None or not (is_plain or needs_samples):
+    if not (is_coded and (is_plain or needs_samples)):
         head = frame_header(Header((), 0, LOSSLESS, keeps=Keeps.FILES))
         whole = head + frame_chunk(head, 0, store_files(files, {}, ()))
-        if record is None or len(whole) < file.tell():
+        if not is_coded or len(whole) < file.tell():
             file.seek(0)
             file.truncate()
             file.write(whole)

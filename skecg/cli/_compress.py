@@ -32,7 +32,7 @@ from skecg.cli._batch import (
 )
 from skecg.cli._commands import METHODS
 from skecg.io import Record
-from skecg.io._formats import SUFFIXES, annotation_files, is_archivable, record_files
+from skecg.io._formats import SUFFIXES, annotation_files, is_archivable, main_file, record_files
 from skecg.io._weave import Source
 from skecg.metrics import compression_ratio
 
@@ -102,8 +102,8 @@ class Settings(NamedTuple):
         """Write all that can be kept of a recording. Returns it, and the files that went in."""
         options, code = self.options, partial(self.code, path.name, file)
         is_exact = options["lossless"] and not (options["anonymize"] or options["leads"])
-        if is_exact and is_archivable(path):
-            needs_samples = bool(options["fs"] or options["chunk_seconds"] or self.pipeline)
+        if is_exact and self.pipeline is None and is_archivable(path):
+            needs_samples = bool(options["fs"] or options["chunk_seconds"])
             steps = partial(self.read, path), partial(code, Keeps.FILES)
             return write_archive(path, file, *steps, needs_samples=needs_samples)
         record = self.read(path).record
@@ -139,7 +139,9 @@ def run(inputs: list[Path], output: str | None, as_json: bool, **options: Any) -
             refuse_to_overwrite(path)
         return path
 
-    left = dict.fromkeys(map(str, files_below(inputs)))
+    named = (path for path in map(main_file, inputs) if is_archivable(path))
+    beside = (file for path in named for file in annotation_files(path))
+    left = dict.fromkeys(map(str, [*files_below(inputs), *beside]))
     not_stored: list[str] = []
 
     def reports() -> Iterator[Report]:

@@ -7,14 +7,15 @@ from pathlib import Path
 from skecg._files.archive import open_recording, stored_leads
 from skecg._files.companions import load_companions
 from skecg._files.decompress import lazy_record, open_part
-from skecg._files.members import unpack_members
+from skecg._files.members import read_members, unpack_members
 from skecg._format.container import Container, open_container
 from skecg._format.files import StoredFiles
 from skecg._format.header import Header, Keeps
 from skecg._utils.errors import CorruptFileError
+from skecg._utils.staging import staged
 from skecg.cli._batch import Item, Report, output_namer, progress, run_batch
 from skecg.cli._packed import find_compressed
-from skecg.io import Record
+from skecg.io import Lead, Record
 from skecg.io._formats import write_with
 
 _SUFFIXES = {"wfdb": ".hea", "edf": ".edf", "bdf": ".bdf", "csv": ".csv", "npy": ".npy"}
@@ -48,6 +49,19 @@ def _companions(
         return {}
 
 
+def _names_of(name: str) -> tuple[str, str]:
+    """What `-o` may call the file of this name."""
+    return name, name.removesuffix(".hea")
+
+
+def _restore_as(path: Path, payload: bytes, leads: list[Lead], force: bool) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with staged(path, overwrite=force) as draft, draft.open("wb") as file:
+        for _, blocks in read_members(payload, leads):
+            file.writelines(blocks)
+    return path
+
+
 def run(
     inputs: list[Path],
     output: str | None,
@@ -70,10 +84,18 @@ def run(
             if not (is_plain and container.header.keeps == Keeps.FILES):
                 return convert(item)
             path, files = name(item, ".hea"), StoredFiles(payload := container.files()).members
-            if output is not None and path == Path(output) and path.name != files[0].name:
+            leads, own = stored_leads(container), item.stem.name if force else None
+            if output is None or path != Path(output) or path.name in _names_of(files[0].name):
+                paths = unpack_members(payload, leads, path.parent, own)
+            elif len(files) == 1 and path.suffix == Path(files[0].name).suffix != "":
+                paths = [_restore_as(path, payload, leads, force)]
+            else:
+                if not path.suffix:
+                    warnings.warn(
+                        f"It is written anew as {path}; -o {path}/ restores the original files.",
+                        stacklevel=2,
+                    )
                 return convert(item)
-            own = item.stem.name if force else None
-            paths = unpack_members(payload, leads := stored_leads(container), path.parent, own)
         seconds = container.header.duration if leads else None
         facts = {"leads": len(leads) or None, "seconds": seconds}
         return {"output": str(paths[0]), **facts, "restored": list(map(str, paths))}

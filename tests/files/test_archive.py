@@ -182,3 +182,17 @@ def test_a_wrong_checksum_warns(header):
     Path("in/r.dat").write_bytes(data)
     with pytest.warns(UserWarning, match="do not match their checksum"):
         read_record(header)
+
+
+def test_years_of_gaps_take_no_time(header):
+    Path("in/long.hea").write_text("long/2 3 250\nr 4999\n~ 99999999999\n")
+    restore(archive("in/long"), "out")
+    assert contents("out") == contents("in")
+
+
+def test_a_single_file_comes_back_under_any_name(header):
+    original = write_record(read_record(header), "night.edf")
+    original.write_bytes(original.read_bytes().replace(b"X X X X", b"Y Y Y Y", 1))
+    command("compress night.edf --lossless")
+    command("decompress night.skecg -o copy.edf")
+    assert Path("copy.edf").read_bytes() == original.read_bytes()

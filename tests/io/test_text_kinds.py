@@ -48,6 +48,7 @@ KINDS = {
         None,
     ),
     "Korean": ("샘플률,200헤르츠\n" + ONE, None, None, None),
+    "a stale separator": ("sep=;\n" + TWO, 200, None, None),
     "labels": (rows("I:{} II:{}", A, B), 200, ["I", "II"], None),
     "a list": (f'id,fs,values\n7,200,"{A.tolist()}"\n', None, None, None),
     "keyed rows": (

@@ -121,7 +121,8 @@ def find_dialect(lines: list[str], sep: str | None, decimal: str | None) -> Dial
     """The dialect of a file that starts with `lines`."""
     given = sep
     if stated := re.fullmatch(r'"?sep=(.)"?\W*', lines[0] if lines else ""):
-        sep = sep or stated[1]
+        # The line outlives a change of separator.
+        sep = sep or (stated[1] if _table(lines, stated[1]) else None)
     options = (
         [sep]
         if sep

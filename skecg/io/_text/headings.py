@@ -181,10 +181,10 @@ def _take_names(cells: list[str], kinds: str, n_lines: int, headings: Headings) 
 def _signal_columns(headings: Headings, kinds: str, count: int) -> list[int]:
     """The columns of so many signals, if just they, or they and one before them, hold numbers."""
     columns = [i for i, kind in enumerate(kinds) if kind == "n"]
-    named = [i for i in columns if not is_axis_name(headings.names[i])]
+    times = [i for i in columns if (headings.units[i] or "").lower() in SECONDS]
+    named = [i for i in columns if i not in times and not is_axis_name(headings.names[i])]
     is_unknown = len(columns) == count + 1 and not headings.names[columns[0]]
-    has_axis = len(columns) == count + 1 and headings.units[columns[0]] in SECONDS
-    return named if len(named) == count else columns[1:] if is_unknown or has_axis else []
+    return named if len(named) == count else columns[1:] if is_unknown else []
 
 
 def _read_channel_list(lines: list[str], headings: Headings, kinds: str) -> None:
@@ -195,8 +195,8 @@ def _read_channel_list(lines: list[str], headings: Headings, kinds: str) -> None
         ):
             rest = [text.strip(',;\t" ') for text in lines[place + 1 :]]
             columns = _signal_columns(headings, kinds, int(match[1]))
-            if len(rest) == 2 * len(columns) > 0:
-                for i, name, unit in zip(columns, rest[::2], rest[1::2], strict=True):
+            if len(rest) >= 2 * len(columns) > 0 and _is_unit(rest[1]):
+                for i, name, unit in zip(columns, rest[::2], rest[1::2], strict=False):
                     headings.names[i], headings.units[i] = name, _plain(unit)
                 headings.lists_channels = True
                 del lines[place:]
