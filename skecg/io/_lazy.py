@@ -35,9 +35,9 @@ class LazySamples:
         return self.read(start, stop) if start < stop else np.zeros(0)
 
 
-def iter_blocks(record: Record) -> Iterator[list[Array]]:
+def iter_blocks(record: Record, size: int = _BLOCK) -> Iterator[list[Array]]:
     """The samples of all leads, a stretch of time at once."""
-    n_parts = sum(len(lead.samples) for lead in record.leads) // _BLOCK + 1
+    n_parts = sum(len(lead.samples) for lead in record.leads) // size + 1
     for part in range(n_parts):
         yield [lead.samples[spans(len(lead.samples), n_parts, part)] for lead in record.leads]
 
@@ -63,7 +63,7 @@ def load(record: Record, max_samples: float = np.inf) -> Record:
     check_room(sum(len(lead.samples) for lead in record.leads), max_samples)
     loaded = [np.empty(len(lead.samples)) for lead in record.leads]
     filled = [0] * len(loaded)
-    for block in iter_blocks(record):
+    for block in iter_blocks(record, _BLOCK // 16):  # Small enough to stay in the cache.
         for i, samples in enumerate(block):
             loaded[i][filled[i] : filled[i] + len(samples)] = samples
             filled[i] += len(samples)

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -165,15 +165,21 @@ class _Samples:
         low, high = (min(time + signal.skew * width, self._size) for time in (start, stop))
         if low == high:
             return samples
-        first = 0 if signal.fmt == _DIFFERENCES else low // width
-        stored = self._frames(first, -(-high // width))[self._place]
         if signal.fmt == _DIFFERENCES:
-            stored = signal.initial + np.cumsum(stored)
-        stored = stored[low - first * width : high - first * width]
+            stored = self._summed[low:high]
+        else:
+            frames = self._frames(low // width, -(-high // width))
+            stored = frames[self._place][low % width :][: high - low]
         self._check(stored, low)
         is_valid = (stored != -(2 ** (_bits(signal.fmt) - 1))) | (signal.fmt == _DIFFERENCES)
         np.copyto(samples[: len(stored)], stored, where=is_valid)
         return samples
+
+    @cached_property
+    def _summed(self) -> Array:
+        """All of a signal of differences, which cannot be entered in the middle."""
+        differences = self._frames(0, self._size // self._signal.per_frame)[self._place]
+        return self._signal.initial + np.cumsum(differences)
 
     def _check(self, stored: Array, start: int) -> None:
         if start != self._n_summed or not self._signal.checksum:  # Many writers leave it at 0.

@@ -75,7 +75,7 @@ class DWTTransformer(Transformer):
     --------
     >>> from skecg.transformers import DWTTransformer
     >>> coefs = DWTTransformer("haar", level=2).fit_transform([[1, 1, 3, 3]])
-    >>> coefs.round(6).tolist(), coefs.bands.tolist()
+    >>> (coefs.round(6) + 0).tolist(), coefs.bands.tolist()
     ([[4.0, -2.0, 0.0, 0.0]], [[1, 1, 2]])
     """
 

@@ -126,7 +126,7 @@ class WaveletPacketTransformer(Transformer):
     --------
     >>> from skecg.transformers import WaveletPacketTransformer
     >>> packets = WaveletPacketTransformer("haar", level=2).fit_transform([[1, -1, 1, -1]])
-    >>> packets.round(6).tolist()
+    >>> (packets.round(6) + 0).tolist()
     [[0.0, 0.0, 2.0, 0.0]]
     """
 
