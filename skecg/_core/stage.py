@@ -96,7 +96,7 @@ class _Transform:
         if is_pandas(X) and len(output) == len(X):
             labelled = X
         elif index is not None and len(output) == len(index):  # A row for each signal again.
-            labelled = index.to_series()
+            labelled = index.to_frame()
         output = _ArrayOutput.transform(self, labelled, output)
         if is_pandas(output) and (frames := find_frames(output)) is not None:
             from skecg._core.table import table_of

@@ -76,7 +76,7 @@ def test_it_follows_a_coder_and_takes_a_column_of_a_table():
     frame = pd.DataFrame(
         {"ecg": [skecg.compress(x, 500) for x in X], "age": range(4)}, index=list("abcd")
     )
-    both = make_column_transformer((RecordFeatures(), "ecg"), remainder="passthrough")
+    both = make_column_transformer((RecordFeatures(), ["ecg"]), remainder="passthrough")
     found = both.set_output(transform="pandas").fit_transform(frame)
     assert (found.index.tolist(), found.shape[1]) == (list("abcd"), coded.shape[1] + 1)
     np.testing.assert_allclose(found.iloc[:, 0], coded[:, 0], rtol=0.01)
