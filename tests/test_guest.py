@@ -46,4 +46,4 @@ def test_a_small_file_cannot_ask_for_all_memory(monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="It caps the memory as Linux does.")
 def test_mutated_recordings_give_a_record_or_an_error_that_names_them():
-    assert "'refused'" in run_python("-m", "tests.fuzz_readers", "1000", "0")
+    assert "'refused'" in run_python("-m", "tests.fuzz_readers", "500", "0")

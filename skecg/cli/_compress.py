@@ -32,7 +32,7 @@ from skecg.cli._batch import (
 )
 from skecg.cli._commands import METHODS
 from skecg.io import Record
-from skecg.io._formats import SUFFIXES, annotation_files, is_archivable, main_file, record_files
+from skecg.io._formats import SUFFIXES, annotation_files, is_archivable, record_files
 from skecg.io._weave import Source
 from skecg.metrics import compression_ratio
 
@@ -123,7 +123,9 @@ def _compress(settings: Settings, item: Item, path: Path) -> Report:
             shutil.copyfileobj(spool, file)
     ratio = sum(file.stat().st_size for file in files) / size
     cr = ratio if record is None else compression_ratio(record, 8 * size)
-    return {"output": str(path), "bytes": size, "cr": cr, "stored": list(map(str, files))}
+    beside = annotation_files(item.path) if is_archivable(item.path) else []
+    stored, left = list(map(str, files)), [str(file) for file in beside if file not in files]
+    return {"output": str(path), "bytes": size, "cr": cr, "stored": stored, "left": left}
 
 
 def run(inputs: list[Path], output: str | None, as_json: bool, **options: Any) -> int:
@@ -139,13 +141,12 @@ def run(inputs: list[Path], output: str | None, as_json: bool, **options: Any) -
             refuse_to_overwrite(path)
         return path
 
-    named = (path for path in map(main_file, inputs) if is_archivable(path))
-    beside = (file for path in named for file in annotation_files(path))
-    left = dict.fromkeys(map(str, [*files_below(inputs), *beside]))
+    left = dict.fromkeys(map(str, files_below(inputs)))
     not_stored: list[str] = []
 
     def reports() -> Iterator[Report]:
         for report in work_through(items, partial(_compress, settings), options["jobs"], place):
+            left.update(dict.fromkeys(report.pop("left", ())))
             for stored in report.get("stored", ()):
                 left.pop(stored, None)
             yield report

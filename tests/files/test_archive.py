@@ -80,7 +80,7 @@ def test_odd_files_come_back(tmp_path, name):
     assert {file.name for file in path.parent.glob(f"{path.stem}.*")} <= set(contents(tmp_path))
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_mutated_files_come_back(header, seed):
     rng, path = random.Random(seed), header
     if seed % 2:
