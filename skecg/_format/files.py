@@ -72,7 +72,8 @@ def write_files(
     members: Sequence[Member], open_member: Callable[[Member], IO[bytes]], expect: Expect
 ) -> bytes:
     table = json.dumps(members, separators=(",", ":")).encode() + b"\n"
-    total = len(table) + sum(member.size for member in members)
+    # Little is left of a file that holds samples, and a large window takes much memory.
+    total = len(table) + sum(min(m.size, _BLOCK) if m.layout else m.size for m in members)
     bits = int(np.clip(total.bit_length(), *spec.WINDOW_BITS))
     packer = lzma.LZMACompressor(lzma.FORMAT_RAW, filters=_filters(bits))
     parts, digest = [bytes([bits]), packer.compress(table)], hashlib.sha256()
