@@ -32,7 +32,9 @@ def _entries(data: bytes) -> Iterator[dict[int, int | str]]:
     while place < len(words) and words[place]:
         code, value = divmod(words[place], _FIELD + 1)
         place += 1
-        if code == _SKIP and place + 1 < len(words):
+        if code == _SKIP:
+            if place + 2 > len(words):
+                raise ValueError("they end inside an interval")
             time += ((words[place] << 16 | words[place + 1]) ^ 2**31) - 2**31
             place += 2
         elif code == _AUX:

@@ -196,3 +196,12 @@ def test_a_single_file_comes_back_under_any_name(header):
     command("compress night.edf --lossless")
     command("decompress night.skecg -o copy.edf")
     assert Path("copy.edf").read_bytes() == original.read_bytes()
+
+
+def test_annotations_that_end_inside_an_interval_are_refused_but_archived(header):
+    header.with_suffix(".atr").write_bytes(b"\x01\x04\x00\xec\x00\x00")
+    with pytest.raises(ValueError, match=r"r\.atr: not valid WFDB annotations"):
+        read_record(header)
+    with pytest.warns(UserWarning, match="archived as they are"):
+        restore(archive(header), "out")
+    assert contents("out") == contents("in")
