@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from skecg._utils.units import microvolts
-from skecg.io._record import Lead, Record, lead_from_values
+from skecg.io._record import MOST_LEADS, Lead, Record, lead_from_values
 from skecg.io._tables import exact_floats
 from skecg.io._weave import Source, Strand, Weave
 
@@ -27,7 +27,6 @@ _PARSERS = {
     "ishne": ("ISHNE", "ishne_holter", "ISHNEHolterParser"),
 }
 _RATE_NAME = re.compile(r"(?i)f_?s|s_?rate|freq\w*|sampl\w*(rate|freq\w*)")
-_MOST_LEADS = 64
 
 
 def open_hospital(path: Path, kind: str) -> Source:
@@ -108,7 +107,7 @@ def open_matlab(path: Path, fs: float | None) -> Source:
             table = np.atleast_2d(array if array.shape[-1] == longest else array.T)
             names = [f"{name}{i + 1}" for i in range(len(table))] if len(table) > 1 else [name]
             rows += [(n, x) for n, x in zip(names, table, strict=True) if (x[1:] <= x[:-1]).any()]
-    if not 0 < len(rows) <= min(_MOST_LEADS, longest):
+    if not 0 < len(rows) <= min(MOST_LEADS, longest):
         raise ValueError(f"{path} holds no array that is clearly one recording's leads.")
     if len(rates) != 1 and fs is None:
         raise ValueError(f"{path} does not state one sampling rate; give fs (--fs).")

@@ -18,6 +18,8 @@ from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive, warn_if_transposed
 
 LeadChoice = str | int | Sequence[str | int] | None
+#: An axis of a table that is longer than this is hardly its leads.
+MOST_LEADS = 64
 
 
 class Annotation(NamedTuple):

@@ -14,9 +14,8 @@ import numpy as np
 from skecg._utils.times import parse_start
 from skecg._utils.typing import Array
 from skecg.io._lazy import LazySamples, iter_blocks
-from skecg.io._record import Annotation, Lead, Record
+from skecg.io._record import MOST_LEADS, Annotation, Lead, Record
 
-_MAX_LEADS = 64
 _BLOCK = 2**18
 _NPY_ORIGIN = re.compile(r"npy (u?int(?:8|16|32|64)|float(?:16|32|64)) (flat|rows|columns)")
 _LEAD_FIELDS = ("name", "fs", "unit", "gain", "baseline", "adc_bits")
@@ -98,7 +97,7 @@ def open_npy(path: Path, fs: float | None) -> Record:
     order = "flat" if len(shape) == 1 else "rows" if shape[0] <= shape[1] else "columns"
     if sidecar and order != "flat":
         order = "rows" if shape[0] == len(sidecar["leads"]) else "columns"
-    elif min(shape) > _MAX_LEADS and order == "columns":
+    elif min(shape) > MOST_LEADS and order == "columns":
         raise ValueError(
             f"{path}: in shape {shape} it is not clear which axis is time; save it as (n_leads, "
             "n_times)."

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator
 from itertools import chain, islice, zip_longest
 
+from skecg.io._record import MOST_LEADS
 from skecg.io._text.dialect import Dialect
 
-MOST_LEADS = 64
 _LABELLED = re.compile(r"([^\W\d][\w-]*) ?[:=] ?([^\s,;]+)[\s,;]*")
 _LIST = re.compile(r"""["']?\[ ?(-?[\d.]+(?:[eE][-+]?\d+)?[, ][-+\d.,eE ]{200,})\]["']?""")
 
