@@ -5,10 +5,13 @@ without numba's reference counting, which would otherwise cost more than coding 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
+
+from skecg._utils.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,10 +28,11 @@ _OPTIONS: dict[str, Any] = {
 
 
 def _cached(function: Function, **options: Any) -> Any:
-    try:
-        return njit(cache=True, **_OPTIONS, **options)(function)
-    except RuntimeError:  # Nowhere to write a cache: compile in each process.
-        return njit(**_OPTIONS, **options)(function)
+    dispatcher: Any = njit(**_OPTIONS, **options)(function)
+    # With nowhere to write a cache, or no source to check it against, each process compiles.
+    with suppress(RuntimeError, OSError):
+        dispatcher._cache = KernelCache(function)  # noqa: SLF001
+    return dispatcher
 
 
 def kernel(function: Function) -> Function:
