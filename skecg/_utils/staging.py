@@ -1,15 +1,104 @@
-"""Writing files so that they appear whole or not at all."""
+"""Writing files so that they appear whole or not at all, and never in place of an input."""
 
+import errno
+import filecmp
 import os
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
+from skecg._utils.drafts import draft_folder, home_of_drafts
 
-def refuse_to_overwrite(path: Path) -> None:
-    if os.path.lexists(path):
+#: What tells a file from all others, whatever name or link leads to it.
+Identity = tuple[int, int] | str
+
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
+_inputs: ContextVar[frozenset[Identity]] = ContextVar("inputs", default=frozenset())
+
+
+def identity_of(path: Path) -> Identity | None:
+    """Return the identity of a file, or None if there is no such file."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    # Some file systems do not number their files.
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
+
+
+@contextmanager
+def protecting(inputs: Iterable[Path]) -> Iterator[None]:
+    """A context in which nothing may be written in place of these files."""
+    token = _inputs.set(_inputs.get().union(filter(None, map(identity_of, inputs))))
+    try:
+        yield
+    finally:
+        _inputs.reset(token)
+
+
+def check_replaceable(path: Path, *, overwrite: bool) -> None:
+    """Raise if there is something at `path` that has to stay."""
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder, not a file.")
+    if identity_of(path) in _inputs.get():
+        raise FileExistsError(f"{path} is an input, which not even --force replaces.")
+    if not overwrite and os.path.lexists(path):
         raise FileExistsError(f"{path} exists; overwrite=True (--force) replaces it.")
+
+
+def is_same_content(draft: Path, path: Path) -> bool:
+    filecmp.clear_cache()  # It would take a file of the same name, size and time for the same.
+    return path.is_file() and filecmp.cmp(draft, path, shallow=False)
+
+
+@contextmanager
+def naming_output(path: Path) -> Iterator[None]:
+    """Let an error in writing name `path`, and not a draft or nothing at all."""
+    try:
+        yield
+    except OSError as error:
+        is_of_draft = home_of_drafts(path).name in str(error.filename)
+        if is_of_draft or (error.errno in _NO_ROOM and error.filename is None):
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        raise
+
+
+def publish(moves: list[tuple[Path, Path]]) -> None:
+    """Give each draft its name, in order, once all are on the disk.
+
+    A file that is replaced passes on its owner and its rights, as if it had been written in place.
+    """
+    for draft, path in moves:
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        if path.is_file():
+            _copy_rights(path, draft)
+    for draft, path in moves:
+        draft.replace(path)
+    for folder in {path.parent for _, path in moves}:
+        _sync_folder(folder)
+
+
+def _copy_rights(old: Path, new: Path) -> None:
+    status = old.stat()
+    if hasattr(os, "chown"):
+        for owner in (-1, status.st_uid):  # Most users may give a file only to another group.
+            with suppress(OSError):
+                os.chown(new, owner, status.st_gid)
+    with suppress(OSError):  # Some file systems have no rights.
+        shutil.copymode(old, new)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make new names outlast a power cut, on systems that let a folder be synced."""
+    with suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
 
 
 @contextmanager
@@ -18,19 +107,13 @@ def staged(path: Path, *, overwrite: bool) -> Iterator[Path]:
 
     `path` itself moves last, so whoever sees it finds the others too.
     """
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder, not a file.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist.")
-    if not overwrite:
-        refuse_to_overwrite(path)
-    with tempfile.TemporaryDirectory(prefix=".skecg-", dir=path.parent) as folder:
-        yield Path(folder, path.name)
-        files = sorted(Path(folder).iterdir(), key=lambda file: file.name == path.name)
-        for file in files:
-            if not overwrite:
-                refuse_to_overwrite(path.with_name(file.name))
-            with file.open("rb+") as handle:
-                os.fsync(handle.fileno())
-        for file in files:
-            file.replace(path.with_name(file.name))
+    check_replaceable(path, overwrite=overwrite)
+    with naming_output(path), draft_folder(path) as folder:
+        yield folder / path.name
+        drafts = sorted(folder.iterdir(), key=lambda draft: draft.name == path.name)
+        moves = [(draft, path.with_name(draft.name)) for draft in drafts]
+        for _, target in moves:
+            check_replaceable(target, overwrite=overwrite)
+        publish(moves)

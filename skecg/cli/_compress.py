@@ -16,7 +16,7 @@ from skecg._files.companions import store_companions
 from skecg._files.compress import Job
 from skecg._format.header import Keeps
 from skecg._targets.target import Target
-from skecg._utils.staging import refuse_to_overwrite, staged
+from skecg._utils.staging import check_replaceable, staged
 from skecg.cli._batch import (
     Item,
     Report,
@@ -137,8 +137,7 @@ def run(inputs: list[Path], output: str | None, as_json: bool, **options: Any) -
         path = name(item, ".skecg")
         if path.suffix.lower() in (*SUFFIXES, ".dat", ".atr", ".mat"):
             raise ValueError(f"{path} is the name of a recording; compressed files end in .skecg.")
-        if not options["force"]:
-            refuse_to_overwrite(path)
+        check_replaceable(path, overwrite=options["force"])
         return path
 
     left = dict.fromkeys(map(str, files_below(inputs)))

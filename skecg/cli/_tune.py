@@ -7,7 +7,7 @@ from typing import Any
 from skecg._signal.gaps import bridge_gaps
 from skecg._targets.target import DEFAULT
 from skecg._utils.defaults import BITS_PER_SAMPLE
-from skecg._utils.staging import refuse_to_overwrite, staged
+from skecg._utils.staging import check_replaceable, staged
 from skecg.cli._batch import (
     Item,
     Report,
@@ -41,8 +41,7 @@ def run(
     path = Path(output, f"{method}.json") if names_folder(output) else Path(output)
 
     def work(_: Item) -> Report:
-        if not force:
-            refuse_to_overwrite(path)
+        check_replaceable(path, overwrite=force)
         path.parent.mkdir(parents=True, exist_ok=True)
         leads = [
             lead
