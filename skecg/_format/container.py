@@ -13,6 +13,7 @@ import numpy as np
 from skecg._core.chain import Chain
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer
+from skecg._format.files import StoredFiles
 from skecg._format.header import Header
 from skecg._format.tags import STAGES
 from skecg._utils import spec
@@ -28,9 +29,15 @@ def seal(data: bytes, seed: int = 0) -> bytes:
 
 
 def frame_header(header: Header) -> bytes:
+    """Every header is written here, and only after a reader has accepted it."""
+    fields = header.tobytes()
+    try:
+        Header.frombytes(fields, header.needed_version)
+    except CorruptFileError as error:
+        raise ValueError(f"A file cannot hold this recording's metadata. ({error})") from None
     out = Writer()
-    out.raw(spec.MAGIC + bytes([spec.VERSION]))
-    out.blob(header.tobytes())
+    out.raw(spec.MAGIC + bytes([header.needed_version]))
+    out.blob(fields)
     return seal(out.getvalue())
 
 
@@ -141,9 +148,14 @@ class Container:
         """The chunks of samples that were found."""
         return sorted(self._places.keys() - {self.header.n_chunks})
 
-    def files(self) -> bytes:
+    def files(self) -> StoredFiles:
         """The chunk after those of the samples, if the header says that there is one."""
-        return self.payload(self.header.n_chunks)
+        return StoredFiles(self.payload(self.header.n_chunks), self.header.has_paths)
+
+    def check_sums(self) -> None:
+        """Raise `CorruptFileError` unless every chunk has the right checksum."""
+        for index in range(self._count):
+            self.payload(index)
 
     def payload(self, index: int) -> bytes:
         """The bytes of a chunk, checked against its checksum."""
@@ -161,7 +173,7 @@ class Container:
             for _, chain in self.chains(index):
                 bits.update(chain.bits_by_stage())
         if self.header.keeps:
-            bits["files"] = 8 * len(self.files())
+            bits["files"] = 8 * len(self.payload(self.header.n_chunks))
         bits["header"] += 8 * self.size - bits.total()
         return dict(bits)
 

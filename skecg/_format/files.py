@@ -1,4 +1,4 @@
-"""The chunk of a `.skecg` file that holds other files. See docs/format/files.md.
+"""The chunk of a `.skecg` file that holds other files. See docs/format.md.
 
 It is one LZMA stream: a table, and then each file's bytes. Where a file holds samples that the
 other chunks have, the stream has only how its bytes differ from those that the samples give.
@@ -10,6 +10,7 @@ import json
 import lzma
 import re
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import PurePosixPath
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -41,12 +42,13 @@ def is_plain_name(name: str) -> bool:
     return bool(re.fullmatch(r"[^./\\:\0][^/\\:\0]*", name))
 
 
+def is_path_below(name: str) -> bool:
+    """Whether `name`, with "/" after each folder, is a path that stays below its start."""
+    return "\0" not in name and not {"", ".", ".."} & set(name.split("/"))
+
+
 def _filters(bits: int) -> list[dict[str, int]]:
     return [{"id": lzma.FILTER_LZMA2, "preset": 6, "dict_size": 1 << bits}]
-
-
-def _inflate(data: bytes, bits: int) -> lzma.LZMAFile:
-    return lzma.LZMAFile(io.BytesIO(data), format=lzma.FORMAT_RAW, filters=_filters(bits))
 
 
 def _stretches(member: Member, expect: Expect) -> Iterator[tuple[int, bytes]]:
@@ -90,26 +92,36 @@ def write_files(
 
 
 class StoredFiles:
-    """The inverse of `write_files`. `members` is known at once, and `blocks` can be run once."""
+    """The inverse of `write_files`. `members` is known at once."""
 
-    def __init__(self, payload: bytes) -> None:
+    def __init__(self, payload: bytes, has_paths: bool) -> None:
         low, high = spec.WINDOW_BITS
         require(payload and low <= payload[0] <= high, "its stored files have no valid window")
-        stream, self._digest = payload[1 : -spec.DIGEST_BYTES], payload[-spec.DIGEST_BYTES :]
-        self._stream = _inflate(stream, payload[0])
+        self.payload = payload
+        #: The start of the SHA-256 of all the files in turn.
+        self.digest = payload[-spec.DIGEST_BYTES :]
         try:
-            table = json.loads(self._stream.readline(spec.MAX_METADATA_BYTES))
+            table = json.loads(self._inflate().readline(spec.MAX_METADATA_BYTES))
             self.members = [Member(*entry) for entry in table]
         except (lzma.LZMAError, EOFError, ValueError, TypeError, RecursionError) as error:
             raise CorruptFileError(f"The data is damaged: its list of files ({error}).") from error
+        is_valid_name = is_path_below if has_paths else is_plain_name
         for name, size, _ in self.members:
-            require(isinstance(name, str) and is_plain_name(name), f"{name!r} is no file's name")
+            require(isinstance(name, str) and is_valid_name(name), f"{name!r} is no file's name")
             require(isinstance(size, int) and size >= 0, f"{name!r} has no valid size")
         require(self.members, "its list of files is empty")
+        self.names = [member.name for member in self.members]
+        folders = {str(folder) for name in self.names for folder in PurePosixPath(name).parents}
+        require(len(set(self.names) - folders) == len(self.names), "two of its files have one name")
 
-    def _read(self, size: int) -> bytes:
+    def _inflate(self) -> lzma.LZMAFile:
+        stream = io.BytesIO(self.payload[1 : -spec.DIGEST_BYTES])
+        return lzma.LZMAFile(stream, format=lzma.FORMAT_RAW, filters=_filters(self.payload[0]))
+
+    @staticmethod
+    def _read(stream: lzma.LZMAFile, size: int) -> bytes:
         try:
-            data = self._stream.read(size)
+            data = stream.read(size)
         except (lzma.LZMAError, EOFError) as error:
             raise CorruptFileError(f"The data is damaged: its stored files ({error}).") from error
         require(len(data) == size, "its stored files end early")
@@ -118,13 +130,15 @@ class StoredFiles:
     def blocks(self, expect: Expect) -> Iterator[tuple[str, bytes]]:
         """Each file's name with its bytes, in pieces. They are not sound until this has ended."""
         digest = hashlib.sha256()
+        stream = self._inflate()
+        stream.readline(spec.MAX_METADATA_BYTES)
         for member in self.members:
             yield member.name, b""
             for size, data in _stretches(member, expect):
                 if not data:
-                    data = self._read(size)
-                elif self._read(1) != b"\0":
-                    data = _xor(data, self._read(size))
+                    data = self._read(stream, size)
+                elif self._read(stream, 1) != b"\0":
+                    data = _xor(data, self._read(stream, size))
                 digest.update(data)
                 yield member.name, data
-        require(digest.digest().startswith(self._digest), "its files do not come back as they were")
+        require(digest.digest().startswith(self.digest), "its files do not come back as they were")

@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -35,6 +36,9 @@ DTYPES = (
 #: Version 1 has the number of one of these, from 1; version 2 has a bit for each.
 TARGETS = ("prdn", "prd", "cr", "max_error", "lossless", "wave_error", "max_microvolts")
 _RECORD, _FLAT, _MATRIX, _WITH_ANNOTATIONS, _WITH_FILES, _ONLY_FILES = range(6)
+#: From version 3, these bits may be added to the kind of header.
+_HAS_PATHS, _IS_OF_FOLDER = 8, 16
+_KIND_BITS = _HAS_PATHS - 1
 
 
 class Keeps(IntEnum):
@@ -55,6 +59,18 @@ class LeadInfo(NamedTuple):
     baseline: float
     adc_bits: int | None
     length: int
+    # These three are from version 3.
+    adc_zero: int = 0
+    transducer: str = ""
+    prefilter: str = ""
+
+    @property
+    def has_details(self) -> bool:
+        return bool(self.adc_zero or self.transducer or self.prefilter)
+
+    def calibration(self) -> tuple[Any, ...]:
+        """Return the fields after the name, without those of version 3 if they say nothing."""
+        return self[1:] if self.has_details else self[1 : -len(self._field_defaults)]
 
 
 class Metadata(NamedTuple):
@@ -66,9 +82,10 @@ class Metadata(NamedTuple):
     comments: list[str]
     #: Each is an onset, a label, a duration, a note, a subtype, a channel and a number.
     annotations: Sequence[tuple[Any, ...]]
+    label_descriptions: dict[str, str]  # From version 3.
 
 
-NO_METADATA = Metadata("", None, None, [], ())
+NO_METADATA = Metadata("", None, None, [], (), {})
 
 
 @dataclass(frozen=True)
@@ -82,9 +99,22 @@ class Header:
     dtype: np.dtype | None = None
     flat: bool = False
     has_fs: bool = True
-    version: int = spec.VERSION
+    #: That of the file that this was read from.
+    version: int = spec.PLAIN_VERSION
     #: A file that keeps files may have no leads, and no chunk of samples.
     keeps: Keeps = Keeps.NOTHING
+    #: Whether those files may have any name, and lie in folders.
+    has_paths: bool = False
+    #: Whether it is one of the archives that together hold every file of a folder.
+    is_of_folder: bool = False
+
+    @property
+    def needed_version(self) -> int:
+        """The oldest version that this is written in."""
+        has_details = any(lead.has_details for lead in self.leads)
+        if has_details or self.metadata.label_descriptions or self.has_paths or self.is_of_folder:
+            return spec.VERSION
+        return spec.PLAIN_VERSION
 
     @property
     def duration(self) -> float:
@@ -129,10 +159,9 @@ class Header:
         out.uint(sum(1 << TARGETS.index(name) for name in self.target))
         for name in sorted(self.target, key=TARGETS.index):
             out.real(self.target[name])
+        out.uint(self._kind())
         if not leads:
-            out.uint(_ONLY_FILES)
             return out.getvalue()
-        out.uint(int(self.keeps) if self.dtype is None else _FLAT if self.flat else _MATRIX)
         out.uint(len(leads))
         if self.dtype is None:
             _write_record(out, leads, self.metadata)
@@ -142,19 +171,29 @@ class Header:
             out.real(leads[0].fs if self.has_fs else 0)
         return out.getvalue()
 
+    def _kind(self) -> int:
+        if self.dtype is not None:
+            return _FLAT if self.flat else _MATRIX
+        kind = int(self.keeps) if self.leads else _ONLY_FILES
+        if self.has_paths:
+            kind |= _HAS_PATHS
+        if self.is_of_folder:
+            kind |= _IS_OF_FOLDER
+        return kind
+
     @classmethod
     def frombytes(cls, data: bytes, version: int) -> Self:
         source = Reader(data, max_values=spec.MAX_ANNOTATIONS)
         head = source.uint(0, spec.MAX_CHUNKS), _read_target(source, version)
-        kind = source.uint(0, _MATRIX if version == 1 else _ONLY_FILES)
+        kind, flags = _read_kind(source, version)
         require((head[0] == 0) == (kind == _ONLY_FILES), "its chunks are miscounted")
         if kind == _ONLY_FILES:
             source.check_end()
-            return cls((), *head, version=version, keeps=Keeps.FILES)
+            return cls((), *head, version=version, keeps=Keeps.FILES, **flags)
         n_leads = source.uint(1, spec.MAX_LEADS)
         if kind not in (_FLAT, _MATRIX):
             leads, metadata = _read_record(source, n_leads)
-            header = cls(leads, *head, metadata, version=version, keeps=Keeps(kind))
+            header = cls(leads, *head, metadata, version=version, keeps=Keeps(kind), **flags)
         else:
             dtype = np.dtype(source.choice(DTYPES))
             length = source.uint(1, spec.MAX_SAMPLES)
@@ -164,7 +203,20 @@ class Header:
             header = cls(leads, *head, NO_METADATA, dtype, kind == _FLAT, fs > 0, version)
         source.check_end()
         require(not (excess := header.check_limits()), f"it claims {excess}")
+        require(header.needed_version <= max(version, spec.PLAIN_VERSION), "its version is wrong")
         return header
+
+
+def _read_kind(source: Reader, version: int) -> tuple[int, dict[str, Any]]:
+    """Return the kind of header, and the fields of `Header` that its further bits set."""
+    largest = {1: _MATRIX, 2: _ONLY_FILES}.get(version, _ONLY_FILES | _HAS_PATHS | _IS_OF_FOLDER)
+    number = source.uint(0, largest)
+    kind = number & _KIND_BITS
+    require(number <= _ONLY_FILES or kind in (_WITH_FILES, _ONLY_FILES), "its kind is not known")
+    return kind, {
+        "has_paths": bool(number & _HAS_PATHS),
+        "is_of_folder": bool(number & _IS_OF_FOLDER),
+    }
 
 
 def _read_target(source: Reader, version: int) -> dict[str, float]:
@@ -178,16 +230,19 @@ def _read_target(source: Reader, version: int) -> dict[str, float]:
 def _write_record(out: Writer, leads: Sequence[LeadInfo], record: Metadata) -> None:
     kinds: dict[tuple[Any, ...], int] = {}
     indices = [kinds.setdefault(event[1:], len(kinds)) for event in record.annotations]
-    content = [
+    calibrations = [lead.calibration() for lead in leads]
+    content: list[Any] = [
         record.name,
         record.source_format,
         record.start_time and record.start_time.isoformat(),
         record.comments,
         [lead.name for lead in leads],
         # A lead that is like the one before it says so with a null.
-        [None if i and lead[1:] == leads[i - 1][1:] else lead[1:] for i, lead in enumerate(leads)],
+        [None if own == before else own for before, own in pairwise([None, *calibrations])],
         list(kinds),
     ]
+    if record.label_descriptions:
+        content.append(record.label_descriptions)
     text = json.dumps(content, separators=(",", ":"), default=lambda value: value.item())
     out.blob(zlib.compress(text.encode(), 9, wbits=-15))
     out.uint(len(indices))
@@ -216,7 +271,7 @@ def _read_record(source: Reader, n_leads: int) -> tuple[tuple[LeadInfo, ...], Me
         leads, record, kinds = _parse(
             json.loads(zlib.decompressobj(-15).decompress(deflated, spec.MAX_METADATA_BYTES))
         )
-    except (zlib.error, ValueError, TypeError, OverflowError, RecursionError) as error:
+    except (zlib.error, ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
         raise CorruptFileError(
             f"The data is damaged: its metadata cannot be read ({error})."
         ) from error
@@ -243,22 +298,32 @@ def _typed(values: Any, *types: Any) -> list[Any]:
 
 def _parse(content: Any) -> tuple[tuple[LeadInfo, ...], Metadata, list[list[Any]]]:
     text, real = str | None, int | float
+    fields = str, text, text, list, list, list, list
+    [descriptions] = _typed(content[len(fields) :] or [{}], dict)
     name, source, start, comments, names, calibrations, kinds = _typed(
-        content, str, text, text, list, list, list, list
+        content[: len(fields)], *fields
     )
-    _typed(comments + names, *[str] * (len(comments) + len(names)))
+    texts = [*comments, *names, *descriptions.values()]
+    _typed(texts, *[str] * len(texts))
     leads: list[LeadInfo] = []
     for lead_name, calibration in zip(names, calibrations, strict=True):
         if leads and not calibration:
             leads.append(LeadInfo(lead_name, *leads[-1][1:]))
             continue
-        unit, fs, gain, baseline, bits, length = _typed(
-            calibration, text, real, real, real, int | None, int
-        )
+        basics = text, real, real, real, int | None, int
+        unit, fs, gain, baseline, bits, length = _typed(calibration[: len(basics)], *basics)
+        if details := calibration[len(basics) :]:
+            _typed(details, int, str, str)
         if not 0 < length <= spec.MAX_SAMPLES:
             raise ValueError(f"a lead has {length} samples")
         if not (fs > 0 and gain and all(map(math.isfinite, (fs, gain, baseline)))):
             raise ValueError(f"a lead has the rate {fs}, the gain {gain}, the baseline {baseline}")
-        leads.append(LeadInfo(lead_name, unit, fs, float(gain), float(baseline), bits, length))
+        leads.append(
+            LeadInfo(lead_name, unit, fs, float(gain), float(baseline), bits, length, *details)
+        )
     events = [_typed(kind, str, real | None, str, int, int, int) for kind in kinds]
-    return tuple(leads), Metadata(name, source, parse_start(start), comments, ()), events
+    return (
+        tuple(leads),
+        Metadata(name, source, parse_start(start), comments, (), descriptions),
+        events,
+    )

@@ -52,7 +52,9 @@ class Tag(IntEnum):
 USER_TAGS = range(1000, 2**21)
 
 # Framing.
-VERSION = 2
+VERSION = 3
+#: A file that uses nothing of a later version is written as this one, which more releases read.
+PLAIN_VERSION = 2
 MAGIC = b"SKECG"
 CHUNK_MARKER = b"\xec\x9c"
 CHECKSUM_BYTES = 4
