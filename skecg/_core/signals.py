@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skecg._utils.typing import Array
+from skecg._utils.validation import warn_if_transposed
 
 
 class Recording(ABC):
@@ -70,6 +71,7 @@ def as_signals(X: Any, name: str = "X") -> Signals:
     parts = [_of_one(x, fs, f"{name}[{i}]") for i, (x, fs) in enumerate(rated)]
     if not parts:
         raise ValueError(f"{name} holds no record.")
+    warn_if_transposed((len(parts), len(parts[0].leads), len(parts[0].leads[0])))
     return Signals(
         [lead for part in parts for lead in part.leads],
         [rate for part in parts for rate in part.rates],

@@ -13,6 +13,9 @@ from skecg._utils.typing import Array
 #: Squares of larger values, summed over a long recording, would overflow float64.
 MAX_MAGNITUDE = 1e100
 
+# Ten seconds at 100 Hz, and the most leads of a resting ECG.
+_MANY_SIGNALS, _FEW_SAMPLES = 1000, 16
+
 
 def check_integer(
     name: str, value: Any, low: int, high: float = math.inf, *, optional: bool = False
@@ -79,12 +82,19 @@ def check_finite(values: Array, name: str = "X", *, gaps: bool = False, offset: 
     raise ValueError(f"{where} is {values[place]:g}; the largest magnitude is {MAX_MAGNITUDE:g}.")
 
 
+def looks_transposed(shape: tuple[int, ...]) -> bool:
+    """Whether the last two axes of an array look like wfdb's `(n_times, n_leads)`."""
+    return len(shape) in (2, 3) and shape[-2] >= _MANY_SIGNALS and shape[-1] <= _FEW_SAMPLES
+
+
 def warn_if_transposed(shape: tuple[int, ...]) -> None:
-    """Warn about an array that looks like wfdb's `(n_times, n_leads)`."""
-    if len(shape) == 2 and shape[0] >= 1000 and shape[1] <= 16:
-        warnings.warn(
-            f"The input has shape {shape}, which is read as {shape[0]} signals of {shape[1]} "
-            "samples each. skecg takes (n_signals, n_times); if time runs down the rows, "
-            "pass X.T instead.",
-            stacklevel=3,
-        )
+    if not looks_transposed(shape):
+        return
+    expected, remedy = "(n_signals, n_times)", "X.T"
+    if len(shape) == 3:
+        expected, remedy = "(n_records, n_leads, n_times)", "X.transpose(0, 2, 1)"
+    warnings.warn(
+        f"The input has shape {shape}, which is read as {shape[-2]} signals of {shape[-1]} samples "
+        f"each. skecg takes {expected}; if time runs down the rows, pass {remedy} instead.",
+        stacklevel=3,
+    )

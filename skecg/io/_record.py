@@ -6,7 +6,7 @@ import datetime
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from skecg._core.signals import Recording
 from skecg._signal.grid import find_grid
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive, warn_if_transposed
+from skecg.io._anonymize import anonymized
 
 LeadChoice = str | int | Sequence[str | int] | None
 #: An axis of a table that is longer than this is hardly its leads.
@@ -44,6 +45,13 @@ def stretched(events: Sequence[Annotation], factor: float) -> list[Annotation]:
     ]
 
 
+def _with_gaps(values: Any) -> Array:
+    """Return `values` as float64, with NaN where a masked array has none."""
+    if np.ma.is_masked(values):
+        return values.astype(np.float64).filled(np.nan)
+    return np.asarray(values, dtype=np.float64)
+
+
 @dataclass(eq=False)
 class Lead:
     """One channel of a recording.
@@ -62,6 +70,10 @@ class Lead:
         A physical value is `(samples - baseline) / gain`.
     adc_bits : int or None
         The converter's resolution, by which a compression ratio is reckoned.
+    adc_zero : int
+        The count in the middle of the converter's range, as WFDB states it.
+    transducer, prefilter : str
+        The kind of sensor and the recorder's filters, as EDF states them.
     """
 
     name: str
@@ -71,6 +83,9 @@ class Lead:
     gain: float = 1.0
     baseline: float = 0.0
     adc_bits: int | None = None
+    adc_zero: int = 0
+    transducer: str = ""
+    prefilter: str = ""
 
     def __post_init__(self) -> None:
         check_positive("fs", self.fs)
@@ -80,7 +95,7 @@ class Lead:
                 f"gain={self.gain!r}, baseline={self.baseline!r}."
             )
         if not getattr(self.samples, "lazy", False):
-            self.samples = np.asarray(self.samples, dtype=np.float64)
+            self.samples = _with_gaps(self.samples)
             if self.samples.ndim != 1:
                 raise ValueError(f"samples must be 1-D; got shape {self.samples.shape}.")
         if self.unit is not None:
@@ -96,6 +111,14 @@ class Lead:
         return (samples - self.baseline) / self.gain
 
 
+_LEAD_FIELDS = [each.name for each in fields(Lead) if each.name != "samples"]
+
+
+def lead_fields(lead: Any) -> dict[str, Any]:
+    """Return all that describes a lead, but for its samples."""
+    return {name: getattr(lead, name) for name in _LEAD_FIELDS}
+
+
 @dataclass(eq=False)
 class Record(Recording):
     """A recording: its leads, and what is known about it.
@@ -109,6 +132,8 @@ class Record(Recording):
     annotations : list of Annotation
     source_format : str or None
         The format that it was read from, in which `skecg decompress` writes it by default.
+    label_descriptions : dict of str to str
+        What each label means that a WFDB annotation file defines for itself.
 
     Examples
     --------
@@ -124,6 +149,10 @@ class Record(Recording):
     comments: list[str] = field(default_factory=list)
     annotations: list[Annotation] = field(default_factory=list, repr=False)
     source_format: str | None = None
+    label_descriptions: dict[str, str] = field(default_factory=dict, repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"label_descriptions": {}} | state)  # Older pickles lack it.
 
     def __post_init__(self) -> None:
         self.leads = list(self.leads)
@@ -140,7 +169,7 @@ class Record(Recording):
         units: str | Sequence[str | None] | None = None,
     ) -> Record:
         """Make a record of physical values, `(n_leads, n_times)`, finding their ADC grid."""
-        rows = np.atleast_2d(np.asarray(signal, dtype=np.float64))
+        rows = np.atleast_2d(_with_gaps(signal))
         warn_if_transposed(rows.shape)
         names = [f"lead{i + 1}" for i in range(len(rows))] if lead_names is None else lead_names
         each = [units] * len(rows) if units is None or isinstance(units, str) else units
@@ -206,17 +235,15 @@ class Record(Recording):
         raise ValueError(f"There is no lead {key!r}; the leads are {', '.join(names)}.")
 
     def anonymize(self) -> Record:
-        """Return the record without its name, start time, comments and free-text annotations.
+        """Return the record with only what is known not to identify a patient.
 
-        Beat labels and rhythm codes such as "(AFIB" stay. So does the waveform, which can itself
-        be matched to another recording of the same person.
+        Standard lead names, units and annotation codes stay, as do rhythm notes such as "(AFIB".
+        Other lead names are replaced. The name, the start time, comments and free text go, and so
+        do constant leads without the name of an ECG lead, which may be a patient's number. A
+        warning says what happened to which leads. The waveform stays, and can itself be matched to
+        another recording of the same person.
         """
-        events = [
-            event._replace(note=event.note if re.fullmatch(r"\([A-Z0-9]{1,5}", event.note) else "")
-            for event in self.annotations
-            if len(event.label) == 1
-        ]
-        return replace(self, name="", start_time=None, comments=[], annotations=events)
+        return anonymized(self)
 
     def __repr__(self) -> str:
         return f"Record({self.name!r}, leads={self.lead_names}, duration={self.duration:g} s)"

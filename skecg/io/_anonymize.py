@@ -1,0 +1,105 @@
+"""Anonymising a record: what is known to be harmless stays, and all else goes."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from skecg._utils.errors import warn_of_result
+from skecg.io import _vocabulary as vocabulary
+
+if TYPE_CHECKING:
+    from skecg.io._record import Annotation, Lead, Record
+
+_FORMAT = re.compile(
+    r"wfdb|edf|bdf|csv|matlab|dicom|scp|aecg|muse|philips|ishne"
+    r"|npy (u?int|float)(8|16|32|64) (flat|rows|columns)"
+)
+_BLOCK = 2**14  # Samples. A waveform shows in its first block that it is one.
+_EARLIEST_CLOCK = 1e7  # Lower numbers are no date, whether written 19510317 or in seconds of 1970.
+_SMALL_NUMBERS = range(-128, 256)  # What WFDB holds as a subtype, a channel or a number.
+# The annotations of EDF are free text, so single letters may spell a name. Beats repeat theirs.
+_COMMONEST_BEATS, _FEWEST_REPEATS = ("N", "V"), 4
+
+
+def anonymized(record: Record) -> Record:
+    """Return what may stay of the record, and warn of the changes that a user might not expect."""
+    leads, remarks = _anonymous_leads(record.leads)
+    events = anonymous_events(record.annotations, record.source_format in ("edf", "bdf"))
+    if n_dropped := len(record.annotations) - len(events):
+        remarks.append(f"left out {n_dropped} annotations whose labels are no standard codes")
+    if remarks:
+        warn_of_result(f"Anonymising {'; '.join(remarks)}.")
+    source_format = record.source_format if _FORMAT.fullmatch(str(record.source_format)) else None
+    return type(record)(leads, annotations=events, source_format=source_format)
+
+
+def anonymous_events(events: Sequence[Annotation], is_text: bool = False) -> list[Annotation]:
+    """Return the events that have standard codes, each with its note only if that is standard."""
+    standard = [event for event in events if event.label in vocabulary.CODES]
+    repeats = Counter(event.label for event in standard)
+    if is_text and max(repeats.values(), default=0) < _FEWEST_REPEATS:
+        standard = [event for event in standard if event.label in _COMMONEST_BEATS]
+    return list(map(_anonymous_event, standard))
+
+
+def _anonymous_event(event: Annotation) -> Annotation:
+    if not vocabulary.is_standard_note(event.note):
+        event = event._replace(note="")
+    if not all(number in _SMALL_NUMBERS for number in event[-3:]):
+        event = event._replace(subtype=0, channel=0, number=0)
+    return event
+
+
+def _anonymous_leads(leads: list[Lead]) -> tuple[list[Lead], list[str]]:
+    """Return the leads that stay, and what was done to which. Their old names are not repeated."""
+    dropped = [i for i, lead in enumerate(leads) if _may_identify(lead)]
+    kept = {i: lead for i, lead in enumerate(leads) if i not in dropped}
+    changes = {"left out the constant column or clock at lead": dropped}
+    if not kept:  # A record needs a lead.
+        kept[0] = replace(leads[0], samples=np.zeros(len(leads[0].samples)), baseline=0.0)
+        changes["put zeros in place of lead"] = [0]
+    names = {lead.name for lead in kept.values()}
+    for i, lead in kept.items():
+        kept[i] = lead = replace(lead, transducer="", prefilter="")
+        if not vocabulary.is_standard_name(lead.name):
+            kept[i] = lead = replace(lead, name=_new_name(lead.name, i + 1, names))
+            names.add(lead.name)
+            changes.setdefault("replaced the name of lead", []).append(i)
+        if lead.unit and not vocabulary.is_standard_unit(lead.unit):
+            kept[i] = replace(lead, unit=None)
+            changes.setdefault("left out the unit of lead", []).append(i)
+    remarks = [f"{what} {', '.join(map(str, which))}" for what, which in changes.items() if which]
+    return list(kept.values()), remarks
+
+
+def _new_name(old: str, number: int, taken: set[str]) -> str:
+    # A channel that is kept exact for its name's sake must stay so.
+    word = "marker" if vocabulary.names_no_waveform(old) else "lead"
+    names = (f"{word}{n}" for n in count(number))
+    return next(name for name in names if name not in taken)
+
+
+def _may_identify(lead: Lead) -> bool:
+    """Whether a lead is a constant, such as a patient's number, or a clock that tells the date."""
+    if vocabulary.names_ecg_lead(lead.name):
+        return False  # If it is flat, its electrode was off.
+    first = last = None
+    for start in range(0, len(lead.samples), _BLOCK):
+        values = lead.physical(lead.samples[start : start + _BLOCK])
+        values = values[~np.isnan(values)]
+        if not len(values):
+            continue
+        first = values[0] if first is None else first
+        steps = np.diff(values, prepend=first if last is None else last)
+        is_clock = first >= _EARLIEST_CLOCK and (steps >= 0).all()
+        if steps.any() and not is_clock:
+            return False
+        last = values[-1]
+    return first is not None
