@@ -1,12 +1,16 @@
 """Fitting the samples of a lead into the integers of a file format."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
+from skecg._core.layout import runs
 from skecg._utils.typing import Array
+from skecg._utils.validation import check_finite
 from skecg.io._lazy import iter_blocks
 from skecg.io._record import Lead, Record
 
@@ -26,33 +30,51 @@ class IntegerScale:
         return np.rint(samples * self.scale + self.shift)
 
 
-def fit_counts(
-    record: Record, low: int, high: int, *, whole_baseline: bool, advice: str
-) -> list[IntegerScale]:
-    """For each lead, counts from `low` to `high`: its own if they fit, else the finest that do."""
+class Extent(NamedTuple):
+    """What a writer must know of a lead's samples before it writes the first."""
+
+    least: float
+    most: float
+    is_whole: bool
+    gaps: Array  # (n, 2): the start and the stop of each.
+
+
+def measure_leads(record: Record) -> list[Extent]:
     least, most = np.full((2, len(record.leads)), np.nan)
     whole = np.ones(len(record.leads), np.bool_)
+    gaps: list[list[Array]] = [[] for _ in record.leads]
+    seen = [0] * len(record.leads)
     for block in iter_blocks(record):
         for i, samples in enumerate(block):
+            check_finite(samples, f"leads[{i}].samples", gaps=True, offset=seen[i])
             least[i] = np.fmin.reduce(samples, initial=least[i])
             most[i] = np.fmax.reduce(samples, initial=most[i])
             whole[i] &= not (np.abs(samples - np.rint(samples)) > 0).any()
+            gaps[i].append(runs(np.isnan(samples)) + seen[i])
+            seen[i] += len(samples)
+    columns = np.nan_to_num(least).tolist(), np.nan_to_num(most).tolist(), whole.tolist()
+    return list(map(Extent, *columns, map(np.concatenate, gaps)))
+
+
+def fit_counts(
+    record: Record, extents: list[Extent], low: int, high: int, *, whole_baseline: bool, advice: str
+) -> list[IntegerScale]:
+    """For each lead, counts from `low` to `high`: its own if they fit, else the finest that do."""
     return [
-        _fit(lead, np.nan_to_num(a), np.nan_to_num(b), exact, low, high, whole_baseline, advice)
-        for lead, a, b, exact in zip(record.leads, least, most, whole, strict=True)
+        _fit(lead, extent, low, high, whole_baseline, advice)
+        for lead, extent in zip(record.leads, extents, strict=True)
     ]
 
 
 def _fit(
     lead: Lead,
-    least: float,
-    most: float,
-    whole: bool | np.bool_,
+    extent: Extent,
     low: int,
     high: int,
     whole_baseline: bool,
     advice: str,
 ) -> IntegerScale:
+    least, most, whole, _ = extent
     scale = float(
         Fraction(lead.baseline).limit_denominator(1000).denominator if whole_baseline else 1
     )
@@ -64,16 +86,15 @@ def _fit(
             room = min(
                 room, high / (max(abs(most - lead.baseline), abs(least - lead.baseline)) or 1)
             )
-        scale = 2.0 ** np.floor(np.log2(room))
-        if (most - least) * scale < 2**24 and most > least:
-            warnings.warn(
-                f"Lead {lead.name!r} is rounded to steps of {abs(1 / scale / lead.gain):.3g} "
-                f"{lead.unit or 'units'} to fit the format. {advice}",
-                stacklevel=4,
-            )
+        scale = 2.0 ** math.floor(math.log2(room))
+        warnings.warn(
+            f"Lead {lead.name!r} is rounded to steps of {abs(1 / scale / lead.gain):.3g} "
+            f"{lead.unit or 'units'} to fit the format. {advice}",
+            stacklevel=4,
+        )
     baseline = lead.baseline * scale
     shift = round(baseline) - baseline if whole_baseline else 0.0
     if not low <= least * scale + shift <= most * scale + shift <= high:
-        shift += np.ceil((low + high) / 2 - (least + most) / 2 * scale - 0.5)
+        shift += math.ceil((low + high) / 2 - (least + most) / 2 * scale - 0.5)
     ends = (round(value * scale + shift) for value in (least, most))
     return IntegerScale(scale, shift, lead.gain * scale, baseline + shift, *ends)

@@ -11,15 +11,16 @@ import warnings
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from skecg._utils.times import find_date
+from skecg._utils.times import find_date, parse_start
 from skecg._utils.typing import Array
+from skecg.io import _edf_header as edf
 from skecg.io._lazy import LazySamples
 from skecg.io._record import Annotation, Lead, Record
 from skecg.io._weave import Source, Strand, Weave
@@ -27,29 +28,18 @@ from skecg.io._wfdb_header import decode_text
 
 Spans = list[Any]  # Pairs of a start and a stop.
 
-#: Starts the annotations in which the writer notes what the format has no field for.
-MARK = "skecg:"
-FIELDS = {
-    "EDF patient: ": "local_patient_identification",
-    "EDF recording: ": "local_recording_identification",
-}
-_ANONYMOUS = re.compile(r"X X X X|Startdate \S+ X X X|")
-_BLOCK = 256  # Bytes of the header for the file, and for each signal.
-_FILE_FIELDS = (8, 80, 80, 8, 8, 8, 44, 8, 8, 4)
-_SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8)
 _LIST = re.compile(rb"([-+]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)\x14\0")
 
 
-class _Signal(NamedTuple):
-    label: str
-    transducer: str
-    unit: str
-    physical_min: str
-    physical_max: str
-    digital_min: str
-    digital_max: str
-    filters: str
-    width: str
+#: What a note of the writer may say of a lead, besides its name, unit, bits and length.
+_DETAILS = {
+    "fs": int | float,
+    "gain": int | float,
+    "baseline": int | float,
+    "adc_zero": int,
+    "transducer": str,
+    "prefilter": str,
+}
 
 
 def _split(data: bytes, sizes: tuple[int, ...], count: int) -> list[list[str]]:
@@ -64,10 +54,6 @@ def _split(data: bytes, sizes: tuple[int, ...], count: int) -> list[list[str]]:
     ]
 
 
-def _real(text: str) -> float:
-    return float(text.replace(",", "."))
-
-
 def open_edf(path: Path) -> Source:
     """The record at `path`, with lazy samples."""
     try:
@@ -78,17 +64,17 @@ def open_edf(path: Path) -> Source:
 
 def _open(path: Path) -> Source:
     with path.open("rb") as file:
-        head = file.read(_BLOCK)
-        _, patient, recording, date, time, _, _, stated, seconds, n = _split(head, _FILE_FIELDS, 1)[
-            0
-        ]
-        count, duration, is_bdf = max(int(n), 0), _real(seconds), head.startswith(b"\xff")
-        signals = [_Signal(*s) for s in _split(file.read(_BLOCK * count), _SIGNAL_FIELDS, count)]
-    ordinary = [i for i, signal in enumerate(signals) if signal.label[1:] != "DF Annotations"]
+        head = file.read(edf.BLOCK)
+        [fields] = _split(head, edf.FILE_FIELDS, 1)
+        _, patient, recording, date, time, _, _, stated, seconds, n = fields
+        count, duration, is_bdf = max(int(n), 0), edf.real(seconds), head.startswith(b"\xff")
+        rows = _split(file.read(edf.BLOCK * count), edf.SIGNAL_FIELDS, count)
+    signals = [edf.Signal(*row) for row in rows]
+    ordinary = [i for i, signal in enumerate(signals) if not signal.holds_annotations]
     widths = [int(signal.width) for signal in signals]
     if not ordinary or min(widths) < 1 or not duration > 0:
         raise ValueError("it has no signal, or one without samples")
-    edges, offset = (2 + is_bdf) * np.cumsum([0, *widths]), _BLOCK * (count + 1)
+    edges, offset = (2 + is_bdf) * np.cumsum([0, *widths]), edf.BLOCK * (count + 1)
     n_records = _count_records(path, int(stated), (path.stat().st_size - offset) / edges[-1])
     notes = [slice(edges[i], edges[i + 1]) for i in range(count) if i not in ordinary]
     onsets, events = duration * np.arange(n_records), []
@@ -108,13 +94,12 @@ def _open(path: Path) -> Source:
     frames = lru_cache(maxsize=2)(lambda weave, start, stop: weave.read(path, start, stop))
     gaps: list[Spans] = [[] for _ in ordinary]
     leads = [
-        _lead(path, signals[i], widths[i] / duration, _samples(weaves, i, frames, spans))
+        _lead(path, signals[i], duration, _samples(weaves, i, frames, spans))
         for i, spans in zip(ordinary, gaps, strict=True)
     ]
     start = _start(path, recording, date, time, float(onsets[0]))
     record = Record(leads, path.stem, start, source_format="bdf" if is_bdf else "edf")
-    texts = zip(FIELDS, (patient, recording), strict=True)
-    record.comments = [prefix + text for prefix, text in texts if not _ANONYMOUS.fullmatch(text)]
+    record.comments = edf.comments_of(patient, recording)
     for event in sorted(events, key=lambda event: event.onset):
         _take_annotation(
             record, gaps, event._replace(onset=round(event.onset - onsets.item(0), 12))
@@ -181,19 +166,15 @@ def _samples(
     return LazySamples(firsts[-1] + weaves[-1].n_frames * width, read)
 
 
-def _lead(path: Path, signal: _Signal, fs: float, samples: LazySamples) -> Lead:
-    lead = partial(Lead, signal.label, samples, float(f"{fs:.14g}"))
+def _lead(path: Path, signal: edf.Signal, seconds: float, samples: LazySamples) -> Lead:
     try:
-        bottom, top, low, high = map(_real, signal[3:7])
-        gain = float(f"{(high - low) / (top - bottom):.14g}")
-        baseline = round(low - bottom * gain, 8) + 0.0
-        return lead(signal.unit, gain, baseline, int(high - low).bit_length())
+        return edf.lead_of(signal, seconds, samples)
     except (ValueError, ArithmeticError):
         warnings.warn(
             f"{path}: {signal.label!r} has no valid range, so it is read as counts without a unit.",
             stacklevel=2,
         )
-        return lead()
+        return edf.bare_lead(signal, seconds, samples)
 
 
 def _start(
@@ -217,14 +198,18 @@ def _start(
 
 def _take_annotation(record: Record, gaps: list[Spans], event: Annotation) -> None:
     """Add an annotation to `record`, or apply it if it is one of the writer's notes."""
-    if not event.label.startswith(MARK):
+    if not event.label.startswith(edf.MARK):
         record.annotations.append(event)
         return
-    match json.loads(event.label.removeprefix(MARK)):
+    match json.loads(event.label.removeprefix(edf.MARK)):
         case {"comment": str(comment)}:
             record.comments.append(comment)
-        case {"start": None}:
-            record.start_time = None
+        case {"comments": None}:  # Those that the header's fields gave are not the record's.
+            record.comments.clear()
+        case {"start": str() | None as start}:
+            record.start_time = parse_start(start)
+        case {"labels": dict(descriptions)}:
+            record.label_descriptions = descriptions
         case {"event": [str(label), str(note), *numbers]}:
             record.annotations.append(
                 Annotation(event.onset, label, event.duration, note, *numbers)
@@ -235,3 +220,7 @@ def _take_annotation(record: Record, gaps: list[Spans], event: Annotation) -> No
             lead = record.leads[i]
             samples = replace(lead.samples, length=min(length, len(lead.samples)))
             record.leads[i] = replace(lead, name=name, unit=unit, adc_bits=bits, samples=samples)
+        case {"details": [int(i), dict(details)]}:
+            if not all(isinstance(value, _DETAILS[name]) for name, value in details.items()):
+                raise ValueError("a note on a lead has a value of the wrong type")
+            record.leads[i] = replace(record.leads[i], **details)
