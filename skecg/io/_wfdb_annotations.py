@@ -6,22 +6,31 @@ returns from some notes.
 
 import re
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from skecg.io._record import Annotation
+from skecg.io._vocabulary import CODES, SYMBOLS
 
-#: The symbol of each code. One that has none is its number in brackets.
-_SYMBOLS = {
-    code: symbol if symbol != " " else f"[{code}]"
-    for code, symbol in enumerate(' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r'.ljust(59))
-    if code
-}
-_CODES = {symbol: code for code, symbol in _SYMBOLS.items()}
 _SKIP, _NUM, _SUB, _CHAN, _AUX = range(59, 64)
-_NOTE, _FIELD = _CODES['"'], 1023
+_NOTE, _FIELD = CODES['"'], 1023
 _RESOLUTION = "## time resolution: "
+_DEFINITIONS, _END_OF_DEFINITIONS = "## annotation type definitions", "## end of definitions"
+_FREE_CODES = (*range(42, 50), 15, 17)
+_SHORT_LABEL = re.compile(r"[!-~]{1,3}")  # As the wfdb package allows for a code of one's own.
+_LONGEST_NOTE = 255
+
+# WFDB has neither long labels nor durations, so the writer spells such an event out in the note of
+# a comment. Other programs end their opening notes with an annotation of code 0; the writer leaves
+# that out of a file in which it spells anything out, so that no other comment becomes an event.
+_SPELT_OUT = re.compile(r"\[(.*?)\](?: for (\d+\.?\d*) s)?(?:: (.*))?")
+
+
+class AnnotationFile(NamedTuple):
+    events: list[Annotation]
+    label_descriptions: dict[str, str]
 
 
 def _entries(data: bytes) -> Iterator[dict[int, int | str]]:
@@ -51,35 +60,43 @@ def _entries(data: bytes) -> Iterator[dict[int, int | str]]:
     yield entry
 
 
-def read_annotations(data: bytes, fs: float) -> list[Annotation]:
-    """The events in a file of a record that has `fs` frames a second."""
-    events, symbols, is_defining = [], dict(_SYMBOLS), False
+def read_annotations(data: bytes, fs: float) -> AnnotationFile:
+    """Return what is in a file of a record that has `fs` frames a second."""
+    events, descriptions, symbols = [], {}, dict(SYMBOLS)
+    is_defining = spells_out = False
     for entry in _entries(data):
         if not (code := int(entry.get(0, 0))):
+            spells_out = False
             continue
         time, note = int(entry[_SKIP]), str(entry.get(_AUX, ""))
         if code == _NOTE and time == 0:
             if stated := re.fullmatch(rf"{_RESOLUTION}(\d+\.?\d*)", note):
                 fs = float(stated[1]) or fs
+                spells_out = True
                 continue
-            if note in ("## annotation type definitions", "## end of definitions"):
-                is_defining = "end" not in note
+            if note in (_DEFINITIONS, _END_OF_DEFINITIONS):
+                is_defining = note == _DEFINITIONS
                 continue
-            if is_defining and (defined := re.match(r"([0-9]+) (\S+)", note)):
+            if is_defining and (defined := re.match(r"([0-9]+) (\S+) ?(.*)", note)):
                 symbols[int(defined[1])] = defined[2]
+                if defined[3] not in ("", defined[2]):
+                    descriptions[defined[2]] = defined[3]
                 continue
         numbers = (int(entry.get(field, 0)) for field in (_SUB, _CHAN, _NUM))
-        events.append(_annotation(time / fs, symbols[code], note, *numbers))
-    return events
+        event = Annotation(time / fs, symbols[code], None, note, *numbers)
+        events.append(_as_spelt(event) if spells_out else event)
+    return AnnotationFile(events, descriptions)
 
 
-def _annotation(onset: float, symbol: str, note: str, *numbers: int) -> Annotation:
-    """Undo what the writer does to an event that has a free text or a duration."""
-    event = re.fullmatch(r"\[(.*)\](?: for (\d+\.?\d*) s)?(?:: (.*))?", note)
-    if symbol in ('"', "=") and event:
-        duration = float(event[2]) if event[2] else None
-        return Annotation(onset, event[1], duration, event[3] or "", *numbers)
-    return Annotation(onset, symbol, None, note, *numbers)
+def _as_spelt(event: Annotation) -> Annotation:
+    """Return the event that a comment spells out, or else the event itself."""
+    if event.label not in ('"', "=") or not (match := _SPELT_OUT.fullmatch(event.note)):
+        return event
+    label, duration, note = match.groups()
+    if label in CODES and label not in ('"', "=") and duration is None:
+        return event  # That has no need to be spelt out.
+    seconds = None if duration is None else float(duration)
+    return event._replace(label=label, duration=seconds, note=note or "")
 
 
 def _word(code: int, value: int) -> bytes:
@@ -87,38 +104,84 @@ def _word(code: int, value: int) -> bytes:
 
 
 def _note(text: str) -> bytes:
-    data = re.sub(r"[\t\n\r\f\v]", " ", text).encode("latin-1", "replace")[:255]
+    data = re.sub(r"[\t\n\r\f\v]", " ", text).encode("latin-1", "replace")[:_LONGEST_NOTE]
     return _word(_AUX, len(data)) + data + bytes(len(data) % 2) if data else b""
 
 
-def write_annotations(events: Sequence[Annotation], fs: float, per_frame: int = 1) -> bytes:
+def _skip(interval: int) -> bytes:
+    return _word(_SKIP, 0) + struct.pack("<HH", (interval >> 16) & 0xFFFF, interval & 0xFFFF)
+
+
+def write_annotations(
+    events: Sequence[Annotation], descriptions: Mapping[str, str], fs: float, per_frame: int
+) -> bytes:
     """A file of the events. They are timed in frames, or in samples if they fall between those."""
     events = sorted(events, key=lambda event: event.onset)
     onsets = np.maximum([event.onset for event in events], 0)
     if not np.allclose(onsets * fs, np.rint(onsets * fs), rtol=0, atol=1e-3):
         fs *= per_frame
-    parts = [_word(_NOTE, 0), _note(_RESOLUTION + np.format_float_positional(fs, trim="-"))]
+    times = np.rint(onsets * fs).astype(np.int64).tolist()
+    defined = _define_codes(events, descriptions)
+    codes = CODES | defined
+    spells_out = not all(_has_code(*pair, codes) for pair in zip(events, times, strict=True))
+
+    parts = _opening_notes(fs, defined, descriptions)
+    if not spells_out:
+        parts += [_skip(-1), _word(0, 1)]
     before, channel, number = 0, 0, 0
-    for event, time in zip(events, np.rint(onsets * fs).astype(np.int64).tolist(), strict=True):
+    for event, time in zip(events, times, strict=True):
         while time - before > _FIELD:
-            skip = min(time - before, 2**31 - 1)
-            parts += [_word(_SKIP, 0), struct.pack("<HH", skip >> 16, skip & 0xFFFF)]
-            before += skip
-        symbol, note = _symbol_and_note(event, at_start=time == 0)
-        parts += [_word(_CODES[symbol], time - before)]
-        parts += [_word(_SUB, event.subtype)] * (event.subtype != 0)
-        parts += [_word(_CHAN, event.channel)] * (event.channel != channel)
-        parts += [_word(_NUM, event.number)] * (event.number != number) + [_note(note)]
+            interval = min(time - before, 2**31 - 1)
+            parts.append(_skip(interval))
+            before += interval
+        if spells_out and not (_has_code(event, time, codes) and _as_spelt(event) is event):
+            event = _spelt_out(event, time)
+        parts.append(_word(codes[event.label], time - before))
+        if event.subtype:
+            parts.append(_word(_SUB, event.subtype))
+        if event.channel != channel:
+            parts.append(_word(_CHAN, event.channel))
+        if event.number != number:
+            parts.append(_word(_NUM, event.number))
+        parts.append(_note(event.note))
         before, channel, number = time, event.channel, event.number
     return b"".join(parts) + _word(0, 0)
 
 
-def _symbol_and_note(event: Annotation, at_start: bool) -> tuple[str, str]:
-    """WFDB has neither free labels nor durations, so those go into the note of a comment."""
-    if event.label in _CODES and event.duration is None and not (at_start and event.label == '"'):
-        return event.label, event.note
-    note = f"[{event.label}]"
-    if event.duration is not None:
-        note += f" for {np.format_float_positional(event.duration, trim='-')} s"
+def _define_codes(events: Sequence[Annotation], descriptions: Mapping[str, str]) -> dict[str, int]:
+    """Return a code for each label that is described, or short and unusual, while codes last."""
+    used = dict.fromkeys(event.label for event in events if event.duration is None)
+    described = [label for label in descriptions if re.fullmatch(r"[!-~]+", label)]
+    short = [label for label in used if label not in CODES and _SHORT_LABEL.fullmatch(label)]
+    labels = dict.fromkeys(described + short)
+    free = (code for code in _FREE_CODES if SYMBOLS[code] not in used | labels)
+    standard = {label: CODES[label] for label in labels if label in CODES}
+    others = (label for label in labels if label not in CODES)
+    return standard | dict(zip(others, free, strict=False))
+
+
+def _opening_notes(
+    fs: float, codes: dict[str, int], descriptions: Mapping[str, str]
+) -> list[bytes]:
+    notes = [_RESOLUTION + np.format_float_positional(fs, trim="-")]
+    if codes:
+        notes.append(_DEFINITIONS)
+        for label, code in codes.items():
+            notes.append(f"{code} {label} {descriptions.get(label) or label}")
+        notes.append(_END_OF_DEFINITIONS)
+    return [_word(_NOTE, 0) + _note(note) for note in notes]
+
+
+def _has_code(event: Annotation, time: int, codes: dict[str, int]) -> bool:
     # Other readers take a comment on the first sample for a definition, and drop it.
-    return "=" if at_start else '"', note + (f": {event.note}" if event.note else "")
+    is_dropped = event.label == '"' and time == 0
+    return event.label in codes and event.duration is None and not is_dropped
+
+
+def _spelt_out(event: Annotation, time: int) -> Annotation:
+    note = f"[{event.label}]"
+    if event.duration is not None and 0 <= event.duration < np.inf:
+        note += f" for {np.format_float_positional(event.duration + 0.0, trim='-')} s"
+    if event.note:
+        note += f": {event.note}"
+    return event._replace(label='"' if time else "=", duration=None, note=note)

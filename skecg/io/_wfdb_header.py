@@ -7,6 +7,7 @@ import datetime
 import os
 import re
 import warnings
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ class Signal(NamedTuple):
     baseline: float
     unit: str
     bits: int  # 0 if it is not stated; so too the checksum.
+    zero: int
     initial: int
     checksum: int
     name: str
@@ -57,12 +59,33 @@ def _lines(path: Path) -> tuple[list[str], list[str]]:
     return [line for line in lines if line and not line.startswith("#")], comments
 
 
+def find_beside(header: Path, name: str) -> Path | None:
+    """Return the file that a header names, if it exists.
+
+    Copies from CDs and from Windows have their names in one letter case, whatever the header says.
+    """
+    folder, _, file = name.rpartition("/")
+    stem, suffix = os.path.splitext(file)
+    stems = [stem, stem.upper(), stem.lower()]
+    if header.stem.lower() == stem.lower():
+        stems.append(header.stem)
+    for own_stem, own_suffix in product(stems, (suffix, suffix.upper(), suffix.lower())):
+        for own_folder in dict.fromkeys([folder, folder.upper(), folder.lower()]):
+            if os.path.isfile(path := header.parent / own_folder / (own_stem + own_suffix)):
+                return path
+    return None
+
+
+def is_below(file: Path, folder: Path) -> bool:
+    return file.is_relative_to(folder) and ".." not in file.relative_to(folder).parts
+
+
 def named_files(path: Path) -> list[Path]:
-    """The segments or data files that a header names and that lie beside it, even if it is bad."""
+    """Return the segments or data files that a header names and that exist, even if it is bad."""
     names = [line.split()[0] for line in _lines(path)[0]]
     suffix = ".hea" if names and "/" in names[0] else ""
-    files = (path.parent / (name + suffix) for name in dict.fromkeys(names[1:]))
-    return [file for file in files if file.parent == path.parent and os.path.isfile(file)]
+    files = (find_beside(path, name + suffix) for name in dict.fromkeys(names[1:]) if name != "~")
+    return [file for file in files if file]
 
 
 def read_header(path: Path) -> WfdbHeader:
@@ -117,6 +140,7 @@ def _signal(line: str) -> Signal:
         _real(baseline) if baseline else float(zero),
         unit or "mV",
         max(bits, 0),
+        zero,
         initial if len(numbers) > 2 else zero,
         checksum,
         " ".join(rest),

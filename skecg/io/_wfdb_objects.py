@@ -35,8 +35,9 @@ def from_wfdb(source: Any) -> Record:
         fs = source.fs * (source.samps_per_frame[i] if is_expanded else 1)
         name, unit = _entry(source.sig_name, i) or f"lead{i + 1}", _entry(source.units, i)
         samples, bits = np.rint(counts) + 0.0 if is_whole else counts, _entry(source.adc_res, i)
+        zero = int(_entry(source.adc_zero, i) or 0)
         leads.append(
-            Lead(name, samples, float(fs), unit, float(gain), float(baseline), bits or None)
+            Lead(name, samples, float(fs), unit, float(gain), float(baseline), bits or None, zero)
         )
     start = source.base_time
     if start is not None and source.base_date is not None:

@@ -18,7 +18,7 @@ from skecg.io._lazy import LazySamples
 from skecg.io._record import Lead, Record
 from skecg.io._weave import PACKINGS, Source, Strand, Weave, count_samples
 from skecg.io._wfdb_annotations import read_annotations
-from skecg.io._wfdb_header import Signal, WfdbHeader, read_header
+from skecg.io._wfdb_header import Signal, WfdbHeader, find_beside, is_below, read_header
 
 #: What the WFDB writer puts for a unit that is not known, since none at all would mean mV.
 NO_UNIT = "?"
@@ -52,18 +52,25 @@ def open_wfdb(path: Path) -> Source:
             leads[int(note[1])].unit = note[2]
         else:
             record.comments.append(comment)
-    if (file := path.with_suffix(".atr")).is_file():
+    if file := reference_annotations(path):
         try:
-            record.annotations = read_annotations(file.read_bytes(), header.fs)
+            found = read_annotations(file.read_bytes(), header.fs)
+            record.annotations, record.label_descriptions = found
         except ValueError as error:
             raise ValueError(f"{file}: not valid WFDB annotations ({error}).") from error
     return Source(record, weaves)
 
 
+def reference_annotations(header: Path) -> Path | None:
+    """Return the record's `.atr` file, if it has one."""
+    files = header.with_suffix(".atr"), header.with_suffix(".ATR")
+    return next(filter(os.path.isfile, files), None)
+
+
 def _beside(path: Path, name: str, role: str) -> Path:
-    if not os.path.isfile(file := path.parent / name):
-        raise FileNotFoundError(f"{file} is missing; {path.name} names it as {role}.")
-    if file.parent != path.parent:
+    if not (file := find_beside(path, name)):
+        raise FileNotFoundError(f"{path.parent / name} is missing; {path.name} names it as {role}.")
+    if not is_below(file, path.parent):
         raise ValueError(f"{path} names {name}, which is outside the record's folder.")
     return file
 
@@ -134,6 +141,7 @@ def _open_leads(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> _Op
             signal.gain,
             signal.baseline,
             signal.bits or _bits(signal.fmt),
+            signal.zero,
         )
         for i, signal in enumerate(header.signals)
     ]

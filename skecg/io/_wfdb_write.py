@@ -13,12 +13,14 @@ from pathlib import Path
 
 import numpy as np
 
-from skecg.io._counts import IntegerScale, fit_counts
+from skecg._utils import spec
+from skecg.io._counts import IntegerScale, fit_counts, measure_leads
 from skecg.io._record import Lead, Record
 from skecg.io._wfdb_annotations import write_annotations
 from skecg.io._wfdb_read import NO_UNIT, UNIT_NOTE
 
 _BLOCK = 2**20
+_LARGEST = 2**31 - 1  # Of a sample. The lowest value of 32 bits marks a gap.
 
 
 def write_wfdb(record: Record, path: Path) -> None:
@@ -32,7 +34,11 @@ def write_wfdb(record: Record, path: Path) -> None:
     n_frames = max(
         -(-len(lead.samples) // n) for lead, n in zip(record.leads, per_frame, strict=True)
     )
-    counts = fit_counts(record, 1 - 2**31, 2**31 - 1, whole_baseline=True, advice="")
+    if sum(per_frame) > spec.MAX_FRAME_SAMPLES:
+        raise ValueError("WFDB cannot hold these rates: they are no simple multiples of one rate.")
+    advice = "NumPy and text files hold any value."
+    extents = measure_leads(record)
+    counts = fit_counts(record, extents, -_LARGEST, _LARGEST, whole_baseline=True, advice=advice)
     bits = 16 if all(-(2**15) < c.low <= c.high < 2**15 for c in counts) else 32
     first, sums = _write_samples(record, path.with_name(data), counts, per_frame, n_frames, bits)
 
@@ -41,18 +47,24 @@ def write_wfdb(record: Record, path: Path) -> None:
         layout = f"{bits}x{per_frame[i]}" if per_frame[i] > 1 else bits
         calibration = f"{_number(counts[i].gain)}({round(counts[i].baseline)})/{_unit(lead)}"
         checksum = (sums[i] + 2**15) % 2**16 - 2**15
+        converter = f"{max(lead.adc_bits or bits, 0)} {lead.adc_zero}"
+        description = " ".join(lead.name.split())
         lines.append(
-            f"{data} {layout} {calibration} {lead.adc_bits or bits} 0 {first[i]} {checksum} 0 "
-            + " ".join(lead.name.split())
+            f"{data} {layout} {calibration} {converter} {first[i]} {checksum} 0 {description}"
         )
     lines += [f"# {line}" for comment in record.comments for line in comment.splitlines() or [""]]
     for i, lead in enumerate(record.leads):
         if lead.unit not in (None, _unit(lead)):
             lines.append(f"# {UNIT_NOTE}{i}: {' '.join(str(lead.unit).split())}")
-    path.write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
-    if record.annotations:
-        events = write_annotations(record.annotations, fs, max(per_frame))
-        path.with_suffix(".atr").write_bytes(events)
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8", errors="replace", newline="\n")
+    if record.annotations or record.label_descriptions:
+        path.with_suffix(".atr").write_bytes(annotation_bytes(record))
+
+
+def annotation_bytes(record: Record) -> bytes:
+    """Return the record's annotations as a WFDB annotation file."""
+    fs, per_frame = frame_rate(record)
+    return write_annotations(record.annotations, record.label_descriptions, fs, max(per_frame))
 
 
 def _number(value: float) -> str:
