@@ -96,12 +96,13 @@ def _read(lines: Iterator[str], given: _Given, remarks: list[str]) -> Record:
     first = dialect.split(head[dialect.start])
     headings = read_headings(head[: dialect.start], dialect.split, dialect.kinds, given.fs)
     data = chain(head[dialect.start :], lines)
-    values, numbers, blanks = _read_data(data, dialect, headings.spare, remarks)
+    values, numbers, blanks, with_text = _read_data(data, dialect, headings.spare, remarks)
     if dialect.start and _is_row_of_counts(values, headings):
         values, numbers = [column[1:] for column in values], numbers[1:]
 
     axes = _find_axes(values, dialect.kinds, headings)
     signals = _find_signals(values, axes, dialect.kinds, headings, remarks)
+    remarks += _remarks_on_text(with_text, signals, headings)
     places, rate = _time_axis(values, numbers, axes, dialect.kinds, headings, given)
     if places is None:
         places = _places_without_time(numbers, blanks, given.blank)
@@ -142,13 +143,20 @@ def _is_numbered_heading(lines: list[str], dialect: Dialect) -> bool:
     return has_index or (cells == numbers and all("." in cell for cell in dialect.split(lines[1])))
 
 
+class _Data(NamedTuple):
+    values: list[Array]  # Of each column.
+    numbers: Array  # The line of each row.
+    blanks: Array  # The empty lines.
+    with_text: list[int]  # The columns that hold any.
+
+
 def _read_data(
     lines: Iterator[str], dialect: Dialect, spare: Sequence[str], remarks: list[str]
-) -> tuple[list[Array], Array, Array]:
-    """The values of each column, the line number of each row, and those of the empty lines."""
+) -> _Data:
     width, needed = len(dialect.kinds), len(dialect.kinds.rstrip("-t"))
     parts: list[list[Array]] = [[] for _ in range(width + 1)]
     blanks, footer, cut = [], None, ""
+    with_text = {i for i, kind in enumerate(dialect.kinds) if kind == "t"}
     numbered = enumerate(lines, dialect.start + 1)
     while block := list(islice(numbered, _BLOCK)):
         rows, numbers = [], []
@@ -180,12 +188,15 @@ def _read_data(
                 numbers.append(number)
         parts[-1].append(np.array(numbers, np.int64))
         for i, kind in enumerate(dialect.kinds):
-            parts[i].append(_convert([row[i] for row in rows], kind, dialect, numbers))
+            values, has_text = _convert([row[i] for row in rows], kind, dialect, numbers)
+            parts[i].append(values)
+            if has_text:
+                with_text.add(i)
     columns = [np.concatenate(parts.pop(0)) for _ in range(width + 1)]
     if not len(columns[-1]):
         raise ValueError("there is no whole row of samples")
     remarks += [f"The last row is cut short, and left out: {cut}."] * bool(cut)
-    return columns[:-1], columns[-1], np.array(blanks, np.int64)
+    return _Data(columns[:-1], columns[-1], np.array(blanks, np.int64), sorted(with_text))
 
 
 def _is_remark(cells: list[str], dialect: Dialect) -> bool:
@@ -199,15 +210,19 @@ def _is_remark(cells: list[str], dialect: Dialect) -> bool:
     return not CLOCK.fullmatch(first) and not SPOILT.search(first)
 
 
-def _convert(cells: list[str], kind: str, dialect: Dialect, numbers: list[int]) -> Array:
+def _convert(
+    cells: list[str], kind: str, dialect: Dialect, numbers: list[int]
+) -> tuple[Array, bool]:
+    """Return the values of some cells of a column, and whether any of them is text."""
     if kind == "t":
-        return np.full(len(cells), np.nan)
+        return np.full(len(cells), np.nan), True
     if kind == "n" and not re.search(rf"[^-+\deE{dialect.decimal}]", "".join(cells)):
         with contextlib.suppress(ValueError):
             values = np.array([cell.replace(",", ".") for cell in cells], np.float64)
             if np.isfinite(values).all():
-                return values
+                return values, False
     values = np.full(len(cells), np.nan)
+    has_text = False
     for i, cell in enumerate(cells):
         try:
             values[i] = timing.clock_seconds(cell) if kind == "c" else dialect.number(cell)
@@ -217,7 +232,8 @@ def _convert(cells: list[str], kind: str, dialect: Dialect, numbers: list[int]) 
                 raise ValueError(
                     f"line {numbers[i]} has {cell[:40]!r} where {expected} belongs"
                 ) from None
-    return values
+            has_text = True
+    return values, has_text
 
 
 def _find_axes(values: list[Array], kinds: str, headings: Headings) -> list[int]:
@@ -259,9 +275,16 @@ def _find_signals(
     ]
     if not signals:
         raise ValueError("there is no column of samples, only times" + " and text" * ("t" in kinds))
-    if ignored := [names[i] or f"column {i + 1}" for i, kind in enumerate(kinds) if kind == "t"]:
-        remarks.append(f"Columns of text are left out: {', '.join(ignored)}.")
     return signals
+
+
+def _remarks_on_text(with_text: list[int], signals: list[int], headings: Headings) -> list[str]:
+    names = {i: headings.names[i] or f"column {i + 1}" for i in with_text}
+    remarks = [f"Text in {name} is read as a gap." for i, name in names.items() if i in signals]
+    ignored = [name for i, name in names.items() if i not in signals]
+    if ignored:
+        remarks.append(f"Columns of text are left out: {', '.join(ignored)}.")
+    return remarks
 
 
 def _time_axis(
