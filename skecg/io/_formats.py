@@ -14,11 +14,13 @@ from typing import Any
 from skecg._utils.staging import staged
 from skecg._utils.typing import FilePath
 from skecg._utils.validation import check_positive
+from skecg.io._checks import checked
+from skecg.io._differences import check_samples, differences
 from skecg.io._lazy import load
 from skecg.io._record import LeadChoice, Record, stretched
 from skecg.io._signatures import find_format
-from skecg.io._weave import Source, Weave
-from skecg.io._wfdb_header import named_files
+from skecg.io._tables import open_npy, open_written_table
+from skecg.io._weave import Source
 
 _SLOWEST = 50  # Hz. An ECG is hardly ever sampled more slowly.
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -44,36 +46,13 @@ def _function(name: str) -> Any:
 def main_file(path: FilePath) -> Path:
     """`path`, or the header if it names a WFDB record or its data file."""
     path = Path(path)
-    if path.suffix.lower() not in SUFFIXES or not path.exists():
-        for header in (
-            Path(f"{path}.hea"),
-            *[path.with_suffix(".hea")] * (path.suffix in (".dat", ".mat", ".atr")),
-        ):
-            if header.is_file():
-                return header
-    return path
-
-
-def is_archivable(path: Path) -> bool:
-    return path.is_file() and find_format(path) is not None
-
-
-def annotation_files(path: Path) -> list[Path]:
-    """The files that are named after the recording at `path`, and are no recordings themselves."""
-    stem = path.stem if path.suffix.lower() == ".hea" else path.name
-    files = (path.with_name(n) for n in sorted(os.listdir(path.parent)) if n.startswith(stem))
-    others = (*SUFFIXES, ".dat", ".mat", ".skecg", ".parquet", ".json")
-    files = (f for f in files if f.stem == stem and f.suffix.lower() not in others)
-    return [file for file in files if file.is_file() and not find_format(file)]
-
-
-def record_files(path: Path) -> list[Path]:
-    """Every file of the recording at `path`, that one first, even if it cannot be read."""
-    named = named_files(path) if path.suffix.lower() == ".hea" else []
-    segments = [file for file in named if file.suffix == ".hea"]
-    files = [path, *named, *(file for segment in segments for file in named_files(segment))]
-    files += (file for header in (path, *segments) for file in annotation_files(header))
-    return list(dict.fromkeys(files))
+    if path.suffix.lower() in SUFFIXES and path.exists():
+        return path
+    names = [str(path)]
+    if path.suffix.lower() in (".dat", ".mat", ".atr"):
+        names.append(str(path.with_suffix("")))
+    headers = (Path(name + suffix) for name in names for suffix in (".hea", ".HEA"))
+    return next(filter(os.path.isfile, headers), path)
 
 
 def open_record(path: FilePath, *args: Any, **options: Any) -> Record:
@@ -102,17 +81,7 @@ def open_source(
         raise FileNotFoundError(f"{path} does not exist, nor does a WFDB header {path.name}.hea.")
     if suffix == ".skecg":
         raise ValueError(f"{path} is compressed already; skecg.decompress reads it.")
-    weaves: dict[Path, list[Weave]] = {}
-    if (kind := find_format(path)) in _READERS:
-        record, weaves = _function(_READERS[kind])(path)
-    elif kind == "matlab":
-        record, weaves = _function("_hospital.open_matlab")(path, fs)
-    elif kind:
-        record, weaves = _function("_hospital.open_hospital")(path, kind)
-    elif suffix == ".npy":
-        record = _function("_tables.open_npy")(path, fs)
-    else:
-        record = _function("_text.read_text")(path, fs, strict, **text_options)
+    record, weaves = _open_file(path, fs, strict, text_options)
     record = record.select(leads)
     rates = [lead.fs for lead in record.leads]
     if fs is None and max(rates) < _SLOWEST:
@@ -128,6 +97,19 @@ def open_source(
             record, leads=leads_at, annotations=stretched(record.annotations, rates[0] / fs)
         )
     return Source(record, weaves if leads is None else {})
+
+
+def _open_file(path: Path, fs: float | None, strict: bool, text_options: dict[str, Any]) -> Source:
+    if (kind := find_format(path)) in _READERS:
+        return _function(_READERS[kind])(path)
+    if kind == "matlab":
+        return _function("_hospital.open_matlab")(path, fs)
+    if kind:
+        return _function("_hospital.open_hospital")(path, kind)
+    if path.suffix.lower() == ".npy":
+        return Source(open_npy(path, fs), {})
+    record = open_written_table(path)
+    return Source(record or _function("_text.read_text")(path, fs, strict, **text_options), {})
 
 
 @contextmanager
@@ -199,6 +181,8 @@ def write_record(
 ) -> Path:
     """Write a recording in the format that the suffix of `path` names.
 
+    The file is read back before it gets its name, and a warning names whatever it does not hold.
+
     Parameters
     ----------
     record : Record
@@ -220,6 +204,7 @@ def write_record(
             "record must be a Record, such as Record.from_signal(x, fs); got "
             f"{type(record).__name__}."
         )
+    record = checked(replace(record, name=""))  # It is the file's.
     return write_with(record.anonymize() if anonymize else record, path, overwrite, {})
 
 
@@ -228,15 +213,33 @@ def write_with(
 ) -> Path:
     """`write_record`, with further files of the same stem, by their suffixes."""
     path = output_file(path)
+    if not all(math.isfinite(event.onset) for event in record.annotations):
+        raise ValueError("The onset of every annotation must be a finite number of seconds.")
     with staged(path, overwrite=overwrite) as draft:
         _function(_WRITERS[path.suffix.lower()])(record, draft)
         for suffix, data in companions.items():
+            if suffix == "atr" and draft.suffix != ".hea":
+                continue  # The other formats hold those events themselves.
             stem = draft.stem if draft.suffix == ".hea" else draft.name
             draft.with_name(f"{stem}.{suffix}").write_bytes(data)
-    if path.suffix == ".hea" and not record.annotations and path.with_suffix(".atr").exists():
+        _read_back(record, draft, path)
+        has_own_annotations = draft.with_suffix(".atr").exists()
+    if path.suffix == ".hea" and not has_own_annotations and path.with_suffix(".atr").exists():
         warnings.warn(
             f"{path.with_suffix('.atr')} was there before and is left as it is; it will be read "
             "as this record's annotations.",
             stacklevel=2,
         )
     return path
+
+
+def _read_back(record: Record, draft: Path, path: Path) -> None:
+    """Raise if the draft of `path` does not read as the record, and warn of what it has lost."""
+    try:
+        copy = _open_file(draft, None, True, {}).record
+        check_samples(record, copy)
+    except ValueError as error:
+        cause = str(error).replace(f"{draft.parent}{os.sep}", "")
+        raise ValueError(f"{path} is not written, since it would not read back: {cause}") from None
+    if lost := differences(record, copy):
+        warnings.warn(f"{path} cannot hold all of the record: {'; '.join(lost)}.", stacklevel=4)

@@ -13,6 +13,8 @@ _BINARY = {
 }
 _XML_ROOTS = {"annotatedecg": "aecg", "restingecg": "muse", "restingecgdata": "philips"}
 _BY_SUFFIX = {".edf": "edf", ".bdf": "edf", ".dcm": "dicom", ".scp": "scp", ".mat": "matlab"}
+_DICOM_WAVEFORMS = b"1.2.840.10008.5.1.4.1.1.9."  # The start of their SOP classes.
+_HEAD_BYTES = 4096
 
 
 def find_format(path: Path) -> str | None:
@@ -20,7 +22,7 @@ def find_format(path: Path) -> str | None:
     if path.suffix.lower() == ".hea":
         return "wfdb"
     with path.open("rb") as file:
-        head = file.read(4096)
+        head = file.read(_HEAD_BYTES)
     for kind, signature in _BINARY.items():
         if re.match(signature, head, re.DOTALL):
             return kind
@@ -28,3 +30,15 @@ def find_format(path: Path) -> str | None:
     if text.lstrip().startswith(b"<") and (root := re.search(rb"<(?:\w+:)?(\w+)[\s>]", text)):
         return _XML_ROOTS.get(root[1].decode().lower())
     return _BY_SUFFIX.get(path.suffix.lower())
+
+
+def may_hold_anything(path: Path) -> bool:
+    """Whether a file is of a format that is for other data too, and does not say what it holds."""
+    try:
+        kind = find_format(path)
+        if kind != "dicom":
+            return kind == "matlab"
+        with path.open("rb") as file:
+            return _DICOM_WAVEFORMS not in file.read(_HEAD_BYTES)
+    except OSError:
+        return False
