@@ -8,6 +8,7 @@ from joblib import Parallel, delayed
 
 from skecg._compressor.effort import EFFORTS
 from skecg._compressor.leads import LeadsEncoder
+from skecg._compressor.waveforms import encode_waveforms
 from skecg._core.bitstream import Bitstream
 from skecg._core.chain import Bundle
 from skecg._core.frames import Frames
@@ -19,9 +20,11 @@ from skecg._targets.target import (
     OutOfReach,
     Target,
     given_target,
+    is_exact,
     may_lose_waves,
     warn_of_lost_waves,
 )
+from skecg._targets.verbatim import find_verbatim
 from skecg._utils.blas import one_blas_thread
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
@@ -55,6 +58,7 @@ class ECGCompressor(Coder):
     leaves out what does not pay, and finds the step that meets the target on the decoded signal.
     Sparse corrections hold the limits at each moment. `lossless`, and a `max_error` for which that
     is smaller, use linear prediction in integers instead. Hum and noise are coded, never filtered.
+    Signals that are triggers, flags or counters come back exactly, as do fill values such as -9999.
 
     Takes signals or records of any length, and learns nothing in `fit`. The leads of each record of
     an input with three axes are coded together, and never with those of another.
@@ -154,9 +158,7 @@ class ECGCompressor(Coder):
         empty = Bitstream(frames, Bundle(tuple((len(x), b"") for x in recordings)))
         overhead = empty.nbits / (lengths.sum() * self.bits_per_sample / (self.cr or 1))
         target, encoder = target_of(self), LeadsEncoder(EFFORTS[self.effort], self.tools)
-        budgets = [
-            plain_budget(target, x, self.fs, self.bits_per_sample, overhead) for x in recordings
-        ]
+        budgets = [self._budget(target, leads, overhead) for leads in recordings]
         try:
             # Short recordings spend their time in Python, which threads would have to share.
             prefer = "threads" if frames.size > _SHORT * len(recordings) else "processes"
@@ -170,6 +172,10 @@ class ECGCompressor(Coder):
             errors = frames.with_values(bits.decode().matrix - frames.matrix).rows()
             warn_of_lost_waves(target, worst_waves(errors, budgets))
         return bits
+
+    def _budget(self, target: Target, leads: Array, overhead: float) -> Budget:
+        verbatim = None if is_exact(target) else find_verbatim(leads, self.fs)
+        return plain_budget(target, leads, self.fs, self.bits_per_sample, overhead, verbatim)
 
     def search_space(self, frames: Frames) -> SearchSpace:
         span = float(np.ptp(frames.matrix)) or 1.0
@@ -186,7 +192,7 @@ class ECGCompressor(Coder):
 
 def _encode(encoder: LeadsEncoder, leads: Array, budget: Budget) -> bytes:
     with one_blas_thread():
-        return encoder.encode(leads, budget)
+        return encode_waveforms(encoder, [(leads, budget)])[0]
 
 
 def target_of(codec: ECGCompressor) -> Target:

@@ -164,6 +164,15 @@ class FlatStretches(Side):
         spans = spans[spans[:, 1] - spans[:, 0] >= shortest]
         return cls(spans, leads.ravel()[spans[:, 0]]) if len(spans) else None
 
+    @classmethod
+    def at(cls, leads: Array, mask: Array) -> Self:
+        """The runs of one value, however short, among the samples that `mask` marks."""
+        samples, marked = leads.ravel(), mask.ravel()
+        goes_on = marked[1:] & marked[:-1] & (samples[1:] == samples[:-1])
+        starts = np.flatnonzero(marked & ~np.r_[False, goes_on])
+        stops = np.flatnonzero(marked & ~np.r_[goes_on, False]) + 1
+        return cls(np.column_stack([starts, stops]), samples[starts])
+
     def undo(self, values: Array, before: Layout) -> Array:
         result = values.copy()
         for (start, stop), level in zip(self.spans.tolist(), self.levels, strict=True):

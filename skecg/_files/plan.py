@@ -8,11 +8,14 @@ import numpy as np
 
 from skecg._format.header import Header, LeadInfo
 from skecg._targets.budget import Allowance, Budget, read_span
+from skecg._targets.target import is_exact
+from skecg._targets.verbatim import Verbatim, find_verbatim
 from skecg._utils import spec
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
 from skecg.io._record import Record
+from skecg.io._vocabulary import names_no_waveform
 
 _ONE_CHUNK = 2**20  # Samples a lead.
 _CHUNK_TOTAL = 2**21  # Samples in all leads together.
@@ -45,7 +48,12 @@ class Plan:
     """The samples and budgets of each chunk. For a distortion, it first reads all samples."""
 
     def __init__(
-        self, header: Header, record: Record, header_size: int, bits_per_sample: float | None
+        self,
+        header: Header,
+        record: Record,
+        header_size: int,
+        bits_per_sample: float | None,
+        fill_value: float | None = None,
     ) -> None:
         self.header, self.header_size = header, header_size
         self._bits = [bits_per_sample or x.adc_bits or BITS_PER_SAMPLE for x in header.leads]
@@ -56,7 +64,8 @@ class Plan:
             if header.n_chunks == 1:
                 leads = read_span(leads, spans[0])
             per_microvolt = np.array([_counts_a_microvolt(header.leads[i]) for i in group])
-            allowance = Allowance(header.target, leads, self._blank(group), spans, per_microvolt)
+            blank = replace(self._blank(group), verbatim=self._verbatim(group, leads, fill_value))
+            allowance = Allowance(header.target, leads, blank, spans, per_microvolt)
             self._groups.append((group, leads, allowance))
 
     def tasks(self, index: int) -> list[Task]:
@@ -80,6 +89,15 @@ class Plan:
         frame = len(spec.CHUNK_MARKER) + spec.CHECKSUM_BYTES
         frame += _uint_size(n_chunks) + _uint_size(int(total / n_chunks + 1))
         return (self.header_size + slack + n_chunks * frame) / total
+
+    def _verbatim(self, group: list[int], leads: Any, fill_value: float | None) -> Verbatim | None:
+        if is_exact(self.header.target):
+            return None
+        is_named = [names_no_waveform(self.header.leads[i].name) for i in group]
+        verbatim = find_verbatim(leads, self.header.leads[group[0]].fs, is_named, fill_value)
+        # A pipeline that is given no target and nothing but such an array is meant to code it.
+        is_bare_pipeline = not self.header.target and self.header.dtype is not None
+        return None if verbatim and is_bare_pipeline and verbatim.is_codes.all() else verbatim
 
     def _blank(self, group: list[int]) -> Budget:
         """What these leads come back as."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from skecg._signal.waves import SAMPLE_FACTOR, Levels, Worst, wave_levels, worst_wave
 from skecg._targets.target import Target, may_lose_waves
+from skecg._targets.verbatim import Verbatim
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_finite
@@ -39,6 +40,9 @@ class Budget:
     n_bytes: float | None = None
     share: float = 1.0  # `n_bytes` before the file's overhead was taken off.
 
+    #: What is no waveform, and has to be taken out before an encoder sees the leads.
+    verbatim: Verbatim | None = None
+
     @property
     def is_local(self) -> bool:
         """Whether there is a limit at each moment."""
@@ -53,7 +57,8 @@ class Budget:
         levels = self.levels and Levels(self.levels.values[which], self.levels.edges)
         # A bundle takes a byte for its tag, and one for each of its chains.
         n_bytes = self.n_bytes and self.n_bytes * part - 2
-        return replace(self, **parts, levels=levels, n_bytes=n_bytes, share=self.share * part)
+        share = self.share * part
+        return replace(self, **parts, levels=levels, n_bytes=n_bytes, share=share, verbatim=None)
 
 
 class Allowance:
@@ -84,11 +89,17 @@ class Allowance:
         self.blank = replace(blank, wave_error=target.get("wave_error"))
         self._limit_samples(counts_a_microvolt)
         self._squared_errors = self._levels = None
+        waveforms = leads
+        if blank.verbatim and any(blank.verbatim.fills):
+            waveforms = blank.verbatim.without_fills(leads)
         if any(target.values()):
-            statistics = np.array([_moments(read_span(leads, span)) for span in spans])
+            statistics = np.array([_moments(read_span(waveforms, span)) for span in spans])
             self._squared_errors = self._share_out(*statistics.transpose(1, 0, 2))
         if "wave_error" in target or may_lose_waves(target):
             self._levels = wave_levels(leads, blank.fs)
+            if waveforms is not leads:  # The limit holds whether fill values count as gaps or not.
+                values = np.minimum(self._levels.values, wave_levels(waveforms, blank.fs).values)
+                self._levels = self._levels._replace(values=values)
 
     def budget(self, index: int, overhead: float = 0.0) -> Budget:
         """That of one chunk. `overhead` is the share of a size that is spent already."""
@@ -132,10 +143,16 @@ class Allowance:
 
 
 def plain_budget(
-    target: Target, leads: Array, fs: float, bits_per_sample: float, overhead: float = 0.0
+    target: Target,
+    leads: Array,
+    fs: float,
+    bits_per_sample: float,
+    overhead: float = 0.0,
+    verbatim: Verbatim | None = None,
 ) -> Budget:
     """The budget of an array of floats that is coded in one piece."""
-    blank = Budget(fs, np.zeros(len(leads), np.bool_), bits_per_sample=bits_per_sample)
+    whole = np.zeros(len(leads), np.bool_)
+    blank = Budget(fs, whole, bits_per_sample=bits_per_sample, verbatim=verbatim)
     return Allowance(target, leads, blank, [slice(0, leads.shape[1])]).budget(0, overhead)
 
 

@@ -38,6 +38,10 @@ def describe(target: Target) -> str:
     return " with ".join(f"{name}={limit:g}" for name, limit in target.items())
 
 
+def is_exact(target: Target) -> bool:
+    return 0 in target.values()
+
+
 def may_lose_waves(target: Target) -> bool:
     """Whether `target` is one that leaves the wave error unbounded."""
     return "wave_error" not in target and any(target.values())

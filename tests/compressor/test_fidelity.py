@@ -60,10 +60,14 @@ def test_the_beats_of_record_100_outlast_a_large_offset(fault):
     decoded = skecg.decompress(skecg.compress(x, 360))
     beats, kept = (skecg.detect_qrs(signal[50_000:], 360) for signal in (clean, decoded))
     np.testing.assert_allclose(kept, beats, atol=2)
+
+
+def test_a_prdn_that_lets_waves_go_warns():
+    clean = ten_minutes(100)[0]
     with pytest.warns(
         UserWarning, match=r"prdn=5 is met, but lead 0 .* at \d+\.\d s.*add wave_error=12"
     ):
-        skecg.compress(x, 360, prdn=5)
+        skecg.compress(clean + np.linspace(0, 30, len(clean)), 360, prdn=5)
 
 
 def test_fibrillatory_waves_stay():
