@@ -122,6 +122,13 @@ def join_spans(spans: Array) -> Array:
     return edges[keep].reshape(-1, 2)
 
 
+def found_twice(places: list[Array], fs: float) -> Array:
+    """Mark, among the beats of successive chunks, those that the chunk before has found too."""
+    chunks = np.repeat(np.arange(len(places)), list(map(len, places)))
+    times = np.concatenate(places) / fs
+    return (np.diff(times, prepend=-1) < _SAME_BEAT) & (np.diff(chunks, prepend=0) > 0)
+
+
 def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
     """Read the beats of a `.skecg` file.
 
@@ -180,10 +187,7 @@ def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
                 beats.append(cut := cut_beats(stretch.leads, stretch.peaks, fs))
                 cut -= middle(cut, 2)[..., None]
     times, covered = np.concatenate(places) / fs, join_spans(np.concatenate(known)) / fs
-    # A beat on the border of two chunks may have been found in both.
-    chunks = np.repeat(np.arange(len(places)), list(map(len, places)))
-    is_twice = (np.diff(times, prepend=-1) < _SAME_BEAT) & (np.diff(chunks, prepend=0) > 0)
-    kept = ~is_twice & (np.searchsorted(covered.ravel(), times, "right") % 2 == 1)
+    kept = ~found_twice(places, fs) & (np.searchsorted(covered.ravel(), times, "right") % 2 == 1)
     width, numbers = max(part.shape[1] for part in scores), np.concatenate(models)[kept]
     padded = np.concatenate([np.pad(x, ((0, 0), (0, width - x.shape[1]))) for x in scores])[kept]
     padded[numbers < 0] = np.nan

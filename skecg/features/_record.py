@@ -16,12 +16,19 @@ from skecg._core.frames import build_frames, find_frames, is_pandas
 from skecg._core.signals import Recordings
 from skecg._core.stage import as_output
 from skecg._files.archive import open_recording
-from skecg._files.beats import Stretch, find_stretch, join_spans, main_leads, read_stretches
+from skecg._files.beats import (
+    Stretch,
+    find_stretch,
+    found_twice,
+    join_spans,
+    main_leads,
+    read_stretches,
+)
 from skecg._files.records import header_of
 from skecg._format.header import Header
 from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
-from skecg._utils.validation import check_finite, check_positive
+from skecg._utils.validation import check_finite, check_positive, warn_if_transposed
 from skecg.features import _columns as columns
 from skecg.io import Record
 
@@ -161,6 +168,8 @@ def _each(X: Any, function: Callable[[Any], Any]) -> Iterator[Any]:
         X = as_output(build_frames(frames.restore(), frames.layouts[:1]))
     if is_pandas(X):
         X = X.to_numpy()
+    if getattr(X, "ndim", None) == 3:
+        warn_if_transposed(X.shape)
     is_column = getattr(X, "dtype", None) == "O" and X.shape[1:] == (1,)
     return map(function, X[:, 0] if is_column else X)
 
@@ -178,5 +187,6 @@ def _gather(
         places.append(start + peaks)
         known.append(start + stretch.known)
         beats.append(columns.beats_for_shape(stretch.leads, peaks, fs)[:: n_chunks // 8 + 1].copy())
-    intervals = known_intervals(np.concatenate(places), join_spans(np.concatenate(known)))
+    peaks = np.concatenate(places)[~found_twice(places, fs)]
+    intervals = known_intervals(peaks, join_spans(np.concatenate(known)))
     return intervals / fs, np.concatenate(beats)
