@@ -5,24 +5,27 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from joblib import effective_n_jobs
 
+from skecg._files.coding import LOSSLESS
 from skecg._files.compress import Job
 from skecg._files.decompress import lazy_record, restored_record
-from skecg._files.members import differing_members, store_files, unpack_members
-from skecg._format.container import Container, frame_chunk, frame_header, open_container
+from skecg._files.members import Attachment, attach_files, differing_members, unpack_members
+from skecg._format.container import Container, frame_header, open_container
 from skecg._format.header import Header, Keeps
-from skecg._targets.target import given_target
 from skecg._utils.typing import FilePath
-from skecg.io._formats import is_archivable, main_file, open_source, record_files
+from skecg.io._formats import main_file, open_source
 from skecg.io._lazy import iter_blocks
 from skecg.io._record import Lead, Record
+from skecg.io._record_files import RecordFiles, is_header, record_files
+from skecg.io._signatures import find_format
 from skecg.io._weave import Source
 
-LOSSLESS = given_target({"lossless": True})
 _MOSTLY_GAPS = 64  # Samples for each byte of the files. A header can claim years of them.
 
 
@@ -31,43 +34,71 @@ def stored_leads(container: Container) -> list[Lead]:
 
 
 def write_archive(
-    path: Path,
+    files: RecordFiles,
     file: IO[bytes],
-    read: Callable[[], Source],
-    code: Callable[[Record, bytes], None],
+    read: Callable[[], Source] | None,
+    code: Callable[[Record, Attachment], None],
     *,
     needs_samples: bool = False,
-) -> tuple[Record | None, list[Path]]:
-    """Write the archive into the empty `file`, and check it. Returns the record and its files.
+    must_be_read: bool = False,
+    is_of_folder: bool = False,
+) -> Record | None:
+    """Write an archive into the empty `file`, and check it. Returns the record, if it can be read.
 
-    `code` writes a record and a chunk of files. Without `needs_samples`, the files are stored as
-    they are where that is smaller.
+    `read` opens the recording, if the files are one, and `code` writes it with its attachment.
+    Without `needs_samples`, the files are stored as they are where that is smaller. So are those
+    that cannot be read, unless they `must_be_read`.
     """
-    files, record, is_coded, is_plain = record_files(path), None, False, False
+    paths = files.archived()
+    record, is_coded, is_smallest = None, False, False
     try:
-        record, weaves = read()
-        size = sum(part.stat().st_size for part in files)
-        if needs_samples or sum(len(lead.samples) for lead in record.leads) < _MOSTLY_GAPS * size:
-            # Long gaps, many segments and layouts that are not known may favour LZMA alone.
-            is_plain = len(weaves) > 0 and sum(part.suffix == ".hea" for part in files) < 2
-            is_plain &= not any(np.isnan(x).any() for block in iter_blocks(record) for x in block)
-            code(record, store_files(files, weaves, record.leads))
-            is_coded = True
-    except (ValueError, FileNotFoundError, ImportError) as error:
+        if read is not None:
+            record, weaves = read()
+            if needs_samples or (weaves and not _is_mostly_gaps(record, paths)):
+                is_smallest = needs_samples or _has_plain_layout(record, paths)
+                attachment = attach_files(paths, weaves, record.leads)
+                code(record, attachment._replace(is_of_folder=is_of_folder))
+                is_coded = True
+    except (ValueError, OverflowError, FileNotFoundError, ImportError) as error:
+        if must_be_read:
+            raise
         warnings.warn(f"{error} Its files are archived as they are.", stacklevel=3)
-    if not (is_coded and (is_plain or needs_samples)):
-        head = frame_header(Header((), 0, LOSSLESS, keeps=Keeps.FILES))
-        whole = head + frame_chunk(head, 0, store_files(files, {}, ()))
+    if not (is_coded and is_smallest):
+        attachment = attach_files(paths, {}, ())._replace(is_of_folder=is_of_folder)
+        head = frame_header(attachment.announced_in(Header((), 0, LOSSLESS.target)))
+        whole = head + attachment.framed(head, 0)
         if not is_coded or len(whole) < file.tell():
             file.seek(0)
             file.truncate()
             file.write(whole)
     file.seek(0)
     container = Container(file)
-    if changed := differing_members(container.files(), stored_leads(container), path.parent):
+    if changed := differing_members(container.files(), stored_leads(container), files.main.parent):
         raise ValueError(f"{changed[0]} would not come back as it is; was it being written?")
     file.seek(0, io.SEEK_END)
-    return record, files
+    return record
+
+
+def _is_mostly_gaps(record: Record, files: list[Path]) -> bool:
+    n_bytes = sum(file.stat().st_size for file in files)
+    return sum(len(lead.samples) for lead in record.leads) >= _MOSTLY_GAPS * n_bytes
+
+
+def _has_plain_layout(record: Record, files: list[Path]) -> bool:
+    """Whether a record has neither segments nor gaps, which may favour LZMA alone."""
+    if sum(map(is_header, files)) > 1:
+        return False
+    return not any(np.isnan(samples).any() for block in iter_blocks(record) for samples in block)
+
+
+def check_complete(files: RecordFiles) -> None:
+    """Raise if an archive of these files would lack samples that exist."""
+    if files.outside:
+        raise ValueError(
+            f"{files.main} names {files.outside[0]}, which is outside the record's folder, so its "
+            "samples cannot be archived with it. Archive a folder that holds both, with "
+            "skecg compress --lossless --all-files."
+        )
 
 
 def archive(path: FilePath, *, effort: str = "default", n_jobs: int | None = None) -> bytes:
@@ -90,17 +121,20 @@ def archive(path: FilePath, *, effort: str = "default", n_jobs: int | None = Non
     bytes
         A `.skecg` file, from which `decompress` also returns the Record.
     """
+    coding = replace(LOSSLESS, effort=effort)
+    effective_n_jobs(n_jobs)  # A wrong number must not be taken for a fault of the recording.
     path, file = main_file(path), io.BytesIO()
     if not path.is_file():
         raise FileNotFoundError(f"{path} is no file, nor is there a WFDB header {path.name}.hea.")
-    if not is_archivable(path):
+    if not find_format(path):
         raise ValueError(f"{path} is a table; compress(read_record(path), lossless=True) keeps it.")
+    files = record_files(path)
+    check_complete(files)
 
-    def code(record: Record, chunk: bytes) -> None:
-        job = Job(record, None, LOSSLESS, effort, keeps=Keeps.FILES, files=chunk)
-        file.writelines(job.run(n_jobs))
+    def code(record: Record, attachment: Attachment) -> None:
+        file.writelines(Job(record, None, coding, attachment).run(n_jobs))
 
-    write_archive(path, file, lambda: open_source(path), code)
+    write_archive(files, file, lambda: open_source(path), code)
     return file.getvalue()
 
 
@@ -126,6 +160,7 @@ def restore(source: Any, folder: FilePath) -> list[Path]:
                 "This holds samples, not the files that they came from; use decompress and "
                 "write_record."
             )
+        Path(folder).mkdir(parents=True, exist_ok=True)
         return unpack_members(container.files(), stored_leads(container), Path(folder))
 
 
@@ -137,6 +172,6 @@ def open_recording(source: Any, *, salvage: bool = False) -> Iterator[Container]
             yield container
             return
         with restored_record(container) as record, tempfile.TemporaryFile() as file:
-            file.writelines(Job(record, None, LOSSLESS, "fast").run(None))
+            file.writelines(Job(record, None, replace(LOSSLESS, effort="fast")).run(None))
             file.seek(0)
             yield Container(file)

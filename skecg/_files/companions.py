@@ -1,68 +1,154 @@
 """A record's annotation files, in a `.skecg` file that cannot give its other files back."""
 
-from contextlib import suppress
+import re
+import warnings
+from collections.abc import Collection
 from dataclasses import replace
-from pathlib import Path
+from itertools import count
+from pathlib import Path, PurePosixPath
 
-from skecg._files.members import read_members, store_bytes
+from skecg._files.members import NOTHING, Attachment, attach_annotations, read_members
+from skecg._format.container import Container
 from skecg._format.files import is_plain_name
-from skecg.io._formats import annotation_files, open_record
+from skecg._format.header import Keeps
+from skecg._utils.errors import warn_of_result
+from skecg.io._anonymize import anonymous_events
+from skecg.io._differences import annotation_differences
+from skecg.io._formats import open_record
 from skecg.io._lazy import crop
 from skecg.io._record import Record, stretched
-from skecg.io._wfdb_annotations import read_annotations, write_annotations
+from skecg.io._record_files import RecordFiles, is_header
+from skecg.io._vocabulary import is_standard_annotator
+from skecg.io._wfdb_annotations import read_annotations
 from skecg.io._wfdb_header import read_header
-from skecg.io._wfdb_write import frame_rate
+from skecg.io._wfdb_read import reference_annotations
+from skecg.io._wfdb_write import annotation_bytes, frame_rate
+
+Span = tuple[float | None, float | None]  # A start and a stop in seconds.
+WHOLE: Span = None, None
+
+_REFERENCE = "atr"  # The record itself has the events of this file.
+_OF_SAMPLES = (".hea", ".dat", ".mat", ".json")
+_SLACK = 60  # Seconds by which an annotation may lie outside its record.
+# Any bytes that end in two zeros can be read as annotations, and would be written as they came.
+_TEXT = re.compile(rb"[\t\n\r -~]{6}|^[\t\n\r -~]{3}")
 
 
-def _rewritten(
-    data: bytes,
-    fs: float,
-    record: Record,
-    anonymize: bool,
-    span: tuple[float | None, float | None] = (None, None),
-    stretch: float = 1.0,
-) -> bytes:
-    marked = crop(
-        replace(record, annotations=stretched(read_annotations(data, fs), stretch)), *span
-    )
-    rate, per_frame = frame_rate(record)
-    events = (marked.anonymize() if anonymize else marked).annotations
-    return write_annotations(events, rate, max(per_frame))
-
-
-def store_companions(path: Path, record: Record, anonymize: bool) -> tuple[bytes, list[Path]]:
-    """The chunk for the annotation files of the record at `path`, if any; and those files.
-
-    Each is stored under its suffix alone. The record itself has the events of the `.atr` file.
-    """
-    if path.suffix.lower() != ".hea":
-        return b"", []
-    fs, stored, files = read_header(path).fs, {}, []
+def store_companions(
+    files: RecordFiles, record: Record, anonymize: bool
+) -> tuple[Attachment, list[Path]]:
+    """Return the annotation files of a record as an attachment, and those that are thereby kept."""
+    if not is_header(files.main):
+        return NOTHING, []
+    fs = read_header(files.main).fs
     is_retimed = frame_rate(record)[0] != fs  # By a choice of leads, or by an `fs` that was given.
-    stretch = record.duration / open_record(path).duration if is_retimed else 1.0
-    for file in annotation_files(path):
-        with suppress(ValueError):  # Then it is something else, which might name the patient.
-            data = file.read_bytes()
-            rewritten = _rewritten(data, fs, record, anonymize, stretch=stretch)
-            if file.suffix != ".atr" and is_plain_name(suffix := file.suffix[1:]):
-                stored[suffix] = rewritten if anonymize or is_retimed else data
-            files += [file] * (file.suffix == ".atr" or file.suffix[1:] in stored)
-    return store_bytes(stored) if stored else b"", files
+    stretch = record.duration / open_record(files.main).duration if is_retimed else 1.0
+    reference = reference_annotations(files.main)
+    contents: dict[str, bytes] = {}
+    kept = []
+    for file in files.annotations:
+        data, suffix = file.read_bytes(), file.suffix[1:]
+        if reference and suffix.lower() == _REFERENCE and file.samefile(reference):
+            kept.append(file)
+            if not anonymize and _says_more(data, record):
+                contents[_REFERENCE] = data
+        elif is_plain_name(suffix) and (marked := _marked(record, data, fs, anonymize)):
+            kept.append(file)
+            if anonymize or is_retimed:
+                marked.annotations = stretched(marked.annotations, stretch)
+                data = _rewritten(marked, file.name)
+            contents[_free_suffix(suffix, contents) if anonymize else suffix] = data
+    return attach_annotations(contents), kept
 
 
 def load_companions(
-    payload: bytes,
-    record: Record,
-    anonymize: bool,
-    span: tuple[float | None, float | None],
-    suffixes: bool = True,
+    container: Container, record: Record, anonymize: bool, span: Span = WHOLE
 ) -> dict[str, bytes]:
-    """By suffix, the annotation files for the part `span` of the whole `record`."""
-    files, fs = {}, frame_rate(record)[0]
-    for name, blocks in read_members(payload, record.leads):
-        if suffixes or Path(name).suffix not in (".hea", ".dat", ".mat"):
-            suffix, data = name if suffixes else Path(name).suffix[1:], b"".join(blocks)
-            with suppress(ValueError):
-                rewritten = _rewritten(data, fs, record, anonymize, span)
-                files[suffix] = rewritten if anonymize or span != (None, None) else data
-    return {s: data for s, data in files.items() if s not in ("", "hea", "dat", "atr")}
+    """Return, by suffix, the annotation files for a `span` of the container's whole `record`.
+
+    A warning names the other files that the container holds, since they are left behind.
+    """
+    if not container.header.keeps:
+        return {}
+    stored = container.files()
+    suffixes = _annotation_suffixes(container)
+    is_unchanged = not anonymize and span == WHOLE
+    contents: dict[str, bytes] = {}
+    left = []
+    for name, blocks in read_members(stored, record.leads):
+        if name not in suffixes:
+            continue
+        data, suffix = b"".join(blocks), suffixes[name]
+        if suffix and suffix.lower() == _REFERENCE and record.source_format == "wfdb":
+            if is_unchanged and _says_more(data, record):
+                contents[_REFERENCE] = data
+        elif suffix and (marked := _marked(record, data, frame_rate(record)[0], anonymize)):
+            if not is_unchanged:
+                data = _rewritten(crop(marked, *span), f"*.{suffix}")
+            contents[_free_suffix(suffix, contents) if anonymize else suffix] = data
+        else:
+            left.append(name)
+    if left:
+        which = f"{len(left)} other files" if anonymize else ", ".join(left)
+        warnings.warn(f"A conversion leaves out {which}; restoring gives all back.", stacklevel=2)
+    return contents
+
+
+def _annotation_suffixes(container: Container) -> dict[str, str | None]:
+    """Return each stored file that is no part of the samples, with its suffix as an annotator."""
+    members = container.files().members
+    if container.header.keeps == Keeps.ANNOTATIONS:
+        return {member.name: member.name for member in members}
+    main = PurePosixPath(members[0].name)
+    stem = main.stem if main.suffix.lower() == ".hea" else main.name
+    suffixes: dict[str, str | None] = {}
+    for member in members[1:]:
+        path = PurePosixPath(member.name)
+        if not member.layout and path.suffix.lower() not in _OF_SAMPLES:
+            is_own = member.name == stem + path.suffix and is_plain_name(path.suffix[1:])
+            suffixes[member.name] = path.suffix[1:] if is_own else None
+    return suffixes
+
+
+def _marked(record: Record, data: bytes, fs: float, anonymize: bool) -> Record | None:
+    """Return the record with the annotations of a file, or None if the file is something else."""
+    try:
+        events, descriptions = read_annotations(data, fs)
+    except ValueError:
+        return None
+    marked = replace(record, annotations=events, label_descriptions=descriptions)
+    if not anonymize:
+        return marked
+    marked = replace(marked, annotations=anonymous_events(events), label_descriptions={})
+    are_inside = all(-_SLACK <= event.onset <= record.duration + _SLACK for event in events)
+    has_notes = any(event.note for event in events) or b"## " in data
+    return marked if are_inside and (has_notes or not _TEXT.search(data)) else None
+
+
+def _rewritten(marked: Record, name: str) -> bytes:
+    data = annotation_bytes(marked)
+    copy = read_annotations(data, frame_rate(marked)[0])
+    if lost := annotation_differences(marked.annotations, copy.events):
+        warn_of_result(f"{name} is written anew, and {'; '.join(lost)}.")
+    return data
+
+
+def _says_more(data: bytes, record: Record) -> bool:
+    """Whether a file has the record's events more exactly than one that is written anew."""
+    fs = frame_rate(record)[0]
+    try:
+        own = read_annotations(data, fs).events
+    except ValueError:
+        return False
+    if annotation_differences(record.annotations, own):
+        return False
+    return bool(annotation_differences(own, read_annotations(annotation_bytes(record), fs).events))
+
+
+def _free_suffix(suffix: str, taken: Collection[str]) -> str:
+    """Return the suffix if it is a usual one, and otherwise one that names nobody."""
+    if is_standard_annotator(suffix) and suffix not in taken:
+        return suffix
+    free = next(f"ann{n}" for n in count(1) if f"ann{n}" not in taken)
+    warn_of_result(f"Anonymising gave an annotation file the suffix .{free}.")
+    return free

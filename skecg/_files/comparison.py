@@ -8,6 +8,7 @@ import numpy as np
 from skecg._files.records import header_of
 from skecg._signal.waves import SAMPLE_FACTOR, Levels, Worst, mean_length, wave_levels, worst_wave
 from skecg._targets.target import Target
+from skecg._utils.errors import holding_warnings
 from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
 from skecg.io import Lead, Record
@@ -77,10 +78,7 @@ class Comparison:
 
 
 def compare(original: Record, copy: Record) -> list[Comparison]:
-    if len(original.leads) != len(copy.leads) or set(original.lead_names) == set(copy.lead_names):
-        original = (
-            original if original.lead_names == copy.lead_names else original.select(copy.lead_names)
-        )
+    original = _with_leads_of(original, copy)
     for a, b in zip(original.leads, copy.leads, strict=True):
         if len(a.samples) != len(b.samples):
             raise ValueError(
@@ -97,6 +95,19 @@ def compare(original: Record, copy: Record) -> list[Comparison]:
         for i, comparison in enumerate(comparisons):
             comparison.add(block[i], block[i + len(comparisons)])
     return comparisons
+
+
+def _with_leads_of(original: Record, copy: Record) -> Record:
+    """Return the original with only those leads that the copy has, in the copy's order."""
+    names = copy.lead_names
+    may_be_anonymous = not copy.name and not set(names) <= set(original.lead_names)
+    if may_be_anonymous and len(original.leads) != len(names):
+        with holding_warnings():
+            original = original.anonymize()
+    are_other_names = len(original.leads) == len(names) and set(original.lead_names) != set(names)
+    if original.lead_names == names or are_other_names:
+        return original
+    return original.select(names)
 
 
 def broken_promise(target: Target, leads: list[Report]) -> str | None:

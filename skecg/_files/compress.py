@@ -13,19 +13,21 @@ from joblib import Parallel, delayed
 from skecg._compressor import ECGCompressor
 from skecg._compressor.effort import EFFORTS
 from skecg._compressor.leads import LeadsEncoder
+from skecg._compressor.waveforms import Encoder, encode_waveforms
 from skecg._core.chain import Chain
 from skecg._core.signals import has_records, is_ragged
+from skecg._files.coding import Coding
+from skecg._files.members import NOTHING, Attachment
 from skecg._files.pipeline_encoder import PipelineEncoder
 from skecg._files.plan import Plan, Task, count_chunks
 from skecg._files.records import header_of
 from skecg._format.container import frame_chunk, frame_header, read_chains
-from skecg._format.header import DTYPES, NO_METADATA, Header, Keeps
+from skecg._format.header import DTYPES, NO_METADATA, Header
 from skecg._signal.waves import Worst, worst_wave
 from skecg._targets.target import (
     DEFAULT,
     DEFAULT_FOR_VOLTS,
     OutOfReach,
-    Target,
     given_target,
     may_lose_waves,
     warn_of_lost_waves,
@@ -35,12 +37,11 @@ from skecg._utils.errors import CorruptFileError
 from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
 from skecg._utils.validation import check_positive, warn_if_transposed
+from skecg.io._checks import checked
 from skecg.io._lazy import LazySamples
 from skecg.io._record import Lead, Record
 from skecg.io._tables import exact_floats
 from skecg.io._wfdb_objects import from_wfdb, is_wfdb_record
-
-Encoder = LeadsEncoder | PipelineEncoder
 
 
 def compress(
@@ -70,6 +71,10 @@ def compress(
     `decompress` returns, rounding to the ADC grid included. A target that cannot be met raises a
     ValueError that names the nearest that can; one that leaves a wave error over 100 warns.
 
+    Only waveforms are coded with loss. A channel of triggers, flags or counts, known by its values
+    or its name, comes back exactly. So does a fill value that lies far outside the signal, such as
+    -9999, and the limits hold on the other samples.
+
     Parameters
     ----------
     x : array-like of shape (n_times,) or (n_leads, n_times), or Record
@@ -86,6 +91,7 @@ def compress(
     lossless : bool, default=False
         Bit-exact. For integers, Records, and floats that lie on an ADC grid.
     effort : {"fast", "default", "max"}, default="default"
+        How hard `ECGCompressor` tries.
     pipeline : Pipeline or coder, optional
         Stages of skecg to use instead of `ECGCompressor`. If it is not fitted, a clone is, with
         its `fs` set to the data's. It promises nothing by itself; with a target as well, its
@@ -115,55 +121,37 @@ def compress(
     """
     limits = {"prdn": prdn, "prd": prd, "wave_error": wave_error, "max_error": max_error}
     target = given_target(limits | {"cr": cr, "lossless": lossless})
+    coding = Coding(target, effort, pipeline, bits_per_sample, chunk_seconds)
     x = from_wfdb(x) if is_wfdb_record(x) else x
     if anonymize and isinstance(x, Record):
         x = x.anonymize()
-    job = Job(x, fs, target, effort, pipeline, bits_per_sample, chunk_seconds)
-    return b"".join(job.run(n_jobs))
+    return b"".join(Job(x, fs, coding).run(n_jobs))
 
 
 class Job:
-    """One compression, which has checked its arguments and can be run a chunk at a time.
-
-    With `promise`, even a pipeline is held to the default where there is no target. `files` is
-    the last chunk, which holds what `keeps` says.
-    """
+    """One compression, which has checked its input and can be run a chunk at a time."""
 
     def __init__(
-        self,
-        x: Any,
-        fs: float | None,
-        target: Target,
-        effort: str = "default",
-        pipeline: Any = None,
-        bits_per_sample: float | None = None,
-        chunk_seconds: float | None = None,
-        *,
-        promise: bool = False,
-        keeps: Keeps = Keeps.NOTHING,
-        files: bytes = b"",
+        self, x: Any, fs: float | None, coding: Coding, attachment: Attachment = NOTHING
     ) -> None:
         check_positive("fs", fs, optional=True)
-        check_positive("bits_per_sample", bits_per_sample, optional=True)
-        check_positive("chunk_seconds", chunk_seconds, optional=True)
-        compressor = ECGCompressor(effort=effort)
+        target, pipeline, bits_per_sample = coding.target, coding.pipeline, coding.bits_per_sample
+        compressor = coding.compressor()
         if isinstance(pipeline, ECGCompressor):
-            if target:
-                raise ValueError("Give the target to the ECGCompressor or to compress, not both.")
-            compressor, pipeline, target = pipeline, None, given_target(vars(pipeline))
+            pipeline, target = None, given_target(vars(compressor))
             if not isinstance(x, Record):
                 fs = fs or compressor.fs
                 bits_per_sample = bits_per_sample or compressor.bits_per_sample
-        compressor.check_params()
 
-        needs_fs = pipeline is None or chunk_seconds is not None or "wave_error" in target
+        needs_fs = pipeline is None or coding.chunk_seconds is not None or "wave_error" in target
         self._record, header = _describe(x, fs, needs_fs=needs_fs)
-        if not target and (pipeline is None or promise):
+        if not target and (pipeline is None or coding.promise):
             has_volts = any(microvolts(lead.unit) for lead in header.leads)
             target = DEFAULT | (DEFAULT_FOR_VOLTS if has_volts else {})
-        n_chunks = count_chunks(self._record, chunk_seconds)
-        self.header = replace(header, n_chunks=n_chunks, target=target, keeps=keeps)
-        self._files = files
+        n_chunks = count_chunks(self._record, coding.chunk_seconds)
+        self.header = attachment.announced_in(replace(header, n_chunks=n_chunks, target=target))
+        self._attachment = attachment
+        self._fill_value = coding.fill_value
         if excess := self.header.check_limits():
             raise ValueError(f"A file cannot hold {excess}.")
         self._bits_per_sample = bits_per_sample
@@ -175,8 +163,9 @@ class Job:
         """The header, then each chunk. Only a few chunks are in memory at a time."""
         header, head = self.header, frame_header(self.header)
         yield head
-        tail = [frame_chunk(head, header.n_chunks, self._files)] if header.keeps else []
-        plan = Plan(header, self._record, len(head) + sum(map(len, tail)), self._bits_per_sample)
+        tail = self._attachment.framed(head, header.n_chunks)
+        overhead = len(head) + len(tail)
+        plan = Plan(header, self._record, overhead, self._bits_per_sample, self._fill_value)
         bare = replace(header, metadata=NO_METADATA)  # Less to send to a worker.
         chunks = ((self._encoder, bare, i, plan.tasks(i)) for i in range(header.n_chunks))
         coded = itertools.starmap(_encode_chunk, chunks)
@@ -189,9 +178,9 @@ class Job:
                 worst = list(map(max, worst, found))
                 yield frame_chunk(head, index, payload)
         except OutOfReach as error:
-            overhead = plan.overhead(slack=8)  # Another limit may be longer to store.
-            raise error.explain(header.target, overhead) from None
-        yield from tail
+            share = plan.overhead(slack=8)  # Another limit may be longer to store.
+            raise error.explain(header.target, share) from None
+        yield tail
         names = (lead.name or str(i) for i, lead in enumerate(header.leads))
         rates = (lead.fs for lead in header.leads)
         warn_of_lost_waves(header.target, zip(names, rates, worst, strict=True))
@@ -203,14 +192,12 @@ def _encode_chunk(
     """The payload and, if the target does not bound it, each lead's wave error."""
     worst = [Worst()] * len(header.leads)
     with one_blas_thread():
-        payload = b"".join(encoder.encode(task.samples, task.budget) for task in tasks)
-    is_watched = header.has_fs and may_lose_waves(header.target)
-    chains = (
-        _read_back(header, index, payload)
-        if is_watched or isinstance(encoder, PipelineEncoder)
-        else []
-    )
-    for task, chain in zip(tasks, chains if is_watched else (), strict=False):
+        groups = [(task.samples, task.budget) for task in tasks]
+        payload = b"".join(encode_waveforms(encoder, groups))
+    chains = _read_back(header, index, payload)
+    if not (header.has_fs and may_lose_waves(header.target)):
+        return payload, worst
+    for task, chain in zip(tasks, chains, strict=True):
         errors, levels = chain.restore() - task.samples, task.budget.levels
         assert levels is not None
         for row, lead in enumerate(task.leads):
@@ -224,18 +211,17 @@ def _read_back(header: Header, index: int, payload: bytes) -> list[Chain]:
         return [chain for _, chain in read_chains(header, index, payload)]
     except CorruptFileError as error:
         raise ValueError(
-            "The pipeline's output is beyond the limits of the file format, so it could not be "
-            f"read back; its frames may be far wider than the signals. ({error})"
+            "The output is beyond the limits of the file format, so it could not be read back; a "
+            f"pipeline's frames may be far wider than the signals. ({error})"
         ) from None
 
 
 def _describe(x: Any, fs: float | None, *, needs_fs: bool) -> tuple[Record, Header]:
     """Turn every accepted input into a record and its header."""
     if isinstance(x, Record):
+        x = checked(x)
         if fs is not None and any(lead.fs != fs for lead in x.leads):
             raise ValueError(f"The Record has its own rate, {x.leads[0].fs:g} Hz; got fs={fs!r}.")
-        if empty := [lead.name for lead in x.leads if not len(lead.samples)]:
-            raise ValueError(f"Lead {empty[0]!r} is empty.")
         return x, header_of(x)
     if isinstance(x, str | os.PathLike):
         raise TypeError(

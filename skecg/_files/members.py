@@ -1,19 +1,24 @@
 """The files of a recording, into the chunk that holds them and out of it."""
 
+import hashlib
 import io
 import os
-import tempfile
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from filecmp import cmp
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
+from skecg._format.container import frame_chunk
 from skecg._format.files import Member, Patch, StoredFiles, is_plain_name, write_files
+from skecg._format.header import Header, Keeps
 from skecg._utils import spec
+from skecg._utils.drafts import draft_folder
 from skecg._utils.errors import CorruptFileError, require
+from skecg._utils.staging import check_replaceable, is_same_content, naming_output, publish
 from skecg.io._record import Lead
 from skecg.io._weave import PACKINGS, Strand, Weave, count_bytes
 
@@ -54,19 +59,55 @@ def _layout(weaves: Sequence[Weave]) -> list[Any]:
     ]
 
 
-def store_files(
+class Attachment(NamedTuple):
+    """The chunk of files that follows the samples, and what the header says of it."""
+
+    keeps: Keeps
+    payload: bytes
+    has_paths: bool = False
+    is_of_folder: bool = False
+
+    def announced_in(self, header: Header) -> Header:
+        return replace(
+            header, keeps=self.keeps, has_paths=self.has_paths, is_of_folder=self.is_of_folder
+        )
+
+    def framed(self, framed_header: bytes, n_chunks: int) -> bytes:
+        """Return what ends a file that has this header and so many chunks of samples."""
+        if not self.keeps:
+            return b""
+        StoredFiles(self.payload, self.has_paths)  # A reader's checks.
+        return frame_chunk(framed_header, n_chunks, self.payload)
+
+
+NOTHING = Attachment(Keeps.NOTHING, b"")
+
+
+def member_names(files: Sequence[Path]) -> list[str]:
+    """Return the path of each file from the folder of the first."""
+    return [file.relative_to(files[0].parent).as_posix() for file in files]
+
+
+def attach_files(
     files: Sequence[Path], weaves: Mapping[Path, Sequence[Weave]], leads: Sequence[Lead]
-) -> bytes:
-    """The chunk of these files, less what the samples of the `leads` say."""
-    for file in files:
-        if not is_plain_name(file.name):
-            raise ValueError(f"The name {file.name!r} cannot be stored; rename that file.")
-    members = [Member(f.name, f.stat().st_size, _layout(weaves.get(f, ()))) for f in files]
+) -> Attachment:
+    """Store these files, less what the samples of the `leads` say."""
+    names = member_names(files)
+    members = [
+        Member(name, file.stat().st_size, _layout(weaves.get(file, ())))
+        for name, file in zip(names, files, strict=True)
+    ]
 
     def open_member(member: Member) -> IO[bytes]:
-        return files[0].with_name(member.name).open("rb")
+        return (files[0].parent / member.name).open("rb")
 
-    return write_files(members, open_member, partial(_expect, leads))
+    payload = write_files(members, open_member, partial(_expect, leads))
+    return Attachment(Keeps.FILES, payload, has_paths=not all(map(is_plain_name, names)))
+
+
+def attach_annotations(files: Mapping[str, bytes]) -> Attachment:
+    """Store annotation files, each under its suffix."""
+    return Attachment(Keeps.ANNOTATIONS, store_bytes(files)) if files else NOTHING
 
 
 def store_bytes(files: Mapping[str, bytes]) -> bytes:
@@ -74,50 +115,78 @@ def store_bytes(files: Mapping[str, bytes]) -> bytes:
     return write_files(members, lambda m: io.BytesIO(files[m.name]), partial(_expect, ()))
 
 
-def read_members(payload: bytes, leads: Sequence[Lead]) -> Iterator[tuple[str, Iterator[bytes]]]:
+def read_members(
+    stored: StoredFiles, leads: Sequence[Lead]
+) -> Iterator[tuple[str, Iterator[bytes]]]:
     """Each file's name and its blocks. They are checked when the last has been read."""
-    blocks = StoredFiles(payload).blocks(partial(_expect, leads))
+    blocks = stored.blocks(partial(_expect, leads))
     return ((name, map(itemgetter(1), part)) for name, part in groupby(blocks, itemgetter(0)))
 
 
 def unpack_members(
-    payload: bytes, leads: Sequence[Lead], folder: Path, replaceable: str | None = None
+    stored: StoredFiles,
+    leads: Sequence[Lead],
+    folder: Path,
+    replaceable: str | None = None,
+    names: Sequence[str] | None = None,
 ) -> list[Path]:
     """Write the files into `folder`, all or none. One that is there already must be the same.
 
-    Only files that have the stem `replaceable` are replaced, since the names come from outside.
+    Only files that are named after `replaceable` are replaced, since the names come from outside.
+    The files get their own names, unless others are given.
     """
+    paths = [_place(folder, name) for name in names or stored.names]
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".skecg-", dir=folder) as drafts:
-        names = []
-        for name, blocks in read_members(payload, leads):
-            names.append(name)
-            with Path(drafts, name).open("xb") as file:
+    with naming_output(paths[0]), draft_folder(folder / paths[0].name) as drafts:
+        for number, (_, blocks) in enumerate(read_members(stored, leads)):
+            with (drafts / str(number)).open("xb") as file:
                 file.writelines(blocks)
-                file.flush()
-                os.fsync(file.fileno())
-        moves = []
-        for draft, path in ((Path(drafts, name), folder / name) for name in names):
-            if path.is_file() and cmp(draft, path, shallow=False):
-                continue
-            is_own = replaceable is not None and path.name.startswith(f"{replaceable}.")
-            if os.path.lexists(path) and (not is_own or path.is_dir()):
-                raise FileExistsError(
-                    f"{path} exists, with other content; choose another folder. (--force replaces "
-                    "only files that are named as the .skecg file is.)"
-                )
-            moves.append((draft, path))
-        for draft, path in reversed(moves):  # Whoever sees the header finds the others too.
-            draft.replace(path)
-    return [folder / name for name in names]
+        moves = [(drafts / str(number), path) for number, path in enumerate(paths)]
+        moves = [(draft, path) for draft, path in moves if not is_same_content(draft, path)]
+        for _, path in moves:
+            _check_place(path, folder, replaceable)
+        for _, path in moves:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        publish(moves[::-1])  # Whoever sees the header finds the others too.
+    return paths
 
 
-def differing_members(payload: bytes, leads: Sequence[Lead], folder: Path) -> list[str]:
+def _place(folder: Path, name: str) -> Path:
+    if os.name == "nt" and re.search(r"[\\:]", name):  # Either would lead somewhere else.
+        raise ValueError(f"Windows cannot have a file named {name!r}.")
+    return folder / name
+
+
+def _check_place(path: Path, folder: Path, replaceable: str | None) -> None:
+    if not path.parent.resolve().is_relative_to(folder.resolve()):
+        raise ValueError(f"{path} lies behind a link that leads out of {folder}.")
+    is_own = replaceable is not None and f"{path.name}.".startswith(f"{replaceable}.")
+    if os.path.lexists(path) and not (is_own and path.parent == folder):
+        raise FileExistsError(
+            f"{path} exists, with other content; choose another folder. (--force replaces only "
+            "files that are named as the .skecg file is.)"
+        )
+    check_replaceable(path, overwrite=True)
+
+
+def differing_members(stored: StoredFiles, leads: Sequence[Lead], folder: Path) -> list[str]:
     """The names of the stored files that `folder` does not hold, byte for byte."""
     names = []
-    for name, blocks in read_members(payload, leads):
+    for name, blocks in read_members(stored, leads):
         is_same = os.path.isfile(path := folder / name)
         with path.open("rb") if is_same else io.BytesIO() as file:
             if not (is_same and all(file.read(len(b)) == b for b in blocks) and not file.read(1)):
                 names.append(name)
     return names
+
+
+def has_digest_of(stored: StoredFiles, files: Sequence[Path]) -> bool:
+    """Whether these are the stored files, by their names, sizes and digest. Nothing is decoded."""
+    sizes = [file.stat().st_size for file in files]
+    if stored.names != member_names(files) or sizes != [member.size for member in stored.members]:
+        return False
+    digest = hashlib.sha256()
+    for file in files:
+        with file.open("rb") as handle:
+            hashlib.file_digest(handle, lambda: digest)
+    return digest.digest().startswith(stored.digest)

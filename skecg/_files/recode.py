@@ -1,0 +1,65 @@
+"""Passing on a record that is coded already, with loss only where that is asked for again."""
+
+from dataclasses import replace
+
+from skecg._files.coding import LOSSLESS, Coding
+from skecg._files.companions import load_companions
+from skecg._files.compress import Job
+from skecg._files.decompress import UnreadableFiles, decompress, lazy_record
+from skecg._files.members import Attachment, attach_annotations
+from skecg._files.records import header_of
+from skecg._format.container import Container, frame_chunk, frame_header, open_container
+from skecg._targets.target import Target
+from skecg._utils.errors import warn_of_result
+from skecg.io import Record
+
+
+def pass_on(blob: bytes, coding: Coding, anonymize: bool, fs: float | None = None) -> bytes:
+    """Return a `.skecg` file as it is, unless it is to be anonymised or to meet another target.
+
+    `fs` is for an array that was stored without its rate.
+    """
+    with open_container(blob) as container:
+        container.check_sums()
+        header = container.header
+        if not header.leads:
+            raise UnreadableFiles(
+                "It holds only files, and no coded samples; skecg.restore gives those back."
+            )
+        is_new = _asks_for_other(coding, header.target)
+        if header.dtype is not None:
+            fs = header.leads[0].fs if header.has_fs else fs
+            return b"".join(Job(decompress(blob), fs, coding).run(None)) if is_new else blob
+        if not (is_new or anonymize):
+            return blob
+        whole = lazy_record(container)
+        attachment = attach_annotations(load_companions(container, whole, anonymize))
+        record = whole.anonymize() if anonymize else whole
+        if is_new:
+            return b"".join(Job(record, None, coding, attachment).run(None))
+        if _samples_of(record) == _samples_of(whole):
+            return _with_metadata(container, record, attachment)
+        # Leads that are coded together cannot be taken apart, so the rest is kept as it decodes.
+        return b"".join(Job(record, None, LOSSLESS, attachment).run(None))
+
+
+def _asks_for_other(coding: Coding, stored: Target) -> bool:
+    """Whether a record that was coded to the `stored` target has to be coded again."""
+    if coding.target or coding.pipeline is not None:
+        return coding != Coding(stored)
+    if coding != Coding({}):
+        warn_of_result("It is coded already, so options count only together with a target.")
+    return False
+
+
+def _samples_of(record: Record) -> list[int]:
+    return [id(lead.samples) for lead in record.leads]
+
+
+def _with_metadata(container: Container, record: Record, attachment: Attachment) -> bytes:
+    """Return the container's coded samples under the header of `record`."""
+    n_chunks = container.header.n_chunks
+    header = replace(header_of(record), n_chunks=n_chunks, target=container.header.target)
+    head = frame_header(attachment.announced_in(header))
+    chunks = (frame_chunk(head, index, container.payload(index)) for index in range(n_chunks))
+    return b"".join([head, *chunks, attachment.framed(head, n_chunks)])
