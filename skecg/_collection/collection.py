@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skecg._collection.metadata import Partition, hive_partitions, join_frames, rows_of_mask
 from skecg._collection.parquet import (
     COLUMNS,
     FS,
@@ -72,9 +73,10 @@ class Collection(Recordings):
     """Compressed records with a table of metadata, from `compress_collection` or `read_collection`.
 
     `c[i]` is what `decompress` gives for that record. A slice, a mask or a list of indices gives a
-    `Collection`, still compressed, with its rows of `metadata`. `numpy.asarray(c)` decodes all, in
-    physical units. It goes wherever an array of shape `(n_records, n_leads, n_times)` does, and a
-    pickle of one that is on disk holds no records.
+    `Collection`, still compressed, with its rows of `metadata`; a boolean Series goes by its index,
+    as in pandas. `numpy.asarray(c)` decodes all, in physical units. It goes wherever an array of
+    shape `(n_records, n_leads, n_times)` does, and a pickle of one that is on disk holds no
+    records.
 
     Attributes
     ----------
@@ -106,11 +108,7 @@ class Collection(Recordings):
 
     def _table(self, *, own: bool) -> pd.DataFrame:
         if own not in self._tables:
-            parts = [store.table(own=own) for store in self._stores]
-            count_on = all(isinstance(part.index, pd.RangeIndex) for part in parts)
-            self._tables[own] = (
-                pd.concat(parts, ignore_index=count_on) if len(parts) > 1 else parts[0]
-            )
+            self._tables[own] = join_frames([store.table(own=own) for store in self._stores])
         return self._tables[own].iloc[self._rows]
 
     @property
@@ -176,6 +174,8 @@ class Collection(Recordings):
                 raise IndexError("A Collection is indexed by record only; index what that returns.")
         if isinstance(key, Integral) or getattr(key, "ndim", None) == 0:
             return self.apply(decompress, int(key))
+        if isinstance(key, pd.Series) and pd.api.types.is_bool_dtype(key):
+            key = rows_of_mask(key, self.metadata.index)
         if not isinstance(key, slice):
             key = np.asarray(key, dtype=None if len(key) else np.intp)
             if key.ndim != 1 or key.dtype.kind not in "biu":
@@ -214,7 +214,8 @@ def read_collection(path: FilePath, *, salvage: bool = False) -> Collection:
     Parameters
     ----------
     path : str or path
-        A Parquet file, or a folder of them, which are joined in the order of their names.
+        A Parquet file, or a folder of them, which are joined in the order of their names. A
+        sub-folder such as `site=A` (Hive's partitions) adds that column to the metadata.
     salvage : bool, default=False
         Whether to check every record now and leave out, with a warning, those that are damaged.
         Those of a file that is cut short are found too, and held in memory without metadata.
@@ -224,18 +225,21 @@ def read_collection(path: FilePath, *, salvage: bool = False) -> Collection:
     Collection
     """
     path = Path(path)
-    files = [path]
-    if path.is_dir():
-        found = sorted(file.relative_to(path) for file in path.rglob("*.parquet") if file.is_file())
-        files = [path / x for x in found if not any(part[0] in "._" for part in x.parts)]
-        if not files:
-            raise FileNotFoundError(f"{path} holds no file that ends in .parquet.")
-    return Collection(list(map(_salvage if salvage else ParquetStore, files)))
+    open_store: Callable[..., Store] = _salvage if salvage else ParquetStore
+    if not path.is_dir():
+        return Collection([open_store(path)])
+    found = sorted(file.relative_to(path) for file in path.rglob("*.parquet") if file.is_file())
+    files = [file for file in found if not any(part[0] in "._" for part in file.parts)]
+    if not files:
+        raise FileNotFoundError(f"{path} holds no file that ends in .parquet.")
+    return Collection(
+        list(map(open_store, (path / file for file in files), hive_partitions(files)))
+    )
 
 
-def _salvage(path: Path) -> Store:
+def _salvage(path: Path, partition: Partition | None = None) -> Store:
     try:
-        store = ParquetStore(path)
+        store = ParquetStore(path, partition)
     except CorruptFileError as error:
         if not (blobs := list(scan(path))):
             raise

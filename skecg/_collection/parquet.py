@@ -1,9 +1,11 @@
 """The Parquet file of a collection: a row for each record. docs/format.md has the layout."""
 
+import io
 import itertools
 import mmap
 import os
 import threading
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from skecg._collection.metadata import (
+    Partition,
+    dictionary_columns,
+    frame_differences,
+    to_arrow,
+    to_frame,
+    unstorable,
+)
 from skecg._format.container import open_container
 from skecg._format.header import Header
 from skecg._utils import spec
@@ -27,6 +37,10 @@ BYTES, N_LEADS, N_TIMES, FS, SIZE = COLUMNS = (
 _VERSION_KEY = b"skecg.collection"
 _GROUP_BYTES = 2**17  # Reading a record reads its row group.
 _PREFIX = 4  # Parquet stores a length of so many bytes before each value.
+
+
+class OtherParquet(ValueError):
+    """A Parquet file is sound, but holds something else than a collection."""
 
 
 def facts_of(header: Header, size: int) -> tuple[int, int, float, int]:
@@ -46,8 +60,8 @@ def write_parquet(
     table = pa.table(columns | {name: pa.array(facts[name]) for name in facts}, metadata=notes)
     schema = table.schema.append(pa.field(BYTES, pa.binary(), nullable=False))
     groups = (facts[SIZE].cumsum() - facts[SIZE]) // _GROUP_BYTES
-    options = {"use_dictionary": False, "write_statistics": False, "write_page_checksum": True}
-    with pq.ParquetWriter(path, schema, compression="none", **options) as writer:
+    # Arrow would drop the cause of an error in writing a file that it has opened itself.
+    with path.open("wb") as file, pq.ParquetWriter(file, schema, **_options(table)) as writer:
         remaining, start = iter(blobs), 0
         for count in np.unique(groups, return_counts=True)[1].tolist():
             column = pa.array(list(itertools.islice(remaining, count)), pa.binary())
@@ -57,24 +71,44 @@ def write_parquet(
             start += count
 
 
+def _options(table: pa.Table) -> dict[str, Any]:
+    return {
+        "compression": "none",
+        "use_dictionary": dictionary_columns(table),
+        "write_statistics": False,
+        "write_page_checksum": True,
+    }
+
+
 def metadata_table(metadata: pd.DataFrame) -> pa.Table:
-    """`metadata` as Arrow has it. An index is kept unless it only counts the rows."""
+    """`metadata` as Arrow has it, if it can stand beside the collection's own columns."""
     if taken := set(COLUMNS) & {*metadata.columns, *metadata.index.names}:
         raise ValueError(
             f"metadata may not have a column {taken.pop()!r}; a collection has its own."
         )
-    is_counter = metadata.index.name is None and metadata.index.equals(pd.RangeIndex(len(metadata)))
+    return to_arrow(metadata)
+
+
+def check_round_trip(metadata: pd.DataFrame) -> None:
+    """Raise if a file could not hold `metadata`, and warn of what it would not give back."""
+    table = metadata_table(metadata)
+    if not table.num_columns:
+        return
     try:
-        return pa.Table.from_pandas(metadata, preserve_index=not is_counter)
-    except pa.ArrowException as error:
-        raise ValueError(f"metadata has a column that Parquet cannot hold: {error}") from error
+        pq.write_table(table, file := io.BytesIO(), **_options(table))
+        copy = to_frame(pq.ParquetFile(file).read(use_threads=False))
+    except (pa.ArrowException, TypeError, ValueError) as error:
+        raise unstorable(error) from error
+    if lost := frame_differences(metadata, copy):
+        warnings.warn(f"Parquet cannot hold all of metadata: {'; '.join(lost)}.", stacklevel=3)
 
 
 class ParquetStore:
     """One file. It can be pickled, and used from threads and from forked processes."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, partition: Partition | None = None) -> None:
         self.path, self._stamp = path.absolute(), _stamp(path)
+        self._partition = partition or {}
         self._reset()
         try:
             parquet = self._open().metadata
@@ -85,7 +119,7 @@ class ParquetStore:
         if (version := (parquet.metadata or {}).get(_VERSION_KEY)) is None:
             # Another program may have filtered the rows, and dropped the note.
             if not set(COLUMNS) <= set(parquet.schema.names):
-                raise ValueError(f"{path} is a Parquet file, but not a collection of skecg.")
+                raise OtherParquet(f"{path} is a Parquet file, but not a collection of skecg.")
         elif not version.isdigit() or int(version) > VERSION:
             raise CorruptFileError(
                 f"{path} is a collection of version {version.decode(errors='replace')}, which is "
@@ -105,10 +139,10 @@ class ParquetStore:
         return pq.ParquetFile(self.path, pre_buffer=False, **options)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("path", "_stamp", "_starts")}
+        return {name: vars(self)[name] for name in ("path", "_stamp", "_starts", "_partition")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"_partition": {}} | state)
         self._reset()
 
     def __len__(self) -> int:
@@ -137,12 +171,20 @@ class ParquetStore:
 
     def table(self, *, own: bool) -> pd.DataFrame:
         """The collection's `own` columns, bar the bytes, or else the user's."""
+        table = self._read_columns(own)
+        for name, value in self._partition.items():
+            if not own and name not in table:
+                table[name] = value.repeat(len(self))
+        return table
+
+    def _read_columns(self, own: bool) -> pd.DataFrame:
         file = self._open(page_checksum_verification=True)
         names = COLUMNS[1:] if own else [x for x in file.schema_arrow.names if x not in COLUMNS]
         if not names:
             return pd.DataFrame(index=pd.RangeIndex(len(self)))
         try:
-            return file.read(list(names), use_threads=False).to_pandas(ignore_metadata=own)
+            table = file.read(list(names), use_threads=False)
+            return table.to_pandas(ignore_metadata=True) if own else to_frame(table)
         except (pa.ArrowException, OSError) as error:
             raise CorruptFileError(f"The columns of {self.path} are damaged ({error}).") from error
 
@@ -165,10 +207,11 @@ def _unreadable(path: Path, error: Exception) -> CorruptFileError:
 
 
 def is_intact(blob: bytes) -> bool:
-    """Whether all checksums of a `.skecg` file are right."""
+    """Whether a `.skecg` file holds samples, and all its checksums are right."""
     try:
         with open_container(blob) as container:
-            return all(container.payload(k) is not None for k in range(container.header.n_chunks))
+            container.check_sums()
+            return bool(container.header.leads)
     except CorruptFileError:
         return False
 

@@ -13,16 +13,20 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from skecg._collection.collection import Collection, MemoryStore, describe, read_collection
-from skecg._collection.parquet import COLUMNS, is_intact, metadata_table, write_parquet
-from skecg._files.compress import compress
-from skecg._targets.target import given_target
-from skecg._utils.errors import holding_warnings
+from skecg._collection.parquet import COLUMNS, check_round_trip, metadata_table, write_parquet
+from skecg._files.coding import Coding
+from skecg._files.companions import store_companions
+from skecg._files.compress import Job, compress
+from skecg._files.recode import pass_on
+from skecg._utils.errors import holding_warnings, warn_of_result
 from skecg._utils.progress import progress_bar
 from skecg._utils.staging import staged
 from skecg._utils.typing import FilePath
-from skecg._utils.validation import check_choice
+from skecg._utils.validation import check_choice, warn_if_transposed
 from skecg.io import Record
-from skecg.io._formats import open_record
+from skecg.io._formats import main_file, open_record
+from skecg.io._record_files import Listings, RecordFiles, record_files
+from skecg.io._wfdb_objects import from_wfdb, is_wfdb_record
 
 
 class Coded(NamedTuple):
@@ -69,14 +73,17 @@ def compress_collection(
     Parameters
     ----------
     records : array-like of shape (n_records, n_leads, n_times), or iterable
-        Each item is an array, a Record, the path of a recording, or the bytes of a `.skecg` file,
-        which are stored as they are. An iterable is read once, a few items at a time.
+        Each item is an array, a Record, the path of a recording, which brings its annotation files,
+        or a `.skecg` file as bytes or as a path. An iterable is read once, a few items at a time.
+        Records that are coded already, such as those of a `Collection`, keep their bytes unless
+        another target is given.
     path : str or path, optional
         The file, which appears whole or not at all. Without it the collection is in memory.
     fs : float, optional
         The sampling rate in Hz, for arrays and for files that state none.
     metadata : DataFrame, optional
-        A row for each record. It is stored as ordinary columns.
+        A row for each record. It is stored as ordinary columns, and is checked before any record
+        is coded. By default a `Collection` keeps its own, unless it is anonymised.
     n_jobs : int, optional
         Records to code at once, through joblib. The bytes are the same for any number.
     errors : {"raise", "skip"}, default="raise"
@@ -102,12 +109,14 @@ def compress_collection(
     """
     check_choice("errors", errors, ("raise", "skip"))
     inspect.signature(compress).bind(None, **options)
-    given_target(options)
+    coding = Coding.of(options)
+    anonymize = bool(options.get("anonymize"))
+    if isinstance(records, Collection) and metadata is None:
+        metadata = _inherited(records.metadata, anonymize)
     total = _count(records, metadata)
-    if isinstance(records, Collection):
-        metadata = records.metadata if metadata is None else metadata
-    rated = records.rated() if isinstance(records, Collection) else ((x, None) for x in records)
-    tasks = (delayed(_code)(_anchored(x), own or fs, options) for x, own in rated)
+    if path is not None and metadata is not None:
+        check_round_trip(metadata)
+    tasks = (delayed(_code)(x, fs, coding, anonymize) for x in _items(records))
 
     def collect(add: Callable[[bytes], Any]) -> tuple[pd.DataFrame, list[tuple[int, str]]]:
         with progress_bar(verbose, total=total, unit="record") as bar:
@@ -115,9 +124,9 @@ def compress_collection(
             count, skipped = _collect(results, add, bar.update, errors == "skip")
         _check_rows(metadata, count)
         kept = np.delete(np.arange(count), [index for index, _ in skipped])
-        return pd.DataFrame(index=pd.RangeIndex(len(kept))) if metadata is None else metadata.iloc[
-            kept
-        ], skipped
+        if metadata is None:
+            return pd.DataFrame(index=pd.RangeIndex(len(kept))), skipped
+        return metadata.iloc[kept], skipped
 
     if path is None:
         blobs: list[bytes] = []
@@ -148,6 +157,8 @@ def _count(records: Any, metadata: Any) -> int | None:
             f"records must have shape (n_records, n_leads, n_times); got {shape}. For records of "
             "one lead give X[:, None], and for one record use skecg.compress."
         )
+    if getattr(records, "ndim", None) == 3 and not isinstance(records, Collection):
+        warn_if_transposed(records.shape)  # type: ignore[attr-defined]
     if metadata is not None:
         if not isinstance(metadata, pd.DataFrame):
             raise TypeError(f"metadata must be a DataFrame; got {type(metadata).__name__}.")
@@ -163,23 +174,69 @@ def _check_rows(metadata: pd.DataFrame | None, count: int) -> None:
         raise ValueError(f"metadata has {len(metadata)} rows for {count} records.")
 
 
-def _anchored(x: Any) -> Any:
-    """A worker that is used again may still be in an earlier working folder."""
-    return Path(x).absolute() if isinstance(x, str | os.PathLike) else x
+def _inherited(metadata: pd.DataFrame, anonymize: bool) -> pd.DataFrame | None:
+    if not anonymize:
+        return metadata
+    if len(metadata.columns) or not isinstance(metadata.index, pd.RangeIndex):
+        warnings.warn(
+            "Anonymising leaves out the collection's metadata; give the columns that may stay as "
+            "metadata=.",
+            stacklevel=3,
+        )
+    return None
 
 
-def _code(x: Any, fs: float | None, options: dict[str, Any]) -> Coded:
-    name = f" ({x})" if isinstance(x, str | os.PathLike) else ""
+def _items(records: Any) -> Iterator[Any]:
+    """Yield what a worker needs of each record, or the error that kept it from being had."""
+    listings = Listings()
+    is_coded = isinstance(records, Collection)
+    for x in range(len(records)) if is_coded else records:
+        try:
+            if is_coded:
+                yield records.tobytes(x)
+            elif isinstance(x, str | os.PathLike):
+                # A worker that is used again may still be in an earlier working folder.
+                yield record_files(main_file(x).absolute(), listings)
+            else:
+                yield x
+        except (ValueError, OSError) as error:
+            yield error
+
+
+def _code(x: Any, fs: float | None, coding: Coding, anonymize: bool) -> Coded:
+    name = f" ({x.main})" if isinstance(x, RecordFiles) else ""
+    if isinstance(x, Record) and x.name:
+        name = f" ({x.name})"
     try:
-        if isinstance(x, bytes):
-            return Coded(x) if is_intact(x) else Coded(None, ": it is no intact .skecg file.")
-        x = open_record(x, fs, strict=False) if name else x
-        name = name or (f" ({x.name})" if isinstance(x, Record) and x.name else "")
         with holding_warnings() as held:
-            blob = compress(x, None if isinstance(x, Record) else fs, **options)
-        return Coded(blob, f"{name}: {held[0]}" if held else None)
+            blob = _blob_of(x, fs, coding, anonymize)
+        return Coded(blob, f"{name}: {' '.join(held)}" if held else None)
     except (ValueError, TypeError, OSError) as error:
         return Coded(None, f"{name}: {error}")
+
+
+def _blob_of(x: Any, fs: float | None, coding: Coding, anonymize: bool) -> bytes:
+    if isinstance(x, Exception):
+        raise x
+    if isinstance(x, RecordFiles) and x.main.suffix == ".skecg":
+        x = x.main.read_bytes()
+    if isinstance(x, bytes | bytearray):
+        return pass_on(bytes(x), coding, anonymize, fs)
+    files = None
+    if isinstance(x, RecordFiles):
+        files = x
+        x = open_record(files.main, fs, strict=False)
+    elif is_wfdb_record(x):
+        x = from_wfdb(x)
+    if not isinstance(x, Record):
+        return b"".join(Job(x, fs, coding).run(None))
+    record = x.anonymize() if anonymize else x
+    if files is None:
+        return b"".join(Job(record, None, coding).run(None))
+    attachment, kept = store_companions(files, record, anonymize)
+    if left := [file.name for file in files.archived() if file not in (*files.parts, *kept)]:
+        warn_of_result(f"These files of the record are not stored: {', '.join(left)}.")
+    return b"".join(Job(record, None, coding, attachment).run(None))
 
 
 def _collect(
