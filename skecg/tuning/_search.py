@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, Self
 
-import joblib
 import numpy as np
 from joblib import Parallel, delayed
 from scipy.stats import rankdata
@@ -25,6 +24,7 @@ from skecg._utils.validation import check_integer
 from skecg.base import Coder
 from skecg.metrics._scorers import USUAL, Limits, make_rd_scorer
 from skecg.tuning._study import RATIO_KEY, Study
+from skecg.tuning._subject import subject_of
 
 
 class RateDistortionSearch(Coder):
@@ -165,6 +165,10 @@ class RateDistortionSearch(Coder):
             )
         self.__dict__.pop("best_estimator_", None)
         X, limits = as_output(frames), limits_of(self).with_rate(self.pipeline, self._data_fs)
+        subject = None
+        if self.storage:
+            space = self.param_distributions
+            subject = subject_of(self.pipeline, frames.matrix, self.cv, limits, space)
         study = Study(
             search_space(self.pipeline, X),
             self.param_distributions,
@@ -172,9 +176,7 @@ class RateDistortionSearch(Coder):
             seed=check_random_state(self.random_state).randint(2**31),
             storage=self.storage,
             name=self.study_name,
-            subject=joblib.hash((repr(self.pipeline), frames.matrix, repr(self.cv), limits))
-            if self.storage
-            else "",
+            subject=subject,
         )
         self._run_trials(study, self._folds(X))
         self.study_, self.cv_results_ = study.optuna, _results(study.finished(), limits)

@@ -1,5 +1,6 @@
 """The Optuna study behind `RateDistortionSearch`."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,6 +10,7 @@ from skecg._core.stage import RateRange, SearchSpace
 from skecg._targets.steps import rate_parameter
 from skecg.metrics._scorers import Limits
 from skecg.tuning._steering import Point, aim, finalists, prospects
+from skecg.tuning._subject import Subject, label_of
 
 #: Under this name a trial stores its measure over its limit. Stored studies have it.
 RATIO_KEY = "strain"
@@ -39,7 +41,7 @@ class Study:
         seed: int,
         storage: Any,
         name: str,
-        subject: str,
+        subject: Subject | None,
     ) -> None:
         self.limits = limits
         self._objects: dict[str, dict[str, Any]] = {}
@@ -52,15 +54,32 @@ class Study:
             self.optuna = optuna.create_study(
                 storage=storage, study_name=name, direction="maximize", load_if_exists=True
             )
-            if self.optuna.user_attrs.get("subject", subject) != subject:
-                raise ValueError(
-                    f"The study {name!r} in the storage is about other data, another pipeline or "
-                    "another limit. Give this search its own study_name."
-                )
-            self.optuna.set_user_attr("subject", subject)
+            if subject:
+                self._claim(subject)
             # A resumed search must not draw its first trials again.
             seed = (seed + len(self.optuna.trials)) % 2**31
             self.optuna.sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=12)
+
+    def _claim(self, subject: Subject) -> None:
+        """Note what the study is about, or raise if it has been about something else."""
+        stored = self.optuna.user_attrs.get("subject", subject.current)
+        is_earlier = stored == subject.earlier and all(map(self._is_in_space, self._trials()))
+        if stored != subject.current and not is_earlier:
+            raise ValueError(
+                f"The study {self.optuna.study_name!r} in the storage is about other data, another "
+                "pipeline, other param_distributions or another limit. Give this search its own "
+                "study_name."
+            )
+        self.optuna.set_user_attr("subject", subject.current)
+
+    def _is_in_space(self, trial: Any) -> bool:
+        distributions = dict(trial.distributions)
+        if self._rate_range:
+            distributions.pop(self._rate_name, None)
+            rate = trial.params.get(self._rate_name, math.nan)
+            if not self._rate_range.low <= rate <= self._rate_range.high:
+                return False
+        return distributions == self._space
 
     def _distribution(self, name: str, values: Any, optuna: Any) -> Any:
         kinds = optuna.distributions
@@ -78,7 +97,7 @@ class Study:
             )
         choices = [value.item() if hasattr(value, "item") else value for value in values]
         if not all(value is None or isinstance(value, int | float | str) for value in choices):
-            self._objects[name] = {repr(value): value for value in choices}
+            self._objects[name] = {label_of(value): value for value in choices}
         return kinds.CategoricalDistribution(list(self._objects.get(name, choices)))
 
     def _params(self, trial: Any) -> dict[str, Any]:

@@ -1,0 +1,49 @@
+"""What a stored search is about, in a form that is the same in every process."""
+
+import inspect
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import joblib
+import numpy as np
+
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+
+
+class Subject(NamedTuple):
+    """Hashes of what a search may not change when it is resumed."""
+
+    current: str
+    #: As studies of earlier releases have it: by reprs, and without the search space.
+    earlier: str
+
+
+def subject_of(pipeline: Any, data: Any, cv: Any, limits: Any, space: Any) -> Subject:
+    return Subject(
+        current=joblib.hash((spelled_out([pipeline, cv, space]), data, limits)),
+        earlier=joblib.hash((repr(pipeline), data, repr(cv), limits)),
+    )
+
+
+def label_of(choice: Any) -> str:
+    """Return the text that stands for an object among a study's choices."""
+    return spelled_out(choice) if _ADDRESS.search(repr(choice)) else repr(choice)
+
+
+def spelled_out(value: Any) -> str:
+    """Return a repr that leaves nothing out and holds no address in memory."""
+    if isinstance(value, np.ndarray):
+        return spelled_out(value.tolist())
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(spelled_out, value))}]"
+    if isinstance(value, Mapping):
+        return spelled_out(sorted(value.items(), key=lambda item: str(item[0])))
+    if hasattr(value, "get_params") and not isinstance(value, type):
+        return type(value).__name__ + spelled_out(value.get_params(deep=False))
+    text = _ADDRESS.sub("", repr(value))
+    if inspect.isfunction(value):
+        with suppress(OSError):  # One that was typed at a prompt has only its name.
+            text += inspect.getsource(value)
+    return text
