@@ -3,8 +3,10 @@
 import io
 import os
 import posixpath
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from http import HTTPStatus
 from pathlib import Path
 
 from skecg._utils.typing import FilePath
@@ -15,6 +17,8 @@ MITDB = tuple(
     for number in (*range(100, 125), *range(200, 224), 228, *range(230, 235))
     if number not in (110, 120, 204, 206, 211, 216, 218)
 )
+_SUMS = "SHA256SUMS.txt"
+_ABSENT = HTTPStatus.NOT_FOUND, HTTPStatus.FORBIDDEN  # A bucket gives either for a missing file.
 
 
 def load_sample() -> Record:
@@ -88,9 +92,25 @@ def _download(file: Path) -> None:
 
     base = posixpath.join(download.config.db_index_url, "mitdb", "1.0.0")
     try:
-        listing = io.BytesIO()
-        pooch.HTTPDownloader()(f"{base}/SHA256SUMS.txt", listing, None)
-        sums = dict(line.split()[::-1] for line in listing.getvalue().decode().splitlines() if line)
-        pooch.retrieve(f"{base}/{file.name}", f"sha256:{sums[file.name]}", file.name, file.parent)
+        sums = _published_sums(base)
+        if sums is None:
+            warnings.warn(f"{base} has no {_SUMS}, so downloads are not checked.", stacklevel=3)
+        known_hash = None if sums is None else f"sha256:{sums[file.name]}"
+        pooch.retrieve(f"{base}/{file.name}", known_hash, file.name, file.parent)
     except (OSError, ValueError, KeyError) as error:
         raise OSError(f"Could not download {base}/{file.name} to {file}: {error!r}") from error
+
+
+def _published_sums(base: str) -> dict[str, str] | None:
+    """Return the SHA-256 of each file by its name, or None if the server has no such list."""
+    import pooch
+
+    listing = io.BytesIO()
+    try:
+        pooch.HTTPDownloader()(f"{base}/{_SUMS}", listing, None)
+    except OSError as error:
+        if getattr(getattr(error, "response", None), "status_code", None) in _ABSENT:
+            return None
+        raise
+    lines = (line.split() for line in listing.getvalue().decode().splitlines() if line)
+    return {name: digest for digest, name in lines}
