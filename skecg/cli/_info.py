@@ -5,11 +5,10 @@ from typing import Any
 
 from skecg._files.decompress import UnreadableFiles, lazy_record, restored_record
 from skecg._format.container import open_container
-from skecg._format.files import StoredFiles
 from skecg._format.header import Header
-from skecg.cli._batch import Item, Report, find_files, printable, run_batch
+from skecg.cli._batch import Report, conclude, printable, work_through
+from skecg.cli._compressed import Item, find_compressed, is_packed, open_collection
 from skecg.cli._decompress import named
-from skecg.cli._packed import PACKED, open_collection
 from skecg.io import Record
 from skecg.metrics import compression_ratio
 
@@ -28,11 +27,11 @@ def _target(header: Header) -> Report | None:
 
 
 def _describe(item: Item) -> Report:
-    if item.path.suffix.lower() == PACKED:
+    if is_packed(item.path):
         return _describe_collection(item.path)
     with open_container(item.path) as container:
         header, stages = container.header, container.bits_by_stage()
-        files = [m.name for m in StoredFiles(container.files()).members] if header.keeps else []
+        files = container.files().names if header.keeps else []
         facts = {
             "format_version": header.version,
             "bytes": container.size,
@@ -127,4 +126,5 @@ def _show_lead(lead: Report) -> str:
 
 
 def run(inputs: list[Path], as_json: bool) -> int:
-    return run_batch(find_files(inputs, [".skecg", PACKED]), _describe, _show, as_json)
+    found = find_compressed(inputs)
+    return conclude(work_through(found.items, _describe), _show, as_json, found.summary)

@@ -7,21 +7,32 @@ from typing import Any
 from skecg._signal.gaps import bridge_gaps
 from skecg._targets.target import DEFAULT
 from skecg._utils.defaults import BITS_PER_SAMPLE
-from skecg._utils.staging import check_replaceable, staged
-from skecg.cli._batch import (
-    Item,
-    Report,
-    find_files,
-    names_folder,
+from skecg._utils.staging import check_replaceable, protecting, staged
+from skecg.cli._batch import Report, conclude, explain, names_folder, work_through
+from skecg.cli._compressed import Item
+from skecg.cli._inventory import Entry, require_entries, take_inventory
+from skecg.cli._settings import (
+    NoRecording,
+    doubting,
+    make_method,
     read_input,
     read_target,
-    run_batch,
+    warn_of_no_recording,
 )
-from skecg.cli._compress import make_method
+from skecg.io import Lead
 from skecg.io._lazy import crop, load
 from skecg.tuning import RateDistortionSearch
 
 _SECONDS = 3600  # Of each recording.
+
+
+def _leads_of(entry: Entry, options: dict[str, Any]) -> list[Lead]:
+    try:
+        with doubting(entry):
+            return load(crop(read_input(entry.path, options).record, 0, _SECONDS)).leads
+    except NoRecording as error:
+        warn_of_no_recording(explain(error, entry.path))
+        return []
 
 
 def run(
@@ -37,17 +48,17 @@ def run(
     names = {"cr": "min_cr", "max_error": "max_error"}
     target = read_target(options) or DEFAULT
     limits: dict[str, Any] = {names.get(name, f"max_{name}"): x for name, x in target.items()}
-    items, output = find_files(inputs), output or "."
+    inventory = take_inventory(inputs)
+    require_entries(inventory, inputs)
+    output = output or "."
     path = Path(output, f"{method}.json") if names_folder(output) else Path(output)
 
     def work(_: Item) -> Report:
         check_replaceable(path, overwrite=force)
         path.parent.mkdir(parents=True, exist_ok=True)
-        leads = [
-            lead
-            for item in items
-            for lead in load(crop(read_input(item.path, options).record, 0, _SECONDS)).leads
-        ]
+        leads = [lead for entry in inventory.entries for lead in _leads_of(entry, options)]
+        if not leads:
+            raise ValueError("There is no recording to search on.")
         pipeline = make_method(method)
         rates = {name: leads[0].fs for name in pipeline.get_params() if name.endswith("__fs")}
         search = RateDistortionSearch(
@@ -69,4 +80,5 @@ def run(
         return {"output": str(path), **result}
 
     line = "{output}: {method} with {params} gives CR {scores[cr]:.1f} at PRDN {scores[prdn]:.2f} %"
-    return run_batch([Item(inputs[0], Path())], work, line.format_map, as_json)
+    with protecting(file for entry in inventory.entries for file in entry.files.parts):
+        return conclude(work_through([Item(inputs[0], Path())], work), line.format_map, as_json)

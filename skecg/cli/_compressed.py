@@ -1,0 +1,167 @@
+"""The inputs of `info`, `verify` and `decompress`: `.skecg` files, and collections."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+
+from skecg._format.container import open_container
+from skecg.cli._batch import Report
+from skecg.cli._inventory import COMPRESSED
+from skecg.cli._walk import walk
+
+PACKED = ".parquet"
+_APPLE_DOUBLE = "._"  # macOS puts such a file beside each that it copies to another file system.
+
+
+class Row(NamedTuple):
+    """A record of a collection."""
+
+    collection: Path
+    read: Callable[[], bytes]
+    #: What its column "record" says, if there is one.
+    name: str | None = None
+
+
+class Item(NamedTuple):
+    #: For a record of a collection, this only names it.
+    path: Path
+    #: Below the folder that it was found in, without its suffix.
+    stem: Path
+    row: Row | None = None
+
+    def source(self) -> Any:
+        """What `decompress` takes."""
+        return self.row.read() if self.row else self.path
+
+
+@dataclass
+class Compressed:
+    items: list[Item] = field(default_factory=list)
+    #: The folders that `--all-files` has made, or that lie in one.
+    whole_folders: list[Path] = field(default_factory=list)
+    #: Those in the whole folders, each with its path below that.
+    empty_folders: dict[Path, Path] = field(default_factory=dict)
+    #: What has one of the suffixes, but is not taken.
+    skipped: list[Path] = field(default_factory=list)
+
+    def files(self) -> list[Path]:
+        return list(dict.fromkeys(x.row.collection if x.row else x.path for x in self.items))
+
+    def summary(self) -> Report:
+        return {"skipped": list(map(str, self.skipped))}
+
+
+def is_packed(path: Path) -> bool:
+    return path.suffix.lower() == PACKED
+
+
+def open_collection(path: Path, *, salvage: bool = False) -> Any:
+    from skecg._collection import read_collection  # pyarrow is slow to import.
+
+    return read_collection(path, salvage=salvage)
+
+
+def is_other_parquet(path: Path) -> bool:
+    """Whether a file is sound Parquet, but no collection: a table of labels, say."""
+    from skecg._collection.parquet import OtherParquet
+
+    try:
+        open_collection(path)
+    except (ValueError, OSError) as error:
+        return isinstance(error, OtherParquet)
+    return False
+
+
+def find_compressed(inputs: Sequence[Path], *, may_be_empty: bool = False) -> Compressed:
+    """Return the files that are named, and the compressed ones in or below the folders."""
+    found = Compressed()
+    for given in inputs:
+        if not given.is_dir():
+            found.items.append(Item(given, _stem(Path(given.name))))
+            continue
+        items = _search(given, found)
+        if not (items or may_be_empty):
+            raise click.ClickException(
+                f"{given} holds no file that ends in {COMPRESSED}, {PACKED}."
+            )
+        found.items += items
+    found.items = list({item.path.absolute(): item for item in found.items}.values())
+    return found
+
+
+def _search(folder: Path, found: Compressed) -> list[Item]:
+    """Return the items of a folder, and note what else there is in `found`."""
+    tree = walk(folder)
+    files = [file for file in tree.files if file.path.name.lower().endswith((COMPRESSED, PACKED))]
+    is_whole = any(_is_of_folder(path) for path, _ in files if not is_packed(path))
+    if is_whole:
+        found.whole_folders.append(folder)
+        found.empty_folders |= {x: x.relative_to(folder) for x in tree.empty_folders()}
+    # Files that cannot be opened are items too, so that each is reported as a failure.
+    broken = [path for path in tree.faults if is_whole or path.suffix in (COMPRESSED, PACKED)]
+    found.skipped += [path for path in tree.faults if path not in broken]
+    paths = []
+    for path, is_aside in files:
+        if is_aside:
+            is_taken = is_whole and (_is_of_folder(path) or not path.name.startswith(_APPLE_DOUBLE))
+        else:
+            is_taken = not (is_packed(path) and is_other_parquet(path))
+        if is_taken:
+            paths.append(path)
+        else:
+            found.skipped.append(path)
+    return [Item(path, _stem(path.relative_to(folder))) for path in paths + broken]
+
+
+def _is_of_folder(path: Path) -> bool:
+    try:
+        with open_container(path) as container:
+            return container.header.is_of_folder
+    except (ValueError, OSError):
+        return False
+
+
+def _stem(path: Path) -> Path:
+    return path.with_name(path.stem) if path.stem.strip(".") else path
+
+
+def with_rows(items: list[Item], inputs: Sequence[Path], *, salvage: bool = False) -> list[Item]:
+    """Return the items, with each collection replaced by its records."""
+    result = []
+    for item in items:
+        if not is_packed(item.path):
+            result.append(item)
+            continue
+        try:
+            collection = open_collection(item.path, salvage=salvage)
+            folder = Path() if list(inputs) == [item.path] else item.stem
+            table = collection.metadata
+            names = list(map(str, table["record"])) if "record" in table else [None] * len(table)
+            for index, stem in enumerate(_stems(names)):
+                row = Row(item.path, partial(collection.tobytes, index), names[index])
+                result.append(Item(Path(f"{item.path}[{index}]"), folder / stem, row))
+        except (OSError, ValueError) as error:
+            result.append(item._replace(row=Row(item.path, partial(_fail, error))))
+    return result
+
+
+def _fail(error: Exception) -> bytes:
+    raise error
+
+
+def _stems(names: Sequence[str | None]) -> list[Path]:
+    """Where `pack` found each record, if that is a plain relative path; otherwise its number."""
+    digits = len(str(len(names) - 1))
+    counts = Counter(name.casefold() for name in names if name)
+    return [
+        Path(name)
+        if name and counts[name.casefold()] == 1 and re.fullmatch(r"\w[-\w .]*(/\w[-\w .]*)*", name)
+        else Path(f"{index:0{digits}}")
+        for index, name in enumerate(names)
+    ]

@@ -1,0 +1,132 @@
+"""What the options say about reading recordings, and about coding them."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import click
+
+from skecg import pipelines
+from skecg._files.coding import Coding
+from skecg._targets.target import ALONE, COMBINING, Target, given_target
+from skecg.cli._batch import plain_messages, say
+from skecg.cli._commands import METHODS
+from skecg.cli._inventory import Entry, Kind
+from skecg.io._formats import open_source
+from skecg.io._weave import Source
+
+
+class NoRecording(ValueError):
+    """A file in a folder might have been a recording, but does not read as one."""
+
+
+def read_input(path: Path, options: dict[str, Any], *, alone: bool = False) -> Source:
+    """Open a recording. In a batch, --fs is for those files that have no rate of their own."""
+    leads = options["leads"] and [name.strip() for name in options["leads"].split(",")]
+    text_options = {key: options[key] for key in ("sep", "decimal", "encoding", "blank")}
+    return open_source(path, options["fs"], leads or None, strict=alone, **text_options)
+
+
+@contextmanager
+def doubting(entry: Entry) -> Iterator[None]:
+    """Turn a failure to read a doubtful file into `NoRecording`, which does not fail a batch."""
+    try:
+        yield
+    except (ValueError, ImportError) as error:
+        if entry.kind == Kind.DOUBTFUL:
+            raise NoRecording(str(error)) from error
+        raise
+
+
+def warn_of_no_recording(cause: str) -> None:
+    say(f"warning: {cause} The file is passed over, as no recording.")
+
+
+def read_target(options: dict[str, Any]) -> Target:
+    """The target that the options give; empty if they give none."""
+    given = [
+        name
+        for name in (*COMBINING, *ALONE)
+        if options.get(name) is not None and options[name] is not False
+    ]
+    if len(given) > 1 and set(given) & set(ALONE):
+        flags = " and ".join("--" + name.replace("_", "-") for name in given)
+        raise click.UsageError(f"With --cr or --lossless, give only one target; got {flags}.")
+    try:
+        return given_target(options)
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+
+
+def make_method(method: str) -> Any:
+    return getattr(pipelines, f"make_{method.replace('-', '_')}")()
+
+
+def _load_params(path: Path, method: str | None) -> Any:
+    try:
+        saved = json.loads(path.read_bytes())
+        if saved["method"] not in METHODS[1:] or method not in (None, saved["method"]):
+            raise ValueError(f"its method is {saved['method']!r}")
+        return make_method(saved["method"]).set_params(**saved["params"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise click.UsageError(f"--params {path} cannot be used: {error}") from None
+
+
+class Settings(NamedTuple):
+    """The options of `compress` and `pack`, checked."""
+
+    coding: Coding
+    options: dict[str, Any]
+    #: Whether there is just one input.
+    alone: bool = False
+
+    @classmethod
+    def of(cls, options: dict[str, Any]) -> Self:
+        target = read_target(options)
+        pipeline = None
+        if options["params"]:
+            pipeline = _load_params(options["params"], options["method"])
+        elif options["method"] not in (None, "ecg"):
+            pipeline = make_method(options["method"])
+        if options["jobs"] == 0:
+            raise click.UsageError(
+                "--jobs must be a number of workers, or -1 for all cores; got 0."
+            )
+        try:
+            with plain_messages():
+                coding = Coding(
+                    target,
+                    options["effort"],
+                    pipeline,
+                    chunk_seconds=options["chunk_seconds"],
+                    promise=pipeline is not None and not options["params"],
+                )
+        except ValueError as error:
+            raise click.ClickException(str(error)) from None
+        settings = cls(coding, options)
+        if settings.all_files and not settings.keeps_bytes:
+            raise click.UsageError(
+                "--all-files keeps every byte, so it needs --lossless, and goes with neither "
+                "--anonymize, --leads nor a published method."
+            )
+        return settings
+
+    @property
+    def all_files(self) -> bool:
+        return bool(self.options.get("all_files"))
+
+    @property
+    def keeps_bytes(self) -> bool:
+        """Whether files are to come back as they are, where their format allows."""
+        is_changed = self.options["anonymize"] or self.options["leads"]
+        return self.options["lossless"] and not is_changed and self.coding.pipeline is None
+
+    def other_inputs(self) -> list[Path]:
+        return [self.options["params"]] if self.options["params"] else []
+
+    def read(self, entry: Entry) -> Source:
+        with doubting(entry):
+            record, weaves = read_input(entry.path, self.options, alone=self.alone)
+        return Source(record.anonymize() if self.options["anonymize"] else record, weaves)

@@ -1,0 +1,61 @@
+"""The one walk through a folder, from which every command learns what is in it."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from skecg._utils.drafts import is_draft_folder
+from skecg._utils.staging import Identity, identity_of
+
+
+class Found(NamedTuple):
+    path: Path
+    #: Whether it is hidden, or lies in a hidden folder or behind a link to a folder.
+    is_aside: bool
+
+
+@dataclass
+class Tree:
+    """All that is in or below a folder, in the order of the names."""
+
+    files: list[Found] = field(default_factory=list)
+    #: The names in each folder.
+    names: dict[Path, list[str]] = field(default_factory=dict)
+    #: What is neither a file nor a folder that can be read, each with the reason.
+    faults: dict[Path, str] = field(default_factory=dict)
+
+    def empty_folders(self) -> list[Path]:
+        return [folder for folder, names in self.names.items() if not names]
+
+
+def walk(root: Path) -> Tree:
+    """List a folder to any depth, through links. Only skecg's own drafts are passed over."""
+    tree = Tree()
+    _visit(tree, root, False, ())
+    return tree
+
+
+def _visit(tree: Tree, folder: Path, is_aside: bool, above: tuple[Identity | None, ...]) -> None:
+    identity = identity_of(folder)
+    if identity in above:
+        tree.faults[folder] = "It is a link to a folder that it lies in."
+        return
+    try:
+        with os.scandir(folder) as listing:
+            entries = {entry.name: entry for entry in listing if not is_draft_folder(entry.name)}
+    except OSError as error:
+        tree.faults[folder] = f"{error.strerror}."
+        return
+    tree.names[folder] = sorted(entries, key=os.path.normcase)
+    for name in tree.names[folder]:
+        path = folder / name
+        is_hidden = is_aside or name.startswith(".")
+        if os.path.isdir(entries[name]):
+            _visit(tree, path, is_hidden or entries[name].is_symlink(), (*above, identity))
+        elif os.path.isfile(path):
+            tree.files.append(Found(path, is_hidden))
+        elif os.path.exists(path):
+            tree.faults[path] = "It is no ordinary file."
+        else:
+            tree.faults[path] = "It is a link to nothing that can be read."
