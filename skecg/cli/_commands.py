@@ -34,7 +34,7 @@ _inputs = click.argument("inputs", metavar="IN...", nargs=-1, required=True, typ
 _json = click.option("--json", "as_json", is_flag=True, help="Report as JSON on standard output.")
 _force = click.option("--force", "-f", is_flag=True, help="Replace files that exist.")
 _anonymize = click.option(
-    "--anonymize", is_flag=True, help="Leave out the name, start time, comments and free text."
+    "--anonymize", is_flag=True, help="Keep only samples, and standard names and codes."
 )
 _jobs = click.option(
     "--jobs", "-j", type=int, default=1, help="Work in parallel; -1 uses all cores."
@@ -87,6 +87,7 @@ _coding = _options(
     _reading,
     _anonymize,
     _jobs,
+    click.option("--resume", is_flag=True, help="Go on after a run that was interrupted."),
     _force,
     _json,
 )
@@ -118,6 +119,11 @@ def cli() -> None:
 @click.option(
     "--output", "-o", type=click.Path(), help="A file or a folder. By default, beside the input."
 )
+@click.option(
+    "--all-files",
+    is_flag=True,
+    help="With --lossless: keep every file of a folder byte for byte, whatever it is.",
+)
 @_coding
 def compress(**options: Any) -> None:
     """Compress recordings, or folders of them, to .skecg files.
@@ -137,6 +143,7 @@ def pack(**options: Any) -> None:
     """Compress a data set into one Parquet file, with a row for each record.
 
     Fields of the headers, such as age, sex and Dx, become columns. The limits are as for compress.
+    Records that are .skecg files already keep their bytes, unless another target is given.
     """
     _run("pack", options)
 
@@ -173,7 +180,9 @@ def info(**options: Any) -> None:
 def verify(**options: Any) -> None:
     """Check and decode .skecg files and collections; with the original, measure each lead.
 
-    `skecg verify FILE.skecg ORIGINAL` is short for --original.
+    With --original, a recording that has no archive is a failure, and the last line says whether
+    every file there can be had back byte for byte. `skecg verify FILE.skecg ORIGINAL` is short
+    for that.
     """
     _run("verify", options)
 

@@ -1,158 +1,150 @@
 """`skecg compress`."""
 
-import json
+import os
 import shutil
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, NamedTuple, Self
+from typing import IO, Any, NamedTuple
 
-import click
-
-from skecg import pipelines
-from skecg._files.archive import write_archive
-from skecg._files.companions import store_companions
-from skecg._files.compress import Job
-from skecg._format.header import Keeps
-from skecg._targets.target import Target
-from skecg._utils.staging import check_replaceable, staged
-from skecg.cli._batch import (
-    Item,
-    Report,
-    conclude,
-    files_below,
-    find_files,
-    output_namer,
-    progress,
-    read_input,
-    read_target,
-    say,
-    work_through,
+from skecg._utils.drafts import clear_drafts
+from skecg._utils.staging import check_replaceable, identity_of, naming_output, protecting, staged
+from skecg.cli._batch import OutputNames, Report, conclude, explain, make_folders, say, work_through
+from skecg.cli._inventory import (
+    COMPRESSED,
+    Entry,
+    Inventory,
+    is_compressed,
+    require_entries,
+    take_inventory,
 )
-from skecg.cli._commands import METHODS
-from skecg.io import Record
-from skecg.io._formats import SUFFIXES, annotation_files, is_archivable, record_files
-from skecg.io._weave import Source
+from skecg.cli._settings import NoRecording, Settings
+from skecg.cli._storing import Ledger, Stored, store, stored_already
+from skecg.io._formats import SUFFIXES
 from skecg.metrics import compression_ratio
 
-
-def make_method(method: str) -> Any:
-    return getattr(pipelines, f"make_{method.replace('-', '_')}")()
+_BLOCK = 2**20
 
 
-def _load_params(path: Path, method: str | None) -> Any:
-    try:
-        saved = json.loads(path.read_bytes())
-        if saved["method"] not in METHODS[1:] or method not in (None, saved["method"]):
-            raise ValueError(f"its method is {saved['method']!r}")
-        return make_method(saved["method"]).set_params(**saved["params"])
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise click.UsageError(f"--params {path} cannot be used: {error}") from None
+class _Output(NamedTuple):
+    path: Path
+    #: Other outputs that are the same file, where a file system ignores letter case.
+    rivals: list[Path]
 
 
-class Settings(NamedTuple):
-    """What the options of `compress` and `pack` say about coding."""
-
-    target: Target
-    pipeline: Any
-    options: dict[str, Any]
-    alone: bool  # Whether there is just one input.
-
-    @classmethod
-    def of(cls, options: dict[str, Any], n_inputs: int) -> Self:
-        target, method, pipeline = read_target(options), options["method"], None
-        if options["params"]:
-            pipeline = _load_params(options["params"], method)
-        elif method not in (None, "ecg"):
-            pipeline = make_method(method)
-        if options["jobs"] == 0:
-            raise click.UsageError(
-                "--jobs must be a number of workers, or -1 for all cores; got 0."
+def _compress(settings: Settings, entry: Entry, output: _Output) -> Report:
+    path = output.path
+    resume, force = settings.options["resume"], settings.options["force"]
+    if os.path.lexists(path) and (resume or not force):
+        clear_drafts(path)
+        stored = stored_already(settings, entry, path)
+        if stored and resume:
+            return _report(stored, path) | {"resumed": True}
+        if not resume:
+            error = FileExistsError(
+                f"{path} exists; --force replaces it, and --resume keeps what is finished."
             )
-        return cls(target, pipeline, options, n_inputs == 1)
-
-    def read(self, path: Path) -> Source:
-        record, weaves = read_input(path, self.options, alone=self.alone)
-        return Source(record.anonymize() if self.options["anonymize"] else record, weaves)
-
-    def code(
-        self, name: str, file: IO[bytes], keeps: Keeps, record: Record, files: bytes = b""
-    ) -> None:
-        """Write the record, and a chunk of the files that it `keeps`, into `file`."""
-        options = self.options
-        job = Job(
-            record,
-            None,
-            self.target,
-            options["effort"],
-            self.pipeline,
-            chunk_seconds=options["chunk_seconds"],
-            promise=not options["params"],
-            keeps=keeps,
-            files=files,
-        )
-        with progress(job.header.n_chunks, name, "chunk") as bar:
-            # Of the files of a batch only the long ones have chunks, and those go on threads.
-            for count, part in enumerate(job.run(options["jobs"])):
-                file.write(part)
-                bar.update(0 < count <= job.header.n_chunks)
-
-    def store(self, path: Path, file: IO[bytes]) -> tuple[Record | None, list[Path]]:
-        """Write all that can be kept of a recording. Returns it, and the files that went in."""
-        options, code = self.options, partial(self.code, path.name, file)
-        is_exact = options["lossless"] and not (options["anonymize"] or options["leads"])
-        if is_exact and self.pipeline is None and is_archivable(path):
-            needs_samples = bool(options["fs"] or options["chunk_seconds"])
-            steps = partial(self.read, path), partial(code, Keeps.FILES)
-            return write_archive(path, file, *steps, needs_samples=needs_samples)
-        record = self.read(path).record
-        chunk, marks = store_companions(path, record, options["anonymize"])
-        code(Keeps.ANNOTATIONS if chunk else Keeps.NOTHING, record, chunk)
-        lost = set(annotation_files(path)) - set(marks)
-        return record, [file for file in record_files(path) if file not in lost]
-
-
-def _compress(settings: Settings, item: Item, path: Path) -> Report:
+            files = list(map(str, stored.files)) if stored else []
+            return {"error": explain(error, entry.path), "stored": files}
     # A temporary file has no name, so not even a killed process leaves it behind.
-    with tempfile.TemporaryFile() as spool:
-        (record, files), size = settings.store(item.path, spool), spool.tell()
-        spool.seek(0)
+    with naming_output(path), _spool_near(path) as spool:
+        try:
+            stored = store(settings, entry, spool)
+        except NoRecording as error:
+            return {"no_recording": explain(error, entry.path)}
+        if resume and _has_content(path, spool):
+            return _report(stored, path) | {"resumed": True}
         path.parent.mkdir(parents=True, exist_ok=True)
-        with staged(path, overwrite=settings.options["force"]) as draft, draft.open("wb") as file:
-            shutil.copyfileobj(spool, file)
-    ratio = sum(file.stat().st_size for file in files) / size
-    cr = ratio if record is None else compression_ratio(record, 8 * size)
-    beside = annotation_files(item.path) if is_archivable(item.path) else []
-    stored, left = list(map(str, files)), [str(file) for file in beside if file not in files]
-    return {"output": str(path), "bytes": size, "cr": cr, "stored": stored, "left": left}
+        with protecting(output.rivals), staged(path, overwrite=force) as draft:
+            spool.seek(0)
+            with draft.open("wb") as file:
+                shutil.copyfileobj(spool, file)
+    return _report(stored, path)
+
+
+def _spool_near(path: Path) -> IO[bytes]:
+    """Return a temporary file on the disk of `path`, since that is where there has to be room."""
+    folder = next(filter(Path.is_dir, path.absolute().parents))
+    try:
+        return tempfile.TemporaryFile(dir=folder)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+
+
+def _has_content(path: Path, spool: IO[bytes]) -> bool:
+    if not path.is_file():
+        return False
+    spool.seek(0)
+    with path.open("rb") as file:
+        while block := spool.read(_BLOCK):
+            if file.read(len(block)) != block:
+                return False
+        return not file.read(1)
+
+
+def _report(stored: Stored, path: Path) -> Report:
+    size = path.stat().st_size
+    if stored.record is None:
+        cr = sum(file.stat().st_size for file in stored.files) / size
+    else:
+        cr = compression_ratio(stored.record, 8 * size)
+    return {"output": str(path), "bytes": size, "cr": cr, "stored": list(map(str, stored.files))}
+
+
+def _show(report: Report) -> str:
+    line = "{input} -> {output}  {bytes:,} bytes, CR {cr:.1f}".format_map(report)
+    return f"{line} (finished before)" if report.get("resumed") else line
+
+
+def _rest_of_folders(inventory: Inventory, output: str | None) -> Iterator[Report]:
+    """Do for --all-files what has no entry: make the empty folders, and report the faults."""
+    if output is not None:
+        yield from make_folders(Path(output, folder) for folder in inventory.empty_folders)
+    for path, reason in inventory.faults.items():
+        yield {"input": str(path), "error": f"{path} cannot be stored. {reason}"}
+
+
+def _warn_of_outside_files(inventory: Inventory) -> None:
+    named = [(entry.path, file) for entry in inventory.entries for file in entry.files.outside]
+    stored = set(map(identity_of, inventory.in_folders)) if named else set()
+    for header, file in named:
+        if identity_of(file) not in stored:
+            say(f"warning: {header} names {file}, which is outside the input, and is not stored.")
 
 
 def run(inputs: list[Path], output: str | None, as_json: bool, **options: Any) -> int:
-    read_target(options)
-    items = find_files(inputs)
-    settings, name = Settings.of(options, len(items)), output_namer(inputs, items, output)
+    settings = Settings.of(options)
+    folders = list(filter(Path.is_dir, inputs))
+    archives = folders if output is None else [Path(output)]
+    inventory = take_inventory(inputs, all_files=settings.all_files, archives=archives)
+    require_entries(inventory, inputs)
+    entries = inventory.entries
+    settings = settings._replace(alone=len(entries) == 1)
 
-    def place(item: Item) -> Path:
-        path = name(item, ".skecg")
+    names = OutputNames(output, are_many=len(entries) > 1 or bool(folders))
+    paths = {x.path: names.place(x.path.parent, x.stem, COMPRESSED) for x in entries}
+    inventory.leave_out(filter(is_compressed, paths.values()))
+    by_folded_name: dict[str, list[Path]] = defaultdict(list)
+
+    def place(entry: Entry) -> _Output:
+        path = names.claim(paths[entry.path], entry.path)
         if path.suffix.lower() in (*SUFFIXES, ".dat", ".atr", ".mat"):
             raise ValueError(f"{path} is the name of a recording; compressed files end in .skecg.")
-        check_replaceable(path, overwrite=options["force"])
-        return path
+        check_replaceable(path, overwrite=True)
+        alike = by_folded_name[str(path).casefold()]
+        alike.append(path)
+        return _Output(path, alike[:-1])
 
-    left = dict.fromkeys(map(str, files_below(inputs)))
-    not_stored: list[str] = []
+    ledger = Ledger(inventory)
 
     def reports() -> Iterator[Report]:
-        for report in work_through(items, partial(_compress, settings), options["jobs"], place):
-            left.update(dict.fromkeys(report.pop("left", ())))
-            for stored in report.get("stored", ()):
-                left.pop(stored, None)
-            yield report
-        not_stored.extend(left)
+        done = work_through(entries, partial(_compress, settings), options["jobs"], place)
+        yield from ledger.follow(entries, done)
+        if settings.all_files:
+            _warn_of_outside_files(inventory)
+            yield from _rest_of_folders(inventory, output)
 
-    line = "{input} -> {output}  {bytes:,} bytes, CR {cr:.1f}".format_map
-    status = conclude(reports(), line, as_json, not_stored=not_stored)
-    for file in () if as_json else not_stored:
-        say(f"not stored: {file}")
-    return status
+    with protecting([*inventory.files(), *settings.other_inputs()]):
+        return conclude(reports(), _show, as_json, ledger.summary)

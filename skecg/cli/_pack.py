@@ -1,9 +1,10 @@
 """`skecg pack`."""
 
+import hashlib
 import io
 import re
-import tempfile
 from collections.abc import Iterator
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,28 +12,85 @@ from typing import Any
 import click
 import pandas as pd
 
-from skecg._collection.parquet import COLUMNS
-from skecg._collection.writing import Spool
-from skecg._format.header import Keeps
-from skecg._utils.staging import staged
-from skecg.cli._batch import Item, Report, conclude, explain, find_files, work_through
-from skecg.cli._compress import Settings
-from skecg.cli._packed import PACKED
+from skecg import __version__
+from skecg._collection.parquet import COLUMNS, facts_of, write_parquet
+from skecg._files.recode import pass_on
+from skecg._format.container import open_container
+from skecg._utils.drafts import draft_folder
+from skecg._utils.staging import (
+    check_replaceable,
+    is_same_content,
+    naming_output,
+    protecting,
+    publish,
+)
+from skecg.cli._batch import Report, conclude, explain, work_through
+from skecg.cli._compressed import PACKED, is_other_parquet
+from skecg.cli._inventory import Entry, is_compressed, require_entries, take_inventory
+from skecg.cli._journal import Journal
+from skecg.cli._settings import NoRecording, Settings
+from skecg.cli._storing import Ledger, store
 
 _FIELD = re.compile(r"<?([^\W\d][\w ]{0,30}?)>?\s*:\s*(.*)")
 # Longer runs of digits, and those that start with a zero, are codes.
 _QUANTITY = re.compile(r"-?(0|[1-9]\d{0,5})(\.\d+)?")
 _UNKNOWN = {"", "nan", "unknown", "n/a", "na", "none", "?"}
+#: The options that do not change a record's bytes.
+_INCIDENTAL = ("jobs", "force", "resume", "skip_bad")
 
 
-def _code(settings: Settings, item: Item) -> Report:
-    record, file = settings.read(item.path).record, io.BytesIO()
-    settings.code(item.path.name, file, Keeps.NOTHING, record)
-    fields = {} if settings.options["anonymize"] else {"record": item.stem.as_posix()}
-    for match in filter(None, map(_FIELD.fullmatch, record.comments)):
+def _code(settings: Settings, entry: Entry) -> Report:
+    options = settings.options
+    if is_compressed(entry.path):
+        if options["leads"]:
+            raise ValueError("--leads is for recordings, and this is compressed already.")
+        blob = pass_on(
+            entry.path.read_bytes(), settings.coding, options["anonymize"], options["fs"]
+        )
+        files = [entry.path]
+    else:
+        file = io.BytesIO()
+        try:
+            files = store(settings, entry, file, as_row=True).files
+        except NoRecording as error:
+            return {"no_recording": explain(error, entry.path)}
+        blob = file.getvalue()
+    with open_container(blob) as container:
+        header = container.header
+    fields = {} if options["anonymize"] else {"record": entry.record_name}
+    for match in filter(None, map(_FIELD.fullmatch, header.metadata.comments)):
         if match[1] not in COLUMNS:
             fields.setdefault(match[1], match[2])
-    return {"blob": file.getvalue(), "fields": fields}
+    facts = facts_of(header, len(blob))
+    return {"blob": blob, "fields": fields, "facts": facts, "stored": list(map(str, files))}
+
+
+def _key(settings: Settings, entry: Entry) -> bytes:
+    """Return a hash of all that a coded record depends on."""
+    options = {name: x for name, x in settings.options.items() if name not in _INCIDENTAL}
+    stamps = []
+    for file in (*entry.files.archived(), *entry.files.outside, *settings.other_inputs()):
+        with suppress(OSError):
+            status = file.stat()
+            stamps.append((file, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    facts = __version__, sorted(options.items()), settings.alone, entry.path, entry.stem, stamps
+    return hashlib.sha256(ascii(facts).encode()).digest()
+
+
+def _code_all(
+    entries: list[Entry], keys: list[bytes], settings: Settings, journal: Journal
+) -> Iterator[Report]:
+    """Yield a report on each entry, after coding it into the journal unless it is there."""
+    are_new = [key not in journal for key in keys]
+    new = [entry for entry, is_new in zip(entries, are_new, strict=True) if is_new]
+    reports = work_through(new, partial(_code, settings), settings.options["jobs"])
+    with closing(reports):
+        for key, is_new in zip(keys, are_new, strict=True):
+            report = next(reports) if is_new else journal.notes(key)
+            if "blob" in report:
+                blob = report.pop("blob")
+                journal.add(key, report, blob)
+            yield report
 
 
 def _typed(column: pd.Series) -> pd.Series:
@@ -43,45 +101,68 @@ def _typed(column: pd.Series) -> pd.Series:
     return column
 
 
-def _pack(items: list[Item], path: Path, settings: Settings) -> Iterator[Report]:
+def _write(draft: Path, journal: Journal, keys: list[bytes]) -> None:
+    notes = list(map(journal.notes, keys))
+    table = pd.DataFrame([each["fields"] for each in notes], index=pd.RangeIndex(len(keys)))
+    table = table.assign(**{name: _typed(table[name]) for name in table})
+    facts = pd.DataFrame([each["facts"] for each in notes], columns=COLUMNS[1:])
+    write_parquet(draft, map(journal.blob, keys), facts, table)
+
+
+def _pack(entries: list[Entry], path: Path, settings: Settings, ledger: Ledger) -> Iterator[Report]:
     """A report on each record that fails, and then one on the collection."""
-    options, rows = settings.options, []
+    resume, force = settings.options["resume"], settings.options["force"]
+    check_replaceable(path, overwrite=force or resume)
     path.parent.mkdir(parents=True, exist_ok=True)
+    keys = [_key(settings, entry) for entry in entries]
     with (
-        staged(path, overwrite=options["force"]) as draft,
-        tempfile.TemporaryFile(dir=draft.parent) as file,
+        naming_output(path),
+        draft_folder(path, resumable=True, resume=resume) as folder,
+        (folder / "journal").open("a+b") as file,
     ):
-        spool = Spool(file)
-        for report in work_through(items, partial(_code, settings), options["jobs"]):
-            if "error" not in report:
-                spool.add(report["blob"])
-                rows.append(report["fields"])
-            elif options["skip_bad"]:
-                yield report
-            else:
+        journal = Journal(file)
+        for report in ledger.follow(entries, _code_all(entries, keys, settings, journal)):
+            if "error" in report and not settings.options["skip_bad"]:
                 raise ValueError(
                     f"{report['error']} Nothing is written; --skip-bad leaves such records out."
                 )
-        if not rows:
+            if "error" in report:
+                yield report
+        keys = [key for key in keys if key in journal]
+        if not keys:
             raise ValueError("There is no record to store.")
-        table = pd.DataFrame(rows, index=pd.RangeIndex(len(rows)))
-        spool.write(draft, table.assign(**{name: _typed(table[name]) for name in table}))
-    yield {"output": str(path), "records": len(rows), "bytes": path.stat().st_size}
+        draft = folder / "collection"
+        _write(draft, journal, keys)
+        if not (resume and is_same_content(draft, path)):
+            check_replaceable(path, overwrite=force)
+            publish([(draft, path)])
+    yield {"output": str(path), "records": len(keys), "bytes": path.stat().st_size}
 
 
 def run(inputs: list[Path], output: Path, as_json: bool, **options: Any) -> int:
     if output.suffix != PACKED:
         raise click.UsageError(f"The name of a collection ends in {PACKED}; got {output}.")
-    items = find_files(inputs)
-    settings = Settings.of(options, len(items))
+    settings = Settings.of(options)
+    inventory = take_inventory(inputs, takes_compressed=True)
+    require_entries(inventory, inputs)
+    if not is_other_parquet(output):
+        inventory.leave_out([output])
+    settings = settings._replace(alone=len(inventory.entries) == 1)
+    ledger = Ledger(inventory)
 
     def reports() -> Iterator[Report]:
         given = {"input": ", ".join(map(str, inputs))}
         try:
-            yield from (given | report for report in _pack(items, output, settings))
+            for report in _pack(inventory.entries, output, settings, ledger):
+                yield given | report
         except (OSError, ValueError) as error:
+            ledger.forget_stored()
             yield given | {"error": explain(error, output)}
 
-    return conclude(
-        reports(), "{input} -> {output}  {records:,} records, {bytes:,} bytes".format_map, as_json
-    )
+    def summary() -> Report:
+        # Where nothing is written, the error has said so.
+        return ledger.summary() if as_json or ledger.has_stored() else {}
+
+    line = "{input} -> {output}  {records:,} records, {bytes:,} bytes"
+    with protecting([*inventory.files(), *settings.other_inputs()]):
+        return conclude(reports(), line.format_map, as_json, summary)

@@ -1,0 +1,143 @@
+"""From an entry of the inventory to the bytes of a `.skecg` file, for `compress` and `pack`."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from skecg._files.archive import check_complete, write_archive
+from skecg._files.companions import store_companions
+from skecg._files.compress import Job
+from skecg._files.decompress import lazy_record
+from skecg._files.members import Attachment, has_digest_of
+from skecg._format.container import Container, open_container
+from skecg._format.header import Keeps
+from skecg.cli._batch import Report, progress
+from skecg.cli._inventory import Entry, Inventory, Kind
+from skecg.cli._settings import Settings, warn_of_no_recording
+from skecg.io import Record
+from skecg.io._record_files import format_of
+
+
+class Stored(NamedTuple):
+    #: None if the files are stored without being read.
+    record: Record | None
+    files: list[Path]
+
+
+def store(settings: Settings, entry: Entry, file: IO[bytes], *, as_row: bool = False) -> Stored:
+    """Write all that can be kept of an entry. A row of a collection must hold coded samples."""
+    code = partial(_code, settings, entry.path.name, file)
+    if not _is_archived(settings, entry):
+        record = settings.read(entry).record
+        attachment, kept = store_companions(entry.files, record, settings.options["anonymize"])
+        code(record, attachment)
+        return Stored(record, [*entry.files.parts, *kept])
+    if not settings.all_files:
+        check_complete(entry.files)
+    # The files alone would not say what these options do.
+    needs_samples = bool(as_row or settings.options["fs"] or settings.options["chunk_seconds"])
+    is_read = entry.kind != Kind.OTHER and (needs_samples or format_of(entry.path))
+    read = write_archive(
+        entry.files,
+        file,
+        partial(settings.read, entry) if is_read else None,
+        code,
+        needs_samples=needs_samples,
+        must_be_read=as_row,
+        is_of_folder=_is_of_folder(settings, entry),
+    )
+    return Stored(read, entry.files.archived())
+
+
+def _is_archived(settings: Settings, entry: Entry) -> bool:
+    """Whether the entry's files are stored byte for byte."""
+    if settings.all_files:
+        return entry.path.is_file()
+    return settings.keeps_bytes and format_of(entry.path) is not None
+
+
+def _is_of_folder(settings: Settings, entry: Entry) -> bool:
+    return settings.all_files and entry.root is not None
+
+
+def _code(
+    settings: Settings, name: str, file: IO[bytes], record: Record, attachment: Attachment
+) -> None:
+    job = Job(record, None, settings.coding, attachment)
+    with progress(job.header.n_chunks, name, "chunk") as bar:
+        # Of the files of a batch only the long ones have chunks, and those go on threads.
+        for count, part in enumerate(job.run(settings.options["jobs"])):
+            file.write(part)
+            bar.update(0 < count <= job.header.n_chunks)
+
+
+def stored_already(settings: Settings, entry: Entry, path: Path) -> Stored | None:
+    """Return what `store` did, if it can be told without coding that `path` is its output."""
+    try:
+        with open_container(path) as container, warnings.catch_warnings(action="ignore"):
+            container.check_sums()
+            if _is_archived(settings, entry):
+                return _archived_already(settings, entry, container)
+            if _changed_at(entry.files.archived()) < path.stat().st_mtime_ns:
+                return _coded_already(settings, entry, container)
+    except (ValueError, OSError):
+        pass
+    return None
+
+
+def _changed_at(files: list[Path]) -> int:
+    """Return when a file was last written, or put in place."""
+    return max(max(status.st_mtime_ns, status.st_ctime_ns) for status in map(Path.stat, files))
+
+
+def _archived_already(settings: Settings, entry: Entry, container: Container) -> Stored | None:
+    header = container.header
+    if header.keeps != Keeps.FILES or header.is_of_folder != _is_of_folder(settings, entry):
+        return None
+    if not has_digest_of(container.files(), entry.files.archived()):
+        return None
+    return Stored(lazy_record(container) if header.leads else None, entry.files.archived())
+
+
+def _coded_already(settings: Settings, entry: Entry, container: Container) -> Stored | None:
+    record = settings.read(entry).record
+    attachment, kept = store_companions(entry.files, record, settings.options["anonymize"])
+    if (
+        Job(record, None, settings.coding, attachment).header.tobytes()
+        != container.header.tobytes()
+    ):
+        return None
+    if attachment.keeps and attachment.payload != container.files().payload:
+        return None
+    return Stored(record, [*entry.files.parts, *kept])
+
+
+class Ledger:
+    """Keeps account of the input files that are not stored."""
+
+    def __init__(self, inventory: Inventory) -> None:
+        self._left = dict.fromkeys(map(str, inventory.in_folders))
+        self._stored: set[str] = set()
+
+    def follow(self, entries: Iterable[Entry], reports: Iterable[Report]) -> Iterator[Report]:
+        """Note what each report says was stored. Yield those that are about recordings."""
+        for entry, report in zip(entries, reports, strict=True):
+            if stored := report.get("stored"):
+                self._stored.update(stored)
+                self._left.update(dict.fromkeys(map(str, entry.files.archived())))
+            if "no_recording" in report:
+                warn_of_no_recording(report["no_recording"])
+            else:
+                yield report
+
+    def forget_stored(self) -> None:
+        """Take it that nothing was stored after all."""
+        self._stored.clear()
+
+    def has_stored(self) -> bool:
+        return bool(self._stored)
+
+    def summary(self) -> Report:
+        return {"not_stored": [file for file in self._left if file not in self._stored]}
