@@ -1,21 +1,22 @@
 """`skecg decompress`."""
 
 import warnings
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from skecg._files.archive import open_recording, stored_leads
-from skecg._files.companions import load_companions
+from skecg._files.companions import Span, load_companions
 from skecg._files.decompress import lazy_record, open_part
 from skecg._files.members import read_members, unpack_members
 from skecg._format.container import Container, open_container
-from skecg._format.files import StoredFiles
 from skecg._format.header import Header, Keeps
 from skecg._utils.errors import CorruptFileError
-from skecg._utils.staging import staged
-from skecg.cli._batch import Item, Report, output_namer, progress, run_batch
-from skecg.cli._packed import find_compressed
-from skecg.io import Lead, Record
+from skecg._utils.staging import protecting, staged
+from skecg.cli._batch import OutputNames, Report, conclude, make_folders, progress, work_through
+from skecg.cli._compressed import Item, find_compressed, with_rows
+from skecg.cli._restoring import find_colliding, names_after
+from skecg.io import Record
 from skecg.io._formats import write_with
 
 _SUFFIXES = {"wfdb": ".hea", "edf": ".edf", "bdf": ".bdf", "csv": ".csv", "npy": ".npy"}
@@ -33,33 +34,118 @@ def named(record: Record, header: Header) -> Record:
     )
 
 
-def _companions(
-    container: Container, anonymize: bool, span: tuple[float | None, float | None], salvage: bool
-) -> dict[str, bytes]:
-    header = container.header
-    if not header.keeps or header.metadata.source_format != "wfdb":
-        return {}
-    try:
-        suffixes = header.keeps == Keeps.ANNOTATIONS
-        return load_companions(container.files(), lazy_record(container), anonymize, span, suffixes)
-    except CorruptFileError as error:
-        if not salvage:
-            raise
-        warnings.warn(f"Any annotation files but the .atr are lost. {error}", stacklevel=2)
-        return {}
+@dataclass
+class _Run:
+    """One call of the command."""
+
+    names: OutputNames
+    output: str | None
+    form: str | None
+    span: Span
+    salvage: bool
+    anonymize: bool
+    force: bool
+    #: Those of all the items.
+    stems: set[Path]
+    #: The items whose files cannot have their own names.
+    colliding: set[Path] = field(default_factory=set)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether nothing is asked for but the original files."""
+        return self.span == (None, None) and not (self.form or self.salvage or self.anonymize)
+
+    def place(self, item: Item, suffix: str) -> Path:
+        stem = item.stem
+        # `x.edf.skecg` has its name because `x.skecg` was taken.
+        if stem.suffix == suffix and stem.with_suffix("") in self.stems:
+            stem = stem.with_suffix("")
+        if item.row:  # The records of a collection go into a folder of its name.
+            return self.names.place(item.path.with_suffix("") / stem.parent, stem, suffix)
+        return self.names.place(item.path.parent, stem, suffix)
+
+    def work(self, item: Item) -> Report:
+        with open_container(item.source(), salvage=self.salvage) as container:
+            paths = None
+            if self.is_plain and container.header.keeps == Keeps.FILES:
+                paths = self._restore(item, container)
+        if paths is None:
+            return self._convert(item)
+        header = container.header
+        return {
+            "output": str(paths[0]),
+            "leads": len(header.leads) or None,
+            "seconds": header.duration if header.leads else None,
+            "restored": list(map(str, paths)),
+        }
+
+    def _restore(self, item: Item, container: Container) -> list[Path] | None:
+        """Write an archive's files. Return None if only a conversion can do what is asked."""
+        stored = container.files()
+        leads = stored_leads(container)
+        path = self.place(item, ".hea")
+        main = Path(stored.names[0])
+        names_one_file = self.output is not None and path == Path(self.output)
+        if names_one_file and path.name not in (main.name, main.name.removesuffix(".hea")):
+            if len(stored.names) == 1 and path.suffix and path.suffix == main.suffix:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with staged(path, overwrite=self.force) as draft, draft.open("wb") as file:
+                    for _, blocks in read_members(stored, leads):
+                        file.writelines(blocks)
+                return [path]
+            if not path.suffix:
+                _warn(f"It is written anew as {path}; -o {path}/ restores the original files.")
+            return None
+        names: list[str] | None = stored.names
+        if item.path in self.colliding:
+            names = names_after(item.stem.name, stored.names)
+        if names is None:
+            _warn(
+                f"Another archive holds other files of the same names, so it is written anew as "
+                f"{path}; a folder of its own restores the original files."
+            )
+            return None
+        replaceable = item.stem.name if self.force else None
+        if self.force and main.name == item.stem.name and main.suffix.lower() == ".hea":
+            replaceable = main.stem
+        return unpack_members(stored, leads, path.parent, replaceable, names)
+
+    def _convert(self, item: Item) -> Report:
+        with (
+            open_recording(item.source(), salvage=self.salvage) as container,
+            progress(container.header.n_chunks, item.path.name, "chunk") as bar,
+        ):
+            record = open_part(
+                container, *self.span, self.salvage, lambda index: bar.update(index + 1 - bar.n)
+            )
+            record = named(record, container.header)
+            form = self.form or (record.source_format or "").partition(" ")[0]
+            suffix = _SUFFIXES.get(form, ".hea")
+            path = self.names.claim(self.place(item, suffix), item.path)
+            if not path.suffix and self.form:
+                path = path.with_suffix(suffix)
+            if not container.header.has_fs and path.suffix != ".npy":
+                raise ValueError(
+                    "it was compressed without a sampling rate, so only .npy can hold it."
+                )
+            path.parent.mkdir(parents=True, exist_ok=True)
+            companions = self._companions(container)
+            written = record.anonymize() if self.anonymize else record
+            path = write_with(written, path, self.force, companions)
+        return {"output": str(path), "leads": len(record.leads), "seconds": record.duration}
+
+    def _companions(self, container: Container) -> dict[str, bytes]:
+        try:
+            return load_companions(container, lazy_record(container), self.anonymize, self.span)
+        except CorruptFileError as error:
+            if not self.salvage:
+                raise
+            _warn(f"Any annotation files but the .atr are lost. {error}")
+            return {}
 
 
-def _names_of(name: str) -> tuple[str, str]:
-    """What `-o` may call the file of this name."""
-    return name, name.removesuffix(".hea")
-
-
-def _restore_as(path: Path, payload: bytes, leads: list[Lead], force: bool) -> Path:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with staged(path, overwrite=force) as draft, draft.open("wb") as file:
-        for _, blocks in read_members(payload, leads):
-            file.writelines(blocks)
-    return path
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=2)
 
 
 def run(
@@ -73,53 +159,19 @@ def run(
     force: bool,
     as_json: bool,
 ) -> int:
-    items = find_compressed(inputs, salvage=salvage)
-    name = output_namer(inputs, items, output)
+    found = find_compressed(inputs)
+    items = with_rows(found.items, inputs, salvage=salvage)
+    are_many = len(items) > 1 or any(item.row for item in items) or any(map(Path.is_dir, inputs))
+    names = OutputNames(output, are_many=are_many)
+    stems = {item.stem for item in items}
+    job = _Run(names, output, form, (start, stop), salvage, anonymize, force, stems)
+    if job.is_plain:
+        job.colliding = find_colliding(items, lambda item: job.place(item, ".hea").parent)
 
-    is_plain = (form, start, stop, salvage, anonymize) == (None, None, None, False, False)
+    def reports() -> Iterator[Report]:
+        yield from work_through(items, job.work)
+        if output is not None and job.is_plain:
+            yield from make_folders(Path(output, below) for below in found.empty_folders.values())
 
-    def work(item: Item) -> Report:
-        """Give the original files back, unless something else is asked for."""
-        with open_container(item.source(), salvage=salvage) as container:
-            if not (is_plain and container.header.keeps == Keeps.FILES):
-                return convert(item)
-            path, files = name(item, ".hea"), StoredFiles(payload := container.files()).members
-            leads, own = stored_leads(container), item.stem.name if force else None
-            if output is None or path != Path(output) or path.name in _names_of(files[0].name):
-                paths = unpack_members(payload, leads, path.parent, own)
-            elif len(files) == 1 and path.suffix == Path(files[0].name).suffix != "":
-                paths = [_restore_as(path, payload, leads, force)]
-            else:
-                if not path.suffix:
-                    warnings.warn(
-                        f"It is written anew as {path}; -o {path}/ restores the original files.",
-                        stacklevel=2,
-                    )
-                return convert(item)
-        seconds = container.header.duration if leads else None
-        facts = {"leads": len(leads) or None, "seconds": seconds}
-        return {"output": str(paths[0]), **facts, "restored": list(map(str, paths))}
-
-    def convert(item: Item) -> Report:
-        with (
-            open_recording(item.source(), salvage=salvage) as container,
-            progress(container.header.n_chunks, item.path.name, "chunk") as bar,
-        ):
-            record = open_part(
-                container, start, stop, salvage, lambda index: bar.update(index + 1 - bar.n)
-            )
-            record = named(record, container.header)
-            suffix = _SUFFIXES.get(form or (record.source_format or "").partition(" ")[0], ".hea")
-            path = name(item, suffix)
-            if not path.suffix and form:
-                path = path.with_suffix(suffix)
-            if not container.header.has_fs and path.suffix != ".npy":
-                raise ValueError(
-                    "it was compressed without a sampling rate, so only .npy can hold it."
-                )
-            path.parent.mkdir(parents=True, exist_ok=True)
-            marks = _companions(container, anonymize, (start, stop), salvage)
-            path = write_with(record.anonymize() if anonymize else record, path, force, marks)
-        return {"output": str(path), "leads": len(record.leads), "seconds": record.duration}
-
-    return run_batch(items, work, "{input} -> {output}".format_map, as_json)
+    with protecting(found.files()):
+        return conclude(reports(), "{input} -> {output}".format_map, as_json, found.summary)

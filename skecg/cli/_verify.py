@@ -1,25 +1,31 @@
 """`skecg verify`."""
 
-import glob
-from collections.abc import Sequence
+import os
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
 from skecg._files.archive import open_recording, stored_leads
-from skecg._files.comparison import Comparison, broken_promise, compare
+from skecg._files.comparison import broken_promise, compare
 from skecg._files.decompress import UnreadableFiles, lazy_record
 from skecg._files.members import differing_members, read_members
 from skecg._format.container import Container, open_container
-from skecg._format.files import StoredFiles
 from skecg._format.header import Keeps
-from skecg._utils.staging import staged
-from skecg.cli._batch import Item, Report, printable, progress, read_input, run_batch
+from skecg._utils.staging import protecting
+from skecg.cli._batch import Report, conclude, printable, progress, work_through
+from skecg.cli._compressed import PACKED, Item, find_compressed, with_rows
 from skecg.cli._decompress import named
-from skecg.cli._packed import PACKED, find_compressed
-from skecg.io._formats import SUFFIXES, is_archivable, main_file, record_files
+from skecg.cli._inventory import COMPRESSED
+from skecg.cli._originals import Originals
+from skecg.cli._plot import save_plot
+from skecg.cli._settings import read_input
 from skecg.io._lazy import iter_blocks
+from skecg.io._record_files import RecordFiles
 from skecg.metrics import compression_ratio
 
 _MEASURES = (
@@ -27,66 +33,113 @@ _MEASURES = (
 )
 
 
-def _save_plot(comparisons: list[Comparison], path: Path, force: bool) -> None:
-    from matplotlib.figure import Figure
+@dataclass
+class _Run:
+    """One call of the command."""
 
-    from skecg.plotting import ReconstructionDisplay
+    originals: Originals | None
+    options: dict[str, Any]
+    #: Whether there is just one item.
+    alone: bool
+    plot: Path | None
+    force: bool
 
-    columns = min(len(comparisons), 3)
-    rows = -(-len(comparisons) // columns)
-    figure = Figure((8 * columns, 5.5 * rows), layout="constrained")
-    for panel, comparison in zip(
-        figure.subfigures(rows, columns, squeeze=False).flat, comparisons, strict=False
-    ):
-        lead, size = comparison.original, round(10 * comparison.original.fs)
-        first = max(min(comparison.worst_at - size // 2, len(lead.samples) - size), 0)
-        x, x_hat = (
-            each.physical(each.samples[first : first + size]) for each in (lead, comparison.copy)
-        )
-        axes = (
-            ReconstructionDisplay(x, x_hat, lead.fs, unit=lead.unit)
-            .plot(panel.subplots(3, sharex=True))
-            .ax_
-        )
-        prdn = comparison.report()["prdn"]
-        title = f"{printable(lead.name)}: PRDN {prdn:.2f} %; the 10 s around its largest error"
-        axes[0].set_title(title, parse_math=False)
-        axes[2].set_xlabel(f"Time (s) after {first / lead.fs:.1f} s")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with staged(path, overwrite=force) as draft:
-        figure.savefig(draft, format=path.suffix[1:] or "png", dpi=100)
+    def work(self, item: Item) -> Report:
+        with open_container(item.source()) as container:
+            if self.originals is None:
+                files_report = _decode_files(container)
+                return self._measure_if_readable(item, container, None) | files_report
+            header = container.header
+            main = container.files().names[0] if header.keeps == Keeps.FILES else None
+            files = self.originals.find(item, header, main)
+            self.originals.check_place(item, header, files)
+            if main == files.main.name:
+                return self._compare_files(item, container, files, self.originals)
+            # The original may be a conversion or a copy, so only the samples can be compared.
+            names = _decode_files(container).get("files", [])
+            report = self._measure(item, container, files) | {"identical": False}
+            if not report["problem"]:
+                self.originals.note_stored(_kept_with_samples(files, names), are_identical=False)
+            return report
+
+    def _compare_files(
+        self, item: Item, container: Container, files: RecordFiles, originals: Originals
+    ) -> Report:
+        """Say whether an archive gives the original's files back, byte for byte."""
+        stored = container.files()
+        folder = files.main.parent
+        changed = differing_members(stored, stored_leads(container), folder)
+        same = [folder / name for name in stored.names if name not in changed]
+        originals.note_stored(same, are_identical=True)
+        # The archive of a whole folder has the files outside a record's own folder as others.
+        expected = files.archived() + ([] if container.header.is_of_folder else files.outside)
+        held = {folder / name for name in stored.names}
+        changed += [os.path.relpath(file, folder) for file in expected if file not in held]
+        try:
+            report = self._measure_if_readable(item, container, files)
+        except (ValueError, FileNotFoundError):
+            if self.plot and not changed:
+                raise
+            report = {"bytes": container.size, "cr": None}  # The bytes have settled it.
+        problem = {"problem": f"it does not give back {', '.join(changed)}."} if changed else {}
+        return report | {"files": stored.names, "identical": not changed, **problem}
+
+    def _measure_if_readable(
+        self, item: Item, container: Container, original: RecordFiles | None
+    ) -> Report:
+        """`_measure`, unless the archive is of files that were not stored as a recording."""
+        report = {"bytes": container.size, "cr": None}
+        if container.header.is_of_folder and not container.header.leads:
+            return report
+        try:
+            return self._measure(item, container, original)
+        except UnreadableFiles:
+            return report | {"remark": "it holds no recording that can be read"}
+
+    def _measure(self, item: Item, container: Container, original: RecordFiles | None) -> Report:
+        """Decode the samples, and compare them with the original's if there is one."""
+        size = container.size
+        with (
+            open_recording(item.source()) as recording,
+            progress(recording.header.n_chunks, item.path.name, "chunk") as bar,
+        ):
+            header = recording.header
+            copy = named(lazy_record(recording, on_chunk=lambda _: bar.update()), header)
+            report: Report = {"bytes": size, "cr": compression_ratio(copy, 8 * size)}
+            if original is None:
+                for _ in iter_blocks(copy):
+                    pass
+                return report
+            reading = self.options | {"fs": self.options["fs"] or copy.leads[0].fs}
+            overrides_rate = bool(self.options["fs"]) and self.alone
+            record = read_input(original.main, reading, alone=overrides_rate).record
+            comparisons = compare(record, copy)
+            if self.plot:
+                save_plot(comparisons, self.plot, self.force)
+        leads = [comparison.report() for comparison in comparisons]
+        return report | {"leads": leads, "problem": broken_promise(header.target, leads)}
 
 
-def _check_files(container: Container, item: Item, original: Path | None) -> Report:
-    """Decode the stored files, and say whether they are the original's, byte for byte."""
+def _decode_files(container: Container) -> Report:
+    """Check the stored files against their digest, and return their names."""
     if not container.header.keeps:
-        return {} if original is None else {"identical": False}
-    payload, leads = container.files(), stored_leads(container)
-    if original is None or container.header.keeps != Keeps.FILES:
-        names = [name for name, _ in read_members(payload, leads)]
-        return {"files": names} if original is None else {"identical": False}
-    names = [member.name for member in StoredFiles(payload).members]
-    path = main_file(_find_original(item, original, names))
-    if path.name != names[0]:  # A conversion, or a copy: only the samples can be compared.
-        return {"identical": False}
-    changed = differing_members(payload, leads, path.parent)
-    changed += (file.name for file in record_files(path) if file.name not in names)
-    problem = {"problem": f"it does not give back {', '.join(changed)}."} if changed else {}
-    return {"files": names, "identical": not changed, **problem}
+        return {}
+    return {"files": [name for name, _ in read_members(container.files(), stored_leads(container))]}
 
 
-def _find_original(item: Item, original: Path, names: Sequence[str]) -> Path:
-    if not original.is_dir():
-        return original
-    if names and (path := original / item.stem.with_name(names[0])).is_file():
-        return path
-    for suffix in (*SUFFIXES, *map(str.upper, SUFFIXES)):
-        if (path := original / f"{item.stem}{suffix}").is_file():
-            return path
-    for path in sorted((original / item.stem).parent.glob(f"{glob.escape(item.stem.name)}*")):
-        if path.stem == item.stem.name and is_archivable(path):
-            return path
-    raise FileNotFoundError(f"{original} holds no recording named {item.stem}.")
+def _kept_with_samples(files: RecordFiles, stored_names: list[str]) -> list[Path]:
+    """Return the files of an original whose content a record holds, if not their bytes."""
+    suffixes = {"atr", *(name.rpartition(".")[2].lower() for name in stored_names)}
+    return files.parts + [file for file in files.annotations if file.suffix[1:].lower() in suffixes]
+
+
+def _can_read(options: dict[str, Any], path: Path) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            read_input(path, options)
+    except (ValueError, OverflowError, OSError, ImportError):
+        return False
+    return True
 
 
 def _show(report: Report) -> str:
@@ -94,12 +147,29 @@ def _show(report: Report) -> str:
     lines[0] += f", CR {report['cr']:.1f}" if report["cr"] else ""
     if "identical" in report:
         lines[0] += f"; the files are {'' if report['identical'] else 'not '}identical"
+    if "remark" in report:
+        lines[0] += f"; {report['remark']}"
     for lead in report.get("leads", ()):
         measures = _MEASURES.format_map(lead)
         lines.append(
             f"  {printable(lead['name']):<12}{measures} {printable(lead['unit'] or '')}".rstrip()
         )
     return "\n".join(lines)
+
+
+def _verdict(summary: Report, original: Path) -> str:
+    total = summary["n_originals"]
+    if summary["byte_for_byte"]:
+        return f"Yes: every file of {original} can be had back byte for byte ({total:,} in all)."
+    count = len(summary["not_identical"])
+    return f"No: {count:,} of the {total:,} files of {original} cannot be had back byte for byte."
+
+
+def _names_original(inputs: list[Path]) -> bool:
+    """Whether there are two inputs, of which the second is the original of the first."""
+    if len(inputs) != 2 or inputs[1].suffix in (COMPRESSED, PACKED):
+        return False
+    return not (inputs[1].is_dir() and any(inputs[1].rglob(f"*{COMPRESSED}")))
 
 
 def run(
@@ -110,49 +180,34 @@ def run(
     as_json: bool,
     **options: Any,
 ) -> int:
-    if (
-        original is None
-        and len(inputs) == 2
-        and inputs[1].suffix not in (".skecg", PACKED)
-        and not (inputs[1].is_dir() and any(inputs[1].rglob("*.skecg")))
-    ):
-        inputs, original = inputs[:1], inputs[1]
-    items = find_compressed(inputs)
-    if plot and (original is None or len(items) > 1):
+    if original is None and _names_original(inputs):
+        original = inputs[1]
+        inputs = inputs[:1]
+    found = find_compressed(inputs, may_be_empty=original is not None and original.is_dir())
+    found.items = with_rows(found.items, inputs)
+    if plot and (original is None or len(found.items) > 1):
         raise click.UsageError("--plot needs one .skecg file and its original.")
+    originals = None
+    if original is not None:
+        originals = Originals(original, inputs, found, partial(_can_read, options))
+    job = _Run(originals, options, len(found.items) == 1, plot, force)
+    if originals is None:
+        return conclude(work_through(found.items, job.work), _show, as_json, found.summary)
 
-    def work(item: Item) -> Report:
-        with open_container(item.source()) as container:
-            report = _check_files(container, item, original)
-            try:
-                measures = measure(item, container.size, report.get("files", ()))
-            except (ValueError, FileNotFoundError) as error:
-                if not (isinstance(error, UnreadableFiles) or report.get("problem")):
-                    raise
-                measures = {"bytes": container.size, "cr": None}
-        return measures | report
+    def reports() -> Iterator[Report]:
+        for item, report in zip(found.items, work_through(found.items, job.work), strict=True):
+            if "error" in report or report.get("problem"):
+                originals.note_failure(item)
+            yield report
+        yield from originals.missing()
 
-    def measure(item: Item, size: int, names: Sequence[str]) -> Report:
-        with (
-            open_recording(item.source()) as container,
-            progress(container.header.n_chunks, item.path.name, "chunk") as bar,
-        ):
-            header = container.header
-            copy = named(lazy_record(container, on_chunk=lambda _: bar.update()), header)
-            report: Report = {"bytes": size, "cr": compression_ratio(copy, 8 * size)}
-            if original is None:
-                for _ in iter_blocks(copy):
-                    pass
-                return report
-            reading = options | {"fs": options["fs"] or copy.leads[0].fs}
-            path, alone = (
-                _find_original(item, original, names),
-                bool(options["fs"]) and len(items) == 1,
-            )
-            comparisons = compare(read_input(path, reading, alone=alone).record, copy)
-            if plot:
-                _save_plot(comparisons, plot, force)
-        leads = [comparison.report() for comparison in comparisons]
-        return report | {"leads": leads, "problem": broken_promise(header.target, leads)}
+    def summary() -> Report:
+        # Whoever asks about a few files does not want a line for each of the others.
+        is_listed = as_json or (originals.path.is_dir() and originals.are_all_asked_for())
+        return found.summary() | (originals.summary() if is_listed else {})
 
-    return run_batch(items, work, _show, as_json)
+    with protecting([*found.files(), *originals.files()]):
+        status = conclude(reports(), _show, as_json, summary)
+    if not as_json:
+        click.echo(printable(_verdict(originals.summary(), originals.path)))
+    return status

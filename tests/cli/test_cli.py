@@ -6,40 +6,15 @@ import sys
 import time
 import tracemalloc
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import skecg
 from skecg import read_record, write_record
-from skecg.cli import main
 from skecg.cli._commands import METHODS
 from skecg.metrics import compression_ratio, max_error, prdn
 from tests.support import annotated_record, assert_same_record, run_python
-
-
-@pytest.fixture
-def record(tmp_path, monkeypatch):
-    """The record "r", in the working folder."""
-    monkeypatch.chdir(tmp_path)
-    record = annotated_record()
-    record.comments = ["Jane Doe"]
-    return read_record(write_record(record, "r"))
-
-
-@pytest.fixture
-def run(record, capsys):
-    def run(line, status=0):
-        with pytest.raises(SystemExit) as exit:
-            main(line.split())
-        out, err = capsys.readouterr()
-        assert exit.value.code == status, out + err
-        return SimpleNamespace(
-            out=out, errors=[line for line in err.splitlines() if "compiling" not in line]
-        )
-
-    return run
 
 
 def files():
@@ -96,13 +71,13 @@ def test_a_batch_carries_on_past_a_bad_file_and_lists_it(run, record):
     assert sorted(map(str, Path("out").rglob("*.skecg"))) == [
         "out/a.skecg",
         "out/deep/a.skecg",
+        "out/z.npy.skecg",
         "out/z.skecg",
     ]
-    assert result.errors[0] == "skecg: 2 of 5 files failed:"
+    assert result.errors[0] == "skecg: 1 of 5 files failed:"
     assert "in/bad.csv" in result.errors[1]
     assert "--fs" in result.errors[1]
-    assert "out/z.skecg is the output of in/z.csv too" in result.errors[2]
-    assert run("verify out --original in").out.count("PRDN") == 6
+    assert run("verify out --original in").out.count("PRDN") == 8
     run("decompress out -o back")
     assert Path("back/deep/a.edf").exists()
 

@@ -1,0 +1,200 @@
+"""The originals of `verify`: which one each archive is of, and which of them can be had back."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from pathlib import Path
+
+from skecg._format.header import Header, Keeps
+from skecg.cli._batch import Report
+from skecg.cli._compressed import Compressed, Item
+from skecg.cli._inventory import COMPRESSED, Entry, Kind, take_inventory
+from skecg.io._formats import SUFFIXES, main_file
+from skecg.io._record_files import RecordFiles, format_of, record_files
+
+
+class Originals:
+    """The files in or below one path, and what has become of each."""
+
+    def __init__(
+        self, path: Path, inputs: list[Path], found: Compressed, can_read: Callable[[Path], bool]
+    ) -> None:
+        self.path = path
+        self._found = found
+        self._can_read = can_read
+        self._archives = list(filter(Path.is_dir, inputs))
+        #: Whether the archives claim to hold every file, and not only the recordings.
+        self._is_whole = bool(found.whole_folders or not found.items)
+        self._inventory = take_inventory([path], all_files=self._is_whole, archives=self._archives)
+        self._inventory.leave_out(found.files())
+        self._by_path = {entry.path: entry for entry in self._inventory.entries}
+        self._by_stem = {entry.stem: entry for entry in self._inventory.entries}
+        self._by_record_name = {entry.record_name: entry for entry in self._inventory.entries}
+        self._by_own_stem: dict[Path, list[Entry]] = defaultdict(list)
+        for entry in self._inventory.entries:
+            self._by_own_stem[entry.folder / entry.path.stem].append(entry)
+
+        self._stored: set[Path] = set()
+        self._identical: set[Path] = set()
+        #: The originals whose archives have been reported as failures.
+        self._reported: set[Path] = set()
+        self._archives_keep_files = False
+
+    def find(self, item: Item, header: Header, main: str | None) -> RecordFiles:
+        """Return the original of an item. `main` is its first file's name, if it keeps files."""
+        if not self.path.is_dir():
+            return self._inventory.entries[0].files
+        place = Path(item.row.name) if item.row and item.row.name else item.stem
+        if main is not None:
+            self._archives_keep_files = True
+            for folder in (item.stem.parent, place.parent):
+                if os.path.isfile(path := self.path / folder / main):
+                    return self._files_of(path)
+        if header.is_of_folder:
+            raise FileNotFoundError(f"It holds {main}, which is not in {self.path / place.parent}.")
+        return self._by_name(item, header) or self._without_name(item, header)
+
+    def _files_of(self, path: Path) -> RecordFiles:
+        if path in self._by_path:
+            return self._by_path[path].files
+        return record_files(path, self._inventory.listings)
+
+    def _planned(self, item: Item) -> Entry | None:
+        """Return the entry that `compress` or `pack` would give this item's name."""
+        by_record_name = self._by_record_name.get(item.row.name or "") if item.row else None
+        return self._by_stem.get(item.stem) or by_record_name
+
+    def _by_name(self, item: Item, header: Header) -> RecordFiles | None:
+        if item.row and item.row.name is None and not self._has_all_numbers:
+            return None
+        planned = self._planned(item)
+        entries = [planned] if planned else []
+        entries += self._by_own_stem.get(item.stem, ())
+        # Among recordings of one stem, any may have been compressed alone under that.
+        alike = [entry for entry in entries if _is_of_format(entry.path, header)]
+        if entries:
+            return (alike or entries)[0].files
+        # A segment or a hidden file has no entry, but can be compressed by its name.
+        paths = (main_file(self.path / f"{item.stem}{suffix}") for suffix in ("", *SUFFIXES))
+        return next(map(self._files_of, filter(os.path.isfile, paths)), None)
+
+    @cached_property
+    def _nameless(self) -> dict[Path, int]:
+        """The place of each record, among those of collections that have no names for them."""
+        rows = (item for item in self._found.items if item.row and item.row.name is None)
+        return {item.path: index for index, item in enumerate(rows)}
+
+    @cached_property
+    def _has_all_numbers(self) -> bool:
+        """Whether the originals are named as `decompress` would name such records."""
+        rows = (item for item in self._found.items if item.path in self._nameless)
+        return all(item.stem in self._by_own_stem for item in rows)
+
+    @cached_property
+    def _in_order(self) -> list[Entry]:
+        """The recordings that `pack` would have stored."""
+        entries = self._inventory.entries
+        if len(entries) == len(self._nameless):
+            return entries
+        return [entry for entry in entries if self._can_read(entry.path)]
+
+    @cached_property
+    def _by_stored_name(self) -> dict[str, list[Entry]]:
+        by_name = defaultdict(list)
+        for entry in self._inventory.entries:
+            by_name[entry.path.stem].append(entry)
+        return by_name
+
+    def _without_name(self, item: Item, header: Header) -> RecordFiles:
+        if item.path not in self._nameless:
+            raise FileNotFoundError(f"{self.path} holds no recording named {item.stem}.")
+        namesakes = self._by_stored_name.get(header.metadata.name, [])
+        if len(namesakes) == 1:
+            return namesakes[0].files
+        if len(self._in_order) != len(self._nameless):
+            raise ValueError(
+                f"Records without names are matched in order, but there are {len(self._nameless)} "
+                f"of them, and {len(self._in_order)} recordings in {self.path}."
+            )
+        return self._in_order[self._nameless[item.path]].files
+
+    def check_place(self, item: Item, header: Header, files: RecordFiles) -> None:
+        """Raise if the item has the name of one original, and holds another."""
+        planned = self._planned(item) if self.path.is_dir() and not item.row else None
+        if planned is None:
+            return
+        held = files.main
+        if files.main == planned.path and header.keeps != Keeps.FILES:
+            namesakes = self._by_own_stem.get(planned.folder / header.metadata.name)
+            held = namesakes[0].path if namesakes and header.metadata.name else held
+        if held != planned.path and (header.is_of_folder or held.stem != planned.path.stem):
+            raise ValueError(f"It is named after {planned.path}, but holds {held}.")
+
+    def files(self) -> list[Path]:
+        return self._inventory.files()
+
+    def note_stored(self, files: list[Path], *, are_identical: bool) -> None:
+        self._stored.update(files)
+        if are_identical:
+            self._identical.update(files)
+
+    def note_failure(self, item: Item) -> None:
+        if planned := self._planned(item):
+            self._reported.add(planned.path)
+
+    def missing(self) -> Iterator[Report]:
+        """Yield a failure for each original that the archives should hold, and do not."""
+        if not (self.path.is_dir() and self.are_all_asked_for()):
+            return
+        held = self._identical if self._is_whole else self._stored
+        unaccounted = set(self._inventory.in_folders) - held - self._reported
+        for entry in self._inventory.entries:
+            if entry.path in unaccounted and self._should_be_stored(entry):
+                yield _failure(entry.path, self._where_it_belongs(entry))
+        if self._is_whole:
+            for path, reason in self._inventory.faults.items():
+                yield _failure(path, reason)
+            for folder in self._lost_folders():
+                yield _failure(folder, "The archive lacks this empty folder.")
+
+    def are_all_asked_for(self) -> bool:
+        """Whether the user has given a whole archive, and not some of its files."""
+        return bool(self._archives) or any(item.row for item in self._found.items)
+
+    def _should_be_stored(self, entry: Entry) -> bool:
+        if self._is_whole:
+            return True
+        is_archived = self._archives_keep_files and bool(self._archives) and format_of(entry.path)
+        return bool(is_archived and entry.kind == Kind.RECORDING) or self._can_read(entry.path)
+
+    def _where_it_belongs(self, entry: Entry) -> str:
+        if not self._archives:
+            return "No record of the collection is of it."
+        return f"It belongs in {self._archives[0] / entry.stem}{COMPRESSED}."
+
+    def _lost_folders(self) -> list[Path]:
+        """Return the empty folders that would not be restored."""
+        kept = set(self._found.empty_folders.values()) | {Path()}
+        return [self.path / x for x in self._inventory.empty_folders if x not in kept]
+
+    def summary(self) -> Report:
+        files = self._inventory.in_folders
+        if not self.path.is_dir():
+            files = self._inventory.files()
+        differing = [str(file) for file in files if file not in self._identical]
+        return {
+            "byte_for_byte": not differing,
+            "n_originals": len(files),
+            "not_identical": differing,
+            "not_stored": [str(file) for file in files if file not in self._stored],
+        }
+
+
+def _is_of_format(path: Path, header: Header) -> bool:
+    stored = (header.metadata.source_format or "").partition(" ")[0].replace("bdf", "edf")
+    return stored == (format_of(path) or ("npy" if path.suffix.lower() == ".npy" else "csv"))
+
+
+def _failure(path: Path, reason: str) -> Report:
+    return {"input": str(path), "error": f"{path} is missing from the archive. {reason}"}

@@ -1,0 +1,37 @@
+"""The picture of `verify --plot`."""
+
+from pathlib import Path
+
+from skecg._files.comparison import Comparison
+from skecg._utils.staging import staged
+from skecg.cli._batch import printable
+
+
+def save_plot(comparisons: list[Comparison], path: Path, force: bool) -> None:
+    from matplotlib.figure import Figure
+
+    from skecg.plotting import ReconstructionDisplay
+
+    columns = min(len(comparisons), 3)
+    rows = -(-len(comparisons) // columns)
+    figure = Figure((8 * columns, 5.5 * rows), layout="constrained")
+    for panel, comparison in zip(
+        figure.subfigures(rows, columns, squeeze=False).flat, comparisons, strict=False
+    ):
+        lead, size = comparison.original, round(10 * comparison.original.fs)
+        first = max(min(comparison.worst_at - size // 2, len(lead.samples) - size), 0)
+        x, x_hat = (
+            each.physical(each.samples[first : first + size]) for each in (lead, comparison.copy)
+        )
+        axes = (
+            ReconstructionDisplay(x, x_hat, lead.fs, unit=lead.unit)
+            .plot(panel.subplots(3, sharex=True))
+            .ax_
+        )
+        prdn = comparison.report()["prdn"]
+        title = f"{printable(lead.name)}: PRDN {prdn:.2f} %; the 10 s around its largest error"
+        axes[0].set_title(title, parse_math=False)
+        axes[2].set_xlabel(f"Time (s) after {first / lead.fs:.1f} s")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with staged(path, overwrite=force) as draft:
+        figure.savefig(draft, format=path.suffix[1:] or "png", dpi=100)

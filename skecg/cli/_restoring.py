@@ -1,0 +1,59 @@
+"""Where the files in several archives would take each other's places."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+from skecg._files.archive import stored_leads
+from skecg._files.members import read_members
+from skecg._format.container import open_container
+from skecg._format.header import Keeps
+from skecg.cli._compressed import Item
+
+
+def find_colliding(items: list[Item], folder_of: Callable[[Item], Path]) -> set[Path]:
+    """Return the paths of the items that hold different files for one place."""
+    if len(items) < 2:
+        return set()
+    claims: dict[Path, list[tuple[Item, str]]] = defaultdict(list)
+    for item in items:
+        for name in _stored_names(item):
+            claims[folder_of(item).absolute() / name].append((item, name))
+    colliding: set[Path] = set()
+    for rivals in claims.values():
+        if len(rivals) > 1 and len({_digest(item, name) for item, name in rivals} - {None}) > 1:
+            colliding.update(item.path for item, _ in rivals)
+    return colliding
+
+
+def _stored_names(item: Item) -> list[str]:
+    """Return the names of an archive's files. Damage is reported when they are restored."""
+    with suppress(ValueError, OSError), open_container(item.source()) as container:
+        if container.header.keeps == Keeps.FILES:
+            return container.files().names
+    return []
+
+
+def _digest(item: Item, name: str) -> bytes | None:
+    with suppress(ValueError, OSError), open_container(item.source()) as container:
+        digest = hashlib.sha256()
+        for own_name, blocks in read_members(container.files(), stored_leads(container)):
+            for block in blocks if own_name == name else ():
+                digest.update(block)
+        return digest.digest()
+    return None
+
+
+def names_after(stem: str, names: list[str]) -> list[str] | None:
+    """Return the names of a recording's files with another stem, or None if they cannot change.
+
+    Those of a WFDB record cannot, since its header names them.
+    """
+    main = PurePosixPath(names[0])
+    if main.stem == stem or main.name == stem:
+        return names
+    if main.suffix.lower() == ".hea":
+        return None
+    return [stem + main.suffix + name.removeprefix(main.name) for name in names]
