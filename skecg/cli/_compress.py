@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from skecg._utils.drafts import clear_drafts
-from skecg._utils.staging import check_replaceable, identity_of, naming_output, protecting, staged
-from skecg.cli._batch import OutputNames, Report, conclude, explain, make_folders, say, work_through
+from skecg._utils.staging import check_replaceable, naming_output, protecting, staged
+from skecg.cli._batch import OutputNames, Report, conclude, explain, make_folders, work_through
 from skecg.cli._inventory import (
     COMPRESSED,
     Entry,
@@ -106,14 +106,6 @@ def _rest_of_folders(inventory: Inventory, output: str | None) -> Iterator[Repor
         yield {"input": str(path), "error": f"{path} cannot be stored. {reason}"}
 
 
-def _warn_of_outside_files(inventory: Inventory) -> None:
-    named = [(entry.path, file) for entry in inventory.entries for file in entry.files.outside]
-    stored = set(map(identity_of, inventory.in_folders)) if named else set()
-    for header, file in named:
-        if identity_of(file) not in stored:
-            say(f"warning: {header} names {file}, which is outside the input, and is not stored.")
-
-
 def run(inputs: list[Path], output: str | None, as_json: bool, **options: Any) -> int:
     settings = Settings.of(options)
     folders = list(filter(Path.is_dir, inputs))
@@ -143,7 +135,6 @@ def run(inputs: list[Path], output: str | None, as_json: bool, **options: Any) -
         done = work_through(entries, partial(_compress, settings), options["jobs"], place)
         yield from ledger.follow(entries, done)
         if settings.all_files:
-            _warn_of_outside_files(inventory)
             yield from _rest_of_folders(inventory, output)
 
     with protecting([*inventory.files(), *settings.other_inputs()]):
