@@ -1,5 +1,6 @@
 import json
 import lzma
+import os
 import random
 import shutil
 import warnings
@@ -205,3 +206,22 @@ def test_annotations_that_end_inside_an_interval_are_refused_but_archived(header
     with pytest.warns(UserWarning, match="archived as they are"):
         restore(archive(header), "out")
     assert contents("out") == contents("in")
+
+
+@pytest.mark.parametrize("name", ["../x", "/tmp/x", "a/../../x", "a//b", ".", "", "ok/x", "a\0"])
+def test_a_stored_path_stays_below_the_folder(tmp_path, name):
+    head = frame_header(Header((), 0, keeps=Keeps.FILES, has_paths=True))
+    with pytest.raises(skecg.CorruptFileError, match=r"no file's name|have one name"):
+        restore(head + frame_chunk(head, 0, store_bytes({"ok": b"1", name: b"2"})), tmp_path / "o")
+    assert [path.name for path in tmp_path.rglob("*")] == ["o"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs links")
+def test_nothing_is_restored_through_a_link_that_leads_out(tmp_path):
+    head = frame_header(Header((), 0, keeps=Keeps.FILES, has_paths=True))
+    for name in ("out", "elsewhere"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "out" / "sig").symlink_to(tmp_path / "elsewhere")
+    with pytest.raises(ValueError, match="behind a link that leads out"):
+        restore(head + frame_chunk(head, 0, store_bytes({"sig/x": b"1"})), tmp_path / "out")
+    assert contents(tmp_path / "elsewhere") == {}
