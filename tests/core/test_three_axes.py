@@ -106,3 +106,17 @@ def test_compress_takes_what_wfdb_reads(tmp_path, options):
     )
     assert (decoded.lead_names, decoded.units, decoded.fs) == (["I", "II"], ["mV", "mV"], 250)
     np.testing.assert_array_equal(decoded.signal, record.signal)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda X: skecg.compress_collection(X, fs=100, lossless=True, effort="fast"),
+        lambda X: skecg.codecs.UniformCoder().fit(X),
+        lambda X: skecg.features.RecordFeatures(fs=100).fit(X),
+        lambda X: skecg.metrics.prdn(X, X),
+    ],
+)
+def test_time_on_the_middle_axis_warns(call):
+    with pytest.warns(UserWarning, match=r"pass X.transpose\(0, 2, 1\)"):
+        call(np.arange(2000).reshape(1, 1000, 2) % 7)

@@ -116,6 +116,13 @@ def test_a_record_is_downloaded_once(mirror, tmp_path):
     assert not mirror
 
 
+def test_a_mirror_without_checksums_serves_with_a_warning(mirror, tmp_path):
+    (tmp_path / "served" / "mitdb" / "1.0.0" / "SHA256SUMS.txt").unlink()
+    with pytest.warns(UserWarning, match="has no SHA256SUMS.txt, so downloads are not checked"):
+        [header] = fetch_mitdb(100, data_home=tmp_path)
+    assert read_record(header).lead_names == ["I", "II"]
+
+
 def test_a_failed_download_leaves_nothing(mirror, tmp_path):
     with pytest.raises(OSError, match=r"Could not download .*101\.dat.*SHA256"):
         fetch_mitdb(101, data_home=tmp_path)

@@ -94,3 +94,11 @@ def test_it_follows_a_coder_and_takes_a_column_of_a_table():
 def test_bad_input(records, fs, message):
     with pytest.raises(ValueError, match=message):
         table(records, fs)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_beat_on_the_border_of_two_chunks_counts_once(seed):
+    x = make_ecg(120, 250, ectopic=0, random_state=seed)
+    blobs = [skecg.compress(x, 250, effort="fast", chunk_seconds=size) for size in (None, 5)]
+    whole, chunked = RecordFeatures().set_output(transform="pandas").fit_transform(blobs).rr_min
+    assert chunked == pytest.approx(whole, abs=0.06)

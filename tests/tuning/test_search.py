@@ -4,6 +4,7 @@ import pytest
 from optuna.distributions import FloatDistribution
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import skecg
 from skecg.codecs import MEZWCoder, UniformCoder
@@ -12,6 +13,8 @@ from skecg.metrics import make_rd_scorer, prdn, rd_scores
 from skecg.pipelines import make_ezw, make_mezw, make_wblp
 from skecg.transformers import BeatSegmenter, DWTTransformer
 from skecg.tuning import RateControl, RateDistortionSearch
+from skecg.tuning._search import limits_of
+from skecg.tuning._subject import subject_of
 from tests.support import FACTORIES
 
 
@@ -130,6 +133,38 @@ def test_a_search_resumes_from_its_storage(ecg, tmp_path):
     assert len(second.study_.trials) == 12
     with pytest.raises(ValueError, match="about other data"):
         search_mezw(storage=storage).fit([2 * ecg])
+
+
+def test_a_search_over_another_space_is_not_resumed(ecg, tmp_path):
+    def fit(bits):
+        options = {"max_prd": 20, "n_trials": 2, "storage": f"sqlite:///{tmp_path / 'search.db'}"}
+        return RateDistortionSearch(UniformCoder(), {"bits": bits}, **options).fit([ecg])
+
+    first = fit([8, 9])
+    with pytest.raises(ValueError, match="other param_distributions"):
+        fit([11, 12])
+
+    # As an earlier release would have left it, without the space in its hash.
+    frames = first.as_frames([ecg], reset=False)
+    earlier = joblib.hash((repr(UniformCoder()), frames.matrix, "None", limits_of(first)))
+    first.study_.set_user_attr("subject", earlier)
+    with pytest.raises(ValueError, match="other param_distributions"):
+        fit([11, 12])
+    assert fit([8, 9]).best_params_ == first.best_params_
+
+
+def test_the_subject_of_a_search_holds_no_address_and_leaves_nothing_out():
+    def subject(function, weights):
+        step = FunctionTransformer(function, kw_args={"weights": weights})
+        return subject_of(make_pipeline(step), [], None, None, None).current
+
+    def make_function():
+        return lambda x: x
+
+    first, second, weights = make_function(), make_function(), np.zeros(2000)
+    assert subject(first, weights) == subject(second, weights)
+    assert subject(first, weights) != subject(lambda x: -x, weights)
+    assert subject(first, weights) != subject(first, weights + (np.arange(2000) == 1000))
 
 
 def test_if_nothing_meets_the_limit_it_names_the_nearest_miss(ecg):
