@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BENCHMARKS := published speed qrs compressor fidelity archives data_sets search readers classification command
 
-.PHONY: demo test test-oldest lint fuzz mutants benchmarks
+.PHONY: demo test test-oldest lint fuzz mutants properties benchmarks
 .PRECIOUS: $(VENV)/%.installed
 
 demo: $(VENV)/examples.installed
@@ -32,6 +32,11 @@ fuzz: $(VENV)/test.installed
 
 mutants: $(VENV)/test.installed
 	$(BIN)/python -m tests.fixtures.mutants
+
+properties: $(VENV)/test.installed
+	$(BIN)/python -m tests.cli.folders 1000
+	$(BIN)/python -m tests.io.odd_records 2000
+	$(BIN)/python -m tests.io.planted
 
 benchmarks: $(BENCHMARKS:%=benchmark-%)
 
