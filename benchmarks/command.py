@@ -1,7 +1,8 @@
-"""The command: day-long recordings, and starting up."""
+"""The command: day-long recordings, large folders, and starting up."""
 
 import filecmp
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -106,6 +107,33 @@ def day_long_archive():
     show("The same day as an archive", ["Step", "s", "MB"], rows)
 
 
+def flat_folders():
+    with tempfile.TemporaryDirectory() as folder:
+        header = write_excerpt(Path(folder, "r"), 1)
+        rows = []
+        for count in (1, 2000, 20_000):
+            (source := Path(folder, f"in{count}")).mkdir()
+            for i in range(count):
+                (source / f"{i}.hea").write_text(header.read_text().replace("r.dat", f"{i}.dat"))
+                shutil.copy(header.with_suffix(".dat"), source / f"{i}.dat")
+            archive = Path(folder, f"out{count}")
+            commands = [
+                ["compress", source, "--lossless", "--effort", "fast", "-o", archive],
+                ["pack", source, "--lossless", "--effort", "fast", "-o", f"{archive}.parquet"],
+                ["verify", archive, "--original", source],
+                ["decompress", archive, "-o", Path(folder, f"back{count}")],
+            ]
+            rows.append([run(*SKECG, *command)[0] for command in commands])
+    one, small, large = np.array(rows)
+    small, large = 1000 * (small - one) / 1999, 1000 * (large - one) / 19_999
+    steps = [command[0] for command in commands]
+    show(
+        "A record of one second in a flat folder, without the time to start",
+        ["Command", "Among 2,000 (ms)", "Among 20,000 (ms)", "Ratio"],
+        list(zip(steps, small, large, large / small, strict=True)),
+    )
+
+
 def start_up():
     with tempfile.TemporaryDirectory() as folder:
         compress = [*SKECG, "compress", "--force", write_excerpt(Path(folder, "r"), 10)]
@@ -130,4 +158,4 @@ def start_up():
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, day_long, day_long_archive, start_up)
+    run_sections(__doc__, day_long, day_long_archive, flat_folders, start_up)
