@@ -26,6 +26,7 @@ class Row(NamedTuple):
     read: Callable[[], bytes]
     #: What its column "record" says, if there is one.
     name: str | None = None
+    folder: Path = Path()
 
 
 class Item(NamedTuple):
@@ -34,6 +35,11 @@ class Item(NamedTuple):
     #: Below the folder that it was found in, without its suffix.
     stem: Path
     row: Row | None = None
+
+    @property
+    def folder(self) -> Path:
+        """Where the files that it keeps belong, below the folder of all outputs or originals."""
+        return self.row.folder if self.row else self.stem.parent
 
     def source(self) -> Any:
         """What `decompress` takes."""
@@ -144,7 +150,10 @@ def with_rows(items: list[Item], inputs: Sequence[Path], *, salvage: bool = Fals
             table = collection.metadata
             names = list(map(str, table["record"])) if "record" in table else [None] * len(table)
             for index, stem in enumerate(_stems(names)):
-                row = Row(item.path, partial(collection.tobytes, index), names[index])
+                name = names[index]
+                row = Row(
+                    item.path, partial(collection.tobytes, index), name, folder / _folder(name)
+                )
                 result.append(Item(Path(f"{item.path}[{index}]"), folder / stem, row))
         except (OSError, ValueError) as error:
             result.append(item._replace(row=Row(item.path, partial(_fail, error))))
@@ -153,6 +162,12 @@ def with_rows(items: list[Item], inputs: Sequence[Path], *, salvage: bool = Fals
 
 def _fail(error: Exception) -> bytes:
     raise error
+
+
+def _folder(name: str | None) -> Path:
+    """Return the folder in a record's name, unless it could lead anywhere but down."""
+    path = Path(name or "")
+    return Path() if path.anchor or ".." in path.parts else path.parent
 
 
 def _stems(names: Sequence[str | None]) -> list[Path]:

@@ -64,6 +64,10 @@ class _Run:
             return self.names.place(item.path.with_suffix("") / stem.parent, stem, suffix)
         return self.names.place(item.path.parent, stem, suffix)
 
+    def folder_of(self, item: Item) -> Path:
+        """Return where the files that an item keeps are restored."""
+        return self.place(item._replace(stem=item.folder / item.stem.name), ".hea").parent
+
     def work(self, item: Item) -> Report:
         with open_container(item.source(), salvage=self.salvage) as container:
             paths = None
@@ -105,10 +109,14 @@ class _Run:
                 f"{path}; a folder of its own restores the original files."
             )
             return None
+        folder = self.folder_of(item)
+        if item.path in self.colliding:
+            for name in names:
+                self.names.claim(folder / name, item.path)
         replaceable = item.stem.name if self.force else None
         if self.force and main.name == item.stem.name and main.suffix.lower() == ".hea":
             replaceable = main.stem
-        return unpack_members(stored, leads, path.parent, replaceable, names)
+        return unpack_members(stored, leads, folder, replaceable, names)
 
     def _convert(self, item: Item) -> Report:
         with (
@@ -166,7 +174,7 @@ def run(
     stems = {item.stem for item in items}
     job = _Run(names, output, form, (start, stop), salvage, anonymize, force, stems)
     if job.is_plain:
-        job.colliding = find_colliding(items, lambda item: job.place(item, ".hea").parent)
+        job.colliding = find_colliding(items, job.folder_of)
 
     def reports() -> Iterator[Report]:
         yield from work_through(items, job.work)

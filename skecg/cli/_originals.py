@@ -45,14 +45,13 @@ class Originals:
         """Return the original of an item. `main` is its first file's name, if it keeps files."""
         if not self.path.is_dir():
             return self._inventory.entries[0].files
-        place = Path(item.row.name) if item.row and item.row.name else item.stem
+        folder = self.path / item.folder
         if main is not None:
             self._archives_keep_files = True
-            for folder in (item.stem.parent, place.parent):
-                if os.path.isfile(path := self.path / folder / main):
-                    return self._files_of(path)
+            if os.path.isfile(folder / main):
+                return self._files_of(folder / main)
         if header.is_of_folder:
-            raise FileNotFoundError(f"It holds {main}, which is not in {self.path / place.parent}.")
+            raise FileNotFoundError(f"It holds {main}, which is not in {folder}.")
         return self._by_name(item, header) or self._without_name(item, header)
 
     def _files_of(self, path: Path) -> RecordFiles:
@@ -184,7 +183,7 @@ class Originals:
             files = self._inventory.files()
         differing = [str(file) for file in files if file not in self._identical]
         return {
-            "byte_for_byte": not differing,
+            "byte_for_byte": bool(files) and not differing,
             "n_originals": len(files),
             "not_identical": differing,
             "not_stored": [str(file) for file in files if file not in self._stored],

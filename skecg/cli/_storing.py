@@ -104,10 +104,8 @@ def _archived_already(settings: Settings, entry: Entry, container: Container) ->
 def _coded_already(settings: Settings, entry: Entry, container: Container) -> Stored | None:
     record = settings.read(entry).record
     attachment, kept = store_companions(entry.files, record, settings.options["anonymize"])
-    if (
-        Job(record, None, settings.coding, attachment).header.tobytes()
-        != container.header.tobytes()
-    ):
+    header = Job(record, None, settings.coding, attachment).header
+    if header.tobytes() != container.header.tobytes():
         return None
     if attachment.keeps and attachment.payload != container.files().payload:
         return None

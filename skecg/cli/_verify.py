@@ -159,6 +159,8 @@ def _show(report: Report) -> str:
 
 def _verdict(summary: Report, original: Path) -> str:
     total = summary["n_originals"]
+    if not total:
+        return f"No: {original} holds no originals."
     if summary["byte_for_byte"]:
         return f"Yes: every file of {original} can be had back byte for byte ({total:,} in all)."
     count = len(summary["not_identical"])

@@ -261,3 +261,24 @@ def test_each_warning_names_its_file(run):
         Path(f"in/{name}.csv").write_text("Smith,II\n1,4\n5,2\n2,7\n")
     errors = run("compress in --fs 100 --anonymize -o out").errors
     assert [line.split(": ")[2] for line in errors] == [str(Path(f"in/{x}.csv")) for x in "ab"]
+
+
+def test_not_even_force_lets_one_archive_replace_what_another_has_just_restored(run):
+    write("p1/ecg.edf", "p2/ecg.edf")
+    run("compress p1 p2 --lossless")
+    errors = run("decompress p1/ecg.skecg p2/ecg.skecg -o out --force", status=1).errors
+    assert "is the output of" in errors[1]
+    assert Path("out/ecg.edf").read_bytes() == Path("p1/ecg.edf").read_bytes()
+
+
+def test_a_lossless_collection_keeps_folders_of_any_name(run):
+    write("in/ward (1)/ecg.hea", "in/ward (2)/ecg.hea")
+    run("pack in --lossless -o c.parquet")
+    assert run("verify c.parquet in").verdict.startswith("Yes")
+    run("decompress c.parquet -o back")
+    assert tree("back") == tree("in")
+
+
+def test_an_archive_is_not_its_own_original(run):
+    run("compress r --lossless -o a/")
+    assert run("verify a --original a", status=1).verdict == "No: a holds no originals."
