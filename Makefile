@@ -4,6 +4,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 BENCHMARKS := published speed qrs compressor fidelity archives data_sets search readers classification command
+# A process on each core, so none of them should start threads for linear algebra.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST := -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 
 .PHONY: demo test test-oldest lint fuzz mutants properties benchmarks
 .PRECIOUS: $(VENV)/%.installed
@@ -12,14 +15,14 @@ demo: $(VENV)/examples.installed
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/test.installed
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 8
+	$(ONE_THREAD) $(BIN)/python $(PYTEST)
 
 # With the lowest version of each dependency that pyproject.toml allows.
 test-oldest: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
 	$(PYTHON) -m venv --clear $(VENV)/oldest
 	$(BIN)/uv pip install --quiet --python $(VENV)/oldest --resolution lowest-direct --editable ".[test]"
-	$(VENV)/oldest/bin/python -m pytest -q -n auto --maxprocesses 8
+	$(ONE_THREAD) $(VENV)/oldest/bin/python $(PYTEST)
 
 lint: $(VENV)/test.installed
 	$(BIN)/ruff check .

@@ -89,9 +89,10 @@ def test_sizes_are_checked_before_anything_is_allocated(blob, length, n_chunks, 
         skecg.decompress(put_together([header.tobytes(), *take_apart(blob)[1:]]), salvage=salvage)
 
 
-def test_a_short_fuzz_run_with_bounds_checks(tmp_path):
+def test_a_short_fuzz_run_with_bounds_checks(cache):
+    kernels = cache.mkdir("kernels-with-bounds-checks")  # numba does not tell them from the others.
     report = run_python(
-        "-m", "tests.fuzz", 4000, 0, NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(tmp_path)
+        "-m", "tests.fuzz", 4000, 0, NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(kernels)
     ).split()
     decoded, refused = int(report[0]), int(report[2])
     assert decoded + refused == 4000
