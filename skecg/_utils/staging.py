@@ -15,7 +15,8 @@ from skecg._utils.drafts import draft_folder, home_of_drafts
 Identity = tuple[int, int] | str
 
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
-_inputs: ContextVar[frozenset[Identity]] = ContextVar("inputs", default=frozenset())
+# One set for each open `protecting`: a union would copy a folder's set for each of its records.
+_inputs: ContextVar[tuple[frozenset[Identity], ...]] = ContextVar("inputs", default=())
 
 
 def identity_of(path: Path) -> Identity | None:
@@ -31,7 +32,8 @@ def identity_of(path: Path) -> Identity | None:
 @contextmanager
 def protecting(inputs: Iterable[Path]) -> Iterator[None]:
     """A context in which nothing may be written in place of these files."""
-    token = _inputs.set(_inputs.get().union(filter(None, map(identity_of, inputs))))
+    identities = frozenset(filter(None, map(identity_of, inputs)))
+    token = _inputs.set((*_inputs.get(), identities))
     try:
         yield
     finally:
@@ -42,7 +44,8 @@ def check_replaceable(path: Path, *, overwrite: bool) -> None:
     """Raise if there is something at `path` that has to stay."""
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder, not a file.")
-    if identity_of(path) in _inputs.get():
+    identity = identity_of(path)
+    if any(identity in identities for identities in _inputs.get()):
         raise FileExistsError(f"{path} is an input, which not even --force replaces.")
     if not overwrite and os.path.lexists(path):
         raise FileExistsError(f"{path} exists; overwrite=True (--force) replaces it.")

@@ -69,3 +69,16 @@ def test_an_input_is_known_under_any_name(tmp_path):
     with protecting([tmp_path / "link"]), pytest.raises(FileExistsError, match="is an input"):
         put(tmp_path / "a", "other")
     assert (tmp_path / "a").read_text() == "precious"
+
+
+def test_inputs_of_an_outer_context_stay_protected(tmp_path):
+    outer, inner = tmp_path / "outer", tmp_path / "inner"
+    outer.write_text("precious")
+    inner.write_text("precious")
+    with protecting([outer]):
+        with protecting([inner]):
+            for path in (outer, inner):
+                with pytest.raises(FileExistsError, match="is an input"):
+                    put(path, "other")
+        put(inner, "other")
+    assert (outer.read_text(), inner.read_text()) == ("precious", "other")
