@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
@@ -107,30 +108,45 @@ def day_long_archive():
     show("The same day as an archive", ["Step", "s", "MB"], rows)
 
 
+def fill_with_copies(folder, header, count):
+    folder.mkdir()
+    for i in range(count):
+        (folder / f"{i}.hea").write_text(header.read_text().replace("r.dat", f"{i}.dat"))
+        shutil.copy(header.with_suffix(".dat"), folder / f"{i}.dat")
+
+
+def folder_arguments(step, source, archive):
+    options = ["--lossless", "--effort", "fast"]
+    return {
+        "compress": [source, *options, "-o", archive],
+        "pack": [source, *options, "-o", f"{archive}.parquet"],
+        "verify": [archive, "--original", source],
+        "decompress": [archive, "-o", f"{archive}_back"],
+    }[step]
+
+
 def flat_folders():
+    small, large = 2000, 20_000
+    # A machine's speed drifts, so the short runs stand on both sides of the long one.
+    counts = [1, 1, small, 1, small, large, small, 1, small, 1]
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
         header = write_excerpt(Path(folder, "r"), 1)
-        rows = []
-        for count in (1, 2000, 20_000):
-            (source := Path(folder, f"in{count}")).mkdir()
-            for i in range(count):
-                (source / f"{i}.hea").write_text(header.read_text().replace("r.dat", f"{i}.dat"))
-                shutil.copy(header.with_suffix(".dat"), source / f"{i}.dat")
-            archive = Path(folder, f"out{count}")
-            commands = [
-                ["compress", source, "--lossless", "--effort", "fast", "-o", archive],
-                ["pack", source, "--lossless", "--effort", "fast", "-o", f"{archive}.parquet"],
-                ["verify", archive, "--original", source],
-                ["decompress", archive, "-o", Path(folder, f"back{count}")],
-            ]
-            rows.append([run(*SKECG, *command)[0] for command in commands])
-    one, small, large = np.array(rows)
-    small, large = 1000 * (small - one) / 1999, 1000 * (large - one) / 19_999
-    steps = [command[0] for command in commands]
+        for count in set(counts):
+            fill_with_copies(Path(folder, f"in{count}"), header, count)
+        for step in ("compress", "pack", "verify", "decompress"):
+            seconds = defaultdict(list)
+            for turn, count in enumerate(counts):
+                source = Path(folder, f"in{count}")
+                arguments = folder_arguments(step, source, Path(folder, f"out{turn}"))
+                seconds[count].append(run(*SKECG, step, *arguments)[0])
+            to_start = np.median(seconds[1])
+            ms = [1000 * (np.median(seconds[n]) - to_start) / (n - 1) for n in (small, large)]
+            rows.append([step, *ms, ms[1] / ms[0]])
     show(
         "A record of one second in a flat folder, without the time to start",
         ["Command", "Among 2,000 (ms)", "Among 20,000 (ms)", "Ratio"],
-        list(zip(steps, small, large, large / small, strict=True)),
+        rows,
     )
 
 
