@@ -23,6 +23,11 @@ import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
+# The records in a flat folder.
+FEW = 2000
+MANY = 20_000
+# A machine's speed drifts, so the short runs stand on both sides of the long one.
+FOLDER_TURNS = [1, 1, FEW, 1, FEW, MANY, FEW, 1, FEW, 1]
 
 
 def run(*command, check=True, **environment):
@@ -125,27 +130,35 @@ def folder_arguments(step, source, archive):
     }[step]
 
 
+def median_seconds(step, folder):
+    """The median time that a command takes on the folder of each size."""
+    seconds = defaultdict(list)
+    for turn, count in enumerate(FOLDER_TURNS):
+        arguments = folder_arguments(step, folder / f"in{count}", folder / f"out{turn}")
+        elapsed, _ = run(*SKECG, step, *arguments)
+        seconds[count].append(elapsed)
+    return {count: np.median(times) for count, times in seconds.items()}
+
+
+def ms_a_record(seconds, count):
+    """The cost of each record after the first, whose time includes starting up."""
+    return 1000 * (seconds[count] - seconds[1]) / (count - 1)
+
+
 def flat_folders():
-    small, large = 2000, 20_000
-    # A machine's speed drifts, so the short runs stand on both sides of the long one.
-    counts = [1, 1, small, 1, small, large, small, 1, small, 1]
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         header = write_excerpt(Path(folder, "r"), 1)
-        for count in set(counts):
+        for count in set(FOLDER_TURNS):
             fill_with_copies(Path(folder, f"in{count}"), header, count)
         for step in ("compress", "pack", "verify", "decompress"):
-            seconds = defaultdict(list)
-            for turn, count in enumerate(counts):
-                source = Path(folder, f"in{count}")
-                arguments = folder_arguments(step, source, Path(folder, f"out{turn}"))
-                seconds[count].append(run(*SKECG, step, *arguments)[0])
-            to_start = np.median(seconds[1])
-            ms = [1000 * (np.median(seconds[n]) - to_start) / (n - 1) for n in (small, large)]
-            rows.append([step, *ms, ms[1] / ms[0]])
+            seconds = median_seconds(step, Path(folder))
+            among_few = ms_a_record(seconds, FEW)
+            among_many = ms_a_record(seconds, MANY)
+            rows.append([step, among_few, among_many, among_many / among_few])
     show(
         "A record of one second in a flat folder, without the time to start",
-        ["Command", "Among 2,000 (ms)", "Among 20,000 (ms)", "Ratio"],
+        ["Command", f"Among {FEW:,} (ms)", f"Among {MANY:,} (ms)", "Ratio"],
         rows,
     )
 
