@@ -23,6 +23,8 @@ _MOVED: dict[str, tuple[str, dict[str, str]]] = {
     "_samples": ("_core.sample_sides", {}),
     "codecs._exact": ("codecs._predictive", {"Counts": "GridValues"}),
     "io._beats": ("_files.beats", {}),
+    "io._formats": ("io", {}),
+    "io._record": ("io", {}),
 }
 
 

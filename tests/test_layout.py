@@ -12,8 +12,10 @@ LAYERS = [
     {"_collection", "_zarr"},
     {"features"},
     {"tuning", "datasets", "plotting"},
-    {"_files"},
     {"io"},
+    {"_files"},
+    {"_io"},
+    {"_records"},
     {"_format"},
     {"_compressor", "pipelines", "metrics"},
     {"_targets"},
@@ -25,8 +27,6 @@ LAYERS = [
     {"_utils", "_released"},
 ]
 DEPTH = {room: depth for depth, layer in enumerate(LAYERS) for room in layer}
-# The first is a public name that is kept where it was released; the others may not meet at all.
-ALLOWED = {("io/__init__.py", "_files")}
 APART = {("transformers", "codecs"), ("codecs", "transformers")}
 
 
@@ -48,7 +48,7 @@ def test_imports_point_down(room):
         if DEPTH[other] < DEPTH[room] or (room, other) in APART
     }
     assert paths
-    assert found <= ALLOWED
+    assert not found
 
 
 def test_every_module_has_a_room_and_every_room_is_described():

@@ -28,9 +28,9 @@ from skecg._collection.parquet import (
 from skecg._core.signals import Recordings
 from skecg._files.decompress import decompress
 from skecg._format.container import open_container
+from skecg._records.record import Record
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.typing import Array, FilePath
-from skecg.io import Record
 
 _OPEN_FILES = 64
 

@@ -18,15 +18,15 @@ from skecg._files.coding import Coding
 from skecg._files.companions import store_companions
 from skecg._files.compress import Job, compress
 from skecg._files.recode import pass_on
+from skecg._io.reading import main_file, open_record
+from skecg._io.record_files import Listings, RecordFiles, record_files
+from skecg._records.record import Record
+from skecg._records.wfdb_objects import from_wfdb, is_wfdb_record
 from skecg._utils.errors import holding_warnings, warn_of_result
 from skecg._utils.progress import progress_bar
 from skecg._utils.staging import staged
 from skecg._utils.typing import FilePath
 from skecg._utils.validation import check_choice, warn_if_transposed
-from skecg.io import Record
-from skecg.io._formats import main_file, open_record
-from skecg.io._record_files import Listings, RecordFiles, record_files
-from skecg.io._wfdb_objects import from_wfdb, is_wfdb_record
 
 
 class Coded(NamedTuple):

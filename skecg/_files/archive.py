@@ -18,13 +18,13 @@ from skecg._files.decompress import lazy_record, restored_record
 from skecg._files.members import Attachment, attach_files, differing_members, unpack_members
 from skecg._format.container import Container, frame_header, open_container
 from skecg._format.header import Header, Keeps
+from skecg._io.formats import find_format
+from skecg._io.interleaving import Source
+from skecg._io.reading import main_file, open_source
+from skecg._io.record_files import RecordFiles, is_header, record_files
+from skecg._records.lazy import iter_blocks
+from skecg._records.record import Lead, Record
 from skecg._utils.typing import FilePath
-from skecg.io._formats import main_file, open_source
-from skecg.io._lazy import iter_blocks
-from skecg.io._record import Lead, Record
-from skecg.io._record_files import RecordFiles, is_header, record_files
-from skecg.io._signatures import find_format
-from skecg.io._weave import Source
 
 _MOSTLY_GAPS = 64  # Samples for each byte of the files. A header can claim years of them.
 

@@ -11,18 +11,18 @@ from skecg._files.members import NOTHING, Attachment, attach_annotations, read_m
 from skecg._format.container import Container
 from skecg._format.files import is_plain_name
 from skecg._format.header import Keeps
+from skecg._io.differences import annotation_differences
+from skecg._io.reading import open_record
+from skecg._io.record_files import RecordFiles, is_header
+from skecg._io.wfdb.annotations import read_annotations
+from skecg._io.wfdb.header import read_header
+from skecg._io.wfdb.reader import reference_annotations
+from skecg._io.wfdb.writer import annotation_bytes, frame_rate
+from skecg._records.anonymize import anonymous_events
+from skecg._records.lazy import crop
+from skecg._records.record import Record, stretched
+from skecg._records.vocabulary import is_standard_annotator
 from skecg._utils.errors import warn_of_result
-from skecg.io._anonymize import anonymous_events
-from skecg.io._differences import annotation_differences
-from skecg.io._formats import open_record
-from skecg.io._lazy import crop
-from skecg.io._record import Record, stretched
-from skecg.io._record_files import RecordFiles, is_header
-from skecg.io._vocabulary import is_standard_annotator
-from skecg.io._wfdb_annotations import read_annotations
-from skecg.io._wfdb_header import read_header
-from skecg.io._wfdb_read import reference_annotations
-from skecg.io._wfdb_write import annotation_bytes, frame_rate
 
 Span = tuple[float | None, float | None]  # A start and a stop in seconds.
 WHOLE: Span = None, None

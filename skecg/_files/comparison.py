@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from skecg._files.records import header_of
+from skecg._records.lazy import iter_blocks
+from skecg._records.record import Lead, Record
 from skecg._signal.waves import SAMPLE_FACTOR, Levels, Worst, mean_length, wave_levels, worst_wave
 from skecg._targets.target import Target
 from skecg._utils.errors import holding_warnings
 from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
-from skecg.io import Lead, Record
-from skecg.io._lazy import iter_blocks
 from skecg.metrics._measures import ratio
 
 Report = dict[str, Any]

@@ -23,6 +23,11 @@ from skecg._files.plan import Plan, Task, count_chunks
 from skecg._files.records import header_of
 from skecg._format.container import frame_chunk, frame_header, read_chains
 from skecg._format.header import DTYPES, NO_METADATA, Header
+from skecg._io.npy import exact_floats
+from skecg._records.checks import checked
+from skecg._records.lazy import LazySamples
+from skecg._records.record import Lead, Record
+from skecg._records.wfdb_objects import from_wfdb, is_wfdb_record
 from skecg._signal.waves import Worst, worst_wave
 from skecg._targets.target import (
     DEFAULT,
@@ -37,11 +42,6 @@ from skecg._utils.errors import CorruptFileError
 from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
 from skecg._utils.validation import check_positive, warn_if_transposed
-from skecg.io._checks import checked
-from skecg.io._lazy import LazySamples
-from skecg.io._record import Lead, Record
-from skecg.io._tables import exact_floats
-from skecg.io._wfdb_objects import from_wfdb, is_wfdb_record
 
 
 def compress(

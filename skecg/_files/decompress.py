@@ -14,12 +14,12 @@ import numpy as np
 from skecg._files.members import unpack_members
 from skecg._files.records import record_of
 from skecg._format.container import Container, open_container
+from skecg._io.reading import open_record
+from skecg._records.lazy import MAX_SAMPLES, LazySamples, check_room, crop, load
+from skecg._records.record import Record
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
-from skecg.io._formats import open_record
-from skecg.io._lazy import MAX_SAMPLES, LazySamples, check_room, crop, load
-from skecg.io._record import Record
 
 #: Salvage makes up gaps for lost chunks, but no more than this many samples of them in one call.
 MAX_LOST_SAMPLES = 2**31

@@ -15,12 +15,12 @@ from typing import IO, Any, NamedTuple
 from skecg._format.container import frame_chunk
 from skecg._format.files import Member, Patch, StoredFiles, is_plain_name, write_files
 from skecg._format.header import Header, Keeps
+from skecg._io.interleaving import PACKINGS, Strand, Weave, count_bytes
+from skecg._records.record import Lead
 from skecg._utils import spec
 from skecg._utils.drafts import draft_folder
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.staging import check_replaceable, is_same_content, naming_output, publish
-from skecg.io._record import Lead
-from skecg.io._weave import PACKINGS, Strand, Weave, count_bytes
 
 
 def _weave(entry: Any, leads: Sequence[Lead]) -> Weave:

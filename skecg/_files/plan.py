@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skecg._format.header import Header, LeadInfo
+from skecg._records.record import Record
+from skecg._records.vocabulary import names_no_waveform
 from skecg._targets.budget import Allowance, Budget, read_span
 from skecg._targets.target import is_exact
 from skecg._targets.verbatim import Verbatim, find_verbatim
@@ -14,8 +16,6 @@ from skecg._utils import spec
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
-from skecg.io._record import Record
-from skecg.io._vocabulary import names_no_waveform
 
 _ONE_CHUNK = 2**20  # Samples a lead.
 _CHUNK_TOTAL = 2**21  # Samples in all leads together.

@@ -9,9 +9,9 @@ from skecg._files.decompress import UnreadableFiles, decompress, lazy_record
 from skecg._files.members import Attachment, attach_annotations
 from skecg._files.records import header_of
 from skecg._format.container import Container, frame_chunk, frame_header, open_container
+from skecg._records.record import Record
 from skecg._targets.target import Target
 from skecg._utils.errors import warn_of_result
-from skecg.io import Record
 
 
 def pass_on(blob: bytes, coding: Coding, anonymize: bool, fs: float | None = None) -> bytes:

@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from skecg._format.header import Header, LeadInfo, Metadata
-from skecg.io import Annotation, Lead, Record
-from skecg.io._record import lead_fields
+from skecg._records.record import Annotation, Lead, Record, lead_fields
 
 
 def header_of(record: Record) -> Header:

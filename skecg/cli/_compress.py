@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+from skecg._io.reading import SUFFIXES
 from skecg._utils.drafts import clear_drafts
 from skecg._utils.staging import check_replaceable, naming_output, protecting, staged
 from skecg.cli._batch import OutputNames, Report, conclude, explain, make_folders, work_through
@@ -22,7 +23,6 @@ from skecg.cli._inventory import (
 )
 from skecg.cli._settings import NoRecording, Settings
 from skecg.cli._storing import Ledger, Stored, store, stored_already
-from skecg.io._formats import SUFFIXES
 from skecg.metrics import compression_ratio
 
 _BLOCK = 2**20

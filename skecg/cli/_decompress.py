@@ -11,13 +11,13 @@ from skecg._files.decompress import lazy_record, open_part
 from skecg._files.members import read_members, unpack_members
 from skecg._format.container import Container, open_container
 from skecg._format.header import Header, Keeps
+from skecg._io.reading import write_with
+from skecg._records.record import Record
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.staging import protecting, staged
 from skecg.cli._batch import OutputNames, Report, conclude, make_folders, progress, work_through
 from skecg.cli._compressed import Item, find_compressed, with_rows
 from skecg.cli._restoring import find_colliding, names_after
-from skecg.io import Record
-from skecg.io._formats import write_with
 
 _SUFFIXES = {"wfdb": ".hea", "edf": ".edf", "bdf": ".bdf", "csv": ".csv", "npy": ".npy"}
 

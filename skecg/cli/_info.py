@@ -6,10 +6,10 @@ from typing import Any
 from skecg._files.decompress import UnreadableFiles, lazy_record, restored_record
 from skecg._format.container import open_container
 from skecg._format.header import Header
+from skecg._records.record import Record
 from skecg.cli._batch import Report, conclude, printable, work_through
 from skecg.cli._compressed import Item, find_compressed, is_packed, open_collection
 from skecg.cli._decompress import named
-from skecg.io import Record
 from skecg.metrics import compression_ratio
 
 

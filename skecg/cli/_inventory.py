@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import click
 
+from skecg._io.formats import may_hold_anything
+from skecg._io.reading import SUFFIXES, main_file
+from skecg._io.record_files import Listings, RecordFiles, format_of, record_files
 from skecg.cli._walk import Tree, walk
-from skecg.io._formats import SUFFIXES, main_file
-from skecg.io._record_files import Listings, RecordFiles, format_of, record_files
-from skecg.io._signatures import may_hold_anything
 
 COMPRESSED = ".skecg"
 _LONGEST_STEM = 255 - len(COMPRESSED)  # Bytes. Few file systems allow longer names.

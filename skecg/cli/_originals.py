@@ -7,11 +7,11 @@ from functools import cached_property
 from pathlib import Path
 
 from skecg._format.header import Header, Keeps
+from skecg._io.reading import SUFFIXES, main_file
+from skecg._io.record_files import RecordFiles, format_of, record_files
 from skecg.cli._batch import Report
 from skecg.cli._compressed import Compressed, Item
 from skecg.cli._inventory import COMPRESSED, Entry, Kind, take_inventory
-from skecg.io._formats import SUFFIXES, main_file
-from skecg.io._record_files import RecordFiles, format_of, record_files
 
 
 class Originals:

@@ -10,12 +10,12 @@ import click
 
 from skecg import pipelines
 from skecg._files.coding import Coding
+from skecg._io.interleaving import Source
+from skecg._io.reading import open_source
 from skecg._targets.target import ALONE, COMBINING, Target, given_target
 from skecg.cli._batch import plain_messages, say
 from skecg.cli._commands import METHODS
 from skecg.cli._inventory import Entry, Kind
-from skecg.io._formats import open_source
-from skecg.io._weave import Source
 
 
 class NoRecording(ValueError):

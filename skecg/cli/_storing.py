@@ -13,11 +13,11 @@ from skecg._files.decompress import lazy_record
 from skecg._files.members import Attachment, has_digest_of
 from skecg._format.container import Container, open_container
 from skecg._format.header import Keeps
+from skecg._io.record_files import format_of
+from skecg._records.record import Record
 from skecg.cli._batch import Report, progress
 from skecg.cli._inventory import Entry, Inventory, Kind
 from skecg.cli._settings import Settings, warn_of_no_recording
-from skecg.io import Record
-from skecg.io._record_files import format_of
 
 
 class Stored(NamedTuple):

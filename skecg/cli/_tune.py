@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+from skecg._records.lazy import crop, load
+from skecg._records.record import Lead
 from skecg._signal.gaps import bridge_gaps
 from skecg._targets.target import DEFAULT
 from skecg._utils.defaults import BITS_PER_SAMPLE
@@ -19,8 +21,6 @@ from skecg.cli._settings import (
     read_target,
     warn_of_no_recording,
 )
-from skecg.io import Lead
-from skecg.io._lazy import crop, load
 from skecg.tuning import RateDistortionSearch
 
 _SECONDS = 3600  # Of each recording.

@@ -16,6 +16,8 @@ from skecg._files.decompress import UnreadableFiles, lazy_record
 from skecg._files.members import differing_members, read_members
 from skecg._format.container import Container, open_container
 from skecg._format.header import Keeps
+from skecg._io.record_files import RecordFiles
+from skecg._records.lazy import iter_blocks
 from skecg._utils.staging import protecting
 from skecg.cli._batch import Report, conclude, printable, progress, work_through
 from skecg.cli._compressed import PACKED, Item, find_compressed, with_rows
@@ -24,8 +26,6 @@ from skecg.cli._inventory import COMPRESSED
 from skecg.cli._originals import Originals
 from skecg.cli._plot import save_plot
 from skecg.cli._settings import read_input
-from skecg.io._lazy import iter_blocks
-from skecg.io._record_files import RecordFiles
 from skecg.metrics import compression_ratio
 
 _MEASURES = (

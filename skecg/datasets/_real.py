@@ -9,8 +9,8 @@ from dataclasses import replace
 from http import HTTPStatus
 from pathlib import Path
 
+from skecg._records.record import Record
 from skecg._utils.typing import FilePath
-from skecg.io import Record
 
 MITDB = tuple(
     str(number)

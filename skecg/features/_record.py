@@ -26,11 +26,11 @@ from skecg._files.beats import (
 )
 from skecg._files.records import header_of
 from skecg._format.header import Header
+from skecg._records.record import Record
 from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
 from skecg._utils.validation import check_finite, check_positive, warn_if_transposed
 from skecg.features import _columns as columns
-from skecg.io import Record
 
 _File = bytes | bytearray | str | os.PathLike
 

@@ -22,7 +22,8 @@ from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.progress import progress_bar
 from skecg._utils.validation import check_integer
 from skecg.base import Coder
-from skecg.metrics._scorers import USUAL, Limits, make_rd_scorer
+from skecg.metrics import make_rd_scorer
+from skecg.metrics._scorers import USUAL, Limits
 from skecg.tuning._study import RATIO_KEY, Study
 from skecg.tuning._subject import subject_of
 

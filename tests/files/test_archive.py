@@ -15,8 +15,8 @@ from skecg import archive, read_record, restore, write_record
 from skecg._files.members import store_bytes
 from skecg._format.container import frame_chunk, frame_header
 from skecg._format.header import Header, Keeps
+from skecg._io.interleaving import PACKINGS, pack, unpack
 from skecg.cli import main
-from skecg.io._weave import PACKINGS, pack, unpack
 from tests.fuzz import mutate
 from tests.support import DATA, annotated_record, assert_same_record, shared
 

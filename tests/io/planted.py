@@ -24,8 +24,8 @@ import skecg
 from skecg._files.archive import stored_leads
 from skecg._files.members import read_members
 from skecg._format.container import open_container
+from skecg._io.formats import find_format
 from skecg.io import Annotation
-from skecg.io._signatures import find_format
 from tests.cli.support import command, tree
 from tests.io import samples
 from tests.support import DATA, annotated_record

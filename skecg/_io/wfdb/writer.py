@@ -13,11 +13,11 @@ from pathlib import Path
 
 import numpy as np
 
+from skecg._io.counts import IntegerScale, fit_counts, measure_leads
+from skecg._io.wfdb.annotations import write_annotations
+from skecg._io.wfdb.reader import NO_UNIT, UNIT_NOTE
+from skecg._records.record import Lead, Record
 from skecg._utils import spec
-from skecg.io._counts import IntegerScale, fit_counts, measure_leads
-from skecg.io._record import Lead, Record
-from skecg.io._wfdb_annotations import write_annotations
-from skecg.io._wfdb_read import NO_UNIT, UNIT_NOTE
 
 _BLOCK = 2**20
 _LARGEST = 2**31 - 1  # Of a sample. The lowest value of 32 bits marks a gap.

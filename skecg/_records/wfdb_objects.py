@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skecg.io._record import Lead, Record
+from skecg._records.record import Lead, Record
 
 
 def is_wfdb_record(x: Any) -> bool:

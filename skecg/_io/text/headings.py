@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from skecg._io.text.rates import NUMBER, RATE_KEY, SECONDS, find_rates, rate_of_interval
 from skecg._utils.times import find_moment
-from skecg.io._text.rates import NUMBER, RATE_KEY, SECONDS, find_rates, rate_of_interval
 
 _VOLTS = {"v": "V", "mv": "mV", "uv": "uV", "nv": "nV", "volt": "V", "volts": "V"}
 _VOLTS |= {

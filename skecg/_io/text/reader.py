@@ -12,18 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skecg._io.npy import apply_sidecar, read_sidecar
+from skecg._io.text import timing
+from skecg._io.text.dialect import CLOCK, NUMBER, SPOILT, Dialect, find_dialect
+from skecg._io.text.headings import Headings, is_axis_name, is_time_name, read_headings
+from skecg._io.text.lines import find_encoding, read_lines
+from skecg._io.text.rates import SECONDS
+from skecg._io.text.shapes import as_table, runs_along_rows, transposed
+from skecg._records.lazy import check_room
+from skecg._records.record import MOST_LEADS, Record, lead_from_values
 from skecg._utils.times import find_moment
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice
-from skecg.io._lazy import check_room
-from skecg.io._record import MOST_LEADS, Record, lead_from_values
-from skecg.io._tables import apply_sidecar, read_sidecar
-from skecg.io._text import timing
-from skecg.io._text.dialect import CLOCK, NUMBER, SPOILT, Dialect, find_dialect
-from skecg.io._text.headings import Headings, is_axis_name, is_time_name, read_headings
-from skecg.io._text.lines import find_encoding, read_lines
-from skecg.io._text.rates import SECONDS
-from skecg.io._text.shapes import as_table, runs_along_rows, transposed
 
 _SNIFFED_LINES = 3000
 _BLOCK = 2**16

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from statistics import median
 
-from skecg.io._text.headings import is_axis_name
+from skecg._io.text.headings import is_axis_name
 
 MISSING = frozenset(
     {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "#nv", "!", "*", "---"}

@@ -11,16 +11,16 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from skecg._io.differences import check_samples, differences
+from skecg._io.formats import find_format
+from skecg._io.interleaving import Source
+from skecg._io.npy import open_npy, open_written_table
+from skecg._records.checks import checked
+from skecg._records.lazy import load
+from skecg._records.record import LeadChoice, Record, stretched
 from skecg._utils.staging import staged
 from skecg._utils.typing import FilePath
 from skecg._utils.validation import check_positive
-from skecg.io._checks import checked
-from skecg.io._differences import check_samples, differences
-from skecg.io._lazy import load
-from skecg.io._record import LeadChoice, Record, stretched
-from skecg.io._signatures import find_format
-from skecg.io._tables import open_npy, open_written_table
-from skecg.io._weave import Source
 
 _SLOWEST = 50  # Hz. An ECG is hardly ever sampled more slowly.
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -28,19 +28,19 @@ TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 SUFFIXES = (".hea", ".edf", ".bdf", ".npy", *TEXT_SUFFIXES)
 
 # Imported on use, since some libraries take a while to load.
-_READERS = {"wfdb": "_wfdb_read.open_wfdb", "edf": "_edf_read.open_edf"}
+_READERS = {"wfdb": "wfdb.reader.open_wfdb", "edf": "edf.reader.open_edf"}
 _WRITERS = {
-    ".hea": "_wfdb_write.write_wfdb",
-    ".edf": "_edf_write.write_edf",
-    ".bdf": "_edf_write.write_edf",
-    ".npy": "_tables.write_npy",
-    **dict.fromkeys(TEXT_SUFFIXES, "_tables.write_csv"),
+    ".hea": "wfdb.writer.write_wfdb",
+    ".edf": "edf.writer.write_edf",
+    ".bdf": "edf.writer.write_edf",
+    ".npy": "npy.write_npy",
+    **dict.fromkeys(TEXT_SUFFIXES, "npy.write_csv"),
 }
 
 
 def _function(name: str) -> Any:
-    module, function = name.split(".")
-    return getattr(import_module(f"skecg.io.{module}"), function)
+    module, function = name.rsplit(".", 1)
+    return getattr(import_module(f"skecg._io.{module}"), function)
 
 
 def main_file(path: FilePath) -> Path:
@@ -103,13 +103,13 @@ def _open_file(path: Path, fs: float | None, strict: bool, text_options: dict[st
     if (kind := find_format(path)) in _READERS:
         return _function(_READERS[kind])(path)
     if kind == "matlab":
-        return _function("_hospital.open_matlab")(path, fs)
+        return _function("hospital.open_matlab")(path, fs)
     if kind:
-        return _function("_hospital.open_hospital")(path, kind)
+        return _function("hospital.open_hospital")(path, kind)
     if path.suffix.lower() == ".npy":
         return Source(open_npy(path, fs), {})
     record = open_written_table(path)
-    return Source(record or _function("_text.read_text")(path, fs, strict, **text_options), {})
+    return Source(record or _function("text.read_text")(path, fs, strict, **text_options), {})
 
 
 @contextmanager

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from skecg.io._formats import SUFFIXES
-from skecg.io._signatures import find_format
-from skecg.io._tables import read_sidecar, sidecar_path
-from skecg.io._wfdb_header import is_below, named_files
+from skecg._io.formats import find_format
+from skecg._io.npy import read_sidecar, sidecar_path
+from skecg._io.reading import SUFFIXES
+from skecg._io.wfdb.header import is_below, named_files
 
 _NO_ANNOTATIONS = (*SUFFIXES, ".dat", ".mat", ".skecg", ".parquet", ".json")
 

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from skecg._io.interleaving import Source, Strand, Weave
+from skecg._io.npy import exact_floats
+from skecg._records.record import MOST_LEADS, Lead, Record, lead_from_values
 from skecg._utils.units import microvolts
-from skecg.io._record import MOST_LEADS, Lead, Record, lead_from_values
-from skecg.io._tables import exact_floats
-from skecg.io._weave import Source, Strand, Weave
 
 #: For each format: its name, and ecgdatakit's module and class.
 _PARSERS = {

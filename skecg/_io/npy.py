@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from skecg._records.lazy import LazySamples, iter_blocks
+from skecg._records.record import MOST_LEADS, Annotation, Lead, Record, lead_fields
 from skecg._utils.times import parse_start
 from skecg._utils.typing import Array
-from skecg.io._lazy import LazySamples, iter_blocks
-from skecg.io._record import MOST_LEADS, Annotation, Lead, Record, lead_fields
 
 _BLOCK = 2**18
 _TEXT_BLOCK = 2**14  # Rows that are parsed at once.

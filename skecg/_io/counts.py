@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from skecg._core.layout import runs
+from skecg._records.lazy import iter_blocks
+from skecg._records.record import Lead, Record
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_finite
-from skecg.io._lazy import iter_blocks
-from skecg.io._record import Lead, Record
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from skecg.io._formats import read_record, write_record
-from skecg.io._record import Annotation, Lead, Record
+from skecg._io.reading import read_record, write_record
+from skecg._records.record import Annotation, Lead, Record
 
 if TYPE_CHECKING:
     from skecg._files.beats import read_beats

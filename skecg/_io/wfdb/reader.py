@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from skecg._io.interleaving import PACKINGS, Source, Strand, Weave, count_samples
+from skecg._io.wfdb.annotations import read_annotations
+from skecg._io.wfdb.header import Signal, WfdbHeader, find_beside, is_below, read_header
+from skecg._records.lazy import LazySamples
+from skecg._records.record import Lead, Record
 from skecg._utils.typing import Array
-from skecg.io._lazy import LazySamples
-from skecg.io._record import Lead, Record
-from skecg.io._weave import PACKINGS, Source, Strand, Weave, count_samples
-from skecg.io._wfdb_annotations import read_annotations
-from skecg.io._wfdb_header import Signal, WfdbHeader, find_beside, is_below, read_header
 
 #: What the WFDB writer puts for a unit that is not known, since none at all would mean mV.
 NO_UNIT = "?"

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from skecg._records import vocabulary
 from skecg._utils.errors import warn_of_result
-from skecg.io import _vocabulary as vocabulary
 
 if TYPE_CHECKING:
-    from skecg.io._record import Annotation, Lead, Record
+    from skecg._records.record import Annotation, Lead, Record
 
 _FORMAT = re.compile(
     r"wfdb|edf|bdf|csv|matlab|dicom|scp|aecg|muse|philips|ishne"

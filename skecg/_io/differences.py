@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from skecg.io._edf_header import with_agreeing_dates
-from skecg.io._record import Annotation, Lead, Record
+from skecg._io.edf.header import with_agreeing_dates
+from skecg._records.record import Annotation, Lead, Record
 
 _PRECISION = 1e-9  # Of a rate or a sample; and, in seconds, of a time.
 _SAMPLES_COMPARED = 2**14  # Of each lead. A wrong layout or calibration shows at once.

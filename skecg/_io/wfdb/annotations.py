@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skecg.io._record import Annotation
-from skecg.io._vocabulary import CODES, SYMBOLS
+from skecg._records.record import Annotation
+from skecg._records.vocabulary import CODES, SYMBOLS
 
 _SKIP, _NUM, _SUB, _CHAN, _AUX = range(59, 64)
 _NOTE, _FIELD = CODES['"'], 1023

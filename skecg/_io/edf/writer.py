@@ -17,10 +17,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from skecg.io import _edf_header as edf
-from skecg.io._counts import Extent, IntegerScale, fit_counts, measure_leads
-from skecg.io._record import Annotation, Lead, Record, lead_fields
-from skecg.io._weave import pack
+from skecg._io.counts import Extent, IntegerScale, fit_counts, measure_leads
+from skecg._io.edf import header as edf
+from skecg._io.interleaving import pack
+from skecg._records.record import Annotation, Lead, Record, lead_fields
 
 _BLOCK = 2**20  # Samples in all leads together.
 _RANGE_CANDIDATES = 2**16  # Counts that are tried as an end of the digital range.

@@ -10,7 +10,7 @@ from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
-from skecg.io._record import Annotation, Lead, Record
+from skecg._records.record import Annotation, Lead, Record
 
 
 def checked(record: Record) -> Record:

@@ -8,10 +8,10 @@ from typing import ClassVar
 import numpy as np
 
 from skecg._core.layout import spans
+from skecg._records.record import Record
 from skecg._utils.memory import free_memory
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
-from skecg.io._record import Record
 
 _BLOCK = 2**20  # Samples in all leads together.
 #: What `decompress` returns at most by default; a week of twelve leads at 1 kHz is 7.3e9.

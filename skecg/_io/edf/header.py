@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skecg._records.record import Lead, Record
 from skecg._utils.typing import Array
-from skecg.io._record import Lead, Record
 
 Start = datetime.datetime | datetime.time | None
 

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skecg._core.signals import Recording
+from skecg._records.anonymize import anonymized
 from skecg._signal.grid import find_grid
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive, warn_if_transposed
-from skecg.io._anonymize import anonymized
 
 LeadChoice = str | int | Sequence[str | int] | None
 #: An axis of a table that is longer than this is hardly its leads.

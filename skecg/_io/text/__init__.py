@@ -1,5 +1,5 @@
 """One reader for delimited text, in four steps: lines, dialect, headings, time."""
 
-from skecg.io._text.reader import read_text
+from skecg._io.text.reader import read_text
 
 __all__ = ["read_text"]

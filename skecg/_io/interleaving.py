@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skecg._records.record import Lead, Record
 from skecg._utils.typing import Array
-from skecg.io._record import Lead, Record
 
 
 class Packing(NamedTuple):

@@ -18,13 +18,13 @@ from typing import Any
 
 import numpy as np
 
+from skecg._io.edf import header as edf
+from skecg._io.interleaving import Source, Strand, Weave
+from skecg._io.wfdb.header import decode_text
+from skecg._records.lazy import LazySamples
+from skecg._records.record import Annotation, Lead, Record
 from skecg._utils.times import find_date, parse_start
 from skecg._utils.typing import Array
-from skecg.io import _edf_header as edf
-from skecg.io._lazy import LazySamples
-from skecg.io._record import Annotation, Lead, Record
-from skecg.io._weave import Source, Strand, Weave
-from skecg.io._wfdb_header import decode_text
 
 Spans = list[Any]  # Pairs of a start and a stop.
 

@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from skecg._io.text.dialect import CLOCK
 from skecg._utils.times import find_date
 from skecg._utils.typing import Array
-from skecg.io._text.dialect import CLOCK
 
 # Rates that an ECG may have. They span a factor of 1000, so at most one unit of time fits.
 _SLOWEST, _FASTEST = 20, 20_000
