@@ -26,7 +26,7 @@ from skecg._collection.parquet import (
     scan,
 )
 from skecg._core.signals import Recordings
-from skecg._files.decompress import decompress
+from skecg._files.decompressing import decompress
 from skecg._format.container import open_container
 from skecg._records.record import Record
 from skecg._utils.errors import CorruptFileError

@@ -14,9 +14,9 @@ from joblib import Parallel, delayed
 
 from skecg._collection.collection import Collection, MemoryStore, describe, read_collection
 from skecg._collection.parquet import COLUMNS, check_round_trip, metadata_table, write_parquet
-from skecg._files.coding import Coding
-from skecg._files.companions import store_companions
-from skecg._files.compress import Job, compress
+from skecg._files.annotation_files import store_companions
+from skecg._files.compressing import Job, compress
+from skecg._files.options import Coding
 from skecg._files.recode import pass_on
 from skecg._io.reading import main_file, open_record
 from skecg._io.record_files import Listings, RecordFiles, record_files

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from skecg._compressor.effort import Effort
 from skecg._compressor.models import subtract_models
-from skecg._compressor.steps import CROWDING_POWER, ERROR_POWER, Steps
+from skecg._compressor.step_sizes import CROWDING_POWER, ERROR_POWER, Steps
 from skecg._compressor.trials import Arrangement, Trial
 from skecg._core.frames import Frames
 from skecg._signal import estimates

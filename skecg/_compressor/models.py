@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from skecg._compressor.effort import Effort
-from skecg._compressor.steps import Steps
+from skecg._compressor.step_sizes import Steps
 from skecg._core.chain import write_chain
 from skecg._core.frames import Frames
 from skecg._entropy.fields import log_value

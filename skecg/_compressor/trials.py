@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skecg._compressor.steps import Steps
+from skecg._compressor.step_sizes import Steps
 from skecg._core.chain import write_chain
 from skecg._core.frames import Frames, Side
 from skecg._signal.bumps import count_excursions

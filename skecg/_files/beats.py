@@ -14,7 +14,7 @@ from skecg._core.chain import Chain
 from skecg._core.layout import runs
 from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
 from skecg._entropy.fields import log_value
-from skecg._files.archive import open_recording
+from skecg._files.archiving import open_recording
 from skecg._format.container import Container
 from skecg._format.header import Header
 from skecg._signal.gaps import bridge_gaps

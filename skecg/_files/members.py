@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from skecg._format.container import frame_chunk
-from skecg._format.files import Member, Patch, StoredFiles, is_plain_name, write_files
 from skecg._format.header import Header, Keeps
+from skecg._format.stored_files import Member, Patch, StoredFiles, is_plain_name, write_files
 from skecg._io.interleaving import PACKINGS, Strand, Weave, count_bytes
 from skecg._records.record import Lead
 from skecg._utils import spec

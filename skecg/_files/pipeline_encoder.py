@@ -17,7 +17,7 @@ from skecg._targets.budget import Budget
 from skecg._targets.control import control
 from skecg._targets.corrections import find_corrections
 from skecg._targets.reference import Reference
-from skecg._targets.steps import coding_steps, encode, named_steps
+from skecg._targets.running import coding_steps, encode, named_steps
 from skecg._targets.target import OutOfReach, Target
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array

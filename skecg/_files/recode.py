@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from skecg._files.coding import LOSSLESS, Coding
-from skecg._files.companions import load_companions
-from skecg._files.compress import Job
-from skecg._files.decompress import UnreadableFiles, decompress, lazy_record
+from skecg._files.annotation_files import load_companions
+from skecg._files.compressing import Job
+from skecg._files.decompressing import UnreadableFiles, decompress, lazy_record
 from skecg._files.members import Attachment, attach_annotations
+from skecg._files.options import LOSSLESS, Coding
 from skecg._files.records import header_of
 from skecg._format.container import Container, frame_chunk, frame_header, open_container
 from skecg._records.record import Record

@@ -13,8 +13,8 @@ import numpy as np
 from skecg._core.chain import Chain
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer
-from skecg._format.files import StoredFiles
 from skecg._format.header import Header
+from skecg._format.stored_files import StoredFiles
 from skecg._format.tags import STAGES
 from skecg._utils import spec
 from skecg._utils.errors import CorruptFileError, require

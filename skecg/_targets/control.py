@@ -6,8 +6,8 @@ from typing import Any
 
 from skecg._core.bitstream import Bitstream
 from skecg._core.stage import RateRange
+from skecg._targets.running import encode, rate_parameter, search_space, with_params
 from skecg._targets.solver import Attempt, solve
-from skecg._targets.steps import encode, rate_parameter, search_space, with_params
 from skecg._targets.target import COMBINING
 from skecg._utils.errors import holding_warnings
 from skecg._utils.typing import Array

@@ -12,9 +12,9 @@ import numpy as np
 
 from skecg._core.layout import runs
 from skecg._entropy.fields import Reader, Writer
-from skecg._files.coding import Coding
-from skecg._files.compress import Job
-from skecg._files.decompress import decompress
+from skecg._files.compressing import Job
+from skecg._files.decompressing import decompress
+from skecg._files.options import Coding
 from skecg._targets.target import DEFAULT
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array

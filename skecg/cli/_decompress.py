@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from skecg._files.archive import open_recording, stored_leads
-from skecg._files.companions import Span, load_companions
-from skecg._files.decompress import lazy_record, open_part
+from skecg._files.annotation_files import Span, load_companions
+from skecg._files.archiving import open_recording, stored_leads
+from skecg._files.decompressing import lazy_record, open_part
 from skecg._files.members import read_members, unpack_members
 from skecg._format.container import Container, open_container
 from skecg._format.header import Header, Keeps

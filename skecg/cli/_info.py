@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from skecg._files.decompress import UnreadableFiles, lazy_record, restored_record
+from skecg._files.decompressing import UnreadableFiles, lazy_record, restored_record
 from skecg._format.container import open_container
 from skecg._format.header import Header
 from skecg._records.record import Record

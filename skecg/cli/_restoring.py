@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
-from skecg._files.archive import stored_leads
+from skecg._files.archiving import stored_leads
 from skecg._files.members import read_members
 from skecg._format.container import open_container
 from skecg._format.header import Keeps

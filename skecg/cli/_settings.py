@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import click
 
 from skecg import pipelines
-from skecg._files.coding import Coding
+from skecg._files.options import Coding
 from skecg._io.interleaving import Source
 from skecg._io.reading import open_source
 from skecg._targets.target import ALONE, COMBINING, Target, given_target

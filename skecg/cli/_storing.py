@@ -6,10 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from skecg._files.archive import check_complete, write_archive
-from skecg._files.companions import store_companions
-from skecg._files.compress import Job
-from skecg._files.decompress import lazy_record
+from skecg._files.annotation_files import store_companions
+from skecg._files.archiving import check_complete, write_archive
+from skecg._files.compressing import Job
+from skecg._files.decompressing import lazy_record
 from skecg._files.members import Attachment, has_digest_of
 from skecg._format.container import Container, open_container
 from skecg._format.header import Keeps

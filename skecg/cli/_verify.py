@@ -10,9 +10,9 @@ from typing import Any
 
 import click
 
-from skecg._files.archive import open_recording, stored_leads
+from skecg._files.archiving import open_recording, stored_leads
 from skecg._files.comparison import broken_promise, compare
-from skecg._files.decompress import UnreadableFiles, lazy_record
+from skecg._files.decompressing import UnreadableFiles, lazy_record
 from skecg._files.members import differing_members, read_members
 from skecg._format.container import Container, open_container
 from skecg._format.header import Keeps

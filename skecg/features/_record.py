@@ -15,7 +15,7 @@ from skecg._core.bitstream import Bitstream
 from skecg._core.frames import build_frames, find_frames, is_pandas
 from skecg._core.signals import Recordings
 from skecg._core.stage import as_output
-from skecg._files.archive import open_recording
+from skecg._files.archiving import open_recording
 from skecg._files.beats import (
     Stretch,
     find_stretch,

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from skecg._core.bitstream import Bitstream
 from skecg._format.container import open_container
-from skecg._targets.steps import encode
+from skecg._targets.running import encode
 from skecg.plotting._axes import get_axes
 
 

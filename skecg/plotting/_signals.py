@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from skecg._beats.qrs import detect_qrs
 from skecg._records.record import Record
-from skecg._targets.steps import encode
+from skecg._targets.running import encode
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive

@@ -10,8 +10,8 @@ from skecg._core.frames import Frames
 from skecg._targets.budget import Budget, plain_budget, worst_waves
 from skecg._targets.control import control, resolve_param
 from skecg._targets.reference import Reference
+from skecg._targets.running import coding_steps, needed_fs, stated_fs
 from skecg._targets.solver import Attempt
-from skecg._targets.steps import coding_steps, needed_fs, stated_fs
 from skecg._targets.target import (
     COMBINING,
     DEFAULT,

@@ -10,7 +10,7 @@ from sklearn.utils import Bunch
 
 from skecg._core.signals import is_ragged
 from skecg._targets.control import resolve_param
-from skecg._targets.steps import with_params
+from skecg._targets.running import with_params
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.validation import check_choice
 from skecg.metrics._scorers import DISTORTIONS, measure

@@ -17,7 +17,7 @@ from skecg._core.frames import Frames
 from skecg._core.layout import Layout
 from skecg._core.signals import own_fs
 from skecg._core.stage import as_output
-from skecg._targets.steps import coding_steps, encode, search_space, with_params
+from skecg._targets.running import coding_steps, encode, search_space, with_params
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.progress import progress_bar
 from skecg._utils.validation import check_integer

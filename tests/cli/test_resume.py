@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from skecg import read_record, write_record
-from skecg._files.compress import Job
+from skecg._files.compressing import Job
 from skecg.cli._journal import Journal
 from tests.cli import kills
 from tests.cli.support import tree

@@ -21,7 +21,7 @@ import wfdb
 from scipy.io import savemat
 
 import skecg
-from skecg._files.archive import stored_leads
+from skecg._files.archiving import stored_leads
 from skecg._files.members import read_members
 from skecg._format.container import open_container
 from skecg._io.formats import find_format

@@ -16,8 +16,8 @@ from skecg._compressor.leads import LeadsEncoder
 from skecg._compressor.waveforms import Encoder, encode_waveforms
 from skecg._core.chain import Chain
 from skecg._core.signals import has_records, is_ragged
-from skecg._files.coding import Coding
 from skecg._files.members import NOTHING, Attachment
+from skecg._files.options import Coding
 from skecg._files.pipeline_encoder import PipelineEncoder
 from skecg._files.plan import Plan, Task, count_chunks
 from skecg._files.records import header_of

@@ -12,10 +12,10 @@ from typing import IO, Any
 import numpy as np
 from joblib import effective_n_jobs
 
-from skecg._files.coding import LOSSLESS
-from skecg._files.compress import Job
-from skecg._files.decompress import lazy_record, restored_record
+from skecg._files.compressing import Job
+from skecg._files.decompressing import lazy_record, restored_record
 from skecg._files.members import Attachment, attach_files, differing_members, unpack_members
+from skecg._files.options import LOSSLESS
 from skecg._format.container import Container, frame_header, open_container
 from skecg._format.header import Header, Keeps
 from skecg._io.formats import find_format

@@ -9,8 +9,8 @@ from pathlib import Path, PurePosixPath
 
 from skecg._files.members import NOTHING, Attachment, attach_annotations, read_members
 from skecg._format.container import Container
-from skecg._format.files import is_plain_name
 from skecg._format.header import Keeps
+from skecg._format.stored_files import is_plain_name
 from skecg._io.differences import annotation_differences
 from skecg._io.reading import open_record
 from skecg._io.record_files import RecordFiles, is_header
