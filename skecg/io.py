@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from skecg._io.reading import read_record, write_record
+from skecg._io.reading import read_record
+from skecg._io.writing import write_record
 from skecg._records.record import Annotation, Lead, Record
 
 if TYPE_CHECKING:

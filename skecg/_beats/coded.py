@@ -9,11 +9,10 @@ from typing import Self
 import numpy as np
 from sklearn.utils import gen_batches
 
-from skecg._beats.peaks import read_peaks, write_peaks
 from skecg._beats.scores import decode_scores, encode_scores
 from skecg._beats.windows import Windows, lay_out, overlap_add
 from skecg._entropy import stream as streams
-from skecg._entropy.fields import Reader, Writer, log_index, log_value
+from skecg._entropy.fields import Reader, Writer, log_index, log_value, read_peaks, write_peaks
 from skecg._entropy.subbands import code_rows
 from skecg._entropy.trellis import transitions
 from skecg._signal import estimates

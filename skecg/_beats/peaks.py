@@ -1,4 +1,4 @@
-"""The positions of beats: getting them from a detector, and storing them."""
+"""Getting the positions of beats from a detector, which may be the user's."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,29 +6,9 @@ from typing import Any
 import numpy as np
 
 from skecg._beats.qrs import detect_qrs
-from skecg._entropy.fields import Reader, Writer
-from skecg._utils.errors import require
 from skecg._utils.typing import Array
 
 Detector = Callable[[Array, float], Any]
-
-
-def write_peaks(out: Writer, peaks: Array) -> None:
-    """Store ascending sample indices."""
-    out.uint(len(peaks))
-    if len(peaks):
-        out.uint(peaks[0])
-        out.ints(np.diff(peaks))
-
-
-def read_peaks(source: Reader, n_times: int, at_least: int = 0) -> Array:
-    """The inverse of `write_peaks`."""
-    count = source.uint(at_least, n_times)
-    if not count:
-        return np.zeros(0, np.int64)
-    peaks = np.cumsum(np.r_[source.uint(0, n_times), source.ints(count - 1, 1, n_times)])
-    require(peaks[-1] < n_times, "a beat lies beyond the end of its signal")
-    return peaks
 
 
 def check_detector(detector: Any) -> None:

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skecg._compressor.effort import Effort
-from skecg._compressor.exact import NoGrid, encode_exact
+from skecg._compressor.exact import encode_exact
+from skecg._compressor.grids import NoGrid
 from skecg._compressor.lossy import Outcome, encode_lossy
 from skecg._core.chain import Bundle, write_chain
 from skecg._core.frames import Side

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from skecg._compressor.effort import EFFORTS
-from skecg._compressor.exact import NoGrid
+from skecg._compressor.grids import NoGrid
 from skecg._compressor.leads import LeadsEncoder
 from skecg._core.chain import Bundle, write_chain
 from skecg._core.sample_sides import FlatStretches

@@ -174,3 +174,21 @@ class Reader:
         inside = not count or low <= values.min() <= values.max() <= high
         require(inside, f"a list has values outside {low} to {high}")
         return values
+
+
+def write_peaks(out: Writer, peaks: Array) -> None:
+    """Store ascending sample indices."""
+    out.uint(len(peaks))
+    if len(peaks):
+        out.uint(peaks[0])
+        out.ints(np.diff(peaks))
+
+
+def read_peaks(source: Reader, n_times: int, at_least: int = 0) -> Array:
+    """The inverse of `write_peaks`."""
+    count = source.uint(at_least, n_times)
+    if not count:
+        return np.zeros(0, np.int64)
+    peaks = np.cumsum(np.r_[source.uint(0, n_times), source.ints(count - 1, 1, n_times)])
+    require(peaks[-1] < n_times, "a beat lies beyond the end of its signal")
+    return peaks

@@ -1,13 +1,10 @@
 """From samples to a `.skecg` file."""
 
 import itertools
-import os
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
-import numpy as np
 from joblib import Parallel, delayed
 
 from skecg._compressor import ECGCompressor
@@ -15,18 +12,15 @@ from skecg._compressor.effort import EFFORTS
 from skecg._compressor.leads import LeadsEncoder
 from skecg._compressor.waveforms import Encoder, encode_waveforms
 from skecg._core.chain import Chain
-from skecg._core.signals import has_records, is_ragged
+from skecg._files.inputs import as_record
 from skecg._files.members import NOTHING, Attachment
 from skecg._files.options import Coding
 from skecg._files.pipeline_encoder import PipelineEncoder
 from skecg._files.plan import Plan, Task, count_chunks
-from skecg._files.records import header_of
 from skecg._format.container import frame_chunk, frame_header, read_chains
-from skecg._format.header import DTYPES, NO_METADATA, Header
-from skecg._io.npy import exact_floats
-from skecg._records.checks import checked
-from skecg._records.lazy import LazySamples
-from skecg._records.record import Lead, Record
+from skecg._format.header import Header
+from skecg._format.metadata import NO_METADATA
+from skecg._records.record import Record
 from skecg._records.wfdb_objects import from_wfdb, is_wfdb_record
 from skecg._signal.waves import Worst, worst_wave
 from skecg._targets.target import (
@@ -39,9 +33,8 @@ from skecg._targets.target import (
 )
 from skecg._utils.blas import one_blas_thread
 from skecg._utils.errors import CorruptFileError
-from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
-from skecg._utils.validation import check_positive, warn_if_transposed
+from skecg._utils.validation import check_positive
 
 
 def compress(
@@ -144,7 +137,7 @@ class Job:
                 bits_per_sample = bits_per_sample or compressor.bits_per_sample
 
         needs_fs = pipeline is None or coding.chunk_seconds is not None or "wave_error" in target
-        self._record, header = _describe(x, fs, needs_fs=needs_fs)
+        self._record, header = as_record(x, fs, needs_fs=needs_fs)
         if not target and (pipeline is None or coding.promise):
             has_volts = any(microvolts(lead.unit) for lead in header.leads)
             target = DEFAULT | (DEFAULT_FOR_VOLTS if has_volts else {})
@@ -214,48 +207,3 @@ def _read_back(header: Header, index: int, payload: bytes) -> list[Chain]:
             "The output is beyond the limits of the file format, so it could not be read back; a "
             f"pipeline's frames may be far wider than the signals. ({error})"
         ) from None
-
-
-def _describe(x: Any, fs: float | None, *, needs_fs: bool) -> tuple[Record, Header]:
-    """Turn every accepted input into a record and its header."""
-    if isinstance(x, Record):
-        x = checked(x)
-        if fs is not None and any(lead.fs != fs for lead in x.leads):
-            raise ValueError(f"The Record has its own rate, {x.leads[0].fs:g} Hz; got fs={fs!r}.")
-        return x, header_of(x)
-    if isinstance(x, str | os.PathLike):
-        raise TypeError(
-            f"x must be an array or a Record; to compress a file, pass read_record({str(x)!r})."
-        )
-    if has_records(x):
-        shape = f" of shape {x.shape}" if isinstance(x, np.ndarray) else ""
-        raise ValueError(
-            f"compress takes one recording, and these are several{shape}. "
-            "skecg.compress_collection takes (n_records, n_leads, n_times), or any list of them."
-        )
-    if is_ragged(x):
-        raise ValueError(
-            "Leads that are given together must have one length; compress them one by one, or as a "
-            "Record."
-        )
-    array = x.astype(np.float64).filled(np.nan) if np.ma.is_masked(x) else np.asarray(x)
-    if array.dtype.name not in DTYPES:
-        raise ValueError(f"x must hold real numbers of up to 64 bits; got dtype {array.dtype}.")
-    if array.ndim not in (1, 2) or not array.size:
-        raise ValueError(
-            "x must have shape (n_times,) or (n_leads, n_times), and not be empty; got "
-            f"{array.shape}."
-        )
-    if fs is None and needs_fs:
-        raise ValueError("An array needs its sampling rate: give fs, in Hz.")
-    warn_if_transposed(array.shape)
-    leads = [
-        Lead("", LazySamples(len(row), partial(_read_row, row)), fs or 1.0)
-        for row in np.atleast_2d(array)
-    ]
-    record, flat = Record(leads), array.ndim == 1
-    return record, replace(header_of(record), dtype=array.dtype, flat=flat, has_fs=fs is not None)
-
-
-def _read_row(row: Array, start: int, stop: int) -> Array:
-    return exact_floats(row[start:stop])

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skecg._format.header import Header, LeadInfo
+from skecg._format.header import Header
+from skecg._format.metadata import LeadInfo
 from skecg._records.record import Record
 from skecg._records.vocabulary import names_no_waveform
 from skecg._targets.budget import Allowance, Budget, read_span

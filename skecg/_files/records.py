@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from skecg._format.header import Header, LeadInfo, Metadata
+from skecg._format.header import Header
+from skecg._format.metadata import LeadInfo, Metadata
 from skecg._records.record import Annotation, Lead, Record, lead_fields
 
 

@@ -124,3 +124,13 @@ class Source(NamedTuple):
 
     record: Record
     weaves: dict[Path, list[Weave]]
+
+
+def find_weave(path: Path, leads: list[Lead]) -> dict[Path, list[Weave]]:
+    """Where the file has the leads as interleaved 16-bit integers, if it has."""
+    n_frames = min(len(lead.samples) for lead in leads)
+    weave = Weave(16, 0, n_frames, tuple(Strand(1, i) for i in range(len(leads))))
+    data = path.read_bytes()
+    offset = data.find(weave.render(leads, 0, min(n_frames, 512)))
+    is_there = 0 <= offset <= len(data) - 2 * weave.width * n_frames
+    return {path: [weave._replace(offset=offset)]} if is_there else {}

@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,14 +10,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from skecg._io.differences import check_samples, differences
 from skecg._io.formats import find_format
 from skecg._io.interleaving import Source
-from skecg._io.npy import open_npy, open_written_table
-from skecg._records.checks import checked
+from skecg._io.npy import open_npy
+from skecg._io.text.writer import open_written_table
 from skecg._records.lazy import load
 from skecg._records.record import LeadChoice, Record, stretched
-from skecg._utils.staging import staged
 from skecg._utils.typing import FilePath
 from skecg._utils.validation import check_positive
 
@@ -29,16 +26,16 @@ SUFFIXES = (".hea", ".edf", ".bdf", ".npy", *TEXT_SUFFIXES)
 
 # Imported on use, since some libraries take a while to load.
 _READERS = {"wfdb": "wfdb.reader.open_wfdb", "edf": "edf.reader.open_edf"}
-_WRITERS = {
+WRITERS = {
     ".hea": "wfdb.writer.write_wfdb",
     ".edf": "edf.writer.write_edf",
     ".bdf": "edf.writer.write_edf",
     ".npy": "npy.write_npy",
-    **dict.fromkeys(TEXT_SUFFIXES, "npy.write_csv"),
+    **dict.fromkeys(TEXT_SUFFIXES, "text.writer.write_csv"),
 }
 
 
-def _function(name: str) -> Any:
+def function_named(name: str) -> Any:
     module, function = name.rsplit(".", 1)
     return getattr(import_module(f"skecg._io.{module}"), function)
 
@@ -81,7 +78,7 @@ def open_source(
         raise FileNotFoundError(f"{path} does not exist, nor does a WFDB header {path.name}.hea.")
     if suffix == ".skecg":
         raise ValueError(f"{path} is compressed already; skecg.decompress reads it.")
-    record, weaves = _open_file(path, fs, strict, text_options)
+    record, weaves = open_file(path, fs, strict, text_options)
     record = record.select(leads)
     rates = [lead.fs for lead in record.leads]
     if fs is None and max(rates) < _SLOWEST:
@@ -99,17 +96,17 @@ def open_source(
     return Source(record, weaves if leads is None else {})
 
 
-def _open_file(path: Path, fs: float | None, strict: bool, text_options: dict[str, Any]) -> Source:
+def open_file(path: Path, fs: float | None, strict: bool, text_options: dict[str, Any]) -> Source:
     if (kind := find_format(path)) in _READERS:
-        return _function(_READERS[kind])(path)
+        return function_named(_READERS[kind])(path)
     if kind == "matlab":
-        return _function("hospital.open_matlab")(path, fs)
+        return function_named("matlab.open_matlab")(path, fs)
     if kind:
-        return _function("hospital.open_hospital")(path, kind)
+        return function_named("hospital.open_hospital")(path, kind)
     if path.suffix.lower() == ".npy":
         return Source(open_npy(path, fs), {})
     record = open_written_table(path)
-    return Source(record or _function("text.read_text")(path, fs, strict, **text_options), {})
+    return Source(record or function_named("text.read_text")(path, fs, strict, **text_options), {})
 
 
 @contextmanager
@@ -159,87 +156,3 @@ def read_record(
     options: dict[str, Any] = {"sep": sep, "decimal": decimal, "encoding": encoding, "blank": blank}
     with _naming(main_file(path)):
         return load(open_record(path, fs, leads, **options))
-
-
-def output_file(path: FilePath) -> Path:
-    """`path`, or the header if it names a WFDB record."""
-    path = Path(path)
-    if path.suffix == ".dat":
-        return path.with_suffix(".hea")
-    if path.suffix.lower() in _WRITERS:
-        return path.with_suffix(".hea") if path.suffix.lower() == ".hea" else path
-    if re.fullmatch(r"\.[a-zA-Z]{3,7}", path.suffix):
-        raise ValueError(
-            f"{path}: skecg writes {', '.join(_WRITERS)}, not {path.suffix}. For a WFDB record of "
-            "that name, add .hea."
-        )
-    return Path(f"{path}.hea")
-
-
-def write_record(
-    record: Record, path: FilePath, *, anonymize: bool = False, overwrite: bool = True
-) -> Path:
-    """Write a recording in the format that the suffix of `path` names.
-
-    The file is read back before it gets its name, and a warning names whatever it does not hold.
-
-    Parameters
-    ----------
-    record : Record
-    path : str or path
-        ".hea" or no suffix for WFDB, ".edf", ".bdf", ".npy", ".csv", or ".tsv" or ".txt" for text
-        with tabs. NumPy and text files get a companion, `path` plus ".json", with the metadata.
-    anonymize : bool, default=False
-        Whether to write `record.anonymize()` instead.
-    overwrite : bool, default=True
-        Whether existing files may be replaced. Either way, files appear whole or not at all.
-
-    Returns
-    -------
-    Path
-        The file to give to `read_record`.
-    """
-    if not isinstance(record, Record):
-        raise TypeError(
-            "record must be a Record, such as Record.from_signal(x, fs); got "
-            f"{type(record).__name__}."
-        )
-    record = checked(replace(record, name=""))  # It is the file's.
-    return write_with(record.anonymize() if anonymize else record, path, overwrite, {})
-
-
-def write_with(
-    record: Record, path: FilePath, overwrite: bool, companions: dict[str, bytes]
-) -> Path:
-    """`write_record`, with further files of the same stem, by their suffixes."""
-    path = output_file(path)
-    if not all(math.isfinite(event.onset) for event in record.annotations):
-        raise ValueError("The onset of every annotation must be a finite number of seconds.")
-    with staged(path, overwrite=overwrite) as draft:
-        _function(_WRITERS[path.suffix.lower()])(record, draft)
-        for suffix, data in companions.items():
-            if suffix == "atr" and draft.suffix != ".hea":
-                continue  # The other formats hold those events themselves.
-            stem = draft.stem if draft.suffix == ".hea" else draft.name
-            draft.with_name(f"{stem}.{suffix}").write_bytes(data)
-        _read_back(record, draft, path)
-        has_own_annotations = draft.with_suffix(".atr").exists()
-    if path.suffix == ".hea" and not has_own_annotations and path.with_suffix(".atr").exists():
-        warnings.warn(
-            f"{path.with_suffix('.atr')} was there before and is left as it is; it will be read "
-            "as this record's annotations.",
-            stacklevel=2,
-        )
-    return path
-
-
-def _read_back(record: Record, draft: Path, path: Path) -> None:
-    """Raise if the draft of `path` does not read as the record, and warn of what it has lost."""
-    try:
-        copy = _open_file(draft, None, True, {}).record
-        check_samples(record, copy)
-    except ValueError as error:
-        cause = str(error).replace(f"{draft.parent}{os.sep}", "")
-        raise ValueError(f"{path} is not written, since it would not read back: {cause}") from None
-    if lost := differences(record, copy):
-        warnings.warn(f"{path} cannot hold all of the record: {'; '.join(lost)}.", stacklevel=4)

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from skecg._io.formats import find_format
-from skecg._io.npy import read_sidecar, sidecar_path
 from skecg._io.reading import SUFFIXES
+from skecg._io.sidecar import read_sidecar, sidecar_path
 from skecg._io.wfdb.header import is_below, named_files
 
 _NO_ANNOTATIONS = (*SUFFIXES, ".dat", ".mat", ".skecg", ".parquet", ".json")

@@ -11,7 +11,7 @@ from skecg._files.decompressing import lazy_record, open_part
 from skecg._files.members import read_members, unpack_members
 from skecg._format.container import Container, open_container
 from skecg._format.header import Header, Keeps
-from skecg._io.reading import write_with
+from skecg._io.writing import write_with
 from skecg._records.record import Record
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.staging import protecting, staged

@@ -6,12 +6,11 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from skecg._beats.peaks import read_peaks, write_peaks
 from skecg._core.chain import Code
 from skecg._core.frames import Side
 from skecg._core.layout import Layout
 from skecg._entropy import stream as streams
-from skecg._entropy.fields import Reader, Writer
+from skecg._entropy.fields import Reader, Writer, read_peaks, write_peaks
 from skecg._entropy.magnitudes import new_magnitudes
 from skecg._entropy.mixing import code_lead_mixed, new_mixture
 from skecg._entropy.prediction import (

@@ -5,10 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from skecg._beats.peaks import read_peaks, write_peaks
 from skecg._core.frames import Side
 from skecg._core.layout import Layout
-from skecg._entropy.fields import Reader, Writer
+from skecg._entropy.fields import Reader, Writer, read_peaks, write_peaks
 from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.typing import Array

@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from skecg._beats.peaks import Detector, check_detector, read_peaks, run_detector, write_peaks
+from skecg._beats.peaks import Detector, check_detector, run_detector
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout, pack, unpack
-from skecg._entropy.fields import Reader, Writer, log_index, log_value
+from skecg._entropy.fields import Reader, Writer, log_index, log_value, read_peaks, write_peaks
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_positive, check_window

@@ -5,11 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from skecg._beats.peaks import read_peaks, write_peaks
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
 from skecg._core.stage import SearchSpace, count_range
-from skecg._entropy.fields import Reader, Writer
+from skecg._entropy.fields import Reader, Writer, read_peaks, write_peaks
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer

@@ -19,8 +19,8 @@ from typing import Any
 import numpy as np
 
 from skecg._io.edf import header as edf
+from skecg._io.encoding import decode_text
 from skecg._io.interleaving import Source, Strand, Weave
-from skecg._io.wfdb.header import decode_text
 from skecg._records.lazy import LazySamples
 from skecg._records.record import Annotation, Lead, Record
 from skecg._utils.times import find_date, parse_start

@@ -11,6 +11,7 @@ from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
+from skecg._io.encoding import decode_text
 from skecg._utils.times import find_moment
 
 _REAL = r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -43,13 +44,6 @@ class WfdbHeader(NamedTuple):
     comments: list[str]
     signals: list[Signal]
     segments: list[tuple[str, int]]
-
-
-def decode_text(data: bytes) -> str:
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
 
 
 def _lines(path: Path) -> tuple[list[str], list[str]]:

@@ -1,0 +1,63 @@
+"""What `compress` takes as a recording."""
+
+import os
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from skecg._core.signals import has_records, is_ragged
+from skecg._files.records import header_of
+from skecg._format.header import Header
+from skecg._records.checks import checked
+from skecg._records.lazy import LazySamples
+from skecg._records.record import Lead, Record
+from skecg._utils.arrays import DTYPES, exact_floats
+from skecg._utils.typing import Array
+from skecg._utils.validation import warn_if_transposed
+
+
+def as_record(x: Any, fs: float | None, *, needs_fs: bool) -> tuple[Record, Header]:
+    """Turn every accepted input into a record and its header."""
+    if isinstance(x, Record):
+        x = checked(x)
+        if fs is not None and any(lead.fs != fs for lead in x.leads):
+            raise ValueError(f"The Record has its own rate, {x.leads[0].fs:g} Hz; got fs={fs!r}.")
+        return x, header_of(x)
+    if isinstance(x, str | os.PathLike):
+        raise TypeError(
+            f"x must be an array or a Record; to compress a file, pass read_record({str(x)!r})."
+        )
+    if has_records(x):
+        shape = f" of shape {x.shape}" if isinstance(x, np.ndarray) else ""
+        raise ValueError(
+            f"compress takes one recording, and these are several{shape}. "
+            "skecg.compress_collection takes (n_records, n_leads, n_times), or any list of them."
+        )
+    if is_ragged(x):
+        raise ValueError(
+            "Leads that are given together must have one length; compress them one by one, or as a "
+            "Record."
+        )
+    array = x.astype(np.float64).filled(np.nan) if np.ma.is_masked(x) else np.asarray(x)
+    if array.dtype.name not in DTYPES:
+        raise ValueError(f"x must hold real numbers of up to 64 bits; got dtype {array.dtype}.")
+    if array.ndim not in (1, 2) or not array.size:
+        raise ValueError(
+            "x must have shape (n_times,) or (n_leads, n_times), and not be empty; got "
+            f"{array.shape}."
+        )
+    if fs is None and needs_fs:
+        raise ValueError("An array needs its sampling rate: give fs, in Hz.")
+    warn_if_transposed(array.shape)
+    leads = [
+        Lead("", LazySamples(len(row), partial(_read_row, row)), fs or 1.0)
+        for row in np.atleast_2d(array)
+    ]
+    record, flat = Record(leads), array.ndim == 1
+    return record, replace(header_of(record), dtype=array.dtype, flat=flat, has_fs=fs is not None)
+
+
+def _read_row(row: Array, start: int, stop: int) -> Array:
+    return exact_floats(row[start:stop])

@@ -1,0 +1,136 @@
+"""Which columns of a table are signals, and when the others say that each row was taken."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skecg._io.text import timing
+from skecg._io.text.headings import Headings, is_axis_name, is_time_name
+from skecg._io.text.rates import SECONDS
+from skecg._utils.typing import Array
+
+
+class Given(NamedTuple):
+    fs: float | None
+    strict: bool
+    sep: str | None
+    decimal: str | None
+    blank: str | None
+
+
+def find_axes(values: list[Array], kinds: str, headings: Headings) -> list[int]:
+    """The columns that time or number the rows."""
+    axes = []
+    for i, (name, unit) in enumerate(zip(headings.names, headings.units, strict=True)):
+        regular, steps = timing.is_regular(values[i]), np.diff(values[i])
+        rising = regular and (np.mean(steps > 0) > 0.9 or np.count_nonzero(steps > 0) >= 20)
+        # A column called "sample" or "N" may well hold the signal itself.
+        counts = is_axis_name(name) and len(steps) > 0 and np.mean(steps == 1) > 0.5
+        counts = counts or (i == 0 and not unit and timing.unwrap_counter(values[i]) is not None)
+        timed = is_time_name(name) or (regular and (unit or "").lower() in SECONDS)
+        if kinds.count("n") > 1:
+            is_axis = timed or counts or (rising and i == 0 and not unit)
+        else:
+            is_axis = timed and regular
+        if kinds[i] == "c" or (kinds[i] == "n" and is_axis):
+            axes.append(i)
+    return axes
+
+
+def find_signals(
+    values: list[Array], axes: list[int], kinds: str, headings: Headings, remarks: list[str]
+) -> list[int]:
+    names = headings.names
+    if headings.chosen and set(headings.chosen) <= set(names):
+        others = [
+            n for i, n in enumerate(names) if n and i not in axes and n not in headings.chosen
+        ]
+        remarks += [
+            f"Columns that it does not call signals are left out: {', '.join(others)}."
+        ] * bool(others)
+        return [names.index(name) for name in headings.chosen]
+    signals = [
+        i
+        for i, kind in enumerate(kinds)
+        if i not in axes
+        and (kind == "n" or (kind == "-" and (headings.units[i] or not np.isnan(values[i]).all())))
+    ]
+    if not signals:
+        raise ValueError("there is no column of samples, only times" + " and text" * ("t" in kinds))
+    return signals
+
+
+def remarks_on_text(with_text: list[int], signals: list[int], headings: Headings) -> list[str]:
+    names = {i: headings.names[i] or f"column {i + 1}" for i in with_text}
+    remarks = [f"Text in {name} is read as a gap." for i, name in names.items() if i in signals]
+    ignored = [name for i, name in names.items() if i not in signals]
+    if ignored:
+        remarks.append(f"Columns of text are left out: {', '.join(ignored)}.")
+    return remarks
+
+
+def time_axis(
+    values: list[Array],
+    numbers: Array,
+    axes: list[int],
+    kinds: str,
+    headings: Headings,
+    given: Given,
+) -> tuple[Array | None, float]:
+    """The sample index of each row, if a column gives it, and the sampling rate."""
+    fs, stated, problem = given.fs, headings.fs or given.fs, None
+
+    def unit_of(i: int) -> float | None:
+        return 1.0 if kinds[i] == "c" else SECONDS.get((headings.units[i] or "").lower())
+
+    # A device's own clock, in a stated unit, is steadier than the time of day.
+    for i in sorted(
+        axes,
+        key=lambda i: (unit_of(i) is None, kinds[i] == "c", not is_time_name(headings.names[i])),
+    ):
+        if len(numbers) < 2:
+            break
+        times = timing.unwrap_midnight(values[i]) if kinds[i] == "c" else values[i]
+        counted = timing.unwrap_counter(times)
+        try:
+            places, period, doubt = timing.place_rows(
+                timing.mend_stamps(times) if counted is None else counted, numbers
+            )
+        except ValueError as error:
+            # A computer stamps rows as they arrive, in bursts; only the whole span means much.
+            span = (times[-1] - times[0]) * (unit_of(i) or np.nan) * (headings.fs or np.nan)
+            is_bursty = abs(span - len(times)) < 0.03 * len(times) and (np.diff(times) >= 0).all()
+            if (is_time_name(headings.names[i]) or kinds[i] == "c") and not is_bursty:
+                problem = problem or error
+            continue
+        unit = unit_of(i) or (None if stated else timing.guess_unit(period))
+        if unit:
+            measured = timing.simplest_rate(period * unit, doubt * unit)
+            agrees = stated and abs(1 / stated - period * unit) <= max(doubt * unit, 0.01 / stated)
+            if headings.fs and not agrees and not (fs and given.strict):
+                raise ValueError(
+                    f"the file names a rate of {headings.fs:g} Hz, but its times give {measured:g} "
+                    "Hz; choose with fs (--fs)"
+                )
+            return places, stated if stated and agrees else measured
+        if stated:
+            return places, stated
+    if problem and fs is None:
+        raise ValueError(f"{problem}; with fs (--fs) the rows are taken as evenly spaced")
+    if not stated:
+        raise ValueError("the file gives no sampling rate and no times with a unit; give fs (--fs)")
+    return None, stated
+
+
+def places_without_time(numbers: Array, blanks: Array, blank: str | None) -> Array:
+    inside = blanks[(blanks > numbers[0]) & (blanks < numbers[-1])]
+    places = np.arange(len(numbers))
+    if blank == "gap":
+        return places + np.searchsorted(inside, numbers)
+    double_spaced = len(np.unique(np.diff(numbers))) == 1
+    if len(inside) and blank is None and not double_spaced:
+        raise ValueError(
+            f"line {inside[0]} is empty, which may be a missing sample or mean nothing; say which "
+            "with blank='gap' or blank='skip' (--blank)"
+        )
+    return places

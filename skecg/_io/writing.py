@@ -1,0 +1,99 @@
+"""Writing a record in the format that a path names, and reading it back."""
+
+import math
+import os
+import re
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+from skecg._io.differences import check_samples, differences
+from skecg._io.reading import WRITERS, function_named, open_file
+from skecg._records.checks import checked
+from skecg._records.record import Record
+from skecg._utils.staging import staged
+from skecg._utils.typing import FilePath
+
+
+def output_file(path: FilePath) -> Path:
+    """`path`, or the header if it names a WFDB record."""
+    path = Path(path)
+    if path.suffix == ".dat":
+        return path.with_suffix(".hea")
+    if path.suffix.lower() in WRITERS:
+        return path.with_suffix(".hea") if path.suffix.lower() == ".hea" else path
+    if re.fullmatch(r"\.[a-zA-Z]{3,7}", path.suffix):
+        raise ValueError(
+            f"{path}: skecg writes {', '.join(WRITERS)}, not {path.suffix}. For a WFDB record of "
+            "that name, add .hea."
+        )
+    return Path(f"{path}.hea")
+
+
+def write_record(
+    record: Record, path: FilePath, *, anonymize: bool = False, overwrite: bool = True
+) -> Path:
+    """Write a recording in the format that the suffix of `path` names.
+
+    The file is read back before it gets its name, and a warning names whatever it does not hold.
+
+    Parameters
+    ----------
+    record : Record
+    path : str or path
+        ".hea" or no suffix for WFDB, ".edf", ".bdf", ".npy", ".csv", or ".tsv" or ".txt" for text
+        with tabs. NumPy and text files get a companion, `path` plus ".json", with the metadata.
+    anonymize : bool, default=False
+        Whether to write `record.anonymize()` instead.
+    overwrite : bool, default=True
+        Whether existing files may be replaced. Either way, files appear whole or not at all.
+
+    Returns
+    -------
+    Path
+        The file to give to `read_record`.
+    """
+    if not isinstance(record, Record):
+        raise TypeError(
+            "record must be a Record, such as Record.from_signal(x, fs); got "
+            f"{type(record).__name__}."
+        )
+    record = checked(replace(record, name=""))  # It is the file's.
+    return write_with(record.anonymize() if anonymize else record, path, overwrite, {})
+
+
+def write_with(
+    record: Record, path: FilePath, overwrite: bool, companions: dict[str, bytes]
+) -> Path:
+    """`write_record`, with further files of the same stem, by their suffixes."""
+    path = output_file(path)
+    if not all(math.isfinite(event.onset) for event in record.annotations):
+        raise ValueError("The onset of every annotation must be a finite number of seconds.")
+    with staged(path, overwrite=overwrite) as draft:
+        function_named(WRITERS[path.suffix.lower()])(record, draft)
+        for suffix, data in companions.items():
+            if suffix == "atr" and draft.suffix != ".hea":
+                continue  # The other formats hold those events themselves.
+            stem = draft.stem if draft.suffix == ".hea" else draft.name
+            draft.with_name(f"{stem}.{suffix}").write_bytes(data)
+        _read_back(record, draft, path)
+        has_own_annotations = draft.with_suffix(".atr").exists()
+    if path.suffix == ".hea" and not has_own_annotations and path.with_suffix(".atr").exists():
+        warnings.warn(
+            f"{path.with_suffix('.atr')} was there before and is left as it is; it will be read "
+            "as this record's annotations.",
+            stacklevel=2,
+        )
+    return path
+
+
+def _read_back(record: Record, draft: Path, path: Path) -> None:
+    """Raise if the draft of `path` does not read as the record, and warn of what it has lost."""
+    try:
+        copy = open_file(draft, None, True, {}).record
+        check_samples(record, copy)
+    except ValueError as error:
+        cause = str(error).replace(f"{draft.parent}{os.sep}", "")
+        raise ValueError(f"{path} is not written, since it would not read back: {cause}") from None
+    if lost := differences(record, copy):
+        warnings.warn(f"{path} cannot hold all of the record: {'; '.join(lost)}.", stacklevel=4)
