@@ -18,7 +18,7 @@ from collections import Counter
 import skecg
 from skecg._entropy.fields import Writer
 from skecg._format.container import Container, frame_chunk, seal
-from skecg._format.header import Keeps
+from skecg._format.header import Attached
 from skecg._utils.spec import MAGIC, VERSION
 from tests.fixtures.make import FOLDER
 
@@ -26,7 +26,7 @@ from tests.fixtures.make import FOLDER
 def take_apart(data):
     """The header's fields, as the present version writes them, then each chunk's payload."""
     container = Container(io.BytesIO(data))
-    count = container.header.n_chunks + bool(container.header.keeps)
+    count = container.header.n_chunks + bool(container.header.attached)
     return [container.header.tobytes(), *map(container.payload, range(count))]
 
 
@@ -69,7 +69,7 @@ def mutate(data, rng, others):
 
 def decode(data):
     """All that a file holds."""
-    if Container(io.BytesIO(data)).header.keeps == Keeps.FILES:
+    if Container(io.BytesIO(data)).header.attached == Attached.FILES:
         with tempfile.TemporaryDirectory() as folder:
             skecg.restore(data, folder)
     else:

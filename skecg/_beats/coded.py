@@ -12,16 +12,23 @@ from sklearn.utils import gen_batches
 from skecg._beats.scores import decode_scores, encode_scores
 from skecg._beats.windows import Windows, lay_out, overlap_add
 from skecg._entropy import stream as streams
-from skecg._entropy.fields import Reader, Writer, log_index, log_value, read_peaks, write_peaks
+from skecg._entropy.fields import (
+    Reader,
+    Writer,
+    log_index,
+    log_value,
+    read_positions,
+    write_positions,
+)
 from skecg._entropy.subbands import code_rows
 from skecg._entropy.trellis import transitions
 from skecg._signal import estimates
-from skecg._signal import rotations as planes
+from skecg._signal.rotations import find_rotations, read_rotations, rotation_matrix, write_rotations
 from skecg._signal.wavelets import band_sizes, decompose, reconstruct
 from skecg._utils import spec
 from skecg._utils.typing import Array
 
-_ROUNDING = 0.33
+_SHAPE_ROUNDING = 0.33
 _CACHED_VALUES = 2**16  # Beats are made in batches that stay in the CPU's cache.
 
 
@@ -57,7 +64,7 @@ class CodedBeats:
 
     def shapes_from(self, levels: Array) -> Array:
         waves = reconstruct(levels / 2, estimates.WAVELET, self._level, estimates.MODE)
-        rotation = planes.matrix(self.rotations, np.eye(len(self.steps)))
+        rotation = rotation_matrix(self.rotations, np.eye(len(self.steps)))
         shapes = rotation.T @ waves.reshape(len(self.gains), len(self.steps), self.width)
         return (
             shapes.reshape(len(shapes), -1) / log_value(self.gains, spec.BEAT_PER_OCTAVE)[:, None]
@@ -100,12 +107,12 @@ class CodedBeats:
         )
         coefs = coefs.reshape(len(gains), len(self.steps), self.width)
         rotations = self._rotations_for(coefs)
-        rotation = planes.matrix(rotations, np.eye(len(self.steps)))
+        rotation = rotation_matrix(rotations, np.eye(len(self.steps)))
         coefs = (rotation @ coefs).reshape(-1, self.width)
         levels = (
             2
             * np.sign(coefs)
-            * np.minimum(np.floor(np.abs(coefs) + _ROUNDING), spec.MAX_LEVEL // 2)
+            * np.minimum(np.floor(np.abs(coefs) + _SHAPE_ROUNDING), spec.MAX_LEVEL // 2)
         ).astype(np.int32)
         shape_data = streams.encode(lambda stream: self._code_levels(stream, levels), levels.size)
         model = replace(self, gains=gains, rotations=rotations, shape_data=shape_data)
@@ -131,8 +138,10 @@ class CodedBeats:
         parts = np.split(
             columns, 2 ** np.arange(3, max(columns.shape[1] - 1, 1).bit_length()), axis=1
         )
-        covariances = np.array([part @ part.T / part.shape[1] for part in parts]) / estimates.WATER
-        return planes.find_rotations(covariances, np.array([part.shape[1] for part in parts]))
+        covariances = (
+            np.array([part @ part.T / part.shape[1] for part in parts]) / estimates.WATER_LEVEL
+        )
+        return find_rotations(covariances, np.array([part.shape[1] for part in parts]))
 
     def n_bits(self) -> int:
         """About what it takes to store, without its peaks."""
@@ -141,12 +150,12 @@ class CodedBeats:
 
     def write(self, out: Writer) -> None:
         out.uint(len(self.gains))
-        write_peaks(out, self.peaks)
+        write_positions(out, self.peaks)
         for value in (self.width, self.before, self.fade):
             out.uint(value)
         out.ints(self.steps)
         out.ints(self.gains)
-        planes.write_rotations(out, self.rotations, len(self.steps))
+        write_rotations(out, self.rotations, len(self.steps))
         out.blob(self.shape_data)
         out.blob(self.score_data)
 
@@ -154,7 +163,10 @@ class CodedBeats:
     def read(cls, source: Reader, n_leads: int, n_times: int) -> Self | None:
         if not (n_shapes := source.uint(0, spec.MAX_COMPONENTS + 1)):
             return None
-        peaks, width = read_peaks(source, n_times, at_least=1), source.uint(1, spec.MAX_BEAT_WIDTH)
+        peaks, width = (
+            read_positions(source, n_times, at_least=1),
+            source.uint(1, spec.MAX_BEAT_WIDTH),
+        )
         source.check_size(max(len(peaks), n_shapes), max(n_leads * width, n_shapes))
         geometry = source.uint(0, width), width, source.uint(1, width)
         steps, gains = source.ints(n_leads), source.ints(n_shapes)
@@ -163,7 +175,7 @@ class CodedBeats:
             *geometry,
             steps,
             gains,
-            planes.read_rotations(source, n_leads),
+            read_rotations(source, n_leads),
             source.blob(),
             source.blob(),
         )

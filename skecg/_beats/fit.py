@@ -47,19 +47,19 @@ class Fit:
         )
         before = round(width * _BEFORE / (_BEFORE + _AFTER))
         fade = min(max(round(_FADE * fs), 1), width)
-        self.fs, self.blank = fs, CodedBeats(peaks, before, width, fade, steps)
+        self.fs, self.geometry = fs, CodedBeats(peaks, before, width, fade, steps)
         centred = leads - leads.mean(axis=1, keepdims=True)
         self.leads = centred / log_value(steps, spec.BEAT_PER_OCTAVE)[:, None]
         self.beats = self._first_beats()
 
     def _first_beats(self) -> Array:
         """The mean beat, plus whatever else is in each window above the baseline."""
-        windows, n_leads = self.blank.windows, len(self.leads)
-        beats = np.zeros((len(windows.origins), n_leads * self.blank.width))
+        windows, n_leads = self.geometry.windows, len(self.leads)
+        beats = np.zeros((len(windows.origins), n_leads * self.geometry.width))
         # Drift would give the mean a shape of its own wherever few windows reach.
         drift = np.array([moving_average(lead, _DRIFT, self.fs) for lead in self.leads])
         gather(self.leads - drift, windows, beats)
-        heard = coverage(windows, self.blank.width) + 0.02
+        heard = coverage(windows, self.geometry.width) + 0.02
         mean = beats.mean(axis=0).reshape(n_leads, -1) / heard
         beats[:] = (mean - np.median(mean, axis=1, keepdims=True)).ravel()
         coefs = self.residual(beats)
@@ -70,7 +70,7 @@ class Fit:
     def residual(self, beats: Array) -> Array:
         """The wavelet coefficients of what `beats` leave."""
         rest = self.leads.copy()
-        overlap_add(beats, self.blank.windows, -1.0, rest)
+        overlap_add(beats, self.geometry.windows, -1.0, rest)
         return estimates.analyse(rest, self.fs)
 
     def components(self, count: int, start: Array | None = None) -> tuple[Array, Array]:
@@ -90,10 +90,10 @@ class Fit:
 
     def attempt(self, mean: Array, components: Array) -> Fitted:
         """The price of the model with these shapes, the model, and its residual."""
-        model = self.blank.quantised(self.beats, mean, components)
+        model = self.geometry.quantised(self.beats, mean, components)
         coefs = self.residual(model.beats())
         return Fitted(
-            estimates.total_price(estimates.local_variances(coefs), 1) + model.n_bits(),
+            estimates.total_cost(estimates.local_variances(coefs), 1) + model.n_bits(),
             model,
             coefs,
         )
@@ -101,12 +101,14 @@ class Fit:
     def refine(self, model: CodedBeats, coefs: Array) -> None:
         """Make the beats those of `model` plus the costly part of its residual."""
         weights = (
-            4 * estimates.WATER / np.maximum(estimates.local_variances(coefs), 4 * estimates.WATER)
+            4
+            * estimates.WATER_LEVEL
+            / np.maximum(estimates.local_variances(coefs), 4 * estimates.WATER_LEVEL)
         )
         self.beats = model.beats()
         gather(
-            estimates.synthesise(coefs * estimates.spread(weights, coefs.shape[1]), self.fs),
-            self.blank.windows,
+            estimates.synthesise(coefs * estimates.from_blocks(weights, coefs.shape[1]), self.fs),
+            self.geometry.windows,
             self.beats,
         )
 
@@ -115,10 +117,10 @@ class Fit:
         factor = retune(
             coefs,
             bits + _BITS_A_PEAK * len(self.beats),
-            log_value(self.blank.steps, spec.BEAT_PER_OCTAVE),
+            log_value(self.geometry.steps, spec.BEAT_PER_OCTAVE),
         )
         if change := round(spec.BEAT_PER_OCTAVE * np.log2(np.clip(factor, 2**-6, 2**6))):
-            self.blank = replace(self.blank, steps=self.blank.steps + change)
+            self.geometry = replace(self.geometry, steps=self.geometry.steps + change)
             self.leads *= 2 ** (-change / spec.BEAT_PER_OCTAVE)
             self.beats *= 2 ** (-change / spec.BEAT_PER_OCTAVE)
 

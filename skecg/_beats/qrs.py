@@ -23,7 +23,7 @@ _SEARCH_BACK = 0.15
 # Beats must rise this far above the quiet quarter of the signal around them.
 _CONTRAST = 3.4
 # A wave slower than this, in Hz, is no QRS complex.
-_SLOWEST = 2.8
+_SLOWEST_WAVE = 2.8
 
 
 @overload
@@ -137,7 +137,7 @@ def find_beats(amplitude: Array, slope: Array, integrated: Array, fs: float) -> 
     accepted = np.zeros(len(places), np.bool_)
     _decide(places, features, fs, np.zeros((2, 2)), accepted)
     peaks, (heights, amplitudes, slopes) = places[accepted], features[accepted].T
-    heights[slopes < 2 * np.pi * _SLOWEST * amplitudes] = 0
+    heights[slopes < 2 * np.pi * _SLOWEST_WAVE * amplitudes] = 0
     return np.unique(peaks[_stand_out(peaks, heights, integrated, fs)])
 
 

@@ -20,7 +20,7 @@ from skecg._utils import spec
 from skecg._utils.jit import inline, kernel, signed
 from skecg._utils.typing import Array
 
-_ROUNDING = 0.36
+_SCORE_ROUNDING = 0.36
 
 
 def encode_scores(targets: Array, peaks: Array) -> tuple[bytes, Array]:
@@ -97,9 +97,10 @@ def _code_scores(
             past = scores[k, beat - count : beat]
             mean, spread = _predict(past, distances, work[1], sizes[k])
             miss = 0.0 if reading(stream) else (targets[k, beat] - mean) / spec.SCORE_UNIT
-            full = classify(max(spread << (spec.FRACTION - 7), spec.LEAST_EXPECTATION))
+            size_class = classify(max(spread << (spec.FRACTION - 7), spec.LEAST_EXPECTATION))
             index = min(
-                code_index(stream, model, full, 0, signed(abs(miss) + _ROUNDING)), spec.MAX_SCORE
+                code_index(stream, model, size_class, 0, signed(abs(miss) + _SCORE_ROUNDING)),
+                spec.MAX_SCORE,
             )
             negative = code_given(stream, HALF, signed(miss < 0)) if index else 0
             score = clip(

@@ -14,10 +14,10 @@ from joblib import Parallel, delayed
 
 from skecg._collection.collection import Collection, MemoryStore, describe, read_collection
 from skecg._collection.parquet import COLUMNS, check_round_trip, metadata_table, write_parquet
-from skecg._files.annotation_files import store_companions
+from skecg._files.annotation_files import store_annotation_files
 from skecg._files.compressing import Job, compress
-from skecg._files.options import Coding
-from skecg._files.recode import pass_on
+from skecg._files.options import CodingOptions
+from skecg._files.recode import recode_if_asked
 from skecg._io.reading import main_file, open_record
 from skecg._io.record_files import Listings, RecordFiles, record_files
 from skecg._records.record import Record
@@ -109,7 +109,7 @@ def compress_collection(
     """
     check_choice("errors", errors, ("raise", "skip"))
     inspect.signature(compress).bind(None, **options)
-    coding = Coding.of(options)
+    coding = CodingOptions.of(options)
     anonymize = bool(options.get("anonymize"))
     if isinstance(records, Collection) and metadata is None:
         metadata = _inherited(records.metadata, anonymize)
@@ -203,7 +203,7 @@ def _items(records: Any) -> Iterator[Any]:
             yield error
 
 
-def _code(x: Any, fs: float | None, coding: Coding, anonymize: bool) -> Coded:
+def _code(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -> Coded:
     name = f" ({x.main})" if isinstance(x, RecordFiles) else ""
     if isinstance(x, Record) and x.name:
         name = f" ({x.name})"
@@ -215,13 +215,13 @@ def _code(x: Any, fs: float | None, coding: Coding, anonymize: bool) -> Coded:
         return Coded(None, f"{name}: {error}")
 
 
-def _blob_of(x: Any, fs: float | None, coding: Coding, anonymize: bool) -> bytes:
+def _blob_of(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -> bytes:
     if isinstance(x, Exception):
         raise x
     if isinstance(x, RecordFiles) and x.main.suffix == ".skecg":
         x = x.main.read_bytes()
     if isinstance(x, bytes | bytearray):
-        return pass_on(bytes(x), coding, anonymize, fs)
+        return recode_if_asked(bytes(x), coding, anonymize, fs)
     files = None
     if isinstance(x, RecordFiles):
         files = x
@@ -233,7 +233,7 @@ def _blob_of(x: Any, fs: float | None, coding: Coding, anonymize: bool) -> bytes
     record = x.anonymize() if anonymize else x
     if files is None:
         return b"".join(Job(record, None, coding).run(None))
-    attachment, kept = store_companions(files, record, anonymize)
+    attachment, kept = store_annotation_files(files, record, anonymize)
     if left := [file.name for file in files.archived() if file not in (*files.parts, *kept)]:
         warn_of_result(f"These files of the record are not stored: {', '.join(left)}.")
     return b"".join(Job(record, None, coding, attachment).run(None))

@@ -14,9 +14,9 @@ from skecg._core.chain import Bundle
 from skecg._core.frames import Frames
 from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
 from skecg._core.stage import CR_RANGE, RateRange, SearchSpace
-from skecg._targets.budget import Budget, plain_budget, worst_waves
+from skecg._targets.budget import Budget, budget_of_array, worst_waves
 from skecg._targets.target import (
-    DEFAULT,
+    DEFAULT_TARGET,
     OutOfReach,
     Target,
     given_target,
@@ -175,7 +175,7 @@ class ECGCompressor(Coder):
 
     def _budget(self, target: Target, leads: Array, overhead: float) -> Budget:
         verbatim = None if is_exact(target) else find_verbatim(leads, self.fs)
-        return plain_budget(target, leads, self.fs, self.bits_per_sample, overhead, verbatim)
+        return budget_of_array(target, leads, self.fs, self.bits_per_sample, overhead, verbatim)
 
     def search_space(self, frames: Frames) -> SearchSpace:
         span = float(np.ptp(frames.matrix)) or 1.0
@@ -196,4 +196,4 @@ def _encode(encoder: LeadsEncoder, leads: Array, budget: Budget) -> bytes:
 
 
 def target_of(codec: ECGCompressor) -> Target:
-    return given_target(vars(codec)) or DEFAULT
+    return given_target(vars(codec)) or DEFAULT_TARGET

@@ -30,8 +30,8 @@ def encode_exact(
     floats = budget.dtype if budget.dtype.kind == "f" else np.dtype(np.float64)
     try:
         plans = [
-            choose_grid(lead, bound, floats, whole)
-            for lead, bound, whole in zip(leads, bounds, budget.whole, strict=True)
+            choose_grid(lead, bound, floats, is_integer)
+            for lead, bound, is_integer in zip(leads, bounds, budget.is_integer, strict=True)
         ]
     except NoGrid:
         if budget.calibration is None:

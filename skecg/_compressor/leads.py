@@ -54,16 +54,16 @@ class LeadsEncoder:
         if flat.all():
             chain = prefix + write_chain([RawCode.of(np.zeros((1, 1)))])
             if budget.n_bytes is not None and len(chain) > budget.n_bytes:
-                raise OutOfReach(len(chain) / budget.share)
+                raise OutOfReach(len(chain) / budget.gross_bytes)
             return chain
         rest = budget.of_leads(~flat)
         if budget.n_bytes is None:
             return prefix + self.encode(leads[~flat], rest)
-        rest = replace(rest, n_bytes=budget.n_bytes - len(prefix), share=budget.share)
+        rest = replace(rest, n_bytes=budget.n_bytes - len(prefix), gross_bytes=budget.gross_bytes)
         try:
             return prefix + self.encode(leads[~flat], rest)
         except OutOfReach as error:
-            raise OutOfReach(error.ratio + len(prefix) / budget.share) from None
+            raise OutOfReach(error.ratio + len(prefix) / budget.gross_bytes) from None
 
     def _to_limits(self, leads: Array, budget: Budget) -> bytes:
         """The smaller of the transform's chain and, where it stands a chance, the predictor's."""
@@ -78,7 +78,7 @@ class LeadsEncoder:
             chains.append(encode_exact(reference, budget.max_error, self.effort, self.tools))
         elif exact := self._exact(reference, lossy if chains else None):
             chains.append(exact)
-        if not chains and budget.is_local:
+        if not chains and budget.has_local_limits:
             chains.append(write_chain([RawCode.of(leads)]))
         if not chains:
             raise OutOfReach(lossy.ratio)
@@ -92,7 +92,7 @@ class LeadsEncoder:
         if exact and len(exact) <= max(len(chain), n_bytes):
             chain = exact
         if len(chain) > n_bytes:
-            raise OutOfReach((len(chain) + 2) / reference.budget.share)
+            raise OutOfReach((len(chain) + 2) / reference.budget.gross_bytes)
         return chain
 
     def _exact(self, reference: Reference, rival: Outcome | None) -> bytes | None:

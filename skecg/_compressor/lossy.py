@@ -41,7 +41,7 @@ def encode_lossy(reference: Reference, effort: Effort, tools: Collection[str]) -
     residual = subtract_models(leads, bare, steps, effort, tools)
 
     # 2. Decompose what they leave.
-    level = estimates.depth(leads.shape[1], budget.fs)
+    level = estimates.wavelet_level(leads.shape[1], budget.fs)
     coefs = DWTTransformer(estimates.WAVELET, level, mode=estimates.MODE).transform_frames(residual)
     arranged = Arrangement(coefs, steps)
     quantiser = ContextCoder(effort=effort.name).quantiser(arranged.frames.layout)
@@ -67,7 +67,7 @@ def encode_lossy(reference: Reference, effort: Effort, tools: Collection[str]) -
 
     # 3. Survey: move each lead's step, and its ceiling, to where its limits are just met.
     #    Coding a trial shows the quantiser what each level will cost.
-    n_surveys, n_spare = effort.n_surveys + (by_size or budget.is_local), 0
+    n_surveys, n_spare = effort.n_surveys + (by_size or budget.has_local_limits), 0
     if len(leads) > 1 and not by_size:
         n_surveys, n_spare = effort.n_surveys + effort.n_balancings, effort.n_balancings
     trial = trial_at(1.0)

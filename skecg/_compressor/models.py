@@ -58,4 +58,4 @@ def _model_beats(leads: Array, coefs: Array, steps: Steps, effort: Effort) -> Be
 
 def _price(coefs: Array, rotate: bool) -> float:
     coefs = estimates.decorrelated(coefs) if rotate else coefs
-    return estimates.total_price(estimates.local_variances(coefs), 1)
+    return estimates.total_cost(estimates.local_variances(coefs), 1)

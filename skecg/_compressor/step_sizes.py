@@ -32,10 +32,10 @@ class Steps:
         self.budget, self.window = reference.budget, window_length(reference.budget.fs)
         self._floor = np.maximum(np.abs(coefs[:, :64]).max(axis=1) * 2.0**-26, 1e-250)
         self._ceilings = np.full((len(coefs), 1), np.inf)
-        if self.budget.is_local:
-            samples, means = reference.tightest(self.window)
+        if self.budget.has_local_limits:
+            samples, means = reference.tightest_limits(self.window)
             by_mean = _BY_MEAN * mean_length(self.budget.fs) ** 0.5 * means
-            by_mean = np.maximum(by_mean, _BY_SAMPLE / 2 * self.budget.whole[:, None])
+            by_mean = np.maximum(by_mean, _BY_SAMPLE / 2 * self.budget.is_integer[:, None])
             self._ceilings = np.minimum(_BY_SAMPLE * samples, by_mean)
         # No step needs to be larger than this, and a window without limits takes its lead's most.
         largest = np.maximum(8 * np.abs(coefs).max(axis=1), self._floor)
@@ -97,7 +97,7 @@ class Steps:
     def adjust(self, shares: Array, crowding: Array) -> None:
         """Move towards the steps at which each lead's share and its crowding are 1 at most."""
         before = self.steps
-        if self.budget.is_local:
+        if self.budget.has_local_limits:
             # Where the ceiling was not what held the step down, it is the step that crowded.
             felt = np.minimum(self._rise, before / np.median(self._ceilings, axis=1))
             start = np.where(crowding > 1, felt, self._rise)

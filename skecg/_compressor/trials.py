@@ -60,13 +60,13 @@ class Trial:
     def shares(self) -> Array:
         """How much of its squared error each lead has used, or how much of the bytes all have."""
         if (n_bytes := self.reference.budget.n_bytes) is None:
-            return self.reference.error_shares(self.decoded)
+            return self.reference.error_ratios(self.decoded)
         return np.array([len(self.chain()) / max(n_bytes, 1e-9)])
 
     @cached_property
     def crowding(self) -> Array:
         """The corrections that each lead would need, over the number that is best."""
-        if not self.reference.budget.is_local:
+        if not self.reference.budget.has_local_limits:
             return np.zeros(len(self.levels))
         traces = self.reference.traces(self.decoded)
         counts = np.array([count_excursions(t, 0, len(t.sum_limits), 0, 0, 0.0) for t in traces])

@@ -24,7 +24,7 @@ class Encoder(Protocol):
         """Return the chain of `leads`, or raise `OutOfReach`."""
 
 
-class _Part(NamedTuple):
+class _LeadRun(NamedTuple):
     """Adjacent leads that get one chain. Codes have theirs at once, and no budget."""
 
     leads: Array
@@ -38,63 +38,65 @@ def encode_waveforms(encoder: Encoder, groups: Sequence[tuple[Array, Budget]]) -
         return [encoder.encode(leads, budget) for leads, budget in groups]
     split = [_split(leads, budget) for leads, budget in groups]
     if groups[0][1].n_bytes is None:
-        return [_join(parts, [_finish(encoder, part) for part in parts]) for parts in split]
+        return [_join(runs, [_finish(encoder, run) for run in runs]) for runs in split]
 
-    share = sum(budget.share for _, budget in groups)
-    spent = sum(len(_join(parts, [part.start_of_chain for part in parts])) for parts in split)
+    gross_bytes = sum(budget.gross_bytes for _, budget in groups)
+    spent = sum(len(_join(runs, [run.start_of_chain for run in runs])) for runs in split)
     left = sum(budget.n_bytes or 0 for _, budget in groups) - spent
-    waveform_share = sum(part.budget.share for parts in split for part in parts if part.budget)
+    waveform_share = sum(run.budget.gross_bytes for runs in split for run in runs if run.budget)
     if not waveform_share and left < 0:
-        raise OutOfReach(spent / share)
+        raise OutOfReach(spent / gross_bytes)
 
-    def finish(part: _Part) -> bytes:
-        if part.budget is None:
-            return part.start_of_chain
-        n_bytes = max(left, 1) * part.budget.share / waveform_share
-        return _finish(encoder, part._replace(budget=replace(part.budget, n_bytes=n_bytes)))
+    def finish(run: _LeadRun) -> bytes:
+        if run.budget is None:
+            return run.start_of_chain
+        n_bytes = max(left, 1) * run.budget.gross_bytes / waveform_share
+        return _finish(encoder, run._replace(budget=replace(run.budget, n_bytes=n_bytes)))
 
     try:
-        return [_join(parts, list(map(finish, parts))) for parts in split]
+        return [_join(runs, list(map(finish, runs))) for runs in split]
     except OutOfReach as error:
-        raise OutOfReach((spent + error.ratio * waveform_share) / share) from None
+        raise OutOfReach((spent + error.ratio * waveform_share) / gross_bytes) from None
 
 
-def _split(leads: Array, budget: Budget) -> list[_Part]:
+def _split(leads: Array, budget: Budget) -> list[_LeadRun]:
     if (verbatim := budget.verbatim) is None:
-        return [_Part(leads, b"", budget)]
+        return [_LeadRun(leads, b"", budget)]
     is_fill = verbatim.fill_mask(leads)
-    parts = []
+    runs = []
     for is_codes, members in groupby(range(len(leads)), verbatim.is_codes.__getitem__):
         rows = list(members)
         own_budget = budget.of_leads(rows)
         if is_codes:
-            parts.append(_Part(leads[rows], _exact_chain(leads[rows], own_budget), None))
+            runs.append(_LeadRun(leads[rows], _exact_chain(leads[rows], own_budget), None))
         elif is_fill[rows].any():
             fills = write_chain([FlatStretches.at(leads[rows], is_fill[rows])])
-            parts.append(_Part(np.where(is_fill[rows], np.nan, leads[rows]), fills, own_budget))
+            runs.append(_LeadRun(np.where(is_fill[rows], np.nan, leads[rows]), fills, own_budget))
         else:
-            parts.append(_Part(leads[rows], b"", own_budget))
-    return parts
+            runs.append(_LeadRun(leads[rows], b"", own_budget))
+    return runs
 
 
 def _exact_chain(leads: Array, budget: Budget) -> bytes:
     """Return the shorter of the predictive coder's chain and deflate's, which suits rare pulses."""
     chains = [write_chain([RawCode.of(leads)])]
     no_error = np.zeros(len(leads))
-    exact = Budget(budget.fs, budget.whole, budget.dtype, budget.calibration, max_error=no_error)
+    exact = Budget(
+        budget.fs, budget.is_integer, budget.dtype, budget.calibration, max_error=no_error
+    )
     with contextlib.suppress(NoGrid, OutOfReach):
         chains.append(LeadsEncoder(EFFORTS["fast"]).encode(leads, exact))
     return min(chains, key=len)
 
 
-def _finish(encoder: Encoder, part: _Part) -> bytes:
-    if part.budget is None:
-        return part.start_of_chain
-    return part.start_of_chain + encoder.encode(part.leads, part.budget)
+def _finish(encoder: Encoder, run: _LeadRun) -> bytes:
+    if run.budget is None:
+        return run.start_of_chain
+    return run.start_of_chain + encoder.encode(run.leads, run.budget)
 
 
-def _join(parts: list[_Part], chains: list[bytes]) -> bytes:
-    if len(parts) == 1:
+def _join(runs: list[_LeadRun], chains: list[bytes]) -> bytes:
+    if len(runs) == 1:
         return chains[0]
-    counts = (len(part.leads) for part in parts)
+    counts = (len(run.leads) for run in runs)
     return write_chain([Bundle(tuple(zip(counts, chains, strict=True)))])

@@ -176,7 +176,7 @@ class Reader:
         return values
 
 
-def write_peaks(out: Writer, peaks: Array) -> None:
+def write_positions(out: Writer, peaks: Array) -> None:
     """Store ascending sample indices."""
     out.uint(len(peaks))
     if len(peaks):
@@ -184,8 +184,8 @@ def write_peaks(out: Writer, peaks: Array) -> None:
         out.ints(np.diff(peaks))
 
 
-def read_peaks(source: Reader, n_times: int, at_least: int = 0) -> Array:
-    """The inverse of `write_peaks`."""
+def read_positions(source: Reader, n_times: int, at_least: int = 0) -> Array:
+    """The inverse of `write_positions`."""
     count = source.uint(at_least, n_times)
     if not count:
         return np.zeros(0, np.int64)

@@ -54,17 +54,17 @@ def classify(expected: int) -> int:
 
 
 @inline
-def split_class(full: int) -> tuple[int, int]:
+def split_class(size_class: int) -> tuple[int, int]:
     """The class whose counters to use, and the low bits to take off."""
-    if full < spec.PLAIN_CLASSES:
-        return signed(full), 0
-    return spec.PLAIN_CLASSES + (full & 3), ((full - spec.PLAIN_CLASSES) >> 2) + 1
+    if size_class < spec.PLAIN_CLASSES:
+        return signed(size_class), 0
+    return spec.PLAIN_CLASSES + (size_class & 3), ((size_class - spec.PLAIN_CLASSES) >> 2) + 1
 
 
 @inline
-def code_index(stream: Stream, model: Magnitudes, full: int, variant: int, index: int) -> int:
+def code_index(stream: Stream, model: Magnitudes, size_class: int, variant: int, index: int) -> int:
     """Code an index of 0 or more. Each `variant`, 0 or 1, has counters of its own."""
-    group, shift = split_class(full)
+    group, shift = split_class(size_class)
     base, high, count = (2 * group + variant) * (spec.UNARY + 1), index >> shift, 0
     while count < spec.UNARY and code_bit(stream, model.unary, base + count, signed(high > count)):
         count += 1

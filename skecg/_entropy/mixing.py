@@ -90,26 +90,26 @@ def _adapt(weights: Array, inputs: Array, error: int, energy: int, shift: int) -
 
 
 @inline
-def _decide(stream: Stream, m: Mixture, group: int, step: int, slot: int, bit: int) -> int:
+def _decide(stream: Stream, mixture: Mixture, group: int, step: int, slot: int, bit: int) -> int:
     """Code whether the index goes beyond `step`. `slot` is that of the value at stake, or -1."""
-    weights, total = m.weights[group, step], 0
+    weights, total = mixture.weights[group, step], 0
     for k in range(_N_MODELS):
-        state = signed(m.chances[k, m.contexts[k], step])
+        state = signed(mixture.chances[k, mixture.contexts[k], step])
         count = state & 1023  # A counter that has seen little says little.
-        m.inputs[k] = _STRETCH[unsigned(state >> 20)] * min(count, 8) >> 3
-        total += weights[k] * m.inputs[k]
-    bias = m.biases[slot] >> 8 if slot >= 0 else 0
+        mixture.inputs[k] = _STRETCH[unsigned(state >> 20)] * min(count, 8) >> 3
+        total += weights[k] * mixture.inputs[k]
+    bias = mixture.biases[slot] >> 8 if slot >= 0 else 0
     chance = _SQUASH[unsigned(clip((total >> 16) + bias, -_RANGE, _RANGE) + _RANGE)]
     bit = code_given(stream, chance, bit)
     error = bit * ONE - chance
     if slot >= 0:
-        m.biases[slot] += rounded_shift(error, spec.BIAS_RATE_SHIFT - 2)
+        mixture.biases[slot] += rounded_shift(error, spec.BIAS_RATE_SHIFT - 2)
     for k in range(_N_MODELS):
-        weights[k] += rounded_shift(error * m.inputs[k], spec.MIXER_RATE_SHIFT)
-        state = signed(m.chances[k, m.contexts[k], step])
+        weights[k] += rounded_shift(error * mixture.inputs[k], spec.MIXER_RATE_SHIFT)
+        state = signed(mixture.chances[k, mixture.contexts[k], step])
         probability, count = state >> 10, state & 1023
         probability += ((bit << 22) - bit - probability) // (count + 2)
-        m.chances[k, m.contexts[k], step] = (probability << 10) | min(count + 1, 1023)
+        mixture.chances[k, mixture.contexts[k], step] = (probability << 10) | min(count + 1, 1023)
     return bit
 
 
@@ -131,7 +131,7 @@ def _class(size: int, shift: int) -> int:
 @kernel
 def code_lead_mixed(
     stream: Stream,
-    m: Mixture,
+    mixture: Mixture,
     lead: PredictedLead,
     series: Array,
     flat: Array,
@@ -146,60 +146,70 @@ def code_lead_mixed(
         column = t + MARGIN
         link = extend_template(series, t, links, link)
         here, expected = expected_error(series, column, fast, slow, usual)
-        full = classify(expected)
-        linear = linear_prediction(lead, flat, column, full) >> (
+        size_class = classify(expected)
+        linear = linear_prediction(lead, flat, column, size_class) >> (
             spec.TAP_PRECISION + 4 - spec.REFINED_BITS
         )
         place = t % spec.LONG_TAPS
-        past = m.history[place : place + spec.LONG_TAPS]
-        by_short, short_energy = _filter(m.short, past[spec.LONG_TAPS - spec.SHORT_TAPS :])
-        by_long, long_energy = _filter(m.long, past)
+        past = mixture.history[place : place + spec.LONG_TAPS]
+        by_short, short_energy = _filter(mixture.short, past[spec.LONG_TAPS - spec.SHORT_TAPS :])
+        by_long, long_energy = _filter(mixture.long, past)
         refined = linear + by_short + by_long
         change = rounded_shift(refined, spec.REFINED_BITS)
         remainder = refined - (change << spec.REFINED_BITS)
-        prediction, side = clip(previous + change, lead.low, lead.high), 1 if remainder >= 0 else -1
+        prediction, direction = (
+            clip(previous + change, lead.low, lead.high),
+            1 if remainder >= 0 else -1,
+        )
 
-        group, shift = split_class(full)
+        group, shift = split_class(size_class)
         fraction = min(
             abs(remainder) * spec.MIXED_FRACTIONS >> (spec.REFINED_BITS - 1),
             spec.MIXED_FRACTIONS - 1,
         )
         near = (beside[column - 1] + 2 * beside[column] + beside[column + 1]) >> 2
-        m.contexts[0] = group * _N_SECOND + fraction
-        m.contexts[1] = (_class(here, shift) >> 1) * _N_SECOND + _class(slow, shift)
-        m.contexts[2] = (group >> 1) * _N_SECOND + (_class(quick, shift) & ~1)
-        m.contexts[3] = (group >> 1) * _N_SECOND + (_class(near, 0) & ~1) + (last * side > 0)
-        m.contexts[4] = (
+        mixture.contexts[0] = group * _N_SECOND + fraction
+        mixture.contexts[1] = (_class(here, shift) >> 1) * _N_SECOND + _class(slow, shift)
+        mixture.contexts[2] = (group >> 1) * _N_SECOND + (_class(quick, shift) & ~1)
+        mixture.contexts[3] = (
+            (group >> 1) * _N_SECOND + (_class(near, 0) & ~1) + (last * direction > 0)
+        )
+        mixture.contexts[4] = (
             (group >> 1) * _N_SECOND
             + min(bit_length(abs(refined) >> 6), 11) * 2
-            + (refined * side > 0)
+            + (refined * direction > 0)
         )
 
         index = 0
         if not reading(stream):
-            error = (lead.samples[t] - prediction) * side
+            error = (lead.samples[t] - prediction) * direction
             index = 2 * abs(error) - (error > 0)
         high, count = index >> shift, 0
         while count < spec.MIXED_STEPS:
-            slot = -1 if shift else (prediction + side * _offset(count)) % spec.VALUE_SLOTS
-            if not _decide(stream, m, group, count, slot, signed(high > count)):
+            slot = -1 if shift else (prediction + direction * _offset(count)) % spec.VALUE_SLOTS
+            if not _decide(stream, mixture, group, count, slot, signed(high > count)):
                 break
             count += 1
         if count == spec.MIXED_STEPS:
             count += min(
-                abs(code_integer(stream, m.escapes, 0, 0, high - count)), spec.MAX_INDEX >> shift
+                abs(code_integer(stream, mixture.escapes, 0, 0, high - count)),
+                spec.MAX_INDEX >> shift,
             )
         index = (count << shift) | code_even_bits(stream, shift, index) if shift else count
-        sample = lead.samples[t] = clip(prediction + side * _offset(index), lead.low, lead.high)
+        sample = lead.samples[t] = clip(
+            prediction + direction * _offset(index), lead.low, lead.high
+        )
 
         moved = clip(sample - previous, -spec.CHANGE_CAP, spec.CHANGE_CAP) if t else 0
         left = clip((moved << spec.REFINED_BITS) - linear, -cap, cap)
         last = clip(left - by_short - by_long, -cap, cap)
         most = min(slow >> spec.OUTLIER_SHIFT, cap)  # A QRS complex must not throw the filters.
         recent = past[spec.LONG_TAPS - spec.SHORT_TAPS :]
-        _adapt(m.long, past, clip(left - by_long, -most, most), long_energy, spec.LONG_RATE_SHIFT)
-        _adapt(m.short, recent, clip(last, -most, most), short_energy, spec.SHORT_RATE_SHIFT)
-        m.history[place] = m.history[place + spec.LONG_TAPS] = clip(left, -most, most)
+        _adapt(
+            mixture.long, past, clip(left - by_long, -most, most), long_energy, spec.LONG_RATE_SHIFT
+        )
+        _adapt(mixture.short, recent, clip(last, -most, most), short_energy, spec.SHORT_RATE_SHIFT)
+        mixture.history[place] = mixture.history[place + spec.LONG_TAPS] = clip(left, -most, most)
 
         series[OWN, column] = 16 * moved
         size = series[ERRORS, column] = (

@@ -77,10 +77,10 @@ def expected_error(series: Array, column: int, fast: int, slow: int, usual: int)
 
 
 @inline
-def linear_prediction(lead: PredictedLead, flat: Array, column: int, full: int) -> int:
-    """Sixteen times the change to expect, by the weights for the class `full`, in their unit."""
+def linear_prediction(lead: PredictedLead, flat: Array, column: int, size_class: int) -> int:
+    """Return sixteen times the change to expect, in the unit of the weights for `size_class`."""
     chosen = 0
-    while chosen < len(lead.edges) and full >= lead.edges[chosen]:
+    while chosen < len(lead.edges) and size_class >= lead.edges[chosen]:
         chosen += 1
     weights, total = lead.weights[chosen], 0
     for j in range(len(weights)):
@@ -100,24 +100,26 @@ def code_lead(
         column = t + MARGIN
         link = extend_template(series, t, links, link)
         here, expected = expected_error(series, column, fast, slow, usual)
-        full = lead.classes[t] = classify(expected)
-        total = linear_prediction(lead, flat, column, full)
+        size_class = lead.classes[t] = classify(expected)
+        total = linear_prediction(lead, flat, column, size_class)
         change = rounded_shift(total, spec.TAP_PRECISION + 4)
         remainder = total - (change << (spec.TAP_PRECISION + 4))
         prediction = clip(previous + change, lead.low, lead.high)
-        side = 1 if remainder >= 0 else -1
+        direction = 1 if remainder >= 0 else -1
 
         # Errors are numbered 0, 1, -1, 2, ..., first towards where the unrounded prediction lay.
         index = 0
         if not reading(stream):
-            error = (lead.samples[t] - prediction) * side
+            error = (lead.samples[t] - prediction) * direction
             index = 2 * ((abs(error) + lead.tolerance) // width) if width > 1 else 2 * abs(error)
             index -= index > 0 and error > 0
         index = code_index(
-            stream, model, full, signed(abs(remainder) >> (spec.TAP_PRECISION + 2) > 0), index
+            stream, model, size_class, signed(abs(remainder) >> (spec.TAP_PRECISION + 2) > 0), index
         )
         error = min((index + 1) >> 1, (lead.high - lead.low) // width + 1) * width
-        sample = clip(prediction + (error if index & 1 else -error) * side, lead.low, lead.high)
+        sample = clip(
+            prediction + (error if index & 1 else -error) * direction, lead.low, lead.high
+        )
         lead.samples[t] = sample
         series[OWN, column] = (
             16 * clip(sample - previous, -spec.CHANGE_CAP, spec.CHANGE_CAP) if t else 0

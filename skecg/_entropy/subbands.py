@@ -149,12 +149,12 @@ def _is_quiet(band: Band, table: Array, ratio: int, stride: int, start: int) -> 
 
 
 @inline
-def _is_active(stream: Stream, model: ContextModel, levels: Array, full: int) -> int:
+def _is_active(stream: Stream, model: ContextModel, levels: Array, size_class: int) -> int:
     active = 0
     if not reading(stream):
         for level in levels:
             active |= level
-    return code_bit(stream, model.blocks, full, signed(active != 0))
+    return code_bit(stream, model.blocks, size_class, signed(active != 0))
 
 
 @inline
@@ -213,10 +213,13 @@ def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -
         if ended(stream):
             return
         if fast + slow < 2 * spec.QUIET and _is_quiet(band, table, ratio, stride, start):
-            full = classify(spec.LEAST_EXPECTATION + ((fast + slow) >> 1))
-            if not _is_active(stream, model, levels[start:stop], full):
+            size_class = classify(spec.LEAST_EXPECTATION + ((fast + slow) >> 1))
+            if not _is_active(stream, model, levels[start:stop], size_class):
                 for i in range(start, stop):
-                    band.classes[unsigned(i)], state = full, signed(trellis[unsigned(state), 0])
+                    band.classes[unsigned(i)], state = (
+                        size_class,
+                        signed(trellis[unsigned(state), 0]),
+                    )
                 fast, slow = fast >> spec.FAST_SHIFT, slow - (slow >> spec.SKIP_SHIFT)
                 recent = (0, 0, 0)
                 continue
@@ -227,10 +230,10 @@ def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -
             for j in range(len(features)):
                 expected += weights[j] * features[j]
             expected = max(expected >> spec.WEIGHT_SHIFT, spec.LEAST_EXPECTATION)
-            full = band.classes[unsigned(i)] = classify(expected)
+            size_class = band.classes[unsigned(i)] = classify(expected)
 
             level, odd = signed(levels[unsigned(i)]), state & 1
-            index = code_index(stream, model.magnitudes, full, odd, (abs(level) + odd) >> 1)
+            index = code_index(stream, model.magnitudes, size_class, odd, (abs(level) + odd) >> 1)
             state, size = signed(trellis[unsigned(state), unsigned(index & 1)]), 0
             if index:
                 size, inputs = (
@@ -246,7 +249,7 @@ def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -
 
             surprise = min(size - expected, spec.MOST_SURPRISE * expected + (4 << spec.FRACTION))
             for j in range(len(features)):
-                gradient[j] += ((surprise * _PRECISIONS[unsigned(full)]) >> 16) * features[j]
+                gradient[j] += ((surprise * _PRECISIONS[unsigned(size_class)]) >> 16) * features[j]
             fast = _follow(fast, size, seen, spec.FAST_SHIFT)
             slow = _follow(slow, size, seen, spec.SLOW_SHIFT)
             table[phase, 1] += 1
@@ -265,9 +268,9 @@ def code_band_quickly(stream: Stream, model: ContextModel, band: Band) -> None:
         if ended(stream):
             return
         if fast + slow < 4 * spec.QUIET and _parents_are_quiet(band, ratio, start):
-            full = classify(spec.LEAST_EXPECTATION + ((fast + slow) >> 1))
-            if not _is_active(stream, model, levels[start:stop], full):
-                band.classes[start:stop] = full
+            size_class = classify(spec.LEAST_EXPECTATION + ((fast + slow) >> 1))
+            if not _is_active(stream, model, levels[start:stop], size_class):
+                band.classes[start:stop] = size_class
                 fast, slow, last = (
                     fast >> spec.FAST_SHIFT,
                     slow - (slow >> spec.QUICK_SKIP_SHIFT),
@@ -279,10 +282,11 @@ def code_band_quickly(stream: Stream, model: ContextModel, band: Band) -> None:
             expected = spec.LEAST_EXPECTATION + (
                 (6 * last + 14 * fast + 10 * slow + 2 * parent) >> 5
             )
-            full = band.classes[unsigned(i)] = classify(expected)
+            size_class = band.classes[unsigned(i)] = classify(expected)
             level = signed(levels[unsigned(i)])
             size = min(
-                2 * code_index(stream, model.magnitudes, full, 0, abs(level) >> 1), spec.MAX_LEVEL
+                2 * code_index(stream, model.magnitudes, size_class, 0, abs(level) >> 1),
+                spec.MAX_LEVEL,
             )
             if size:
                 levels[unsigned(i)] = size - 2 * size * code_given(stream, HALF, signed(level < 0))

@@ -75,11 +75,11 @@ def histogram(levels: Array, classes: Array, bands: Array, n_states: int) -> Arr
 
 @inline
 def _branch(
-    magnitude: float, full: int, odd: int, parity: int, prices: Prices
+    magnitude: float, size_class: int, odd: int, parity: int, prices: Prices
 ) -> tuple[int, float]:
     """The better index of this parity in this quantiser, and its cost."""
     costs, bit = prices
-    group, shift = split_class(full)
+    group, shift = split_class(size_class)
     lower = signed((magnitude + odd) * 0.5)
     index = lower + ((lower ^ parity) & 1)
     high = index >> shift

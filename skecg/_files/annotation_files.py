@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 
 from skecg._files.members import NOTHING, Attachment, attach_annotations, read_members
 from skecg._format.container import Container
-from skecg._format.header import Keeps
+from skecg._format.header import Attached
 from skecg._format.stored_files import is_plain_name
 from skecg._io.differences import annotation_differences
 from skecg._io.reading import open_record
@@ -34,7 +34,7 @@ _SLACK = 60  # Seconds by which an annotation may lie outside its record.
 _TEXT = re.compile(rb"[\t\n\r -~]{6}|^[\t\n\r -~]{3}")
 
 
-def store_companions(
+def store_annotation_files(
     files: RecordFiles, record: Record, anonymize: bool
 ) -> tuple[Attachment, list[Path]]:
     """Return the annotation files of a record as an attachment, and those that are thereby kept."""
@@ -61,14 +61,14 @@ def store_companions(
     return attach_annotations(contents), kept
 
 
-def load_companions(
+def load_annotation_files(
     container: Container, record: Record, anonymize: bool, span: Span = WHOLE
 ) -> dict[str, bytes]:
     """Return, by suffix, the annotation files for a `span` of the container's whole `record`.
 
     A warning names the other files that the container holds, since they are left behind.
     """
-    if not container.header.keeps:
+    if not container.header.attached:
         return {}
     stored = container.files()
     suffixes = _annotation_suffixes(container)
@@ -97,7 +97,7 @@ def load_companions(
 def _annotation_suffixes(container: Container) -> dict[str, str | None]:
     """Return each stored file that is no part of the samples, with its suffix as an annotator."""
     members = container.files().members
-    if container.header.keeps == Keeps.ANNOTATIONS:
+    if container.header.attached == Attached.ANNOTATIONS:
         return {member.name: member.name for member in members}
     main = PurePosixPath(members[0].name)
     stem = main.stem if main.suffix.lower() == ".hea" else main.name

@@ -17,7 +17,7 @@ from skecg._files.decompressing import lazy_record, restored_record
 from skecg._files.members import Attachment, attach_files, differing_members, unpack_members
 from skecg._files.options import LOSSLESS
 from skecg._format.container import Container, frame_header, open_container
-from skecg._format.header import Header, Keeps
+from skecg._format.header import Attached, Header
 from skecg._io.formats import find_format
 from skecg._io.interleaving import Source
 from skecg._io.reading import main_file, open_source
@@ -53,10 +53,10 @@ def write_archive(
     record, is_coded, is_smallest = None, False, False
     try:
         if read is not None:
-            record, weaves = read()
-            if needs_samples or (weaves and not _is_mostly_gaps(record, paths)):
+            record, interleavings = read()
+            if needs_samples or (interleavings and not _is_mostly_gaps(record, paths)):
                 is_smallest = needs_samples or _has_plain_layout(record, paths)
-                attachment = attach_files(paths, weaves, record.leads)
+                attachment = attach_files(paths, interleavings, record.leads)
                 code(record, attachment._replace(is_of_folder=is_of_folder))
                 is_coded = True
     except (ValueError, OverflowError, FileNotFoundError, ImportError) as error:
@@ -155,7 +155,7 @@ def restore(source: Any, folder: FilePath) -> list[Path]:
         First the file to give to `read_record`.
     """
     with open_container(source) as container:
-        if container.header.keeps != Keeps.FILES:
+        if container.header.attached != Attached.FILES:
             raise ValueError(
                 "This holds samples, not the files that they came from; use decompress and "
                 "write_record."

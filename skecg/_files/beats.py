@@ -28,7 +28,7 @@ _SHORTEST_GAP, _SAME_BEAT = 0.04, 0.15
 _FLAT_SECONDS = 1.0
 
 
-class Stretch(NamedTuple):
+class ChunkBeats(NamedTuple):
     """The beats of some leads in one chunk."""
 
     peaks: Array
@@ -37,7 +37,7 @@ class Stretch(NamedTuple):
     model: CodedBeats | None = None
 
 
-def find_stretch(leads: Array, fs: float) -> Stretch:
+def detect_beats(leads: Array, fs: float) -> ChunkBeats:
     """The beats of samples, which may have gaps."""
     hidden = np.isnan(leads)
     if flat := FlatStretches.of(leads, max(round(_FLAT_SECONDS * fs), 64)):
@@ -51,18 +51,18 @@ def find_stretch(leads: Array, fs: float) -> Stretch:
         peaks, _ = align.align(scaled, align.detect(scaled, fs), fs)
     absent = np.isnan(leads).all(axis=1, keepdims=True)
     return _within(
-        Stretch(peaks, peaks, np.where(absent, np.nan, bridged)), hidden, fs, leads.shape[1]
+        ChunkBeats(peaks, peaks, np.where(absent, np.nan, bridged)), hidden, fs, leads.shape[1]
     )
 
 
-def _within(stretch: Stretch, hidden: Array | None, fs: float, n_times: int) -> Stretch:
-    """`stretch`, knowing where all leads are `hidden`."""
+def _within(beats_found: ChunkBeats, hidden: Array | None, fs: float, n_times: int) -> ChunkBeats:
+    """`beats_found`, knowing where all leads are `hidden`."""
     unknown: Any = None if hidden is None else hidden.all(axis=0)
     if unknown is None or not unknown.any():
-        return stretch._replace(known=np.array([[0, n_times]]))
+        return beats_found._replace(known=np.array([[0, n_times]]))
     for start, stop in runs(unknown).tolist():
         unknown[start:stop] = stop - start >= _SHORTEST_GAP * fs
-    return stretch._replace(known=runs(~unknown))
+    return beats_found._replace(known=runs(~unknown))
 
 
 def main_leads(header: Header) -> list[int]:
@@ -72,7 +72,7 @@ def main_leads(header: Header) -> list[int]:
     return max(header.groups(), key=lambda group: header.leads[group[0]].fs)
 
 
-def read_stretches(container: Container, *, waveforms: bool) -> Iterator[tuple[int, Stretch]]:
+def beats_by_chunk(container: Container, *, waveforms: bool) -> Iterator[tuple[int, ChunkBeats]]:
     """For each chunk, its first sample and its beats."""
     header = container.header
     group = main_leads(header)
@@ -81,15 +81,15 @@ def read_stretches(container: Container, *, waveforms: bool) -> Iterator[tuple[i
     for index in range(header.n_chunks):
         for chain in (chain for members, chain in container.chains(index) if members == group):
             with np.errstate(all="ignore"):
-                stretch = _from_model(chain, leads[0].fs, waveforms)
-                if stretch is None:
-                    stretch = find_stretch((chain.restore() - baselines) / gains, leads[0].fs)
-                elif stretch.leads is not None:
-                    stretch = stretch._replace(leads=stretch.leads / gains)
-            yield header.span(group[0], index).start, stretch
+                beats_found = _from_model(chain, leads[0].fs, waveforms)
+                if beats_found is None:
+                    beats_found = detect_beats((chain.restore() - baselines) / gains, leads[0].fs)
+                elif beats_found.leads is not None:
+                    beats_found = beats_found._replace(leads=beats_found.leads / gains)
+            yield header.span(group[0], index).start, beats_found
 
 
-def _from_model(chain: Chain, fs: float, waveforms: bool) -> Stretch | None:
+def _from_model(chain: Chain, fs: float, waveforms: bool) -> ChunkBeats | None:
     """The beats of a chain in which one model spans the untransformed leads, if it is such."""
     shape, hidden, rows = chain.layouts[0].shape, None, np.arange(chain.layouts[0].shape[0])
     for side, before in zip(chain.sides, chain.layouts, strict=False):
@@ -108,7 +108,7 @@ def _from_model(chain: Chain, fs: float, waveforms: bool) -> Stretch | None:
                     s for s in chain.sides[:1] if isinstance(s, Gaps) and not s.negative_zero
                 ):
                     leads[np.isnan(gaps.undo(leads, chain.layouts[0])).all(axis=1)] = np.nan
-            return _within(Stretch(model.peaks, model.peaks, leads, model), hidden, fs, shape[1])
+            return _within(ChunkBeats(model.peaks, model.peaks, leads, model), hidden, fs, shape[1])
         elif not isinstance(side, Rounding | Corrections):
             break
     return None
@@ -175,16 +175,16 @@ def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
     with open_recording(source) as container:
         group = main_leads(container.header)
         fs = container.header.leads[group[0]].fs
-        for start, stretch in read_stretches(container, waveforms=waveforms):
-            places.append(start + stretch.peaks)
-            known.append(start + stretch.known)
-            models.append(np.full(len(stretch.peaks), n_models if stretch.model else -1))
-            scores.append(np.zeros((len(stretch.peaks), 0)))
-            if model := stretch.model:
+        for start, beats_found in beats_by_chunk(container, waveforms=waveforms):
+            places.append(start + beats_found.peaks)
+            known.append(start + beats_found.known)
+            models.append(np.full(len(beats_found.peaks), n_models if beats_found.model else -1))
+            scores.append(np.zeros((len(beats_found.peaks), 0)))
+            if model := beats_found.model:
                 scores[-1] = model.scores * log_value(model.steps[0], spec.BEAT_PER_OCTAVE)
                 n_models += 1
-            if waveforms and stretch.leads is not None:
-                beats.append(cut := cut_beats(stretch.leads, stretch.peaks, fs))
+            if waveforms and beats_found.leads is not None:
+                beats.append(cut := cut_beats(beats_found.leads, beats_found.peaks, fs))
                 cut -= middle(cut, 2)[..., None]
     times, covered = np.concatenate(places) / fs, join_spans(np.concatenate(known)) / fs
     kept = ~found_twice(places, fs) & (np.searchsorted(covered.ravel(), times, "right") % 2 == 1)

@@ -8,26 +8,33 @@ import numpy as np
 from skecg._files.records import header_of
 from skecg._records.lazy import iter_blocks
 from skecg._records.record import Lead, Record
-from skecg._signal.waves import SAMPLE_FACTOR, Levels, Worst, mean_length, wave_levels, worst_wave
+from skecg._signal.waves import (
+    SAMPLE_FACTOR,
+    EcgSizes,
+    WorstWave,
+    ecg_sizes,
+    mean_length,
+    worst_wave,
+)
 from skecg._targets.target import Target
 from skecg._utils.errors import holding_warnings
 from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
-from skecg.metrics._measures import ratio
+from skecg.metrics._measures import distortion_ratio
 
-Report = dict[str, Any]
+LeadReport = dict[str, Any]
 
 
 class Comparison:
     """The measures of one lead, gathered block by block so that any length fits in memory."""
 
-    def __init__(self, original: Lead, copy: Lead, levels: Levels) -> None:
-        self._levels, self._margin = levels, mean_length(original.fs)
+    def __init__(self, original: Lead, copy: Lead, sizes: EcgSizes) -> None:
+        self._sizes, self._margin = sizes, mean_length(original.fs)
         self._pending, self._done = (
             np.full(self._margin, np.nan),
             0,
         )  # Errors that means still need.
-        self.wave, self.mean_or_third = Worst(), 0.0
+        self.wave, self.mean_or_third = WorstWave(), 0.0
         self.original, self.copy = original, copy
         self.position = self.count = self.worst_at = self.gap_errors = 0
         self.shift = self.total = self.squares = self.error = self.worst = 0.0
@@ -52,23 +59,24 @@ class Comparison:
     def _follow_waves(self, errors: Array) -> None:
         count = max(len(errors) - 2 * self._margin, 0)
         if count:
-            levels, fs = self._levels.part(self._done, self._done + count), self.original.fs
-            error, place = worst_wave(errors, levels, 0, fs, self._margin)
-            self.wave = max(self.wave, Worst(error, self._done + place))
-            in_units = Levels(np.full((1, 1), 100.0), np.array([0, count]))
+            sizes, fs = self._sizes.part(self._done, self._done + count), self.original.fs
+            error, place = worst_wave(errors, sizes, 0, fs, self._margin)
+            self.wave = max(self.wave, WorstWave(error, self._done + place))
+            in_units = EcgSizes(np.full((1, 1), 100.0), np.array([0, count]))
             own = worst_wave(errors, in_units, 0, fs, self._margin).error
             self.mean_or_third = max(self.mean_or_third, own)
         self._pending, self._done = errors[count:], self._done + count
 
-    def report(self) -> Report:
+    def report(self) -> LeadReport:
         mean = self.total / max(self.count, 1)
         centred = max(self.squares - self.total * mean, 0)
         size = microvolts(self.copy.unit) and microvolts(self.original.unit)
         return {
             "name": self.copy.name,
             "unit": self.original.unit,
-            "prdn": 100 * ratio(self.error, centred) ** 0.5,
-            "prd": 100 * ratio(self.error, centred + self.count * (mean + self.shift) ** 2) ** 0.5,
+            "prdn": 100 * distortion_ratio(self.error, centred) ** 0.5,
+            "prd": 100
+            * distortion_ratio(self.error, centred + self.count * (mean + self.shift) ** 2) ** 0.5,
             "max_error": self.worst,
             "wave_error": self.wave.error,
             "wave_error_at": self.wave.place / self.original.fs,
@@ -84,13 +92,13 @@ def compare(original: Record, copy: Record) -> list[Comparison]:
             raise ValueError(
                 f"lead {b.name} has {len(b.samples)} samples, but in the original {len(a.samples)}."
             )
-    levels = {}
+    sizes = {}
     for group in header_of(original).groups():
         leads = [original.leads[i] for i in group]
-        values, edges = wave_levels([lead.samples for lead in leads], leads[0].fs)
+        values, edges = ecg_sizes([lead.samples for lead in leads], leads[0].fs)
         for i, lead, row in zip(group, leads, values, strict=True):
-            levels[i] = Levels(row[None] / abs(lead.gain), edges)
-    comparisons = [Comparison(original.leads[i], x, levels[i]) for i, x in enumerate(copy.leads)]
+            sizes[i] = EcgSizes(row[None] / abs(lead.gain), edges)
+    comparisons = [Comparison(original.leads[i], x, sizes[i]) for i, x in enumerate(copy.leads)]
     for block in iter_blocks(replace(copy, leads=original.leads + copy.leads)):
         for i, comparison in enumerate(comparisons):
             comparison.add(block[i], block[i + len(comparisons)])
@@ -110,7 +118,7 @@ def _with_leads_of(original: Record, copy: Record) -> Record:
     return original.select(names)
 
 
-def broken_promise(target: Target, leads: list[Report]) -> str | None:
+def broken_promise(target: Target, leads: list[LeadReport]) -> str | None:
     """The first limit of `target` that one of the `leads` does not keep, in words."""
     for lead in leads:
         if not lead["gaps_match"]:

@@ -14,7 +14,7 @@ from skecg._compressor.waveforms import Encoder, encode_waveforms
 from skecg._core.chain import Chain
 from skecg._files.inputs import as_record
 from skecg._files.members import NOTHING, Attachment
-from skecg._files.options import Coding
+from skecg._files.options import CodingOptions
 from skecg._files.pipeline_encoder import PipelineEncoder
 from skecg._files.plan import Plan, Task, count_chunks
 from skecg._format.container import frame_chunk, frame_header, read_chains
@@ -22,10 +22,10 @@ from skecg._format.header import Header
 from skecg._format.metadata import NO_METADATA
 from skecg._records.record import Record
 from skecg._records.wfdb_objects import from_wfdb, is_wfdb_record
-from skecg._signal.waves import Worst, worst_wave
+from skecg._signal.waves import WorstWave, worst_wave
 from skecg._targets.target import (
-    DEFAULT,
-    DEFAULT_FOR_VOLTS,
+    DEFAULT_TARGET,
+    DEFAULT_TARGET_FOR_VOLTS,
     OutOfReach,
     given_target,
     may_lose_waves,
@@ -114,7 +114,7 @@ def compress(
     """
     limits = {"prdn": prdn, "prd": prd, "wave_error": wave_error, "max_error": max_error}
     target = given_target(limits | {"cr": cr, "lossless": lossless})
-    coding = Coding(target, effort, pipeline, bits_per_sample, chunk_seconds)
+    coding = CodingOptions(target, effort, pipeline, bits_per_sample, chunk_seconds)
     x = from_wfdb(x) if is_wfdb_record(x) else x
     if anonymize and isinstance(x, Record):
         x = x.anonymize()
@@ -125,7 +125,7 @@ class Job:
     """One compression, which has checked its input and can be run a chunk at a time."""
 
     def __init__(
-        self, x: Any, fs: float | None, coding: Coding, attachment: Attachment = NOTHING
+        self, x: Any, fs: float | None, coding: CodingOptions, attachment: Attachment = NOTHING
     ) -> None:
         check_positive("fs", fs, optional=True)
         target, pipeline, bits_per_sample = coding.target, coding.pipeline, coding.bits_per_sample
@@ -138,9 +138,9 @@ class Job:
 
         needs_fs = pipeline is None or coding.chunk_seconds is not None or "wave_error" in target
         self._record, header = as_record(x, fs, needs_fs=needs_fs)
-        if not target and (pipeline is None or coding.promise):
+        if not target and (pipeline is None or coding.keeps_default_limits):
             has_volts = any(microvolts(lead.unit) for lead in header.leads)
-            target = DEFAULT | (DEFAULT_FOR_VOLTS if has_volts else {})
+            target = DEFAULT_TARGET | (DEFAULT_TARGET_FOR_VOLTS if has_volts else {})
         n_chunks = count_chunks(self._record, coding.chunk_seconds)
         self.header = attachment.announced_in(replace(header, n_chunks=n_chunks, target=target))
         self._attachment = attachment
@@ -165,7 +165,7 @@ class Job:
         if header.n_chunks > 1:
             parallel = Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
             coded = parallel(itertools.starmap(delayed(_encode_chunk), chunks))
-        worst = [Worst()] * len(header.leads)
+        worst = [WorstWave()] * len(header.leads)
         try:
             for index, (payload, found) in enumerate(coded):
                 worst = list(map(max, worst, found))
@@ -181,9 +181,9 @@ class Job:
 
 def _encode_chunk(
     encoder: Encoder, header: Header, index: int, tasks: list[Task]
-) -> tuple[bytes, list[Worst]]:
+) -> tuple[bytes, list[WorstWave]]:
     """The payload and, if the target does not bound it, each lead's wave error."""
-    worst = [Worst()] * len(header.leads)
+    worst = [WorstWave()] * len(header.leads)
     with one_blas_thread():
         groups = [(task.samples, task.budget) for task in tasks]
         payload = b"".join(encode_waveforms(encoder, groups))
@@ -191,11 +191,11 @@ def _encode_chunk(
     if not (header.has_fs and may_lose_waves(header.target)):
         return payload, worst
     for task, chain in zip(tasks, chains, strict=True):
-        errors, levels = chain.restore() - task.samples, task.budget.levels
-        assert levels is not None
+        errors, sizes = chain.restore() - task.samples, task.budget.sizes
+        assert sizes is not None
         for row, lead in enumerate(task.leads):
-            error, place = worst_wave(errors[row], levels, row, task.budget.fs)
-            worst[lead] = Worst(error, task.start + place)
+            error, place = worst_wave(errors[row], sizes, row, task.budget.fs)
+            worst[lead] = WorstWave(error, task.start + place)
     return payload, worst
 
 

@@ -15,7 +15,7 @@ from skecg._files.members import unpack_members
 from skecg._files.records import record_of
 from skecg._format.container import Container, open_container
 from skecg._io.reading import open_record
-from skecg._records.lazy import MAX_SAMPLES, LazySamples, check_room, crop, load
+from skecg._records.lazy import DEFAULT_MAX_SAMPLES, LazySamples, check_memory, crop, load
 from skecg._records.record import Record
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array
@@ -83,7 +83,7 @@ def restored_record(container: Container) -> Iterator[Record]:
         yield record
 
 
-def open_part(
+def lazy_part(
     container: Container,
     start: float | None,
     stop: float | None,
@@ -111,7 +111,7 @@ def decompress(
     start: float | None = None,
     stop: float | None = None,
     salvage: bool = False,
-    max_samples: float = MAX_SAMPLES,
+    max_samples: float = DEFAULT_MAX_SAMPLES,
 ) -> Any:
     """Decode what `compress` made. Nothing but the bytes is needed.
 
@@ -151,12 +151,12 @@ def decompress(
             with restored_record(container) as record:
                 return load(crop(record, start, stop), max_samples)
         if header.n_chunks == 1 and (start, stop, salvage) == (None, None, False):
-            check_room(sum(lead.length for lead in header.leads), max_samples)
+            check_memory(sum(lead.length for lead in header.leads), max_samples)
             rows = [samples for _, samples in sorted(container.decode(0).items())]
             if header.dtype is None:
                 return record_of(header, rows)
         else:
-            record = load(open_part(container, start, stop, salvage), max_samples)
+            record = load(lazy_part(container, start, stop, salvage), max_samples)
             if header.dtype is None:
                 return record
             rows = [lead.samples for lead in record.leads]

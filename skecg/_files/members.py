@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from skecg._format.container import frame_chunk
-from skecg._format.header import Header, Keeps
+from skecg._format.header import Attached, Header
 from skecg._format.stored_files import Member, Patch, StoredFiles, is_plain_name, write_files
-from skecg._io.interleaving import PACKINGS, Strand, Weave, count_bytes
+from skecg._io.interleaving import PACKINGS, Channel, Interleaving, count_bytes
 from skecg._records.record import Lead
 from skecg._utils import spec
 from skecg._utils.drafts import draft_folder
@@ -23,64 +23,80 @@ from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.staging import check_replaceable, is_same_content, naming_output, publish
 
 
-def _weave(entry: Any, leads: Sequence[Lead]) -> Weave:
+def _read_interleaving(entry: Any, leads: Sequence[Lead]) -> Interleaving:
     try:
-        fmt, offset, n_frames, strands = entry
-        weave = Weave(fmt, offset, n_frames, tuple(Strand(*strand) for strand in strands))
-        whole = [fmt, offset, n_frames, *(n for strand in weave.strands for n in strand[:3])]
+        fmt, offset, n_frames, channels = entry
+        interleaving = Interleaving(
+            fmt, offset, n_frames, tuple(Channel(*channel) for channel in channels)
+        )
+        whole = [
+            fmt,
+            offset,
+            n_frames,
+            *(n for channel in interleaving.channels for n in channel[:3]),
+        ]
         is_valid = all(isinstance(n, int) and abs(n) < 2**53 for n in whole) and all(
             width > 0 and lead < len(leads) and 0 < abs(scale) < 1e300 and abs(shift) < 1e300
-            for width, lead, _, scale, shift in weave.strands
+            for width, lead, _, scale, shift in interleaving.channels
         )
     except (TypeError, ValueError) as error:
         raise CorruptFileError(f"The data is damaged: a file's layout ({error}).") from error
     require(
-        is_valid and fmt in PACKINGS and 0 < weave.width <= spec.MAX_FRAME_SAMPLES,
+        is_valid and fmt in PACKINGS and 0 < interleaving.width <= spec.MAX_FRAME_SAMPLES,
         "a file's layout is not valid",
     )
-    return weave
+    return interleaving
 
 
 def _expect(leads: Sequence[Lead], member: Member) -> Iterator[Patch]:
     require(isinstance(member.layout, list), "a file's layout is not valid")
-    for weave in (_weave(entry, leads) for entry in member.layout):
+    for interleaving in (_read_interleaving(entry, leads) for entry in member.layout):
         # A multiple of six frames fills whole bytes in every format.
-        stride = 6 * max(spec.PATCH_SAMPLES // (6 * weave.width), 1)
-        for start in range(0, weave.n_frames, stride):
-            expected = weave.render(leads, start, min(start + stride, weave.n_frames))
-            yield Patch(weave.offset + count_bytes(weave.fmt, start * weave.width), expected)
+        stride = 6 * max(spec.PATCH_SAMPLES // (6 * interleaving.width), 1)
+        for start in range(0, interleaving.n_frames, stride):
+            expected = interleaving.render(leads, start, min(start + stride, interleaving.n_frames))
+            yield Patch(
+                interleaving.offset + count_bytes(interleaving.fmt, start * interleaving.width),
+                expected,
+            )
 
 
-def _layout(weaves: Sequence[Weave]) -> list[Any]:
+def _layout(interleavings: Sequence[Interleaving]) -> list[Any]:
     return [
-        [*weave[:3], [strand[:3] if strand[3:] == (1, 0) else strand for strand in weave.strands]]
-        for weave in weaves
-        if weave.width <= spec.MAX_FRAME_SAMPLES
+        [
+            *interleaving[:3],
+            [
+                channel[:3] if channel[3:] == (1, 0) else channel
+                for channel in interleaving.channels
+            ],
+        ]
+        for interleaving in interleavings
+        if interleaving.width <= spec.MAX_FRAME_SAMPLES
     ]
 
 
 class Attachment(NamedTuple):
     """The chunk of files that follows the samples, and what the header says of it."""
 
-    keeps: Keeps
+    attached: Attached
     payload: bytes
     has_paths: bool = False
     is_of_folder: bool = False
 
     def announced_in(self, header: Header) -> Header:
         return replace(
-            header, keeps=self.keeps, has_paths=self.has_paths, is_of_folder=self.is_of_folder
+            header, attached=self.attached, has_paths=self.has_paths, is_of_folder=self.is_of_folder
         )
 
     def framed(self, framed_header: bytes, n_chunks: int) -> bytes:
         """Return what ends a file that has this header and so many chunks of samples."""
-        if not self.keeps:
+        if not self.attached:
             return b""
         StoredFiles(self.payload, self.has_paths)  # A reader's checks.
         return frame_chunk(framed_header, n_chunks, self.payload)
 
 
-NOTHING = Attachment(Keeps.NOTHING, b"")
+NOTHING = Attachment(Attached.NOTHING, b"")
 
 
 def member_names(files: Sequence[Path]) -> list[str]:
@@ -89,12 +105,14 @@ def member_names(files: Sequence[Path]) -> list[str]:
 
 
 def attach_files(
-    files: Sequence[Path], weaves: Mapping[Path, Sequence[Weave]], leads: Sequence[Lead]
+    files: Sequence[Path],
+    interleavings: Mapping[Path, Sequence[Interleaving]],
+    leads: Sequence[Lead],
 ) -> Attachment:
     """Store these files, less what the samples of the `leads` say."""
     names = member_names(files)
     members = [
-        Member(name, file.stat().st_size, _layout(weaves.get(file, ())))
+        Member(name, file.stat().st_size, _layout(interleavings.get(file, ())))
         for name, file in zip(names, files, strict=True)
     ]
 
@@ -102,12 +120,12 @@ def attach_files(
         return (files[0].parent / member.name).open("rb")
 
     payload = write_files(members, open_member, partial(_expect, leads))
-    return Attachment(Keeps.FILES, payload, has_paths=not all(map(is_plain_name, names)))
+    return Attachment(Attached.FILES, payload, has_paths=not all(map(is_plain_name, names)))
 
 
 def attach_annotations(files: Mapping[str, bytes]) -> Attachment:
     """Store annotation files, each under its suffix."""
-    return Attachment(Keeps.ANNOTATIONS, store_bytes(files)) if files else NOTHING
+    return Attachment(Attached.ANNOTATIONS, store_bytes(files)) if files else NOTHING
 
 
 def store_bytes(files: Mapping[str, bytes]) -> bytes:

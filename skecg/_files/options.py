@@ -15,14 +15,14 @@ _USUAL_EFFORT = "default"
 
 
 @dataclass(frozen=True)
-class Coding:
+class CodingOptions:
     target: Target
     effort: str = _USUAL_EFFORT
     pipeline: Any = None
     bits_per_sample: float | None = None
     chunk_seconds: float | None = None
     #: Whether even a pipeline is held to the default limits where there is no target.
-    promise: bool = False
+    keeps_default_limits: bool = False
     #: A value that is known to mark gaps, besides NaN.
     fill_value: float | None = None
 
@@ -55,4 +55,4 @@ class Coding:
         return copy.copy(self.pipeline).set_params(effort=self.effort)
 
 
-LOSSLESS = Coding(given_target({"lossless": True}))
+LOSSLESS = CodingOptions(given_target({"lossless": True}))

@@ -14,7 +14,7 @@ from skecg._core.registry import same_stage
 from skecg._core.sample_sides import Calibration
 from skecg._format.tags import STAGES
 from skecg._targets.budget import Budget
-from skecg._targets.control import control
+from skecg._targets.control import solve_pipeline
 from skecg._targets.corrections import find_corrections
 from skecg._targets.reference import Reference
 from skecg._targets.running import coding_steps, encode, named_steps
@@ -63,7 +63,7 @@ class PipelineEncoder:
     def _meet(self, lead: Array, budget: Budget) -> bytes:
         if np.isnan(lead).all() or np.nanmin(lead) == np.nanmax(lead):
             return LeadsEncoder(EFFORTS["fast"]).encode(lead, budget)
-        reference = Reference(lead, budget, flat_stretches=budget.is_local)
+        reference = Reference(lead, budget, flat_stretches=budget.has_local_limits)
         calibration, X = _physical(reference)
         prefix = write_chain([*reference.sides, *calibration])
 
@@ -76,18 +76,20 @@ class PipelineEncoder:
                 return reference.worst_ratio(restored(bits))
             return (len(prefix) + len(bits.chain_bytes)) / max(budget.n_bytes, 1e-9)
 
-        found = control(
+        found = solve_pipeline(
             self._adapted(budget), None, X[0], ratio, of_size=budget.n_bytes is not None
         )
         chain = _storable(found.result)
         if found.ratio <= 1:
             return prefix + chain
         if budget.n_bytes is not None:
-            raise OutOfReach((len(prefix + chain) + 2) / budget.share)
+            raise OutOfReach((len(prefix + chain) + 2) / budget.gross_bytes)
         # A method that cannot keep the limits at each moment by itself gets help with them.
         decoded = restored(found.result)
         steps = np.abs(reference.errors(decoded)).max(axis=1)
-        corrections = find_corrections(reference, decoded, steps) if budget.is_local else None
+        corrections = (
+            find_corrections(reference, decoded, steps) if budget.has_local_limits else None
+        )
         if corrections is None:
             raise OutOfReach(found.ratio)
         return write_chain([*reference.sides, *corrections, *calibration]) + chain

@@ -10,7 +10,7 @@ from skecg._format.header import Header
 from skecg._format.metadata import LeadInfo
 from skecg._records.record import Record
 from skecg._records.vocabulary import names_no_waveform
-from skecg._targets.budget import Allowance, Budget, read_span
+from skecg._targets.budget import Budget, ChunkBudgets, read_span
 from skecg._targets.target import is_exact
 from skecg._targets.verbatim import Verbatim, find_verbatim
 from skecg._utils import spec
@@ -65,8 +65,10 @@ class Plan:
             if header.n_chunks == 1:
                 leads = read_span(leads, spans[0])
             per_microvolt = np.array([_counts_a_microvolt(header.leads[i]) for i in group])
-            blank = replace(self._blank(group), verbatim=self._verbatim(group, leads, fill_value))
-            allowance = Allowance(header.target, leads, blank, spans, per_microvolt)
+            unlimited = replace(
+                self._unlimited(group), verbatim=self._verbatim(group, leads, fill_value)
+            )
+            allowance = ChunkBudgets(header.target, leads, unlimited, spans, per_microvolt)
             self._groups.append((group, leads, allowance))
 
     def tasks(self, index: int) -> list[Task]:
@@ -76,8 +78,8 @@ class Plan:
             if (span := allowance.spans[index]).start < span.stop:
                 samples, budget = read_span(leads, span), allowance.budget(index, self.overhead())
                 if self.header.dtype is None:
-                    whole = ~(np.abs(samples - np.rint(samples)) > 0).any(axis=1)
-                    budget = replace(budget, whole=whole)
+                    is_integer = ~(np.abs(samples - np.rint(samples)) > 0).any(axis=1)
+                    budget = replace(budget, is_integer=is_integer)
                 tasks.append(Task(group, span.start, samples, budget))
         return tasks
 
@@ -100,16 +102,16 @@ class Plan:
         is_bare_pipeline = not self.header.target and self.header.dtype is not None
         return None if verbatim and is_bare_pipeline and verbatim.is_codes.all() else verbatim
 
-    def _blank(self, group: list[int]) -> Budget:
+    def _unlimited(self, group: list[int]) -> Budget:
         """What these leads come back as."""
         leads, dtype = [self.header.leads[i] for i in group], self.header.dtype
-        whole = np.full(len(group), dtype is not None and dtype.kind != "f")
+        is_integer = np.full(len(group), dtype is not None and dtype.kind != "f")
         bits, calibration = sum(self._bits[i] for i in group) / len(group), None
         if dtype is None:
             words = (self.header.metadata.source_format or "").split()
             dtype = np.dtype(min({"float32", "float16"} & set(words), default="float64"))
             calibration = np.array([(lead.gain, lead.baseline) for lead in leads])
-        return Budget(leads[0].fs, whole, dtype, calibration, bits)
+        return Budget(leads[0].fs, is_integer, dtype, calibration, bits)
 
 
 def _counts_a_microvolt(lead: LeadInfo) -> float:

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from skecg._files.annotation_files import load_companions
+from skecg._files.annotation_files import load_annotation_files
 from skecg._files.compressing import Job
 from skecg._files.decompressing import UnreadableFiles, decompress, lazy_record
 from skecg._files.members import Attachment, attach_annotations
-from skecg._files.options import LOSSLESS, Coding
+from skecg._files.options import LOSSLESS, CodingOptions
 from skecg._files.records import header_of
 from skecg._format.container import Container, frame_chunk, frame_header, open_container
 from skecg._records.record import Record
@@ -14,7 +14,9 @@ from skecg._targets.target import Target
 from skecg._utils.errors import warn_of_result
 
 
-def pass_on(blob: bytes, coding: Coding, anonymize: bool, fs: float | None = None) -> bytes:
+def recode_if_asked(
+    blob: bytes, coding: CodingOptions, anonymize: bool, fs: float | None = None
+) -> bytes:
     """Return a `.skecg` file as it is, unless it is to be anonymised or to meet another target.
 
     `fs` is for an array that was stored without its rate.
@@ -33,7 +35,7 @@ def pass_on(blob: bytes, coding: Coding, anonymize: bool, fs: float | None = Non
         if not (is_new or anonymize):
             return blob
         whole = lazy_record(container)
-        attachment = attach_annotations(load_companions(container, whole, anonymize))
+        attachment = attach_annotations(load_annotation_files(container, whole, anonymize))
         record = whole.anonymize() if anonymize else whole
         if is_new:
             return b"".join(Job(record, None, coding, attachment).run(None))
@@ -43,11 +45,11 @@ def pass_on(blob: bytes, coding: Coding, anonymize: bool, fs: float | None = Non
         return b"".join(Job(record, None, LOSSLESS, attachment).run(None))
 
 
-def _asks_for_other(coding: Coding, stored: Target) -> bool:
+def _asks_for_other(coding: CodingOptions, stored: Target) -> bool:
     """Whether a record that was coded to the `stored` target has to be coded again."""
     if coding.target or coding.pipeline is not None:
-        return coding != Coding(stored)
-    if coding != Coding({}):
+        return coding != CodingOptions(stored)
+    if coding != CodingOptions({}):
         warn_of_result("It is coded already, so options count only together with a target.")
     return False
 

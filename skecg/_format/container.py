@@ -73,7 +73,7 @@ class Container:
         self._file, self._origin = file, file.tell()
         self.size = file.seek(0, os.SEEK_END) - self._origin
         self.header, self._seed, self.header_size = self._read_header()
-        self._count = self.header.n_chunks + bool(self.header.keeps)
+        self._count = self.header.n_chunks + bool(self.header.attached)
         self._places = self._search() if salvage else self._index()
 
     def _bytes(self, start: int, size: int) -> bytes:
@@ -172,7 +172,7 @@ class Container:
         for index in range(self.header.n_chunks):
             for _, chain in self.chains(index):
                 bits.update(chain.bits_by_stage())
-        if self.header.keeps:
+        if self.header.attached:
             bits["files"] = 8 * len(self.payload(self.header.n_chunks))
         bits["header"] += 8 * self.size - bits.total()
         return dict(bits)

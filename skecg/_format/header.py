@@ -23,7 +23,7 @@ _HAS_PATHS, _IS_OF_FOLDER = 8, 16
 _KIND_BITS = _HAS_PATHS - 1
 
 
-class Keeps(IntEnum):
+class Attached(IntEnum):
     """What a file holds besides samples, in one more chunk. The values are kinds of header."""
 
     NOTHING = _RECORD
@@ -45,7 +45,7 @@ class Header:
     #: That of the file that this was read from.
     version: int = spec.PLAIN_VERSION
     #: A file that keeps files may have no leads, and no chunk of samples.
-    keeps: Keeps = Keeps.NOTHING
+    attached: Attached = Attached.NOTHING
     #: Whether those files may have any name, and lie in folders.
     has_paths: bool = False
     #: Whether it is one of the archives that together hold every file of a folder.
@@ -79,7 +79,7 @@ class Header:
         lengths = [lead.length for lead in self.leads]
         sizes = {
             "leads": (len(lengths), spec.MAX_LEADS),
-            "samples": (sum(lengths), spec.MAX_SAMPLES),
+            "samples": (sum(lengths), spec.MAX_FILE_SAMPLES),
             "chunks": (self.n_chunks, min(spec.MAX_CHUNKS, max(lengths))),
             "samples in a chunk": (
                 sum(-(-n // self.n_chunks) for n in lengths),
@@ -117,7 +117,7 @@ class Header:
     def _kind(self) -> int:
         if self.dtype is not None:
             return _FLAT if self.flat else _MATRIX
-        kind = int(self.keeps) if self.leads else _ONLY_FILES
+        kind = int(self.attached) if self.leads else _ONLY_FILES
         if self.has_paths:
             kind |= _HAS_PATHS
         if self.is_of_folder:
@@ -132,14 +132,14 @@ class Header:
         require((head[0] == 0) == (kind == _ONLY_FILES), "its chunks are miscounted")
         if kind == _ONLY_FILES:
             source.check_end()
-            return cls((), *head, version=version, keeps=Keeps.FILES, **flags)
+            return cls((), *head, version=version, attached=Attached.FILES, **flags)
         n_leads = source.uint(1, spec.MAX_LEADS)
         if kind not in (_FLAT, _MATRIX):
             leads, metadata = read_metadata(source, n_leads)
-            header = cls(leads, *head, metadata, version=version, keeps=Keeps(kind), **flags)
+            header = cls(leads, *head, metadata, version=version, attached=Attached(kind), **flags)
         else:
             dtype = np.dtype(source.choice(DTYPES))
-            length = source.uint(1, spec.MAX_SAMPLES)
+            length = source.uint(1, spec.MAX_FILE_SAMPLES)
             fs = source.real()
             require(fs >= 0 and (kind == _MATRIX or n_leads == 1), "its array is described wrongly")
             leads = (LeadInfo("", None, fs or 1.0, 1.0, 0.0, None, length),) * n_leads

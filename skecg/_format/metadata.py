@@ -142,7 +142,7 @@ def _parse(content: Any) -> tuple[tuple[LeadInfo, ...], Metadata, list[list[Any]
         unit, fs, gain, baseline, bits, length = _typed(calibration[: len(basics)], *basics)
         if details := calibration[len(basics) :]:
             _typed(details, int, str, str)
-        if not 0 < length <= spec.MAX_SAMPLES:
+        if not 0 < length <= spec.MAX_FILE_SAMPLES:
             raise ValueError(f"a lead has {length} samples")
         if not (fs > 0 and gain and all(map(math.isfinite, (fs, gain, baseline)))):
             raise ValueError(f"a lead has the rate {fs}, the gain {gain}, the baseline {baseline}")

@@ -34,7 +34,7 @@ class Member(NamedTuple):
 
 #: The patches of a member, in order.
 Expect = Callable[[Member], Iterator[Patch]]
-_BLOCK = 2**20
+_BLOCK_BYTES = 2**20
 
 
 def is_plain_name(name: str) -> bool:
@@ -56,7 +56,9 @@ def _stretches(member: Member, expect: Expect) -> Iterator[tuple[int, bytes]]:
     place = 0
 
     def plain(stop: int) -> Iterator[tuple[int, bytes]]:
-        return ((min(_BLOCK, stop - start), b"") for start in range(place, stop, _BLOCK))
+        return (
+            (min(_BLOCK_BYTES, stop - start), b"") for start in range(place, stop, _BLOCK_BYTES)
+        )
 
     for offset, expected in expect(member):
         require(place <= offset < member.size, "the samples of a stored file lie outside it")
@@ -75,7 +77,7 @@ def write_files(
 ) -> bytes:
     table = json.dumps(members, separators=(",", ":")).encode() + b"\n"
     # Little is left of a file that holds samples, and a large window takes much memory.
-    total = len(table) + sum(min(m.size, _BLOCK) if m.layout else m.size for m in members)
+    total = len(table) + sum(min(m.size, _BLOCK_BYTES) if m.layout else m.size for m in members)
     bits = int(np.clip(total.bit_length(), *spec.WINDOW_BITS))
     packer = lzma.LZMACompressor(lzma.FORMAT_RAW, filters=_filters(bits))
     parts, digest = [bytes([bits]), packer.compress(table)], hashlib.sha256()

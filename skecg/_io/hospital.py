@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from skecg._io.interleaving import Source, find_weave
+from skecg._io.interleaving import Source, find_interleaving
 from skecg._records.record import Lead, Record
 from skecg._utils.units import microvolts
 
@@ -39,7 +39,7 @@ def open_hospital(path: Path, kind: str) -> Source:
     except Exception as error:  # Bad files raise many kinds, which do not name the file.
         raise ValueError(f"{path}: not a valid {title} file ({error}).") from error
     record.source_format = kind
-    return Source(record, find_weave(path, leads))
+    return Source(record, find_interleaving(path, leads))
 
 
 def _exact_rates(metadata: Any) -> Iterator[float]:

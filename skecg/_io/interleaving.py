@@ -44,7 +44,7 @@ def count_samples(fmt: int, n_bytes: int) -> int:
     return max(n_bytes, 0) * len(PACKINGS[fmt].runs) // PACKINGS[fmt].n_bytes
 
 
-def unpack(fmt: int, data: bytes) -> Array:
+def unpack_samples(fmt: int, data: bytes) -> Array:
     """The samples in `data`, whose last group may be cut short."""
     bits, n_bytes, runs, is_offset = PACKINGS[fmt]
     groups = np.frombuffer(data + bytes(-len(data) % n_bytes), np.uint8).reshape(-1, n_bytes)
@@ -58,7 +58,7 @@ def unpack(fmt: int, data: bytes) -> Array:
     return (samples if is_offset else samples ^ half).T.ravel() - half
 
 
-def pack(fmt: int, samples: Array) -> bytes:
+def pack_samples(fmt: int, samples: Array) -> bytes:
     bits, n_bytes, runs, is_offset = PACKINGS[fmt]
     padded = np.r_[samples + (is_offset << (bits - 1)), np.zeros(-len(samples) % len(runs), int)]
     words = np.zeros(len(padded) // len(runs), np.int64)
@@ -69,7 +69,7 @@ def pack(fmt: int, samples: Array) -> bytes:
     return words.astype("<u4").view(np.uint8).reshape(-1, 4)[:, :n_bytes].tobytes()
 
 
-class Strand(NamedTuple):
+class Channel(NamedTuple):
     """The part of every frame that one signal has."""
 
     width: int  # Samples in a frame.
@@ -80,17 +80,17 @@ class Strand(NamedTuple):
     shift: float = 0.0
 
 
-class Weave(NamedTuple):
+class Interleaving(NamedTuple):
     """A stretch of a file that is a series of frames."""
 
     fmt: int
     offset: int
     n_frames: int
-    strands: tuple[Strand, ...]
+    channels: tuple[Channel, ...]
 
     @property
     def width(self) -> int:
-        return sum(strand.width for strand in self.strands)
+        return sum(channel.width for channel in self.channels)
 
     def read(self, path: Path, start: int, stop: int) -> list[Array]:
         """The stored integers of each strand in these frames."""
@@ -98,17 +98,17 @@ class Weave(NamedTuple):
         count = (stop - start) * self.width
         with path.open("rb") as file:
             file.seek(self.offset + count_bytes(self.fmt, start * self.width - skipped))
-            samples = unpack(self.fmt, file.read(count_bytes(self.fmt, skipped + count)))
+            samples = unpack_samples(self.fmt, file.read(count_bytes(self.fmt, skipped + count)))
         if len(samples) < skipped + count:
             raise ValueError(f"{path} has become shorter while it was being read.")
         frames = samples[skipped : skipped + count].reshape(-1, self.width)
-        edges = np.cumsum([strand.width for strand in self.strands])
+        edges = np.cumsum([channel.width for channel in self.channels])
         return [part.ravel() for part in np.hsplit(frames, edges[:-1])]
 
     def render(self, leads: Sequence[Lead], start: int, stop: int) -> bytes:
         """The bytes of these frames, as far as the leads tell. A gap is the lowest value."""
         columns, lowest = [], -(2 ** (PACKINGS[self.fmt].bits - 1))
-        for width, lead, first, scale, shift in self.strands:
+        for width, lead, first, scale, shift in self.channels:
             low, column = first + start * width, np.zeros((stop - start) * width, np.int64)
             if lead >= 0 and low + len(column) > 0:
                 with np.errstate(all="ignore"):
@@ -116,21 +116,21 @@ class Weave(NamedTuple):
                 stored = np.clip(np.rint(np.nan_to_num(values, nan=lowest)), lowest, -lowest)
                 column[max(-low, 0) :][: len(values)] = stored
             columns.append(column.reshape(-1, width))
-        return pack(self.fmt, np.hstack(columns).ravel())
+        return pack_samples(self.fmt, np.hstack(columns).ravel())
 
 
 class Source(NamedTuple):
     """A record, and where in its files its samples lie, as far as its reader can say."""
 
     record: Record
-    weaves: dict[Path, list[Weave]]
+    interleavings: dict[Path, list[Interleaving]]
 
 
-def find_weave(path: Path, leads: list[Lead]) -> dict[Path, list[Weave]]:
+def find_interleaving(path: Path, leads: list[Lead]) -> dict[Path, list[Interleaving]]:
     """Where the file has the leads as interleaved 16-bit integers, if it has."""
     n_frames = min(len(lead.samples) for lead in leads)
-    weave = Weave(16, 0, n_frames, tuple(Strand(1, i) for i in range(len(leads))))
+    interleaving = Interleaving(16, 0, n_frames, tuple(Channel(1, i) for i in range(len(leads))))
     data = path.read_bytes()
-    offset = data.find(weave.render(leads, 0, min(n_frames, 512)))
-    is_there = 0 <= offset <= len(data) - 2 * weave.width * n_frames
-    return {path: [weave._replace(offset=offset)]} if is_there else {}
+    offset = data.find(interleaving.render(leads, 0, min(n_frames, 512)))
+    is_there = 0 <= offset <= len(data) - 2 * interleaving.width * n_frames
+    return {path: [interleaving._replace(offset=offset)]} if is_there else {}

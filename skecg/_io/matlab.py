@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skecg._io.interleaving import Source, find_weave
+from skecg._io.interleaving import Source, find_interleaving
 from skecg._records.record import MOST_LEADS, Record, lead_from_values
 from skecg._utils.arrays import exact_floats
 
@@ -60,7 +60,7 @@ def open_matlab(path: Path, fs: float | None) -> Source:
         ]
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
-    return Source(Record(leads, path.stem, source_format="matlab"), find_weave(path, leads))
+    return Source(Record(leads, path.stem, source_format="matlab"), find_interleaving(path, leads))
 
 
 def _each(texts: dict[str, Any], keys: tuple[str, ...], n: int, shared: bool = False) -> list[Any]:

@@ -13,7 +13,7 @@ from skecg._records.record import MOST_LEADS, Lead, Record
 from skecg._utils.arrays import exact_floats
 from skecg._utils.typing import Array
 
-_BLOCK = 2**18
+_ROWS_AT_ONCE = 2**18
 _NPY_ORIGIN = re.compile(r"npy (u?int(?:8|16|32|64)|float(?:16|32|64)) (flat|rows|columns)")
 
 
@@ -76,8 +76,8 @@ def write_npy(record: Record, path: Path) -> None:
         header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
         np.lib.format.write_array_header_1_0(file, header)
         first_byte = file.tell()
-        for start in range(0, n_times, _BLOCK):
-            block = physical_block(record, start, min(start + _BLOCK, n_times)).astype(dtype)
+        for start in range(0, n_times, _ROWS_AT_ONCE):
+            block = physical_block(record, start, min(start + _ROWS_AT_ONCE, n_times)).astype(dtype)
             if order == "columns":
                 file.write(block.T.tobytes())
                 continue

@@ -19,7 +19,7 @@ from skecg._records.record import LeadChoice, Record, stretched
 from skecg._utils.typing import FilePath
 from skecg._utils.validation import check_positive
 
-_SLOWEST = 50  # Hz. An ECG is hardly ever sampled more slowly.
+_SUSPICIOUS_RATE = 50  # Hz. An ECG is hardly ever sampled more slowly.
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 #: The suffixes that mark a recording in a folder.
 SUFFIXES = (".hea", ".edf", ".bdf", ".npy", *TEXT_SUFFIXES)
@@ -78,10 +78,10 @@ def open_source(
         raise FileNotFoundError(f"{path} does not exist, nor does a WFDB header {path.name}.hea.")
     if suffix == ".skecg":
         raise ValueError(f"{path} is compressed already; skecg.decompress reads it.")
-    record, weaves = open_file(path, fs, strict, text_options)
+    record, interleavings = open_file(path, fs, strict, text_options)
     record = record.select(leads)
     rates = [lead.fs for lead in record.leads]
-    if fs is None and max(rates) < _SLOWEST:
+    if fs is None and max(rates) < _SUSPICIOUS_RATE:
         warnings.warn(
             f"{path} is read at {max(rates):g} Hz, which is too slow for an ECG; if that is wrong, "
             "give fs (--fs).",
@@ -93,7 +93,7 @@ def open_source(
         record = replace(
             record, leads=leads_at, annotations=stretched(record.annotations, rates[0] / fs)
         )
-    return Source(record, weaves if leads is None else {})
+    return Source(record, interleavings if leads is None else {})
 
 
 def open_file(path: Path, fs: float | None, strict: bool, text_options: dict[str, Any]) -> Source:

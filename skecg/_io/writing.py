@@ -59,11 +59,13 @@ def write_record(
             f"{type(record).__name__}."
         )
     record = checked(replace(record, name=""))  # It is the file's.
-    return write_with(record.anonymize() if anonymize else record, path, overwrite, {})
+    return write_with_annotation_files(
+        record.anonymize() if anonymize else record, path, overwrite, {}
+    )
 
 
-def write_with(
-    record: Record, path: FilePath, overwrite: bool, companions: dict[str, bytes]
+def write_with_annotation_files(
+    record: Record, path: FilePath, overwrite: bool, annotation_files: dict[str, bytes]
 ) -> Path:
     """`write_record`, with further files of the same stem, by their suffixes."""
     path = output_file(path)
@@ -71,7 +73,7 @@ def write_with(
         raise ValueError("The onset of every annotation must be a finite number of seconds.")
     with staged(path, overwrite=overwrite) as draft:
         function_named(WRITERS[path.suffix.lower()])(record, draft)
-        for suffix, data in companions.items():
+        for suffix, data in annotation_files.items():
             if suffix == "atr" and draft.suffix != ".hea":
                 continue  # The other formats hold those events themselves.
             stem = draft.stem if draft.suffix == ".hea" else draft.name

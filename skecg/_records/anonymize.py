@@ -21,7 +21,7 @@ _FORMAT = re.compile(
     r"wfdb|edf|bdf|csv|matlab|dicom|scp|aecg|muse|philips|ishne"
     r"|npy (u?int|float)(8|16|32|64) (flat|rows|columns)"
 )
-_BLOCK = 2**14  # Samples. A waveform shows in its first block that it is one.
+_JUDGED_AT_ONCE = 2**14  # Samples. A waveform shows in its first block that it is one.
 _EARLIEST_CLOCK = 1e7  # Lower numbers are no date, whether written 19510317 or in seconds of 1970.
 _SMALL_NUMBERS = range(-128, 256)  # What WFDB holds as a subtype, a channel or a number.
 # The annotations of EDF are free text, so single letters may spell a name. Beats repeat theirs.
@@ -91,8 +91,8 @@ def _may_identify(lead: Lead) -> bool:
     if vocabulary.names_ecg_lead(lead.name):
         return False  # If it is flat, its electrode was off.
     first = last = None
-    for start in range(0, len(lead.samples), _BLOCK):
-        values = lead.physical(lead.samples[start : start + _BLOCK])
+    for start in range(0, len(lead.samples), _JUDGED_AT_ONCE):
+        values = lead.physical(lead.samples[start : start + _JUDGED_AT_ONCE])
         values = values[~np.isnan(values)]
         if not len(values):
             continue

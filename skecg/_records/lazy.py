@@ -13,9 +13,9 @@ from skecg._utils.memory import free_memory
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 
-_BLOCK = 2**20  # Samples in all leads together.
+_BLOCK_SAMPLES = 2**20  # Samples in all leads together.
 #: What `decompress` returns at most by default; a week of twelve leads at 1 kHz is 7.3e9.
-MAX_SAMPLES = 2**33
+DEFAULT_MAX_SAMPLES = 2**33
 
 
 @dataclass(frozen=True)
@@ -35,21 +35,21 @@ class LazySamples:
         return self.read(start, stop) if start < stop else np.zeros(0)
 
 
-def iter_blocks(record: Record, size: int = _BLOCK) -> Iterator[list[Array]]:
+def iter_blocks(record: Record, size: int = _BLOCK_SAMPLES) -> Iterator[list[Array]]:
     """The samples of all leads, a stretch of time at once."""
     n_parts = sum(len(lead.samples) for lead in record.leads) // size + 1
     for part in range(n_parts):
         yield [lead.samples[spans(len(lead.samples), n_parts, part)] for lead in record.leads]
 
 
-def check_room(n_samples: int, max_samples: float) -> None:
+def check_memory(n_samples: int, max_samples: float) -> None:
     """Refuse to hold more samples than are allowed, or than the memory can."""
     advice = "Decode a part, with start and stop, or use the command, which streams."
     if n_samples > max_samples:
         raise ValueError(
             f"The recording has {n_samples:,} samples, and max_samples is {max_samples:,}. {advice}"
         )
-    if n_samples > _BLOCK and 8 * n_samples > (room := free_memory()):
+    if n_samples > _BLOCK_SAMPLES and 8 * n_samples > (room := free_memory()):
         raise ValueError(
             f"The recording's {n_samples:,} samples need {8e-9 * n_samples:.1f} GB, and "
             f"{1e-9 * room:.1f} GB is free, whatever max_samples allows. {advice}"
@@ -60,10 +60,10 @@ def load(record: Record, max_samples: float = np.inf) -> Record:
     """The record with its samples in memory."""
     if not any(isinstance(lead.samples, LazySamples) for lead in record.leads):
         return record
-    check_room(sum(len(lead.samples) for lead in record.leads), max_samples)
+    check_memory(sum(len(lead.samples) for lead in record.leads), max_samples)
     loaded = [np.empty(len(lead.samples)) for lead in record.leads]
     filled = [0] * len(loaded)
-    for block in iter_blocks(record, _BLOCK // 16):  # Small enough to stay in the cache.
+    for block in iter_blocks(record, _BLOCK_SAMPLES // 16):  # Small enough to stay in the cache.
         for i, samples in enumerate(block):
             loaded[i][filled[i] : filled[i] + len(samples)] = samples
             filled[i] += len(samples)

@@ -23,7 +23,7 @@ BITS_A_BUMP = 13.0
 
 _NORMS = np.sqrt((2 * HALF_WIDTHS**2 + 1) / (3 * HALF_WIDTHS))
 _BITS = BITS_A_BUMP + 1 - np.log2(STRIDES)
-_BLOCK = 48  # Samples, of which one bump is proposed for lowering the squared error.
+_PROPOSAL_SAMPLES = 48  # Samples, of which one bump is proposed for lowering the squared error.
 
 
 class Trace(NamedTuple):
@@ -33,7 +33,7 @@ class Trace(NamedTuple):
     decoded: Array  # Before it is clipped and rounded. The search adds its bumps to this.
     low: float
     high: float
-    whole: bool  # Whether it will be rounded to whole numbers.
+    is_integer: bool  # Whether it will be rounded to whole numbers.
     width: int  # Of the sums.
     sample_limits: Array
     sum_limits: Array  # For the `width` errors that end at each place, also beyond the last sample.
@@ -68,7 +68,7 @@ def _miss(trace: Trace, t: int, change: float = 0.0) -> float:
 
 @inline
 def _rounded(trace: Trace, miss: float) -> float:
-    return np.rint(miss) if trace.whole else miss
+    return np.rint(miss) if trace.is_integer else miss
 
 
 @inline
@@ -237,7 +237,7 @@ def _propose(misses: Array, widest: int, weights: Array, bumps: Array, merits: A
             part, product = misses[centre - half + 1 : centre + half], 0.0
             for i in range(len(part)):
                 product += weights[i] * part[i]
-            merit, block = product * product / _BITS[shape], centre // _BLOCK
+            merit, block = product * product / _BITS[shape], centre // _PROPOSAL_SAMPLES
             if merit > merits[block]:
                 merits[block], bumps[block, CENTRE], bumps[block, SHAPE] = merit, centre, shape
 
@@ -269,7 +269,7 @@ def lower_error(trace: Trace, excess: float) -> Array:
     """Add and return the bumps that best take `excess` off the squared error, or some of that."""
     misses = trace.decoded - trace.original
     misses[np.isnan(misses)] = 0
-    n_blocks, widest = len(misses) // _BLOCK + 1, max(3 * trace.width, 4)
+    n_blocks, widest = len(misses) // _PROPOSAL_SAMPLES + 1, max(3 * trace.width, 4)
     bumps, merits = np.zeros((n_blocks, 4), np.int64), np.zeros(n_blocks)
     _propose(misses, widest, np.empty(2 * widest), bumps, merits)
     best = bumps[np.argsort(-merits, kind="stable")[: n_blocks // 4 + 1]]

@@ -12,14 +12,14 @@ from skecg._utils.typing import Array
 
 WAVELET, MODE = "bior6.8", "reflect"
 #: Below this variance, in squared steps, a coefficient is not worth any bits.
-WATER = 0.1
+WATER_LEVEL = 0.1
 DEFAULT_PRDN = 5
 
-_BLOCK = 8
-_SAMPLE = 2**14
+_VARIANCE_BLOCK = 8
+_SAMPLE_SIZE = 2**14
 
 
-def depth(n_times: int, fs: float) -> int:
+def wavelet_level(n_times: int, fs: float) -> int:
     """Levels that leave the approximation about a fifth of a hertz, and at least a few values."""
     return min(max(round(math.log2(fs) + 1.5), 1), max(n_times.bit_length() - 3, 1), 20)
 
@@ -27,42 +27,42 @@ def depth(n_times: int, fs: float) -> int:
 def analyse(leads: Array, fs: float) -> Array:
     """Replace `leads` by the wavelet coefficients of each less its mean."""
     leads -= leads.mean(axis=1, keepdims=True)
-    return decompose(leads, WAVELET, depth(leads.shape[1], fs), MODE, overwrite=True)
+    return decompose(leads, WAVELET, wavelet_level(leads.shape[1], fs), MODE, overwrite=True)
 
 
 def synthesise(coefs: Array, fs: float) -> Array:
     """Replace `coefs` by their signals."""
-    return reconstruct(coefs, WAVELET, depth(coefs.shape[1], fs), MODE, overwrite=True)
+    return reconstruct(coefs, WAVELET, wavelet_level(coefs.shape[1], fs), MODE, overwrite=True)
 
 
 def local_variances(coefs: Array) -> Array:
     """The mean square of each block of coefficients, for each row."""
-    size = min(_BLOCK, coefs.shape[1])
+    size = min(_VARIANCE_BLOCK, coefs.shape[1])
     blocks = coefs[:, : coefs.shape[1] // size * size].reshape(len(coefs), -1, size)
     return np.einsum("ijk,ijk->ij", blocks, blocks) / size
 
 
-def spread(per_block: Array, n: int) -> Array:
+def from_blocks(per_block: Array, n: int) -> Array:
     """From a value for each block back to one for each of `n` coefficients."""
-    counts = np.full(per_block.shape[1], min(_BLOCK, n))
+    counts = np.full(per_block.shape[1], min(_VARIANCE_BLOCK, n))
     counts[-1] += n - counts.sum()
     return np.repeat(per_block, counts, axis=1)
 
 
-def price(variances: Array, step: float) -> Array:
+def cost_in_bits(variances: Array, step: float) -> Array:
     """Bits plus distortion in bits, for Gaussians of these variances, by reverse water-filling."""
-    ratio = variances / (WATER * step**2)
+    ratio = variances / (WATER_LEVEL * step**2)
     return 0.5 * np.log2(np.maximum(ratio, 1)) + np.minimum(ratio, 1) / (2 * math.log(2))
 
 
-def total_price(variances: Array, step: float) -> float:
-    """The `price` of all coefficients, given their `local_variances`."""
-    return _BLOCK * float(price(variances, step).sum())
+def total_cost(variances: Array, step: float) -> float:
+    """The `cost_in_bits` of all coefficients, given their `local_variances`."""
+    return _VARIANCE_BLOCK * float(cost_in_bits(variances, step).sum())
 
 
 def _sorted_sample(coefs: Array) -> tuple[Array, float]:
     flat = coefs.ravel()
-    sample = np.sort(np.abs(flat[:: len(flat) // _SAMPLE | 1]))
+    sample = np.sort(np.abs(flat[:: len(flat) // _SAMPLE_SIZE | 1]))
     return sample, len(flat) / len(sample)
 
 

@@ -17,15 +17,15 @@ SAMPLE_FACTOR = 3
 _BAND = 1.0, 30.0  # Hz.
 _WINDOW, _MEAN = 2.5, 0.04  # Seconds.
 _NEIGHBOURS = 12  # Windows on either side.
-_SLOWEST = 10.0  # Hz. A lower rate leaves no band to pass, and is taken for this one.
+_LOWEST_RATE = 10.0  # Hz. A lower rate leaves no band to pass, and is taken for this one.
 _PADDING = 27  # That of scipy's sosfiltfilt, for this filter.
-_LEAST_LEVEL = 2.0**-20  # Of a window's range. Less is the filter's own rounding.
-_BLOCK = 2**17  # Samples of a lead that are filtered at once.
+_LEAST_SIZE = 2.0**-20  # Of a window's range. Less is the filter's own rounding.
+_FILTERED_AT_ONCE = 2**17  # Samples of a lead that are filtered at once.
 _SETTLING = 8  # Windows, in which the filter forgets all but 1e-20 of the past.
 
 
 def window_length(fs: float) -> int:
-    return round(_WINDOW * max(fs, _SLOWEST))
+    return round(_WINDOW * max(fs, _LOWEST_RATE))
 
 
 def mean_length(fs: float) -> int:
@@ -33,17 +33,17 @@ def mean_length(fs: float) -> int:
     return max(round(_MEAN * fs), 1)
 
 
-class Levels(NamedTuple):
+class EcgSizes(NamedTuple):
     """The size of the ECG over time. Window k has the samples `edges[k]` to `edges[k + 1]`."""
 
     values: Array  # (n_leads, n_windows); infinite in a window that is all gap.
     edges: Array
 
-    def part(self, start: int, stop: int) -> "Levels":
+    def part(self, start: int, stop: int) -> "EcgSizes":
         """The windows of these samples and one more on either side, counted from `start`."""
         first = max(int(np.searchsorted(self.edges, start, "right")) - 2, 0)
         last = int(np.searchsorted(self.edges, stop)) + 1
-        return Levels(self.values[:, first:last], self.edges[first : last + 1] - start)
+        return EcgSizes(self.values[:, first:last], self.edges[first : last + 1] - start)
 
     def counts(self, start: int, stop: int) -> Array:
         """How many of these samples each window has. The outer ones reach as far as needed."""
@@ -51,15 +51,15 @@ class Levels(NamedTuple):
         return np.diff(np.concatenate([[start], inner, [stop]]))
 
 
-class Worst(NamedTuple):
+class WorstWave(NamedTuple):
     """The largest wave error of a lead, in percent, and the sample at which it is."""
 
     error: float = 0.0
     place: int = 0
 
 
-def wave_levels(leads: Any, fs: float) -> Levels:
-    """The levels of leads of one length, which are sliced a block at a time."""
+def ecg_sizes(leads: Any, fs: float) -> EcgSizes:
+    """The sizes of leads of one length, which are sliced a block at a time."""
     n, size = len(leads[0]), window_length(fs)
     edges = np.append(np.arange(max(n // size, 1)) * size, n)
     own, ranges = np.concatenate(list(_block_sizes(leads, fs, edges)), axis=2)
@@ -69,14 +69,14 @@ def wave_levels(leads: Any, fs: float) -> Levels:
     count = (~np.isnan(around)).sum(axis=2, keepdims=True)
     middle = np.concatenate([(count - 1) // 2, count // 2], axis=2)
     usual = np.take_along_axis(around, middle, axis=2).mean(axis=2)
-    levels = np.maximum(np.clip(own, usual / 4, usual), _LEAST_LEVEL * ranges)
-    return Levels(np.where(np.isnan(own), np.inf, levels), edges)
+    sizes = np.maximum(np.clip(own, usual / 4, usual), _LEAST_SIZE * ranges)
+    return EcgSizes(np.where(np.isnan(own), np.inf, sizes), edges)
 
 
 def _block_sizes(leads: Any, fs: float, edges: Array) -> Iterator[Array]:
     """For each block: the RMS of the band in each window, and the range of the samples."""
     n_windows = len(edges) - 1
-    stride = max(_BLOCK // edges[1], 16 * _SETTLING)
+    stride = max(_FILTERED_AT_ONCE // edges[1], 16 * _SETTLING)
     for first in range(0, n_windows, stride):
         last = min(first + stride, n_windows)
         start, stop = edges[max(first - _SETTLING, 0)], edges[min(last + _SETTLING, n_windows)]
@@ -108,7 +108,7 @@ def _band_pass(x: Array, fs: float) -> Array:
     before, after = 2 * x[:, :1] - x[:, pad:0:-1], 2 * x[:, -1:] - x[:, -2 : -pad - 2 : -1]
     padded = np.concatenate([before, x, after], axis=1)
     padded -= x[:, :1]  # So that a constant gives exactly zero.
-    _filter_twice(padded, *_sections(max(float(fs), _SLOWEST)))
+    _filter_twice(padded, *_sections(max(float(fs), _LOWEST_RATE)))
     return padded[:, pad : pad + x.shape[1]]
 
 
@@ -144,17 +144,17 @@ def _filter_twice(rows: Array, s: Array, rest: Array) -> None:
                 d0, d1 = s[3, 1] * c + d1 - s[3, 4] * d, s[3, 2] * c - s[3, 5] * d
 
 
-def worst_wave(errors: Array, levels: Levels, lead: int, fs: float, margin: int = 0) -> Worst:
+def worst_wave(errors: Array, sizes: EcgSizes, lead: int, fs: float, margin: int = 0) -> WorstWave:
     """The wave error of one lead, from its errors, which are NaN in gaps.
 
     The first and last `margin` errors only serve the means of the others.
     """
-    peaks, places = np.zeros(len(levels.edges) - 1), np.zeros(len(levels.edges) - 1, np.int64)
-    stops = margin + np.cumsum(levels.counts(0, len(errors) - 2 * margin))
+    peaks, places = np.zeros(len(sizes.edges) - 1), np.zeros(len(sizes.edges) - 1, np.int64)
+    stops = margin + np.cumsum(sizes.counts(0, len(errors) - 2 * margin))
     _window_peaks(errors, mean_length(fs), margin, stops, peaks, places)
     with np.errstate(divide="ignore", over="ignore"):
-        ratios = np.divide(peaks, levels.values[lead], out=peaks, where=peaks > 0)
-    return Worst(100 * float(ratios.max()), int(places[ratios.argmax()]) - margin)
+        ratios = np.divide(peaks, sizes.values[lead], out=peaks, where=peaks > 0)
+    return WorstWave(100 * float(ratios.max()), int(places[ratios.argmax()]) - margin)
 
 
 @kernel

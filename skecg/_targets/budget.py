@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skecg._signal.waves import SAMPLE_FACTOR, Levels, Worst, wave_levels, worst_wave
+from skecg._signal.waves import SAMPLE_FACTOR, EcgSizes, WorstWave, ecg_sizes, worst_wave
 from skecg._targets.target import Target, may_lose_waves
 from skecg._targets.verbatim import Verbatim
 from skecg._utils.defaults import BITS_PER_SAMPLE
@@ -26,7 +26,7 @@ class Budget:
     """
 
     fs: float
-    whole: Array  # Whether a lead comes back as whole numbers.
+    is_integer: Array  # Whether a lead comes back as whole numbers.
     dtype: np.dtype = _FLOAT64  # That the samples come back as.
     calibration: Array | None = None  # Of a Record: each lead's gain and baseline.
     bits_per_sample: float = BITS_PER_SAMPLE
@@ -34,17 +34,17 @@ class Budget:
     squared_error: Array | None = None  # Summed over the samples.
     max_error: Array | None = None
     mean_error: Array | None = None  # Over any 40 ms.
-    wave_error: float | None = None  # In percent of the `levels`.
-    levels: Levels | None = None
+    wave_error: float | None = None  # In percent of the `sizes`.
+    sizes: EcgSizes | None = None
 
     n_bytes: float | None = None
-    share: float = 1.0  # `n_bytes` before the file's overhead was taken off.
+    gross_bytes: float = 1.0  # `n_bytes` before the file's overhead was taken off.
 
     #: What is no waveform, and has to be taken out before an encoder sees the leads.
     verbatim: Verbatim | None = None
 
     @property
-    def is_local(self) -> bool:
+    def has_local_limits(self) -> bool:
         """Whether there is a limit at each moment."""
         return self.wave_error is not None or self.max_error is not None
 
@@ -53,15 +53,17 @@ class Budget:
         parts = {
             k: value[which] for k, value in vars(self).items() if isinstance(value, np.ndarray)
         }
-        part = len(parts["whole"]) / len(self.whole)
-        levels = self.levels and Levels(self.levels.values[which], self.levels.edges)
+        part = len(parts["is_integer"]) / len(self.is_integer)
+        sizes = self.sizes and EcgSizes(self.sizes.values[which], self.sizes.edges)
         # A bundle takes a byte for its tag, and one for each of its chains.
         n_bytes = self.n_bytes and self.n_bytes * part - 2
-        share = self.share * part
-        return replace(self, **parts, levels=levels, n_bytes=n_bytes, share=share, verbatim=None)
+        gross_bytes = self.gross_bytes * part
+        return replace(
+            self, **parts, sizes=sizes, n_bytes=n_bytes, gross_bytes=gross_bytes, verbatim=None
+        )
 
 
-class Allowance:
+class ChunkBudgets:
     """What `target` allows leads of one rate and length. Making it reads all their samples.
 
     Parameters
@@ -81,48 +83,50 @@ class Allowance:
         self,
         target: Target,
         leads: Any,
-        blank: Budget,
+        unlimited: Budget,
         spans: Sequence[slice],
         counts_a_microvolt: Array | None = None,
     ) -> None:
         self.target, self.spans = target, spans
-        self.blank = replace(blank, wave_error=target.get("wave_error"))
+        self.unlimited = replace(unlimited, wave_error=target.get("wave_error"))
         self._limit_samples(counts_a_microvolt)
-        self._squared_errors = self._levels = None
+        self._squared_errors = self._sizes = None
         waveforms = leads
-        if blank.verbatim and any(blank.verbatim.fills):
-            waveforms = blank.verbatim.without_fills(leads)
+        if unlimited.verbatim and any(unlimited.verbatim.fills):
+            waveforms = unlimited.verbatim.without_fills(leads)
         if any(target.values()):
             statistics = np.array([_moments(read_span(waveforms, span)) for span in spans])
             self._squared_errors = self._share_out(*statistics.transpose(1, 0, 2))
         if "wave_error" in target or may_lose_waves(target):
-            self._levels = wave_levels(leads, blank.fs)
+            self._sizes = ecg_sizes(leads, unlimited.fs)
             if waveforms is not leads:  # The limit holds whether fill values count as gaps or not.
-                values = np.minimum(self._levels.values, wave_levels(waveforms, blank.fs).values)
-                self._levels = self._levels._replace(values=values)
+                values = np.minimum(self._sizes.values, ecg_sizes(waveforms, unlimited.fs).values)
+                self._sizes = self._sizes._replace(values=values)
 
     def budget(self, index: int, overhead: float = 0.0) -> Budget:
         """That of one chunk. `overhead` is the share of a size that is spent already."""
-        span, blank = self.spans[index], self.blank
-        budget = replace(blank, levels=self._levels and self._levels.part(span.start, span.stop))
+        span, unlimited = self.spans[index], self.unlimited
+        budget = replace(unlimited, sizes=self._sizes and self._sizes.part(span.start, span.stop))
         if "cr" in self.target:
-            n_samples = (span.stop - span.start) * len(blank.whole)
-            share = n_samples * blank.bits_per_sample / 8 / self.target["cr"]
-            return replace(budget, n_bytes=share * (1 - overhead), share=share)
+            n_samples = (span.stop - span.start) * len(unlimited.is_integer)
+            gross_bytes = n_samples * unlimited.bits_per_sample / 8 / self.target["cr"]
+            return replace(budget, n_bytes=gross_bytes * (1 - overhead), gross_bytes=gross_bytes)
         if self._squared_errors is None:
             return budget
         return replace(budget, squared_error=self._squared_errors[index])
 
     def _limit_samples(self, counts_a_microvolt: Array | None) -> None:
-        blank, target = self.blank, self.target
+        unlimited, target = self.unlimited, self.target
         if (bound := target.get("max_error", target.get("lossless"))) is not None:
             # A Record's bound is physical, and must hold after the division by the gain.
-            physical = blank.calibration is not None
-            gains = np.abs(blank.calibration[:, 0]) * (1 - 1e-9) if physical else 1.0  # type: ignore[index]
-            self.blank = replace(blank, max_error=np.full(len(blank.whole), bound) * gains)
+            physical = unlimited.calibration is not None
+            gains = np.abs(unlimited.calibration[:, 0]) * (1 - 1e-9) if physical else 1.0  # type: ignore[index]
+            self.unlimited = replace(
+                unlimited, max_error=np.full(len(unlimited.is_integer), bound) * gains
+            )
         elif "max_microvolts" in target and counts_a_microvolt is not None:
             bounds = target["max_microvolts"] * counts_a_microvolt * (1 - 1e-9)
-            self.blank = replace(blank, max_error=bounds, mean_error=bounds / SAMPLE_FACTOR)
+            self.unlimited = replace(unlimited, max_error=bounds, mean_error=bounds / SAMPLE_FACTOR)
 
     def _share_out(self, counts: Array, means: Array, energies: Array) -> Array | None:
         """The squared error that each lead may have in each chunk, in proportion to its energy."""
@@ -131,7 +135,7 @@ class Allowance:
         excess = (counts * (means - reference)).sum(axis=0)
         centres = {
             "prdn": reference + excess / np.maximum(counts.sum(axis=0), 1),
-            "prd": 0.0 if self.blank.calibration is None else self.blank.calibration[:, 1],
+            "prd": 0.0 if self.unlimited.calibration is None else self.unlimited.calibration[:, 1],
         }
         totals = [
             (energies + counts * (means - centre) ** 2).sum(axis=0) * (self.target[name] / 100) ** 2
@@ -142,7 +146,7 @@ class Allowance:
         return np.min(totals, axis=0) * shares if totals else None
 
 
-def plain_budget(
+def budget_of_array(
     target: Target,
     leads: Array,
     fs: float,
@@ -151,18 +155,18 @@ def plain_budget(
     verbatim: Verbatim | None = None,
 ) -> Budget:
     """The budget of an array of floats that is coded in one piece."""
-    whole = np.zeros(len(leads), np.bool_)
-    blank = Budget(fs, whole, bits_per_sample=bits_per_sample, verbatim=verbatim)
-    return Allowance(target, leads, blank, [slice(0, leads.shape[1])]).budget(0, overhead)
+    is_integer = np.zeros(len(leads), np.bool_)
+    unlimited = Budget(fs, is_integer, bits_per_sample=bits_per_sample, verbatim=verbatim)
+    return ChunkBudgets(target, leads, unlimited, [slice(0, leads.shape[1])]).budget(0, overhead)
 
 
 def worst_waves(
     errors: Iterable[Array], budgets: Iterable[Budget]
-) -> Iterator[tuple[str, float, Worst]]:
+) -> Iterator[tuple[str, float, WorstWave]]:
     """The number, the rate and the wave error of each lead of some budgets, given its errors."""
-    leads = ((b.levels, row, b.fs) for b in budgets if b.levels for row in range(len(b.whole)))
-    for number, (own, (levels, row, fs)) in enumerate(zip(errors, leads, strict=True)):
-        yield str(number), fs, worst_wave(own, levels, row, fs)
+    leads = ((b.sizes, row, b.fs) for b in budgets if b.sizes for row in range(len(b.is_integer)))
+    for number, (own, (sizes, row, fs)) in enumerate(zip(errors, leads, strict=True)):
+        yield str(number), fs, worst_wave(own, sizes, row, fs)
 
 
 def read_span(leads: Any, span: slice) -> Array:

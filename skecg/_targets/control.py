@@ -8,12 +8,12 @@ from skecg._core.bitstream import Bitstream
 from skecg._core.stage import RateRange
 from skecg._targets.running import encode, rate_parameter, search_space, with_params
 from skecg._targets.solver import Attempt, solve
-from skecg._targets.target import COMBINING
+from skecg._targets.target import COMBINING_LIMITS
 from skecg._utils.errors import holding_warnings
 from skecg._utils.typing import Array
 
 # Parameters of one stage that exclude each other.
-_RIVALS = (("threshold", "n_passes", "n_coefs", "cr", *COMBINING), ("step", "bits"))
+_RIVALS = (("threshold", "n_passes", "n_coefs", "cr", *COMBINING_LIMITS), ("step", "bits"))
 _BITS = RateRange(2, 24, (3, 10), integer=True, shrinks=False)
 
 
@@ -49,7 +49,7 @@ def resolve_param(
     return name, rivals, found
 
 
-def control(
+def solve_pipeline(
     pipeline: Any,
     param: str | None,
     x: Array,

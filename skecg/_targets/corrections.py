@@ -24,11 +24,11 @@ def find_corrections(
     rows, changed = [np.zeros((0, 4), np.int64)] * len(decoded), np.ones(len(decoded), np.bool_)
     result = decoded.copy()
     for _ in range(_ROUNDS):
-        shares = reference.error_shares(result)
-        if not budget.is_local and shares.max() <= 1:
+        shares = reference.error_ratios(result)
+        if not budget.has_local_limits and shares.max() <= 1:
             break
         for i, trace in enumerate(reference.traces(result)):
-            new = _hold(trace, steps[i]) if changed[i] and budget.is_local else rows[i][:0]
+            new = _hold(trace, steps[i]) if changed[i] and budget.has_local_limits else rows[i][:0]
             if new is None:
                 return None
             if not len(new) and shares[i] > 1 and budget.squared_error is not None:
@@ -40,7 +40,7 @@ def find_corrections(
                 add_bumps(result[i], rows[i])
         if not changed.any():
             break
-    if (changed.any() and budget.is_local) or shares.max() > 1:
+    if (changed.any() and budget.has_local_limits) or shares.max() > 1:
         return None
     return [Corrections.of(rows, n_times)] if any(map(len, rows)) else []
 

@@ -41,7 +41,7 @@ class Reference:
             self._counted = blank.undo(leads, Layout.of_shape(*leads.shape))
             self.bridged, _ = bridge_gaps(self._counted)
             self.sides.append(flat)
-        self._rounding = Rounding.of(leads, budget.dtype, budget.whole)
+        self._rounding = Rounding.of(leads, budget.dtype, budget.is_integer)
         self.sides += [self._rounding] if self._rounding else []
 
     def errors(self, decoded: Array) -> Array:
@@ -52,7 +52,7 @@ class Reference:
         errors = decoded - self.leads
         return errors if self.missing is None else np.where(self.missing, 0, errors)
 
-    def error_shares(self, decoded: Array) -> Array:
+    def error_ratios(self, decoded: Array) -> Array:
         """Each lead's squared error over what it may have; 0 if there is no such limit."""
         if self.budget.squared_error is None:
             return np.zeros(len(decoded))
@@ -61,31 +61,31 @@ class Reference:
 
     def worst_ratio(self, decoded: Array) -> float:
         """The largest of all errors over their limits. All limits are met at 1 or less."""
-        local = map(largest_ratio, self.traces(decoded)) if self.budget.is_local else ()
-        return max([float(self.error_shares(decoded).max()) ** 0.5, *local])
+        local = map(largest_ratio, self.traces(decoded)) if self.budget.has_local_limits else ()
+        return max([float(self.error_ratios(decoded).max()) ** 0.5, *local])
 
     def traces(self, decoded: Array) -> list[Trace]:
         """Each lead of `decoded`, which they share, with its limits."""
         rounding, width = self._rounding, mean_length(self.budget.fs)
         low, high = (rounding.low, rounding.high) if rounding else (-np.inf, np.inf)
         return [
-            Trace(original, lead, low, high, whole, width, *limits)
-            for original, lead, whole, *limits in zip(
+            Trace(original, lead, low, high, is_integer, width, *limits)
+            for original, lead, is_integer, *limits in zip(
                 np.require(self._counted, requirements=["C", "W"]),
                 decoded,
-                self.budget.whole.tolist(),
+                self.budget.is_integer.tolist(),
                 *self._limits_in_time,
                 strict=True,
             )
         ]
 
-    def tightest(self, window: int) -> tuple[Array, Array]:
+    def tightest_limits(self, window: int) -> tuple[Array, Array]:
         """In each window, the limits on the error of a sample and on that of a mean."""
         n_times = self.leads.shape[1]
         starts = np.arange(max(n_times // window, 1)) * window
         samples, means = self._limits
-        if self.budget.levels is not None:
-            inner = self.budget.levels.edges[1:-1]
+        if self.budget.sizes is not None:
+            inner = self.budget.sizes.edges[1:-1]
             first, last = (
                 np.searchsorted(inner, t, "right") for t in (starts, np.r_[starts[1:], n_times] - 1)
             )
@@ -96,16 +96,16 @@ class Reference:
     @cached_property
     def _limits(self) -> tuple[Array, Array]:
         """Those on samples and on means in each window of the levels, before any rounding."""
-        budget, levels = self.budget, self.budget.levels
-        means = np.full((len(self.leads), 1) if levels is None else levels.values.shape, np.inf)
-        if levels is not None and budget.wave_error is not None:
-            means = levels.values * (budget.wave_error / 100 * _SAFETY)
+        budget, sizes = self.budget, self.budget.sizes
+        means = np.full((len(self.leads), 1) if sizes is None else sizes.values.shape, np.inf)
+        if sizes is not None and budget.wave_error is not None:
+            means = sizes.values * (budget.wave_error / 100 * _SAFETY)
         samples = SAMPLE_FACTOR * means
         if budget.max_error is not None:
             samples = np.minimum(samples, budget.max_error[:, None])
         if budget.mean_error is not None:
             means = np.minimum(means, budget.mean_error[:, None] * _SAFETY)
-        whole = budget.whole[:, None]
+        is_integer = budget.is_integer[:, None]
         # Rounding to a float adds half its spacing to an error, but no more than doubles that.
         floats = budget.dtype if budget.dtype.kind == "f" else np.dtype(np.float64)
         largest = np.fmax.reduce(np.abs(self.leads), axis=1, keepdims=True)
@@ -114,8 +114,8 @@ class Reference:
         rounded = np.maximum(samples * _SAFETY - spacing, samples / 2.001)
         rounded = np.where(is_tight, np.minimum(rounded, means / 2), rounded)
         return (
-            np.where(whole, np.floor(samples) + _NEARLY_HALF, rounded),
-            np.where(whole, means, np.where(is_tight, np.inf, means - spacing)),
+            np.where(is_integer, np.floor(samples) + _NEARLY_HALF, rounded),
+            np.where(is_integer, means, np.where(is_tight, np.inf, means - spacing)),
         )
 
     @cached_property
@@ -127,9 +127,9 @@ class Reference:
         """
         n_times, width = self.leads.shape[1], mean_length(self.budget.fs)
         samples, means = self._limits
-        if levels := self.budget.levels:
-            samples = np.repeat(samples, levels.counts(0, n_times), axis=1)
-            means = np.repeat(means, levels.counts(1 - width, n_times + width - 1), axis=1)
+        if sizes := self.budget.sizes:
+            samples = np.repeat(samples, sizes.counts(0, n_times), axis=1)
+            means = np.repeat(means, sizes.counts(1 - width, n_times + width - 1), axis=1)
             means = np.minimum(means[:, width - 1 :], means[:, : n_times + width - 1])
         else:
             samples, means = (

@@ -3,20 +3,20 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from skecg._signal.waves import Worst
+from skecg._signal.waves import WorstWave
 from skecg._utils.errors import warn_of_result
 from skecg._utils.validation import check_choice, check_positive
 
 #: Each limit by its name. "lossless" has the limit 0.
 Target = dict[str, float]
 
-DEFAULT: Target = {"prdn": 5.0, "wave_error": 12.0}
+DEFAULT_TARGET: Target = {"prdn": 5.0, "wave_error": 12.0}
 #: What the default adds for leads in a unit of voltage: a limit on each sample's error. The
 #: error's mean over 40 ms may be a third of it.
-DEFAULT_FOR_VOLTS: Target = {"max_microvolts": 100.0}
+DEFAULT_TARGET_FOR_VOLTS: Target = {"max_microvolts": 100.0}
 
 #: The limits that may be given together, and those that stay alone.
-COMBINING, ALONE = ("prdn", "prd", "wave_error", "max_error"), ("cr", "lossless")
+COMBINING_LIMITS, LONE_TARGETS = ("prdn", "prd", "wave_error", "max_error"), ("cr", "lossless")
 
 _ALARMING = 100  # A wave error at which a wave as large as the ECG may be gone.
 
@@ -24,17 +24,19 @@ _ALARMING = 100  # A wave error at which a wave as large as the ECG may be gone.
 def given_target(options: Mapping[str, Any]) -> Target:
     """The target among some keywords, checked. It is empty if none is given."""
     check_choice("lossless", options.get("lossless", False), (True, False))
-    given = {name: options[name] for name in (*COMBINING, "cr") if options.get(name) is not None}
+    given = {
+        name: options[name] for name in (*COMBINING_LIMITS, "cr") if options.get(name) is not None
+    }
     for name, limit in given.items():
         check_positive(name, limit, optional=True, zero=name == "max_error")
     given |= {"lossless": True} if options.get("lossless") else {}
-    if len(given) > 1 and set(given) & set(ALONE):
+    if len(given) > 1 and set(given) & set(LONE_TARGETS):
         values = " and ".join(f"{name}={limit!r}" for name, limit in given.items())
         raise ValueError(f"Give only one target where it is cr or lossless; got {values}.")
     return {name: 0.0 if name == "lossless" else float(limit) for name, limit in given.items()}
 
 
-def describe(target: Target) -> str:
+def describe_target(target: Target) -> str:
     return " with ".join(f"{name}={limit:g}" for name, limit in target.items())
 
 
@@ -47,15 +49,15 @@ def may_lose_waves(target: Target) -> bool:
     return "wave_error" not in target and any(target.values())
 
 
-def warn_of_lost_waves(target: Target, leads: Iterable[tuple[str, float, Worst]]) -> None:
+def warn_of_lost_waves(target: Target, leads: Iterable[tuple[str, float, WorstWave]]) -> None:
     """Warn of the worst of some leads, each with its name and rate, if a wave may be gone."""
     name, fs, worst = max(leads, key=lambda lead: lead[2].error)
     if worst.error > _ALARMING:
         warn_of_result(
-            f"{describe(target)} is met, but lead {name} has a wave error of {worst.error:.0f} at "
-            f"{worst.place / fs:.1f} s, so waves may be erased or invented there. To prevent that, "
-            f"{'replace it by' if 'cr' in target else 'add'} wave_error={DEFAULT['wave_error']:g} "
-            "(--wave-error), or give no target.",
+            f"{describe_target(target)} is met, but lead {name} has a wave error of "
+            f"{worst.error:.0f} at {worst.place / fs:.1f} s, so waves may be erased or invented "
+            f"there. To prevent that, {'replace it by' if 'cr' in target else 'add'} "
+            f"wave_error={DEFAULT_TARGET['wave_error']:g} (--wave-error), or give no target.",
         )
 
 
@@ -71,5 +73,6 @@ class OutOfReach(Exception):
         factor = 0.999 / (self.ratio + overhead) if "cr" in target else 1.001 * self.ratio
         nearest = " with ".join(f"{name}={limit * factor:.4g}" for name, limit in target.items())
         return ValueError(
-            f"{describe(target)} cannot be met on this signal; the nearest that can is {nearest}."
+            f"{describe_target(target)} cannot be met on this signal; the nearest that can is "
+            f"{nearest}."
         )

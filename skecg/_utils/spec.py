@@ -60,7 +60,7 @@ CHUNK_MARKER = b"\xec\x9c"
 CHECKSUM_BYTES = 4
 
 # Limits of a file. A 30-day 12-lead Holter at 1 kHz has 2**35 samples.
-MAX_SAMPLES = 2**40
+MAX_FILE_SAMPLES = 2**40
 MAX_LEADS = 2**20
 MAX_CHUNKS = 2**24
 MAX_CHUNK_SAMPLES = 2**27

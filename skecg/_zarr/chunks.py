@@ -14,8 +14,8 @@ from skecg._core.layout import runs
 from skecg._entropy.fields import Reader, Writer
 from skecg._files.compressing import Job
 from skecg._files.decompressing import decompress
-from skecg._files.options import Coding
-from skecg._targets.target import DEFAULT
+from skecg._files.options import CodingOptions
+from skecg._targets.target import DEFAULT_TARGET
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array
 from skecg._utils.validation import looks_transposed
@@ -166,7 +166,7 @@ def _encode(leads: Array, fill: Any, options: dict[str, Any]) -> bytes:
     is_doubtful = not (np.isnan(fill) or is_real[:n_leads, :n_times].all())
     shortest = n_times if is_doubtful else n_times + 1
     lengths = range(shortest, min(n_times + _BY_CHANCE, leads.shape[1]) + 1)
-    coding = Coding.of(options, fill_value=float(fill))
+    coding = CodingOptions.of(options, fill_value=float(fill))
     try:
         return _encode_for_lengths(leads[:n_leads], n_times, lengths, coding, options)
     except ValueError as error:
@@ -179,10 +179,10 @@ def _encode(leads: Array, fill: Any, options: dict[str, Any]) -> bytes:
 
 
 def _encode_for_lengths(
-    leads: Array, n_times: int, lengths: range, coding: Coding, options: dict[str, Any]
+    leads: Array, n_times: int, lengths: range, coding: CodingOptions, options: dict[str, Any]
 ) -> bytes:
     """Code the first `n_times` samples, so that the wave error holds over each of the `lengths`."""
-    target = coding.target or DEFAULT
+    target = coding.target or DEFAULT_TARGET
     limit = target.get("wave_error")
     fs = options["fs"]
     copy = leads.copy()

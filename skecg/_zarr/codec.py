@@ -10,7 +10,7 @@ from zarr.abc.codec import ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin
 from zarr.core.buffer.cpu import NDBuffer
 
 from skecg._files.compressing import compress
-from skecg._files.options import Coding
+from skecg._files.options import CodingOptions
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 from skecg._zarr.chunks import decode_chunk, encode_chunk
@@ -61,7 +61,7 @@ class SkecgCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
         if unknown := set(self.configuration) - known:
             raise ValueError(f"The skecg codec has no option {unknown.pop()!r}.")
         check_positive("fs", self.configuration.get("fs"))
-        Coding.of(self.configuration)
+        CodingOptions.of(self.configuration)
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:

@@ -22,10 +22,10 @@ from skecg.cli._inventory import (
     take_inventory,
 )
 from skecg.cli._settings import NoRecording, Settings
-from skecg.cli._storing import Ledger, Stored, store, stored_already
+from skecg.cli._storing import Ledger, StoredEntry, store, stored_already
 from skecg.metrics import compression_ratio
 
-_BLOCK = 2**20
+_BLOCK_BYTES = 2**20
 
 
 class _Output(NamedTuple):
@@ -78,13 +78,13 @@ def _has_content(path: Path, spool: IO[bytes]) -> bool:
         return False
     spool.seek(0)
     with path.open("rb") as file:
-        while block := spool.read(_BLOCK):
+        while block := spool.read(_BLOCK_BYTES):
             if file.read(len(block)) != block:
                 return False
         return not file.read(1)
 
 
-def _report(stored: Stored, path: Path) -> Report:
+def _report(stored: StoredEntry, path: Path) -> Report:
     size = path.stat().st_size
     if stored.record is None:
         cr = sum(file.stat().st_size for file in stored.files) / size

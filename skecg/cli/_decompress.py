@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from skecg._files.annotation_files import Span, load_companions
+from skecg._files.annotation_files import Span, load_annotation_files
 from skecg._files.archiving import open_recording, stored_leads
-from skecg._files.decompressing import lazy_record, open_part
+from skecg._files.decompressing import lazy_part, lazy_record
 from skecg._files.members import read_members, unpack_members
 from skecg._format.container import Container, open_container
-from skecg._format.header import Header, Keeps
-from skecg._io.writing import write_with
+from skecg._format.header import Attached, Header
+from skecg._io.writing import write_with_annotation_files
 from skecg._records.record import Record
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.staging import protecting, staged
@@ -71,7 +71,7 @@ class _Run:
     def work(self, item: Item) -> Report:
         with open_container(item.source(), salvage=self.salvage) as container:
             paths = None
-            if self.is_plain and container.header.keeps == Keeps.FILES:
+            if self.is_plain and container.header.attached == Attached.FILES:
                 paths = self._restore(item, container)
         if paths is None:
             return self._convert(item)
@@ -123,7 +123,7 @@ class _Run:
             open_recording(item.source(), salvage=self.salvage) as container,
             progress(container.header.n_chunks, item.path.name, "chunk") as bar,
         ):
-            record = open_part(
+            record = lazy_part(
                 container, *self.span, self.salvage, lambda index: bar.update(index + 1 - bar.n)
             )
             record = named(record, container.header)
@@ -137,14 +137,16 @@ class _Run:
                     "it was compressed without a sampling rate, so only .npy can hold it."
                 )
             path.parent.mkdir(parents=True, exist_ok=True)
-            companions = self._companions(container)
+            annotation_files = self._annotation_files(container)
             written = record.anonymize() if self.anonymize else record
-            path = write_with(written, path, self.force, companions)
+            path = write_with_annotation_files(written, path, self.force, annotation_files)
         return {"output": str(path), "leads": len(record.leads), "seconds": record.duration}
 
-    def _companions(self, container: Container) -> dict[str, bytes]:
+    def _annotation_files(self, container: Container) -> dict[str, bytes]:
         try:
-            return load_companions(container, lazy_record(container), self.anonymize, self.span)
+            return load_annotation_files(
+                container, lazy_record(container), self.anonymize, self.span
+            )
         except CorruptFileError as error:
             if not self.salvage:
                 raise

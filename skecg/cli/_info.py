@@ -31,7 +31,7 @@ def _describe(item: Item) -> Report:
         return _describe_collection(item.path)
     with open_container(item.path) as container:
         header, stages = container.header, container.bits_by_stage()
-        files = container.files().names if header.keeps else []
+        files = container.files().names if header.attached else []
         facts = {
             "format_version": header.version,
             "bytes": container.size,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 
-from skecg._format.header import Header, Keeps
+from skecg._format.header import Attached, Header
 from skecg._io.reading import SUFFIXES, main_file
 from skecg._io.record_files import RecordFiles, format_of, record_files
 from skecg.cli._batch import Report
@@ -124,7 +124,7 @@ class Originals:
         if planned is None:
             return
         held = files.main
-        if files.main == planned.path and header.keeps != Keeps.FILES:
+        if files.main == planned.path and header.attached != Attached.FILES:
             namesakes = self._by_own_stem.get(planned.folder / header.metadata.name)
             held = namesakes[0].path if namesakes and header.metadata.name else held
         if held != planned.path and (header.is_of_folder or held.stem != planned.path.stem):

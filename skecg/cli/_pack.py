@@ -14,7 +14,7 @@ import pandas as pd
 
 from skecg import __version__
 from skecg._collection.parquet import COLUMNS, facts_of, write_parquet
-from skecg._files.recode import pass_on
+from skecg._files.recode import recode_if_asked
 from skecg._format.container import open_container
 from skecg._utils.drafts import draft_folder
 from skecg._utils.staging import (
@@ -44,7 +44,7 @@ def _code(settings: Settings, entry: Entry) -> Report:
     if is_compressed(entry.path):
         if options["leads"]:
             raise ValueError("--leads is for recordings, and this is compressed already.")
-        blob = pass_on(
+        blob = recode_if_asked(
             entry.path.read_bytes(), settings.coding, options["anonymize"], options["fs"]
         )
         files = [entry.path]

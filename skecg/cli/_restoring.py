@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 from skecg._files.archiving import stored_leads
 from skecg._files.members import read_members
 from skecg._format.container import open_container
-from skecg._format.header import Keeps
+from skecg._format.header import Attached
 from skecg.cli._compressed import Item
 
 
@@ -31,7 +31,7 @@ def find_colliding(items: list[Item], folder_of: Callable[[Item], Path]) -> set[
 def _stored_names(item: Item) -> list[str]:
     """Return the names of an archive's files. Damage is reported when they are restored."""
     with suppress(ValueError, OSError), open_container(item.source()) as container:
-        if container.header.keeps == Keeps.FILES:
+        if container.header.attached == Attached.FILES:
             return container.files().names
     return []
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Self
 import click
 
 from skecg import pipelines
-from skecg._files.options import Coding
+from skecg._files.options import CodingOptions
 from skecg._io.interleaving import Source
 from skecg._io.reading import open_source
-from skecg._targets.target import ALONE, COMBINING, Target, given_target
+from skecg._targets.target import COMBINING_LIMITS, LONE_TARGETS, Target, given_target
 from skecg.cli._batch import plain_messages, say
 from skecg.cli._commands import METHODS
 from skecg.cli._inventory import Entry, Kind
@@ -48,10 +48,10 @@ def read_target(options: dict[str, Any]) -> Target:
     """The target that the options give; empty if they give none."""
     given = [
         name
-        for name in (*COMBINING, *ALONE)
+        for name in (*COMBINING_LIMITS, *LONE_TARGETS)
         if options.get(name) is not None and options[name] is not False
     ]
-    if len(given) > 1 and set(given) & set(ALONE):
+    if len(given) > 1 and set(given) & set(LONE_TARGETS):
         flags = " and ".join("--" + name.replace("_", "-") for name in given)
         raise click.UsageError(f"With --cr or --lossless, give only one target; got {flags}.")
     try:
@@ -77,7 +77,7 @@ def _load_params(path: Path, method: str | None) -> Any:
 class Settings(NamedTuple):
     """The options of `compress` and `pack`, checked."""
 
-    coding: Coding
+    coding: CodingOptions
     options: dict[str, Any]
     #: Whether there is just one input.
     alone: bool = False
@@ -96,12 +96,12 @@ class Settings(NamedTuple):
             )
         try:
             with plain_messages():
-                coding = Coding(
+                coding = CodingOptions(
                     target,
                     options["effort"],
                     pipeline,
                     chunk_seconds=options["chunk_seconds"],
-                    promise=pipeline is not None and not options["params"],
+                    keeps_default_limits=pipeline is not None and not options["params"],
                 )
         except ValueError as error:
             raise click.ClickException(str(error)) from None
@@ -128,5 +128,5 @@ class Settings(NamedTuple):
 
     def read(self, entry: Entry) -> Source:
         with doubting(entry):
-            record, weaves = read_input(entry.path, self.options, alone=self.alone)
-        return Source(record.anonymize() if self.options["anonymize"] else record, weaves)
+            record, interleavings = read_input(entry.path, self.options, alone=self.alone)
+        return Source(record.anonymize() if self.options["anonymize"] else record, interleavings)

@@ -6,13 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from skecg._files.annotation_files import store_companions
+from skecg._files.annotation_files import store_annotation_files
 from skecg._files.archiving import check_complete, write_archive
 from skecg._files.compressing import Job
 from skecg._files.decompressing import lazy_record
 from skecg._files.members import Attachment, has_digest_of
 from skecg._format.container import Container, open_container
-from skecg._format.header import Keeps
+from skecg._format.header import Attached
 from skecg._io.record_files import format_of
 from skecg._records.record import Record
 from skecg.cli._batch import Report, progress
@@ -20,20 +20,24 @@ from skecg.cli._inventory import Entry, Inventory, Kind
 from skecg.cli._settings import Settings, warn_of_no_recording
 
 
-class Stored(NamedTuple):
+class StoredEntry(NamedTuple):
     #: None if the files are stored without being read.
     record: Record | None
     files: list[Path]
 
 
-def store(settings: Settings, entry: Entry, file: IO[bytes], *, as_row: bool = False) -> Stored:
+def store(
+    settings: Settings, entry: Entry, file: IO[bytes], *, as_row: bool = False
+) -> StoredEntry:
     """Write all that can be kept of an entry. A row of a collection must hold coded samples."""
     code = partial(_code, settings, entry.path.name, file)
     if not _is_archived(settings, entry):
         record = settings.read(entry).record
-        attachment, kept = store_companions(entry.files, record, settings.options["anonymize"])
+        attachment, kept = store_annotation_files(
+            entry.files, record, settings.options["anonymize"]
+        )
         code(record, attachment)
-        return Stored(record, [*entry.files.parts, *kept])
+        return StoredEntry(record, [*entry.files.parts, *kept])
     if not settings.all_files:
         check_complete(entry.files)
     # The files alone would not say what these options do.
@@ -48,7 +52,7 @@ def store(settings: Settings, entry: Entry, file: IO[bytes], *, as_row: bool = F
         must_be_read=as_row,
         is_of_folder=_is_of_folder(settings, entry),
     )
-    return Stored(read, entry.files.archived())
+    return StoredEntry(read, entry.files.archived())
 
 
 def _is_archived(settings: Settings, entry: Entry) -> bool:
@@ -73,7 +77,7 @@ def _code(
             bar.update(0 < count <= job.header.n_chunks)
 
 
-def stored_already(settings: Settings, entry: Entry, path: Path) -> Stored | None:
+def stored_already(settings: Settings, entry: Entry, path: Path) -> StoredEntry | None:
     """Return what `store` did, if it can be told without coding that `path` is its output."""
     try:
         with open_container(path) as container, warnings.catch_warnings(action="ignore"):
@@ -92,24 +96,24 @@ def _changed_at(files: list[Path]) -> int:
     return max(max(status.st_mtime_ns, status.st_ctime_ns) for status in map(Path.stat, files))
 
 
-def _archived_already(settings: Settings, entry: Entry, container: Container) -> Stored | None:
+def _archived_already(settings: Settings, entry: Entry, container: Container) -> StoredEntry | None:
     header = container.header
-    if header.keeps != Keeps.FILES or header.is_of_folder != _is_of_folder(settings, entry):
+    if header.attached != Attached.FILES or header.is_of_folder != _is_of_folder(settings, entry):
         return None
     if not has_digest_of(container.files(), entry.files.archived()):
         return None
-    return Stored(lazy_record(container) if header.leads else None, entry.files.archived())
+    return StoredEntry(lazy_record(container) if header.leads else None, entry.files.archived())
 
 
-def _coded_already(settings: Settings, entry: Entry, container: Container) -> Stored | None:
+def _coded_already(settings: Settings, entry: Entry, container: Container) -> StoredEntry | None:
     record = settings.read(entry).record
-    attachment, kept = store_companions(entry.files, record, settings.options["anonymize"])
+    attachment, kept = store_annotation_files(entry.files, record, settings.options["anonymize"])
     header = Job(record, None, settings.coding, attachment).header
     if header.tobytes() != container.header.tobytes():
         return None
-    if attachment.keeps and attachment.payload != container.files().payload:
+    if attachment.attached and attachment.payload != container.files().payload:
         return None
-    return Stored(record, [*entry.files.parts, *kept])
+    return StoredEntry(record, [*entry.files.parts, *kept])
 
 
 class Ledger:

@@ -7,7 +7,7 @@ from typing import Any
 from skecg._records.lazy import crop, load
 from skecg._records.record import Lead
 from skecg._signal.gaps import bridge_gaps
-from skecg._targets.target import DEFAULT
+from skecg._targets.target import DEFAULT_TARGET
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.staging import check_replaceable, protecting, staged
 from skecg.cli._batch import Report, conclude, explain, names_folder, work_through
@@ -46,7 +46,7 @@ def run(
     **options: Any,
 ) -> int:
     names = {"cr": "min_cr", "max_error": "max_error"}
-    target = read_target(options) or DEFAULT
+    target = read_target(options) or DEFAULT_TARGET
     limits: dict[str, Any] = {names.get(name, f"max_{name}"): x for name, x in target.items()}
     inventory = take_inventory(inputs)
     require_entries(inventory, inputs)

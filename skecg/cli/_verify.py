@@ -15,7 +15,7 @@ from skecg._files.comparison import broken_promise, compare
 from skecg._files.decompressing import UnreadableFiles, lazy_record
 from skecg._files.members import differing_members, read_members
 from skecg._format.container import Container, open_container
-from skecg._format.header import Keeps
+from skecg._format.header import Attached
 from skecg._io.record_files import RecordFiles
 from skecg._records.lazy import iter_blocks
 from skecg._utils.staging import protecting
@@ -50,7 +50,7 @@ class _Run:
                 files_report = _decode_files(container)
                 return self._measure_if_readable(item, container, None) | files_report
             header = container.header
-            main = container.files().names[0] if header.keeps == Keeps.FILES else None
+            main = container.files().names[0] if header.attached == Attached.FILES else None
             files = self.originals.find(item, header, main)
             self.originals.check_place(item, header, files)
             if main == files.main.name:
@@ -122,7 +122,7 @@ class _Run:
 
 def _decode_files(container: Container) -> Report:
     """Check the stored files against their digest, and return their names."""
-    if not container.header.keeps:
+    if not container.header.attached:
         return {}
     return {"files": [name for name, _ in read_members(container.files(), stored_leads(container))]}
 

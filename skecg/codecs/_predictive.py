@@ -10,7 +10,7 @@ from skecg._core.chain import Code
 from skecg._core.frames import Side
 from skecg._core.layout import Layout
 from skecg._entropy import stream as streams
-from skecg._entropy.fields import Reader, Writer, read_peaks, write_peaks
+from skecg._entropy.fields import Reader, Writer, read_positions, write_positions
 from skecg._entropy.magnitudes import new_magnitudes
 from skecg._entropy.mixing import code_lead_mixed, new_mixture
 from skecg._entropy.prediction import (
@@ -171,7 +171,7 @@ class PredictiveCode(Code):
         return samples.astype(np.float64)
 
     def write(self, out: Writer) -> None:
-        write_peaks(out, self.peaks)
+        write_positions(out, self.peaks)
         out.ints(self.shapes)
         for predictor, payload in zip(self.predictors, self.payloads, strict=True):
             predictor.write(out)
@@ -179,7 +179,7 @@ class PredictiveCode(Code):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        peaks = read_peaks(source, before.width)
+        peaks = read_positions(source, before.width)
         shapes, predictors, payloads = source.ints(len(peaks)), [], []
         for n_done in range(len(before.lengths)):
             predictors.append(Predictor.read(source, len(peaks) > 0, n_done))

@@ -7,7 +7,7 @@ import numpy as np
 
 from skecg._core.frames import Side
 from skecg._core.layout import Layout
-from skecg._entropy.fields import Reader, Writer, read_peaks, write_peaks
+from skecg._entropy.fields import Reader, Writer, read_positions, write_positions
 from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
@@ -28,12 +28,12 @@ class Exceptions(NamedTuple):
         return values
 
     def write(self, out: Writer) -> None:
-        write_peaks(out, self.places)
+        write_positions(out, self.places)
         out.ints(self.misses)
 
     @classmethod
     def read(cls, source: Reader, n_times: int) -> Self:
-        return cls(places := read_peaks(source, n_times), source.ints(len(places)))
+        return cls(places := read_positions(source, n_times), source.ints(len(places)))
 
 
 def _integers(values: Array) -> Array:

@@ -17,12 +17,12 @@ from skecg._core.signals import Recordings
 from skecg._core.stage import as_output
 from skecg._files.archiving import open_recording
 from skecg._files.beats import (
-    Stretch,
-    find_stretch,
+    ChunkBeats,
+    beats_by_chunk,
+    detect_beats,
     found_twice,
     join_spans,
     main_leads,
-    read_stretches,
 )
 from skecg._files.records import header_of
 from skecg._format.header import Header
@@ -109,14 +109,14 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
         """A record's leads, its intervals, and some of its beats."""
         if isinstance(record, _File):
             with open_recording(record) as container:
-                header, stretches = container.header, read_stretches(container, waveforms=True)
+                header, chunks = container.header, beats_by_chunk(container, waveforms=True)
                 fs = header.leads[main_leads(header)[0]].fs
-                return _Leads.of(header), *_gather(stretches, fs, header.n_chunks)
+                return _Leads.of(header), *_gather(chunks, fs, header.n_chunks)
         if isinstance(record, Record):
             header = header_of(record)
             record = record.select(main_leads(header))
             return _Leads.of(header), *_gather(
-                [(0, find_stretch(record.signal, record.fs))], record.fs
+                [(0, detect_beats(record.signal, record.fs))], record.fs
             )
         signal = np.atleast_2d(np.asarray(record, np.float64))
         if signal.ndim != 2 or np.ndim(record) == 0 or not signal.size:
@@ -127,7 +127,7 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
             raise ValueError("RecordFeatures needs fs, in Hz, for arrays.")
         check_finite(signal, "A record's x", gaps=True)
         leads = _Leads([""] * len(signal), [None] * len(signal))
-        return leads, *_gather([(0, find_stretch(signal, self.fs))], self.fs)
+        return leads, *_gather([(0, detect_beats(signal, self.fs))], self.fs)
 
     def _row(self, leads: _Leads, intervals: Array, beats: Array) -> Array:
         if leads != (self.leads_, self.units_):
@@ -175,18 +175,16 @@ def _each(X: Any, function: Callable[[Any], Any]) -> Iterator[Any]:
 
 
 def _gather(
-    stretches: Iterable[tuple[int, Stretch]], fs: float, n_chunks: int = 1
+    chunks: Iterable[tuple[int, ChunkBeats]], fs: float, n_chunks: int = 1
 ) -> tuple[Array, Array]:
     """The intervals of all chunks, and a sample of their beats."""
     places, known, beats = [], [], []
-    for start, stretch in stretches:
-        assert stretch.leads is not None
-        peaks = stretch.peaks[
-            np.searchsorted(stretch.known.ravel(), stretch.peaks, "right") % 2 == 1
-        ]
+    for start, found in chunks:
+        assert found.leads is not None
+        peaks = found.peaks[np.searchsorted(found.known.ravel(), found.peaks, "right") % 2 == 1]
         places.append(start + peaks)
-        known.append(start + stretch.known)
-        beats.append(columns.beats_for_shape(stretch.leads, peaks, fs)[:: n_chunks // 8 + 1].copy())
+        known.append(start + found.known)
+        beats.append(columns.beats_for_shape(found.leads, peaks, fs)[:: n_chunks // 8 + 1].copy())
     peaks = np.concatenate(places)[~found_twice(places, fs)]
     intervals = known_intervals(peaks, join_spans(np.concatenate(known)))
     return intervals / fs, np.concatenate(beats)

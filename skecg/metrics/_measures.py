@@ -18,7 +18,7 @@ from skecg._core.frames import build_frames, find_frames
 from skecg._core.signals import Recording, Signals, as_signals, has_records
 from skecg._core.stage import as_output
 from skecg._signal.wavelets import band_sizes, decompose
-from skecg._signal.waves import wave_levels, worst_wave
+from skecg._signal.waves import ecg_sizes, worst_wave
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive, warn_if_transposed
@@ -62,7 +62,7 @@ def _measure(function: Callable[[Pairs], float], x: Any, x_hat: Any, per_signal:
     return float(function(pairs))
 
 
-def ratio(numerator: float, denominator: float) -> float:
+def distortion_ratio(numerator: float, denominator: float) -> float:
     """No error is no distortion, even of a signal without energy."""
     return numerator / denominator if denominator else np.inf if numerator else 0.0
 
@@ -81,11 +81,11 @@ def _error(pairs: Pairs) -> float:
 
 
 def _prd(pairs: Pairs) -> float:
-    return 100 * ratio(_error(pairs), sum(_energy(a) for a, _ in pairs)) ** 0.5
+    return 100 * distortion_ratio(_error(pairs), sum(_energy(a) for a, _ in pairs)) ** 0.5
 
 
 def _prdn(pairs: Pairs) -> float:
-    return 100 * ratio(_error(pairs), sum(_energy(_centred(a)) for a, _ in pairs)) ** 0.5
+    return 100 * distortion_ratio(_error(pairs), sum(_energy(_centred(a)) for a, _ in pairs)) ** 0.5
 
 
 def prd(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
@@ -129,7 +129,9 @@ def nmae(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
     """
 
     def function(pairs: Pairs) -> float:
-        return 100 * float(np.mean([ratio(np.abs(a - b).max(), np.ptp(a)) for a, b in pairs]))
+        return 100 * float(
+            np.mean([distortion_ratio(np.abs(a - b).max(), np.ptp(a)) for a, b in pairs])
+        )
 
     return _measure(function, x, x_hat, per_signal)
 
@@ -179,7 +181,7 @@ def wave_error(x: Any, x_hat: Any, fs: float | None = None, *, per_signal: bool 
     pairs = _pairs(signals, x_hat, keep_gaps=True)
     rates: Any = [rate or fs for rate in signals.rates]
     errors = [
-        worst_wave(b - a, wave_levels([a], rate), 0, rate).error
+        worst_wave(b - a, ecg_sizes([a], rate), 0, rate).error
         for (a, b), rate in zip(pairs, rates, strict=True)
     ]
     return signals.by_record(errors) if per_signal else max(errors)
@@ -208,7 +210,7 @@ def _weighted_prd(pairs: Pairs, power: int) -> float:
         sums += [np.bincount(band, term, 6) for term in terms]
     errors, energies, weights = sums[:, sums[1] > 0]
     total = weights @ np.sqrt(errors / energies) if len(weights) else sums[0].sum()
-    return 100 * ratio(total, weights.sum())
+    return 100 * distortion_ratio(total, weights.sum())
 
 
 def wedd(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
@@ -257,4 +259,4 @@ def compression_ratio(x: Any, compressed: Any, bits_per_sample: float | None = N
 
 def quality_score(cr: float, prd: float) -> float:
     """The compression ratio over the PRD (whichever PRD is given); infinite without distortion."""
-    return ratio(cr, prd)
+    return distortion_ratio(cr, prd)

@@ -15,7 +15,7 @@ from skecg.metrics._measures import max_error, prd, prdn, wave_error, wedd, wwpr
 DISTORTIONS: dict[str, Callable[..., Any]] = {
     measure.__name__: measure for measure in (prd, prdn, max_error, wave_error, wedd, wwprd)
 }
-USUAL = ("prd", "prdn", "max_error")
+USUAL_DISTORTIONS = ("prd", "prdn", "max_error")
 #: Starts the name of a measure of the worst signal.
 WORST = "worst_"
 
@@ -86,7 +86,7 @@ def rd_scores(
     >>> round(rd_scores(make_ezw(cr=10).fit(X), X)["cr"], 1)
     10.0
     """
-    scores = measure(estimator, X, (*USUAL, "wave_error"), bits_per_sample, fs)
+    scores = measure(estimator, X, (*USUAL_DISTORTIONS, "wave_error"), bits_per_sample, fs)
     return scores | {f"neg_{name}": -value for name, value in scores.items() if name != "cr"}
 
 
@@ -126,7 +126,7 @@ class Limits:
         return {self.objective, *self.limits} - {"cr"}
 
     def limit_ratio(self, scores: dict[str, float]) -> float:
-        """The measure over its limit, for the tightest one. All are met at 1 or less."""
+        """The measure over its limit, for the tightest_limits one. All are met at 1 or less."""
         return max(
             limit / value if name == "cr" else value / limit
             for name, limit, value in self._judged(scores)

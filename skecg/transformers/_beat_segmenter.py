@@ -8,7 +8,14 @@ import numpy as np
 from skecg._beats.peaks import Detector, check_detector, run_detector
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout, pack, unpack
-from skecg._entropy.fields import Reader, Writer, log_index, log_value, read_peaks, write_peaks
+from skecg._entropy.fields import (
+    Reader,
+    Writer,
+    log_index,
+    log_value,
+    read_positions,
+    write_positions,
+)
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_positive, check_window
@@ -97,13 +104,13 @@ class Beats(Side):
         out.uint(self.width)
         out.uint(0 if self.lead_in is None else self.lead_in + 1)
         for peaks in self.peaks:
-            write_peaks(out, peaks)
+            write_positions(out, peaks)
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         fs, width = source.real(positive=True), source.uint(1, spec.MAX_ROW_LENGTH)
         lead_in = source.uint(0, width) - 1
-        peaks = tuple(read_peaks(source, n) for n in before.lengths)
+        peaks = tuple(read_positions(source, n) for n in before.lengths)
         return cls(fs, width, None if lead_in < 0 else lead_in, peaks)
 
 

@@ -48,8 +48,10 @@ def code_bumps(
         recent = (
             16 * (centre - bumps[max(k - 4, 0), CENTRE]) // min(k - 1, 3) if k > 1 else mean_gap
         )
-        full = _class_of((mean_gap + 3 * recent) // (4 * stride) + 1)
-        gap = code_index(stream, models[0], full, 0, bump[CENTRE] // stride - centre // stride)
+        size_class = _class_of((mean_gap + 3 * recent) // (4 * stride) + 1)
+        gap = code_index(
+            stream, models[0], size_class, 0, bump[CENTRE] // stride - centre // stride
+        )
         centre = min((centre // stride + min(gap, n_times)) * stride, n_times)
 
         guess = (usual + 8) >> 4

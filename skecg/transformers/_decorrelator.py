@@ -12,7 +12,7 @@ from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._signal import estimates
-from skecg._signal import rotations as planes
+from skecg._signal.rotations import find_rotations, read_rotations, rotation_matrix, write_rotations
 from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
@@ -43,8 +43,10 @@ class Mixing(Side):
         return replace(before, joint=True)
 
     def _matrices(self, before: Layout) -> Iterator[tuple[slice, Array]]:
-        shared = planes.matrix(self.shared, np.eye(len(self.weights)))
-        return zip(_columns(before), (planes.matrix(own, shared) for own in self.own), strict=True)
+        shared = rotation_matrix(self.shared, np.eye(len(self.weights)))
+        return zip(
+            _columns(before), (rotation_matrix(own, shared) for own in self.own), strict=True
+        )
 
     def apply(self, values: Array, before: Layout) -> Array:
         result, weights = np.zeros_like(values), log_value(self.weights, spec.MIXING_PER_OCTAVE)
@@ -66,7 +68,7 @@ class Mixing(Side):
     def write(self, out: Writer) -> None:
         out.ints(self.weights)
         for rotations in (self.shared, *self.own):
-            planes.write_rotations(out, rotations, len(self.weights))
+            write_rotations(out, rotations, len(self.weights))
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
@@ -75,9 +77,7 @@ class Mixing(Side):
             n_leads <= spec.MAX_MIXED_LEADS and (bands == bands[0]).all(), "it mixes unlike leads"
         )
         weights = source.ints(n_leads)
-        shared, *own = (
-            planes.read_rotations(source, n_leads) for _ in range(1 + len(_columns(before)))
-        )
+        shared, *own = (read_rotations(source, n_leads) for _ in range(1 + len(_columns(before))))
         return cls(weights, shared, tuple(own))
 
 
@@ -94,10 +94,10 @@ def find_mixing(
 ) -> Mixing:
     """The rotations that pay when the leads, times `weights`, are coded at `step`."""
     indices = log_index(weights, spec.MIXING_PER_OCTAVE)
-    scales = log_value(indices, spec.MIXING_PER_OCTAVE) / (step * estimates.WATER**0.5)
+    scales = log_value(indices, spec.MIXING_PER_OCTAVE) / (step * estimates.WATER_LEVEL**0.5)
     scaled, counts = covariances * scales * scales[:, None], counts * rotate
-    shared = planes.find_rotations(scaled, counts)
-    own = (planes.find_rotations(scaled[b : b + 1], counts[b : b + 1]) for b in range(len(counts)))
+    shared = find_rotations(scaled, counts)
+    own = (find_rotations(scaled[b : b + 1], counts[b : b + 1]) for b in range(len(counts)))
     return Mixing(indices, shared, tuple(own))
 
 

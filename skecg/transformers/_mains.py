@@ -55,7 +55,7 @@ def _best_run(spectrum: Array, centre: int, reach: int) -> tuple[float, int, int
     ordered = np.sort(power)
     median = (ordered[len(power) // 2] + ordered[(len(power) - 1) // 2]) / 2
     floor = _floor_around(spectrum, start, stop, block)
-    gain, first, last = _best_stretch(power, median, max(floor, estimates.WATER))
+    gain, first, last = _best_stretch(power, median, max(floor, estimates.WATER_LEVEL))
     return block * gain, start + first * block, start + last * block
 
 
@@ -75,7 +75,7 @@ def _best_stretch(power: Array, median: float, floor: float) -> tuple[float, int
     best, best_start, best_stop, total, start = 0.0, 0, 0, 0.0, 0
     for k in range(len(power)):
         # Left in, a bin adds to the variance of a wide wavelet band; taken out, it is coded alone.
-        ratio = power[k] / estimates.WATER
+        ratio = power[k] / estimates.WATER_LEVEL
         price = 0.5 * math.log2(max(ratio, 1)) + min(ratio, 1) / (2 * math.log(2))
         gain = power[k] * 0.72 / floor - price - 0.3
         total += gain if power[k] > 2 * median else min(gain, -0.3)

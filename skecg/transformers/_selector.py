@@ -8,7 +8,7 @@ import numpy as np
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
 from skecg._core.stage import SearchSpace, count_range
-from skecg._entropy.fields import Reader, Writer, read_peaks, write_peaks
+from skecg._entropy.fields import Reader, Writer, read_positions, write_positions
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
@@ -35,11 +35,11 @@ class Selection(Side):
         return result
 
     def write(self, out: Writer) -> None:
-        write_peaks(out, self.positions)
+        write_positions(out, self.positions)
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        return cls(read_peaks(source, before.width))
+        return cls(read_positions(source, before.width))
 
 
 class CoefficientSelector(Transformer):

@@ -7,16 +7,16 @@ from joblib import Parallel, delayed
 
 from skecg._core.bitstream import Bitstream, bundle_signals
 from skecg._core.frames import Frames
-from skecg._targets.budget import Budget, plain_budget, worst_waves
-from skecg._targets.control import control, resolve_param
+from skecg._targets.budget import Budget, budget_of_array, worst_waves
+from skecg._targets.control import resolve_param, solve_pipeline
 from skecg._targets.reference import Reference
 from skecg._targets.running import coding_steps, needed_fs, stated_fs
 from skecg._targets.solver import Attempt
 from skecg._targets.target import (
-    COMBINING,
-    DEFAULT,
+    COMBINING_LIMITS,
+    DEFAULT_TARGET,
     Target,
-    describe,
+    describe_target,
     given_target,
     may_lose_waves,
     warn_of_lost_waves,
@@ -90,7 +90,7 @@ class RateControl(Coder):
         self.n_jobs = n_jobs
 
     def _target(self) -> Target:
-        return given_target(vars(self)) or DEFAULT
+        return given_target(vars(self)) or DEFAULT_TARGET
 
     def check_params(self) -> None:
         self._target()
@@ -114,7 +114,9 @@ class RateControl(Coder):
         target, fs = self._target(), self.fs or stated_fs(self.pipeline)
         fs = needed_fs(self.pipeline, fs) if "wave_error" in target else fs
         signals = frames.rows()
-        budgets = [plain_budget(target, x[None], fs or FS, self.bits_per_sample) for x in signals]
+        budgets = [
+            budget_of_array(target, x[None], fs or FS, self.bits_per_sample) for x in signals
+        ]
         found = Parallel(self.n_jobs)(map(delayed(self._solve_one), signals, budgets))
         if fs and may_lose_waves(target):
             errors = (
@@ -131,16 +133,20 @@ class RateControl(Coder):
                 return reference.worst_ratio(bits.decode().restore())
             return (bits.nbits / 8 + 2) / budget.n_bytes  # The bundle takes two more bytes.
 
-        found = control(self.pipeline, self.param, x, ratio, of_size=budget.n_bytes is not None)
+        found = solve_pipeline(
+            self.pipeline, self.param, x, ratio, of_size=budget.n_bytes is not None
+        )
         if found.ratio > 1:
             target, factor = self._target(), found.ratio ** (-1 if self.cr else 1)
-            nearest = describe(
+            nearest = describe_target(
                 {name: float(f"{limit * factor:.4g}") for name, limit in target.items()}
             )
-            advice = f" Give one of {', '.join(COMBINING)} or cr." * (target is DEFAULT)
+            advice = f" Give one of {', '.join(COMBINING_LIMITS)} or cr." * (
+                target is DEFAULT_TARGET
+            )
             raise ValueError(
-                f"{describe(target)} cannot be met by this pipeline; the nearest is {nearest}, "
-                f"with the parameter at {found.value:.4g}.{advice}"
+                f"{describe_target(target)} cannot be met by this pipeline; the nearest is "
+                f"{nearest}, with the parameter at {found.value:.4g}.{advice}"
             )
         return found
 

@@ -23,7 +23,7 @@ from skecg._utils.progress import progress_bar
 from skecg._utils.validation import check_integer
 from skecg.base import Coder
 from skecg.metrics import make_rd_scorer
-from skecg.metrics._scorers import USUAL, Limits
+from skecg.metrics._scorers import USUAL_DISTORTIONS, Limits
 from skecg.tuning._study import RATIO_KEY, Study
 from skecg.tuning._subject import subject_of
 
@@ -271,10 +271,10 @@ def _evaluate(candidate: Any, folds: list[tuple[Any, Any]], limits: Limits) -> d
     start, scores = time.perf_counter(), []
     for train, test in folds:
         if test is None:
-            scores.append(limits.measure(candidate, train, also=USUAL, fit=True))
+            scores.append(limits.measure(candidate, train, also=USUAL_DISTORTIONS, fit=True))
         else:
             encode(candidate, train, fit=True)
-            scores.append(limits.measure(candidate, test, also=USUAL))
+            scores.append(limits.measure(candidate, test, also=USUAL_DISTORTIONS))
     means = {name: float(np.mean([fold[name] for fold in scores])) for name in scores[0]}
     return means | {
         RATIO_KEY: max(map(limits.limit_ratio, scores)),

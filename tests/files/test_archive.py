@@ -14,8 +14,8 @@ import skecg
 from skecg import archive, read_record, restore, write_record
 from skecg._files.members import store_bytes
 from skecg._format.container import frame_chunk, frame_header
-from skecg._format.header import Header, Keeps
-from skecg._io.interleaving import PACKINGS, pack, unpack
+from skecg._format.header import Attached, Header
+from skecg._io.interleaving import PACKINGS, pack_samples, unpack_samples
 from skecg.cli import main
 from tests.fuzz import mutate
 from tests.support import DATA, annotated_record, assert_same_record, shared
@@ -56,9 +56,9 @@ def header(tmp_path, monkeypatch):
 def test_samples_are_packed_as_wfdb_reads_them(tmp_path, fmt):
     limit = 2 ** (PACKINGS[fmt].bits - 1)
     samples = np.random.default_rng(0).integers(1 - limit, limit, 60)
-    (tmp_path / "r.dat").write_bytes(data := pack(fmt, samples))
+    (tmp_path / "r.dat").write_bytes(data := pack_samples(fmt, samples))
     (tmp_path / "r.hea").write_text(f"r 1 100 60\nr.dat {fmt} 1 0 0 0 0 0 a\n")
-    np.testing.assert_array_equal(unpack(fmt, data), samples)
+    np.testing.assert_array_equal(unpack_samples(fmt, data), samples)
     theirs = wfdb.rdrecord(str(tmp_path / "r"), physical=False).d_signal[:, 0]
     np.testing.assert_array_equal(theirs, samples.cumsum() if fmt == 8 else samples)
     np.testing.assert_array_equal(read_record(tmp_path / "r").signal[0], theirs)
@@ -127,7 +127,7 @@ def test_many_equal_segments_are_no_larger_than_under_xz(header):
 
 @pytest.mark.parametrize("name", ["../x", "/tmp/x", "a/b", "a\\b", "C:x", "..", ".profile", ""])
 def test_a_stored_name_is_only_a_name(tmp_path, name):
-    head = frame_header(Header((), 0, keeps=Keeps.FILES))
+    head = frame_header(Header((), 0, attached=Attached.FILES))
     with pytest.raises(skecg.CorruptFileError, match="no file's name"):
         restore(head + frame_chunk(head, 0, store_bytes({"ok": b"1", name: b"2"})), tmp_path / "o")
     assert [path.name for path in tmp_path.rglob("*")] == ["o"]
@@ -210,7 +210,7 @@ def test_annotations_that_end_inside_an_interval_are_refused_but_archived(header
 
 @pytest.mark.parametrize("name", ["../x", "/tmp/x", "a/../../x", "a//b", ".", "", "ok/x", "a\0"])
 def test_a_stored_path_stays_below_the_folder(tmp_path, name):
-    head = frame_header(Header((), 0, keeps=Keeps.FILES, has_paths=True))
+    head = frame_header(Header((), 0, attached=Attached.FILES, has_paths=True))
     with pytest.raises(skecg.CorruptFileError, match=r"no file's name|have one name"):
         restore(head + frame_chunk(head, 0, store_bytes({"ok": b"1", name: b"2"})), tmp_path / "o")
     assert [path.name for path in tmp_path.rglob("*")] == ["o"]
@@ -218,7 +218,7 @@ def test_a_stored_path_stays_below_the_folder(tmp_path, name):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs links")
 def test_nothing_is_restored_through_a_link_that_leads_out(tmp_path):
-    head = frame_header(Header((), 0, keeps=Keeps.FILES, has_paths=True))
+    head = frame_header(Header((), 0, attached=Attached.FILES, has_paths=True))
     for name in ("out", "elsewhere"):
         (tmp_path / name).mkdir()
     (tmp_path / "out" / "sig").symlink_to(tmp_path / "elsewhere")

@@ -7,7 +7,7 @@ import pytest
 import skecg
 from skecg import CorruptFileError
 from skecg._format.container import Container
-from skecg._utils.spec import MAX_SAMPLES
+from skecg._utils.spec import MAX_FILE_SAMPLES
 from tests.fuzz import put_together, take_apart
 from tests.support import run_python
 
@@ -77,9 +77,9 @@ def test_salvage_of_an_intact_file_changes_nothing(blob, counts):
     ("length", "n_chunks", "salvage", "message"),
     [
         (2**30, 3, False, "samples in a chunk, where the limit is"),
-        (MAX_SAMPLES, 2**20, False, "cut short before chunk 3"),
-        (MAX_SAMPLES, 2**20, True, "salvage it in parts"),
-        (MAX_SAMPLES + 1, 2**20, False, "is outside 1 to"),
+        (MAX_FILE_SAMPLES, 2**20, False, "cut short before chunk 3"),
+        (MAX_FILE_SAMPLES, 2**20, True, "salvage it in parts"),
+        (MAX_FILE_SAMPLES + 1, 2**20, False, "is outside 1 to"),
     ],
 )
 def test_sizes_are_checked_before_anything_is_allocated(blob, length, n_chunks, salvage, message):

@@ -198,7 +198,7 @@ def leaks_in(blob):
             f"{x.name} {x.unit} {x.transducer} {x.prefilter}".encode()
             for x in container.header.leads
         ]
-        if container.header.keeps:
+        if container.header.attached:
             for name, blocks in read_members(container.files(), stored_leads(container)):
                 texts += [name.encode(), b"".join(blocks)]
     numbers = [

@@ -19,7 +19,7 @@ MARK = "skecg:"
 #: The sizes of the fields. Those of a signal are followed by 32 reserved bytes.
 FILE_FIELDS = (8, 80, 80, 8, 8, 8, 44, 8, 8, 4)
 SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8)
-BLOCK = 256  # Bytes of the header for the file, and for each signal.
+HEADER_BYTES = 256  # Bytes of the header for the file, and for each signal.
 LARGEST_NUMBER = 1e7  # That a field holds with a sign.
 
 _PATIENT, _RECORDING = "EDF patient: ", "EDF recording: "  # Start the comments for these fields.
@@ -149,7 +149,7 @@ def header_bytes(
 ) -> bytes:
     start = start_in_header(record.start_time)
     date = start if isinstance(start, datetime.datetime) else datetime.date(_FIRST_YEAR, 1, 1)
-    size = BLOCK * (len(signals) + 1)
+    size = HEADER_BYTES * (len(signals) + 1)
     texts = (
         "\xffBIOSEMI" if is_bdf else "0",
         *identification(record),

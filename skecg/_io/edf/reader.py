@@ -20,7 +20,7 @@ import numpy as np
 
 from skecg._io.edf import header as edf
 from skecg._io.encoding import decode_text
-from skecg._io.interleaving import Source, Strand, Weave
+from skecg._io.interleaving import Channel, Interleaving, Source
 from skecg._records.lazy import LazySamples
 from skecg._records.record import Annotation, Lead, Record
 from skecg._utils.times import find_date, parse_start
@@ -64,17 +64,17 @@ def open_edf(path: Path) -> Source:
 
 def _open(path: Path) -> Source:
     with path.open("rb") as file:
-        head = file.read(edf.BLOCK)
+        head = file.read(edf.HEADER_BYTES)
         [fields] = _split(head, edf.FILE_FIELDS, 1)
         _, patient, recording, date, time, _, _, stated, seconds, n = fields
         count, duration, is_bdf = max(int(n), 0), edf.real(seconds), head.startswith(b"\xff")
-        rows = _split(file.read(edf.BLOCK * count), edf.SIGNAL_FIELDS, count)
+        rows = _split(file.read(edf.HEADER_BYTES * count), edf.SIGNAL_FIELDS, count)
     signals = [edf.Signal(*row) for row in rows]
     ordinary = [i for i, signal in enumerate(signals) if not signal.holds_annotations]
     widths = [int(signal.width) for signal in signals]
     if not ordinary or min(widths) < 1 or not duration > 0:
         raise ValueError("it has no signal, or one without samples")
-    edges, offset = (2 + is_bdf) * np.cumsum([0, *widths]), edf.BLOCK * (count + 1)
+    edges, offset = (2 + is_bdf) * np.cumsum([0, *widths]), edf.HEADER_BYTES * (count + 1)
     n_records = _count_records(path, int(stated), (path.stat().st_size - offset) / edges[-1])
     notes = [slice(edges[i], edges[i + 1]) for i in range(count) if i not in ordinary]
     onsets, events = duration * np.arange(n_records), []
@@ -83,18 +83,22 @@ def _open(path: Path) -> Source:
             onsets[index] = event.onset
         events += [event] * bool(event.label)
 
-    weaves = []
+    interleavings = []
     for a, b in _unbroken(onsets, duration, 0.5 * duration / max(widths[i] for i in ordinary)):
-        strands = list(map(Strand, widths))
+        channels = list(map(Channel, widths))
         for lead, i in enumerate(ordinary):
-            strands[i] = Strand(
+            channels[i] = Channel(
                 widths[i], lead, round((onsets[a] - onsets[0]) / duration * widths[i])
             )
-        weaves.append(Weave(16 + 8 * is_bdf, offset + a * int(edges[-1]), b - a, tuple(strands)))
-    frames = lru_cache(maxsize=2)(lambda weave, start, stop: weave.read(path, start, stop))
+        interleavings.append(
+            Interleaving(16 + 8 * is_bdf, offset + a * int(edges[-1]), b - a, tuple(channels))
+        )
+    frames = lru_cache(maxsize=2)(
+        lambda interleaving, start, stop: interleaving.read(path, start, stop)
+    )
     gaps: list[Spans] = [[] for _ in ordinary]
     leads = [
-        _lead(path, signals[i], duration, _samples(weaves, i, frames, spans))
+        _lead(path, signals[i], duration, _samples(interleavings, i, frames, spans))
         for i, spans in zip(ordinary, gaps, strict=True)
     ]
     start = _start(path, recording, date, time, float(onsets[0]))
@@ -104,7 +108,7 @@ def _open(path: Path) -> Source:
         _take_annotation(
             record, gaps, event._replace(onset=round(event.onset - onsets.item(0), 12))
         )
-    return Source(record, {path: weaves})
+    return Source(record, {path: interleavings})
 
 
 def _count_records(path: Path, stated: int, held: float) -> int:
@@ -148,22 +152,33 @@ def _unbroken(onsets: Array, duration: float, tolerance: float) -> Iterator[tupl
 
 
 def _samples(
-    weaves: list[Weave], place: int, frames: Callable[[Weave, int, int], list[Array]], gaps: Spans
+    interleavings: list[Interleaving],
+    place: int,
+    frames: Callable[[Interleaving, int, int], list[Array]],
+    gaps: Spans,
 ) -> LazySamples:
-    firsts, width = [w.strands[place].first for w in weaves], weaves[0].strands[place].width
+    firsts, width = (
+        [w.channels[place].first for w in interleavings],
+        interleavings[0].channels[place].width,
+    )
 
     def read(start: int, stop: int) -> Array:
         samples = np.full(stop - start, np.nan)
         for k in range(bisect_right(firsts, start) - 1, bisect_right(firsts, stop)):
-            low, high = max(start - firsts[k], 0), min(stop - firsts[k], weaves[k].n_frames * width)
+            low, high = (
+                max(start - firsts[k], 0),
+                min(stop - firsts[k], interleavings[k].n_frames * width),
+            )
             if low < high:
-                stored = frames(weaves[k], low // width, -(-high // width))[place][low % width :]
+                stored = frames(interleavings[k], low // width, -(-high // width))[place][
+                    low % width :
+                ]
                 samples[firsts[k] + low - start :][: high - low] = stored[: high - low]
         for low, high in gaps:
             samples[max(low - start, 0) : max(high - start, 0)] = np.nan
         return samples
 
-    return LazySamples(firsts[-1] + weaves[-1].n_frames * width, read)
+    return LazySamples(firsts[-1] + interleavings[-1].n_frames * width, read)
 
 
 def _lead(path: Path, signal: edf.Signal, seconds: float, samples: LazySamples) -> Lead:

@@ -19,10 +19,10 @@ import numpy as np
 
 from skecg._io.counts import Extent, IntegerScale, fit_counts, measure_leads
 from skecg._io.edf import header as edf
-from skecg._io.interleaving import pack
+from skecg._io.interleaving import pack_samples
 from skecg._records.record import Annotation, Lead, Record, lead_fields
 
-_BLOCK = 2**20  # Samples in all leads together.
+_WRITTEN_AT_ONCE = 2**20  # Samples in all leads together.
 _RANGE_CANDIDATES = 2**16  # Counts that are tried as an end of the digital range.
 
 # A data record may last two seconds, or a hundredth of the recording, up to a minute. The last one
@@ -208,7 +208,7 @@ def _write_data_records(
     bits: int,
 ) -> None:
     """Write the samples, with the baseline in gaps and as padding, and the annotation `lists`."""
-    stride = max(_BLOCK // sum(widths), 1)
+    stride = max(_WRITTEN_AT_ONCE // sum(widths), 1)
     for first in range(0, len(lists), stride):
         own_lists = lists[first : first + stride]
         count = len(own_lists)
@@ -217,6 +217,6 @@ def _write_data_records(
             values = scale.convert(lead.samples[first * width : (first + count) * width])
             column = np.full(count * width, min(max(round(scale.baseline), scale.low), scale.high))
             np.copyto(column[: len(values)], values, "unsafe", where=~np.isnan(values))
-            columns.append(np.frombuffer(pack(bits, column), np.uint8).reshape(count, -1))
+            columns.append(np.frombuffer(pack_samples(bits, column), np.uint8).reshape(count, -1))
         columns.append(own_lists.view(np.uint8).reshape(count, -1))
         file.write(np.hstack(columns).tobytes())

@@ -12,7 +12,7 @@ from skecg._io.text import timing
 from skecg._io.text.dialect import CLOCK, NUMBER, SPOILT, Dialect
 from skecg._utils.typing import Array
 
-_BLOCK = 2**16
+_ROWS_AT_ONCE = 2**16
 
 
 class Cells(NamedTuple):
@@ -30,7 +30,7 @@ def read_cells(
     blanks, footer, cut = [], None, ""
     with_text = {i for i, kind in enumerate(dialect.kinds) if kind == "t"}
     numbered = enumerate(lines, dialect.start + 1)
-    while block := list(islice(numbered, _BLOCK)):
+    while block := list(islice(numbered, _ROWS_AT_ONCE)):
         rows, numbers = [], []
         for number, line in block:
             cells = dialect.split(line)

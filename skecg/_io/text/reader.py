@@ -23,7 +23,7 @@ from skecg._io.text.dialect import CLOCK, Dialect, find_dialect
 from skecg._io.text.headings import Headings, read_headings
 from skecg._io.text.lines import find_encoding, read_lines
 from skecg._io.text.shapes import as_table, runs_along_rows, transposed
-from skecg._records.lazy import check_room
+from skecg._records.lazy import check_memory
 from skecg._records.record import MOST_LEADS, Record, lead_from_values
 from skecg._utils.times import find_moment
 from skecg._utils.typing import Array
@@ -101,7 +101,7 @@ def _read(lines: Iterator[str], given: Given, remarks: list[str]) -> Record:
     places, rate = time_axis(values, numbers, axes, dialect.kinds, headings, given)
     if places is None:
         places = places_without_time(numbers, blanks, given.blank)
-    check_room(int(places[-1]) * len(signals), np.inf)
+    check_memory(int(places[-1]) * len(signals), np.inf)
     leads = []
     for count, i in enumerate(signals, 1):
         samples = np.full(places[-1] + 1, np.nan)

@@ -11,8 +11,8 @@ from skecg._utils.times import find_date
 from skecg._utils.typing import Array
 
 # Rates that an ECG may have. They span a factor of 1000, so at most one unit of time fits.
-_SLOWEST, _FASTEST = 20, 20_000
-_MAX_SAMPLES = 2**28
+_LOWEST_RATE, _HIGHEST_RATE = 20, 20_000
+_MOST_PLACES = 2**28
 _DAY = 86_400
 _DRIFT, _WANDER = 1e-4, 0.02  # Of the whole span: how far a clock may be from a straight line.
 
@@ -104,7 +104,7 @@ def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
     if not (period := steps[regular].mean()):
         raise ValueError("the rows are not evenly spaced in time; many share one")
     counts = np.where(regular, 1, np.rint(steps / period))
-    if counts.sum() > _MAX_SAMPLES:
+    if counts.sum() > _MOST_PLACES:
         raise ValueError(
             f"time jumps by {counts.max():.0f} samples at line {lines[counts.argmax() + 1]}"
         )
@@ -138,4 +138,6 @@ def guess_unit(period: float) -> float | None:
     """The one unit of time in which `period` gives a rate that an ECG may have."""
     if period == 1:  # Milliseconds, or just the numbers of the rows.
         return None
-    return next((u for u in (1, 1e-3, 1e-6, 1e-9) if _SLOWEST <= 1 / (period * u) < _FASTEST), None)
+    return next(
+        (u for u in (1, 1e-3, 1e-6, 1e-9) if _LOWEST_RATE <= 1 / (period * u) < _HIGHEST_RATE), None
+    )

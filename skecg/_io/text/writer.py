@@ -15,7 +15,7 @@ from skecg._records.lazy import LazySamples
 from skecg._records.record import Lead, Record
 from skecg._utils.typing import Array
 
-_BLOCK = 2**18
+_ROWS_AT_ONCE = 2**18
 _TEXT_BLOCK = 2**14  # Rows that are parsed at once.
 _CACHED_SAMPLES = 2**22  # More than a chunk has, whose leads are asked for one after another.
 
@@ -33,8 +33,8 @@ def write_csv(record: Record, path: Path) -> None:
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file, delimiter=_separator(path), lineterminator="\n")
         writer.writerow(["time (s)", *map(_heading, record.leads)])
-        for start in range(0, n_times, _BLOCK):
-            stop = min(start + _BLOCK, n_times)
+        for start in range(0, n_times, _ROWS_AT_ONCE):
+            stop = min(start + _ROWS_AT_ONCE, n_times)
             times = (f"{time:.7f}" for time in (np.arange(start, stop) / fs).tolist())
             writer.writerows(zip(times, *physical_block(record, start, stop).tolist(), strict=True))
     write_sidecar(record, path, n_times, sha256=_digest(path), separator=_separator(path))

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from skecg._io.interleaving import PACKINGS, Source, Strand, Weave, count_samples
+from skecg._io.interleaving import PACKINGS, Channel, Interleaving, Source, count_samples
 from skecg._io.wfdb.annotations import read_annotations
 from skecg._io.wfdb.header import Signal, WfdbHeader, find_beside, is_below, read_header
 from skecg._records.lazy import LazySamples
@@ -35,8 +35,8 @@ _VOLTS: dict[str, Any] = {
 }
 
 
-_ReadFrames = Callable[[Path, Weave, int, int], list[Array]]
-_Opened = tuple[list[Lead], dict[Path, list[Weave]]]
+_ReadFrames = Callable[[Path, Interleaving, int, int], list[Array]]
+_Opened = tuple[list[Lead], dict[Path, list[Interleaving]]]
 
 
 def open_wfdb(path: Path) -> Source:
@@ -44,7 +44,9 @@ def open_wfdb(path: Path) -> Source:
     header = read_header(path)
     # A file's signals are read at once, and the leads then ask one after another.
     read_frames = lru_cache(maxsize=2)(_read_frames)
-    leads, weaves = (_join_segments if header.segments else _open_leads)(path, header, read_frames)
+    leads, interleavings = (_join_segments if header.segments else _open_leads)(
+        path, header, read_frames
+    )
     record = Record(leads, path.stem, header.start, source_format="wfdb")
     for comment in header.comments:
         note = re.fullmatch(rf"{UNIT_NOTE}(\d+): (.+)", comment)
@@ -58,7 +60,7 @@ def open_wfdb(path: Path) -> Source:
             record.annotations, record.label_descriptions = found
         except ValueError as error:
             raise ValueError(f"{file}: not valid WFDB annotations ({error}).") from error
-    return Source(record, weaves)
+    return Source(record, interleavings)
 
 
 def reference_annotations(header: Path) -> Path | None:
@@ -75,23 +77,23 @@ def _beside(path: Path, name: str, role: str) -> Path:
     return file
 
 
-def _read_frames(file: Path, weave: Weave, start: int, stop: int) -> list[Array]:
-    if weave.fmt not in _FLAC_BITS:
-        return weave.read(file, start, stop)
+def _read_frames(file: Path, interleaving: Interleaving, start: int, stop: int) -> list[Array]:
+    if interleaving.fmt not in _FLAC_BITS:
+        return interleaving.read(file, start, stop)
     import soundfile
 
-    width, bits = weave.strands[0].width, _FLAC_BITS[weave.fmt]
-    first, count = weave.offset + start * width, (stop - start) * width
+    width, bits = interleaving.channels[0].width, _FLAC_BITS[interleaving.fmt]
+    first, count = interleaving.offset + start * width, (stop - start) * width
     try:
         rows = soundfile.read(file, count, first, dtype="int32", always_2d=True)[0].T
     except soundfile.SoundFileError as error:
         raise ValueError(f"{file}: not valid WFDB data ({error}).") from error
-    if rows.shape != (len(weave.strands), count):
+    if rows.shape != (len(interleaving.channels), count):
         raise ValueError(f"{file} has other signals, or fewer samples, than its header says.")
     return list(rows >> (32 - bits))
 
 
-def _weaves(path: Path, header: WfdbHeader) -> dict[Path, Weave]:
+def _interleavings(path: Path, header: WfdbHeader) -> dict[Path, Interleaving]:
     """The layout of each data file, having checked that it holds what the header says."""
     members: dict[str, list[int]] = {}
     for i, signal in enumerate(header.signals):
@@ -99,39 +101,43 @@ def _weaves(path: Path, header: WfdbHeader) -> dict[Path, Weave]:
             raise ValueError(f"{path}: sample format {signal.fmt} is not a WFDB format.")
         if signal.fmt != _NULL:
             members.setdefault(signal.file, []).append(i)
-    weaves = {}
+    interleavings = {}
     for name, indices in members.items():
         signals, file = [header.signals[i] for i in indices], _beside(path, name, "a data file")
         fmt, offset = signals[0].fmt, signals[0].offset
         if any(signal.fmt != fmt for signal in signals):
             raise ValueError(f"{path}: the signals in {name} have different formats.")
-        strands = tuple(
-            Strand(signal.per_frame, i, -signal.skew * signal.per_frame)
+        channels = tuple(
+            Channel(signal.per_frame, i, -signal.skew * signal.per_frame)
             for i, signal in zip(indices, signals, strict=True)
         )
         held = header.n_frames
         if fmt in PACKINGS:
             size = count_samples(fmt, file.stat().st_size - offset)
-            held = size // sum(strand.width for strand in strands)
+            held = size // sum(channel.width for channel in channels)
         if held < header.n_frames:
             raise ValueError(
                 f"{file} is shorter than {path.name} says: it holds {held} of {header.n_frames} "
                 "samples a signal."
             )
         needed = (header.n_frames or held) + max(signal.skew for signal in signals)
-        weaves[file] = Weave(fmt, offset, min(held, needed), strands)
-    return weaves
+        interleavings[file] = Interleaving(fmt, offset, min(held, needed), channels)
+    return interleavings
 
 
 def _open_leads(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> _Opened:
-    weaves = _weaves(path, header)
-    if not (n_frames := header.n_frames or min((w.n_frames for w in weaves.values()), default=0)):
+    interleavings = _interleavings(path, header)
+    if not (
+        n_frames := header.n_frames or min((w.n_frames for w in interleavings.values()), default=0)
+    ):
         raise ValueError(f"{path}: the record has no samples.")
     reads: dict[int, Callable[[int, int], Array]] = {}
-    for file, weave in weaves.items():
-        for place, strand in enumerate(weave.strands):
-            frames = partial(read_frames, file, weave)
-            reads[strand.lead] = _Samples(path, header.signals[strand.lead], weave, place, frames)
+    for file, interleaving in interleavings.items():
+        for place, channel in enumerate(interleaving.channels):
+            frames = partial(read_frames, file, interleaving)
+            reads[channel.lead] = _Samples(
+                path, header.signals[channel.lead], interleaving, place, frames
+            )
     leads = [
         Lead(
             signal.name or f"lead{i + 1}",
@@ -146,7 +152,11 @@ def _open_leads(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> _Op
         for i, signal in enumerate(header.signals)
     ]
     plain = PACKINGS.keys() - {_DIFFERENCES}
-    return leads, {file: [weave] for file, weave in weaves.items() if weave.fmt in plain}
+    return leads, {
+        file: [interleaving]
+        for file, interleaving in interleavings.items()
+        if interleaving.fmt in plain
+    }
 
 
 def _bits(fmt: int) -> int:
@@ -161,10 +171,15 @@ class _Samples:
     """Reads one signal, and compares it with its checksum once all of it has gone by."""
 
     def __init__(
-        self, path: Path, signal: Signal, weave: Weave, place: int, frames: Callable[..., Any]
+        self,
+        path: Path,
+        signal: Signal,
+        interleaving: Interleaving,
+        place: int,
+        frames: Callable[..., Any],
     ) -> None:
         self._path, self._signal, self._place, self._frames = path, signal, place, frames
-        self._size = weave.n_frames * signal.per_frame
+        self._size = interleaving.n_frames * signal.per_frame
         self._n_summed = self._sum = 0
 
     def __call__(self, start: int, stop: int) -> Array:
@@ -210,8 +225,8 @@ def _join_segments(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> 
             segment = read_header(file := _beside(path, f"{name}.hea", "a segment"))
             if segment.segments:
                 raise ValueError(f"{file}: a segment cannot have segments of its own.")
-            leads, weaves = _open_leads(file, segment, read_frames) if length else ([], {})
-            opened.append((leads, weaves))
+            leads, interleavings = _open_leads(file, segment, read_frames) if length else ([], {})
+            opened.append((leads, interleavings))
             names = [signal.name or f"lead{i + 1}" for i, signal in enumerate(segment.signals)]
             for i, signal in enumerate(segment.signals):
                 key = names[i], names[:i].count(names[i])
@@ -226,16 +241,20 @@ def _join_segments(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> 
         joined.append(lead)
         for (start, _, part), scale in zip(parts, scales, strict=True):
             shift = lead.baseline - part.baseline * scale
-            places[part] = Strand(layout[key][1], index, start * layout[key][1], scale, shift)
+            places[part] = Channel(layout[key][1], index, start * layout[key][1], scale, shift)
 
-    def moved(strand: Strand, leads: list[Lead]) -> Strand:
-        place = places[leads[strand.lead]]
-        return place._replace(width=strand.width, first=place.first + strand.first)
+    def moved(channel: Channel, leads: list[Lead]) -> Channel:
+        place = places[leads[channel.lead]]
+        return place._replace(width=channel.width, first=place.first + channel.first)
 
     return joined, {
-        file: [weave._replace(strands=tuple(moved(strand, leads) for strand in weave.strands))]
-        for leads, weaves in opened
-        for file, (weave,) in weaves.items()
+        file: [
+            interleaving._replace(
+                channels=tuple(moved(channel, leads) for channel in interleaving.channels)
+            )
+        ]
+        for leads, interleavings in opened
+        for file, (interleaving,) in interleavings.items()
     }
 
 

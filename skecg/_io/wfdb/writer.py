@@ -19,7 +19,7 @@ from skecg._io.wfdb.reader import NO_UNIT, UNIT_NOTE
 from skecg._records.record import Lead, Record
 from skecg._utils import spec
 
-_BLOCK = 2**20
+_WRITTEN_AT_ONCE = 2**20
 _LARGEST = 2**31 - 1  # Of a sample. The lowest value of 32 bits marks a gap.
 
 
@@ -102,7 +102,7 @@ def _write_samples(
 ) -> tuple[list[int], list[int]]:
     """Write the data file, and return each lead's first value and its sum."""
     first: list[int] = []
-    sums, stride = [0] * len(counts), max(_BLOCK // sum(per_frame), 1)
+    sums, stride = [0] * len(counts), max(_WRITTEN_AT_ONCE // sum(per_frame), 1)
     with path.open("wb") as file:
         for start in range(0, n_frames, stride):
             size, columns = min(stride, n_frames - start), []
