@@ -13,7 +13,8 @@ _HALF_WIDTH = 0.07
 _MAX_SHIFT = 0.04
 _MAX_SHAPES = 12
 _SAME_SHAPE = 0.9  # A correlation.
-_FEW_LEADS, _CLEARER = 3, 2
+_FEW_LEADS = 3
+_CLEARER = 2
 
 
 def detect(leads: Array, fs: float) -> Array:
@@ -43,7 +44,9 @@ def align(leads: Array, peaks: Array, fs: float) -> tuple[Array, Array]:
     """Move each peak to where its QRS complex best matches earlier ones; also number its shape."""
     if not len(peaks):
         return peaks, peaks
-    half, reach, n = max(round(_HALF_WIDTH * fs), 1), max(round(_MAX_SHIFT * fs), 1), leads.shape[1]
+    half = max(round(_HALF_WIDTH * fs), 1)
+    reach = max(round(_MAX_SHIFT * fs), 1)
+    n = leads.shape[1]
     times = np.clip(peaks[:, None] + np.arange(-half - reach, half + reach + 1), 0, n - 1)
     # Time runs slowest and leads fastest, so that a shifted window is one run of memory.
     around = leads.T[times]
@@ -66,7 +69,8 @@ def _best_shift(around: Array, stride: int, shape: Array) -> tuple[int, float]:
         mean += value / np.float32(len(shape))
     for value in shape:
         energy += (value - mean) ** 2
-    best, score = 0, -2.0
+    best = 0
+    score = -2.0
     for shift in range((len(around) - len(shape)) // stride + 1):
         window = around[shift * stride :]
         product = total = squares = np.float32(0)
@@ -76,7 +80,8 @@ def _best_shift(around: Array, stride: int, shape: Array) -> tuple[int, float]:
             squares += window[i] * window[i]
         correlation = product / np.sqrt(abs(squares - total * total / len(shape)) * energy + 1e-30)
         if correlation > score:
-            best, score = shift, correlation
+            best = shift
+            score = correlation
     return best, score
 
 
@@ -84,21 +89,30 @@ def _best_shift(around: Array, stride: int, shape: Array) -> tuple[int, float]:
 def _match(
     around: Array, stride: int, shapes: Array, counts: Array, shifts: Array, kinds: Array
 ) -> None:
-    n_shapes, centre, counts[0] = 1, (around.shape[1] - shapes.shape[1]) // stride // 2, 8
+    n_shapes = 1
+    centre = (around.shape[1] - shapes.shape[1]) // stride // 2
+    counts[0] = 8
     for beat in range(len(around)):
-        best, score, rarest = 0, -2.0, n_shapes - 1
+        best = 0
+        score = -2.0
+        rarest = n_shapes - 1
         for k in range(n_shapes):
             shift, correlation = _best_shift(around[beat], stride, shapes[k])
             rarest = k if counts[k] < counts[rarest] and k else rarest
             if correlation > score:
-                best, score, shifts[beat] = k, correlation, shift
+                best = k
+                score = correlation
+                shifts[beat] = shift
             if score > _SAME_SHAPE:
                 break
         if score <= _SAME_SHAPE:
             best = n_shapes if n_shapes < len(shapes) else rarest
-            n_shapes, counts[best] = max(n_shapes, best + 1), 0
+            n_shapes = max(n_shapes, best + 1)
+            counts[best] = 0
             shifts[beat] = shifts[beat] if score > 0.6 else centre
-        counts[best], kinds[beat] = counts[best] + 1, best
-        window, rate = around[beat, shifts[beat] * stride :], 1 / min(counts[best], 64)
+        counts[best] = counts[best] + 1
+        kinds[beat] = best
+        window = around[beat, shifts[beat] * stride :]
+        rate = 1 / min(counts[best], 64)
         for i in range(shapes.shape[1]):
             shapes[best, i] += rate * (window[i] - shapes[best, i])

@@ -163,13 +163,12 @@ class CodedBeats:
     def read(cls, source: Reader, n_leads: int, n_times: int) -> Self | None:
         if not (n_shapes := source.uint(0, spec.MAX_COMPONENTS + 1)):
             return None
-        peaks, width = (
-            read_positions(source, n_times, at_least=1),
-            source.uint(1, spec.MAX_BEAT_WIDTH),
-        )
+        peaks = read_positions(source, n_times, at_least=1)
+        width = source.uint(1, spec.MAX_BEAT_WIDTH)
         source.check_size(max(len(peaks), n_shapes), max(n_leads * width, n_shapes))
         geometry = source.uint(0, width), width, source.uint(1, width)
-        steps, gains = source.ints(n_leads), source.ints(n_shapes)
+        steps = source.ints(n_leads)
+        gains = source.ints(n_shapes)
         return cls(
             peaks,
             *geometry,

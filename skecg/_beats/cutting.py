@@ -26,14 +26,13 @@ def _interpolate(leads: Array, times: Array, beats: Array) -> None:
         for lead in range(len(leads)):
             for k in range(times.shape[1]):
                 before = int(times[beat, k])
-                first, second = (
-                    leads[lead, before],
-                    leads[lead, min(before + 1, leads.shape[1] - 1)],
-                )
+                first = leads[lead, before]
+                second = leads[lead, min(before + 1, leads.shape[1] - 1)]
                 beats[beat, lead, k] = first + (times[beat, k] - before) * (second - first)
 
 
 def middle(values: Array, axis: int) -> Array:
     """`numpy.median`, at a third of its time on small arrays."""
-    ordered, n = np.sort(values, axis=axis), values.shape[axis]
+    ordered = np.sort(values, axis=axis)
+    n = values.shape[axis]
     return (ordered.take((n - 1) // 2, axis) + ordered.take(n // 2, axis)) / 2

@@ -21,7 +21,10 @@ from skecg._utils import spec
 from skecg._utils.typing import Array
 
 # In seconds.
-_BEFORE, _AFTER, _FADE, _DRIFT = 0.3, 0.7, 0.1, 3.0
+_BEFORE = 0.3
+_AFTER = 0.7
+_FADE = 0.1
+_DRIFT = 3.0
 _BASELINE = 0.7  # Hz.
 _COUNTS = (0, 1, 2, 4, 6, 9, 13, 18, 24, 32)
 _BITS_A_PEAK = 7
@@ -47,14 +50,16 @@ class Fit:
         )
         before = round(width * _BEFORE / (_BEFORE + _AFTER))
         fade = min(max(round(_FADE * fs), 1), width)
-        self.fs, self.geometry = fs, CodedBeats(peaks, before, width, fade, steps)
+        self.fs = fs
+        self.geometry = CodedBeats(peaks, before, width, fade, steps)
         centred = leads - leads.mean(axis=1, keepdims=True)
         self.leads = centred / log_value(steps, spec.BEAT_PER_OCTAVE)[:, None]
         self.beats = self._first_beats()
 
     def _first_beats(self) -> Array:
         """The mean beat, plus whatever else is in each window above the baseline."""
-        windows, n_leads = self.geometry.windows, len(self.leads)
+        windows = self.geometry.windows
+        n_leads = len(self.leads)
         beats = np.zeros((len(windows.origins), n_leads * self.geometry.width))
         # Drift would give the mean a shape of its own wherever few windows reach.
         drift = np.array([moving_average(lead, _DRIFT, self.fs) for lead in self.leads])
@@ -170,7 +175,8 @@ def _cheapest(attempt: Callable[[int], Fitted], counts: list[int]) -> Fitted:
         for count in others:
             if (other := attempt(count)).price >= best.price:
                 break
-            best, moved = other, True
+            best = other
+            moved = True
         if moved:
             break
     return best

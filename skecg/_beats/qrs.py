@@ -91,7 +91,8 @@ def detect_qrs(x: ArrayLike, fs: float, *, return_stages: bool = False) -> Any:
 
 def _on_one_side(peaks: Array, filtered: Array, fs: float) -> Array:
     """Where R and S are of about one size, mark whichever most beats are marked at."""
-    side, reach = np.sign(np.sign(filtered[peaks]).sum()), round(_INTEGRATION * fs / 2)
+    side = np.sign(np.sign(filtered[peaks]).sum())
+    reach = round(_INTEGRATION * fs / 2)
     odd = np.flatnonzero(side * filtered[peaks] < 0)
     around = np.clip(peaks[odd, None] + np.arange(-reach, reach + 1), 0, len(filtered) - 1)
     other = around[np.arange(len(odd)), (side * filtered[around]).argmax(axis=1)]
@@ -128,24 +129,29 @@ def find_beats(amplitude: Array, slope: Array, integrated: Array, fs: float) -> 
     fs = float(fs)
     spacing = max(int(_REFRACTORY * fs), 1)
     room = len(integrated) // spacing + 2
-    places, features = np.zeros(room, np.int64), np.zeros((room, 3))
+    places = np.zeros(room, np.int64)
+    features = np.zeros((room, 3))
     reach = max(int(_INTEGRATION * fs * 0.6), 1)
     n = _find_candidates(amplitude, slope, integrated, spacing, reach, places, features)
     # What running sums leave in a flat stretch is rounding, not signal.
     real = features[:n, 0] > 1e-7 * features[:, 0].max()
-    places, features = places[:n][real], features[:n][real]
+    places = places[:n][real]
+    features = features[:n][real]
     accepted = np.zeros(len(places), np.bool_)
     _decide(places, features, fs, np.zeros((2, 2)), accepted)
-    peaks, (heights, amplitudes, slopes) = places[accepted], features[accepted].T
+    peaks = places[accepted]
+    (heights, amplitudes, slopes) = features[accepted].T
     heights[slopes < 2 * np.pi * _SLOWEST_WAVE * amplitudes] = 0
     return np.unique(peaks[_stand_out(peaks, heights, integrated, fs)])
 
 
 @kernel
 def _moving_average(x: Array, width: float, result: Array) -> None:
-    last, half = len(x) - 1, int((width - 1) / 2)
+    last = len(x) - 1
+    half = int((width - 1) / 2)
     edge = (width - 1) / 2 - half  # The weight of the two samples that are partly inside.
-    scale, total = 1 / width, 0.0
+    scale = 1 / width
+    total = 0.0
     for k in range(-half, half + 1):
         total += x[min(max(k, 0), last)]
     leaving = x[0]
@@ -167,7 +173,8 @@ def _find_candidates(
     features: Array,
 ) -> int:
     """Peaks of `integrated`, `spacing` apart, each with its height, amplitude and slope."""
-    n, last = 0, len(integrated) - 1
+    n = 0
+    last = len(integrated) - 1
     for i in range(len(integrated)):
         height = integrated[i]
         if height < integrated[max(i - 1, 0)] or height < integrated[min(i + 1, last)]:
@@ -176,12 +183,14 @@ def _find_candidates(
             n += 1
         elif height <= features[n - 1, 0]:
             continue
-        places[n - 1], features[n - 1, 0] = i, height
+        places[n - 1] = i
+        features[n - 1, 0] = height
     for k in range(n):
         for i in range(max(places[k] - reach, 0), min(places[k] + reach, last) + 1):
             features[k, 2] = max(features[k, 2], slope[i])
             if amplitude[i] > features[k, 1]:
-                places[k], features[k, 1] = i, amplitude[i]
+                places[k] = i
+                features[k, 1] = amplitude[i]
     return n
 
 
@@ -208,7 +217,8 @@ def _learn(places: Array, features: Array, start: int, fs: float, levels: Array)
         while k < len(places) and places[k] - places[start] < _LEARNING * fs:
             value = features[k, j]
             third = max(third, min(second, value))
-            first, second = max(first, value), max(second, min(first, value))
+            second = max(second, min(first, value))
+            first = max(first, value)
             k += 1
         # The third largest peak is a beat even where there are two artefacts.
         levels[1, j] = third if places[k - 1] - places[start] > _LEARNING * fs / 2 else first
@@ -223,7 +233,10 @@ def _is_t_wave(places: Array, features: Array, k: int, beat: int, fs: float) -> 
 
 @kernel
 def _decide(places: Array, features: Array, fs: float, levels: Array, accepted: Array) -> None:
-    beat, learnt, interval, k = -1, -1, fs, 0
+    beat = -1
+    learnt = -1
+    interval = fs
+    k = 0
     while k < len(places):
         anchor = max(beat, learnt)
         if anchor < 0 or (places[k] - places[anchor] > _LEARNING * fs / 2 and k > anchor + 1):
@@ -240,14 +253,16 @@ def _decide(places: Array, features: Array, fs: float, levels: Array, accepted: 
                     best = j
             if best >= 0:
                 _track(features, best, levels[1], 0.25)
-                accepted[best], beat = True, best
+                accepted[best] = True
+                beat = best
                 continue
         strong = _passes(features, k, levels, _THRESHOLD)
         if strong and not _is_t_wave(places, features, k, beat, fs):
             if beat >= 0:
                 interval += (min(places[k] - places[beat], 2 * interval) - interval) / 8
             _track(features, k, levels[1], 0.125)
-            accepted[k], beat = True, k
+            accepted[k] = True
+            beat = k
         else:
             _track(features, k, levels[0], 0.125)
         k += 1

@@ -41,17 +41,17 @@ def decode_scores(data: bytes, n_components: int, peaks: Array) -> Array:
 
 def _run(stream: Stream, targets: Array, scores: Array, peaks: Array) -> None:
     intervals = np.pad(np.diff(peaks), 1, mode="edge") if len(peaks) > 1 else np.ones(2, np.int64)
-    sizes, work = (
-        np.full(len(scores), 16 * 2 * spec.SCORE_UNIT),
-        np.zeros((2, spec.SCORE_HISTORY), np.int64),
-    )
+    sizes = np.full(len(scores), 16 * 2 * spec.SCORE_UNIT)
+    work = np.zeros((2, spec.SCORE_HISTORY), np.int64)
     _code_scores(stream, new_magnitudes(), targets, scores, intervals, sizes, work)
 
 
 @inline
 def _start_distances(intervals: Array, beat: int, distances: Array) -> None:
     """In 256ths of a bit."""
-    first, before, after = beat - len(distances), intervals[beat], intervals[beat + 1]
+    first = beat - len(distances)
+    before = intervals[beat]
+    after = intervals[beat + 1]
     scale = (1 << 20) // (before + after)
     for j in range(len(distances)):
         timing = 2 * abs(intervals[first + j] - before) + abs(intervals[first + j + 1] - after)
@@ -66,7 +66,9 @@ def _predict(past: Array, distances: Array, weights: Array, usual: int) -> tuple
     for j in range(len(past)):
         nearest = min(nearest, distances[j])
     sharpness = (640 << 12) // (256 + nearest * 5 // 32)
-    total, moment, deviation = 16, 0, 0
+    total = 16
+    moment = 0
+    deviation = 0
     for j in range(len(past)):
         halvings = ((distances[j] - nearest) * sharpness) >> 20
         weights[j] = spec.NEAREST_WEIGHT >> min(halvings, bit_length(spec.NEAREST_WEIGHT))

@@ -32,7 +32,8 @@ def lay_out(peaks: Array, before: int, width: int, fade: int) -> Windows:
 
 def coverage(windows: Windows, width: int) -> Array:
     """The mean gain of each column, over a sample of the beats."""
-    some, columns = slice(None, None, len(windows.origins) // 200 + 1), np.arange(width) + 0.5
+    some = slice(None, None, len(windows.origins) // 200 + 1)
+    columns = np.arange(width) + 0.5
     rise, fall = ((edge - windows.origins)[some, None] for edge in (windows.starts, windows.stops))
     return np.clip(np.minimum(columns - rise, fall - columns) / windows.fade, 0, 1).mean(axis=0)
 
@@ -51,10 +52,12 @@ def _gain(rise: int, fall: int, slope: float) -> float:
 @vector_kernel
 def overlap_add(shapes: Array, windows: Windows, sign: float, leads: Array) -> None:
     """Add `sign` times each beat's shape, of (n_beats, n_leads * width), to the leads."""
-    slope, width = 1 / windows.fade, shapes.shape[1] // len(leads)
+    slope = 1 / windows.fade
+    width = shapes.shape[1] // len(leads)
     for beat in range(len(shapes)):
         start, stop = _span(windows, beat, leads.shape[1])
-        rise, fall = start - windows.starts[beat], windows.stops[beat] - 1 - start
+        rise = start - windows.starts[beat]
+        fall = windows.stops[beat] - 1 - start
         for lead in range(len(leads)):
             shape = shapes[beat, lead * width + start - windows.origins[beat] :]
             part = leads[lead, start:stop]
@@ -65,10 +68,12 @@ def overlap_add(shapes: Array, windows: Windows, sign: float, leads: Array) -> N
 @vector_kernel
 def gather(leads: Array, windows: Windows, shapes: Array) -> None:
     """The adjoint of `overlap_add`: add to each shape the leads under its window."""
-    slope, width = 1 / windows.fade, shapes.shape[1] // len(leads)
+    slope = 1 / windows.fade
+    width = shapes.shape[1] // len(leads)
     for beat in range(len(shapes)):
         start, stop = _span(windows, beat, leads.shape[1])
-        rise, fall = start - windows.starts[beat], windows.stops[beat] - 1 - start
+        rise = start - windows.starts[beat]
+        fall = windows.stops[beat] - 1 - start
         for lead in range(len(leads)):
             shape = shapes[beat, lead * width + start - windows.origins[beat] :]
             part = leads[lead, start:stop]

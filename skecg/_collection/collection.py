@@ -98,7 +98,8 @@ class Collection(Recordings):
     ndim = 3
 
     def __init__(self, stores: Sequence[Store]) -> None:
-        self._stores, self._starts = list(stores), np.cumsum([0, *map(len, stores)])
+        self._stores = list(stores)
+        self._starts = np.cumsum([0, *map(len, stores)])
         self._rows: Array = np.arange(self._starts[-1])
         self._tables: dict[bool, pd.DataFrame] = {}  # Of all stores; shared with each part.
         self.skipped: list[tuple[int, str]] = []

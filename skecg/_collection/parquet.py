@@ -62,7 +62,8 @@ def write_parquet(
     groups = (facts[SIZE].cumsum() - facts[SIZE]) // _GROUP_BYTES
     # Arrow would drop the cause of an error in writing a file that it has opened itself.
     with path.open("wb") as file, pq.ParquetWriter(file, schema, **_options(table)) as writer:
-        remaining, start = iter(blobs), 0
+        remaining = iter(blobs)
+        start = 0
         for count in np.unique(groups, return_counts=True)[1].tolist():
             column = pa.array(list(itertools.islice(remaining, count)), pa.binary())
             writer.write_table(
@@ -107,7 +108,8 @@ class ParquetStore:
     """One file. It can be pickled, and used from threads and from forked processes."""
 
     def __init__(self, path: Path, partition: Partition | None = None) -> None:
-        self.path, self._stamp = path.absolute(), _stamp(path)
+        self.path = path.absolute()
+        self._stamp = _stamp(path)
         self._partition = partition or {}
         self._reset()
         try:
@@ -129,7 +131,8 @@ class ParquetStore:
         self._starts = np.cumsum([0, *counts])
 
     def _reset(self) -> None:
-        self._lock, self._process = threading.Lock(), os.getpid()
+        self._lock = threading.Lock()
+        self._process = os.getpid()
         self._file: Any = None
         self._last: tuple[int, Any] = -1, None  # The row group that was read last.
 
@@ -167,7 +170,8 @@ class ParquetStore:
     def close(self) -> None:
         """Let go of the file until the next read."""
         with self._lock:
-            self._file, self._last = None, (-1, None)
+            self._file = None
+            self._last = (-1, None)
 
     def table(self, *, own: bool) -> pd.DataFrame:
         """The collection's `own` columns, bar the bytes, or else the user's."""

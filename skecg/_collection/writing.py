@@ -243,7 +243,9 @@ def _collect(
     results: Iterable[Coded], add: Callable[[bytes], Any], step: Callable[[], Any], skip: bool
 ) -> tuple[int, list[tuple[int, str]]]:
     """Add each blob; return the number of records, and those that were skipped."""
-    count, skipped, doubtful = 0, [], []
+    count = 0
+    skipped = []
+    doubtful = []
     for blob, problem in results:
         if blob is not None:
             add(blob)

@@ -157,7 +157,8 @@ class ECGCompressor(Coder):
             recordings = [frames[rows, : lengths[rows.start]] for rows in groups]
         empty = Bitstream(frames, Bundle(tuple((len(x), b"") for x in recordings)))
         overhead = empty.nbits / (lengths.sum() * self.bits_per_sample / (self.cr or 1))
-        target, encoder = target_of(self), LeadsEncoder(EFFORTS[self.effort], self.tools)
+        target = target_of(self)
+        encoder = LeadsEncoder(EFFORTS[self.effort], self.tools)
         budgets = [self._budget(target, leads, overhead) for leads in recordings]
         try:
             # Short recordings spend their time in Python, which threads would have to share.

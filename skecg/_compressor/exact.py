@@ -26,7 +26,8 @@ def encode_exact(
     reference: Reference, bounds: Array, effort: Effort, tools: Collection[str]
 ) -> bytes:
     """The chain of leads of which no sample may be further off than the lead's bound."""
-    leads, budget = reference.leads, reference.budget
+    leads = reference.leads
+    budget = reference.budget
     floats = budget.dtype if budget.dtype.kind == "f" else np.dtype(np.float64)
     try:
         plans = [

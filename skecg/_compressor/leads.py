@@ -35,7 +35,8 @@ class LeadsEncoder:
                 (len(rows), self.encode(leads[rows], budget.of_leads(rows))) for rows in groups
             )
             return write_chain([Bundle(tuple(parts))])
-        low, high = np.fmin.reduce(leads, axis=1), np.fmax.reduce(leads, axis=1)
+        low = np.fmin.reduce(leads, axis=1)
+        high = np.fmax.reduce(leads, axis=1)
         flat = ~(low < high)
         if flat.any():
             return self._without_flat(leads, budget, flat, np.nan_to_num(low))
@@ -73,7 +74,8 @@ class LeadsEncoder:
             reference = Reference(leads, budget, flat_stretches=True)
             lossy = encode_lossy(reference, self.effort, self.tools)
         chains = [lossy.chain] if lossy.ratio <= 1 else []
-        reference, only_bounded = Reference(leads, budget), budget.wave_error is None
+        reference = Reference(leads, budget)
+        only_bounded = budget.wave_error is None
         if only_bounded and budget.max_error is not None and budget.squared_error is None:
             chains.append(encode_exact(reference, budget.max_error, self.effort, self.tools))
         elif exact := self._exact(reference, lossy if chains else None):
@@ -88,7 +90,8 @@ class LeadsEncoder:
         lossy = encode_lossy(reference, self.effort, self.tools)
         if lossy.ratio > 1 and self.tools:
             lossy = encode_lossy(reference, self.effort, ())
-        chain, exact = lossy.chain, self._exact(reference, lossy if lossy.ratio <= 1 else None)
+        chain = lossy.chain
+        exact = self._exact(reference, lossy if lossy.ratio <= 1 else None)
         if exact and len(exact) <= max(len(chain), n_bytes):
             chain = exact
         if len(chain) > n_bytes:

@@ -32,7 +32,8 @@ class Outcome(NamedTuple):
 
 def encode_lossy(reference: Reference, effort: Effort, tools: Collection[str]) -> Outcome:
     """Code some leads, none of them constant, with models, wavelets and the context coder."""
-    budget, leads = reference.budget, Frames(reference.bridged)
+    budget = reference.budget
+    leads = Frames(reference.bridged)
     by_size = budget.n_bytes is not None
 
     # 1. Guess each lead's step, and take out the models that pay at those steps.
@@ -67,9 +68,11 @@ def encode_lossy(reference: Reference, effort: Effort, tools: Collection[str]) -
 
     # 3. Survey: move each lead's step, and its ceiling, to where its limits are just met.
     #    Coding a trial shows the quantiser what each level will cost.
-    n_surveys, n_spare = effort.n_surveys + (by_size or budget.has_local_limits), 0
+    n_surveys = effort.n_surveys + (by_size or budget.has_local_limits)
+    n_spare = 0
     if len(leads) > 1 and not by_size:
-        n_surveys, n_spare = effort.n_surveys + effort.n_balancings, effort.n_balancings
+        n_surveys = effort.n_surveys + effort.n_balancings
+        n_spare = effort.n_balancings
     trial = trial_at(1.0)
     for turn in range(n_surveys + n_spare):
         if turn >= n_surveys and ratio_of(trial) <= 1:
@@ -93,7 +96,8 @@ def encode_lossy(reference: Reference, effort: Effort, tools: Collection[str]) -
         at_price = partial(attempt, best.value)
         other = solve(at_price, 1.0, 0.2, 3, slope=power / 6, tolerance=tolerance, max_steps=12)
         best = other if best.ratio < other.ratio <= 1 else best
-    trial, usual = best.result, best.value * steps.typical
+    trial = best.result
+    usual = best.value * steps.typical
     if by_size:
         return Outcome(trial.chain(), best.ratio, usual)
 

@@ -45,8 +45,10 @@ def _model_beats(leads: Array, coefs: Array, steps: Steps, effort: Effort) -> Be
     fitted = stage.model_beats(leads, before, steps.misfit)
     if fitted is None:
         return None
-    side, units = BeatShapes((fitted.model,)), log_value(fitted.model.steps, spec.BEAT_PER_OCTAVE)
-    bits, residual = 8 * len(write_chain([side])), fitted.residual * units[:, None]
+    side = BeatShapes((fitted.model,))
+    units = log_value(fitted.model.steps, spec.BEAT_PER_OCTAVE)
+    bits = 8 * len(write_chain([side]))
+    residual = fitted.residual * units[:, None]
     # With the model the budget is met at larger steps, so the two are compared in between.
     between = (before * np.minimum(units / before, 4) ** 0.5)[:, None]
     saving = _price(coefs / between, steps.rotate) - _price(residual / between, steps.rotate)

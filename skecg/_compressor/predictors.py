@@ -28,14 +28,17 @@ def encode_counts(
         centred = counts - counts.mean(axis=1, keepdims=True)
         leads = (centred / np.maximum(centred.std(axis=1, keepdims=True), 1))[:3]
         peaks, shapes = align.align(leads, align.detect(leads, fs), fs)
-    series, predictors, payloads = Series(len(counts), counts.shape[1], peaks, shapes), [], []
+    series = Series(len(counts), counts.shape[1], peaks, shapes)
+    predictors = []
+    payloads = []
     for samples, tolerance in zip(counts, tolerances, strict=True):
         predictor, payload = _code_lead(series, samples, tolerance, effort, "leads" in tools)
         predictors.append(predictor)
         payloads.append(payload)
         series.advance()
     if effort.name == "max" and not any(tolerances):
-        series, mixed = Series(len(counts), counts.shape[1], peaks, shapes), []
+        series = Series(len(counts), counts.shape[1], peaks, shapes)
+        mixed = []
         for samples, predictor in zip(counts, predictors, strict=True):
             write = partial(series.code, samples=samples, predictor=predictor, mixed=True)
             mixed.append(streams.encode(write, 2 * len(samples)))
@@ -49,8 +52,11 @@ def _code_lead(
     series: Series, samples: Array, tolerance: int, effort: Effort, use_leads: bool
 ) -> tuple[Predictor, bytes]:
     """Code a lead a few times, each with the weights that would have been best the time before."""
-    original, n = samples.copy(), len(samples)
-    low, high, no_weights = int(samples.min()), int(samples.max()), np.zeros((1, 0), np.int64)
+    original = samples.copy()
+    n = len(samples)
+    low = int(samples.min())
+    high = int(samples.max())
+    no_weights = np.zeros((1, 0), np.int64)
     predictor = Predictor(low, high, tolerance, order=0, edges=_NONE, shift=0, weights=no_weights)
     order = min(effort.order, 2 ** (n.bit_length() // 2 - 3) if n >= 256 else 0)
     results: list[tuple[int, int, Predictor, bytes]] = []
@@ -66,7 +72,8 @@ def _code_lead(
         results.append((len(payload) + len(out.getvalue()), len(results), predictor, payload))
         return classes
 
-    classes, blank = run(predictor), predictor._replace(order=order)
+    classes = run(predictor)
+    blank = predictor._replace(order=order)
     for turn in range(min(effort.n_surveys + 1 + (tolerance > 0), 4) if order else 0):
         n_sets = 1 if turn == 0 else min(max(n // 30_000, 1), 6)
         classes = run(_fit(series, original, samples, classes, blank, n_sets, use_leads))
@@ -86,10 +93,12 @@ def _fit(
     use_leads: bool,
 ) -> Predictor:
     """Weighted least squares, for each range of the expected error."""
-    taps, n = series.taps(predictor.order), len(original)
+    taps = series.taps(predictor.order)
+    n = len(original)
     quantiles = 1 - np.linspace(1, 0, n_sets + 1)[1:-1] ** 1.7
     edges = np.unique(np.quantile(classes[::7], quantiles, method="higher")).astype(np.int64)
-    sets, weights = np.searchsorted(edges, classes, "right"), np.zeros((len(edges) + 1, len(taps)))
+    sets = np.searchsorted(edges, classes, "right")
+    weights = np.zeros((len(edges) + 1, len(taps)))
     flat = series.values.reshape(-1)
     usable = use_leads | (taps < (LEADS - 0.5) * series.values.shape[1])
     for index, row in enumerate(weights):
@@ -97,7 +106,8 @@ def _fit(
         times = times[:: len(times) * len(weights) // (2 * _FIT_ROWS) + 1]
         trust = 1 / (class_centres(classes[times].astype(np.int64)) + 2.0**12)
         inputs = flat[times[:, None] + (taps[usable] + MARGIN)] * trust[:, None]
-        gram, target = inputs.T @ inputs, 16.0 * (original[times] - decoded[times - 1]) * trust
+        gram = inputs.T @ inputs
+        target = 16.0 * (original[times] - decoded[times - 1]) * trust
         gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + 1e-7) + 1e-30
         row[usable] = np.linalg.solve(gram, inputs.T @ target)
     shift = int(

@@ -13,11 +13,14 @@ from skecg._utils.typing import Array
 from skecg.transformers._step_profile import StepProfile
 
 #: How the squared error, the size, and the number of corrections follow the step, as powers of it.
-ERROR_POWER, SIZE_POWER, CROWDING_POWER = 1.3, -1.2, 4.0
+ERROR_POWER = 1.3
+SIZE_POWER = -1.2
+CROWDING_POWER = 4.0
 
 # A first guess at the largest step that is worth its corrections: so many times the limit on a
 # sample's error, or on that of a mean times the root of its number of samples.
-_BY_SAMPLE, _BY_MEAN = 2.2, 1.4
+_BY_SAMPLE = 2.2
+_BY_MEAN = 1.4
 _MOST_RISE = 1.5  # Of that guess.
 _LEAST_PROFILE = 2.0  # A lead whose steps differ by less gets one step.
 _MOST_SPREAD = 16  # By which balancing may move the leads' steps apart.
@@ -29,7 +32,8 @@ class Steps:
 
     def __init__(self, reference: Reference, coefs: Array, rotate: bool) -> None:
         self.rotate = rotate and len(coefs) > 1
-        self.budget, self.window = reference.budget, window_length(reference.budget.fs)
+        self.budget = reference.budget
+        self.window = window_length(reference.budget.fs)
         self._floor = np.maximum(np.abs(coefs[:, :64]).max(axis=1) * 2.0**-26, 1e-250)
         self._ceilings = np.full((len(coefs), 1), np.inf)
         if self.budget.has_local_limits:
@@ -44,7 +48,8 @@ class Steps:
         self._ceilings = np.clip(self._ceilings, self._floor[:, None], self._most[:, None])
         self._rise = np.ones(len(coefs))
         self.power = ERROR_POWER if self.budget.n_bytes is None else SIZE_POWER
-        self._by_share, self._by_crowding = _Mover(self.power), _Mover(CROWDING_POWER)
+        self._by_share = _Mover(self.power)
+        self._by_crowding = _Mover(CROWDING_POWER)
         self._sizes = np.sqrt(np.einsum("ij,ij->i", coefs, coefs)) + self._floor
         if self.budget.squared_error is not None:
             self._sizes = np.sqrt(self.budget.squared_error)
@@ -56,7 +61,8 @@ class Steps:
         self._first = self.steps
 
     def _guess(self, coefs: Array, side_bits: float) -> Array:
-        steps, scales = np.full(len(coefs), np.inf), self._sizes / self._sizes[0]
+        steps = np.full(len(coefs), np.inf)
+        scales = self._sizes / self._sizes[0]
         coefs = coefs / scales[:, None]
         coefs = estimates.decorrelated(coefs) if self.rotate else coefs
         if (n_bytes := self.budget.n_bytes) is not None:
@@ -86,7 +92,8 @@ class Steps:
     def arrange(self) -> tuple[Array, StepProfile | None]:
         """Each lead's largest step, and by how much each window's is finer, if any is."""
         in_time = self._in_time(self.steps)
-        largest, usual = in_time.max(axis=1), np.exp(np.log(in_time).mean(axis=1))
+        largest = in_time.max(axis=1)
+        usual = np.exp(np.log(in_time).mean(axis=1))
         is_even = largest < _LEAST_PROFILE * in_time.min(axis=1)
         if is_even.all():
             return usual, None

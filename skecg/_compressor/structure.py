@@ -76,7 +76,8 @@ def find_lattice(lead: Array) -> tuple[Lattice, Array] | None:
     levels, counts = np.unique(lead, return_counts=True)
     if (line := _rough_line(levels, counts)) is None:
         return None
-    spacing, origin = line[0], line[1] - round(line[1] / line[0]) * line[0]
+    spacing = line[0]
+    origin = line[1] - round(line[1] / line[0]) * line[0]
     indices = np.rint((levels - origin) / spacing).astype(np.int64)
     # Of the levels that share an index, the commonest is on the lattice.
     order = np.lexsort((-counts, indices))
@@ -98,8 +99,10 @@ def find_lattice(lead: Array) -> tuple[Lattice, Array] | None:
 def _rough_line(levels: Array, counts: Array) -> tuple[float, float] | None:
     """A spacing and an origin: from where the samples are dense, and then from ever more levels."""
     first, last = np.searchsorted(counts.cumsum(), np.multiply([0.1, 0.9], counts.sum()))
-    first, last = max(min(first, last - 12), 0), max(last, first + 12)
-    core, seen = levels[first : last + 1], counts[first : last + 1]
+    start = max(min(first, last - 12), 0)
+    stop = max(last, first + 12) + 1
+    core = levels[start:stop]
+    seen = counts[start:stop]
     core = core[seen >= 0.1 * np.median(seen)]
     if len(gaps := np.diff(core)) < 6:
         return None
@@ -116,8 +119,10 @@ def _rough_line(levels: Array, counts: Array) -> tuple[float, float] | None:
         if np.diff(breaks).max() > 12
         else slice(None)
     )
-    values, indices = core[part], np.r_[0, steps.cumsum()][part]
-    centre, reach = values.mean(), np.ptp(values) / 2
+    values = core[part]
+    indices = np.r_[0, steps.cumsum()][part]
+    centre = values.mean()
+    reach = np.ptp(values) / 2
     while True:
         centred = indices - indices.mean()
         spacing = centred @ values / (centred @ centred)
@@ -136,14 +141,17 @@ def _exact_line(levels: Array, indices: Array, spacing: float) -> tuple[int, int
     """
     unit = 2**spec.LATTICE_SHIFT
     for part in (slice(None), levels > 0 if np.median(levels) > 0 else levels < 0):
-        values, counts = levels[part], indices[part]
+        values = levels[part]
+        counts = indices[part]
         if len(values) < 2:
             break
-        best, reach = spacing, 2 / max(np.ptp(counts), 1)
+        best = spacing
+        reach = 2 / max(np.ptp(counts), 1)
         for _ in range(3):
             tried = best + reach * np.linspace(-1, 1, 33)
             spreads = np.ptp(values - tried[:, None] * counts, axis=1)
-            best, reach = tried[spreads.argmin()], reach / 12
+            best = tried[spreads.argmin()]
+            reach = reach / 12
         misses = values * unit - round(best * unit) * counts
         if np.ptp(misses) < unit:
             return round(best * unit), int(misses.max())

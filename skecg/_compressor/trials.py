@@ -24,13 +24,15 @@ class Arrangement:
 
     def __init__(self, coefs: Frames, steps: Steps) -> None:
         self.lead_steps, profile = steps.arrange()
-        self.step, frames = float(self.lead_steps.min()), coefs
+        self.step = float(self.lead_steps.min())
+        frames = coefs
         if profile:
             frames = frames.push(profile, profile.apply(frames.matrix, frames.layout))
         if len(frames) > 1:
             weights = self.step / self.lead_steps
             frames = LeadDecorrelator(step=self.step).mix(frames, weights, rotate=steps.rotate)
-        self.frames, self._finest = frames, finest_step(frames)
+        self.frames = frames
+        self._finest = finest_step(frames)
         self.step = max(self.step, self._finest)
 
     def factors(self) -> tuple[float, float]:

@@ -60,7 +60,8 @@ class Bitstream:
             [*(inner or {}).values(), *(kind for part in parts for kind in part.kinds())]
         )
         self._foreign = [side for side in frames.sides if side.tag == Tag.FOREIGN]
-        (n_rows, width), n_leads = frames.layout.shape, leads_in_a_row(frames.layouts, frames.sides)
+        (n_rows, width) = frames.layout.shape
+        n_leads = leads_in_a_row(frames.layouts, frames.sides)
         self.shape: tuple[int, int] = n_rows // n_leads, n_leads * width
         self.n_samples = int(frames.layouts[0].lengths.sum())
 

@@ -78,7 +78,8 @@ class Chain:
     @classmethod
     def read(cls, source: Reader, signals: Layout) -> Self:
         sides: list[Side] = []
-        layouts, sizes = [signals], []
+        layouts = [signals]
+        sizes = []
         while True:
             start = source.position
             part = _read_tag(source).read(source, layouts[-1])
@@ -132,7 +133,9 @@ class Bundle(Code):
     def read(cls, source: Reader, before: Layout) -> Self:
         source.depth += 1
         require(source.depth <= spec.MAX_BUNDLE_DEPTH, "its stages are nested too deeply")
-        parts, chains, row = [], [], 0
+        parts = []
+        chains = []
+        row = 0
         while row < len(before.lengths):
             n_rows = source.uint(1, len(before.lengths) - row)
             start = source.position
@@ -143,7 +146,8 @@ class Bundle(Code):
         return cls(tuple(parts), tuple(chains))
 
     def decode(self, layout: Layout) -> Array:
-        values, row = np.zeros(layout.shape), 0
+        values = np.zeros(layout.shape)
+        row = 0
         for chain in self.chains:
             part = chain.restore()
             values[row : row + len(part), : part.shape[1]] = part

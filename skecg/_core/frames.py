@@ -236,7 +236,8 @@ def build_frames(
     # NumPy shortens a chain of bases across one subclass but not across two, and `owner_of` has
     # to find this object among the bases of a view.
     frames = np.ascontiguousarray(values, dtype=np.float64).view(Frames).view(Frames)
-    frames.layouts, frames.sides = layouts, sides
+    frames.layouts = layouts
+    frames.sides = sides
     return frames
 
 

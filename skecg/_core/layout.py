@@ -80,7 +80,8 @@ class Layout:
 
     def part(self, rows: slice) -> "Layout":
         """The layout of some rows, by themselves."""
-        sources, bands = self.sources[rows], None if self.bands is None else self.bands[rows]
+        sources = self.sources[rows]
+        bands = None if self.bands is None else self.bands[rows]
         return replace(
             self,
             lengths=self.lengths[rows],

@@ -32,7 +32,8 @@ def register_stage(kind: Kind) -> Kind:
             "register_stage takes the Side or the Code that a stage stores, not the estimator; "
             f"got {kind!r}."
         )
-    tag, name = getattr(kind, "tag", None), getattr(kind, "stage", None)
+    tag = getattr(kind, "tag", None)
+    name = getattr(kind, "stage", None)
     if not isinstance(name, str) or not name:
         raise ValueError(f"{kind.__name__}.stage must be the name of its estimator; got {name!r}.")
     if not isinstance(tag, int) or tag not in USER_TAGS:

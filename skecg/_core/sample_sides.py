@@ -85,7 +85,8 @@ class Rounding(Side):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        precision, whole = source.choice(_FLOATS), source.ints(len(before.lengths), 0, 1)
+        precision = source.choice(_FLOATS)
+        whole = source.ints(len(before.lengths), 0, 1)
         return cls(precision, whole.astype(np.bool_), source.real(), source.real())
 
 
@@ -167,7 +168,8 @@ class FlatStretches(Side):
     @classmethod
     def at(cls, leads: Array, mask: Array) -> Self:
         """The runs of one value, however short, among the samples that `mask` marks."""
-        samples, marked = leads.ravel(), mask.ravel()
+        samples = leads.ravel()
+        marked = mask.ravel()
         goes_on = marked[1:] & marked[:-1] & (samples[1:] == samples[:-1])
         starts = np.flatnonzero(marked & ~np.r_[False, goes_on])
         stops = np.flatnonzero(marked & ~np.r_[goes_on, False]) + 1

@@ -92,7 +92,8 @@ class _Transform:
         self.check_params()
         output = self.transform_frames(given := self.as_frames(X, reset=False))
         output = output.by_record() if isinstance(output, Frames) else output
-        index, labelled = given.layouts[0].index, None
+        index = given.layouts[0].index
+        labelled = None
         if is_pandas(X) and len(output) == len(X):
             labelled = X
         elif index is not None and len(output) == len(index):  # A row for each signal again.
@@ -133,7 +134,8 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
         """
         self.check_params()
         frames = self.as_frames(X, reset=True)
-        self._saw_padding, self._came_first = frames.layout.ragged, not frames.sides
+        self._saw_padding = frames.layout.ragged
+        self._came_first = not frames.sides
         self._saw_records = frames.layout.records is not None
         self.learn(frames)
         self._n_leads = leads_in_a_row(frames.layouts, frames.sides)

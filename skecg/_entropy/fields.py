@@ -107,7 +107,9 @@ class Reader:
     def __init__(
         self, data: bytes, table: Mapping[int, Any] | None = None, max_values: int = _MAX_UINT
     ) -> None:
-        self.data, self.table, self.max_values = data, table or {}, max_values
+        self.data = data
+        self.table = table or {}
+        self.max_values = max_values
         self.position = self.depth = 0
         #: Steps from other libraries, in order. Bytes cannot hold them, so a file has none.
         self.foreign: list[Any] = []

@@ -35,7 +35,8 @@ def code_integer(stream: Stream, model: Array, context: int, guess: int, value: 
     """Code a signed integer: its bit length, by steps from `guess`, then its bits and its sign."""
     base = context * INTEGER_MODEL
     magnitude = abs(value)
-    target, size = bit_length(magnitude), min(guess, spec.MAX_INTEGER_BITS)
+    target = bit_length(magnitude)
+    size = min(guess, spec.MAX_INTEGER_BITS)
     if size and code_bit(stream, model, base, signed(target < size)):
         size -= 1
         while size and code_bit(stream, model, base + 4 * size + 4, signed(target < size)):

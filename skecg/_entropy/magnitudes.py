@@ -29,7 +29,8 @@ def _prior() -> Array:
     classes = np.minimum(
         np.arange(spec.N_CLASSES), np.arange(spec.N_CLASSES) % 4 + spec.PLAIN_CLASSES - 4
     )
-    mean, position = class_centres(classes)[:, None, None], np.arange(spec.UNARY + 1)
+    mean = class_centres(classes)[:, None, None]
+    position = np.arange(spec.UNARY + 1)
     # A geometric distribution has a spacing of 2 throughout. Real ones are rounder on top.
     spacing = np.tile(
         (12 + 4 * np.minimum(position, 6)) << (spec.FRACTION - 3), (spec.N_CLASSES, 2, 1)
@@ -65,7 +66,9 @@ def split_class(size_class: int) -> tuple[int, int]:
 def code_index(stream: Stream, model: Magnitudes, size_class: int, variant: int, index: int) -> int:
     """Code an index of 0 or more. Each `variant`, 0 or 1, has counters of its own."""
     group, shift = split_class(size_class)
-    base, high, count = (2 * group + variant) * (spec.UNARY + 1), index >> shift, 0
+    base = (2 * group + variant) * (spec.UNARY + 1)
+    high = index >> shift
+    count = 0
     while count < spec.UNARY and code_bit(stream, model.unary, base + count, signed(high > count)):
         count += 1
     if count == spec.UNARY:

@@ -25,7 +25,9 @@ from skecg._utils import spec
 from skecg._utils.jit import inline, kernel, signed, unsigned
 from skecg._utils.typing import Array
 
-_N_MODELS, _N_CLASSES, _N_SECOND = 5, 48, 48
+_N_MODELS = 5
+_N_CLASSES = 48
+_N_SECOND = 48
 _RANGE = 2047  # Of the logarithm of the odds, in 256ths.
 _GRID = np.arange(-_RANGE, _RANGE + 1)
 
@@ -77,7 +79,8 @@ def _filter(weights: Array, inputs: Array) -> tuple[int, int]:
     """The filter's output, and the energy of its inputs."""
     total = energy = 0
     for j in range(len(weights)):
-        total, energy = total + weights[j] * inputs[j], energy + inputs[j] * inputs[j]
+        total += weights[j] * inputs[j]
+        energy += inputs[j] * inputs[j]
     return clip(total >> spec.FILTER_SHIFT, -spec.FILTER_INPUT_CAP, spec.FILTER_INPUT_CAP), energy
 
 
@@ -92,7 +95,8 @@ def _adapt(weights: Array, inputs: Array, error: int, energy: int, shift: int) -
 @inline
 def _decide(stream: Stream, mixture: Mixture, group: int, step: int, slot: int, bit: int) -> int:
     """Code whether the index goes beyond `step`. `slot` is that of the value at stake, or -1."""
-    weights, total = mixture.weights[group, step], 0
+    weights = mixture.weights[group, step]
+    total = 0
     for k in range(_N_MODELS):
         state = signed(mixture.chances[k, mixture.contexts[k], step])
         count = state & 1023  # A counter that has seen little says little.
@@ -107,7 +111,8 @@ def _decide(stream: Stream, mixture: Mixture, group: int, step: int, slot: int, 
     for k in range(_N_MODELS):
         weights[k] += rounded_shift(error * mixture.inputs[k], spec.MIXER_RATE_SHIFT)
         state = signed(mixture.chances[k, mixture.contexts[k], step])
-        probability, count = state >> 10, state & 1023
+        probability = state >> 10
+        count = state & 1023
         probability += ((bit << 22) - bit - probability) // (count + 2)
         mixture.chances[k, mixture.contexts[k], step] = (probability << 10) | min(count + 1, 1023)
     return bit
@@ -139,7 +144,9 @@ def code_lead_mixed(
     beside: Array,
 ) -> None:
     """`code_lead` without a tolerance. `beside` has the errors of the lead before, or zeros."""
-    previous, link, cap = (lead.low + lead.high) >> 1, 0, spec.FILTER_INPUT_CAP
+    previous = (lead.low + lead.high) >> 1
+    link = 0
+    cap = spec.FILTER_INPUT_CAP
     fast = slow = quick = 1 << (spec.FRACTION + 2)
     usual = last = 0
     for t in range(len(lead.samples)):
@@ -157,10 +164,8 @@ def code_lead_mixed(
         refined = linear + by_short + by_long
         change = rounded_shift(refined, spec.REFINED_BITS)
         remainder = refined - (change << spec.REFINED_BITS)
-        prediction, direction = (
-            clip(previous + change, lead.low, lead.high),
-            1 if remainder >= 0 else -1,
-        )
+        prediction = clip(previous + change, lead.low, lead.high)
+        direction = 1 if remainder >= 0 else -1
 
         group, shift = split_class(size_class)
         fraction = min(
@@ -184,7 +189,8 @@ def code_lead_mixed(
         if not reading(stream):
             error = (lead.samples[t] - prediction) * direction
             index = 2 * abs(error) - (error > 0)
-        high, count = index >> shift, 0
+        high = index >> shift
+        count = 0
         while count < spec.MIXED_STEPS:
             slot = -1 if shift else (prediction + direction * _offset(count)) % spec.VALUE_SLOTS
             if not _decide(stream, mixture, group, count, slot, signed(high > count)):

@@ -56,15 +56,19 @@ def extend_template(series: Array, t: int, links: Array, link: int) -> int:
     """
     while link + 1 < len(links) and t + spec.TEMPLATE_AHEAD >= links[link, 0]:
         link += 1
-    column, lag, count = t + MARGIN + spec.TEMPLATE_AHEAD, links[link, 1], links[link, 2]
+    column = t + MARGIN + spec.TEMPLATE_AHEAD
+    lag = links[link, 1]
+    count = links[link, 2]
     source = column - lag
     template = size = 0
     if lag and source >= 0:
-        template, size = series[TEMPLATE, source], series[SIZES, source]
+        template = series[TEMPLATE, source]
+        size = series[SIZES, source]
         rate = 256 // max(count, 1)
         template += rounded_shift((series[OWN, source] - template) * rate, 8)
         size += rounded_shift((series[ERRORS, source] - size) * rate, 8)
-    series[TEMPLATE, column], series[SIZES, column] = template, size
+    series[TEMPLATE, column] = template
+    series[SIZES, column] = size
     return link
 
 
@@ -82,7 +86,8 @@ def linear_prediction(lead: PredictedLead, flat: Array, column: int, size_class:
     chosen = 0
     while chosen < len(lead.edges) and size_class >= lead.edges[chosen]:
         chosen += 1
-    weights, total = lead.weights[chosen], 0
+    weights = lead.weights[chosen]
+    total = 0
     for j in range(len(weights)):
         total += weights[j] * flat[unsigned(lead.taps[j] + column)]
     return total
@@ -93,7 +98,9 @@ def code_lead(
     stream: Stream, model: Magnitudes, lead: PredictedLead, series: Array, flat: Array, links: Array
 ) -> None:
     """Code `lead.samples`, filling the first rows of `series`, of which `flat` is a view."""
-    width, previous, link = 2 * lead.tolerance + 1, (lead.low + lead.high) >> 1, 0
+    width = 2 * lead.tolerance + 1
+    previous = (lead.low + lead.high) >> 1
+    link = 0
     fast = slow = 1 << (spec.FRACTION + 2)
     usual = 0
     for t in range(len(lead.samples)):

@@ -39,7 +39,8 @@ def writer(capacity: int) -> Stream:
 def reader(data: bytes, *, arithmetic: bool = True) -> Stream:
     """A stream that reads `data`."""
     registers = np.zeros(8, np.int64)
-    registers[READING], registers[HIGH] = 1, _MASK
+    registers[READING] = 1
+    registers[HIGH] = _MASK
     if arithmetic:
         registers[POSITION] = 4
         registers[WINDOW] = int.from_bytes(data[:4].ljust(4, b"\0"))
@@ -50,7 +51,8 @@ def reader(data: bytes, *, arithmetic: bool = True) -> Stream:
 def finish(stream: Stream, *, arithmetic: bool = True) -> bytes:
     """The bytes written, with the shortest ending that settles every bit, cut to the capacity."""
     registers, buffer = stream
-    low, high = int(registers[LOW]), int(registers[HIGH])
+    low = int(registers[LOW])
+    high = int(registers[HIGH])
     ending = b""
     if arithmetic:
         for size in range(5):
@@ -132,7 +134,8 @@ def _shift_out(stream: Stream) -> None:
 def code_given(stream: Stream, probability: int, bit: int) -> int:
     """Code a bit that is 1 with `probability / ONE`."""
     registers = stream[0]
-    low, high = registers[LOW], registers[HIGH]
+    low = registers[LOW]
+    high = registers[HIGH]
     middle = low + (((high - low) * probability) >> spec.PROBABILITY_BITS)
     if reading(stream):
         bit = signed(registers[WINDOW] <= middle)
@@ -141,7 +144,8 @@ def code_given(stream: Stream, probability: int, bit: int) -> int:
     # Without a branch: the bit is as unpredictable as the model is good.
     high += (middle - high) & -bit
     low += (middle + 1 - low) & (bit - 1)
-    registers[LOW], registers[HIGH] = low, high
+    registers[LOW] = low
+    registers[HIGH] = high
     if (low ^ high) >> 24 == 0:
         _shift_out(stream)
     return bit
@@ -152,7 +156,8 @@ def code_bit(stream: Stream, model: Array, context: int, bit: int) -> int:
     """Code a bit with the counter `model[context]`, and update that."""
     slot = unsigned(context)
     state = model[slot]
-    probability, count = state >> spec.COUNT_BITS, state & _MOST_COUNT
+    probability = state >> spec.COUNT_BITS
+    count = state & _MOST_COUNT
     least = spec.LEAST_PROBABILITY
     bit = code_given(stream, min(max(probability >> _SPARE_BITS, least), ONE - least), bit)
     miss = (bit << spec.COUNTER_BITS) - bit - probability

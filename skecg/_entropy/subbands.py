@@ -87,7 +87,8 @@ def fill_phases(beats: Array, phases: Array) -> None:
     start = 0
     for k in range(len(beats)):
         stop = len(phases) if k + 1 == len(beats) else (2 * beats[k] + 3 * beats[k + 1]) // 5
-        part, offset = phases[start:stop], (spec.PEAK_PHASE << 16) + (start - beats[k]) * scale
+        part = phases[start:stop]
+        offset = (spec.PEAK_PHASE << 16) + (start - beats[k]) * scale
         for i in range(len(part)):
             part[i] = clip((offset + i * scale) >> 16, 0, spec.N_PHASES - 1)
         start = stop
@@ -113,7 +114,8 @@ def _scaled(i: int, ratio: int) -> int:
 @inline
 def _code_sign(stream: Stream, weights: Array, inputs: Any, size: int, negative: int) -> int:
     """Code a sign by logistic regression on the levels around it."""
-    total, spread = 0, 2 + size
+    total = 0
+    spread = 2 + size
     for j in range(_N_SIGN_INPUTS):
         total += weights[j] * inputs[j]
         spread += abs(inputs[j]) >> (j > 1)
@@ -170,7 +172,9 @@ def _learn(weights: Array, gradient: Array) -> None:
 @inline
 def _features(band: Band, i: int, p: int, recent: Any, fast: int, slow: int, usual: int) -> Any:
     """What `FIRST_WEIGHTS` lists, for coefficient `i`, whose parent is `p`."""
-    above, lead, beside = band.parents, band.lead, 0
+    above = band.parents
+    lead = band.lead
+    beside = 0
     if len(lead):
         beside = 2 * _size(lead, i) + _size(lead, i - 1) + _size(lead, i + 1)
     return (
@@ -201,13 +205,21 @@ def _follow(average: int, value: int, count: int, slowest: int) -> int:
 @kernel
 def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -> None:
     """Code `band.levels`. `trellis[state, parity of the index]` is the next state."""
-    levels, n, gradient = band.levels, len(band.levels), model.gradient
-    weights, table = model.weights[band.number], model.phases[band.number]
-    ratio, stride = (len(band.parents) << 24) // n, (len(band.phases) << 24) // n
-    slow, seen = model.averages[band.number], 8
+    levels = band.levels
+    n = len(band.levels)
+    gradient = model.gradient
+    weights = model.weights[band.number]
+    table = model.phases[band.number]
+    ratio = (len(band.parents) << 24) // n
+    stride = (len(band.phases) << 24) // n
+    slow = model.averages[band.number]
+    seen = 8
     if slow < 0:
-        slow, seen = 1 << spec.FRACTION, 0
-    fast, recent, state = slow, (0, 0, 0), 0
+        slow = 1 << spec.FRACTION
+        seen = 0
+    fast = slow
+    recent = (0, 0, 0)
+    state = 0
     for start in range(0, n, spec.BLOCK):
         stop = min(start + spec.BLOCK, n)
         if ended(stream):
@@ -216,30 +228,31 @@ def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -
             size_class = classify(spec.LEAST_EXPECTATION + ((fast + slow) >> 1))
             if not _is_active(stream, model, levels[start:stop], size_class):
                 for i in range(start, stop):
-                    band.classes[unsigned(i)], state = (
-                        size_class,
-                        signed(trellis[unsigned(state), 0]),
-                    )
-                fast, slow = fast >> spec.FAST_SHIFT, slow - (slow >> spec.SKIP_SHIFT)
+                    band.classes[unsigned(i)] = size_class
+                    state = signed(trellis[unsigned(state), 0])
+                fast = fast >> spec.FAST_SHIFT
+                slow = slow - (slow >> spec.SKIP_SHIFT)
                 recent = (0, 0, 0)
                 continue
         for i in range(start, stop):
-            p, phase = _scaled(i, ratio), unsigned(_at(band.phases, _scaled(i, stride)))
+            p = _scaled(i, ratio)
+            phase = unsigned(_at(band.phases, _scaled(i, stride)))
             usual = table[phase, 0] if table[phase, 1] else slow
-            features, expected = _features(band, i, p, recent, fast, slow, usual), 0
+            features = _features(band, i, p, recent, fast, slow, usual)
+            expected = 0
             for j in range(len(features)):
                 expected += weights[j] * features[j]
             expected = max(expected >> spec.WEIGHT_SHIFT, spec.LEAST_EXPECTATION)
             size_class = band.classes[unsigned(i)] = classify(expected)
 
-            level, odd = signed(levels[unsigned(i)]), state & 1
+            level = signed(levels[unsigned(i)])
+            odd = state & 1
             index = code_index(stream, model.magnitudes, size_class, odd, (abs(level) + odd) >> 1)
-            state, size = signed(trellis[unsigned(state), unsigned(index & 1)]), 0
+            state = signed(trellis[unsigned(state), unsigned(index & 1)])
+            size = 0
             if index:
-                size, inputs = (
-                    min(2 * index - odd, spec.MAX_LEVEL),
-                    _sign_inputs(band, i, p, recent),
-                )
+                size = min(2 * index - odd, spec.MAX_LEVEL)
+                inputs = _sign_inputs(band, i, p, recent)
                 signs = model.sign_weights[band.number, i & 1]
                 negative = _code_sign(stream, signs, inputs, size, signed(level < 0))
                 level = levels[unsigned(i)] = size - 2 * size * negative
@@ -261,8 +274,13 @@ def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -
 @kernel
 def code_band_quickly(stream: Stream, model: ContextModel, band: Band) -> None:
     """Code even `band.levels` with fixed weights, no phases and no model of the signs."""
-    levels, n, above = band.levels, len(band.levels), band.parents
-    ratio, fast, slow, last = (len(above) << 24) // n, 1 << spec.FRACTION, 1 << spec.FRACTION, 0
+    levels = band.levels
+    n = len(band.levels)
+    above = band.parents
+    ratio = (len(above) << 24) // n
+    fast = 1 << spec.FRACTION
+    slow = 1 << spec.FRACTION
+    last = 0
     for start in range(0, n, spec.BLOCK):
         stop = min(start + spec.BLOCK, n)
         if ended(stream):
@@ -271,11 +289,9 @@ def code_band_quickly(stream: Stream, model: ContextModel, band: Band) -> None:
             size_class = classify(spec.LEAST_EXPECTATION + ((fast + slow) >> 1))
             if not _is_active(stream, model, levels[start:stop], size_class):
                 band.classes[start:stop] = size_class
-                fast, slow, last = (
-                    fast >> spec.FAST_SHIFT,
-                    slow - (slow >> spec.QUICK_SKIP_SHIFT),
-                    0,
-                )
+                fast = fast >> spec.FAST_SHIFT
+                slow = slow - (slow >> spec.QUICK_SKIP_SHIFT)
+                last = 0
                 continue
         for i in range(start, stop):
             parent = _size(above, _scaled(i, ratio)) << spec.FRACTION
@@ -309,20 +325,25 @@ def _code_rows(
         if n_times:
             fill_phases(beats, phases[:n_times])
         if rows.joint:  # Another lead has other sizes, but the same dependences.
-            model.phases[:], model.averages[:] = 0, -1
-        start, parents = 0, nothing
+            model.phases[:] = 0
+            model.averages[:] = -1
+        start = 0
+        parents = nothing
         for number, size in enumerate(rows.bands[row]):
             if not size:
                 continue
-            stop, slot = start + size, min(number, spec.MAX_BANDS - 1)
-            levels, classes = rows.levels[row, start:stop], rows.classes[row, start:stop]
+            stop = start + size
+            slot = min(number, spec.MAX_BANDS - 1)
+            levels = rows.levels[row, start:stop]
+            classes = rows.classes[row, start:stop]
             lead = rows.levels[row - 1, start:stop] if rows.joint and row else nothing
             band = Band(slot, levels, classes, parents, lead, phases[:n_times])
             if len(trellis):
                 code_band(stream, model, band, trellis)
             else:
                 code_band_quickly(stream, model, band)
-            start, parents = stop, levels if number else nothing
+            start = stop
+            parents = levels if number else nothing
 
 
 def code_rows(

@@ -39,7 +39,8 @@ _COUNTS, _LENGTHS, _CODES, _SORTED, _PER_LENGTH = (k * _N_TOKENS for k in range(
 
 def _start(stream: Stream, entropy: str, trees: bool, width: int) -> Symbols:
     registers = np.zeros(6, np.int64)
-    registers[MODE], registers[TREES] = ENTROPIES.index(entropy), trees
+    registers[MODE] = ENTROPIES.index(entropy)
+    registers[TREES] = trees
     without_trees = spec.SHORT_RUN_BITS, max(width - 1, 1).bit_length()
     registers[SHORT_BITS:] = spec.TREE_RUN_BITS if trees else without_trees
     model = (
@@ -97,7 +98,8 @@ def _code_lengths(counts: Array) -> list[int]:
     heapq.heapify(heap)
     lengths = [0] * len(counts)
     while len(heap) > 1:
-        (first, these), (second, those) = heapq.heappop(heap), heapq.heappop(heap)
+        (first, these) = heapq.heappop(heap)
+        (second, those) = heapq.heappop(heap)
         for token in these + those:
             lengths[token] += 1
         heapq.heappush(heap, (first + second, these + those))
@@ -112,9 +114,12 @@ def _code_table(symbols: Symbols, lengths: list[int]) -> None:
     code = previous = 0
     for rank, (length, token) in enumerate(used):
         code <<= length - previous
-        table[_LENGTHS + token], table[_CODES + token], table[_SORTED + rank] = length, code, token
+        table[_LENGTHS + token] = length
+        table[_CODES + token] = code
+        table[_SORTED + rank] = token
         table[_PER_LENGTH + length] += 1
-        code, previous = code + 1, length
+        code = code + 1
+        previous = length
 
 
 @kernel
@@ -129,7 +134,8 @@ def _code_token(stream: Stream, table: Array, token: int) -> int:
         count = table[_PER_LENGTH + length]
         if offset < count:
             return table[_SORTED + rank + offset]
-        offset, rank = offset - count, rank + count
+        offset -= count
+        rank += count
     stream[0][ENDED] = 1
     return 0
 

@@ -111,7 +111,8 @@ def _advance(arrivals: Array, totals: Array, branches: Array, result: Array) -> 
     """Extend the best path into each state; bit s of what is returned says by which branch."""
     chosen = 0
     for s in range(len(arrivals)):
-        first, second = arrivals[s, 0], arrivals[s, 1]
+        first = arrivals[s, 0]
+        second = arrivals[s, 1]
         a = totals[first >> np.uint8(1)] + branches[first & np.uint8(3)]
         b = totals[second >> np.uint8(1)] + branches[second & np.uint8(3)]
         result[s] = min(a, b)
@@ -124,7 +125,9 @@ def _viterbi(
     values: Array, scale: float, classes: Array, prices: Prices, trellis: Trellis, levels: Array
 ) -> None:
     """Search each busy stretch, from the state in which the last one and its zeros have ended."""
-    totals, spare, branches = trellis.work[0], trellis.work[1], trellis.work[2]
+    totals = trellis.work[0]
+    spare = trellis.work[1]
+    branches = trellis.work[2]
     state = start = 0
     while start < len(values):
         if _is_idle(values, scale, classes, start):
@@ -133,7 +136,8 @@ def _viterbi(
             start += spec.BLOCK
             continue
         totals[:] = np.inf
-        totals[state], stop = 0.0, start
+        totals[state] = 0.0
+        stop = start
         while stop < len(values) and (stop == start or not _is_idle(values, scale, classes, stop)):
             magnitude = min(abs(values[stop]) * scale, spec.MAX_LEVEL - 4)
             for subset in range(4):
@@ -141,13 +145,15 @@ def _viterbi(
                     magnitude, classes[stop], subset >> 1, subset & 1, prices
                 )
             trellis.choices[stop] = _advance(trellis.arrivals, totals, branches, spare)
-            totals, spare, stop = spare, totals, stop + 1
+            totals, spare = spare, totals
+            stop += 1
         for s in range(len(totals)):
             state = s if totals[s] < totals[state] else state
         back = state
         for i in range(stop - 1, start - 1, -1):
             branch = signed(trellis.arrivals[back, trellis.choices[i] >> back & 1])
-            back, magnitude = branch >> 1, min(abs(values[i]) * scale, spec.MAX_LEVEL - 4)
+            back = branch >> 1
+            magnitude = min(abs(values[i]) * scale, spec.MAX_LEVEL - 4)
             size = max(
                 2 * _branch(magnitude, classes[i], back & 1, branch & 1, prices)[0] - (back & 1), 0
             )
@@ -183,8 +189,10 @@ def quantise(
     n_states: int,
 ) -> Array:
     """The levels, in `unit`s, that minimise the squared error plus the price of the bits."""
-    levels, choices = np.zeros(values.shape, np.int32), np.empty(values.shape[1], np.int64)
-    prices, work = (price * _BIT_PRICE * costs, price * _BIT_PRICE), np.empty((3, n_states))
+    levels = np.zeros(values.shape, np.int32)
+    choices = np.empty(values.shape[1], np.int64)
+    prices = (price * _BIT_PRICE * costs, price * _BIT_PRICE)
+    work = np.empty((3, n_states))
     trellis = Trellis(transitions(n_states), _arrivals(n_states), work, choices)
     _each_band(values, 1 / unit, np.array(bands, order="C"), classes, prices, trellis, levels)
     return levels

@@ -47,7 +47,8 @@ def store_annotation_files(
     contents: dict[str, bytes] = {}
     kept = []
     for file in files.annotations:
-        data, suffix = file.read_bytes(), file.suffix[1:]
+        data = file.read_bytes()
+        suffix = file.suffix[1:]
         if reference and suffix.lower() == _REFERENCE and file.samefile(reference):
             kept.append(file)
             if not anonymize and _says_more(data, record):
@@ -78,7 +79,8 @@ def load_annotation_files(
     for name, blocks in read_members(stored, record.leads):
         if name not in suffixes:
             continue
-        data, suffix = b"".join(blocks), suffixes[name]
+        data = b"".join(blocks)
+        suffix = suffixes[name]
         if suffix and suffix.lower() == _REFERENCE and record.source_format == "wfdb":
             if is_unchanged and _says_more(data, record):
                 contents[_REFERENCE] = data

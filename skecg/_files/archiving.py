@@ -50,7 +50,9 @@ def write_archive(
     that cannot be read, unless they `must_be_read`.
     """
     paths = files.archived()
-    record, is_coded, is_smallest = None, False, False
+    record = None
+    is_coded = False
+    is_smallest = False
     try:
         if read is not None:
             record, interleavings = read()
@@ -123,7 +125,8 @@ def archive(path: FilePath, *, effort: str = "default", n_jobs: int | None = Non
     """
     coding = replace(LOSSLESS, effort=effort)
     effective_n_jobs(n_jobs)  # A wrong number must not be taken for a fault of the recording.
-    path, file = main_file(path), io.BytesIO()
+    path = main_file(path)
+    file = io.BytesIO()
     if not path.is_file():
         raise FileNotFoundError(f"{path} is no file, nor is there a WFDB header {path.name}.hea.")
     if not find_format(path):

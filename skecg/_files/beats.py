@@ -24,7 +24,8 @@ from skecg.transformers._beat_model import BeatShapes
 from skecg.transformers._corrections import Corrections
 
 # Seconds. No beat fits into a shorter gap, and no two beats are so close.
-_SHORTEST_GAP, _SAME_BEAT = 0.04, 0.15
+_SHORTEST_GAP = 0.04
+_SAME_BEAT = 0.15
 _FLAT_SECONDS = 1.0
 
 
@@ -91,12 +92,15 @@ def beats_by_chunk(container: Container, *, waveforms: bool) -> Iterator[tuple[i
 
 def _from_model(chain: Chain, fs: float, waveforms: bool) -> ChunkBeats | None:
     """The beats of a chain in which one model spans the untransformed leads, if it is such."""
-    shape, hidden, rows = chain.layouts[0].shape, None, np.arange(chain.layouts[0].shape[0])
+    shape = chain.layouts[0].shape
+    hidden = None
+    rows = np.arange(chain.layouts[0].shape[0])
     for side, before in zip(chain.sides, chain.layouts, strict=False):
         if isinstance(side, Gaps | FlatStretches | FlatLeads):
             hidden = np.zeros(shape, np.bool_) if hidden is None else hidden
             if isinstance(side, FlatLeads):
-                hidden[rows[side.flat]], rows = True, rows[~side.flat]
+                hidden[rows[side.flat]] = True
+                rows = rows[~side.flat]
             elif isinstance(side, FlatStretches) or not side.negative_zero:
                 hidden[rows] |= side.undo(np.full(before.shape, np.inf), before) != np.inf
         elif isinstance(side, BeatShapes) and len(side.models) == 1 and (model := side.models[0]):
@@ -171,7 +175,12 @@ def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
     >>> round(float(skecg.io.read_beats(skecg.compress(x, fs=360)).rr.mean()), 1)
     1.0
     """
-    places, known, scores, models, beats, n_models = [], [], [], [], [], 0
+    places = []
+    known = []
+    scores = []
+    models = []
+    beats = []
+    n_models = 0
     with open_recording(source) as container:
         group = main_leads(container.header)
         fs = container.header.leads[group[0]].fs
@@ -186,9 +195,11 @@ def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
             if waveforms and beats_found.leads is not None:
                 beats.append(cut := cut_beats(beats_found.leads, beats_found.peaks, fs))
                 cut -= middle(cut, 2)[..., None]
-    times, covered = np.concatenate(places) / fs, join_spans(np.concatenate(known)) / fs
+    times = np.concatenate(places) / fs
+    covered = join_spans(np.concatenate(known)) / fs
     kept = ~found_twice(places, fs) & (np.searchsorted(covered.ravel(), times, "right") % 2 == 1)
-    width, numbers = max(part.shape[1] for part in scores), np.concatenate(models)[kept]
+    width = max(part.shape[1] for part in scores)
+    numbers = np.concatenate(models)[kept]
     padded = np.concatenate([np.pad(x, ((0, 0), (0, width - x.shape[1]))) for x in scores])[kept]
     padded[numbers < 0] = np.nan
     found = Bunch(

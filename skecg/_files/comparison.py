@@ -29,20 +29,23 @@ class Comparison:
     """The measures of one lead, gathered block by block so that any length fits in memory."""
 
     def __init__(self, original: Lead, copy: Lead, sizes: EcgSizes) -> None:
-        self._sizes, self._margin = sizes, mean_length(original.fs)
-        self._pending, self._done = (
-            np.full(self._margin, np.nan),
-            0,
-        )  # Errors that means still need.
-        self.wave, self.mean_or_third = WorstWave(), 0.0
-        self.original, self.copy = original, copy
+        self._sizes = sizes
+        self._margin = mean_length(original.fs)
+        self._pending = np.full(self._margin, np.nan)  # Errors that means still need.
+        self._done = 0
+        self.wave = WorstWave()
+        self.mean_or_third = 0.0
+        self.original = original
+        self.copy = copy
         self.position = self.count = self.worst_at = self.gap_errors = 0
         self.shift = self.total = self.squares = self.error = self.worst = 0.0
 
     def add(self, samples: Array, copied: Array) -> None:
-        x, x_hat = self.original.physical(samples), self.copy.physical(copied)
+        x = self.original.physical(samples)
+        x_hat = self.copy.physical(copied)
         self.gap_errors += int((np.isnan(x) != np.isnan(x_hat)).sum())
-        errors, present = np.nan_to_num(np.abs(x - x_hat)), x[~np.isnan(x)]
+        errors = np.nan_to_num(np.abs(x - x_hat))
+        present = x[~np.isnan(x)]
         if len(present):
             self.shift = self.shift if self.count else float(present[0])
             self.count += len(present)
@@ -59,13 +62,15 @@ class Comparison:
     def _follow_waves(self, errors: Array) -> None:
         count = max(len(errors) - 2 * self._margin, 0)
         if count:
-            sizes, fs = self._sizes.part(self._done, self._done + count), self.original.fs
+            sizes = self._sizes.part(self._done, self._done + count)
+            fs = self.original.fs
             error, place = worst_wave(errors, sizes, 0, fs, self._margin)
             self.wave = max(self.wave, WorstWave(error, self._done + place))
             in_units = EcgSizes(np.full((1, 1), 100.0), np.array([0, count]))
             own = worst_wave(errors, in_units, 0, fs, self._margin).error
             self.mean_or_third = max(self.mean_or_third, own)
-        self._pending, self._done = errors[count:], self._done + count
+        self._pending = errors[count:]
+        self._done = self._done + count
 
     def report(self) -> LeadReport:
         mean = self.total / max(self.count, 1)

@@ -128,10 +128,13 @@ class Job:
         self, x: Any, fs: float | None, coding: CodingOptions, attachment: Attachment = NOTHING
     ) -> None:
         check_positive("fs", fs, optional=True)
-        target, pipeline, bits_per_sample = coding.target, coding.pipeline, coding.bits_per_sample
+        target = coding.target
+        pipeline = coding.pipeline
+        bits_per_sample = coding.bits_per_sample
         compressor = coding.compressor()
         if isinstance(pipeline, ECGCompressor):
-            pipeline, target = None, given_target(vars(compressor))
+            pipeline = None
+            target = given_target(vars(compressor))
             if not isinstance(x, Record):
                 fs = fs or compressor.fs
                 bits_per_sample = bits_per_sample or compressor.bits_per_sample
@@ -154,7 +157,8 @@ class Job:
 
     def run(self, n_jobs: int | None) -> Iterator[bytes]:
         """The header, then each chunk. Only a few chunks are in memory at a time."""
-        header, head = self.header, frame_header(self.header)
+        header = self.header
+        head = frame_header(self.header)
         yield head
         tail = self._attachment.framed(head, header.n_chunks)
         overhead = len(head) + len(tail)
@@ -191,7 +195,8 @@ def _encode_chunk(
     if not (header.has_fs and may_lose_waves(header.target)):
         return payload, worst
     for task, chain in zip(tasks, chains, strict=True):
-        errors, sizes = chain.restore() - task.samples, task.budget.sizes
+        errors = chain.restore() - task.samples
+        sizes = task.budget.sizes
         assert sizes is not None
         for row, lead in enumerate(task.leads):
             error, place = worst_wave(errors[row], sizes, row, task.budget.fs)

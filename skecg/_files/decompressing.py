@@ -33,7 +33,8 @@ def lazy_record(
     container: Container, *, salvage: bool = False, on_chunk: Callable[[int], Any] | None = None
 ) -> Record:
     """The file's record, whose samples are decoded a chunk at a time as they are asked for."""
-    header, n_chunks = container.header, container.header.n_chunks
+    header = container.header
+    n_chunks = container.header.n_chunks
 
     @lru_cache(maxsize=2 + 2**20 * n_chunks // sum(lead.length for lead in header.leads))
     def decode(index: int) -> dict[int, Array]:
@@ -56,8 +57,10 @@ def lazy_record(
         samples = np.empty(stop - start)
         first, last = ((time * n_chunks + n_chunks - 1) // length for time in (start, stop - 1))
         for index in range(first, last + 1):
-            span, part = header.span(lead, index), decode(index).get(lead)
-            low, high = max(start, span.start), min(stop, span.stop)
+            span = header.span(lead, index)
+            part = decode(index).get(lead)
+            low = max(start, span.start)
+            high = min(stop, span.stop)
             samples[low - start : high - start] = (
                 np.nan if part is None else part[low - span.start : high - span.start]
             )

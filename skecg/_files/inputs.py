@@ -55,7 +55,8 @@ def as_record(x: Any, fs: float | None, *, needs_fs: bool) -> tuple[Record, Head
         Lead("", LazySamples(len(row), partial(_read_row, row)), fs or 1.0)
         for row in np.atleast_2d(array)
     ]
-    record, flat = Record(leads), array.ndim == 1
+    record = Record(leads)
+    flat = array.ndim == 1
     return record, replace(header_of(record), dtype=array.dtype, flat=flat, has_fs=fs is not None)
 
 

@@ -38,7 +38,9 @@ class PipelineEncoder:
             )
         if not all(target.values()):
             raise ValueError("lossless is a target of ECGCompressor only; leave the pipeline out.")
-        self.pipeline, self.target, self.has_fs = pipeline, target, has_fs
+        self.pipeline = pipeline
+        self.target = target
+        self.has_fs = has_fs
         self.fitted = all(hasattr(step, "n_features_in_") for step in steps)
 
     def _adapted(self, budget: Budget) -> Any:

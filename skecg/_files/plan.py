@@ -56,7 +56,8 @@ class Plan:
         bits_per_sample: float | None,
         fill_value: float | None = None,
     ) -> None:
-        self.header, self.header_size = header, header_size
+        self.header = header
+        self.header_size = header_size
         self._bits = [bits_per_sample or x.adc_bits or BITS_PER_SAMPLE for x in header.leads]
         self._groups = []
         for group in header.groups():
@@ -76,7 +77,8 @@ class Plan:
         tasks = []
         for group, leads, allowance in self._groups:
             if (span := allowance.spans[index]).start < span.stop:
-                samples, budget = read_span(leads, span), allowance.budget(index, self.overhead())
+                samples = read_span(leads, span)
+                budget = allowance.budget(index, self.overhead())
                 if self.header.dtype is None:
                     is_integer = ~(np.abs(samples - np.rint(samples)) > 0).any(axis=1)
                     budget = replace(budget, is_integer=is_integer)
@@ -88,7 +90,8 @@ class Plan:
         if "cr" not in self.header.target:
             return 0.0
         bits = sum(x.length * n for x, n in zip(self.header.leads, self._bits, strict=True))
-        total, n_chunks = bits / 8 / self.header.target["cr"], self.header.n_chunks
+        total = bits / 8 / self.header.target["cr"]
+        n_chunks = self.header.n_chunks
         frame = len(spec.CHUNK_MARKER) + spec.CHECKSUM_BYTES
         frame += _uint_size(n_chunks) + _uint_size(int(total / n_chunks + 1))
         return (self.header_size + slack + n_chunks * frame) / total
@@ -104,9 +107,11 @@ class Plan:
 
     def _unlimited(self, group: list[int]) -> Budget:
         """What these leads come back as."""
-        leads, dtype = [self.header.leads[i] for i in group], self.header.dtype
+        leads = [self.header.leads[i] for i in group]
+        dtype = self.header.dtype
         is_integer = np.full(len(group), dtype is not None and dtype.kind != "f")
-        bits, calibration = sum(self._bits[i] for i in group) / len(group), None
+        bits = sum(self._bits[i] for i in group) / len(group)
+        calibration = None
         if dtype is None:
             words = (self.header.metadata.source_format or "").split()
             dtype = np.dtype(min({"float32", "float16"} & set(words), default="float64"))

@@ -52,7 +52,8 @@ def frame_chunk(framed_header: bytes, index: int, payload: bytes) -> bytes:
 
 def read_chains(header: Header, index: int, payload: bytes) -> list[tuple[list[int], Chain]]:
     """Parse a chunk: for each group of leads that has samples in it, the leads and their chain."""
-    source, chains = Reader(payload, STAGES), []
+    source = Reader(payload, STAGES)
+    chains = []
     for group in header.groups():
         span = header.span(group[0], index)
         if n_times := span.stop - span.start:
@@ -70,7 +71,8 @@ class Container:
     """
 
     def __init__(self, file: IO[bytes], *, salvage: bool = False) -> None:
-        self._file, self._origin = file, file.tell()
+        self._file = file
+        self._origin = file.tell()
         self.size = file.seek(0, os.SEEK_END) - self._origin
         self.header, self._seed, self.header_size = self._read_header()
         self._count = self.header.n_chunks + bool(self.header.attached)
@@ -108,7 +110,8 @@ class Container:
         """The index of the chunk that starts here, where its payload starts, and where it ends."""
         source = Reader(self._bytes(start, _LONGEST_PREFIX))
         require(source.raw(2) == spec.CHUNK_MARKER, f"no chunk starts at byte {start}")
-        index, length = source.uint(0, self._count - 1), source.uint()
+        index = source.uint(0, self._count - 1)
+        length = source.uint()
         require(
             start + source.position + length + _CRC <= self.size,
             f"the file is cut short in chunk {index}",
@@ -116,7 +119,8 @@ class Container:
         return index, start + source.position, start + source.position + length + _CRC
 
     def _index(self) -> dict[int, int]:
-        places, start = {}, self.header_size
+        places = {}
+        start = self.header_size
         for expected in range(self._count):
             require(start < self.size, f"the file is cut short before chunk {expected}")
             places[expected] = start
@@ -126,14 +130,16 @@ class Container:
         return places
 
     def _search(self) -> dict[int, int]:
-        places, start = {}, self.header_size
+        places = {}
+        start = self.header_size
         while len(window := self._bytes(start, 1 << 16)) >= len(spec.CHUNK_MARKER):
             offset = window.find(spec.CHUNK_MARKER)
             start += offset if offset >= 0 else len(window) - 1
             if offset >= 0:
                 try:
                     index, _, stop = self._checked(start)
-                    places[index], start = start, stop
+                    places[index] = start
+                    start = stop
                 except CorruptFileError:
                     start += 1
         return places

@@ -19,7 +19,8 @@ from skecg._utils.errors import require
 TARGETS = ("prdn", "prd", "cr", "max_error", "lossless", "wave_error", "max_microvolts")
 _RECORD, _FLAT, _MATRIX, _WITH_ANNOTATIONS, _WITH_FILES, _ONLY_FILES = range(6)
 #: From version 3, these bits may be added to the kind of header.
-_HAS_PATHS, _IS_OF_FOLDER = 8, 16
+_HAS_PATHS = 8
+_IS_OF_FOLDER = 16
 _KIND_BITS = _HAS_PATHS - 1
 
 
@@ -97,7 +98,8 @@ class Header:
         )
 
     def tobytes(self) -> bytes:
-        out, leads = Writer(), self.leads
+        out = Writer()
+        leads = self.leads
         out.uint(self.n_chunks)
         out.uint(sum(1 << TARGETS.index(name) for name in self.target))
         for name in sorted(self.target, key=TARGETS.index):
@@ -164,7 +166,8 @@ def _read_kind(source: Reader, version: int) -> tuple[int, dict[str, Any]]:
 
 def _read_target(source: Reader, version: int) -> dict[str, float]:
     if version == 1:
-        number, limit = source.uint(0, TARGETS.index("lossless") + 1), source.real()
+        number = source.uint(0, TARGETS.index("lossless") + 1)
+        limit = source.real()
         return {TARGETS[number - 1]: limit} if number else {}
     bits = source.uint(0, 2 ** len(TARGETS) - 1)
     return {name: source.real() for i, name in enumerate(TARGETS) if (bits >> i) & 1}

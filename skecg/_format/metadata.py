@@ -105,7 +105,8 @@ def read_metadata(source: Reader, n_leads: int) -> tuple[tuple[LeadInfo, ...], M
         ) from error
     require(len(leads) == n_leads, "its leads are miscounted")
     if count := source.uint(0, spec.MAX_ANNOTATIONS):
-        indices, rate = source.ints(count, 0, len(kinds) - 1), source.real()
+        indices = source.ints(count, 0, len(kinds) - 1)
+        rate = source.real()
         onsets = (
             np.cumsum(source.ints(count)) / rate
             if rate
@@ -125,7 +126,8 @@ def _typed(values: Any, *types: Any) -> list[Any]:
 
 
 def _parse(content: Any) -> tuple[tuple[LeadInfo, ...], Metadata, list[list[Any]]]:
-    text, real = str | None, int | float
+    text = str | None
+    real = int | float
     fields = str, text, text, list, list, list, list
     [descriptions] = _typed(content[len(fields) :] or [{}], dict)
     name, source, start, comments, names, calibrations, kinds = _typed(

@@ -80,7 +80,8 @@ def write_files(
     total = len(table) + sum(min(m.size, _BLOCK_BYTES) if m.layout else m.size for m in members)
     bits = int(np.clip(total.bit_length(), *spec.WINDOW_BITS))
     packer = lzma.LZMACompressor(lzma.FORMAT_RAW, filters=_filters(bits))
-    parts, digest = [bytes([bits]), packer.compress(table)], hashlib.sha256()
+    parts = [bytes([bits]), packer.compress(table)]
+    digest = hashlib.sha256()
     for member in members:
         with open_member(member) as file:
             for size, expected in _stretches(member, expect):

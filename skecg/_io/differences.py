@@ -56,7 +56,8 @@ def differences(record: Record, copy: Record) -> list[str]:
 
 def _lead_differences(lead: Lead, copy: Lead) -> Iterator[tuple[str, object, object]]:
     for name, fact in _LEAD_FACTS.items():
-        old, new = getattr(lead, name), getattr(copy, name)
+        old = getattr(lead, name)
+        new = getattr(copy, name)
         is_filled_in = name == "adc_bits" and old is None
         if old != new and not is_filled_in:
             yield fact, old, new

@@ -50,7 +50,8 @@ def unpack_samples(fmt: int, data: bytes) -> Array:
     groups = np.frombuffer(data + bytes(-len(data) % n_bytes), np.uint8).reshape(-1, n_bytes)
     wide = np.zeros((len(groups), 4), np.uint8)
     wide[:, :n_bytes] = groups
-    words, half = wide.view("<u4")[:, 0].astype(np.int64), 1 << (bits - 1)
+    words = wide.view("<u4")[:, 0].astype(np.int64)
+    half = 1 << (bits - 1)
     samples = np.zeros((len(runs), len(words)), np.int64)
     for row, parts in zip(samples, runs, strict=True):
         for place, length in reversed(parts):
@@ -107,9 +108,11 @@ class Interleaving(NamedTuple):
 
     def render(self, leads: Sequence[Lead], start: int, stop: int) -> bytes:
         """The bytes of these frames, as far as the leads tell. A gap is the lowest value."""
-        columns, lowest = [], -(2 ** (PACKINGS[self.fmt].bits - 1))
+        columns = []
+        lowest = -(2 ** (PACKINGS[self.fmt].bits - 1))
         for width, lead, first, scale, shift in self.channels:
-            low, column = first + start * width, np.zeros((stop - start) * width, np.int64)
+            low = first + start * width
+            column = np.zeros((stop - start) * width, np.int64)
             if lead >= 0 and low + len(column) > 0:
                 with np.errstate(all="ignore"):
                     values = (leads[lead].samples[max(low, 0) : low + len(column)] - shift) / scale

@@ -39,7 +39,8 @@ def open_matlab(path: Path, fs: float | None) -> Source:
     ]
     rates = {float(v) for name, v in numeric if not v.ndim and _RATE_NAME.fullmatch(name)}
     arrays = [(name, v) for name, v in numeric if v.ndim in (1, 2) and v.size > 1]
-    longest, rows = max((max(v.shape) for _, v in arrays), default=0), []
+    longest = max((max(v.shape) for _, v in arrays), default=0)
+    rows = []
     for name, array in arrays:
         if max(array.shape) == longest:
             table = np.atleast_2d(array if array.shape[-1] == longest else array.T)

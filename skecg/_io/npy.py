@@ -21,7 +21,8 @@ def open_npy(path: Path, fs: float | None) -> Record:
     """An array of one lead, or of several whose longer axis is time."""
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
-        shape, dtype = array.shape, array.dtype
+        shape = array.shape
+        dtype = array.dtype
     except OSError:
         raise
     except Exception as error:  # A bad header raises whatever parsing it as Python does.
@@ -65,8 +66,10 @@ def open_npy(path: Path, fs: float | None) -> Record:
 
 def write_npy(record: Record, path: Path) -> None:
     """Physical values of shape (n_leads, n_times), or laid out as the array that was read."""
-    n_leads, n_times = len(record.leads), common_length(record)
-    dtype, order = np.dtype(np.float64), "rows"
+    n_leads = len(record.leads)
+    n_times = common_length(record)
+    dtype = np.dtype(np.float64)
+    order = "rows"
     if origin := _NPY_ORIGIN.fullmatch(record.source_format or ""):
         order = "rows" if n_leads > 1 and origin[2] == "flat" else origin[2]
         dtype = np.dtype(origin[1]) if _fits(record, np.dtype(origin[1])) else dtype

@@ -25,7 +25,8 @@ _JUDGED_AT_ONCE = 2**14  # Samples. A waveform shows in its first block that it 
 _EARLIEST_CLOCK = 1e7  # Lower numbers are no date, whether written 19510317 or in seconds of 1970.
 _SMALL_NUMBERS = range(-128, 256)  # What WFDB holds as a subtype, a channel or a number.
 # The annotations of EDF are free text, so single letters may spell a name. Beats repeat theirs.
-_COMMONEST_BEATS, _FEWEST_REPEATS = ("N", "V"), 4
+_COMMONEST_BEATS = ("N", "V")
+_FEWEST_REPEATS = 4
 
 
 def anonymized(record: Record) -> Record:

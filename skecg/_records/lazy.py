@@ -77,7 +77,8 @@ def crop(record: Record, start: float | None, stop: float | None) -> Record:
         return record
     check_positive("start", start, optional=True, zero=True)
     check_positive("stop", stop, optional=True)
-    begin, end = start or 0.0, min(stop or np.inf, record.duration)
+    begin = start or 0.0
+    end = min(stop or np.inf, record.duration)
     leads = []
     for lead in record.leads:
         first, last = (min(round(time * lead.fs), len(lead.samples)) for time in (begin, end))
@@ -99,7 +100,8 @@ def crop(record: Record, start: float | None, stop: float | None) -> Record:
 
 
 def _later(record: Record, seconds: float) -> datetime.datetime | datetime.time | None:
-    start, shift = record.start_time, datetime.timedelta(seconds=min(seconds, 1e9))
+    start = record.start_time
+    shift = datetime.timedelta(seconds=min(seconds, 1e9))
     if isinstance(start, datetime.time):
         return (datetime.datetime.combine(datetime.date(2000, 1, 1), start) + shift).timetz()
     return start and start + shift

@@ -25,7 +25,8 @@ def from_wfdb(source: Any) -> Record:
     physical = source.dac(expanded=is_expanded) if physical is None else physical
     leads = []
     for i, values in enumerate(physical if is_expanded else np.transpose(physical)):
-        gain, baseline = _entry(source.adc_gain, i) or 1.0, _entry(source.baseline, i) or 0.0
+        gain = _entry(source.adc_gain, i) or 1.0
+        baseline = _entry(source.baseline, i) or 0.0
         counts = np.asarray(values, np.float64) * gain + baseline
         # Averaged frames, or values that the caller has filtered, are no whole counts.
         error = np.abs(counts - np.rint(counts))
@@ -33,8 +34,10 @@ def from_wfdb(source: Any) -> Record:
             error > 8 * np.finfo(values.dtype).eps * (np.abs(counts) + abs(baseline))
         ).any()
         fs = source.fs * (source.samps_per_frame[i] if is_expanded else 1)
-        name, unit = _entry(source.sig_name, i) or f"lead{i + 1}", _entry(source.units, i)
-        samples, bits = np.rint(counts) + 0.0 if is_whole else counts, _entry(source.adc_res, i)
+        name = _entry(source.sig_name, i) or f"lead{i + 1}"
+        unit = _entry(source.units, i)
+        samples = np.rint(counts) + 0.0 if is_whole else counts
+        bits = _entry(source.adc_res, i)
         zero = int(_entry(source.adc_zero, i) or 0)
         leads.append(
             Lead(name, samples, float(fs), unit, float(gain), float(baseline), bits or None, zero)

@@ -89,8 +89,12 @@ def count_excursions(
     trace: Trace, start: int, stop: int, centre: int, shape: int, height: float
 ) -> int:
     """How often the lead would leave its limits from `start` to `stop`, with one more bump."""
-    half, width, n = HALF_WIDTHS[shape], trace.width, len(trace.original)
-    total, count, was_out = _sum_to(trace, start), 0, False
+    half = HALF_WIDTHS[shape]
+    width = trace.width
+    n = len(trace.original)
+    total = _sum_to(trace, start)
+    count = 0
+    was_out = False
     for t in range(start, stop):
         entering = height * _slope(centre, half, t) if height else 0.0
         leaving = height * _slope(centre, half, t - width) if height else 0.0
@@ -119,11 +123,15 @@ def largest_ratio(trace: Trace) -> float:
 @kernel
 def _fit(trace: Trace, centre: int, shape: int) -> tuple[float, float]:
     """The product of a bump of height 1 with the error, and with itself."""
-    half, product, energy = HALF_WIDTHS[shape], 0.0, 0.0
+    half = HALF_WIDTHS[shape]
+    product = 0.0
+    energy = 0.0
     for t in range(max(centre - half + 1, 0), min(centre + half, len(trace.original))):
-        miss, weight = trace.decoded[t] - trace.original[t], (half - abs(t - centre)) / half
+        miss = trace.decoded[t] - trace.original[t]
+        weight = (half - abs(t - centre)) / half
         if miss == miss:
-            product, energy = product + weight * miss, energy + weight * weight
+            product += weight * miss
+            energy += weight * weight
     return product, energy
 
 
@@ -140,10 +148,15 @@ def _best_of_shape(
 
     Returns the fall in the squared error, which is 0 if none will do, its centre and its size.
     """
-    half, stride, middle = HALF_WIDTHS[shape], STRIDES[shape], (first + last) // 2
+    half = HALF_WIDTHS[shape]
+    stride = STRIDES[shape]
+    middle = (first + last) // 2
     reach = max((half + 1) // 2, (last - first) // 2) if shape or last > first else 0
-    best, best_centre, best_size = 0.0, 0, 0
-    lowest, highest = max(middle - reach, 0), min(middle + reach, len(trace.original) - 1)
+    best = 0.0
+    best_centre = 0
+    best_size = 0
+    lowest = max(middle - reach, 0)
+    highest = min(middle + reach, len(trace.original) - 1)
     for centre in range(lowest + -lowest % stride, highest + 1, stride):
         product, energy = _fit(trace, centre, shape)
         if product * excess <= 0 or product * product <= best * energy:
@@ -158,14 +171,17 @@ def _best_of_shape(
         height = _height(shape, 1, size)
         gain = height * (2 * abs(product) - height * energy)
         if gain > best:
-            best, best_centre, best_size = gain, centre, size
+            best = gain
+            best_centre = centre
+            best_size = size
     return best, best_centre, best_size
 
 
 @kernel
 def _choose(trace: Trace, first: int, last: int, excess: float, worth: float, bump: Array) -> None:
     """The bump against one excursion that costs least, with those that it leaves or makes."""
-    sign, least = -1 if excess > 0 else 1, np.inf
+    sign = -1 if excess > 0 else 1
+    least = np.inf
     widest = max(3 * trace.width, 4)
     for shape in range(len(HALF_WIDTHS)):
         if HALF_WIDTHS[shape] > widest or 5 * HALF_WIDTHS[shape] < min(
@@ -174,20 +190,26 @@ def _choose(trace: Trace, first: int, last: int, excess: float, worth: float, bu
             continue
         gain, centre, size = _best_of_shape(trace, first, last, excess, shape)
         if gain:
-            start, stop = max(centre - HALF_WIDTHS[shape], 0), centre + HALF_WIDTHS[shape]
+            start = max(centre - HALF_WIDTHS[shape], 0)
+            stop = centre + HALF_WIDTHS[shape]
             stop = min(stop + trace.width, len(trace.sum_limits))
             before = count_excursions(trace, start, stop, centre, shape, 0.0)
             after = count_excursions(trace, start, stop, centre, shape, _height(shape, sign, size))
             cost = _BITS[shape] + BITS_A_BUMP * (after - before) - gain / worth
             if cost < least:
                 least = cost
-                bump[CENTRE], bump[SHAPE], bump[SIGN], bump[SIZE] = centre, shape, sign, size
+                bump[CENTRE] = centre
+                bump[SHAPE] = shape
+                bump[SIGN] = sign
+                bump[SIZE] = size
     if least == np.inf:  # Then move the worst sample to its original.
         centre = first
         for t in range(first, last + 1):
             centre = t if sign * _miss(trace, t) < sign * _miss(trace, centre) else centre
         miss = trace.decoded[centre] - trace.original[centre]
-        bump[CENTRE], bump[SHAPE], bump[SIGN] = centre, 0, sign
+        bump[CENTRE] = centre
+        bump[SHAPE] = 0
+        bump[SIGN] = sign
         bump[SIZE] = np.rint(_size_of(miss, 0)) if miss == miss else 0
 
 
@@ -197,26 +219,37 @@ def hold_within_limits(trace: Trace, worth: float, bumps: Array) -> int:
 
     `worth` is the squared error that a bit is worth.
     """
-    n, width, count, t, total = len(trace.original), trace.width, 0, 0, 0.0
+    n = len(trace.original)
+    width = trace.width
+    count = 0
+    t = 0
+    total = 0.0
     while t < len(trace.sum_limits):
-        miss, found_at = _miss(trace, t), t
+        miss = _miss(trace, t)
+        found_at = t
         total += _rounded(trace, miss) - _rounded(trace, _miss(trace, t - width))
         if t < n and abs(miss) > trace.sample_limits[t]:
             while t + 1 < n and _miss(trace, t + 1) / miss > 1:  # On to the top of the excursion.
-                t, miss = t + 1, _miss(trace, t + 1)
-            first, last, excess = t, t, max(abs(miss) - trace.sample_limits[t], 0.01 * abs(miss))
+                t += 1
+                miss = _miss(trace, t)
+            first = t
+            last = t
+            excess = max(abs(miss) - trace.sample_limits[t], 0.01 * abs(miss))
         elif abs(total) > trace.sum_limits[t] and abs(_sum_to(trace, t + 1)) > trace.sum_limits[t]:
             miss = _sum_to(trace, t + 1)
             while t + 1 < len(trace.sum_limits) and _sum_to(trace, t + 2) / miss > 1:
-                t, miss = t + 1, _sum_to(trace, t + 2)
-            first, last = max(t - width + 1, 0), min(t, n - 1)
+                t += 1
+                miss = _sum_to(trace, t + 1)
+            first = max(t - width + 1, 0)
+            last = min(t, n - 1)
             excess = max(abs(miss) - trace.sum_limits[t], 0.01 * abs(miss))
         else:
             t += 1
             continue
         if count == len(bumps):
             return -1
-        bump, count = bumps[count], count + 1
+        bump = bumps[count]
+        count += 1
         _choose(trace, first, last, math.copysign(excess, miss), worth, bump)
         add_bumps(trace.decoded, bumps[count - 1 : count])
         t = max(min(found_at, bump[CENTRE] - HALF_WIDTHS[bump[SHAPE]]), 0)
@@ -228,18 +261,23 @@ def hold_within_limits(trace: Trace, worth: float, bumps: Array) -> int:
 def _propose(misses: Array, widest: int, weights: Array, bumps: Array, merits: Array) -> None:
     """For each block, the bump that takes most off the squared error for each of its bits."""
     for shape in range(len(HALF_WIDTHS)):
-        half, stride = HALF_WIDTHS[shape], STRIDES[shape]
+        half = HALF_WIDTHS[shape]
+        stride = STRIDES[shape]
         if half > widest:
             return
         for i in range(2 * half - 1):
             weights[i] = _slope(half - 1, half, i) / _NORMS[shape]
         for centre in range((half + stride - 2) // stride * stride, len(misses) - half + 1, stride):
-            part, product = misses[centre - half + 1 : centre + half], 0.0
+            part = misses[centre - half + 1 : centre + half]
+            product = 0.0
             for i in range(len(part)):
                 product += weights[i] * part[i]
-            merit, block = product * product / _BITS[shape], centre // _PROPOSAL_SAMPLES
+            merit = product * product / _BITS[shape]
+            block = centre // _PROPOSAL_SAMPLES
             if merit > merits[block]:
-                merits[block], bumps[block, CENTRE], bumps[block, SHAPE] = merit, centre, shape
+                merits[block] = merit
+                bumps[block, CENTRE] = centre
+                bumps[block, SHAPE] = shape
 
 
 @kernel
@@ -247,7 +285,8 @@ def _accept(trace: Trace, excess: float, bumps: Array) -> int:
     """Add the first of the `bumps`, sized anew, until they have taken `excess` off the error."""
     count = 0
     for k in range(len(bumps)):
-        centre, shape = bumps[k, CENTRE], bumps[k, SHAPE]
+        centre = bumps[k, CENTRE]
+        shape = bumps[k, SHAPE]
         product, energy = _fit(trace, centre, shape)
         if not product:
             continue
@@ -255,8 +294,12 @@ def _accept(trace: Trace, excess: float, bumps: Array) -> int:
         size = np.rint(_size_of(best, shape))
         if best * abs(product) > excess:  # The last one does no more than it must.
             size = min(size, np.ceil(_size_of(best - math.sqrt(best**2 - excess / energy), shape)))
-        bump, count = bumps[count], count + 1
-        bump[CENTRE], bump[SHAPE], bump[SIGN], bump[SIZE] = centre, shape, -np.sign(product), size
+        bump = bumps[count]
+        count += 1
+        bump[CENTRE] = centre
+        bump[SHAPE] = shape
+        bump[SIGN] = -np.sign(product)
+        bump[SIZE] = size
         add_bumps(trace.decoded, bumps[count - 1 : count])
         height = _height(shape, 1, bump[SIZE])
         excess -= height * (2 * abs(product) - height * energy)
@@ -269,8 +312,10 @@ def lower_error(trace: Trace, excess: float) -> Array:
     """Add and return the bumps that best take `excess` off the squared error, or some of that."""
     misses = trace.decoded - trace.original
     misses[np.isnan(misses)] = 0
-    n_blocks, widest = len(misses) // _PROPOSAL_SAMPLES + 1, max(3 * trace.width, 4)
-    bumps, merits = np.zeros((n_blocks, 4), np.int64), np.zeros(n_blocks)
+    n_blocks = len(misses) // _PROPOSAL_SAMPLES + 1
+    widest = max(3 * trace.width, 4)
+    bumps = np.zeros((n_blocks, 4), np.int64)
+    merits = np.zeros(n_blocks)
     _propose(misses, widest, np.empty(2 * widest), bumps, merits)
     best = bumps[np.argsort(-merits, kind="stable")[: n_blocks // 4 + 1]]
     return best[: _accept(trace, excess, best)]

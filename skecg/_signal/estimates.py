@@ -10,7 +10,8 @@ import numpy as np
 from skecg._signal.wavelets import decompose, reconstruct
 from skecg._utils.typing import Array
 
-WAVELET, MODE = "bior6.8", "reflect"
+WAVELET = "bior6.8"
+MODE = "reflect"
 #: Below this variance, in squared steps, a coefficient is not worth any bits.
 WATER_LEVEL = 0.1
 DEFAULT_PRDN = 5

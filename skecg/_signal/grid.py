@@ -47,7 +47,8 @@ def find_grid(values: Array, dtype: np.dtype | type = np.float64) -> tuple[Grid,
 
 
 def _common_step(levels: Array, eps: float) -> float | None:
-    gaps, span = np.diff(levels), levels[-1] - levels[0]
+    gaps = np.diff(levels)
+    span = levels[-1] - levels[0]
     noise = 4 * eps * np.abs(levels).max()
     for parts in range(1, 9):
         step = gaps.min() / parts

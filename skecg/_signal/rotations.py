@@ -50,7 +50,8 @@ def write_rotations(out: Writer, rotations: Array, n_leads: int) -> None:
 def read_rotations(source: Reader, n_leads: int) -> Array:
     count = source.uint(0, spec.MAX_ROTATIONS * (n_leads > 1))
     number = int.from_bytes(source.raw(_size(count, n_leads)), "little")
-    rotations, n_pairs = [], _pairs(n_leads)
+    rotations = []
+    n_pairs = _pairs(n_leads)
     for _ in range(count):
         number, angle = divmod(number, spec.ANGLES_A_TURN)
         number, pair = divmod(number, n_pairs)
@@ -74,12 +75,11 @@ def _best_angle(covariances: Array, counts: Array, i: int, j: int, result: Array
     for band in range(len(counts)):
         c = covariances[band]
         weight = counts[band] / (c[i, i] + c[j, j] + 2)
-        cross, gap = cross + weight * 2 * c[i, j], gap + weight * (c[i, i] - c[j, j])
+        cross += weight * 2 * c[i, j]
+        gap = gap + weight * (c[i, i] - c[j, j])
     angle = np.rint(math.atan2(cross, gap) * spec.ANGLES_A_TURN / (4 * np.pi))
-    cos, sin = (
-        math.cos(2 * np.pi * angle / spec.ANGLES_A_TURN),
-        math.sin(2 * np.pi * angle / spec.ANGLES_A_TURN),
-    )
+    cos = math.cos(2 * np.pi * angle / spec.ANGLES_A_TURN)
+    sin = math.sin(2 * np.pi * angle / spec.ANGLES_A_TURN)
     saving = 0.0
     for band in range(len(counts)):
         c = covariances[band]
@@ -90,17 +90,19 @@ def _best_angle(covariances: Array, counts: Array, i: int, j: int, result: Array
             / 2
             * math.log2((1 + c[i, i]) * (1 + c[j, j]) / ((1 + abs(first)) * (1 + second)))
         )
-    result[0], result[1] = saving, angle
+    result[0] = saving
+    result[1] = angle
 
 
 @inline
 def _rotate(first: Array, second: Array, angle: float) -> None:
-    cos, sin = (
-        math.cos(2 * np.pi * angle / spec.ANGLES_A_TURN),
-        math.sin(2 * np.pi * angle / spec.ANGLES_A_TURN),
-    )
+    cos = math.cos(2 * np.pi * angle / spec.ANGLES_A_TURN)
+    sin = math.sin(2 * np.pi * angle / spec.ANGLES_A_TURN)
     for k in range(len(first)):
-        first[k], second[k] = cos * first[k] + sin * second[k], cos * second[k] - sin * first[k]
+        x = first[k]
+        y = second[k]
+        first[k] = cos * x + sin * y
+        second[k] = cos * y - sin * x
 
 
 @kernel
@@ -115,17 +117,22 @@ def _search(
 ) -> int:
     first = second = -1
     for count in range(len(rotations)):
-        changed, best = (first, second), price
+        changed = (first, second)
+        best = price
         for j in range(len(options)):
             for i in range(j):
                 if count == 0 or i in changed or j in changed:
                     _best_angle(covariances, counts, i, j, options[i, j])
                 if options[i, j, 0] > best:
-                    first, second, best = i, j, options[i, j, 0]
+                    first = i
+                    second = j
+                    best = options[i, j, 0]
         if best == price:
             return count
         angle = options[first, second, 1]
-        rotations[count, 0], rotations[count, 1], rotations[count, 2] = first, second, angle
+        rotations[count, 0] = first
+        rotations[count, 1] = second
+        rotations[count, 2] = angle
         for band in range(len(counts)):
             _rotate(covariances[band, first], covariances[band, second], angle)
             _rotate(covariances[band, :, first], covariances[band, :, second], angle)

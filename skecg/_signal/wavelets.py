@@ -51,7 +51,8 @@ def band_sizes(lengths: Array, level: int, mode: str) -> Array:
     left = lengths
     for band in range(level, 0, -1):
         low = np.where(left > 1, low_size(left, mode), left)
-        bands[:, band], left = left - low, low
+        bands[:, band] = left - low
+        left = low
     bands[:, 0] = left
     return bands
 
@@ -118,7 +119,8 @@ def _run(
     work = np.array(rows, np.float64, order="C", copy=None if overwrite else True)
     n_rows, width = work.shape
     lengths = np.array(np.full(n_rows, width) if lengths is None else lengths, np.int64)
-    phases, tile = np.empty((2, width // 2 + taps.shape[2] + 1)), np.empty((2, _TILE))
+    phases = np.empty((2, width // 2 + taps.shape[2] + 1))
+    tile = np.empty((2, _TILE))
     _filter(work, lengths, level, taps, mode == "reflect", inverse, phases, tile)
     if overwrite and work is not rows:
         rows[:] = work
@@ -127,14 +129,17 @@ def _run(
 
 @inline
 def _separate(row: Array, inverse: bool, even: Array, odd: Array) -> None:
-    n_even, n_odd = (len(row) + 1) // 2, len(row) // 2
+    n_even = (len(row) + 1) // 2
+    n_odd = len(row) // 2
     if inverse:
         detail = row[n_even:]
         for i in range(n_odd):
-            even[i], odd[i] = row[i], detail[i]
+            even[i] = row[i]
+            odd[i] = detail[i]
     else:
         for i in range(n_odd):
-            even[i], odd[i] = row[2 * i], row[2 * i + 1]
+            even[i] = row[2 * i]
+            odd[i] = row[2 * i + 1]
     if n_even > n_odd:
         even[n_odd] = row[n_odd if inverse else 2 * n_odd]
 
@@ -155,10 +160,15 @@ def _convolve(phases: Array, start: int, taps: Array, low: Array, high: Array) -
     for i in range(len(low)):
         low[i] = high[i] = 0.0
     for k in range(taps.shape[2]):
-        even, odd = phases[0, start + k :], phases[1, start + k :]
-        a, b, c, d = taps[0, 0, k], taps[0, 1, k], taps[1, 0, k], taps[1, 1, k]
+        even = phases[0, start + k :]
+        odd = phases[1, start + k :]
+        a = taps[0, 0, k]
+        b = taps[0, 1, k]
+        c = taps[1, 0, k]
+        d = taps[1, 1, k]
         for i in range(len(low)):
-            x, y = even[i], odd[i]
+            x = even[i]
+            y = odd[i]
             low[i] += a * x + b * y
             high[i] += c * x + d * y
 
@@ -168,21 +178,27 @@ def _one_level(
     row: Array, taps: Array, mirror: bool, inverse: bool, phases: Array, tile: Array
 ) -> None:
     """Split `row` into its approximation and its detail, or merge those."""
-    n, n_low, reach = len(row), (len(row) + 1) // 2, taps.shape[2] // 2
+    n = len(row)
+    n_low = (len(row) + 1) // 2
+    reach = taps.shape[2] // 2
     _separate(row, inverse, phases[0, reach:], phases[1, reach:])
     _extend(phases, n, reach, mirror)
     for start in range(0, n_low, _TILE):
         count = min(_TILE, n_low - start)
-        low, high = tile[0, :count], tile[1, :count]
+        low = tile[0, :count]
+        high = tile[1, :count]
         _convolve(phases, start, taps, low, high)
-        first, second = row[2 * start if inverse else start :], row[n_low + start :]
+        first = row[2 * start if inverse else start :]
+        second = row[n_low + start :]
         pairs = min(count, n // 2 - start)
         if inverse:
             for i in range(pairs):
-                first[2 * i], first[2 * i + 1] = low[i], high[i]
+                first[2 * i] = low[i]
+                first[2 * i + 1] = high[i]
         else:
             for i in range(pairs):
-                first[i], second[i] = low[i], high[i]
+                first[i] = low[i]
+                second[i] = high[i]
         if pairs < count:
             first[2 * pairs if inverse else pairs] = low[pairs]
 

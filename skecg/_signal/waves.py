@@ -15,7 +15,8 @@ from skecg._utils.typing import Array
 SAMPLE_FACTOR = 3
 
 _BAND = 1.0, 30.0  # Hz.
-_WINDOW, _MEAN = 2.5, 0.04  # Seconds.
+_WINDOW = 2.5  # Seconds.
+_MEAN = 0.04  # Seconds.
 _NEIGHBOURS = 12  # Windows on either side.
 _LOWEST_RATE = 10.0  # Hz. A lower rate leaves no band to pass, and is taken for this one.
 _PADDING = 27  # That of scipy's sosfiltfilt, for this filter.
@@ -60,7 +61,8 @@ class WorstWave(NamedTuple):
 
 def ecg_sizes(leads: Any, fs: float) -> EcgSizes:
     """The sizes of leads of one length, which are sliced a block at a time."""
-    n, size = len(leads[0]), window_length(fs)
+    n = len(leads[0])
+    size = window_length(fs)
     edges = np.append(np.arange(max(n // size, 1)) * size, n)
     own, ranges = np.concatenate(list(_block_sizes(leads, fs, edges)), axis=2)
     padded = np.full((len(own), own.shape[1] + 2 * _NEIGHBOURS), np.nan)
@@ -79,11 +81,14 @@ def _block_sizes(leads: Any, fs: float, edges: Array) -> Iterator[Array]:
     stride = max(_FILTERED_AT_ONCE // edges[1], 16 * _SETTLING)
     for first in range(0, n_windows, stride):
         last = min(first + stride, n_windows)
-        start, stop = edges[max(first - _SETTLING, 0)], edges[min(last + _SETTLING, n_windows)]
+        start = edges[max(first - _SETTLING, 0)]
+        stop = edges[min(last + _SETTLING, n_windows)]
         x, missing = bridge_gaps(np.array([lead[start:stop] for lead in leads], np.float64))
         inside = slice(edges[first] - start, edges[last] - start)
-        band, x = _band_pass(x, fs)[:, inside], x[:, inside]
-        starts, counts = edges[first:last] - edges[first], np.diff(edges[first : last + 1])
+        band = _band_pass(x, fs)[:, inside]
+        x = x[:, inside]
+        starts = edges[first:last] - edges[first]
+        counts = np.diff(edges[first : last + 1])
         if missing is not None:
             band[missing[:, inside]] = 0
             counts = counts - np.add.reduceat(missing[:, inside], starts, axis=1, dtype=np.int64)
@@ -105,7 +110,8 @@ def _sections(fs: float) -> tuple[Array, Array]:
 def _band_pass(x: Array, fs: float) -> Array:
     """`scipy.signal.sosfiltfilt` of each row, in a third of its time."""
     pad = min(_PADDING, x.shape[1] - 1)
-    before, after = 2 * x[:, :1] - x[:, pad:0:-1], 2 * x[:, -1:] - x[:, -2 : -pad - 2 : -1]
+    before = 2 * x[:, :1] - x[:, pad:0:-1]
+    after = 2 * x[:, -1:] - x[:, -2 : -pad - 2 : -1]
     padded = np.concatenate([before, x, after], axis=1)
     padded -= x[:, :1]  # So that a constant gives exactly zero.
     _filter_twice(padded, *_sections(max(float(fs), _LOWEST_RATE)))
@@ -119,29 +125,29 @@ def _filter_twice(rows: Array, s: Array, rest: Array) -> None:
     for row in rows:
         for backwards in range(2):
             first = row[(n - 1) * backwards]
-            a0, a1, b0, b1 = (
-                rest[0, 0] * first,
-                rest[0, 1] * first,
-                rest[1, 0] * first,
-                rest[1, 1] * first,
-            )
-            c0, c1, d0, d1 = (
-                rest[2, 0] * first,
-                rest[2, 1] * first,
-                rest[3, 0] * first,
-                rest[3, 1] * first,
-            )
+            a0 = rest[0, 0] * first
+            a1 = rest[0, 1] * first
+            b0 = rest[1, 0] * first
+            b1 = rest[1, 1] * first
+            c0 = rest[2, 0] * first
+            c1 = rest[2, 1] * first
+            d0 = rest[3, 0] * first
+            d1 = rest[3, 1] * first
             for i in range(n):
                 t = n - 1 - i if backwards else i
                 x = row[t]
                 a = s[0, 0] * x + a0
-                a0, a1 = s[0, 1] * x + a1 - s[0, 4] * a, s[0, 2] * x - s[0, 5] * a
+                a0 = s[0, 1] * x + a1 - s[0, 4] * a
+                a1 = s[0, 2] * x - s[0, 5] * a
                 b = s[1, 0] * a + b0
-                b0, b1 = s[1, 1] * a + b1 - s[1, 4] * b, s[1, 2] * a - s[1, 5] * b
+                b0 = s[1, 1] * a + b1 - s[1, 4] * b
+                b1 = s[1, 2] * a - s[1, 5] * b
                 c = s[2, 0] * b + c0
-                c0, c1 = s[2, 1] * b + c1 - s[2, 4] * c, s[2, 2] * b - s[2, 5] * c
+                c0 = s[2, 1] * b + c1 - s[2, 4] * c
+                c1 = s[2, 2] * b - s[2, 5] * c
                 d = row[t] = s[3, 0] * c + d0
-                d0, d1 = s[3, 1] * c + d1 - s[3, 4] * d, s[3, 2] * c - s[3, 5] * d
+                d0 = s[3, 1] * c + d1 - s[3, 4] * d
+                d1 = s[3, 2] * c - s[3, 5] * d
 
 
 def worst_wave(errors: Array, sizes: EcgSizes, lead: int, fs: float, margin: int = 0) -> WorstWave:
@@ -149,7 +155,8 @@ def worst_wave(errors: Array, sizes: EcgSizes, lead: int, fs: float, margin: int
 
     The first and last `margin` errors only serve the means of the others.
     """
-    peaks, places = np.zeros(len(sizes.edges) - 1), np.zeros(len(sizes.edges) - 1, np.int64)
+    peaks = np.zeros(len(sizes.edges) - 1)
+    places = np.zeros(len(sizes.edges) - 1, np.int64)
     stops = margin + np.cumsum(sizes.counts(0, len(errors) - 2 * margin))
     _window_peaks(errors, mean_length(fs), margin, stops, peaks, places)
     with np.errstate(divide="ignore", over="ignore"):
@@ -162,18 +169,25 @@ def _window_peaks(
     errors: Array, width: int, start: int, stops: Array, peaks: Array, places: Array
 ) -> None:
     """In each window, the largest of the means and the thirds of `errors`, and where it is."""
-    n, back, ahead = len(errors), width // 2, (width - 1) // 2
+    n = len(errors)
+    back = width // 2
+    ahead = (width - 1) // 2
     for k in range(len(stops)):
-        total, count = 0.0, 0  # Afresh in each window, so that rounding does not build up.
+        total = 0.0  # Afresh in each window, so that rounding does not build up.
+        count = 0
         for t in range(max(start - back - 1, 0), min(start + ahead, n)):
             if errors[t] == errors[t]:
-                total, count = total + errors[t], count + 1
+                total += errors[t]
+                count += 1
         for t in range(start, stops[k]):
             if t + ahead < n and errors[t + ahead] == errors[t + ahead]:
-                total, count = total + errors[t + ahead], count + 1
+                total = total + errors[t + ahead]
+                count += 1
             if t > back and errors[t - back - 1] == errors[t - back - 1]:
-                total, count = total - errors[t - back - 1], count - 1
+                total = total - errors[t - back - 1]
+                count -= 1
             own = abs(errors[t])
             if own > SAMPLE_FACTOR * peaks[k] or (own >= 0 and abs(total) > count * peaks[k]):
-                peaks[k], places[k] = max(own / SAMPLE_FACTOR, abs(total) / count), t
+                peaks[k] = max(own / SAMPLE_FACTOR, abs(total) / count)
+                places[k] = t
         start = stops[k]

@@ -87,7 +87,8 @@ class ChunkBudgets:
         spans: Sequence[slice],
         counts_a_microvolt: Array | None = None,
     ) -> None:
-        self.target, self.spans = target, spans
+        self.target = target
+        self.spans = spans
         self.unlimited = replace(unlimited, wave_error=target.get("wave_error"))
         self._limit_samples(counts_a_microvolt)
         self._squared_errors = self._sizes = None
@@ -105,7 +106,8 @@ class ChunkBudgets:
 
     def budget(self, index: int, overhead: float = 0.0) -> Budget:
         """That of one chunk. `overhead` is the share of a size that is spent already."""
-        span, unlimited = self.spans[index], self.unlimited
+        span = self.spans[index]
+        unlimited = self.unlimited
         budget = replace(unlimited, sizes=self._sizes and self._sizes.part(span.start, span.stop))
         if "cr" in self.target:
             n_samples = (span.stop - span.start) * len(unlimited.is_integer)
@@ -116,7 +118,8 @@ class ChunkBudgets:
         return replace(budget, squared_error=self._squared_errors[index])
 
     def _limit_samples(self, counts_a_microvolt: Array | None) -> None:
-        unlimited, target = self.unlimited, self.target
+        unlimited = self.unlimited
+        target = self.target
         if (bound := target.get("max_error", target.get("lossless"))) is not None:
             # A Record's bound is physical, and must hold after the division by the gain.
             physical = unlimited.calibration is not None

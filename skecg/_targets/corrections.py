@@ -20,8 +20,10 @@ def find_corrections(
     Each round starts from what a decoder would make of the corrections so far. The last one finds
     nothing to add, and so checks the result.
     """
-    budget, n_times = reference.budget, decoded.shape[1]
-    rows, changed = [np.zeros((0, 4), np.int64)] * len(decoded), np.ones(len(decoded), np.bool_)
+    budget = reference.budget
+    n_times = decoded.shape[1]
+    rows = [np.zeros((0, 4), np.int64)] * len(decoded)
+    changed = np.ones(len(decoded), np.bool_)
     result = decoded.copy()
     for _ in range(_ROUNDS):
         shares = reference.error_ratios(result)
@@ -36,7 +38,8 @@ def find_corrections(
             changed[i] = len(new) > 0
             if changed[i]:
                 bumps = np.concatenate([rows[i], new])
-                rows[i], result[i] = bumps[np.argsort(bumps[:, CENTRE], kind="stable")], decoded[i]
+                rows[i] = bumps[np.argsort(bumps[:, CENTRE], kind="stable")]
+                result[i] = decoded[i]
                 add_bumps(result[i], rows[i])
         if not changed.any():
             break

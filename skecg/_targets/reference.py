@@ -17,7 +17,8 @@ from skecg._utils.typing import Array
 _SAFETY = 1 - 2e-5
 # An error just under half a count might be rounded the other way on another CPU.
 _NEARLY_HALF = 0.499
-_FLAT_SECONDS, _FLAT_SAMPLES = 1.0, 64
+_FLAT_SECONDS = 1.0
+_FLAT_SAMPLES = 64
 
 
 class Reference:
@@ -32,7 +33,9 @@ class Reference:
     """
 
     def __init__(self, leads: Array, budget: Budget, *, flat_stretches: bool = False) -> None:
-        self.leads, self.budget, self._counted = leads, budget, leads
+        self.leads = leads
+        self.budget = budget
+        self._counted = leads
         self.bridged, self.missing = bridge_gaps(leads)
         self.sides: list[Side] = [] if self.missing is None else [Gaps.of(self.missing)]
         shortest = max(round(_FLAT_SECONDS * budget.fs), _FLAT_SAMPLES)
@@ -56,7 +59,8 @@ class Reference:
         """Each lead's squared error over what it may have; 0 if there is no such limit."""
         if self.budget.squared_error is None:
             return np.zeros(len(decoded))
-        errors, allowed = self.errors(decoded), self.budget.squared_error * _SAFETY
+        errors = self.errors(decoded)
+        allowed = self.budget.squared_error * _SAFETY
         return np.einsum("ij,ij->i", errors, errors) / np.maximum(allowed, 1e-300)
 
     def worst_ratio(self, decoded: Array) -> float:
@@ -66,7 +70,8 @@ class Reference:
 
     def traces(self, decoded: Array) -> list[Trace]:
         """Each lead of `decoded`, which they share, with its limits."""
-        rounding, width = self._rounding, mean_length(self.budget.fs)
+        rounding = self._rounding
+        width = mean_length(self.budget.fs)
         low, high = (rounding.low, rounding.high) if rounding else (-np.inf, np.inf)
         return [
             Trace(original, lead, low, high, is_integer, width, *limits)
@@ -96,7 +101,8 @@ class Reference:
     @cached_property
     def _limits(self) -> tuple[Array, Array]:
         """Those on samples and on means in each window of the levels, before any rounding."""
-        budget, sizes = self.budget, self.budget.sizes
+        budget = self.budget
+        sizes = self.budget.sizes
         means = np.full((len(self.leads), 1) if sizes is None else sizes.values.shape, np.inf)
         if sizes is not None and budget.wave_error is not None:
             means = sizes.values * (budget.wave_error / 100 * _SAFETY)
@@ -125,17 +131,16 @@ class Reference:
         A sum that runs over an end, or over a gap, gets its share of the limit. So the parts of a
         sum on either side of the border of two chunks keep it together.
         """
-        n_times, width = self.leads.shape[1], mean_length(self.budget.fs)
+        n_times = self.leads.shape[1]
+        width = mean_length(self.budget.fs)
         samples, means = self._limits
         if sizes := self.budget.sizes:
             samples = np.repeat(samples, sizes.counts(0, n_times), axis=1)
             means = np.repeat(means, sizes.counts(1 - width, n_times + width - 1), axis=1)
             means = np.minimum(means[:, width - 1 :], means[:, : n_times + width - 1])
         else:
-            samples, means = (
-                np.repeat(samples, n_times, 1),
-                np.repeat(means, n_times + width - 1, 1),
-            )
+            samples = np.repeat(samples, n_times, 1)
+            means = np.repeat(means, n_times + width - 1, 1)
         if self.missing is None and n_times >= width:
             means *= width
             means[:, : width - 1] *= np.arange(1, width) / width

@@ -31,7 +31,8 @@ def solve(
     logarithm of the ratio follows that of the value. Returns the attempt that comes nearest to
     the limit from below or, if all miss it, from above.
     """
-    aim, value = math.log(1 - tolerance / 3), start
+    aim = math.log(1 - tolerance / 3)
+    value = start
     tried: list[tuple[float, float]] = []  # Logarithms of the value, and of the ratio over the aim.
     best: Attempt[Result] | None = None
     for _ in range(max_steps):

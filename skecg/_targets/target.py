@@ -16,7 +16,8 @@ DEFAULT_TARGET: Target = {"prdn": 5.0, "wave_error": 12.0}
 DEFAULT_TARGET_FOR_VOLTS: Target = {"max_microvolts": 100.0}
 
 #: The limits that may be given together, and those that stay alone.
-COMBINING_LIMITS, LONE_TARGETS = ("prdn", "prd", "wave_error", "max_error"), ("cr", "lossless")
+COMBINING_LIMITS = ("prdn", "prd", "wave_error", "max_error")
+LONE_TARGETS = ("cr", "lossless")
 
 _ALARMING = 100  # A wave error at which a wave as large as the ECG may be gone.
 

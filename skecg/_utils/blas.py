@@ -12,7 +12,8 @@ class _SharedLimit:
     """BLAS has one setting for a process. The first thread in sets it, the last restores."""
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._users = 0
         self._controller: Any = None
         self._limit: Any = None
 

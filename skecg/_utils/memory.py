@@ -8,7 +8,8 @@ import psutil
 
 def free_memory() -> int:
     """In bytes: what the machine has free, within the limits of the process and its container."""
-    process, rooms = psutil.Process(), [psutil.virtual_memory().available]
+    process = psutil.Process()
+    rooms = [psutil.virtual_memory().available]
     with suppress(OSError, ValueError):
         rooms.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) - process.memory_info().rss)
     with suppress(AttributeError):  # Not every system has such limits.

@@ -70,14 +70,17 @@ MAX_METADATA_BYTES = 2**28
 # Limits of a chain. Padded beats may take many times the room of their samples, but not any amount.
 MAX_STAGES = 32
 MAX_BUNDLE_DEPTH = 4
-VALUES_A_SAMPLE, SPARE_VALUES, MAX_VALUES = 64, 2**20, 2**29
+VALUES_A_SAMPLE = 64
+SPARE_VALUES = 2**20
+MAX_VALUES = 2**29
 
 # Limits of the stages.
 MAX_ROW_LENGTH = 2**24
 MAX_WAVELET_LEVEL = 30
 MAX_PACKET_DEPTH = 8
 MAX_CHANNELS = 128
-MIN_OVERLAP, MAX_OVERLAP = 8, 32  # The filter bank's length over its channels.
+MIN_OVERLAP = 8  # The filter bank's length over its channels.
+MAX_OVERLAP = 32
 MAX_BEAT_LAGS = 8
 MAX_RESIDUAL_BITS = 24
 MAX_HUM_RUNS = 16
@@ -106,7 +109,8 @@ BASELINE_PER_OCTAVE = 4
 ANGLES_A_TURN = 256
 BEAT_WEIGHT_UNIT = 32
 FILLER_SECONDS = 0.8  # Of the blocks that stand in for beats in a long stretch.
-N_OFFSETS, OFFSET_UNIT = 3, 64
+N_OFFSETS = 3
+OFFSET_UNIT = 64
 
 # The step profile, and corrections.
 PROFILE_REACH = 2  # Coefficients beyond a window that still get its gain.
@@ -114,26 +118,35 @@ MAX_PROFILE_INDEX = 128
 BUMP_SHAPE_BITS = 3  # Shape k is a triangle whose half-width is 2**k.
 BUMP_PLACES = 2  # That a centre may take within a half-width.
 BUMPS_A_SAMPLE = 4
-BUMP_FIRST_SPREAD, BUMP_SIZE_SHIFT, BUMP_SPREAD_SHIFT = 12, 2, 4
+BUMP_FIRST_SPREAD = 12
+BUMP_SIZE_SHIFT = 2
+BUMP_SPREAD_SHIFT = 4
 
 # Lattices, and leads that follow from others.
 LATTICE_SHIFT = 24  # Bits after the point in a lattice's spacing and origin.
 MAX_STRUCTURED = 2**36  # The size of a value that either may hold.
-MAX_DIVISOR, MAX_LEAD_WEIGHT = 12, 2**10
+MAX_DIVISOR = 12
+MAX_LEAD_WEIGHT = 2**10
 
 # Arithmetic coding. A counter keeps its probability above a count of the bits that it has seen.
 PROBABILITY_BITS = 16
-COUNTER_BITS, COUNT_BITS = 22, 10
+COUNTER_BITS = 22
+COUNT_BITS = 10
 LEAST_PROBABILITY = 8
 
 # Integers, the uniform coder, and the zerotree coders.
 MAX_INTEGER_BITS = 60
-SEQUENCE_CONTEXTS, SEQUENCE_SHIFT = 24, 2
-UNIFORM_CONTEXTS, COLUMN_SHIFT = 32, 3
+SEQUENCE_CONTEXTS = 24
+SEQUENCE_SHIFT = 2
+UNIFORM_CONTEXTS = 32
+COLUMN_SHIFT = 3
 MAX_TREE_DEPTH = 9
-MAP_CONTEXTS, SET_CONTEXTS = 512, 256
-TREE_RUN_BITS, SHORT_RUN_BITS = (2, 8), 5
-RUN_CLASSES, MAX_CODE_LENGTH = 16, 15
+MAP_CONTEXTS = 512
+SET_CONTEXTS = 256
+TREE_RUN_BITS = (2, 8)
+SHORT_RUN_BITS = 5
+RUN_CLASSES = 16
+MAX_CODE_LENGTH = 15
 MEZW_MODELLED_BITS = 8
 
 # Magnitudes. An expectation is of twice the index, with FRACTION bits after the point.
@@ -143,7 +156,8 @@ LEAST_EXPECTATION = 16
 UNARY = 15
 #: Expectations fall into four classes an octave, from 1/256 up to 8. Beyond that, low bits are
 #: taken off until the expectation fits the last octave, which has four more classes.
-PLAIN_CLASSES, N_CLASSES = 44, 48
+PLAIN_CLASSES = 44
+N_CLASSES = 48
 PRIOR_COUNT = 30
 MAX_INDEX = 2**56
 
@@ -153,19 +167,30 @@ LEVEL_CAP = 2**17  # Larger levels count as this in contexts.
 #: Coefficients are modelled, and skipped where they are all zero, in blocks of this many.
 BLOCK = 16
 MAX_BANDS = 32
-QUIET, QUIET_PARENTS = 150, 3
-N_PHASES, PEAK_PHASE, PHASES_A_BEAT = 256, 96, 160
+QUIET = 150
+QUIET_PARENTS = 3
+N_PHASES = 256
+PEAK_PHASE = 96
+PHASES_A_BEAT = 160
 #: In hundredths: of a constant, the last two magnitudes, a fast and a slow average, the parent,
 #: its neighbours, the same phase of earlier beats, and the lead before.
 FIRST_WEIGHTS = (5, 10, 6, 24, 16, 3, 8, 24, 10)
-WEIGHT_SHIFT, LEAST_WEIGHT, MOST_WEIGHT = 20, 2**12, 2**21
+WEIGHT_SHIFT = 20
+LEAST_WEIGHT = 2**12
+MOST_WEIGHT = 2**21
 #: The most that a block lowers and raises a weight, in 256ths of it.
-MOST_FALL, MOST_RISE = 64, 128
+MOST_FALL = 64
+MOST_RISE = 128
 MOST_SURPRISE = 8  # Times the expectation.
-FAST_SHIFT, SLOW_SHIFT, QUICK_SLOW_SHIFT, PHASE_SHIFT = 3, 7, 6, 5
+FAST_SHIFT = 3
+SLOW_SHIFT = 7
+QUICK_SLOW_SHIFT = 6
+PHASE_SHIFT = 5
 #: By how much the slow average falls in a block of zeros.
-SKIP_SHIFT, QUICK_SKIP_SHIFT = 4, 3
-SIGN_RANGE, SIGN_SLOPE = 512, 64
+SKIP_SHIFT = 4
+QUICK_SKIP_SHIFT = 3
+SIGN_RANGE = 512
+SIGN_SLOPE = 64
 #: For each number of states, Ungerboeck's parity-check polynomials.
 TRELLISES = {1: (0, 0), 8: (0o13, 0o4), 64: (0o103, 0o24)}
 
@@ -173,32 +198,45 @@ TRELLISES = {1: (0, 0), 8: (0o13, 0o4), 64: (0o103, 0o24)}
 SCORE_UNIT = 16  # Scores are whole numbers of this part of a step.
 MAX_SCORE = 2**29
 SCORE_HISTORY = 128
-AGE_DISTANCE, MOST_TIMING_DISTANCE, MOST_SCORE_DISTANCE = 200, 1500, 1280
+AGE_DISTANCE = 200
+MOST_TIMING_DISTANCE = 1500
+MOST_SCORE_DISTANCE = 1280
 NEAREST_WEIGHT = 1024
 SCORE_SIZE_SHIFT = 5
 
 # Linear prediction of samples.
-MAX_ORDER, MAX_WEIGHT_SETS, MAX_REFERENCES = 32, 8, 11
-MAX_TAP_WEIGHT, MAX_TAP_SHIFT = 2**16, 8
+MAX_ORDER = 32
+MAX_WEIGHT_SETS = 8
+MAX_REFERENCES = 11
+MAX_TAP_WEIGHT = 2**16
+MAX_TAP_SHIFT = 8
 MAX_COUNT = 2**53
 TAP_PRECISION = 12  # Bits after the point in a weight.
 CHANGE_CAP = 2**34
 TEMPLATE_AHEAD = 3  # How far ahead of the sample being coded the template is known.
 TEMPLATE_BEATS = 12  # In the template's running mean.
-FAST_ERROR_SHIFT, SLOW_ERROR_SHIFT, USUAL_ERROR_SHIFT = 4, 7, 4
+FAST_ERROR_SHIFT = 4
+SLOW_ERROR_SHIFT = 7
+USUAL_ERROR_SHIFT = 4
 
 # The mixing coder. Its filters and predictions have REFINED_BITS bits after the point.
 REFINED_BITS = 8
 LONG_TAPS = 1024
-SHORT_TAPS, OUTLIER_SHIFT = 16, 3
+SHORT_TAPS = 16
+OUTLIER_SHIFT = 3
 FILTER_SHIFT = 24  # Bits after the point in a filter's weight.
-LONG_RATE_SHIFT, SHORT_RATE_SHIFT = 7, 9
-FILTER_INPUT_CAP, MOST_FILTER_WEIGHT = 2**20, 2**28
-MIXED_STEPS, MIXED_FRACTIONS = 18, 4
+LONG_RATE_SHIFT = 7
+SHORT_RATE_SHIFT = 9
+FILTER_INPUT_CAP = 2**20
+MOST_FILTER_WEIGHT = 2**28
+MIXED_STEPS = 18
+MIXED_FRACTIONS = 4
 VALUE_SLOTS = 4096
-MIXER_RATE_SHIFT, BIAS_RATE_SHIFT = 19, 10
+MIXER_RATE_SHIFT = 19
+BIAS_RATE_SHIFT = 10
 
 # Stored files.
 WINDOW_BITS = 12, 24  # The least and the most, of LZMA's dictionary.
-PATCH_SAMPLES, MAX_FRAME_SAMPLES = 2**19, 2**24
+PATCH_SAMPLES = 2**19
+MAX_FRAME_SAMPLES = 2**24
 DIGEST_BYTES = 8

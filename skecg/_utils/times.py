@@ -45,7 +45,8 @@ def find_moment(
     hour, minute, second = map(int, match.groups()[:3])
     if match[5]:
         hour = hour % 12 + 12 * (match[5].upper() == "PM")
-    fraction, zone = (match[4] or "0")[:6], (match[6] or "").strip().upper()
+    fraction = (match[4] or "0")[:6]
+    zone = (match[6] or "").strip().upper()
     try:
         time = datetime.time.fromisoformat(f"{hour:02}:{minute:02}:{second:02}.{fraction}{zone}")
     except ValueError:

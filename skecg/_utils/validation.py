@@ -14,7 +14,8 @@ from skecg._utils.typing import Array
 MAX_MAGNITUDE = 1e100
 
 # Ten seconds at 100 Hz, and the most leads of a resting ECG.
-_MANY_SIGNALS, _FEW_SAMPLES = 1000, 16
+_MANY_SIGNALS = 1000
+_FEW_SAMPLES = 16
 
 
 def check_integer(
@@ -90,9 +91,11 @@ def looks_transposed(shape: tuple[int, ...]) -> bool:
 def warn_if_transposed(shape: tuple[int, ...]) -> None:
     if not looks_transposed(shape):
         return
-    expected, remedy = "(n_signals, n_times)", "X.T"
+    expected = "(n_signals, n_times)"
+    remedy = "X.T"
     if len(shape) == 3:
-        expected, remedy = "(n_records, n_leads, n_times)", "X.transpose(0, 2, 1)"
+        expected = "(n_records, n_leads, n_times)"
+        remedy = "X.transpose(0, 2, 1)"
     warnings.warn(
         f"The input has shape {shape}, which is read as {shape[-2]} signals of {shape[-1]} samples "
         f"each. skecg takes {expected}; if time runs down the rows, pass {remedy} instead.",

@@ -25,7 +25,8 @@ _BY_CHANCE = 4  # So many real samples at a record's end may happen to equal the
 _IN_PIECES = b"\0"  # No `.skecg` file starts so.
 _CODED, _DEFLATED = range(2)
 # A limit that was missed is tightened by a little more than the miss, but never to nothing.
-_MARGIN, _MOST_TIGHTENING = 0.97, 0.1
+_MARGIN = 0.97
+_MOST_TIGHTENING = 0.1
 
 
 class _Piece(NamedTuple):

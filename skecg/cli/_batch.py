@@ -215,7 +215,9 @@ def conclude(
 
     `summary` is called after the last report, for further keys of the JSON.
     """
-    done, failures, count = [], [], 0
+    done = []
+    failures = []
+    count = 0
     for report in reports:
         count += 1
         if "error" in report:

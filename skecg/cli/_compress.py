@@ -36,7 +36,8 @@ class _Output(NamedTuple):
 
 def _compress(settings: Settings, entry: Entry, output: _Output) -> Report:
     path = output.path
-    resume, force = settings.options["resume"], settings.options["force"]
+    resume = settings.options["resume"]
+    force = settings.options["force"]
     if os.path.lexists(path) and (resume or not force):
         clear_drafts(path)
         stored = stored_already(settings, entry, path)

@@ -30,7 +30,8 @@ def _describe(item: Item) -> Report:
     if is_packed(item.path):
         return _describe_collection(item.path)
     with open_container(item.path) as container:
-        header, stages = container.header, container.bits_by_stage()
+        header = container.header
+        stages = container.bits_by_stage()
         files = container.files().names if header.attached else []
         facts = {
             "format_version": header.version,

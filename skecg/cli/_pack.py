@@ -111,7 +111,8 @@ def _write(draft: Path, journal: Journal, keys: list[bytes]) -> None:
 
 def _pack(entries: list[Entry], path: Path, settings: Settings, ledger: Ledger) -> Iterator[Report]:
     """A report on each record that fails, and then one on the collection."""
-    resume, force = settings.options["resume"], settings.options["force"]
+    resume = settings.options["resume"]
+    force = settings.options["force"]
     check_replaceable(path, overwrite=force or resume)
     path.parent.mkdir(parents=True, exist_ok=True)
     keys = [_key(settings, entry) for entry in entries]

@@ -18,7 +18,8 @@ def save_plot(comparisons: list[Comparison], path: Path, force: bool) -> None:
     for panel, comparison in zip(
         figure.subfigures(rows, columns, squeeze=False).flat, comparisons, strict=False
     ):
-        lead, size = comparison.original, round(10 * comparison.original.fs)
+        lead = comparison.original
+        size = round(10 * comparison.original.fs)
         first = max(min(comparison.worst_at - size // 2, len(lead.samples) - size), 0)
         x, x_hat = (
             each.physical(each.samples[first : first + size]) for each in (lead, comparison.copy)

@@ -28,7 +28,8 @@ def keep_largest(frames: Frames, n_coefs: int) -> tuple[Array, Array]:
 
     That is infinite for a row of zeros.
     """
-    kept, least = np.zeros(frames.shape), np.zeros(len(frames))
+    kept = np.zeros(frames.shape)
+    least = np.zeros(len(frames))
     _keep(frames.matrix, frames.lengths, _nth_largest(frames, n_coefs), n_coefs, kept, least)
     return kept, least
 
@@ -49,11 +50,13 @@ def _keep(
 ) -> None:
     """Copy what lies above each row's floor and, of what equals it, as many as are still wanted."""
     for row in range(len(values)):
-        wanted, least[row] = n_coefs, np.inf
+        wanted = n_coefs
+        least[row] = np.inf
         for i in range(lengths[row]):
             wanted -= abs(values[row, i]) > floors[row]
         for i in range(lengths[row]):
             size = abs(values[row, i])
             if size > floors[row] or (size == floors[row] and size > 0 and wanted > 0):
                 wanted -= size == floors[row]
-                kept[row, i], least[row] = values[row, i], min(least[row], size)
+                kept[row, i] = values[row, i]
+                least[row] = min(least[row], size)

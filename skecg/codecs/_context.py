@@ -30,7 +30,9 @@ _STALE = 1.4  # Contexts taken at a step that differs by this factor mislead.
 @kernel
 def dequantise(levels: Array, offsets: Array, unit: float, values: Array) -> None:
     """Each level becomes the mean of what was rounded to it: its `offsets` entry further out."""
-    one, two, more = offsets[0] * unit, offsets[1] * unit, offsets[2] * unit
+    one = offsets[0] * unit
+    two = offsets[1] * unit
+    more = offsets[2] * unit
     for i in range(len(levels)):
         size = abs(levels[i])
         offset = 0.0 if size == 0 else one if size == 1 else two if size == 2 else more
@@ -40,7 +42,8 @@ def dequantise(levels: Array, offsets: Array, unit: float, values: Array) -> Non
 @vector_kernel
 def _mean_miss(values: Array, unit: float, levels: Array, size: int) -> float:
     """How much further out than their level the values lie, for one of the three offsets."""
-    total, count = 0.0, 4.0
+    total = 0.0
+    count = 4.0
     for i in range(len(levels)):
         counts = min(abs(levels[i]), spec.N_OFFSETS) == size
         total += counts * (abs(values[i]) * (1 / unit) - abs(levels[i]))
@@ -58,7 +61,8 @@ class Part:
     payload: bytes = b""
 
     def values(self, levels: Array, bands: Array) -> Array:
-        unit, values = float(log_value(self.unit, spec.CONTEXT_PER_OCTAVE)), np.empty(levels.shape)
+        unit = float(log_value(self.unit, spec.CONTEXT_PER_OCTAVE))
+        values = np.empty(levels.shape)
         dequantise(levels.ravel(), self.offsets / spec.OFFSET_UNIT, unit, values.ravel())
         for row, size, mean in zip(values, bands[:, 0], self.means, strict=True):
             row[:size] += mean * unit
@@ -80,7 +84,8 @@ def _groups(layout: Layout) -> list[slice]:
 
 
 def _code(stream: streams.Stream, levels: Array, layout: Layout, rows: slice, effort: str) -> Array:
-    bands, beats = layout.band_sizes()[rows], layout.beats and layout.beats[rows]
+    bands = layout.band_sizes()[rows]
+    beats = layout.beats and layout.beats[rows]
     joint = layout.joint and bool((bands == bands[0]).all())
     states = None if effort == "fast" else trellis.transitions(_STATES[effort])
     return code_rows(stream, levels, bands, states, beats, joint)
@@ -123,7 +128,9 @@ class Quantiser:
     """
 
     def __init__(self, layout: Layout, rows: slice, effort: str) -> None:
-        self.layout, self.rows, self.effort = layout, rows, effort
+        self.layout = layout
+        self.rows = rows
+        self.effort = effort
         self.bands = layout.band_sizes()[rows]
         self._classes = self._levels = self._costs = np.zeros(0)
         self._unit = 0.0  # At which the contexts were taken.
@@ -145,8 +152,10 @@ class Quantiser:
         if self.effort != "fast":
             if is_stale:
                 _, self._classes = self._encode(levels, "fast")
-                self._unit, self._costs = unit, trellis.bit_costs()
-            costs, n_states = self._bit_costs(), _STATES[self.effort]
+                self._unit = unit
+                self._costs = trellis.bit_costs()
+            costs = self._bit_costs()
+            n_states = _STATES[self.effort]
             levels = trellis.quantise(
                 values, unit, self.bands, self._classes, costs, price, n_states
             )
@@ -161,13 +170,16 @@ class Quantiser:
         """`part` with its payload."""
         payload, classes = self._encode(levels, self.effort)
         if not self._is_frozen:
-            self._classes, self._levels, self._costs = classes, levels, np.zeros(0)
+            self._classes = classes
+            self._levels = levels
+            self._costs = np.zeros(0)
             self._unit = float(log_value(part.unit, spec.CONTEXT_PER_OCTAVE))
         return replace(part, payload=payload)
 
     def _centre(self, values: Array, unit: float) -> tuple[Array, Array]:
         """Take from each row's first band its mean, in whole units."""
-        centred, means = values.copy(), np.zeros(len(values), np.int64)
+        centred = values.copy()
+        means = np.zeros(len(values), np.int64)
         for row, size in enumerate(self.bands[:, 0]):
             mean = values[row, :size].sum() / max(size, 1)
             means[row] = np.clip(np.rint(mean / unit), -(2**58), 2**58)
@@ -193,7 +205,8 @@ class Quantiser:
 
 def finest_step(frames: Frames) -> float:
     """The smallest step at which no level overflows."""
-    values, first = frames.matrix, frames.layout.band_sizes()[:, 0]
+    values = frames.matrix
+    first = frames.layout.band_sizes()[:, 0]
     if (first == first[0]).all() and first[0]:
         lowest, rest = np.split(values, first[:1], axis=1)
         peak = max(np.ptp(lowest, axis=1).max(), rest.max(initial=0), -rest.min(initial=0))
@@ -253,7 +266,8 @@ class ContextCoder(Coder):
             )
         parts = []
         for rows in _groups(frames.layout):
-            values, quantiser = frames[rows], Quantiser(frames.layout, rows, self.effort)
+            values = frames[rows]
+            quantiser = Quantiser(frames.layout, rows, self.effort)
             step = self.step or estimates.default_step(values, np.einsum("ij,ij", values, values))
             for _ in range(2):  # The second time, with the contexts of the first.
                 part = quantiser.code(*quantiser.quantise(values, step))

@@ -15,7 +15,8 @@ def dominant_pass(this: Pass, schedule: Schedule, n_found: int) -> int:
     """Code a symbol for each coefficient that is not yet significant, in the order of the rows."""
     arithmetic = is_arithmetic(this.symbols)
     for row in range(len(schedule.edges) - 1):
-        start, stop = schedule.edges[row], schedule.edges[row + 1]
+        start = schedule.edges[row]
+        stop = schedule.edges[row + 1]
         if not schedule.last[start] <= this.plane <= schedule.first[start]:
             continue
         for node in range(start, stop):

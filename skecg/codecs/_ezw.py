@@ -14,11 +14,13 @@ class EZWCode(ProgressiveCode):
     stage = "EZWCoder"
 
     def run(self, symbols: Symbols, tree: Tree, schedule: Schedule, planes: Planes) -> Array:
-        known, queue = Significant(tree, schedule, planes), new_queue(tree)
+        known = Significant(tree, schedule, planes)
+        queue = new_queue(tree)
         for plane in reversed(range(schedule.n_planes)):
             if has_ended(symbols[0]):
                 break
-            threshold, n_roots = 2.0**plane, queue_roots(tree.roots, schedule, plane, queue)
+            threshold = 2.0**plane
+            n_roots = queue_roots(tree.roots, schedule, plane, queue)
             this = Pass(symbols, tree, planes, plane, known.signs, known.nodes)
             count = dominant_pass(this, True, queue, n_roots, known.count)
             known.extend(count, threshold)

@@ -37,7 +37,9 @@ from skecg.codecs._zerotree import (
 
 def _significance_map(symbols: Symbols, tree: Tree, planes: Planes) -> tuple[Array, Array]:
     """The one dominant pass: the significant nodes in turn, and the sign of every node."""
-    queue, found, signs = new_queue(tree), np.empty(len(tree.depth), np.uint32), no_signs(tree)
+    queue = new_queue(tree)
+    found = np.empty(len(tree.depth), np.uint32)
+    signs = no_signs(tree)
     queue[: len(tree.roots)] = 2 * tree.roots
     this = Pass(symbols, tree, planes, 0, signs, found)
     count = dominant_pass(this, True, queue, len(tree.roots), 0)
@@ -84,16 +86,19 @@ class MEZWCode(Code):
 
     def coded(self, values: Array, layout: Layout) -> Self:
         """This code with the payloads of `values`."""
-        bands, payloads = tree_bands(layout), []
+        bands = tree_bands(layout)
+        payloads = []
         for signal, rows in enumerate(layout.signals()):
-            tree, flat = build_tree(bands[rows]), pack(values[rows], layout.lengths[rows])
+            tree = build_tree(bands[rows])
+            flat = pack(values[rows], layout.lengths[rows])
             floor, step = self._grid(signal, rows, layout)
             write = partial(self._write, tree=tree, flat=flat, floor=floor, step=step)
             payloads.append(maps.encode(write, self.entropy, trees=True, width=0, budget=None))
         return replace(self, payloads=tuple(payloads))
 
     def decode(self, layout: Layout) -> Array:
-        bands, parts = tree_bands(layout), []
+        bands = tree_bands(layout)
+        parts = []
         for signal, rows in enumerate(layout.signals()):
             symbols = maps.reader(self.payloads[signal], self.entropy, trees=True, width=0)
             found, signs = _significance_map(symbols, build_tree(bands[rows]), no_planes())
@@ -121,7 +126,8 @@ class MEZWCode(Code):
             source.uint(1, spec.MAX_MEZW_BITS),
             source.real(positive=True),
         )
-        thresholds, spans = source.ints(len(before.lengths)), source.ints(len(before.signals()))
+        thresholds = source.ints(len(before.lengths))
+        spans = source.ints(len(before.signals()))
         return cls(*head, thresholds, spans, tuple(source.blob() for _ in spans))
 
 
@@ -182,8 +188,11 @@ class MEZWCoder(Coder):
         check_not_quantised(self, frames)
 
     def encode(self, frames: Frames) -> Code:
-        values, layout, unit = frames.matrix, frames.layout, float(self.threshold or 1)
-        thresholds, spans = np.zeros(len(values), np.int64), []
+        values = frames.matrix
+        layout = frames.layout
+        unit = float(self.threshold or 1)
+        thresholds = np.zeros(len(values), np.int64)
+        spans = []
         if self.n_coefs is not None:
             values, least = keep_largest(frames, self.n_coefs)
             smallest = np.nan_to_num(least, posinf=1) * (1 - 1e-9)

@@ -61,7 +61,8 @@ class GridValues(Side):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        grids, exceptions = [], []
+        grids = []
+        exceptions = []
         for n in before.lengths.tolist():
             count, divides = divmod(source.uint(0, 2 * n + 1), 2)
             grids.append(Grid(source.real(positive=True), source.real(), bool(divides)))
@@ -91,9 +92,12 @@ class Predictor(NamedTuple):
     @classmethod
     def read(cls, source: Reader, has_beats: bool, n_done: int) -> Self:
         low = source.sint(spec.MAX_COUNT)
-        high, tolerance = low + source.uint(0, spec.MAX_COUNT - low), source.uint(0, spec.MAX_COUNT)
-        order, n_sets = source.uint(0, spec.MAX_ORDER), source.uint(0, spec.MAX_WEIGHT_SETS - 1) + 1
-        edges, shift = source.ints(n_sets - 1), source.uint(0, spec.MAX_TAP_SHIFT)
+        high = low + source.uint(0, spec.MAX_COUNT - low)
+        tolerance = source.uint(0, spec.MAX_COUNT)
+        order = source.uint(0, spec.MAX_ORDER)
+        n_sets = source.uint(0, spec.MAX_WEIGHT_SETS - 1) + 1
+        edges = source.ints(n_sets - 1)
+        shift = source.uint(0, spec.MAX_TAP_SHIFT)
         n_taps = len(tap_offsets(order, has_beats, n_done, 0))
         weights = source.ints(
             n_sets * n_taps, -spec.MAX_TAP_WEIGHT >> shift, spec.MAX_TAP_WEIGHT >> shift
@@ -108,7 +112,8 @@ class Series:
         n_rows = LEADS + min(n_leads - 1, spec.MAX_REFERENCES)
         self.values = np.zeros((n_rows, n_times + 2 * MARGIN), np.int64)
         self.links = beat_links(peaks, shapes, n_times)
-        self.has_beats, self.n_done = len(peaks) > 0, 0
+        self.has_beats = len(peaks) > 0
+        self.n_done = 0
         self._beside = self.values[ERRORS].copy()
 
     def taps(self, order: int) -> Array:
@@ -120,7 +125,8 @@ class Series:
         """Code the next lead, leaving in `samples` what decodes, and return each one's class."""
         self.values[:LEADS] = 0
         weights = np.ascontiguousarray(predictor.weights << predictor.shift)
-        classes, taps = np.zeros(len(samples), np.uint8), self.taps(predictor.order)
+        classes = np.zeros(len(samples), np.uint8)
+        taps = self.taps(predictor.order)
         bounds = predictor.low, predictor.high, predictor.tolerance
         lead = PredictedLead(samples, *bounds, taps, weights, predictor.edges, classes)
         state = self.values, self.values.reshape(-1), self.links
@@ -180,7 +186,9 @@ class PredictiveCode(Code):
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         peaks = read_positions(source, before.width)
-        shapes, predictors, payloads = source.ints(len(peaks)), [], []
+        shapes = source.ints(len(peaks))
+        predictors = []
+        payloads = []
         for n_done in range(len(before.lengths)):
             predictors.append(Predictor.read(source, len(peaks) > 0, n_done))
             payloads.append(source.blob())

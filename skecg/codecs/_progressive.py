@@ -49,10 +49,14 @@ class Schedule(NamedTuple):
 @kernel
 def queue_roots(roots: Array, schedule: Schedule, plane: int, queue: Array) -> int:
     """Start a dominant pass at the roots of the rows that take part in `plane`."""
-    count, stop, active, row = 0, 0, False, 0
+    count = 0
+    stop = 0
+    active = False
+    row = 0
     for root in roots:
         if root >= stop:
-            active, row = schedule.last[root] <= plane <= schedule.first[root], row + 1
+            active = schedule.last[root] <= plane <= schedule.first[root]
+            row += 1
             stop = schedule.edges[row]
         queue[unsigned(count)] = 2 * root
         count += active
@@ -97,7 +101,8 @@ class ProgressiveCode(Code):
         return own
 
     def _prepare(self, layout: Layout, bands: Array, rows: slice) -> tuple[Tree, Schedule, int]:
-        first, last = self.first[rows], self.last[rows]
+        first = self.first[rows]
+        last = self.last[rows]
         top = int(first.max())
         lowest = max(int(last.min()), top - spec.MAX_PLANES + 1)
         first, last = (
@@ -112,7 +117,8 @@ class ProgressiveCode(Code):
 
     def coded(self, values: Array, layout: Layout, budgets: Array | None) -> Self:
         """This code with the payloads of `values`, which are in `unit`s."""
-        bands, payloads = tree_bands(layout), []
+        bands = tree_bands(layout)
+        payloads = []
         for signal, rows in enumerate(self.signals):
             tree, schedule, lowest = self._prepare(layout, bands, rows)
             flat = pack(values[rows], layout.lengths[rows]) * 2.0 ** min(-lowest, 1000)
@@ -129,7 +135,8 @@ class ProgressiveCode(Code):
         return replace(self, payloads=tuple(payloads))
 
     def decode(self, layout: Layout) -> Array:
-        bands, parts = tree_bands(layout), []
+        bands = tree_bands(layout)
+        parts = []
         for rows, payload in zip(self.signals, self.payloads, strict=True):
             tree, schedule, lowest = self._prepare(layout, bands, rows)
             symbols = maps.reader(payload, self.entropy, trees=self.trees, width=layout.width)
@@ -193,8 +200,11 @@ class ProgressiveCode(Code):
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         entropy, rule = divmod(source.uint(0, len(_STOPS) * len(ENTROPIES) - 1), len(_STOPS))
-        n_passes, unit = source.uint(0, spec.MAX_PLANES), source.real(positive=True)
-        stop, signals, payloads = _STOPS[rule], before.signals(), []
+        n_passes = source.uint(0, spec.MAX_PLANES)
+        unit = source.real(positive=True)
+        stop = _STOPS[rule]
+        signals = before.signals()
+        payloads = []
         first, last = np.zeros((2, len(before.lengths)), np.int64)
         for rows in signals:
             for planes in (first, last)[: 1 + (stop == "n_coefs")]:
@@ -257,7 +267,9 @@ class ProgressiveCoder(Coder):
 
     def _plan(self, frames: Frames) -> tuple[ProgressiveCode, Array]:
         """The code without its payloads, and the values to code, in its unit."""
-        stop, values, unit = self._stop(), frames.matrix, float(self.threshold or 1)
+        stop = self._stop()
+        values = frames.matrix
+        unit = float(self.threshold or 1)
         if self.n_coefs is not None:
             values, least = keep_largest(frames, self.n_coefs)
         if unit != 1:

@@ -34,7 +34,8 @@ def refine(
 @kernel
 def _look_up(nodes: Array, all_last: Array, values: Array, last: Array, targets: Array) -> None:
     for k in range(len(nodes)):
-        last[k], targets[k] = all_last[nodes[k]], abs(values[nodes[k]]) if len(values) else 0.0
+        last[k] = all_last[nodes[k]]
+        targets[k] = abs(values[nodes[k]]) if len(values) else 0.0
 
 
 @kernel
@@ -47,8 +48,12 @@ class Significant:
     """The coefficients found so far, in that order, each in the middle of its interval."""
 
     def __init__(self, tree: Tree, schedule: Schedule, planes: Planes) -> None:
-        size, self.schedule, self.planes = len(tree.depth), schedule, planes
-        self.nodes, self.signs, self.count = np.empty(size, np.uint32), no_signs(tree), 0
+        size = len(tree.depth)
+        self.schedule = schedule
+        self.planes = planes
+        self.nodes = np.empty(size, np.uint32)
+        self.signs = no_signs(tree)
+        self.count = 0
         self.magnitudes = np.empty(size)
         self.targets = np.empty(size)
         self.last = np.empty(size, np.int8)
@@ -56,7 +61,8 @@ class Significant:
 
     def extend(self, count: int, threshold: float) -> None:
         """Take in `nodes[self.count : count]`, which have just passed `threshold`."""
-        new, self.count = slice(self.count, count), count
+        new = slice(self.count, count)
+        self.count = count
         self.magnitudes[new] = 1.5 * threshold
         _look_up(
             self.nodes[new],

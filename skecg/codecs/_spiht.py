@@ -46,7 +46,8 @@ def _code_point(this: Pass, lists: Lists, node: int, fresh: int) -> bool:
     if is_arithmetic(symbols):
         symbol = code_node(this, True, node, fresh, True)
     else:
-        symbol, own = ZTR, 0 if reading(symbols[0]) else this.planes.own[node]
+        symbol = ZTR
+        own = 0 if reading(symbols[0]) else this.planes.own[node]
         if code_flag(symbols, 0, own >> this.plane & 1):
             symbol = POS + code_flag(symbols, 0, own >> NEGATIVE)
     if symbol == ZTR or ended(symbols[0]):
@@ -58,7 +59,9 @@ def _code_point(this: Pass, lists: Lists, node: int, fresh: int) -> bool:
 @inline
 def _code_set(this: Pass, entry: int) -> int:
     """Code whether a set has a significant member."""
-    node, members, tree = entry >> 1, 0, this.tree
+    node = entry >> 1
+    members = 0
+    tree = this.tree
     if not reading(this.symbols[0]):
         if entry & 1:
             for child in range(tree.children[node, 0], tree.children[node, 1]):
@@ -79,7 +82,8 @@ def _is_active(this: Pass, schedule: Schedule, node: int) -> bool:
 @kernel
 def sort_points(this: Pass, schedule: Schedule, lists: Lists) -> None:
     """The first half of a sorting pass: test each insignificant point."""
-    count, lists.sizes[_POINTS] = lists.sizes[_POINTS], 0
+    count = lists.sizes[_POINTS]
+    lists.sizes[_POINTS] = 0
     for k in range(count):
         node = signed(lists.points[k])
         if not (_is_active(this, schedule, node) and _code_point(this, lists, node, 0)):
@@ -89,12 +93,16 @@ def sort_points(this: Pass, schedule: Schedule, lists: Lists) -> None:
 @kernel
 def sort_sets(this: Pass, schedule: Schedule, lists: Lists) -> None:
     """The second half: test each insignificant set, and partition those that no longer are."""
-    head, kept, children = 0, 0, this.tree.children
+    head = 0
+    kept = 0
+    children = this.tree.children
     while head < lists.sizes[_SETS]:
         entry = signed(lists.sets[head])
-        node, head = entry >> 1, head + 1
+        node = entry >> 1
+        head += 1
         if not (_is_active(this, schedule, node) and _code_set(this, entry)):
-            lists.sets[kept], kept = entry, kept + 1
+            lists.sets[kept] = entry
+            kept += 1
             continue
         has_grandchildren = False
         for child in range(signed(children[node, 0]), signed(children[node, 1])):
@@ -117,15 +125,18 @@ class SPIHTCode(ProgressiveCode):
     def run(self, symbols: Symbols, tree: Tree, schedule: Schedule, planes: Planes) -> Array:
         size = len(tree.depth)
         parents = tree.roots[tree.children[tree.roots, 0] < tree.children[tree.roots, 1]]
-        points, sets = np.empty(size, np.uint32), np.empty(2 * size, np.uint32)
-        points[: len(tree.roots)], sets[: len(parents)] = tree.roots, 2 * parents
+        points = np.empty(size, np.uint32)
+        sets = np.empty(2 * size, np.uint32)
+        points[: len(tree.roots)] = tree.roots
+        sets[: len(parents)] = 2 * parents
         known = Significant(tree, schedule, planes)
         sizes = np.array([len(tree.roots), len(parents), 0])
         lists = Lists(points, sets, sizes)
         for plane in reversed(range(schedule.n_planes)):
             if has_ended(symbols[0]):
                 break
-            threshold, n_old = 2.0**plane, known.count
+            threshold = 2.0**plane
+            n_old = known.count
             this = Pass(symbols, tree, planes, plane, known.signs, known.nodes)
             sort_points(this, schedule, lists)
             sort_sets(this, schedule, lists)

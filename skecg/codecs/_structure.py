@@ -91,7 +91,8 @@ class Lattices(Side):
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         def lattice(spacing: int) -> Lattice:
-            origin, offsets = source.sint(), source.ints(source.uint(0, before.width))
+            origin = source.sint()
+            offsets = source.ints(source.uint(0, before.width))
             return Lattice(spacing, origin, offsets, Exceptions.read(source, before.width))
 
         return cls(tuple(lattice(x) if (x := source.uint()) else None for _ in before.lengths))
@@ -130,7 +131,8 @@ class DerivedLeads(Side):
         return Layout.of_shape(sum(row is None for row in self.rows), before.width)
 
     def undo(self, values: Array, before: Layout) -> Array:
-        kept, leads = iter(values), _integers(values)
+        kept = iter(values)
+        leads = _integers(values)
         rows = [next(kept) if row is None else row.values(leads) for row in self.rows]
         return np.array(rows, np.float64)
 
@@ -145,7 +147,8 @@ class DerivedLeads(Side):
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         rows: list[Derivation | None] = []
-        n_kept, most = 0, spec.MAX_LEAD_WEIGHT
+        n_kept = 0
+        most = spec.MAX_LEAD_WEIGHT
         for _ in before.lengths:
             if divisor := source.uint(0, spec.MAX_DIVISOR * (n_kept > 0)):
                 tables = source.ints(n_kept, -most, most), source.ints(4 * divisor)

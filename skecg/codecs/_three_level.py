@@ -31,8 +31,11 @@ class ThreeLevelCode(ProgressiveCode):
         return np.abs(values).astype(np.int64)
 
     def run(self, symbols: Symbols, tree: Tree, schedule: Schedule, planes: Planes) -> Array:
-        size, signs = len(tree.depth), no_signs(tree)
-        queue, found, values = new_queue(tree), np.empty(size, np.uint32), np.zeros(size)
+        size = len(tree.depth)
+        signs = no_signs(tree)
+        queue = new_queue(tree)
+        found = np.empty(size, np.uint32)
+        values = np.zeros(size)
         for plane in reversed(range(schedule.n_planes)):
             if has_ended(symbols[0]):
                 break

@@ -135,14 +135,16 @@ class UniformCoder(Coder):
 
     def _grid(self, values: Array) -> tuple[float, float]:
         """The level nearest to zero, and the step, of `2**bits` levels over `values`."""
-        low, high = values.min(), values.max()
+        low = values.min()
+        high = values.max()
         step = (high - low) / (2 ** (self.bits or 8) - 1)
         if not step:
             return low, 1.0
         return low + np.rint((np.clip(0, low, high) - low) / step) * step, step
 
     def encode(self, frames: Frames) -> Code:
-        layout, values = frames.layout, frames.matrix
+        layout = frames.layout
+        values = frames.matrix
         inside = np.arange(layout.width) < layout.lengths[:, None]
         if layout.quantised or self.step:
             grids = np.array([[0.0, 1.0 if layout.quantised else self.step]])

@@ -87,21 +87,27 @@ def _link(bands: Array, linked: bool, tree: Tree) -> int:
                     tree.roots[n_roots] = node
                     n_roots += 1
             else:
-                child, share, spare, owed = start, size // n_parents, size % n_parents, 0
+                child = start
+                share = size // n_parents
+                spare = size % n_parents
+                owed = 0
                 for node in range(start - n_parents, start):
                     owed += spare
                     tree.children[node, 0] = child
                     child += share + (owed >= n_parents)
                     owed -= n_parents * (owed >= n_parents)
                     tree.children[node, 1] = child
-            start, n_parents, depth = start + size, size, depth + 1
+            start = start + size
+            n_parents = size
+            depth = depth + 1
     return n_roots
 
 
 @kernel
 def _sweep(children: Array, values: Array, own: Array, below: Array) -> None:
     for node in range(len(own) - 1, -1, -1):
-        index, planes = unsigned(node), 0
+        index = unsigned(node)
+        planes = 0
         for child in range(children[index, 0], children[index, 1]):
             planes |= own[child] | below[child]
         below[index] = planes
@@ -152,11 +158,14 @@ class Pass(NamedTuple):
 @inline
 def code_node(this: Pass, arithmetic: bool, node: int, context: int, leaf: bool) -> int:
     """Code the symbol of one node. `context` is below 4, and adds to what the neighbours say."""
-    symbols, own, below = this.symbols, 0, 0
+    symbols = this.symbols
+    own = 0
+    below = 0
     if not reading(symbols[0]):
         own = this.planes.own[unsigned(node)]
         below = 0 if leaf else this.planes.below[unsigned(node)]
-    significant, isolated = own >> this.plane & 1, below >> this.plane & 1
+    significant = own >> this.plane & 1
+    isolated = below >> this.plane & 1
     if not arithmetic:
         return code_symbol(symbols, POS + (own >> NEGATIVE) if significant else isolated)
     context += map_context(this.tree, this.signs, node)
@@ -195,18 +204,23 @@ def dominant_pass(
 def _scan(
     this: Pass, arithmetic: bool, skip_significant: bool, queue: Array, n_queued: int, n_found: int
 ) -> int:
-    head, children = 0, this.tree.children
+    head = 0
+    children = this.tree.children
     while head < n_queued:
         entry = signed(queue[unsigned(head)])
-        node, head = entry >> 1, head + 1
-        first, stop = children[unsigned(node), 0], children[unsigned(node), 1]
-        significant, symbol = sign_of(this.signs, node) & 1, IZ
+        node = entry >> 1
+        head += 1
+        first = children[unsigned(node), 0]
+        stop = children[unsigned(node), 1]
+        significant = sign_of(this.signs, node) & 1
+        symbol = IZ
         if not (significant and skip_significant):
             symbol = code_node(this, arithmetic, node, 2 * significant + (entry & 1), first == stop)
             if ended(this.symbols[0]):
                 return n_found
             if symbol >= POS:
-                n_found, significant = note_found(this, node, symbol, n_found), 1
+                n_found = note_found(this, node, symbol, n_found)
+                significant = 1
         # Two children are the rule, and writing them unasked is faster than asking.
         count = (signed(stop) - first) * (symbol != ZTR)
         queue[unsigned(n_queued)] = 2 * first + significant

@@ -18,7 +18,8 @@ from skecg.datasets._real import MITDB, fetch_mitdb
 #: The inter-patient split of MIT-BIH by de Chazal et al. (2004), without the paced records.
 _DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
 _DS2 = "100 103 105 111 113 117 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234"
-DS1, DS2 = tuple(_DS1.split()), tuple(_DS2.split())
+DS1 = tuple(_DS1.split())
+DS2 = tuple(_DS2.split())
 
 _CLASSES = {"N": "NLRej", "S": "AaJS", "V": "VE", "F": "F", "Q": "/fQ"}
 _AAMI = {symbol: label for label, symbols in _CLASSES.items() for symbol in symbols}
@@ -112,7 +113,8 @@ def _cut(
         )
     times, labels = map(np.array, zip(*beats, strict=True))
     x = lead.signal if preprocess is None else np.asarray(preprocess(lead.signal, lead.fs))
-    x, kept = bridge_gaps(x[None])[0][0], np.isin(labels, classes)
+    x = bridge_gaps(x[None])[0][0]
+    kept = np.isin(labels, classes)
     samples = np.rint(times[kept] * lead.fs).astype(np.int64)
     offsets = np.arange(-round(window[0] * lead.fs), round(window[1] * lead.fs))
     return {

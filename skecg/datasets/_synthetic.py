@@ -97,7 +97,10 @@ def make_ecg(
 
 
 def _beat_times(duration: float, interval: float, ectopic: float, rng: Any) -> tuple[Array, Array]:
-    times, labels, time, label = [], [], 0.5 * interval, "N"
+    times = []
+    labels = []
+    time = 0.5 * interval
+    label = "N"
     while time < duration - 0.1:
         times.append(time)
         labels.append(label)

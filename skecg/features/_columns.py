@@ -13,7 +13,8 @@ SHAPE = ("qrs_width", "beat_change_median", "beat_change_max", "beat_odd_share")
 
 _STEP = 0.008  # Seconds between the points that are cut from a beat.
 _POINTS = np.arange(-44, 70) * _STEP
-_ZERO, _SLACK = 44, 8  # The point at R, and how many the usual beat may be moved by.
+_ZERO = 44  # The point at R.
+_SLACK = 8  # Points by which the usual beat may be moved.
 _QRS = 12  # Points on either side of R.
 # The usual beat is given as means between these points from R: closely over the QRS complex.
 _EDGES = np.r_[-36:-9:3, -9:12, 12:61:3]
@@ -21,16 +22,19 @@ _TIMES = np.rint(1000 * _STEP * (_EDGES[:-1] + _EDGES[1:] - 1) / 2).astype(int)
 OF_A_LEAD = ("max", "min", "area", "change", *(f"at_{time}ms" for time in _TIMES))
 
 _CHANGED = 0.05  # Seconds, as in pNN50.
-_ODD_INTERVAL, _ODD_BEAT = 0.15, 0.5  # Of the median interval, and of the usual complex.
+_ODD_INTERVAL = 0.15  # Of the median interval.
+_ODD_BEAT = 0.5  # Of the usual complex.
 MOST_BEATS = 256
 
 
 def rhythm(intervals: Array) -> Array:
     """`RHYTHM`, from intervals in seconds that are NaN where they are not known."""
-    result, known = np.full(len(RHYTHM), np.nan), intervals[~np.isnan(intervals)]
+    result = np.full(len(RHYTHM), np.nan)
+    known = intervals[~np.isnan(intervals)]
     changes = np.abs(np.diff(intervals))
     if len(known):
-        mean, median = known.mean(), middle(known, 0)
+        mean = known.mean()
+        median = middle(known, 0)
         deviation = np.sqrt(np.square(known - mean).mean())
         result[:7] = 60 / mean, mean, median, known.min(), known.max(), deviation, deviation / mean
         result[10] = (np.abs(known / median - 1) > _ODD_INTERVAL).mean()
@@ -69,7 +73,8 @@ def shape(beats: Array) -> tuple[Array, Array]:
     means = np.add.reduceat(moved, _EDGES[:-1] - _EDGES[0], axis=1) / np.diff(_EDGES)
 
     inside = slice(int(first) - _QRS, int(first) + _QRS + 1)
-    complexes, misses = usual[:, inside], beats[..., inside] - usual[:, inside]
+    complexes = usual[:, inside]
+    misses = beats[..., inside] - usual[:, inside]
     squares = np.square(misses - misses.mean(axis=2, keepdims=True)).mean(axis=2)
     changes = np.sqrt(np.nansum(squares, axis=1) / max(np.nansum(complexes.var(axis=1)), 1e-300))
     whole = width, middle(changes, 0), changes.max(), (changes > _ODD_BEAT).mean()

@@ -109,7 +109,8 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
         """A record's leads, its intervals, and some of its beats."""
         if isinstance(record, _File):
             with open_recording(record) as container:
-                header, chunks = container.header, beats_by_chunk(container, waveforms=True)
+                header = container.header
+                chunks = beats_by_chunk(container, waveforms=True)
                 fs = header.leads[main_leads(header)[0]].fs
                 return _Leads.of(header), *_gather(chunks, fs, header.n_chunks)
         if isinstance(record, Record):
@@ -148,7 +149,8 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
         for column, (name, unit) in enumerate(zip(self.leads_, self.units_, strict=True)):
             if not by_name or name in leads.names:
                 i = leads.names.index(name) if by_name else column
-                own, wanted = microvolts(leads.units[i]), microvolts(unit)
+                own = microvolts(leads.units[i])
+                wanted = microvolts(unit)
                 result[:, column] = beats[:, i] * (own / wanted if own and wanted else 1)
         return result
 
@@ -178,7 +180,9 @@ def _gather(
     chunks: Iterable[tuple[int, ChunkBeats]], fs: float, n_chunks: int = 1
 ) -> tuple[Array, Array]:
     """The intervals of all chunks, and a sample of their beats."""
-    places, known, beats = [], [], []
+    places = []
+    known = []
+    beats = []
     for start, found in chunks:
         assert found.leads is not None
         peaks = found.peaks[np.searchsorted(found.known.ravel(), found.peaks, "right") % 2 == 1]

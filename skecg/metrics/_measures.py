@@ -34,7 +34,8 @@ def _signals(x: Any, name: str) -> Signals:
 
 
 def _pairs(signals: Signals, x_hat: Any, *, keep_gaps: bool = False) -> Pairs:
-    originals, copies = signals.leads, _signals(x_hat, "x_hat").leads
+    originals = signals.leads
+    copies = _signals(x_hat, "x_hat").leads
     if signals.records is None:
         warn_if_transposed((len(originals), len(originals[0])))
     if [len(a) for a in originals] != [len(b) for b in copies]:

@@ -42,13 +42,17 @@ class RateDistortionDisplay:
         chosen: tuple[float, float] | None = None,
     ) -> None:
         check_choice("distortion", distortion, DISTORTIONS)
-        self.curve, self.distortion, self.name, self.chosen = curve, distortion, name, chosen
+        self.curve = curve
+        self.distortion = distortion
+        self.name = name
+        self.chosen = chosen
 
     def plot(self, ax: Any = None, **line_options: Any) -> Self:
         """Draw the curve. Pass the `ax_` of another display to compare; keywords style the line."""
         self.ax_ = get_axes(ax, (1, 1), (7, 5))[0, 0]
         cr, errors = (np.asarray(self.curve[key]) for key in ("cr", self.distortion))
-        order, style = np.argsort(cr), {"marker": ".", "label": self.name, **line_options}
+        order = np.argsort(cr)
+        style = {"marker": ".", "label": self.name, **line_options}
         [self.line_] = self.ax_.loglog(cr[order], errors[order], **style)
         if self.chosen:
             label = f"Chosen: CR {self.chosen[0]:.1f} at {self.chosen[1]:.2f}"
@@ -87,7 +91,8 @@ class RateDistortionDisplay:
     def from_search(cls, search: Any, *, ax: Any = None) -> Self:
         """Draw the trials of a `RateDistortionSearch`, its Pareto front, limit and choice."""
         check_is_fitted(search, "cv_results_")
-        limits, results = limits_of(search), search.cv_results_
+        limits = limits_of(search)
+        results = search.cv_results_
         keys = {"cr": "mean_test_cr", limits.axis: f"mean_test_{limits.axis}"}
         ax = get_axes(ax, (1, 1), (7, 5))[0, 0]
         ax.plot(*(results[key] for key in keys.values()), ".", color="0.7", label="Trials")

@@ -65,13 +65,17 @@ class ReconstructionDisplay:
                 f"x and x_hat must be one lead each, of one length; got shapes {self.x.shape} and "
                 f"{self.x_hat.shape}."
             )
-        self.fs, self.unit, self.cr, self.name = fs, unit, cr, name
+        self.fs = fs
+        self.unit = unit
+        self.cr = cr
+        self.name = name
 
     def plot(self, ax: Any = None, *, start: float = 0, stop: float | None = None) -> Self:
         """Draw from `start` to `stop` seconds (by default ten of them) on three axes."""
         window, time = _window(len(self.x), self.fs, start, start + 10 if stop is None else stop)
         scale, unit = (_MILLIVOLTS[self.unit], "mV") if self.unit in _MILLIVOLTS else (1, self.unit)
-        x, x_hat = self.x[window] * scale, self.x_hat[window] * scale
+        x = self.x[window] * scale
+        x_hat = self.x_hat[window] * scale
         self.ax_ = get_axes(ax, (3, 1), (10, 6))[:, 0]
         curves = {"Original": x, "Reconstruction": x_hat, "Error": x - x_hat}
         for axes, (label, values), color in zip(
@@ -102,7 +106,8 @@ class ReconstructionDisplay:
     ) -> Self:
         """Draw one `lead` of two arrays or two Records. Other keywords go to `plot`."""
         if isinstance(x, Record):
-            [original], [copy] = x.select(lead).leads, x_hat.select(lead).leads
+            [original] = x.select(lead).leads
+            [copy] = x_hat.select(lead).leads
             display = cls(
                 original.signal,
                 copy.signal,
@@ -152,7 +157,10 @@ class DetectorDisplay:
     """
 
     def __init__(self, x: ArrayLike, fs: float, peaks: Array, stages: dict[str, Array]) -> None:
-        self.x, self.fs, self.peaks, self.stages = np.asarray(x), fs, peaks, stages
+        self.x = np.asarray(x)
+        self.fs = fs
+        self.peaks = peaks
+        self.stages = stages
 
     def plot(
         self, ax: Any = None, *, start: float = 0, stop: float | None = None, unit: str = "mV"

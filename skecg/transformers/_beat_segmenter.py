@@ -77,7 +77,8 @@ class Beats(Side):
             return unpack(
                 pack(values, before.lengths).copy(), self.layout(before).lengths, self.width
             )
-        columns, rows = np.arange(self.width), []
+        columns = np.arange(self.width)
+        rows = []
         for x, n, (starts, lengths) in zip(
             values, before.lengths, self.all_spans(before), strict=True
         ):
@@ -88,7 +89,9 @@ class Beats(Side):
     def undo(self, values: Array, before: Layout) -> Array:
         if self.lead_in is None:
             return unpack(pack(values, self.layout(before).lengths), before.lengths, before.width)
-        signals, columns, row = np.zeros(before.shape), np.arange(self.width), 0
+        signals = np.zeros(before.shape)
+        columns = np.arange(self.width)
+        row = 0
         for x, n, (starts, lengths) in zip(
             signals, before.lengths, self.all_spans(before), strict=True
         ):
@@ -108,7 +111,8 @@ class Beats(Side):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        fs, width = source.real(positive=True), source.uint(1, spec.MAX_ROW_LENGTH)
+        fs = source.real(positive=True)
+        width = source.uint(1, spec.MAX_ROW_LENGTH)
         lead_in = source.uint(0, width) - 1
         peaks = tuple(read_positions(source, n) for n in before.lengths)
         return cls(fs, width, None if lead_in < 0 else lead_in, peaks)
@@ -147,7 +151,8 @@ class BeatsOverBaseline(Beats):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        beats, spacing = Beats.read(source, before), source.uint(1, spec.MAX_ROW_LENGTH)
+        beats = Beats.read(source, before)
+        spacing = source.uint(1, spec.MAX_ROW_LENGTH)
         baselines = tuple(
             (source.real(), source.sint(), source.ints(n // spacing + 1)) for n in before.lengths
         )

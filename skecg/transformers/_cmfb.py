@@ -71,7 +71,8 @@ class FilterBank(Side):
         return filters.T.reshape(-1, self.n_channels, self.n_channels)
 
     def apply(self, values: Array, before: Layout) -> Array:
-        after, pieces = self.layout(before), self._polyphase()
+        after = self.layout(before)
+        pieces = self._polyphase()
         result = np.zeros(after.shape)
         for n, rows in after.by_length():
             # A row is filled up to a whole number of blocks with its last value.
@@ -83,7 +84,8 @@ class FilterBank(Side):
         return result
 
     def undo(self, values: Array, before: Layout) -> Array:
-        after, pieces = self.layout(before), self._polyphase()[::-1].transpose(0, 2, 1)
+        after = self.layout(before)
+        pieces = self._polyphase()[::-1].transpose(0, 2, 1)
         result = np.zeros(after.shape)
         for n, rows in after.by_length():
             bands = values[rows, :n].reshape(-1, self.n_channels, n // self.n_channels)

@@ -36,15 +36,19 @@ def code_bumps(
     size: int,
 ) -> None:
     """Code the bumps of one row, by rising centre. The first one's size is expected at `size`."""
-    centre, usual, spread = 0, 16 * size, spec.BUMP_FIRST_SPREAD
+    centre = 0
+    usual = 16 * size
+    spread = spec.BUMP_FIRST_SPREAD
     for k in range(len(bumps)):
-        bump, node = bumps[k], 1
+        bump = bumps[k]
+        node = 1
         for shift in range(spec.BUMP_SHAPE_BITS - 1, -1, -1):
             node = 2 * node + code_bit(stream, tree, node, (bump[SHAPE] >> shift) & 1)
         shape = node - (1 << spec.BUMP_SHAPE_BITS)
 
         # Bumps gather in places, so the gap to expect is mostly that between the last few.
-        stride, mean_gap = STRIDES[shape], 16 * n_times // (len(bumps) + 1)
+        stride = STRIDES[shape]
+        mean_gap = 16 * n_times // (len(bumps) + 1)
         recent = (
             16 * (centre - bumps[max(k - 4, 0), CENTRE]) // min(k - 1, 3) if k > 1 else mean_gap
         )
@@ -63,13 +67,17 @@ def code_bumps(
         spread += (16 * distance - spread) >> spec.BUMP_SPREAD_SHIFT
 
         sign = 1 - 2 * code_given(stream, HALF, signed(bump[SIGN] < 0))
-        bump[CENTRE], bump[SHAPE], bump[SIGN], bump[SIZE] = centre, shape, sign, size
+        bump[CENTRE] = centre
+        bump[SHAPE] = shape
+        bump[SIGN] = sign
+        bump[SIZE] = size
         if ended(stream):
             return
 
 
 def _code_rows(stream: Stream, rows: Sequence[Array], lengths: Array, size: int) -> None:
-    models, tree = (new_magnitudes(), new_magnitudes()), counters(1 << spec.BUMP_SHAPE_BITS)
+    models = (new_magnitudes(), new_magnitudes())
+    tree = counters(1 << spec.BUMP_SHAPE_BITS)
     for bumps, n_times in zip(rows, lengths.tolist(), strict=True):
         if len(bumps):
             code_bumps(stream, models, tree, bumps, n_times, size)
@@ -87,7 +95,8 @@ class Corrections(Side):
     @classmethod
     def of(cls, rows: Sequence[Array], n_times: int) -> Self:
         """The side for leads of `n_times` samples, from each one's bumps by rising centre."""
-        counts, lengths = np.array([len(bumps) for bumps in rows]), np.full(len(rows), n_times)
+        counts = np.array([len(bumps) for bumps in rows])
+        lengths = np.full(len(rows), n_times)
         size = round(np.concatenate(rows)[:, SIZE].mean())
         payload = streams.encode(lambda s: _code_rows(s, rows, lengths, size), 4 * counts.sum())
         return cls(counts, size, payload)
@@ -108,6 +117,7 @@ class Corrections(Side):
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         counts = source.ints(len(before.lengths), 0, spec.BUMPS_A_SAMPLE * before.width)
-        size, payload = source.sint(spec.MAX_EXPONENT), source.blob()
+        size = source.sint(spec.MAX_EXPONENT)
+        payload = source.blob()
         require(counts.sum() <= 8 * len(payload), "it has more corrections than bits")
         return cls(counts, size, payload)

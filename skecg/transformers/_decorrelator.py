@@ -49,7 +49,8 @@ class Mixing(Side):
         )
 
     def apply(self, values: Array, before: Layout) -> Array:
-        result, weights = np.zeros_like(values), log_value(self.weights, spec.MIXING_PER_OCTAVE)
+        result = np.zeros_like(values)
+        weights = log_value(self.weights, spec.MIXING_PER_OCTAVE)
         for band, matrix in self._matrices(before):
             result[:, band] = (matrix * weights) @ values[:, band]
         return result
@@ -72,7 +73,8 @@ class Mixing(Side):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        n_leads, bands = len(before.lengths), before.band_sizes()
+        n_leads = len(before.lengths)
+        bands = before.band_sizes()
         require(
             n_leads <= spec.MAX_MIXED_LEADS and (bands == bands[0]).all(), "it mixes unlike leads"
         )
@@ -95,7 +97,8 @@ def find_mixing(
     """The rotations that pay when the leads, times `weights`, are coded at `step`."""
     indices = log_index(weights, spec.MIXING_PER_OCTAVE)
     scales = log_value(indices, spec.MIXING_PER_OCTAVE) / (step * estimates.WATER_LEVEL**0.5)
-    scaled, counts = covariances * scales * scales[:, None], counts * rotate
+    scaled = covariances * scales * scales[:, None]
+    counts = counts * rotate
     shared = find_rotations(scaled, counts)
     own = (find_rotations(scaled[b : b + 1], counts[b : b + 1]) for b in range(len(counts)))
     return Mixing(indices, shared, tuple(own))
@@ -150,7 +153,8 @@ class LeadDecorrelator(Transformer):
     def _rotate(self, frames: Frames) -> tuple[Side, Array]:
         check_leads(self, frames)
         covariances, counts = band_covariances(frames)
-        energies, weights = np.einsum("b,bii->i", counts, covariances), np.ones(len(frames))
+        energies = np.einsum("b,bii->i", counts, covariances)
+        weights = np.ones(len(frames))
         if self.equalize and energies.all():
             weights = np.sqrt(energies[0] / energies)
         step = self.step or estimates.default_step(

@@ -47,7 +47,8 @@ def transform_size(n_times: int) -> int:
 def _best_run(spectrum: Array, centre: int, reach: int) -> tuple[float, int, int]:
     """The bits that the best run of bins near `centre` would save, its start and its stop."""
     block = min(max(reach // 100, 1), 24)
-    start, stop = max(centre - reach, 0), min(centre + reach, len(spectrum))
+    start = max(centre - reach, 0)
+    stop = min(centre + reach, len(spectrum))
     start += (stop - start) % block
     power = np.square(spectrum[start:stop], dtype=np.float64).reshape(-1, block).sum(axis=1) / block
     if len(power) < 8:
@@ -62,17 +63,23 @@ def _best_run(spectrum: Array, centre: int, reach: int) -> tuple[float, int, int
 @kernel
 def _floor_around(spectrum: Array, start: int, stop: int, stride: int) -> float:
     """The mean power of the bins for a quarter of their frequency below and above some."""
-    total, count = 0.0, 0
+    total = 0.0
+    count = 0
     for first, last in ((int(0.75 * start), start), (stop, min(int(1.25 * stop), len(spectrum)))):
         for k in range(first, last, stride):
-            total, count = total + float(spectrum[k]) ** 2, count + 1
+            total += float(spectrum[k]) ** 2
+            count += 1
     return total / max(count, 1)
 
 
 @kernel
 def _best_stretch(power: Array, median: float, floor: float) -> tuple[float, int, int]:
     """The most that a stretch of `power` gains, in bits a bin; its start; its stop."""
-    best, best_start, best_stop, total, start = 0.0, 0, 0, 0.0, 0
+    best = 0.0
+    best_start = 0
+    best_stop = 0
+    total = 0.0
+    start = 0
     for k in range(len(power)):
         # Left in, a bin adds to the variance of a wide wavelet band; taken out, it is coded alone.
         ratio = power[k] / estimates.WATER_LEVEL
@@ -80,15 +87,19 @@ def _best_stretch(power: Array, median: float, floor: float) -> tuple[float, int
         gain = power[k] * 0.72 / floor - price - 0.3
         total += gain if power[k] > 2 * median else min(gain, -0.3)
         if total < 0:
-            total, start = 0.0, k + 1
+            total = 0.0
+            start = k + 1
         elif total > best:
-            best, best_start, best_stop = total, start, k + 1
+            best = total
+            best_start = start
+            best_stop = k + 1
     return best, best_start, best_stop
 
 
 def find_lines(x: Array, fs: float, step: float, frequency: float | None) -> Lines:
     """The hum of `x` that pays, at `frequency` or else at whichever of 50 and 60 Hz pays more."""
-    index, size = int(log_index(step, spec.HUM_PER_OCTAVE)), transform_size(len(x))
+    index = int(log_index(step, spec.HUM_PER_OCTAVE))
+    size = transform_size(len(x))
     scaled = np.clip((x - x.mean()) / log_value(index, spec.HUM_PER_OCTAVE), -1e12, 1e12)
     spectrum = fft.dct(scaled.astype(np.float32), n=size, norm="ortho", overwrite_x=True)
     options = []
@@ -152,7 +163,8 @@ class Hum(Side):
     def read(cls, source: Reader, before: Layout) -> Self:
         lines = []
         for n in before.lengths.tolist():
-            count, runs = source.uint(0, spec.MAX_HUM_RUNS), []
+            count = source.uint(0, spec.MAX_HUM_RUNS)
+            runs = []
             step, size = (source.sint(), transform_size(n)) if count else (0, 0)
             for _ in range(count):
                 start = source.uint(0, size - 1)

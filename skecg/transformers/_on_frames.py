@@ -98,7 +98,8 @@ class OnFrames(Transformer):
         frames = self.as_frames(X, reset=True)
         labels = y if y is not None and len(np.asarray(y)) == len(frames) else None
         self.estimator_ = clone(self.estimator).fit(frames.matrix, labels)
-        self._saw_records, self._n_leads = frames.layout.records is not None, self.leads_out(frames)
+        self._saw_records = frames.layout.records is not None
+        self._n_leads = self.leads_out(frames)
         self._n_features_out = self.estimator_.transform(frames[:1].copy()).shape[1] * self._n_leads
         return self
 

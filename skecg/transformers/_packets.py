@@ -29,7 +29,8 @@ def _edges(n: Array | int, depth: int) -> Array:
 
 def _best_basis(rows: Array, wavelet: str, level: int) -> tuple[Array, list[Array]]:
     """Coifman and Wickerhauser's search: the coefficients, and at each depth what is split."""
-    n, tree = rows.shape[1], [rows]
+    n = rows.shape[1]
+    tree = [rows]
     for depth in range(level):
         tree.append(tree[-1].copy())
         edges = _edges(n, depth)
@@ -44,9 +45,11 @@ def _best_basis(rows: Array, wavelet: str, level: int) -> tuple[Array, list[Arra
         return np.add.reduceat(shares, edges[:-1], axis=1) * (np.diff(edges) > 0)
 
     splits: list[Array] = []
-    best, cost = tree[level], entropy(level)
+    best = tree[level]
+    cost = entropy(level)
     for depth in range(level - 1, -1, -1):
-        whole, parts = entropy(depth), cost[:, ::2] + cost[:, 1::2]
+        whole = entropy(depth)
+        parts = cost[:, ::2] + cost[:, 1::2]
         sizes = np.diff(_edges(n, depth))
         splits.insert(0, (parts < whole) & (sizes > 1))
         cost = np.minimum(whole, parts)
@@ -77,7 +80,8 @@ class Bases(Side):
         for n, group in before.by_length():
             members = np.arange(len(values))[group]
             for depth in reversed(range(len(self.splits))):
-                edges, split = _edges(n, depth), self.splits[depth][group]
+                edges = _edges(n, depth)
+                split = self.splits[depth][group]
                 for node in np.flatnonzero(split.any(axis=0)):
                     place = members[split[:, node]], slice(edges[node], edges[node + 1])
                     part = result[place]
@@ -94,9 +98,11 @@ class Bases(Side):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        wavelet, level = read_wavelet(source), source.uint(1, spec.MAX_PACKET_DEPTH)
+        wavelet = read_wavelet(source)
+        level = source.uint(1, spec.MAX_PACKET_DEPTH)
         source.check_size(len(before.lengths), 2**level)
-        exists, splits = np.ones((len(before.lengths), 1), np.bool_), []
+        exists = np.ones((len(before.lengths), 1), np.bool_)
+        splits = []
         for _ in range(level):
             splits.append(np.zeros_like(exists))
             splits[-1].T[exists.T] = source.ints(exists.sum(), 0, 1)

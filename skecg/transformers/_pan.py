@@ -36,14 +36,16 @@ class Normalisation(Side):
 
     def layout(self, before: Layout) -> Layout:
         if self.length:
-            lengths, width = np.full_like(before.lengths, self.length), self.length
+            lengths = np.full_like(before.lengths, self.length)
+            width = self.length
         else:
             lengths = _next_power_of_two(before.lengths)
             width = int(_next_power_of_two(before.width))
         return Layout(lengths, before.sources, width, joint=before.joint)
 
     def undo(self, values: Array, before: Layout) -> Array:
-        beats, scales = np.zeros(before.shape), log_value(self.scales, spec.PAN_PER_OCTAVE)
+        beats = np.zeros(before.shape)
+        scales = log_value(self.scales, spec.PAN_PER_OCTAVE)
         for n, rows in before.by_length():
             normalised = values[rows, : self.length or _next_power_of_two(n)]
             beats[rows, :n] = resample(normalised, n) * scales[rows, None]

@@ -103,7 +103,8 @@ class Prediction(Side):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        bits, order = source.uint(0, spec.MAX_RESIDUAL_BITS), source.uint(0, spec.MAX_BEAT_LAGS)
+        bits = source.uint(0, spec.MAX_RESIDUAL_BITS)
+        order = source.uint(0, spec.MAX_BEAT_LAGS)
         shape = len(before.signals()), before.width
         tables = np.stack(
             [source.ints(shape[0] * shape[1]).reshape(shape) for _ in range(order + 2)], 2

@@ -16,11 +16,15 @@ from skecg._utils.typing import Array
 @vector_kernel
 def scale_bands(row: Array, bands: Array, window: int, gains: Array, way: int, work: Array) -> None:
     """Multiply (`way` 1) or divide (-1) each coefficient by the largest gain that reaches it."""
-    n_times, start, top = len(row), 0, 1.0
+    n_times = len(row)
+    start = 0
+    top = 1.0
     for gain in gains:
         top = max(top, gain)
     for number, size in enumerate(bands):
-        band, largest, start = row[start : start + size], work[:size], start + size
+        band = row[start : start + size]
+        largest = work[:size]
+        start = start + size
         # The lowest band holds the offset, of which unequal gains would make large steps.
         largest[:] = 1.0 if number else top
         for k in range(len(gains) if number else 0):
@@ -44,7 +48,8 @@ class StepProfile(Side):
     gains: Array  # (n_rows, n_windows), logarithmic indices of 0 or more.
 
     def apply(self, values: Array, before: Layout, way: int = 1) -> Array:
-        result, work = values.copy(), np.empty(before.width)
+        result = values.copy()
+        work = np.empty(before.width)
         gains = log_value(self.gains, spec.PROFILE_PER_OCTAVE)
         for row, bands, own in zip(result, before.band_sizes().copy(), gains, strict=True):
             scale_bands(row[: bands.sum()], bands, self.window, own, way, work)

@@ -111,7 +111,8 @@ class RateControl(Coder):
         return values.reshape(len(records), -1) if is_regular else values  # type: ignore[arg-type]
 
     def _solve(self, frames: Frames) -> list[Attempt[Bitstream]]:
-        target, fs = self._target(), self.fs or stated_fs(self.pipeline)
+        target = self._target()
+        fs = self.fs or stated_fs(self.pipeline)
         fs = needed_fs(self.pipeline, fs) if "wave_error" in target else fs
         signals = frames.rows()
         budgets = [
@@ -137,7 +138,8 @@ class RateControl(Coder):
             self.pipeline, self.param, x, ratio, of_size=budget.n_bytes is not None
         )
         if found.ratio > 1:
-            target, factor = self._target(), found.ratio ** (-1 if self.cr else 1)
+            target = self._target()
+            factor = found.ratio ** (-1 if self.cr else 1)
             nearest = describe_target(
                 {name: float(f"{limit * factor:.4g}") for name, limit in target.items()}
             )

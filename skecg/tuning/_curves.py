@@ -113,7 +113,8 @@ def bd_rate(
             )
         best = [ratios[errors == level].max() for level in levels]
         curves.append(PchipInterpolator(np.log(levels), -np.log(best)))
-    low, high = max(c.x[0] for c in curves), min(c.x[-1] for c in curves)
+    low = max(c.x[0] for c in curves)
+    high = min(c.x[-1] for c in curves)
     if low >= high:
         raise ValueError(f"The curves have no range of {distortion} in common.")
     return float(

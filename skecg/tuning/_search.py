@@ -165,7 +165,8 @@ class RateDistortionSearch(Coder):
                 f"RateDistortionSearch must come first: put {frames.stages[-1]} inside it."
             )
         self.__dict__.pop("best_estimator_", None)
-        X, limits = as_output(frames), limits_of(self).with_rate(self.pipeline, self._data_fs)
+        X = as_output(frames)
+        limits = limits_of(self).with_rate(self.pipeline, self._data_fs)
         subject = None
         if self.storage:
             space = self.param_distributions
@@ -180,7 +181,8 @@ class RateDistortionSearch(Coder):
             subject=subject,
         )
         self._run_trials(study, self._folds(X))
-        self.study_, self.cv_results_ = study.optuna, _results(study.finished(), limits)
+        self.study_ = study.optuna
+        self.cv_results_ = _results(study.finished(), limits)
         self.pareto_front_ = _pareto_front(self.cv_results_, limits)
         self._refit(X, limits)
 
@@ -215,8 +217,10 @@ class RateDistortionSearch(Coder):
             candidate = with_params(self.pipeline, results["params"][index])
             scores = limits.measure(candidate, X, fit=True)
             if limits.limit_ratio(scores) <= 1:
-                self.best_estimator_, self.best_index_ = candidate, index
-                self.best_params_, self.best_score_ = results["params"][index], limits.score(scores)
+                self.best_estimator_ = candidate
+                self.best_index_ = index
+                self.best_params_ = results["params"][index]
+                self.best_score_ = limits.score(scores)
                 return
             if not results["meets_limit"][index]:
                 raise ValueError(
@@ -268,7 +272,8 @@ def limits_of(search: RateDistortionSearch) -> Limits:
 
 def _evaluate(candidate: Any, folds: list[tuple[Any, Any]], limits: Limits) -> dict[str, float]:
     """The mean of each measure over the folds, the worst ratio to a limit, and the time taken."""
-    start, scores = time.perf_counter(), []
+    start = time.perf_counter()
+    scores = []
     for train, test in folds:
         if test is None:
             scores.append(limits.measure(candidate, train, also=USUAL_DISTORTIONS, fit=True))
@@ -292,7 +297,8 @@ def _results(
     table = {
         name: np.array([scores[name] for _, scores in trials]) for name in sorted(trials[0][1])
     }
-    limit_ratio, results["mean_fit_time"] = table.pop(RATIO_KEY), table.pop("time")
+    limit_ratio = table.pop(RATIO_KEY)
+    results["mean_fit_time"] = table.pop("time")
     results |= {f"mean_test_{name}": column for name, column in table.items()}
     results["meets_limit"] = limit_ratio <= 1
     results["mean_test_score"] = np.array(

@@ -63,7 +63,8 @@ def aim(
 def _close_in(own: list[tuple[float, float]], slope: float) -> float:
     """The next logarithm of a value for a design that has these, each with its miss."""
     own = sorted(own, key=lambda point: -abs(point[1]))
-    guess, (nearest, miss) = next_point(own, slope), own[-1]
+    guess = next_point(own, slope)
+    (nearest, miss) = own[-1]
     if any(other > 0 for _, other in own):
         return guess
     # Under the limit a quantiser's own noise flattens the curve, so a secant would overshoot.
@@ -95,7 +96,8 @@ class _Effects:
 def prospects(points: list[Point], count: int) -> list[dict[str, Any]]:
     """Untried designs, one change away from a good one, that promise most by their parts."""
     model = _Effects(points, [math.log(p.merit) for p in points], on_miss=True)
-    tried, fresh = [p.design for p in points], []
+    tried = [p.design for p in points]
+    fresh = []
     for design in finalists(points, 3):
         for change in (design | {name: value} for other in tried for name, value in other.items()):
             if change not in tried and change not in fresh:

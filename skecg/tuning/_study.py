@@ -162,9 +162,11 @@ def _take_rate_range(space: dict[str, Any], proposed: SearchSpace) -> tuple[str,
     name = rate_parameter({key: values for key, values in proposed.items() if key in space})
     if name is None:
         return "", None
-    values, rate_range = space[name], proposed[name]
+    values = space[name]
+    rate_range = proposed[name]
     assert isinstance(rate_range, RateRange)
-    low, step = getattr(values, "low", 0), getattr(values, "step", None)
+    low = getattr(values, "low", 0)
+    step = getattr(values, "step", None)
     if low <= 0 or step not in (None, int(rate_range.integer)):
         return "", None
     del space[name]

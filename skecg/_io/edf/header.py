@@ -22,7 +22,9 @@ SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8)
 HEADER_BYTES = 256  # Bytes of the header for the file, and for each signal.
 LARGEST_NUMBER = 1e7  # That a field holds with a sign.
 
-_PATIENT, _RECORDING = "EDF patient: ", "EDF recording: "  # Start the comments for these fields.
+# These start the comments that stand for two fields.
+_PATIENT = "EDF patient: "
+_RECORDING = "EDF recording: "
 _IDENTIFICATION_SIZE = FILE_FIELDS[1]
 _ANONYMOUS = re.compile(r"X X X X|Startdate \S+ X X X|")
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
@@ -31,7 +33,8 @@ _DATE = rf"(?:X|(?:0[1-9]|[12]\d|3[01])-(?:{'|'.join(_MONTHS)})-\d{{4}})"
 _VALID_PATIENT = re.compile(rf"\S+ [FMX] {_DATE} \S")
 _VALID_RECORDING = re.compile(rf"Startdate {_DATE} \S+ \S+ \S")
 _STARTDATE = re.compile(rf"(?i)(?<=^{_RECORDING}Startdate ){_DATE}(?= |$)")
-_FIRST_YEAR, _LAST_YEAR = 1985, 2084
+_FIRST_YEAR = 1985
+_LAST_YEAR = 2084
 
 
 class Signal(NamedTuple):
@@ -81,8 +84,10 @@ def bare_lead(signal: Signal, seconds: float, samples: Any) -> Lead:
 
 def lead_of(signal: Signal, seconds: float, samples: Any) -> Lead:
     """Return `bare_lead` with its calibration. Raises if the signal's ranges are not valid."""
-    bottom, top = real(signal.physical_min), real(signal.physical_max)
-    low, high = real(signal.digital_min), real(signal.digital_max)
+    bottom = real(signal.physical_min)
+    top = real(signal.physical_max)
+    low = real(signal.digital_min)
+    high = real(signal.digital_max)
     gain = float(f"{(high - low) / (top - bottom):.14g}")
     return replace(
         bare_lead(signal, seconds, samples),

@@ -67,17 +67,21 @@ def _open(path: Path) -> Source:
         head = file.read(edf.HEADER_BYTES)
         [fields] = _split(head, edf.FILE_FIELDS, 1)
         _, patient, recording, date, time, _, _, stated, seconds, n = fields
-        count, duration, is_bdf = max(int(n), 0), edf.real(seconds), head.startswith(b"\xff")
+        count = max(int(n), 0)
+        duration = edf.real(seconds)
+        is_bdf = head.startswith(b"\xff")
         rows = _split(file.read(edf.HEADER_BYTES * count), edf.SIGNAL_FIELDS, count)
     signals = [edf.Signal(*row) for row in rows]
     ordinary = [i for i, signal in enumerate(signals) if not signal.holds_annotations]
     widths = [int(signal.width) for signal in signals]
     if not ordinary or min(widths) < 1 or not duration > 0:
         raise ValueError("it has no signal, or one without samples")
-    edges, offset = (2 + is_bdf) * np.cumsum([0, *widths]), edf.HEADER_BYTES * (count + 1)
+    edges = (2 + is_bdf) * np.cumsum([0, *widths])
+    offset = edf.HEADER_BYTES * (count + 1)
     n_records = _count_records(path, int(stated), (path.stat().st_size - offset) / edges[-1])
     notes = [slice(edges[i], edges[i + 1]) for i in range(count) if i not in ordinary]
-    onsets, events = duration * np.arange(n_records), []
+    onsets = duration * np.arange(n_records)
+    events = []
     for index, opens, event in _read_lists(path, offset, int(edges[-1]), n_records, notes):
         if opens:
             onsets[index] = event.onset
@@ -157,18 +161,14 @@ def _samples(
     frames: Callable[[Interleaving, int, int], list[Array]],
     gaps: Spans,
 ) -> LazySamples:
-    firsts, width = (
-        [w.channels[place].first for w in interleavings],
-        interleavings[0].channels[place].width,
-    )
+    firsts = [w.channels[place].first for w in interleavings]
+    width = interleavings[0].channels[place].width
 
     def read(start: int, stop: int) -> Array:
         samples = np.full(stop - start, np.nan)
         for k in range(bisect_right(firsts, start) - 1, bisect_right(firsts, stop)):
-            low, high = (
-                max(start - firsts[k], 0),
-                min(stop - firsts[k], interleavings[k].n_frames * width),
-            )
+            low = max(start - firsts[k], 0)
+            high = min(stop - firsts[k], interleavings[k].n_frames * width)
             if low < high:
                 stored = frames(interleavings[k], low // width, -(-high // width))[place][
                     low % width :

@@ -27,7 +27,9 @@ _RANGE_CANDIDATES = 2**16  # Counts that are tried as an end of the digital rang
 
 # A data record may last two seconds, or a hundredth of the recording, up to a minute. The last one
 # is padded, and other programs show the padding.
-_SHORT_SECONDS, _PADDING_SHARE, _LONG_SECONDS = 2.0, 0.01, 60.0
+_SHORT_SECONDS = 2.0
+_PADDING_SHARE = 0.01
+_LONG_SECONDS = 60.0
 _DURATION_CANDIDATES = 2**16
 _RATE_DIGITS = 12  # To which the errors of two durations are compared.
 _NOTICEABLE_RATE_ERROR = 1e-5  # A second a day, which is less than a recorder's own clock errs.

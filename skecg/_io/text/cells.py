@@ -25,13 +25,17 @@ class Cells(NamedTuple):
 def read_cells(
     lines: Iterator[str], dialect: Dialect, spare: Sequence[str], remarks: list[str]
 ) -> Cells:
-    width, needed = len(dialect.kinds), len(dialect.kinds.rstrip("-t"))
+    width = len(dialect.kinds)
+    needed = len(dialect.kinds.rstrip("-t"))
     parts: list[list[Array]] = [[] for _ in range(width + 1)]
-    blanks, footer, cut = [], None, ""
+    blanks = []
+    footer = None
+    cut = ""
     with_text = {i for i, kind in enumerate(dialect.kinds) if kind == "t"}
     numbered = enumerate(lines, dialect.start + 1)
     while block := list(islice(numbered, _ROWS_AT_ONCE)):
-        rows, numbers = [], []
+        rows = []
+        numbers = []
         for number, line in block:
             cells = dialect.split(line)
             if any(extra := cells[width:]):

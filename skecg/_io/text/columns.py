@@ -22,7 +22,8 @@ def find_axes(values: list[Array], kinds: str, headings: Headings) -> list[int]:
     """The columns that time or number the rows."""
     axes = []
     for i, (name, unit) in enumerate(zip(headings.names, headings.units, strict=True)):
-        regular, steps = timing.is_regular(values[i]), np.diff(values[i])
+        regular = timing.is_regular(values[i])
+        steps = np.diff(values[i])
         rising = regular and (np.mean(steps > 0) > 0.9 or np.count_nonzero(steps > 0) >= 20)
         # A column called "sample" or "N" may well hold the signal itself.
         counts = is_axis_name(name) and len(steps) > 0 and np.mean(steps == 1) > 0.5
@@ -78,7 +79,9 @@ def time_axis(
     given: Given,
 ) -> tuple[Array | None, float]:
     """The sample index of each row, if a column gives it, and the sampling rate."""
-    fs, stated, problem = given.fs, headings.fs or given.fs, None
+    fs = given.fs
+    stated = headings.fs or given.fs
+    problem = None
 
     def unit_of(i: int) -> float | None:
         return 1.0 if kinds[i] == "c" else SECONDS.get((headings.units[i] or "").lower())

@@ -39,7 +39,8 @@ class Dialect:
         """The value of a cell, NaN if it is missing; ValueError if it is no number."""
         if cell.lower() in MISSING:
             return float("nan")
-        mark, other = re.escape(self.decimal), "[.' ]" if self.decimal == "," else "[,' ]"
+        mark = re.escape(self.decimal)
+        other = "[.' ]" if self.decimal == "," else "[,' ]"
         if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}({other}\d{{3}})+({mark}\d*)?", cell):
             cell = re.sub(other, "", cell)
         if not NUMBER.fullmatch(cell) or re.search(other, cell):

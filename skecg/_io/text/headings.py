@@ -130,7 +130,8 @@ def _first_cells(split: Callable[[str], list[str]], count: int, line: str) -> li
 
 def _as_row(line: str, split: Callable[[str], list[str]], kinds: str) -> list[str] | None:
     """A cell for each column, unless the line is of another width, or a key and its value."""
-    cells, width = split(re.sub(r"^[#%]\s*(?=[^\W\d])", "", line)), len(kinds)
+    cells = split(re.sub(r"^[#%]\s*(?=[^\W\d])", "", line))
+    width = len(kinds)
     if len(cells) < len(kinds.rstrip("-t")) or any(cells[width:]) or _PERSONAL.search(cells[0]):
         return None
     is_setting = width == 1 and re.search(r"[,;:=\t]\s*\S", cells[0])
@@ -197,7 +198,8 @@ def _read_channel_list(lines: list[str], headings: Headings, kinds: str) -> None
             columns = _signal_columns(headings, kinds, int(match[1]))
             if len(rest) >= 2 * len(columns) > 0 and _is_unit(rest[1]):
                 for i, name, unit in zip(columns, rest[::2], rest[1::2], strict=False):
-                    headings.names[i], headings.units[i] = name, _plain(unit)
+                    headings.names[i] = name
+                    headings.units[i] = _plain(unit)
                 headings.lists_channels = True
                 del lines[place:]
                 return
@@ -215,7 +217,8 @@ def _read_preamble(
         i for i, kind in enumerate(kinds) if kind == "n" and not is_axis_name(headings.names[i])
     ]
     for key, value in items:
-        key, unit = key.lower(), _plain(re.split(r"[,;\t]", str(value))[0])
+        key = key.lower()
+        unit = _plain(re.split(r"[,;\t]", str(value))[0])
         cells = [cell.strip("\"' ") for cell in re.split(r"[\t;|]|,(?!\d)", str(value))]
         columns = _signal_columns(headings, kinds, len(cells))
         units = [_plain(cell.rpartition(" ")[2]) for cell in cells]

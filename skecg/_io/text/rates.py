@@ -34,7 +34,8 @@ _LOWEST_UNNAMED = 100  # Hz. Below that, a frequency is more likely a filter's o
 
 def rate_of_interval(interval: str, unit: str) -> float | None:
     """The rate with the fewest digits whose interval would be printed as `interval`."""
-    interval, seconds = interval.replace(",", "."), SECONDS.get(re.sub("[µμ]", "u", unit.lower()))
+    interval = interval.replace(",", ".")
+    seconds = SECONDS.get(re.sub("[µμ]", "u", unit.lower()))
     if not (seconds and 1e-12 < float(interval) < 1e12):
         return None
     mantissa, _, exponent = interval.lower().partition("e")
@@ -61,7 +62,8 @@ def find_rates(items: list[tuple[str, Any]]) -> set[float]:
         for phrase in re.split(r"[;|\t]|,\s", text):
             if _NOT_RATE.search(phrase) or len(phrase) > 500:
                 continue
-            match, number = RATE_KEY.search(phrase), _IN_HERTZ.search(phrase)
+            match = RATE_KEY.search(phrase)
+            number = _IN_HERTZ.search(phrase)
             if match and not number:
                 number = re.search(rf"{NUMBER}()", phrase[match.end() :])
             if not number:

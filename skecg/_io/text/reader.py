@@ -60,7 +60,8 @@ def read_text(
         record = _read(lines, Given(fs, strict, sep, decimal, blank), remarks := [])
     except (ValueError, OverflowError) as error:
         raise ValueError(f"{path}: {str(error).removesuffix('.')}.") from error
-    n_leads, n_times = len(record.leads), len(record.leads[0].samples)
+    n_leads = len(record.leads)
+    n_times = len(record.leads[0].samples)
     if n_leads > min(MOST_LEADS, max(n_times, 3)):
         remarks.append(f"It is read as {n_leads} leads of {n_times} samples, which is unusual.")
     for remark in dict.fromkeys(remarks):
@@ -84,7 +85,8 @@ def _read(lines: Iterator[str], given: Given, remarks: list[str]) -> Record:
         above = [line for line in head[: dialect.start] if len(dialect.split(line)) <= MOST_LEADS]
         head = above + transposed(list(map(dialect.split, rows)))
         given = given._replace(sep="\t", decimal=dialect.decimal)
-        head, lines = head[:_SNIFFED_LINES], iter(head[_SNIFFED_LINES:])
+        lines = iter(head[_SNIFFED_LINES:])
+        head = head[:_SNIFFED_LINES]
         dialect = find_dialect(head, given.sep, given.decimal)
     if _is_numbered_heading(head, dialect):
         dialect = replace(dialect, start=dialect.start + 1)
@@ -93,7 +95,8 @@ def _read(lines: Iterator[str], given: Given, remarks: list[str]) -> Record:
     data = chain(head[dialect.start :], lines)
     values, numbers, blanks, with_text = read_cells(data, dialect, headings.spare, remarks)
     if dialect.start and _is_row_of_counts(values, headings):
-        values, numbers = [column[1:] for column in values], numbers[1:]
+        values = [column[1:] for column in values]
+        numbers = numbers[1:]
 
     axes = find_axes(values, dialect.kinds, headings)
     signals = find_signals(values, axes, dialect.kinds, headings, remarks)

@@ -34,7 +34,8 @@ def _without_labels(lines: Iterator[str], labels: list[str]) -> Iterator[str]:
         pairs = _LABELLED.findall(line)
         if [label for label, _ in pairs] == labels:
             yield from heading
-            heading, line = [], "\t".join(value for _, value in pairs)
+            heading = []
+            line = "\t".join(value for _, value in pairs)
         yield line
 
 

@@ -11,10 +11,13 @@ from skecg._utils.times import find_date
 from skecg._utils.typing import Array
 
 # Rates that an ECG may have. They span a factor of 1000, so at most one unit of time fits.
-_LOWEST_RATE, _HIGHEST_RATE = 20, 20_000
+_LOWEST_RATE = 20
+_HIGHEST_RATE = 20_000
 _MOST_PLACES = 2**28
 _DAY = 86_400
-_DRIFT, _WANDER = 1e-4, 0.02  # Of the whole span: how far a clock may be from a straight line.
+# How far a clock may be from a straight line, as shares of the whole span.
+_DRIFT = 1e-4
+_WANDER = 0.02
 
 
 _date = lru_cache(maxsize=4)(find_date)
@@ -41,7 +44,8 @@ def unwrap_midnight(times: Array) -> Array:
 
 def resolution(times: Array) -> float:
     """The power of ten that `times` are rounded to, or their floating-point precision."""
-    sample, precision = times[:2000], 4 * float(np.spacing(np.abs(times).max()))
+    sample = times[:2000]
+    precision = 4 * float(np.spacing(np.abs(times).max()))
     for unit in 10.0 ** np.arange(9, -10, -1):
         if (
             unit > 100 * precision
@@ -71,7 +75,8 @@ def unwrap_counter(values: Array) -> Array | None:
 
 def mend_stamps(times: Array) -> Array:
     """Fill in missing times, and spread those that packets of equally many rows share."""
-    rows, is_known = np.arange(len(times)), ~np.isnan(times)
+    rows = np.arange(len(times))
+    is_known = ~np.isnan(times)
     if not is_known.any():
         return times
     is_new = np.diff(times[is_known], prepend=-np.inf) != 0
@@ -89,7 +94,8 @@ def mend_stamps(times: Array) -> Array:
 
 def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
     """The sample index of each row, the time between samples, and how far off that may be."""
-    steps, grain = np.diff(times), resolution(times)
+    steps = np.diff(times)
+    grain = resolution(times)
     if not (steps >= 0).all():
         raise ValueError(
             f"time is missing or runs backwards at line {lines[np.argmin(steps >= 0) + 1]}"

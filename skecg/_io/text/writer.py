@@ -29,7 +29,8 @@ def _heading(lead: Lead) -> str:
 
 def write_csv(record: Record, path: Path) -> None:
     """A column of times in seconds, then one of physical values for each lead; gaps are NaN."""
-    n_times, fs = common_length(record), record.fs
+    n_times = common_length(record)
+    fs = record.fs
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file, delimiter=_separator(path), lineterminator="\n")
         writer.writerow(["time (s)", *map(_heading, record.leads)])

@@ -15,9 +15,11 @@ from skecg._records.record import Annotation
 from skecg._records.vocabulary import CODES, SYMBOLS
 
 _SKIP, _NUM, _SUB, _CHAN, _AUX = range(59, 64)
-_NOTE, _FIELD = CODES['"'], 1023
+_NOTE = CODES['"']
+_FIELD = 1023
 _RESOLUTION = "## time resolution: "
-_DEFINITIONS, _END_OF_DEFINITIONS = "## annotation type definitions", "## end of definitions"
+_DEFINITIONS = "## annotation type definitions"
+_END_OF_DEFINITIONS = "## end of definitions"
 _FREE_CODES = (*range(42, 50), 15, 17)
 _SHORT_LABEL = re.compile(r"[!-~]{1,3}")  # As the wfdb package allows for a code of one's own.
 _LONGEST_NOTE = 255
@@ -62,13 +64,16 @@ def _entries(data: bytes) -> Iterator[dict[int, int | str]]:
 
 def read_annotations(data: bytes, fs: float) -> AnnotationFile:
     """Return what is in a file of a record that has `fs` frames a second."""
-    events, descriptions, symbols = [], {}, dict(SYMBOLS)
+    events = []
+    descriptions = {}
+    symbols = dict(SYMBOLS)
     is_defining = spells_out = False
     for entry in _entries(data):
         if not (code := int(entry.get(0, 0))):
             spells_out = False
             continue
-        time, note = int(entry[_SKIP]), str(entry.get(_AUX, ""))
+        time = int(entry[_SKIP])
+        note = str(entry.get(_AUX, ""))
         if code == _NOTE and time == 0:
             if stated := re.fullmatch(rf"{_RESOLUTION}(\d+\.?\d*)", note):
                 fs = float(stated[1]) or fs
@@ -128,7 +133,9 @@ def write_annotations(
     parts = _opening_notes(fs, defined, descriptions)
     if not spells_out:
         parts += [_skip(-1), _word(0, 1)]
-    before, channel, number = 0, 0, 0
+    before = 0
+    channel = 0
+    number = 0
     for event, time in zip(events, times, strict=True):
         while time - before > _FIELD:
             interval = min(time - before, 2**31 - 1)
@@ -144,7 +151,9 @@ def write_annotations(
         if event.number != number:
             parts.append(_word(_NUM, event.number))
         parts.append(_note(event.note))
-        before, channel, number = time, event.channel, event.number
+        before = time
+        channel = event.channel
+        number = event.number
     return b"".join(parts) + _word(0, 0)
 
 

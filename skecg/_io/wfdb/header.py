@@ -18,7 +18,8 @@ _REAL = r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _RATE = re.compile(rf"({_REAL})(?:/{_REAL}(?:\({_REAL}\))?)?")
 _LAYOUT = re.compile(r"(\d+)(?:x(\d+))?(?::(\d+))?(?:\+(\d+))?")
 _CALIBRATION = re.compile(rf"({_REAL})(?:\(({_REAL})\))?(?:/(\S*))?")
-_DEFAULT_RATE, _DEFAULT_GAIN = 250.0, 200.0
+_DEFAULT_RATE = 250.0
+_DEFAULT_GAIN = 200.0
 
 
 class Signal(NamedTuple):
@@ -86,7 +87,8 @@ def read_header(path: Path) -> WfdbHeader:
     lines, comments = _lines(path)
     try:
         name, count, *rest = (lines or [""])[0].split()
-        n_signals, n_segments = int(count), int(name.partition("/")[2] or 0)
+        n_signals = int(count)
+        n_segments = int(name.partition("/")[2] or 0)
         fs = _real(_fields(_RATE, rest[0])[0]) if rest else 0
         n_frames = int(rest[1]) if len(rest) > 1 else 0
         segments = [(a, int(b)) for a, b, *_ in map(str.split, lines[1 : n_segments + 1])]
@@ -123,7 +125,7 @@ def _signal(line: str) -> Signal:
     numbers: list[int] = []
     while rest and len(numbers) < 5 and re.fullmatch(r"[-+]?\d+(\.0*)?", rest[0]):
         numbers.append(int(rest.pop(0).partition(".")[0]))
-    bits, zero, initial, checksum, *_ = *numbers, 0, 0, 0, 0
+    bits, zero, initial, checksum = [*numbers, 0, 0, 0, 0][:4]  # Any may be left out.
     return Signal(
         file,
         fmt,

@@ -25,7 +25,8 @@ NO_UNIT = "?"
 #: Starts the comment in which the writer keeps a unit that a signal line cannot hold.
 UNIT_NOTE = "Unit of signal "
 
-_NULL, _DIFFERENCES = 0, 8
+_NULL = 0
+_DIFFERENCES = 8
 _FLAC_BITS = {508: 8, 516: 16, 524: 24}
 _VOLTS: dict[str, Any] = {
     "V": 1,
@@ -82,8 +83,10 @@ def _read_frames(file: Path, interleaving: Interleaving, start: int, stop: int) 
         return interleaving.read(file, start, stop)
     import soundfile
 
-    width, bits = interleaving.channels[0].width, _FLAC_BITS[interleaving.fmt]
-    first, count = interleaving.offset + start * width, (stop - start) * width
+    width = interleaving.channels[0].width
+    bits = _FLAC_BITS[interleaving.fmt]
+    first = interleaving.offset + start * width
+    count = (stop - start) * width
     try:
         rows = soundfile.read(file, count, first, dtype="int32", always_2d=True)[0].T
     except soundfile.SoundFileError as error:
@@ -103,8 +106,10 @@ def _interleavings(path: Path, header: WfdbHeader) -> dict[Path, Interleaving]:
             members.setdefault(signal.file, []).append(i)
     interleavings = {}
     for name, indices in members.items():
-        signals, file = [header.signals[i] for i in indices], _beside(path, name, "a data file")
-        fmt, offset = signals[0].fmt, signals[0].offset
+        signals = [header.signals[i] for i in indices]
+        file = _beside(path, name, "a data file")
+        fmt = signals[0].fmt
+        offset = signals[0].offset
         if any(signal.fmt != fmt for signal in signals):
             raise ValueError(f"{path}: the signals in {name} have different formats.")
         channels = tuple(
@@ -178,12 +183,16 @@ class _Samples:
         place: int,
         frames: Callable[..., Any],
     ) -> None:
-        self._path, self._signal, self._place, self._frames = path, signal, place, frames
+        self._path = path
+        self._signal = signal
+        self._place = place
+        self._frames = frames
         self._size = interleaving.n_frames * signal.per_frame
         self._n_summed = self._sum = 0
 
     def __call__(self, start: int, stop: int) -> Array:
-        signal, samples = self._signal, _gap(start, stop)
+        signal = self._signal
+        samples = _gap(start, stop)
         width = signal.per_frame
         low, high = (min(time + signal.skew * width, self._size) for time in (start, stop))
         if low == high:
@@ -207,7 +216,8 @@ class _Samples:
     def _check(self, stored: Array, start: int) -> None:
         if start != self._n_summed or not self._signal.checksum:  # Many writers leave it at 0.
             return
-        self._n_summed, self._sum = start + len(stored), self._sum + int(stored.sum())
+        self._n_summed = start + len(stored)
+        self._sum = self._sum + int(stored.sum())
         if self._n_summed == self._size and (self._sum - self._signal.checksum) % 2**16:
             warnings.warn(
                 f"{self._path}: the samples in {self._signal.file} do not match their checksum, so "
@@ -219,7 +229,9 @@ class _Samples:
 def _join_segments(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> _Opened:
     """The leads of a multi-segment record. Where a segment lacks one, that is a gap."""
     pieces: dict[tuple[str, int], list[tuple[int, int, Lead]]] = {}
-    layout, frame, opened = {}, 0, []
+    layout = {}
+    frame = 0
+    opened = []
     for name, length in header.segments:
         if name != "~":
             segment = read_header(file := _beside(path, f"{name}.hea", "a segment"))
@@ -235,7 +247,8 @@ def _join_segments(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> 
         frame += length
     if not (pieces and frame):
         raise ValueError(f"{path}: the record has no samples.")
-    joined, places = [], {}
+    joined = []
+    places = {}
     for index, (key, parts) in enumerate(pieces.items()):
         lead, scales = _join(path, key[0], parts, frame, header.fs, *layout[key])
         joined.append(lead)

@@ -102,10 +102,12 @@ def _write_samples(
 ) -> tuple[list[int], list[int]]:
     """Write the data file, and return each lead's first value and its sum."""
     first: list[int] = []
-    sums, stride = [0] * len(counts), max(_WRITTEN_AT_ONCE // sum(per_frame), 1)
+    sums = [0] * len(counts)
+    stride = max(_WRITTEN_AT_ONCE // sum(per_frame), 1)
     with path.open("wb") as file:
         for start in range(0, n_frames, stride):
-            size, columns = min(stride, n_frames - start), []
+            size = min(stride, n_frames - start)
+            columns = []
             for i, (lead, n) in enumerate(zip(record.leads, per_frame, strict=True)):
                 values = counts[i].convert(lead.samples[start * n : (start + size) * n])
                 column = np.full(size * n, -(2 ** (bits - 1)), f"<i{bits // 8}")  # Marks a gap.
