@@ -147,7 +147,8 @@ class Coder(Stage):
             list if that input was a list of signals of unequal length.
         """
         check_is_fitted(self)
-        if (frames := recover_frames(X)) is not None:
+        frames = recover_frames(X)
+        if frames is not None:
             return as_output(frames)
         if self._saw_records or (self._saw_padding and self._came_first):
             raise self._lost("the shape of each signal")

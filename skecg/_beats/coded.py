@@ -161,7 +161,8 @@ class CodedBeats:
 
     @classmethod
     def read(cls, source: Reader, n_leads: int, n_times: int) -> Self | None:
-        if not (n_shapes := source.uint(0, spec.MAX_COMPONENTS + 1)):
+        n_shapes = source.uint(0, spec.MAX_COMPONENTS + 1)
+        if not n_shapes:
             return None
         peaks = read_positions(source, n_times, at_least=1)
         width = source.uint(1, spec.MAX_BEAT_WIDTH)

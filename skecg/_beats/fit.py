@@ -173,7 +173,8 @@ def _cheapest(attempt: Callable[[int], Fitted], counts: list[int]) -> Fitted:
     for others in (counts[start + 1 :], counts[:start][::-1]):
         moved = False
         for count in others:
-            if (other := attempt(count)).price >= best.price:
+            other = attempt(count)
+            if other.price >= best.price:
                 break
             best = other
             moved = True

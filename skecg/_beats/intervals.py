@@ -26,7 +26,8 @@ def rr_intervals(times: Array, covered: Array | None = None) -> Array:
         return np.full((len(times), 3), 0.0 if covered is None else np.nan)
     intervals = np.pad(known_intervals(times, covered), 1, mode="edge")
     local = uniform_filter1d(np.nan_to_num(intervals[:-1]), LOCAL_BEATS)
-    if (is_unknown := np.isnan(intervals[:-1])).any():
+    is_unknown = np.isnan(intervals[:-1])
+    if is_unknown.any():
         share = uniform_filter1d(1.0 - is_unknown, LOCAL_BEATS)
         local /= np.where(share > 0.5 / LOCAL_BEATS, share, np.nan)
     return np.column_stack([intervals[:-1], intervals[1:], local])

@@ -242,7 +242,8 @@ def _salvage(path: Path, partition: Partition | None = None) -> Store:
     try:
         store = ParquetStore(path, partition)
     except CorruptFileError as error:
-        if not (blobs := list(scan(path))):
+        blobs = list(scan(path))
+        if not blobs:
             raise
         warnings.warn(
             f"Only {len(blobs)} records are left, without metadata. {error}", stacklevel=3
@@ -251,7 +252,8 @@ def _salvage(path: Path, partition: Partition | None = None) -> Store:
     intact: dict[int, bytes] = {}
     for row in range(len(store)):
         with contextlib.suppress(CorruptFileError):
-            if is_intact(blob := store[row]):
+            blob = store[row]
+            if is_intact(blob):
                 intact[row] = blob
     if lost := sorted(set(range(len(store))) - set(intact)):
         warnings.warn(f"These records of {path} are damaged, and left out: {lost}.", stacklevel=3)

@@ -96,7 +96,8 @@ def check_round_trip(metadata: pd.DataFrame) -> None:
     if not table.num_columns:
         return
     try:
-        pq.write_table(table, file := io.BytesIO(), **_options(table))
+        file = io.BytesIO()
+        pq.write_table(table, file, **_options(table))
         copy = to_frame(pq.ParquetFile(file).read(use_threads=False))
     except (pa.ArrowException, TypeError, ValueError) as error:
         raise unstorable(error) from error
@@ -118,7 +119,8 @@ class ParquetStore:
             if isinstance(error, PermissionError):
                 raise
             raise _unreadable(path, error) from error
-        if (version := (parquet.metadata or {}).get(_VERSION_KEY)) is None:
+        version = (parquet.metadata or {}).get(_VERSION_KEY)
+        if version is None:
             # Another program may have filtered the rows, and dropped the note.
             if not set(COLUMNS) <= set(parquet.schema.names):
                 raise OtherParquet(f"{path} is a Parquet file, but not a collection of skecg.")
@@ -199,7 +201,8 @@ def _stamp(path: Path) -> tuple[int, int]:
 
 
 def _unreadable(path: Path, error: Exception) -> CorruptFileError:
-    if not (count := sum(1 for _ in scan(path))):
+    count = sum(1 for _ in scan(path))
+    if not count:
         return CorruptFileError(
             f"{path} is not a collection, or is cut short in record 0 ({error})"
         )

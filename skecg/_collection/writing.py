@@ -137,7 +137,8 @@ def compress_collection(
             staged(Path(path), overwrite=overwrite) as draft,
             tempfile.TemporaryFile(dir=draft.parent) as file,
         ):
-            table, skipped = collect((spool := Spool(file)).add)
+            spool = Spool(file)
+            table, skipped = collect(spool.add)
             spool.write(draft, table)
         collection = read_collection(path)
     collection.skipped = skipped

@@ -67,7 +67,8 @@ def encode_exact(
 
 def _hold_gaps(reference: Reference) -> Array:
     """The leads with each gap at the value before it, which costs least and is on any lattice."""
-    if (missing := reference.missing) is None:
+    missing = reference.missing
+    if missing is None:
         return reference.leads
     places = np.where(missing, missing.argmin(axis=1)[:, None], np.arange(missing.shape[1]))
     return np.take_along_axis(reference.bridged, np.maximum.accumulate(places, axis=1), axis=1)

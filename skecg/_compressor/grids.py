@@ -43,7 +43,8 @@ def choose_grid(
             f"can be met is max_error={17 * rounding:.3g}."
         )
     for gain in 10.0 ** np.arange(13):  # Printed to so many decimals; a lattice may lie beneath.
-        counts = (grid := Grid(gain)).counts(levels)
+        grid = Grid(gain)
+        counts = grid.counts(levels)
         if np.abs(counts).max() < spec.MAX_STRUCTURED and (grid.values(counts) == levels).all():
             return grid, (_NONE, _NONE), 0
     raise NoGrid(

@@ -47,9 +47,11 @@ class LeadsEncoder:
     def _without_flat(self, leads: Array, budget: Budget, flat: Array, levels: Array) -> bytes:
         still = np.where(flat[:, None], leads, 1.0)
         sides: list[Side] = []
-        if (missing := np.isnan(still)).any():
+        missing = np.isnan(still)
+        if missing.any():
             sides.append(Gaps.of(missing))
-        if (zeros := (still == 0) & np.signbit(still)).any():
+        zeros = (still == 0) & np.signbit(still)
+        if zeros.any():
             sides.append(Gaps.of(zeros, negative_zero=True))
         prefix = write_chain([*sides, FlatLeads(flat, levels[flat])])
         if flat.all():

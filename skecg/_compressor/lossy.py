@@ -115,7 +115,8 @@ def encode_lossy(reference: Reference, effort: Effort, tools: Collection[str]) -
 def _window(reference: Reference, effort: Effort) -> tuple[float, float]:
     """How far the worst share may end above 1, for corrections to take back, and the range."""
     n_leads, n_times = reference.leads.shape
-    if (n_bytes := reference.budget.n_bytes) is not None:
+    n_bytes = reference.budget.n_bytes
+    if n_bytes is not None:
         return 0.0, max(effort.tolerance, min(2 / max(n_bytes, 1), 0.018))
     # Each step deals the errors out afresh, so a short lead's share is jagged.
     jaggedness = min(2 / n_times**0.5, 0.1)

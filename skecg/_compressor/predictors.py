@@ -68,7 +68,8 @@ def _code_lead(
 
         classes = np.zeros(n, np.uint8)
         payload = streams.encode(write, 2 * n)
-        predictor.write(out := Writer())
+        out = Writer()
+        predictor.write(out)
         results.append((len(payload) + len(out.getvalue()), len(results), predictor, payload))
         return classes
 

@@ -65,7 +65,8 @@ class Steps:
         scales = self._sizes / self._sizes[0]
         coefs = coefs / scales[:, None]
         coefs = estimates.decorrelated(coefs) if self.rotate else coefs
-        if (n_bytes := self.budget.n_bytes) is not None:
+        n_bytes = self.budget.n_bytes
+        if n_bytes is not None:
             bits = max(8 * n_bytes - side_bits, n_bytes, 1)
             steps = scales * estimates.step_for_bits(coefs, bits)
         elif (allowed := self.budget.squared_error) is not None:

@@ -74,7 +74,8 @@ def _derive(lead: Array, others: Array, weights: Array) -> Derivation | None:
 def find_lattice(lead: Array) -> tuple[Lattice, Array] | None:
     """The lattice of a lead and its counts on that, if storing it pays."""
     levels, counts = np.unique(lead, return_counts=True)
-    if (line := _rough_line(levels, counts)) is None:
+    line = _rough_line(levels, counts)
+    if line is None:
         return None
     spacing = line[0]
     origin = line[1] - round(line[1] / line[0]) * line[0]
@@ -87,11 +88,13 @@ def find_lattice(lead: Array) -> tuple[Lattice, Array] | None:
     lattice = Lattice(
         *_exact_line(levels[chosen], indices[chosen], spacing), lead[:0], Exceptions.of(lead[:0])
     )
-    if (offsets := levels[chosen] - lattice.formula(indices[chosen])).any():
+    offsets = levels[chosen] - lattice.formula(indices[chosen])
+    if offsets.any():
         lattice = lattice._replace(offsets=offsets)
     own = np.rint((lead - origin) / spacing).astype(np.int64)
     lattice = lattice._replace(exceptions=Exceptions.of(lead - lattice.values(own)))
-    lattice.write(out := Writer())
+    out = Writer()
+    lattice.write(out)
     saving = np.count_nonzero(np.diff(lead)) * math.log2(spacing)
     return (lattice, own) if saving > 2 * 8 * len(out.getvalue()) else None
 
@@ -104,11 +107,13 @@ def _rough_line(levels: Array, counts: Array) -> tuple[float, float] | None:
     core = levels[start:stop]
     seen = counts[start:stop]
     core = core[seen >= 0.1 * np.median(seen)]
-    if len(gaps := np.diff(core)) < 6:
+    gaps = np.diff(core)
+    if len(gaps) < 6:
         return None
     usual = np.quantile(gaps, 0.4, method="lower")
     is_single = gaps <= max(1.7 * usual, usual + 1)
-    if (spacing := gaps[is_single].mean()) < _FINEST:
+    spacing = gaps[is_single].mean()
+    if spacing < _FINEST:
         return None
     steps = np.where(is_single, 1, np.rint(gaps / spacing))
     # The longest stretch in which no level is missing cannot be miscounted.

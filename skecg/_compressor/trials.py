@@ -61,7 +61,8 @@ class Trial:
     @cached_property
     def shares(self) -> Array:
         """How much of its squared error each lead has used, or how much of the bytes all have."""
-        if (n_bytes := self.reference.budget.n_bytes) is None:
+        n_bytes = self.reference.budget.n_bytes
+        if n_bytes is None:
             return self.reference.error_ratios(self.decoded)
         return np.array([len(self.chain()) / max(n_bytes, 1e-9)])
 

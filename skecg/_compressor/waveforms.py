@@ -60,7 +60,8 @@ def encode_waveforms(encoder: Encoder, groups: Sequence[tuple[Array, Budget]]) -
 
 
 def _split(leads: Array, budget: Budget) -> list[_LeadRun]:
-    if (verbatim := budget.verbatim) is None:
+    verbatim = budget.verbatim
+    if verbatim is None:
         return [_LeadRun(leads, b"", budget)]
     is_fill = verbatim.fill_mask(leads)
     runs = []

@@ -137,7 +137,8 @@ def bundle_signals(frames: Frames, parts: Sequence[Bitstream]) -> Bitstream:
 def _by_tag(kinds: Iterable[type[Stored]]) -> dict[int, type[Stored]]:
     table: dict[int, type[Stored]] = {}
     for kind in kinds:
-        if not same_stage(other := table.setdefault(int(kind.tag), kind), kind):
+        other = table.setdefault(int(kind.tag), kind)
+        if not same_stage(other, kind):
             raise ValueError(
                 f"{other.stage} and {kind.stage} both have the tag {kind.tag}. A stage of your own "
                 "takes one from skecg.base.USER_TAGS."

@@ -49,7 +49,8 @@ def write_chain(parts: Iterable[Stored]) -> bytes:
 
 def _read_tag(source: Reader) -> Any:
     """The class that reads the next stage."""
-    kind = source.table.get(tag := source.uint())
+    tag = source.uint()
+    kind = source.table.get(tag)
     if tag in spec.USER_TAGS:
         name = source.text()
         if kind is None or kind.stage != name:

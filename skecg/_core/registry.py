@@ -41,7 +41,8 @@ def register_stage(kind: Kind) -> Kind:
             f"{kind.__name__}.tag must be from {USER_TAGS[0]} to {USER_TAGS[-1]}, since lower "
             f"ones are taken or reserved by skecg; got {tag!r}."
         )
-    if not same_stage(other := REGISTERED.get(tag, kind), kind):
+    other = REGISTERED.get(tag, kind)
+    if not same_stage(other, kind):
         raise ValueError(
             f"The tag {tag} is taken by {other.__module__}.{other.__qualname__}; give "
             f"{kind.__name__} another."

@@ -90,7 +90,8 @@ class _Transform:
         """
         check_is_fitted(self)
         self.check_params()
-        output = self.transform_frames(given := self.as_frames(X, reset=False))
+        given = self.as_frames(X, reset=False)
+        output = self.transform_frames(given)
         output = output.by_record() if isinstance(output, Frames) else output
         index = given.layouts[0].index
         labelled = None

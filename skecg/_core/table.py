@@ -15,12 +15,14 @@ class FramesTable(pd.DataFrame):
     """
 
     def copy(self, deep: bool = True) -> Any:
-        if (frames := find_frames(self)) is None or not deep:
+        frames = find_frames(self)
+        if frames is None or not deep:
             return super().copy(deep)
         return table_of(frames.copy(), self.index, self.columns)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        if (frames := find_frames(self)) is None:
+        frames = find_frames(self)
+        if frames is None:
             return pd.DataFrame(self).__reduce_ex__(protocol)
         return table_of, (frames, self.index, self.columns)
 

@@ -57,7 +57,8 @@ def finish(stream: Stream, *, arithmetic: bool = True) -> bytes:
     if arithmetic:
         for size in range(5):
             unit = 256 ** (4 - size)
-            if (first := -(-low // unit)) * unit + unit - 1 <= high:
+            first = -(-low // unit)
+            if first * unit + unit - 1 <= high:
                 ending = first.to_bytes(size)
                 break
     elif registers[N_BITS]:

@@ -70,7 +70,8 @@ def encode(
     def attempt(limit: int | None) -> bytes:
         if limit is None:
             return streams.encode(write, 1 << 20, arithmetic=arithmetic)
-        write(stream := streams.writer(limit))
+        stream = streams.writer(limit)
+        write(stream)
         return streams.finish(stream, arithmetic=arithmetic)
 
     if entropy == "huffman":

@@ -47,7 +47,8 @@ def detect_beats(leads: Array, fs: float) -> ChunkBeats:
     bridged, _ = bridge_gaps(leads)
     sizes = bridged.std(axis=1)
     peaks = np.zeros(0, np.int64)
-    if (live := sizes > 0).any():
+    live = sizes > 0
+    if live.any():
         scaled = bridged[live] / sizes[live, None]
         peaks, _ = align.align(scaled, align.detect(scaled, fs), fs)
     absent = np.isnan(leads).all(axis=1, keepdims=True)
@@ -193,7 +194,8 @@ def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
                 scores[-1] = model.scores * log_value(model.steps[0], spec.BEAT_PER_OCTAVE)
                 n_models += 1
             if waveforms and beats_found.leads is not None:
-                beats.append(cut := cut_beats(beats_found.leads, beats_found.peaks, fs))
+                cut = cut_beats(beats_found.leads, beats_found.peaks, fs)
+                beats.append(cut)
                 cut -= middle(cut, 2)[..., None]
     times = np.concatenate(places) / fs
     covered = join_spans(np.concatenate(known)) / fs

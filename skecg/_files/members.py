@@ -191,7 +191,8 @@ def differing_members(stored: StoredFiles, leads: Sequence[Lead], folder: Path) 
     """The names of the stored files that `folder` does not hold, byte for byte."""
     names = []
     for name, blocks in read_members(stored, leads):
-        is_same = os.path.isfile(path := folder / name)
+        path = folder / name
+        is_same = os.path.isfile(path)
         with path.open("rb") if is_same else io.BytesIO() as file:
             if not (is_same and all(file.read(len(b)) == b for b in blocks) and not file.read(1)):
                 names.append(name)

@@ -99,7 +99,8 @@ class PipelineEncoder:
 
 def _physical(reference: Reference) -> tuple[list[Calibration], Array]:
     """The leads in their physical unit, and for a Record the side that leads back to counts."""
-    if (table := reference.budget.calibration) is None:
+    table = reference.budget.calibration
+    if table is None:
         return [], reference.bridged
     return [Calibration(table)], (reference.bridged - table[:, 1:]) / table[:, :1]
 

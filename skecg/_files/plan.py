@@ -76,7 +76,8 @@ class Plan:
         """One for each group of leads that has samples in a chunk."""
         tasks = []
         for group, leads, allowance in self._groups:
-            if (span := allowance.spans[index]).start < span.stop:
+            span = allowance.spans[index]
+            if span.start < span.stop:
                 samples = read_span(leads, span)
                 budget = allowance.budget(index, self.overhead())
                 if self.header.dtype is None:
@@ -120,7 +121,8 @@ class Plan:
 
 
 def _counts_a_microvolt(lead: LeadInfo) -> float:
-    return abs(lead.gain) / size if (size := microvolts(lead.unit)) else math.inf
+    size = microvolts(lead.unit)
+    return abs(lead.gain) / size if size else math.inf
 
 
 def _uint_size(value: int) -> int:

@@ -147,7 +147,8 @@ class Header:
             leads = (LeadInfo("", None, fs or 1.0, 1.0, 0.0, None, length),) * n_leads
             header = cls(leads, *head, NO_METADATA, dtype, kind == _FLAT, fs > 0, version)
         source.check_end()
-        require(not (excess := header.check_limits()), f"it claims {excess}")
+        excess = header.check_limits()
+        require(not excess, f"it claims {excess}")
         require(header.needed_version <= max(version, spec.PLAIN_VERSION), "its version is wrong")
         return header
 

@@ -85,7 +85,8 @@ def write_files(
     for member in members:
         with open_member(member) as file:
             for size, expected in _stretches(member, expect):
-                if len(data := file.read(size)) != size:
+                data = file.read(size)
+                if len(data) != size:
                     raise ValueError(f"{member.name} has changed while it was being stored.")
                 digest.update(data)
                 if expected:

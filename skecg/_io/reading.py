@@ -97,7 +97,8 @@ def open_source(
 
 
 def open_file(path: Path, fs: float | None, strict: bool, text_options: dict[str, Any]) -> Source:
-    if (kind := find_format(path)) in _READERS:
+    kind = find_format(path)
+    if kind in _READERS:
         return function_named(_READERS[kind])(path)
     if kind == "matlab":
         return function_named("matlab.open_matlab")(path, fs)

@@ -59,7 +59,8 @@ def apply_sidecar(record: Record, path: Path, content: dict[str, Any]) -> Record
             return record
         leads = []
         for old, fields in zip(record.leads, content["leads"], strict=True):
-            leads.append(lead := Lead(samples=[], **fields))
+            lead = Lead(samples=[], **fields)
+            leads.append(lead)
             lead.samples = LazySamples(shape[1], partial(_recalibrate, old, lead))
         start = parse_start(content["start_time"])
         events = [Annotation(*event) for event in content["annotations"]]

@@ -120,7 +120,8 @@ class ChunkBudgets:
     def _limit_samples(self, counts_a_microvolt: Array | None) -> None:
         unlimited = self.unlimited
         target = self.target
-        if (bound := target.get("max_error", target.get("lossless"))) is not None:
+        bound = target.get("max_error", target.get("lossless"))
+        if bound is not None:
             # A Record's bound is physical, and must hold after the division by the gain.
             physical = unlimited.calibration is not None
             gains = np.abs(unlimited.calibration[:, 0]) * (1 - 1e-9) if physical else 1.0  # type: ignore[index]

@@ -79,6 +79,7 @@ def stated_fs(estimator: Any) -> float | None:
 
 def needed_fs(estimator: Any, fs: float | None) -> float:
     """The rate for a limit on the wave error: `fs`, or else that of `estimator`."""
-    if not (fs := fs or stated_fs(estimator)):
+    fs = fs or stated_fs(estimator)
+    if not fs:
         warn_of_result(f"The wave error needs a sampling rate, and {FS} Hz is assumed; give fs.")
     return fs or FS

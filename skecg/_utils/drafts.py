@@ -103,7 +103,8 @@ def _abandoned(home: Path) -> list[Path]:
 def _is_abandoned(folder: Path) -> bool:
     import psutil  # Slow to import, and only a writer has use for it.
 
-    if not (name := _DRAFT_NAME.fullmatch(folder.name)):
+    name = _DRAFT_NAME.fullmatch(folder.name)
+    if not name:
         return False
     process = int(name[1])
     if process in (_NO_PROCESS, os.getpid()):

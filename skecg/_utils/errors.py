@@ -28,7 +28,8 @@ def holding_warnings() -> Iterator[list[str]]:
     `warnings.catch_warnings` would change the filters of the whole process, and of other threads.
     """
     held: list[str]
-    token = _held.set(held := [])
+    held = []
+    token = _held.set(held)
     try:
         yield held
     finally:
@@ -37,7 +38,8 @@ def holding_warnings() -> Iterator[list[str]]:
 
 def warn_of_result(message: str) -> None:
     """Warn that a result is not what the user may expect."""
-    if (held := _held.get()) is None:
+    held = _held.get()
+    if held is None:
         warnings.warn(message, stacklevel=5)
     else:
         held.append(message)

@@ -13,6 +13,7 @@ def free_memory() -> int:
     with suppress(OSError, ValueError):
         rooms.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) - process.memory_info().rss)
     with suppress(AttributeError):  # Not every system has such limits.
-        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        limit = process.rlimit(psutil.RLIMIT_AS)[0]
+        if limit != psutil.RLIM_INFINITY:
             rooms.append(limit - process.memory_info().vms)
     return min(rooms)

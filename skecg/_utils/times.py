@@ -21,7 +21,8 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 
 def find_date(text: str, *, day_first: bool = False) -> datetime.date | None:
     """The date in `text`, if it has a whole year and can be read in only one way."""
-    if not (match := _DATE.search(text)):
+    match = _DATE.search(text)
+    if not match:
         return None
     first, middle, last = match.groups()
     try:
@@ -40,7 +41,8 @@ def find_moment(
     text: str, *, day_first: bool = False
 ) -> tuple[datetime.datetime | datetime.time | None, bool]:
     """The time of day in `text`, with its date if that is clear; and whether nothing was lost."""
-    if not (match := _TIME.search(text)):
+    match = _TIME.search(text)
+    if not match:
         return None, False
     hour, minute, second = map(int, match.groups()[:3])
     if match[5]:

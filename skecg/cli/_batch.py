@@ -76,7 +76,8 @@ class OutputNames:
 
     def claim(self, path: Path, source: Path) -> Path:
         """Return `path`, unless it is the output of another source."""
-        if (other := self._taken.setdefault(path.absolute(), source)) != source:
+        other = self._taken.setdefault(path.absolute(), source)
+        if other != source:
             raise FileExistsError(
                 f"{path} is the output of {other} too; give this file its own with -o."
             )

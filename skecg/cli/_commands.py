@@ -109,7 +109,8 @@ def cli() -> None:
 
     skecg is not a certified medical device.
     """
-    if (context := click.get_current_context()).invoked_subcommand is None:
+    context = click.get_current_context()
+    if context.invoked_subcommand is None:
         click.echo(context.get_help())
         context.exit(2)
 
@@ -207,7 +208,8 @@ def tune(**options: Any) -> None:
 @contextmanager
 def _any_text() -> Iterator[None]:
     """Escape what the terminal's encoding lacks, as Python does on standard error."""
-    if not isinstance(out := sys.stdout, io.TextIOWrapper):
+    out = sys.stdout
+    if not isinstance(out, io.TextIOWrapper):
         yield
         return
     errors = out.errors

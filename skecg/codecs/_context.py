@@ -103,7 +103,8 @@ class ContextCode(Code):
         values = []
         for rows, part in zip(_groups(layout), self.parts, strict=True):
             levels = np.zeros((rows.stop - rows.start, layout.width), np.int32)
-            _code(stream := streams.reader(part.payload), levels, layout, rows, self.effort)
+            stream = streams.reader(part.payload)
+            _code(stream, levels, layout, rows, self.effort)
             require(not streams.has_ended(stream), "a coded section ends early")
             values.append(part.values(levels, layout.band_sizes()[rows]))
         return values[0] if len(values) == 1 else np.concatenate(values)

@@ -102,7 +102,8 @@ class MEZWCode(Code):
         for signal, rows in enumerate(layout.signals()):
             symbols = maps.reader(self.payloads[signal], self.entropy, trees=True, width=0)
             found, signs = _significance_map(symbols, build_tree(bands[rows]), no_planes())
-            subordinate_pass(symbols, levels := np.zeros(len(found), np.int64), self.bits)
+            levels = np.zeros(len(found), np.int64)
+            subordinate_pass(symbols, levels, self.bits)
             require(not has_ended(symbols[0]), "a coded section ends early")
             floor, step = self._grid(signal, rows, layout)
             parts.append(np.zeros(len(floor)))

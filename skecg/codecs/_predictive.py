@@ -138,7 +138,8 @@ class Series:
 
     def advance(self) -> None:
         """Make the lead that was coded last one to predict from."""
-        if (row := LEADS + self.n_done % spec.MAX_REFERENCES) < len(self.values):
+        row = LEADS + self.n_done % spec.MAX_REFERENCES
+        if row < len(self.values):
             self.values[row] = self.values[OWN]
         self._beside = self.values[ERRORS].copy()
         self.n_done += 1
@@ -171,7 +172,8 @@ class PredictiveCode(Code):
         series = Series(*layout.shape, self.peaks, self.shapes)
         samples = np.zeros(layout.shape, np.int64)
         for row, predictor, payload in zip(samples, self.predictors, self.payloads, strict=True):
-            series.code(stream := streams.reader(payload), row, predictor, self.mixed)
+            stream = streams.reader(payload)
+            series.code(stream, row, predictor, self.mixed)
             require(not streams.has_ended(stream), "a coded section ends early")
             series.advance()
         return samples.astype(np.float64)

@@ -149,7 +149,8 @@ class ProgressiveCode(Code):
         """The bytes, besides payloads, that all signals share, and those of each one."""
         own = np.zeros(len(self.signals), np.int64)
         for signal, rows in enumerate(self.signals):
-            self._write_planes(out := Writer(), rows)
+            out = Writer()
+            self._write_planes(out, rows)
             own[signal] = len(out.getvalue())
         empty = Bitstream(frames, replace(self, payloads=(b"",) * len(own)))
         return empty.nbits // 8 - int(own.sum()) - len(own), own

@@ -21,7 +21,8 @@ class Exceptions(NamedTuple):
 
     @classmethod
     def of(cls, misses: Array) -> Self:
-        return cls(places := np.flatnonzero(misses), misses[places])
+        places = np.flatnonzero(misses)
+        return cls(places, misses[places])
 
     def added_to(self, values: Array) -> Array:
         values[self.places] += self.misses
@@ -33,7 +34,8 @@ class Exceptions(NamedTuple):
 
     @classmethod
     def read(cls, source: Reader, n_times: int) -> Self:
-        return cls(places := read_positions(source, n_times), source.ints(len(places)))
+        places = read_positions(source, n_times)
+        return cls(places, source.ints(len(places)))
 
 
 def _integers(values: Array) -> Array:

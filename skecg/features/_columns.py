@@ -38,7 +38,8 @@ def rhythm(intervals: Array) -> Array:
         deviation = np.sqrt(np.square(known - mean).mean())
         result[:7] = 60 / mean, mean, median, known.min(), known.max(), deviation, deviation / mean
         result[10] = (np.abs(known / median - 1) > _ODD_INTERVAL).mean()
-    if len(changes := changes[~np.isnan(changes)]):
+    changes = changes[~np.isnan(changes)]
+    if len(changes):
         result[7:10] = (
             np.sqrt(np.square(changes).mean()),
             middle(changes, 0),

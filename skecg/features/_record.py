@@ -166,7 +166,8 @@ def _each(X: Any, function: Callable[[Any], Any]) -> Iterator[Any]:
         raise ValueError("X must hold records; put a single one into a list.")
     if isinstance(X, Recordings):
         return map(partial(X.apply, function), range(len(X)))
-    if (frames := X.decode() if isinstance(X, Bitstream) else find_frames(X)) is not None:
+    frames = X.decode() if isinstance(X, Bitstream) else find_frames(X)
+    if frames is not None:
         X = as_output(build_frames(frames.restore(), frames.layouts[:1]))
     if is_pandas(X):
         X = X.to_numpy()

@@ -57,7 +57,8 @@ def _pairs(signals: Signals, x_hat: Any, *, keep_gaps: bool = False) -> Pairs:
 
 
 def _measure(function: Callable[[Pairs], float], x: Any, x_hat: Any, per_signal: bool) -> Any:
-    pairs = _pairs(signals := _signals(x, "x"), x_hat)
+    signals = _signals(x, "x")
+    pairs = _pairs(signals, x_hat)
     if per_signal:
         return signals.by_record([function([pair]) for pair in pairs])
     return float(function(pairs))

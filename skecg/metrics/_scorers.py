@@ -144,7 +144,8 @@ class Limits:
         return measure(estimator, X, {*self.names, *also}, self.bits_per_sample, self.fs, **options)
 
     def score(self, scores: dict[str, float], limit_ratio: float | None = None) -> float:
-        if (limit_ratio := limit_ratio or self.limit_ratio(scores)) > 1:
+        limit_ratio = limit_ratio or self.limit_ratio(scores)
+        if limit_ratio > 1:
             return _MISS * min(limit_ratio, 1e100)
         return scores["cr"] if self.objective == "cr" else -scores[self.objective]
 

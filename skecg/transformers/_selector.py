@@ -92,7 +92,8 @@ class CoefficientSelector(Transformer):
         return Selection(self.positions_)
 
     def forward(self, frames: Frames) -> tuple[Side, Array]:
-        if frames.shape[1] != (expected := self.n_features_in_ // self._n_leads):
+        expected = self.n_features_in_ // self._n_leads
+        if frames.shape[1] != expected:
             raise ValueError(
                 f"X has {frames.shape[1]} features, but CoefficientSelector is expecting "
                 f"{expected} features as input."

@@ -107,7 +107,8 @@ class RateControl(Coder):
         self.check_params()
         frames = self.as_frames(X, reset=False)
         values = np.array([found.value for found in self._solve(frames)])
-        is_regular = (records := frames.layout.records) is not None and not np.ptp(records)
+        records = frames.layout.records
+        is_regular = records is not None and not np.ptp(records)
         return values.reshape(len(records), -1) if is_regular else values  # type: ignore[arg-type]
 
     def _solve(self, frames: Frames) -> list[Attempt[Bitstream]]:

@@ -38,7 +38,8 @@ def read_cells(
         numbers = []
         for number, line in block:
             cells = dialect.split(line)
-            if any(extra := cells[width:]):
+            extra = cells[width:]
+            if any(extra):
                 if next(filter(None, extra)).startswith("#"):
                     cells = cells[:width]
                     remarks.append("Comments at the ends of rows are left out.")

@@ -67,7 +67,8 @@ def _is_unit(cell: str) -> bool:
 
 
 def _name_and_unit(cell: str) -> tuple[str, str | None]:
-    if (match := re.fullmatch(r"(.*?)\s*[(\[]([^()\[\]]+)[)\]]", cell)) and not match[2].isdigit():
+    match = re.fullmatch(r"(.*?)\s*[(\[]([^()\[\]]+)[)\]]", cell)
+    if match and not match[2].isdigit():
         return match[1], _plain(match[2])
     match = re.fullmatch(r"(.+?)(?: in |\s*[_/ ]\s*)(\w+)", cell)
     if match and _plain(match[2]).lower() in (SECONDS if is_time_name(match[1]) else _VOLTS):
@@ -149,7 +150,8 @@ def _take_counts(cells: list[str], kinds: str, n_lines: int, headings: Headings)
 def _take_units(cells: list[str], kinds: str, n_lines: int, headings: Headings) -> bool:
     cells = cells.copy()
     for i, cell in enumerate(cells):
-        if (interval := re.fullmatch(rf"{NUMBER} ?(\w+)", cell)) and interval[2] in SECONDS:
+        interval = re.fullmatch(rf"{NUMBER} ?(\w+)", cell)
+        if interval and interval[2] in SECONDS:
             headings.fs = rate_of_interval(*interval.groups())
             cells[i] = ""
     known = [

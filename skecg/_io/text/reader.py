@@ -114,7 +114,8 @@ def _read(lines: Iterator[str], given: Given, remarks: list[str]) -> Record:
         )
     start: datetime.datetime | datetime.time | None = headings.start
     for cell in first:
-        if (clock := CLOCK.fullmatch(cell)) and clock["day"]:
+        clock = CLOCK.fullmatch(cell)
+        if clock and clock["day"]:
             start = find_moment(cell)[0] or start
     return Record(leads, start_time=start)
 

@@ -107,7 +107,8 @@ def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
     # Rounding alone stretches a step to the next multiple of the grain.
     longest = max(1.5 * period, (np.ceil(period / grain - 0.05) + 0.01) * grain)
     regular = steps <= longest
-    if not (period := steps[regular].mean()):
+    period = steps[regular].mean()
+    if not period:
         raise ValueError("the rows are not evenly spaced in time; many share one")
     counts = np.where(regular, 1, np.rint(steps / period))
     if counts.sum() > _MOST_PLACES:

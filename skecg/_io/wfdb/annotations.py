@@ -69,7 +69,8 @@ def read_annotations(data: bytes, fs: float) -> AnnotationFile:
     symbols = dict(SYMBOLS)
     is_defining = spells_out = False
     for entry in _entries(data):
-        if not (code := int(entry.get(0, 0))):
+        code = int(entry.get(0, 0))
+        if not code:
             spells_out = False
             continue
         time = int(entry[_SKIP])

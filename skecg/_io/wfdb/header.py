@@ -66,7 +66,8 @@ def find_beside(header: Path, name: str) -> Path | None:
         stems.append(header.stem)
     for own_stem, own_suffix in product(stems, (suffix, suffix.upper(), suffix.lower())):
         for own_folder in dict.fromkeys([folder, folder.upper(), folder.lower()]):
-            if os.path.isfile(path := header.parent / own_folder / (own_stem + own_suffix)):
+            path = header.parent / own_folder / (own_stem + own_suffix)
+            if os.path.isfile(path):
                 return path
     return None
 
@@ -107,7 +108,8 @@ def read_header(path: Path) -> WfdbHeader:
 
 
 def _fields(pattern: re.Pattern[str], text: str) -> tuple[str, ...]:
-    if not (match := pattern.fullmatch(text)):
+    match = pattern.fullmatch(text)
+    if not match:
         raise ValueError(f"the field {text[:40]!r} cannot be read")
     return match.groups("")
 

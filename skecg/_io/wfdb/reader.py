@@ -71,7 +71,8 @@ def reference_annotations(header: Path) -> Path | None:
 
 
 def _beside(path: Path, name: str, role: str) -> Path:
-    if not (file := find_beside(path, name)):
+    file = find_beside(path, name)
+    if not file:
         raise FileNotFoundError(f"{path.parent / name} is missing; {path.name} names it as {role}.")
     if not is_below(file, path.parent):
         raise ValueError(f"{path} names {name}, which is outside the record's folder.")
@@ -132,9 +133,8 @@ def _interleavings(path: Path, header: WfdbHeader) -> dict[Path, Interleaving]:
 
 def _open_leads(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> _Opened:
     interleavings = _interleavings(path, header)
-    if not (
-        n_frames := header.n_frames or min((w.n_frames for w in interleavings.values()), default=0)
-    ):
+    n_frames = header.n_frames or min((w.n_frames for w in interleavings.values()), default=0)
+    if not (n_frames):
         raise ValueError(f"{path}: the record has no samples.")
     reads: dict[int, Callable[[int, int], Array]] = {}
     for file, interleaving in interleavings.items():
@@ -234,7 +234,8 @@ def _join_segments(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> 
     opened = []
     for name, length in header.segments:
         if name != "~":
-            segment = read_header(file := _beside(path, f"{name}.hea", "a segment"))
+            file = _beside(path, f"{name}.hea", "a segment")
+            segment = read_header(file)
             if segment.segments:
                 raise ValueError(f"{file}: a segment cannot have segments of its own.")
             leads, interleavings = _open_leads(file, segment, read_frames) if length else ([], {})
