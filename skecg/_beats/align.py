@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from skecg._beats.qrs import filter_stages, find_beats
+from skecg._utils.floats import TINY
 from skecg._utils.jit import vector_kernel
 from skecg._utils.typing import Array
 
@@ -34,7 +35,7 @@ def detect(leads: Array, fs: float) -> Array:
             totals = parts
         else:
             quiet, beats = np.quantile(parts[2][::11], [0.4, 0.97])
-            clarity = beats / max(quiet, 1e-3 * beats, 1e-300) / (_CLEARER if number else 1)
+            clarity = beats / max(quiet, 1e-3 * beats, TINY) / (_CLEARER if number else 1)
             totals, best = (parts, clarity) if clarity > best else (totals, best)
     amplitude, slope, integrated = totals
     return find_beats(amplitude, slope, integrated, fs)

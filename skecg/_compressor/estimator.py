@@ -42,13 +42,31 @@ from skecg.transformers._mains import Hum
 from skecg.transformers._step_profile import StepProfile
 
 TOOLS = ("mains", "beats", "leads")
-_SHORT = 2**18  # Samples.
-#: All that its chains may hold.
-_PARTS = (
-    *(Gaps, Rounding, FlatLeads, BeatShapes, Hum, Decomposition, Mixing, ContextCode),
-    *(Corrections, StepProfile, FlatStretches),
-    *(GridValues, Lattices, DerivedLeads, PredictiveCode, MixedCode, RawCode),
+# Chosen. Recordings of fewer samples spend their time in Python, which threads would have to share.
+_LEAST_SAMPLES_FOR_THREADS = 2**18
+# All that its chains may hold. A Bitstream keeps the classes that read it.
+_STORED_KINDS = (
+    Gaps,
+    Rounding,
+    FlatLeads,
+    BeatShapes,
+    Hum,
+    Decomposition,
+    Mixing,
+    ContextCode,
+    Corrections,
+    StepProfile,
+    FlatStretches,
+    GridValues,
+    Lattices,
+    DerivedLeads,
+    PredictiveCode,
+    MixedCode,
+    RawCode,
 )
+# Chosen: the ranges that a search tries.
+_PRD_RANGE = RateRange(0.01, 100, usual=(1.5, 15))
+_WAVE_ERROR_RANGE = RateRange(0.1, 1000, usual=(5, 50))
 
 
 class ECGCompressor(Coder):
@@ -146,49 +164,59 @@ class ECGCompressor(Coder):
         check_time_domain(self, frames)
 
     def transform_frames(self, frames: Frames) -> Bitstream:
-        lengths = frames.layout.lengths
-        recordings = [signal[None] for signal in frames.rows()]
-        if self.joint or frames.layout.records is not None:
-            groups = frames.layout.record_rows()
-            if any(np.ptp(lengths[rows]) for rows in groups):
-                raise ValueError(
-                    "The leads of a record are coded together, and must have one length."
-                )
-            recordings = [frames[rows, : lengths[rows.start]] for rows in groups]
-        empty = Bitstream(frames, Bundle(tuple((len(x), b"") for x in recordings)))
-        overhead = empty.nbits / (lengths.sum() * self.bits_per_sample / (self.cr or 1))
         target = target_of(self)
-        encoder = LeadsEncoder(EFFORTS[self.effort], self.tools)
+        recordings = self._recordings(frames)
+        overhead = self._overhead(frames, recordings)
         budgets = [self._budget(target, leads, overhead) for leads in recordings]
+
+        encode = partial(_encode, LeadsEncoder(EFFORTS[self.effort], self.tools))
+        are_long = frames.size > _LEAST_SAMPLES_FOR_THREADS * len(recordings)
+        parallel = Parallel(self.n_jobs, prefer="threads" if are_long else "processes")
         try:
-            # Short recordings spend their time in Python, which threads would have to share.
-            prefer = "threads" if frames.size > _SHORT * len(recordings) else "processes"
-            tasks = map(delayed(partial(_encode, encoder)), recordings, budgets)
-            chains = Parallel(self.n_jobs, prefer=prefer)(tasks)
+            chains = parallel(map(delayed(encode), recordings, budgets))
         except OutOfReach as error:
             raise error.explain(target, overhead) from None
+
         bundle = Bundle(tuple(zip(map(len, recordings), chains, strict=True)))
-        bits = Bitstream(frames, bundle, {part.tag: part for part in _PARTS})
+        bits = Bitstream(frames, bundle, {kind.tag: kind for kind in _STORED_KINDS})
         if may_lose_waves(target):
             errors = frames.with_values(bits.decode().matrix - frames.matrix).rows()
             warn_of_lost_waves(target, worst_waves(errors, budgets))
         return bits
+
+    def _recordings(self, frames: Frames) -> list[Array]:
+        """Return the matrices of leads that are coded together."""
+        if not self.joint and frames.layout.records is None:
+            return [signal[None] for signal in frames.rows()]
+        lengths = frames.layout.lengths
+        groups = frames.layout.record_rows()
+        if any(np.ptp(lengths[rows]) for rows in groups):
+            raise ValueError("The leads of a record are coded together, and must have one length.")
+        return [frames[rows, : lengths[rows.start]] for rows in groups]
+
+    def _overhead(self, frames: Frames, recordings: list[Array]) -> float:
+        """Return the share of a `cr` target's bits that a Bitstream takes around the chains."""
+        empty = Bitstream(frames, Bundle(tuple((len(leads), b"") for leads in recordings)))
+        allowed_bits = frames.layout.lengths.sum() * self.bits_per_sample / (self.cr or 1)
+        return empty.nbits / allowed_bits
 
     def _budget(self, target: Target, leads: Array, overhead: float) -> Budget:
         verbatim = None if is_exact(target) else find_verbatim(leads, self.fs)
         return budget_of_array(target, leads, self.fs, self.bits_per_sample, overhead, verbatim)
 
     def search_space(self, frames: Frames) -> SearchSpace:
+        name = next(iter(target_of(self)))
+        if name == "lossless":
+            return {}
         span = float(np.ptp(frames.matrix)) or 1.0
         ranges = {
+            "prdn": _PRD_RANGE,
+            "prd": _PRD_RANGE,
             "cr": CR_RANGE,
-            "max_error": RateRange(span * 1e-6, span, (span / 500, span / 20)),
-            "wave_error": RateRange(0.1, 1000, (5, 50)),
+            "max_error": RateRange(span * 1e-6, span, usual=(span / 500, span / 20)),
+            "wave_error": _WAVE_ERROR_RANGE,
         }
-        name = next(iter(target_of(self)))
-        return (
-            {} if name == "lossless" else {name: ranges.get(name, RateRange(0.01, 100, (1.5, 15)))}
-        )
+        return {name: ranges[name]}
 
 
 def _encode(encoder: LeadsEncoder, leads: Array, budget: Budget) -> bytes:

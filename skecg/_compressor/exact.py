@@ -1,4 +1,4 @@
-"""Coding without loss, or with a bound on every sample's error."""
+"""Coding without loss, or with a bound on every sample's error, by prediction in integers."""
 
 from collections.abc import Collection
 
@@ -9,73 +9,94 @@ from skecg._compressor.grids import NoGrid, choose_grid
 from skecg._compressor.predictors import encode_counts
 from skecg._compressor.structure import take_structure
 from skecg._core.chain import write_chain
-from skecg._core.frames import Side, build_frames
+from skecg._core.frames import Side, Stored, build_frames
 from skecg._core.layout import Layout
 from skecg._core.sample_sides import Gaps
 from skecg._signal.grid import Grid
 from skecg._targets.reference import Reference
 from skecg._targets.target import OutOfReach
+from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
-from skecg.codecs._predictive import (
-    GridValues,
-    RawCode,
-)
+from skecg.codecs._predictive import GridValues, RawCode
 
 
 def encode_exact(
     reference: Reference, bounds: Array, effort: Effort, tools: Collection[str]
 ) -> bytes:
-    """The chain of leads of which no sample may be further off than the lead's bound."""
+    """Return the chain of leads of which no sample may be further off than the lead's bound."""
     leads = reference.leads
     budget = reference.budget
-    floats = budget.dtype if budget.dtype.kind == "f" else np.dtype(np.float64)
+
+    # 1. Turn each lead into whole counts of a grid.
     try:
-        plans = [
-            choose_grid(lead, bound, floats, is_integer)
+        choices = [
+            choose_grid(lead, bound, budget.float_dtype, is_integer)
             for lead, bound, is_integer in zip(leads, bounds, budget.is_integer, strict=True)
         ]
     except NoGrid:
         if budget.calibration is None:
             raise
-        return write_chain([RawCode.of(leads)])
-    grids, exceptions, tolerances = zip(*plans, strict=True)
+        return write_chain([RawCode.of(leads)])  # A Record is never refused for its values.
+    grids, exceptions, tolerances = zip(*choices, strict=True)
     counts = np.array(list(map(Grid.counts, grids, _hold_gaps(reference)))).astype(np.int64)
-    structure: list[Side] = []
-    if any(tolerances):
-        code = encode_counts(counts, tolerances, budget.fs, effort, tools)
-    else:
-        structure, rest = take_structure(counts)
-        code = encode_counts(rest.copy(), tolerances[: len(rest)], budget.fs, effort, tools)
-        if structure and not np.array_equal(_undo(structure, rest, counts.shape), counts):
-            raise AssertionError("The structure that was found does not give the samples back.")
 
-    # Rounding to the range of the samples is left to the predictor.
-    sides: list[Side] = [
-        side for side in reference.sides if isinstance(side, Gaps) or floats != np.float64
-    ]
-    if not bounds.any() and (zeros := (leads == 0) & np.signbit(leads)).any():
-        sides.insert(0, Gaps.of(zeros, negative_zero=True))
-    table = GridValues(grids, exceptions)
-    if any(grid != Grid(1.0) for grid in grids):
-        sides.append(table)
-    decoded = table.undo(counts.astype(np.float64), Layout.of_shape(*leads.shape))
+    # 2. Code the counts. Where some may change, `counts` become those that decode.
+    parts: list[Stored]
+    if any(tolerances):
+        parts = [encode_counts(counts, tolerances, budget.fs, effort, tools)]
+    else:
+        parts = _encode_with_structure(counts, budget.fs, effort, tools)
+
+    # 3. Check the bounds on what would decode.
+    grid_values = GridValues(grids, exceptions)
+    decoded = grid_values.undo(counts.astype(np.float64), Layout.of_shape(*leads.shape))
     worst = np.abs(reference.errors(decoded)).max(axis=1)
     if (worst > bounds).any():
-        raise OutOfReach(float((worst / np.maximum(bounds, 1e-300)).max()))
-    return write_chain([*sides, *structure, code])
+        raise OutOfReach(float((worst / np.maximum(bounds, TINY)).max()))
+    return write_chain([*_sides_above_counts(reference, bounds, grid_values), *parts])
+
+
+def negative_zeros(leads: Array) -> list[Side]:
+    """Return the side that restores each -0.0, which no integer stands for, if there is any."""
+    is_negative_zero = (leads == 0) & np.signbit(leads)
+    return [Gaps.of(is_negative_zero, negative_zero=True)] if is_negative_zero.any() else []
 
 
 def _hold_gaps(reference: Reference) -> Array:
-    """The leads with each gap at the value before it, which costs least and is on any lattice."""
+    """Return the leads with each gap at the value before it: that is cheap, and on any lattice."""
     missing = reference.missing
     if missing is None:
         return reference.leads
-    places = np.where(missing, missing.argmin(axis=1)[:, None], np.arange(missing.shape[1]))
+    first_present = missing.argmin(axis=1)[:, None]
+    places = np.where(missing, first_present, np.arange(missing.shape[1]))
     return np.take_along_axis(reference.bridged, np.maximum.accumulate(places, axis=1), axis=1)
 
 
+def _encode_with_structure(
+    counts: Array, fs: float, effort: Effort, tools: Collection[str]
+) -> list[Stored]:
+    """Return the sides of any derived leads and lattices, and the lossless code of the rest."""
+    sides, rest = take_structure(counts)
+    if sides and not np.array_equal(_undo(sides, rest, counts.shape), counts):
+        raise AssertionError("The structure that was found does not give the samples back.")
+    no_tolerances = (0,) * len(rest)
+    return [*sides, encode_counts(rest.copy(), no_tolerances, fs, effort, tools)]
+
+
 def _undo(sides: list[Side], values: Array, shape: tuple[int, ...]) -> Array:
+    """Return the leads of this `shape` that a decoder would make of `values` and the `sides`."""
     layouts = [Layout.of_shape(*shape)]
     for side in sides:
         layouts.append(side.layout(layouts[-1]))
     return build_frames(values, tuple(layouts), tuple(sides)).restore()
+
+
+def _sides_above_counts(reference: Reference, bounds: Array, grid_values: GridValues) -> list[Side]:
+    """Return the sides that lead from the counts back to the samples."""
+    sides = [] if bounds.any() else negative_zeros(reference.leads)
+    # The predictor keeps to the range of the samples, so only narrow floats need rounding.
+    needs_rounding = reference.budget.float_dtype != np.float64
+    sides += [side for side in reference.sides if needs_rounding or isinstance(side, Gaps)]
+    if any(grid != Grid(1.0) for grid in grid_values.grids):
+        sides.append(grid_values)
+    return sides

@@ -1,124 +1,179 @@
-"""The rate control of `ECGCompressor`: from leads and their budget to a chain that keeps it."""
+"""The rate control of `ECGCompressor`: from leads and their budget to a chain that keeps it.
+
+`encode_lossy` lists the steps, and the others follow in that order. docs/architecture.md has a
+glossary. The constants are tuned, unless their comment says otherwise.
+"""
 
 from collections.abc import Collection
-from functools import partial
 from typing import NamedTuple
 
 from skecg._compressor.effort import Effort
+from skecg._compressor.goal import Goal, choose_goal
 from skecg._compressor.models import subtract_models
-from skecg._compressor.step_sizes import CROWDING_POWER, ERROR_POWER, Steps
-from skecg._compressor.trials import Arrangement, Trial
+from skecg._compressor.step_sizes import StepSizes
+from skecg._compressor.trials import Trial, Trials
 from skecg._core.frames import Frames
 from skecg._signal import estimates
+from skecg._targets.budget import Budget
 from skecg._targets.corrections import find_corrections
 from skecg._targets.reference import Reference
-from skecg._targets.solver import solve
+from skecg._targets.solver import Attempt, solve
 from skecg._utils.typing import Array
-from skecg.codecs import ContextCoder
 from skecg.transformers import DWTTransformer
 
-# Where the squared error does not count, small coefficients are less worth their bits.
-_PRICE_UNDER_BOUNDS = 1.3
-_CROWDING_RANGE = 2
-_UNUSED = 0.02  # Of the squared error, may be left.
+_MOST_FACTOR_TRIALS = 16
+
+# A size that stays further than this share under its limit has jumped across it. The price of a bit
+# is then varied instead, within a range. The size follows it more weakly than it does the step.
+_MOST_UNUSED_SIZE = 0.015
+_PRICE_RANGE = (0.2, 3)
+_PRICE_WEAKNESS = 6
+_MOST_PRICE_TRIALS = 12
+
+# Likewise for a squared error. A trial at a slightly coarser step then lies beyond the jump, and
+# is taken if its ratio is one that corrections can bring back to 1.
+_MOST_UNUSED_ERROR = 0.02
+_JUMP_FACTOR = 1.02
+_MOST_CORRECTABLE_RATIO = 1.5
+
+# Chosen, so that a failure never reports a ratio that looks like a success.
+_LEAST_FAILING_RATIO = 1.001
 
 
-class Outcome(NamedTuple):
+class LossyResult(NamedTuple):
+    #: Empty if a limit on the error cannot be met.
     chain: bytes
     #: The size or the worst error, over its limit. The budget is kept at 1 or less.
     ratio: float
-    steps: Array  # Each lead's usual one.
+    #: Each lead's median step.
+    steps: Array
 
 
-def encode_lossy(reference: Reference, effort: Effort, tools: Collection[str]) -> Outcome:
+def encode_lossy(reference: Reference, effort: Effort, tools: Collection[str]) -> LossyResult:
     """Code some leads, none of them constant, with models, wavelets and the context coder."""
     budget = reference.budget
     leads = Frames(reference.bridged)
-    by_size = budget.n_bytes is not None
+    goal = choose_goal(budget, leads.shape, effort)
 
-    # 1. Guess each lead's step, and take out the models that pay at those steps.
-    bare = estimates.analyse(leads.matrix.copy(), budget.fs)
-    steps = Steps(reference, bare, "leads" in tools)
-    residual = subtract_models(leads, bare, steps, effort, tools)
+    # 1. Guess each lead's step from its wavelet coefficients.
+    lead_coefs = estimates.analyse(leads.matrix.copy(), budget.fs)
+    steps = StepSizes(reference, lead_coefs, rotate="leads" in tools)
 
-    # 2. Decompose what they leave.
-    level = estimates.wavelet_level(leads.shape[1], budget.fs)
-    coefs = DWTTransformer(estimates.WAVELET, level, mode=estimates.MODE).transform_frames(residual)
-    arranged = Arrangement(coefs, steps)
-    quantiser = ContextCoder(effort=effort.name).quantiser(arranged.frames.layout)
+    # 2. Take out the beats and the hum, if their models pay at those steps.
+    residual = subtract_models(leads, lead_coefs, steps, effort, tools)
 
-    usual_price = _PRICE_UNDER_BOUNDS if budget.squared_error is None and not by_size else 1.0
+    # 3. Transform what they leave. From here on it is only quantised, in one trial after another.
+    trials = Trials(reference, transform_residual(residual, budget.fs), steps, effort)
 
-    def trial_at(factor: float, price: float = 1.0) -> Trial:
-        quantised = quantiser.quantise(
-            arranged.frames.matrix, factor * arranged.step, price * usual_price
-        )
-        return Trial(
-            reference, quantiser, arranged.frames, factor * arranged.lead_steps, *quantised
-        )
+    # 4. Move each lead's step to about where its own limits are met.
+    balanced = balance_steps(trials, goal, effort)
 
-    slack, tolerance = _window(reference, effort)
+    # 5. Find the one factor on all steps at which the budget is just used.
+    best = find_factor(trials, balanced, goal)
+    median_steps = best.value * steps.medians()
 
-    def ratio_of(trial: Trial) -> float:
-        crowding = float(trial.crowding.max())
-        by_crowding = crowding ** (ERROR_POWER / CROWDING_POWER)
-        if 1 / _CROWDING_RANGE < crowding < _CROWDING_RANGE:
-            by_crowding = 1 - tolerance / 2  # The size hardly changes there, so any such will do.
-        return max(float(trial.shares.max()) / (1 + slack), by_crowding)
+    # 6. Use up what is left of a size, or correct what is beyond a limit on the error.
+    if budget.n_bytes is not None:
+        best = use_up_size(trials, best, goal)
+        return LossyResult(best.result.chain(), best.ratio, median_steps)
+    trial = choose_trial_to_correct(trials, best, goal)
+    chain, ratio = correct(trial)
+    return LossyResult(chain, ratio, median_steps)
 
-    # 3. Survey: move each lead's step, and its ceiling, to where its limits are just met.
-    #    Coding a trial shows the quantiser what each level will cost.
-    n_surveys = effort.n_surveys + (by_size or budget.has_local_limits)
-    n_spare = 0
-    if len(leads) > 1 and not by_size:
-        n_surveys = effort.n_surveys + effort.n_balancings
-        n_spare = effort.n_balancings
-    trial = trial_at(1.0)
-    for turn in range(n_surveys + n_spare):
-        if turn >= n_surveys and ratio_of(trial) <= 1:
+
+def transform_residual(residual: Frames, fs: float) -> Frames:
+    """Return the wavelet coefficients of `residual`, with the side that undoes the transform."""
+    level = estimates.wavelet_level(residual.shape[1], fs)
+    return DWTTransformer(estimates.WAVELET, level, mode=estimates.MODE).transform_frames(residual)
+
+
+def balance_steps(trials: Trials, goal: Goal, effort: Effort) -> Trial:
+    """Adjust the steps of `trials` in a few rounds, and return the trial at the last ones.
+
+    `solve` cannot do this. It moves one number, and here every lead's step and cap move at once,
+    since a search for each would take that many times the trials.
+    """
+    n_rounds, n_spare_rounds = count_rounds(trials.reference.budget, effort)
+    trial = trials.make()
+    for number in range(n_rounds):
+        trials.adjust_steps(trial)
+        if number < effort.n_context_updates:
+            trials.update_contexts(trial)
+        trial = trials.make()
+    for _ in range(n_spare_rounds):
+        if goal.ratio(trial) <= 1:
             break
-        steps.adjust(trial.shares, trial.crowding)
-        if turn <= effort.n_surveys > 0:
-            quantiser.code(trial.part, trial.levels)
-        arranged = Arrangement(coefs, steps)
-        trial = trial_at(1.0)
-    quantiser.freeze()
+        trials.adjust_steps(trial)
+        trial = trials.make()
+    return trial
 
-    # 4. Find the one factor on all steps at which the budget is just used.
-    def attempt(factor: float, price: float = 1.0) -> tuple[float, Trial]:
-        found = trial if factor == price == 1 else trial_at(factor, price)
-        return ratio_of(found), found
 
-    power = steps.power
-    best = solve(attempt, 1.0, *arranged.factors(), slope=power, tolerance=tolerance, max_steps=16)
-    if by_size and best.ratio < 1 - max(tolerance, 0.015):
-        # The size jumps across the budget there, and the price of a bit is a second way to it.
-        at_price = partial(attempt, best.value)
-        other = solve(at_price, 1.0, 0.2, 3, slope=power / 6, tolerance=tolerance, max_steps=12)
-        best = other if best.ratio < other.ratio <= 1 else best
-    trial = best.result
-    usual = best.value * steps.typical
-    if by_size:
-        return Outcome(trial.chain(), best.ratio, usual)
+def count_rounds(budget: Budget, effort: Effort) -> tuple[int, int]:
+    """Return the rounds of balancing that always run, and those that run while a lead is over."""
+    is_size = budget.n_bytes is not None
+    if budget.n_leads > 1 and not is_size:
+        return effort.n_rounds + effort.n_balancing_rounds, effort.n_balancing_rounds
+    if is_size or budget.has_local_limits:  # The first guess is rougher for these.
+        return effort.n_rounds + 1, 0
+    return effort.n_rounds, 0
 
-    # 5. Correct what is still beyond a limit. Where a few coefficients decide, the error jumps
-    #    across the whole range, and the far side of the jump is the better start.
-    if best.ratio < 1 - max(tolerance, slack + _UNUSED):
-        beyond = trial_at(1.02 * best.value)
-        trial = beyond if 1 < beyond.shares.max() < 1.5 else trial
-    corrections = find_corrections(reference, trial.decoded, trial.lead_steps)
+
+def find_factor(trials: Trials, balanced: Trial, goal: Goal) -> Attempt[Trial]:
+    """Return the factor on all steps that meets the goal, with its trial. `balanced` is at 1."""
+    trials.freeze_contexts()
+
+    def attempt(factor: float) -> tuple[float, Trial]:
+        trial = balanced if factor == 1 else trials.make(factor)
+        return goal.ratio(trial), trial
+
+    low, high = trials.factor_range()
+    return solve(
+        attempt,
+        1.0,
+        low,
+        high,
+        slope=trials.steps.power,
+        tolerance=goal.tolerance,
+        max_steps=_MOST_FACTOR_TRIALS,
+    )
+
+
+def use_up_size(trials: Trials, best: Attempt[Trial], goal: Goal) -> Attempt[Trial]:
+    """Return `best`, or an attempt at its factor that comes nearer to the size by another price."""
+    if best.ratio >= 1 - max(goal.tolerance, _MOST_UNUSED_SIZE):
+        return best
+
+    def attempt(price: float) -> tuple[float, Trial]:
+        trial = best.result if price == 1 else trials.make(best.value, price)
+        return goal.ratio(trial), trial
+
+    other = solve(
+        attempt,
+        1.0,
+        *_PRICE_RANGE,
+        slope=trials.steps.power / _PRICE_WEAKNESS,
+        tolerance=goal.tolerance,
+        max_steps=_MOST_PRICE_TRIALS,
+    )
+    return other if best.ratio < other.ratio <= 1 else best
+
+
+def choose_trial_to_correct(trials: Trials, best: Attempt[Trial], goal: Goal) -> Trial:
+    """Return the trial of `best`, unless it leaves much unused and one just beyond it is better.
+
+    Where a few coefficients decide, the error jumps across the whole range that the goal accepts.
+    """
+    if best.ratio >= 1 - max(goal.tolerance, goal.overshoot + _MOST_UNUSED_ERROR):
+        return best.result
+    coarser = trials.make(_JUMP_FACTOR * best.value)
+    if 1 < coarser.budget_ratios.max() < _MOST_CORRECTABLE_RATIO:
+        return coarser
+    return best.result
+
+
+def correct(trial: Trial) -> tuple[bytes, float]:
+    """Return the trial's chain with corrections, and 1; or else no bytes, and its worst ratio."""
+    corrections = find_corrections(trial.reference, trial.decoded, trial.lead_steps)
     if corrections is None:
-        return Outcome(b"", max(reference.worst_ratio(trial.decoded), 1.001), usual)
-    return Outcome(trial.chain(*corrections), 1.0, usual)
-
-
-def _window(reference: Reference, effort: Effort) -> tuple[float, float]:
-    """How far the worst share may end above 1, for corrections to take back, and the range."""
-    n_leads, n_times = reference.leads.shape
-    n_bytes = reference.budget.n_bytes
-    if n_bytes is not None:
-        return 0.0, max(effort.tolerance, min(2 / max(n_bytes, 1), 0.018))
-    # Each step deals the errors out afresh, so a short lead's share is jagged.
-    jaggedness = min(2 / n_times**0.5, 0.1)
-    slack = jaggedness * (1 if n_leads == 1 else 5)
-    return slack, slack / (1 + slack) + effort.tolerance
+        return b"", max(trial.reference.worst_ratio(trial.decoded), _LEAST_FAILING_RATIO)
+    return trial.chain(*corrections), 1.0

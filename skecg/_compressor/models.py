@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from skecg._compressor.effort import Effort
-from skecg._compressor.step_sizes import Steps
+from skecg._compressor.step_sizes import StepSizes
 from skecg._core.chain import write_chain
 from skecg._core.frames import Frames
 from skecg._entropy.fields import log_value
@@ -15,49 +15,69 @@ from skecg._utils.typing import Array
 from skecg.transformers import BeatModel, MainsModel
 from skecg.transformers._beat_model import BeatShapes
 
+# Tuned: a beat model is taken to allow steps of up to so many times those without it.
+_MOST_STEP_GAIN = 4
+# Chosen: of the eight bits in each byte of a size, the coefficients keep at least one.
+_MOST_MODEL_BITS_A_BYTE = 7
+
 
 def subtract_models(
-    leads: Frames, coefs: Array, steps: Steps, effort: Effort, tools: Collection[str]
+    leads: Frames, coefs: Array, steps: StepSizes, effort: Effort, tools: Collection[str]
 ) -> Frames:
-    """The `leads` less the models that pay. `coefs` are theirs; `steps` follow what is left."""
-    # The long transform of the mains model would take a fifth of the fast effort's time.
-    has_mains = "mains" in tools and effort.name != "fast"
-    residual = without_hum = _subtract_hum(leads, steps) if has_mains else leads
-    if "beats" in tools:  # Hum would be taken for a part of the beats.
-        if without_hum is not leads:
-            coefs = estimates.analyse(without_hum.matrix.copy(), steps.budget.fs)
-        if side := _model_beats(without_hum.matrix, coefs, steps, effort):
-            residual = leads.push(side, leads.matrix - side.waveform(leads.layout))
-            residual = _subtract_hum(residual, steps) if has_mains else residual
-    return residual
+    """Return the `leads` less the models that pay, and set the `steps` for what is left.
+
+    `coefs` are the wavelet coefficients of the leads.
+    """
+    models_hum = "mains" in tools and effort.models_hum
+    without_hum = _subtract_hum(leads, steps) if models_hum else leads
+    if "beats" not in tools:
+        return without_hum
+
+    # The beats are fitted without the hum, which would be taken for a part of them.
+    if without_hum is not leads:
+        coefs = estimates.analyse(without_hum.matrix.copy(), steps.budget.fs)
+    beats = _model_beats(without_hum.matrix, coefs, steps, effort)
+    if beats is None:
+        return without_hum
+
+    # The hum is then fitted again, since it stands out more clearly without the beats.
+    residual = leads.push(beats, leads.matrix - beats.waveform(leads.layout))
+    return _subtract_hum(residual, steps) if models_hum else residual
 
 
-def _subtract_hum(frames: Frames, steps: Steps) -> Frames:
-    hum = MainsModel(steps.budget.fs).model_hum(frames.matrix, steps.typical)
+def _subtract_hum(frames: Frames, steps: StepSizes) -> Frames:
+    """Return the frames less their hum, or the same frames if none is worth storing."""
+    hum = MainsModel(steps.budget.fs).model_hum(frames.matrix, steps.medians())
     if not any(lines.runs for lines in hum.lines):
         return frames
     return frames.push(hum, frames.matrix - hum.waveform(frames.layout))
 
 
-def _model_beats(leads: Array, coefs: Array, steps: Steps, effort: Effort) -> BeatShapes | None:
-    stage = BeatModel(steps.budget.fs, n_components=effort.n_components, n_iter=effort.n_iter)
-    before = steps.typical
-    fitted = stage.model_beats(leads, before, steps.misfit)
+def _model_beats(leads: Array, coefs: Array, steps: StepSizes, effort: Effort) -> BeatShapes | None:
+    """Return the beat model, and set the `steps` for its residual; or None if it does not pay."""
+    stage = BeatModel(steps.budget.fs, n_components=effort.n_components, n_iter=effort.n_refits)
+    steps_without = steps.medians()
+    fitted = stage.model_beats(leads, steps_without, steps.factor_to_suit)
     if fitted is None:
         return None
     side = BeatShapes((fitted.model,))
-    units = log_value(fitted.model.steps, spec.BEAT_PER_OCTAVE)
     bits = 8 * len(write_chain([side]))
-    residual = fitted.residual * units[:, None]
+    steps_with = log_value(fitted.model.steps, spec.BEAT_PER_OCTAVE)
+    residual = fitted.residual * steps_with[:, None]
+
     # With the model the budget is met at larger steps, so the two are compared in between.
-    between = (before * np.minimum(units / before, 4) ** 0.5)[:, None]
-    saving = _price(coefs / between, steps.rotate) - _price(residual / between, steps.rotate)
-    if bits >= min(saving, 7 * (steps.budget.n_bytes or np.inf)):
+    gain = np.minimum(steps_with / steps_without, _MOST_STEP_GAIN)
+    between = (steps_without * gain**0.5)[:, None]
+    saving = _cost(coefs / between, steps.rotate) - _cost(residual / between, steps.rotate)
+    most_bits = _MOST_MODEL_BITS_A_BYTE * (steps.budget.n_bytes or np.inf)
+    if bits >= min(saving, most_bits):
         return None
     steps.estimate(residual, bits)
     return side
 
 
-def _price(coefs: Array, rotate: bool) -> float:
-    coefs = estimates.decorrelated(coefs) if rotate else coefs
+def _cost(coefs: Array, rotate: bool) -> float:
+    """Return the estimated cost, in bits, of coefficients that are in units of their step."""
+    if rotate:
+        coefs = estimates.decorrelated(coefs)
     return estimates.total_cost(estimates.local_variances(coefs), 1)

@@ -1,4 +1,4 @@
-"""Giving an encoder the waveforms alone, and keeping codes and fill values as they are."""
+"""Giving an encoder the waveforms alone, and keeping code channels and fill values as they are."""
 
 import contextlib
 from collections.abc import Sequence
@@ -25,47 +25,58 @@ class Encoder(Protocol):
 
 
 class _LeadRun(NamedTuple):
-    """Adjacent leads that get one chain. Codes have theirs at once, and no budget."""
+    """Adjacent leads that get one chain."""
 
     leads: Array
+    #: What is known of the chain at once: all of it for code channels, else any fill values.
     start_of_chain: bytes
+    #: None for code channels.
     budget: Budget | None
 
 
 def encode_waveforms(encoder: Encoder, groups: Sequence[tuple[Array, Budget]]) -> list[bytes]:
-    """Return a chain for each group of leads. Under a size, waveforms get what the rest left."""
+    """Return a chain for each group of leads, each of which comes with its budget."""
     if not any(budget.verbatim for _, budget in groups):
         return [encoder.encode(leads, budget) for leads, budget in groups]
-    split = [_split(leads, budget) for leads, budget in groups]
-    if groups[0][1].n_bytes is None:
-        return [_join(runs, [_finish(encoder, run) for run in runs]) for runs in split]
+    budgets = [budget for _, budget in groups]
+    runs_by_group = [_split(leads, budget) for leads, budget in groups]
+    if budgets[0].n_bytes is not None:
+        return _encode_to_size(encoder, runs_by_group, budgets)
+    return [_join(runs, [_finish(encoder, run) for run in runs]) for runs in runs_by_group]
 
-    gross_bytes = sum(budget.gross_bytes for _, budget in groups)
-    spent = sum(len(_join(runs, [run.start_of_chain for run in runs])) for runs in split)
-    left = sum(budget.n_bytes or 0 for _, budget in groups) - spent
-    waveform_share = sum(run.budget.gross_bytes for runs in split for run in runs if run.budget)
-    if not waveform_share and left < 0:
+
+def _encode_to_size(
+    encoder: Encoder, runs_by_group: list[list[_LeadRun]], budgets: list[Budget]
+) -> list[bytes]:
+    """Return a chain for each group. The waveforms of all share the bytes that the rest leaves."""
+    gross_bytes = sum(budget.gross_bytes for budget in budgets)
+    spent = sum(len(_join(runs, [run.start_of_chain for run in runs])) for runs in runs_by_group)
+    left = sum(budget.n_bytes or 0 for budget in budgets) - spent
+    all_runs = [run for runs in runs_by_group for run in runs]
+    waveform_bytes = sum(run.budget.gross_bytes for run in all_runs if run.budget)
+    if not waveform_bytes and left < 0:
         raise OutOfReach(spent / gross_bytes)
 
     def finish(run: _LeadRun) -> bytes:
-        if run.budget is None:
-            return run.start_of_chain
-        n_bytes = max(left, 1) * run.budget.gross_bytes / waveform_share
-        return _finish(encoder, run._replace(budget=replace(run.budget, n_bytes=n_bytes)))
+        if run.budget is not None:
+            n_bytes = max(left, 1) * run.budget.gross_bytes / waveform_bytes
+            run = run._replace(budget=replace(run.budget, n_bytes=n_bytes))
+        return _finish(encoder, run)
 
     try:
-        return [_join(runs, list(map(finish, runs))) for runs in split]
+        return [_join(runs, list(map(finish, runs))) for runs in runs_by_group]
     except OutOfReach as error:
-        raise OutOfReach((spent + error.ratio * waveform_share) / gross_bytes) from None
+        raise OutOfReach((spent + error.ratio * waveform_bytes) / gross_bytes) from None
 
 
 def _split(leads: Array, budget: Budget) -> list[_LeadRun]:
+    """Return the runs of code channels and of waveforms. Fill values become gaps in the latter."""
     verbatim = budget.verbatim
     if verbatim is None:
         return [_LeadRun(leads, b"", budget)]
     is_fill = verbatim.fill_mask(leads)
     runs = []
-    for is_codes, members in groupby(range(len(leads)), verbatim.is_codes.__getitem__):
+    for is_codes, members in groupby(range(len(leads)), lambda row: verbatim.is_codes[row]):
         rows = list(members)
         own_budget = budget.of_leads(rows)
         if is_codes:
@@ -91,12 +102,14 @@ def _exact_chain(leads: Array, budget: Budget) -> bytes:
 
 
 def _finish(encoder: Encoder, run: _LeadRun) -> bytes:
+    """Return the whole chain of a run."""
     if run.budget is None:
         return run.start_of_chain
     return run.start_of_chain + encoder.encode(run.leads, run.budget)
 
 
 def _join(runs: list[_LeadRun], chains: list[bytes]) -> bytes:
+    """Return one chain for the runs of a group, given that of each."""
     if len(runs) == 1:
         return chains[0]
     counts = (len(run.leads) for run in runs)

@@ -17,6 +17,9 @@ from skecg._utils import spec
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array
 
+#: What a `Bundle` adds to a chain, at most: a byte for its tag, and one for the number of rows.
+BUNDLE_BYTES = 2
+
 
 class Code(Stored):
     """What a coder stores. It ends a chain.

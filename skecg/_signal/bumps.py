@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skecg._utils import spec
+from skecg._utils.floats import TINY
 from skecg._utils.jit import inline, kernel, vector_kernel
 from skecg._utils.typing import Array
 
@@ -85,7 +86,7 @@ def _slope(centre: int, half: int, t: int) -> float:
 
 
 @kernel
-def count_excursions(
+def _count_excursions(
     trace: Trace, start: int, stop: int, centre: int, shape: int, height: float
 ) -> int:
     """How often the lead would leave its limits from `start` to `stop`, with one more bump."""
@@ -106,6 +107,11 @@ def count_excursions(
     return count
 
 
+def count_excursions(trace: Trace) -> int:
+    """Return how often the lead leaves its limits."""
+    return _count_excursions(trace, 0, len(trace.sum_limits), 0, 0, 0.0)
+
+
 @kernel
 def largest_ratio(trace: Trace) -> float:
     """The largest of the errors and of their sums, each over its limit."""
@@ -114,9 +120,9 @@ def largest_ratio(trace: Trace) -> float:
         miss = _miss(trace, t)
         total += _rounded(trace, miss) - _rounded(trace, _miss(trace, t - trace.width))
         if abs(total) > worst * trace.sum_limits[t]:
-            worst = max(worst, abs(_sum_to(trace, t + 1)) / max(trace.sum_limits[t], 1e-300))
+            worst = max(worst, abs(_sum_to(trace, t + 1)) / max(trace.sum_limits[t], TINY))
         if miss:
-            worst = max(worst, abs(miss) / max(trace.sample_limits[t], 1e-300))
+            worst = max(worst, abs(miss) / max(trace.sample_limits[t], TINY))
     return worst
 
 
@@ -137,7 +143,7 @@ def _fit(trace: Trace, centre: int, shape: int) -> tuple[float, float]:
 
 @inline
 def _size_of(height: float, shape: int) -> float:
-    return math.log2(max(abs(height) * _NORMS[shape], 1e-300))
+    return math.log2(max(abs(height) * _NORMS[shape], TINY))
 
 
 @kernel
@@ -193,8 +199,8 @@ def _choose(trace: Trace, first: int, last: int, excess: float, worth: float, bu
             start = max(centre - HALF_WIDTHS[shape], 0)
             stop = centre + HALF_WIDTHS[shape]
             stop = min(stop + trace.width, len(trace.sum_limits))
-            before = count_excursions(trace, start, stop, centre, shape, 0.0)
-            after = count_excursions(trace, start, stop, centre, shape, _height(shape, sign, size))
+            before = _count_excursions(trace, start, stop, centre, shape, 0.0)
+            after = _count_excursions(trace, start, stop, centre, shape, _height(shape, sign, size))
             cost = _BITS[shape] + BITS_A_BUMP * (after - before) - gain / worth
             if cost < least:
                 least = cost

@@ -16,6 +16,7 @@ from skecg._utils.typing import Array
 from skecg._utils.validation import check_finite
 
 _FLOAT64 = np.dtype(np.float64)
+_LEAST_BYTES = 1e-9  # Stands in for a size that is used up already.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,25 @@ class Budget:
     def has_local_limits(self) -> bool:
         """Whether there is a limit at each moment."""
         return self.wave_error is not None or self.max_error is not None
+
+    @property
+    def allows_error_on_every_lead(self) -> bool:
+        bounds = self.squared_error, self.max_error
+        return all(bound.all() for bound in bounds if bound is not None)
+
+    @property
+    def n_leads(self) -> int:
+        return len(self.is_integer)
+
+    @property
+    def float_dtype(self) -> np.dtype:
+        """The precision of the samples that come back: `dtype`, or float64 for integers."""
+        return self.dtype if self.dtype.kind == "f" else _FLOAT64
+
+    def size_ratio(self, n_bytes: int) -> float:
+        """Return the size of a chain over this budget's, which may be less than nothing."""
+        assert self.n_bytes is not None
+        return n_bytes / max(self.n_bytes, _LEAST_BYTES)
 
     def of_leads(self, which: Any) -> Self:
         """The budget of some of the leads."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from skecg._signal.bumps import CENTRE, Trace, add_bumps, hold_within_limits, lower_error
 from skecg._targets.reference import Reference
+from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
 from skecg.transformers._corrections import Corrections
 
@@ -50,5 +51,5 @@ def find_corrections(
 
 def _hold(trace: Trace, step: float) -> Array | None:
     bumps = np.empty((len(trace.original) // 2 + 64, 4), np.int64)
-    count = hold_within_limits(trace, max(_BIT_WORTH * step**2, 1e-300), bumps)
+    count = hold_within_limits(trace, max(_BIT_WORTH * step**2, TINY), bumps)
     return None if count < 0 else bumps[:count].copy()

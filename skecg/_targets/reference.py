@@ -11,6 +11,7 @@ from skecg._signal.bumps import Trace, largest_ratio
 from skecg._signal.gaps import bridge_gaps
 from skecg._signal.waves import SAMPLE_FACTOR, mean_length
 from skecg._targets.budget import Budget
+from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
 
 # So that a limit also holds when it is measured in float32.
@@ -61,7 +62,7 @@ class Reference:
             return np.zeros(len(decoded))
         errors = self.errors(decoded)
         allowed = self.budget.squared_error * _SAFETY
-        return np.einsum("ij,ij->i", errors, errors) / np.maximum(allowed, 1e-300)
+        return np.einsum("ij,ij->i", errors, errors) / np.maximum(allowed, TINY)
 
     def worst_ratio(self, decoded: Array) -> float:
         """The largest of all errors over their limits. All limits are met at 1 or less."""

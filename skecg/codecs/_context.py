@@ -16,6 +16,7 @@ from skecg._entropy.subbands import code_rows
 from skecg._signal import estimates
 from skecg._utils import spec
 from skecg._utils.errors import require
+from skecg._utils.floats import FINEST_STEP
 from skecg._utils.jit import kernel, vector_kernel
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_positive
@@ -213,7 +214,7 @@ def finest_step(frames: Frames) -> float:
         peak = max(np.ptp(lowest, axis=1).max(), rest.max(initial=0), -rest.min(initial=0))
     else:
         peak = 2 * np.abs(values).max()
-    return max(4 * peak / spec.MAX_LEVEL, np.abs(values[:, 0]).max() * 2.0**-52, 1e-250)
+    return max(4 * peak / spec.MAX_LEVEL, np.abs(values[:, 0]).max() * 2.0**-52, FINEST_STEP)
 
 
 class ContextCoder(Coder):

@@ -12,6 +12,9 @@ from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
 
+#: A derived lead's rounding depends on the remainder, and on the quotient's sign and parity.
+CASES_A_REMAINDER = 4
+
 
 class Exceptions(NamedTuple):
     """The samples that a rule misses, and by how much."""
@@ -88,16 +91,23 @@ class Lattices(Side):
 
     def write(self, out: Writer) -> None:
         for lattice in self.rows:
-            out.uint(0) if lattice is None else lattice.write(out)
+            if lattice is None:
+                out.uint(0)
+            else:
+                lattice.write(out)
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        def lattice(spacing: int) -> Lattice:
-            origin = source.sint()
-            offsets = source.ints(source.uint(0, before.width))
-            return Lattice(spacing, origin, offsets, Exceptions.read(source, before.width))
-
-        return cls(tuple(lattice(x) if (x := source.uint()) else None for _ in before.lengths))
+        rows: list[Lattice | None] = []
+        for _ in before.lengths:
+            if spacing := source.uint():
+                origin = source.sint()
+                offsets = source.ints(source.uint(0, before.width))
+                exceptions = Exceptions.read(source, before.width)
+                rows.append(Lattice(spacing, origin, offsets, exceptions))
+            else:
+                rows.append(None)
+        return cls(tuple(rows))
 
 
 class Derivation(NamedTuple):
@@ -113,7 +123,8 @@ class Derivation(NamedTuple):
         """Those of `leads`, rounded down, and each one's place in `rounding`."""
         used = np.flatnonzero(self.weights)
         quotients, remainders = np.divmod(self.weights[used] @ leads[used], self.divisor)
-        return quotients, 4 * remainders + 2 * (quotients < 0) + (quotients & 1)
+        by_sign = np.where(quotients < 0, 2, 0)
+        return quotients, CASES_A_REMAINDER * remainders + by_sign + (quotients & 1)
 
     def values(self, leads: Array) -> Array:
         quotients, cases = self.quotients(leads)
@@ -150,11 +161,13 @@ class DerivedLeads(Side):
     def read(cls, source: Reader, before: Layout) -> Self:
         rows: list[Derivation | None] = []
         n_kept = 0
-        most = spec.MAX_LEAD_WEIGHT
         for _ in before.lengths:
-            if divisor := source.uint(0, spec.MAX_DIVISOR * (n_kept > 0)):
-                tables = source.ints(n_kept, -most, most), source.ints(4 * divisor)
-                rows.append(Derivation(divisor, *tables, Exceptions.read(source, before.width)))
+            # The first lead has none to follow from.
+            if divisor := source.uint(0, spec.MAX_DIVISOR if n_kept else 0):
+                weights = source.ints(n_kept, -spec.MAX_LEAD_WEIGHT, spec.MAX_LEAD_WEIGHT)
+                rounding = source.ints(CASES_A_REMAINDER * divisor)
+                exceptions = Exceptions.read(source, before.width)
+                rows.append(Derivation(divisor, weights, rounding, exceptions))
             else:
                 rows.append(None)
                 n_kept += 1

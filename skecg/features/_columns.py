@@ -3,6 +3,7 @@
 import numpy as np
 
 from skecg._beats.cutting import cut_beats, middle
+from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
 
 RHYTHM = (
@@ -65,7 +66,7 @@ def shape(beats: Array) -> tuple[Array, Array]:
     usual = middle(beats, 0)
     # A detector may mark R or S. The middle of the steepest part is the same for any.
     near = np.arange(_ZERO - _QRS, _ZERO + _QRS + 1)
-    slopes = np.nansum(np.square(usual[:, near + 1] - usual[:, near - 1]), axis=0) + 1e-300
+    slopes = np.nansum(np.square(usual[:, near + 1] - usual[:, near - 1]), axis=0) + TINY
     centre = slopes @ near / slopes.sum()
     width = 4 * _STEP * np.sqrt(slopes @ (near - centre) ** 2 / slopes.sum())
     first, part = divmod(min(max(centre, _ZERO - _SLACK), _ZERO + _SLACK - 1e-9), 1)
@@ -77,7 +78,7 @@ def shape(beats: Array) -> tuple[Array, Array]:
     complexes = usual[:, inside]
     misses = beats[..., inside] - usual[:, inside]
     squares = np.square(misses - misses.mean(axis=2, keepdims=True)).mean(axis=2)
-    changes = np.sqrt(np.nansum(squares, axis=1) / max(np.nansum(complexes.var(axis=1)), 1e-300))
+    changes = np.sqrt(np.nansum(squares, axis=1) / max(np.nansum(complexes.var(axis=1)), TINY))
     whole = width, middle(changes, 0), changes.max(), (changes > _ODD_BEAT).mean()
     sizes = complexes.max(axis=1), complexes.min(axis=1), complexes.sum(axis=1) * _STEP
     return np.array(whole), np.column_stack([*sizes, np.sqrt(squares.mean(axis=0)), means])
