@@ -13,6 +13,9 @@ from skecg._utils.errors import require
 from skecg._utils.typing import Array
 
 _FLOATS = ("float64", "float32", "float16")
+# Chosen: a run of one value is flat if it lasts so long, and has so many samples.
+_FLAT_SECONDS = 1.0
+_FLAT_SAMPLES = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,7 @@ class Gaps(Side):
         return np.where(inside, -0.0 if self.negative_zero else np.nan, values)
 
     def write(self, out: Writer) -> None:
-        out.uint(len(self.edges) + self.negative_zero)
+        out.uint(len(self.edges) | int(self.negative_zero))  # Their number is even.
         lengths = np.diff(self.edges, prepend=0)
         out.ints(lengths[::2])
         out.ints(lengths[1::2])
@@ -67,7 +70,8 @@ class Rounding(Side):
         precision = dtype.name if dtype.name in _FLOATS else "float64"
         if precision == "float64" and not whole.any():
             return None
-        low, high = (np.nan_to_num(f.reduce(leads, axis=None)) for f in (np.fmin, np.fmax))
+        low = np.nan_to_num(np.fmin.reduce(leads, axis=None))
+        high = np.nan_to_num(np.fmax.reduce(leads, axis=None))
         return cls(precision, whole, float(np.floor(low)), float(np.ceil(high)))
 
     def undo(self, values: Array, before: Layout) -> Array:
@@ -153,8 +157,9 @@ class FlatStretches(Side):
     levels: Array
 
     @classmethod
-    def of(cls, leads: Array, shortest: int) -> Self | None:
-        """The runs of `shortest` samples or more, if there are any."""
+    def lasting(cls, leads: Array, fs: float) -> Self | None:
+        """Return the runs that are too long for a live signal, or None if there are none."""
+        shortest = max(round(_FLAT_SECONDS * fs), _FLAT_SAMPLES)
         # Any such run holds three of these samples, which are far fewer to look through.
         sparse = leads[:, :: max(shortest // 4, 1)]
         if not ((sparse[:, 2:] == sparse[:, 1:-1]) & (sparse[:, 2:] == sparse[:, :-2])).any():

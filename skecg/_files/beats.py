@@ -17,54 +17,56 @@ from skecg._entropy.fields import log_value
 from skecg._files.archiving import open_recording
 from skecg._format.container import Container
 from skecg._format.header import Header
+from skecg._format.metadata import LeadInfo
 from skecg._signal.gaps import bridge_gaps
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg.transformers._beat_model import BeatShapes
 from skecg.transformers._corrections import Corrections
 
-# Seconds. No beat fits into a shorter gap, and no two beats are so close.
+# Chosen, in seconds. No beat fits into a shorter gap, and no two beats are so close.
 _SHORTEST_GAP = 0.04
 _SAME_BEAT = 0.15
-_FLAT_SECONDS = 1.0
+_NO_MODEL = -1
 
 
 class ChunkBeats(NamedTuple):
     """The beats of some leads in one chunk."""
 
     peaks: Array
-    known: Array  # (n, 2): the samples in which a beat would have been seen.
-    leads: Array | None  # In physical units: as the model has them, or as they decode.
+    #: Of shape (n, 2): the spans of samples in which a beat would have been seen.
+    known: Array
+    #: In physical units: as the model has them, or as they decode.
+    leads: Array | None
     model: CodedBeats | None = None
 
 
 def detect_beats(leads: Array, fs: float) -> ChunkBeats:
-    """The beats of samples, which may have gaps."""
+    """Return the beats of samples, which may have gaps."""
     hidden = np.isnan(leads)
-    if flat := FlatStretches.of(leads, max(round(_FLAT_SECONDS * fs), 64)):
+    if flat := FlatStretches.lasting(leads, fs):
         for start, stop in flat.spans.tolist():
             hidden.ravel()[start:stop] = True
     bridged, _ = bridge_gaps(leads)
     sizes = bridged.std(axis=1)
     peaks = np.zeros(0, np.int64)
-    live = sizes > 0
-    if live.any():
-        scaled = bridged[live] / sizes[live, None]
+    is_live = sizes > 0
+    if is_live.any():
+        scaled = bridged[is_live] / sizes[is_live, None]
         peaks, _ = align.align(scaled, align.detect(scaled, fs), fs)
-    absent = np.isnan(leads).all(axis=1, keepdims=True)
-    return _within(
-        ChunkBeats(peaks, peaks, np.where(absent, np.nan, bridged)), hidden, fs, leads.shape[1]
-    )
+    is_absent = np.isnan(leads).all(axis=1, keepdims=True)
+    known = _known_spans(hidden, fs, leads.shape[1])
+    return ChunkBeats(peaks, known, np.where(is_absent, np.nan, bridged))
 
 
-def _within(beats_found: ChunkBeats, hidden: Array | None, fs: float, n_times: int) -> ChunkBeats:
-    """`beats_found`, knowing where all leads are `hidden`."""
+def _known_spans(hidden: Array | None, fs: float, n_times: int) -> Array:
+    """Return the spans that are left without those in which all leads are `hidden` for long."""
     unknown: Any = None if hidden is None else hidden.all(axis=0)
     if unknown is None or not unknown.any():
-        return beats_found._replace(known=np.array([[0, n_times]]))
+        return np.array([[0, n_times]])
     for start, stop in runs(unknown).tolist():
         unknown[start:stop] = stop - start >= _SHORTEST_GAP * fs
-    return beats_found._replace(known=runs(~unknown))
+    return runs(~unknown)
 
 
 def main_leads(header: Header) -> list[int]:
@@ -75,48 +77,64 @@ def main_leads(header: Header) -> list[int]:
 
 
 def beats_by_chunk(container: Container, *, waveforms: bool) -> Iterator[tuple[int, ChunkBeats]]:
-    """For each chunk, its first sample and its beats."""
+    """Yield, for each chunk, the number of its first sample and its beats."""
     header = container.header
     group = main_leads(header)
     leads = [header.leads[i] for i in group]
-    gains, baselines = np.array([(lead.gain, lead.baseline) for lead in leads]).T[..., None]
     for index in range(header.n_chunks):
-        for chain in (chain for members, chain in container.chains(index) if members == group):
-            with np.errstate(all="ignore"):
-                beats_found = _from_model(chain, leads[0].fs, waveforms)
-                if beats_found is None:
-                    beats_found = detect_beats((chain.restore() - baselines) / gains, leads[0].fs)
-                elif beats_found.leads is not None:
-                    beats_found = beats_found._replace(leads=beats_found.leads / gains)
-            yield header.span(group[0], index).start, beats_found
+        for members, chain in container.chains(index):
+            if members == group:
+                yield header.span(group[0], index).start, _beats_of(chain, leads, waveforms)
+
+
+def _beats_of(chain: Chain, leads: list[LeadInfo], waveforms: bool) -> ChunkBeats:
+    """Return the beats of the chain's model, or else those that are detected in its samples."""
+    fs = leads[0].fs
+    gains = np.array([[lead.gain] for lead in leads])
+    baselines = np.array([[lead.baseline] for lead in leads])
+    with np.errstate(all="ignore"):
+        beats = _from_model(chain, fs, waveforms)
+        if beats is None:
+            return detect_beats((chain.restore() - baselines) / gains, fs)
+        if beats.leads is None:
+            return beats
+        return beats._replace(leads=beats.leads / gains)
 
 
 def _from_model(chain: Chain, fs: float, waveforms: bool) -> ChunkBeats | None:
-    """The beats of a chain in which one model spans the untransformed leads, if it is such."""
+    """Return the beats of a model that spans all untransformed leads, or None if there is none."""
     shape = chain.layouts[0].shape
     hidden = None
-    rows = np.arange(chain.layouts[0].shape[0])
+    rows = np.arange(shape[0])  # Those that reach the next side.
     for side, before in zip(chain.sides, chain.layouts, strict=False):
         if isinstance(side, Gaps | FlatStretches | FlatLeads):
-            hidden = np.zeros(shape, np.bool_) if hidden is None else hidden
+            if hidden is None:
+                hidden = np.zeros(shape, np.bool_)
             if isinstance(side, FlatLeads):
                 hidden[rows[side.flat]] = True
                 rows = rows[~side.flat]
             elif isinstance(side, FlatStretches) or not side.negative_zero:
                 hidden[rows] |= side.undo(np.full(before.shape, np.inf), before) != np.inf
-        elif isinstance(side, BeatShapes) and len(side.models) == 1 and (model := side.models[0]):
-            leads = None
-            if waveforms:
-                leads = np.zeros(shape)
-                leads[rows] = side.waveform(before)
-                for gaps in (
-                    s for s in chain.sides[:1] if isinstance(s, Gaps) and not s.negative_zero
-                ):
-                    leads[np.isnan(gaps.undo(leads, chain.layouts[0])).all(axis=1)] = np.nan
-            return _within(ChunkBeats(model.peaks, model.peaks, leads, model), hidden, fs, shape[1])
+        elif isinstance(side, BeatShapes):
+            if len(side.models) != 1 or not side.models[0]:
+                return None
+            model = side.models[0]
+            leads = _in_all_leads(chain, rows, side.waveform(before)) if waveforms else None
+            return ChunkBeats(model.peaks, _known_spans(hidden, fs, shape[1]), leads, model)
         elif not isinstance(side, Rounding | Corrections):
-            break
+            return None
     return None
+
+
+def _in_all_leads(chain: Chain, rows: Array, waveform: Array) -> Array:
+    """Return the chain's leads: `waveform` in `rows`, NaN in any that is all gap, and else zero."""
+    layout = chain.layouts[0]
+    leads = np.zeros(layout.shape)
+    leads[rows] = waveform
+    first = chain.sides[0]
+    if isinstance(first, Gaps) and not first.negative_zero:
+        leads[np.isnan(first.undo(leads, layout)).all(axis=1)] = np.nan
+    return leads
 
 
 def join_spans(spans: Array) -> Array:
@@ -180,38 +198,47 @@ def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
     known = []
     scores = []
     models = []
-    beats = []
+    cuts = []
     n_models = 0
     with open_recording(source) as container:
         group = main_leads(container.header)
         fs = container.header.leads[group[0]].fs
-        for start, beats_found in beats_by_chunk(container, waveforms=waveforms):
-            places.append(start + beats_found.peaks)
-            known.append(start + beats_found.known)
-            models.append(np.full(len(beats_found.peaks), n_models if beats_found.model else -1))
-            scores.append(np.zeros((len(beats_found.peaks), 0)))
-            if model := beats_found.model:
-                scores[-1] = model.scores * log_value(model.steps[0], spec.BEAT_PER_OCTAVE)
+        for start, beats in beats_by_chunk(container, waveforms=waveforms):
+            places.append(start + beats.peaks)
+            known.append(start + beats.known)
+            scores.append(_scores(beats))
+            models.append(np.full(len(beats.peaks), n_models if beats.model else _NO_MODEL))
+            if beats.model:
                 n_models += 1
-            if waveforms and beats_found.leads is not None:
-                cut = cut_beats(beats_found.leads, beats_found.peaks, fs)
-                beats.append(cut)
+            if waveforms and beats.leads is not None:
+                cut = cut_beats(beats.leads, beats.peaks, fs)
                 cut -= middle(cut, 2)[..., None]
+                cuts.append(cut)
+
     times = np.concatenate(places) / fs
     covered = join_spans(np.concatenate(known)) / fs
-    kept = ~found_twice(places, fs) & (np.searchsorted(covered.ravel(), times, "right") % 2 == 1)
+    is_covered = np.searchsorted(covered.ravel(), times, "right") % 2 == 1
+    kept = is_covered & ~found_twice(places, fs)
+
+    model_numbers = np.concatenate(models)[kept]
     width = max(part.shape[1] for part in scores)
-    numbers = np.concatenate(models)[kept]
     padded = np.concatenate([np.pad(x, ((0, 0), (0, width - x.shape[1]))) for x in scores])[kept]
-    padded[numbers < 0] = np.nan
+    padded[model_numbers == _NO_MODEL] = np.nan
     found = Bunch(
         times=times[kept],
         rr=rr_intervals(times[kept], covered),
         covered=covered,
         leads=group,
         scores=padded,
-        models=numbers,
+        models=model_numbers,
     )
     if waveforms:
-        found.update(waveforms=np.concatenate(beats)[kept], offsets=OFFSETS.copy())
+        found.update(waveforms=np.concatenate(cuts)[kept], offsets=OFFSETS.copy())
     return found
+
+
+def _scores(beats: ChunkBeats) -> Array:
+    """Return a row for each beat, with a column for each of the model's shapes if there is one."""
+    if not beats.model:
+        return np.zeros((len(beats.peaks), 0))
+    return beats.model.scores * log_value(beats.model.steps[0], spec.BEAT_PER_OCTAVE)

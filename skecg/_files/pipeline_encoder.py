@@ -17,7 +17,7 @@ from skecg._targets.budget import Budget
 from skecg._targets.control import solve_pipeline
 from skecg._targets.corrections import find_corrections
 from skecg._targets.reference import Reference
-from skecg._targets.running import coding_steps, encode, named_steps
+from skecg._targets.running import coding_steps, encode_with, named_steps
 from skecg._targets.target import OutOfReach, Target
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
@@ -58,7 +58,7 @@ class PipelineEncoder:
             calibration, X = _physical(reference)
             pipeline = self.pipeline if self.fitted else self._adapted(budget)
             prefix = write_chain([*reference.sides, *calibration])
-            return prefix + _storable(encode(pipeline, X, fit=not self.fitted))
+            return prefix + _storable(encode_with(pipeline, X, fit=not self.fitted))
         chains = [self._meet(leads[i : i + 1], budget.of_leads([i])) for i in range(len(leads))]
         return write_chain([Bundle(tuple((1, chain) for chain in chains))])
 

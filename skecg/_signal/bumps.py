@@ -14,7 +14,8 @@ from skecg._utils.floats import TINY
 from skecg._utils.jit import inline, kernel, vector_kernel
 from skecg._utils.typing import Array
 
-CENTRE, SHAPE, SIGN, SIZE = range(4)
+_N_FIELDS = 4
+CENTRE, SHAPE, SIGN, SIZE = range(_N_FIELDS)
 
 HALF_WIDTHS = 2 ** np.arange(2**spec.BUMP_SHAPE_BITS)
 #: The centre of a wide bump need not be known to the sample.
@@ -38,6 +39,11 @@ class Trace(NamedTuple):
     width: int  # Of the sums.
     sample_limits: Array
     sum_limits: Array  # For the `width` errors that end at each place, also beyond the last sample.
+
+
+def empty_bumps(count: int) -> Array:
+    """Return room for so many bumps."""
+    return np.zeros((count, _N_FIELDS), np.int64)
 
 
 @inline
@@ -320,7 +326,7 @@ def lower_error(trace: Trace, excess: float) -> Array:
     misses[np.isnan(misses)] = 0
     n_blocks = len(misses) // _PROPOSAL_SAMPLES + 1
     widest = max(3 * trace.width, 4)
-    bumps = np.zeros((n_blocks, 4), np.int64)
+    bumps = empty_bumps(n_blocks)
     merits = np.zeros(n_blocks)
     _propose(misses, widest, np.empty(2 * widest), bumps, merits)
     best = bumps[np.argsort(-merits, kind="stable")[: n_blocks // 4 + 1]]

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from skecg._core.chain import BUNDLE_BYTES
 from skecg._signal.waves import SAMPLE_FACTOR, EcgSizes, WorstWave, ecg_sizes, worst_wave
 from skecg._targets.target import Target, may_lose_waves
 from skecg._targets.verbatim import Verbatim
 from skecg._utils.defaults import BITS_PER_SAMPLE
+from skecg._utils.floats import ROUNDING_MARGIN
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_finite
 
@@ -21,7 +23,7 @@ _LEAST_BYTES = 1e-9  # Stands in for a size that is used up already.
 
 @dataclass(frozen=True, eq=False)
 class Budget:
-    """What one chunk of some leads may lose, in the unit of its samples, or else may take.
+    """What one chunk of some leads may lose, in the unit of its samples; or the bytes it may take.
 
     Each array has an entry for each lead. A `max_error` of 0 means exact.
     """
@@ -39,14 +41,15 @@ class Budget:
     sizes: EcgSizes | None = None
 
     n_bytes: float | None = None
-    gross_bytes: float = 1.0  # `n_bytes` before the file's overhead was taken off.
+    #: `n_bytes` before any overhead was taken off. `OutOfReach` gives a size as a multiple of this.
+    gross_bytes: float = 1.0
 
     #: What is no waveform, and has to be taken out before an encoder sees the leads.
     verbatim: Verbatim | None = None
 
     @property
     def has_local_limits(self) -> bool:
-        """Whether there is a limit at each moment."""
+        """Whether there is a limit on the error at each moment, and not only on its sum."""
         return self.wave_error is not None or self.max_error is not None
 
     @property
@@ -69,18 +72,26 @@ class Budget:
         return n_bytes / max(self.n_bytes, _LEAST_BYTES)
 
     def of_leads(self, which: Any) -> Self:
-        """The budget of some of the leads."""
-        parts = {
-            k: value[which] for k, value in vars(self).items() if isinstance(value, np.ndarray)
-        }
-        part = len(parts["is_integer"]) / len(self.is_integer)
-        sizes = self.sizes and EcgSizes(self.sizes.values[which], self.sizes.edges)
-        # A bundle takes a byte for its tag, and one for each of its chains.
-        n_bytes = self.n_bytes and self.n_bytes * part - 2
-        gross_bytes = self.gross_bytes * part
+        """Return the budget of some of the leads. A size is shared by their number."""
+        fields = vars(self).items()
+        of_each = {name: value[which] for name, value in fields if isinstance(value, np.ndarray)}
+        fraction = len(of_each["is_integer"]) / self.n_leads
         return replace(
-            self, **parts, sizes=sizes, n_bytes=n_bytes, gross_bytes=gross_bytes, verbatim=None
+            self,
+            **of_each,
+            sizes=self.sizes and EcgSizes(self.sizes.values[which], self.sizes.edges),
+            n_bytes=self.n_bytes and self.n_bytes * fraction - BUNDLE_BYTES,
+            gross_bytes=self.gross_bytes * fraction,
+            verbatim=None,
         )
+
+
+class _Moments(NamedTuple):
+    """Of the samples that are no gaps, each of shape (n_chunks, n_leads)."""
+
+    counts: Array
+    means: Array
+    energies: Array  # Around those means.
 
 
 class ChunkBudgets:
@@ -109,15 +120,19 @@ class ChunkBudgets:
     ) -> None:
         self.target = target
         self.spans = spans
-        self.unlimited = replace(unlimited, wave_error=target.get("wave_error"))
-        self._limit_samples(counts_a_microvolt)
-        self._squared_errors = self._sizes = None
+        self._shared = _with_local_limits(unlimited, target, counts_a_microvolt)
+
         waveforms = leads
         if unlimited.verbatim and any(unlimited.verbatim.fills):
             waveforms = unlimited.verbatim.without_fills(leads)
+
+        self._squared_errors = None
         if any(target.values()):
-            statistics = np.array([_moments(read_span(waveforms, span)) for span in spans])
-            self._squared_errors = self._share_out(*statistics.transpose(1, 0, 2))
+            by_chunk = np.array([_moments(read_span(waveforms, span)) for span in spans])
+            moments = _Moments(*by_chunk.transpose(1, 0, 2))
+            self._squared_errors = _squared_errors(target, moments, unlimited.calibration)
+
+        self._sizes = None
         if "wave_error" in target or may_lose_waves(target):
             self._sizes = ecg_sizes(leads, unlimited.fs)
             if waveforms is not leads:  # The limit holds whether fill values count as gaps or not.
@@ -125,49 +140,62 @@ class ChunkBudgets:
                 self._sizes = self._sizes._replace(values=values)
 
     def budget(self, index: int, overhead: float = 0.0) -> Budget:
-        """That of one chunk. `overhead` is the share of a size that is spent already."""
+        """Return the budget of one chunk. `overhead` is the share of a size that is spent."""
         span = self.spans[index]
-        unlimited = self.unlimited
-        budget = replace(unlimited, sizes=self._sizes and self._sizes.part(span.start, span.stop))
+        budget = self._shared
+        if self._sizes is not None:
+            budget = replace(budget, sizes=self._sizes.part(span.start, span.stop))
         if "cr" in self.target:
-            n_samples = (span.stop - span.start) * len(unlimited.is_integer)
-            gross_bytes = n_samples * unlimited.bits_per_sample / 8 / self.target["cr"]
+            n_samples = (span.stop - span.start) * budget.n_leads
+            gross_bytes = n_samples * budget.bits_per_sample / 8 / self.target["cr"]
             return replace(budget, n_bytes=gross_bytes * (1 - overhead), gross_bytes=gross_bytes)
-        if self._squared_errors is None:
-            return budget
-        return replace(budget, squared_error=self._squared_errors[index])
+        if self._squared_errors is not None:
+            return replace(budget, squared_error=self._squared_errors[index])
+        return budget
 
-    def _limit_samples(self, counts_a_microvolt: Array | None) -> None:
-        unlimited = self.unlimited
-        target = self.target
-        bound = target.get("max_error", target.get("lossless"))
-        if bound is not None:
-            # A Record's bound is physical, and must hold after the division by the gain.
-            physical = unlimited.calibration is not None
-            gains = np.abs(unlimited.calibration[:, 0]) * (1 - 1e-9) if physical else 1.0  # type: ignore[index]
-            self.unlimited = replace(
-                unlimited, max_error=np.full(len(unlimited.is_integer), bound) * gains
-            )
-        elif "max_microvolts" in target and counts_a_microvolt is not None:
-            bounds = target["max_microvolts"] * counts_a_microvolt * (1 - 1e-9)
-            self.unlimited = replace(unlimited, max_error=bounds, mean_error=bounds / SAMPLE_FACTOR)
 
-    def _share_out(self, counts: Array, means: Array, energies: Array) -> Array | None:
-        """The squared error that each lead may have in each chunk, in proportion to its energy."""
-        # From one chunk's mean, so that a constant lead has exactly no energy.
-        reference = means[counts.argmax(axis=0), np.arange(counts.shape[1])]
-        excess = (counts * (means - reference)).sum(axis=0)
-        centres = {
-            "prdn": reference + excess / np.maximum(counts.sum(axis=0), 1),
-            "prd": 0.0 if self.unlimited.calibration is None else self.unlimited.calibration[:, 1],
-        }
-        totals = [
-            (energies + counts * (means - centre) ** 2).sum(axis=0) * (self.target[name] / 100) ** 2
-            for name, centre in centres.items()
-            if name in self.target
-        ]
-        shares = energies / np.where(energies.any(axis=0), energies.sum(axis=0), 1)
-        return np.min(totals, axis=0) * shares if totals else None
+def _with_local_limits(budget: Budget, target: Target, counts_a_microvolt: Array | None) -> Budget:
+    """Return `budget` with the limits of `target` that hold at each moment, in counts."""
+    budget = replace(budget, wave_error=target.get("wave_error"))
+    # A physical bound must still hold after the division by the gain.
+    just_under_one = 1 - ROUNDING_MARGIN
+    bound = target.get("max_error", target.get("lossless"))
+    if bound is not None:
+        bounds = np.full(budget.n_leads, float(bound))
+        if budget.calibration is not None:
+            bounds *= np.abs(budget.calibration[:, 0]) * just_under_one
+        return replace(budget, max_error=bounds)
+    if "max_microvolts" in target and counts_a_microvolt is not None:
+        bounds = target["max_microvolts"] * counts_a_microvolt * just_under_one
+        return replace(budget, max_error=bounds, mean_error=bounds / SAMPLE_FACTOR)
+    return budget
+
+
+def _squared_errors(target: Target, moments: _Moments, calibration: Array | None) -> Array | None:
+    """Return the squared error that each lead may have in each chunk, in proportion to its energy.
+
+    The result is None if the target has neither a PRD nor a PRDN.
+    """
+    counts, means, energies = moments
+    # PRDN is relative to the energy around the lead's mean, and PRD to that around physical zero.
+    zeros = 0.0 if calibration is None else calibration[:, 1]
+    totals = []
+    for name, centres in (("prdn", _overall_means(moments)), ("prd", zeros)):
+        if name in target:
+            energy = (energies + counts * (means - centres) ** 2).sum(axis=0)
+            totals.append(energy * (target[name] / 100) ** 2)
+    if not totals:
+        return None
+    fractions = energies / np.where(energies.any(axis=0), energies.sum(axis=0), 1)
+    return np.min(totals, axis=0) * fractions
+
+
+def _overall_means(moments: _Moments) -> Array:
+    """Return each lead's mean. It starts from one chunk's, so that a constant's is exact."""
+    counts, means, _ = moments
+    start = means[counts.argmax(axis=0), np.arange(counts.shape[1])]
+    excess = (counts * (means - start)).sum(axis=0)
+    return start + excess / np.maximum(counts.sum(axis=0), 1)
 
 
 def budget_of_array(
@@ -187,28 +215,31 @@ def budget_of_array(
 def worst_waves(
     errors: Iterable[Array], budgets: Iterable[Budget]
 ) -> Iterator[tuple[str, float, WorstWave]]:
-    """The number, the rate and the wave error of each lead of some budgets, given its errors."""
-    leads = ((b.sizes, row, b.fs) for b in budgets if b.sizes for row in range(len(b.is_integer)))
-    for number, (own, (sizes, row, fs)) in enumerate(zip(errors, leads, strict=True)):
-        yield str(number), fs, worst_wave(own, sizes, row, fs)
+    """Yield the number, the rate and the wave error of each lead of `budgets`, given its errors."""
+    leads = [(budget, row) for budget in budgets for row in range(budget.n_leads)]
+    for number, (own, (budget, row)) in enumerate(zip(errors, leads, strict=True)):
+        assert budget.sizes is not None
+        yield str(number), budget.fs, worst_wave(own, budget.sizes, row, budget.fs)
 
 
 def read_span(leads: Any, span: slice) -> Array:
-    """Some samples of each lead, checked."""
-    samples = (
-        leads[:, span] if isinstance(leads, np.ndarray) else np.array([x[span] for x in leads])
-    )
+    """Return some samples of each lead as a matrix, having checked that none is infinite."""
+    if isinstance(leads, np.ndarray):
+        samples = leads[:, span]
+    else:
+        samples = np.array([lead[span] for lead in leads])
     check_finite(samples, "x", gaps=True, offset=span.start)
     return samples
 
 
 def _moments(leads: Array) -> Array:
-    """For each lead: its samples that are not NaN, their mean, and their energy around it."""
+    """Return the three rows of `_Moments` for one chunk."""
     result = np.zeros((3, len(leads)))
     for i, lead in enumerate(leads):
         present = lead[~np.isnan(lead)] if np.isnan(lead.sum()) else lead
         if len(present):
             shifted = present - present[0]  # So that a constant has exactly no energy.
-            shifted -= (mean := shifted.mean())
+            mean = shifted.mean()
+            shifted -= mean
             result[:, i] = len(present), present[0] + mean, np.einsum("i,i", shifted, shifted)
     return result

@@ -2,51 +2,72 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from skecg._core.bitstream import Bitstream
 from skecg._core.stage import RateRange
-from skecg._targets.running import encode, rate_parameter, search_space, with_params
+from skecg._targets.running import encode_with, rate_parameter, search_space, with_params
 from skecg._targets.solver import Attempt, solve
 from skecg._targets.target import COMBINING_LIMITS
 from skecg._utils.errors import holding_warnings
 from skecg._utils.typing import Array
 
 # Parameters of one stage that exclude each other.
-_RIVALS = (("threshold", "n_passes", "n_coefs", "cr", *COMBINING_LIMITS), ("step", "bits"))
-_BITS = RateRange(2, 24, (3, 10), integer=True, shrinks=False)
+_EXCLUSIVE = (("threshold", "n_passes", "n_coefs", "cr", *COMBINING_LIMITS), ("step", "bits"))
+# Chosen: from the fewest bits that every stage takes to the most.
+_BITS_RANGE = RateRange(2, 24, usual=(3, 10), integer=True, shrinks=False)
+# Chosen: a guess at the power of its parameter that a measure follows. The search corrects it.
+_FIRST_SLOPE = 0.8
+# The share of a limit that may be left unused, as `RateControl` promises.
+_TOLERANCE = 0.003
 
 
-def resolve_param(
-    pipeline: Any, param: str | None, X: Any
-) -> tuple[str, dict[str, Any], RateRange]:
-    """The full name of the parameter to turn, the settings that would compete, and its range."""
+class RateParameter(NamedTuple):
+    #: Its full name, such as "coder__threshold".
+    name: str
+    #: None for each parameter that would compete with it.
+    switched_off: dict[str, Any]
+    values: RateRange
+
+    def set_on(self, pipeline: Any, value: Any) -> Any:
+        """Return an unfitted copy of `pipeline` with the parameter at `value`."""
+        return with_params(pipeline, self.switched_off | {self.name: value})
+
+
+def resolve_param(pipeline: Any, param: str | None, X: Any) -> RateParameter:
+    """Return the parameter that `param` names, or else the one that the last stage proposes."""
     params = pipeline.get_params()
     param = param or rate_parameter(search_space(pipeline, X))
-    matches = [name for name in params if param in (name, name.rpartition("__")[2])]
-    if param is None or not matches:
-        raise ValueError(
-            f"param must name a parameter of the pipeline that sets its rate, such as "
-            f"'coder__threshold'; got {param!r}."
-        )
-    name = (
-        param
-        if param in params
-        else max(reversed(matches), key=lambda key: params[key] is not None)
-    )
-    short = name.rpartition("__")[2]
-    stem = name.removesuffix(short)
-    competing = next((group for group in _RIVALS if short in group), ())
-    rivals = {stem + other: None for other in competing if stem + other in params}
-    if short == "bits":
-        return name, rivals, _BITS
-    found = search_space(with_params(pipeline, rivals | {name: params[name] or 1}), X).get(name)
-    if not isinstance(found, RateRange):
+    name = _full_name(param, params)
+    short_name = name.rpartition("__")[2]
+    prefix = name.removesuffix(short_name)
+    competing = next((group for group in _EXCLUSIVE if short_name in group), ())
+    switched_off = {prefix + other: None for other in competing if prefix + other in params}
+    if short_name == "bits":
+        return RateParameter(name, switched_off, _BITS_RANGE)
+    # A stage proposes a range only for the parameter that is in use.
+    in_use = with_params(pipeline, switched_off | {name: params[name] or 1})
+    values = search_space(in_use, X).get(name)
+    if not isinstance(values, RateRange):
         raise ValueError(
             f"param={param!r} does not trade size for quality; try threshold, step, bits, n_coefs, "
             "n_passes or cr."
         )
-    return name, rivals, found
+    return RateParameter(name, switched_off, values)
+
+
+def _full_name(param: str | None, params: dict[str, Any]) -> str:
+    """Return the name in `params` that `param` stands for: the last that is set, or the last."""
+    if param is not None and param in params:
+        return param
+    matches = [name for name in params if name.rpartition("__")[2] == param]
+    if not matches:
+        raise ValueError(
+            f"param must name a parameter of the pipeline that sets its rate, such as "
+            f"'coder__threshold'; got {param!r}."
+        )
+    in_use = [name for name in matches if params[name] is not None]
+    return (in_use or matches)[-1]
 
 
 def solve_pipeline(
@@ -57,25 +78,26 @@ def solve_pipeline(
     *,
     of_size: bool,
 ) -> Attempt[Bitstream]:
-    """Code one signal so that `limit_ratio`, a measure over its limit, is just under 1."""
-    name, rivals, rate_range = resolve_param(pipeline, param, x[None])
+    """Code one signal so that `limit_ratio`, a measure over its limit, is just under 1.
+
+    The measure is a size if `of_size`, and otherwise a distortion.
+    """
+    parameter = resolve_param(pipeline, param, x[None])
+    values = parameter.values
 
     def attempt(value: float) -> tuple[float, Bitstream]:
-        candidate = with_params(
-            pipeline, rivals | {name: int(value) if rate_range.integer else value}
-        )
+        candidate = parameter.set_on(pipeline, int(value) if values.integer else value)
         with holding_warnings():
-            bits = encode(candidate, x[None], fit=True)
+            bits = encode_with(candidate, x[None], fit=True)
         return limit_ratio(bits), bits
 
-    slope = 0.8 if rate_range.shrinks != of_size else -0.8
-    start = math.sqrt(rate_range.usual[0]) * math.sqrt(rate_range.usual[1])
+    grows_with_value = not values.shrinks if of_size else values.shrinks
     return solve(
         attempt,
-        start,
-        rate_range.low,
-        rate_range.high,
-        slope=slope,
-        tolerance=0.003,
-        integer=rate_range.integer,
+        math.sqrt(values.usual[0]) * math.sqrt(values.usual[1]),
+        values.low,
+        values.high,
+        slope=_FIRST_SLOPE if grows_with_value else -_FIRST_SLOPE,
+        tolerance=_TOLERANCE,
+        integer=values.integer,
     )

@@ -1,55 +1,75 @@
-"""Finding the corrections that bring decoded leads within all their limits."""
+"""Finding the corrections that bring decoded leads within all their limits.
+
+That is no search for one value, as `solve` makes, but for a list of bumps. The constants are tuned.
+"""
 
 import numpy as np
 
-from skecg._signal.bumps import CENTRE, Trace, add_bumps, hold_within_limits, lower_error
+from skecg._signal.bumps import (
+    CENTRE,
+    Trace,
+    add_bumps,
+    empty_bumps,
+    hold_within_limits,
+    lower_error,
+)
 from skecg._targets.reference import Reference
 from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
 from skecg.transformers._corrections import Corrections
 
-_ROUNDS = 12
+_MOST_ROUNDS = 12
 # In choosing among bumps, the fall in the squared error that is worth a bit, in squared steps.
 _BIT_WORTH = 0.4
+# A little more than its excess is taken off a squared error, since rounding gives some of it back.
+_EXCESS_FACTOR = 1.02
+# A lead that needs more bumps than half its samples and these is given up.
+_SPARE_BUMPS = 64
 
 
 def find_corrections(
     reference: Reference, decoded: Array, steps: Array
 ) -> list[Corrections] | None:
-    """The side, if one is needed, with which `decoded` meets every limit; None if none will do.
+    """Return the side, if one is needed, with which `decoded` meets every limit; None if none does.
 
     Each round starts from what a decoder would make of the corrections so far. The last one finds
     nothing to add, and so checks the result.
     """
     budget = reference.budget
-    n_times = decoded.shape[1]
-    rows = [np.zeros((0, 4), np.int64)] * len(decoded)
-    changed = np.ones(len(decoded), np.bool_)
-    result = decoded.copy()
-    for _ in range(_ROUNDS):
-        shares = reference.error_ratios(result)
-        if not budget.has_local_limits and shares.max() <= 1:
+    bumps = [empty_bumps(0)] * len(decoded)  # Those of each lead.
+    corrected = decoded.copy()
+    has_changed = np.ones(len(decoded), np.bool_)
+    for _ in range(_MOST_ROUNDS):
+        ratios = reference.error_ratios(corrected)
+        if not budget.has_local_limits and ratios.max() <= 1:
             break
-        for i, trace in enumerate(reference.traces(result)):
-            new = _hold(trace, steps[i]) if changed[i] and budget.has_local_limits else rows[i][:0]
+        for i, trace in enumerate(reference.traces(corrected)):
+            new: Array | None = empty_bumps(0)
+            if budget.has_local_limits and has_changed[i]:
+                new = _for_local_limits(trace, steps[i])
             if new is None:
                 return None
-            if not len(new) and shares[i] > 1 and budget.squared_error is not None:
-                new = lower_error(trace, 1.02 * (shares[i] - 1) * budget.squared_error[i])
-            changed[i] = len(new) > 0
-            if changed[i]:
-                bumps = np.concatenate([rows[i], new])
-                rows[i] = bumps[np.argsort(bumps[:, CENTRE], kind="stable")]
-                result[i] = decoded[i]
-                add_bumps(result[i], rows[i])
-        if not changed.any():
+            if not len(new) and ratios[i] > 1 and budget.squared_error is not None:
+                new = lower_error(trace, _EXCESS_FACTOR * (ratios[i] - 1) * budget.squared_error[i])
+            has_changed[i] = len(new) > 0
+            if has_changed[i]:
+                bumps[i] = _by_centre(np.concatenate([bumps[i], new]))
+                corrected[i] = decoded[i]
+                add_bumps(corrected[i], bumps[i])
+        if not has_changed.any():
             break
-    if (changed.any() and budget.has_local_limits) or shares.max() > 1:
+    is_unchecked = budget.has_local_limits and has_changed.any()
+    if is_unchecked or ratios.max() > 1:
         return None
-    return [Corrections.of(rows, n_times)] if any(map(len, rows)) else []
+    return [Corrections.of(bumps, decoded.shape[1])] if any(map(len, bumps)) else []
 
 
-def _hold(trace: Trace, step: float) -> Array | None:
-    bumps = np.empty((len(trace.original) // 2 + 64, 4), np.int64)
-    count = hold_within_limits(trace, max(_BIT_WORTH * step**2, TINY), bumps)
-    return None if count < 0 else bumps[:count].copy()
+def _for_local_limits(trace: Trace, step: float) -> Array | None:
+    """Return the bumps that hold a lead within its local limits, or None if they are too many."""
+    room = empty_bumps(len(trace.original) // 2 + _SPARE_BUMPS)
+    count = hold_within_limits(trace, max(_BIT_WORTH * step**2, TINY), room)
+    return None if count < 0 else room[:count].copy()
+
+
+def _by_centre(bumps: Array) -> Array:
+    return bumps[np.argsort(bumps[:, CENTRE], kind="stable")]

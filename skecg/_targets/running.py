@@ -42,7 +42,7 @@ def coding_steps(estimator: Any) -> list[tuple[str, Stage]]:
     return steps
 
 
-def encode(estimator: Any, X: Any, *, fit: bool = False) -> Bitstream:
+def encode_with(estimator: Any, X: Any, *, fit: bool = False) -> Bitstream:
     """The bits that `estimator` makes of `X`, whatever `set_output` says."""
     for _, step in coding_steps(estimator):
         X = (step.fit(X) if fit else step).run(X)

@@ -1,10 +1,34 @@
-"""Finding the parameter value at which a measure just meets its limit."""
+"""Finding the parameter value at which a measure just meets its limit.
+
+A measure follows its parameter about as a power, so the search works on the logarithms of both.
+The constants are tuned, unless their comment says otherwise.
+"""
 
 import math
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
+from skecg._utils.floats import clamp
+
 Result = TypeVar("Result")
+
+# The search aims at this fraction of the tolerance under the limit.
+_AIM_DIVISOR = 3
+# Chosen, to keep logarithms finite, and to notice that the value has stopped changing.
+_RATIO_RANGE = (1e-30, 1e30)
+_LEAST_CHANGE = 1e-9
+
+# False position crawls while one end stays put. That shows in a miss which has not fallen by this
+# factor. The move then becomes so many times as long, plus a share, up to half the way.
+_LEAST_PROGRESS = 4
+_BOLD_FACTOR = 4
+_BOLD_SHARE = 0.1
+# A slope under this share of the expected one is a plateau, on which each stride grows by a factor.
+_PLATEAU_SHARE = 0.15
+_PLATEAU_GROWTH = 3
+_LONGEST_PLATEAU_STRIDE = 5
+#: The most that the logarithm of a value changes in any other move.
+LONGEST_STRIDE = 3
 
 
 class Attempt(NamedTuple, Generic[Result]):
@@ -12,6 +36,14 @@ class Attempt(NamedTuple, Generic[Result]):
     #: The measure over its limit: the limit is met at 1 or less.
     ratio: float
     result: Result
+
+
+class LogPoint(NamedTuple):
+    """An attempt on logarithmic scales."""
+
+    value: float
+    #: Of the ratio over the one that is aimed at, so 0 is a hit.
+    miss: float
 
 
 def solve(
@@ -25,58 +57,86 @@ def solve(
     integer: bool = False,
     max_steps: int = 40,
 ) -> Attempt[Result]:
-    """Search `[low, high]` for a ratio from `1 - tolerance` to 1, by secants on log-log scales.
+    """Search `[low, high]` for a ratio from `1 - tolerance` to 1, by secants.
 
     `attempt(value)` returns the ratio and a result, and `slope` is a first guess of how the
     logarithm of the ratio follows that of the value. Returns the attempt that comes nearest to
     the limit from below or, if all miss it, from above.
     """
-    aim = math.log(1 - tolerance / 3)
-    value = start
-    tried: list[tuple[float, float]] = []  # Logarithms of the value, and of the ratio over the aim.
+    aim = math.log(1 - tolerance / _AIM_DIVISOR)
+    tried: list[LogPoint] = []
     best: Attempt[Result] | None = None
+    value = start
     for _ in range(max_steps):
-        value = min(max(round(value) if integer else value, low), high)
-        if any(math.log(value) == x for x, _ in tried):
+        value = clamp(round(value) if integer else value, low, high)
+        if _was_tried(value, tried):
             break
         current = Attempt(value, *attempt(value))
-        if best is None or _rank(current.ratio) >= _rank(best.ratio):
+        if best is None or _merit(current.ratio) >= _merit(best.ratio):
             best = current
         if 1 - tolerance <= current.ratio <= 1:
             break
-        tried.append((math.log(value), math.log(min(max(current.ratio, 1e-30), 1e30)) - aim))
-        proposal = math.exp(next_point(tried, slope))
-        if abs(proposal / value - 1) < 1e-9:
+        miss = math.log(clamp(current.ratio, *_RATIO_RANGE)) - aim
+        tried.append(LogPoint(math.log(value), miss))
+        proposal = math.exp(next_log_value(tried, slope))
+        if abs(proposal / value - 1) < _LEAST_CHANGE:
             break
-        if integer:
-            way = math.copysign(1, proposal - value)
-            proposal = value + way * max(abs(round(proposal) - value), 1)
-            if abs(proposal - value) > 1 and any(math.log(max(proposal, 1)) == x for x, _ in tried):
-                proposal -= way
-        value = proposal
+        value = _next_integer(value, proposal, tried) if integer else proposal
     assert best is not None
     return best
 
 
-def _rank(ratio: float) -> tuple[bool, float]:
+def _was_tried(value: float, tried: list[LogPoint]) -> bool:
+    return any(point.value == math.log(value) for point in tried)
+
+
+def _merit(ratio: float) -> tuple[bool, float]:
+    """Return a key by which a ratio that meets the limit beats any other, and then the nearer."""
     return ratio <= 1, -abs(ratio - 1)
 
 
-def next_point(tried: list[tuple[float, float]], slope: float) -> float:
-    """Where to look for the root next, given points `(x, y)` in the order of their trying."""
-    x, y = tried[-1]
-    across = [point for point in tried if (point[1] > 0) != (y > 0)]
+def _next_integer(value: float, proposal: float, tried: list[LogPoint]) -> float:
+    """Return an integer near `proposal`, other than `value`, stopping short of a tried one."""
+    direction = math.copysign(1, proposal - value)
+    distance = max(abs(round(proposal) - value), 1)
+    if distance > 1 and _was_tried(max(value + direction * distance, 1), tried):
+        distance -= 1
+    return value + direction * distance
+
+
+def next_log_value(tried: list[LogPoint], slope: float) -> float:
+    """Return the logarithm of the value to try next, given the points in the order of trying."""
+    last = tried[-1]
+    across = [point for point in tried if not _are_on_one_side(point, last)]
     if across:
-        other_x, other_y = min(across, key=lambda point: abs(point[0] - x))
-        share = y / (y - other_y)
-        # False position crawls while one end stays put; then move more boldly.
-        if len(tried) > 2 and (tried[-2][1] > 0) == (y > 0) and abs(y) > abs(tried[-2][1]) / 4:
-            share = max(share, min(4 * share + 0.1, 0.5))
-        return x + share * (other_x - x)
-    if len(tried) > 1 and x != tried[-2][0]:
-        stride = x - tried[-2][0]
-        measured = (y - tried[-2][1]) / stride
-        if measured / slope < 0.15:  # A plateau: lengthen the stride until it ends.
-            return x + math.copysign(min(max(3 * abs(stride), abs(y / slope)), 5), -y / slope)
-        slope = measured
-    return x + min(max(-y / slope, -3), 3)
+        nearest = min(across, key=lambda point: abs(point.value - last.value))
+        return _interpolate(tried, nearest)
+    return _extrapolate(tried, slope)
+
+
+def _are_on_one_side(first: LogPoint, second: LogPoint) -> bool:
+    return (first.miss > 0) == (second.miss > 0)
+
+
+def _interpolate(tried: list[LogPoint], across: LogPoint) -> float:
+    """Return a value between the last point and one `across` the limit from it."""
+    before, last = tried[-2:]
+    fraction = last.miss / (last.miss - across.miss)
+    is_crawling = abs(last.miss) > abs(before.miss) / _LEAST_PROGRESS
+    if _are_on_one_side(before, last) and is_crawling:
+        fraction = max(fraction, min(_BOLD_FACTOR * fraction + _BOLD_SHARE, 0.5))
+    return last.value + fraction * (across.value - last.value)
+
+
+def _extrapolate(tried: list[LogPoint], slope: float) -> float:
+    """Return a value beyond the last point, where all points lie on one side of the limit."""
+    last = tried[-1]
+    if len(tried) > 1 and last.value != tried[-2].value:
+        stride = last.value - tried[-2].value
+        measured_slope = (last.miss - tried[-2].miss) / stride
+        if measured_slope / slope < _PLATEAU_SHARE:
+            expected = -last.miss / slope
+            longer = max(_PLATEAU_GROWTH * abs(stride), abs(expected))
+            return last.value + math.copysign(min(longer, _LONGEST_PLATEAU_STRIDE), expected)
+        slope = measured_slope
+    return last.value + clamp(-last.miss / slope, -LONGEST_STRIDE, LONGEST_STRIDE)

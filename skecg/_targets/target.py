@@ -10,6 +10,7 @@ from skecg._utils.validation import check_choice, check_positive
 #: Each limit by its name. "lossless" has the limit 0.
 Target = dict[str, float]
 
+#: docs/fidelity.md gives the reasons for these two.
 DEFAULT_TARGET: Target = {"prdn": 5.0, "wave_error": 12.0}
 #: What the default adds for leads in a unit of voltage: a limit on each sample's error. The
 #: error's mean over 40 ms may be a third of it.
@@ -20,6 +21,8 @@ COMBINING_LIMITS = ("prdn", "prd", "wave_error", "max_error")
 LONE_TARGETS = ("cr", "lossless")
 
 _ALARMING = 100  # A wave error at which a wave as large as the ECG may be gone.
+# The nearest target is named with four digits, and eased by this share so that it can be met.
+_EASING = 0.001
 
 
 def given_target(options: Mapping[str, Any]) -> Target:
@@ -30,7 +33,8 @@ def given_target(options: Mapping[str, Any]) -> Target:
     }
     for name, limit in given.items():
         check_positive(name, limit, optional=True, zero=name == "max_error")
-    given |= {"lossless": True} if options.get("lossless") else {}
+    if options.get("lossless"):
+        given["lossless"] = True
     if len(given) > 1 and set(given) & set(LONE_TARGETS):
         values = " and ".join(f"{name}={limit!r}" for name, limit in given.items())
         raise ValueError(f"Give only one target where it is cr or lossless; got {values}.")
@@ -70,8 +74,11 @@ class OutOfReach(Exception):
         self.ratio = ratio
 
     def explain(self, target: Target, overhead: float = 0.0) -> ValueError:
-        """`overhead` is the share of a size that was not the encoder's to spend."""
-        factor = 0.999 / (self.ratio + overhead) if "cr" in target else 1.001 * self.ratio
+        """Return the error for the user. `overhead` is the share of a size already spent."""
+        if "cr" in target:
+            factor = (1 - _EASING) / (self.ratio + overhead)
+        else:
+            factor = (1 + _EASING) * self.ratio
         nearest = " with ".join(f"{name}={limit * factor:.4g}" for name, limit in target.items())
         return ValueError(
             f"{describe_target(target)} cannot be met on this signal; the nearest that can is "

@@ -15,6 +15,7 @@ from skecg._core.layout import runs, spans
 from skecg._utils.jit import kernel
 from skecg._utils.typing import Array
 
+# The constants are chosen.
 _SHORTEST_LEAD = 32  # Samples. In fewer, any waveform may look like anything.
 _JUDGED_AT_ONCE = 2**14  # Samples. A waveform is known by its first block.
 _SCANNED_AT_ONCE = 2**18
@@ -111,13 +112,13 @@ def holds_codes(lead: Any, fs: float) -> bool:
         steps = np.diff(samples)
         if not steps.any():
             continue
-        if not (_counts(steps[steps != 0]) or _switches(samples, steps != 0, fs)):
+        if not (_is_counter(steps[steps != 0]) or _is_switching(samples, steps != 0, fs)):
             return False
         has_changed = True
     return has_changed
 
 
-def _counts(changes: Array) -> bool:
+def _is_counter(changes: Array) -> bool:
     """Whether nearly all changes go one way, or most are by one step."""
     rising_share = np.mean(changes > 0)
     one_way_share = max(rising_share, 1 - rising_share)
@@ -127,7 +128,7 @@ def _counts(changes: Array) -> bool:
     return bool(one_way_share >= _ONE_WAY_SHARE or same_step_share >= _SAME_STEP_SHARE)
 
 
-def _switches(samples: Array, is_change: Array, fs: float) -> bool:
+def _is_switching(samples: Array, is_change: Array, fs: float) -> bool:
     """Whether the samples jump from level to level, and do not move through those between."""
     run_lengths = np.diff(runs(is_change)).ravel()
     n_changes = run_lengths.sum()
@@ -146,12 +147,12 @@ def _extremes(leads: Any) -> Array:
     for start in range(0, len(leads[0]), _SCANNED_AT_ONCE):
         for lead, own_ends in zip(leads, ends, strict=True):
             samples = lead[start : start + _SCANNED_AT_ONCE]
-            _widen(np.require(samples, np.float64, ["C", "W"]), own_ends)
+            _update_extremes(np.require(samples, np.float64, ["C", "W"]), own_ends)
     return ends
 
 
 @kernel
-def _widen(samples: Array, ends: Array) -> None:
+def _update_extremes(samples: Array, ends: Array) -> None:
     """Bring the four `ends` of `_extremes` up to date with more samples."""
     for value in samples:
         if value < ends[1] and value != ends[0]:

@@ -1,4 +1,4 @@
-"""Small numbers that keep floating-point arithmetic safe. None of them is tuned."""
+"""Keeping floating-point arithmetic within safe ranges. None of these numbers is tuned."""
 
 #: Stands in for a divisor, or for the argument of a logarithm, that may be zero.
 TINY = 1e-300
@@ -8,3 +8,8 @@ FINEST_STEP = 1e-250
 
 #: A share that is far above the rounding error of float64, and far below any error that matters.
 ROUNDING_MARGIN = 1e-9
+
+
+def clamp(value: float, low: float, high: float) -> float:
+    """Return the number from `low` to `high` that is nearest to `value`."""
+    return min(max(value, low), high)

@@ -216,12 +216,12 @@ class RawCode(Code):
     @classmethod
     def of(cls, values: Array) -> Self:
         planes = values.astype("<f8").reshape(-1, 1).view(np.uint8).T
-        return cls(zlib.compress(planes.tobytes(), wbits=-15))
+        return cls(zlib.compress(planes.tobytes(), wbits=spec.RAW_DEFLATE))
 
     def decode(self, layout: Layout) -> Array:
         size = 8 * len(layout.lengths) * layout.width
         try:
-            data = zlib.decompressobj(-15).decompress(self.payload, size)
+            data = zlib.decompressobj(spec.RAW_DEFLATE).decompress(self.payload, size)
         except zlib.error as error:
             raise CorruptFileError(f"The data is damaged: {error}.") from error
         require(len(data) == size, "a coded section ends early")

@@ -6,7 +6,7 @@ from typing import Any
 
 from skecg._core.signals import as_signals, own_fs
 from skecg._core.stage import as_output, frames_of
-from skecg._targets.running import encode, needed_fs, stated_fs
+from skecg._targets.running import encode_with, needed_fs, stated_fs
 from skecg._utils.defaults import BITS_PER_SAMPLE, FS
 from skecg._utils.errors import holding_warnings
 from skecg._utils.validation import check_choice, check_positive
@@ -39,7 +39,7 @@ def measure(
     With `per_signal` it has those of the worst signal too, and with `by_size` also the least CR.
     """
     with holding_warnings():
-        bits = encode(estimator, X, fit=fit)
+        bits = encode_with(estimator, X, fit=fit)
     frames = bits.decode()
     decoded = [row[:n] for row, n in zip(frames.restore(), frames.layouts[0].lengths, strict=True)]
     rate = bits.nbits / bits.n_samples
@@ -53,7 +53,7 @@ def measure(
     if per_signal and by_size:
         signals = as_output(frames_of(as_signals(X)))
         with holding_warnings():
-            alone = [encode(estimator, [x]) for x in signals]
+            alone = [encode_with(estimator, [x]) for x in signals]
         scores[WORST + "cr"] = min(bits_per_sample * one.n_samples / one.nbits for one in alone)
     return scores
 

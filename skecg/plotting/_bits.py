@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from skecg._core.bitstream import Bitstream
 from skecg._format.container import open_container
-from skecg._targets.running import encode
+from skecg._targets.running import encode_with
 from skecg.plotting._axes import get_axes
 
 
@@ -52,4 +52,4 @@ class BitsDisplay:
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any, *, ax: Any = None) -> Self:
         """Code `X` with a fitted pipeline, and draw that."""
-        return cls.from_compressed(encode(estimator, X), ax=ax)
+        return cls.from_compressed(encode_with(estimator, X), ax=ax)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from skecg._beats.qrs import detect_qrs
 from skecg._records.record import Record
-from skecg._targets.running import encode
+from skecg._targets.running import encode_with
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
@@ -135,7 +135,7 @@ class ReconstructionDisplay:
     ) -> Self:
         """Code `X` with a fitted pipeline, and draw it. Other keywords go to `from_signals`."""
         X = np.atleast_2d(np.asarray(X))
-        bits = encode(estimator, X)
+        bits = encode_with(estimator, X)
         cr = compression_ratio(X, bits, bits_per_sample)
         return cls.from_signals(X, bits.decode().restore(), fs, cr=cr, **options)
 

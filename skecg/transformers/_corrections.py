@@ -13,7 +13,7 @@ from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.integers import bit_length
 from skecg._entropy.magnitudes import Magnitudes, classify, code_index, new_magnitudes
 from skecg._entropy.stream import HALF, Stream, code_bit, code_given, counters, ended
-from skecg._signal.bumps import CENTRE, SHAPE, SIGN, SIZE, STRIDES, add_bumps
+from skecg._signal.bumps import CENTRE, SHAPE, SIGN, SIZE, STRIDES, add_bumps, empty_bumps
 from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.jit import inline, kernel, signed
@@ -102,7 +102,7 @@ class Corrections(Side):
         return cls(counts, size, payload)
 
     def undo(self, values: Array, before: Layout) -> Array:
-        rows = [np.zeros((count, 4), np.int64) for count in self.counts]
+        rows = [empty_bumps(count) for count in self.counts]
         streams.decode(lambda s: _code_rows(s, rows, before.lengths, self.size), self.payload)
         result = values.copy()
         for lead, n_times, bumps in zip(result, before.lengths, rows, strict=True):

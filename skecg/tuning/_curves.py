@@ -10,10 +10,11 @@ from sklearn.utils import Bunch
 
 from skecg._core.signals import is_ragged
 from skecg._targets.control import resolve_param
-from skecg._targets.running import with_params
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.validation import check_choice
 from skecg.metrics._scorers import DISTORTIONS, measure
+
+_N_VALUES = 8  # Chosen: enough for a smooth plot.
 
 
 def rd_curve(
@@ -56,14 +57,15 @@ def rd_curve(
     >>> rd_curve(make_spiht(), [make_ecg(random_state=0)], "cr", [4, 8, 16]).cr.round()
     array([ 4.,  8., 16.])
     """
-    name, rivals, rate_range = resolve_param(pipeline, param, [X[0]] if is_ragged(X) else X)
+    parameter = resolve_param(pipeline, param, [X[0]] if is_ragged(X) else X)
     if values is None:
-        values = np.geomspace(*rate_range.usual, 8)
-        values = np.unique(values.round().astype(int)) if rate_range.integer else values
+        values = np.geomspace(*parameter.values.usual, _N_VALUES)
+        if parameter.values.integer:
+            values = np.unique(values.round().astype(int))
     values = list(values)
     points = Parallel(n_jobs)(
         delayed(measure)(
-            with_params(pipeline, rivals | {name: value}),
+            parameter.set_on(pipeline, value),
             X,
             DISTORTIONS,
             bits_per_sample,
@@ -103,21 +105,22 @@ def bd_rate(
     -50
     """
     check_choice("distortion", distortion, DISTORTIONS)
-    curves = []
-    for curve in (reference, other):
-        errors, ratios = (np.asarray(curve[key], dtype=np.float64) for key in (distortion, "cr"))
-        levels = np.unique(errors[(errors > 0) & np.isfinite(errors)])
-        if len(levels) < 2:
-            raise ValueError(
-                f"Each curve needs two or more points of different {distortion} above 0."
-            )
-        best = [ratios[errors == level].max() for level in levels]
-        curves.append(PchipInterpolator(np.log(levels), -np.log(best)))
+    curves = [_log_rate_curve(curve, distortion) for curve in (reference, other)]
     low = max(c.x[0] for c in curves)
     high = min(c.x[-1] for c in curves)
     if low >= high:
         raise ValueError(f"The curves have no range of {distortion} in common.")
-    return float(
-        100
-        * np.expm1((curves[1].integrate(low, high) - curves[0].integrate(low, high)) / (high - low))
-    )
+    areas = [curve.integrate(low, high) for curve in curves]
+    mean_log_ratio = (areas[1] - areas[0]) / (high - low)
+    return float(100 * np.expm1(mean_log_ratio))
+
+
+def _log_rate_curve(curve: Mapping[str, Any], distortion: str) -> PchipInterpolator:
+    """Return the logarithm of a curve's rate, as a function of that of its distortion."""
+    errors = np.asarray(curve[distortion], dtype=np.float64)
+    ratios = np.asarray(curve["cr"], dtype=np.float64)
+    distinct = np.unique(errors[(errors > 0) & np.isfinite(errors)])
+    if len(distinct) < 2:
+        raise ValueError(f"Each curve needs two or more points of different {distortion} above 0.")
+    best = [ratios[errors == error].max() for error in distinct]
+    return PchipInterpolator(np.log(distinct), -np.log(best))

@@ -17,7 +17,7 @@ from skecg._core.frames import Frames
 from skecg._core.layout import Layout
 from skecg._core.signals import own_fs
 from skecg._core.stage import as_output
-from skecg._targets.running import coding_steps, encode, search_space, with_params
+from skecg._targets.running import coding_steps, encode_with, search_space, with_params
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.progress import progress_bar
 from skecg._utils.validation import check_integer
@@ -239,7 +239,7 @@ class RateDistortionSearch(Coder):
 
     def transform_frames(self, frames: Frames) -> Bitstream:
         check_is_fitted(self, "best_estimator_")
-        return encode(self.best_estimator_, frames)
+        return encode_with(self.best_estimator_, frames)
 
     def inverse_transform(self, X: Any) -> Any:
         """Decode with the best estimator."""
@@ -278,7 +278,7 @@ def _evaluate(candidate: Any, folds: list[tuple[Any, Any]], limits: Limits) -> d
         if test is None:
             scores.append(limits.measure(candidate, train, also=USUAL_DISTORTIONS, fit=True))
         else:
-            encode(candidate, train, fit=True)
+            encode_with(candidate, train, fit=True)
             scores.append(limits.measure(candidate, test, also=USUAL_DISTORTIONS))
     means = {name: float(np.mean([fold[name] for fold in scores])) for name in scores[0]}
     return means | {
