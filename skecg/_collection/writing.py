@@ -230,14 +230,14 @@ def _blob_of(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -
     elif is_wfdb_record(x):
         x = from_wfdb(x)
     if not isinstance(x, Record):
-        return b"".join(Job(x, fs, coding).run(None))
+        return Job(x, fs, coding).tobytes()
     record = x.anonymize() if anonymize else x
     if files is None:
-        return b"".join(Job(record, None, coding).run(None))
+        return Job(record, None, coding).tobytes()
     attachment, kept = store_annotation_files(files, record, anonymize)
     if left := [file.name for file in files.archived() if file not in (*files.parts, *kept)]:
         warn_of_result(f"These files of the record are not stored: {', '.join(left)}.")
-    return b"".join(Job(record, None, coding, attachment).run(None))
+    return Job(record, None, coding, attachment).tobytes()
 
 
 def _collect(

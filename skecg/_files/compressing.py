@@ -1,21 +1,18 @@
 """From samples to a `.skecg` file."""
 
-import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from joblib import Parallel, delayed
 
 from skecg._compressor import ECGCompressor
-from skecg._compressor.effort import EFFORTS
-from skecg._compressor.leads import LeadsEncoder
 from skecg._compressor.waveforms import Encoder, encode_waveforms
 from skecg._core.chain import Chain
 from skecg._files.inputs import as_record
 from skecg._files.members import NOTHING, Attachment
 from skecg._files.options import CodingOptions
-from skecg._files.pipeline_encoder import PipelineEncoder
 from skecg._files.plan import Plan, Task, count_chunks
 from skecg._format.container import frame_chunk, frame_header, read_chains
 from skecg._format.header import Header
@@ -24,8 +21,6 @@ from skecg._records.record import Record
 from skecg._records.wfdb_objects import from_wfdb, is_wfdb_record
 from skecg._signal.waves import WorstWave, worst_wave
 from skecg._targets.target import (
-    DEFAULT_TARGET,
-    DEFAULT_TARGET_FOR_VOLTS,
     OutOfReach,
     given_target,
     may_lose_waves,
@@ -33,8 +28,10 @@ from skecg._targets.target import (
 )
 from skecg._utils.blas import one_blas_thread
 from skecg._utils.errors import CorruptFileError
-from skecg._utils.units import microvolts
 from skecg._utils.validation import check_positive
+
+# The nearest `cr` that an error names may take the eight bytes of a float more to store.
+_LONGER_LIMIT_BYTES = 8
 
 
 def compress(
@@ -114,97 +111,102 @@ def compress(
     """
     limits = {"prdn": prdn, "prd": prd, "wave_error": wave_error, "max_error": max_error}
     target = given_target(limits | {"cr": cr, "lossless": lossless})
-    coding = CodingOptions(target, effort, pipeline, bits_per_sample, chunk_seconds)
-    x = from_wfdb(x) if is_wfdb_record(x) else x
+    options = CodingOptions(target, effort, pipeline, bits_per_sample, chunk_seconds)
+    if is_wfdb_record(x):
+        x = from_wfdb(x)
     if anonymize and isinstance(x, Record):
         x = x.anonymize()
-    return b"".join(Job(x, fs, coding).run(n_jobs))
+    return Job(x, fs, options).tobytes(n_jobs)
 
 
 class Job:
     """One compression, which has checked its input and can be run a chunk at a time."""
 
     def __init__(
-        self, x: Any, fs: float | None, coding: CodingOptions, attachment: Attachment = NOTHING
+        self, x: Any, fs: float | None, options: CodingOptions, attachment: Attachment = NOTHING
     ) -> None:
+        # 1. An ECGCompressor that is given as the pipeline says what an array does not.
         check_positive("fs", fs, optional=True)
-        target = coding.target
-        pipeline = coding.pipeline
-        bits_per_sample = coding.bits_per_sample
-        compressor = coding.compressor()
-        if isinstance(pipeline, ECGCompressor):
-            pipeline = None
-            target = given_target(vars(compressor))
-            if not isinstance(x, Record):
-                fs = fs or compressor.fs
-                bits_per_sample = bits_per_sample or compressor.bits_per_sample
-
-        needs_fs = pipeline is None or coding.chunk_seconds is not None or "wave_error" in target
-        self._record, header = as_record(x, fs, needs_fs=needs_fs)
-        if not target and (pipeline is None or coding.keeps_default_limits):
-            has_volts = any(microvolts(lead.unit) for lead in header.leads)
-            target = DEFAULT_TARGET | (DEFAULT_TARGET_FOR_VOLTS if has_volts else {})
-        n_chunks = count_chunks(self._record, coding.chunk_seconds)
-        self.header = attachment.announced_in(replace(header, n_chunks=n_chunks, target=target))
+        self._bits_per_sample = options.bits_per_sample
+        if isinstance(options.pipeline, ECGCompressor) and not isinstance(x, Record):
+            fs = fs or options.pipeline.fs
+            self._bits_per_sample = options.bits_per_sample or options.pipeline.bits_per_sample
+        self._fill_value = options.fill_value
         self._attachment = attachment
-        self._fill_value = coding.fill_value
-        if excess := self.header.check_limits():
+
+        # 2. Check the input, and settle all that the header says.
+        self._record, header = as_record(x, fs, needs_fs=options.needs_fs)
+        header = replace(
+            header,
+            n_chunks=count_chunks(self._record, options.chunk_seconds),
+            target=options.target_for(header),
+        )
+        self.header = attachment.announced_in(header)
+        if excess := self.header.excess():
             raise ValueError(f"A file cannot hold {excess}.")
-        self._bits_per_sample = bits_per_sample
-        self._encoder: Encoder = LeadsEncoder(EFFORTS[compressor.effort], compressor.tools)
-        if pipeline is not None:
-            self._encoder = PipelineEncoder(pipeline, target, header.has_fs)
+
+        # 3. Choose what codes the leads of each chunk.
+        self._encoder = options.encoder_for(header)
+
+    def tobytes(self, n_jobs: int | None = None) -> bytes:
+        """Return the whole file."""
+        return b"".join(self.run(n_jobs))
 
     def run(self, n_jobs: int | None) -> Iterator[bytes]:
-        """The header, then each chunk. Only a few chunks are in memory at a time."""
+        """Yield the header, each chunk, and any attached files. Few are in memory at a time."""
         header = self.header
-        head = frame_header(self.header)
+        head = frame_header(header)
         yield head
+
         tail = self._attachment.framed(head, header.n_chunks)
-        overhead = len(head) + len(tail)
-        plan = Plan(header, self._record, overhead, self._bits_per_sample, self._fill_value)
-        bare = replace(header, metadata=NO_METADATA)  # Less to send to a worker.
-        chunks = ((self._encoder, bare, i, plan.tasks(i)) for i in range(header.n_chunks))
-        coded = itertools.starmap(_encode_chunk, chunks)
-        if header.n_chunks > 1:
-            parallel = Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
-            coded = parallel(itertools.starmap(delayed(_encode_chunk), chunks))
-        worst = [WorstWave()] * len(header.leads)
+        other_bytes = len(head) + len(tail)
+        plan = Plan(header, self._record, other_bytes, self._bits_per_sample, self._fill_value)
+        worst_waves = [WorstWave()] * len(header.leads)
         try:
-            for index, (payload, found) in enumerate(coded):
-                worst = list(map(max, worst, found))
+            for index, (payload, own_waves) in enumerate(self._encode_chunks(plan, n_jobs)):
+                worst_waves = list(map(max, worst_waves, own_waves))
                 yield frame_chunk(head, index, payload)
         except OutOfReach as error:
-            share = plan.overhead(slack=8)  # Another limit may be longer to store.
-            raise error.explain(header.target, share) from None
+            raise error.explain(header.target, plan.overhead(_LONGER_LIMIT_BYTES)) from None
         yield tail
+
         names = (lead.name or str(i) for i, lead in enumerate(header.leads))
         rates = (lead.fs for lead in header.leads)
-        warn_of_lost_waves(header.target, zip(names, rates, worst, strict=True))
+        warn_of_lost_waves(header.target, zip(names, rates, worst_waves, strict=True))
+
+    def _encode_chunks(
+        self, plan: Plan, n_jobs: int | None
+    ) -> Iterable[tuple[bytes, list[WorstWave]]]:
+        """Return what `_encode_chunk` makes of each chunk, in order, as it is asked for."""
+        header = replace(self.header, metadata=NO_METADATA)  # Less to send to a worker.
+        encode = partial(_encode_chunk, self._encoder, header)
+        if header.n_chunks == 1:
+            return [encode(0, plan.tasks(0))]
+        parallel = Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
+        return parallel(delayed(encode)(i, plan.tasks(i)) for i in range(header.n_chunks))
 
 
 def _encode_chunk(
     encoder: Encoder, header: Header, index: int, tasks: list[Task]
 ) -> tuple[bytes, list[WorstWave]]:
-    """The payload and, if the target does not bound it, each lead's wave error."""
-    worst = [WorstWave()] * len(header.leads)
+    """Return the payload and, if the target does not bound it, each lead's wave error."""
     with one_blas_thread():
         groups = [(task.samples, task.budget) for task in tasks]
         payload = b"".join(encode_waveforms(encoder, groups))
     chains = _read_back(header, index, payload)
-    if not (header.has_fs and may_lose_waves(header.target)):
-        return payload, worst
-    for task, chain in zip(tasks, chains, strict=True):
-        errors = chain.restore() - task.samples
-        sizes = task.budget.sizes
-        assert sizes is not None
-        for row, lead in enumerate(task.leads):
-            error, place = worst_wave(errors[row], sizes, row, task.budget.fs)
-            worst[lead] = WorstWave(error, task.start + place)
-    return payload, worst
+    worst_waves = [WorstWave()] * len(header.leads)
+    if header.has_fs and may_lose_waves(header.target):
+        for task, chain in zip(tasks, chains, strict=True):
+            errors = chain.restore() - task.samples
+            assert task.budget.sizes is not None
+            for row, lead in enumerate(task.leads):
+                error, place = worst_wave(errors[row], task.budget.sizes, row, task.budget.fs)
+                worst_waves[lead] = WorstWave(error, task.start + place)
+    return payload, worst_waves
 
 
 def _read_back(header: Header, index: int, payload: bytes) -> list[Chain]:
+    """Return the chains that a reader finds in the payload, or raise if it would refuse it."""
     try:
         return [chain for _, chain in read_chains(header, index, payload)]
     except CorruptFileError as error:

@@ -1,14 +1,19 @@
 """The options of `compress` that say how to code, checked before any recording is touched."""
 
-import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 from skecg._compressor import ECGCompressor
 from skecg._compressor.effort import EFFORTS
-from skecg._targets.target import Target, given_target
+from skecg._compressor.estimator import TOOLS
+from skecg._compressor.leads import LeadsEncoder
+from skecg._compressor.waveforms import Encoder
+from skecg._files.pipeline_encoder import PipelineEncoder
+from skecg._format.header import Header
+from skecg._targets.target import DEFAULT_TARGET, DEFAULT_TARGET_FOR_VOLTS, Target, given_target
 from skecg._utils.errors import warn_of_result
+from skecg._utils.units import microvolts
 from skecg._utils.validation import check_choice, check_positive
 
 _USUAL_EFFORT = "default"
@@ -41,18 +46,40 @@ class CodingOptions:
 
     @classmethod
     def of(cls, options: Mapping[str, Any], **more: Any) -> Self:
-        """Return the coding that keywords of `compress` ask for. Other keywords are passed over."""
+        """Return the options that keywords of `compress` ask for. Any others are ignored."""
         names = "effort", "pipeline", "bits_per_sample", "chunk_seconds"
         given = {name: options[name] for name in names if name in options}
         return cls(given_target(options), **(given | more))
 
-    def compressor(self) -> ECGCompressor:
-        """Return the `ECGCompressor` whose effort and tools count, unless another method codes."""
-        if not isinstance(self.pipeline, ECGCompressor):
-            return ECGCompressor(effort=self.effort)
-        if self.effort == _USUAL_EFFORT:
-            return self.pipeline
-        return copy.copy(self.pipeline).set_params(effort=self.effort)
+    @property
+    def _has_other_method(self) -> bool:
+        return self.pipeline is not None and not isinstance(self.pipeline, ECGCompressor)
+
+    @property
+    def needs_fs(self) -> bool:
+        """Whether an array can be coded only if its sampling rate is known."""
+        is_timed = self.chunk_seconds is not None or "wave_error" in self.target
+        return is_timed or not self._has_other_method
+
+    def target_for(self, header: Header) -> Target:
+        """Return the target for these leads: the one that was given, or else the default."""
+        target = self.target
+        if isinstance(self.pipeline, ECGCompressor):
+            target = given_target(vars(self.pipeline))
+        if target or (self._has_other_method and not self.keeps_default_limits):
+            return target
+        if any(microvolts(lead.unit) for lead in header.leads):
+            return DEFAULT_TARGET | DEFAULT_TARGET_FOR_VOLTS
+        return dict(DEFAULT_TARGET)
+
+    def encoder_for(self, header: Header) -> Encoder:
+        """Return what codes the leads of a file that has this header."""
+        if self._has_other_method:
+            return PipelineEncoder(self.pipeline, header.target, header.has_fs)
+        if self.pipeline is None:
+            return LeadsEncoder(EFFORTS[self.effort], TOOLS)
+        effort = self.pipeline.effort if self.effort == _USUAL_EFFORT else self.effort
+        return LeadsEncoder(EFFORTS[effort], self.pipeline.tools)
 
 
 LOSSLESS = CodingOptions(given_target({"lossless": True}))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skecg._format.container import framing_bytes
 from skecg._format.header import Header
 from skecg._format.metadata import LeadInfo
 from skecg._records.record import Record
@@ -13,117 +14,140 @@ from skecg._records.vocabulary import names_no_waveform
 from skecg._targets.budget import Budget, ChunkBudgets, read_span
 from skecg._targets.target import is_exact
 from skecg._targets.verbatim import Verbatim, find_verbatim
-from skecg._utils import spec
 from skecg._utils.defaults import BITS_PER_SAMPLE
+from skecg._utils.floats import ROUNDING_MARGIN
 from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
 
-_ONE_CHUNK = 2**20  # Samples a lead.
-_CHUNK_TOTAL = 2**21  # Samples in all leads together.
+# Chosen. A lead of up to so many samples, 48 minutes at 360 Hz, is one chunk, which codes best. A
+# longer one gets chunks of so many seconds, if those are not too short.
+_MOST_SAMPLES_A_LEAD = 2**20
 _CHUNK_SECONDS = 900
+_LEAST_SAMPLES_FOR_TIME = 2**16
+# Chosen, to bound the memory: the samples of all leads in a chunk, unless it would be too short.
+_MOST_SAMPLES_A_CHUNK = 2**21
+_LEAST_SAMPLES_FOR_MEMORY = 2**14
 
 
 def count_chunks(record: Record, seconds: float | None) -> int:
-    """The chunks that `record` takes, at `seconds` each or else at the default length."""
+    """Return the number of chunks, at `seconds` each or else at the default length."""
     lengths = [len(lead.samples) for lead in record.leads]
     longest = max(lengths)
     if seconds is not None:
-        return min(math.ceil(record.duration / seconds - 1e-9) or 1, longest)
-    by_memory = min(math.ceil(sum(lengths) / _CHUNK_TOTAL), math.ceil(longest / 2**14))
-    if longest <= _ONE_CHUNK:
+        asked_for = max(math.ceil(record.duration / seconds - ROUNDING_MARGIN), 1)
+        return min(asked_for, longest)
+    by_memory = math.ceil(sum(lengths) / _MOST_SAMPLES_A_CHUNK)
+    by_memory = min(by_memory, math.ceil(longest / _LEAST_SAMPLES_FOR_MEMORY))
+    if longest <= _MOST_SAMPLES_A_LEAD:
         return by_memory
-    by_time = min(round(record.duration / _CHUNK_SECONDS), longest // 2**16)
-    return max(by_memory, by_time, math.ceil(longest / _ONE_CHUNK))
+    by_time = min(round(record.duration / _CHUNK_SECONDS), longest // _LEAST_SAMPLES_FOR_TIME)
+    return max(by_memory, by_time, math.ceil(longest / _MOST_SAMPLES_A_LEAD))
 
 
 class Task(NamedTuple):
     """The leads of one group, in one chunk."""
 
     leads: list[int]
+    #: The number of the chunk's first sample in those leads.
     start: int
     samples: Array
     budget: Budget
 
 
+class _Group(NamedTuple):
+    """Leads that share a rate and a length."""
+
+    leads: list[int]
+    #: Those of each lead, which may still be in their file.
+    samples: Any
+    budgets: ChunkBudgets
+
+
 class Plan:
-    """The samples and budgets of each chunk. For a distortion, it first reads all samples."""
+    """The samples and budgets of each chunk. For a distortion, it first reads all samples.
+
+    `other_bytes` are those of the file that lie in no chunk of samples.
+    """
 
     def __init__(
         self,
         header: Header,
         record: Record,
-        header_size: int,
+        other_bytes: int,
         bits_per_sample: float | None,
         fill_value: float | None = None,
     ) -> None:
-        self.header = header
-        self.header_size = header_size
-        self._bits = [bits_per_sample or x.adc_bits or BITS_PER_SAMPLE for x in header.leads]
-        self._groups = []
-        for group in header.groups():
-            leads: Any = [record.leads[i].samples for i in group]
-            spans = [header.span(group[0], index) for index in range(header.n_chunks)]
-            if header.n_chunks == 1:
-                leads = read_span(leads, spans[0])
-            per_microvolt = np.array([_counts_a_microvolt(header.leads[i]) for i in group])
-            unlimited = replace(
-                self._unlimited(group), verbatim=self._verbatim(group, leads, fill_value)
-            )
-            allowance = ChunkBudgets(header.target, leads, unlimited, spans, per_microvolt)
-            self._groups.append((group, leads, allowance))
+        self._header = header
+        self._other_bytes = other_bytes
+        self._fill_value = fill_value
+        self._bits = [bits_per_sample or lead.adc_bits or BITS_PER_SAMPLE for lead in header.leads]
+        self._groups = [self._plan_group(record, leads) for leads in header.groups()]
+
+    def _plan_group(self, record: Record, leads: list[int]) -> _Group:
+        header = self._header
+        samples: Any = [record.leads[i].samples for i in leads]
+        spans = [header.span(leads[0], index) for index in range(header.n_chunks)]
+        if header.n_chunks == 1:  # Then they are read just once.
+            samples = read_span(samples, spans[0])
+        unlimited = replace(self._unlimited(leads), verbatim=self._verbatim(leads, samples))
+        counts_a_microvolt = np.array([_counts_a_microvolt(header.leads[i]) for i in leads])
+        budgets = ChunkBudgets(header.target, samples, unlimited, spans, counts_a_microvolt)
+        return _Group(leads, samples, budgets)
 
     def tasks(self, index: int) -> list[Task]:
-        """One for each group of leads that has samples in a chunk."""
+        """Return a task for each group of leads that has samples in a chunk."""
         tasks = []
-        for group, leads, allowance in self._groups:
-            span = allowance.spans[index]
-            if span.start < span.stop:
-                samples = read_span(leads, span)
-                budget = allowance.budget(index, self.overhead())
-                if self.header.dtype is None:
-                    is_integer = ~(np.abs(samples - np.rint(samples)) > 0).any(axis=1)
-                    budget = replace(budget, is_integer=is_integer)
-                tasks.append(Task(group, span.start, samples, budget))
+        for group in self._groups:
+            span = group.budgets.spans[index]
+            if span.start == span.stop:
+                continue
+            samples = read_span(group.samples, span)
+            budget = group.budgets.budget(index, self.overhead())
+            if self._header.dtype is None:  # A Record's leads are integers where they look so.
+                has_fraction = np.abs(samples - np.rint(samples)) > 0
+                budget = replace(budget, is_integer=~has_fraction.any(axis=1))
+            tasks.append(Task(group.leads, span.start, samples, budget))
         return tasks
 
-    def overhead(self, slack: int = 0) -> float:
-        """The share of a `cr` target's bytes that the header and the chunks' frames take."""
-        if "cr" not in self.header.target:
+    def overhead(self, spare_bytes: int = 0) -> float:
+        """Return the share of a `cr` target's bytes that is not left for the chunks' payloads."""
+        header = self._header
+        if "cr" not in header.target:
             return 0.0
-        bits = sum(x.length * n for x, n in zip(self.header.leads, self._bits, strict=True))
-        total = bits / 8 / self.header.target["cr"]
-        n_chunks = self.header.n_chunks
-        frame = len(spec.CHUNK_MARKER) + spec.CHECKSUM_BYTES
-        frame += _uint_size(n_chunks) + _uint_size(int(total / n_chunks + 1))
-        return (self.header_size + slack + n_chunks * frame) / total
+        bits = sum(lead.length * n for lead, n in zip(header.leads, self._bits, strict=True))
+        total = bits / 8 / header.target["cr"]
+        framing = framing_bytes(header.n_chunks, int(total / header.n_chunks + 1))
+        return (self._other_bytes + spare_bytes + header.n_chunks * framing) / total
 
-    def _verbatim(self, group: list[int], leads: Any, fill_value: float | None) -> Verbatim | None:
-        if is_exact(self.header.target):
+    def _verbatim(self, leads: list[int], samples: Any) -> Verbatim | None:
+        """Return what has to be kept from the encoder, or None if it may have all."""
+        header = self._header
+        if is_exact(header.target):
             return None
-        is_named = [names_no_waveform(self.header.leads[i].name) for i in group]
-        verbatim = find_verbatim(leads, self.header.leads[group[0]].fs, is_named, fill_value)
+        is_named = [names_no_waveform(header.leads[i].name) for i in leads]
+        verbatim = find_verbatim(samples, header.leads[leads[0]].fs, is_named, self._fill_value)
         # A pipeline that is given no target and nothing but such an array is meant to code it.
-        is_bare_pipeline = not self.header.target and self.header.dtype is not None
-        return None if verbatim and is_bare_pipeline and verbatim.is_codes.all() else verbatim
+        is_bare_pipeline = not header.target and header.dtype is not None
+        if verbatim and is_bare_pipeline and verbatim.is_codes.all():
+            return None
+        return verbatim
 
-    def _unlimited(self, group: list[int]) -> Budget:
-        """What these leads come back as."""
-        leads = [self.header.leads[i] for i in group]
-        dtype = self.header.dtype
-        is_integer = np.full(len(group), dtype is not None and dtype.kind != "f")
-        bits = sum(self._bits[i] for i in group) / len(group)
-        calibration = None
-        if dtype is None:
-            words = (self.header.metadata.source_format or "").split()
-            dtype = np.dtype(min({"float32", "float16"} & set(words), default="float64"))
-            calibration = np.array([(lead.gain, lead.baseline) for lead in leads])
-        return Budget(leads[0].fs, is_integer, dtype, calibration, bits)
+    def _unlimited(self, leads: list[int]) -> Budget:
+        """Return a budget without limits, which says what these leads come back as."""
+        header = self._header
+        fs = header.leads[leads[0]].fs
+        bits = sum(self._bits[i] for i in leads) / len(leads)
+        if header.dtype is not None:
+            is_integer = np.full(len(leads), header.dtype.kind != "f")
+            return Budget(fs, is_integer, header.dtype, bits_per_sample=bits)
+        # A Record of narrow floats must keep its limits when it is written as those again.
+        source_dtype = header.metadata.source_dtype
+        dtype = np.dtype(source_dtype if source_dtype in ("float32", "float16") else "float64")
+        calibration = np.array([(header.leads[i].gain, header.leads[i].baseline) for i in leads])
+        return Budget(fs, np.zeros(len(leads), np.bool_), dtype, calibration, bits)
 
 
 def _counts_a_microvolt(lead: LeadInfo) -> float:
-    size = microvolts(lead.unit)
-    return abs(lead.gain) / size if size else math.inf
-
-
-def _uint_size(value: int) -> int:
-    return max(math.ceil(value.bit_length() / 7), 1)
+    """Return the counts that a lead has in a microvolt; infinity if it is no voltage."""
+    unit_size = microvolts(lead.unit)
+    return abs(lead.gain) / unit_size if unit_size else math.inf

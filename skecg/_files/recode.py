@@ -31,18 +31,18 @@ def recode_if_asked(
         is_new = _asks_for_other(coding, header.target)
         if header.dtype is not None:
             fs = header.leads[0].fs if header.has_fs else fs
-            return b"".join(Job(decompress(blob), fs, coding).run(None)) if is_new else blob
+            return Job(decompress(blob), fs, coding).tobytes() if is_new else blob
         if not (is_new or anonymize):
             return blob
         whole = lazy_record(container)
         attachment = attach_annotations(load_annotation_files(container, whole, anonymize))
         record = whole.anonymize() if anonymize else whole
         if is_new:
-            return b"".join(Job(record, None, coding, attachment).run(None))
+            return Job(record, None, coding, attachment).tobytes()
         if _samples_of(record) == _samples_of(whole):
             return _with_metadata(container, record, attachment)
         # Leads that are coded together cannot be taken apart, so the rest is kept as it decodes.
-        return b"".join(Job(record, None, LOSSLESS, attachment).run(None))
+        return Job(record, None, LOSSLESS, attachment).tobytes()
 
 
 def _asks_for_other(coding: CodingOptions, stored: Target) -> bool:

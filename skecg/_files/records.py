@@ -9,19 +9,22 @@ from skecg._records.record import Annotation, Lead, Record, lead_fields
 
 
 def header_of(record: Record) -> Header:
+    """Return a header with the record's leads and metadata, and as yet no target."""
     leads = tuple(LeadInfo(length=len(lead.samples), **lead_fields(lead)) for lead in record.leads)
-    facts = record.name, record.source_format, record.start_time, record.comments
-    return Header(leads, metadata=Metadata(*facts, record.annotations, record.label_descriptions))
+    metadata = Metadata(**{name: getattr(record, name) for name in Metadata._fields})
+    return Header(leads, metadata=metadata)
 
 
 def record_of(header: Header, samples: Iterable[Any]) -> Record:
-    """The record that `header` describes, with these samples for its leads."""
+    """Return the record that `header` describes, with these samples for its leads."""
     leads = [
         Lead(samples=values, **lead_fields(lead))
         for lead, values in zip(header.leads, samples, strict=True)
     ]
-    name, source_format, start_time, comments, events, descriptions = header.metadata
-    annotations = [Annotation(*event) for event in events]
-    return Record(
-        leads, name, start_time, list(comments), annotations, source_format, dict(descriptions)
+    metadata = header.metadata
+    copied = metadata._replace(
+        comments=list(metadata.comments),
+        annotations=[Annotation(*event) for event in metadata.annotations],
+        label_descriptions=dict(metadata.label_descriptions),
     )
+    return Record(leads, **copied._asdict())

@@ -21,10 +21,12 @@ from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array
 
 _CRC = spec.CHECKSUM_BYTES
-_LONGEST_PREFIX = 24
+_LONGEST_PREFIX = 24  # Bytes: a signature or a marker, and two numbers.
+_SEARCHED_AT_ONCE = 2**16  # Bytes.
 
 
 def seal(data: bytes, seed: int = 0) -> bytes:
+    """Return `data` followed by its checksum."""
     return data + zlib.crc32(data, seed).to_bytes(_CRC, "little")
 
 
@@ -48,6 +50,14 @@ def frame_chunk(framed_header: bytes, index: int, payload: bytes) -> bytes:
     out.uint(index)
     out.blob(payload)
     return seal(out.getvalue(), int.from_bytes(framed_header[-_CRC:], "little"))
+
+
+def framing_bytes(index: int, payload_size: int) -> int:
+    """Return the bytes that `frame_chunk` adds to a payload."""
+    out = Writer()
+    out.uint(index)
+    out.uint(payload_size)
+    return len(spec.CHUNK_MARKER) + len(out.getvalue()) + _CRC
 
 
 def read_chains(header: Header, index: int, payload: bytes) -> list[tuple[list[int], Chain]]:
@@ -75,7 +85,9 @@ class Container:
         self._origin = file.tell()
         self.size = file.seek(0, os.SEEK_END) - self._origin
         self.header, self._seed, self.header_size = self._read_header()
-        self._count = self.header.n_chunks + bool(self.header.attached)
+        self._count = self.header.n_chunks
+        if self.header.attached:
+            self._count += 1
         self._places = self._search() if salvage else self._index()
 
     def _bytes(self, start: int, size: int) -> bytes:
@@ -83,6 +95,7 @@ class Container:
         return self._file.read(max(min(size, self.size - start), 0))
 
     def _read_header(self) -> tuple[Header, int, int]:
+        """Return the header, its checksum, and its size in bytes."""
         prefix = self._bytes(0, _LONGEST_PREFIX)
         if not prefix.startswith(spec.MAGIC):
             problem = "it is empty" if not prefix else "it does not start with the .skecg signature"
@@ -109,16 +122,19 @@ class Container:
     def _chunk_at(self, start: int) -> tuple[int, int, int]:
         """The index of the chunk that starts here, where its payload starts, and where it ends."""
         source = Reader(self._bytes(start, _LONGEST_PREFIX))
-        require(source.raw(2) == spec.CHUNK_MARKER, f"no chunk starts at byte {start}")
+        require(
+            source.raw(len(spec.CHUNK_MARKER)) == spec.CHUNK_MARKER,
+            f"no chunk starts at byte {start}",
+        )
         index = source.uint(0, self._count - 1)
         length = source.uint()
-        require(
-            start + source.position + length + _CRC <= self.size,
-            f"the file is cut short in chunk {index}",
-        )
-        return index, start + source.position, start + source.position + length + _CRC
+        payload_start = start + source.position
+        stop = payload_start + length + _CRC
+        require(stop <= self.size, f"the file is cut short in chunk {index}")
+        return index, payload_start, stop
 
     def _index(self) -> dict[int, int]:
+        """Return where each chunk starts, or raise unless they all follow each other."""
         places = {}
         start = self.header_size
         for expected in range(self._count):
@@ -130,21 +146,27 @@ class Container:
         return places
 
     def _search(self) -> dict[int, int]:
+        """Return where each chunk starts that has a marker and the right checksum."""
         places = {}
         start = self.header_size
-        while len(window := self._bytes(start, 1 << 16)) >= len(spec.CHUNK_MARKER):
+        while start + len(spec.CHUNK_MARKER) <= self.size:
+            window = self._bytes(start, _SEARCHED_AT_ONCE)
             offset = window.find(spec.CHUNK_MARKER)
-            start += offset if offset >= 0 else len(window) - 1
-            if offset >= 0:
-                try:
-                    index, _, stop = self._checked(start)
-                    places[index] = start
-                    start = stop
-                except CorruptFileError:
-                    start += 1
+            if offset < 0:
+                start += max(len(window) - 1, 1)  # The last byte may be half of a marker.
+                continue
+            start += offset
+            try:
+                index, _, stop = self._checked(start)
+            except CorruptFileError:
+                start += 1
+            else:
+                places[index] = start
+                start = stop
         return places
 
     def _checked(self, start: int) -> tuple[int, bytes, int]:
+        """Return the index, payload and end of the chunk that starts here, if it is sound."""
         index, payload, stop = self._chunk_at(start)
         data = self._bytes(start, stop - start)
         require(seal(data[:-_CRC], self._seed) == data, f"the checksum of chunk {index} is wrong")

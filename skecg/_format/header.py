@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, Self
@@ -75,27 +76,25 @@ class Header:
         """The samples of a lead that a chunk holds."""
         return spans(self.leads[lead].length, self.n_chunks, chunk)
 
-    def check_limits(self) -> str | None:
-        """What is too large for the format, if anything."""
+    def chunk_at(self, lead: int, sample: int) -> int:
+        """Return the chunk whose `span` has a sample of a lead."""
+        return ((sample + 1) * self.n_chunks - 1) // self.leads[lead].length
+
+    def excess(self) -> str | None:
+        """Return in words what is too large for the format, or None if nothing is."""
         lengths = [lead.length for lead in self.leads]
-        sizes = {
+        in_a_chunk = sum(math.ceil(n / self.n_chunks) for n in lengths)
+        counts_and_limits = {
             "leads": (len(lengths), spec.MAX_LEADS),
             "samples": (sum(lengths), spec.MAX_FILE_SAMPLES),
             "chunks": (self.n_chunks, min(spec.MAX_CHUNKS, max(lengths))),
-            "samples in a chunk": (
-                sum(-(-n // self.n_chunks) for n in lengths),
-                spec.MAX_CHUNK_SAMPLES,
-            ),
+            "samples in a chunk": (in_a_chunk, spec.MAX_CHUNK_SAMPLES),
             "annotations": (len(self.metadata.annotations), spec.MAX_ANNOTATIONS),
         }
-        return next(
-            (
-                f"{n} {what}, where the limit is {most}"
-                for what, (n, most) in sizes.items()
-                if n > most
-            ),
-            None,
-        )
+        for what, (count, limit) in counts_and_limits.items():
+            if count > limit:
+                return f"{count} {what}, where the limit is {limit}"
+        return None
 
     def tobytes(self) -> bytes:
         out = Writer()
@@ -129,25 +128,38 @@ class Header:
     @classmethod
     def frombytes(cls, data: bytes, version: int) -> Self:
         source = Reader(data, max_values=spec.MAX_ANNOTATIONS)
-        head = source.uint(0, spec.MAX_CHUNKS), _read_target(source, version)
+        n_chunks = source.uint(0, spec.MAX_CHUNKS)
+        target = _read_target(source, version)
         kind, flags = _read_kind(source, version)
-        require((head[0] == 0) == (kind == _ONLY_FILES), "its chunks are miscounted")
+        require((n_chunks == 0) == (kind == _ONLY_FILES), "its chunks are miscounted")
         if kind == _ONLY_FILES:
             source.check_end()
-            return cls((), *head, version=version, attached=Attached.FILES, **flags)
+            return cls((), n_chunks, target, version=version, attached=Attached.FILES, **flags)
         n_leads = source.uint(1, spec.MAX_LEADS)
-        if kind not in (_FLAT, _MATRIX):
-            leads, metadata = read_metadata(source, n_leads)
-            header = cls(leads, *head, metadata, version=version, attached=Attached(kind), **flags)
-        else:
+        if kind in (_FLAT, _MATRIX):
             dtype = np.dtype(source.choice(DTYPES))
             length = source.uint(1, spec.MAX_FILE_SAMPLES)
             fs = source.real()
             require(fs >= 0 and (kind == _MATRIX or n_leads == 1), "its array is described wrongly")
-            leads = (LeadInfo("", None, fs or 1.0, 1.0, 0.0, None, length),) * n_leads
-            header = cls(leads, *head, NO_METADATA, dtype, kind == _FLAT, fs > 0, version)
+            lead = LeadInfo(
+                "", None, fs or 1.0, gain=1.0, baseline=0.0, adc_bits=None, length=length
+            )
+            header = cls(
+                (lead,) * n_leads,
+                n_chunks,
+                target,
+                dtype=dtype,
+                flat=kind == _FLAT,
+                has_fs=fs > 0,
+                version=version,
+            )
+        else:
+            leads, metadata = read_metadata(source, n_leads)
+            header = cls(
+                leads, n_chunks, target, metadata, version=version, attached=Attached(kind), **flags
+            )
         source.check_end()
-        excess = header.check_limits()
+        excess = header.excess()
         require(not excess, f"it claims {excess}")
         require(header.needed_version <= max(version, spec.PLAIN_VERSION), "its version is wrong")
         return header

@@ -1,6 +1,5 @@
 """NumPy files and CSV output, with a JSON file beside them for what they cannot hold."""
 
-import re
 from functools import partial
 from pathlib import Path
 
@@ -10,11 +9,10 @@ from skecg._io.rows import common_length, physical_block
 from skecg._io.sidecar import apply_sidecar, read_sidecar, write_sidecar
 from skecg._records.lazy import LazySamples, iter_blocks
 from skecg._records.record import MOST_LEADS, Lead, Record
-from skecg._utils.arrays import exact_floats
+from skecg._utils.arrays import DTYPES, exact_floats
 from skecg._utils.typing import Array
 
 _ROWS_AT_ONCE = 2**18
-_NPY_ORIGIN = re.compile(r"npy (u?int(?:8|16|32|64)|float(?:16|32|64)) (flat|rows|columns)")
 
 
 def open_npy(path: Path, fs: float | None) -> Record:
@@ -60,7 +58,10 @@ def open_npy(path: Path, fs: float | None) -> Record:
     leads = [
         Lead(f"lead{i + 1}", LazySamples(n_times, partial(read, i)), fs) for i in range(n_leads)
     ]
-    record = Record(leads, path.stem, source_format=f"npy {dtype.name} {order}")
+    record = Record(leads, path.stem, source_format="npy")
+    if dtype.name in DTYPES:
+        record.source_dtype = dtype.name
+        record.source_layout = order
     return apply_sidecar(record, path, sidecar) if sidecar else record
 
 
@@ -68,11 +69,12 @@ def write_npy(record: Record, path: Path) -> None:
     """Physical values of shape (n_leads, n_times), or laid out as the array that was read."""
     n_leads = len(record.leads)
     n_times = common_length(record)
-    dtype = np.dtype(np.float64)
-    order = "rows"
-    if origin := _NPY_ORIGIN.fullmatch(record.source_format or ""):
-        order = "rows" if n_leads > 1 and origin[2] == "flat" else origin[2]
-        dtype = np.dtype(origin[1]) if _fits(record, np.dtype(origin[1])) else dtype
+    dtype = np.dtype(record.source_dtype or np.float64)
+    if not _fits(record, dtype):
+        dtype = np.dtype(np.float64)
+    order = record.source_layout or "rows"
+    if order == "flat" and n_leads > 1:
+        order = "rows"
     shape = {"flat": (n_times,), "rows": (n_leads, n_times), "columns": (n_times, n_leads)}[order]
     # Not through a memory map, with which a full disk ends the process.
     with path.open("wb") as file:

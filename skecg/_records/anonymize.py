@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,14 +11,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from skecg._records import vocabulary
+from skecg._utils.arrays import DTYPES, LAYOUTS
 from skecg._utils.errors import warn_of_result
 
 if TYPE_CHECKING:
     from skecg._records.record import Annotation, Lead, Record
 
-_FORMAT = re.compile(
-    r"wfdb|edf|bdf|csv|matlab|dicom|scp|aecg|muse|philips|ishne"
-    r"|npy (u?int|float)(8|16|32|64) (flat|rows|columns)"
+_FORMATS = (
+    "wfdb",
+    "edf",
+    "bdf",
+    "csv",
+    "npy",
+    "matlab",
+    "dicom",
+    "scp",
+    "aecg",
+    "muse",
+    "philips",
+    "ishne",
 )
 _JUDGED_AT_ONCE = 2**14  # Samples. A waveform shows in its first block that it is one.
 _EARLIEST_CLOCK = 1e7  # Lower numbers are no date, whether written 19510317 or in seconds of 1970.
@@ -37,8 +47,13 @@ def anonymized(record: Record) -> Record:
         remarks.append(f"left out {n_dropped} annotations whose labels are no standard codes")
     if remarks:
         warn_of_result(f"Anonymising {'; '.join(remarks)}.")
-    source_format = record.source_format if _FORMAT.fullmatch(str(record.source_format)) else None
-    return type(record)(leads, annotations=events, source_format=source_format)
+    anonymous = type(record)(leads, annotations=events)
+    if record.source_format in _FORMATS:
+        anonymous.source_format = record.source_format
+    if record.source_dtype in DTYPES and record.source_layout in LAYOUTS:
+        anonymous.source_dtype = record.source_dtype
+        anonymous.source_layout = record.source_layout
+    return anonymous
 
 
 def anonymous_events(events: Sequence[Annotation], is_text: bool = False) -> list[Annotation]:

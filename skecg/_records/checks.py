@@ -11,6 +11,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from skecg._records.record import Annotation, Lead, Record
+from skecg._utils.arrays import DTYPES, LAYOUTS
 
 
 def checked(record: Record) -> Record:
@@ -21,6 +22,10 @@ def checked(record: Record) -> Record:
         raise _wrong("comments", "a list of strings", record.comments)
     if not isinstance(record.label_descriptions, Mapping):
         raise _wrong("label_descriptions", "a dict", record.label_descriptions)
+    if record.source_dtype not in (None, *DTYPES):
+        raise _wrong("source_dtype", f"None or one of {DTYPES}", record.source_dtype)
+    if record.source_layout not in (None, *LAYOUTS):
+        raise _wrong("source_layout", f"None or one of {LAYOUTS}", record.source_layout)
     source_format = record.source_format
     return replace(
         record,

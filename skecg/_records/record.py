@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from skecg._core.signals import Recording
 from skecg._records.anonymize import anonymized
 from skecg._signal.grid import find_grid
+from skecg._utils.arrays import split_source
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive, warn_if_transposed
 
@@ -134,6 +135,9 @@ class Record(Recording):
         The format that it was read from, in which `skecg decompress` writes it by default.
     label_descriptions : dict of str to str
         What each label means that a WFDB annotation file defines for itself.
+    source_dtype, source_layout : str or None
+        For a record from a NumPy file: the name of its dtype, and whether it was "flat" or had its
+        leads in "rows" or in "columns". It is written to such a file in the same way.
 
     Examples
     --------
@@ -150,9 +154,15 @@ class Record(Recording):
     annotations: list[Annotation] = field(default_factory=list, repr=False)
     source_format: str | None = None
     label_descriptions: dict[str, str] = field(default_factory=dict, repr=False)
+    source_dtype: str | None = None
+    source_layout: str | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"label_descriptions": {}} | state)  # Older pickles lack it.
+        # Older pickles lack some fields, and have the three of the source in one text.
+        vars(self).update({"label_descriptions": {}} | state)
+        if "source_dtype" not in state:
+            source = split_source(self.source_format)
+            self.source_format, self.source_dtype, self.source_layout = source
 
     def __post_init__(self) -> None:
         self.leads = list(self.leads)

@@ -58,6 +58,7 @@ PLAIN_VERSION = 2
 MAGIC = b"SKECG"
 CHUNK_MARKER = b"\xec\x9c"
 CHECKSUM_BYTES = 4
+RAW_DEFLATE = -15  # The `wbits` with which zlib writes neither a header nor a checksum.
 
 # Limits of a file. A 30-day 12-lead Holter at 1 kHz has 2**35 samples.
 MAX_FILE_SAMPLES = 2**40

@@ -188,7 +188,7 @@ def _encode_for_lengths(
     fs = options["fs"]
     copy = leads.copy()
     while True:
-        blob = b"".join(Job(leads[:, :n_times], fs, coding).run(options.get("n_jobs")))
+        blob = Job(leads[:, :n_times], fs, coding).tobytes(options.get("n_jobs"))
         if not (limit and lengths):
             return blob
         copy[:, :n_times] = decompress(blob)

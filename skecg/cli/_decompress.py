@@ -30,7 +30,9 @@ def named(record: Record, header: Header) -> Record:
     return replace(
         record,
         leads=leads,
-        source_format=f"npy {header.dtype.name} {'flat' if header.flat else 'rows'}",
+        source_format="npy",
+        source_dtype=header.dtype.name,
+        source_layout="flat" if header.flat else "rows",
     )
 
 
@@ -127,7 +129,7 @@ class _Run:
                 container, *self.span, self.salvage, lambda index: bar.update(index + 1 - bar.n)
             )
             record = named(record, container.header)
-            form = self.form or (record.source_format or "").partition(" ")[0]
+            form = self.form or record.source_format or ""
             suffix = _SUFFIXES.get(form, ".hea")
             path = self.names.claim(self.place(item, suffix), item.path)
             if not path.suffix and self.form:

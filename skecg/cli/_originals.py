@@ -191,7 +191,7 @@ class Originals:
 
 
 def _is_of_format(path: Path, header: Header) -> bool:
-    stored = (header.metadata.source_format or "").partition(" ")[0].replace("bdf", "edf")
+    stored = (header.metadata.source_format or "").replace("bdf", "edf")
     return stored == (format_of(path) or ("npy" if path.suffix.lower() == ".npy" else "csv"))
 
 
