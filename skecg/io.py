@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 from skecg._io.reading import read_record
 from skecg._io.writing import write_record
-from skecg._records.record import Annotation, Lead, Record
+from skecg._records.annotation import Annotation
+from skecg._records.lead import Lead
+from skecg._records.record import Record
 
 if TYPE_CHECKING:
     from skecg._files.beats import read_beats

@@ -18,9 +18,10 @@ from skecg._io.wfdb.annotations import read_annotations
 from skecg._io.wfdb.header import read_header
 from skecg._io.wfdb.reader import reference_annotations
 from skecg._io.wfdb.writer import annotation_bytes, frame_rate
+from skecg._records.annotation import stretched
 from skecg._records.anonymize import anonymous_events
 from skecg._records.lazy import crop
-from skecg._records.record import Record, stretched
+from skecg._records.record import Record
 from skecg._records.vocabulary import is_standard_annotator
 from skecg._utils.errors import warn_of_result
 

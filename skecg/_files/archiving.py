@@ -23,7 +23,8 @@ from skecg._io.interleaving import Source
 from skecg._io.reading import main_file, open_source
 from skecg._io.record_files import RecordFiles, is_header, record_files
 from skecg._records.lazy import iter_blocks
-from skecg._records.record import Lead, Record
+from skecg._records.lead import Lead
+from skecg._records.record import Record
 from skecg._utils.typing import FilePath
 
 _MOSTLY_GAPS = 64  # Samples for each byte of the files. A header can claim years of them.

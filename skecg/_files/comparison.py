@@ -7,7 +7,8 @@ import numpy as np
 
 from skecg._files.records import header_of
 from skecg._records.lazy import iter_blocks
-from skecg._records.record import Lead, Record
+from skecg._records.lead import Lead
+from skecg._records.record import Record
 from skecg._signal.waves import (
     SAMPLE_FACTOR,
     EcgSizes,

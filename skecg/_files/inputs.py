@@ -12,7 +12,8 @@ from skecg._files.records import header_of
 from skecg._format.header import Header
 from skecg._records.checks import checked
 from skecg._records.lazy import LazySamples
-from skecg._records.record import Lead, Record
+from skecg._records.lead import Lead
+from skecg._records.record import Record
 from skecg._utils.arrays import DTYPES, exact_floats
 from skecg._utils.typing import Array
 from skecg._utils.validation import warn_if_transposed

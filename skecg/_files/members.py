@@ -16,7 +16,7 @@ from skecg._format.container import frame_chunk
 from skecg._format.header import Attached, Header
 from skecg._format.stored_files import Member, Patch, StoredFiles, is_plain_name, write_files
 from skecg._io.interleaving import PACKINGS, Channel, Interleaving, count_bytes
-from skecg._records.record import Lead
+from skecg._records.lead import Lead
 from skecg._utils import spec
 from skecg._utils.drafts import draft_folder
 from skecg._utils.errors import CorruptFileError, require

@@ -5,7 +5,9 @@ from typing import Any
 
 from skecg._format.header import Header
 from skecg._format.metadata import LeadInfo, Metadata
-from skecg._records.record import Annotation, Lead, Record, lead_fields
+from skecg._records.annotation import Annotation
+from skecg._records.lead import Lead, lead_fields
+from skecg._records.record import Record
 
 
 def header_of(record: Record) -> Header:

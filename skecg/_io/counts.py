@@ -10,7 +10,8 @@ import numpy as np
 
 from skecg._core.layout import runs
 from skecg._records.lazy import iter_blocks
-from skecg._records.record import Lead, Record
+from skecg._records.lead import Lead
+from skecg._records.record import Record
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_finite
 

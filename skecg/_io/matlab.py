@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from skecg._io.interleaving import Source, find_interleaving
-from skecg._records.record import MOST_LEADS, Record, lead_from_values
+from skecg._records.lead import lead_from_values
+from skecg._records.record import MOST_LEADS, Record
 from skecg._utils.arrays import exact_floats
 
 _RATE_NAME = re.compile(r"(?i)f_?s|s_?rate|freq\w*|sampl\w*(rate|freq\w*)")

@@ -8,7 +8,8 @@ import numpy as np
 from skecg._io.rows import common_length, physical_block
 from skecg._io.sidecar import apply_sidecar, read_sidecar, write_sidecar
 from skecg._records.lazy import LazySamples, iter_blocks
-from skecg._records.record import MOST_LEADS, Lead, Record
+from skecg._records.lead import Lead
+from skecg._records.record import MOST_LEADS, Record
 from skecg._utils.arrays import DTYPES, exact_floats
 from skecg._utils.typing import Array
 

@@ -14,8 +14,9 @@ from skecg._io.formats import find_format
 from skecg._io.interleaving import Source
 from skecg._io.npy import open_npy
 from skecg._io.text.writer import open_written_table
+from skecg._records.annotation import stretched
 from skecg._records.lazy import load
-from skecg._records.record import LeadChoice, Record, stretched
+from skecg._records.record import LeadChoice, Record
 from skecg._utils.typing import FilePath
 from skecg._utils.validation import check_positive
 
@@ -103,7 +104,7 @@ def open_file(path: Path, fs: float | None, strict: bool, text_options: dict[str
     if kind == "matlab":
         return function_named("matlab.open_matlab")(path, fs)
     if kind:
-        return function_named("hospital.open_hospital")(path, kind)
+        return function_named("hospital.parsing.open_hospital")(path, kind)
     if path.suffix.lower() == ".npy":
         return Source(open_npy(path, fs), {})
     record = open_written_table(path)

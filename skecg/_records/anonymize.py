@@ -15,7 +15,9 @@ from skecg._utils.arrays import DTYPES, LAYOUTS
 from skecg._utils.errors import warn_of_result
 
 if TYPE_CHECKING:
-    from skecg._records.record import Annotation, Lead, Record
+    from skecg._records.annotation import Annotation
+    from skecg._records.lead import Lead
+    from skecg._records.record import Record
 
 _FORMATS = (
     "wfdb",

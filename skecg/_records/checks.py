@@ -10,7 +10,9 @@ from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
-from skecg._records.record import Annotation, Lead, Record
+from skecg._records.annotation import Annotation
+from skecg._records.lead import Lead
+from skecg._records.record import Record
 from skecg._utils.arrays import DTYPES, LAYOUTS
 
 

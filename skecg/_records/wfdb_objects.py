@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from skecg._records.record import Lead, Record
+from skecg._records.lead import Lead
+from skecg._records.record import Record
 
 
 def is_wfdb_record(x: Any) -> bool:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from skecg._records.lazy import crop, load
-from skecg._records.record import Lead
+from skecg._records.lead import Lead
 from skecg._signal.gaps import bridge_gaps
 from skecg._targets.target import DEFAULT_TARGET
 from skecg._utils.defaults import BITS_PER_SAMPLE

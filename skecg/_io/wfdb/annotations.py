@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skecg._records.record import Annotation
+from skecg._records.annotation import Annotation
 from skecg._records.vocabulary import CODES, SYMBOLS
 
 _SKIP, _NUM, _SUB, _CHAN, _AUX = range(59, 64)

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from skecg._io.interleaving import Source, find_interleaving
-from skecg._records.record import Lead, Record
+from skecg._records.lead import Lead
+from skecg._records.record import Record
 from skecg._utils.units import microvolts
 
 #: For each format: its name, and ecgdatakit's module and class.

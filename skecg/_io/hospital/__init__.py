@@ -1,0 +1,1 @@
+"""What ECG carts and Holter recorders write: a module for each format."""
