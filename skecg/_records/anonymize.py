@@ -1,25 +1,19 @@
 """Anonymising a record: what is known to be harmless stays, and all else goes."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from skecg._records import vocabulary
-from skecg._utils.arrays import DTYPES, LAYOUTS
+from skecg._records.annotation import Annotation
+from skecg._records.lead import Lead
 from skecg._utils.errors import warn_of_result
 
-if TYPE_CHECKING:
-    from skecg._records.annotation import Annotation
-    from skecg._records.lead import Lead
-    from skecg._records.record import Record
-
-_FORMATS = (
+#: Any other text in `source_format` could be a name.
+KNOWN_FORMATS = (
     "wfdb",
     "edf",
     "bdf",
@@ -33,29 +27,26 @@ _FORMATS = (
     "philips",
     "ishne",
 )
-_JUDGED_AT_ONCE = 2**14  # Samples. A waveform shows in its first block that it is one.
+_JUDGED_AT_ONCE = 2**14  # Chosen, in samples. A waveform shows in its first block that it is one.
 _EARLIEST_CLOCK = 1e7  # Lower numbers are no date, whether written 19510317 or in seconds of 1970.
 _SMALL_NUMBERS = range(-128, 256)  # What WFDB holds as a subtype, a channel or a number.
-# The annotations of EDF are free text, so single letters may spell a name. Beats repeat theirs.
+# Chosen. EDF's annotations are free text, so single letters may spell a name. Beats repeat theirs.
 _COMMONEST_BEATS = ("N", "V")
 _FEWEST_REPEATS = 4
 
 
-def anonymized(record: Record) -> Record:
-    """Return what may stay of the record, and warn of the changes that a user might not expect."""
-    leads, remarks = _anonymous_leads(record.leads)
-    events = anonymous_events(record.annotations, record.source_format in ("edf", "bdf"))
-    if n_dropped := len(record.annotations) - len(events):
+def anonymous_content(
+    leads: list[Lead], events: Sequence[Annotation], source_format: str | None
+) -> tuple[list[Lead], list[Annotation]]:
+    """Return the leads and events that may stay, and warn of what a user might not expect."""
+    kept_leads, remarks = _anonymous_leads(leads)
+    kept_events = anonymous_events(events, is_text=source_format in ("edf", "bdf"))
+    n_dropped = len(events) - len(kept_events)
+    if n_dropped:
         remarks.append(f"left out {n_dropped} annotations whose labels are no standard codes")
     if remarks:
         warn_of_result(f"Anonymising {'; '.join(remarks)}.")
-    anonymous = type(record)(leads, annotations=events)
-    if record.source_format in _FORMATS:
-        anonymous.source_format = record.source_format
-    if record.source_dtype in DTYPES and record.source_layout in LAYOUTS:
-        anonymous.source_dtype = record.source_dtype
-        anonymous.source_layout = record.source_layout
-    return anonymous
+    return kept_leads, kept_events
 
 
 def anonymous_events(events: Sequence[Annotation], is_text: bool = False) -> list[Annotation]:
@@ -84,15 +75,16 @@ def _anonymous_leads(leads: list[Lead]) -> tuple[list[Lead], list[str]]:
         kept[0] = replace(leads[0], samples=np.zeros(len(leads[0].samples)), baseline=0.0)
         changes["put zeros in place of lead"] = [0]
     names = {lead.name for lead in kept.values()}
-    for i, lead in kept.items():
-        kept[i] = lead = replace(lead, transducer="", prefilter="")
+    for i, original in kept.items():
+        lead = replace(original, transducer="", prefilter="")
         if not vocabulary.is_standard_name(lead.name):
-            kept[i] = lead = replace(lead, name=_new_name(lead.name, i + 1, names))
+            lead.name = _new_name(lead.name, i + 1, names)
             names.add(lead.name)
             changes.setdefault("replaced the name of lead", []).append(i)
         if lead.unit and not vocabulary.is_standard_unit(lead.unit):
-            kept[i] = replace(lead, unit=None)
+            lead.unit = None
             changes.setdefault("left out the unit of lead", []).append(i)
+        kept[i] = lead
     remarks = [f"{what} {', '.join(map(str, which))}" for what, which in changes.items() if which]
     return list(kept.values()), remarks
 
@@ -108,7 +100,8 @@ def _may_identify(lead: Lead) -> bool:
     """Whether a lead is a constant, such as a patient's number, or a clock that tells the date."""
     if vocabulary.names_ecg_lead(lead.name):
         return False  # If it is flat, its electrode was off.
-    first = last = None
+    first = None
+    last = None
     for start in range(0, len(lead.samples), _JUDGED_AT_ONCE):
         values = lead.physical(lead.samples[start : start + _JUDGED_AT_ONCE])
         values = values[~np.isnan(values)]

@@ -10,6 +10,8 @@ from skecg._signal.grid import find_grid
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 
+_DECIMAL_GAINS = 10.0 ** np.arange(10)  # Chosen: text hardly has more than nine decimals.
+
 
 def with_gaps(values: Any) -> Array:
     """Return `values` as float64, with NaN where a masked array has none."""
@@ -86,13 +88,15 @@ def lead_fields(lead: Any) -> dict[str, Any]:
 
 
 def lead_from_values(name: str, values: Array, unit: str | None, fs: float) -> Lead:
-    """A lead of physical `values`, as counts if a gain gives every one of them back exactly."""
+    """Return a lead of physical `values`, as counts if a gain gives them all back exactly."""
     if np.isinf(values).any():
         raise ValueError(f"Lead {name!r} has infinity at sample {np.isinf(values).argmax()}.")
     grid, exact = find_grid(values) or (None, False)
     if grid and exact and grid.divides and not grid.origin:
         return Lead(name, grid.counts(values) + 0.0, fs, unit, grid.gain)
-    for gain in 10.0 ** np.arange(10) if exact else ():
-        if np.array_equal(np.rint(values * gain) / gain, values, equal_nan=True):
-            return Lead(name, np.rint(values * gain) + 0.0, fs, unit, float(gain))
+    if exact:
+        for gain in _DECIMAL_GAINS:
+            counts = np.rint(values * gain)
+            if np.array_equal(counts / gain, values, equal_nan=True):
+                return Lead(name, counts + 0.0, fs, unit, float(gain))
     return Lead(name, values, fs, unit)

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from skecg._core.signals import Recording
 from skecg._records.annotation import Annotation
-from skecg._records.anonymize import anonymized
+from skecg._records.anonymize import KNOWN_FORMATS, anonymous_content
 from skecg._records.lead import Lead, lead_from_values, with_gaps
-from skecg._utils.arrays import split_source
+from skecg._utils.arrays import DTYPES, LAYOUTS, split_source
 from skecg._utils.typing import Array
 from skecg._utils.validation import warn_if_transposed
 
@@ -157,7 +157,14 @@ class Record(Recording):
         warning says what happened to which leads. The waveform stays, and can itself be matched to
         another recording of the same person.
         """
-        return anonymized(self)
+        leads, events = anonymous_content(self.leads, self.annotations, self.source_format)
+        anonymous = type(self)(leads, annotations=events)
+        if self.source_format in KNOWN_FORMATS:
+            anonymous.source_format = self.source_format
+        if self.source_dtype in DTYPES and self.source_layout in LAYOUTS:
+            anonymous.source_dtype = self.source_dtype
+            anonymous.source_layout = self.source_layout
+        return anonymous
 
     def __repr__(self) -> str:
         return f"Record({self.name!r}, leads={self.lead_names}, duration={self.duration:g} s)"
