@@ -13,9 +13,9 @@ from skecg._format.header import Attached
 from skecg._format.stored_files import is_plain_name
 from skecg._io.differences import annotation_differences
 from skecg._io.reading import open_record
-from skecg._io.record_files import RecordFiles, is_header
+from skecg._io.record_files import RecordFiles
 from skecg._io.wfdb.annotations import read_annotations
-from skecg._io.wfdb.header import read_header
+from skecg._io.wfdb.header import is_header, read_header
 from skecg._io.wfdb.reader import reference_annotations
 from skecg._io.wfdb.writer import annotation_bytes, frame_rate
 from skecg._records.annotation import stretched

@@ -21,7 +21,8 @@ from skecg._format.header import Attached, Header
 from skecg._io.formats import find_format
 from skecg._io.interleaving import Source
 from skecg._io.reading import main_file, open_source
-from skecg._io.record_files import RecordFiles, is_header, record_files
+from skecg._io.record_files import RecordFiles, record_files
+from skecg._io.wfdb.header import is_header
 from skecg._records.lazy import iter_blocks
 from skecg._records.lead import Lead
 from skecg._records.record import Record
@@ -130,7 +131,7 @@ def archive(path: FilePath, *, effort: str = "default", n_jobs: int | None = Non
     file = io.BytesIO()
     if not path.is_file():
         raise FileNotFoundError(f"{path} is no file, nor is there a WFDB header {path.name}.hea.")
-    if not find_format(path):
+    if find_format(path).is_table:
         raise ValueError(f"{path} is a table; compress(read_record(path), lossless=True) keeps it.")
     files = record_files(path)
     check_complete(files)

@@ -1,44 +1,80 @@
-"""Telling formats apart by their first bytes."""
+"""The table of formats, and the ways to look one up."""
 
-import re
 from pathlib import Path
 
-_BINARY = {
-    "edf": rb"(0 {7}|\xffBIOSEMI).{160}[ \d]\d.[ \d]\d.\d\d",
-    "ishne": rb"ISHNE1\.0",
-    "dicom": rb".{128}DICM",
-    "scp": rb".{8}\0\0.{6}SCPECG",
-    # Version 4 has no signature, but its first variable starts in one way.
-    "matlab": rb"MATLAB \d\.\d MAT|[\0\n\x14\x1e(2]\0{3}.{8}\0{4}[\x02-\x40]\0\0\0[A-Za-z]\w*\0",
-}
-_XML_ROOTS = {"annotatedecg": "aecg", "restingecg": "muse", "restingecgdata": "philips"}
-_BY_SUFFIX = {".edf": "edf", ".bdf": "edf", ".dcm": "dicom", ".scp": "scp", ".mat": "matlab"}
-_DICOM_WAVEFORMS = b"1.2.840.10008.5.1.4.1.1.9."  # The start of their SOP classes.
-_HEAD_BYTES = 4096
+from skecg._io.base import Format, UnknownFile
+from skecg._io.edf import Bdf, Edf
+from skecg._io.hospital.aecg import AnnotatedEcg
+from skecg._io.hospital.dicom import Dicom
+from skecg._io.hospital.ishne import Ishne
+from skecg._io.hospital.muse import Muse
+from skecg._io.hospital.philips import Philips
+from skecg._io.hospital.scp import Scp
+from skecg._io.matlab import Matlab
+from skecg._io.npy import Npy
+from skecg._io.text import Text
+from skecg._io.wfdb import Wfdb
+
+_TEXT = Text()
+#: The first that recognises a file reads it.
+FORMATS: list[Format] = [
+    Wfdb(),
+    Edf(),
+    Bdf(),
+    Ishne(),
+    Dicom(),
+    Scp(),
+    Matlab(),
+    AnnotatedEcg(),
+    Muse(),
+    Philips(),
+    Npy(),
+    _TEXT,
+]
 
 
-def find_format(path: Path) -> str | None:
-    """The format of a file that is neither a table of text nor a NumPy array."""
-    if path.suffix.lower() == ".hea":
-        return "wfdb"
-    with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
-    for kind, signature in _BINARY.items():
-        if re.match(signature, head, re.DOTALL):
-            return kind
-    text = re.sub(rb"(?s)<!--.*?-->", b"", head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe"))
-    if text.lstrip().startswith(b"<") and (root := re.search(rb"<(?:\w+:)?(\w+)[\s>]", text)):
-        return _XML_ROOTS.get(root[1].decode().lower())
-    return _BY_SUFFIX.get(path.suffix.lower())
+def find_format(path: Path) -> Format:
+    """Return the format that a file's content shows, or else its suffix, or else text."""
+    file = UnknownFile(path)
+    for each in FORMATS:
+        if each.recognises(file):
+            return each
+    for each in FORMATS:
+        if file.suffix in each.suffixes or file.suffix in each.shared_suffixes:
+            return each
+    return _TEXT
+
+
+def likely_format(path: Path) -> Format:
+    """Return `find_format` of a file, or text if it cannot be opened."""
+    try:
+        return find_format(path) if path.is_file() else _TEXT
+    except OSError:
+        return _TEXT
+
+
+def has_recording_format(path: Path) -> bool:
+    """Whether a file is in a format for recordings, unlike a table or any other file."""
+    return not likely_format(path).is_table
 
 
 def may_hold_anything(path: Path) -> bool:
     """Whether a file is of a format that is for other data too, and does not say what it holds."""
     try:
-        kind = find_format(path)
-        if kind != "dicom":
-            return kind == "matlab"
-        with path.open("rb") as file:
-            return _DICOM_WAVEFORMS not in file.read(_HEAD_BYTES)
+        return find_format(path).may_hold_anything(UnknownFile(path))
     except OSError:
         return False
+
+
+def recording_suffixes() -> list[str]:
+    """Return the suffixes that mark a recording in a folder."""
+    return [suffix for each in FORMATS for suffix in each.suffixes]
+
+
+def writers_by_suffix() -> dict[str, Format]:
+    return {suffix: each for each in FORMATS if each.is_writable for suffix in each.suffixes}
+
+
+def suffixes_by_name() -> dict[str, str]:
+    """Return the usual suffix of each format that can be written."""
+    return {each.name: each.suffixes[0] for each in FORMATS if each.is_writable}

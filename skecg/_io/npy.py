@@ -1,23 +1,45 @@
-"""NumPy files and CSV output, with a JSON file beside them for what they cannot hold."""
+"""NumPy files, with a JSON file beside them for what they cannot hold."""
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from skecg._io.base import Format, ReadOptions, UnknownFile
+from skecg._io.interleaving import Source
 from skecg._io.rows import common_length, physical_block
-from skecg._io.sidecar import apply_sidecar, read_sidecar, write_sidecar
+from skecg._io.sidecar import apply_sidecar, read_sidecar, sidecars_of, write_sidecar
 from skecg._records.lazy import LazySamples, iter_blocks
 from skecg._records.lead import Lead
 from skecg._records.record import MOST_LEADS, Record
 from skecg._utils.arrays import DTYPES, exact_floats
 from skecg._utils.typing import Array
 
-_ROWS_AT_ONCE = 2**18
+_ROWS_AT_ONCE = 2**18  # Chosen, to bound the memory.
 
 
-def open_npy(path: Path, fs: float | None) -> Record:
-    """An array of one lead, or of several whose longer axis is time."""
+class Npy(Format):
+    name = "npy"
+    suffixes = (".npy",)
+    is_writable = True
+    is_table = True
+
+    def recognises(self, file: UnknownFile) -> bool:
+        return file.suffix in self.suffixes
+
+    def files(self, path: Path) -> list[Path]:
+        return sidecars_of(path)
+
+    def read(self, path: Path, options: ReadOptions) -> Source:
+        return Source(_open_npy(path, options.fs), {})
+
+    def write(self, record: Record, path: Path) -> None:
+        _write_npy(record, path)
+
+
+def _open_npy(path: Path, fs: float | None) -> Record:
+    """Return the record in an array of one lead, or of several whose longer axis is time."""
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
         shape = array.shape
@@ -37,16 +59,7 @@ def open_npy(path: Path, fs: float | None) -> Record:
         fs = sidecar["leads"][0]["fs"]
     if fs is None:
         raise ValueError(f"{path}: a NumPy file holds no sampling rate; give fs (--fs).")
-    order = "flat" if len(shape) == 1 else "rows" if shape[0] <= shape[1] else "columns"
-    if sidecar and order != "flat":
-        is_square_by_columns = shape[0] == shape[1] and sidecar.get("order") == "columns"
-        is_by_rows = shape[0] == len(sidecar["leads"]) and not is_square_by_columns
-        order = "rows" if is_by_rows else "columns"
-    elif min(shape) > MOST_LEADS and order == "columns":
-        raise ValueError(
-            f"{path}: in shape {shape} it is not clear which axis is time; save it as (n_leads, "
-            "n_times)."
-        )
+    order = _find_layout(path, shape, sidecar)
 
     def as_rows(values: Array) -> Array:
         return values.T if order == "columns" else np.atleast_2d(values)
@@ -66,8 +79,26 @@ def open_npy(path: Path, fs: float | None) -> Record:
     return apply_sidecar(record, path, sidecar) if sidecar else record
 
 
-def write_npy(record: Record, path: Path) -> None:
-    """Physical values of shape (n_leads, n_times), or laid out as the array that was read."""
+def _find_layout(path: Path, shape: tuple[int, ...], sidecar: dict[str, Any] | None) -> str:
+    """Return "flat" for an array of one axis, or whether the leads are "rows" or "columns"."""
+    if len(shape) == 1:
+        return "flat"
+    if sidecar:
+        is_square_by_columns = shape[0] == shape[1] and sidecar.get("order") == "columns"
+        is_by_rows = shape[0] == len(sidecar["leads"]) and not is_square_by_columns
+        return "rows" if is_by_rows else "columns"
+    if shape[0] <= shape[1]:
+        return "rows"
+    if shape[1] > MOST_LEADS:
+        raise ValueError(
+            f"{path}: in shape {shape} it is not clear which axis is time; save it as (n_leads, "
+            "n_times)."
+        )
+    return "columns"
+
+
+def _write_npy(record: Record, path: Path) -> None:
+    """Write physical values of shape (n_leads, n_times), or laid out as the array that was read."""
     n_leads = len(record.leads)
     n_times = common_length(record)
     dtype = np.dtype(record.source_dtype or np.float64)

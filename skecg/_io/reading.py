@@ -1,4 +1,4 @@
-"""Choosing a reader by a file's content or suffix, and a writer by the suffix."""
+"""Reading a recording in whatever format it has."""
 
 import math
 import os
@@ -6,45 +6,25 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from skecg._io.formats import find_format
+from skecg._io.base import ReadOptions
+from skecg._io.formats import find_format, recording_suffixes
 from skecg._io.interleaving import Source
-from skecg._io.npy import open_npy
-from skecg._io.text.writer import open_written_table
 from skecg._records.annotation import stretched
 from skecg._records.lazy import load
 from skecg._records.record import LeadChoice, Record
 from skecg._utils.typing import FilePath
 from skecg._utils.validation import check_positive
 
-_SUSPICIOUS_RATE = 50  # Hz. An ECG is hardly ever sampled more slowly.
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
-#: The suffixes that mark a recording in a folder.
-SUFFIXES = (".hea", ".edf", ".bdf", ".npy", *TEXT_SUFFIXES)
-
-# Imported on use, since some libraries take a while to load.
-_READERS = {"wfdb": "wfdb.reader.open_wfdb", "edf": "edf.reader.open_edf"}
-WRITERS = {
-    ".hea": "wfdb.writer.write_wfdb",
-    ".edf": "edf.writer.write_edf",
-    ".bdf": "edf.writer.write_edf",
-    ".npy": "npy.write_npy",
-    **dict.fromkeys(TEXT_SUFFIXES, "text.writer.write_csv"),
-}
-
-
-def function_named(name: str) -> Any:
-    module, function = name.rsplit(".", 1)
-    return getattr(import_module(f"skecg._io.{module}"), function)
+_SUSPICIOUS_RATE = 50  # Chosen, in Hz. An ECG is hardly ever sampled more slowly.
 
 
 def main_file(path: FilePath) -> Path:
-    """`path`, or the header if it names a WFDB record or its data file."""
+    """Return `path`, or the header if it names a WFDB record or its data file."""
     path = Path(path)
-    if path.suffix.lower() in SUFFIXES and path.exists():
+    if path.suffix.lower() in recording_suffixes() and path.exists():
         return path
     names = [str(path)]
     if path.suffix.lower() in (".dat", ".mat", ".atr"):
@@ -54,7 +34,7 @@ def main_file(path: FilePath) -> Path:
 
 
 def open_record(path: FilePath, *args: Any, **options: Any) -> Record:
-    """`read_record`, but samples stay in the file where its format allows."""
+    """Return what `read_record` does, but leave the samples in the file where that can be."""
     return open_source(path, *args, **options).record
 
 
@@ -66,7 +46,7 @@ def open_source(
     strict: bool = True,
     **text_options: Any,
 ) -> Source:
-    """`open_record`, with the places of the samples if all leads are kept.
+    """Return what `open_record` does, with the places of the samples if all leads are kept.
 
     Unless `strict`, a file that has a rate of its own keeps it, whatever `fs` says.
     """
@@ -79,7 +59,7 @@ def open_source(
         raise FileNotFoundError(f"{path} does not exist, nor does a WFDB header {path.name}.hea.")
     if suffix == ".skecg":
         raise ValueError(f"{path} is compressed already; skecg.decompress reads it.")
-    record, interleavings = open_file(path, fs, strict, text_options)
+    record, interleavings = find_format(path).read(path, ReadOptions(fs, strict, **text_options))
     record = record.select(leads)
     rates = [lead.fs for lead in record.leads]
     if fs is None and max(rates) < _SUSPICIOUS_RATE:
@@ -90,25 +70,15 @@ def open_source(
         )
     if strict and fs is not None and not any(math.isclose(fs, r, rel_tol=1e-9) for r in rates):
         warnings.warn(f"{path} states {rates[0]:g} Hz; fs={fs:g} overrides that.", stacklevel=3)
-        leads_at = [replace(lead, fs=fs * (lead.fs / rates[0])) for lead in record.leads]
-        record = replace(
-            record, leads=leads_at, annotations=stretched(record.annotations, rates[0] / fs)
-        )
+        record = _at_rate(record, fs)
     return Source(record, interleavings if leads is None else {})
 
 
-def open_file(path: Path, fs: float | None, strict: bool, text_options: dict[str, Any]) -> Source:
-    kind = find_format(path)
-    if kind in _READERS:
-        return function_named(_READERS[kind])(path)
-    if kind == "matlab":
-        return function_named("matlab.open_matlab")(path, fs)
-    if kind:
-        return function_named("hospital.parsing.open_hospital")(path, kind)
-    if path.suffix.lower() == ".npy":
-        return Source(open_npy(path, fs), {})
-    record = open_written_table(path)
-    return Source(record or function_named("text.read_text")(path, fs, strict, **text_options), {})
+def _at_rate(record: Record, fs: float) -> Record:
+    """Return the record with its first lead at `fs`. Other rates and all times move with it."""
+    stated = record.leads[0].fs
+    leads = [replace(lead, fs=fs * (lead.fs / stated)) for lead in record.leads]
+    return replace(record, leads=leads, annotations=stretched(record.annotations, stated / fs))
 
 
 @contextmanager

@@ -5,12 +5,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from skecg._io.formats import find_format
-from skecg._io.reading import SUFFIXES
-from skecg._io.sidecar import read_sidecar, sidecar_path
-from skecg._io.wfdb.header import is_below, named_files
+from skecg._io.formats import has_recording_format, likely_format, recording_suffixes
+from skecg._io.wfdb.header import is_below, is_header
 
-_NO_ANNOTATIONS = (*SUFFIXES, ".dat", ".mat", ".skecg", ".parquet", ".json")
+# Besides the suffixes of recordings.
+_NO_ANNOTATIONS = (".dat", ".mat", ".skecg", ".parquet", ".json")
 
 
 class RecordFiles(NamedTuple):
@@ -45,7 +44,8 @@ class Listings:
         self._by_stem: dict[Path, dict[str, list[str]]] = {}
 
     def remember(self, folder: Path, names: Iterable[str]) -> None:
-        by_stem = self._by_stem[folder] = {}
+        by_stem: dict[str, list[str]] = {}
+        self._by_stem[folder] = by_stem
         for name in sorted(names):
             by_stem.setdefault(os.path.splitext(name)[0], []).append(name)
 
@@ -55,52 +55,29 @@ class Listings:
         return [folder / name for name in self._by_stem[folder].get(stem, ())]
 
 
-def is_header(path: Path) -> bool:
-    return path.suffix.lower() == ".hea"
-
-
-def format_of(path: Path) -> str | None:
-    """Return `find_format` of a file, or None if it cannot be opened."""
-    try:
-        return find_format(path) if path.is_file() else None
-    except OSError:
-        return None
-
-
 def record_files(path: Path, listings: Listings | None = None) -> RecordFiles:
     """Return the files of the recording at `path`. For many recordings, share their `listings`."""
     if not os.path.isfile(path):
         return RecordFiles.lone(path)
     listings = listings or Listings()
-    named = _named_by(path)
-    segments = [file for file in named if is_header(file)]
-    named += [file for segment in segments for file in _named_by(segment)]
-    parts = [path, *(file for file in named if is_below(file, path.parent))]
-    if path.suffix.lower() in SUFFIXES and not format_of(path) and _has_sidecar(path):
-        parts.append(sidecar_path(path))
-    parts = list(dict.fromkeys(parts))
+    named = likely_format(path).files(path)
+    inside = [file for file in named if is_below(file, path.parent)]
+    parts = list(dict.fromkeys([path, *inside]))
     needed = set(parts)
 
-    def named_after(file: Path) -> list[Path]:
-        stem = file.stem if is_header(file) else file.name
-        others = (other for other in listings.with_stem(file.parent, stem) if other not in needed)
-        others = (other for other in others if other.suffix.lower() not in _NO_ANNOTATIONS)
-        return [other for other in others if other.is_file() and not format_of(other)]
+    def annotations_of(file: Path) -> list[Path]:
+        namesakes = listings.with_stem(file.parent, file.stem if is_header(file) else file.name)
+        return [other for other in namesakes if other not in needed and _may_annotate(other)]
 
-    of_segments = [file for each in segments if each in needed for file in named_after(each)]
+    of_segments = [
+        file for segment in filter(is_header, inside) for file in annotations_of(segment)
+    ]
     outside = [file for file in named if file not in needed]
-    return RecordFiles(parts, named_after(path), of_segments, outside)
+    return RecordFiles(parts, annotations_of(path), of_segments, outside)
 
 
-def _named_by(path: Path) -> list[Path]:
-    try:
-        return named_files(path) if is_header(path) else []
-    except OSError:
-        return []
-
-
-def _has_sidecar(path: Path) -> bool:
-    try:
-        return read_sidecar(path) is not None
-    except OSError:
+def _may_annotate(path: Path) -> bool:
+    """Whether a file that is named after a recording is neither a recording nor made from one."""
+    if path.suffix.lower() in (*recording_suffixes(), *_NO_ANNOTATIONS):
         return False
+    return path.is_file() and not has_recording_format(path)

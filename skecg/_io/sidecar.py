@@ -50,6 +50,14 @@ def read_sidecar(path: Path) -> dict[str, Any] | None:
     return content if isinstance(content, dict) and "skecg" in content else None
 
 
+def sidecars_of(path: Path) -> list[Path]:
+    """Return the companion of a table, if there is one that can be read."""
+    try:
+        return [] if read_sidecar(path) is None else [sidecar_path(path)]
+    except OSError:
+        return []
+
+
 def apply_sidecar(record: Record, path: Path, content: dict[str, Any]) -> Record:
     """Give a record of physical values its calibration and its metadata back."""
     shape = len(record.leads), len(record.leads[0].samples)

@@ -7,8 +7,9 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
+from skecg._io.base import ReadOptions
 from skecg._io.differences import check_samples, differences
-from skecg._io.reading import WRITERS, function_named, open_file
+from skecg._io.formats import find_format, writers_by_suffix
 from skecg._records.checks import checked
 from skecg._records.record import Record
 from skecg._utils.staging import staged
@@ -16,15 +17,16 @@ from skecg._utils.typing import FilePath
 
 
 def output_file(path: FilePath) -> Path:
-    """`path`, or the header if it names a WFDB record."""
+    """Return `path`, or the header if it names a WFDB record."""
     path = Path(path)
     if path.suffix == ".dat":
         return path.with_suffix(".hea")
-    if path.suffix.lower() in WRITERS:
+    suffixes = list(writers_by_suffix())
+    if path.suffix.lower() in suffixes:
         return path.with_suffix(".hea") if path.suffix.lower() == ".hea" else path
     if re.fullmatch(r"\.[a-zA-Z]{3,7}", path.suffix):
         raise ValueError(
-            f"{path}: skecg writes {', '.join(WRITERS)}, not {path.suffix}. For a WFDB record of "
+            f"{path}: skecg writes {', '.join(suffixes)}, not {path.suffix}. For a WFDB record of "
             "that name, add .hea."
         )
     return Path(f"{path}.hea")
@@ -67,12 +69,12 @@ def write_record(
 def write_with_annotation_files(
     record: Record, path: FilePath, overwrite: bool, annotation_files: dict[str, bytes]
 ) -> Path:
-    """`write_record`, with further files of the same stem, by their suffixes."""
+    """Do what `write_record` does, with further files of the same stem, by their suffixes."""
     path = output_file(path)
     if not all(math.isfinite(event.onset) for event in record.annotations):
         raise ValueError("The onset of every annotation must be a finite number of seconds.")
     with staged(path, overwrite=overwrite) as draft:
-        function_named(WRITERS[path.suffix.lower()])(record, draft)
+        writers_by_suffix()[path.suffix.lower()].write(record, draft)
         for suffix, data in annotation_files.items():
             if suffix == "atr" and draft.suffix != ".hea":
                 continue  # The other formats hold those events themselves.
@@ -92,7 +94,7 @@ def write_with_annotation_files(
 def _read_back(record: Record, draft: Path, path: Path) -> None:
     """Raise if the draft of `path` does not read as the record, and warn of what it has lost."""
     try:
-        copy = open_file(draft, None, True, {}).record
+        copy = find_format(draft).read(draft, ReadOptions()).record
         check_samples(record, copy)
     except ValueError as error:
         cause = str(error).replace(f"{draft.parent}{os.sep}", "")

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from skecg._io.reading import SUFFIXES
+from skecg._io.formats import recording_suffixes
 from skecg._utils.drafts import clear_drafts
 from skecg._utils.staging import check_replaceable, naming_output, protecting, staged
 from skecg.cli._batch import OutputNames, Report, conclude, explain, make_folders, work_through
@@ -123,7 +123,7 @@ def run(inputs: list[Path], output: str | None, as_json: bool, **options: Any) -
 
     def place(entry: Entry) -> _Output:
         path = names.claim(paths[entry.path], entry.path)
-        if path.suffix.lower() in (*SUFFIXES, ".dat", ".atr", ".mat"):
+        if path.suffix.lower() in (*recording_suffixes(), ".dat", ".atr", ".mat"):
             raise ValueError(f"{path} is the name of a recording; compressed files end in .skecg.")
         check_replaceable(path, overwrite=True)
         alike = by_folded_name[str(path).casefold()]

@@ -11,6 +11,7 @@ from skecg._files.decompressing import lazy_part, lazy_record
 from skecg._files.members import read_members, unpack_members
 from skecg._format.container import Container, open_container
 from skecg._format.header import Attached, Header
+from skecg._io.formats import suffixes_by_name
 from skecg._io.writing import write_with_annotation_files
 from skecg._records.record import Record
 from skecg._utils.errors import CorruptFileError
@@ -18,8 +19,6 @@ from skecg._utils.staging import protecting, staged
 from skecg.cli._batch import OutputNames, Report, conclude, make_folders, progress, work_through
 from skecg.cli._compressed import Item, find_compressed, with_rows
 from skecg.cli._restoring import find_colliding, names_after
-
-_SUFFIXES = {"wfdb": ".hea", "edf": ".edf", "bdf": ".bdf", "csv": ".csv", "npy": ".npy"}
 
 
 def named(record: Record, header: Header) -> Record:
@@ -130,7 +129,7 @@ class _Run:
             )
             record = named(record, container.header)
             form = self.form or record.source_format or ""
-            suffix = _SUFFIXES.get(form, ".hea")
+            suffix = suffixes_by_name().get(form, ".hea")
             path = self.names.claim(self.place(item, suffix), item.path)
             if not path.suffix and self.form:
                 path = path.with_suffix(suffix)

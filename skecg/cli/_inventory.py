@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import click
 
-from skecg._io.formats import may_hold_anything
-from skecg._io.reading import SUFFIXES, main_file
-from skecg._io.record_files import Listings, RecordFiles, format_of, record_files
+from skecg._io.formats import has_recording_format, may_hold_anything, recording_suffixes
+from skecg._io.reading import main_file
+from skecg._io.record_files import Listings, RecordFiles, record_files
 from skecg.cli._walk import Tree, walk
 
 COMPRESSED = ".skecg"
@@ -126,7 +126,7 @@ def require_entries(inventory: Inventory, inputs: Sequence[Path]) -> None:
         paths = (entry.path.absolute() for entry in inventory.entries)
         if not any(path.is_relative_to(folder.absolute()) for path in paths):
             raise click.ClickException(
-                f"{folder} holds no file that ends in {', '.join(SUFFIXES)}."
+                f"{folder} holds no file that ends in {', '.join(recording_suffixes())}."
             )
 
 
@@ -155,7 +155,9 @@ def _recordings(paths: list[Path], root: Path, listings: Listings) -> list[Entry
     """Return an entry for each recording that is no part of another."""
     entries = []
     for path in paths:
-        if path.suffix.lower() in SUFFIXES or (not is_compressed(path) and format_of(path)):
+        if path.suffix.lower() in recording_suffixes() or (
+            not is_compressed(path) and has_recording_format(path)
+        ):
             kind = Kind.DOUBTFUL if may_hold_anything(path) else Kind.RECORDING
             entries.append(Entry(record_files(path, listings), kind, root))
     parts = {part for entry in entries for part in entry.files.parts[1:]}

@@ -7,8 +7,9 @@ from functools import cached_property
 from pathlib import Path
 
 from skecg._format.header import Attached, Header
-from skecg._io.reading import SUFFIXES, main_file
-from skecg._io.record_files import RecordFiles, format_of, record_files
+from skecg._io.formats import has_recording_format, likely_format, recording_suffixes
+from skecg._io.reading import main_file
+from skecg._io.record_files import RecordFiles, record_files
 from skecg.cli._batch import Report
 from skecg.cli._compressed import Compressed, Item
 from skecg.cli._inventory import COMPRESSED, Entry, Kind, take_inventory
@@ -75,7 +76,9 @@ class Originals:
         if entries:
             return (alike or entries)[0].files
         # A segment or a hidden file has no entry, but can be compressed by its name.
-        paths = (main_file(self.path / f"{item.stem}{suffix}") for suffix in ("", *SUFFIXES))
+        paths = (
+            main_file(self.path / f"{item.stem}{suffix}") for suffix in ("", *recording_suffixes())
+        )
         return next(map(self._files_of, filter(os.path.isfile, paths)), None)
 
     @cached_property
@@ -164,8 +167,10 @@ class Originals:
     def _should_be_stored(self, entry: Entry) -> bool:
         if self._is_whole:
             return True
-        is_archived = self._archives_keep_files and bool(self._archives) and format_of(entry.path)
-        return bool(is_archived and entry.kind == Kind.RECORDING) or self._can_read(entry.path)
+        keeps_files = self._archives_keep_files and bool(self._archives)
+        if keeps_files and entry.kind == Kind.RECORDING and has_recording_format(entry.path):
+            return True
+        return self._can_read(entry.path)
 
     def _where_it_belongs(self, entry: Entry) -> str:
         if not self._archives:
@@ -191,8 +196,7 @@ class Originals:
 
 
 def _is_of_format(path: Path, header: Header) -> bool:
-    stored = (header.metadata.source_format or "").replace("bdf", "edf")
-    return stored == (format_of(path) or ("npy" if path.suffix.lower() == ".npy" else "csv"))
+    return header.metadata.source_format == likely_format(path).name
 
 
 def _failure(path: Path, reason: str) -> Report:

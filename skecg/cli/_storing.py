@@ -13,7 +13,7 @@ from skecg._files.decompressing import lazy_record
 from skecg._files.members import Attachment, has_digest_of
 from skecg._format.container import Container, open_container
 from skecg._format.header import Attached
-from skecg._io.record_files import format_of
+from skecg._io.formats import has_recording_format
 from skecg._records.record import Record
 from skecg.cli._batch import Report, progress
 from skecg.cli._inventory import Entry, Inventory, Kind
@@ -42,7 +42,7 @@ def store(
         check_complete(entry.files)
     # The files alone would not say what these options do.
     needs_samples = bool(as_row or settings.options["fs"] or settings.options["chunk_seconds"])
-    is_read = entry.kind != Kind.OTHER and (needs_samples or format_of(entry.path))
+    is_read = entry.kind != Kind.OTHER and (needs_samples or has_recording_format(entry.path))
     read = write_archive(
         entry.files,
         file,
@@ -59,7 +59,7 @@ def _is_archived(settings: Settings, entry: Entry) -> bool:
     """Whether the entry's files are stored byte for byte."""
     if settings.all_files:
         return entry.path.is_file()
-    return settings.keeps_bytes and format_of(entry.path) is not None
+    return settings.keeps_bytes and has_recording_format(entry.path)
 
 
 def _is_of_folder(settings: Settings, entry: Entry) -> bool:
@@ -74,7 +74,8 @@ def _code(
         # Of the files of a batch only the long ones have chunks, and those go on threads.
         for count, part in enumerate(job.run(settings.options["jobs"])):
             file.write(part)
-            bar.update(0 < count <= job.header.n_chunks)
+            if 0 < count <= job.header.n_chunks:  # The first part is the header.
+                bar.update()
 
 
 def stored_already(settings: Settings, entry: Entry, path: Path) -> StoredEntry | None:

@@ -181,9 +181,9 @@ def ishne(secret):
 def real_hospital_files(secret):
     """SCP-ECG and Philips files, which the tests cannot make."""
     for path in sorted((DATA.parent / "corpus" / "hospital").glob("*")):
-        if find_format(path) == "philips":
+        if find_format(path).name == "philips":
             yield from xml_places(path.read_bytes(), secret)
-        elif find_format(path) == "scp":
+        elif find_format(path).name == "scp":
             yield from over_text(path.read_bytes(), secret, "r.scp")
 
 

@@ -1,50 +1,55 @@
-"""What ECG carts and Holter recorders write, through ecgdatakit; and MATLAB files.
+"""What the hospital formats share: ecgdatakit parses them.
 
 Only the rhythm strip and its start are taken, so no name or identifier reaches the Record.
 """
 
 import datetime
+from abc import abstractmethod
 from collections.abc import Iterator
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from skecg._io.base import Format, ReadOptions
 from skecg._io.interleaving import Source, find_interleaving
 from skecg._records.lead import Lead
 from skecg._records.record import Record
 from skecg._utils.units import microvolts
 
-#: For each format: its name, and ecgdatakit's module and class.
-_PARSERS = {
-    "dicom": ("DICOM", "dicom_waveform", "DICOMWaveformParser"),
-    "scp": ("SCP-ECG", "scp_ecg", "SCPECGParser"),
-    "aecg": ("HL7 aECG", "hl7_aecg", "HL7aECGParser"),
-    "muse": ("GE MUSE", "ge_muse_xml", "GEMuseXMLParser"),
-    "philips": ("Philips", "sierra_xml", "SierraXMLParser"),
-    "ishne": ("ISHNE", "ishne_holter", "ISHNEHolterParser"),
-}
+_ADC_BITS = 16
+_MICROVOLTS_A_MILLIVOLT = 1000
 
 
-def open_hospital(path: Path, kind: str) -> Source:
-    title, module, name = _PARSERS[kind]
-    try:
-        found = getattr(import_module(f"ecgdatakit.parsing.parsers.{module}"), name)().parse(path)
-        exact = list(_exact_rates(found.raw_metadata))
-        leads = [_lead(lead, exact) for lead in found.leads if len(lead.samples)]
-        start = found.recording.date
-        record = Record(leads, path.stem, start if isinstance(start, datetime.datetime) else None)
-    except ImportError as error:
-        raise ImportError(
-            f"{path} is a {title} file, which needs an extra: pip install 'skecg[formats]'."
-        ) from error
-    except Exception as error:  # Bad files raise many kinds, which do not name the file.
-        raise ValueError(f"{path}: not a valid {title} file ({error}).") from error
-    record.source_format = kind
-    return Source(record, find_interleaving(path, leads))
+class HospitalFormat(Format):
+    #: Its name in messages.
+    title: str
+
+    @abstractmethod
+    def parser(self) -> Any:
+        """Import ecgdatakit's parser of the format, and return an instance."""
+
+    def read(self, path: Path, options: ReadOptions) -> Source:
+        try:
+            record = _as_record(self.parser().parse(path), path.stem)
+        except ImportError as error:
+            raise ImportError(
+                f"{path} is a {self.title} file, which needs an extra: "
+                "pip install 'skecg[formats]'."
+            ) from error
+        except Exception as error:  # Bad files raise many kinds, which do not name the file.
+            raise ValueError(f"{path}: not a valid {self.title} file ({error}).") from error
+        record.source_format = self.name
+        return Source(record, find_interleaving(path, record.leads))
+
+
+def _as_record(parsed: Any, name: str) -> Record:
+    exact_rates = list(_exact_rates(parsed.raw_metadata))
+    leads = [_lead(lead, exact_rates) for lead in parsed.leads if len(lead.samples)]
+    start = parsed.recording.date
+    return Record(leads, name, start if isinstance(start, datetime.datetime) else None)
 
 
 def _exact_rates(metadata: Any) -> Iterator[float]:
-    """ecgdatakit rounds a lead's rate, and keeps the file's own among its other findings."""
+    """Yield the file's own rates from among ecgdatakit's findings. That of a lead is rounded."""
     items = metadata.items() if isinstance(metadata, dict) else enumerate(metadata)
     for key, value in items:
         if isinstance(value, dict | list):
@@ -55,8 +60,9 @@ def _exact_rates(metadata: Any) -> Iterator[float]:
 
 def _lead(lead: Any, exact_rates: list[float]) -> Lead:
     fs = next((fs for fs in exact_rates if round(fs) == lead.sampling_rate), lead.sampling_rate)
-    scale = microvolts(lead.resolution_unit)
-    unit = "mV" if scale else lead.resolution_unit or None
-    gain = float(f"{(1000 / scale if scale else 1) / lead.resolution:.14g}")
-    baseline = 0.0 - lead.offset / lead.resolution
-    return Lead(lead.label, lead.samples + 0.0, float(fs), unit, gain, baseline, 16)
+    unit_size = microvolts(lead.resolution_unit)
+    unit = "mV" if unit_size else lead.resolution_unit or None
+    scale = _MICROVOLTS_A_MILLIVOLT / unit_size if unit_size else 1
+    gain = float(f"{scale / lead.resolution:.14g}")
+    baseline = 0.0 - lead.offset / lead.resolution  # Never a negative zero.
+    return Lead(lead.label, lead.samples + 0.0, float(fs), unit, gain, baseline, _ADC_BITS)

@@ -1,5 +1,31 @@
-"""One reader for delimited text, in four steps: lines, dialect, headings, time."""
+"""Delimited text. One reader takes it in four steps: lines, dialect, headings, time."""
 
-from skecg._io.text.reader import read_text
+from pathlib import Path
 
-__all__ = ["read_text"]
+from skecg._io.base import Format, ReadOptions, UnknownFile
+from skecg._io.interleaving import Source
+from skecg._io.sidecar import sidecars_of
+from skecg._io.text.writer import open_written_table, write_csv
+from skecg._records.record import Record
+
+
+class Text(Format):
+    name = "csv"
+    suffixes = (".csv", ".tsv", ".txt")
+    is_writable = True
+    is_table = True
+
+    def recognises(self, file: UnknownFile) -> bool:
+        # Text has no signature. XML that no other format knows comes here to be refused.
+        return file.xml_root is not None
+
+    def files(self, path: Path) -> list[Path]:
+        return sidecars_of(path) if path.suffix.lower() in self.suffixes else []
+
+    def read(self, path: Path, options: ReadOptions) -> Source:
+        from skecg._io.text.reader import read_text  # Its patterns take a while to compile.
+
+        return Source(open_written_table(path) or read_text(path, options), {})
+
+    def write(self, record: Record, path: Path) -> None:
+        write_csv(record, path)

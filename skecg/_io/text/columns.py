@@ -1,21 +1,12 @@
 """Which columns of a table are signals, and when the others say that each row was taken."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from skecg._io.base import ReadOptions
 from skecg._io.text import timing
 from skecg._io.text.headings import Headings, is_axis_name, is_time_name
 from skecg._io.text.rates import SECONDS
 from skecg._utils.typing import Array
-
-
-class Given(NamedTuple):
-    fs: float | None
-    strict: bool
-    sep: str | None
-    decimal: str | None
-    blank: str | None
 
 
 def find_axes(values: list[Array], kinds: str, headings: Headings) -> list[int]:
@@ -76,7 +67,7 @@ def time_axis(
     axes: list[int],
     kinds: str,
     headings: Headings,
-    given: Given,
+    given: ReadOptions,
 ) -> tuple[Array | None, float]:
     """The sample index of each row, if a column gives it, and the sampling rate."""
     fs = given.fs

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from skecg._io.base import ReadOptions
 from skecg._io.sidecar import apply_sidecar, read_sidecar
 from skecg._io.text.cells import read_cells
 from skecg._io.text.columns import (
-    Given,
     find_axes,
     find_signals,
     places_without_time,
@@ -30,44 +30,35 @@ from skecg._utils.times import find_moment
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice
 
+# Chosen: the lines in which the dialect is sought; the leads that even the shortest table may have
+# without a remark; and the rows from which a first row may be their count.
 _SNIFFED_LINES = 3000
+_USUAL_LEADS = 3
+_LEAST_COUNTED_ROWS = 9
 
 
-def read_text(
-    path: Path,
-    fs: float | None,
-    strict: bool = True,
-    sep: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    blank: str | None = None,
-) -> Record:
-    """The record in a delimited text file, which is read into memory whole.
-
-    With `strict`, `fs` settles any conflict between the rates that the file gives.
-    """
-    check_choice("decimal", decimal, (None, ".", ","))
-    check_choice("blank", blank, (None, "skip", "gap"))
-    sep = "\t" if sep in ("\\t", "tab") else sep
-    if sep is not None and (not isinstance(sep, str) or len(sep) != 1):
-        raise ValueError(f"sep must be one character or None; got {sep!r}.")
+def read_text(path: Path, options: ReadOptions) -> Record:
+    """Return the record in a delimited text file, which is read into memory whole."""
     sidecar = read_sidecar(path)
-    if sidecar and fs is None:
-        fs = sidecar["leads"][0]["fs"]
+    given = _checked(options)
+    if sidecar and given.fs is None:
+        given = given._replace(fs=sidecar["leads"][0]["fs"])
+    remarks: list[str] = []
     try:
-        encoding, certain = (encoding, True) if encoding else find_encoding(path)
-        lines = read_lines(path, encoding, certain)
+        encoding, is_certain = (given.encoding, True) if given.encoding else find_encoding(path)
+        lines = read_lines(path, encoding, is_certain)
         lines = as_table(list(islice(lines, _SNIFFED_LINES)), lines)
-        record = _read(lines, Given(fs, strict, sep, decimal, blank), remarks := [])
+        record = _read(lines, given, remarks)
     except (ValueError, OverflowError) as error:
         raise ValueError(f"{path}: {str(error).removesuffix('.')}.") from error
     n_leads = len(record.leads)
     n_times = len(record.leads[0].samples)
-    if n_leads > min(MOST_LEADS, max(n_times, 3)):
+    if n_leads > min(MOST_LEADS, max(n_times, _USUAL_LEADS)):
         remarks.append(f"It is read as {n_leads} leads of {n_times} samples, which is unusual.")
     for remark in dict.fromkeys(remarks):
         warnings.warn(f"{path}: {remark}", stacklevel=4)
-    if not certain and not "".join(record.lead_names + [u or "" for u in record.units]).isascii():
+    names_and_units = "".join(record.lead_names + [unit or "" for unit in record.units])
+    if not is_certain and not names_and_units.isascii():
         warnings.warn(
             f"{path} does not say how it is encoded, and its lead names were read as {encoding}: "
             f"{record.lead_names}. If they are wrong, give encoding (--encoding).",
@@ -77,8 +68,18 @@ def read_text(
     return apply_sidecar(record, path, sidecar) if sidecar else record
 
 
-def _read(lines: Iterator[str], given: Given, remarks: list[str]) -> Record:
-    """What the user should know of how it was read is added to `remarks`."""
+def _checked(options: ReadOptions) -> ReadOptions:
+    """Return the options with one character as the separator, or raise if one is not valid."""
+    check_choice("decimal", options.decimal, (None, ".", ","))
+    check_choice("blank", options.blank, (None, "skip", "gap"))
+    sep = "\t" if options.sep in ("\\t", "tab") else options.sep
+    if sep is not None and (not isinstance(sep, str) or len(sep) != 1):
+        raise ValueError(f"sep must be one character or None; got {sep!r}.")
+    return options._replace(sep=sep)
+
+
+def _read(lines: Iterator[str], given: ReadOptions, remarks: list[str]) -> Record:
+    """Return the record in the lines, and add to `remarks` what the user should know of it."""
     head = list(islice(lines, _SNIFFED_LINES))
     dialect = find_dialect(head, given.sep, given.decimal)
     rows = [line for line in head[dialect.start :] if line.strip()]
@@ -124,7 +125,9 @@ def _read(lines: Iterator[str], given: Given, remarks: list[str]) -> Record:
 def _is_row_of_counts(values: list[Array], headings: Headings) -> bool:
     """Whether the first row holds, for each signal, only the number of rows that follow."""
     count = len(values[0]) - 1
-    filled = [column for column in values if count > 8 and not np.isnan(column[0])]
+    filled = [
+        column for column in values if count >= _LEAST_COUNTED_ROWS and not np.isnan(column[0])
+    ]
     is_apart = (not np.fmin.reduce(x[1:]) <= count <= np.fmax.reduce(x[1:]) for x in filled)
     return (
         bool(filled)

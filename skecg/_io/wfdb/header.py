@@ -76,6 +76,10 @@ def is_below(file: Path, folder: Path) -> bool:
     return file.is_relative_to(folder) and ".." not in file.relative_to(folder).parts
 
 
+def is_header(path: Path) -> bool:
+    return path.suffix.lower() == ".hea"
+
+
 def named_files(path: Path) -> list[Path]:
     """Return the segments or data files that a header names and that exist, even if it is bad."""
     names = [line.split()[0] for line in _lines(path)[0]]
