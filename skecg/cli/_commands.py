@@ -6,7 +6,6 @@ import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -93,13 +92,17 @@ _coding = _options(
 )
 
 
-def _run(command: str, options: dict[str, Any]) -> None:
-    # Imports make many objects and no garbage; looking for it is a fifth of a short run.
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Imports make many objects and no garbage; looking for it would be a fifth of a short run."""
     gc.disable()
-    module = import_module(f"skecg.cli._{command}")
+    yield
     gc.freeze()
     gc.enable()
-    click.get_current_context().exit(module.run(**options))
+
+
+def _exit_with(status: int) -> NoReturn:
+    click.get_current_context().exit(status)
 
 
 @click.group(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
@@ -132,7 +135,9 @@ def compress(**options: Any) -> None:
     Reads WFDB, EDF, BDF, .npy, delimited text and hospital formats. Without a target, PRDN is at
     most 5, the wave error at most 12, and no sample is off by more than 0.1 mV.
     """
-    _run("compress", options)
+    with _importing():
+        from skecg.cli._compress import run
+    _exit_with(run(**options))
 
 
 @cli.command()
@@ -146,7 +151,9 @@ def pack(**options: Any) -> None:
     Fields of the headers, such as age, sex and Dx, become columns. The limits are as for compress.
     Records that are .skecg files already keep their bytes, unless another target is given.
     """
-    _run("pack", options)
+    with _importing():
+        from skecg.cli._pack import run
+    _exit_with(run(**options))
 
 
 @cli.command()
@@ -161,14 +168,18 @@ def pack(**options: Any) -> None:
 @_options(_anonymize, _force, _json)
 def decompress(**options: Any) -> None:
     """Turn .skecg files, collections, or folders of them, back into recordings."""
-    _run("decompress", options)
+    with _importing():
+        from skecg.cli._decompress import run
+    _exit_with(run(**options))
 
 
 @cli.command()
 @_options(_inputs, _json)
 def info(**options: Any) -> None:
     """Describe .skecg files and collections."""
-    _run("info", options)
+    with _importing():
+        from skecg.cli._info import run
+    _exit_with(run(**options))
 
 
 @cli.command()
@@ -185,7 +196,9 @@ def verify(**options: Any) -> None:
     every file there can be had back byte for byte. `skecg verify FILE.skecg ORIGINAL` is short
     for that.
     """
-    _run("verify", options)
+    with _importing():
+        from skecg.cli._verify import run
+    _exit_with(run(**options))
 
 
 @cli.command()
@@ -202,7 +215,9 @@ def tune(**options: Any) -> None:
     They are saved for `skecg compress --params`. Without a target, PRDN is at most 5 and the wave
     error at most 12.
     """
-    _run("tune", options)
+    with _importing():
+        from skecg.cli._tune import run
+    _exit_with(run(**options))
 
 
 @contextmanager

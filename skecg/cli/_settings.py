@@ -1,7 +1,7 @@
 """What the options say about reading recordings, and about coding them."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -14,8 +14,18 @@ from skecg._io.interleaving import Source
 from skecg._io.reading import open_source
 from skecg._targets.target import COMBINING_LIMITS, LONE_TARGETS, Target, given_target
 from skecg.cli._batch import plain_messages, say
-from skecg.cli._commands import METHODS
 from skecg.cli._inventory import Entry, Kind
+
+#: By their names on the command line.
+PUBLISHED_METHODS: dict[str, Callable[[], Any]] = {
+    "ezw": pipelines.make_ezw,
+    "mezw": pipelines.make_mezw,
+    "wblp": pipelines.make_wblp,
+    "ewp": pipelines.make_ewp,
+    "efb": pipelines.make_efb,
+    "three-level": pipelines.make_three_level,
+    "spiht": pipelines.make_spiht,
+}
 
 
 class NoRecording(ValueError):
@@ -60,16 +70,12 @@ def read_target(options: dict[str, Any]) -> Target:
         raise click.UsageError(str(error)) from None
 
 
-def make_method(method: str) -> Any:
-    return getattr(pipelines, f"make_{method.replace('-', '_')}")()
-
-
 def _load_params(path: Path, method: str | None) -> Any:
     try:
         saved = json.loads(path.read_bytes())
-        if saved["method"] not in METHODS[1:] or method not in (None, saved["method"]):
+        if saved["method"] not in PUBLISHED_METHODS or method not in (None, saved["method"]):
             raise ValueError(f"its method is {saved['method']!r}")
-        return make_method(saved["method"]).set_params(**saved["params"])
+        return PUBLISHED_METHODS[saved["method"]]().set_params(**saved["params"])
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise click.UsageError(f"--params {path} cannot be used: {error}") from None
 
@@ -89,7 +95,7 @@ class Settings(NamedTuple):
         if options["params"]:
             pipeline = _load_params(options["params"], options["method"])
         elif options["method"] not in (None, "ecg"):
-            pipeline = make_method(options["method"])
+            pipeline = PUBLISHED_METHODS[options["method"]]()
         if options["jobs"] == 0:
             raise click.UsageError(
                 "--jobs must be a number of workers, or -1 for all cores; got 0."

@@ -14,9 +14,9 @@ from skecg.cli._batch import Report, conclude, explain, names_folder, work_throu
 from skecg.cli._compressed import Item
 from skecg.cli._inventory import Entry, require_entries, take_inventory
 from skecg.cli._settings import (
+    PUBLISHED_METHODS,
     NoRecording,
     doubting,
-    make_method,
     read_input,
     read_target,
     warn_of_no_recording,
@@ -59,7 +59,7 @@ def run(
         leads = [lead for entry in inventory.entries for lead in _leads_of(entry, options)]
         if not leads:
             raise ValueError("There is no recording to search on.")
-        pipeline = make_method(method)
+        pipeline = PUBLISHED_METHODS[method]()
         rates = {name: leads[0].fs for name in pipeline.get_params() if name.endswith("__fs")}
         search = RateDistortionSearch(
             pipeline.set_params(**rates),

@@ -13,6 +13,7 @@ import pytest
 import skecg
 from skecg import read_record, write_record
 from skecg.cli._commands import METHODS
+from skecg.cli._settings import PUBLISHED_METHODS
 from skecg.metrics import compression_ratio, max_error, prdn
 from tests.support import annotated_record, assert_same_record, run_python
 
@@ -216,6 +217,10 @@ def test_errors_are_one_line_and_leave_nothing(run, line, status, message):
     assert error.startswith("skecg: error: ")
     assert message in error
     assert files() == before
+
+
+def test_the_help_offers_the_methods_that_there_are():
+    assert list(METHODS) == ["ecg", *PUBLISHED_METHODS]
 
 
 def test_help_loads_nothing_heavy():
