@@ -11,9 +11,7 @@ if TYPE_CHECKING:
     from skecg._compressor import ECGCompressor
     from skecg._core.bitstream import Bitstream
     from skecg._core.frames import Frames
-    from skecg._files.archiving import archive, restore
-    from skecg._files.compressing import compress
-    from skecg._files.decompressing import decompress
+    from skecg._files import archive, compress, decompress, restore
     from skecg._utils.errors import CorruptFileError
     from skecg.io import Record, read_record, write_record
 
@@ -49,10 +47,10 @@ _HOMES = {
     "read_collection": "_collection",
     "Frames": "_core.frames",
     "Record": "io",
-    "archive": "_files.archiving",
-    "restore": "_files.archiving",
-    "compress": "_files.compressing",
-    "decompress": "_files.decompressing",
+    "archive": "_files",
+    "restore": "_files",
+    "compress": "_files",
+    "decompress": "_files",
     "detect_qrs": "_beats.qrs",
     "read_record": "io",
     "write_record": "io",

@@ -1,6 +1,8 @@
-"""Imports point down the list of docs/architecture.md, and the tests mirror the package."""
+"""Imports point down the list of docs/architecture.md, and take only what a package offers."""
 
 import ast
+from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
 
 import pytest
 
@@ -26,40 +28,128 @@ LAYERS = [
     {"_signal", "_entropy"},
     {"_utils", "_released"},
 ]
-DEPTH = {room: depth for depth, layer in enumerate(LAYERS) for room in layer}
+DEPTH = {package: depth for depth, layer in enumerate(LAYERS) for package in layer}
 APART = {("transformers", "codecs"), ("codecs", "transformers")}
 
 
-def rooms_imported(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        names = [alias.name for alias in getattr(node, "names", ()) if isinstance(alias, ast.alias)]
-        if isinstance(node, ast.ImportFrom):
-            names = [f"{node.module}.{name}" for name in names]
-        yield from (name.split(".")[1] for name in names if name.startswith("skecg."))
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
 
 
-@pytest.mark.parametrize("room", sorted(DEPTH))
-def test_imports_point_down(room):
-    paths = [*PACKAGE.glob(f"{room}.py"), *PACKAGE.glob(f"{room}/**/*.py")]
-    found = {
-        (path.relative_to(PACKAGE).as_posix(), other)
-        for path in paths
-        for other in set(rooms_imported(path)) - {"__version__"}
-        if DEPTH[other] < DEPTH[room] or (room, other) in APART
-    }
-    assert paths
-    assert not found
+TREES = {module_name(path): ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")}
 
 
-def test_every_module_has_a_room_and_every_room_is_described():
-    rooms = {
-        path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")
-    }
-    assert rooms - {"__init__"} == set(DEPTH)
+class Import(NamedTuple):
+    module: str
+    name: str | None  # None if the module itself is taken.
+
+
+def imports_in(tree):
+    """All imports of skecg, those in functions and those for type checkers too."""
+    found = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            found += [Import(alias.name, None) for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                dotted = f"{node.module}.{alias.name}"
+                is_module = dotted in TREES
+                found.append(Import(dotted, None) if is_module else Import(node.module, alias.name))
+    is_ours = (each for each in found if each.module.split(".")[0] == "skecg")
+    return [each for each in is_ours if each != ("skecg", "__version__")]
+
+
+def package_of(module):
+    return module.partition(".")[2].partition(".")[0]
+
+
+def offer_of(module):
+    """The names in a module's `__all__`, or None if it has none."""
+    for node in TREES[module].body:
+        if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == "__all__":
+            return ast.literal_eval(node.value)
+    return None
+
+
+def is_offered(taken):
+    package = f"skecg.{package_of(taken.module)}"
+    if taken.name and taken.name.startswith("_"):
+        return False
+    if taken.module in (package, f"{package}._internal"):
+        offer = offer_of(taken.module)
+        return taken.name is None or offer is None or taken.name in offer
+    return taken.module.removeprefix(f"{package}.") in offer_of(package)
+
+
+def find_circle(trees):
+    graph = {name: {each.module for each in imports_in(tree)} for name, tree in trees.items()}
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        return error.args[1]
+    return None
+
+
+def imports_from_others(package):
+    modules = [module for module in TREES if package_of(module) == package]
+    assert modules
+    for module in modules:
+        for taken in imports_in(TREES[module]):
+            if package_of(taken.module) != package:
+                yield module, taken
+
+
+@pytest.mark.parametrize("package", sorted(DEPTH))
+def test_imports_point_down(package):
+    others = {package_of(taken.module) for _, taken in imports_from_others(package)}
+    assert not [x for x in others if DEPTH[x] < DEPTH[package] or (package, x) in APART]
+
+
+@pytest.mark.parametrize("package", ["", *sorted(DEPTH)])
+def test_imports_take_only_what_is_offered(package):
+    assert not [found for found in imports_from_others(package) if not is_offered(found[1])]
+
+
+@pytest.mark.parametrize(
+    ("statement", "expected"),
+    [
+        ("from skecg._targets import solve", True),
+        ("from skecg._utils.errors import require", True),
+        ("from skecg.codecs._internal import ContextCode", True),
+        ("from skecg._targets.solver import solve", False),
+        ("from skecg._targets import solver", False),
+        ("import skecg._utils.kernel_cache", False),
+        ("from skecg._utils.errors import _anything", False),
+        ("from skecg.codecs._context import ContextCode", False),
+        ("from skecg.codecs import ContextCode", False),
+    ],
+)
+def test_a_reach_past_the_offer_is_noticed(statement, expected):
+    (taken,) = imports_in(ast.parse(statement))
+    assert is_offered(taken) == expected
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert find_circle(TREES) is None
+
+
+def test_a_circle_is_noticed_inside_a_function():
+    upward = ast.parse("def late():\n    from skecg.io import read_beats")
+    assert "skecg._io.reading" in find_circle(TREES | {"skecg._io.reading": upward})
+
+
+@pytest.mark.parametrize("package", sorted(x for x in DEPTH if (PACKAGE / x).is_dir()))
+def test_every_package_says_what_it_is_for_and_what_it_offers(package):
+    assert ast.get_docstring(TREES[f"skecg.{package}"])
+    assert offer_of(f"skecg.{package}")
+
+
+def test_every_package_has_a_layer_and_is_described():
+    assert set(map(package_of, TREES)) - {""} == set(DEPTH)
     text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
-    assert [room for room in DEPTH if f"`{room}" not in text] == ["__main__"]
+    assert [package for package in DEPTH if f"`{package}" not in text] == ["__main__"]
 
 
 def test_the_folders_of_tests_are_those_of_the_package():
     folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
-    assert folders - {"fixtures"} <= {room.lstrip("_") for room in DEPTH}
+    assert folders - {"fixtures"} <= {package.lstrip("_") for package in DEPTH}

@@ -26,9 +26,9 @@ from skecg._collection.parquet import (
     scan,
 )
 from skecg._core.signals import Recordings
-from skecg._files.decompressing import decompress
-from skecg._format.container import open_container
-from skecg._records.record import Record
+from skecg._files import decompress
+from skecg._format import open_container
+from skecg._records import Record
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.typing import Array, FilePath
 

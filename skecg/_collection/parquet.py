@@ -23,8 +23,7 @@ from skecg._collection.metadata import (
     to_frame,
     unstorable,
 )
-from skecg._format.container import open_container
-from skecg._format.header import Header
+from skecg._format import Header, open_container
 from skecg._utils import spec
 from skecg._utils.errors import CorruptFileError
 

@@ -14,14 +14,9 @@ from joblib import Parallel, delayed
 
 from skecg._collection.collection import Collection, MemoryStore, describe, read_collection
 from skecg._collection.parquet import COLUMNS, check_round_trip, metadata_table, write_parquet
-from skecg._files.annotation_files import store_annotation_files
-from skecg._files.compressing import Job, compress
-from skecg._files.options import CodingOptions
-from skecg._files.recode import recode_if_asked
-from skecg._io.reading import main_file, open_record
-from skecg._io.record_files import Listings, RecordFiles, record_files
-from skecg._records.record import Record
-from skecg._records.wfdb_objects import from_wfdb, is_wfdb_record
+from skecg._files import CodingOptions, Job, compress, recode_if_asked, store_annotation_files
+from skecg._io import Listings, RecordFiles, main_file, open_record, record_files
+from skecg._records import Record, from_wfdb, is_wfdb_record
 from skecg._utils.errors import holding_warnings, warn_of_result
 from skecg._utils.progress import progress_bar
 from skecg._utils.staging import staged

@@ -14,32 +14,42 @@ from skecg._core.chain import Bundle
 from skecg._core.frames import Frames
 from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
 from skecg._core.stage import CR_RANGE, RateRange, SearchSpace
-from skecg._targets.budget import Budget, budget_of_array, worst_waves
-from skecg._targets.target import (
+from skecg._targets import (
     DEFAULT_TARGET,
+    Budget,
     OutOfReach,
     Target,
+    budget_of_array,
+    find_verbatim,
     given_target,
     is_exact,
     may_lose_waves,
     warn_of_lost_waves,
+    worst_waves,
 )
-from skecg._targets.verbatim import find_verbatim
 from skecg._utils.blas import one_blas_thread
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_positive
 from skecg.base import Coder
-from skecg.codecs._context import ContextCode
-from skecg.codecs._predictive import GridValues, MixedCode, PredictiveCode, RawCode
-from skecg.codecs._structure import DerivedLeads, Lattices
-from skecg.transformers._beat_model import BeatShapes
-from skecg.transformers._checks import check_time_domain
-from skecg.transformers._corrections import Corrections
-from skecg.transformers._decorrelator import Mixing
-from skecg.transformers._dwt import Decomposition
-from skecg.transformers._mains import Hum
-from skecg.transformers._step_profile import StepProfile
+from skecg.codecs._internal import (
+    ContextCode,
+    DerivedLeads,
+    GridValues,
+    Lattices,
+    MixedCode,
+    PredictiveCode,
+    RawCode,
+)
+from skecg.transformers._internal import (
+    BeatShapes,
+    Corrections,
+    Decomposition,
+    Hum,
+    Mixing,
+    StepProfile,
+    check_time_domain,
+)
 
 TOOLS = ("mains", "beats", "leads")
 # Chosen. Recordings of fewer samples spend their time in Python, which threads would have to share.

@@ -13,11 +13,10 @@ from skecg._core.frames import Side, Stored, build_frames
 from skecg._core.layout import Layout
 from skecg._core.sample_sides import Gaps
 from skecg._signal.grid import Grid
-from skecg._targets.reference import Reference
-from skecg._targets.target import OutOfReach
+from skecg._targets import OutOfReach, Reference
 from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
-from skecg.codecs._predictive import GridValues, RawCode
+from skecg.codecs._internal import GridValues, RawCode
 
 
 def encode_exact(

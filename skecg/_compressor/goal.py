@@ -5,7 +5,7 @@ from typing import NamedTuple
 from skecg._compressor.effort import Effort
 from skecg._compressor.step_sizes import CORRECTION_POWER, ERROR_POWER
 from skecg._compressor.trials import Trial
-from skecg._targets.budget import Budget
+from skecg._targets import Budget
 
 # Any step quantises a short lead in another way, so its error is a noisy function of the step.
 # The noise is about this share over the root of the number of samples, up to a limit.

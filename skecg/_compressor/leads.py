@@ -13,11 +13,9 @@ from skecg._compressor.lossy import LossyResult, encode_lossy
 from skecg._core.chain import BUNDLE_BYTES, Bundle, write_chain
 from skecg._core.frames import Side
 from skecg._core.sample_sides import FlatLeads, Gaps
-from skecg._targets.budget import Budget
-from skecg._targets.reference import Reference
-from skecg._targets.target import OutOfReach
+from skecg._targets import Budget, OutOfReach, Reference
 from skecg._utils.typing import Array
-from skecg.codecs._predictive import RawCode
+from skecg.codecs._internal import RawCode
 
 # Chosen. More leads are coded in groups, since the search for rotations grows fast with them.
 _MOST_JOINT_LEADS = 32

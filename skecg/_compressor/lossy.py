@@ -14,10 +14,7 @@ from skecg._compressor.step_sizes import StepSizes
 from skecg._compressor.trials import Trial, Trials
 from skecg._core.frames import Frames
 from skecg._signal import estimates
-from skecg._targets.budget import Budget
-from skecg._targets.corrections import find_corrections
-from skecg._targets.reference import Reference
-from skecg._targets.solver import Attempt, solve
+from skecg._targets import Attempt, Budget, Reference, find_corrections, solve
 from skecg._utils.typing import Array
 from skecg.transformers import DWTTransformer
 

@@ -13,7 +13,7 @@ from skecg._signal import estimates
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg.transformers import BeatModel, MainsModel
-from skecg.transformers._beat_model import BeatShapes
+from skecg.transformers._internal import BeatShapes
 
 # Tuned: a beat model is taken to allow steps of up to so many times those without it.
 _MOST_STEP_GAIN = 4

@@ -17,7 +17,7 @@ from skecg._entropy.magnitudes import class_centres
 from skecg._entropy.prediction import LEADS, MARGIN
 from skecg._utils import spec
 from skecg._utils.typing import Array
-from skecg.codecs._predictive import MixedCode, PredictiveCode, Predictor, Series
+from skecg.codecs._internal import MixedCode, PredictiveCode, Predictor, Series
 
 _LEADS_FOR_BEATS = 3
 _MOST_FITS = 4

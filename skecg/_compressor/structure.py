@@ -10,13 +10,7 @@ from skecg._compressor.lattices import MOST_EXCEPTIONS, NO_EXCEPTIONS, find_latt
 from skecg._core.frames import Side
 from skecg._utils import spec
 from skecg._utils.typing import Array
-from skecg.codecs._structure import (
-    CASES_A_REMAINDER,
-    Derivation,
-    DerivedLeads,
-    Exceptions,
-    Lattices,
-)
+from skecg.codecs._internal import CASES_A_REMAINDER, Derivation, DerivedLeads, Exceptions, Lattices
 
 _SHORTEST_LEAD = 64  # Samples.
 _COVARIANCE_SAMPLES = 2**14

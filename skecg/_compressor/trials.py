@@ -10,10 +10,10 @@ from skecg._compressor.step_sizes import ALL_ZERO_FACTOR, StepSizes
 from skecg._core.chain import write_chain
 from skecg._core.frames import Frames, Side
 from skecg._signal.bumps import count_excursions
-from skecg._targets.reference import Reference
+from skecg._targets import Reference
 from skecg._utils.typing import Array
 from skecg.codecs import ContextCoder
-from skecg.codecs._context import ContextCode, Part, Quantiser, finest_step
+from skecg.codecs._internal import ContextCode, Part, Quantiser, finest_step
 from skecg.transformers import LeadDecorrelator
 
 # Corrections for each level that is not zero. At this rate a coarser step saves as many bits as

@@ -13,10 +13,9 @@ from skecg._compressor.grids import NoGrid
 from skecg._compressor.leads import LeadsEncoder
 from skecg._core.chain import Bundle, write_chain
 from skecg._core.sample_sides import FlatStretches
-from skecg._targets.budget import Budget
-from skecg._targets.target import OutOfReach
+from skecg._targets import Budget, OutOfReach
 from skecg._utils.typing import Array
-from skecg.codecs._predictive import RawCode
+from skecg.codecs._internal import RawCode
 
 
 class Encoder(Protocol):

@@ -5,4 +5,18 @@ its argument and returns it; given one that is being read it ignores the argumen
 what was stored. So each format is written down once, and its two ends cannot drift apart.
 
 Everything that steers a decoder is integer arithmetic.
+
+Other packages import the modules in `__all__`. Each loads alone, so that a command starts fast.
 """
+
+__all__ = [
+    "fields",
+    "integers",
+    "magnitudes",
+    "mixing",
+    "prediction",
+    "stream",
+    "subbands",
+    "symbols",
+    "trellis",
+]

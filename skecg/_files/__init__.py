@@ -1,1 +1,81 @@
-"""From recordings to `.skecg` files, and back."""
+"""From recordings to `.skecg` files, and back.
+
+It offers `compress`, `decompress`, `archive`, `restore` and `read_beats`, which are public. For the
+command, collections and features it offers their parts, which work a chunk at a time: a `Job` for
+writing, `lazy_record` for reading, and `compare` for checking.
+"""
+
+from skecg._files.annotation_files import Span, load_annotation_files, store_annotation_files
+from skecg._files.archiving import (
+    archive,
+    check_complete,
+    open_recording,
+    restore,
+    stored_leads,
+    write_archive,
+)
+from skecg._files.beats import (
+    ChunkBeats,
+    beats_by_chunk,
+    detect_beats,
+    found_twice,
+    join_spans,
+    main_leads,
+    read_beats,
+)
+from skecg._files.comparison import Comparison, broken_promise, compare
+from skecg._files.compressing import Job, compress
+from skecg._files.decompressing import (
+    UnreadableFiles,
+    decompress,
+    lazy_part,
+    lazy_record,
+    restored_record,
+)
+from skecg._files.members import (
+    Attachment,
+    differing_members,
+    has_digest_of,
+    read_members,
+    unpack_members,
+)
+from skecg._files.options import CodingOptions
+from skecg._files.recode import recode_if_asked
+from skecg._files.records import header_of
+
+__all__ = [
+    "Attachment",
+    "ChunkBeats",
+    "CodingOptions",
+    "Comparison",
+    "Job",
+    "Span",
+    "UnreadableFiles",
+    "archive",
+    "beats_by_chunk",
+    "broken_promise",
+    "check_complete",
+    "compare",
+    "compress",
+    "decompress",
+    "detect_beats",
+    "differing_members",
+    "found_twice",
+    "has_digest_of",
+    "header_of",
+    "join_spans",
+    "lazy_part",
+    "lazy_record",
+    "load_annotation_files",
+    "main_leads",
+    "open_recording",
+    "read_beats",
+    "read_members",
+    "recode_if_asked",
+    "restore",
+    "restored_record",
+    "store_annotation_files",
+    "stored_leads",
+    "unpack_members",
+    "write_archive",
+]

@@ -8,21 +8,19 @@ from itertools import count
 from pathlib import Path, PurePosixPath
 
 from skecg._files.members import NOTHING, Attachment, attach_annotations, read_members
-from skecg._format.container import Container
-from skecg._format.header import Attached
-from skecg._format.stored_files import is_plain_name
-from skecg._io.differences import annotation_differences
-from skecg._io.reading import open_record
-from skecg._io.record_files import RecordFiles
-from skecg._io.wfdb.annotations import read_annotations
-from skecg._io.wfdb.header import is_header, read_header
-from skecg._io.wfdb.reader import reference_annotations
-from skecg._io.wfdb.writer import annotation_bytes, frame_rate
-from skecg._records.annotation import stretched
-from skecg._records.anonymize import anonymous_events
-from skecg._records.lazy import crop
-from skecg._records.record import Record
-from skecg._records.vocabulary import is_standard_annotator
+from skecg._format import Attached, Container, is_plain_name
+from skecg._io import (
+    RecordFiles,
+    annotation_bytes,
+    annotation_differences,
+    frame_rate,
+    is_header,
+    open_record,
+    read_annotations,
+    read_header,
+    reference_annotations,
+)
+from skecg._records import Record, anonymous_events, crop, is_standard_annotator, stretched
 from skecg._utils.errors import warn_of_result
 
 Span = tuple[float | None, float | None]  # A start and a stop in seconds.

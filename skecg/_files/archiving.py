@@ -16,16 +16,17 @@ from skecg._files.compressing import Job
 from skecg._files.decompressing import lazy_record, restored_record
 from skecg._files.members import Attachment, attach_files, differing_members, unpack_members
 from skecg._files.options import LOSSLESS
-from skecg._format.container import Container, frame_header, open_container
-from skecg._format.header import Attached, Header
-from skecg._io.formats import find_format
-from skecg._io.interleaving import Source
-from skecg._io.reading import main_file, open_source
-from skecg._io.record_files import RecordFiles, record_files
-from skecg._io.wfdb.header import is_header
-from skecg._records.lazy import iter_blocks
-from skecg._records.lead import Lead
-from skecg._records.record import Record
+from skecg._format import Attached, Container, Header, frame_header, open_container
+from skecg._io import (
+    RecordFiles,
+    Source,
+    find_format,
+    is_header,
+    main_file,
+    open_source,
+    record_files,
+)
+from skecg._records import Lead, Record, iter_blocks
 from skecg._utils.typing import FilePath
 
 _MOSTLY_GAPS = 64  # Samples for each byte of the files. A header can claim years of them.

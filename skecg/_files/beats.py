@@ -15,14 +15,11 @@ from skecg._core.layout import runs
 from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
 from skecg._entropy.fields import log_value
 from skecg._files.archiving import open_recording
-from skecg._format.container import Container
-from skecg._format.header import Header
-from skecg._format.metadata import LeadInfo
+from skecg._format import Container, Header, LeadInfo
 from skecg._signal.gaps import bridge_gaps
 from skecg._utils import spec
 from skecg._utils.typing import Array
-from skecg.transformers._beat_model import BeatShapes
-from skecg.transformers._corrections import Corrections
+from skecg.transformers._internal import BeatShapes, Corrections
 
 # Chosen, in seconds. No beat fits into a shorter gap, and no two beats are so close.
 _SHORTEST_GAP = 0.04

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from skecg._files.records import header_of
-from skecg._records.lazy import iter_blocks
-from skecg._records.lead import Lead
-from skecg._records.record import Record
+from skecg._records import Lead, Record, iter_blocks
 from skecg._signal.waves import (
     SAMPLE_FACTOR,
     EcgSizes,
@@ -17,11 +15,11 @@ from skecg._signal.waves import (
     mean_length,
     worst_wave,
 )
-from skecg._targets.target import Target
+from skecg._targets import Target
 from skecg._utils.errors import holding_warnings
 from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
-from skecg.metrics._measures import distortion_ratio
+from skecg.metrics._internal import distortion_ratio
 
 LeadReport = dict[str, Any]
 

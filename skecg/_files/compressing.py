@@ -7,25 +7,16 @@ from typing import Any
 
 from joblib import Parallel, delayed
 
-from skecg._compressor import ECGCompressor
-from skecg._compressor.waveforms import Encoder, encode_waveforms
+from skecg._compressor import ECGCompressor, Encoder, encode_waveforms
 from skecg._core.chain import Chain
 from skecg._files.inputs import as_record
 from skecg._files.members import NOTHING, Attachment
 from skecg._files.options import CodingOptions
 from skecg._files.plan import Plan, Task, count_chunks
-from skecg._format.container import frame_chunk, frame_header, read_chains
-from skecg._format.header import Header
-from skecg._format.metadata import NO_METADATA
-from skecg._records.record import Record
-from skecg._records.wfdb_objects import from_wfdb, is_wfdb_record
+from skecg._format import NO_METADATA, Header, frame_chunk, frame_header, read_chains
+from skecg._records import Record, from_wfdb, is_wfdb_record
 from skecg._signal.waves import WorstWave, worst_wave
-from skecg._targets.target import (
-    OutOfReach,
-    given_target,
-    may_lose_waves,
-    warn_of_lost_waves,
-)
+from skecg._targets import OutOfReach, given_target, may_lose_waves, warn_of_lost_waves
 from skecg._utils.blas import one_blas_thread
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.validation import check_positive

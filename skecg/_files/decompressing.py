@@ -14,11 +14,9 @@ import numpy as np
 
 from skecg._files.members import unpack_members
 from skecg._files.records import record_of
-from skecg._format.container import Container, open_container
-from skecg._format.header import Header
-from skecg._io.reading import open_record
-from skecg._records.lazy import DEFAULT_MAX_SAMPLES, LazySamples, check_memory, crop, load
-from skecg._records.record import Record
+from skecg._format import Container, Header, open_container
+from skecg._io import open_record
+from skecg._records import DEFAULT_MAX_SAMPLES, LazySamples, Record, check_memory, crop, load
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive

@@ -9,11 +9,8 @@ import numpy as np
 
 from skecg._core.signals import has_records, is_ragged
 from skecg._files.records import header_of
-from skecg._format.header import Header
-from skecg._records.checks import checked
-from skecg._records.lazy import LazySamples
-from skecg._records.lead import Lead
-from skecg._records.record import Record
+from skecg._format import Header
+from skecg._records import LazySamples, Lead, Record, checked
 from skecg._utils.arrays import DTYPES, exact_floats
 from skecg._utils.typing import Array
 from skecg._utils.validation import warn_if_transposed

@@ -12,11 +12,18 @@ from operator import itemgetter
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from skecg._format.container import frame_chunk
-from skecg._format.header import Attached, Header
-from skecg._format.stored_files import Member, Patch, StoredFiles, is_plain_name, write_files
-from skecg._io.interleaving import PACKINGS, Channel, Interleaving, count_bytes
-from skecg._records.lead import Lead
+from skecg._format import (
+    Attached,
+    Header,
+    Member,
+    Patch,
+    StoredFiles,
+    frame_chunk,
+    is_plain_name,
+    write_files,
+)
+from skecg._io import PACKINGS, Channel, Interleaving, count_bytes
+from skecg._records import Lead
 from skecg._utils import spec
 from skecg._utils.drafts import draft_folder
 from skecg._utils.errors import CorruptFileError, require

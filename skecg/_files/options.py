@@ -4,14 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from skecg._compressor import ECGCompressor
-from skecg._compressor.effort import EFFORTS
-from skecg._compressor.estimator import TOOLS
-from skecg._compressor.leads import LeadsEncoder
-from skecg._compressor.waveforms import Encoder
+from skecg._compressor import EFFORTS, TOOLS, ECGCompressor, Encoder, LeadsEncoder
 from skecg._files.pipeline_encoder import PipelineEncoder
-from skecg._format.header import Header
-from skecg._targets.target import DEFAULT_TARGET, DEFAULT_TARGET_FOR_VOLTS, Target, given_target
+from skecg._format import Header
+from skecg._targets import DEFAULT_TARGET, DEFAULT_TARGET_FOR_VOLTS, Target, given_target
 from skecg._utils.errors import warn_of_result
 from skecg._utils.units import microvolts
 from skecg._utils.validation import check_choice, check_positive

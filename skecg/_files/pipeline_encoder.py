@@ -5,20 +5,24 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from skecg._compressor.effort import EFFORTS
-from skecg._compressor.leads import LeadsEncoder
+from skecg._compressor import EFFORTS, LeadsEncoder
 from skecg._core.bitstream import Bitstream, stored_kinds
 from skecg._core.chain import Bundle, write_chain
 from skecg._core.layout import Layout
 from skecg._core.registry import same_stage
 from skecg._core.sample_sides import Calibration
-from skecg._format.tags import STAGES
-from skecg._targets.budget import Budget
-from skecg._targets.control import solve_pipeline
-from skecg._targets.corrections import find_corrections
-from skecg._targets.reference import Reference
-from skecg._targets.running import coding_steps, encode_with, named_steps
-from skecg._targets.target import OutOfReach, Target
+from skecg._format import STAGES
+from skecg._targets import (
+    Budget,
+    OutOfReach,
+    Reference,
+    Target,
+    coding_steps,
+    encode_with,
+    find_corrections,
+    named_steps,
+    solve_pipeline,
+)
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg.transformers import OnFrames

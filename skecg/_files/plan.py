@@ -6,14 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skecg._format.container import framing_bytes
-from skecg._format.header import Header
-from skecg._format.metadata import LeadInfo
-from skecg._records.record import Record
-from skecg._records.vocabulary import names_no_waveform
-from skecg._targets.budget import Budget, ChunkBudgets, read_span
-from skecg._targets.target import is_exact
-from skecg._targets.verbatim import Verbatim, find_verbatim
+from skecg._format import Header, LeadInfo, framing_bytes
+from skecg._records import Record, names_no_waveform
+from skecg._targets import Budget, ChunkBudgets, Verbatim, find_verbatim, is_exact, read_span
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.floats import ROUNDING_MARGIN
 from skecg._utils.typing import Array

@@ -8,9 +8,9 @@ from skecg._files.decompressing import UnreadableFiles, decompress, lazy_record
 from skecg._files.members import Attachment, attach_annotations
 from skecg._files.options import LOSSLESS, CodingOptions
 from skecg._files.records import header_of
-from skecg._format.container import Container, frame_chunk, frame_header, open_container
-from skecg._records.record import Record
-from skecg._targets.target import Target
+from skecg._format import Container, frame_chunk, frame_header, open_container
+from skecg._records import Record
+from skecg._targets import Target
 from skecg._utils.errors import warn_of_result
 
 

@@ -3,11 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from skecg._format.header import Header
-from skecg._format.metadata import LeadInfo, Metadata
-from skecg._records.annotation import Annotation
-from skecg._records.lead import Lead, lead_fields
-from skecg._records.record import Record
+from skecg._format import Header, LeadInfo, Metadata
+from skecg._records import Annotation, Lead, Record, lead_fields
 
 
 def header_of(record: Record) -> Header:

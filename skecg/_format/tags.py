@@ -6,28 +6,37 @@ from skecg._core.chain import Bundle
 from skecg._core.frames import Stored
 from skecg._core.registry import REGISTERED
 from skecg._core.sample_sides import Calibration, FlatLeads, FlatStretches, Gaps, Rounding
-from skecg.codecs._context import ContextCode
-from skecg.codecs._embedded import EmbeddedCode
-from skecg.codecs._ezw import EZWCode
-from skecg.codecs._mezw import MEZWCode
-from skecg.codecs._predictive import GridValues, MixedCode, PredictiveCode, RawCode
-from skecg.codecs._spiht import SPIHTCode
-from skecg.codecs._structure import DerivedLeads, Lattices
-from skecg.codecs._three_level import ThreeLevelCode
-from skecg.codecs._uniform import UniformCode
-from skecg.transformers._beat_model import BeatShapes
-from skecg.transformers._beat_segmenter import Beats, BeatsOverBaseline
-from skecg.transformers._block_segmenter import Blocks
-from skecg.transformers._cmfb import FilterBank
-from skecg.transformers._corrections import Corrections
-from skecg.transformers._decorrelator import Mixing
-from skecg.transformers._dwt import Decomposition
-from skecg.transformers._mains import Hum
-from skecg.transformers._packets import Bases
-from skecg.transformers._pan import Normalisation
-from skecg.transformers._predictor import Prediction
-from skecg.transformers._selector import Selection
-from skecg.transformers._step_profile import StepProfile
+from skecg.codecs._internal import (
+    ContextCode,
+    DerivedLeads,
+    EmbeddedCode,
+    EZWCode,
+    GridValues,
+    Lattices,
+    MEZWCode,
+    MixedCode,
+    PredictiveCode,
+    RawCode,
+    SPIHTCode,
+    ThreeLevelCode,
+    UniformCode,
+)
+from skecg.transformers._internal import (
+    Bases,
+    Beats,
+    BeatShapes,
+    BeatsOverBaseline,
+    Blocks,
+    Corrections,
+    Decomposition,
+    FilterBank,
+    Hum,
+    Mixing,
+    Normalisation,
+    Prediction,
+    Selection,
+    StepProfile,
+)
 
 _STORED: tuple[type[Stored], ...] = (
     Bundle,

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from skecg._io.interleaving import Source
-from skecg._records.record import Record
+from skecg._records import Record
 
 _HEAD_BYTES = 4096  # Chosen: enough for an XML file's root, after its comments.
 _BYTE_ORDER_MARKS = b"\xef\xbb\xbf\xff\xfe"

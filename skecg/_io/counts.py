@@ -9,9 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skecg._core.layout import runs
-from skecg._records.lazy import iter_blocks
-from skecg._records.lead import Lead
-from skecg._records.record import Record
+from skecg._records import Lead, Record, iter_blocks
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_finite
 

@@ -6,9 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from skecg._io.edf.header import with_agreeing_dates
-from skecg._records.annotation import Annotation
-from skecg._records.lead import Lead
-from skecg._records.record import Record
+from skecg._records import Annotation, Lead, Record
 
 _PRECISION = 1e-9  # Of a rate or a sample; and, in seconds, of a time.
 _SAMPLES_COMPARED = 2**14  # Of each lead. A wrong layout or calibration shows at once.

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skecg._records.lead import Lead
-from skecg._records.record import Record
+from skecg._records import Lead, Record
 from skecg._utils.typing import Array
 
 

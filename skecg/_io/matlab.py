@@ -9,8 +9,7 @@ import numpy as np
 
 from skecg._io.base import Format, ReadOptions, UnknownFile
 from skecg._io.interleaving import Source, find_interleaving
-from skecg._records.lead import lead_from_values
-from skecg._records.record import MOST_LEADS, Record
+from skecg._records import MOST_LEADS, Record, lead_from_values
 from skecg._utils.arrays import exact_floats
 from skecg._utils.typing import Array
 

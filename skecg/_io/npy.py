@@ -10,9 +10,7 @@ from skecg._io.base import Format, ReadOptions, UnknownFile
 from skecg._io.interleaving import Source
 from skecg._io.rows import common_length, physical_block
 from skecg._io.sidecar import apply_sidecar, read_sidecar, sidecars_of, write_sidecar
-from skecg._records.lazy import LazySamples, iter_blocks
-from skecg._records.lead import Lead
-from skecg._records.record import MOST_LEADS, Record
+from skecg._records import MOST_LEADS, LazySamples, Lead, Record, iter_blocks
 from skecg._utils.arrays import DTYPES, exact_floats
 from skecg._utils.typing import Array
 

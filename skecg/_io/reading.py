@@ -12,9 +12,7 @@ from typing import Any
 from skecg._io.base import ReadOptions
 from skecg._io.formats import find_format, recording_suffixes
 from skecg._io.interleaving import Source
-from skecg._records.annotation import stretched
-from skecg._records.lazy import load
-from skecg._records.record import LeadChoice, Record
+from skecg._records import LeadChoice, Record, load, stretched
 from skecg._utils.typing import FilePath
 from skecg._utils.validation import check_positive
 

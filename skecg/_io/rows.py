@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skecg._records.record import Record
+from skecg._records import Record
 from skecg._utils.typing import Array
 
 

@@ -9,10 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from skecg._records.annotation import Annotation
-from skecg._records.lazy import LazySamples
-from skecg._records.lead import Lead, lead_fields
-from skecg._records.record import Record
+from skecg._records import Annotation, LazySamples, Lead, Record, lead_fields
 from skecg._utils.times import parse_start
 from skecg._utils.typing import Array
 

@@ -10,8 +10,7 @@ from pathlib import Path
 from skecg._io.base import ReadOptions
 from skecg._io.differences import check_samples, differences
 from skecg._io.formats import find_format, writers_by_suffix
-from skecg._records.checks import checked
-from skecg._records.record import Record
+from skecg._records import Record, checked
 from skecg._utils.staging import staged
 from skecg._utils.typing import FilePath
 

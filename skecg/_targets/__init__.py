@@ -1,1 +1,74 @@
-"""What a target means for some samples, and the solver that meets it."""
+"""What a target means for some samples, and the solver that meets it.
+
+It offers a `Target` (what the user asks for), the `Budget` that this leaves to one chunk, the
+`Reference` that decoded samples are measured against, `solve`, and what it takes to run any
+pipeline at a value of its rate parameter. docs/architecture.md has a glossary.
+"""
+
+from skecg._targets.budget import Budget, ChunkBudgets, budget_of_array, read_span, worst_waves
+from skecg._targets.control import resolve_param, solve_pipeline
+from skecg._targets.corrections import find_corrections
+from skecg._targets.reference import Reference
+from skecg._targets.running import (
+    coding_steps,
+    encode_with,
+    named_steps,
+    needed_fs,
+    rate_parameter,
+    search_space,
+    stated_fs,
+    with_params,
+)
+from skecg._targets.solver import LONGEST_STRIDE, Attempt, LogPoint, next_log_value, solve
+from skecg._targets.target import (
+    COMBINING_LIMITS,
+    DEFAULT_TARGET,
+    DEFAULT_TARGET_FOR_VOLTS,
+    LONE_TARGETS,
+    OutOfReach,
+    Target,
+    describe_target,
+    given_target,
+    is_exact,
+    may_lose_waves,
+    warn_of_lost_waves,
+)
+from skecg._targets.verbatim import Verbatim, find_verbatim
+
+__all__ = [
+    "COMBINING_LIMITS",
+    "DEFAULT_TARGET",
+    "DEFAULT_TARGET_FOR_VOLTS",
+    "LONE_TARGETS",
+    "LONGEST_STRIDE",
+    "Attempt",
+    "Budget",
+    "ChunkBudgets",
+    "LogPoint",
+    "OutOfReach",
+    "Reference",
+    "Target",
+    "Verbatim",
+    "budget_of_array",
+    "coding_steps",
+    "describe_target",
+    "encode_with",
+    "find_corrections",
+    "find_verbatim",
+    "given_target",
+    "is_exact",
+    "may_lose_waves",
+    "named_steps",
+    "needed_fs",
+    "next_log_value",
+    "rate_parameter",
+    "read_span",
+    "resolve_param",
+    "search_space",
+    "solve",
+    "solve_pipeline",
+    "stated_fs",
+    "warn_of_lost_waves",
+    "with_params",
+    "worst_waves",
+]

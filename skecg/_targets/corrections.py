@@ -16,7 +16,7 @@ from skecg._signal.bumps import (
 from skecg._targets.reference import Reference
 from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
-from skecg.transformers._corrections import Corrections
+from skecg.transformers._internal import Corrections
 
 _MOST_ROUNDS = 12
 # In choosing among bumps, the fall in the squared error that is worth a bit, in squared steps.

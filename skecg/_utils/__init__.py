@@ -1,1 +1,22 @@
-"""Errors, checks, type aliases, the kernels' decorators, and the constants of the file format."""
+"""What every package needs: errors, checks, safe output, and the constants of the file format.
+
+Other packages import the modules in `__all__`. Each loads alone, so that a command starts fast.
+"""
+
+__all__ = [
+    "arrays",
+    "blas",
+    "defaults",
+    "drafts",
+    "errors",
+    "floats",
+    "jit",
+    "memory",
+    "progress",
+    "spec",
+    "staging",
+    "times",
+    "typing",
+    "units",
+    "validation",
+]

@@ -1,4 +1,4 @@
-"""The Zarr 3 codec "skecg". Zarr finds it by its entry point."""
+"""The Zarr 3 codec "skecg". It offers only that, which Zarr finds by its entry point."""
 
 from skecg._zarr.codec import SkecgCodec
 

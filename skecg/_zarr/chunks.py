@@ -12,10 +12,8 @@ import numpy as np
 
 from skecg._core.layout import runs
 from skecg._entropy.fields import Reader, Writer
-from skecg._files.compressing import Job
-from skecg._files.decompressing import decompress
-from skecg._files.options import CodingOptions
-from skecg._targets.target import DEFAULT_TARGET
+from skecg._files import CodingOptions, Job, decompress
+from skecg._targets import DEFAULT_TARGET
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array
 from skecg._utils.validation import looks_transposed

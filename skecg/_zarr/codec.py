@@ -9,8 +9,7 @@ import numpy as np
 from zarr.abc.codec import ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin
 from zarr.core.buffer.cpu import NDBuffer
 
-from skecg._files.compressing import compress
-from skecg._files.options import CodingOptions
+from skecg._files import CodingOptions, compress
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 from skecg._zarr.chunks import decode_chunk, encode_chunk

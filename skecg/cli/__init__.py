@@ -1,4 +1,4 @@
-"""The `skecg` command."""
+"""The `skecg` command. It offers only `main`."""
 
 from skecg.cli._commands import main
 

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from skecg._io.formats import recording_suffixes
+from skecg._io import recording_suffixes
 from skecg._utils.drafts import clear_drafts
 from skecg._utils.staging import check_replaceable, naming_output, protecting, staged
 from skecg.cli._batch import OutputNames, Report, conclude, explain, make_folders, work_through

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import click
 
-from skecg._format.container import open_container
+from skecg._format import open_container
 from skecg.cli._batch import Report
 from skecg.cli._inventory import COMPRESSED
 from skecg.cli._walk import walk
@@ -75,7 +75,7 @@ def open_collection(path: Path, *, salvage: bool = False) -> Any:
 
 def is_other_parquet(path: Path) -> bool:
     """Whether a file is sound Parquet, but no collection: a table of labels, say."""
-    from skecg._collection.parquet import OtherParquet
+    from skecg._collection import OtherParquet
 
     try:
         open_collection(path)

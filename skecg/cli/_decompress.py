@@ -5,15 +5,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from skecg._files.annotation_files import Span, load_annotation_files
-from skecg._files.archiving import open_recording, stored_leads
-from skecg._files.decompressing import lazy_part, lazy_record
-from skecg._files.members import read_members, unpack_members
-from skecg._format.container import Container, open_container
-from skecg._format.header import Attached, Header
-from skecg._io.formats import suffixes_by_name
-from skecg._io.writing import write_with_annotation_files
-from skecg._records.record import Record
+from skecg._files import (
+    Span,
+    lazy_part,
+    lazy_record,
+    load_annotation_files,
+    open_recording,
+    read_members,
+    stored_leads,
+    unpack_members,
+)
+from skecg._format import Attached, Container, Header, open_container
+from skecg._io import suffixes_by_name, write_with_annotation_files
+from skecg._records import Record
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.staging import protecting, staged
 from skecg.cli._batch import OutputNames, Report, conclude, make_folders, progress, work_through

@@ -3,10 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from skecg._files.decompressing import UnreadableFiles, lazy_record, restored_record
-from skecg._format.container import open_container
-from skecg._format.header import Header
-from skecg._records.record import Record
+from skecg._files import UnreadableFiles, lazy_record, restored_record
+from skecg._format import Header, open_container
+from skecg._records import Record
 from skecg.cli._batch import Report, conclude, printable, work_through
 from skecg.cli._compressed import Item, find_compressed, is_packed, open_collection
 from skecg.cli._decompress import named

@@ -11,9 +11,15 @@ from typing import NamedTuple
 
 import click
 
-from skecg._io.formats import has_recording_format, may_hold_anything, recording_suffixes
-from skecg._io.reading import main_file
-from skecg._io.record_files import Listings, RecordFiles, record_files
+from skecg._io import (
+    Listings,
+    RecordFiles,
+    has_recording_format,
+    main_file,
+    may_hold_anything,
+    record_files,
+    recording_suffixes,
+)
 from skecg.cli._walk import Tree, walk
 
 COMPRESSED = ".skecg"

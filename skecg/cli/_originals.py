@@ -6,10 +6,15 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 
-from skecg._format.header import Attached, Header
-from skecg._io.formats import has_recording_format, likely_format, recording_suffixes
-from skecg._io.reading import main_file
-from skecg._io.record_files import RecordFiles, record_files
+from skecg._format import Attached, Header
+from skecg._io import (
+    RecordFiles,
+    has_recording_format,
+    likely_format,
+    main_file,
+    record_files,
+    recording_suffixes,
+)
 from skecg.cli._batch import Report
 from skecg.cli._compressed import Compressed, Item
 from skecg.cli._inventory import COMPRESSED, Entry, Kind, take_inventory

@@ -13,9 +13,9 @@ import click
 import pandas as pd
 
 from skecg import __version__
-from skecg._collection.parquet import COLUMNS, facts_of, write_parquet
-from skecg._files.recode import recode_if_asked
-from skecg._format.container import open_container
+from skecg._collection import COLUMNS, facts_of, write_parquet
+from skecg._files import recode_if_asked
+from skecg._format import open_container
 from skecg._utils.drafts import draft_folder
 from skecg._utils.staging import (
     check_replaceable,

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from skecg._files.comparison import Comparison
+from skecg._files import Comparison
 from skecg._utils.staging import staged
 from skecg.cli._batch import printable
 

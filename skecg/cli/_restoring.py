@@ -6,10 +6,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
-from skecg._files.archiving import stored_leads
-from skecg._files.members import read_members
-from skecg._format.container import open_container
-from skecg._format.header import Attached
+from skecg._files import read_members, stored_leads
+from skecg._format import Attached, open_container
 from skecg.cli._compressed import Item
 
 

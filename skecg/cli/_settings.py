@@ -9,10 +9,9 @@ from typing import Any, NamedTuple, Self
 import click
 
 from skecg import pipelines
-from skecg._files.options import CodingOptions
-from skecg._io.interleaving import Source
-from skecg._io.reading import open_source
-from skecg._targets.target import COMBINING_LIMITS, LONE_TARGETS, Target, given_target
+from skecg._files import CodingOptions
+from skecg._io import Source, open_source
+from skecg._targets import COMBINING_LIMITS, LONE_TARGETS, Target, given_target
 from skecg.cli._batch import plain_messages, say
 from skecg.cli._inventory import Entry, Kind
 

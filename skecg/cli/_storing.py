@@ -6,15 +6,18 @@ from functools import partial
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from skecg._files.annotation_files import store_annotation_files
-from skecg._files.archiving import check_complete, write_archive
-from skecg._files.compressing import Job
-from skecg._files.decompressing import lazy_record
-from skecg._files.members import Attachment, has_digest_of
-from skecg._format.container import Container, open_container
-from skecg._format.header import Attached
-from skecg._io.formats import has_recording_format
-from skecg._records.record import Record
+from skecg._files import (
+    Attachment,
+    Job,
+    check_complete,
+    has_digest_of,
+    lazy_record,
+    store_annotation_files,
+    write_archive,
+)
+from skecg._format import Attached, Container, open_container
+from skecg._io import has_recording_format
+from skecg._records import Record
 from skecg.cli._batch import Report, progress
 from skecg.cli._inventory import Entry, Inventory, Kind
 from skecg.cli._settings import Settings, warn_of_no_recording

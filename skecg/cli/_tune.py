@@ -4,10 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from skecg._records.lazy import crop, load
-from skecg._records.lead import Lead
+from skecg._records import Lead, crop, load
 from skecg._signal.gaps import bridge_gaps
-from skecg._targets.target import DEFAULT_TARGET
+from skecg._targets import DEFAULT_TARGET
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.staging import check_replaceable, protecting, staged
 from skecg.cli._batch import Report, conclude, explain, names_folder, work_through

@@ -10,14 +10,19 @@ from typing import Any
 
 import click
 
-from skecg._files.archiving import open_recording, stored_leads
-from skecg._files.comparison import broken_promise, compare
-from skecg._files.decompressing import UnreadableFiles, lazy_record
-from skecg._files.members import differing_members, read_members
-from skecg._format.container import Container, open_container
-from skecg._format.header import Attached
-from skecg._io.record_files import RecordFiles
-from skecg._records.lazy import iter_blocks
+from skecg._files import (
+    UnreadableFiles,
+    broken_promise,
+    compare,
+    differing_members,
+    lazy_record,
+    open_recording,
+    read_members,
+    stored_leads,
+)
+from skecg._format import Attached, Container, open_container
+from skecg._io import RecordFiles
+from skecg._records import iter_blocks
 from skecg._utils.staging import protecting
 from skecg.cli._batch import Report, conclude, printable, progress, work_through
 from skecg.cli._compressed import PACKED, Item, find_compressed, with_rows

@@ -1,4 +1,7 @@
-"""Stages that turn coefficients into bits."""
+"""Stages that turn coefficients into bits.
+
+The names in `__all__` are public. skecg's other packages may also import those of `_internal`.
+"""
 
 from skecg.codecs._context import ContextCoder
 from skecg.codecs._embedded import EmbeddedCoder

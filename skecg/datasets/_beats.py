@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from skecg._beats.intervals import rr_intervals
-from skecg._io.reading import read_record
-from skecg._records.record import Record
+from skecg._io import read_record
+from skecg._records import Record
 from skecg._signal.gaps import bridge_gaps
 from skecg._utils.typing import Array, FilePath
 from skecg._utils.validation import check_window

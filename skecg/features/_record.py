@@ -15,18 +15,18 @@ from skecg._core.bitstream import Bitstream
 from skecg._core.frames import build_frames, find_frames, is_pandas
 from skecg._core.signals import Recordings
 from skecg._core.stage import as_output
-from skecg._files.archiving import open_recording
-from skecg._files.beats import (
+from skecg._files import (
     ChunkBeats,
     beats_by_chunk,
     detect_beats,
     found_twice,
+    header_of,
     join_spans,
     main_leads,
+    open_recording,
 )
-from skecg._files.records import header_of
-from skecg._format.header import Header
-from skecg._records.record import Record
+from skecg._format import Header
+from skecg._records import Record
 from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
 from skecg._utils.validation import check_finite, check_positive, warn_if_transposed

@@ -1,4 +1,7 @@
-"""Measures of distortion and of size, and scorers for scikit-learn's searches."""
+"""Measures of distortion and of size, and scorers for scikit-learn's searches.
+
+The names in `__all__` are public. skecg's other packages may also import those of `_internal`.
+"""
 
 from skecg.metrics._measures import (
     compression_ratio,

@@ -6,7 +6,7 @@ from typing import Any
 
 from skecg._core.signals import as_signals, own_fs
 from skecg._core.stage import as_output, frames_of
-from skecg._targets.running import encode_with, needed_fs, stated_fs
+from skecg._targets import encode_with, needed_fs, stated_fs
 from skecg._utils.defaults import BITS_PER_SAMPLE, FS
 from skecg._utils.errors import holding_warnings
 from skecg._utils.validation import check_choice, check_positive

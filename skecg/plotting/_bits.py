@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from skecg._core.bitstream import Bitstream
-from skecg._format.container import open_container
-from skecg._targets.running import encode_with
+from skecg._format import open_container
+from skecg._targets import encode_with
 from skecg.plotting._axes import get_axes
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skecg._beats.qrs import detect_qrs
-from skecg._records.record import Record
-from skecg._targets.running import encode_with
+from skecg._records import Record
+from skecg._targets import encode_with
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive

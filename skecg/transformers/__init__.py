@@ -1,4 +1,7 @@
-"""Stages that turn signals into frames, and frames into coefficients."""
+"""Stages that turn signals into frames, and frames into coefficients.
+
+The names in `__all__` are public. skecg's other packages may also import those of `_internal`.
+"""
 
 from skecg.transformers._beat_model import BeatModel
 from skecg.transformers._beat_segmenter import BeatSegmenter

@@ -7,19 +7,24 @@ from joblib import Parallel, delayed
 
 from skecg._core.bitstream import Bitstream, bundle_signals
 from skecg._core.frames import Frames
-from skecg._targets.budget import Budget, budget_of_array, worst_waves
-from skecg._targets.control import resolve_param, solve_pipeline
-from skecg._targets.reference import Reference
-from skecg._targets.running import coding_steps, needed_fs, stated_fs
-from skecg._targets.solver import Attempt
-from skecg._targets.target import (
+from skecg._targets import (
     COMBINING_LIMITS,
     DEFAULT_TARGET,
+    Attempt,
+    Budget,
+    Reference,
     Target,
+    budget_of_array,
+    coding_steps,
     describe_target,
     given_target,
     may_lose_waves,
+    needed_fs,
+    resolve_param,
+    solve_pipeline,
+    stated_fs,
     warn_of_lost_waves,
+    worst_waves,
 )
 from skecg._utils.defaults import BITS_PER_SAMPLE, FS
 from skecg._utils.typing import Array

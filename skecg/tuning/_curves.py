@@ -9,10 +9,10 @@ from scipy.interpolate import PchipInterpolator
 from sklearn.utils import Bunch
 
 from skecg._core.signals import is_ragged
-from skecg._targets.control import resolve_param
+from skecg._targets import resolve_param
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.validation import check_choice
-from skecg.metrics._scorers import DISTORTIONS, measure
+from skecg.metrics._internal import DISTORTIONS, measure
 
 _N_VALUES = 8  # Chosen: enough for a smooth plot.
 

@@ -17,13 +17,13 @@ from skecg._core.frames import Frames
 from skecg._core.layout import Layout
 from skecg._core.signals import own_fs
 from skecg._core.stage import as_output
-from skecg._targets.running import coding_steps, encode_with, search_space, with_params
+from skecg._targets import coding_steps, encode_with, search_space, with_params
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.progress import progress_bar
 from skecg._utils.validation import check_integer
 from skecg.base import Coder
 from skecg.metrics import make_rd_scorer
-from skecg.metrics._scorers import USUAL_DISTORTIONS, Limits
+from skecg.metrics._internal import USUAL_DISTORTIONS, Limits
 from skecg.tuning._study import RATIO_KEY, Study
 from skecg.tuning._subject import subject_of
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skecg._core.stage import RateRange
-from skecg._targets.solver import LONGEST_STRIDE, LogPoint, next_log_value
+from skecg._targets import LONGEST_STRIDE, LogPoint, next_log_value
 from skecg._utils.floats import clamp
 
 Design = dict[str, Any]

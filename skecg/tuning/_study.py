@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from skecg._core.stage import RateRange, SearchSpace
-from skecg._targets.running import rate_parameter
-from skecg.metrics._scorers import Limits
+from skecg._targets import rate_parameter
+from skecg.metrics._internal import Limits
 from skecg.tuning._steering import Point, aim, finalists, prospects
 from skecg.tuning._subject import Subject, label_of
 

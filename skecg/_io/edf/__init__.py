@@ -6,7 +6,7 @@ from skecg._io.base import Format, ReadOptions, UnknownFile
 from skecg._io.edf.reader import open_edf
 from skecg._io.edf.writer import write_edf
 from skecg._io.interleaving import Source
-from skecg._records.record import Record
+from skecg._records import Record
 
 # After the version come the fields of the patient and the recording, and then the start.
 _UP_TO_THE_START = rb".{160}[ \d]\d.[ \d]\d.\d\d"

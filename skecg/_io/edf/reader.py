@@ -21,10 +21,7 @@ import numpy as np
 from skecg._io.edf import header as edf
 from skecg._io.encoding import decode_text
 from skecg._io.interleaving import Channel, Interleaving, Source
-from skecg._records.annotation import Annotation
-from skecg._records.lazy import LazySamples
-from skecg._records.lead import Lead
-from skecg._records.record import Record
+from skecg._records import Annotation, LazySamples, Lead, Record
 from skecg._utils.times import find_date, parse_start
 from skecg._utils.typing import Array
 

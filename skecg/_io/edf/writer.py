@@ -20,9 +20,7 @@ import numpy as np
 from skecg._io.counts import Extent, IntegerScale, fit_counts, measure_leads
 from skecg._io.edf import header as edf
 from skecg._io.interleaving import pack_samples
-from skecg._records.annotation import Annotation
-from skecg._records.lead import Lead, lead_fields
-from skecg._records.record import Record
+from skecg._records import Annotation, Lead, Record, lead_fields
 
 _WRITTEN_AT_ONCE = 2**20  # Samples in all leads together.
 _RANGE_CANDIDATES = 2**16  # Counts that are tried as an end of the digital range.

@@ -11,8 +11,7 @@ from typing import Any
 
 from skecg._io.base import Format, ReadOptions
 from skecg._io.interleaving import Source, find_interleaving
-from skecg._records.lead import Lead
-from skecg._records.record import Record
+from skecg._records import Lead, Record
 from skecg._utils.units import microvolts
 
 _ADC_BITS = 16

@@ -6,7 +6,7 @@ from skecg._io.base import Format, ReadOptions, UnknownFile
 from skecg._io.interleaving import Source
 from skecg._io.sidecar import sidecars_of
 from skecg._io.text.writer import open_written_table, write_csv
-from skecg._records.record import Record
+from skecg._records import Record
 
 
 class Text(Format):

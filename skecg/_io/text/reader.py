@@ -23,9 +23,7 @@ from skecg._io.text.dialect import CLOCK, Dialect, find_dialect
 from skecg._io.text.headings import Headings, read_headings
 from skecg._io.text.lines import find_encoding, read_lines
 from skecg._io.text.shapes import as_table, runs_along_rows, transposed
-from skecg._records.lazy import check_memory
-from skecg._records.lead import lead_from_values
-from skecg._records.record import MOST_LEADS, Record
+from skecg._records import MOST_LEADS, Record, check_memory, lead_from_values
 from skecg._utils.times import find_moment
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice

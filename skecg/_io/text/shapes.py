@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import chain, islice, zip_longest
 
 from skecg._io.text.dialect import Dialect
-from skecg._records.record import MOST_LEADS
+from skecg._records import MOST_LEADS
 
 _LABELLED = re.compile(r"([^\W\d][\w-]*) ?[:=] ?([^\s,;]+)[\s,;]*")
 _LIST = re.compile(r"""["']?\[ ?(-?[\d.]+(?:[eE][-+]?\d+)?[, ][-+\d.,eE ]{200,})\]["']?""")

@@ -11,9 +11,7 @@ import numpy as np
 
 from skecg._io.rows import common_length, physical_block
 from skecg._io.sidecar import apply_sidecar, read_sidecar, write_sidecar
-from skecg._records.lazy import LazySamples
-from skecg._records.lead import Lead
-from skecg._records.record import Record
+from skecg._records import LazySamples, Lead, Record
 from skecg._utils.typing import Array
 
 _ROWS_AT_ONCE = 2**18

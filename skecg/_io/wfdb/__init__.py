@@ -7,7 +7,7 @@ from skecg._io.interleaving import Source
 from skecg._io.wfdb.header import is_header, named_files
 from skecg._io.wfdb.reader import open_wfdb
 from skecg._io.wfdb.writer import write_wfdb
-from skecg._records.record import Record
+from skecg._records import Record
 
 
 class Wfdb(Format):

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skecg._records.annotation import Annotation
-from skecg._records.vocabulary import CODES, SYMBOLS
+from skecg._records import CODES, SYMBOLS, Annotation
 
 _SKIP, _NUM, _SUB, _CHAN, _AUX = range(59, 64)
 _NOTE = CODES['"']

@@ -16,9 +16,7 @@ import numpy as np
 from skecg._io.interleaving import PACKINGS, Channel, Interleaving, Source, count_samples
 from skecg._io.wfdb.annotations import read_annotations
 from skecg._io.wfdb.header import Signal, WfdbHeader, find_beside, is_below, read_header
-from skecg._records.lazy import LazySamples
-from skecg._records.lead import Lead
-from skecg._records.record import Record
+from skecg._records import LazySamples, Lead, Record
 from skecg._utils.typing import Array
 
 #: What the WFDB writer puts for a unit that is not known, since none at all would mean mV.

@@ -16,8 +16,7 @@ import numpy as np
 from skecg._io.counts import IntegerScale, fit_counts, measure_leads
 from skecg._io.wfdb.annotations import write_annotations
 from skecg._io.wfdb.reader import NO_UNIT, UNIT_NOTE
-from skecg._records.lead import Lead
-from skecg._records.record import Record
+from skecg._records import Lead, Record
 from skecg._utils import spec
 
 _WRITTEN_AT_ONCE = 2**20

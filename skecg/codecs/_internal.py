@@ -1,0 +1,53 @@
+"""Offered to other packages, and not to users.
+
+That is what the coders store, and their parts that `ECGCompressor` calls.
+"""
+
+from skecg.codecs._context import ContextCode, Part, Quantiser, finest_step
+from skecg.codecs._embedded import EmbeddedCode
+from skecg.codecs._ezw import EZWCode
+from skecg.codecs._mezw import MEZWCode
+from skecg.codecs._predictive import (
+    GridValues,
+    MixedCode,
+    PredictiveCode,
+    Predictor,
+    RawCode,
+    Series,
+)
+from skecg.codecs._spiht import SPIHTCode
+from skecg.codecs._structure import (
+    CASES_A_REMAINDER,
+    Derivation,
+    DerivedLeads,
+    Exceptions,
+    Lattice,
+    Lattices,
+)
+from skecg.codecs._three_level import ThreeLevelCode
+from skecg.codecs._uniform import UniformCode
+
+__all__ = [
+    "CASES_A_REMAINDER",
+    "ContextCode",
+    "Derivation",
+    "DerivedLeads",
+    "EZWCode",
+    "EmbeddedCode",
+    "Exceptions",
+    "GridValues",
+    "Lattice",
+    "Lattices",
+    "MEZWCode",
+    "MixedCode",
+    "Part",
+    "PredictiveCode",
+    "Predictor",
+    "Quantiser",
+    "RawCode",
+    "SPIHTCode",
+    "Series",
+    "ThreeLevelCode",
+    "UniformCode",
+    "finest_step",
+]

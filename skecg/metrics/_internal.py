@@ -1,0 +1,6 @@
+"""Offered to other packages, and not to users: the parts of the measures and scorers."""
+
+from skecg.metrics._measures import distortion_ratio
+from skecg.metrics._scorers import DISTORTIONS, USUAL_DISTORTIONS, Limits, measure
+
+__all__ = ["DISTORTIONS", "USUAL_DISTORTIONS", "Limits", "distortion_ratio", "measure"]

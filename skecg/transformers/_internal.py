@@ -1,0 +1,37 @@
+"""Offered to other packages, and not to users.
+
+That is what the stages store, for the table of tags and for `ECGCompressor`.
+"""
+
+from skecg.transformers._beat_model import BeatShapes
+from skecg.transformers._beat_segmenter import Beats, BeatsOverBaseline
+from skecg.transformers._block_segmenter import Blocks
+from skecg.transformers._checks import check_time_domain
+from skecg.transformers._cmfb import FilterBank
+from skecg.transformers._corrections import Corrections
+from skecg.transformers._decorrelator import Mixing
+from skecg.transformers._dwt import Decomposition
+from skecg.transformers._mains import Hum
+from skecg.transformers._packets import Bases
+from skecg.transformers._pan import Normalisation
+from skecg.transformers._predictor import Prediction
+from skecg.transformers._selector import Selection
+from skecg.transformers._step_profile import StepProfile
+
+__all__ = [
+    "Bases",
+    "BeatShapes",
+    "Beats",
+    "BeatsOverBaseline",
+    "Blocks",
+    "Corrections",
+    "Decomposition",
+    "FilterBank",
+    "Hum",
+    "Mixing",
+    "Normalisation",
+    "Prediction",
+    "Selection",
+    "StepProfile",
+    "check_time_domain",
+]
