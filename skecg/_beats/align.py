@@ -1,6 +1,6 @@
 """Finding the beats of one or more leads, so that beats of one shape line up to the sample."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,13 +9,37 @@ from skecg._utils.floats import TINY
 from skecg._utils.jit import vector_kernel
 from skecg._utils.typing import Array
 
-# In seconds.
+# All are tuned, unless their comment says otherwise.
+# In seconds: half of a QRS complex, and the most that a peak is moved.
 _HALF_WIDTH = 0.07
 _MAX_SHIFT = 0.04
 _MAX_SHAPES = 12
-_SAME_SHAPE = 0.9  # A correlation.
+# The correlations above which a beat has a known shape, and is at least aligned with one.
+_SAME_SHAPE = 0.9
+_ALIGNABLE = 0.6
+_BELOW_ANY_CORRELATION = -2.0
+_LEAST_ENERGY = 1e-30  # Keeps a flat window from dividing by zero.
+# The first shape is the median of about so many beats, and counts as so many. A shape is the mean
+# of about its last so many beats.
+_SAMPLED_BEATS = 200
+_FIRST_SHAPE_WEIGHT = 8
+_SHAPE_MEMORY = 64
+
+# Up to so many leads, one is chosen. The first gives way only to one so many times as clear.
 _FEW_LEADS = 3
 _CLEARER = 2
+# Clarity is one quantile of the integrated signal over another, in every so many samples.
+_QUIET_AND_BEATS = (0.4, 0.97)
+_CLARITY_STRIDE = 11
+_LEAST_QUIET = 1e-3  # Of the beats' level.
+
+
+class _Magnitudes(NamedTuple):
+    """What `find_beats` decides by."""
+
+    amplitude: Array
+    slope: Array
+    integrated: Array
 
 
 def detect(leads: Array, fs: float) -> Array:
@@ -24,21 +48,30 @@ def detect(leads: Array, fs: float) -> Array:
     Two or three leads cannot outvote a noisy one. Of those the first is taken, which is as a rule
     the one that was placed for the rhythm, unless another is far clearer.
     """
-    totals: Any = None
-    best = -np.inf
-    for number, lead in enumerate(leads):
-        stages = filter_stages(lead, fs)
-        parts = np.abs(stages["filtered"]), stages["rectified"], stages["integrated"]
-        if len(leads) > _FEW_LEADS and totals is not None:
-            totals = [a + b for a, b in zip(totals, parts, strict=True)]
-        elif len(leads) == 1 or len(leads) > _FEW_LEADS:
-            totals = parts
-        else:
-            quiet, beats = np.quantile(parts[2][::11], [0.4, 0.97])
-            clarity = beats / max(quiet, 1e-3 * beats, TINY) / (_CLEARER if number else 1)
-            totals, best = (parts, clarity) if clarity > best else (totals, best)
-    amplitude, slope, integrated = totals
-    return find_beats(amplitude, slope, integrated, fs)
+    each = (_magnitudes(lead, fs) for lead in leads)
+    chosen = next(each)
+    if len(leads) > _FEW_LEADS:
+        for other in each:
+            chosen = _Magnitudes(*map(np.add, chosen, other))
+    elif len(leads) > 1:
+        best = _clarity(chosen)
+        for other in each:
+            clarity = _clarity(other) / _CLEARER
+            if clarity > best:
+                chosen = other
+                best = clarity
+    return find_beats(*chosen, fs)
+
+
+def _magnitudes(lead: Array, fs: float) -> _Magnitudes:
+    stages = filter_stages(lead, fs)
+    return _Magnitudes(np.abs(stages["filtered"]), stages["rectified"], stages["integrated"])
+
+
+def _clarity(lead: _Magnitudes) -> float:
+    """Return how many times as high the beats are as what lies between them."""
+    quiet, beats = np.quantile(lead.integrated[::_CLARITY_STRIDE], _QUIET_AND_BEATS)
+    return beats / max(quiet, _LEAST_QUIET * beats, TINY)
 
 
 def align(leads: Array, peaks: Array, fs: float) -> tuple[Array, Array]:
@@ -55,8 +88,10 @@ def align(leads: Array, peaks: Array, fs: float) -> tuple[Array, Array]:
     around = (around / (np.abs(around).max() or 1)).astype(np.float32).reshape(len(peaks), -1)
     size = (2 * half + 1) * len(leads)
     shapes = np.zeros((_MAX_SHAPES, size), np.float32)
-    shapes[0] = np.median(around[:: len(peaks) // 200 + 1, reach * len(leads) :][:, :size], axis=0)
-    shifts, kinds = np.zeros((2, len(peaks)), np.int64)
+    sampled = around[:: len(peaks) // _SAMPLED_BEATS + 1]
+    shapes[0] = np.median(sampled[:, reach * len(leads) :][:, :size], axis=0)
+    shifts = np.zeros(len(peaks), np.int64)
+    kinds = np.zeros(len(peaks), np.int64)
     _match(around, len(leads), shapes, np.zeros(_MAX_SHAPES), shifts, kinds)
     moved, kept = np.unique(np.clip(peaks + shifts - reach, 0, n - 1), return_index=True)
     return moved, kinds[kept]
@@ -64,22 +99,26 @@ def align(leads: Array, peaks: Array, fs: float) -> tuple[Array, Array]:
 
 @vector_kernel
 def _best_shift(around: Array, stride: int, shape: Array) -> tuple[int, float]:
-    """The shift of highest correlation between part of `around` and `shape`, and that."""
-    mean = energy = np.float32(0)
+    """The shift of highest correlation of `around` with `shape`, and that correlation."""
+    mean = np.float32(0)
+    energy = np.float32(0)
     for value in shape:
         mean += value / np.float32(len(shape))
     for value in shape:
         energy += (value - mean) ** 2
     best = 0
-    score = -2.0
+    score = _BELOW_ANY_CORRELATION
     for shift in range((len(around) - len(shape)) // stride + 1):
         window = around[shift * stride :]
-        product = total = squares = np.float32(0)
+        product = np.float32(0)
+        total = np.float32(0)
+        squares = np.float32(0)
         for i in range(len(shape)):
             product += window[i] * (shape[i] - mean)
             total += window[i]
             squares += window[i] * window[i]
-        correlation = product / np.sqrt(abs(squares - total * total / len(shape)) * energy + 1e-30)
+        own_energy = abs(squares - total * total / len(shape))
+        correlation = product / np.sqrt(own_energy * energy + _LEAST_ENERGY)
         if correlation > score:
             best = shift
             score = correlation
@@ -90,16 +129,18 @@ def _best_shift(around: Array, stride: int, shape: Array) -> tuple[int, float]:
 def _match(
     around: Array, stride: int, shapes: Array, counts: Array, shifts: Array, kinds: Array
 ) -> None:
+    """Fill in each beat's shift and the number of its shape, and learn the shapes meanwhile."""
     n_shapes = 1
     centre = (around.shape[1] - shapes.shape[1]) // stride // 2
-    counts[0] = 8
+    counts[0] = _FIRST_SHAPE_WEIGHT
     for beat in range(len(around)):
         best = 0
-        score = -2.0
+        score = _BELOW_ANY_CORRELATION
         rarest = n_shapes - 1
         for k in range(n_shapes):
             shift, correlation = _best_shift(around[beat], stride, shapes[k])
-            rarest = k if counts[k] < counts[rarest] and k else rarest
+            if k and counts[k] < counts[rarest]:
+                rarest = k
             if correlation > score:
                 best = k
                 score = correlation
@@ -110,10 +151,11 @@ def _match(
             best = n_shapes if n_shapes < len(shapes) else rarest
             n_shapes = max(n_shapes, best + 1)
             counts[best] = 0
-            shifts[beat] = shifts[beat] if score > 0.6 else centre
-        counts[best] = counts[best] + 1
+            if score <= _ALIGNABLE:
+                shifts[beat] = centre
+        counts[best] += 1
         kinds[beat] = best
         window = around[beat, shifts[beat] * stride :]
-        rate = 1 / min(counts[best], 64)
+        rate = 1 / min(counts[best], _SHAPE_MEMORY)
         for i in range(shapes.shape[1]):
             shapes[best, i] += rate * (window[i] - shapes[best, i])

@@ -28,8 +28,13 @@ from skecg._signal.wavelets import band_sizes, decompose, reconstruct
 from skecg._utils import spec
 from skecg._utils.typing import Array
 
+# Tuned: what is added to a shape's magnitudes before they are rounded down; the damping of the
+# scores; the narrowest stretch that stands in for a band, as a power of two; and a rotation's bits.
 _SHAPE_ROUNDING = 0.33
-_CACHED_VALUES = 2**16  # Beats are made in batches that stay in the CPU's cache.
+_DAMPING = 1e-3
+_NARROWEST_BITS = 3
+_BITS_A_ROTATION = 14
+_CACHED_VALUES = 2**16  # Chosen. Beats are made in batches that stay in the CPU's cache.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +61,7 @@ class CodedBeats:
 
     @property
     def _level(self) -> int:
-        return max(self.width.bit_length() - 4, 1)
+        return max(self.width.bit_length() - spec.SHAPE_SPARED_LEVELS, 1)
 
     def _code_levels(self, stream: streams.Stream, levels: Array) -> None:
         bands = band_sizes(np.full(len(levels), self.width), self._level, estimates.MODE)
@@ -66,20 +71,19 @@ class CodedBeats:
         waves = reconstruct(levels / 2, estimates.WAVELET, self._level, estimates.MODE)
         rotation = rotation_matrix(self.rotations, np.eye(len(self.steps)))
         shapes = rotation.T @ waves.reshape(len(self.gains), len(self.steps), self.width)
-        return (
-            shapes.reshape(len(shapes), -1) / log_value(self.gains, spec.BEAT_PER_OCTAVE)[:, None]
-        )
+        gains = log_value(self.gains, spec.BEAT_PER_OCTAVE)
+        return shapes.reshape(len(shapes), -1) / gains[:, None]
 
     @cached_property
     def shapes(self) -> Array:
-        """Of shape (1 + n_components, n_leads * width)."""
+        """The mean shape and the others, of shape (1 + n_components, n_leads * width)."""
         levels = np.zeros((len(self.gains) * len(self.steps), self.width), np.int32)
         streams.decode(lambda stream: self._code_levels(stream, levels), self.shape_data)
         return self.shapes_from(levels)
 
     @cached_property
     def scores(self) -> Array:
-        """Of shape (n_beats, n_components), in steps."""
+        """The scores, of shape (n_beats, n_components), in steps."""
         return decode_scores(self.score_data, len(self.gains) - 1, self.peaks).T / spec.SCORE_UNIT
 
     @property
@@ -87,7 +91,7 @@ class CodedBeats:
         return np.column_stack([np.ones(len(self.peaks)), self.scores])
 
     def beats(self) -> Array:
-        """Of shape (n_beats, n_leads * width), in steps."""
+        """Return the beats, of shape (n_beats, n_leads * width), in steps."""
         return self._weights @ self.shapes
 
     def add_to(self, leads: Array) -> None:
@@ -109,44 +113,36 @@ class CodedBeats:
         rotations = self._rotations_for(coefs)
         rotation = rotation_matrix(rotations, np.eye(len(self.steps)))
         coefs = (rotation @ coefs).reshape(-1, self.width)
-        levels = (
-            2
-            * np.sign(coefs)
-            * np.minimum(np.floor(np.abs(coefs) + _SHAPE_ROUNDING), spec.MAX_LEVEL // 2)
-        ).astype(np.int32)
+        indices = np.minimum(np.floor(np.abs(coefs) + _SHAPE_ROUNDING), spec.MAX_LEVEL // 2)
+        levels = (2 * np.sign(coefs) * indices).astype(np.int32)
         shape_data = streams.encode(lambda stream: self._code_levels(stream, levels), levels.size)
         model = replace(self, gains=gains, rotations=rotations, shape_data=shape_data)
 
         shapes = model.shapes_from(levels)
         # Least squares, damped so that a shape that was rounded away gets no scores.
-        duals = np.linalg.solve(
-            shapes[1:] @ shapes[1:].T + 1e-3 * np.eye(len(components)), shapes[1:]
-        )
-        score_data, scores = encode_scores(
-            duals @ beats.T - (duals @ shapes[0])[:, None], self.peaks
-        )
+        products = shapes[1:] @ shapes[1:].T + _DAMPING * np.eye(len(components))
+        duals = np.linalg.solve(products, shapes[1:])
+        ideal_scores = duals @ beats.T - (duals @ shapes[0])[:, None]
+        score_data, scores = encode_scores(ideal_scores, self.peaks)
         model = replace(model, score_data=score_data)
-        vars(model).update(
-            shapes=shapes, scores=scores.T / spec.SCORE_UNIT
-        )  # Spares decoding them.
+        # Filling the cached properties spares decoding them.
+        vars(model).update(shapes=shapes, scores=scores.T / spec.SCORE_UNIT)
         return model
 
     def _rotations_for(self, coefs: Array) -> Array:
         # Stretches of like size stand in for bands.
         columns = np.moveaxis(coefs, 1, 0).reshape(len(self.steps), -1)
         columns = columns[:, np.argsort(-(columns**2).sum(axis=0), kind="stable")]
-        parts = np.split(
-            columns, 2 ** np.arange(3, max(columns.shape[1] - 1, 1).bit_length()), axis=1
-        )
-        covariances = (
-            np.array([part @ part.T / part.shape[1] for part in parts]) / estimates.WATER_LEVEL
-        )
+        n_octaves = max(columns.shape[1] - 1, 1).bit_length()
+        parts = np.split(columns, 2 ** np.arange(_NARROWEST_BITS, n_octaves), axis=1)
+        covariances = np.array([part @ part.T / part.shape[1] for part in parts])
+        covariances /= estimates.WATER_LEVEL
         return find_rotations(covariances, np.array([part.shape[1] for part in parts]))
 
     def n_bits(self) -> int:
-        """About what it takes to store, without its peaks."""
+        """Return about what it takes to store, without its peaks."""
         n_bytes = len(self.shape_data) + len(self.score_data) + len(self.gains)
-        return 8 * n_bytes + 14 * len(self.rotations)
+        return 8 * n_bytes + _BITS_A_ROTATION * len(self.rotations)
 
     def write(self, out: Writer) -> None:
         out.uint(len(self.gains))
@@ -167,15 +163,11 @@ class CodedBeats:
         peaks = read_positions(source, n_times, at_least=1)
         width = source.uint(1, spec.MAX_BEAT_WIDTH)
         source.check_size(max(len(peaks), n_shapes), max(n_leads * width, n_shapes))
-        geometry = source.uint(0, width), width, source.uint(1, width)
+        before = source.uint(0, width)
+        fade = source.uint(1, width)
         steps = source.ints(n_leads)
         gains = source.ints(n_shapes)
-        return cls(
-            peaks,
-            *geometry,
-            steps,
-            gains,
-            read_rotations(source, n_leads),
-            source.blob(),
-            source.blob(),
-        )
+        rotations = read_rotations(source, n_leads)
+        shape_data = source.blob()
+        score_data = source.blob()
+        return cls(peaks, before, width, fade, steps, gains, rotations, shape_data, score_data)

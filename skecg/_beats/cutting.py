@@ -5,7 +5,7 @@ import numpy as np
 from skecg._utils.jit import vector_kernel
 from skecg._utils.typing import Array
 
-#: Each point's time from R, in seconds.
+#: Each point's time from R, in seconds. Chosen: from before the P wave to the end of the T wave.
 OFFSETS = np.arange(-62, 115) / 250
 
 
@@ -32,7 +32,7 @@ def _interpolate(leads: Array, times: Array, beats: Array) -> None:
 
 
 def middle(values: Array, axis: int) -> Array:
-    """`numpy.median`, at a third of its time on small arrays."""
+    """Return `numpy.median`, in a third of its time on small arrays."""
     ordered = np.sort(values, axis=axis)
     n = values.shape[axis]
     return (ordered.take((n - 1) // 2, axis) + ordered.take(n // 2, axis)) / 2

@@ -20,14 +20,27 @@ from skecg._signal import estimates
 from skecg._utils import spec
 from skecg._utils.typing import Array
 
-# In seconds.
+# All are tuned, unless their comment says otherwise.
+# In seconds: a window's reach before and after R, its overlap with the next, and what is drift.
 _BEFORE = 0.3
 _AFTER = 0.7
 _FADE = 0.1
 _DRIFT = 3.0
 _BASELINE = 0.7  # Hz.
+# A window is no longer than so many times this quantile of the intervals.
+_LONG_INTERVAL_FACTOR = 1.2
+_LONG_INTERVAL_QUANTILE = 0.9
+_LEAST_COVERAGE = 0.02  # Damps the mean beat where few windows reach.
+# Of the residual, what has a variance under this counts in full when the beats are refitted.
+_FULL_WEIGHT_VARIANCE = 4 * estimates.WATER_LEVEL
+#: The numbers of components that are tried.
 _COUNTS = (0, 1, 2, 4, 6, 9, 13, 18, 24, 32)
+_SPARE_COMPONENTS = 4  # They make the subspace iteration converge sooner.
+# The first guess at the model's size: so many components, and the bits of a score and of a peak.
+_GUESSED_COMPONENTS = 4
+_BITS_A_SCORE = 2
 _BITS_A_PEAK = 7
+_MOST_RESCALING = 2**6  # Chosen.
 
 #: Given the residual's coefficients, the model's bits, and the leads' steps, which are the
 #: coefficients' units: the factor by which the steps are off.
@@ -40,14 +53,20 @@ class Fitted(NamedTuple):
     residual: Array  # Its wavelet coefficients, in steps.
 
 
+def _window_width(peaks: Array, fs: float) -> int:
+    """Return the samples of a beat's window, which is shorter where the heart is fast."""
+    width = (_BEFORE + _AFTER) * fs
+    if len(peaks) > 1:
+        longest = _LONG_INTERVAL_FACTOR * np.quantile(np.diff(peaks), _LONG_INTERVAL_QUANTILE)
+        width = min(width, longest + _FADE * fs)
+    return int(np.clip(width, 2, spec.MAX_BEAT_WIDTH))
+
+
 class Fit:
     """The state of fitting a model to `leads`, which are held in `steps` (logarithmic indices)."""
 
     def __init__(self, leads: Array, fs: float, peaks: Array, steps: Array) -> None:
-        longest = 1.2 * np.quantile(np.diff(peaks), 0.9) if len(peaks) > 1 else np.inf
-        width = int(
-            np.clip(min((_BEFORE + _AFTER) * fs, longest + _FADE * fs), 2, spec.MAX_BEAT_WIDTH)
-        )
+        width = _window_width(peaks, fs)
         before = round(width * _BEFORE / (_BEFORE + _AFTER))
         fade = min(max(round(_FADE * fs), 1), width)
         self.fs = fs
@@ -64,8 +83,8 @@ class Fit:
         # Drift would give the mean a shape of its own wherever few windows reach.
         drift = np.array([moving_average(lead, _DRIFT, self.fs) for lead in self.leads])
         gather(self.leads - drift, windows, beats)
-        heard = coverage(windows, self.geometry.width) + 0.02
-        mean = beats.mean(axis=0).reshape(n_leads, -1) / heard
+        covered = coverage(windows, self.geometry.width) + _LEAST_COVERAGE
+        mean = beats.mean(axis=0).reshape(n_leads, -1) / covered
         beats[:] = (mean - np.median(mean, axis=1, keepdims=True)).ravel()
         coefs = self.residual(beats)
         coefs[:, : int(2 * _BASELINE / self.fs * coefs.shape[1]) + 1] = 0
@@ -85,9 +104,8 @@ class Fit:
         if start is None:
             # Beats from all through the recording, among them the oddest.
             oddest = np.argsort(-np.einsum("ij,ij->i", centred, centred), kind="stable")
-            start = centred[
-                oddest[np.linspace(0, len(oddest) - 1, min(count + 4, len(oddest))).astype(int)]
-            ]
+            n_taken = min(count + _SPARE_COMPONENTS, len(oddest))
+            start = centred[oddest[np.linspace(0, len(oddest) - 1, n_taken).astype(int)]]
             start = np.linalg.qr(((centred @ start.T).T @ centred).T)[0].T
         basis = np.linalg.qr(((centred @ start.T).T @ centred).T)[0].T
         scores = centred @ basis.T
@@ -97,34 +115,27 @@ class Fit:
         """The price of the model with these shapes, the model, and its residual."""
         model = self.geometry.quantised(self.beats, mean, components)
         coefs = self.residual(model.beats())
-        return Fitted(
-            estimates.total_cost(estimates.local_variances(coefs), 1) + model.n_bits(),
-            model,
-            coefs,
-        )
+        price = estimates.total_cost(estimates.local_variances(coefs), 1) + model.n_bits()
+        return Fitted(price, model, coefs)
 
     def refine(self, model: CodedBeats, coefs: Array) -> None:
         """Make the beats those of `model` plus the costly part of its residual."""
-        weights = (
-            4
-            * estimates.WATER_LEVEL
-            / np.maximum(estimates.local_variances(coefs), 4 * estimates.WATER_LEVEL)
-        )
+        variances = estimates.local_variances(coefs)
+        weights = _FULL_WEIGHT_VARIANCE / np.maximum(variances, _FULL_WEIGHT_VARIANCE)
+        costly = coefs * estimates.from_blocks(weights, coefs.shape[1])
         self.beats = model.beats()
-        gather(
-            estimates.synthesise(coefs * estimates.from_blocks(weights, coefs.shape[1]), self.fs),
-            self.geometry.windows,
-            self.beats,
-        )
+        gather(estimates.synthesise(costly, self.fs), self.geometry.windows, self.beats)
 
     def rescale(self, retune: Retune, coefs: Array, bits: float) -> None:
-        """Bring the steps near to what the coder will use."""
-        factor = retune(
-            coefs,
-            bits + _BITS_A_PEAK * len(self.beats),
-            log_value(self.geometry.steps, spec.BEAT_PER_OCTAVE),
-        )
-        if change := round(spec.BEAT_PER_OCTAVE * np.log2(np.clip(factor, 2**-6, 2**6))):
+        """Bring the steps near to what the coder will use.
+
+        This is one move and no search for `solve`: each refit changes what the steps should be.
+        """
+        steps = log_value(self.geometry.steps, spec.BEAT_PER_OCTAVE)
+        factor = retune(coefs, bits + _BITS_A_PEAK * len(self.beats), steps)
+        factor = np.clip(factor, 1 / _MOST_RESCALING, _MOST_RESCALING)
+        change = round(spec.BEAT_PER_OCTAVE * np.log2(factor))
+        if change:
             self.geometry = replace(self.geometry, steps=self.geometry.steps + change)
             self.leads *= 2 ** (-change / spec.BEAT_PER_OCTAVE)
             self.beats *= 2 ** (-change / spec.BEAT_PER_OCTAVE)
@@ -141,20 +152,17 @@ def fit_model(
 ) -> Fitted:
     """The model of `leads`, with `n_components` or, if that is None, with as many as pay."""
     fit = Fit(leads, fs, peaks, steps)
-    most = min(
-        _COUNTS[-1] if n_components is None else n_components, len(peaks) - 1, fit.beats.shape[1]
-    )
+    wanted = _COUNTS[-1] if n_components is None else n_components
+    most = min(wanted, len(peaks) - 1, fit.beats.shape[1])
     mean, components = fit.components(most)
     if retune:
-        guess = components[: min(most, 4)]
+        guess = components[: min(most, _GUESSED_COMPONENTS)]
         beats = mean + (fit.beats @ guess.T - mean @ guess.T) @ guess
-        fit.rescale(retune, fit.residual(beats), 2 * len(guess) * len(peaks))
+        fit.rescale(retune, fit.residual(beats), _BITS_A_SCORE * len(guess) * len(peaks))
         mean = fit.beats.mean(axis=0)
-    counts = (
-        [len(components)]
-        if n_components is not None
-        else [k for k in _COUNTS if k <= len(components)]
-    )
+    counts = [len(components)]
+    if n_components is None:
+        counts = [count for count in _COUNTS if count <= len(components)]
     best = _cheapest(lambda count: fit.attempt(mean, components[:count]), counts)
     components = components[: len(best.model.gains) - 1]
     for _ in range(n_iter):
@@ -167,7 +175,10 @@ def fit_model(
 
 
 def _cheapest(attempt: Callable[[int], Fitted], counts: list[int]) -> Fitted:
-    """Walk from the middle of `counts` in whichever direction the price falls."""
+    """Return the best attempt on a walk from the middle of `counts`, for as long as prices fall.
+
+    This seeks a minimum, so it is no job for `solve`, which seeks where a limit is met.
+    """
     start = (len(counts) - 1) // 2
     best = attempt(counts[start])
     for others in (counts[start + 1 :], counts[:start][::-1]):

@@ -5,7 +5,7 @@ from scipy.ndimage import uniform_filter1d
 
 from skecg._utils.typing import Array
 
-LOCAL_BEATS = 21
+LOCAL_BEATS = 21  # Chosen: a beat, and ten on either side.
 
 
 def known_intervals(times: Array, covered: Array | None = None) -> Array:
@@ -17,7 +17,7 @@ def known_intervals(times: Array, covered: Array | None = None) -> Array:
 
 
 def rr_intervals(times: Array, covered: Array | None = None) -> Array:
-    """For each beat: the interval before it, that after it, and the mean of those around it.
+    """Return, for each beat, the intervals before and after it, and the mean of those around it.
 
     The first and the last beat take their one interval for both. A lone beat has zeros or, where
     the `covered` stretches are given and so intervals may be unknown, NaN.
@@ -28,6 +28,6 @@ def rr_intervals(times: Array, covered: Array | None = None) -> Array:
     local = uniform_filter1d(np.nan_to_num(intervals[:-1]), LOCAL_BEATS)
     is_unknown = np.isnan(intervals[:-1])
     if is_unknown.any():
-        share = uniform_filter1d(1.0 - is_unknown, LOCAL_BEATS)
+        share = uniform_filter1d(np.where(is_unknown, 0.0, 1.0), LOCAL_BEATS)
         local /= np.where(share > 0.5 / LOCAL_BEATS, share, np.nan)
     return np.column_stack([intervals[:-1], intervals[1:], local])

@@ -9,21 +9,50 @@ from skecg._utils.jit import inline, kernel, unsigned
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_finite, check_positive
 
+# From Pan and Tompkins (1985): the seconds within which a peak may be a T wave; the intervals after
+# which a beat has been missed; the weight of a peak in its level, also if a search back has found
+# it; and the beats in the mean interval.
+_T_WAVE = 0.36
+_MISSED_AFTER = 1.66
+_LEVEL_RATE = 0.125
+_SEARCH_BACK_RATE = 0.25
+_INTERVAL_MEMORY = 8
+
+# All others are tuned on MIT-BIH, unless their comment says otherwise.
 # Durations, in seconds. The two filters pass about 5 to 12 Hz.
 _LOW_PASS = 0.025
 _HIGH_PASS = 0.15
 _INTEGRATION = 0.12
 _REFRACTORY = 0.22
-_T_WAVE = 0.36
 _LEARNING = 8.0
+# How far from a peak of the integrated signal its R may be, as a share of the integration.
+_R_REACH = 0.6
+# A beat's mark moves to the usual side if its peak there is at least this share as high.
+_OTHER_SIDE = 0.6
 
 # Fractions of the way from the noise level to the signal level.
 _THRESHOLD = 0.4
 _SEARCH_BACK = 0.15
-# Beats must rise this far above the quiet quarter of the signal around them.
-_CONTRAST = 3.4
+_FIRST_NOISE_LEVEL = 0.1  # Of the signal level.
+_T_WAVE_SLOPE = 0.55  # The most, as a share of its beat's.
+# Chosen: the share of a peak that lifts a level of zero, and that of the highest which is rounding.
+_LEAST_RISE = 1e-3
+_ROUNDING = 1e-7
+
 # A wave slower than this, in Hz, is no QRS complex.
 _SLOWEST_WAVE = 2.8
+# A beat is clear if it rises this far above the quiet quarter of so many points, within a second.
+_CONTRAST = 3.4
+_N_AROUND = 41
+# The beats on either side among which the clear ones are counted, and the share that must be clear.
+_WIDE_COMPANY = 20
+_WIDE_SHARE = 0.6
+_NEAR_COMPANY = 3
+_RUN_COMPANY = 4
+
+# The columns of a candidate's features, and the rows of the levels.
+_HEIGHT, _AMPLITUDE, _SLOPE = range(3)
+_NOISE, _SIGNAL = range(2)
 
 
 @overload
@@ -90,14 +119,15 @@ def detect_qrs(x: ArrayLike, fs: float, *, return_stages: bool = False) -> Any:
 
 
 def _on_one_side(peaks: Array, filtered: Array, fs: float) -> Array:
-    """Where R and S are of about one size, mark whichever most beats are marked at."""
+    """Return the peaks, moved to R or S, as most are, wherever those two are of about one size."""
     side = np.sign(np.sign(filtered[peaks]).sum())
     reach = round(_INTEGRATION * fs / 2)
     odd = np.flatnonzero(side * filtered[peaks] < 0)
     around = np.clip(peaks[odd, None] + np.arange(-reach, reach + 1), 0, len(filtered) - 1)
     other = around[np.arange(len(odd)), (side * filtered[around]).argmax(axis=1)]
     moved = peaks.copy()
-    moved[odd] = np.where(np.abs(filtered[other] / filtered[peaks[odd]]) > 0.6, other, peaks[odd])
+    is_as_high = np.abs(filtered[other] / filtered[peaks[odd]]) > _OTHER_SIDE
+    moved[odd] = np.where(is_as_high, other, peaks[odd])
     return np.unique(moved)
 
 
@@ -125,22 +155,22 @@ def filter_stages(x: Array, fs: float) -> dict[str, Array]:
 
 
 def find_beats(amplitude: Array, slope: Array, integrated: Array, fs: float) -> Array:
-    """The decision rules, on the magnitudes of the filtered signal and of its derivative."""
+    """Return the beats, given the magnitudes of the filtered signal and of its derivative."""
     fs = float(fs)
     spacing = max(int(_REFRACTORY * fs), 1)
     room = len(integrated) // spacing + 2
     places = np.zeros(room, np.int64)
     features = np.zeros((room, 3))
-    reach = max(int(_INTEGRATION * fs * 0.6), 1)
+    reach = max(int(_INTEGRATION * fs * _R_REACH), 1)
     n = _find_candidates(amplitude, slope, integrated, spacing, reach, places, features)
     # What running sums leave in a flat stretch is rounding, not signal.
-    real = features[:n, 0] > 1e-7 * features[:, 0].max()
+    real = features[:n, _HEIGHT] > _ROUNDING * features[:, _HEIGHT].max()
     places = places[:n][real]
     features = features[:n][real]
     accepted = np.zeros(len(places), np.bool_)
     _decide(places, features, fs, np.zeros((2, 2)), accepted)
     peaks = places[accepted]
-    (heights, amplitudes, slopes) = features[accepted].T
+    heights, amplitudes, slopes = features[accepted].T
     heights[slopes < 2 * np.pi * _SLOWEST_WAVE * amplitudes] = 0
     return np.unique(peaks[_stand_out(peaks, heights, integrated, fs)])
 
@@ -172,7 +202,7 @@ def _find_candidates(
     places: Array,
     features: Array,
 ) -> int:
-    """Peaks of `integrated`, `spacing` apart, each with its height, amplitude and slope."""
+    """Fill in the peaks of `integrated`, `spacing` apart, with their features; return how many."""
     n = 0
     last = len(integrated) - 1
     for i in range(len(integrated)):
@@ -181,38 +211,43 @@ def _find_candidates(
             continue
         if n == 0 or i - places[n - 1] >= spacing:
             n += 1
-        elif height <= features[n - 1, 0]:
+        elif height <= features[n - 1, _HEIGHT]:
             continue
         places[n - 1] = i
-        features[n - 1, 0] = height
+        features[n - 1, _HEIGHT] = height
     for k in range(n):
         for i in range(max(places[k] - reach, 0), min(places[k] + reach, last) + 1):
-            features[k, 2] = max(features[k, 2], slope[i])
-            if amplitude[i] > features[k, 1]:
+            features[k, _SLOPE] = max(features[k, _SLOPE], slope[i])
+            if amplitude[i] > features[k, _AMPLITUDE]:
                 places[k] = i
-                features[k, 1] = amplitude[i]
+                features[k, _AMPLITUDE] = amplitude[i]
     return n
 
 
 @inline
 def _passes(features: Array, k: int, levels: Array, fraction: float) -> bool:
     """Whether candidate `k` is over the thresholds of the integrated and the filtered signal."""
-    height = levels[0, 0] + fraction * (levels[1, 0] - levels[0, 0])
-    amplitude = levels[0, 1] + fraction / 2 * (levels[1, 1] - levels[0, 1])
-    return features[k, 0] > height and features[k, 1] > amplitude
+    noise = levels[_NOISE]
+    signal = levels[_SIGNAL]
+    height = noise[_HEIGHT] + fraction * (signal[_HEIGHT] - noise[_HEIGHT])
+    amplitude = noise[_AMPLITUDE] + fraction / 2 * (signal[_AMPLITUDE] - noise[_AMPLITUDE])
+    return features[k, _HEIGHT] > height and features[k, _AMPLITUDE] > amplitude
 
 
 @inline
 def _track(features: Array, k: int, level: Array, rate: float) -> None:
     for j in range(2):
-        level[j] += rate * (min(features[k, j], 2 * level[j] + 1e-3 * features[k, j]) - level[j])
+        most = 2 * level[j] + _LEAST_RISE * features[k, j]  # An artefact must not lift it far.
+        level[j] += rate * (min(features[k, j], most) - level[j])
 
 
 @kernel
 def _learn(places: Array, features: Array, start: int, fs: float, levels: Array) -> None:
     """Set the noise and signal levels from the seconds that follow candidate `start`."""
     for j in range(2):
-        first = second = third = 0.0
+        first = 0.0
+        second = 0.0
+        third = 0.0
         k = start
         while k < len(places) and places[k] - places[start] < _LEARNING * fs:
             value = features[k, j]
@@ -221,59 +256,73 @@ def _learn(places: Array, features: Array, start: int, fs: float, levels: Array)
             first = max(first, value)
             k += 1
         # The third largest peak is a beat even where there are two artefacts.
-        levels[1, j] = third if places[k - 1] - places[start] > _LEARNING * fs / 2 else first
-        levels[0, j] = 0.1 * levels[1, j]
+        is_long = places[k - 1] - places[start] > _LEARNING * fs / 2
+        levels[_SIGNAL, j] = third if is_long else first
+        levels[_NOISE, j] = _FIRST_NOISE_LEVEL * levels[_SIGNAL, j]
 
 
 @inline
 def _is_t_wave(places: Array, features: Array, k: int, beat: int, fs: float) -> bool:
     soon = beat >= 0 and places[k] - places[beat] < _T_WAVE * fs
-    return soon and features[k, 2] < 0.55 * features[beat, 2]
+    return soon and features[k, _SLOPE] < _T_WAVE_SLOPE * features[beat, _SLOPE]
+
+
+@inline
+def _search_back(
+    places: Array, features: Array, start: int, stop: int, beat: int, fs: float, levels: Array
+) -> int:
+    """Return the highest of these candidates that passes the lower thresholds, or -1."""
+    best = -1
+    for k in range(start, stop):
+        is_over = _passes(features, k, levels, _SEARCH_BACK)
+        is_beat = is_over and not _is_t_wave(places, features, k, beat, fs)
+        if is_beat and (best < 0 or features[k, _HEIGHT] > features[best, _HEIGHT]):
+            best = k
+    return best
 
 
 @kernel
 def _decide(places: Array, features: Array, fs: float, levels: Array, accepted: Array) -> None:
-    beat = -1
-    learnt = -1
+    """Mark the candidates that are beats."""
+    beat = -1  # The latest.
+    learnt = -1  # The candidate from which the levels were last learnt.
     interval = fs
     k = 0
     while k < len(places):
         anchor = max(beat, learnt)
         if anchor < 0 or (places[k] - places[anchor] > _LEARNING * fs / 2 and k > anchor + 1):
-            k = learnt = anchor + 1 if beat > learnt else k
+            if beat > learnt:  # The rhythm has just been lost, so go back to where that was.
+                k = anchor + 1
+            learnt = k
             _learn(places, features, k, fs, levels)
-        if beat >= 0 and places[k] - places[beat] > 1.66 * interval:
-            best = -1
-            for j in range(max(beat + 1, learnt), k):
-                if (
-                    _passes(features, j, levels, _SEARCH_BACK)
-                    and not _is_t_wave(places, features, j, beat, fs)
-                    and (best < 0 or features[j, 0] > features[best, 0])
-                ):
-                    best = j
-            if best >= 0:
-                _track(features, best, levels[1], 0.25)
-                accepted[best] = True
-                beat = best
+        if beat >= 0 and places[k] - places[beat] > _MISSED_AFTER * interval:
+            missed = _search_back(places, features, max(beat + 1, learnt), k, beat, fs, levels)
+            if missed >= 0:
+                _track(features, missed, levels[_SIGNAL], _SEARCH_BACK_RATE)
+                accepted[missed] = True
+                beat = missed
                 continue
-        strong = _passes(features, k, levels, _THRESHOLD)
-        if strong and not _is_t_wave(places, features, k, beat, fs):
+        is_over = _passes(features, k, levels, _THRESHOLD)
+        if is_over and not _is_t_wave(places, features, k, beat, fs):
             if beat >= 0:
-                interval += (min(places[k] - places[beat], 2 * interval) - interval) / 8
-            _track(features, k, levels[1], 0.125)
+                latest = min(places[k] - places[beat], 2 * interval)
+                interval += (latest - interval) / _INTERVAL_MEMORY
+            _track(features, k, levels[_SIGNAL], _LEVEL_RATE)
             accepted[k] = True
             beat = k
         else:
-            _track(features, k, levels[0], 0.125)
+            _track(features, k, levels[_NOISE], _LEVEL_RATE)
         k += 1
 
 
 def _stand_out(peaks: Array, heights: Array, integrated: Array, fs: float) -> Array:
-    """Which detections belong to a run that rises well above the signal around it."""
+    """Return which detections belong to a run that rises well above the signal around it."""
     if not len(peaks):
         return np.zeros(0, np.bool_)
-    around = peaks[:, None] + np.rint(np.linspace(-fs, fs, 41)).astype(np.int64)
-    floor = np.partition(integrated[np.abs(around) % len(integrated)], 10, axis=1)[:, 10]
+    around = peaks[:, None] + np.rint(np.linspace(-fs, fs, _N_AROUND)).astype(np.int64)
+    quarter = _N_AROUND // 4
+    surroundings = integrated[np.abs(around) % len(integrated)]
+    floor = np.partition(surroundings, quarter, axis=1)[:, quarter]
     clear = heights > _CONTRAST * floor
 
     def share(reach: int) -> Array:
@@ -281,5 +330,7 @@ def _stand_out(peaks: Array, heights: Array, integrated: Array, fs: float) -> Ar
         return np.convolve(padded, np.ones(2 * reach + 1), "valid") / (2 * reach + 1)
 
     # Among many clear beats an unclear one is real, unless it is one of a run of its like.
-    in_good_company = (share(20) > 0.6) & (clear | (share(3) > 0.5))
-    return in_good_company | (clear & (share(4) > 0.5) & (heights > 2 * _CONTRAST * floor))
+    is_among_clear = share(_WIDE_COMPANY) > _WIDE_SHARE
+    in_good_company = is_among_clear & (clear | (share(_NEAR_COMPANY) > 0.5))
+    in_very_clear_run = clear & (share(_RUN_COMPANY) > 0.5) & (heights > 2 * _CONTRAST * floor)
+    return in_good_company | in_very_clear_run

@@ -20,7 +20,7 @@ from skecg._utils import spec
 from skecg._utils.jit import inline, kernel, signed
 from skecg._utils.typing import Array
 
-_SCORE_ROUNDING = 0.36
+_SCORE_ROUNDING = 0.36  # Tuned: what is added to a miss before it is rounded down.
 
 
 def encode_scores(targets: Array, peaks: Array) -> tuple[bytes, Array]:
@@ -41,14 +41,14 @@ def decode_scores(data: bytes, n_components: int, peaks: Array) -> Array:
 
 def _run(stream: Stream, targets: Array, scores: Array, peaks: Array) -> None:
     intervals = np.pad(np.diff(peaks), 1, mode="edge") if len(peaks) > 1 else np.ones(2, np.int64)
-    sizes = np.full(len(scores), 16 * 2 * spec.SCORE_UNIT)
+    sizes = np.full(len(scores), spec.FIRST_SCORE_SIZE)
     work = np.zeros((2, spec.SCORE_HISTORY), np.int64)
     _code_scores(stream, new_magnitudes(), targets, scores, intervals, sizes, work)
 
 
 @inline
 def _start_distances(intervals: Array, beat: int, distances: Array) -> None:
-    """In 256ths of a bit."""
+    """Fill in how unlike earlier beats this one is by age and timing, in 256ths of a bit."""
     first = beat - len(distances)
     before = intervals[beat]
     after = intervals[beat + 1]
@@ -65,8 +65,8 @@ def _predict(past: Array, distances: Array, weights: Array, usual: int) -> tuple
     nearest = 1 << 40
     for j in range(len(past)):
         nearest = min(nearest, distances[j])
-    sharpness = (640 << 12) // (256 + nearest * 5 // 32)
-    total = 16
+    sharpness = (spec.SHARPNESS << 12) // (256 + nearest * spec.BLUNTING // 32)
+    total = spec.ZERO_SCORE_WEIGHT
     moment = 0
     deviation = 0
     for j in range(len(past)):
@@ -100,18 +100,16 @@ def _code_scores(
             mean, spread = _predict(past, distances, work[1], sizes[k])
             miss = 0.0 if reading(stream) else (targets[k, beat] - mean) / spec.SCORE_UNIT
             size_class = classify(max(spread << (spec.FRACTION - 7), spec.LEAST_EXPECTATION))
-            index = min(
-                code_index(stream, model, size_class, 0, signed(abs(miss) + _SCORE_ROUNDING)),
-                spec.MAX_SCORE,
-            )
-            negative = code_given(stream, HALF, signed(miss < 0)) if index else 0
-            score = clip(
-                mean + spec.SCORE_UNIT * index * (1 - 2 * negative), -spec.MAX_SCORE, spec.MAX_SCORE
-            )
+            wanted = signed(abs(miss) + _SCORE_ROUNDING)
+            index = min(code_index(stream, model, size_class, 0, wanted), spec.MAX_SCORE)
+            change = spec.SCORE_UNIT * index
+            if index and code_given(stream, HALF, signed(miss < 0)):
+                change = -change
+            score = clip(mean + change, -spec.MAX_SCORE, spec.MAX_SCORE)
             scores[k, beat] = score
             shift = min(bit_length(beat + 1), spec.SCORE_SIZE_SHIFT)
             sizes[k] += (16 * abs(score - mean) - sizes[k]) >> shift
-            scale = (128 << 20) // (sizes[k] + 11 * spec.SCORE_UNIT)
+            scale = (spec.SCORE_DISTANCE << 20) // (sizes[k] + spec.LEAST_SCORE_SIZE)
             for j in range(count):
                 distances[j] += min((abs(past[j] - score) * scale) >> 16, spec.MOST_SCORE_DISTANCE)
         if ended(stream):

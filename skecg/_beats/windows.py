@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skecg._utils import spec
 from skecg._utils.jit import inline, vector_kernel
 from skecg._utils.typing import Array
 
+_SAMPLED_BEATS = 200  # Chosen.
+
 
 class Windows(NamedTuple):
-    """Beat b has its column j at `origins[b] + j`; it is heard from `starts[b]` to `stops[b]`."""
+    """Beat b has its column j at `origins[b] + j`; it counts from `starts[b]` to `stops[b]`."""
 
     origins: Array
     starts: Array
@@ -21,10 +24,11 @@ class Windows(NamedTuple):
 
 
 def lay_out(peaks: Array, before: int, width: int, fade: int) -> Windows:
-    """Windows that end early, or start late, where the beats are too close for them."""
+    """Return windows that end early, or start late, where the beats are too close for them."""
     origins = peaks - before
-    # The next beat's P wave may have 3/8 of the interval; the rest is for this one's T wave.
-    handover = np.maximum(origins[1:], peaks[1:] - 3 * np.diff(peaks) // 8 - fade // 2)
+    # The next beat's P wave may have a share of the interval; the rest is for this one's T wave.
+    for_p_wave = spec.P_WAVE_EIGHTHS * np.diff(peaks) // 8
+    handover = np.maximum(origins[1:], peaks[1:] - for_p_wave - fade // 2)
     starts = np.r_[origins[:1], handover]
     stops = np.minimum(origins + width, np.r_[handover + fade, origins[-1:] + width])
     return Windows(origins, starts, stops, fade)
@@ -32,9 +36,10 @@ def lay_out(peaks: Array, before: int, width: int, fade: int) -> Windows:
 
 def coverage(windows: Windows, width: int) -> Array:
     """The mean gain of each column, over a sample of the beats."""
-    some = slice(None, None, len(windows.origins) // 200 + 1)
+    some = slice(None, None, len(windows.origins) // _SAMPLED_BEATS + 1)
     columns = np.arange(width) + 0.5
-    rise, fall = ((edge - windows.origins)[some, None] for edge in (windows.starts, windows.stops))
+    rise = (windows.starts - windows.origins)[some, None]
+    fall = (windows.stops - windows.origins)[some, None]
     return np.clip(np.minimum(columns - rise, fall - columns) / windows.fade, 0, 1).mean(axis=0)
 
 
@@ -67,7 +72,7 @@ def overlap_add(shapes: Array, windows: Windows, sign: float, leads: Array) -> N
 
 @vector_kernel
 def gather(leads: Array, windows: Windows, shapes: Array) -> None:
-    """The adjoint of `overlap_add`: add to each shape the leads under its window."""
+    """Add to each shape the leads under its window. This is the adjoint of `overlap_add`."""
     slope = 1 / windows.fade
     width = shapes.shape[1] // len(leads)
     for beat in range(len(shapes)):

@@ -4,7 +4,8 @@ Every `code_*` kernel runs in both directions: given a stream that is being writ
 its argument and returns it; given one that is being read it ignores the argument and returns
 what was stored. So each format is written down once, and its two ends cannot drift apart.
 
-Everything that steers a decoder is integer arithmetic.
+Everything that steers a decoder is integer arithmetic. The kernels follow docs/format-coding.md
+line by line, and a bare shift in one only moves a binary point.
 
 Other packages import the modules in `__all__`. Each loads alone, so that a command starts fast.
 """

@@ -15,18 +15,24 @@ from skecg._utils.typing import Array
 Option = TypeVar("Option")
 
 _MAX_UINT = 2**62
+_SMALL_REAL = 2**32  # A whole number under this is stored as an integer.
 _SHORT = 3  # So few integers are stored one by one.
-_CONSTANT, _DIRECT, _CENTRED, _DIFFERENCES = range(4)
+_N_FORMS = 4
+_CONSTANT, _DIRECT, _CENTRED, _DIFFERENCES = range(_N_FORMS)
+# Chosen, to keep logarithms and powers finite.
+_LEAST_VALUE = 2.0**-900
+_MOST_OCTAVES = 1000
 
 
 def log_index(value: ArrayLike, per_octave: int, rounding: Any = np.rint) -> Array:
-    """The index of the nearest (or, by `rounding`, another) power `2 ** (index / per_octave)`."""
-    return rounding(np.log2(np.maximum(value, 2.0**-900)) * per_octave).astype(np.int64)
+    """Return the index of the nearest (or, by `rounding`, another) `2 ** (index / per_octave)`."""
+    return rounding(np.log2(np.maximum(value, _LEAST_VALUE)) * per_octave).astype(np.int64)
 
 
 def log_value(index: ArrayLike, per_octave: int) -> Any:
-    """The inverse of `log_index`."""
-    return np.exp2(np.minimum(np.maximum(np.divide(index, per_octave), -1000), 1000))
+    """Return the value that a `log_index` stands for."""
+    octaves = np.divide(index, per_octave)
+    return np.exp2(np.minimum(np.maximum(octaves, -_MOST_OCTAVES), _MOST_OCTAVES))
 
 
 class Writer:
@@ -52,9 +58,9 @@ class Writer:
         self.uint(2 * int(value) if value >= 0 else -2 * int(value) - 1)
 
     def real(self, value: float) -> None:
-        """A float64, exactly; a small whole number takes a byte or two."""
-        if float(value).is_integer() and abs(value) < 2**32:
-            self.sint(int(value) + (value >= 0))
+        """Store a float64 exactly; a small whole number takes a byte or two."""
+        if float(value).is_integer() and abs(value) < _SMALL_REAL:
+            self.sint(int(value) + 1 if value >= 0 else int(value))  # Zero announces the bytes.
         else:
             self.uint(0)
             self.raw(struct.pack("<d", value))
@@ -70,7 +76,7 @@ class Writer:
         self.uint(options.index(value))
 
     def ints(self, values: ArrayLike) -> None:
-        """Integers whose number the reader knows, in the shortest of four forms."""
+        """Store integers whose number the reader knows, in the shortest of four forms."""
         flat = np.asarray(values, dtype=np.int64).ravel()
         if len(flat) <= _SHORT:
             for value in flat.tolist():
@@ -85,11 +91,17 @@ class Writer:
                 (_CENTRED, middle, encode_integers(flat - middle)),
                 (_DIFFERENCES, flat[0], encode_integers(np.diff(flat, prepend=flat[0]))),
             ]
-            form, offset, data = min(forms, key=lambda f: len(f[2]) + (f[0] != _DIRECT))
-            self.uint(4 * len(data) + form)
+            form, offset, data = min(forms, key=_size_of_form)
+            self.uint(_N_FORMS * len(data) + form)
             if form != _DIRECT:
                 self.sint(offset)
             self.raw(data)
+
+
+def _size_of_form(candidate: tuple[int, Any, bytes]) -> int:
+    """Return about the bytes that a list takes. All forms but one have an offset."""
+    form, _, data = candidate
+    return len(data) if form == _DIRECT else len(data) + 1
 
 
 class Reader:
@@ -110,7 +122,8 @@ class Reader:
         self.data = data
         self.table = table or {}
         self.max_values = max_values
-        self.position = self.depth = 0
+        self.position = 0
+        self.depth = 0
         #: Steps from other libraries, in order. Bytes cannot hold them, so a file has none.
         self.foreign: list[Any] = []
 
@@ -128,11 +141,11 @@ class Reader:
         return self.data[self.position - size : self.position]
 
     def uint(self, low: int = 0, high: int = _MAX_UINT) -> int:
-        if self.position < len(self.data) and low <= (value := self.data[self.position]) <= min(
-            high, 127
-        ):
-            self.position += 1  # Most are of one byte.
-            return value
+        if self.position < len(self.data):
+            value = self.data[self.position]
+            if low <= value <= min(high, 127):  # Most are of one byte.
+                self.position += 1
+                return value
         value = 0
         for shift in range(0, 70, 7):
             byte = self.raw(1)[0]
@@ -148,7 +161,10 @@ class Reader:
 
     def real(self, *, positive: bool = False) -> float:
         whole = self.sint()
-        value = float(whole - (whole > 0)) if whole else struct.unpack("<d", self.raw(8))[0]
+        if whole:
+            value = float(whole - 1 if whole > 0 else whole)
+        else:
+            (value,) = struct.unpack("<d", self.raw(8))
         require(math.isfinite(value) and (value > 0 or not positive), f"{value} is out of range")
         return value
 
@@ -166,7 +182,7 @@ class Reader:
         if count <= _SHORT:
             values = np.array([self.sint() for _ in range(count)], dtype=np.int64)
         else:
-            size, form = divmod(self.uint(), 4)
+            size, form = divmod(self.uint(), _N_FORMS)
             offset = 0 if form == _DIRECT else self.sint()
             if form == _CONSTANT:
                 values = np.full(count, offset, dtype=np.int64)
@@ -187,7 +203,7 @@ def write_positions(out: Writer, peaks: Array) -> None:
 
 
 def read_positions(source: Reader, n_times: int, at_least: int = 0) -> Array:
-    """The inverse of `write_positions`."""
+    """Return the indices that `write_positions` stored."""
     count = source.uint(at_least, n_times)
     if not count:
         return np.zeros(0, np.int64)

@@ -26,9 +26,9 @@ def class_centres(classes: Array) -> Array:
 
 
 def _prior() -> Array:
-    classes = np.minimum(
-        np.arange(spec.N_CLASSES), np.arange(spec.N_CLASSES) % 4 + spec.PLAIN_CLASSES - 4
-    )
+    """Return the table `PRIOR`. Its figures are tuned, and part of the format."""
+    classes = np.arange(spec.N_CLASSES)
+    classes[spec.PLAIN_CLASSES :] -= 4  # Without their low bits, they are like the last octave.
     mean = class_centres(classes)[:, None, None]
     position = np.arange(spec.UNARY + 1)
     # A geometric distribution has a spacing of 2 throughout. Real ones are rounder on top.
@@ -49,7 +49,7 @@ def new_magnitudes() -> Magnitudes:
 
 @inline
 def classify(expected: int) -> int:
-    """Four times the octave of an expectation above `LEAST_EXPECTATION`, plus its quarter."""
+    """Return four times an expectation's octave above `LEAST_EXPECTATION`, plus its quarter."""
     size = bit_length(expected)
     return 4 * (size - 5) + ((expected >> (size - 3)) & 3)
 

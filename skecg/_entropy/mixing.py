@@ -25,15 +25,19 @@ from skecg._utils import spec
 from skecg._utils.jit import inline, kernel, signed, unsigned
 from skecg._utils.typing import Array
 
+# These sizes are part of the format. A context is a pair of classes.
 _N_MODELS = 5
 _N_CLASSES = 48
 _N_SECOND = 48
+_SKIPPED_CLASSES = 8  # The lowest, which are those of sizes under `_LEAST_SIZE`.
+_LEAST_SIZE = 64
+_COUNT_MASK = 2**spec.COUNT_BITS - 1
 _RANGE = 2047  # Of the logarithm of the odds, in 256ths.
 _GRID = np.arange(-_RANGE, _RANGE + 1)
 
 
 def _squash_table() -> Array:
-    """A logistic curve in integers: `ONE` over 1 plus a power of 65280/65536."""
+    """Return a logistic curve in integers: `ONE` over 1 plus a power of 65280/65536."""
     powers = [1 << 40]
     for _ in range(_RANGE):
         powers.append(powers[-1] * 65280 >> 16)
@@ -77,7 +81,8 @@ def new_mixture() -> Mixture:
 @inline
 def _filter(weights: Array, inputs: Array) -> tuple[int, int]:
     """The filter's output, and the energy of its inputs."""
-    total = energy = 0
+    total = 0
+    energy = 0
     for j in range(len(weights)):
         total += weights[j] * inputs[j]
         energy += inputs[j] * inputs[j]
@@ -99,8 +104,9 @@ def _decide(stream: Stream, mixture: Mixture, group: int, step: int, slot: int, 
     total = 0
     for k in range(_N_MODELS):
         state = signed(mixture.chances[k, mixture.contexts[k], step])
-        count = state & 1023  # A counter that has seen little says little.
-        mixture.inputs[k] = _STRETCH[unsigned(state >> 20)] * min(count, 8) >> 3
+        # A counter that has seen little says little.
+        say = min(state & _COUNT_MASK, 1 << spec.TRUSTED_COUNT_BITS)
+        mixture.inputs[k] = _STRETCH[unsigned(state >> 20)] * say >> spec.TRUSTED_COUNT_BITS
         total += weights[k] * mixture.inputs[k]
     bias = mixture.biases[slot] >> 8 if slot >= 0 else 0
     chance = _SQUASH[unsigned(clip((total >> 16) + bias, -_RANGE, _RANGE) + _RANGE)]
@@ -111,10 +117,11 @@ def _decide(stream: Stream, mixture: Mixture, group: int, step: int, slot: int, 
     for k in range(_N_MODELS):
         weights[k] += rounded_shift(error * mixture.inputs[k], spec.MIXER_RATE_SHIFT)
         state = signed(mixture.chances[k, mixture.contexts[k], step])
-        probability = state >> 10
-        count = state & 1023
-        probability += ((bit << 22) - bit - probability) // (count + 2)
-        mixture.chances[k, mixture.contexts[k], step] = (probability << 10) | min(count + 1, 1023)
+        probability = state >> spec.COUNT_BITS
+        count = state & _COUNT_MASK
+        probability += ((bit << spec.COUNTER_BITS) - bit - probability) // (count + 2)
+        state = (probability << spec.COUNT_BITS) | min(count + 1, _COUNT_MASK)
+        mixture.chances[k, mixture.contexts[k], step] = state
     return bit
 
 
@@ -126,11 +133,10 @@ def _offset(index: int) -> int:
 
 @inline
 def _class(size: int, shift: int) -> int:
-    return (
-        min(classify(max(size >> shift, spec.LEAST_EXPECTATION)), _N_SECOND + 7) - 8
-        if size >> shift >= 64
-        else 0
-    )
+    """Return the class of a size, as the second of a context's pair."""
+    if size >> shift < _LEAST_SIZE:
+        return 0
+    return min(classify(size >> shift) - _SKIPPED_CLASSES, _N_SECOND - 1)
 
 
 @kernel
@@ -143,20 +149,22 @@ def code_lead_mixed(
     links: Array,
     beside: Array,
 ) -> None:
-    """`code_lead` without a tolerance. `beside` has the errors of the lead before, or zeros."""
+    """Do as `code_lead` without a tolerance. `beside` has the last lead's errors, or zeros."""
     previous = (lead.low + lead.high) >> 1
     link = 0
     cap = spec.FILTER_INPUT_CAP
-    fast = slow = quick = 1 << (spec.FRACTION + 2)
-    usual = last = 0
+    fast = 1 << (spec.FRACTION + 2)
+    slow = 1 << (spec.FRACTION + 2)
+    quick = 1 << (spec.FRACTION + 2)
+    usual = 0
+    last = 0
     for t in range(len(lead.samples)):
         column = t + MARGIN
         link = extend_template(series, t, links, link)
         here, expected = expected_error(series, column, fast, slow, usual)
         size_class = classify(expected)
-        linear = linear_prediction(lead, flat, column, size_class) >> (
-            spec.TAP_PRECISION + 4 - spec.REFINED_BITS
-        )
+        linear = linear_prediction(lead, flat, column, size_class)
+        linear >>= spec.TAP_PRECISION + 4 - spec.REFINED_BITS
         place = t % spec.LONG_TAPS
         past = mixture.history[place : place + spec.LONG_TAPS]
         by_short, short_energy = _filter(mixture.short, past[spec.LONG_TAPS - spec.SHORT_TAPS :])
@@ -175,20 +183,18 @@ def code_lead_mixed(
         near = (beside[column - 1] + 2 * beside[column] + beside[column + 1]) >> 2
         mixture.contexts[0] = group * _N_SECOND + fraction
         mixture.contexts[1] = (_class(here, shift) >> 1) * _N_SECOND + _class(slow, shift)
-        mixture.contexts[2] = (group >> 1) * _N_SECOND + (_class(quick, shift) & ~1)
-        mixture.contexts[3] = (
-            (group >> 1) * _N_SECOND + (_class(near, 0) & ~1) + (last * direction > 0)
-        )
-        mixture.contexts[4] = (
-            (group >> 1) * _N_SECOND
-            + min(bit_length(abs(refined) >> 6), 11) * 2
-            + (refined * direction > 0)
-        )
+        coarse = (group >> 1) * _N_SECOND
+        last_agrees = 1 if last * direction > 0 else 0
+        change_agrees = 1 if refined * direction > 0 else 0
+        change_bits = min(bit_length(abs(refined) >> 6), spec.MOST_CHANGE_BITS)
+        mixture.contexts[2] = coarse + (_class(quick, shift) & ~1)
+        mixture.contexts[3] = coarse + (_class(near, 0) & ~1) + last_agrees
+        mixture.contexts[4] = coarse + 2 * change_bits + change_agrees
 
         index = 0
         if not reading(stream):
             error = (lead.samples[t] - prediction) * direction
-            index = 2 * abs(error) - (error > 0)
+            index = 2 * error - 1 if error > 0 else -2 * error
         high = index >> shift
         count = 0
         while count < spec.MIXED_STEPS:
@@ -202,9 +208,8 @@ def code_lead_mixed(
                 spec.MAX_INDEX >> shift,
             )
         index = (count << shift) | code_even_bits(stream, shift, index) if shift else count
-        sample = lead.samples[t] = clip(
-            prediction + direction * _offset(index), lead.low, lead.high
-        )
+        sample = clip(prediction + direction * _offset(index), lead.low, lead.high)
+        lead.samples[t] = sample
 
         moved = clip(sample - previous, -spec.CHANGE_CAP, spec.CHANGE_CAP) if t else 0
         left = clip((moved << spec.REFINED_BITS) - linear, -cap, cap)
@@ -215,15 +220,15 @@ def code_lead_mixed(
             mixture.long, past, clip(left - by_long, -most, most), long_energy, spec.LONG_RATE_SHIFT
         )
         _adapt(mixture.short, recent, clip(last, -most, most), short_energy, spec.SHORT_RATE_SHIFT)
-        mixture.history[place] = mixture.history[place + spec.LONG_TAPS] = clip(left, -most, most)
+        mixture.history[place] = clip(left, -most, most)
+        mixture.history[place + spec.LONG_TAPS] = clip(left, -most, most)
 
         series[OWN, column] = 16 * moved
-        size = series[ERRORS, column] = (
-            min(index + (index & 1), spec.CHANGE_CAP) << spec.FRACTION if t else slow
-        )
+        size = min(index + (index & 1), spec.CHANGE_CAP) << spec.FRACTION if t else slow
+        series[ERRORS, column] = size
         fast += (size - fast) >> min(bit_length(t + 1), spec.FAST_ERROR_SHIFT)
         slow += (size - slow) >> min(bit_length(t + 1), spec.SLOW_ERROR_SHIFT)
-        quick += (size - quick) >> 2
+        quick += (size - quick) >> spec.QUICK_ERROR_SHIFT
         usual += (here - usual) >> spec.USUAL_ERROR_SHIFT
         previous = sample
         if ended(stream):

@@ -33,24 +33,23 @@ class PredictedLead(NamedTuple):
 
 
 def beat_links(peaks: Array, shapes: Array, n_times: int) -> Array:
-    """Rows of: where a stretch ends, how far back its model is (or 0), and how many it averages."""
-    stops = np.r_[(2 * peaks[:-1] + 3 * peaks[1:]) // 5, n_times]
+    """Return, for each beat: where it ends, how far back its model is (or 0), and of how many."""
+    stops = np.r_[peaks[:-1] + spec.EARLIER_BEAT_FIFTHS * np.diff(peaks) // 5, n_times]
     links = np.zeros((len(stops), 3), np.int64)
     links[:, 0] = stops
     latest: dict[int, tuple[int, int]] = {}
     for beat, (peak, shape) in enumerate(zip(peaks.tolist(), shapes.tolist(), strict=True)):
         previous, count = latest.get(shape, (peak, 0))
-        links[beat, 1:] = (
-            (peak - previous) * (peak - previous > spec.TEMPLATE_AHEAD),
-            min(count, spec.TEMPLATE_BEATS),
-        )
+        lag = peak - previous
+        links[beat, 1] = lag if lag > spec.TEMPLATE_AHEAD else 0
+        links[beat, 2] = min(count, spec.TEMPLATE_BEATS)
         latest[shape] = peak, count + 1
     return links
 
 
 @inline
 def extend_template(series: Array, t: int, links: Array, link: int) -> int:
-    """Running means over earlier beats: sixteen times the change, and the size of the error.
+    """Add to the means over earlier beats: of sixteen times the change, and of the error's size.
 
     Returns the link of time `t`, given that of the time before.
     """
@@ -60,7 +59,8 @@ def extend_template(series: Array, t: int, links: Array, link: int) -> int:
     lag = links[link, 1]
     count = links[link, 2]
     source = column - lag
-    template = size = 0
+    template = 0
+    size = 0
     if lag and source >= 0:
         template = series[TEMPLATE, source]
         size = series[SIZES, source]
@@ -77,7 +77,8 @@ def expected_error(series: Array, column: int, fast: int, slow: int, usual: int)
     """The errors at this place in earlier beats; and the recent ones, adjusted by those."""
     here = (series[SIZES, column - 1] + 2 * series[SIZES, column] + series[SIZES, column + 1]) >> 2
     excess = (here - usual) >> (1 if here > usual else 2)
-    return here, max(((5 * fast + 3 * slow) >> 3) + excess, slow >> 1, spec.LEAST_EXPECTATION)
+    recent = (spec.FAST_ERROR_EIGHTHS * fast + (8 - spec.FAST_ERROR_EIGHTHS) * slow) >> 3
+    return here, max(recent + excess, slow >> 1, spec.LEAST_EXPECTATION)
 
 
 @inline
@@ -101,13 +102,15 @@ def code_lead(
     width = 2 * lead.tolerance + 1
     previous = (lead.low + lead.high) >> 1
     link = 0
-    fast = slow = 1 << (spec.FRACTION + 2)
+    fast = 1 << (spec.FRACTION + 2)
+    slow = 1 << (spec.FRACTION + 2)
     usual = 0
     for t in range(len(lead.samples)):
         column = t + MARGIN
         link = extend_template(series, t, links, link)
         here, expected = expected_error(series, column, fast, slow, usual)
-        size_class = lead.classes[t] = classify(expected)
+        size_class = classify(expected)
+        lead.classes[t] = size_class
         total = linear_prediction(lead, flat, column, size_class)
         change = rounded_shift(total, spec.TAP_PRECISION + 4)
         remainder = total - (change << (spec.TAP_PRECISION + 4))
@@ -119,10 +122,10 @@ def code_lead(
         if not reading(stream):
             error = (lead.samples[t] - prediction) * direction
             index = 2 * ((abs(error) + lead.tolerance) // width) if width > 1 else 2 * abs(error)
-            index -= index > 0 and error > 0
-        index = code_index(
-            stream, model, size_class, signed(abs(remainder) >> (spec.TAP_PRECISION + 2) > 0), index
-        )
+            if index > 0 and error > 0:
+                index -= 1
+        is_between = signed(abs(remainder) >> (spec.TAP_PRECISION + 2) > 0)  # Over 1/4 count.
+        index = code_index(stream, model, size_class, is_between, index)
         error = min((index + 1) >> 1, (lead.high - lead.low) // width + 1) * width
         sample = clip(
             prediction + (error if index & 1 else -error) * direction, lead.low, lead.high
@@ -131,9 +134,8 @@ def code_lead(
         series[OWN, column] = (
             16 * clip(sample - previous, -spec.CHANGE_CAP, spec.CHANGE_CAP) if t else 0
         )
-        size = series[ERRORS, column] = (
-            min(index + (index & 1), spec.CHANGE_CAP) << spec.FRACTION if t else slow
-        )
+        size = min(index + (index & 1), spec.CHANGE_CAP) << spec.FRACTION if t else slow
+        series[ERRORS, column] = size
         fast += (size - fast) >> min(bit_length(t + 1), spec.FAST_ERROR_SHIFT)
         slow += (size - slow) >> min(bit_length(t + 1), spec.SLOW_ERROR_SHIFT)
         usual += (here - usual) >> spec.USUAL_ERROR_SHIFT

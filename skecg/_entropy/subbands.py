@@ -79,6 +79,12 @@ def _new_model(n_bands: int) -> ContextModel:
     )
 
 
+@inline
+def _border(beats: Array, k: int) -> int:
+    """Return the first sample that counts as the next beat's, after beat `k`."""
+    return beats[k] + spec.EARLIER_BEAT_FIFTHS * (beats[k + 1] - beats[k]) // 5
+
+
 @kernel
 def fill_phases(beats: Array, phases: Array) -> None:
     """Give each sample its place in the beat, `PEAK_PHASE` being the R peak."""
@@ -86,7 +92,7 @@ def fill_phases(beats: Array, phases: Array) -> None:
     scale = min((spec.PHASES_A_BEAT << 16) // interval, 1 << 16)
     start = 0
     for k in range(len(beats)):
-        stop = len(phases) if k + 1 == len(beats) else (2 * beats[k] + 3 * beats[k + 1]) // 5
+        stop = len(phases) if k + 1 == len(beats) else _border(beats, k)
         part = phases[start:stop]
         offset = (spec.PEAK_PHASE << 16) + (start - beats[k]) * scale
         for i in range(len(part)):
@@ -96,7 +102,7 @@ def fill_phases(beats: Array, phases: Array) -> None:
 
 @inline
 def _at(values: Array, i: int) -> int:
-    """`values[i]`, or 0 outside."""
+    """Return `values[i]`, or 0 outside."""
     return signed(values[unsigned(i)]) if unsigned(i) < unsigned(len(values)) else 0
 
 
@@ -118,7 +124,7 @@ def _code_sign(stream: Stream, weights: Array, inputs: Any, size: int, negative:
     spread = 2 + size
     for j in range(_N_SIGN_INPUTS):
         total += weights[j] * inputs[j]
-        spread += abs(inputs[j]) >> (j > 1)
+        spread += abs(inputs[j]) if j < 2 else abs(inputs[j]) >> 1
     if spread > spec.LEVEL_CAP:
         return code_given(stream, HALF, negative)
     shift = bit_length(spread * spread)
@@ -171,7 +177,7 @@ def _learn(weights: Array, gradient: Array) -> None:
 
 @inline
 def _features(band: Band, i: int, p: int, recent: Any, fast: int, slow: int, usual: int) -> Any:
-    """What `FIRST_WEIGHTS` lists, for coefficient `i`, whose parent is `p`."""
+    """Return what `FIRST_WEIGHTS` lists, for coefficient `i`, whose parent is `p`."""
     above = band.parents
     lead = band.lead
     beside = 0
@@ -198,7 +204,7 @@ def _sign_inputs(band: Band, i: int, p: int, recent: Any) -> Any:
 
 @inline
 def _follow(average: int, value: int, count: int, slowest: int) -> int:
-    """A running mean, over about all of the `count` values so far, up to `2**slowest`."""
+    """Return the new running mean, over about the `count` values so far, up to `2**slowest`."""
     return average + ((value - average) >> min(bit_length(count) - 1, slowest))
 
 
@@ -213,7 +219,7 @@ def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -
     ratio = (len(band.parents) << 24) // n
     stride = (len(band.phases) << 24) // n
     slow = model.averages[band.number]
-    seen = 8
+    seen = spec.CARRIED_COUNT
     if slow < 0:
         slow = 1 << spec.FRACTION
         seen = 0
@@ -230,8 +236,8 @@ def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -
                 for i in range(start, stop):
                     band.classes[unsigned(i)] = size_class
                     state = signed(trellis[unsigned(state), 0])
-                fast = fast >> spec.FAST_SHIFT
-                slow = slow - (slow >> spec.SKIP_SHIFT)
+                fast >>= spec.FAST_SHIFT
+                slow -= slow >> spec.SKIP_SHIFT
                 recent = (0, 0, 0)
                 continue
         for i in range(start, stop):
@@ -243,7 +249,8 @@ def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -
             for j in range(len(features)):
                 expected += weights[j] * features[j]
             expected = max(expected >> spec.WEIGHT_SHIFT, spec.LEAST_EXPECTATION)
-            size_class = band.classes[unsigned(i)] = classify(expected)
+            size_class = classify(expected)
+            band.classes[unsigned(i)] = size_class
 
             level = signed(levels[unsigned(i)])
             odd = state & 1
@@ -255,7 +262,8 @@ def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -
                 inputs = _sign_inputs(band, i, p, recent)
                 signs = model.sign_weights[band.number, i & 1]
                 negative = _code_sign(stream, signs, inputs, size, signed(level < 0))
-                level = levels[unsigned(i)] = size - 2 * size * negative
+                level = -size if negative else size
+                levels[unsigned(i)] = level
             recent = (level, recent[0], recent[1])
             size = min(size, spec.LEVEL_CAP) << spec.FRACTION
             seen += 1
@@ -276,6 +284,7 @@ def code_band_quickly(stream: Stream, model: ContextModel, band: Band) -> None:
     """Code even `band.levels` with fixed weights, no phases and no model of the signs."""
     levels = band.levels
     n = len(band.levels)
+    by_last, by_fast, by_slow, by_parent = spec.QUICK_WEIGHTS
     above = band.parents
     ratio = (len(above) << 24) // n
     fast = 1 << spec.FRACTION
@@ -289,23 +298,21 @@ def code_band_quickly(stream: Stream, model: ContextModel, band: Band) -> None:
             size_class = classify(spec.LEAST_EXPECTATION + ((fast + slow) >> 1))
             if not _is_active(stream, model, levels[start:stop], size_class):
                 band.classes[start:stop] = size_class
-                fast = fast >> spec.FAST_SHIFT
-                slow = slow - (slow >> spec.QUICK_SKIP_SHIFT)
+                fast >>= spec.FAST_SHIFT
+                slow -= slow >> spec.QUICK_SKIP_SHIFT
                 last = 0
                 continue
         for i in range(start, stop):
             parent = _size(above, _scaled(i, ratio)) << spec.FRACTION
-            expected = spec.LEAST_EXPECTATION + (
-                (6 * last + 14 * fast + 10 * slow + 2 * parent) >> 5
-            )
-            size_class = band.classes[unsigned(i)] = classify(expected)
+            total = by_last * last + by_fast * fast + by_slow * slow + by_parent * parent
+            size_class = classify(spec.LEAST_EXPECTATION + (total >> 5))
+            band.classes[unsigned(i)] = size_class
             level = signed(levels[unsigned(i)])
-            size = min(
-                2 * code_index(stream, model.magnitudes, size_class, 0, abs(level) >> 1),
-                spec.MAX_LEVEL,
-            )
+            index = code_index(stream, model.magnitudes, size_class, 0, abs(level) >> 1)
+            size = min(2 * index, spec.MAX_LEVEL)
             if size:
-                levels[unsigned(i)] = size - 2 * size * code_given(stream, HALF, signed(level < 0))
+                negative = code_given(stream, HALF, signed(level < 0))
+                levels[unsigned(i)] = -size if negative else size
             last = min(size, spec.LEVEL_CAP) << spec.FRACTION
             fast = _follow(fast, last, i + 1, spec.FAST_SHIFT)
             slow = _follow(slow, last, i + 1, spec.QUICK_SLOW_SHIFT)
@@ -320,8 +327,9 @@ def _code_rows(
     for row in range(len(rows.levels)):
         beats = rows.beats[rows.beat_edges[row] : rows.beat_edges[row + 1]]
         n_times = 0
-        for size in rows.bands[row]:
-            n_times += size * (len(beats) > 0 and len(trellis) > 0)
+        if len(beats) and len(trellis):
+            for size in rows.bands[row]:
+                n_times += size
         if n_times:
             fill_phases(beats, phases[:n_times])
         if rows.joint:  # Another lead has other sizes, but the same dependences.

@@ -112,14 +112,15 @@ def _code_table(symbols: Symbols, lengths: list[int]) -> None:
     stream, _, table = symbols
     lengths = [code_plain_bits(stream, 4, length) for length in lengths]
     used = sorted((length, token) for token, length in enumerate(lengths) if length)
-    code = previous = 0
+    code = 0
+    previous = 0
     for rank, (length, token) in enumerate(used):
         code <<= length - previous
         table[_LENGTHS + token] = length
         table[_CODES + token] = code
         table[_SORTED + rank] = token
         table[_PER_LENGTH + length] += 1
-        code = code + 1
+        code += 1
         previous = length
 
 
@@ -129,7 +130,8 @@ def _code_token(stream: Stream, table: Array, token: int) -> int:
         table[_COUNTS + token] += 1
         code_plain_bits(stream, table[_LENGTHS + token], table[_CODES + token])
         return token
-    offset = rank = 0  # The offset is from the first code of the current length.
+    offset = 0  # The offset is from the first code of the current length.
+    rank = 0
     for length in range(1, spec.MAX_CODE_LENGTH + 1):
         offset = 2 * offset + code_plain_bit(stream, 0)
         count = table[_PER_LENGTH + length]

@@ -15,8 +15,14 @@ from skecg._utils import spec
 from skecg._utils.jit import inline, kernel, signed, unsigned, vector_kernel
 from skecg._utils.typing import Array
 
+# All are tuned.
 _BIT_PRICE = 0.24  # In squared units.
 _DEAD_ZONE = 0.16  # What it adds, in steps.
+# A block is not searched if no class in it is higher than this, and no value over so many units.
+_IDLE_CLASS = 18
+_IDLE_MAGNITUDE = 1.4
+
+_MOST_MAGNITUDE = spec.MAX_LEVEL - 4  # So that the levels on both sides of it can be stored.
 
 #: In squared units: the price of each unary count, and of one bit.
 Prices = tuple[Array, float]
@@ -52,9 +58,8 @@ def _count(levels: Array, classes: Array, bands: Array, trellis: Array, histogra
             for i in range(start, start + size):
                 index = (abs(signed(levels[row, i])) + (state & 1)) >> 1
                 group, shift = split_class(classes[row, i])
-                histogram[
-                    unsigned(group), state & 1, unsigned(min(index >> shift, spec.UNARY))
-                ] += 1
+                count = min(index >> shift, spec.UNARY)
+                histogram[unsigned(group), state & 1, unsigned(count)] += 1
                 state = signed(trellis[unsigned(state), unsigned(index & 1)])
             start += size
 
@@ -67,7 +72,7 @@ def bit_costs(histogram: Array | int = 0) -> Array:
 
 
 def histogram(levels: Array, classes: Array, bands: Array, n_states: int) -> Array:
-    """How often each unary count occurs, by class and quantiser."""
+    """Return how often each unary count occurs, by class and quantiser."""
     counts = np.zeros(PRIOR.shape, np.int64)
     _count(levels, classes, np.array(bands, order="C"), transitions(n_states), counts)
     return counts
@@ -84,9 +89,9 @@ def _branch(
     index = lower + ((lower ^ parity) & 1)
     high = index >> shift
     bits = costs[unsigned(group), odd, unsigned(min(high, spec.UNARY))]
-    extra = (
-        shift + (index > 0) + (2 * bit_length(high - spec.UNARY + 1) if high >= spec.UNARY else 0)
-    )
+    extra = shift + 1 if index else shift  # The low bits, and the sign.
+    if high >= spec.UNARY:
+        extra += 2 * bit_length(high - spec.UNARY + 1)
     cost = (magnitude - max(2 * index - odd, 0)) ** 2 + bits + bit * extra
     # Zero has the parity of 2, and can be much cheaper.
     zero = magnitude**2 + costs[unsigned(group), odd, 0] + bit * shift
@@ -102,7 +107,7 @@ def _is_idle(values: Array, scale: float, classes: Array, i: int) -> bool:
         return False
     busy = False
     for k in range(i, i + spec.BLOCK):
-        busy |= (classes[k] > 18) | (abs(values[k]) * scale > 1.4)
+        busy |= (classes[k] > _IDLE_CLASS) | (abs(values[k]) * scale > _IDLE_MAGNITUDE)
     return not busy
 
 
@@ -128,7 +133,8 @@ def _viterbi(
     totals = trellis.work[0]
     spare = trellis.work[1]
     branches = trellis.work[2]
-    state = start = 0
+    state = 0
+    start = 0
     while start < len(values):
         if _is_idle(values, scale, classes, start):
             for _ in range(spec.BLOCK):
@@ -139,7 +145,7 @@ def _viterbi(
         totals[state] = 0.0
         stop = start
         while stop < len(values) and (stop == start or not _is_idle(values, scale, classes, stop)):
-            magnitude = min(abs(values[stop]) * scale, spec.MAX_LEVEL - 4)
+            magnitude = min(abs(values[stop]) * scale, _MOST_MAGNITUDE)
             for subset in range(4):
                 _, branches[subset] = _branch(
                     magnitude, classes[stop], subset >> 1, subset & 1, prices
@@ -148,15 +154,16 @@ def _viterbi(
             totals, spare = spare, totals
             stop += 1
         for s in range(len(totals)):
-            state = s if totals[s] < totals[state] else state
+            if totals[s] < totals[state]:
+                state = s
         back = state
         for i in range(stop - 1, start - 1, -1):
             branch = signed(trellis.arrivals[back, trellis.choices[i] >> back & 1])
             back = branch >> 1
-            magnitude = min(abs(values[i]) * scale, spec.MAX_LEVEL - 4)
-            size = max(
-                2 * _branch(magnitude, classes[i], back & 1, branch & 1, prices)[0] - (back & 1), 0
-            )
+            magnitude = min(abs(values[i]) * scale, _MOST_MAGNITUDE)
+            odd = back & 1
+            index, _ = _branch(magnitude, classes[i], odd, branch & 1, prices)
+            size = max(2 * index - odd, 0)
             levels[i] = -size if values[i] < 0 else size
         start = stop
 
@@ -200,9 +207,8 @@ def quantise(
 
 @vector_kernel
 def round_evenly(values: Array, unit: float, price: float, levels: Array) -> None:
-    """The even levels of a plain quantiser with a dead zone."""
+    """Fill in the even levels of a plain quantiser with a dead zone."""
     for i in range(len(values)):
-        index = np.int32(
-            min(abs(values[i]) * (0.5 / unit) + 0.5 - _DEAD_ZONE * price, spec.MAX_LEVEL // 2)
-        )
+        rounded_up = abs(values[i]) * (0.5 / unit) + 0.5 - _DEAD_ZONE * price
+        index = np.int32(min(rounded_up, spec.MAX_LEVEL // 2))
         levels[i] = -2 * index if values[i] < 0 else 2 * index

@@ -20,12 +20,25 @@ CENTRE, SHAPE, SIGN, SIZE = range(_N_FIELDS)
 HALF_WIDTHS = 2 ** np.arange(2**spec.BUMP_SHAPE_BITS)
 #: The centre of a wide bump need not be known to the sample.
 STRIDES = np.maximum(HALF_WIDTHS // spec.BUMP_PLACES, 1)
-#: About what one takes to store.
+#: Tuned: about what one takes to store.
 BITS_A_BUMP = 13.0
 
 _NORMS = np.sqrt((2 * HALF_WIDTHS**2 + 1) / (3 * HALF_WIDTHS))
 _BITS = BITS_A_BUMP + 1 - np.log2(STRIDES)
-_PROPOSAL_SAMPLES = 48  # Samples, of which one bump is proposed for lowering the squared error.
+_MOST_EXPONENT = 1000  # Keeps a height finite, whatever size a file states.
+
+# The search's constants are tuned.
+# A bump's half-width is at most so many times the width of the sums, or else so many samples.
+_WIDEST_IN_SUMS = 3
+_WIDEST_AT_LEAST = 4
+# No bump is tried against an excursion that is more than so many of its half-widths long.
+_LONGEST_EXCURSION = 5
+# A bump takes at least this share off an error, so that each makes progress.
+_LEAST_SHARE = 0.01
+# To lower the squared error, one bump is proposed for each block of so many samples, and the best
+# one in so many is taken.
+_PROPOSAL_SAMPLES = 48
+_PROPOSALS_A_BUMP = 4
 
 
 class Trace(NamedTuple):
@@ -48,7 +61,7 @@ def empty_bumps(count: int) -> Array:
 
 @inline
 def _height(shape: int, sign: int, size: int) -> float:
-    return math.ldexp(sign / _NORMS[shape], min(max(size, -1000), 1000))
+    return math.ldexp(sign / _NORMS[shape], min(max(size, -_MOST_EXPONENT), _MOST_EXPONENT))
 
 
 @inline
@@ -70,7 +83,7 @@ def _miss(trace: Trace, t: int, change: float = 0.0) -> float:
     if not 0 <= t < len(trace.original):
         return 0.0
     miss = min(max(trace.decoded[t] + change, trace.low), trace.high) - trace.original[t]
-    return miss if miss == miss else 0.0
+    return 0.0 if math.isnan(miss) else miss
 
 
 @inline
@@ -108,7 +121,8 @@ def _count_excursions(
         miss = _miss(trace, t, entering)
         total += _rounded(trace, miss) - _rounded(trace, _miss(trace, t - width, leaving))
         is_out = abs(total) > trace.sum_limits[t] or (t < n and abs(miss) > trace.sample_limits[t])
-        count += is_out and not was_out
+        if is_out and not was_out:
+            count += 1
         was_out = is_out
     return count
 
@@ -121,7 +135,8 @@ def count_excursions(trace: Trace) -> int:
 @kernel
 def largest_ratio(trace: Trace) -> float:
     """The largest of the errors and of their sums, each over its limit."""
-    total = worst = 0.0
+    total = 0.0
+    worst = 0.0
     for t in range(len(trace.sum_limits)):
         miss = _miss(trace, t)
         total += _rounded(trace, miss) - _rounded(trace, _miss(trace, t - trace.width))
@@ -141,7 +156,7 @@ def _fit(trace: Trace, centre: int, shape: int) -> tuple[float, float]:
     for t in range(max(centre - half + 1, 0), min(centre + half, len(trace.original))):
         miss = trace.decoded[t] - trace.original[t]
         weight = (half - abs(t - centre)) / half
-        if miss == miss:
+        if not math.isnan(miss):
             product += weight * miss
             energy += weight * weight
     return product, energy
@@ -156,7 +171,7 @@ def _size_of(height: float, shape: int) -> float:
 def _best_of_shape(
     trace: Trace, first: int, last: int, excess: float, shape: int
 ) -> tuple[float, int, int]:
-    """The bump of this shape that takes `excess` off the errors `first` to `last`, and gains most.
+    """Find the best bump of this shape that takes `excess` off the errors `first` to `last`.
 
     Returns the fall in the squared error, which is 0 if none will do, its centre and its size.
     """
@@ -175,7 +190,8 @@ def _best_of_shape(
             continue
         effect = 0.0
         for t in range(max(first, centre - half), min(last, centre + half) + 1):
-            effect += _slope(centre, half, t) * (trace.original[t] == trace.original[t])
+            if not math.isnan(trace.original[t]):
+                effect += _slope(centre, half, t)
         if not effect:
             continue
         nearest = np.rint(_size_of(product / energy, shape))
@@ -191,14 +207,13 @@ def _best_of_shape(
 
 @kernel
 def _choose(trace: Trace, first: int, last: int, excess: float, worth: float, bump: Array) -> None:
-    """The bump against one excursion that costs least, with those that it leaves or makes."""
+    """Fill in the bump against an excursion that costs least, with those it leaves or makes."""
     sign = -1 if excess > 0 else 1
     least = np.inf
-    widest = max(3 * trace.width, 4)
+    widest = max(_WIDEST_IN_SUMS * trace.width, _WIDEST_AT_LEAST)
+    length = min(last - first, HALF_WIDTHS[-1])
     for shape in range(len(HALF_WIDTHS)):
-        if HALF_WIDTHS[shape] > widest or 5 * HALF_WIDTHS[shape] < min(
-            last - first, HALF_WIDTHS[-1]
-        ):
+        if HALF_WIDTHS[shape] > widest or _LONGEST_EXCURSION * HALF_WIDTHS[shape] < length:
             continue
         gain, centre, size = _best_of_shape(trace, first, last, excess, shape)
         if gain:
@@ -222,7 +237,7 @@ def _choose(trace: Trace, first: int, last: int, excess: float, worth: float, bu
         bump[CENTRE] = centre
         bump[SHAPE] = 0
         bump[SIGN] = sign
-        bump[SIZE] = np.rint(_size_of(miss, 0)) if miss == miss else 0
+        bump[SIZE] = 0 if math.isnan(miss) else np.rint(_size_of(miss, 0))
 
 
 @kernel
@@ -246,7 +261,7 @@ def hold_within_limits(trace: Trace, worth: float, bumps: Array) -> int:
                 miss = _miss(trace, t)
             first = t
             last = t
-            excess = max(abs(miss) - trace.sample_limits[t], 0.01 * abs(miss))
+            excess = max(abs(miss) - trace.sample_limits[t], _LEAST_SHARE * abs(miss))
         elif abs(total) > trace.sum_limits[t] and abs(_sum_to(trace, t + 1)) > trace.sum_limits[t]:
             miss = _sum_to(trace, t + 1)
             while t + 1 < len(trace.sum_limits) and _sum_to(trace, t + 2) / miss > 1:
@@ -254,7 +269,7 @@ def hold_within_limits(trace: Trace, worth: float, bumps: Array) -> int:
                 miss = _sum_to(trace, t + 1)
             first = max(t - width + 1, 0)
             last = min(t, n - 1)
-            excess = max(abs(miss) - trace.sum_limits[t], 0.01 * abs(miss))
+            excess = max(abs(miss) - trace.sum_limits[t], _LEAST_SHARE * abs(miss))
         else:
             t += 1
             continue
@@ -271,7 +286,7 @@ def hold_within_limits(trace: Trace, worth: float, bumps: Array) -> int:
 
 @vector_kernel
 def _propose(misses: Array, widest: int, weights: Array, bumps: Array, merits: Array) -> None:
-    """For each block, the bump that takes most off the squared error for each of its bits."""
+    """Fill in, for each block, the bump that takes most off the squared error for its bits."""
     for shape in range(len(HALF_WIDTHS)):
         half = HALF_WIDTHS[shape]
         stride = STRIDES[shape]
@@ -325,9 +340,9 @@ def lower_error(trace: Trace, excess: float) -> Array:
     misses = trace.decoded - trace.original
     misses[np.isnan(misses)] = 0
     n_blocks = len(misses) // _PROPOSAL_SAMPLES + 1
-    widest = max(3 * trace.width, 4)
+    widest = max(_WIDEST_IN_SUMS * trace.width, _WIDEST_AT_LEAST)
     bumps = empty_bumps(n_blocks)
     merits = np.zeros(n_blocks)
     _propose(misses, widest, np.empty(2 * widest), bumps, merits)
-    best = bumps[np.argsort(-merits, kind="stable")[: n_blocks // 4 + 1]]
+    best = bumps[np.argsort(-merits, kind="stable")[: n_blocks // _PROPOSALS_A_BUMP + 1]]
     return best[: _accept(trace, excess, best)]

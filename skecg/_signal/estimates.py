@@ -1,6 +1,7 @@
 """Estimates of size and distortion that are far cheaper than coding. They steer encoders only.
 
-A *step* is the distance between neighbouring values of one quantiser.
+A *step* is the distance between neighbouring values of one quantiser. The constants are tuned,
+unless their comment says otherwise.
 """
 
 import math
@@ -14,15 +15,28 @@ WAVELET = "bior6.8"
 MODE = "reflect"
 #: Below this variance, in squared steps, a coefficient is not worth any bits.
 WATER_LEVEL = 0.1
-DEFAULT_PRDN = 5
+DEFAULT_PRDN = 5  # That of the default target.
 
 _VARIANCE_BLOCK = 8
-_SAMPLE_SIZE = 2**14
+_SAMPLE_SIZE = 2**14  # Chosen: coefficients that stand for all.
+# The quantiser sets to zero what is under so many steps. The rest gets this error, in squared
+# steps, which is about the 1/12 of plain rounding.
+_DEAD_ZONE = 0.62
+_ROUNDING_ERROR = 0.085
+# What a value beyond the dead zone takes for its sign and its place.
+_EXTRA_BITS = 3.3
+_MOST_OCTAVES = 40  # Chosen: by which a step may be finer than the least coefficient.
+# The levels beyond log2(fs). Chosen: the levels short of a single value, and the most of all.
+_EXTRA_LEVELS = 1.5
+_SPARED_LEVELS = 3
+_MOST_LEVELS = 20
 
 
 def wavelet_level(n_times: int, fs: float) -> int:
-    """Levels that leave the approximation about a fifth of a hertz, and at least a few values."""
-    return min(max(round(math.log2(fs) + 1.5), 1), max(n_times.bit_length() - 3, 1), 20)
+    """Return the levels that leave about a fifth of a hertz, and a few values, as approximation."""
+    by_rate = max(round(math.log2(fs) + _EXTRA_LEVELS), 1)
+    by_length = max(n_times.bit_length() - _SPARED_LEVELS, 1)
+    return min(by_rate, by_length, _MOST_LEVELS)
 
 
 def analyse(leads: Array, fs: float) -> Array:
@@ -44,14 +58,14 @@ def local_variances(coefs: Array) -> Array:
 
 
 def from_blocks(per_block: Array, n: int) -> Array:
-    """From a value for each block back to one for each of `n` coefficients."""
+    """Return a value for each of `n` coefficients, given one for each block."""
     counts = np.full(per_block.shape[1], min(_VARIANCE_BLOCK, n))
     counts[-1] += n - counts.sum()
     return np.repeat(per_block, counts, axis=1)
 
 
 def cost_in_bits(variances: Array, step: float) -> Array:
-    """Bits plus distortion in bits, for Gaussians of these variances, by reverse water-filling."""
+    """Return bits plus distortion in bits, for such Gaussians, by reverse water-filling."""
     ratio = variances / (WATER_LEVEL * step**2)
     return 0.5 * np.log2(np.maximum(ratio, 1)) + np.minimum(ratio, 1) / (2 * math.log(2))
 
@@ -71,9 +85,9 @@ def step_for_error(coefs: Array, squared_error: float) -> float:
     """The step at which quantising `coefs` gives about this total error."""
     sample, weight = _sorted_sample(coefs)
     # Each magnitude in turn is the edge of the dead zone: all below are lost, the rest rounded.
-    steps = sample / 0.62
-    errors = np.cumsum(sample**2) + np.arange(len(sample))[::-1] * 0.085 * steps**2
-    finest = math.sqrt(squared_error / coefs.size / 0.085)
+    steps = sample / _DEAD_ZONE
+    errors = np.cumsum(sample**2) + np.arange(len(sample))[::-1] * _ROUNDING_ERROR * steps**2
+    finest = math.sqrt(squared_error / coefs.size / _ROUNDING_ERROR)
     return max(float(np.interp(squared_error / weight, errors, steps, left=0)), finest)
 
 
@@ -83,10 +97,11 @@ def step_for_bits(coefs: Array, bits: float) -> float:
     logs = np.log2(sample[sample > 0][::-1])
     if not len(logs):
         return 1.0
-    # A value beyond the dead zone takes its own bits, and some more for its sign and its place.
-    spent = np.cumsum(logs) + np.arange(1, len(logs) + 1) * (3.3 - logs)
+    spent = np.cumsum(logs) + np.arange(1, len(logs) + 1) * (_EXTRA_BITS - logs)
     beyond = max(bits / weight - spent[-1], 0) / len(logs)
-    return float(2 ** (np.interp(bits / weight, spent, logs) - min(beyond, 40)) / 0.62)
+    return float(
+        2 ** (np.interp(bits / weight, spent, logs) - min(beyond, _MOST_OCTAVES)) / _DEAD_ZONE
+    )
 
 
 def default_step(coefs: Array, energy: float) -> float:

@@ -15,7 +15,7 @@ from skecg._utils.typing import Array
 
 
 def find_rotations(covariances: Array, counts: Array) -> Array:
-    """Rotations that serve all of `covariances`, which are rotated in place; shape (n, 3).
+    """Return rotations, of shape (n, 3), that serve all `covariances`, and rotate those.
 
     `covariances` has shape (n_bands, n_leads, n_leads), in units of the variance below which a
     value costs nothing, and `counts` gives the values of each band. A row of the result holds two
@@ -24,9 +24,8 @@ def find_rotations(covariances: Array, counts: Array) -> Array:
     n = covariances.shape[1]
     rotations = np.zeros((min(2 * n * n, spec.MAX_ROTATIONS), 3), np.int64)
     price = math.log2(n * n * spec.ANGLES_A_TURN) - 1
-    return rotations[
-        : _search(covariances, counts.astype(np.float64), price, np.zeros((n, n, 2)), rotations)
-    ]
+    count = _search(covariances, counts.astype(np.float64), price, np.zeros((n, n, 2)), rotations)
+    return rotations[:count]
 
 
 def rotation_matrix(rotations: Array, start: Array) -> Array:
@@ -37,18 +36,18 @@ def rotation_matrix(rotations: Array, start: Array) -> Array:
 
 
 def write_rotations(out: Writer, rotations: Array, n_leads: int) -> None:
-    """All of them as one number, whose digits are the rotations."""
+    """Store all of them as one number, whose digits are the rotations."""
     number = 0
     for i, j, angle in rotations.tolist():
-        number = (
-            number * _pairs(n_leads) + j * (j - 1) // 2 + i
-        ) * spec.ANGLES_A_TURN + angle % spec.ANGLES_A_TURN
+        pair = j * (j - 1) // 2 + i
+        number = number * _pairs(n_leads) + pair
+        number = number * spec.ANGLES_A_TURN + angle % spec.ANGLES_A_TURN
     out.uint(len(rotations))
     out.raw(number.to_bytes(_size(len(rotations), n_leads), "little"))
 
 
 def read_rotations(source: Reader, n_leads: int) -> Array:
-    count = source.uint(0, spec.MAX_ROTATIONS * (n_leads > 1))
+    count = source.uint(0, spec.MAX_ROTATIONS if n_leads > 1 else 0)
     number = int.from_bytes(source.raw(_size(count, n_leads)), "little")
     rotations = []
     n_pairs = _pairs(n_leads)
@@ -70,13 +69,14 @@ def _size(count: int, n_leads: int) -> int:
 
 @kernel
 def _best_angle(covariances: Array, counts: Array, i: int, j: int, result: Array) -> None:
-    """The bits that rotating leads `i` and `j` can save, and the angle; the larger goes to `i`."""
-    cross = gap = 0.0
+    """Fill in the bits that rotating leads `i` and `j` saves, and the angle; `i` gets more."""
+    cross = 0.0
+    gap = 0.0
     for band in range(len(counts)):
         c = covariances[band]
         weight = counts[band] / (c[i, i] + c[j, j] + 2)
         cross += weight * 2 * c[i, j]
-        gap = gap + weight * (c[i, i] - c[j, j])
+        gap += weight * (c[i, i] - c[j, j])
     angle = np.rint(math.atan2(cross, gap) * spec.ANGLES_A_TURN / (4 * np.pi))
     cos = math.cos(2 * np.pi * angle / spec.ANGLES_A_TURN)
     sin = math.sin(2 * np.pi * angle / spec.ANGLES_A_TURN)
@@ -85,11 +85,8 @@ def _best_angle(covariances: Array, counts: Array, i: int, j: int, result: Array
         c = covariances[band]
         first = cos * cos * c[i, i] + 2 * cos * sin * c[i, j] + sin * sin * c[j, j]
         second = max(c[i, i] + c[j, j] - first, 0.0)
-        saving += (
-            counts[band]
-            / 2
-            * math.log2((1 + c[i, i]) * (1 + c[j, j]) / ((1 + abs(first)) * (1 + second)))
-        )
+        gain = (1 + c[i, i]) * (1 + c[j, j]) / ((1 + abs(first)) * (1 + second))
+        saving += counts[band] / 2 * math.log2(gain)
     result[0] = saving
     result[1] = angle
 
@@ -115,7 +112,8 @@ def _apply(rotations: Array, rows: Array) -> None:
 def _search(
     covariances: Array, counts: Array, price: float, options: Array, rotations: Array
 ) -> int:
-    first = second = -1
+    first = -1
+    second = -1
     for count in range(len(rotations)):
         changed = (first, second)
         best = price

@@ -15,7 +15,7 @@ from skecg._utils.jit import inline, vector_kernel
 from skecg._utils.typing import Array
 
 MODES = ("periodization", "reflect")
-_TILE = 512
+_TILE = 512  # Chosen: so many values stay in the CPU's cache.
 
 # The discrete Meyer wavelet is only an approximation, and does not reconstruct.
 WAVELETS = tuple(name for name in pywt.wavelist(kind="discrete") if name != "dmey")
@@ -158,7 +158,8 @@ def _extend(phases: Array, n: int, reach: int, mirror: bool) -> None:
 @inline
 def _convolve(phases: Array, start: int, taps: Array, low: Array, high: Array) -> None:
     for i in range(len(low)):
-        low[i] = high[i] = 0.0
+        low[i] = 0.0
+        high[i] = 0.0
     for k in range(taps.shape[2]):
         even = phases[0, start + k :]
         odd = phases[1, start + k :]

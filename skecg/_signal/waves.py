@@ -11,18 +11,24 @@ from skecg._signal.gaps import bridge_gaps
 from skecg._utils.jit import kernel
 from skecg._utils.typing import Array
 
+# Chosen. These define the measure, as `metrics.wave_error` describes it.
 #: A single sample may be so many times as far off as a mean.
 SAMPLE_FACTOR = 3
-
 _BAND = 1.0, 30.0  # Hz.
 _WINDOW = 2.5  # Seconds.
 _MEAN = 0.04  # Seconds.
 _NEIGHBOURS = 12  # Windows on either side.
+_FILTER_ORDER = 4
+_HIGHEST_EDGE = 0.4  # Of the band, as a share of the sampling rate.
+_QUIETEST = 4  # A size is never under the usual one over this.
+
+# Chosen.
 _LOWEST_RATE = 10.0  # Hz. A lower rate leaves no band to pass, and is taken for this one.
 _PADDING = 27  # That of scipy's sosfiltfilt, for this filter.
 _LEAST_SIZE = 2.0**-20  # Of a window's range. Less is the filter's own rounding.
 _FILTERED_AT_ONCE = 2**17  # Samples of a lead that are filtered at once.
 _SETTLING = 8  # Windows, in which the filter forgets all but 1e-20 of the past.
+_LEAST_WINDOWS_AT_ONCE = 16 * _SETTLING
 
 
 def window_length(fs: float) -> int:
@@ -71,14 +77,14 @@ def ecg_sizes(leads: Any, fs: float) -> EcgSizes:
     count = (~np.isnan(around)).sum(axis=2, keepdims=True)
     middle = np.concatenate([(count - 1) // 2, count // 2], axis=2)
     usual = np.take_along_axis(around, middle, axis=2).mean(axis=2)
-    sizes = np.maximum(np.clip(own, usual / 4, usual), _LEAST_SIZE * ranges)
+    sizes = np.maximum(np.clip(own, usual / _QUIETEST, usual), _LEAST_SIZE * ranges)
     return EcgSizes(np.where(np.isnan(own), np.inf, sizes), edges)
 
 
 def _block_sizes(leads: Any, fs: float, edges: Array) -> Iterator[Array]:
-    """For each block: the RMS of the band in each window, and the range of the samples."""
+    """Yield, for each block, the RMS of the band in each window, and the range of the samples."""
     n_windows = len(edges) - 1
-    stride = max(_FILTERED_AT_ONCE // edges[1], 16 * _SETTLING)
+    stride = max(_FILTERED_AT_ONCE // edges[1], _LEAST_WINDOWS_AT_ONCE)
     for first in range(0, n_windows, stride):
         last = min(first + stride, n_windows)
         start = edges[max(first - _SETTLING, 0)]
@@ -102,13 +108,13 @@ def _sections(fs: float) -> tuple[Array, Array]:
     """The band-pass, and its state after a constant input of 1."""
     from scipy import signal  # Slow to import, and decoding has no use for it.
 
-    band = _BAND[0], min(_BAND[1], 0.4 * fs)
-    sections = signal.butter(4, band, "bandpass", fs=fs, output="sos")
+    band = _BAND[0], min(_BAND[1], _HIGHEST_EDGE * fs)
+    sections = signal.butter(_FILTER_ORDER, band, "bandpass", fs=fs, output="sos")
     return sections, signal.sosfilt_zi(sections)
 
 
 def _band_pass(x: Array, fs: float) -> Array:
-    """`scipy.signal.sosfiltfilt` of each row, in a third of its time."""
+    """Return `scipy.signal.sosfiltfilt` of each row, in a third of its time."""
     pad = min(_PADDING, x.shape[1] - 1)
     before = 2 * x[:, :1] - x[:, pad:0:-1]
     after = 2 * x[:, -1:] - x[:, -2 : -pad - 2 : -1]
@@ -120,11 +126,11 @@ def _band_pass(x: Array, fs: float) -> Array:
 
 @kernel
 def _filter_twice(rows: Array, s: Array, rest: Array) -> None:
-    """Four sections, forwards and then backwards, with their states in registers."""
+    """Run four sections, forwards and then backwards, with their states in registers."""
     n = rows.shape[1]
     for row in rows:
         for backwards in range(2):
-            first = row[(n - 1) * backwards]
+            first = row[n - 1 if backwards else 0]
             a0 = rest[0, 0] * first
             a1 = rest[0, 1] * first
             b0 = rest[1, 0] * first
@@ -145,7 +151,8 @@ def _filter_twice(rows: Array, s: Array, rest: Array) -> None:
                 c = s[2, 0] * b + c0
                 c0 = s[2, 1] * b + c1 - s[2, 4] * c
                 c1 = s[2, 2] * b - s[2, 5] * c
-                d = row[t] = s[3, 0] * c + d0
+                d = s[3, 0] * c + d0
+                row[t] = d
                 d0 = s[3, 1] * c + d1 - s[3, 4] * d
                 d1 = s[3, 2] * c - s[3, 5] * d
 
@@ -168,7 +175,7 @@ def worst_wave(errors: Array, sizes: EcgSizes, lead: int, fs: float, margin: int
 def _window_peaks(
     errors: Array, width: int, start: int, stops: Array, peaks: Array, places: Array
 ) -> None:
-    """In each window, the largest of the means and the thirds of `errors`, and where it is."""
+    """Fill in, for each window, the largest mean or third of `errors`, and where it is."""
     n = len(errors)
     back = width // 2
     ahead = (width - 1) // 2
@@ -176,15 +183,15 @@ def _window_peaks(
         total = 0.0  # Afresh in each window, so that rounding does not build up.
         count = 0
         for t in range(max(start - back - 1, 0), min(start + ahead, n)):
-            if errors[t] == errors[t]:
+            if not np.isnan(errors[t]):
                 total += errors[t]
                 count += 1
         for t in range(start, stops[k]):
-            if t + ahead < n and errors[t + ahead] == errors[t + ahead]:
-                total = total + errors[t + ahead]
+            if t + ahead < n and not np.isnan(errors[t + ahead]):
+                total += errors[t + ahead]
                 count += 1
-            if t > back and errors[t - back - 1] == errors[t - back - 1]:
-                total = total - errors[t - back - 1]
+            if t > back and not np.isnan(errors[t - back - 1]):
+                total -= errors[t - back - 1]
                 count -= 1
             own = abs(errors[t])
             if own > SAMPLE_FACTOR * peaks[k] or (own >= 0 and abs(total) > count * peaks[k]):

@@ -1,6 +1,7 @@
 """The constants of the `.skecg` format. docs/format.md and docs/format-coding.md use them.
 
 Released files depend on every one, so none may change. What only an encoder chooses is not here.
+The limits and units are chosen, and the rates and weights of the adaptive models are tuned.
 A name that ends in `_SHIFT` is a power of two by which an integer is divided.
 """
 
@@ -112,6 +113,9 @@ BEAT_WEIGHT_UNIT = 32
 FILLER_SECONDS = 0.8  # Of the blocks that stand in for beats in a long stretch.
 N_OFFSETS = 3
 OFFSET_UNIT = 64
+P_WAVE_EIGHTHS = 3  # The share of an interval that the window of the later beat may have.
+EARLIER_BEAT_FIFTHS = 3  # The share of an interval whose samples count as the earlier beat's.
+SHAPE_SPARED_LEVELS = 4  # A beat's shape has so many fewer wavelet levels than its width has bits.
 
 # The step profile, and corrections.
 PROFILE_REACH = 2  # Coefficients beyond a window that still get its gain.
@@ -176,6 +180,8 @@ PHASES_A_BEAT = 160
 #: In hundredths: of a constant, the last two magnitudes, a fast and a slow average, the parent,
 #: its neighbours, the same phase of earlier beats, and the lead before.
 FIRST_WEIGHTS = (5, 10, 6, 24, 16, 3, 8, 24, 10)
+#: The fixed ones, in 32nds: of the last magnitude, the two averages, and the parent.
+QUICK_WEIGHTS = (6, 14, 10, 2)
 WEIGHT_SHIFT = 20
 LEAST_WEIGHT = 2**12
 MOST_WEIGHT = 2**21
@@ -190,6 +196,7 @@ PHASE_SHIFT = 5
 #: By how much the slow average falls in a block of zeros.
 SKIP_SHIFT = 4
 QUICK_SKIP_SHIFT = 3
+CARRIED_COUNT = 8  # The values for which an average counts that is kept from the row before.
 SIGN_RANGE = 512
 SIGN_SLOPE = 64
 #: For each number of states, Ungerboeck's parity-check polynomials.
@@ -204,6 +211,14 @@ MOST_TIMING_DISTANCE = 1500
 MOST_SCORE_DISTANCE = 1280
 NEAREST_WEIGHT = 1024
 SCORE_SIZE_SHIFT = 5
+SCORE_DISTANCE = 128
+#: How fast a beat's weight falls with its distance, and how far a distant nearest beat slows that.
+SHARPNESS = 640
+BLUNTING = 5
+ZERO_SCORE_WEIGHT = 16  # Pulls a prediction toward zero.
+#: Sizes are sixteen times the usual error. The first, and what is added before dividing by one.
+FIRST_SCORE_SIZE = 512
+LEAST_SCORE_SIZE = 176
 
 # Linear prediction of samples.
 MAX_ORDER = 32
@@ -219,6 +234,7 @@ TEMPLATE_BEATS = 12  # In the template's running mean.
 FAST_ERROR_SHIFT = 4
 SLOW_ERROR_SHIFT = 7
 USUAL_ERROR_SHIFT = 4
+FAST_ERROR_EIGHTHS = 5  # Its share of the expected error. The slow average has the rest.
 
 # The mixing coder. Its filters and predictions have REFINED_BITS bits after the point.
 REFINED_BITS = 8
@@ -235,6 +251,9 @@ MIXED_FRACTIONS = 4
 VALUE_SLOTS = 4096
 MIXER_RATE_SHIFT = 19
 BIAS_RATE_SHIFT = 10
+QUICK_ERROR_SHIFT = 2
+TRUSTED_COUNT_BITS = 3  # A counter has its full say once it has seen two to this many bits.
+MOST_CHANGE_BITS = 11  # Longer predicted changes share a context.
 
 # Stored files.
 WINDOW_BITS = 12, 24  # The least and the most, of LZMA's dictionary.
