@@ -17,6 +17,7 @@ from skecg._core.layout import Layout
 from skecg._core.registry import register_stage
 from skecg._core.stage import RateRange, SearchSpace, Stage, as_output, recover_frames
 from skecg._entropy.fields import Reader, Writer
+from skecg._utils.floats import ROUNDING_MARGIN
 from skecg._utils.spec import USER_TAGS
 from skecg._utils.typing import Array
 
@@ -106,7 +107,7 @@ class Transformer(Stage):
             raise self._lost("the leads of each record")
         padded = self._saw_padding
         if padded is None and not self.any_length:  # Then any row that ends in a zero may be.
-            padded = bool(np.abs(values[:, -1]).min() <= 1e-9 * np.abs(values).max())
+            padded = bool(np.abs(values[:, -1]).min() <= ROUNDING_MARGIN * np.abs(values).max())
         if padded and (side.needs_lengths or self._came_first):
             raise self._lost("the length of each row")
         rows, width = side.layout(Layout.of_shape(1, self.n_features_in_)).shape

@@ -78,7 +78,7 @@ def make_wblp(
     check_choice("prediction", prediction, (True, False))
     return _pipeline(
         segmenter=BeatSegmenter(fs, baseline=baseline),
-        normalizer=PANNormalizer(256),
+        normalizer=PANNormalizer(length=256),
         decomposer=DWTTransformer(wavelet, level),
         selector=CoefficientSelector(n_coefs),
         predictor=LinearPredictor(2 if prediction else 0, bits=bits),

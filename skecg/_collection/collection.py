@@ -32,7 +32,7 @@ from skecg._records import Record
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.typing import Array, FilePath
 
-_OPEN_FILES = 64
+_OPEN_FILES = 64  # Chosen: well under what a process may have open.
 
 
 class MemoryStore:

@@ -76,7 +76,10 @@ def frame_differences(frame: pd.DataFrame, copy: pd.DataFrame) -> list[str]:
     for i in range(frame.index.nlevels):
         old, new = (each.index.get_level_values(i).to_series() for each in (frame, copy))
         parts.append(("the index", old, new))
-    found += [f"{what} {change}" for what, old, new in parts if (change := _change(old, new))]
+    for what, old, new in parts:
+        change = _change(old, new)
+        if change:
+            found.append(f"{what} {change}")
     return found
 
 

@@ -28,13 +28,15 @@ from skecg._utils import spec
 from skecg._utils.errors import CorruptFileError
 
 VERSION = 1
-BYTES, N_LEADS, N_TIMES, FS, SIZE = COLUMNS = (
-    "skecg",
-    *(f"skecg_{x}" for x in ("leads", "samples", "fs", "bytes")),
-)
+BYTES = "skecg"
+N_LEADS = "skecg_leads"
+N_TIMES = "skecg_samples"
+FS = "skecg_fs"
+SIZE = "skecg_bytes"
+COLUMNS = (BYTES, N_LEADS, N_TIMES, FS, SIZE)
 
 _VERSION_KEY = b"skecg.collection"
-_GROUP_BYTES = 2**17  # Reading a record reads its row group.
+_GROUP_BYTES = 2**17  # Chosen. Reading a record reads its row group.
 _PREFIX = 4  # Parquet stores a length of so many bytes before each value.
 
 
@@ -230,7 +232,9 @@ def scan(path: Path) -> Iterator[bytes]:
         start = data.find(spec.MAGIC, _PREFIX)
         while start >= 0:
             size = int.from_bytes(data[start - _PREFIX : start], "little")
-            found = start + size <= len(data) and is_intact(blob := data[start : start + size])
-            if found:
+            blob = data[start : start + size] if start + size <= len(data) else None
+            if blob is not None and is_intact(blob):
                 yield blob
-            start = data.find(spec.MAGIC, start + (size if found else 1))
+                start = data.find(spec.MAGIC, start + size)
+            else:
+                start = data.find(spec.MAGIC, start + 1)

@@ -23,6 +23,8 @@ from skecg._utils.staging import staged
 from skecg._utils.typing import FilePath
 from skecg._utils.validation import check_choice, warn_if_transposed
 
+_MESSAGES_SHOWN = 5  # Chosen.
+
 
 class Coded(NamedTuple):
     blob: bytes | None
@@ -258,7 +260,6 @@ def _collect(
         raise ValueError(f"There is no record to store. {skipped[0][1] if skipped else ''}".strip())
     for what, messages in (("were skipped", [x for _, x in skipped]), ("gave a warning", doubtful)):
         if messages:
-            warnings.warn(
-                f"{len(messages)} of {count} records {what}. {' '.join(messages[:5])}", stacklevel=4
-            )
+            first = " ".join(messages[:_MESSAGES_SHOWN])
+            warnings.warn(f"{len(messages)} of {count} records {what}. {first}", stacklevel=4)
     return count, skipped

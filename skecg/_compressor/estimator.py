@@ -77,6 +77,10 @@ _STORED_KINDS = (
 # Chosen: the ranges that a search tries.
 _PRD_RANGE = RateRange(0.01, 100, usual=(1.5, 15))
 _WAVE_ERROR_RANGE = RateRange(0.1, 1000, usual=(5, 50))
+# For `max_error`: the least share of the data's span, and the divisors of it that are usual.
+_LEAST_ERROR = 1e-6
+_USUAL_FINE = 500
+_USUAL_COARSE = 20
 
 
 class ECGCompressor(Coder):
@@ -219,11 +223,12 @@ class ECGCompressor(Coder):
         if name == "lossless":
             return {}
         span = float(np.ptp(frames.matrix)) or 1.0
+        usual_errors = (span / _USUAL_FINE, span / _USUAL_COARSE)
         ranges = {
             "prdn": _PRD_RANGE,
             "prd": _PRD_RANGE,
             "cr": CR_RANGE,
-            "max_error": RateRange(span * 1e-6, span, usual=(span / 500, span / 20)),
+            "max_error": RateRange(span * _LEAST_ERROR, span, usual=usual_errors),
             "wave_error": _WAVE_ERROR_RANGE,
         }
         return {name: ranges[name]}

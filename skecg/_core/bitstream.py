@@ -158,7 +158,8 @@ def _write_lengths(signals: Layout) -> bytes:
 
 
 def _read_lengths(source: Reader) -> Layout:
-    if n_signals := source.uint():
+    n_signals = source.uint()  # Zero announces records.
+    if n_signals:
         return Layout.of_signals(source.ints(n_signals))
     records = source.ints(source.uint(1))
     return replace(Layout.of_signals(source.ints(source.uint(1))), records=records)

@@ -92,15 +92,20 @@ class Layout:
         )
 
     def by_length(self) -> Iterator[tuple[int, Array | slice]]:
-        """Each row length, with the rows that have it."""
+        """Yield each row length, with the rows that have it."""
         order = np.argsort(self.lengths, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(self.lengths[order])) + 1):
             adjacent = rows[-1] - rows[0] == len(rows) - 1
             yield int(self.lengths[rows[0]]), slice(rows[0], rows[-1] + 1) if adjacent else rows
 
     def band_sizes(self) -> Array:
-        """`bands`, or one band a row in the time domain."""
+        """Return `bands`, or one band a row in the time domain."""
         return self.lengths[:, None] if self.bands is None else self.bands
+
+
+def zero_padding(values: Array, lengths: Array) -> Array:
+    """Return `values` with zeros beyond the length of each row."""
+    return np.where(np.arange(values.shape[1]) < lengths[:, None], values, 0)
 
 
 def pack(values: Array, lengths: Array) -> Array:
@@ -111,7 +116,7 @@ def pack(values: Array, lengths: Array) -> Array:
 
 
 def unpack(flat: Array, lengths: Array, width: int) -> Array:
-    """The inverse of `pack`."""
+    """Return the padded matrix of rows that `pack` has put end to end."""
     if len(flat) == len(lengths) * width:
         return flat.reshape(-1, width)
     values = np.zeros((len(lengths), width), flat.dtype)
@@ -129,5 +134,5 @@ def runs(mask: Array) -> Array:
 
 
 def spans(length: int, n_parts: int, part: int) -> slice:
-    """One of `n_parts` nearly equal stretches of `length` samples."""
+    """Return one of `n_parts` nearly equal stretches of `length` samples."""
     return slice(length * part // n_parts, length * (part + 1) // n_parts)

@@ -26,6 +26,14 @@ from skecg._utils.errors import warn_of_result
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_finite, warn_if_transposed
 
+# Chosen. A search tries steps down to this share of the data's peak. It starts between the peak
+# over the next two, or from the greatest count over the last.
+_FINEST_STEP = 2.0**-30
+_USUAL_FINE = 1000
+_USUAL_COARSE = 20
+_USUAL_FEW = 32
+_SAME_RATE = 0.01  # Chosen: the share by which a record's rate may differ without a warning.
+
 
 @dataclass(frozen=True)
 class RateRange:
@@ -53,15 +61,16 @@ SearchSpace = dict[str, list[Any] | range | RateRange]
 def step_range(frames: Frames) -> RateRange:
     """The range of a threshold or a step, scaled to the data."""
     peak = float(np.abs(frames.matrix).max()) or 1.0
-    return RateRange(peak * 2.0**-30, 2 * peak, (peak / 1000, peak / 20))
+    return RateRange(peak * _FINEST_STEP, 2 * peak, (peak / _USUAL_FINE, peak / _USUAL_COARSE))
 
 
 def count_range(most: int, usual: tuple[float, float] | None = None) -> RateRange:
     """The range of a number of coefficients, bits or passes."""
-    return RateRange(1, most, usual or (max(most / 32, 1), max(most / 2, 1)), True, shrinks=False)
+    usual = usual or (max(most / _USUAL_FEW, 1), max(most / 2, 1))
+    return RateRange(1, most, usual, integer=True, shrinks=False)
 
 
-#: The range of a compression ratio.
+#: Chosen: the range of a compression ratio.
 CR_RANGE = RateRange(0.25, 2000, (4, 32))
 
 
@@ -100,7 +109,8 @@ class _Transform:
         elif index is not None and len(output) == len(index):  # A row for each signal again.
             labelled = index.to_frame()
         output = _ArrayOutput.transform(self, labelled, output)
-        if is_pandas(output) and (frames := find_frames(output)) is not None:
+        frames = find_frames(output) if is_pandas(output) else None
+        if frames is not None:
             from skecg._core.table import table_of
 
             return table_of(frames, output.index, output.columns)
@@ -115,7 +125,8 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
 
     # What `fit` saw. An estimator from an old pickle does not know.
     _saw_padding: bool | None = None
-    _came_first = _saw_records = False
+    _came_first = False
+    _saw_records = False
     _n_leads = 1  # In a row of the input.
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -200,12 +211,11 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
 
     def _check_rates(self, rates: list[float | None]) -> None:
         own = self.get_params(deep=False).get("fs")
-        if other := next(
-            (rate for rate in rates if own and rate and abs(rate / own - 1) > 0.01), None
-        ):
+        others = [rate for rate in rates if own and rate and abs(rate / own - 1) > _SAME_RATE]
+        if others:
             warn_of_result(
-                f"{type(self).__name__} has fs={own:g}, but a record is sampled at {other:g} Hz. "
-                "Times and limits that depend on the rate will be wrong; set fs."
+                f"{type(self).__name__} has fs={own:g}, but a record is sampled at {others[0]:g} "
+                "Hz. Times and limits that depend on the rate will be wrong; set fs."
             )
 
     def _validate_matrix(self, X: Any, *, reset: bool) -> Array:

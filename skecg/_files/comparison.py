@@ -36,8 +36,15 @@ class Comparison:
         self.mean_or_third = 0.0
         self.original = original
         self.copy = copy
-        self.position = self.count = self.worst_at = self.gap_errors = 0
-        self.shift = self.total = self.squares = self.error = self.worst = 0.0
+        self.position = 0
+        self.count = 0
+        self.worst_at = 0
+        self.gap_errors = 0
+        self.shift = 0.0
+        self.total = 0.0
+        self.squares = 0.0
+        self.error = 0.0
+        self.worst = 0.0
 
     def add(self, samples: Array, copied: Array) -> None:
         x = self.original.physical(samples)
@@ -69,7 +76,7 @@ class Comparison:
             own = worst_wave(errors, in_units, 0, fs, self._margin).error
             self.mean_or_third = max(self.mean_or_third, own)
         self._pending = errors[count:]
-        self._done = self._done + count
+        self._done += count
 
     def report(self) -> LeadReport:
         mean = self.total / max(self.count, 1)

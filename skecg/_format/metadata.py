@@ -109,7 +109,8 @@ def _write_onsets(out: Writer, onsets: Array, leads: Sequence[LeadInfo]) -> None
 
 
 def _read_onsets(source: Reader, count: int) -> Array:
-    if rate := source.real():
+    rate = source.real()
+    if rate:
         return np.cumsum(source.ints(count)) / rate
     return np.frombuffer(source.raw(8 * count), "<f8")
 
@@ -125,7 +126,8 @@ def read_metadata(source: Reader, n_leads: int) -> tuple[tuple[LeadInfo, ...], M
             f"The data is damaged: its metadata cannot be read ({error})."
         ) from error
     require(len(leads) == n_leads, "its leads are miscounted")
-    if count := source.uint(0, spec.MAX_ANNOTATIONS):
+    count = source.uint(0, spec.MAX_ANNOTATIONS)
+    if count:
         indices = source.ints(count, 0, len(kinds) - 1).tolist()
         onsets = _read_onsets(source, count).tolist()
         events = [(onset, *kinds[i]) for onset, i in zip(onsets, indices, strict=True)]
@@ -163,7 +165,8 @@ def _parse(content: Any) -> tuple[tuple[LeadInfo, ...], Metadata, list[list[Any]
 
 def _parse_lead(name: str, calibration: Any) -> LeadInfo:
     unit, fs, gain, baseline, bits, length = _typed(calibration[: len(_LEAD_TYPES)], _LEAD_TYPES)
-    if details := calibration[len(_LEAD_TYPES) :]:
+    details = calibration[len(_LEAD_TYPES) :]
+    if details:
         _typed(details, _DETAIL_TYPES)
     if not 0 < length <= spec.MAX_FILE_SAMPLES:
         raise ValueError(f"a lead has {length} samples")

@@ -34,7 +34,7 @@ class Member(NamedTuple):
 
 #: The patches of a member, in order.
 Expect = Callable[[Member], Iterator[Patch]]
-_BLOCK_BYTES = 2**20
+_BLOCK_BYTES = 2**20  # Chosen, to bound the memory.
 
 
 def is_plain_name(name: str) -> bool:
@@ -48,7 +48,7 @@ def is_path_below(name: str) -> bool:
 
 
 def _filters(bits: int) -> list[dict[str, int]]:
-    return [{"id": lzma.FILTER_LZMA2, "preset": 6, "dict_size": 1 << bits}]
+    return [{"id": lzma.FILTER_LZMA2, "preset": lzma.PRESET_DEFAULT, "dict_size": 1 << bits}]
 
 
 def _stretches(member: Member, expect: Expect) -> Iterator[tuple[int, bytes]]:

@@ -13,8 +13,9 @@ from skecg._utils.memory import free_memory
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 
-_BLOCK_SAMPLES = 2**20  # Samples in all leads together.
-#: What `decompress` returns at most by default; a week of twelve leads at 1 kHz is 7.3e9.
+_BLOCK_SAMPLES = 2**20  # Chosen: samples in all leads together.
+_LONGEST_SHIFT = 1e9  # Chosen, in seconds, so that a date does not overflow.
+#: Chosen: what `decompress` returns at most by default. A week of twelve leads at 1 kHz is 7.3e9.
 DEFAULT_MAX_SAMPLES = 2**33
 
 
@@ -49,7 +50,10 @@ def check_memory(n_samples: int, max_samples: float) -> None:
         raise ValueError(
             f"The recording has {n_samples:,} samples, and max_samples is {max_samples:,}. {advice}"
         )
-    if n_samples > _BLOCK_SAMPLES and 8 * n_samples > (room := free_memory()):
+    if n_samples <= _BLOCK_SAMPLES:
+        return
+    room = free_memory()
+    if 8 * n_samples > room:
         raise ValueError(
             f"The recording's {n_samples:,} samples need {8e-9 * n_samples:.1f} GB, and "
             f"{1e-9 * room:.1f} GB is free, whatever max_samples allows. {advice}"
@@ -101,7 +105,7 @@ def crop(record: Record, start: float | None, stop: float | None) -> Record:
 
 def _later(record: Record, seconds: float) -> datetime.datetime | datetime.time | None:
     start = record.start_time
-    shift = datetime.timedelta(seconds=min(seconds, 1e9))
+    shift = datetime.timedelta(seconds=min(seconds, _LONGEST_SHIFT))
     if isinstance(start, datetime.time):
         return (datetime.datetime.combine(datetime.date(2000, 1, 1), start) + shift).timetz()
     return start and start + shift

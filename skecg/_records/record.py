@@ -20,7 +20,7 @@ from skecg._utils.typing import Array
 from skecg._utils.validation import warn_if_transposed
 
 LeadChoice = str | int | Sequence[str | int] | None
-#: An axis of a table that is longer than this is hardly its leads.
+#: Chosen. An axis of a table that is longer than this is hardly its leads.
 MOST_LEADS = 64
 
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skecg._utils.floats import EXACT_INTEGERS
 from skecg._utils.typing import Array
 
 #: Chosen: no converter's range has more counts than this.
 MAX_COUNTS = 2.0**33
 
-_EXACT_INTEGERS = 2**53  # Of float64.
 _FLOAT_DIGITS = 17
 # Chosen: the decimals that a text may have; the rounding errors that a value may have, and that a
 # step must exceed; and the steps that the narrowest gap between two values may span.
@@ -52,7 +52,7 @@ def find_grid(values: Array, dtype: np.dtype | type = np.float64) -> tuple[Grid,
     step = _common_step(levels, float(np.finfo(dtype).eps))
     for grid in _candidates(levels, step):
         counts = grid.counts(levels)
-        are_exact = np.abs(counts).max() < _EXACT_INTEGERS
+        are_exact = np.abs(counts).max() < EXACT_INTEGERS
         if are_exact and (grid.values(counts).astype(dtype) == levels).all():
             return grid, True
     return (Grid(step, float(levels[0]), divides=False), False) if step else None

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from skecg._utils.floats import EXACT_INTEGERS
 from skecg._utils.typing import Array
 
 #: A file has the number of one of these, so their order is part of the format.
@@ -46,6 +47,10 @@ def split_source(text: str | None) -> tuple[str | None, str | None, str | None]:
 def exact_floats(values: Array) -> Array:
     """`values` as float64, which must hold them exactly."""
     floats = np.array(values, dtype=np.float64)
-    if values.dtype.kind in "iu" and values.dtype.itemsize > 4 and (np.abs(floats) >= 2**53).any():
+    if (
+        values.dtype.kind in "iu"
+        and values.dtype.itemsize > 4
+        and (np.abs(floats) >= EXACT_INTEGERS).any()
+    ):
         raise ValueError("Integers must be smaller than 2**53 in magnitude.")
     return floats

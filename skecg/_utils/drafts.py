@@ -19,7 +19,7 @@ _DRAFT_NAME = re.compile(r"(\d+)-[0-9a-f]+")  # The writer's process, and a rand
 _NO_PROCESS = 0
 # Windows would hand a private folder's rights on to the files that are moved out of it.
 _MODE = 0o700 if os.name == "posix" else 0o777
-_CLOCK_SLACK = 1.0  # Seconds. A process's start is known only so well.
+_CLOCK_SLACK = 1.0  # Chosen, in seconds. A process's start is known only so well.
 _ATTEMPTS = 8
 
 #: The names of this process's drafts.
@@ -46,7 +46,8 @@ def draft_folder(output: Path, *, resumable: bool = False, resume: bool = False)
     folder = home / _draft_name(os.getpid())
     _in_use.add(folder.name)
     try:
-        if resume and (left := _abandoned(home)):
+        left = _abandoned(home) if resume else []
+        if left:
             max(left, key=_size).rename(folder)
         clear_drafts(output)
         if not folder.exists():

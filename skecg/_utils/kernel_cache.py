@@ -71,7 +71,7 @@ def _read(module: Path) -> tuple[bytes, frozenset[Path]]:
     """Return the digest of one file, and the files of skecg that it imports."""
     source = module.read_bytes()
     names = _imported_names(source.decode(errors="replace"))
-    files = frozenset(file for name in names if (file := _file_of(name)))
+    files = frozenset(filter(None, map(_file_of, names)))
     return hashlib.sha256(source).digest(), files
 
 

@@ -126,6 +126,8 @@ BUMPS_A_SAMPLE = 4
 BUMP_FIRST_SPREAD = 12
 BUMP_SIZE_SHIFT = 2
 BUMP_SPREAD_SHIFT = 4
+BUMP_RECENT_GAPS = 3
+MAX_BUMP_SIZE_CHANGE = 2**12
 
 # Lattices, and leads that follow from others.
 LATTICE_SHIFT = 24  # Bits after the point in a lattice's spacing and origin.

@@ -37,6 +37,11 @@ def find_date(text: str, *, day_first: bool = False) -> datetime.date | None:
         return None
 
 
+def hour_of_day(hour: int, half: str) -> int:
+    """Return the hour from 0 to 23, given one of a `half` of the day: "AM" or "PM"."""
+    return hour % 12 + 12 if half.upper() == "PM" else hour % 12
+
+
 def find_moment(
     text: str, *, day_first: bool = False
 ) -> tuple[datetime.datetime | datetime.time | None, bool]:
@@ -46,7 +51,7 @@ def find_moment(
         return None, False
     hour, minute, second = map(int, match.groups()[:3])
     if match[5]:
-        hour = hour % 12 + 12 * (match[5].upper() == "PM")
+        hour = hour_of_day(hour, match[5])
     fraction = (match[4] or "0")[:6]
     zone = (match[6] or "").strip().upper()
     try:

@@ -16,6 +16,10 @@ from skecg import __version__
 METHODS = ("ecg", "ezw", "mezw", "wblp", "ewp", "efb", "three-level", "spiht")
 FORMATS = ("wfdb", "edf", "bdf", "csv", "npy")
 
+# As a shell reports them: 128 plus the number of the signal.
+_INTERRUPTED = 130
+_TERMINATED = 143
+
 _PATH = click.Path(path_type=Path)
 _POSITIVE = click.FloatRange(min=0, min_open=True)
 
@@ -238,7 +242,7 @@ def _any_text() -> Iterator[None]:
 def main(args: Sequence[str] | None = None) -> NoReturn:
     """Run the command line, and exit: with 0, with 1 if a file failed, with 2 for bad usage."""
     # As an exception, a request to stop lets unfinished output be cleared away.
-    previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(_TERMINATED))
     try:
         with _any_text():
             status = cli.main(args, "skecg", standalone_mode=False)
@@ -247,7 +251,7 @@ def main(args: Sequence[str] | None = None) -> NoReturn:
         status = error.exit_code
     except click.Abort:
         click.echo("skecg: interrupted", err=True)
-        status = 130
+        status = _INTERRUPTED
     finally:
         signal.signal(signal.SIGTERM, previous)
     sys.exit(status)

@@ -6,20 +6,26 @@ from skecg._files import Comparison
 from skecg._utils.staging import staged
 from skecg.cli._batch import printable
 
+# Chosen. The sizes are in inches.
+_SECONDS = 10
+_MOST_COLUMNS = 3
+_PANEL_WIDTH = 8
+_PANEL_HEIGHT = 5.5
+
 
 def save_plot(comparisons: list[Comparison], path: Path, force: bool) -> None:
     from matplotlib.figure import Figure
 
     from skecg.plotting import ReconstructionDisplay
 
-    columns = min(len(comparisons), 3)
+    columns = min(len(comparisons), _MOST_COLUMNS)
     rows = -(-len(comparisons) // columns)
-    figure = Figure((8 * columns, 5.5 * rows), layout="constrained")
+    figure = Figure((_PANEL_WIDTH * columns, _PANEL_HEIGHT * rows), layout="constrained")
     for panel, comparison in zip(
         figure.subfigures(rows, columns, squeeze=False).flat, comparisons, strict=False
     ):
         lead = comparison.original
-        size = round(10 * comparison.original.fs)
+        size = round(_SECONDS * comparison.original.fs)
         first = max(min(comparison.worst_at - size // 2, len(lead.samples) - size), 0)
         x, x_hat = (
             each.physical(each.samples[first : first + size]) for each in (lead, comparison.copy)

@@ -22,7 +22,7 @@ from skecg.cli._settings import (
 )
 from skecg.tuning import RateDistortionSearch
 
-_SECONDS = 3600  # Of each recording.
+_SECONDS = 3600  # Chosen: what is used of each recording.
 
 
 def _leads_of(entry: Entry, options: dict[str, Any]) -> list[Lead]:

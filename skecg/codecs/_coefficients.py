@@ -24,7 +24,7 @@ def row_peaks(values: Array) -> Array:
 
 
 def keep_largest(frames: Frames, n_coefs: int) -> tuple[Array, Array]:
-    """All but the `n_coefs` largest of each row set to zero, and the least magnitude kept.
+    """Return each row with zeros for all but its `n_coefs` largest, and the least that is kept.
 
     That is infinite for a row of zeros.
     """
@@ -53,10 +53,11 @@ def _keep(
         wanted = n_coefs
         least[row] = np.inf
         for i in range(lengths[row]):
-            wanted -= abs(values[row, i]) > floors[row]
+            wanted -= 1 if abs(values[row, i]) > floors[row] else 0
         for i in range(lengths[row]):
             size = abs(values[row, i])
             if size > floors[row] or (size == floors[row] and size > 0 and wanted > 0):
-                wanted -= size == floors[row]
+                if size == floors[row]:
+                    wanted -= 1
                 kept[row, i] = values[row, i]
                 least[row] = min(least[row], size)

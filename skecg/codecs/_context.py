@@ -25,12 +25,20 @@ from skecg.codecs._coefficients import check_not_quantised
 
 _STATES = {"fast": 1, "default": 8, "max": 64}
 _EFFORT_NAMES = tuple(_STATES)
-_STALE = 1.4  # Contexts taken at a step that differs by this factor mislead.
+_STALE = 1.4  # Tuned: contexts taken at a step that differs by this factor mislead.
+# Chosen. The offsets come from about so many values, and from so many more that have no offset. None
+# is more than this share of a unit.
+_SAMPLE_SIZE = 2**17
+_PRIOR_COUNT = 4.0
+_MOST_OFFSET = 0.9
+# Chosen: a mean has to fit a field, and a value has 52 bits after its first.
+_MOST_MEAN = 2**58
+_PRECISION = 2.0**-52
 
 
 @kernel
 def dequantise(levels: Array, offsets: Array, unit: float, values: Array) -> None:
-    """Each level becomes the mean of what was rounded to it: its `offsets` entry further out."""
+    """Fill in for each level the mean of what was rounded to it: its offset further out."""
     one = offsets[0] * unit
     two = offsets[1] * unit
     more = offsets[2] * unit
@@ -42,14 +50,24 @@ def dequantise(levels: Array, offsets: Array, unit: float, values: Array) -> Non
 
 @vector_kernel
 def _mean_miss(values: Array, unit: float, levels: Array, size: int) -> float:
-    """How much further out than their level the values lie, for one of the three offsets."""
+    """Return how much further out than their level the values lie, for one of the offsets."""
     total = 0.0
-    count = 4.0
+    count = _PRIOR_COUNT
     for i in range(len(levels)):
-        counts = min(abs(levels[i]), spec.N_OFFSETS) == size
-        total += counts * (abs(values[i]) * (1 / unit) - abs(levels[i]))
-        count += counts
+        weight = 1.0 if min(abs(levels[i]), spec.N_OFFSETS) == size else 0.0
+        total += weight * (abs(values[i]) * (1 / unit) - abs(levels[i]))
+        count += weight
     return total / count
+
+
+def _offsets(values: Array, unit: float, levels: Array) -> Array:
+    """Return the offsets to store, for the levels 1, 2, and 3 or more."""
+    some = slice(None, None, values.size // _SAMPLE_SIZE | 1)
+    some_values = values.ravel()[some].copy()
+    some_levels = levels.ravel()[some].copy()
+    sizes = range(1, spec.N_OFFSETS + 1)
+    misses = [_mean_miss(some_values, unit, some_levels, size) for size in sizes]
+    return np.rint(np.clip(misses, -_MOST_OFFSET, _MOST_OFFSET) * spec.OFFSET_UNIT).astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +152,9 @@ class Quantiser:
         self.rows = rows
         self.effort = effort
         self.bands = layout.band_sizes()[rows]
-        self._classes = self._levels = self._costs = np.zeros(0)
+        self._classes = np.zeros(0)
+        self._levels = np.zeros(0)
+        self._costs = np.zeros(0)
         self._unit = 0.0  # At which the contexts were taken.
         self._is_frozen = False
 
@@ -143,7 +163,7 @@ class Quantiser:
         self._is_frozen = True
 
     def quantise(self, values: Array, step: float, price: float = 1.0) -> tuple[Part, Array]:
-        """The part, as yet without its payload, and its levels, at `price` times a bit's worth."""
+        """Return the part without its payload, and its levels, at `price` times a bit's worth."""
         index = int(log_index(step / 2, spec.CONTEXT_PER_OCTAVE))
         unit = float(log_value(index, spec.CONTEXT_PER_OCTAVE))
         values, means = self._centre(values, unit)
@@ -161,15 +181,10 @@ class Quantiser:
             levels = trellis.quantise(
                 values, unit, self.bands, self._classes, costs, price, n_states
             )
-        some = slice(None, None, values.size >> 17 | 1)
-        sample = values.ravel()[some].copy(), unit, levels.ravel()[some].copy()
-        misses = np.clip(
-            [_mean_miss(*sample, size + 1) for size in range(spec.N_OFFSETS)], -0.9, 0.9
-        )
-        return Part(index, means, np.rint(misses * spec.OFFSET_UNIT).astype(np.int64)), levels
+        return Part(index, means, _offsets(values, unit, levels)), levels
 
     def code(self, part: Part, levels: Array) -> Part:
-        """`part` with its payload."""
+        """Return `part` with its payload."""
         payload, classes = self._encode(levels, self.effort)
         if not self._is_frozen:
             self._classes = classes
@@ -184,7 +199,7 @@ class Quantiser:
         means = np.zeros(len(values), np.int64)
         for row, size in enumerate(self.bands[:, 0]):
             mean = values[row, :size].sum() / max(size, 1)
-            means[row] = np.clip(np.rint(mean / unit), -(2**58), 2**58)
+            means[row] = np.clip(np.rint(mean / unit), -_MOST_MEAN, _MOST_MEAN)
             centred[row, :size] -= means[row] * unit
         return centred, means
 
@@ -214,7 +229,7 @@ def finest_step(frames: Frames) -> float:
         peak = max(np.ptp(lowest, axis=1).max(), rest.max(initial=0), -rest.min(initial=0))
     else:
         peak = 2 * np.abs(values).max()
-    return max(4 * peak / spec.MAX_LEVEL, np.abs(values[:, 0]).max() * 2.0**-52, FINEST_STEP)
+    return max(4 * peak / spec.MAX_LEVEL, np.abs(values[:, 0]).max() * _PRECISION, FINEST_STEP)
 
 
 class ContextCoder(Coder):
@@ -262,9 +277,10 @@ class ContextCoder(Coder):
         return Quantiser(layout, slice(0, len(layout.lengths)), self.effort)
 
     def encode(self, frames: Frames) -> Code:
-        if self.step is not None and self.step < (finest := finest_step(frames)):
+        if self.step is not None and self.step < finest_step(frames):
             raise ValueError(
-                f"step={self.step!r} is too small for this input; the least is {finest:.3g}."
+                f"step={self.step!r} is too small for this input; the least is "
+                f"{finest_step(frames):.3g}."
             )
         parts = []
         for rows in _groups(frames.layout):

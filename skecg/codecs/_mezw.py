@@ -16,6 +16,7 @@ from skecg._entropy.stream import has_ended
 from skecg._entropy.symbols import ENTROPIES, Symbols, code_flag
 from skecg._utils import spec
 from skecg._utils.errors import require
+from skecg._utils.floats import ROUNDING_MARGIN
 from skecg._utils.jit import kernel
 from skecg._utils.typing import Array
 from skecg._utils.validation import at_most_one, check_choice, check_integer, check_positive
@@ -33,6 +34,11 @@ from skecg.codecs._zerotree import (
     no_signs,
     tree_bands,
 )
+
+# Chosen: the default threshold is the largest magnitude over the first, and the quantiser's span is
+# at least the threshold over the second.
+_PEAK_OVER_THRESHOLD = 128
+_THRESHOLD_OVER_SPAN = 256
 
 
 def _significance_map(symbols: Symbols, tree: Tree, planes: Planes) -> tuple[Array, Array]:
@@ -196,18 +202,20 @@ class MEZWCoder(Coder):
         spans = []
         if self.n_coefs is not None:
             values, least = keep_largest(frames, self.n_coefs)
-            smallest = np.nan_to_num(least, posinf=1) * (1 - 1e-9)
+            smallest = np.nan_to_num(least, posinf=1) * (1 - ROUNDING_MARGIN)
             thresholds = log_index(smallest, spec.MEZW_PER_OCTAVE, np.floor)
         for rows in layout.signals():
             peaks = row_peaks(values[rows])
             if self.threshold is None and self.n_coefs is None:
-                thresholds[rows] = log_index((peaks.max() or 1) / 128, spec.MEZW_PER_OCTAVE)
+                thresholds[rows] = log_index(
+                    (peaks.max() or 1) / _PEAK_OVER_THRESHOLD, spec.MEZW_PER_OCTAVE
+                )
             floor = unit * log_value(thresholds[rows], spec.MEZW_PER_OCTAVE)
             span = (peaks - floor).max()
             if self.n_std is not None and span > 0:
                 kept = values[rows][np.abs(values[rows]) >= floor[:, None]]
                 span = self.n_std * kept.std() or span
-            spans.append(max(span, floor.min() / 256) / unit)
+            spans.append(max(span, floor.min() / _THRESHOLD_OVER_SPAN) / unit)
         indices = log_index(spans, spec.MEZW_PER_OCTAVE, np.ceil)
         code = MEZWCode(self.entropy, int(self.bits), unit, thresholds, indices)
         return code.coded(values, layout)

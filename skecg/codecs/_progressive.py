@@ -33,7 +33,17 @@ from skecg.codecs._coefficients import check_not_quantised, keep_largest, row_pe
 from skecg.codecs._zerotree import Planes, Tree, build_tree, find_planes, no_planes, tree_bands
 
 _STOPS = ("n_passes", "threshold", "n_coefs", "cr")
+# Chosen: the passes by default, and those that a search tries first.
 _DEFAULT_PASSES = 8
+_USUAL_PASSES = (5, 12)
+# Chosen, as bounds that no real case reaches: a power of two that stays finite, the bytes of a
+# payload for each value and besides, and the bytes of any payload.
+_MOST_EXPONENT = 1000
+_MOST_BYTES_A_VALUE = 32
+_SPARE_BYTES = 64
+_MOST_BYTES = 2**40
+# Chosen: a signal sets aside up to one part in so many of its bytes for the header's fixed part.
+_RESERVE_PARTS = 100
 _FIXED_BYTES = 32  # No more than this of a header is taken not to depend on the data.
 
 
@@ -59,7 +69,7 @@ def queue_roots(roots: Array, schedule: Schedule, plane: int, queue: Array) -> i
             row += 1
             stop = schedule.edges[row]
         queue[unsigned(count)] = 2 * root
-        count += active
+        count += 1 if active else 0
     return count
 
 
@@ -68,12 +78,12 @@ def leading_planes(values: Array, own: Array) -> None:
     """Set in `own` the bit of the plane in which each value becomes significant."""
     exponents = values.view(np.int64)
     for node in range(len(values)):
-        plane = (exponents[node] >> 52 & 0x7FF) - 1023
+        plane = (exponents[node] >> 52 & 0x7FF) - 1023  # The fields of a float64.
         own[node] = 1 << min(plane, spec.MAX_PLANES) if plane >= 0 else 0
 
 
 def _exponent(magnitude: Array) -> Array:
-    """The floor of log2, exactly."""
+    """Return the floor of log2, exactly."""
     return np.frexp(magnitude)[1].astype(np.int64) - 1
 
 
@@ -101,36 +111,34 @@ class ProgressiveCode(Code):
         return own
 
     def _prepare(self, layout: Layout, bands: Array, rows: slice) -> tuple[Tree, Schedule, int]:
+        """Return the tree and the schedule of one signal, and the number of its lowest plane."""
         first = self.first[rows]
         last = self.last[rows]
         top = int(first.max())
         lowest = max(int(last.min()), top - spec.MAX_PLANES + 1)
-        first, last = (
-            np.repeat(
-                np.clip(planes - lowest, -1, spec.MAX_PLANES).astype(np.int8), layout.lengths[rows]
-            )
-            for planes in (first, last)
-        )
+
+        def of_nodes(planes: Array) -> Array:
+            from_lowest = np.clip(planes - lowest, -1, spec.MAX_PLANES).astype(np.int8)
+            return np.repeat(from_lowest, layout.lengths[rows])
+
         edges = np.concatenate([[0], layout.lengths[rows].cumsum()])
-        tree = build_tree(bands[rows], linked=self.trees)
-        return tree, Schedule(first, last, max(top - lowest + 1, 0), edges), lowest
+        schedule = Schedule(of_nodes(first), of_nodes(last), max(top - lowest + 1, 0), edges)
+        return build_tree(bands[rows], linked=self.trees), schedule, lowest
 
     def coded(self, values: Array, layout: Layout, budgets: Array | None) -> Self:
-        """This code with the payloads of `values`, which are in `unit`s."""
+        """Return this code with the payloads of `values`, which are in `unit`s."""
         bands = tree_bands(layout)
         payloads = []
         for signal, rows in enumerate(self.signals):
             tree, schedule, lowest = self._prepare(layout, bands, rows)
-            flat = pack(values[rows], layout.lengths[rows]) * 2.0 ** min(-lowest, 1000)
+            flat = pack(values[rows], layout.lengths[rows]) * 2.0 ** min(-lowest, _MOST_EXPONENT)
             planes = find_planes(tree, self.own_planes(flat, schedule), flat)
+            budget = None
+            if budgets is not None:
+                budget = min(budgets[signal], _MOST_BYTES_A_VALUE * len(flat) + _SPARE_BYTES)
+            run = partial(self.run, tree=tree, schedule=schedule, planes=planes)
             payloads.append(
-                maps.encode(
-                    partial(self.run, tree=tree, schedule=schedule, planes=planes),
-                    self.entropy,
-                    trees=self.trees,
-                    width=layout.width,
-                    budget=None if budgets is None else min(budgets[signal], 32 * len(flat) + 64),
-                )
+                maps.encode(run, self.entropy, trees=self.trees, width=layout.width, budget=budget)
             )
         return replace(self, payloads=tuple(payloads))
 
@@ -141,7 +149,7 @@ class ProgressiveCode(Code):
             tree, schedule, lowest = self._prepare(layout, bands, rows)
             symbols = maps.reader(payload, self.entropy, trees=self.trees, width=layout.width)
             parts.append(self.run(symbols, tree, schedule, no_planes()))
-            parts[-1] *= self.unit * 2.0 ** min(max(lowest, -1000), 1000)
+            parts[-1] *= self.unit * 2.0 ** min(max(lowest, -_MOST_EXPONENT), _MOST_EXPONENT)
         flat = parts[0] if len(parts) == 1 else np.concatenate(parts)
         return unpack(flat, layout.lengths, layout.width)
 
@@ -156,28 +164,28 @@ class ProgressiveCode(Code):
         return empty.nbits // 8 - int(own.sum()) - len(own), own
 
     def budgets(
-        self, frames: Frames, bits_a_sample: float, fixed: int = 0, share: int = 1
+        self, frames: Frames, bits_a_sample: float, fixed: int = 0, n_sharing: int = 1
     ) -> Array:
         """The bytes that the payload of each signal may take.
 
         A signal's budget must not depend on which others come with it, or a classifier would see
-        other features in `predict` than in `fit`. So each signal pays one `share`th of the `fixed`
-        part of the header, however many there are.
+        other features in `predict` than in `fit`. So each signal pays for the `fixed` part of the
+        header as one of `n_sharing`, however many there are.
         """
         starts = [rows.start for rows in frames.layouts[0].signals()]
         samples = np.add.reduceat(frames.layouts[0].lengths, starts)
         total = samples * bits_a_sample / 8
         shared, own = self.overheads(frames)
-        reserve = np.maximum(fixed / share, np.minimum(fixed, total / 100))
+        reserve = np.maximum(fixed / n_sharing, np.minimum(fixed, total / _RESERVE_PARTS))
         room = np.floor(total - own - reserve - max(shared - fixed, 0) * samples / samples.sum())
-        room -= 1 + np.floor(np.log2(np.maximum(room, 1)) / 7)  # The payload's length.
+        room -= 1 + np.floor(np.log2(np.maximum(room, 1)) / 7)  # Its length, at 7 bits a byte.
         if (room < 1).any():
             warn_of_result(
                 f"cr cannot be met: it allows {total[room < 1][0]:.1f} bytes for a signal of "
                 f"{samples[room < 1][0]} samples, and the side information alone takes that. The "
                 "coefficients get that many on top.",
             )
-        return np.minimum(np.where(room < 1, np.ceil(total), room), 2**40).astype(np.int64)
+        return np.minimum(np.where(room < 1, np.ceil(total), room), _MOST_BYTES).astype(np.int64)
 
     def truncated(self, frames: Frames, bits_a_sample: float) -> Self:
         budgets = self.budgets(frames, bits_a_sample)
@@ -206,16 +214,20 @@ class ProgressiveCode(Code):
         stop = _STOPS[rule]
         signals = before.signals()
         payloads = []
-        first, last = np.zeros((2, len(before.lengths)), np.int64)
+        first = np.zeros(len(before.lengths), np.int64)
+        last = np.zeros(len(before.lengths), np.int64)
         for rows in signals:
-            for planes in (first, last)[: 1 + (stop == "n_coefs")]:
-                planes[rows] = source.ints(
-                    rows.stop - rows.start, -spec.MAX_EXPONENT, spec.MAX_EXPONENT
-                )
+            first[rows] = _read_planes(source, rows)
+            if stop == "n_coefs":
+                last[rows] = _read_planes(source, rows)
             payloads.append(source.blob())
         if stop != "n_coefs":
             last = _last_planes(stop, first, n_passes)
         return cls(ENTROPIES[entropy], stop, n_passes, unit, signals, first, last, tuple(payloads))
+
+
+def _read_planes(source: Reader, rows: slice) -> Array:
+    return source.ints(rows.stop - rows.start, -spec.MAX_EXPONENT, spec.MAX_EXPONENT)
 
 
 def _last_planes(stop: str, first: Array, n_passes: int) -> Array:
@@ -261,7 +273,7 @@ class ProgressiveCoder(Coder):
 
     def learn(self, frames: Frames) -> None:
         check_not_quantised(self, frames)
-        self._header = 0, 1
+        self._header = 0, 1  # The `fixed` and `n_sharing` of `budgets`.
         if self.cr is not None:
             shared, own = self._plan(frames)[0].overheads(frames)
             self._header = min(shared, _FIXED_BYTES), len(own)
@@ -298,5 +310,5 @@ class ProgressiveCoder(Coder):
         if self.n_coefs is not None:
             return {"n_coefs": count_range(frames.shape[1])}
         if self.n_passes is not None:
-            return {"n_passes": count_range(spec.MAX_PLANES, (5, 12))}
+            return {"n_passes": count_range(spec.MAX_PLANES, _USUAL_PASSES)}
         return {"threshold": step_range(frames)} if self.cr is None else {"cr": CR_RANGE}

@@ -10,6 +10,10 @@ from skecg._utils.typing import Array
 from skecg.codecs._progressive import Schedule
 from skecg.codecs._zerotree import Planes, Tree, no_signs, sign_of
 
+# For the first refinement of a coefficient, and for later ones.
+_FIRST_CONTEXT = spec.MAP_CONTEXTS - 2
+_LATER_CONTEXT = spec.MAP_CONTEXTS - 1
+
 
 @kernel
 def refine(
@@ -24,11 +28,11 @@ def refine(
     """Halve the interval, `width` wide, that each magnitude is known to lie in."""
     for k in range(len(magnitudes)):
         if plane >= last[k]:
-            context = spec.MAP_CONTEXTS - 1 - (k >= n_refined)
+            context = _FIRST_CONTEXT if k >= n_refined else _LATER_CONTEXT
             upper = code_flag(symbols, context, signed(targets[k] >= magnitudes[k]))
             if ended(symbols[0]):
                 return
-            magnitudes[k] += width * (0.5 * upper - 0.25)
+            magnitudes[k] += width / 4 if upper else -width / 4
 
 
 @kernel
@@ -63,7 +67,7 @@ class Significant:
         """Take in `nodes[self.count : count]`, which have just passed `threshold`."""
         new = slice(self.count, count)
         self.count = count
-        self.magnitudes[new] = 1.5 * threshold
+        self.magnitudes[new] = 1.5 * threshold  # Halfway to the threshold before.
         _look_up(
             self.nodes[new],
             self.schedule.last,
@@ -80,7 +84,7 @@ class Significant:
         self.n_refined = count
 
     def values(self) -> Array:
-        """All coefficients as decoded. An encoder has no use for them, and gets none."""
+        """Return all coefficients as decoded. An encoder has no use for them, and gets none."""
         if len(self.planes.values):
             return np.zeros(0)
         values = np.zeros(len(self.nodes))

@@ -100,7 +100,8 @@ class Lattices(Side):
     def read(cls, source: Reader, before: Layout) -> Self:
         rows: list[Lattice | None] = []
         for _ in before.lengths:
-            if spacing := source.uint():
+            spacing = source.uint()
+            if spacing:
                 origin = source.sint()
                 offsets = source.ints(source.uint(0, before.width))
                 exceptions = Exceptions.read(source, before.width)
@@ -163,7 +164,8 @@ class DerivedLeads(Side):
         n_kept = 0
         for _ in before.lengths:
             # The first lead has none to follow from.
-            if divisor := source.uint(0, spec.MAX_DIVISOR if n_kept else 0):
+            divisor = source.uint(0, spec.MAX_DIVISOR if n_kept else 0)
+            if divisor:
                 weights = source.ints(n_kept, -spec.MAX_LEAD_WEIGHT, spec.MAX_LEAD_WEIGHT)
                 rounding = source.ints(CASES_A_REMAINDER * divisor)
                 exceptions = Exceptions.read(source, before.width)

@@ -13,6 +13,7 @@ from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._entropy.stream import has_ended
 from skecg._entropy.symbols import ENTROPIES, Symbols
 from skecg._utils import spec
+from skecg._utils.floats import ROUNDING_MARGIN
 from skecg._utils.typing import Array
 from skecg.codecs._progressive import ProgressiveCode, ProgressiveCoder, Schedule, queue_roots
 from skecg.codecs._zerotree import Pass, Planes, Tree, dominant_pass, new_queue, no_signs
@@ -97,7 +98,7 @@ class ThreeLevelCoder(ProgressiveCoder):
     def _plan(self, frames: Frames) -> tuple[ProgressiveCode, Array]:
         offsets = np.zeros(len(frames), np.int64)
         if self.threshold is None:
-            peaks = np.abs(frames.matrix).max(axis=1) * (1 + 1e-9)
+            peaks = np.abs(frames.matrix).max(axis=1) * (1 + ROUNDING_MARGIN)
             offsets = (
                 log_index(peaks, spec.THREE_LEVEL_PER_OCTAVE, np.ceil) % spec.THREE_LEVEL_PER_OCTAVE
             )

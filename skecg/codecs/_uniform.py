@@ -7,7 +7,7 @@ import numpy as np
 
 from skecg._core.chain import Code
 from skecg._core.frames import Frames
-from skecg._core.layout import Layout
+from skecg._core.layout import Layout, zero_padding
 from skecg._core.stage import SearchSpace, step_range
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer
@@ -33,9 +33,8 @@ def code_adaptive(
             expected = (sizes[column] + previous) // 2 if row else previous  # Sixteenths of a bit.
             guess = (expected + 8) >> 4
             context = min(expected >> 3, spec.UNIFORM_CONTEXTS - 1)
-            index = indices[row, column] = code_integer(
-                stream, model, context, guess, indices[row, column]
-            )
+            index = code_integer(stream, model, context, guess, indices[row, column])
+            indices[row, column] = index
             size = 16 * bit_length(abs(index))
             sizes[column] += (size - sizes[column]) >> (spec.COLUMN_SHIFT if row else 0)
             previous = (previous + size) >> 1
@@ -74,7 +73,7 @@ class UniformCode(Code):
             lambda s: self.code(s, indices, layout), self.payload, arithmetic=not self.bits
         )
         origin, step = _per_row(self.grids, layout)
-        return (origin + indices * step) * (np.arange(layout.width) < layout.lengths[:, None])
+        return zero_padding(origin + indices * step, layout.lengths)
 
     def write(self, out: Writer) -> None:
         out.uint(len(self.grids) > 1)
@@ -157,7 +156,8 @@ class UniformCoder(Coder):
                 f"step={self.step!r} is too small for values of up to {np.abs(values).max():g}."
             )
         indices = scaled.astype(np.int64)
-        low = bits = 0
+        low = 0
+        bits = 0
         if self.entropy == "plain":
             low = int(indices.min())
             bits = max(int(indices.max()) - low, 1).bit_length()

@@ -75,9 +75,11 @@ def find_planes(tree: Tree, own: Array, values: Array) -> Planes:
 
 @kernel
 def _link(bands: Array, linked: bool, tree: Tree) -> int:
-    start = n_roots = 0
+    start = 0
+    n_roots = 0
     for sizes in bands:
-        depth = n_parents = 0
+        depth = 0
+        n_parents = 0
         for size in sizes:
             if size == 0:
                 continue
@@ -94,12 +96,14 @@ def _link(bands: Array, linked: bool, tree: Tree) -> int:
                 for node in range(start - n_parents, start):
                     owed += spare
                     tree.children[node, 0] = child
-                    child += share + (owed >= n_parents)
-                    owed -= n_parents * (owed >= n_parents)
+                    child += share
+                    if owed >= n_parents:
+                        child += 1
+                        owed -= n_parents
                     tree.children[node, 1] = child
-            start = start + size
+            start += size
             n_parents = size
-            depth = depth + 1
+            depth += 1
     return n_roots
 
 
@@ -126,12 +130,12 @@ def sign_of(signs: Array, node: int) -> int:
 
 @inline
 def set_sign(signs: Array, node: int, negative: bool) -> None:
-    signs[unsigned(node + 2)] = 1 - 2 * negative
+    signs[unsigned(node + 2)] = -1 if negative else 1
 
 
 @inline
 def map_context(tree: Tree, signs: Array, node: int) -> int:
-    """The band, and which neighbours are significant."""
+    """Return a number for the band, and for which neighbours are significant."""
     near = (sign_of(signs, node - 1) & 1) + (sign_of(signs, node + 1) & 1)
     far = (sign_of(signs, node - 2) | sign_of(signs, node + 2)) & 1
     return 4 * (6 * signed(tree.depth[unsigned(node)]) + 2 * near + far)
@@ -139,9 +143,9 @@ def map_context(tree: Tree, signs: Array, node: int) -> int:
 
 @inline
 def sign_context(tree: Tree, signs: Array, node: int) -> int:
-    """The band, and the signs of the node and its two neighbours, where they are known."""
+    """Return a number for the band, and for the known signs of the node and its neighbours."""
     around = 9 * sign_of(signs, node) + 3 * sign_of(signs, node - 1) + sign_of(signs, node + 1)
-    return 27 * signed(tree.depth[unsigned(node)]) + around + 13
+    return 27 * signed(tree.depth[unsigned(node)]) + around + 13  # Three digits of base 3.
 
 
 class Pass(NamedTuple):
@@ -222,7 +226,7 @@ def _scan(
                 n_found = note_found(this, node, symbol, n_found)
                 significant = 1
         # Two children are the rule, and writing them unasked is faster than asking.
-        count = (signed(stop) - first) * (symbol != ZTR)
+        count = 0 if symbol == ZTR else signed(stop) - first
         queue[unsigned(n_queued)] = 2 * first + significant
         queue[unsigned(n_queued + 1)] = 2 * first + 2 + significant
         if count > 2:

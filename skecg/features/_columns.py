@@ -3,7 +3,7 @@
 import numpy as np
 
 from skecg._beats.cutting import cut_beats, middle
-from skecg._utils.floats import TINY
+from skecg._utils.floats import ROUNDING_MARGIN, TINY
 from skecg._utils.typing import Array
 
 RHYTHM = (
@@ -12,6 +12,7 @@ RHYTHM = (
 )
 SHAPE = ("qrs_width", "beat_change_median", "beat_change_max", "beat_odd_share")
 
+# All are chosen.
 _STEP = 0.008  # Seconds between the points that are cut from a beat.
 _POINTS = np.arange(-44, 70) * _STEP
 _ZERO = 44  # The point at R.
@@ -29,28 +30,32 @@ MOST_BEATS = 256
 
 
 def rhythm(intervals: Array) -> Array:
-    """`RHYTHM`, from intervals in seconds that are NaN where they are not known."""
-    result = np.full(len(RHYTHM), np.nan)
+    """Return `RHYTHM`, from intervals in seconds that are NaN where they are not known."""
+    values = {}
     known = intervals[~np.isnan(intervals)]
-    changes = np.abs(np.diff(intervals))
     if len(known):
         mean = known.mean()
         median = middle(known, 0)
         deviation = np.sqrt(np.square(known - mean).mean())
-        result[:7] = 60 / mean, mean, median, known.min(), known.max(), deviation, deviation / mean
-        result[10] = (np.abs(known / median - 1) > _ODD_INTERVAL).mean()
+        values["beats_a_minute"] = 60 / mean
+        values["rr_mean"] = mean
+        values["rr_median"] = median
+        values["rr_min"] = known.min()
+        values["rr_max"] = known.max()
+        values["rr_std"] = deviation
+        values["rr_variation"] = deviation / mean
+        values["rr_odd_share"] = (np.abs(known / median - 1) > _ODD_INTERVAL).mean()
+    changes = np.abs(np.diff(intervals))
     changes = changes[~np.isnan(changes)]
     if len(changes):
-        result[7:10] = (
-            np.sqrt(np.square(changes).mean()),
-            middle(changes, 0),
-            (changes > _CHANGED).mean(),
-        )
-    return result
+        values["rr_change_rms"] = np.sqrt(np.square(changes).mean())
+        values["rr_change_median"] = middle(changes, 0)
+        values["rr_changed_share"] = (changes > _CHANGED).mean()
+    return np.array([values.get(name, np.nan) for name in RHYTHM])
 
 
 def beats_for_shape(leads: Array, peaks: Array, fs: float) -> Array:
-    """An even sample of the beats, of whole ones if there are any, as `shape` takes them."""
+    """Return an even sample of the beats, of whole ones if there are any, as `shape` takes them."""
     whole = peaks[
         (peaks + _POINTS[_SLACK] * fs >= 0) & (peaks + _POINTS[-_SLACK] * fs < leads.shape[1])
     ]
@@ -60,7 +65,7 @@ def beats_for_shape(leads: Array, peaks: Array, fs: float) -> Array:
 
 
 def shape(beats: Array) -> tuple[Array, Array]:
-    """`SHAPE`, and `OF_A_LEAD` for each lead. A lead that is absent is NaN throughout."""
+    """Return `SHAPE`, and `OF_A_LEAD` for each lead. A lead that is absent is NaN throughout."""
     if not len(beats):
         return np.full(len(SHAPE), np.nan), np.full((beats.shape[1], len(OF_A_LEAD)), np.nan)
     usual = middle(beats, 0)
@@ -69,7 +74,7 @@ def shape(beats: Array) -> tuple[Array, Array]:
     slopes = np.nansum(np.square(usual[:, near + 1] - usual[:, near - 1]), axis=0) + TINY
     centre = slopes @ near / slopes.sum()
     width = 4 * _STEP * np.sqrt(slopes @ (near - centre) ** 2 / slopes.sum())
-    first, part = divmod(min(max(centre, _ZERO - _SLACK), _ZERO + _SLACK - 1e-9), 1)
+    first, part = divmod(min(max(centre, _ZERO - _SLACK), _ZERO + _SLACK - ROUNDING_MARGIN), 1)
     span = np.arange(_EDGES[0], _EDGES[-1]) + int(first)
     moved = (1 - part) * usual[:, span] + part * usual[:, span + 1]
     means = np.add.reduceat(moved, _EDGES[:-1] - _EDGES[0], axis=1) / np.diff(_EDGES)

@@ -156,7 +156,8 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = tags.input_tags.allow_nan = True
+        tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = True
         return tags
 
 

@@ -25,6 +25,10 @@ from skecg._utils.validation import check_positive, warn_if_transposed
 
 Pairs = list[tuple[Array, Array]]
 
+# As the definitions of WEDD and WWPRD have them.
+_WEDD_WAVELET = "bior4.4"
+_WEDD_LEVELS = 5
+
 
 def _signals(x: Any, name: str) -> Signals:
     frames = x.decode() if isinstance(x, Bitstream) else find_frames(x)
@@ -51,7 +55,9 @@ def _pairs(signals: Signals, x_hat: Any, *, keep_gaps: bool = False) -> Pairs:
                 raise ValueError(
                     "x contains infinity, or x_hat has NaN or infinity where x has no gap."
                 )
-            a, b = (a, b) if keep_gaps else (a[present], b[present])
+            if not keep_gaps:
+                a = a[present]
+                b = b[present]
         pairs.append((a, b) if len(a) else (np.zeros(1), np.zeros(1)))
     return pairs
 
@@ -201,15 +207,16 @@ def correlation(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
 
 
 def _weighted_prd(pairs: Pairs, power: int) -> float:
-    """The PRDs of the sub-bands, weighted by each band's share of the magnitudes to `power`."""
-    sums = np.zeros((3, 6))
+    """Return the mean PRD of the sub-bands, each by its share of the magnitudes to `power`."""
+    n_bands = _WEDD_LEVELS + 1
+    sums = np.zeros((3, n_bands))
     for a, b in pairs:
-        original, copy = decompose(
-            np.array([_centred(a), _centred(b)]), "bior4.4", 5, "periodization"
-        )
-        band = np.repeat(np.arange(6), band_sizes(np.array([len(a)]), 5, "periodization")[0])
+        centred = np.array([_centred(a), _centred(b)])
+        original, copy = decompose(centred, _WEDD_WAVELET, _WEDD_LEVELS, "periodization")
+        (sizes,) = band_sizes(np.array([len(a)]), _WEDD_LEVELS, "periodization")
+        band = np.repeat(np.arange(n_bands), sizes)
         terms = (original - copy) ** 2, original**2, np.abs(original) ** power
-        sums += [np.bincount(band, term, 6) for term in terms]
+        sums += [np.bincount(band, term, n_bands) for term in terms]
     errors, energies, weights = sums[:, sums[1] > 0]
     total = weights @ np.sqrt(errors / energies) if len(weights) else sums[0].sum()
     return 100 * distortion_ratio(total, weights.sum())

@@ -9,7 +9,7 @@ from skecg._core.stage import as_output, frames_of
 from skecg._targets import encode_with, needed_fs, stated_fs
 from skecg._utils.defaults import BITS_PER_SAMPLE, FS
 from skecg._utils.errors import holding_warnings
-from skecg._utils.validation import check_choice, check_positive
+from skecg._utils.validation import MAX_MAGNITUDE, check_choice, check_positive
 from skecg.metrics._measures import max_error, prd, prdn, wave_error, wedd, wwprd
 
 DISTORTIONS: dict[str, Callable[..., Any]] = {
@@ -19,7 +19,7 @@ USUAL_DISTORTIONS = ("prd", "prdn", "max_error")
 #: Starts the name of a measure of the worst signal.
 WORST = "worst_"
 
-# Far below any score that meets a limit, so that one miss also sinks a mean over folds.
+# Chosen: far below any score that meets a limit, so that one miss also sinks a mean over folds.
 _MISS = -1e12
 
 
@@ -146,7 +146,7 @@ class Limits:
     def score(self, scores: dict[str, float], limit_ratio: float | None = None) -> float:
         limit_ratio = limit_ratio or self.limit_ratio(scores)
         if limit_ratio > 1:
-            return _MISS * min(limit_ratio, 1e100)
+            return _MISS * min(limit_ratio, MAX_MAGNITUDE)
         return scores["cr"] if self.objective == "cr" else -scores[self.objective]
 
     def describe(self, scores: dict[str, float]) -> str:

@@ -172,7 +172,8 @@ class DetectorDisplay:
         self.ax_ = get_axes(ax, (len(curves), 1), (10, 8))[:, 0]
         for i, (axes, (name, values)) in enumerate(zip(self.ax_, curves.items(), strict=True)):
             axes.plot(time, values[window], color="0.15" if i == 0 else "C0", linewidth=0.8)
-            axes.set_ylabel(f"{name.capitalize()}\n({unit}{'/s' * (i > 1)})")
+            own_unit = unit if name in ("signal", "filtered") else f"{unit}/s"
+            axes.set_ylabel(f"{name.capitalize()}\n({own_unit})")
             axes.margins(x=0)
         self.ax_[0].plot(peaks / self.fs, self.x[peaks], "o", color="C3", markersize=4)
         self.ax_[0].set_title("QRS detection: beats in red")

@@ -22,7 +22,8 @@ from skecg._utils.validation import check_choice, check_positive, check_window
 from skecg.base import Transformer
 from skecg.transformers._checks import check_time_domain
 
-_MAX_BEAT = 2.0  # Seconds.
+_MAX_BEAT = 2.0  # Chosen, in seconds.
+# Tuned.
 _KNOT_SECONDS = 0.4
 _KNOT_STEPS = 8  # Of a knot, in the standard deviation of what the baseline leaves.
 

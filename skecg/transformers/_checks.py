@@ -8,6 +8,8 @@ from skecg._signal import estimates
 from skecg._utils import spec
 from skecg._utils.typing import Array
 
+_LEAST_FULL_SHARE = 0.1  # Chosen. Blocks are mostly of full length, and beats hardly ever.
+
 
 def check_time_domain(stage: Stage, frames: Frames) -> None:
     """Raise unless `frames` are waveforms."""
@@ -22,7 +24,7 @@ def check_aligned(stage: Stage, frames: Frames) -> None:
     """Raise unless a column means the same in each row (bar short ones among full ones)."""
     layout = frames.layout
     inner = layout.lengths[:-1][np.diff(layout.sources) == 0]
-    if len(np.unique(inner)) > 1 and np.mean(inner == layout.width) < 0.1:
+    if len(np.unique(inner)) > 1 and np.mean(inner == layout.width) < _LEAST_FULL_SHARE:
         raise ValueError(
             f"{type(stage).__name__} follows each position from frame to frame, but these frames "
             f"have {inner.min()} to {inner.max()} values. Put PANNormalizer(length=256) after "

@@ -16,6 +16,10 @@ from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
 from skecg.base import Transformer
 
+# Chosen: the filters' default length over the channels, and the windows that the CPU's cache holds.
+_USUAL_OVERLAP = 12
+_CACHED_WINDOWS = 2**12
+
 
 @lru_cache(maxsize=16)
 def design_filters(n_channels: int, order: int) -> Array:
@@ -27,7 +31,8 @@ def design_filters(n_channels: int, order: int) -> Array:
         taps = np.sinc(cutoff / np.pi * time) * np.blackman(order + 1)
         return taps / taps.sum()
 
-    # At -3 dB on the edge of the channel, neighbouring channels sum to a flat response.
+    # At -3 dB on the edge of the channel, neighbouring channels sum to a flat response. That
+    # is a root and no limit, so it is a job for Brent's method, and not for `solve`.
     cutoff = brentq(lambda w: prototype(w) @ np.cos(edge * time) - 0.5**0.5, edge / 2, 2 * edge)
     k = np.arange(n_channels)[:, None]
     carriers = np.cos((2 * k + 1) * edge * time + (-1.0) ** k * np.pi / 4)
@@ -39,13 +44,13 @@ def _convolve(blocks: Array, matrices: Array, first: int) -> Array:
     n_rows, n, size = blocks.shape
     wrapped = np.arange(first, first + n + len(matrices) - 1) % n
     result = np.empty_like(blocks)
-    batch = max(2**12 // len(wrapped), 1)  # So that the windows stay in the cache.
+    batch = max(_CACHED_WINDOWS // len(wrapped), 1)
     for row in range(0, n_rows, batch):
         flat = blocks[row : row + batch, wrapped].reshape(-1, len(wrapped) * size)
         windows = np.lib.stride_tricks.sliding_window_view(flat, len(matrices) * size, axis=1)
-        for i in range(0, n, 2**12):
-            part = np.ascontiguousarray(windows[:, i * size : (i + 2**12) * size : size])
-            result[row : row + batch, i : i + 2**12] = part @ matrices.reshape(-1, size)
+        for i in range(0, n, _CACHED_WINDOWS):
+            part = np.ascontiguousarray(windows[:, i * size : (i + _CACHED_WINDOWS) * size : size])
+            result[row : row + batch, i : i + _CACHED_WINDOWS] = part @ matrices.reshape(-1, size)
     return result
 
 
@@ -144,7 +149,9 @@ class CMFBTransformer(Transformer):
         check_integer("order", self.order, low, high, optional=True)
 
     def fixed_side(self) -> FilterBank:
-        return FilterBank(int(self.n_channels), int(self.order or 12 * self.n_channels - 1))
+        return FilterBank(
+            int(self.n_channels), int(self.order or _USUAL_OVERLAP * self.n_channels - 1)
+        )
 
     def forward(self, frames: Frames) -> tuple[Side, Array]:
         side = self.fixed_side()

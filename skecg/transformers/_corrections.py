@@ -49,9 +49,10 @@ def code_bumps(
         # Bumps gather in places, so the gap to expect is mostly that between the last few.
         stride = STRIDES[shape]
         mean_gap = 16 * n_times // (len(bumps) + 1)
-        recent = (
-            16 * (centre - bumps[max(k - 4, 0), CENTRE]) // min(k - 1, 3) if k > 1 else mean_gap
-        )
+        n_recent = min(k - 1, spec.BUMP_RECENT_GAPS)
+        recent = mean_gap
+        if n_recent > 0:
+            recent = 16 * (centre - bumps[k - 1 - n_recent, CENTRE]) // n_recent
         size_class = _class_of((mean_gap + 3 * recent) // (4 * stride) + 1)
         gap = code_index(
             stream, models[0], size_class, 0, bump[CENTRE] // stride - centre // stride
@@ -60,13 +61,14 @@ def code_bumps(
 
         guess = (usual + 8) >> 4
         miss = bump[SIZE] - guess
-        distance = min(code_index(stream, models[1], _class_of(spread), 0, abs(miss)), 1 << 12)
+        distance = code_index(stream, models[1], _class_of(spread), 0, abs(miss))
+        distance = min(distance, spec.MAX_BUMP_SIZE_CHANGE)
         below = code_given(stream, HALF, signed(miss < 0)) if distance else 0
         size = guess - distance if below else guess + distance
         usual += (16 * size - usual) >> min(bit_length(k + 1), spec.BUMP_SIZE_SHIFT)
         spread += (16 * distance - spread) >> spec.BUMP_SPREAD_SHIFT
 
-        sign = 1 - 2 * code_given(stream, HALF, signed(bump[SIGN] < 0))
+        sign = -1 if code_given(stream, HALF, signed(bump[SIGN] < 0)) else 1
         bump[CENTRE] = centre
         bump[SHAPE] = shape
         bump[SIGN] = sign

@@ -22,8 +22,27 @@ from skecg.transformers._checks import check_time_domain, model_steps
 
 # Half the frequency, and its odd multiples, come from tapes that were played at double speed.
 _HARMONICS = (1, 2, 3, 4, 5, 0.5, 1.5, 2.5)
+_MAINS = (50, 60)
+_SMALL_PRIMES = (3, 5, 7, 11, 13)  # Part of the format.
+_MOST_STEPS = 1e12  # Chosen, so that float32 does not overflow.
+
+# All others are tuned.
 _REACH = 2.0  # Hz on either side of a harmonic.
+_LOWEST_LINE = 5 * _REACH  # Hz. Below lies the ECG itself.
 _BITS_A_LINE = 56
+_ROUNDING = 0.42  # What is added to a bin's magnitude before it is rounded down.
+# The bins on either side are judged in about so many blocks, of at most so many bins. Fewer blocks
+# than the last, on both sides together, tell nothing.
+_BLOCKS_A_REACH = 100
+_LONGEST_BLOCK = 24
+_FEWEST_BLOCKS = 8
+# The floor is taken from these shares of a run's frequencies.
+_FLOOR_FROM = 0.75
+_FLOOR_TO = 1.25
+# The bits that a bin costs the wavelet coder for each time that it has the floor's power (about
+# 1 / (2 ln 2)), and those that any bin of a run costs.
+_BITS_A_POWER = 0.72
+_BITS_A_BIN = 0.3
 
 
 class Lines(NamedTuple):
@@ -37,7 +56,7 @@ class Lines(NamedTuple):
 def transform_size(n_times: int) -> int:
     """The least length of `n_times` or more that has no prime factor above 13, so is fast."""
     odd = [1]
-    for prime in (3, 5, 7, 11, 13):
+    for prime in _SMALL_PRIMES:
         for size in odd:  # Grows as it is walked.
             if size * prime < 2 * n_times:
                 odd.append(size * prime)
@@ -46,12 +65,12 @@ def transform_size(n_times: int) -> int:
 
 def _best_run(spectrum: Array, centre: int, reach: int) -> tuple[float, int, int]:
     """The bits that the best run of bins near `centre` would save, its start and its stop."""
-    block = min(max(reach // 100, 1), 24)
+    block = min(max(reach // _BLOCKS_A_REACH, 1), _LONGEST_BLOCK)
     start = max(centre - reach, 0)
     stop = min(centre + reach, len(spectrum))
     start += (stop - start) % block
     power = np.square(spectrum[start:stop], dtype=np.float64).reshape(-1, block).sum(axis=1) / block
-    if len(power) < 8:
+    if len(power) < _FEWEST_BLOCKS:
         return 0.0, 0, 0
     ordered = np.sort(power)
     median = (ordered[len(power) // 2] + ordered[(len(power) - 1) // 2]) / 2
@@ -65,7 +84,9 @@ def _floor_around(spectrum: Array, start: int, stop: int, stride: int) -> float:
     """The mean power of the bins for a quarter of their frequency below and above some."""
     total = 0.0
     count = 0
-    for first, last in ((int(0.75 * start), start), (stop, min(int(1.25 * stop), len(spectrum)))):
+    below = (int(_FLOOR_FROM * start), start)
+    above = (stop, min(int(_FLOOR_TO * stop), len(spectrum)))
+    for first, last in (below, above):
         for k in range(first, last, stride):
             total += float(spectrum[k]) ** 2
             count += 1
@@ -84,8 +105,8 @@ def _best_stretch(power: Array, median: float, floor: float) -> tuple[float, int
         # Left in, a bin adds to the variance of a wide wavelet band; taken out, it is coded alone.
         ratio = power[k] / estimates.WATER_LEVEL
         price = 0.5 * math.log2(max(ratio, 1)) + min(ratio, 1) / (2 * math.log(2))
-        gain = power[k] * 0.72 / floor - price - 0.3
-        total += gain if power[k] > 2 * median else min(gain, -0.3)
+        gain = power[k] * _BITS_A_POWER / floor - price - _BITS_A_BIN
+        total += gain if power[k] > 2 * median else min(gain, -_BITS_A_BIN)
         if total < 0:
             total = 0.0
             start = k + 1
@@ -100,27 +121,27 @@ def find_lines(x: Array, fs: float, step: float, frequency: float | None) -> Lin
     """The hum of `x` that pays, at `frequency` or else at whichever of 50 and 60 Hz pays more."""
     index = int(log_index(step, spec.HUM_PER_OCTAVE))
     size = transform_size(len(x))
-    scaled = np.clip((x - x.mean()) / log_value(index, spec.HUM_PER_OCTAVE), -1e12, 1e12)
+    scaled = np.clip(
+        (x - x.mean()) / log_value(index, spec.HUM_PER_OCTAVE), -_MOST_STEPS, _MOST_STEPS
+    )
     spectrum = fft.dct(scaled.astype(np.float32), n=size, norm="ortho", overwrite_x=True)
     options = []
-    for mains in (50, 60) if frequency is None else (frequency,):
+    for mains in _MAINS if frequency is None else (frequency,):
         found: list[tuple[float, int, int]] = []
         for alias in dict.fromkeys(abs((k * mains + fs / 2) % fs - fs / 2) for k in _HARMONICS):
             gain, start, stop = _best_run(
                 spectrum, round(2 * size * alias / fs), round(2 * size * _REACH / fs)
             )
             apart = all(stop <= a or start >= b for _, a, b in found)
-            if gain > _BITS_A_LINE and alias > 5 * _REACH and apart:
+            if gain > _BITS_A_LINE and alias > _LOWEST_LINE and apart:
                 found.append((gain - _BITS_A_LINE, start, stop))
         options.append(found)
     best = max(options, key=lambda found: sum(gain for gain, _, _ in found))
-    return Lines(
-        index,
-        tuple(
-            (a, np.trunc(spectrum[a:b] + np.copysign(0.42, spectrum[a:b])).astype(np.int64))
-            for _, a, b in best
-        ),
-    )
+    runs = []
+    for _, start, stop in best:
+        bins = spectrum[start:stop]
+        runs.append((start, np.trunc(bins + np.copysign(_ROUNDING, bins)).astype(np.int64)))
+    return Lines(index, tuple(runs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +186,8 @@ class Hum(Side):
         for n in before.lengths.tolist():
             count = source.uint(0, spec.MAX_HUM_RUNS)
             runs = []
-            step, size = (source.sint(), transform_size(n)) if count else (0, 0)
+            step = source.sint() if count else 0
+            size = transform_size(n) if count else 0
             for _ in range(count):
                 start = source.uint(0, size - 1)
                 runs.append((start, source.ints(source.uint(1, size - start))))

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import clone
 
 from skecg._core.frames import Frames, Side
-from skecg._core.layout import Layout
+from skecg._core.layout import Layout, zero_padding
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
 from skecg._utils.typing import Array
@@ -49,7 +49,7 @@ class Foreign(Side):
         if not hasattr(self.estimator, "inverse_transform"):
             raise ValueError(f"{self.estimator!r} has no inverse_transform for OnFrames to call.")
         result = np.asarray(self.estimator.inverse_transform(values.copy()))
-        return result * (np.arange(before.width) < before.lengths[:, None])
+        return zero_padding(result, before.lengths)
 
     def write(self, out: Writer) -> None:
         out.blob(_learned_state(self.estimator))

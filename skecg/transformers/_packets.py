@@ -17,6 +17,8 @@ from skecg._utils.validation import check_integer
 from skecg.base import Transformer
 from skecg.transformers._dwt import read_wavelet
 
+_LEAST_SHARE = np.float32(1e-30)  # Keeps a logarithm finite.
+
 
 def _edges(n: Array | int, depth: int) -> Array:
     """Where the nodes at `depth` start and end in rows of length `n`; shape (..., 2**depth + 1)."""
@@ -28,7 +30,7 @@ def _edges(n: Array | int, depth: int) -> Array:
 
 
 def _best_basis(rows: Array, wavelet: str, level: int) -> tuple[Array, list[Array]]:
-    """Coifman and Wickerhauser's search: the coefficients, and at each depth what is split."""
+    """Return the coefficients, and what is split at each depth, after Coifman and Wickerhauser."""
     n = rows.shape[1]
     tree = [rows]
     for depth in range(level):
@@ -39,10 +41,10 @@ def _best_basis(rows: Array, wavelet: str, level: int) -> tuple[Array, list[Arra
     scale = np.maximum(np.einsum("ij,ij->i", rows, rows), np.finfo(float).tiny)[:, None] ** -0.5
 
     def entropy(depth: int) -> Array:
-        shares = np.square((tree[depth] * scale).astype(np.float32)) + np.float32(1e-30)
+        shares = np.square((tree[depth] * scale).astype(np.float32)) + _LEAST_SHARE
         shares *= -np.log(shares)
         edges = _edges(n, depth)
-        return np.add.reduceat(shares, edges[:-1], axis=1) * (np.diff(edges) > 0)
+        return np.where(np.diff(edges) > 0, np.add.reduceat(shares, edges[:-1], axis=1), 0)
 
     splits: list[Array] = []
     best = tree[level]

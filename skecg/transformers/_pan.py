@@ -16,6 +16,8 @@ from skecg._utils.validation import check_integer
 from skecg.base import Transformer
 from skecg.transformers._checks import check_time_domain
 
+_JUST_UNDER_ONE = 1 - 1e-12  # A peak that is a rounding error over a scale still gets that scale.
+
 
 def _next_power_of_two(n: Array | int) -> Array:
     return 2 ** np.frexp(np.subtract(n, 1))[1].astype(np.int64)
@@ -102,7 +104,7 @@ class PANNormalizer(Transformer):
         scales = np.zeros(len(frames), np.int64)
         for n, rows in frames.layout.by_length():
             beats = resample(frames[rows, :n], int(self.length or _next_power_of_two(n)))
-            peaks = np.abs(beats).max(axis=1) * (1 - 1e-12)
+            peaks = np.abs(beats).max(axis=1) * _JUST_UNDER_ONE
             scales[rows] = log_index(np.where(peaks > 0, peaks, 1), spec.PAN_PER_OCTAVE, np.ceil)
             result[rows, : beats.shape[1]] = beats / log_value(
                 scales[rows, None], spec.PAN_PER_OCTAVE

@@ -16,6 +16,12 @@ from skecg._utils.validation import check_integer
 from skecg.base import Transformer
 from skecg.transformers._checks import check_aligned
 
+# Chosen: what keeps the equations solvable; how much smaller than the beats' peak a column's spread
+# may be taken to be; and the precision of the means where the residuals are exact.
+_DAMPING = 1e-6
+_PEAK_OVER_SPREAD = 64
+_BITS_OF_MEANS = 6
+
 
 @kernel
 def run_loop(
@@ -40,11 +46,11 @@ def run_loop(
 
 
 def _fit_weights(centred: Array, order: int) -> Array:
-    """Each column's predictor by the autocorrelation method, in 32nds; shape (width, order)."""
+    """Return each column's predictor by autocorrelation, in 32nds, of shape (width, order)."""
     padded = np.pad(centred, ((0, order), (0, 0)))
     lags = [np.einsum("ij,ij->j", centred, padded[k : k + len(centred)]) for k in range(order + 1)]
     correlation = np.transpose(lags) / np.maximum(lags[0], np.finfo(float).tiny)[:, None]
-    correlation[:, 0] = 1 + 1e-6
+    correlation[:, 0] = 1 + _DAMPING
     toeplitz = correlation[:, np.abs(np.arange(order)[:, None] - np.arange(order))]
     weights = np.linalg.solve(toeplitz, correlation[:, 1:, None])[..., 0]
     return np.rint(weights * spec.BEAT_WEIGHT_UNIT).astype(np.int64)
@@ -168,14 +174,11 @@ class LinearPredictor(Transformer):
             beats - mean, residuals, weights / spec.BEAT_WEIGHT_UNIT, np.ones_like(mean), 0.0, False
         )
         # A column that hardly varies needs its mean no more exactly than its neighbours'.
-        spread = np.maximum(np.abs(residuals).max(axis=0), np.abs(beats).max() / 64)
-        step = spread / (2 ** ((self.bits or 6) - 1) - 0.5)
+        spread = np.maximum(np.abs(residuals).max(axis=0), np.abs(beats).max() / _PEAK_OVER_SPREAD)
+        step = spread / (2 ** ((self.bits or _BITS_OF_MEANS) - 1) - 0.5)
         steps = log_index(step, spec.PREDICTION_PER_OCTAVE, np.ceil)
-        return (
-            weights,
-            steps,
-            np.rint(mean / log_value(steps, spec.PREDICTION_PER_OCTAVE)).astype(np.int64),
-        )
+        means = np.rint(mean / log_value(steps, spec.PREDICTION_PER_OCTAVE)).astype(np.int64)
+        return weights, steps, means
 
     def search_space(self, frames: Frames) -> SearchSpace:
         space: SearchSpace = {"order": range(3), "bits": range(3, 11)}

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from skecg._core.frames import Frames, Side
-from skecg._core.layout import Layout
+from skecg._core.layout import Layout, zero_padding
 from skecg._core.stage import SearchSpace, count_range
 from skecg._entropy.fields import Reader, Writer, read_positions, write_positions
 from skecg._utils import spec
@@ -31,8 +31,8 @@ class Selection(Side):
 
     def undo(self, values: Array, before: Layout) -> Array:
         result = np.zeros(before.shape)
-        result[:, self.positions] = values * (self.positions < before.lengths[:, None])
-        return result
+        result[:, self.positions] = values
+        return zero_padding(result, before.lengths)
 
     def write(self, out: Writer) -> None:
         write_positions(out, self.positions)

@@ -24,7 +24,7 @@ def scale_bands(row: Array, bands: Array, window: int, gains: Array, way: int, w
     for number, size in enumerate(bands):
         band = row[start : start + size]
         largest = work[:size]
-        start = start + size
+        start += size
         # The lowest band holds the offset, of which unequal gains would make large steps.
         largest[:] = 1.0 if number else top
         for k in range(len(gains) if number else 0):

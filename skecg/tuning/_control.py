@@ -6,6 +6,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from skecg._core.bitstream import Bitstream, bundle_signals
+from skecg._core.chain import BUNDLE_BYTES
 from skecg._core.frames import Frames
 from skecg._targets import (
     COMBINING_LIMITS,
@@ -138,7 +139,7 @@ class RateControl(Coder):
         def ratio(bits: Bitstream) -> float:
             if budget.n_bytes is None:
                 return reference.worst_ratio(bits.decode().restore())
-            return (bits.nbits / 8 + 2) / budget.n_bytes  # The bundle takes two more bytes.
+            return (bits.nbits / 8 + BUNDLE_BYTES) / budget.n_bytes
 
         found = solve_pipeline(
             self.pipeline, self.param, x, ratio, of_size=budget.n_bytes is not None
@@ -149,9 +150,9 @@ class RateControl(Coder):
             nearest = describe_target(
                 {name: float(f"{limit * factor:.4g}") for name, limit in target.items()}
             )
-            advice = f" Give one of {', '.join(COMBINING_LIMITS)} or cr." * (
-                target is DEFAULT_TARGET
-            )
+            advice = ""
+            if target is DEFAULT_TARGET:
+                advice = f" Give one of {', '.join(COMBINING_LIMITS)} or cr."
             raise ValueError(
                 f"{describe_target(target)} cannot be met by this pipeline; the nearest is "
                 f"{nearest}, with the parameter at {found.value:.4g}.{advice}"

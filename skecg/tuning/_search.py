@@ -24,7 +24,7 @@ from skecg._utils.validation import check_integer
 from skecg.base import Coder
 from skecg.metrics import make_rd_scorer
 from skecg.metrics._internal import USUAL_DISTORTIONS, Limits
-from skecg.tuning._study import RATIO_KEY, Study
+from skecg.tuning._study import N_SEEDS, RATIO_KEY, Study
 from skecg.tuning._subject import subject_of
 
 
@@ -175,7 +175,7 @@ class RateDistortionSearch(Coder):
             search_space(self.pipeline, X),
             self.param_distributions,
             limits,
-            seed=check_random_state(self.random_state).randint(2**31),
+            seed=check_random_state(self.random_state).randint(N_SEEDS),
             storage=self.storage,
             name=self.study_name,
             subject=subject,
@@ -201,7 +201,8 @@ class RateDistortionSearch(Coder):
         with bar, Parallel(self.n_jobs) as parallel:
             while done < self.n_trials:
                 count = min(self.batch_size, self.n_trials - done)
-                batch = study.ask(count, (done + (count > 1)) / self.n_trials)
+                position = done + 1 if count > 1 else done  # Within the batch.
+                batch = study.ask(count, position / self.n_trials)
                 outcomes = parallel(
                     delayed(_evaluate)(with_params(self.pipeline, params), folds, study.limits)
                     for _, params in batch
@@ -292,7 +293,8 @@ def _results(
 ) -> dict[str, Any]:
     results: dict[str, Any] = {"params": [params for params, _ in trials]}
     for name in trials[0][0]:
-        results[f"param_{name}"] = column = np.empty(len(trials), object)
+        column = np.empty(len(trials), object)
+        results[f"param_{name}"] = column
         column[:] = [params[name] for params, _ in trials]
     table = {
         name: np.array([scores[name] for _, scores in trials]) for name in sorted(trials[0][1])

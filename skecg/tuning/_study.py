@@ -8,12 +8,26 @@ from typing import Any
 
 from skecg._core.stage import RateRange, SearchSpace
 from skecg._targets import rate_parameter
+from skecg._utils.validation import MAX_MAGNITUDE
 from skecg.metrics._internal import Limits
 from skecg.tuning._steering import Point, aim, finalists, prospects
 from skecg.tuning._subject import Subject, label_of
 
 #: Under this name a trial stores its measure over its limit. Stored studies have it.
 RATIO_KEY = "strain"
+#: Seeds are under this.
+N_SEEDS = 2**31
+
+# Tuned: the trials that are drawn at random; and the shares of the search from which on it tries
+# changes to the best designs, and then only those designs themselves.
+_RANDOM_TRIALS = 12
+_PROSPECTS_FROM = 0.4
+_FINALISTS_FROM = 0.8
+# Tuned: a guess at the power of the rate parameter that a measure follows, and the factor that
+# parts the trials of one design in one batch.
+_SLOPE = 0.7
+_REPEAT_FACTOR = 0.98
+_LEAST_DISTORTION = 1e-12  # Keeps a merit finite.
 
 
 @contextmanager
@@ -57,8 +71,10 @@ class Study:
             if subject:
                 self._claim(subject)
             # A resumed search must not draw its first trials again.
-            seed = (seed + len(self.optuna.trials)) % 2**31
-            self.optuna.sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=12)
+            seed = (seed + len(self.optuna.trials)) % N_SEEDS
+            self.optuna.sampler = optuna.samplers.TPESampler(
+                seed=seed, n_startup_trials=_RANDOM_TRIALS
+            )
 
     def _claim(self, subject: Subject) -> None:
         """Note what the study is about, or raise if it has been about something else."""
@@ -120,14 +136,17 @@ class Study:
     def _point(self, params: dict[str, Any], scores: dict[str, float]) -> Point:
         design = {name: value for name, value in params.items() if name != self._rate_name}
         objective = scores[self.limits.objective]
-        merit = objective if self.limits.objective == "cr" else 1 / max(objective, 1e-12)
+        merit = (
+            objective if self.limits.objective == "cr" else 1 / max(objective, _LEAST_DISTORTION)
+        )
         return Point(design, params.get(self._rate_name, 1), scores[RATIO_KEY], merit)
 
     def ask(self, count: int, progress: float) -> list[tuple[Any, dict[str, Any]]]:
-        """New trials, each with its parameters, for a search that is `progress` of the way done."""
+        """Return new trials with their parameters, for a search that is `progress` of the way."""
         points = [self._point(trial.params, trial.user_attrs) for trial in self._trials()]
-        if self._rate_range and progress >= 0.4:
-            for design in (finalists if progress >= 0.8 else prospects)(points, count):
+        if self._rate_range and progress >= _PROSPECTS_FROM:
+            choose = finalists if progress >= _FINALISTS_FROM else prospects
+            for design in choose(points, count):
                 self.optuna.enqueue_trial(design)
         trials = [self.optuna.ask(self._space) for _ in range(count)]
         if self._rate_range:
@@ -136,7 +155,8 @@ class Study:
 
     def _set_rates(self, trials: list[Any], rate_range: RateRange, points: list[Point]) -> None:
         """Give each trial the value of the rate parameter that should put it on the limit."""
-        slope = 0.7 if rate_range.shrinks == (self.limits.objective == "cr") else -0.7
+        limits_distortion = self.limits.objective == "cr"
+        slope = _SLOPE if rate_range.shrinks == limits_distortion else -_SLOPE
         designs = [trial.params for trial in trials]
         for turn, (trial, design) in enumerate(zip(trials, designs, strict=True)):
             value = aim(points, design, rate_range, slope, turn)
@@ -144,7 +164,7 @@ class Study:
                 trial.suggest_int(self._rate_name, value, value)
                 continue
             # The same design again would learn nothing at the same value.
-            value *= 0.98 ** (designs[:turn].count(design) * slope)
+            value *= _REPEAT_FACTOR ** (designs[:turn].count(design) * slope)
             value = min(max(float(f"{value:.5g}"), rate_range.low), rate_range.high)
             trial.suggest_float(self._rate_name, value, value)
 
@@ -152,7 +172,7 @@ class Study:
         for name, value in scores.items():
             trial.set_user_attr(name, value)
         point = self._point(trial.params, scores)
-        trial.set_constraint("limit", min(point.limit_ratio, 1e100) - 1)
+        trial.set_constraint("limit", min(point.limit_ratio, MAX_MAGNITUDE) - 1)
         with _optuna():
             self.optuna.tell(trial, point.promise if self._rate_range else point.merit)
 
@@ -167,7 +187,8 @@ def _take_rate_range(space: dict[str, Any], proposed: SearchSpace) -> tuple[str,
     assert isinstance(rate_range, RateRange)
     low = getattr(values, "low", 0)
     step = getattr(values, "step", None)
-    if low <= 0 or step not in (None, int(rate_range.integer)):
+    takes_any_value = step is None or (rate_range.integer and step == 1)
+    if low <= 0 or not takes_any_value:
         return "", None
     del space[name]
     if isinstance(values, RateRange):

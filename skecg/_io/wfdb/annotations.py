@@ -38,7 +38,8 @@ def _entries(data: bytes) -> Iterator[dict[int, int | str]]:
     """Each annotation's fields by their codes, with its own code at 0 and its time at `_SKIP`."""
     words = np.frombuffer(data[: len(data) & ~1], "<u2").tolist()
     entry: dict[int, int | str] = {}
-    place = time = 0
+    place = 0
+    time = 0
     while place < len(words) and words[place]:
         code, value = divmod(words[place], _FIELD + 1)
         place += 1
@@ -66,7 +67,8 @@ def read_annotations(data: bytes, fs: float) -> AnnotationFile:
     events = []
     descriptions = {}
     symbols = dict(SYMBOLS)
-    is_defining = spells_out = False
+    is_defining = False
+    spells_out = False
     for entry in _entries(data):
         code = int(entry.get(0, 0))
         if not code:

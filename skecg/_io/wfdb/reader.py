@@ -187,7 +187,8 @@ class _Samples:
         self._place = place
         self._frames = frames
         self._size = interleaving.n_frames * signal.per_frame
-        self._n_summed = self._sum = 0
+        self._n_summed = 0
+        self._sum = 0
 
     def __call__(self, start: int, stop: int) -> Array:
         signal = self._signal
@@ -216,7 +217,7 @@ class _Samples:
         if start != self._n_summed or not self._signal.checksum:  # Many writers leave it at 0.
             return
         self._n_summed = start + len(stored)
-        self._sum = self._sum + int(stored.sum())
+        self._sum += int(stored.sum())
         if self._n_summed == self._size and (self._sum - self._signal.checksum) % 2**16:
             warnings.warn(
                 f"{self._path}: the samples in {self._signal.file} do not match their checksum, so "
