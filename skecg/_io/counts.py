@@ -13,6 +13,10 @@ from skecg._records import Lead, Record, iter_blocks
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_finite
 
+# Chosen: counts are made up to so many times finer to give a baseline that is this nearly whole.
+_MOST_PARTS = 1000
+_MOST_MISFIT = 1e-6
+
 
 @dataclass(frozen=True)
 class IntegerScale:
@@ -75,10 +79,10 @@ def _fit(
 ) -> IntegerScale:
     least, most, whole, _ = extent
     scale = float(
-        Fraction(lead.baseline).limit_denominator(1000).denominator if whole_baseline else 1
+        Fraction(lead.baseline).limit_denominator(_MOST_PARTS).denominator if whole_baseline else 1
     )
     misfit = abs(lead.baseline * scale - round(lead.baseline * scale))
-    on_grid = whole and not (whole_baseline and misfit > 1e-6)
+    on_grid = whole and not (whole_baseline and misfit > _MOST_MISFIT)
     if not on_grid or (most - least) * scale > high - low:
         room = (high - low - 2) / (most - least or abs(most) or 1)
         if whole_baseline:  # The baseline must fit the format too.

@@ -8,6 +8,8 @@ import numpy as np
 from skecg._io.edf.header import with_agreeing_dates
 from skecg._records import Annotation, Lead, Record
 
+# All are chosen.
+_HALF_A_STEP = 0.501  # With room for floating point.
 _PRECISION = 1e-9  # Of a rate or a sample; and, in seconds, of a time.
 _SAMPLES_COMPARED = 2**14  # Of each lead. A wrong layout or calibration shows at once.
 _SHOWN = 60  # Characters of a value.
@@ -29,7 +31,7 @@ def check_samples(record: Record, copy: Record) -> None:
         count = min(len(lead.samples), _SAMPLES_COMPARED)
         expected = lead.physical(lead.samples[:count])
         found = other.physical(other.samples[:count])
-        half_step = 0.501 / abs(other.gain)  # The writer has warned of any rounding.
+        half_step = _HALF_A_STEP / abs(other.gain)  # The writer has warned of any rounding.
         if len(found) != count or not np.allclose(found, expected, _PRECISION, half_step, True):
             raise ValueError(f"lead {lead.name!r} would have other samples")
 

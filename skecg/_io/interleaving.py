@@ -33,6 +33,7 @@ PACKINGS = {
     310: Packing(10, 4, (((1, 10),), ((17, 10),), ((11, 5), (27, 5)))),
     311: Packing(10, 4, (((0, 10),), ((10, 10),), ((20, 10),))),
 }
+_SOUGHT_FRAMES = 512  # Chosen: enough to find the samples in a file.
 
 
 def count_bytes(fmt: int, n_samples: int) -> int:
@@ -61,7 +62,8 @@ def unpack_samples(fmt: int, data: bytes) -> Array:
 
 def pack_samples(fmt: int, samples: Array) -> bytes:
     bits, n_bytes, runs, is_offset = PACKINGS[fmt]
-    padded = np.r_[samples + (is_offset << (bits - 1)), np.zeros(-len(samples) % len(runs), int)]
+    offset = 1 << (bits - 1) if is_offset else 0
+    padded = np.r_[samples + offset, np.zeros(-len(samples) % len(runs), int)]
     words = np.zeros(len(padded) // len(runs), np.int64)
     for values, parts in zip(padded.reshape(-1, len(runs)).T, runs, strict=True):
         for place, length in parts:
@@ -94,7 +96,7 @@ class Interleaving(NamedTuple):
         return sum(channel.width for channel in self.channels)
 
     def read(self, path: Path, start: int, stop: int) -> list[Array]:
-        """The stored integers of each strand in these frames."""
+        """The stored integers of each channel in these frames."""
         skipped = start * self.width % len(PACKINGS[self.fmt].runs)
         count = (stop - start) * self.width
         with path.open("rb") as file:
@@ -130,10 +132,10 @@ class Source(NamedTuple):
 
 
 def find_interleaving(path: Path, leads: list[Lead]) -> dict[Path, list[Interleaving]]:
-    """Where the file has the leads as interleaved 16-bit integers, if it has."""
+    """Return where the file has the leads as interleaved 16-bit integers, if it has."""
     n_frames = min(len(lead.samples) for lead in leads)
     interleaving = Interleaving(16, 0, n_frames, tuple(Channel(1, i) for i in range(len(leads))))
     data = path.read_bytes()
-    offset = data.find(interleaving.render(leads, 0, min(n_frames, 512)))
+    offset = data.find(interleaving.render(leads, 0, min(n_frames, _SOUGHT_FRAMES)))
     is_there = 0 <= offset <= len(data) - 2 * interleaving.width * n_frames
     return {path: [interleaving._replace(offset=offset)]} if is_there else {}

@@ -66,7 +66,7 @@ def open_source(
             "give fs (--fs).",
             stacklevel=3,
         )
-    if strict and fs is not None and not any(math.isclose(fs, r, rel_tol=1e-9) for r in rates):
+    if strict and fs is not None and not any(math.isclose(fs, rate) for rate in rates):
         warnings.warn(f"{path} states {rates[0]:g} Hz; fs={fs:g} overrides that.", stacklevel=3)
         record = _at_rate(record, fs)
     return Source(record, interleavings if leads is None else {})

@@ -33,7 +33,7 @@ _DATE = rf"(?:X|(?:0[1-9]|[12]\d|3[01])-(?:{'|'.join(_MONTHS)})-\d{{4}})"
 _VALID_PATIENT = re.compile(rf"\S+ [FMX] {_DATE} \S")
 _VALID_RECORDING = re.compile(rf"Startdate {_DATE} \S+ \S+ \S")
 _STARTDATE = re.compile(rf"(?i)(?<=^{_RECORDING}Startdate ){_DATE}(?= |$)")
-_FIRST_YEAR = 1985
+FIRST_YEAR = 1985
 _LAST_YEAR = 2084
 
 
@@ -108,7 +108,7 @@ def start_in_header(start: Start) -> datetime.datetime | datetime.time:
     """Return as much of a start as the header and the first data record hold."""
     if not isinstance(start, datetime.datetime):
         return (start or datetime.time()).replace(tzinfo=None)
-    if _FIRST_YEAR <= start.year <= _LAST_YEAR:
+    if FIRST_YEAR <= start.year <= _LAST_YEAR:
         return datetime.datetime.combine(start.date(), start.time())
     return start.time()
 
@@ -153,7 +153,7 @@ def header_bytes(
     record: Record, signals: list[Signal], n_records: int, seconds: Decimal, is_bdf: bool
 ) -> bytes:
     start = start_in_header(record.start_time)
-    date = start if isinstance(start, datetime.datetime) else datetime.date(_FIRST_YEAR, 1, 1)
+    date = start if isinstance(start, datetime.datetime) else datetime.date(FIRST_YEAR, 1, 1)
     size = HEADER_BYTES * (len(signals) + 1)
     texts = (
         "\xffBIOSEMI" if is_bdf else "0",

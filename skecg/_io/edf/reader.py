@@ -75,7 +75,8 @@ def _open(path: Path) -> Source:
     widths = [int(signal.width) for signal in signals]
     if not ordinary or min(widths) < 1 or not duration > 0:
         raise ValueError("it has no signal, or one without samples")
-    edges = (2 + is_bdf) * np.cumsum([0, *widths])
+    bits = 24 if is_bdf else 16
+    edges = bits // 8 * np.cumsum([0, *widths])
     offset = edf.HEADER_BYTES * (count + 1)
     n_records = _count_records(path, int(stated), (path.stat().st_size - offset) / edges[-1])
     notes = [slice(edges[i], edges[i + 1]) for i in range(count) if i not in ordinary]
@@ -84,7 +85,8 @@ def _open(path: Path) -> Source:
     for index, opens, event in _read_lists(path, offset, int(edges[-1]), n_records, notes):
         if opens:
             onsets[index] = event.onset
-        events += [event] * bool(event.label)
+        if event.label:
+            events.append(event)
 
     interleavings = []
     for a, b in _unbroken(onsets, duration, 0.5 * duration / max(widths[i] for i in ordinary)):
@@ -94,7 +96,7 @@ def _open(path: Path) -> Source:
                 widths[i], lead, round((onsets[a] - onsets[0]) / duration * widths[i])
             )
         interleavings.append(
-            Interleaving(16 + 8 * is_bdf, offset + a * int(edges[-1]), b - a, tuple(channels))
+            Interleaving(bits, offset + a * int(edges[-1]), b - a, tuple(channels))
         )
     frames = lru_cache(maxsize=2)(
         lambda interleaving, start, stop: interleaving.read(path, start, stop)
@@ -198,11 +200,12 @@ def _start(
         hour, minute, second = map(int, re.findall(r"\d+", time))
         clock = datetime.time(hour, minute, second)
         whole = find_date(recording[:21]) if recording.startswith("Startdate ") else None
-        if is_hidden := recording.startswith("Startdate X"):
+        is_hidden = recording.startswith("Startdate X")
+        if is_hidden:
             whole = datetime.date(2000, 1, 1)
         elif whole is None:
             day, month, year = map(int, re.findall(r"\d+", date))
-            whole = datetime.date(1985 + (year - 85) % 100, month, day)
+            whole = datetime.date(edf.FIRST_YEAR + (year - edf.FIRST_YEAR) % 100, month, day)
         start = datetime.datetime.combine(whole, clock) + datetime.timedelta(seconds=delay)
     except (ValueError, OverflowError):
         warnings.warn(f"{path}: {date} {time} is no valid start; it is left out.", stacklevel=2)

@@ -22,6 +22,7 @@ from skecg._io.edf import header as edf
 from skecg._io.interleaving import pack_samples
 from skecg._records import Annotation, Lead, Record, lead_fields
 
+# All are chosen.
 _WRITTEN_AT_ONCE = 2**20  # Samples in all leads together.
 _RANGE_CANDIDATES = 2**16  # Counts that are tried as an end of the digital range.
 

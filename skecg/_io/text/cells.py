@@ -12,7 +12,9 @@ from skecg._io.text import timing
 from skecg._io.text.dialect import CLOCK, NUMBER, SPOILT, Dialect
 from skecg._utils.typing import Array
 
+# Chosen.
 _ROWS_AT_ONCE = 2**16
+_QUOTED = 40  # Characters of the file in a message.
 
 
 class Cells(NamedTuple):
@@ -48,12 +50,13 @@ def read_cells(
                     remarks.append(f"Columns that few rows have are left out: {', '.join(spare)}.")
             if not any(cells[:needed]):
                 # Among several columns, a row that is missing still has its separators.
-                blanks += [number] * (width == 1 or len(cells) > 1)
+                if width == 1 or len(cells) > 1:
+                    blanks.append(number)
             elif _is_remark(cells, dialect):
                 footer = footer or (None if line.lstrip().startswith("#") else (number, line))
             elif footer:
                 raise ValueError(
-                    f"line {footer[0]} ({footer[1][:40]!r}) is text in the middle of the data"
+                    f"line {footer[0]} ({footer[1][:_QUOTED]!r}) is text in the middle of the data"
                 )
             elif cut or len(cells) < needed or any(cells[width:]):
                 problem = f"line {number} has {len(cells)} columns where the others have {width}"
@@ -72,7 +75,8 @@ def read_cells(
     columns = [np.concatenate(parts.pop(0)) for _ in range(width + 1)]
     if not len(columns[-1]):
         raise ValueError("there is no whole row of samples")
-    remarks += [f"The last row is cut short, and left out: {cut}."] * bool(cut)
+    if cut:
+        remarks.append(f"The last row is cut short, and left out: {cut}.")
     return Cells(columns[:-1], columns[-1], np.array(blanks, np.int64), sorted(with_text))
 
 
@@ -107,7 +111,7 @@ def _convert(
             if kind != "-":
                 expected = "a time" if kind == "c" else f"a number with decimal={dialect.decimal!r}"
                 raise ValueError(
-                    f"line {numbers[i]} has {cell[:40]!r} where {expected} belongs"
+                    f"line {numbers[i]} has {cell[:_QUOTED]!r} where {expected} belongs"
                 ) from None
             has_text = True
     return values, has_text

@@ -8,6 +8,12 @@ from skecg._io.text.headings import Headings, is_axis_name, is_time_name
 from skecg._io.text.rates import SECONDS
 from skecg._utils.typing import Array
 
+# Chosen, as shares: of its steps, in which a first column rises if it is an axis; of a span, by
+# which stamps that come in bursts may be off; and of a rate, by which two that agree may differ.
+_RISING_SHARE = 0.9
+_BURSTY_SPAN = 0.03
+_SAME_RATE = 0.01
+
 
 def find_axes(values: list[Array], kinds: str, headings: Headings) -> list[int]:
     """The columns that time or number the rows."""
@@ -15,7 +21,8 @@ def find_axes(values: list[Array], kinds: str, headings: Headings) -> list[int]:
     for i, (name, unit) in enumerate(zip(headings.names, headings.units, strict=True)):
         regular = timing.is_regular(values[i])
         steps = np.diff(values[i])
-        rising = regular and (np.mean(steps > 0) > 0.9 or np.count_nonzero(steps > 0) >= 20)
+        n_rises = np.count_nonzero(steps > 0)
+        rising = regular and (n_rises >= timing.ENOUGH_RISES or np.mean(steps > 0) > _RISING_SHARE)
         # A column called "sample" or "N" may well hold the signal itself.
         counts = is_axis_name(name) and len(steps) > 0 and np.mean(steps == 1) > 0.5
         counts = counts or (i == 0 and not unit and timing.unwrap_counter(values[i]) is not None)
@@ -37,9 +44,9 @@ def find_signals(
         others = [
             n for i, n in enumerate(names) if n and i not in axes and n not in headings.chosen
         ]
-        remarks += [
-            f"Columns that it does not call signals are left out: {', '.join(others)}."
-        ] * bool(others)
+        if others:
+            listing = ", ".join(others)
+            remarks.append(f"Columns that it does not call signals are left out: {listing}.")
         return [names.index(name) for name in headings.chosen]
     signals = [
         i
@@ -48,7 +55,8 @@ def find_signals(
         and (kind == "n" or (kind == "-" and (headings.units[i] or not np.isnan(values[i]).all())))
     ]
     if not signals:
-        raise ValueError("there is no column of samples, only times" + " and text" * ("t" in kinds))
+        found = "times and text" if "t" in kinds else "times"
+        raise ValueError(f"there is no column of samples, only {found}")
     return signals
 
 
@@ -93,14 +101,15 @@ def time_axis(
         except ValueError as error:
             # A computer stamps rows as they arrive, in bursts; only the whole span means much.
             span = (times[-1] - times[0]) * (unit_of(i) or np.nan) * (headings.fs or np.nan)
-            is_bursty = abs(span - len(times)) < 0.03 * len(times) and (np.diff(times) >= 0).all()
+            has_right_span = abs(span - len(times)) < _BURSTY_SPAN * len(times)
+            is_bursty = has_right_span and (np.diff(times) >= 0).all()
             if (is_time_name(headings.names[i]) or kinds[i] == "c") and not is_bursty:
                 problem = problem or error
             continue
         unit = unit_of(i) or (None if stated else timing.guess_unit(period))
         if unit:
             measured = timing.simplest_rate(period * unit, doubt * unit)
-            agrees = stated and abs(1 / stated - period * unit) <= max(doubt * unit, 0.01 / stated)
+            agrees = stated and _is_period_of(stated, period * unit, doubt * unit)
             if headings.fs and not agrees and not (fs and given.strict):
                 raise ValueError(
                     f"the file names a rate of {headings.fs:g} Hz, but its times give {measured:g} "
@@ -114,6 +123,10 @@ def time_axis(
     if not stated:
         raise ValueError("the file gives no sampling rate and no times with a unit; give fs (--fs)")
     return None, stated
+
+
+def _is_period_of(fs: float, period: float, doubt: float) -> bool:
+    return abs(1 / fs - period) <= max(doubt, _SAME_RATE / fs)
 
 
 def places_without_time(numbers: Array, blanks: Array, blank: str | None) -> Array:

@@ -24,6 +24,15 @@ SPOILT = re.compile(r"(?i)#[\w/]+[!?]|(?<![a-z] )\binf(inity)?\b(?! [a-z])")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NO_SEPARATOR = "\0"
 
+# All are chosen. One column has to fit so many times as well as several to be preferred. Commas and
+# spaces also occur inside cells, so their fit counts less.
+_SINGLE_ADVANTAGE = 1.5
+_AMBIGUOUS_WEIGHT = 0.7
+_COUNTED_ROWS = 20  # If more rows than this count up before a comma, it parts two columns.
+_THOUSANDS_FACTOR = (
+    100  # Plain numbers that are so much larger suggest that a mark parts thousands.
+)
+
 
 @dataclass(frozen=True)
 class Dialect:
@@ -129,12 +138,11 @@ def find_dialect(lines: list[str], sep: str | None, decimal: str | None) -> Dial
         if sep
         else [s for s in _SEPARATORS if s != decimal or any('"' in line for line in lines)]
     )
-    tables = [table for option in options if (table := _table(lines, option))]
+    tables = list(filter(None, (_table(lines, option) for option in options)))
     wide = [table for table in tables if len(table[0].kinds) > 1]
     single = _table(lines, _NO_SEPARATOR) if not sep else next(iter(tables), None)
-    if wide and not (single and single[1] > 1.5 * max(share for _, share in wide)):
-        # Commas and spaces also occur inside cells, so they must do clearly better.
-        dialect = max(wide, key=lambda table: table[1] * (0.7 if table[0].sep in ", " else 1))[0]
+    if wide and not (single and single[1] > _SINGLE_ADVANTAGE * max(share for _, share in wide)):
+        dialect, _ = max(wide, key=_merit)
         if dialect.sep == "," and not sep and decimal is None:
             dialect = _settle_commas(lines, dialect, single and single[0], _table(lines, " "))
     elif single:
@@ -158,10 +166,15 @@ def find_dialect(lines: list[str], sep: str | None, decimal: str | None) -> Dial
     return replace(dialect, decimal=decimal or _find_decimal(cells))
 
 
+def _merit(table: tuple[Dialect, float]) -> float:
+    dialect, share = table
+    return share * _AMBIGUOUS_WEIGHT if dialect.sep in ", " else share
+
+
 def _settle_commas(
     lines: list[str], columns: Dialect, single: Dialect | None, spaced: tuple[Dialect, float] | None
 ) -> Dialect:
-    """Whether a comma separates columns or is a decimal mark."""
+    """Return the dialect in which a comma has its likelier role: separator or decimal mark."""
     data = [line.strip() for line in lines[columns.start :] if re.search(r"\d", line)]
     if spaced and all(re.fullmatch(r"[-+]?\d+(,\d+)?(\s+[-+]?\d+(,\d+)?)+", line) for line in data):
         return spaced[0]
@@ -185,7 +198,7 @@ def _settle_commas(
     ):
         return columns
     firsts = [int(line.split(",")[0]) for line in pairs]
-    if len(firsts) > 20 and firsts == list(range(firsts[0], firsts[0] + len(firsts))):
+    if len(firsts) > _COUNTED_ROWS and firsts == list(range(firsts[0], firsts[0] + len(firsts))):
         return columns
     raise ValueError(
         f"line {columns.start + 1} ({pairs[0]}) may be one value with a decimal comma or two "
@@ -211,7 +224,7 @@ def _find_decimal(cells: list[str]) -> str:
     plain = [abs(int(cell)) for cell in cells if re.fullmatch(r"[-+]?\d{1,3}", cell)]
     if marked[mark] and plain:
         small = median(float(re.split(r"[.,]", cell)[0].lstrip("-+")) for cell in marked[mark])
-        if max(plain) > 100 * small:
+        if max(plain) > _THOUSANDS_FACTOR * small:
             raise ValueError(
                 f"in {marked[mark][0]} the {mark!r} may be a decimal mark or separate thousands; "
                 "name the decimal mark with decimal= (--decimal)"

@@ -102,16 +102,14 @@ def read_headings(
         line for line in lines if re.search(r"\w", line) and not line.strip('"').startswith("sep=")
     ]
     headings = Headings([""] * len(kinds), [None] * len(kinds))
-    if lines and len(names := split(lines[-1])) > len(kinds) > 1 and all(map(_is_word, names)):
+    names = split(lines[-1]) if lines else []
+    if len(names) > len(kinds) > 1 and all(map(_is_word, names)):
         headings.spare = names[len(kinds) :]
         split = partial(_first_cells, split, len(kinds))
     # From the data upwards: perhaps a row of counts, one of units, and then one of names.
     for take in (_take_counts, _take_units, _take_names):
-        if (
-            lines
-            and (cells := _as_row(lines[-1], split, kinds))
-            and take(cells, kinds, len(lines), headings)
-        ):
+        cells = _as_row(lines[-1], split, kinds) if lines else None
+        if cells and take(cells, kinds, len(lines), headings):
             lines.pop()
     _read_channel_list(lines, headings, kinds)
     _read_preamble(list(_items(lines)), headings, kinds, fs)
@@ -191,11 +189,10 @@ def _signal_columns(headings: Headings, kinds: str, count: int) -> list[int]:
 
 
 def _read_channel_list(lines: list[str], headings: Headings, kinds: str) -> None:
-    """A line such as "2 channels", and then a line with each one's name and one with its unit."""
+    """Take a line such as "2 channels", and then a line with each name and one with its unit."""
     for place, line in enumerate(lines):
-        if match := re.fullmatch(
-            r"(?i)\W*(\d{1,3}) (channels?|kan[aä]le?|canaux|canal\w*)\W*", line
-        ):
+        match = re.fullmatch(r"(?i)\W*(\d{1,3}) (channels?|kan[aä]le?|canaux|canal\w*)\W*", line)
+        if match:
             rest = [text.strip(',;\t" ') for text in lines[place + 1 :]]
             columns = _signal_columns(headings, kinds, int(match[1]))
             if len(rest) >= 2 * len(columns) > 0 and _is_unit(rest[1]):

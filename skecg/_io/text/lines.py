@@ -16,19 +16,28 @@ _MARKS = {
 _PLAIN = str.maketrans("\u2212\u2013\u00a0\u202f\u2009", "--   ", "\ufeff\x1a\0\u200b")
 _PLAIN |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # Full-width forms.
 
+# All are chosen.
+_HEAD_BYTES = 2**16
+_CHARACTERS_AT_ONCE = 2**20
+# Digits in UTF-16 or UTF-32 leave all bytes but one empty. These are shares of zeros at one place.
+_MOSTLY_ZERO = 0.8
+_HARDLY_ZERO = 0.05
+
 
 def find_encoding(path: Path) -> tuple[str, bool]:
     """The encoding, and whether the file shows it. Numbers read the same in every code page."""
     with path.open("rb") as file:
-        head = file.read(1 << 16)
+        head = file.read(_HEAD_BYTES)
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding, True
     body = head.rstrip(b"\0")
     for width in (4, 2):
         zeros = [body[i::width].count(0) * width / max(len(body), 1) for i in range(width)]
-        if sum(share > 0.8 for share in zeros) == width - 1 and min(zeros[0], zeros[-1]) < 0.05:
-            return f"utf-{8 * width}-{'le' if zeros[0] < 0.05 else 'be'}", True
+        n_empty = sum(share > _MOSTLY_ZERO for share in zeros)
+        if n_empty == width - 1 and min(zeros[0], zeros[-1]) < _HARDLY_ZERO:
+            order = "le" if zeros[0] < _HARDLY_ZERO else "be"
+            return f"utf-{8 * width}-{order}", True
     if re.search(rb"[\x00-\x08]", body):
         raise ValueError(
             "this is not text, nor in another format that skecg reads. A WFDB data file needs "
@@ -43,7 +52,7 @@ def find_encoding(path: Path) -> tuple[str, bool]:
 
 
 def _as_utf8_if_valid(line: str, encoding: str) -> str:
-    """A stray byte in one line of UTF-8 should not garble the others."""
+    """Return a line as UTF-8 if it can be that, so that one stray byte garbles no others."""
     try:
         return line.encode(encoding).decode()
     except UnicodeError:
@@ -57,7 +66,7 @@ def read_lines(path: Path, encoding: str, certain: bool) -> Iterator[str]:
     except LookupError:
         raise ValueError(f"encoding={encoding!r} is not the name of a text encoding") from None
     with path.open(encoding=encoding, errors="replace") as file:
-        while lines := file.readlines(1 << 20):
+        while lines := file.readlines(_CHARACTERS_AT_ONCE):
             if not certain:
                 lines = [
                     line if line.isascii() else _as_utf8_if_valid(line, encoding) for line in lines

@@ -29,6 +29,10 @@ _INTERVAL = re.compile(
     rf"(?i)\W*(?:(?:sampl\w*[ _]*)?(?:intervall?|period|dt)\W*{NUMBER} ?(\w+)\W*"
     rf"|{NUMBER} ?(\w+) ?/ ?sample\W*)"
 )
+# All are chosen.
+_LONGEST_PHRASE = 500
+_INTERVALS = (1e-12, 1e12)
+_LOWEST_WITH_DECIMALS = 10  # Hz. No ECG is sampled at 1.000 Hz, so that mark parts thousands.
 _LOWEST_UNNAMED = 100  # Hz. Below that, a frequency is more likely a filter's or the mains'.
 
 
@@ -36,7 +40,7 @@ def rate_of_interval(interval: str, unit: str) -> float | None:
     """The rate with the fewest digits whose interval would be printed as `interval`."""
     interval = interval.replace(",", ".")
     seconds = SECONDS.get(re.sub("[µμ]", "u", unit.lower()))
-    if not (seconds and 1e-12 < float(interval) < 1e12):
+    if not (seconds and _INTERVALS[0] < float(interval) < _INTERVALS[1]):
         return None
     mantissa, _, exponent = interval.lower().partition("e")
     decimals = len(mantissa.partition(".")[2]) - int(exponent or 0)
@@ -60,7 +64,7 @@ def find_rates(items: list[tuple[str, Any]]) -> set[float]:
             named.add(rate_of_interval(*filter(None, interval.groups())) or 0.0)
             continue
         for phrase in re.split(r"[;|\t]|,\s", text):
-            if _NOT_RATE.search(phrase) or len(phrase) > 500:
+            if _NOT_RATE.search(phrase) or len(phrase) > _LONGEST_PHRASE:
                 continue
             match = RATE_KEY.search(phrase)
             number = _IN_HERTZ.search(phrase)
@@ -69,9 +73,10 @@ def find_rates(items: list[tuple[str, Any]]) -> set[float]:
             if not number:
                 continue
             rate = float(number[1].replace(",", "."))
-            rate *= 1000 if number[2] or "khz" in phrase.lower() else 1
-            if rate < 10 and re.fullmatch(r"\d[.,]\d{3}", number[1]):
-                rate *= 1000  # No ECG is sampled at 1.000 Hz.
+            if number[2] or "khz" in phrase.lower():
+                rate *= 1000
+            if rate < _LOWEST_WITH_DECIMALS and re.fullmatch(r"\d[.,]\d{3}", number[1]):
+                rate *= 1000
             if match:
                 named.add(rate)
             elif rate >= _LOWEST_UNNAMED and not _RANGE.search(phrase):

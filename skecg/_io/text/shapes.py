@@ -10,20 +10,27 @@ from skecg._records import MOST_LEADS
 _LABELLED = re.compile(r"([^\W\d][\w-]*) ?[:=] ?([^\s,;]+)[\s,;]*")
 _LIST = re.compile(r"""["']?\[ ?(-?[\d.]+(?:[eE][-+]?\d+)?[, ][-+\d.,eE ]{200,})\]["']?""")
 
+# Chosen: the lines in which XML shows; the characters of a list of samples; and how many lines, and
+# what share of them, have the same labels if a serial plotter wrote them.
+_XML_LINES = 20
+_SHORTEST_LIST = 200
+_FEWEST_LABELLED = 4
+_LABELLED_SHARE = 0.9
+
 
 def as_table(head: list[str], rest: Iterator[str]) -> Iterator[str]:
-    """The lines, without the labels that serial plotters put on each value, and without lists."""
-    if re.match(r"\s*<[?!A-Za-z][^>]*>", "".join(head[:20])):
+    """Return the lines without the labels of serial plotters, and without lists."""
+    if re.match(r"\s*<[?!A-Za-z][^>]*>", "".join(head[:_XML_LINES])):
         raise ValueError(
             "this is XML, but not HL7 aECG, GE MUSE or Philips; export its samples as a table"
         )
-    if any(len(line) > 200 and _LIST.search(line) for line in head[:3]):
+    if any(len(line) > _SHORTEST_LIST and _LIST.search(line) for line in head[:3]):
         return _from_list([line for line in chain(head, islice(rest, 1)) if line.strip()])
     late = [line.strip() for line in head[len(head) // 2 :] if line.strip()]
     labels = [[pair[0] for pair in _LABELLED.findall(line)] for line in late]
-    if len(late) < 4 or not labels[0] or labels.count(labels[0]) < 0.9 * len(late):
+    if len(late) < _FEWEST_LABELLED or not labels[0]:
         return chain(head, rest)
-    if _LABELLED.sub("", late[0]):
+    if labels.count(labels[0]) < _LABELLED_SHARE * len(late) or _LABELLED.sub("", late[0]):
         return chain(head, rest)
     return _without_labels(chain(head, rest), labels[0])
 
@@ -40,8 +47,9 @@ def _without_labels(lines: Iterator[str], labels: list[str]) -> Iterator[str]:
 
 
 def _from_list(lines: list[str]) -> Iterator[str]:
-    """A row that has a whole recording in one cell; the other cells become lines above it."""
-    if len(lines) > 2 or len(lists := _LIST.findall(lines[-1])) != 1:
+    """Yield the values of a row that has a whole recording in one cell, after any rate."""
+    lists = _LIST.findall(lines[-1])
+    if len(lines) > 2 or len(lists) != 1:
         raise ValueError("its cells hold several recordings; save each as a column of its own")
     keys, cells = (re.split(r"[,;\t]", text) for text in (lines[0], _LIST.sub("", lines[-1])))
     for key, cell in zip(keys, cells, strict=False) if len(lines) == 2 else ():

@@ -7,32 +7,56 @@ from functools import lru_cache
 import numpy as np
 
 from skecg._io.text.dialect import CLOCK
-from skecg._utils.times import find_date
+from skecg._utils.times import find_date, hour_of_day
 from skecg._utils.typing import Array
 
+# All thresholds here are chosen, to tell apart the layouts that the readers' tests have.
 # Rates that an ECG may have. They span a factor of 1000, so at most one unit of time fits.
 _LOWEST_RATE = 20
 _HIGHEST_RATE = 20_000
 _MOST_PLACES = 2**28
 _DAY = 86_400
+_UNITS = (1, 1e-3, 1e-6, 1e-9)  # In seconds.
 # How far a clock may be from a straight line, as shares of the whole span.
 _DRIFT = 1e-4
 _WANDER = 0.02
+# The resolution is judged on so many times. It is far above their rounding errors.
+_SAMPLED_TIMES = 2000
+_ROUNDING_ERRORS = 4
+_LEAST_RESOLUTION = 100
+# A column needs so many steps to be known as an axis. It rises in this share of them, or so often.
+_FEWEST_STEPS = 8
+_RISING_SHARE = 0.2
+ENOUGH_RISES = 20
+# A counter goes up by one in these shares of its steps: as it stands, and with its wraps undone.
+_COUNTING_SHARE = 0.7
+_WRAPPED_SHARE = 0.95
+_MOST_MISSING_SHARE = 0.05  # Of the times, to be filled in.
+# In periods: the steps from which the period is first estimated, a step that is no gap, and the
+# spread of the steps of a loop that waits.
+_ROUGHLY_REGULAR = 2.5
+_REGULAR = 1.5
+_STEADY_SPREAD = 0.1
+# In units of the resolution: by how much a period may seem too long, and a step may be.
+_PERIOD_SLACK = 0.05
+_STEP_SLACK = 0.01
+_MOST_GAPS_SHARE = 0.02  # Of the steps.
 
 
 _date = lru_cache(maxsize=4)(find_date)
 
 
 def clock_seconds(cell: str) -> float:
-    """A clock time in seconds: since 1970 if its date starts with the year, else since midnight."""
+    """Return the seconds since 1970 if a time's date starts with the year, else since midnight."""
     match = CLOCK.fullmatch(cell)
     if not match:
         raise ValueError(cell)
     hours = int(match["h"] or 0)
     if match["half"]:
-        hours = hours % 12 + 12 * (match["half"].upper() == "PM")
+        hours = hour_of_day(hours, match["half"])
     seconds = 3600 * hours + 60 * int(match["m"]) + float(match["s"].replace(",", "."))
-    if re.match(r"\d{4}", match["day"] or "") and (day := _date(match["day"])):
+    day = _date(match["day"]) if re.match(r"\d{4}", match["day"] or "") else None
+    if day:
         midnight = f"{day}T00:00{(match['zone'] or 'Z').upper()}"
         seconds += datetime.datetime.fromisoformat(midnight).timestamp()
     return seconds
@@ -44,13 +68,12 @@ def unwrap_midnight(times: Array) -> Array:
 
 def resolution(times: Array) -> float:
     """The power of ten that `times` are rounded to, or their floating-point precision."""
-    sample = times[:2000]
-    precision = 4 * float(np.spacing(np.abs(times).max()))
+    sample = times[:_SAMPLED_TIMES]
+    precision = _ROUNDING_ERRORS * float(np.spacing(np.abs(times).max()))
     for unit in 10.0 ** np.arange(9, -10, -1):
-        if (
-            unit > 100 * precision
-            and np.abs(sample - np.rint(sample / unit) * unit).max() <= precision
-        ):
+        if not unit > _LEAST_RESOLUTION * precision:
+            break
+        if np.abs(sample - np.rint(sample / unit) * unit).max() <= precision:
             return float(unit)
     return precision
 
@@ -59,16 +82,20 @@ def is_regular(values: Array) -> bool:
     """Whether `values` rise steadily, as no signal does for long."""
     steps = np.diff(values[~np.isnan(values)])
     rises = np.count_nonzero(steps)
-    return len(steps) >= 8 and bool(steps.min() >= 0 and (rises > 0.2 * len(steps) or rises >= 20))
+    if len(steps) < _FEWEST_STEPS or not steps.min() >= 0:
+        return False
+    return bool(rises > _RISING_SHARE * len(steps) or rises >= ENOUGH_RISES)
 
 
 def unwrap_counter(values: Array) -> Array | None:
-    """`values` counted on, if they go up by one and start again from their least, over and over."""
+    """Return `values` counted on, if they go up by one and keep starting again; else None."""
     steps = np.diff(values)
-    if len(steps) < 8 or np.mean(steps == 1) < 0.7 or not np.isfinite(values).all():
+    if len(steps) < _FEWEST_STEPS or not np.isfinite(values).all():
+        return None
+    if np.mean(steps == 1) < _COUNTING_SHARE:
         return None
     modulus = np.ptp(values) + 1
-    if np.mean(steps % modulus == 1) < 0.95:
+    if np.mean(steps % modulus == 1) < _WRAPPED_SHARE:
         return None
     return values + modulus * np.r_[0, np.cumsum(steps < 0)]
 
@@ -82,12 +109,13 @@ def mend_stamps(times: Array) -> Array:
     is_new = np.diff(times[is_known], prepend=-np.inf) != 0
     firsts = rows[is_known][is_new]
     sizes = np.diff(firsts)
-    if len(sizes) > 3 and np.ptp(sizes[1:]) == 0 and sizes[0] <= sizes[1] > 2:
+    are_equal_packets = len(sizes) > 3 and np.ptp(sizes[1:]) == 0
+    if are_equal_packets and sizes[1] > 2 and sizes[0] <= sizes[1]:  # The first may be cut short.
         step = np.median(np.diff(times[firsts])) / sizes[1]
         packet = np.maximum(np.searchsorted(firsts, rows, "right") - 1, 0)
         firsts_of = np.r_[firsts[1] - sizes[1], firsts[1:]]
         return times[firsts][packet] + step * (rows - firsts_of[packet])
-    if 0 < np.count_nonzero(~is_known) <= 1 + 0.05 * len(times):
+    if 0 < np.count_nonzero(~is_known) <= 1 + _MOST_MISSING_SHARE * len(times):
         return np.interp(rows, rows[is_known], times[is_known])
     return times
 
@@ -103,9 +131,10 @@ def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
     if not steps.any():
         raise ValueError("the time column never changes")
     usual = np.quantile(steps[steps > 0], 0.5, method="lower")
-    period = steps[steps <= 2.5 * usual].mean()
+    period = steps[steps <= _ROUGHLY_REGULAR * usual].mean()
     # Rounding alone stretches a step to the next multiple of the grain.
-    longest = max(1.5 * period, (np.ceil(period / grain - 0.05) + 0.01) * grain)
+    rounded_up = (np.ceil(period / grain - _PERIOD_SLACK) + _STEP_SLACK) * grain
+    longest = max(_REGULAR * period, rounded_up)
     regular = steps <= longest
     period = steps[regular].mean()
     if not period:
@@ -119,20 +148,17 @@ def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
     period = (times[-1] - times[0]) / places[-1]
     drift = np.abs(times - times[0] - places * period)
     # A loop that waits for a fixed time wanders further, but never takes an odd step.
-    if np.ptp(steps) < 0.1 * period and 2 * period < drift.max() < _WANDER * places[-1] * period:
+    is_steady = np.ptp(steps) < _STEADY_SPREAD * period
+    if is_steady and 2 * period < drift.max() < _WANDER * places[-1] * period:
         return places, period, grain / places[-1]
-    if (
-        np.mean(~regular) > 0.02 + 2 / len(steps)
-        or drift.max() > 2 * max(period, grain) + _DRIFT * places[-1] * period
-    ):
+    has_many_gaps = np.mean(~regular) > _MOST_GAPS_SHARE + 2 / len(steps)
+    if has_many_gaps or drift.max() > 2 * max(period, grain) + _DRIFT * places[-1] * period:
         raise ValueError(
             f"the rows are not evenly spaced in time (see line {lines[drift.argmax()]})"
         )
-    return (
-        places,
-        period,
-        (grain * (1 + (grain > period) * np.sum(~regular)) + np.median(drift)) / places[-1],
-    )
+    # Where times are coarser than the period, the length of each gap is in doubt too.
+    n_doubtful = 1 + np.count_nonzero(~regular) if grain > period else 1
+    return places, period, (grain * n_doubtful + np.median(drift)) / places[-1]
 
 
 def simplest_rate(period: float, doubt: float) -> float:
@@ -145,6 +171,5 @@ def guess_unit(period: float) -> float | None:
     """The one unit of time in which `period` gives a rate that an ECG may have."""
     if period == 1:  # Milliseconds, or just the numbers of the rows.
         return None
-    return next(
-        (u for u in (1, 1e-3, 1e-6, 1e-9) if _LOWEST_RATE <= 1 / (period * u) < _HIGHEST_RATE), None
-    )
+    fitting = (unit for unit in _UNITS if _LOWEST_RATE <= 1 / (period * unit) < _HIGHEST_RATE)
+    return next(fitting, None)

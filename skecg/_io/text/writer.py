@@ -14,6 +14,7 @@ from skecg._io.sidecar import apply_sidecar, read_sidecar, write_sidecar
 from skecg._records import LazySamples, Lead, Record
 from skecg._utils.typing import Array
 
+# Chosen.
 _ROWS_AT_ONCE = 2**18
 _TEXT_BLOCK = 2**14  # Rows that are parsed at once.
 _CACHED_SAMPLES = 2**22  # More than a chunk has, whose leads are asked for one after another.
@@ -27,7 +28,7 @@ def _heading(lead: Lead) -> str:
 
 
 def write_csv(record: Record, path: Path) -> None:
-    """A column of times in seconds, then one of physical values for each lead; gaps are NaN."""
+    """Write a column of seconds, then one of physical values for each lead; gaps are NaN."""
     n_times = common_length(record)
     fs = record.fs
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:

@@ -13,6 +13,7 @@ import numpy as np
 
 from skecg._records import CODES, SYMBOLS, Annotation
 
+# The codes and sizes are those of annot(5).
 _SKIP, _NUM, _SUB, _CHAN, _AUX = range(59, 64)
 _NOTE = CODES['"']
 _FIELD = 1023
@@ -22,6 +23,7 @@ _END_OF_DEFINITIONS = "## end of definitions"
 _FREE_CODES = (*range(42, 50), 15, 17)
 _SHORT_LABEL = re.compile(r"[!-~]{1,3}")  # As the wfdb package allows for a code of one's own.
 _LONGEST_NOTE = 255
+_FRAME_TOLERANCE = 1e-3  # Chosen: the share of a frame by which an onset may miss it.
 
 # WFDB has neither long labels nor durations, so the writer spells such an event out in the note of
 # a comment. Other programs end their opening notes with an annotation of code 0; the writer leaves
@@ -35,7 +37,7 @@ class AnnotationFile(NamedTuple):
 
 
 def _entries(data: bytes) -> Iterator[dict[int, int | str]]:
-    """Each annotation's fields by their codes, with its own code at 0 and its time at `_SKIP`."""
+    """Yield each annotation's fields by code, with its own code at 0 and its time at `_SKIP`."""
     words = np.frombuffer(data[: len(data) & ~1], "<u2").tolist()
     entry: dict[int, int | str] = {}
     place = 0
@@ -84,7 +86,8 @@ def read_annotations(data: bytes, fs: float) -> AnnotationFile:
             if note in (_DEFINITIONS, _END_OF_DEFINITIONS):
                 is_defining = note == _DEFINITIONS
                 continue
-            if is_defining and (defined := re.match(r"([0-9]+) (\S+) ?(.*)", note)):
+            defined = re.match(r"([0-9]+) (\S+) ?(.*)", note)
+            if is_defining and defined:
                 symbols[int(defined[1])] = defined[2]
                 if defined[3] not in ("", defined[2]):
                     descriptions[defined[2]] = defined[3]
@@ -97,7 +100,8 @@ def read_annotations(data: bytes, fs: float) -> AnnotationFile:
 
 def _as_spelt(event: Annotation) -> Annotation:
     """Return the event that a comment spells out, or else the event itself."""
-    if event.label not in ('"', "=") or not (match := _SPELT_OUT.fullmatch(event.note)):
+    match = _SPELT_OUT.fullmatch(event.note) if event.label in ('"', "=") else None
+    if not match:
         return event
     label, duration, note = match.groups()
     if label in CODES and label not in ('"', "=") and duration is None:
@@ -125,7 +129,7 @@ def write_annotations(
     """A file of the events. They are timed in frames, or in samples if they fall between those."""
     events = sorted(events, key=lambda event: event.onset)
     onsets = np.maximum([event.onset for event in events], 0)
-    if not np.allclose(onsets * fs, np.rint(onsets * fs), rtol=0, atol=1e-3):
+    if not np.allclose(onsets * fs, np.rint(onsets * fs), rtol=0, atol=_FRAME_TOLERANCE):
         fs *= per_frame
     times = np.rint(onsets * fs).astype(np.int64).tolist()
     defined = _define_codes(events, descriptions)

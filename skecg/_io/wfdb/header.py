@@ -18,6 +18,7 @@ _REAL = r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _RATE = re.compile(rf"({_REAL})(?:/{_REAL}(?:\({_REAL}\))?)?")
 _LAYOUT = re.compile(r"(\d+)(?:x(\d+))?(?::(\d+))?(?:\+(\d+))?")
 _CALIBRATION = re.compile(rf"({_REAL})(?:\(({_REAL})\))?(?:/(\S*))?")
+# As header(5) has them.
 _DEFAULT_RATE = 250.0
 _DEFAULT_GAIN = 200.0
 

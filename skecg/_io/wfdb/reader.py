@@ -24,6 +24,8 @@ NO_UNIT = "?"
 #: Starts the comment in which the writer keeps a unit that a signal line cannot hold.
 UNIT_NOTE = "Unit of signal "
 
+_MOST_REFINEMENT = 2**15  # Chosen: how much finer than a segment's grid the common one may be.
+# Formats of signal(5).
 _NULL = 0
 _DIFFERENCES = 8
 _FLAC_BITS = {508: 8, 516: 16, 524: 24}
@@ -298,7 +300,7 @@ def _join(
     gain = Fraction(
         math.lcm(*(g.numerator for g in gains)), math.gcd(*(g.denominator for g in gains)) or 1
     )
-    if len(set(gains)) == 1 or any(gain > 2**15 * abs(g) for g in gains):
+    if len(set(gains)) == 1 or any(gain > _MOST_REFINEMENT * abs(g) for g in gains):
         gain = gains[0]
 
     def read(start: int, stop: int) -> Array:

@@ -19,7 +19,8 @@ from skecg._io.wfdb.reader import NO_UNIT, UNIT_NOTE
 from skecg._records import Lead, Record
 from skecg._utils import spec
 
-_WRITTEN_AT_ONCE = 2**20
+_WRITTEN_AT_ONCE = 2**20  # Chosen.
+_MOST_PARTS = 10_000  # Chosen: the largest denominator in the ratio of two rates.
 _LARGEST = 2**31 - 1  # Of a sample. The lowest value of 32 bits marks a gap.
 
 
@@ -87,7 +88,7 @@ def _start(record: Record) -> str:
 def frame_rate(record: Record) -> tuple[float, list[int]]:
     """The rate of frames, and the samples that each lead has in one."""
     slowest = min(lead.fs for lead in record.leads)
-    ratios = [Fraction(lead.fs / slowest).limit_denominator(10_000) for lead in record.leads]
+    ratios = [Fraction(lead.fs / slowest).limit_denominator(_MOST_PARTS) for lead in record.leads]
     parts = math.lcm(*(ratio.denominator for ratio in ratios))
     return slowest / parts, [int(ratio * parts) for ratio in ratios]
 
