@@ -28,7 +28,7 @@ WHOLE: Span = None, None
 
 _REFERENCE = "atr"  # The record itself has the events of this file.
 _OF_SAMPLES = (".hea", ".dat", ".mat", ".json")
-_SLACK = 60  # Seconds by which an annotation may lie outside its record.
+_SLACK = 60  # Chosen: the seconds by which an annotation may lie outside its record.
 # Any bytes that end in two zeros can be read as annotations, and would be written as they came.
 _TEXT = re.compile(rb"[\t\n\r -~]{6}|^[\t\n\r -~]{3}")
 
@@ -52,11 +52,13 @@ def store_annotation_files(
             kept.append(file)
             if not anonymize and _says_more(data, record):
                 contents[_REFERENCE] = data
-        elif is_plain_name(suffix) and (marked := _marked(record, data, fs, anonymize)):
+            continue
+        annotated = _annotated(record, data, fs, anonymize) if is_plain_name(suffix) else None
+        if annotated:
             kept.append(file)
             if anonymize or is_retimed:
-                marked.annotations = stretched(marked.annotations, stretch)
-                data = _rewritten(marked, file.name)
+                annotated.annotations = stretched(annotated.annotations, stretch)
+                data = _rewritten(annotated, file.name)
             contents[_free_suffix(suffix, contents) if anonymize else suffix] = data
     return attach_annotations(contents), kept
 
@@ -83,9 +85,11 @@ def load_annotation_files(
         if suffix and suffix.lower() == _REFERENCE and record.source_format == "wfdb":
             if is_unchanged and _says_more(data, record):
                 contents[_REFERENCE] = data
-        elif suffix and (marked := _marked(record, data, frame_rate(record)[0], anonymize)):
+            continue
+        annotated = _annotated(record, data, frame_rate(record)[0], anonymize) if suffix else None
+        if suffix and annotated:
             if not is_unchanged:
-                data = _rewritten(crop(marked, *span), f"*.{suffix}")
+                data = _rewritten(crop(annotated, *span), f"*.{suffix}")
             contents[_free_suffix(suffix, contents) if anonymize else suffix] = data
         else:
             left.append(name)
@@ -111,25 +115,26 @@ def _annotation_suffixes(container: Container) -> dict[str, str | None]:
     return suffixes
 
 
-def _marked(record: Record, data: bytes, fs: float, anonymize: bool) -> Record | None:
+def _annotated(record: Record, data: bytes, fs: float, anonymize: bool) -> Record | None:
     """Return the record with the annotations of a file, or None if the file is something else."""
     try:
         events, descriptions = read_annotations(data, fs)
     except ValueError:
         return None
-    marked = replace(record, annotations=events, label_descriptions=descriptions)
+    annotated = replace(record, annotations=events, label_descriptions=descriptions)
     if not anonymize:
-        return marked
-    marked = replace(marked, annotations=anonymous_events(events), label_descriptions={})
+        return annotated
+    annotated = replace(annotated, annotations=anonymous_events(events), label_descriptions={})
     are_inside = all(-_SLACK <= event.onset <= record.duration + _SLACK for event in events)
     has_notes = any(event.note for event in events) or b"## " in data
-    return marked if are_inside and (has_notes or not _TEXT.search(data)) else None
+    return annotated if are_inside and (has_notes or not _TEXT.search(data)) else None
 
 
-def _rewritten(marked: Record, name: str) -> bytes:
-    data = annotation_bytes(marked)
-    copy = read_annotations(data, frame_rate(marked)[0])
-    if lost := annotation_differences(marked.annotations, copy.events):
+def _rewritten(annotated: Record, name: str) -> bytes:
+    """Return the record's annotations as a file, and warn of what that does not hold."""
+    data = annotation_bytes(annotated)
+    copy = read_annotations(data, frame_rate(annotated)[0])
+    if lost := annotation_differences(annotated.annotations, copy.events):
         warn_of_result(f"{name} is written anew, and {'; '.join(lost)}.")
     return data
 

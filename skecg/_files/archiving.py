@@ -29,7 +29,7 @@ from skecg._io import (
 from skecg._records import Lead, Record, iter_blocks
 from skecg._utils.typing import FilePath
 
-_MOSTLY_GAPS = 64  # Samples for each byte of the files. A header can claim years of them.
+_MOSTLY_GAPS = 64  # Chosen: samples for each byte of the files. A header can claim years of them.
 
 
 def stored_leads(container: Container) -> list[Lead]:
@@ -69,19 +69,30 @@ def write_archive(
             raise
         warnings.warn(f"{error} Its files are archived as they are.", stacklevel=3)
     if not (is_coded and is_smallest):
-        attachment = attach_files(paths, {}, ())._replace(is_of_folder=is_of_folder)
-        head = frame_header(attachment.announced_in(Header((), 0, LOSSLESS.target)))
-        whole = head + attachment.framed(head, 0)
-        if not is_coded or len(whole) < file.tell():
+        plain = _without_samples(paths, is_of_folder)
+        if not is_coded or len(plain) < file.tell():
             file.seek(0)
             file.truncate()
-            file.write(whole)
-    file.seek(0)
-    container = Container(file)
-    if changed := differing_members(container.files(), stored_leads(container), files.main.parent):
-        raise ValueError(f"{changed[0]} would not come back as it is; was it being written?")
+            file.write(plain)
+    _check_archive(file, files.main.parent)
     file.seek(0, io.SEEK_END)
     return record
+
+
+def _without_samples(paths: list[Path], is_of_folder: bool) -> bytes:
+    """Return an archive that holds the files as they are, and no coded samples."""
+    attachment = attach_files(paths, {}, ())._replace(is_of_folder=is_of_folder)
+    head = frame_header(attachment.announced_in(Header((), 0, LOSSLESS.target)))
+    return head + attachment.framed(head, 0)
+
+
+def _check_archive(file: IO[bytes], folder: Path) -> None:
+    """Raise unless the archive gives back the files that are in `folder`."""
+    file.seek(0)
+    container = Container(file)
+    changed = differing_members(container.files(), stored_leads(container), folder)
+    if changed:
+        raise ValueError(f"{changed[0]} would not come back as it is; was it being written?")
 
 
 def _is_mostly_gaps(record: Record, files: list[Path]) -> bool:
@@ -172,7 +183,7 @@ def restore(source: Any, folder: FilePath) -> list[Path]:
 
 @contextmanager
 def open_recording(source: Any, *, salvage: bool = False) -> Iterator[Container]:
-    """`open_container`; but where that holds only files, one of the record in those."""
+    """Open a file's container or, if that holds only files, one of the record in those."""
     with open_container(source, salvage=salvage) as container:
         if container.header.leads:
             yield container

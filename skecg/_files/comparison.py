@@ -17,6 +17,7 @@ from skecg._signal.waves import (
 )
 from skecg._targets import Target
 from skecg._utils.errors import holding_warnings
+from skecg._utils.floats import ROUNDING_MARGIN
 from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
 from skecg.metrics._internal import distortion_ratio
@@ -28,75 +29,92 @@ class Comparison:
     """The measures of one lead, gathered block by block so that any length fits in memory."""
 
     def __init__(self, original: Lead, copy: Lead, sizes: EcgSizes) -> None:
+        self.original = original
+        self.copy = copy
+        #: The sample at which the error is largest.
+        self.worst_at = 0
+        self._max_error = 0.0
+        self._position = 0
+        self._gaps_match = True
+
+        # Over the samples that are no gaps. The first of them is taken off all, for precision.
+        self._count = 0
+        self._first = 0.0
+        self._sum = 0.0
+        self._sum_of_squares = 0.0
+        self._squared_error = 0.0
+
         self._sizes = sizes
         self._margin = mean_length(original.fs)
         self._pending = np.full(self._margin, np.nan)  # Errors that means still need.
-        self._done = 0
-        self.wave = WorstWave()
-        self.mean_or_third = 0.0
-        self.original = original
-        self.copy = copy
-        self.position = 0
-        self.count = 0
-        self.worst_at = 0
-        self.gap_errors = 0
-        self.shift = 0.0
-        self.total = 0.0
-        self.squares = 0.0
-        self.error = 0.0
-        self.worst = 0.0
+        self._n_followed = 0
+        self._wave = WorstWave()
+        #: The numerator of the wave error at its largest, in the lead's unit.
+        self._local_error = 0.0
 
     def add(self, samples: Array, copied: Array) -> None:
+        """Take in the next samples of the original and of the copy."""
         x = self.original.physical(samples)
         x_hat = self.copy.physical(copied)
-        self.gap_errors += int((np.isnan(x) != np.isnan(x_hat)).sum())
-        errors = np.nan_to_num(np.abs(x - x_hat))
+        if (np.isnan(x) != np.isnan(x_hat)).any():
+            self._gaps_match = False
         present = x[~np.isnan(x)]
         if len(present):
-            self.shift = self.shift if self.count else float(present[0])
-            self.count += len(present)
-            self.total += float((present - self.shift).sum())
-            self.squares += float(((present - self.shift) ** 2).sum())
-            self.error += float(errors @ errors)
-            if errors.max() > self.worst:
-                self.worst = float(errors.max())
-                self.worst_at = self.position + int(errors.argmax())
-        self.position += len(x)
-        ending = np.full(self._margin * (self.position == len(self.original.samples)), np.nan)
+            self._add_moments(present)
+            self._add_errors(np.nan_to_num(np.abs(x - x_hat)))
+        self._position += len(x)
+        is_last = self._position == len(self.original.samples)
+        ending = np.full(self._margin if is_last else 0, np.nan)
         self._follow_waves(np.concatenate([self._pending, x_hat - x, ending]))
 
+    def _add_moments(self, present: Array) -> None:
+        if not self._count:
+            self._first = float(present[0])
+        self._count += len(present)
+        self._sum += float((present - self._first).sum())
+        self._sum_of_squares += float(((present - self._first) ** 2).sum())
+
+    def _add_errors(self, errors: Array) -> None:
+        self._squared_error += float(errors @ errors)
+        if errors.max() > self._max_error:
+            self._max_error = float(errors.max())
+            self.worst_at = self._position + int(errors.argmax())
+
     def _follow_waves(self, errors: Array) -> None:
+        """Measure all but the margins of `errors`, and keep what the next block needs."""
         count = max(len(errors) - 2 * self._margin, 0)
         if count:
-            sizes = self._sizes.part(self._done, self._done + count)
             fs = self.original.fs
+            sizes = self._sizes.part(self._n_followed, self._n_followed + count)
             error, place = worst_wave(errors, sizes, 0, fs, self._margin)
-            self.wave = max(self.wave, WorstWave(error, self._done + place))
-            in_units = EcgSizes(np.full((1, 1), 100.0), np.array([0, count]))
-            own = worst_wave(errors, in_units, 0, fs, self._margin).error
-            self.mean_or_third = max(self.mean_or_third, own)
+            self._wave = max(self._wave, WorstWave(error, self._n_followed + place))
+            # A percentage of 100 units is in units.
+            hundred_units = EcgSizes(np.full((1, 1), 100.0), np.array([0, count]))
+            in_units = worst_wave(errors, hundred_units, 0, fs, self._margin).error
+            self._local_error = max(self._local_error, in_units)
         self._pending = errors[count:]
-        self._done += count
+        self._n_followed += count
 
     def report(self) -> LeadReport:
-        mean = self.total / max(self.count, 1)
-        centred = max(self.squares - self.total * mean, 0)
-        size = microvolts(self.copy.unit) and microvolts(self.original.unit)
+        mean = self._sum / max(self._count, 1)
+        centred_energy = max(self._sum_of_squares - self._sum * mean, 0)
+        energy = centred_energy + self._count * (mean + self._first) ** 2
+        unit_size = microvolts(self.copy.unit) and microvolts(self.original.unit)
         return {
             "name": self.copy.name,
             "unit": self.original.unit,
-            "prdn": 100 * distortion_ratio(self.error, centred) ** 0.5,
-            "prd": 100
-            * distortion_ratio(self.error, centred + self.count * (mean + self.shift) ** 2) ** 0.5,
-            "max_error": self.worst,
-            "wave_error": self.wave.error,
-            "wave_error_at": self.wave.place / self.original.fs,
-            "max_microvolts": size and size * SAMPLE_FACTOR * self.mean_or_third,
-            "gaps_match": not self.gap_errors,
+            "prdn": 100 * distortion_ratio(self._squared_error, centred_energy) ** 0.5,
+            "prd": 100 * distortion_ratio(self._squared_error, energy) ** 0.5,
+            "max_error": self._max_error,
+            "wave_error": self._wave.error,
+            "wave_error_at": self._wave.place / self.original.fs,
+            "max_microvolts": unit_size and unit_size * SAMPLE_FACTOR * self._local_error,
+            "gaps_match": self._gaps_match,
         }
 
 
 def compare(original: Record, copy: Record) -> list[Comparison]:
+    """Return the finished comparison of each lead of the copy with its original."""
     original = _with_leads_of(original, copy)
     for a, b in zip(original.leads, copy.leads, strict=True):
         if len(a.samples) != len(b.samples):
@@ -136,7 +154,7 @@ def broken_promise(target: Target, leads: list[LeadReport]) -> str | None:
             return f"the gaps of lead {lead['name']} are not those of the original."
         for name, limit in target.items():
             measure = "max_error" if name == "lossless" else name
-            if (lead.get(measure) or 0) > limit * (1 + 1e-9):
+            if (lead.get(measure) or 0) > limit * (1 + ROUNDING_MARGIN):
                 return (
                     f"lead {lead['name']} has {measure} {lead[measure]:.4g} against this original, "
                     f"over the promised {limit:g}."

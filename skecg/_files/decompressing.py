@@ -21,7 +21,7 @@ from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 
-#: Salvage makes up gaps for lost chunks, but no more than this many samples of them in one call.
+#: Chosen. Salvage makes up gaps for lost chunks, but at most so many samples of them in one call.
 MAX_LOST_SAMPLES = 2**31
 # Chosen. Leads are read one after another, a block at a time, and each block may span two chunks.
 _LEAST_CACHED_CHUNKS = 2
@@ -180,7 +180,7 @@ def _read_lead(
 
 @contextmanager
 def restored_record(container: Container) -> Iterator[Record]:
-    """The lazy record in a container that holds only files."""
+    """Yield the lazy record in a container that holds only files."""
     with tempfile.TemporaryDirectory() as folder:
         path = unpack_members(container.files(), (), Path(folder))[0]
         try:

@@ -27,6 +27,21 @@ def as_record(x: Any, fs: float | None, *, needs_fs: bool) -> tuple[Record, Head
         raise TypeError(
             f"x must be an array or a Record; to compress a file, pass read_record({str(x)!r})."
         )
+    array = _as_array(x)
+    if fs is None and needs_fs:
+        raise ValueError("An array needs its sampling rate: give fs, in Hz.")
+    warn_if_transposed(array.shape)
+    leads = [
+        Lead("", LazySamples(len(row), partial(_read_row, row)), fs or 1.0)
+        for row in np.atleast_2d(array)
+    ]
+    record = Record(leads)
+    flat = array.ndim == 1
+    return record, replace(header_of(record), dtype=array.dtype, flat=flat, has_fs=fs is not None)
+
+
+def _as_array(x: Any) -> Array:
+    """Return the leads of one recording as an array, with NaN for what is masked."""
     if has_records(x):
         shape = f" of shape {x.shape}" if isinstance(x, np.ndarray) else ""
         raise ValueError(
@@ -46,16 +61,7 @@ def as_record(x: Any, fs: float | None, *, needs_fs: bool) -> tuple[Record, Head
             "x must have shape (n_times,) or (n_leads, n_times), and not be empty; got "
             f"{array.shape}."
         )
-    if fs is None and needs_fs:
-        raise ValueError("An array needs its sampling rate: give fs, in Hz.")
-    warn_if_transposed(array.shape)
-    leads = [
-        Lead("", LazySamples(len(row), partial(_read_row, row)), fs or 1.0)
-        for row in np.atleast_2d(array)
-    ]
-    record = Record(leads)
-    flat = array.ndim == 1
-    return record, replace(header_of(record), dtype=array.dtype, flat=flat, has_fs=fs is not None)
+    return array
 
 
 def _read_row(row: Array, start: int, stop: int) -> Array:

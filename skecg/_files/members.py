@@ -27,24 +27,21 @@ from skecg._records import Lead
 from skecg._utils import spec
 from skecg._utils.drafts import draft_folder
 from skecg._utils.errors import CorruptFileError, require
+from skecg._utils.floats import EXACT_INTEGERS
 from skecg._utils.staging import check_replaceable, is_same_content, naming_output, publish
+
+# A multiple of so many frames fills whole bytes in every packing.
+_WHOLE_BYTES_FRAMES = 6
+_MOST_SCALE = 1e300  # Chosen, so that a damaged one cannot overflow.
 
 
 def _read_interleaving(entry: Any, leads: Sequence[Lead]) -> Interleaving:
+    """Return the interleaving that an entry of a stored layout describes, having checked it."""
     try:
         fmt, offset, n_frames, channels = entry
-        interleaving = Interleaving(
-            fmt, offset, n_frames, tuple(Channel(*channel) for channel in channels)
-        )
-        whole = [
-            fmt,
-            offset,
-            n_frames,
-            *(n for channel in interleaving.channels for n in channel[:3]),
-        ]
-        is_valid = all(isinstance(n, int) and abs(n) < 2**53 for n in whole) and all(
-            width > 0 and lead < len(leads) and 0 < abs(scale) < 1e300 and abs(shift) < 1e300
-            for width, lead, _, scale, shift in interleaving.channels
+        interleaving = Interleaving(fmt, offset, n_frames, tuple(Channel(*x) for x in channels))
+        is_valid = _are_integers(fmt, offset, n_frames) and all(
+            _is_valid_channel(channel, len(leads)) for channel in interleaving.channels
         )
     except (TypeError, ValueError) as error:
         raise CorruptFileError(f"The data is damaged: a file's layout ({error}).") from error
@@ -55,31 +52,46 @@ def _read_interleaving(entry: Any, leads: Sequence[Lead]) -> Interleaving:
     return interleaving
 
 
-def _expect(leads: Sequence[Lead], member: Member) -> Iterator[Patch]:
+def _are_integers(*numbers: Any) -> bool:
+    return all(isinstance(number, int) and abs(number) < EXACT_INTEGERS for number in numbers)
+
+
+def _is_valid_channel(channel: Channel, n_leads: int) -> bool:
+    return (
+        _are_integers(channel.width, channel.lead, channel.first)
+        and channel.width > 0
+        and channel.lead < n_leads
+        and 0 < abs(channel.scale) < _MOST_SCALE
+        and abs(channel.shift) < _MOST_SCALE
+    )
+
+
+def _expected_patches(leads: Sequence[Lead], member: Member) -> Iterator[Patch]:
+    """Yield the bytes that the samples of the leads imply for a file, each with their place."""
     require(isinstance(member.layout, list), "a file's layout is not valid")
-    for interleaving in (_read_interleaving(entry, leads) for entry in member.layout):
-        # A multiple of six frames fills whole bytes in every format.
-        stride = 6 * max(spec.PATCH_SAMPLES // (6 * interleaving.width), 1)
+    for entry in member.layout:
+        interleaving = _read_interleaving(entry, leads)
+        n_groups = max(spec.PATCH_SAMPLES // (_WHOLE_BYTES_FRAMES * interleaving.width), 1)
+        stride = _WHOLE_BYTES_FRAMES * n_groups
         for start in range(0, interleaving.n_frames, stride):
             expected = interleaving.render(leads, start, min(start + stride, interleaving.n_frames))
-            yield Patch(
-                interleaving.offset + count_bytes(interleaving.fmt, start * interleaving.width),
-                expected,
-            )
+            skipped = count_bytes(interleaving.fmt, start * interleaving.width)
+            yield Patch(interleaving.offset + skipped, expected)
 
 
 def _layout(interleavings: Sequence[Interleaving]) -> list[Any]:
+    """Return the interleavings as they are stored, without any whose frames are too wide."""
     return [
-        [
-            *interleaving[:3],
-            [
-                channel[:3] if channel[3:] == (1, 0) else channel
-                for channel in interleaving.channels
-            ],
-        ]
-        for interleaving in interleavings
-        if interleaving.width <= spec.MAX_FRAME_SAMPLES
+        [each.fmt, each.offset, each.n_frames, list(map(_stored_channel, each.channels))]
+        for each in interleavings
+        if each.width <= spec.MAX_FRAME_SAMPLES
     ]
+
+
+def _stored_channel(channel: Channel) -> tuple[float, ...]:
+    if channel.scale == 1 and channel.shift == 0:
+        return channel.width, channel.lead, channel.first
+    return channel
 
 
 class Attachment(NamedTuple):
@@ -126,7 +138,7 @@ def attach_files(
     def open_member(member: Member) -> IO[bytes]:
         return (files[0].parent / member.name).open("rb")
 
-    payload = write_files(members, open_member, partial(_expect, leads))
+    payload = write_files(members, open_member, partial(_expected_patches, leads))
     return Attachment(Attached.FILES, payload, has_paths=not all(map(is_plain_name, names)))
 
 
@@ -137,14 +149,14 @@ def attach_annotations(files: Mapping[str, bytes]) -> Attachment:
 
 def store_bytes(files: Mapping[str, bytes]) -> bytes:
     members = [Member(name, len(data), []) for name, data in files.items()]
-    return write_files(members, lambda m: io.BytesIO(files[m.name]), partial(_expect, ()))
+    return write_files(members, lambda m: io.BytesIO(files[m.name]), partial(_expected_patches, ()))
 
 
 def read_members(
     stored: StoredFiles, leads: Sequence[Lead]
 ) -> Iterator[tuple[str, Iterator[bytes]]]:
-    """Each file's name and its blocks. They are checked when the last has been read."""
-    blocks = stored.blocks(partial(_expect, leads))
+    """Yield each file's name and its blocks. They are checked when the last has been read."""
+    blocks = stored.blocks(partial(_expected_patches, leads))
     return ((name, map(itemgetter(1), part)) for name, part in groupby(blocks, itemgetter(0)))
 
 
@@ -198,12 +210,16 @@ def differing_members(stored: StoredFiles, leads: Sequence[Lead], folder: Path) 
     """The names of the stored files that `folder` does not hold, byte for byte."""
     names = []
     for name, blocks in read_members(stored, leads):
-        path = folder / name
-        is_same = os.path.isfile(path)
-        with path.open("rb") if is_same else io.BytesIO() as file:
-            if not (is_same and all(file.read(len(b)) == b for b in blocks) and not file.read(1)):
-                names.append(name)
+        if not _consists_of(folder / name, blocks):
+            names.append(name)
     return names
+
+
+def _consists_of(path: Path, blocks: Iterator[bytes]) -> bool:
+    if not os.path.isfile(path):
+        return False
+    with path.open("rb") as file:
+        return all(file.read(len(block)) == block for block in blocks) and not file.read(1)
 
 
 def has_digest_of(stored: StoredFiles, files: Sequence[Path]) -> bool:

@@ -7,7 +7,7 @@ from sklearn.base import clone
 
 from skecg._compressor import EFFORTS, LeadsEncoder
 from skecg._core.bitstream import Bitstream, stored_kinds
-from skecg._core.chain import Bundle, write_chain
+from skecg._core.chain import BUNDLE_BYTES, Bundle, write_chain
 from skecg._core.layout import Layout
 from skecg._core.registry import same_stage
 from skecg._core.sample_sides import Calibration
@@ -20,6 +20,7 @@ from skecg._targets import (
     coding_steps,
     encode_with,
     find_corrections,
+    is_exact,
     named_steps,
     solve_pipeline,
 )
@@ -33,14 +34,15 @@ class PipelineEncoder:
 
     def __init__(self, pipeline: Any, target: Target, has_fs: bool) -> None:
         steps = [step for _, step in coding_steps(pipeline)]
-        extra = [step for _, step in named_steps(pipeline)][len(steps) :]
+        after_coder = [step for _, step in named_steps(pipeline)][len(steps) :]
         nested = [value for value in pipeline.get_params().values() if isinstance(value, OnFrames)]
-        if foreign := extra + nested:
+        foreign = after_coder + nested
+        if foreign:
             raise ValueError(
                 f"A file cannot hold {foreign[0]!r}: it holds no code, only registered stages, "
                 "and ends with a coder."
             )
-        if not all(target.values()):
+        if is_exact(target):
             raise ValueError("lossless is a target of ECGCompressor only; leave the pipeline out.")
         self.pipeline = pipeline
         self.target = target
@@ -48,7 +50,7 @@ class PipelineEncoder:
         self.fitted = all(hasattr(step, "n_features_in_") for step in steps)
 
     def _adapted(self, budget: Budget) -> Any:
-        """An unfitted clone that knows the data's rate and, from a Record, its resolution."""
+        """Return an unfitted clone that knows the data's rate and, from a Record, its bits."""
         facts = {"fs": budget.fs} if self.has_fs else {}
         if budget.calibration is not None or budget.bits_per_sample != BITS_PER_SAMPLE:
             facts["bits_per_sample"] = budget.bits_per_sample
@@ -57,52 +59,57 @@ class PipelineEncoder:
         return clone(self.pipeline).set_params(**params)
 
     def encode(self, leads: Array, budget: Budget) -> bytes:
+        """Return the chain of these leads. Each meets a target by itself."""
         if not self.target:
-            reference = Reference(leads, budget)
-            calibration, X = _physical(reference)
-            pipeline = self.pipeline if self.fitted else self._adapted(budget)
-            prefix = write_chain([*reference.sides, *calibration])
-            return prefix + _storable(encode_with(pipeline, X, fit=not self.fitted))
+            return self._encode_as_it_is(leads, budget)
         chains = [self._meet(leads[i : i + 1], budget.of_leads([i])) for i in range(len(leads))]
         return write_chain([Bundle(tuple((1, chain) for chain in chains))])
 
+    def _encode_as_it_is(self, leads: Array, budget: Budget) -> bytes:
+        reference = Reference(leads, budget)
+        calibration, X = _physical(reference)
+        pipeline = self.pipeline if self.fitted else self._adapted(budget)
+        prefix = write_chain([*reference.sides, *calibration])
+        return prefix + _storable(encode_with(pipeline, X, fit=not self.fitted))
+
     def _meet(self, lead: Array, budget: Budget) -> bytes:
+        """Return the chain of one lead, with the rate parameter turned until it fits the budget."""
         if np.isnan(lead).all() or np.nanmin(lead) == np.nanmax(lead):
             return LeadsEncoder(EFFORTS["fast"]).encode(lead, budget)
         reference = Reference(lead, budget, flat_stretches=budget.has_local_limits)
         calibration, X = _physical(reference)
         prefix = write_chain([*reference.sides, *calibration])
+        is_of_size = budget.n_bytes is not None
 
         def restored(bits: Bitstream) -> Array:
             values = bits.decode().restore()
             return calibration[0].undo(values, Layout.of_shape(*X.shape)) if calibration else values
 
         def ratio(bits: Bitstream) -> float:
-            if budget.n_bytes is None:
-                return reference.worst_ratio(restored(bits))
-            return (len(prefix) + len(bits.chain_bytes)) / max(budget.n_bytes, 1e-9)
+            if is_of_size:
+                return budget.size_ratio(len(prefix) + len(bits.chain_bytes))
+            return reference.worst_ratio(restored(bits))
 
-        found = solve_pipeline(
-            self._adapted(budget), None, X[0], ratio, of_size=budget.n_bytes is not None
-        )
+        found = solve_pipeline(self._adapted(budget), None, X[0], ratio, of_size=is_of_size)
         chain = _storable(found.result)
         if found.ratio <= 1:
             return prefix + chain
-        if budget.n_bytes is not None:
-            raise OutOfReach((len(prefix + chain) + 2) / budget.gross_bytes)
+        if is_of_size:
+            raise OutOfReach((len(prefix + chain) + BUNDLE_BYTES) / budget.gross_bytes)
+        if not budget.has_local_limits:
+            raise OutOfReach(found.ratio)
+
         # A method that cannot keep the limits at each moment by itself gets help with them.
         decoded = restored(found.result)
         steps = np.abs(reference.errors(decoded)).max(axis=1)
-        corrections = (
-            find_corrections(reference, decoded, steps) if budget.has_local_limits else None
-        )
+        corrections = find_corrections(reference, decoded, steps)
         if corrections is None:
             raise OutOfReach(found.ratio)
         return write_chain([*reference.sides, *corrections, *calibration]) + chain
 
 
 def _physical(reference: Reference) -> tuple[list[Calibration], Array]:
-    """The leads in their physical unit, and for a Record the side that leads back to counts."""
+    """Return, for a Record, the side that leads back to counts; and the physical values."""
     table = reference.budget.calibration
     if table is None:
         return [], reference.bridged

@@ -8,6 +8,7 @@ FINEST_STEP = 1e-250
 
 #: A share that is far above the rounding error of float64, and far below any error that matters.
 ROUNDING_MARGIN = 1e-9
+
 #: Under this, float64 holds every integer.
 EXACT_INTEGERS = 2**53
 

@@ -180,7 +180,10 @@ def _encode(leads: Array, fill: Any, options: dict[str, Any]) -> bytes:
 def _encode_for_lengths(
     leads: Array, n_times: int, lengths: range, coding: CodingOptions, options: dict[str, Any]
 ) -> bytes:
-    """Code the first `n_times` samples, so that the wave error holds over each of the `lengths`."""
+    """Code the first `n_times` samples, so that the wave error holds over each of the `lengths`.
+
+    The first attempt that holds will do. `solve` would go on coding, to come close to the limit.
+    """
     target = coding.target or DEFAULT_TARGET
     limit = target.get("wave_error")
     fs = options["fs"]

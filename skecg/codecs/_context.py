@@ -26,8 +26,8 @@ from skecg.codecs._coefficients import check_not_quantised
 _STATES = {"fast": 1, "default": 8, "max": 64}
 _EFFORT_NAMES = tuple(_STATES)
 _STALE = 1.4  # Tuned: contexts taken at a step that differs by this factor mislead.
-# Chosen. The offsets come from about so many values, and from so many more that have no offset. None
-# is more than this share of a unit.
+# Chosen. The offsets come from about so many values, and from so many more that have no offset.
+# None is more than this share of a unit.
 _SAMPLE_SIZE = 2**17
 _PRIOR_COUNT = 4.0
 _MOST_OFFSET = 0.9

@@ -10,7 +10,7 @@ from skecg._io.text.dialect import CLOCK
 from skecg._utils.times import find_date, hour_of_day
 from skecg._utils.typing import Array
 
-# All thresholds here are chosen, to tell apart the layouts that the readers' tests have.
+# All thresholds are chosen.
 # Rates that an ECG may have. They span a factor of 1000, so at most one unit of time fits.
 _LOWEST_RATE = 20
 _HIGHEST_RATE = 20_000
