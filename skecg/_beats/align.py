@@ -43,7 +43,7 @@ class _Magnitudes(NamedTuple):
 
 
 def detect(leads: Array, fs: float) -> Array:
-    """The beats of all `leads` together; each counts in proportion to its size.
+    """Return the beats of all `leads` together; each counts in proportion to its size.
 
     Two or three leads cannot outvote a noisy one. Of those the first is taken, which is as a rule
     the one that was placed for the rhythm, unless another is far clearer.
@@ -99,7 +99,7 @@ def align(leads: Array, peaks: Array, fs: float) -> tuple[Array, Array]:
 
 @vector_kernel
 def _best_shift(around: Array, stride: int, shape: Array) -> tuple[int, float]:
-    """The shift of highest correlation of `around` with `shape`, and that correlation."""
+    """Return the shift of highest correlation of `around` with `shape`, and that correlation."""
     mean = np.float32(0)
     energy = np.float32(0)
     for value in shape:

@@ -102,7 +102,7 @@ class CodedBeats:
             overlap_add(weights[some] @ shapes, self.windows.of(some), 1.0, leads)
 
     def quantised(self, beats: Array, mean: Array, components: Array) -> Self:
-        """The model of `beats` with these shapes, all in steps."""
+        """Return the model of `beats` with these shapes, all in steps."""
         norms = np.linalg.norm(beats @ components.T - mean @ components.T, axis=0)
         gains = log_index(np.maximum(np.r_[len(beats) ** 0.5, norms], 1), spec.BEAT_PER_OCTAVE)
         scaled = np.vstack([mean, components]) * log_value(gains, spec.BEAT_PER_OCTAVE)[:, None]

@@ -10,7 +10,7 @@ OFFSETS = np.arange(-62, 115) / 250
 
 
 def cut_beats(leads: Array, places: Array, fs: float, offsets: Array = OFFSETS) -> Array:
-    """The leads around each of the `places`, of shape (n_beats, n_leads, n_points).
+    """Return the leads around each of the `places`, of shape (n_beats, n_leads, n_points).
 
     Values between samples lie on a straight line, and those beyond an end are the last one.
     """

@@ -76,7 +76,7 @@ class Fit:
         self.beats = self._first_beats()
 
     def _first_beats(self) -> Array:
-        """The mean beat, plus whatever else is in each window above the baseline."""
+        """Return the mean beat, plus whatever else is in each window above the baseline."""
         windows = self.geometry.windows
         n_leads = len(self.leads)
         beats = np.zeros((len(windows.origins), n_leads * self.geometry.width))
@@ -92,13 +92,13 @@ class Fit:
         return beats
 
     def residual(self, beats: Array) -> Array:
-        """The wavelet coefficients of what `beats` leave."""
+        """Return the wavelet coefficients of what `beats` leave."""
         rest = self.leads.copy()
         overlap_add(beats, self.geometry.windows, -1.0, rest)
         return estimates.analyse(rest, self.fs)
 
     def components(self, count: int, start: Array | None = None) -> tuple[Array, Array]:
-        """The mean of the beats, and their first principal components, by subspace iteration."""
+        """Return the beats' mean, and their first principal components, by subspace iteration."""
         mean = self.beats.mean(axis=0)
         centred = self.beats - mean
         if start is None:
@@ -112,7 +112,7 @@ class Fit:
         return mean, (np.linalg.eigh(scores.T @ scores)[1].T[::-1] @ basis)[:count]
 
     def attempt(self, mean: Array, components: Array) -> Fitted:
-        """The price of the model with these shapes, the model, and its residual."""
+        """Return the price of the model with these shapes, the model, and its residual."""
         model = self.geometry.quantised(self.beats, mean, components)
         coefs = self.residual(model.beats())
         price = estimates.total_cost(estimates.local_variances(coefs), 1) + model.n_bits()
@@ -150,7 +150,7 @@ def fit_model(
     n_iter: int,
     retune: Retune | None = None,
 ) -> Fitted:
-    """The model of `leads`, with `n_components` or, if that is None, with as many as pay."""
+    """Return the model of `leads`, with `n_components` or, if that is None, with as many as pay."""
     fit = Fit(leads, fs, peaks, steps)
     wanted = _COUNTS[-1] if n_components is None else n_components
     most = min(wanted, len(peaks) - 1, fit.beats.shape[1])

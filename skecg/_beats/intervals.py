@@ -9,7 +9,7 @@ LOCAL_BEATS = 21  # Chosen: a beat, and ten on either side.
 
 
 def known_intervals(times: Array, covered: Array | None = None) -> Array:
-    """The intervals between beats; NaN from one of the `covered` stretches to the next."""
+    """Return the intervals between beats; NaN from one of the `covered` stretches to the next."""
     intervals = np.diff(times).astype(np.float64)
     if covered is not None and len(covered) > 1:
         intervals[np.diff(np.searchsorted(covered.ravel(), times, "right")) > 0] = np.nan

@@ -17,7 +17,7 @@ def check_detector(detector: Any) -> None:
 
 
 def run_detector(detector: Detector | None, x: Array, fs: float) -> Array:
-    """The ascending, distinct sample indices of the beats in `x`."""
+    """Return the ascending, distinct sample indices of the beats in `x`."""
     found = np.asarray((detector or detect_qrs)(x, fs))
     if found.size and not (
         found.ndim == 1

@@ -132,14 +132,14 @@ def _on_one_side(peaks: Array, filtered: Array, fs: float) -> Array:
 
 
 def moving_average(x: Array, seconds: float, fs: float) -> Array:
-    """The centred mean over `seconds`, with the first and last values repeated outwards."""
+    """Return the centred mean over `seconds`, with the first and last values repeated outwards."""
     result = np.empty_like(x)
     _moving_average(x, min(max(seconds * fs, 1.0), 2.0 * len(x)), result)
     return result
 
 
 def filter_stages(x: Array, fs: float) -> dict[str, Array]:
-    """The detector's intermediate signals."""
+    """Return the detector's intermediate signals."""
     filtered = moving_average(moving_average(x - x[0], _LOW_PASS, fs), _LOW_PASS, fs)
     filtered -= moving_average(filtered, _HIGH_PASS, fs)
     derivative = np.zeros_like(filtered)
@@ -226,7 +226,7 @@ def _find_candidates(
 
 @inline
 def _passes(features: Array, k: int, levels: Array, fraction: float) -> bool:
-    """Whether candidate `k` is over the thresholds of the integrated and the filtered signal."""
+    """Return whether candidate `k` is over the thresholds of both its height and its amplitude."""
     noise = levels[_NOISE]
     signal = levels[_SIGNAL]
     height = noise[_HEIGHT] + fraction * (signal[_HEIGHT] - noise[_HEIGHT])

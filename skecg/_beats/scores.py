@@ -33,7 +33,7 @@ def encode_scores(targets: Array, peaks: Array) -> tuple[bytes, Array]:
 
 
 def decode_scores(data: bytes, n_components: int, peaks: Array) -> Array:
-    """The scores, in `SCORE_UNIT`ths of a step."""
+    """Return the scores, in `SCORE_UNIT`ths of a step."""
     scores = np.zeros((n_components, len(peaks)), np.int64)
     streams.decode(lambda stream: _run(stream, np.zeros((0, 0)), scores, peaks), data)
     return scores
@@ -61,7 +61,7 @@ def _start_distances(intervals: Array, beat: int, distances: Array) -> None:
 
 @inline
 def _predict(past: Array, distances: Array, weights: Array, usual: int) -> tuple[int, int]:
-    """The weighted mean of `past`, and sixteen times the error to expect of it."""
+    """Return the weighted mean of `past`, and sixteen times the error to expect of it."""
     nearest = 1 << 40
     for j in range(len(past)):
         nearest = min(nearest, distances[j])

@@ -35,7 +35,7 @@ def lay_out(peaks: Array, before: int, width: int, fade: int) -> Windows:
 
 
 def coverage(windows: Windows, width: int) -> Array:
-    """The mean gain of each column, over a sample of the beats."""
+    """Return the mean gain of each column, over a sample of the beats."""
     some = slice(None, None, len(windows.origins) // _SAMPLED_BEATS + 1)
     columns = np.arange(width) + 0.5
     rise = (windows.starts - windows.origins)[some, None]

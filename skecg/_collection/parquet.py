@@ -45,7 +45,7 @@ class OtherParquet(ValueError):
 
 
 def facts_of(header: Header, size: int) -> tuple[int, int, float, int]:
-    """A record's entries in the columns after its bytes. Leads of several rates have no `FS`."""
+    """Return a record's entries in the columns after its bytes. With mixed rates it has no `FS`."""
     rates = {lead.fs for lead in header.leads}
     fs = rates.pop() if header.has_fs and len(rates) == 1 else np.nan
     return len(header.leads), max(lead.length for lead in header.leads), fs, size
@@ -83,7 +83,7 @@ def _options(table: pa.Table) -> dict[str, Any]:
 
 
 def metadata_table(metadata: pd.DataFrame) -> pa.Table:
-    """`metadata` as Arrow has it, if it can stand beside the collection's own columns."""
+    """Return `metadata` as Arrow has it, if it can stand beside the collection's own columns."""
     if taken := set(COLUMNS) & {*metadata.columns, *metadata.index.names}:
         raise ValueError(
             f"metadata may not have a column {taken.pop()!r}; a collection has its own."
@@ -177,7 +177,7 @@ class ParquetStore:
             self._last = (-1, None)
 
     def table(self, *, own: bool) -> pd.DataFrame:
-        """The collection's `own` columns, bar the bytes, or else the user's."""
+        """Return the collection's `own` columns, bar the bytes, or else the user's."""
         table = self._read_columns(own)
         for name, value in self._partition.items():
             if not own and name not in table:
@@ -215,7 +215,7 @@ def _unreadable(path: Path, error: Exception) -> CorruptFileError:
 
 
 def is_intact(blob: bytes) -> bool:
-    """Whether a `.skecg` file holds samples, and all its checksums are right."""
+    """Return whether a `.skecg` file holds samples, and all its checksums are right."""
     try:
         with open_container(blob) as container:
             container.check_sums()
@@ -225,7 +225,7 @@ def is_intact(blob: bytes) -> bool:
 
 
 def scan(path: Path) -> Iterator[bytes]:
-    """The intact records of a file, found by their signatures and checksums, without Parquet."""
+    """Yield a file's intact records, found by their signatures and checksums, without Parquet."""
     if not path.stat().st_size:
         return
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:

@@ -143,7 +143,7 @@ def compress_collection(
 
 
 def _count(records: Any, metadata: Any) -> int | None:
-    """The number of records, if that is known. All that can be is checked before any is coded."""
+    """Return the number of records, if it is known, having checked all that can be so early."""
     if isinstance(records, str | bytes | os.PathLike | Record) or not isinstance(records, Iterable):
         raise TypeError(
             "records must be an array of three axes, or a list of arrays, Records or paths; got "

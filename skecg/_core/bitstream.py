@@ -121,12 +121,12 @@ class Bitstream:
 
 
 def stored_kinds(bits: Bitstream) -> list[type[Stored]]:
-    """The classes that decoding `bits` needs."""
+    """Return the classes that decoding `bits` needs."""
     return list(bits._table.values())
 
 
 def bundle_signals(frames: Frames, parts: Sequence[Bitstream]) -> Bitstream:
-    """One bitstream for `frames`, from one for each of their signals."""
+    """Return one bitstream for `frames`, given one for each of their signals."""
     table = _by_tag(kind for bits in parts for kind in stored_kinds(bits))
     chains = tuple((1, bits.chain_bytes) for bits in parts)
     bundle = Bitstream(frames, Bundle(chains), table)

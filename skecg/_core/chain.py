@@ -29,10 +29,10 @@ class Code(Stored):
 
     @abstractmethod
     def decode(self, layout: Layout) -> Array:
-        """The coded matrix, of `layout.shape`."""
+        """Return the coded matrix, of `layout.shape`."""
 
     def truncated(self, frames: Frames, bits_a_sample: float) -> Self:
-        """The code of `frames` cut to a lower rate. Only an embedded coder's can be."""
+        """Return the code of `frames` cut to a lower rate. Only an embedded coder's can be."""
         raise ValueError(
             "This bitstream is not embedded, so it cannot be cut; "
             "that of EZWCoder, EmbeddedCoder, SPIHTCoder and ThreeLevelCoder can."
@@ -40,7 +40,7 @@ class Code(Stored):
 
 
 def write_chain(parts: Iterable[Stored]) -> bytes:
-    """Each part's tag and fields."""
+    """Return the bytes of some parts: the tag and the fields of each."""
     out = Writer()
     for part in parts:
         out.uint(part.tag)
@@ -51,7 +51,7 @@ def write_chain(parts: Iterable[Stored]) -> bytes:
 
 
 def _read_tag(source: Reader) -> Any:
-    """The class that reads the next stage."""
+    """Return the class that reads the next stage."""
     tag = source.uint()
     kind = source.table.get(tag)
     if tag in spec.USER_TAGS:
@@ -96,11 +96,11 @@ class Chain:
             source.check_size(*layouts[-1].shape)
 
     def decode(self) -> Frames:
-        """The coder's input, as the decoder sees it."""
+        """Return the coder's input, as the decoder sees it."""
         return build_frames(self.code.decode(self.layouts[-1]), self.layouts, self.sides)
 
     def restore(self) -> Array:
-        """The signals, padded to one length."""
+        """Return the signals, padded to one length."""
         return self.decode().restore()
 
     def bits_by_stage(self) -> Counter[str]:
@@ -110,7 +110,7 @@ class Chain:
         return bits
 
     def walk(self) -> Iterator[tuple[Stored, Layout, int]]:
-        """Each part, those of bundled chains included, with its input's layout and its bytes."""
+        """Yield each part, those of bundled chains too, with its input's layout and its bytes."""
         yield from zip(self.sides, self.layouts, self.sizes, strict=False)
         inner = self.code.chains if isinstance(self.code, Bundle) else ()
         yield self.code, self.layouts[-1], self.sizes[-1] - sum(sum(c.sizes) for c in inner)

@@ -54,7 +54,7 @@ class EachRecord(Side):
 
 
 def records_of(frames: Frames) -> list[Frames]:
-    """The frames of each record, without their side information; or else just `frames`."""
+    """Return the frames of each record, without their side information; or else just `frames`."""
     if frames.layout.records is None:
         return [frames]
     return [
@@ -66,7 +66,7 @@ def records_of(frames: Frames) -> list[Frames]:
 def on_each_record(
     forward: Callable[[Frames], tuple[Side, Array]], frames: Frames
 ) -> tuple[Side, Array]:
-    """`forward`, which takes all rows for the leads of one record, on any number of records."""
+    """Run `forward`, which takes all rows for one record's leads, on any number of records."""
     if frames.layout.records is None:
         return forward(frames)
     sides, values = zip(*map(forward, records_of(frames)), strict=True)

@@ -26,7 +26,7 @@ class Stored(ABC):
     stage: ClassVar[str]
 
     def kinds(self) -> list[type[Stored]]:
-        """The classes that reading this needs."""
+        """Return the classes that reading this needs."""
         return [type(self)]
 
     @abstractmethod
@@ -50,11 +50,11 @@ class Side(Stored):
     needs_lengths: ClassVar[bool] = True
 
     def layout(self, before: Layout) -> Layout:
-        """The layout of the stage's output, given that of its input."""
+        """Return the layout of the stage's output, given that of its input."""
         return before
 
     def after(self, before: Layout) -> Layout:
-        """`layout`, with the records that no stage changes."""
+        """Return `layout`, with the records that no stage changes."""
         layout = self.layout(before)
         return layout if before.records is None else replace(layout, records=before.records)
 
@@ -65,7 +65,7 @@ class Side(Stored):
 
     @abstractmethod
     def undo(self, values: Array, before: Layout) -> Array:
-        """The stage's input, given its output. Must not change `values`."""
+        """Return the stage's input, given its output. Must not change `values`."""
 
 
 class Frames(np.ndarray):
@@ -155,12 +155,12 @@ class Frames(np.ndarray):
         )
 
     def by_frame(self) -> Frames:
-        """The inverse of `by_record`."""
+        """Return the inverse of `by_record`."""
         is_so = self.shape == self.layout.shape
         return self if is_so else build_frames(self.matrix, self.layouts, self.sides)
 
     def rows(self) -> list[Array]:
-        """Each row, without its padding."""
+        """Return each row, without its padding."""
         return [row[:n] for row, n in zip(self.matrix, self.layout.lengths, strict=True)]
 
     def push(self, side: Side, values: Array) -> Frames:
@@ -242,7 +242,7 @@ def build_frames(
 
 
 def leads_in_a_row(layouts: tuple[Layout, ...], sides: tuple[Side, ...]) -> int:
-    """How many leads users see in one row, so that an output's rows are the input's records."""
+    """Return how many leads users see in one row, so that the rows are the input's records."""
     records = layouts[0].records
     if records is None or np.ptp(records) or not all(side.keeps_rows for side in sides):
         return 1
@@ -250,7 +250,7 @@ def leads_in_a_row(layouts: tuple[Layout, ...], sides: tuple[Side, ...]) -> int:
 
 
 def owner_of(values: Array) -> Frames | None:
-    """The `Frames` of which `values` is a whole view, as `numpy.asarray` or `[:]` makes one."""
+    """Return the `Frames` of which `values` is a whole view, as from `numpy.asarray` or `[:]`."""
     owner: Any = values
     while isinstance(owner, np.ndarray):
         if isinstance(owner, Frames) and owner.layouts:
@@ -269,6 +269,6 @@ def find_frames(X: Any) -> Frames | None:
 
 
 def is_pandas(X: Any) -> bool:
-    """Whether `X` is a DataFrame or a Series, without importing pandas."""
+    """Return whether `X` is a DataFrame or a Series, without importing pandas."""
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(X, pandas.DataFrame | pandas.Series)

@@ -48,13 +48,13 @@ class Layout:
 
     @classmethod
     def of_signals(cls, lengths: Sequence[int] | Array) -> Self:
-        """The layout in which each row is a signal of its own."""
+        """Return the layout in which each row is a signal of its own."""
         sizes = np.asarray(lengths, dtype=np.int64)
         return cls(sizes, np.arange(len(sizes)), int(sizes.max()))
 
     @classmethod
     def of_shape(cls, n_signals: int, n_times: int) -> Self:
-        """The layout of a plain matrix."""
+        """Return the layout of a plain matrix."""
         return cls.of_signals(np.full(n_signals, n_times))
 
     @property
@@ -67,19 +67,19 @@ class Layout:
         return bool(self.lengths.min() < self.width)
 
     def signals(self) -> list[slice]:
-        """The rows of each source signal."""
+        """Return the rows of each source signal."""
         edges = [0, *(np.flatnonzero(np.diff(self.sources)) + 1).tolist(), len(self.sources)]
         return [slice(start, stop) for start, stop in pairwise(edges)]
 
     def record_rows(self) -> list[slice]:
-        """The rows of each record. Without records, all rows are taken for one."""
+        """Return the rows of each record. Without records, all rows are taken for one."""
         if self.records is None:
             return [slice(0, len(self.lengths))]
         edges = np.searchsorted(self.sources, np.cumsum([0, *self.records]))
         return [slice(start, stop) for start, stop in pairwise(edges.tolist())]
 
     def part(self, rows: slice) -> "Layout":
-        """The layout of some rows, by themselves."""
+        """Return the layout of some rows, by themselves."""
         sources = self.sources[rows]
         bands = None if self.bands is None else self.bands[rows]
         return replace(
@@ -109,7 +109,7 @@ def zero_padding(values: Array, lengths: Array) -> Array:
 
 
 def pack(values: Array, lengths: Array) -> Array:
-    """The rows of `values` end to end, without their padding. May share their memory."""
+    """Return the rows of `values` end to end, without their padding. May share their memory."""
     if (lengths[:-1] == values.shape[1]).all():
         return values.reshape(-1)[: lengths.sum()]
     return np.concatenate([row[:n] for row, n in zip(values, lengths.tolist(), strict=True)])
@@ -129,7 +129,7 @@ def unpack(flat: Array, lengths: Array, width: int) -> Array:
 
 
 def runs(mask: Array) -> Array:
-    """The start and stop of each run of True in a 1-D `mask`, of shape (n_runs, 2)."""
+    """Return the start and stop of each run of True in a 1-D `mask`, of shape (n_runs, 2)."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 

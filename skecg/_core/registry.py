@@ -52,6 +52,6 @@ def register_stage(kind: Kind) -> Kind:
 
 
 def same_stage(first: type[Stored], second: type[Stored]) -> bool:
-    """Whether two classes are one, though a notebook's cell may have defined it twice."""
+    """Return whether two classes are one, though a notebook's cell may have defined it twice."""
     names = ((kind.__module__, kind.__qualname__, kind.stage) for kind in (first, second))
     return len(set(names)) == 1

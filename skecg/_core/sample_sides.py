@@ -66,7 +66,7 @@ class Rounding(Side):
 
     @classmethod
     def of(cls, leads: Array, dtype: np.dtype, whole: Array) -> Self | None:
-        """The rounding that `leads` need, if any."""
+        """Return the rounding that `leads` need, if any."""
         precision = dtype.name if dtype.name in _FLOATS else "float64"
         if precision == "float64" and not whole.any():
             return None
@@ -172,7 +172,7 @@ class FlatStretches(Side):
 
     @classmethod
     def at(cls, leads: Array, mask: Array) -> Self:
-        """The runs of one value, however short, among the samples that `mask` marks."""
+        """Return the runs of one value, however short, among the samples that `mask` marks."""
         samples = leads.ravel()
         marked = mask.ravel()
         goes_on = marked[1:] & marked[:-1] & (samples[1:] == samples[:-1])

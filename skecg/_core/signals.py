@@ -40,7 +40,7 @@ class Signals(NamedTuple):
     records: Array | None = None
 
     def by_record(self, values: Sequence[Any]) -> Array:
-        """A value for each lead, of shape (n_records, n_leads) where the input had those axes."""
+        """Return a value for each lead, shaped (n_records, n_leads) if the input had those axes."""
         is_regular = self.records is not None and not np.ptp(self.records)
         return np.reshape(values, (len(self.records), -1) if is_regular else -1)  # type: ignore[arg-type]
 
@@ -51,12 +51,12 @@ def _is_list(X: Any) -> bool:
 
 
 def is_ragged(X: Any) -> bool:
-    """Whether `X` is a list of 1-D signals that differ in length."""
+    """Return whether `X` is a list of 1-D signals that differ in length."""
     return _is_list(X) and all(np.ndim(x) == 1 for x in X) and len({len(x) for x in X}) > 1
 
 
 def has_records(X: Any) -> bool:
-    """Whether the first axis of `X` is one of records, each of which has leads."""
+    """Return whether the first axis of `X` is one of records, each of which has leads."""
     if _is_list(X):
         first = next(iter(X))
         return isinstance(first, Recording) or is_ragged(first) or np.ndim(first) == 2
@@ -64,7 +64,7 @@ def has_records(X: Any) -> bool:
 
 
 def as_signals(X: Any, name: str = "X") -> Signals:
-    """The leads of a signal, a matrix, a Record, a 3-D array, a Collection, or a list of such."""
+    """Return the leads of a signal, matrix, Record, 3-D array or Collection, or a list of such."""
     if not has_records(X):
         return _of_one(X, None, name)
     rated = X.rated() if isinstance(X, Recordings) else ((x, None) for x in X)
@@ -80,7 +80,7 @@ def as_signals(X: Any, name: str = "X") -> Signals:
 
 
 def own_fs(X: Any) -> float | None:
-    """The rate of the first lead, if `X` is or holds records that know theirs."""
+    """Return the rate of the first lead, if `X` is or holds records that know theirs."""
     if isinstance(X, Recordings):
         return _of_one(*next(X.rated()), "X").rates[0]
     first = next(iter(X)) if _is_list(X) else X

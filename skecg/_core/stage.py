@@ -59,13 +59,13 @@ SearchSpace = dict[str, list[Any] | range | RateRange]
 
 
 def step_range(frames: Frames) -> RateRange:
-    """The range of a threshold or a step, scaled to the data."""
+    """Return the range of a threshold or a step, scaled to the data."""
     peak = float(np.abs(frames.matrix).max()) or 1.0
     return RateRange(peak * _FINEST_STEP, 2 * peak, (peak / _USUAL_FINE, peak / _USUAL_COARSE))
 
 
 def count_range(most: int, usual: tuple[float, float] | None = None) -> RateRange:
-    """The range of a number of coefficients, bits or passes."""
+    """Return the range of a number of coefficients, bits or passes."""
     usual = usual or (max(most / _USUAL_FEW, 1), max(most / 2, 1))
     return RateRange(1, most, usual, integer=True, shrinks=False)
 
@@ -176,7 +176,7 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
         return leads_in_a_row(frames.layouts, frames.sides)
 
     def transform_frames(self, frames: Frames) -> Any:
-        """`transform`, for input that has been checked."""
+        """Return what `transform` does, for input that has been checked."""
         raise NotImplementedError
 
     def search_space(self, frames: Frames) -> SearchSpace:
@@ -184,7 +184,7 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
         return {}
 
     def run(self, X: Any) -> Any:
-        """`transform`, whatever `set_output` says."""
+        """Return what `transform` does, whatever `set_output` says."""
         check_is_fitted(self)
         self.check_params()
         return self.transform_frames(self.as_frames(X, reset=False))
@@ -271,7 +271,7 @@ def frames_of(signals: Signals) -> Frames:
 
 
 def recover_frames(X: Any) -> Frames | None:
-    """The `Frames` behind what an inverse is given, if they can still be found."""
+    """Return the `Frames` behind what an inverse is given, if they can still be found."""
     if isinstance(X, Bitstream):
         return X.decode()
     frames = owner_of(X) if isinstance(X, np.ndarray) else find_frames(X)
@@ -279,7 +279,7 @@ def recover_frames(X: Any) -> Frames | None:
 
 
 def as_output(frames: Frames) -> Any:
-    """What `inverse_transform` returns: `frames`, or after the first stage its input's form."""
+    """Return `frames` for `inverse_transform`, or after the first stage in its input's form."""
     layout = frames.layout
     if frames.sides:
         return frames.by_record()

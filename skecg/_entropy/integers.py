@@ -15,13 +15,13 @@ INTEGER_MODEL = 4 * (spec.MAX_INTEGER_BITS + 4)
 
 @inline
 def bit_length(value: int) -> int:
-    """The bits of a positive integer; 0 for 0."""
+    """Return the bits of a positive integer; 0 for 0."""
     return 64 - leading_zeros(signed(value))  # type: ignore[call-arg]
 
 
 @inline
 def rounded_shift(value: int, shift: int) -> int:
-    """`value / 2**shift`, to the nearest whole number, with halves going up."""
+    """Return `value / 2**shift`, to the nearest whole number, with halves going up."""
     return (value + (1 << (shift - 1))) >> shift
 
 
@@ -80,7 +80,7 @@ def encode_integers(values: Array) -> bytes:
 
 
 def decode_integers(data: bytes, count: int) -> Array:
-    """The inverse of `encode_integers`."""
+    """Return the inverse of `encode_integers`."""
     values = np.zeros(count, np.int64)
     model = counters(spec.SEQUENCE_CONTEXTS * INTEGER_MODEL)
     streams.decode(lambda stream: _code_sequence(stream, model, values), data)

@@ -21,7 +21,7 @@ class Magnitudes(NamedTuple):
 
 
 def class_centres(classes: Array) -> Array:
-    """The expectation in the middle of each class."""
+    """Return the expectation in the middle of each class."""
     return (9 + 2 * (classes % 4)) << (classes // 4 + 1)
 
 
@@ -56,7 +56,7 @@ def classify(expected: int) -> int:
 
 @inline
 def split_class(size_class: int) -> tuple[int, int]:
-    """The class whose counters to use, and the low bits to take off."""
+    """Return the class whose counters to use, and the low bits to take off."""
     if size_class < spec.PLAIN_CLASSES:
         return signed(size_class), 0
     return spec.PLAIN_CLASSES + (size_class & 3), ((size_class - spec.PLAIN_CLASSES) >> 2) + 1

@@ -80,7 +80,7 @@ def new_mixture() -> Mixture:
 
 @inline
 def _filter(weights: Array, inputs: Array) -> tuple[int, int]:
-    """The filter's output, and the energy of its inputs."""
+    """Return the filter's output, and the energy of its inputs."""
     total = 0
     energy = 0
     for j in range(len(weights)):
@@ -127,7 +127,7 @@ def _decide(stream: Stream, mixture: Mixture, group: int, step: int, slot: int, 
 
 @inline
 def _offset(index: int) -> int:
-    """The errors 0, 1, -1, 2, ... for the indices 0, 1, 2, 3, ..."""
+    """Return the errors 0, 1, -1, 2, ... for the indices 0, 1, 2, 3, ..."""
     return (index + 1) >> 1 if index & 1 else -(index >> 1)
 
 

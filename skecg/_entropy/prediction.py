@@ -74,7 +74,7 @@ def extend_template(series: Array, t: int, links: Array, link: int) -> int:
 
 @inline
 def expected_error(series: Array, column: int, fast: int, slow: int, usual: int) -> tuple[int, int]:
-    """The errors at this place in earlier beats; and the recent ones, adjusted by those."""
+    """Return the errors at this place in earlier beats; and the recent ones, adjusted by those."""
     here = (series[SIZES, column - 1] + 2 * series[SIZES, column] + series[SIZES, column + 1]) >> 2
     excess = (here - usual) >> (1 if here > usual else 2)
     recent = (spec.FAST_ERROR_EIGHTHS * fast + (8 - spec.FAST_ERROR_EIGHTHS) * slow) >> 3

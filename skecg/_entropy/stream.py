@@ -30,14 +30,14 @@ _RATES = (ONE // (np.arange(1 << spec.COUNT_BITS) + 2)).astype(np.int64)
 
 
 def writer(capacity: int) -> Stream:
-    """A stream that ends once `capacity` bytes are written."""
+    """Return a stream that ends once `capacity` bytes are written."""
     registers = np.zeros(8, np.int64)
     registers[HIGH] = _MASK
     return registers, np.empty(capacity, np.uint8)
 
 
 def reader(data: bytes, *, arithmetic: bool = True) -> Stream:
-    """A stream that reads `data`."""
+    """Return a stream that reads `data`."""
     registers = np.zeros(8, np.int64)
     registers[READING] = 1
     registers[HIGH] = _MASK
@@ -49,7 +49,7 @@ def reader(data: bytes, *, arithmetic: bool = True) -> Stream:
 
 
 def finish(stream: Stream, *, arithmetic: bool = True) -> bytes:
-    """The bytes written, with the shortest ending that settles every bit, cut to the capacity."""
+    """Return the bytes, with the shortest ending that settles every bit, cut to the capacity."""
     registers, buffer = stream
     low = int(registers[LOW])
     high = int(registers[HIGH])
@@ -67,7 +67,7 @@ def finish(stream: Stream, *, arithmetic: bool = True) -> bytes:
 
 
 def encode(code: Callable[[Stream], Any], size_hint: int, *, arithmetic: bool = True) -> bytes:
-    """All that `code` writes. It is called again, with more room, if `size_hint` was too small."""
+    """Return all that `code` writes. It runs again, with more room, if `size_hint` is short."""
     capacity = size_hint + 64
     while True:
         stream = writer(capacity)
@@ -85,12 +85,12 @@ def decode(code: Callable[[Stream], Any], data: bytes, *, arithmetic: bool = Tru
 
 
 def has_ended(stream: Stream) -> bool:
-    """`ended`, for Python code."""
+    """Return what `ended` does, for Python code."""
     return bool(stream[0][ENDED])
 
 
 def counters(*shape: int) -> Array:
-    """Adaptive probabilities that start at one half and know nothing."""
+    """Return adaptive probabilities that start at one half and know nothing."""
     return np.full(shape, HALF << 16, np.int64)
 
 

@@ -113,7 +113,7 @@ def _size(values: Array, i: int) -> int:
 
 @inline
 def _scaled(i: int, ratio: int) -> int:
-    """The place, in a band `ratio / 2**24` times as long, of the middle of coefficient `i`."""
+    """Return where the middle of coefficient `i` is in a band `ratio / 2**24` times as long."""
     return ((2 * i + 1) * ratio) >> 25
 
 
@@ -147,7 +147,7 @@ def _parents_are_quiet(band: Band, ratio: int, start: int) -> bool:
 
 @inline
 def _is_quiet(band: Band, table: Array, ratio: int, stride: int, start: int) -> bool:
-    """Whether nothing is active above the block at `start`, or at its phases in earlier beats."""
+    """Return whether all is quiet above the block at `start`, and at its phases in past beats."""
     if not _parents_are_quiet(band, ratio, start):
         return False
     total = 0

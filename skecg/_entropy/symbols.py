@@ -54,7 +54,7 @@ def _start(stream: Stream, entropy: str, trees: bool, width: int) -> Symbols:
 def encode(
     code: Callable[[Symbols], Any], entropy: str, *, trees: bool, width: int, budget: int | None
 ) -> bytes:
-    """What `code` writes, cut to `budget` bytes. `code` must start afresh on each call."""
+    """Return what `code` writes, cut to `budget` bytes. `code` must start afresh on each call."""
     arithmetic = entropy == "arithmetic"
     # Huffman coding takes two rounds: one with codes of equal length, to count the tokens.
     counts = np.ones(_N_TOKENS, np.int64)
@@ -80,7 +80,7 @@ def encode(
 
 
 def reader(data: bytes, entropy: str, *, trees: bool, width: int) -> Symbols:
-    """Symbols to be read from `data`, for as long as it lasts."""
+    """Return the symbols to be read from `data`, for as long as it lasts."""
     stream = streams.reader(data, arithmetic=entropy == "arithmetic")
     symbols = _start(stream, entropy, trees, width)
     if entropy == "huffman":
@@ -93,7 +93,7 @@ def _n_tokens(trees: bool) -> int:
 
 
 def _code_lengths(counts: Array) -> list[int]:
-    """Huffman's code lengths. Every token gets a code, of at most `MAX_CODE_LENGTH`."""
+    """Return Huffman's code lengths. Every token gets a code, of at most `MAX_CODE_LENGTH`."""
     floor = max(int(counts.sum()) >> 10, 1)
     heap = [(max(count, floor), [token]) for token, count in enumerate(counts.tolist())]
     heapq.heapify(heap)
@@ -219,19 +219,19 @@ def is_arithmetic(symbols: Symbols) -> bool:
 
 @inline
 def code_significance(symbols: Symbols, context: int, bit: int) -> int:
-    """In arithmetic coding a symbol is two decisions. The first: is it POS or NEG?"""
+    """Code whether a symbol is POS or NEG: the first of its two decisions in arithmetic coding."""
     return code_bit(symbols[0], symbols[2], 3 * context, bit)
 
 
 @inline
 def code_sign(symbols: Symbols, context: int, bit: int) -> int:
-    """If so: is it NEG?"""
+    """Code whether a symbol that is POS or NEG is the latter."""
     return code_bit(symbols[0], symbols[2], 3 * context + 1, bit)
 
 
 @inline
 def code_isolation(symbols: Symbols, context: int, bit: int) -> int:
-    """If not: is it IZ?"""
+    """Code whether a symbol that is neither POS nor NEG is IZ."""
     return code_bit(symbols[0], symbols[2], 3 * context + 2, bit)
 
 

@@ -37,7 +37,7 @@ class Trellis(NamedTuple):
 
 @cache
 def transitions(n_states: int) -> Array:
-    """The next state, by state and by the parity of the index. Odd states allow odd levels."""
+    """Return the next state, by state and by the index's parity. Odd states allow odd levels."""
     even, odd = spec.TRELLISES[n_states]
     state, parity = np.ogrid[:n_states, :2]
     return ((state ^ ((state & 1) * even) ^ (parity * odd)) >> 1).astype(np.uint8)
@@ -45,7 +45,7 @@ def transitions(n_states: int) -> Array:
 
 @cache
 def _arrivals(n_states: int) -> Array:
-    """The two branches into each state, each as twice the state it leaves plus the parity."""
+    """Return the two branches into each state, as twice the state they leave plus the parity."""
     return np.argsort(transitions(n_states).ravel(), kind="stable").reshape(-1, 2).astype(np.uint8)
 
 
@@ -65,7 +65,7 @@ def _count(levels: Array, classes: Array, bands: Array, trellis: Array, histogra
 
 
 def bit_costs(histogram: Array | int = 0) -> Array:
-    """The bits of each unary count, by class and quantiser, judged by how often it occurs."""
+    """Return the bits of each unary count, by class and quantiser, judged by its frequency."""
     further = PRIOR / 2**16
     counts = spec.PRIOR_COUNT * np.cumprod(further, axis=2) * (1 / further - 1) + histogram
     return -np.log2(counts / counts.sum(axis=2, keepdims=True))
@@ -82,7 +82,7 @@ def histogram(levels: Array, classes: Array, bands: Array, n_states: int) -> Arr
 def _branch(
     magnitude: float, size_class: int, odd: int, parity: int, prices: Prices
 ) -> tuple[int, float]:
-    """The better index of this parity in this quantiser, and its cost."""
+    """Return the better index of this parity in this quantiser, and its cost."""
     costs, bit = prices
     group, shift = split_class(size_class)
     lower = signed((magnitude + odd) * 0.5)
@@ -102,7 +102,7 @@ def _branch(
 
 @inline
 def _is_idle(values: Array, scale: float, classes: Array, i: int) -> bool:
-    """Whether the next `BLOCK` values are small, and so unexpected that all must be zero."""
+    """Return whether the next `BLOCK` values are small, and so unexpected that all must be zero."""
     if i % spec.BLOCK or i + spec.BLOCK > len(values):
         return False
     busy = False
@@ -195,7 +195,7 @@ def quantise(
     price: float,
     n_states: int,
 ) -> Array:
-    """The levels, in `unit`s, that minimise the squared error plus the price of the bits."""
+    """Return the levels, in `unit`s, that minimise the squared error plus the price of the bits."""
     levels = np.zeros(values.shape, np.int32)
     choices = np.empty(values.shape[1], np.int64)
     prices = (price * _BIT_PRICE * costs, price * _BIT_PRICE)

@@ -140,7 +140,7 @@ def _rewritten(annotated: Record, name: str) -> bytes:
 
 
 def _says_more(data: bytes, record: Record) -> bool:
-    """Whether a file has the record's events more exactly than one that is written anew."""
+    """Return whether a file has the record's events more exactly than one that is written anew."""
     fs = frame_rate(record)[0]
     try:
         own = read_annotations(data, fs).events

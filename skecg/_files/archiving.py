@@ -101,7 +101,7 @@ def _is_mostly_gaps(record: Record, files: list[Path]) -> bool:
 
 
 def _has_plain_layout(record: Record, files: list[Path]) -> bool:
-    """Whether a record has neither segments nor gaps, which may favour LZMA alone."""
+    """Return whether a record has neither segments nor gaps, which may favour LZMA alone."""
     if sum(map(is_header, files)) > 1:
         return False
     return not any(np.isnan(samples).any() for block in iter_blocks(record) for samples in block)

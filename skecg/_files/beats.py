@@ -67,7 +67,7 @@ def _known_spans(hidden: Array | None, fs: float, n_times: int) -> Array:
 
 
 def main_leads(header: Header) -> list[int]:
-    """The leads that the beats are read from: of those that share a rate, the fastest."""
+    """Return the leads that the beats are read from: of those that share a rate, the fastest."""
     if not header.has_fs:
         raise ValueError("Beats need a sampling rate, but this file was compressed without fs.")
     return max(header.groups(), key=lambda group: header.leads[group[0]].fs)
@@ -135,7 +135,7 @@ def _in_all_leads(chain: Chain, rows: Array, waveform: Array) -> Array:
 
 
 def join_spans(spans: Array) -> Array:
-    """Ascending spans, of shape (n, 2), with those that touch made one."""
+    """Return ascending spans, of shape (n, 2), with those that touch made one."""
     edges = spans.ravel()
     keep = np.ones(len(edges), np.bool_)
     keep[1:-1] = np.repeat(edges[1:-1:2] != edges[2::2], 2)

@@ -148,7 +148,7 @@ def _with_leads_of(original: Record, copy: Record) -> Record:
 
 
 def broken_promise(target: Target, leads: list[LeadReport]) -> str | None:
-    """The first limit of `target` that one of the `leads` does not keep, in words."""
+    """Return the first limit of `target` that one of the `leads` does not keep, in words."""
     for lead in leads:
         if not lead["gaps_match"]:
             return f"the gaps of lead {lead['name']} are not those of the original."

@@ -207,7 +207,7 @@ def _check_place(path: Path, folder: Path, replaceable: str | None) -> None:
 
 
 def differing_members(stored: StoredFiles, leads: Sequence[Lead], folder: Path) -> list[str]:
-    """The names of the stored files that `folder` does not hold, byte for byte."""
+    """Return the names of the stored files that `folder` does not hold, byte for byte."""
     names = []
     for name, blocks in read_members(stored, leads):
         if not _consists_of(folder / name, blocks):
@@ -223,7 +223,7 @@ def _consists_of(path: Path, blocks: Iterator[bytes]) -> bool:
 
 
 def has_digest_of(stored: StoredFiles, files: Sequence[Path]) -> bool:
-    """Whether these are the stored files, by their names, sizes and digest. Nothing is decoded."""
+    """Return whether these are the stored files, by name, size and digest. Nothing is decoded."""
     sizes = [file.stat().st_size for file in files]
     if stored.names != member_names(files) or sizes != [member.size for member in stored.members]:
         return False

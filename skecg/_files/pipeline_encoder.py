@@ -117,7 +117,7 @@ def _physical(reference: Reference) -> tuple[list[Calibration], Array]:
 
 
 def _storable(bits: Bitstream) -> bytes:
-    """The chain of `bits`, which a reader must take for the stages that wrote it."""
+    """Return the chain of `bits`, which a reader must take for the stages that wrote it."""
     for kind in stored_kinds(bits):
         if kind.tag not in STAGES or not same_stage(STAGES[kind.tag], kind):
             raise ValueError(

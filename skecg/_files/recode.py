@@ -46,7 +46,7 @@ def recode_if_asked(
 
 
 def _asks_for_other(coding: CodingOptions, stored: Target) -> bool:
-    """Whether a record that was coded to the `stored` target has to be coded again."""
+    """Return whether a record that was coded to the `stored` target has to be coded again."""
     if coding.target or coding.pipeline is not None:
         return coding != CodingOptions(stored)
     if coding != CodingOptions({}):

@@ -31,7 +31,7 @@ def seal(data: bytes, seed: int = 0) -> bytes:
 
 
 def frame_header(header: Header) -> bytes:
-    """Every header is written here, and only after a reader has accepted it."""
+    """Return the start of a file. Every header is written here, once a reader has accepted it."""
     fields = header.tobytes()
     try:
         Header.frombytes(fields, header.needed_version)
@@ -44,7 +44,7 @@ def frame_header(header: Header) -> bytes:
 
 
 def frame_chunk(framed_header: bytes, index: int, payload: bytes) -> bytes:
-    """The checksum starts from the header's, so a chunk is valid in no other file."""
+    """Return the checksum starts from the header's, so a chunk is valid in no other file."""
     out = Writer()
     out.raw(spec.CHUNK_MARKER)
     out.uint(index)
@@ -120,7 +120,7 @@ class Container:
         )
 
     def _chunk_at(self, start: int) -> tuple[int, int, int]:
-        """The index of the chunk that starts here, where its payload starts, and where it ends."""
+        """Return the index of the chunk that starts here, and the start and end of its payload."""
         source = Reader(self._bytes(start, _LONGEST_PREFIX))
         require(
             source.raw(len(spec.CHUNK_MARKER)) == spec.CHUNK_MARKER,
@@ -173,11 +173,11 @@ class Container:
         return index, data[payload - start : -_CRC], stop
 
     def intact(self) -> list[int]:
-        """The chunks of samples that were found."""
+        """Return the chunks of samples that were found."""
         return sorted(self._places.keys() - {self.header.n_chunks})
 
     def files(self) -> StoredFiles:
-        """The chunk after those of the samples, if the header says that there is one."""
+        """Return the chunk after those of the samples, if the header says that there is one."""
         return StoredFiles(self.payload(self.header.n_chunks), self.header.has_paths)
 
     def check_sums(self) -> None:
@@ -186,16 +186,16 @@ class Container:
             self.payload(index)
 
     def payload(self, index: int) -> bytes:
-        """The bytes of a chunk, checked against its checksum."""
+        """Return the bytes of a chunk, checked against its checksum."""
         require(index in self._places, f"chunk {index} is lost")
         return self._checked(self._places[index])[1]
 
     def chains(self, index: int) -> list[tuple[list[int], Chain]]:
-        """A chunk as parsed; its coefficients are not decoded yet."""
+        """Return a chunk as parsed; its coefficients are not decoded yet."""
         return read_chains(self.header, index, self.payload(index))
 
     def bits_by_stage(self) -> dict[str, int]:
-        """The bits that each stage has spent in all chunks; the rest count as the header's."""
+        """Return the bits that each stage has spent in all chunks; the rest are the header's."""
         bits: Counter[str] = Counter(header=0)
         for index in range(self.header.n_chunks):
             for _, chain in self.chains(index):
@@ -206,7 +206,7 @@ class Container:
         return dict(bits)
 
     def decode(self, index: int) -> dict[int, Array]:
-        """The samples of each lead in a chunk."""
+        """Return the samples of each lead in a chunk."""
         # A checksum can be right for numbers that no encoder wrote; they may overflow.
         with np.errstate(all="ignore"):
             return {

@@ -66,14 +66,14 @@ class Header:
         return max(lead.length / lead.fs for lead in self.leads)
 
     def groups(self) -> list[list[int]]:
-        """The leads that share a rate and a length, and so are coded together."""
+        """Return the leads that share a rate and a length, and so are coded together."""
         groups: dict[tuple[float, int], list[int]] = {}
         for i, lead in enumerate(self.leads):
             groups.setdefault((lead.fs, lead.length), []).append(i)
         return list(groups.values())
 
     def span(self, lead: int, chunk: int) -> slice:
-        """The samples of a lead that a chunk holds."""
+        """Return the samples of a lead that a chunk holds."""
         return spans(self.leads[lead].length, self.n_chunks, chunk)
 
     def chunk_at(self, lead: int, sample: int) -> int:

@@ -38,12 +38,12 @@ _BLOCK_BYTES = 2**20  # Chosen, to bound the memory.
 
 
 def is_plain_name(name: str) -> bool:
-    """Whether `name` can mean nothing but a visible file in a folder, on any system."""
+    """Return whether `name` can mean nothing but a visible file in a folder, on any system."""
     return bool(re.fullmatch(r"[^./\\:\0][^/\\:\0]*", name))
 
 
 def is_path_below(name: str) -> bool:
-    """Whether `name`, with "/" after each folder, is a path that stays below its start."""
+    """Return whether `name`, with "/" after each folder, is a path that stays below its start."""
     return "\0" not in name and not {"", ".", ".."} & set(name.split("/"))
 
 
@@ -52,7 +52,7 @@ def _filters(bits: int) -> list[dict[str, int]]:
 
 
 def _stretches(member: Member, expect: Expect) -> Iterator[tuple[int, bytes]]:
-    """The size of each stretch of a member, and what is expected there, if anything."""
+    """Yield the size of each stretch of a member, and what is expected there, if anything."""
     place = 0
 
     def plain(stop: int) -> Iterator[tuple[int, bytes]]:
@@ -132,7 +132,7 @@ class StoredFiles:
         return data
 
     def blocks(self, expect: Expect) -> Iterator[tuple[str, bytes]]:
-        """Each file's name with its bytes, in pieces. They are not sound until this has ended."""
+        """Yield each file's name with its bytes, in pieces. They are sound only once this ends."""
         digest = hashlib.sha256()
         stream = self._inflate()
         stream.readline(spec.MAX_METADATA_BYTES)

@@ -26,7 +26,7 @@ class UnknownFile:
             return file.read(_HEAD_BYTES)
 
     def starts_with(self, pattern: bytes) -> bool:
-        """Whether the first bytes match a regular expression."""
+        """Return whether the first bytes match a regular expression."""
         return re.match(pattern, self.head, re.DOTALL) is not None
 
     @cached_property
@@ -68,10 +68,10 @@ class Format(ABC):
 
     @abstractmethod
     def recognises(self, file: UnknownFile) -> bool:
-        """Whether the file is of this format, whatever other formats' suffixes suggest."""
+        """Return whether the file is of this format, whatever other formats' suffixes suggest."""
 
     def may_hold_anything(self, file: UnknownFile) -> bool:
-        """Whether the format is for other data too, and this file does not say what it holds."""
+        """Return whether the format is for other data too, and this file does not say which."""
         return False
 
     def files(self, path: Path) -> list[Path]:

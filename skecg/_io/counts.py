@@ -62,7 +62,7 @@ def measure_leads(record: Record) -> list[Extent]:
 def fit_counts(
     record: Record, extents: list[Extent], low: int, high: int, *, whole_baseline: bool, advice: str
 ) -> list[IntegerScale]:
-    """For each lead, counts from `low` to `high`: its own if they fit, else the finest that do."""
+    """Return each lead's counts from `low` to `high`: its own, or else the finest that fit."""
     return [
         _fit(lead, extent, low, high, whole_baseline, advice)
         for lead, extent in zip(record.leads, extents, strict=True)

@@ -54,12 +54,12 @@ def likely_format(path: Path) -> Format:
 
 
 def has_recording_format(path: Path) -> bool:
-    """Whether a file is in a format for recordings, unlike a table or any other file."""
+    """Return whether a file is in a format for recordings, unlike a table or any other file."""
     return not likely_format(path).is_table
 
 
 def may_hold_anything(path: Path) -> bool:
-    """Whether a file is of a format that is for other data too, and does not say what it holds."""
+    """Return whether a file's format is for other data too, and the file does not say which."""
     try:
         return find_format(path).may_hold_anything(UnknownFile(path))
     except OSError:

@@ -37,7 +37,7 @@ _SOUGHT_FRAMES = 512  # Chosen: enough to find the samples in a file.
 
 
 def count_bytes(fmt: int, n_samples: int) -> int:
-    """The bytes of the groups that hold this many samples."""
+    """Return the bytes of the groups that hold this many samples."""
     return -(-n_samples // len(PACKINGS[fmt].runs)) * PACKINGS[fmt].n_bytes
 
 
@@ -46,7 +46,7 @@ def count_samples(fmt: int, n_bytes: int) -> int:
 
 
 def unpack_samples(fmt: int, data: bytes) -> Array:
-    """The samples in `data`, whose last group may be cut short."""
+    """Return the samples in `data`, whose last group may be cut short."""
     bits, n_bytes, runs, is_offset = PACKINGS[fmt]
     groups = np.frombuffer(data + bytes(-len(data) % n_bytes), np.uint8).reshape(-1, n_bytes)
     wide = np.zeros((len(groups), 4), np.uint8)
@@ -96,7 +96,7 @@ class Interleaving(NamedTuple):
         return sum(channel.width for channel in self.channels)
 
     def read(self, path: Path, start: int, stop: int) -> list[Array]:
-        """The stored integers of each channel in these frames."""
+        """Return the stored integers of each channel in these frames."""
         skipped = start * self.width % len(PACKINGS[self.fmt].runs)
         count = (stop - start) * self.width
         with path.open("rb") as file:
@@ -109,7 +109,7 @@ class Interleaving(NamedTuple):
         return [part.ravel() for part in np.hsplit(frames, edges[:-1])]
 
     def render(self, leads: Sequence[Lead], start: int, stop: int) -> bytes:
-        """The bytes of these frames, as far as the leads tell. A gap is the lowest value."""
+        """Return the bytes of these frames, as far as the leads tell. A gap is the lowest value."""
         columns = []
         lowest = -(2 ** (PACKINGS[self.fmt].bits - 1))
         for width, lead, first, scale, shift in self.channels:

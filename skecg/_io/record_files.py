@@ -77,7 +77,7 @@ def record_files(path: Path, listings: Listings | None = None) -> RecordFiles:
 
 
 def _may_annotate(path: Path) -> bool:
-    """Whether a file that is named after a recording is neither a recording nor made from one."""
+    """Return whether a file that is named after a recording is no recording, nor made from one."""
     if path.suffix.lower() in (*recording_suffixes(), *_NO_ANNOTATIONS):
         return False
     return path.is_file() and not has_recording_format(path)

@@ -39,7 +39,7 @@ def _noted_fields(lead: Lead) -> dict[str, Any]:
 
 
 def read_sidecar(path: Path) -> dict[str, Any] | None:
-    """What `write_record` noted about the table at `path`, if it wrote that."""
+    """Return what `write_record` noted about the table at `path`, if it wrote that."""
     try:
         content = json.loads(sidecar_path(path).read_bytes())
     except (FileNotFoundError, ValueError):

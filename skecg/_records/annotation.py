@@ -19,7 +19,7 @@ class Annotation(NamedTuple):
 
 
 def stretched(events: Sequence[Annotation], factor: float) -> list[Annotation]:
-    """The events with all their times multiplied by `factor`."""
+    """Return the events with all their times multiplied by `factor`."""
     return [
         e._replace(onset=e.onset * factor, duration=e.duration and e.duration * factor)
         for e in events

@@ -97,7 +97,7 @@ def _new_name(old: str, number: int, taken: set[str]) -> str:
 
 
 def _may_identify(lead: Lead) -> bool:
-    """Whether a lead is a constant, such as a patient's number, or a clock that tells the date."""
+    """Return whether a lead is a constant, such as a patient's number, or a clock with the date."""
     if vocabulary.names_ecg_lead(lead.name):
         return False  # If it is flat, its electrode was off.
     first = None

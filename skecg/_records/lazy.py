@@ -37,7 +37,7 @@ class LazySamples:
 
 
 def iter_blocks(record: Record, size: int = _BLOCK_SAMPLES) -> Iterator[list[Array]]:
-    """The samples of all leads, a stretch of time at once."""
+    """Yield the samples of all leads, a stretch of time at once."""
     n_parts = sum(len(lead.samples) for lead in record.leads) // size + 1
     for part in range(n_parts):
         yield [lead.samples[spans(len(lead.samples), n_parts, part)] for lead in record.leads]
@@ -61,7 +61,7 @@ def check_memory(n_samples: int, max_samples: float) -> None:
 
 
 def load(record: Record, max_samples: float = np.inf) -> Record:
-    """The record with its samples in memory."""
+    """Return the record with its samples in memory."""
     if not any(isinstance(lead.samples, LazySamples) for lead in record.leads):
         return record
     check_memory(sum(len(lead.samples) for lead in record.leads), max_samples)
@@ -76,7 +76,7 @@ def load(record: Record, max_samples: float = np.inf) -> Record:
 
 
 def crop(record: Record, start: float | None, stop: float | None) -> Record:
-    """The part of `record` from `start` to `stop` seconds, without reading it."""
+    """Return the part of `record` from `start` to `stop` seconds, without reading it."""
     if start is None and stop is None:
         return record
     check_positive("start", start, optional=True, zero=True)

@@ -57,12 +57,12 @@ def _words(name: str) -> list[str]:
 
 
 def _is_word_of(pattern: re.Pattern[str], word: str) -> bool:
-    """Whether `word` is one of the pattern's, perhaps with a number behind it."""
+    """Return whether `word` is one of the pattern's, perhaps with a number behind it."""
     return bool(pattern.fullmatch(word) or pattern.fullmatch(word.rstrip("0123456789")))
 
 
 def is_standard_name(name: str) -> bool:
-    """Whether a lead's name is a few standard words and small numbers, such as "ECG V5"."""
+    """Return whether a lead's name is a few standard words and small numbers, such as "ECG V5"."""
     words = _words(name)
     is_small = len(words) <= _MOST_WORDS and len(re.findall(r"\d", name)) <= _MOST_DIGITS
     has_odd_sign = re.search(r"[^\w ()+.:/-]", name, re.ASCII)
@@ -75,7 +75,7 @@ def names_ecg_lead(name: str) -> bool:
 
 
 def names_no_waveform(name: str) -> bool:
-    """Whether a channel's name says that it holds triggers, flags, markers or a counter."""
+    """Return whether a channel's name says that it holds triggers, flags, markers or a counter."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)  # As in "EventCode".
     words = [word.rstrip("0123456789") for word in _words(spaced)]
     joined = ["".join(pair) for pair in pairwise(words)]  # As in "lead off".
@@ -91,5 +91,5 @@ def is_standard_note(note: str) -> bool:
 
 
 def is_standard_annotator(suffix: str) -> bool:
-    """Whether this is one of the usual suffixes of WFDB annotation files."""
+    """Return whether this is one of the usual suffixes of WFDB annotation files."""
     return bool(_ANNOTATORS.fullmatch(suffix.lower()))

@@ -16,7 +16,7 @@ def is_wfdb_record(x: Any) -> bool:
 
 
 def from_wfdb(source: Any) -> Record:
-    """The `Record` of a `wfdb.Record`, whether that holds physical or digital values."""
+    """Return the `Record` of a `wfdb.Record`, whether that holds physical or digital values."""
     if isinstance(source, sys.modules["wfdb"].MultiRecord):
         raise ValueError("This wfdb record is in segments; read it with m2s=True, or read_record.")
     is_expanded = source.e_p_signal is not None or source.e_d_signal is not None

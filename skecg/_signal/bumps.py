@@ -79,7 +79,7 @@ def add_bumps(lead: Array, bumps: Array) -> None:
 
 @inline
 def _miss(trace: Trace, t: int, change: float = 0.0) -> float:
-    """The error at `t` before rounding; 0 outside the lead, and where it does not count."""
+    """Return the error at `t` before rounding; 0 outside the lead, and where it does not count."""
     if not 0 <= t < len(trace.original):
         return 0.0
     miss = min(max(trace.decoded[t] + change, trace.low), trace.high) - trace.original[t]
@@ -108,7 +108,7 @@ def _slope(centre: int, half: int, t: int) -> float:
 def _count_excursions(
     trace: Trace, start: int, stop: int, centre: int, shape: int, height: float
 ) -> int:
-    """How often the lead would leave its limits from `start` to `stop`, with one more bump."""
+    """Return how often the lead would leave its limits from `start` to `stop`, given this bump."""
     half = HALF_WIDTHS[shape]
     width = trace.width
     n = len(trace.original)
@@ -134,7 +134,7 @@ def count_excursions(trace: Trace) -> int:
 
 @kernel
 def largest_ratio(trace: Trace) -> float:
-    """The largest of the errors and of their sums, each over its limit."""
+    """Return the largest of the errors and of their sums, each over its limit."""
     total = 0.0
     worst = 0.0
     for t in range(len(trace.sum_limits)):
@@ -149,7 +149,7 @@ def largest_ratio(trace: Trace) -> float:
 
 @kernel
 def _fit(trace: Trace, centre: int, shape: int) -> tuple[float, float]:
-    """The product of a bump of height 1 with the error, and with itself."""
+    """Return the product of a bump of height 1 with the error, and with itself."""
     half = HALF_WIDTHS[shape]
     product = 0.0
     energy = 0.0

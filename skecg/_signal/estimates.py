@@ -51,7 +51,7 @@ def synthesise(coefs: Array, fs: float) -> Array:
 
 
 def local_variances(coefs: Array) -> Array:
-    """The mean square of each block of coefficients, for each row."""
+    """Return the mean square of each block of coefficients, for each row."""
     size = min(_VARIANCE_BLOCK, coefs.shape[1])
     blocks = coefs[:, : coefs.shape[1] // size * size].reshape(len(coefs), -1, size)
     return np.einsum("ijk,ijk->ij", blocks, blocks) / size
@@ -71,7 +71,7 @@ def cost_in_bits(variances: Array, step: float) -> Array:
 
 
 def total_cost(variances: Array, step: float) -> float:
-    """The `cost_in_bits` of all coefficients, given their `local_variances`."""
+    """Return the `cost_in_bits` of all coefficients, given their `local_variances`."""
     return _VARIANCE_BLOCK * float(cost_in_bits(variances, step).sum())
 
 
@@ -82,7 +82,7 @@ def _sorted_sample(coefs: Array) -> tuple[Array, float]:
 
 
 def step_for_error(coefs: Array, squared_error: float) -> float:
-    """The step at which quantising `coefs` gives about this total error."""
+    """Return the step at which quantising `coefs` gives about this total error."""
     sample, weight = _sorted_sample(coefs)
     # Each magnitude in turn is the edge of the dead zone: all below are lost, the rest rounded.
     steps = sample / _DEAD_ZONE
@@ -92,7 +92,7 @@ def step_for_error(coefs: Array, squared_error: float) -> float:
 
 
 def step_for_bits(coefs: Array, bits: float) -> float:
-    """The step at which coding `coefs` takes about so many bits."""
+    """Return the step at which coding `coefs` takes about so many bits."""
     sample, weight = _sorted_sample(coefs)
     logs = np.log2(sample[sample > 0][::-1])
     if not len(logs):
@@ -105,10 +105,10 @@ def step_for_bits(coefs: Array, bits: float) -> float:
 
 
 def default_step(coefs: Array, energy: float) -> float:
-    """The step that a stage takes when it is given none: that for a PRDN of about 5."""
+    """Return the step that a stage takes when it is given none: that for a PRDN of about 5."""
     return step_for_error(coefs, energy * (DEFAULT_PRDN / 100) ** 2) or 1.0
 
 
 def decorrelated(coefs: Array) -> Array:
-    """The principal components of the rows, as a stand-in for the rotations that a coder finds."""
+    """Return the rows' principal components, which stand in for the rotations of a coder."""
     return np.linalg.eigh(coefs @ coefs.T).eigenvectors.T @ coefs

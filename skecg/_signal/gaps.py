@@ -6,7 +6,7 @@ from skecg._utils.typing import Array
 
 
 def bridge_gaps(leads: Array) -> tuple[Array, Array | None]:
-    """`leads` with straight lines across their NaNs, and where those were (None if nowhere)."""
+    """Return `leads` with straight lines across their NaNs, and where those were (or None)."""
     missing = np.isnan(leads)
     if not missing.any():
         return leads, None

@@ -40,7 +40,7 @@ class Grid(NamedTuple):
 
 
 def find_grid(values: Array, dtype: np.dtype | type = np.float64) -> tuple[Grid, bool] | None:
-    """The coarsest grid through all `values`, which were given as `dtype`, if there is one.
+    """Return the coarsest grid through all `values`, which were given as `dtype`, if there is one.
 
     The flag says whether its formula gives each value to the last bit; otherwise some are a
     rounding error off.

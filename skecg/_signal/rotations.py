@@ -29,7 +29,7 @@ def find_rotations(covariances: Array, counts: Array) -> Array:
 
 
 def rotation_matrix(rotations: Array, start: Array) -> Array:
-    """The matrix that applies `start`, and then `rotations`."""
+    """Return the matrix that applies `start`, and then `rotations`."""
     result = start.copy()
     _apply(rotations, result)
     return result

@@ -41,12 +41,12 @@ def check_wavelet(wavelet: Any, mode: str = "periodization") -> None:
 
 
 def low_size(n: Any, mode: str) -> Any:
-    """The size of the approximation when `n` values are split."""
+    """Return the size of the approximation when `n` values are split."""
     return (n + 1) // 2 if mode == "reflect" else n // 2
 
 
 def band_sizes(lengths: Array, level: int, mode: str) -> Array:
-    """The sub-band sizes of `decompose` for rows of these `lengths`, lowest band first."""
+    """Return the sub-band sizes of `decompose` for rows of these `lengths`, lowest band first."""
     bands = np.zeros((len(lengths), level + 1), np.int64)
     left = lengths
     for band in range(level, 0, -1):
@@ -66,7 +66,7 @@ def decompose(
     lengths: Array | None = None,
     overwrite: bool = False,
 ) -> Array:
-    """The discrete wavelet transform of each row, to `level` or as deep as its length allows.
+    """Return the wavelet transform of each row, to `level` or as deep as its length allows.
 
     `lengths` are those of rows that are padded. With `overwrite`, the result is `rows` itself.
     """
@@ -82,13 +82,13 @@ def reconstruct(
     lengths: Array | None = None,
     overwrite: bool = False,
 ) -> Array:
-    """The inverse of `decompose`."""
+    """Return the inverse of `decompose`."""
     return _run(rows, _polyphase(wavelet, True), level, mode, lengths, overwrite, inverse=True)
 
 
 @cache
 def _polyphase(wavelet: str, inverse: bool) -> Array:
-    """PyWavelets' filters as `taps[output phase, input phase, offset]`, read off its responses.
+    """Return PyWavelets' filters as `taps[output phase, input phase, offset]`, by probing it.
 
     The two phases are the even and the odd samples on one side, and the two bands on the other.
     """

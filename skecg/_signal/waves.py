@@ -36,7 +36,7 @@ def window_length(fs: float) -> int:
 
 
 def mean_length(fs: float) -> int:
-    """The samples in 40 ms."""
+    """Return the samples in 40 ms."""
     return max(round(_MEAN * fs), 1)
 
 
@@ -47,13 +47,13 @@ class EcgSizes(NamedTuple):
     edges: Array
 
     def part(self, start: int, stop: int) -> "EcgSizes":
-        """The windows of these samples and one more on either side, counted from `start`."""
+        """Return the windows of these samples and one more on either side, counted from `start`."""
         first = max(int(np.searchsorted(self.edges, start, "right")) - 2, 0)
         last = int(np.searchsorted(self.edges, stop)) + 1
         return EcgSizes(self.values[:, first:last], self.edges[first : last + 1] - start)
 
     def counts(self, start: int, stop: int) -> Array:
-        """How many of these samples each window has. The outer ones reach as far as needed."""
+        """Return how many of these samples each window has. The outer ones have no end."""
         inner = np.clip(self.edges[1:-1], start, stop)
         return np.diff(np.concatenate([[start], inner, [stop]]))
 
@@ -66,7 +66,7 @@ class WorstWave(NamedTuple):
 
 
 def ecg_sizes(leads: Any, fs: float) -> EcgSizes:
-    """The sizes of leads of one length, which are sliced a block at a time."""
+    """Return the sizes of leads of one length, which are sliced a block at a time."""
     n = len(leads[0])
     size = window_length(fs)
     edges = np.append(np.arange(max(n // size, 1)) * size, n)
@@ -105,7 +105,7 @@ def _block_sizes(leads: Any, fs: float, edges: Array) -> Iterator[Array]:
 
 @lru_cache(maxsize=16)
 def _sections(fs: float) -> tuple[Array, Array]:
-    """The band-pass, and its state after a constant input of 1."""
+    """Return the band-pass, and its state after a constant input of 1."""
     from scipy import signal  # Slow to import, and decoding has no use for it.
 
     band = _BAND[0], min(_BAND[1], _HIGHEST_EDGE * fs)
@@ -158,7 +158,7 @@ def _filter_twice(rows: Array, s: Array, rest: Array) -> None:
 
 
 def worst_wave(errors: Array, sizes: EcgSizes, lead: int, fs: float, margin: int = 0) -> WorstWave:
-    """The wave error of one lead, from its errors, which are NaN in gaps.
+    """Return the wave error of one lead, from its errors, which are NaN in gaps.
 
     The first and last `margin` errors only serve the means of the others.
     """

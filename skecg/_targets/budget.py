@@ -102,7 +102,7 @@ class ChunkBudgets:
     target : dict
     leads : sequence
         Each is sliced a stretch at a time.
-    blank : Budget
+    unlimited : Budget
         The facts about the leads, without limits.
     spans : sequence of slice
         The samples of each chunk.
@@ -206,7 +206,7 @@ def budget_of_array(
     overhead: float = 0.0,
     verbatim: Verbatim | None = None,
 ) -> Budget:
-    """The budget of an array of floats that is coded in one piece."""
+    """Return the budget of an array of floats that is coded in one piece."""
     is_integer = np.zeros(len(leads), np.bool_)
     unlimited = Budget(fs, is_integer, bits_per_sample=bits_per_sample, verbatim=verbatim)
     return ChunkBudgets(target, leads, unlimited, [slice(0, leads.shape[1])]).budget(0, overhead)

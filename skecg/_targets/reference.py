@@ -54,7 +54,7 @@ class Reference:
             self.sides.append(self._rounding)
 
     def errors(self, decoded: Array) -> Array:
-        """Each sample's error once `decoded` has been through the sides; 0 in a gap."""
+        """Return each sample's error once `decoded` has been through the sides; 0 in a gap."""
         layout = Layout.of_shape(*self.leads.shape)
         for side in reversed(self.sides):
             decoded = side.undo(decoded, layout)
@@ -62,7 +62,7 @@ class Reference:
         return errors if self.missing is None else np.where(self.missing, 0, errors)
 
     def error_ratios(self, decoded: Array) -> Array:
-        """Each lead's squared error over what it may have; 0 if there is no such limit."""
+        """Return each lead's squared error over what it may have; 0 if there is no such limit."""
         if self.budget.squared_error is None:
             return np.zeros(len(decoded))
         errors = self.errors(decoded)
@@ -70,7 +70,7 @@ class Reference:
         return np.einsum("ij,ij->i", errors, errors) / np.maximum(allowed, TINY)
 
     def worst_ratio(self, decoded: Array) -> float:
-        """The largest of all errors over their limits. All limits are met at 1 or less."""
+        """Return the largest of all errors over their limits. All limits are met at 1 or less."""
         ratios = [float(self.error_ratios(decoded).max()) ** 0.5]
         if self.budget.has_local_limits:
             ratios += map(largest_ratio, self.traces(decoded))

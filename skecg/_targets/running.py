@@ -14,7 +14,7 @@ from skecg.base import Coder
 
 
 def named_steps(estimator: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Each step, nested pipelines flattened, with the prefix of its parameters' names."""
+    """Yield each step, nested pipelines flattened, with the prefix of its parameters' names."""
     if isinstance(estimator, Pipeline):
         for name, step in estimator.steps:
             yield from named_steps(step, f"{prefix}{name}__")
@@ -23,7 +23,7 @@ def named_steps(estimator: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def coding_steps(estimator: Any) -> list[tuple[str, Stage]]:
-    """The steps up to the last coder, all of which must be skecg stages."""
+    """Return the steps up to the last coder, all of which must be skecg stages."""
     steps = list(named_steps(estimator))
     while steps and not isinstance(steps[-1][1], Coder):
         steps.pop()
@@ -43,19 +43,19 @@ def coding_steps(estimator: Any) -> list[tuple[str, Stage]]:
 
 
 def encode_with(estimator: Any, X: Any, *, fit: bool = False) -> Bitstream:
-    """The bits that `estimator` makes of `X`, whatever `set_output` says."""
+    """Return the bits that `estimator` makes of `X`, whatever `set_output` says."""
     for _, step in coding_steps(estimator):
         X = (step.fit(X) if fit else step).run(X)
     return X
 
 
 def with_params(estimator: Any, params: dict[str, Any]) -> Any:
-    """An unfitted copy of `estimator` with `params` set."""
+    """Return an unfitted copy of `estimator` with `params` set."""
     return clone(estimator).set_params(**clone(params, safe=False))
 
 
 def search_space(estimator: Any, X: Any) -> SearchSpace:
-    """What each stage proposes for the input that it gets from `X`."""
+    """Return what each stage proposes for the input that it gets from `X`."""
     space: SearchSpace = {}
     steps = coding_steps(clone(estimator))
     for prefix, step in steps:
@@ -67,18 +67,18 @@ def search_space(estimator: Any, X: Any) -> SearchSpace:
 
 
 def rate_parameter(space: SearchSpace) -> str | None:
-    """The name of the parameter that sets the rate."""
+    """Return the name of the parameter that sets the rate."""
     return next((name for name in reversed(space) if isinstance(space[name], RateRange)), None)
 
 
 def stated_fs(estimator: Any) -> float | None:
-    """The sampling rate that `estimator`, or one inside it, has been given."""
+    """Return the sampling rate that `estimator`, or one inside it, has been given."""
     params = estimator.get_params().items()
     return next((value for name, value in params if name.split("__")[-1] == "fs" and value), None)
 
 
 def needed_fs(estimator: Any, fs: float | None) -> float:
-    """The rate for a limit on the wave error: `fs`, or else that of `estimator`."""
+    """Return the rate for a limit on the wave error: `fs`, or else that of `estimator`."""
     fs = fs or stated_fs(estimator)
     if not fs:
         warn_of_result(f"The wave error needs a sampling rate, and {FS} Hz is assumed; give fs.")

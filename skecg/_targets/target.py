@@ -20,13 +20,13 @@ DEFAULT_TARGET_FOR_VOLTS: Target = {"max_microvolts": 100.0}
 COMBINING_LIMITS = ("prdn", "prd", "wave_error", "max_error")
 LONE_TARGETS = ("cr", "lossless")
 
-_ALARMING = 100  # A wave error at which a wave as large as the ECG may be gone.
-# The nearest target is named with four digits, and eased by this share so that it can be met.
+_ALARMING = 100  # Chosen: a wave error at which a wave as large as the ECG may be gone.
+# Chosen. The nearest target is named with four digits, and eased by this share so that it is met.
 _EASING = 0.001
 
 
 def given_target(options: Mapping[str, Any]) -> Target:
-    """The target among some keywords, checked. It is empty if none is given."""
+    """Return the target among some keywords, checked. It is empty if none is given."""
     check_choice("lossless", options.get("lossless", False), (True, False))
     given = {
         name: options[name] for name in (*COMBINING_LIMITS, "cr") if options.get(name) is not None
@@ -50,7 +50,7 @@ def is_exact(target: Target) -> bool:
 
 
 def may_lose_waves(target: Target) -> bool:
-    """Whether `target` is one that leaves the wave error unbounded."""
+    """Return whether `target` is one that leaves the wave error unbounded."""
     return "wave_error" not in target and any(target.values())
 
 

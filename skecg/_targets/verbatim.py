@@ -100,7 +100,7 @@ def find_verbatim(
 
 
 def holds_codes(lead: Any, fs: float) -> bool:
-    """Whether the values of a lead are those of a flag, a trigger or a counter throughout."""
+    """Return whether all values of a lead are those of a flag, a trigger or a counter."""
     if len(lead) < _SHORTEST_LEAD:
         return False
     n_blocks = math.ceil(len(lead) / _JUDGED_AT_ONCE)
@@ -119,7 +119,7 @@ def holds_codes(lead: Any, fs: float) -> bool:
 
 
 def _is_counter(changes: Array) -> bool:
-    """Whether nearly all changes go one way, or most are by one step."""
+    """Return whether nearly all changes go one way, or most are by one step."""
     rising_share = np.mean(changes > 0)
     one_way_share = max(rising_share, 1 - rising_share)
     if one_way_share < _SAME_STEP_SHARE:
@@ -129,7 +129,7 @@ def _is_counter(changes: Array) -> bool:
 
 
 def _is_switching(samples: Array, is_change: Array, fs: float) -> bool:
-    """Whether the samples jump from level to level, and do not move through those between."""
+    """Return whether the samples jump from level to level, and skip those between."""
     run_lengths = np.diff(runs(is_change)).ravel()
     n_changes = run_lengths.sum()
     are_isolated = run_lengths[run_lengths <= _LONGEST_SWITCH].sum() >= _ISOLATED_SHARE * n_changes

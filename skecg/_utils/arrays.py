@@ -45,7 +45,7 @@ def split_source(text: str | None) -> tuple[str | None, str | None, str | None]:
 
 
 def exact_floats(values: Array) -> Array:
-    """`values` as float64, which must hold them exactly."""
+    """Return `values` as float64, which must hold them exactly."""
     floats = np.array(values, dtype=np.float64)
     if (
         values.dtype.kind in "iu"

@@ -41,7 +41,7 @@ def kernel(function: Function) -> Function:
 
 
 def vector_kernel(function: Function) -> Function:
-    """Like `kernel`, but float sums may be reordered. Never for what steers a decoder."""
+    """Compile as `kernel` does, but let float sums be reordered. Never steer a decoder by one."""
     return _cached(function, fastmath={"reassoc", "contract", "nsz"})
 
 

@@ -47,7 +47,7 @@ class KernelCache(FunctionCache):
                     file.unlink()
 
     def _has_changed(self) -> bool:
-        """Whether a source was written while this process ran, so that its code may be another."""
+        """Return whether a source was written while this process ran, so that it may differ."""
         try:
             return any(_STARTED < file.stat().st_mtime <= time.time() for file in self._sources)
         except OSError:

@@ -7,7 +7,7 @@ import psutil
 
 
 def free_memory() -> int:
-    """In bytes: what the machine has free, within the limits of the process and its container."""
+    """Return the bytes that are free, within the limits of the process and its container."""
     process = psutil.Process()
     rooms = [psutil.virtual_memory().available]
     with suppress(OSError, ValueError):

@@ -5,7 +5,7 @@ import re
 
 
 def parse_start(text: str | None) -> datetime.datetime | datetime.time | None:
-    """The inverse of `isoformat`, for a time with or without its date."""
+    """Return the inverse of `isoformat`, for a time with or without its date."""
     if not text:
         return None
     return (datetime.datetime if "T" in text else datetime.time).fromisoformat(text)
@@ -20,7 +20,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 
 
 def find_date(text: str, *, day_first: bool = False) -> datetime.date | None:
-    """The date in `text`, if it has a whole year and can be read in only one way."""
+    """Return the date in `text`, if it has a whole year and can be read in only one way."""
     match = _DATE.search(text)
     if not match:
         return None
@@ -45,7 +45,7 @@ def hour_of_day(hour: int, half: str) -> int:
 def find_moment(
     text: str, *, day_first: bool = False
 ) -> tuple[datetime.datetime | datetime.time | None, bool]:
-    """The time of day in `text`, with its date if that is clear; and whether nothing was lost."""
+    """Return the time of day in `text`, with its date if that is clear; and whether all is kept."""
     match = _TIME.search(text)
     if not match:
         return None, False

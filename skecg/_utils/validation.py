@@ -84,7 +84,7 @@ def check_finite(values: Array, name: str = "X", *, gaps: bool = False, offset: 
 
 
 def looks_transposed(shape: tuple[int, ...]) -> bool:
-    """Whether the last two axes of an array look like wfdb's `(n_times, n_leads)`."""
+    """Return whether the last two axes of an array look like wfdb's `(n_times, n_leads)`."""
     return len(shape) in (2, 3) and shape[-2] >= _MANY_SIGNALS and shape[-1] <= _FEW_SAMPLES
 
 

@@ -39,13 +39,13 @@ def say(message: str) -> None:
 
 
 def printable(text: str) -> str:
-    """One line without control characters, which a name inside a file might hold."""
+    """Return one line without control characters, which a name inside a file might hold."""
     line = re.sub(r"[^\S ]\s*", " ", text).strip()  # A file's name keeps its runs of spaces.
     return "".join(c if c.isprintable() else "?" for c in line)
 
 
 def progress(total: int, name: str, unit: str) -> tqdm:
-    """A bar that shows only on a terminal."""
+    """Return a bar that shows only on a terminal."""
     return tqdm(
         total=total,
         desc=printable(name),
@@ -56,7 +56,7 @@ def progress(total: int, name: str, unit: str) -> tqdm:
 
 
 def names_folder(output: str) -> bool:
-    """Whether `-o` means a folder. It comes as text, since a Path drops a trailing slash."""
+    """Return whether `-o` means a folder. It comes as text, since a Path drops a trailing slash."""
     return output.endswith(("/", os.sep)) or Path(output).is_dir()
 
 
@@ -132,7 +132,7 @@ def _naming(path: Path, text: str) -> str:
 
 
 def explain(error: Exception, path: Path) -> str:
-    """One line that names the file and the cause."""
+    """Return one line that names the file and the cause."""
     if isinstance(error, OSError) and error.strerror:
         text = f"{error.filename or path}: {error.strerror}"
     elif isinstance(error, ValueError | OSError | ImportError):
@@ -143,7 +143,7 @@ def explain(error: Exception, path: Path) -> str:
 
 
 def _attempt(work: Callable[..., Report], item: _HasPath, *args: Any) -> Report:
-    """The report on one item, with an "error" if it failed. One bad file must not cost a batch."""
+    """Return the report on one item, with an "error" if it failed, so that the batch goes on."""
     try:
         for arg in args:
             if isinstance(arg, Exception):
@@ -157,7 +157,7 @@ def _attempt(work: Callable[..., Report], item: _HasPath, *args: Any) -> Report:
 def _attempt_apart(
     folder: Path, parent: int, work: Callable[..., Report], item: _HasPath, *args: Any
 ) -> Report:
-    """`_attempt`, in a process of its own, which may still be in an earlier working folder."""
+    """Return `_attempt` from a process of its own, which may be in an earlier working folder."""
     os.chdir(folder)
     if parent != os.getpid():
         _end_with(parent)
@@ -186,7 +186,7 @@ def work_through(
     jobs: int = 1,
     prepare: Callable[[Input], Any] | None = None,
 ) -> Generator[Report, None, None]:
-    """The report on each item, in order. What `prepare` makes of it here, `work` gets as well."""
+    """Yield the report on each item, in order. `work` also gets what `prepare` makes of it."""
 
     def arguments(item: Input) -> tuple[Any, ...]:
         try:
@@ -245,7 +245,7 @@ def conclude(
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no infinity, so that becomes null."""
+    """Return a report with None in place of infinity, which JSON lacks."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list):

@@ -98,7 +98,7 @@ _coding = _options(
 
 @contextmanager
 def _importing() -> Iterator[None]:
-    """Imports make many objects and no garbage; looking for it would be a fifth of a short run."""
+    """Pause the garbage collector, which would spend a fifth of a short run on the imports."""
     gc.disable()
     yield
     gc.freeze()

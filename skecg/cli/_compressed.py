@@ -42,7 +42,7 @@ class Item(NamedTuple):
         return self.row.folder if self.row else self.stem.parent
 
     def source(self) -> Any:
-        """What `decompress` takes."""
+        """Return what `decompress` takes."""
         return self.row.read() if self.row else self.path
 
 
@@ -74,7 +74,7 @@ def open_collection(path: Path, *, salvage: bool = False) -> Any:
 
 
 def is_other_parquet(path: Path) -> bool:
-    """Whether a file is sound Parquet, but no collection: a table of labels, say."""
+    """Return whether a file is sound Parquet, but no collection: a table of labels, say."""
     from skecg._collection import OtherParquet
 
     try:
@@ -171,7 +171,7 @@ def _folder(name: str | None) -> Path:
 
 
 def _stems(names: Sequence[str | None]) -> list[Path]:
-    """Where `pack` found each record, if that is a plain relative path; otherwise its number."""
+    """Return where `pack` found each record, if that is a plain relative path; else its number."""
     digits = len(str(len(names) - 1))
     counts = Counter(name.casefold() for name in names if name)
     return [

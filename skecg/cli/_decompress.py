@@ -26,7 +26,7 @@ from skecg.cli._restoring import find_colliding, names_after
 
 
 def named(record: Record, header: Header) -> Record:
-    """The record, or for an array one with numbered leads that is written as that array."""
+    """Return the record, or for an array one with numbered leads that is written as that array."""
     if header.dtype is None:
         return record
     leads = [replace(lead, name=f"lead{i + 1}") for i, lead in enumerate(record.leads)]

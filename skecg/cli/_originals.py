@@ -166,7 +166,7 @@ class Originals:
                 yield _failure(folder, "The archive lacks this empty folder.")
 
     def are_all_asked_for(self) -> bool:
-        """Whether the user has given a whole archive, and not some of its files."""
+        """Return whether the user has given a whole archive, and not some of its files."""
         return bool(self._archives) or any(item.row for item in self._found.items)
 
     def _should_be_stored(self, entry: Entry) -> bool:

@@ -94,7 +94,7 @@ def _code_all(
 
 
 def _typed(column: pd.Series) -> pd.Series:
-    """Numbers, if that is what all its known values are."""
+    """Return a column as numbers, if that is what all its known values are."""
     known = column[~column.fillna("").str.lower().isin(_UNKNOWN)]
     if column.name != "record" and len(known) and all(map(_QUANTITY.fullmatch, known)):
         return pd.to_numeric(known).reindex(column.index)
@@ -110,7 +110,7 @@ def _write(draft: Path, journal: Journal, keys: list[bytes]) -> None:
 
 
 def _pack(entries: list[Entry], path: Path, settings: Settings, ledger: Ledger) -> Iterator[Report]:
-    """A report on each record that fails, and then one on the collection."""
+    """Yield a report on each record that fails, and then one on the collection."""
     resume = settings.options["resume"]
     force = settings.options["force"]
     check_replaceable(path, overwrite=force or resume)

@@ -54,7 +54,7 @@ def warn_of_no_recording(cause: str) -> None:
 
 
 def read_target(options: dict[str, Any]) -> Target:
-    """The target that the options give; empty if they give none."""
+    """Return the target that the options give; empty if they give none."""
     given = [
         name
         for name in (*COMBINING_LIMITS, *LONE_TARGETS)

@@ -59,7 +59,7 @@ def store(
 
 
 def _is_archived(settings: Settings, entry: Entry) -> bool:
-    """Whether the entry's files are stored byte for byte."""
+    """Return whether the entry's files are stored byte for byte."""
     if settings.all_files:
         return entry.path.is_file()
     return settings.keeps_bytes and has_recording_format(entry.path)

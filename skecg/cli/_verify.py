@@ -92,7 +92,7 @@ class _Run:
     def _measure_if_readable(
         self, item: Item, container: Container, original: RecordFiles | None
     ) -> Report:
-        """`_measure`, unless the archive is of files that were not stored as a recording."""
+        """Return `_measure`, unless the archive is of files that were not stored as a recording."""
         report = {"bytes": container.size, "cr": None}
         if container.header.is_of_folder and not container.header.leads:
             return report
@@ -173,7 +173,7 @@ def _verdict(summary: Report, original: Path) -> str:
 
 
 def _names_original(inputs: list[Path]) -> bool:
-    """Whether there are two inputs, of which the second is the original of the first."""
+    """Return whether there are two inputs, of which the second is the original of the first."""
     if len(inputs) != 2 or inputs[1].suffix in (COMPRESSED, PACKED):
         return False
     return not (inputs[1].is_dir() and any(inputs[1].rglob(f"*{COMPRESSED}")))

@@ -19,7 +19,7 @@ def check_not_quantised(coder: Coder, frames: Frames) -> None:
 
 
 def row_peaks(values: Array) -> Array:
-    """The largest magnitude of each row."""
+    """Return the largest magnitude of each row."""
     return np.maximum(values.max(axis=1), -values.min(axis=1))
 
 

@@ -211,7 +211,7 @@ class Quantiser:
         return self._costs
 
     def _encode(self, levels: Array, effort: str) -> tuple[bytes, Array]:
-        """The payload, and the class that the model gave each level."""
+        """Return the payload, and the class that the model gave each level."""
         classes = []
 
         def write(stream: streams.Stream) -> None:
@@ -221,7 +221,7 @@ class Quantiser:
 
 
 def finest_step(frames: Frames) -> float:
-    """The smallest step at which no level overflows."""
+    """Return the smallest step at which no level overflows."""
     values = frames.matrix
     first = frames.layout.band_sizes()[:, 0]
     if (first == first[0]).all() and first[0]:

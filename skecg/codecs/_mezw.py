@@ -42,7 +42,7 @@ _THRESHOLD_OVER_SPAN = 256
 
 
 def _significance_map(symbols: Symbols, tree: Tree, planes: Planes) -> tuple[Array, Array]:
-    """The one dominant pass: the significant nodes in turn, and the sign of every node."""
+    """Return the one dominant pass: the significant nodes in turn, and the sign of every node."""
     queue = new_queue(tree)
     found = np.empty(len(tree.depth), np.uint32)
     signs = no_signs(tree)
@@ -78,7 +78,7 @@ class MEZWCode(Code):
     payloads: tuple[bytes, ...] = ()
 
     def _grid(self, signal: int, rows: slice, layout: Layout) -> tuple[Array, float]:
-        """The threshold of each node of a signal, and the quantiser's step."""
+        """Return the threshold of each node of a signal, and the quantiser's step."""
         thresholds = self.unit * log_value(self.thresholds[rows], spec.MEZW_PER_OCTAVE)
         step = self.unit * log_value(self.spans[signal], spec.MEZW_PER_OCTAVE) / 2**self.bits
         return np.repeat(thresholds, layout.lengths[rows]), step
@@ -91,7 +91,7 @@ class MEZWCode(Code):
         subordinate_pass(symbols, levels, self.bits)
 
     def coded(self, values: Array, layout: Layout) -> Self:
-        """This code with the payloads of `values`."""
+        """Return this code with the payloads of `values`."""
         bands = tree_bands(layout)
         payloads = []
         for signal, rows in enumerate(layout.signals()):

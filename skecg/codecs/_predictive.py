@@ -146,7 +146,7 @@ class Series:
 
 
 def tap_offsets(order: int, has_beats: bool, n_done: int, stride: int) -> Array:
-    """The taps of a lead that follows `n_done` others, as offsets into the flattened series."""
+    """Return the taps of a lead that follows `n_done` others, as offsets into the flat series."""
     taps = [(OWN, delay) for delay in range(1, order + 1)]
     if has_beats and order:
         taps += [(TEMPLATE, delay) for delay in range(1 - spec.TEMPLATE_AHEAD, order // 2)]

@@ -154,7 +154,7 @@ class ProgressiveCode(Code):
         return unpack(flat, layout.lengths, layout.width)
 
     def overheads(self, frames: Frames) -> tuple[int, Array]:
-        """The bytes, besides payloads, that all signals share, and those of each one."""
+        """Return the bytes, besides payloads, that all signals share, and those of each one."""
         own = np.zeros(len(self.signals), np.int64)
         for signal, rows in enumerate(self.signals):
             out = Writer()
@@ -166,7 +166,7 @@ class ProgressiveCode(Code):
     def budgets(
         self, frames: Frames, bits_a_sample: float, fixed: int = 0, n_sharing: int = 1
     ) -> Array:
-        """The bytes that the payload of each signal may take.
+        """Return the bytes that the payload of each signal may take.
 
         A signal's budget must not depend on which others come with it, or a classifier would see
         other features in `predict` than in `fit`. So each signal pays for the `fixed` part of the
@@ -279,7 +279,7 @@ class ProgressiveCoder(Coder):
             self._header = min(shared, _FIXED_BYTES), len(own)
 
     def _plan(self, frames: Frames) -> tuple[ProgressiveCode, Array]:
-        """The code without its payloads, and the values to code, in its unit."""
+        """Return the code without its payloads, and the values to code, in its unit."""
         stop = self._stop()
         values = frames.matrix
         unit = float(self.threshold or 1)

@@ -81,7 +81,7 @@ def _is_active(this: Pass, schedule: Schedule, node: int) -> bool:
 
 @kernel
 def sort_points(this: Pass, schedule: Schedule, lists: Lists) -> None:
-    """The first half of a sorting pass: test each insignificant point."""
+    """Test each insignificant point. This is the first half of a sorting pass."""
     count = lists.sizes[_POINTS]
     lists.sizes[_POINTS] = 0
     for k in range(count):
@@ -92,7 +92,7 @@ def sort_points(this: Pass, schedule: Schedule, lists: Lists) -> None:
 
 @kernel
 def sort_sets(this: Pass, schedule: Schedule, lists: Lists) -> None:
-    """The second half: test each insignificant set, and partition those that no longer are."""
+    """Test each insignificant set, and partition those that no longer are: the second half."""
     head = 0
     kept = 0
     children = this.tree.children

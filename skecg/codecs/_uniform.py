@@ -92,7 +92,7 @@ class UniformCode(Code):
 
 
 def _per_row(grids: Array, layout: Layout) -> Array:
-    """The origins and the steps, as columns."""
+    """Return the origins and the steps, as columns."""
     counts = [rows.stop - rows.start for rows in layout.signals()] if len(grids) > 1 else 1
     return np.repeat(grids, counts, axis=0).T[..., None]
 
@@ -133,7 +133,7 @@ class UniformCoder(Coder):
         check_choice("entropy", self.entropy, _ENTROPIES)
 
     def _grid(self, values: Array) -> tuple[float, float]:
-        """The level nearest to zero, and the step, of `2**bits` levels over `values`."""
+        """Return the level nearest to zero, and the step, of `2**bits` levels over `values`."""
         low = values.min()
         high = values.max()
         step = (high - low) / (2 ** (self.bits or 8) - 1)

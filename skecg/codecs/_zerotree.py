@@ -45,7 +45,7 @@ class Planes(NamedTuple):
 
 
 def tree_bands(layout: Layout) -> Array:
-    """The sub-bands to build trees on; rows without any are taken for a full dyadic transform."""
+    """Return the sub-bands to build trees on; a row without any counts as fully decomposed."""
     if layout.bands is not None:
         return np.ascontiguousarray(layout.bands)
     return band_sizes(layout.lengths, (layout.width - 1).bit_length(), "periodization")
@@ -119,7 +119,7 @@ def _sweep(children: Array, values: Array, own: Array, below: Array) -> None:
 
 
 def no_signs(tree: Tree) -> Array:
-    """Room for the sign of each node (0 until it is significant), and for two at either end."""
+    """Return room for each node's sign (0 until it is significant), and two at either end."""
     return np.zeros(len(tree.depth) + 4, np.int8)
 
 

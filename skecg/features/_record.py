@@ -106,7 +106,7 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
         return np.array([*columns.RHYTHM, *columns.SHAPE, *own], dtype=object)
 
     def _read(self, record: Any) -> tuple[_Leads, Array, Array]:
-        """A record's leads, its intervals, and some of its beats."""
+        """Return a record's leads, its intervals, and some of its beats."""
         if isinstance(record, _File):
             with open_recording(record) as container:
                 header = container.header
@@ -162,7 +162,7 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
 
 
 def _each(X: Any, function: Callable[[Any], Any]) -> Iterator[Any]:
-    """`function` of each record of `X`."""
+    """Yield `function` of each record of `X`."""
     if isinstance(X, _File | Record):
         raise ValueError("X must hold records; put a single one into a list.")
     if isinstance(X, Recordings):
@@ -181,7 +181,7 @@ def _each(X: Any, function: Callable[[Any], Any]) -> Iterator[Any]:
 def _gather(
     chunks: Iterable[tuple[int, ChunkBeats]], fs: float, n_chunks: int = 1
 ) -> tuple[Array, Array]:
-    """The intervals of all chunks, and a sample of their beats."""
+    """Return the intervals of all chunks, and a sample of their beats."""
     places = []
     known = []
     beats = []

@@ -71,7 +71,7 @@ def _measure(function: Callable[[Pairs], float], x: Any, x_hat: Any, per_signal:
 
 
 def distortion_ratio(numerator: float, denominator: float) -> float:
-    """No error is no distortion, even of a signal without energy."""
+    """Return an error over an energy. No error is no distortion, even without any energy."""
     return numerator / denominator if denominator else np.inf if numerator else 0.0
 
 

@@ -34,7 +34,7 @@ def measure(
     per_signal: bool = False,
     by_size: bool = False,
 ) -> dict[str, float]:
-    """The size of `X` as `estimator` codes it, and the distortions in `names`.
+    """Return the size of `X` as `estimator` codes it, and the distortions in `names`.
 
     With `per_signal` it has those of the worst signal too, and with `by_size` also the least CR.
     """
@@ -105,7 +105,7 @@ class Limits:
         return {name: value for name, value in vars(self).items() if value}
 
     def with_rate(self, estimator: Any, data_fs: float | None) -> "Limits":
-        """These limits, with the sampling rate if they need one."""
+        """Return these limits, with the sampling rate if they need one."""
         return (
             replace(self, fs=needed_fs(estimator, data_fs or self.fs))
             if "wave_error" in self.names
@@ -126,7 +126,7 @@ class Limits:
         return {self.objective, *self.limits} - {"cr"}
 
     def limit_ratio(self, scores: dict[str, float]) -> float:
-        """The measure over its limit, for the tightest_limits one. All are met at 1 or less."""
+        """Return the measure over its limit, for the tightest one. All are met at 1 or less."""
         return max(
             limit / value if name == "cr" else value / limit
             for name, limit, value in self._judged(scores)
@@ -139,7 +139,7 @@ class Limits:
     def measure(
         self, estimator: Any, X: Any, *, also: Collection[str] = (), fit: bool = False
     ) -> dict[str, float]:
-        """All that these limits and their objective are judged by, and `also` some distortions."""
+        """Return all that these limits and their objective go by, and `also` some distortions."""
         options = {"fit": fit, "per_signal": self.per_signal, "by_size": "cr" in self.limits}
         return measure(estimator, X, {*self.names, *also}, self.bits_per_sample, self.fs, **options)
 

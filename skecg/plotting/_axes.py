@@ -6,7 +6,7 @@ import numpy as np
 
 
 def get_axes(ax: Any, shape: tuple[int, int], size: tuple[float, float]) -> Any:
-    """The user's axes, or new ones that share their x axis, as an array of `shape`."""
+    """Return the user's axes, or new ones that share their x axis, as an array of `shape`."""
     if ax is not None:
         if np.size(ax) != shape[0] * shape[1]:
             raise ValueError(f"ax must hold {shape[0] * shape[1]} axes; got {np.size(ax)}.")

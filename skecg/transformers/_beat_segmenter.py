@@ -51,7 +51,7 @@ class Beats(Side):
         return False
 
     def spans(self, peaks: Array, n_times: int) -> tuple[Array, Array]:
-        """Where the rows of one signal start, and their lengths."""
+        """Return where the rows of one signal start, and their lengths."""
         if self.lead_in is None:
             block = min(
                 max(round(spec.FILLER_SECONDS * min(self.fs, spec.MAX_ROW_LENGTH)), 1), self.width
@@ -161,7 +161,7 @@ class BeatsOverBaseline(Beats):
 
 
 def _fit_baseline(x: Array, spacing: int) -> tuple[float, int, Array]:
-    """Knots at the median of the samples around each, which the QRS complexes hardly move."""
+    """Fit knots at the median of the samples around each, which QRS complexes hardly move."""
     origin = float(np.median(x))
     around = np.arange(len(x) // spacing + 1)[:, None] * spacing + np.arange(
         -spacing // 2, spacing // 2 + 1

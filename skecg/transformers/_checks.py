@@ -48,7 +48,7 @@ def check_leads(stage: Stage, frames: Frames) -> None:
 
 
 def model_steps(leads: Array, fs: float, step: float | None) -> Array:
-    """The step of each lead: the one given, or else that for a PRDN of about 5."""
+    """Return the step of each lead: the one given, or else that for a PRDN of about 5."""
     if step is not None:
         return np.full(len(leads), float(step))
     return np.array(

@@ -23,7 +23,7 @@ _CACHED_WINDOWS = 2**12
 
 @lru_cache(maxsize=16)
 def design_filters(n_channels: int, order: int) -> Array:
-    """The analysis filters, of shape (n_channels, order + 1). Synthesis is their transpose."""
+    """Return the analysis filters, shaped (n_channels, order + 1). Synthesis is their transpose."""
     time = np.arange(order + 1) - order / 2
     edge = np.pi / (2 * n_channels)
 
@@ -40,7 +40,7 @@ def design_filters(n_channels: int, order: int) -> Array:
 
 
 def _convolve(blocks: Array, matrices: Array, first: int) -> Array:
-    """The sum over j of `blocks[:, (i + first + j) % n] @ matrices[j]`, for each i."""
+    """Return the sum over j of `blocks[:, (i + first + j) % n] @ matrices[j]`, for each i."""
     n_rows, n, size = blocks.shape
     wrapped = np.arange(first, first + n + len(matrices) - 1) % n
     result = np.empty_like(blocks)
@@ -70,7 +70,7 @@ class FilterBank(Side):
         return replace(before, lengths=band * size, width=width, bands=bands, quantised=False)
 
     def _polyphase(self) -> Array:
-        """The filters in pieces of shape (n_pieces, n_channels in time, n_channels)."""
+        """Return the filters in pieces of shape (n_pieces, n_channels in time, n_channels)."""
         filters = design_filters(self.n_channels, self.order)[:, ::-1]
         filters = np.pad(filters, ((0, 0), (0, -(self.order + 1) % self.n_channels)))
         return filters.T.reshape(-1, self.n_channels, self.n_channels)

@@ -22,7 +22,7 @@ from skecg._utils.typing import Array
 
 @inline
 def _class_of(mean: int) -> int:
-    """The class for indices whose mean is `mean` sixteenths."""
+    """Return the class for indices whose mean is `mean` sixteenths."""
     return classify(max(mean << (spec.FRACTION - 3), spec.LEAST_EXPECTATION))
 
 
@@ -96,7 +96,7 @@ class Corrections(Side):
 
     @classmethod
     def of(cls, rows: Sequence[Array], n_times: int) -> Self:
-        """The side for leads of `n_times` samples, from each one's bumps by rising centre."""
+        """Return the side for leads of `n_times` samples, given each one's bumps by centre."""
         counts = np.array([len(bumps) for bumps in rows])
         lengths = np.full(len(rows), n_times)
         size = round(np.concatenate(rows)[:, SIZE].mean())

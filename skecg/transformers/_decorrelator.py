@@ -56,7 +56,7 @@ class Mixing(Side):
         return result
 
     def unmixing(self, before: Layout) -> list[tuple[slice, Array]]:
-        """The columns of each band, and the matrix that takes them back to the leads."""
+        """Return the columns of each band, and the matrix that takes them back to the leads."""
         weights = log_value(self.weights, spec.MIXING_PER_OCTAVE)
         return [(band, (matrix / weights).T) for band, matrix in self._matrices(before)]
 
@@ -84,7 +84,7 @@ class Mixing(Side):
 
 
 def band_covariances(frames: Frames) -> tuple[Array, Array]:
-    """The covariance of the leads in each band, and the size of each band."""
+    """Return the covariance of the leads in each band, and the size of each band."""
     parts = [frames[:, band] for band in _columns(frames.layout)]
     parts[0] = parts[0] - parts[0].mean(axis=1, keepdims=True)
     counts = np.array([part.shape[1] for part in parts])
@@ -94,7 +94,7 @@ def band_covariances(frames: Frames) -> tuple[Array, Array]:
 def find_mixing(
     covariances: Array, counts: Array, weights: Array, step: float, rotate: bool = True
 ) -> Mixing:
-    """The rotations that pay when the leads, times `weights`, are coded at `step`."""
+    """Return the rotations that pay when the leads, times `weights`, are coded at `step`."""
     indices = log_index(weights, spec.MIXING_PER_OCTAVE)
     scales = log_value(indices, spec.MIXING_PER_OCTAVE) / (step * estimates.WATER_LEVEL**0.5)
     scaled = covariances * scales * scales[:, None]
@@ -164,6 +164,6 @@ class LeadDecorrelator(Transformer):
         return side, side.apply(frames.matrix, frames.layout)
 
     def mix(self, frames: Frames, weights: Array, *, rotate: bool = True) -> Frames:
-        """Like `transform` at the stage's `step`, but with a weight for each lead."""
+        """Return what `transform` does at the stage's `step`, but with a weight for each lead."""
         side = find_mixing(*band_covariances(frames), weights, self.step or 1.0, rotate)
         return frames.push(side, side.apply(frames.matrix, frames.layout))

@@ -54,7 +54,7 @@ class Lines(NamedTuple):
 
 @lru_cache(maxsize=64)
 def transform_size(n_times: int) -> int:
-    """The least length of `n_times` or more that has no prime factor above 13, so is fast."""
+    """Return the least length from `n_times` on that has no prime factor above 13, so is fast."""
     odd = [1]
     for prime in _SMALL_PRIMES:
         for size in odd:  # Grows as it is walked.
@@ -64,7 +64,7 @@ def transform_size(n_times: int) -> int:
 
 
 def _best_run(spectrum: Array, centre: int, reach: int) -> tuple[float, int, int]:
-    """The bits that the best run of bins near `centre` would save, its start and its stop."""
+    """Return the bits that the best run of bins near `centre` saves, its start and its stop."""
     block = min(max(reach // _BLOCKS_A_REACH, 1), _LONGEST_BLOCK)
     start = max(centre - reach, 0)
     stop = min(centre + reach, len(spectrum))
@@ -81,7 +81,7 @@ def _best_run(spectrum: Array, centre: int, reach: int) -> tuple[float, int, int
 
 @kernel
 def _floor_around(spectrum: Array, start: int, stop: int, stride: int) -> float:
-    """The mean power of the bins for a quarter of their frequency below and above some."""
+    """Return the mean power of the bins for a quarter of their frequency below and above some."""
     total = 0.0
     count = 0
     below = (int(_FLOOR_FROM * start), start)
@@ -95,7 +95,7 @@ def _floor_around(spectrum: Array, start: int, stop: int, stride: int) -> float:
 
 @kernel
 def _best_stretch(power: Array, median: float, floor: float) -> tuple[float, int, int]:
-    """The most that a stretch of `power` gains, in bits a bin; its start; its stop."""
+    """Return the most that a stretch of `power` gains, in bits a bin; its start; its stop."""
     best = 0.0
     best_start = 0
     best_stop = 0
@@ -118,7 +118,7 @@ def _best_stretch(power: Array, median: float, floor: float) -> tuple[float, int
 
 
 def find_lines(x: Array, fs: float, step: float, frequency: float | None) -> Lines:
-    """The hum of `x` that pays, at `frequency` or else at whichever of 50 and 60 Hz pays more."""
+    """Return the hum of `x` that pays, at `frequency` or else at the better of 50 and 60 Hz."""
     index = int(log_index(step, spec.HUM_PER_OCTAVE))
     size = transform_size(len(x))
     scaled = np.clip(

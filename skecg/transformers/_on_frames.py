@@ -15,7 +15,7 @@ from skecg.base import Transformer
 
 
 def _learned_state(estimator: Any) -> bytes:
-    """The bytes of every fitted array of `estimator`, and of the estimators inside it."""
+    """Return the bytes of every fitted array of `estimator`, and of the estimators inside it."""
     if isinstance(estimator, list | tuple):
         return b"".join(map(_learned_state, estimator))
     if not hasattr(estimator, "get_params"):

@@ -21,7 +21,7 @@ _LEAST_SHARE = np.float32(1e-30)  # Keeps a logarithm finite.
 
 
 def _edges(n: Array | int, depth: int) -> Array:
-    """Where the nodes at `depth` start and end in rows of length `n`; shape (..., 2**depth + 1)."""
+    """Return the edges of the nodes at `depth` in rows of length `n`, along a last axis."""
     edges = np.stack([np.zeros_like(n), n], axis=-1)
     for _ in range(depth):
         edges = np.repeat(edges, 2, axis=-1)[..., :-1]

@@ -166,7 +166,7 @@ class LinearPredictor(Transformer):
         return side, side.run(frames.matrix, frames.layout, inverse=False)
 
     def _model(self, beats: Array) -> tuple[Array, Array, Array]:
-        """The weights, steps and means of one signal."""
+        """Return the weights, steps and means of one signal."""
         mean = beats.mean(axis=0)
         weights = _fit_weights(beats - mean, self.order)
         residuals = np.zeros_like(beats)

@@ -272,7 +272,7 @@ def limits_of(search: RateDistortionSearch) -> Limits:
 
 
 def _evaluate(candidate: Any, folds: list[tuple[Any, Any]], limits: Limits) -> dict[str, float]:
-    """The mean of each measure over the folds, the worst ratio to a limit, and the time taken."""
+    """Return each measure's mean over the folds, the worst ratio to a limit, and the time taken."""
     start = time.perf_counter()
     scores = []
     for train, test in folds:

@@ -32,7 +32,7 @@ _LEAST_DISTORTION = 1e-12  # Keeps a merit finite.
 
 @contextmanager
 def _optuna() -> Iterator[Any]:
-    """Optuna, which is slow to import, without its log line for each trial."""
+    """Yield Optuna, which is slow to import, without its log line for each trial."""
     import optuna
 
     verbosity = optuna.logging.get_verbosity()
@@ -130,7 +130,7 @@ class Study:
         ]
 
     def finished(self) -> list[tuple[dict[str, Any], dict[str, float]]]:
-        """The parameters and the scores of each finished trial."""
+        """Return the parameters and the scores of each finished trial."""
         return [(self._params(trial), trial.user_attrs) for trial in self._trials()]
 
     def _point(self, params: dict[str, Any], scores: dict[str, float]) -> Point:

@@ -42,7 +42,7 @@ _DETAILS = {
 
 
 def _split(data: bytes, sizes: tuple[int, ...], count: int) -> list[list[str]]:
-    """The fields of `count` entries, which are stored field by field."""
+    """Return the fields of `count` entries, which are stored field by field."""
     starts = count * np.cumsum([0, *sizes])
     return [
         [
@@ -54,7 +54,7 @@ def _split(data: bytes, sizes: tuple[int, ...], count: int) -> list[list[str]]:
 
 
 def open_edf(path: Path) -> Source:
-    """The record at `path`, with lazy samples."""
+    """Return the record at `path`, with lazy samples."""
     try:
         return _open(path)
     except (ValueError, ArithmeticError, LookupError, TypeError) as error:
@@ -132,7 +132,7 @@ def _count_records(path: Path, stated: int, held: float) -> int:
 def _read_lists(
     path: Path, offset: int, size: int, n_records: int, places: list[slice]
 ) -> Iterator[tuple[int, bool, Annotation]]:
-    """Each annotation, with its data record and whether it says when that one starts."""
+    """Yield each annotation, with its data record and whether it says when that one starts."""
     with path.open("rb") as file:
         file.seek(offset)
         for index in range(n_records if places else 0):
@@ -149,7 +149,7 @@ def _read_lists(
 
 
 def _unbroken(onsets: Array, duration: float, tolerance: float) -> Iterator[tuple[int, int]]:
-    """The runs of data records that follow each other without a gap."""
+    """Return the runs of data records that follow each other without a gap."""
     pauses = np.diff(onsets) - duration
     if (pauses < -tolerance).any():
         raise ValueError(f"data record {pauses.argmin() + 1} starts before the one before it ends")

@@ -81,7 +81,7 @@ def read_cells(
 
 
 def _is_remark(cells: list[str], dialect: Dialect) -> bool:
-    """Whether a line starts with words where the table has a number or a time."""
+    """Return whether a line starts with words where the table has a number or a time."""
     first = cells[0]
     if dialect.kinds[0] not in "nc" or not first or first[0].isdigit() or NUMBER.fullmatch(first):
         return False

@@ -16,7 +16,7 @@ _SAME_RATE = 0.01
 
 
 def find_axes(values: list[Array], kinds: str, headings: Headings) -> list[int]:
-    """The columns that time or number the rows."""
+    """Return the columns that time or number the rows."""
     axes = []
     for i, (name, unit) in enumerate(zip(headings.names, headings.units, strict=True)):
         regular = timing.is_regular(values[i])
@@ -77,7 +77,7 @@ def time_axis(
     headings: Headings,
     given: ReadOptions,
 ) -> tuple[Array | None, float]:
-    """The sample index of each row, if a column gives it, and the sampling rate."""
+    """Return the sample index of each row, if a column gives it, and the sampling rate."""
     fs = given.fs
     stated = headings.fs or given.fs
     problem = None

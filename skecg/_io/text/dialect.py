@@ -45,7 +45,7 @@ class Dialect:
         return split(line, self.sep)
 
     def number(self, cell: str) -> float:
-        """The value of a cell, NaN if it is missing; ValueError if it is no number."""
+        """Return the value of a cell, NaN if it is missing; ValueError if it is no number."""
         if cell.lower() in MISSING:
             return float("nan")
         mark = re.escape(self.decimal)
@@ -58,7 +58,7 @@ class Dialect:
 
 
 def split(line: str, sep: str) -> list[str]:
-    """The cells of a line, without their quotes and padding."""
+    """Return the cells of a line, without their quotes and padding."""
     if sep == " ":
         cells = re.findall(
             r"""(?:"[^"]*"|'[^']*'|\S+)(?: ?[(\[][^)\]]*[)\]](?<=\S))?"""
@@ -83,7 +83,7 @@ def _kind(cell: str) -> str:
 
 
 def _table(lines: list[str], sep: str) -> tuple[Dialect, float] | None:
-    """The table that `sep` finds in the later lines, and the share of its cells that are data."""
+    """Return the table that `sep` finds in the later lines, and the share of data in its cells."""
     rows = ["".join(map(_kind, split(line, sep))) for line in lines]
     filled = [row for row in rows if "n" in row]
     if not filled:
@@ -111,7 +111,7 @@ def _table(lines: list[str], sep: str) -> tuple[Dialect, float] | None:
 
 
 def _opens_the_data(rows: list[str], line: str, kinds: str) -> bool:
-    """Whether the last of `rows` is data too, with its values missing or one of them spoilt."""
+    """Return whether the last of `rows` is data too, with its values missing or one spoilt."""
     if set(rows[-1]) == {"-"}:
         return bool(re.search(r"\w", line))
     if SPOILT.search(line):
@@ -128,7 +128,7 @@ def _opens_the_data(rows: list[str], line: str, kinds: str) -> bool:
 
 
 def find_dialect(lines: list[str], sep: str | None, decimal: str | None) -> Dialect:
-    """The dialect of a file that starts with `lines`."""
+    """Return the dialect of a file that starts with `lines`."""
     given = sep
     if stated := re.fullmatch(r'"?sep=(.)"?\W*', lines[0] if lines else ""):
         # The line outlives a change of separator.

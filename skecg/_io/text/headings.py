@@ -56,7 +56,7 @@ def is_time_name(name: str) -> bool:
 
 
 def is_axis_name(name: str) -> bool:
-    """Whether a column of this name numbers or times the rows."""
+    """Return whether a column of this name numbers or times the rows."""
     return is_time_name(name) or bool(_COUNTER.match(name))
 
 
@@ -82,7 +82,7 @@ def _json_items(value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _items(lines: list[str]) -> Iterator[tuple[str, Any]]:
-    """Keys and values: those of a line of JSON, or the two sides of a line's first separator."""
+    """Yield keys and values: those of a line of JSON, or the two sides of a first separator."""
     for line in lines:
         try:
             yield from _json_items(json.loads(line[line.index("{") : line.rindex("}") + 1]))
@@ -128,7 +128,7 @@ def _first_cells(split: Callable[[str], list[str]], count: int, line: str) -> li
 
 
 def _as_row(line: str, split: Callable[[str], list[str]], kinds: str) -> list[str] | None:
-    """A cell for each column, unless the line is of another width, or a key and its value."""
+    """Return a cell for each column, unless the line has another width, or is a key and value."""
     cells = split(re.sub(r"^[#%]\s*(?=[^\W\d])", "", line))
     width = len(kinds)
     if len(cells) < len(kinds.rstrip("-t")) or any(cells[width:]) or _PERSONAL.search(cells[0]):
@@ -140,7 +140,7 @@ def _as_row(line: str, split: Callable[[str], list[str]], kinds: str) -> list[st
 
 
 def _take_counts(cells: list[str], kinds: str, n_lines: int, headings: Headings) -> bool:
-    """Whether this is a row such as "1000 samples", which says nothing new."""
+    """Return whether this is a row such as "1000 samples", which says nothing new."""
     counts = [re.fullmatch(r"\d+ (\w{4,})", cell) for cell in cells if cell]
     return bool(counts) and all(count and count[1].lower() not in SECONDS for count in counts)
 
@@ -180,7 +180,7 @@ def _take_names(cells: list[str], kinds: str, n_lines: int, headings: Headings) 
 
 
 def _signal_columns(headings: Headings, kinds: str, count: int) -> list[int]:
-    """The columns of so many signals, if just they, or they and one before them, hold numbers."""
+    """Return the columns of so many signals, if only they, or they and one before, hold numbers."""
     columns = [i for i, kind in enumerate(kinds) if kind == "n"]
     times = [i for i in columns if (headings.units[i] or "").lower() in SECONDS]
     named = [i for i in columns if i not in times and not is_axis_name(headings.names[i])]

@@ -25,7 +25,7 @@ _HARDLY_ZERO = 0.05
 
 
 def find_encoding(path: Path) -> tuple[str, bool]:
-    """The encoding, and whether the file shows it. Numbers read the same in every code page."""
+    """Return the encoding, and whether the file shows it. Numbers are alike in all code pages."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     for mark, encoding in _MARKS.items():
@@ -60,7 +60,7 @@ def _as_utf8_if_valid(line: str, encoding: str) -> str:
 
 
 def read_lines(path: Path, encoding: str, certain: bool) -> Iterator[str]:
-    """The lines, whatever ends them. Undecodable bytes become U+FFFD, which is no number."""
+    """Yield the lines, whatever ends them. Undecodable bytes become U+FFFD, which is no number."""
     try:
         codecs.lookup(encoding)
     except LookupError:

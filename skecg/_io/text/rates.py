@@ -37,7 +37,7 @@ _LOWEST_UNNAMED = 100  # Hz. Below that, a frequency is more likely a filter's o
 
 
 def rate_of_interval(interval: str, unit: str) -> float | None:
-    """The rate with the fewest digits whose interval would be printed as `interval`."""
+    """Return the rate with the fewest digits whose interval would be printed as `interval`."""
     interval = interval.replace(",", ".")
     seconds = SECONDS.get(re.sub("[µμ]", "u", unit.lower()))
     if not (seconds and _INTERVALS[0] < float(interval) < _INTERVALS[1]):
@@ -53,7 +53,7 @@ def rate_of_interval(interval: str, unit: str) -> float | None:
 
 
 def find_rates(items: list[tuple[str, Any]]) -> set[float]:
-    """The rates that are called one, or else all that are in hertz and belong to no filter."""
+    """Return the rates that are called one, or else all in hertz that belong to no filter."""
     named: set[float] = set()
     other: set[float] = set()
     for key, value in items:

@@ -121,7 +121,7 @@ def _read(lines: Iterator[str], given: ReadOptions, remarks: list[str]) -> Recor
 
 
 def _is_row_of_counts(values: list[Array], headings: Headings) -> bool:
-    """Whether the first row holds, for each signal, only the number of rows that follow."""
+    """Return whether the first row holds, for each signal, only the number of rows that follow."""
     count = len(values[0]) - 1
     filled = [
         column for column in values if count >= _LEAST_COUNTED_ROWS and not np.isnan(column[0])
@@ -135,7 +135,7 @@ def _is_row_of_counts(values: list[Array], headings: Headings) -> bool:
 
 
 def _is_numbered_heading(lines: list[str], dialect: Dialect) -> bool:
-    """Whether the first row is "0,1,2", as pandas heads columns that have no names."""
+    """Return whether the first row is "0,1,2", as pandas heads columns that have no names."""
     cells = dialect.split(lines[0])
     numbers = [str(i) for i in range(len(cells))]
     if dialect.start or len(cells) < 2 or len(lines) < 2:

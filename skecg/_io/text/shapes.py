@@ -59,7 +59,7 @@ def _from_list(lines: list[str]) -> Iterator[str]:
 
 
 def runs_along_rows(dialect: Dialect, n_rows: int) -> bool:
-    """Whether each row is a lead. A table that is so wide and has many rows is an error."""
+    """Return whether each row is a lead. A table that is so wide and has many rows is an error."""
     width = dialect.kinds.count("n")
     if width > max(MOST_LEADS, n_rows) and n_rows > MOST_LEADS // 2:
         raise ValueError(

@@ -67,7 +67,7 @@ def unwrap_midnight(times: Array) -> Array:
 
 
 def resolution(times: Array) -> float:
-    """The power of ten that `times` are rounded to, or their floating-point precision."""
+    """Return the power of ten that `times` are rounded to, or their floating-point precision."""
     sample = times[:_SAMPLED_TIMES]
     precision = _ROUNDING_ERRORS * float(np.spacing(np.abs(times).max()))
     for unit in 10.0 ** np.arange(9, -10, -1):
@@ -79,7 +79,7 @@ def resolution(times: Array) -> float:
 
 
 def is_regular(values: Array) -> bool:
-    """Whether `values` rise steadily, as no signal does for long."""
+    """Return whether `values` rise steadily, as no signal does for long."""
     steps = np.diff(values[~np.isnan(values)])
     rises = np.count_nonzero(steps)
     if len(steps) < _FEWEST_STEPS or not steps.min() >= 0:
@@ -121,7 +121,7 @@ def mend_stamps(times: Array) -> Array:
 
 
 def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
-    """The sample index of each row, the time between samples, and how far off that may be."""
+    """Return each row's sample index, the time between samples, and how far off that may be."""
     steps = np.diff(times)
     grain = resolution(times)
     if not (steps >= 0).all():
@@ -162,13 +162,13 @@ def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
 
 
 def simplest_rate(period: float, doubt: float) -> float:
-    """The rate with the fewest digits whose period is within `doubt` of `period`."""
+    """Return the rate with the fewest digits whose period is within `doubt` of `period`."""
     rates = (float(round(1 / period, digits)) for digits in range(-2, 10))
     return next((rate for rate in rates if rate and abs(1 / rate - period) <= doubt), 1 / period)
 
 
 def guess_unit(period: float) -> float | None:
-    """The one unit of time in which `period` gives a rate that an ECG may have."""
+    """Return the one unit of time in which `period` gives a rate that an ECG may have."""
     if period == 1:  # Milliseconds, or just the numbers of the rows.
         return None
     fitting = (unit for unit in _UNITS if _LOWEST_RATE <= 1 / (period * unit) < _HIGHEST_RATE)

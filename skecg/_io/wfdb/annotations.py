@@ -126,7 +126,7 @@ def _skip(interval: int) -> bytes:
 def write_annotations(
     events: Sequence[Annotation], descriptions: Mapping[str, str], fs: float, per_frame: int
 ) -> bytes:
-    """A file of the events. They are timed in frames, or in samples if they fall between those."""
+    """Return a file of the events, timed in frames, or in samples if they fall between those."""
     events = sorted(events, key=lambda event: event.onset)
     onsets = np.maximum([event.onset for event in events], 0)
     if not np.allclose(onsets * fs, np.rint(onsets * fs), rtol=0, atol=_FRAME_TOLERANCE):

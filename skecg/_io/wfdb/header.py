@@ -49,7 +49,7 @@ class WfdbHeader(NamedTuple):
 
 
 def _lines(path: Path) -> tuple[list[str], list[str]]:
-    """The lines that describe the record, and the comments."""
+    """Return the lines that describe the record, and the comments."""
     lines = [line.strip() for line in re.split(r"[\r\n]+", decode_text(path.read_bytes()))]
     comments = [line.strip(" \t#") for line in lines if line.startswith("#")]
     return [line for line in lines if line and not line.startswith("#")], comments

@@ -42,7 +42,7 @@ _Opened = tuple[list[Lead], dict[Path, list[Interleaving]]]
 
 
 def open_wfdb(path: Path) -> Source:
-    """The record whose header is at `path`, with lazy samples and its `.atr` annotations."""
+    """Return the record whose header is at `path`, with lazy samples and its `.atr` annotations."""
     header = read_header(path)
     # A file's signals are read at once, and the leads then ask one after another.
     read_frames = lru_cache(maxsize=2)(_read_frames)
@@ -99,7 +99,7 @@ def _read_frames(file: Path, interleaving: Interleaving, start: int, stop: int) 
 
 
 def _interleavings(path: Path, header: WfdbHeader) -> dict[Path, Interleaving]:
-    """The layout of each data file, having checked that it holds what the header says."""
+    """Return the layout of each data file, having checked that it holds what the header says."""
     members: dict[str, list[int]] = {}
     for i, signal in enumerate(header.signals):
         if signal.fmt not in (*PACKINGS, *_FLAC_BITS, _NULL):
@@ -229,7 +229,7 @@ class _Samples:
 
 
 def _join_segments(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> _Opened:
-    """The leads of a multi-segment record. Where a segment lacks one, that is a gap."""
+    """Return the leads of a multi-segment record. Where a segment lacks one, that is a gap."""
     pieces: dict[tuple[str, int], list[tuple[int, int, Lead]]] = {}
     layout = {}
     frame = 0
@@ -283,7 +283,7 @@ def _join(
     unit: str,
     per_frame: int,
 ) -> tuple[Lead, list[float]]:
-    """A lead of its parts, and the factor on the counts of each."""
+    """Return a lead of its parts, and the factor on the counts of each."""
     first = parts[0][2] if parts else Lead(name, [], fs * per_frame, unit)
     gains = []
     for _, _, lead in parts:

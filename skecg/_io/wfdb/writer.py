@@ -86,7 +86,7 @@ def _start(record: Record) -> str:
 
 
 def frame_rate(record: Record) -> tuple[float, list[int]]:
-    """The rate of frames, and the samples that each lead has in one."""
+    """Return the rate of frames, and the samples that each lead has in one."""
     slowest = min(lead.fs for lead in record.leads)
     ratios = [Fraction(lead.fs / slowest).limit_denominator(_MOST_PARTS) for lead in record.leads]
     parts = math.lcm(*(ratio.denominator for ratio in ratios))
