@@ -255,7 +255,8 @@ def _salvage(path: Path, partition: Partition | None = None) -> Store:
             blob = store[row]
             if is_intact(blob):
                 intact[row] = blob
-    if lost := sorted(set(range(len(store))) - set(intact)):
+    lost = sorted(set(range(len(store))) - set(intact))
+    if lost:
         warnings.warn(f"These records of {path} are damaged, and left out: {lost}.", stacklevel=3)
         return MemoryStore(list(intact.values()), store.table(own=False).iloc[list(intact)])
     return store

@@ -38,7 +38,8 @@ def to_arrow(metadata: pd.DataFrame) -> pa.Table:
 
 def to_frame(table: pa.Table) -> pd.DataFrame:
     """Return the frame that `to_arrow` was given."""
-    if labels := (table.schema.metadata or {}).get(_LABELS_KEY):
+    labels = (table.schema.metadata or {}).get(_LABELS_KEY)
+    if labels:
         table = table.replace_schema_metadata(_pandas_note(table, json.loads(labels)))
     return table.to_pandas()
 

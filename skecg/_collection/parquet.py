@@ -84,7 +84,8 @@ def _options(table: pa.Table) -> dict[str, Any]:
 
 def metadata_table(metadata: pd.DataFrame) -> pa.Table:
     """Return `metadata` as Arrow has it, if it can stand beside the collection's own columns."""
-    if taken := set(COLUMNS) & {*metadata.columns, *metadata.index.names}:
+    taken = set(COLUMNS) & {*metadata.columns, *metadata.index.names}
+    if taken:
         raise ValueError(
             f"metadata may not have a column {taken.pop()!r}; a collection has its own."
         )
@@ -102,7 +103,8 @@ def check_round_trip(metadata: pd.DataFrame) -> None:
         copy = to_frame(pq.ParquetFile(file).read(use_threads=False))
     except (pa.ArrowException, TypeError, ValueError) as error:
         raise unstorable(error) from error
-    if lost := frame_differences(metadata, copy):
+    lost = frame_differences(metadata, copy)
+    if lost:
         warnings.warn(f"Parquet cannot hold all of metadata: {'; '.join(lost)}.", stacklevel=3)
 
 

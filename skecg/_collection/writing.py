@@ -232,7 +232,8 @@ def _blob_of(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -
     if files is None:
         return Job(record, None, coding).tobytes()
     attachment, kept = store_annotation_files(files, record, anonymize)
-    if left := [file.name for file in files.archived() if file not in (*files.parts, *kept)]:
+    left = [file.name for file in files.archived() if file not in (*files.parts, *kept)]
+    if left:
         warn_of_result(f"These files of the record are not stored: {', '.join(left)}.")
     return Job(record, None, coding, attachment).tobytes()
 

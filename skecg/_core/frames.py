@@ -155,7 +155,7 @@ class Frames(np.ndarray):
         )
 
     def by_frame(self) -> Frames:
-        """Return the inverse of `by_record`."""
+        """Return the frames with a row for each frame again, which undoes `by_record`."""
         is_so = self.shape == self.layout.shape
         return self if is_so else build_frames(self.matrix, self.layouts, self.sides)
 

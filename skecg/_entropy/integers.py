@@ -80,7 +80,7 @@ def encode_integers(values: Array) -> bytes:
 
 
 def decode_integers(data: bytes, count: int) -> Array:
-    """Return the inverse of `encode_integers`."""
+    """Return the integers that `encode_integers` has coded."""
     values = np.zeros(count, np.int64)
     model = counters(spec.SEQUENCE_CONTEXTS * INTEGER_MODEL)
     streams.decode(lambda stream: _code_sequence(stream, model, values), data)

@@ -134,7 +134,8 @@ def _rewritten(annotated: Record, name: str) -> bytes:
     """Return the record's annotations as a file, and warn of what that does not hold."""
     data = annotation_bytes(annotated)
     copy = read_annotations(data, frame_rate(annotated)[0])
-    if lost := annotation_differences(annotated.annotations, copy.events):
+    lost = annotation_differences(annotated.annotations, copy.events)
+    if lost:
         warn_of_result(f"{name} is written anew, and {'; '.join(lost)}.")
     return data
 

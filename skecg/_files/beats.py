@@ -41,7 +41,8 @@ class ChunkBeats(NamedTuple):
 def detect_beats(leads: Array, fs: float) -> ChunkBeats:
     """Return the beats of samples, which may have gaps."""
     hidden = np.isnan(leads)
-    if flat := FlatStretches.lasting(leads, fs):
+    flat = FlatStretches.lasting(leads, fs)
+    if flat:
         for start, stop in flat.spans.tolist():
             hidden.ravel()[start:stop] = True
     bridged, _ = bridge_gaps(leads)

@@ -133,7 +133,8 @@ class Job:
             target=options.target_for(header),
         )
         self.header = attachment.announced_in(header)
-        if excess := self.header.excess():
+        excess = self.header.excess()
+        if excess:
             raise ValueError(f"A file cannot hold {excess}.")
 
         # 3. Choose what codes the leads of each chunk.

@@ -44,7 +44,7 @@ def frame_header(header: Header) -> bytes:
 
 
 def frame_chunk(framed_header: bytes, index: int, payload: bytes) -> bytes:
-    """Return the checksum starts from the header's, so a chunk is valid in no other file."""
+    """Return a chunk. Its checksum starts from the header's, so it is valid in no other file."""
     out = Writer()
     out.raw(spec.CHUNK_MARKER)
     out.uint(index)
@@ -66,7 +66,8 @@ def read_chains(header: Header, index: int, payload: bytes) -> list[tuple[list[i
     chains = []
     for group in header.groups():
         span = header.span(group[0], index)
-        if n_times := span.stop - span.start:
+        n_times = span.stop - span.start
+        if n_times:
             room = spec.VALUES_A_SAMPLE * len(group) * n_times + spec.SPARE_VALUES
             source.max_values = min(room, spec.MAX_VALUES)
             chains.append((group, Chain.read(source, Layout.of_shape(len(group), n_times))))

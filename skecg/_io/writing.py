@@ -98,5 +98,6 @@ def _read_back(record: Record, draft: Path, path: Path) -> None:
     except ValueError as error:
         cause = str(error).replace(f"{draft.parent}{os.sep}", "")
         raise ValueError(f"{path} is not written, since it would not read back: {cause}") from None
-    if lost := differences(record, copy):
+    lost = differences(record, copy)
+    if lost:
         warnings.warn(f"{path} cannot hold all of the record: {'; '.join(lost)}.", stacklevel=4)

@@ -82,7 +82,7 @@ def reconstruct(
     lengths: Array | None = None,
     overwrite: bool = False,
 ) -> Array:
-    """Return the inverse of `decompose`."""
+    """Return the rows that `decompose` has made these coefficients of."""
     return _run(rows, _polyphase(wavelet, True), level, mode, lengths, overwrite, inverse=True)
 
 

@@ -23,7 +23,7 @@ _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 @contextmanager
 def holding_warnings() -> Iterator[list[str]]:
-    """Yield a context in which `warn_of_result` only adds to a list, as for the trials of a search.
+    """Let `warn_of_result` only add to the list that this yields, as for a search's trials.
 
     `warnings.catch_warnings` would change the filters of the whole process, and of other threads.
     """

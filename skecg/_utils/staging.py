@@ -31,7 +31,7 @@ def identity_of(path: Path) -> Identity | None:
 
 @contextmanager
 def protecting(inputs: Iterable[Path]) -> Iterator[None]:
-    """Yield a context in which nothing may be written in place of these files."""
+    """Let nothing be written in place of these files, for as long as the context lasts."""
     identities = frozenset(filter(None, map(identity_of, inputs)))
     token = _inputs.set((*_inputs.get(), identities))
     try:

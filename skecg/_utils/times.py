@@ -5,7 +5,7 @@ import re
 
 
 def parse_start(text: str | None) -> datetime.datetime | datetime.time | None:
-    """Return the inverse of `isoformat`, for a time with or without its date."""
+    """Return the time, with or without its date, that `isoformat` has made a text of."""
     if not text:
         return None
     return (datetime.datetime if "T" in text else datetime.time).fromisoformat(text)

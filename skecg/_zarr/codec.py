@@ -57,7 +57,8 @@ class SkecgCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
 
     def __post_init__(self) -> None:
         known = set(inspect.signature(compress).parameters) - {"x", "pipeline"}
-        if unknown := set(self.configuration) - known:
+        unknown = set(self.configuration) - known
+        if unknown:
             raise ValueError(f"The skecg codec has no option {unknown.pop()!r}.")
         check_positive("fs", self.configuration.get("fs"))
         CodingOptions.of(self.configuration)

@@ -224,7 +224,8 @@ def conclude(
         if "error" in report:
             failures.append({"input": report["input"], "error": report["error"]})
             continue
-        if problem := report.get("problem"):
+        problem = report.get("problem")
+        if problem:
             failures.append({"input": report["input"], "error": f"{report['input']}: {problem}"})
         if as_json:
             done.append(report)

@@ -147,7 +147,8 @@ class Originals:
             self._identical.update(files)
 
     def note_failure(self, item: Item) -> None:
-        if planned := self._planned(item):
+        planned = self._planned(item)
+        if planned:
             self._reported.add(planned.path)
 
     def missing(self) -> Iterator[Report]:

@@ -130,7 +130,8 @@ class Ledger:
     def follow(self, entries: Iterable[Entry], reports: Iterable[Report]) -> Iterator[Report]:
         """Note what each report says was stored. Yield those that are about recordings."""
         for entry, report in zip(entries, reports, strict=True):
-            if stored := report.get("stored"):
+            stored = report.get("stored")
+            if stored:
                 self._stored.update(stored)
                 self._left.update(dict.fromkeys(map(str, entry.files.archived())))
             if "no_recording" in report:

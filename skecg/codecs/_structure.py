@@ -121,7 +121,7 @@ class Derivation(NamedTuple):
     exceptions: Exceptions
 
     def quotients(self, leads: Array) -> tuple[Array, Array]:
-        """Return those of `leads`, rounded down, and each one's place in `rounding`."""
+        """Return the quotients of `leads`, rounded down, and each one's place in `rounding`."""
         used = np.flatnonzero(self.weights)
         quotients, remainders = np.divmod(self.weights[used] @ leads[used], self.divisor)
         by_sign = np.where(quotients < 0, 2, 0)

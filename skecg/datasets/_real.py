@@ -72,7 +72,8 @@ def fetch_mitdb(
     """
     chosen = MITDB if records is None else [records] if isinstance(records, str | int) else records
     names = [str(name) for name in chosen]
-    if unknown := [name for name in names if name not in MITDB]:
+    unknown = [name for name in names if name not in MITDB]
+    if unknown:
         raise ValueError(f"MIT-BIH has no record {unknown[0]!r}; it has {', '.join(MITDB)}.")
     folder = (
         Path(data_home or os.environ.get("SKECG_DATA") or "~/skecg_data").expanduser() / "mitdb"

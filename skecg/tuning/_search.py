@@ -154,7 +154,8 @@ class RateDistortionSearch(Coder):
         coding_steps(self.pipeline)
         check_integer("n_trials", self.n_trials, 1)
         check_integer("batch_size", self.batch_size, 1)
-        if unknown := set(self.param_distributions or ()) - set(self.pipeline.get_params()):
+        unknown = set(self.param_distributions or ()) - set(self.pipeline.get_params())
+        if unknown:
             raise ValueError(
                 f"param_distributions names {sorted(unknown)}, which the pipeline does not have."
             )

@@ -147,7 +147,8 @@ def _lead_notes(
     basics = ["name", "unit", "adc_bits", "length"]
     if set(differing) & set(basics):
         yield {"lead": [index, *(actual[name] for name in basics)]}
-    if details := {name: actual[name] for name in differing if name not in basics}:
+    details = {name: actual[name] for name in differing if name not in basics}
+    if details:
         yield {"details": [index, details]}
 
 

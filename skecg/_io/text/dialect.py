@@ -130,7 +130,8 @@ def _opens_the_data(rows: list[str], line: str, kinds: str) -> bool:
 def find_dialect(lines: list[str], sep: str | None, decimal: str | None) -> Dialect:
     """Return the dialect of a file that starts with `lines`."""
     given = sep
-    if stated := re.fullmatch(r'"?sep=(.)"?\W*', lines[0] if lines else ""):
+    stated = re.fullmatch(r'"?sep=(.)"?\W*', lines[0] if lines else "")
+    if stated:
         # The line outlives a change of separator.
         sep = sep or (stated[1] if _table(lines, stated[1]) else None)
     options = (

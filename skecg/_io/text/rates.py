@@ -60,7 +60,8 @@ def find_rates(items: list[tuple[str, Any]]) -> set[float]:
         text = f"{key} {value}".strip()
         # A line such as "0,004 s/sample" has been split at its decimal comma.
         whole = f"{key},{value}" if key.isdigit() else text
-        if interval := _INTERVAL.fullmatch(whole):
+        interval = _INTERVAL.fullmatch(whole)
+        if interval:
             named.add(rate_of_interval(*filter(None, interval.groups())) or 0.0)
             continue
         for phrase in re.split(r"[;|\t]|,\s", text):

@@ -79,7 +79,8 @@ def read_annotations(data: bytes, fs: float) -> AnnotationFile:
         time = int(entry[_SKIP])
         note = str(entry.get(_AUX, ""))
         if code == _NOTE and time == 0:
-            if stated := re.fullmatch(rf"{_RESOLUTION}(\d+\.?\d*)", note):
+            stated = re.fullmatch(rf"{_RESOLUTION}(\d+\.?\d*)", note)
+            if stated:
                 fs = float(stated[1]) or fs
                 spells_out = True
                 continue

@@ -56,7 +56,8 @@ def open_wfdb(path: Path) -> Source:
             leads[int(note[1])].unit = note[2]
         else:
             record.comments.append(comment)
-    if file := reference_annotations(path):
+    file = reference_annotations(path)
+    if file:
         try:
             found = read_annotations(file.read_bytes(), header.fs)
             record.annotations, record.label_descriptions = found
