@@ -1,12 +1,16 @@
 """Imports point down the list of docs/architecture.md, and take only what a package offers."""
 
 import ast
+import sys
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 import pytest
 
+import skecg
+from skecg.datasets import make_ecg
 from tests.support import ROOT
+from tests.test_examples import blocks
 
 PACKAGE = ROOT / "skecg"
 LAYERS = [
@@ -153,3 +157,32 @@ def test_every_package_has_a_layer_and_is_described():
 def test_the_folders_of_tests_are_those_of_the_package():
     folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
     assert folders - {"fixtures"} <= {package.lstrip("_") for package in DEPTH}
+
+
+def calls_of(function):
+    """The qualified name of each function of skecg that runs, in order."""
+    calls = []
+
+    def note(frame, event, _):
+        if event == "call" and frame.f_globals.get("__name__", "").startswith("skecg."):
+            calls.append(frame.f_code.co_qualname)
+
+    sys.setprofile(note)
+    try:
+        function()
+    finally:
+        sys.setprofile(None)
+    return calls
+
+
+def test_the_map_of_calls_is_what_runs():
+    def round_trip():
+        skecg.decompress(skecg.compress(record))
+
+    record = skecg.Record.from_signal(make_ecg(10, random_state=0), fs=360, units="mV")
+    round_trip()  # Compiling would be very slow while it is watched.
+    (block,) = blocks(ROOT / "docs" / "architecture.md", "text")
+    mapped = [line.split()[0] for line in block.splitlines() if line]
+    later_calls = iter(calls_of(round_trip))
+    assert len(mapped) > 20
+    assert [name for name in mapped if name not in later_calls] == []

@@ -2,6 +2,7 @@
 
 import csv
 import datetime
+import pickle
 
 import edfio
 import numpy as np
@@ -199,3 +200,20 @@ def test_other_mistakes_name_their_cause(record, tmp_path):
     record.leads[0].fs = 500
     with pytest.raises(ValueError, match="different rates"):
         write_record(record, tmp_path / "r.csv")
+
+
+def test_the_dtype_and_layout_of_a_numpy_file_are_fields_that_every_path_keeps(tmp_path, ecg):
+    np.save(tmp_path / "a.npy", ecg[:600].astype("float32").reshape(300, 2))
+    record = read_record(tmp_path / "a.npy", fs=360)
+    decoded = skecg.decompress(skecg.compress(record, lossless=True))
+    for each in (record, decoded, record.anonymize(), pickle.loads(pickle.dumps(record))):
+        source = each.source_format, each.source_dtype, each.source_layout
+        assert source == ("npy", "float32", "columns")
+
+
+def test_an_older_pickle_has_its_one_text_split_into_those_fields(ecg):
+    record = Record.from_signal(ecg[:600], fs=360)
+    record.source_format = "npy int16 flat"
+    del record.source_dtype, record.source_layout
+    copy = pickle.loads(pickle.dumps(record))
+    assert (copy.source_format, copy.source_dtype, copy.source_layout) == ("npy", "int16", "flat")
