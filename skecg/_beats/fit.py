@@ -25,7 +25,7 @@ from skecg._utils.typing import Array
 _BEFORE = 0.3
 _AFTER = 0.7
 _FADE = 0.1
-_DRIFT = 3.0
+_DRIFT_SECONDS = 3.0
 _BASELINE = 0.7  # Hz.
 # A window is no longer than so many times this quantile of the intervals.
 _LONG_INTERVAL_FACTOR = 1.2
@@ -81,7 +81,7 @@ class Fit:
         n_leads = len(self.leads)
         beats = np.zeros((len(windows.origins), n_leads * self.geometry.width))
         # Drift would give the mean a shape of its own wherever few windows reach.
-        drift = np.array([moving_average(lead, _DRIFT, self.fs) for lead in self.leads])
+        drift = np.array([moving_average(lead, _DRIFT_SECONDS, self.fs) for lead in self.leads])
         gather(self.leads - drift, windows, beats)
         covered = coverage(windows, self.geometry.width) + _LEAST_COVERAGE
         mean = beats.mean(axis=0).reshape(n_leads, -1) / covered

@@ -37,7 +37,7 @@ _FIRST_NOISE_LEVEL = 0.1  # Of the signal level.
 _T_WAVE_SLOPE = 0.55  # The most, as a share of its beat's.
 # Chosen: the share of a peak that lifts a level of zero, and that of the highest which is rounding.
 _LEAST_RISE = 1e-3
-_ROUNDING = 1e-7
+_ROUNDING_SHARE = 1e-7
 
 # A wave slower than this, in Hz, is no QRS complex.
 _SLOWEST_WAVE = 2.8
@@ -164,7 +164,7 @@ def find_beats(amplitude: Array, slope: Array, integrated: Array, fs: float) -> 
     reach = max(int(_INTEGRATION * fs * _R_REACH), 1)
     n = _find_candidates(amplitude, slope, integrated, spacing, reach, places, features)
     # What running sums leave in a flat stretch is rounding, not signal.
-    real = features[:n, _HEIGHT] > _ROUNDING * features[:, _HEIGHT].max()
+    real = features[:n, _HEIGHT] > _ROUNDING_SHARE * features[:, _HEIGHT].max()
     places = places[:n][real]
     features = features[:n][real]
     accepted = np.zeros(len(places), np.bool_)

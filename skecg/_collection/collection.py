@@ -16,9 +16,9 @@ import pandas as pd
 from skecg._collection.metadata import Partition, hive_partitions, join_frames, rows_of_mask
 from skecg._collection.parquet import (
     COLUMNS,
-    FS,
     N_LEADS,
     N_TIMES,
+    RATE,
     SIZE,
     ParquetStore,
     facts_of,
@@ -193,7 +193,7 @@ class Collection(Recordings):
 
     def rated(self) -> Iterator[tuple[Any, float | None]]:
         """Yield each record as it decodes, with its rate if it has just one."""
-        rates = self._table(own=True)[FS].tolist()
+        rates = self._table(own=True)[RATE].tolist()
         return ((self[i], None if np.isnan(fs) else fs) for i, fs in enumerate(rates))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:

@@ -27,13 +27,13 @@ from skecg._format import Header, open_container
 from skecg._utils import spec
 from skecg._utils.errors import CorruptFileError
 
-VERSION = 1
+COLLECTION_VERSION = 1
 BYTES = "skecg"
 N_LEADS = "skecg_leads"
 N_TIMES = "skecg_samples"
-FS = "skecg_fs"
+RATE = "skecg_fs"
 SIZE = "skecg_bytes"
-COLUMNS = (BYTES, N_LEADS, N_TIMES, FS, SIZE)
+COLUMNS = (BYTES, N_LEADS, N_TIMES, RATE, SIZE)
 
 _VERSION_KEY = b"skecg.collection"
 _GROUP_BYTES = 2**17  # Chosen. Reading a record reads its row group.
@@ -45,7 +45,7 @@ class OtherParquet(ValueError):
 
 
 def facts_of(header: Header, size: int) -> tuple[int, int, float, int]:
-    """Return a record's entries in the columns after its bytes. With mixed rates it has no `FS`."""
+    """Return a record's entries in the columns after its bytes. With mixed rates it has no `RATE`."""
     rates = {lead.fs for lead in header.leads}
     fs = rates.pop() if header.has_fs and len(rates) == 1 else np.nan
     return len(header.leads), max(lead.length for lead in header.leads), fs, size
@@ -57,7 +57,7 @@ def write_parquet(
     """Write `blobs`, of which only a row group is in memory at a time."""
     table = metadata_table(metadata)
     columns = dict(zip(table.column_names, table.columns, strict=True))
-    notes = {**(table.schema.metadata or {}), _VERSION_KEY: str(VERSION).encode()}
+    notes = {**(table.schema.metadata or {}), _VERSION_KEY: str(COLLECTION_VERSION).encode()}
     table = pa.table(columns | {name: pa.array(facts[name]) for name in facts}, metadata=notes)
     schema = table.schema.append(pa.field(BYTES, pa.binary(), nullable=False))
     groups = (facts[SIZE].cumsum() - facts[SIZE]) // _GROUP_BYTES
@@ -127,10 +127,10 @@ class ParquetStore:
             # Another program may have filtered the rows, and dropped the note.
             if not set(COLUMNS) <= set(parquet.schema.names):
                 raise OtherParquet(f"{path} is a Parquet file, but not a collection of skecg.")
-        elif not version.isdigit() or int(version) > VERSION:
+        elif not version.isdigit() or int(version) > COLLECTION_VERSION:
             raise CorruptFileError(
                 f"{path} is a collection of version {version.decode(errors='replace')}, which is "
-                f"newer than this skecg reads ({VERSION}). Upgrade skecg."
+                f"newer than this skecg reads ({COLLECTION_VERSION}). Upgrade skecg."
             )
         counts = [parquet.row_group(k).num_rows for k in range(parquet.num_row_groups)]
         self._starts = np.cumsum([0, *counts])

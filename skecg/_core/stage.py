@@ -28,7 +28,7 @@ from skecg._utils.validation import check_finite, warn_if_transposed
 
 # Chosen. A search tries steps down to this share of the data's peak. It starts between the peak
 # over the next two, or from the greatest count over the last.
-_FINEST_STEP = 2.0**-30
+_FINEST_SHARE = 2.0**-30
 _USUAL_FINE = 1000
 _USUAL_COARSE = 20
 _USUAL_FEW = 32
@@ -61,7 +61,7 @@ SearchSpace = dict[str, list[Any] | range | RateRange]
 def step_range(frames: Frames) -> RateRange:
     """Return the range of a threshold or a step, scaled to the data."""
     peak = float(np.abs(frames.matrix).max()) or 1.0
-    return RateRange(peak * _FINEST_STEP, 2 * peak, (peak / _USUAL_FINE, peak / _USUAL_COARSE))
+    return RateRange(peak * _FINEST_SHARE, 2 * peak, (peak / _USUAL_FINE, peak / _USUAL_COARSE))
 
 
 def count_range(most: int, usual: tuple[float, float] | None = None) -> RateRange:

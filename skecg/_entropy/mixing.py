@@ -29,8 +29,8 @@ from skecg._utils.typing import Array
 _N_MODELS = 5
 _N_CLASSES = 48
 _N_SECOND = 48
-_SKIPPED_CLASSES = 8  # The lowest, which are those of sizes under `_LEAST_SIZE`.
-_LEAST_SIZE = 64
+_SKIPPED_CLASSES = 8  # The lowest, which are those of sizes under `_LEAST_CLASSED`.
+_LEAST_CLASSED = 64
 _COUNT_MASK = 2**spec.COUNT_BITS - 1
 _RANGE = 2047  # Of the logarithm of the odds, in 256ths.
 _GRID = np.arange(-_RANGE, _RANGE + 1)
@@ -134,7 +134,7 @@ def _offset(index: int) -> int:
 @inline
 def _class(size: int, shift: int) -> int:
     """Return the class of a size, as the second of a context's pair."""
-    if size >> shift < _LEAST_SIZE:
+    if size >> shift < _LEAST_CLASSED:
         return 0
     return min(classify(size >> shift) - _SKIPPED_CLASSES, _N_SECOND - 1)
 

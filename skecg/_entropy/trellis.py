@@ -17,7 +17,7 @@ from skecg._utils.typing import Array
 
 # All are tuned.
 _BIT_PRICE = 0.24  # In squared units.
-_DEAD_ZONE = 0.16  # What it adds, in steps.
+_DEAD_ZONE_WIDENING = 0.16  # In steps.
 # A block is not searched if no class in it is higher than this, and no value over so many units.
 _IDLE_CLASS = 18
 _IDLE_MAGNITUDE = 1.4
@@ -209,6 +209,6 @@ def quantise(
 def round_evenly(values: Array, unit: float, price: float, levels: Array) -> None:
     """Fill in the even levels of a plain quantiser with a dead zone."""
     for i in range(len(values)):
-        rounded_up = abs(values[i]) * (0.5 / unit) + 0.5 - _DEAD_ZONE * price
+        rounded_up = abs(values[i]) * (0.5 / unit) + 0.5 - _DEAD_ZONE_WIDENING * price
         index = np.int32(min(rounded_up, spec.MAX_LEVEL // 2))
         levels[i] = -2 * index if values[i] < 0 else 2 * index

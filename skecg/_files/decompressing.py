@@ -80,11 +80,13 @@ def decompress(
         is_all = start is None and stop is None and not salvage
         if is_all and header.n_chunks == 1:
             rows = _decode_only_chunk(container, max_samples)
-            return record_of(header, rows) if header.dtype is None else _as_array(header, rows)
+            return (
+                record_of(header, rows) if header.dtype is None else _original_array(header, rows)
+            )
         record = load(lazy_part(container, start, stop, salvage), max_samples)
     if header.dtype is None:
         return record
-    return _as_array(header, [lead.samples for lead in record.leads])
+    return _original_array(header, [lead.samples for lead in record.leads])
 
 
 def _decode_only_chunk(container: Container, max_samples: float) -> list[Array]:
@@ -95,7 +97,7 @@ def _decode_only_chunk(container: Container, max_samples: float) -> list[Array]:
     return [decoded[i] for i in range(len(leads))]
 
 
-def _as_array(header: Header, rows: list[Array]) -> Array:
+def _original_array(header: Header, rows: list[Array]) -> Array:
     """Return the rows in the original shape and dtype. Integers with gaps stay floats."""
     assert header.dtype is not None
     array = rows[0] if header.flat else np.array(rows)

@@ -14,7 +14,7 @@ import click
 from skecg import __version__
 
 METHODS = ("ecg", "ezw", "mezw", "wblp", "ewp", "efb", "three-level", "spiht")
-FORMATS = ("wfdb", "edf", "bdf", "csv", "npy")
+OUTPUT_FORMATS = ("wfdb", "edf", "bdf", "csv", "npy")
 
 # As a shell reports them: 128 plus the number of the signal.
 _INTERRUPTED = 130
@@ -165,7 +165,9 @@ def pack(**options: Any) -> None:
 @click.option(
     "--output", "-o", type=click.Path(), help="A folder, or a file whose suffix names the format."
 )
-@click.option("--format", "form", type=click.Choice(FORMATS), help="By default, the original's.")
+@click.option(
+    "--format", "form", type=click.Choice(OUTPUT_FORMATS), help="By default, the original's."
+)
 @click.option("--start", type=click.FloatRange(min=0), help="In seconds.")
 @click.option("--stop", type=_POSITIVE, help="In seconds.")
 @click.option("--salvage", is_flag=True, help="Keep what is intact in a damaged file, with gaps.")

@@ -20,14 +20,14 @@ from skecg._io import (
     record_files,
     recording_suffixes,
 )
-from skecg.cli._walk import Tree, walk
+from skecg.cli._walk import FolderTree, walk
 
 COMPRESSED = ".skecg"
 _LONGEST_STEM = 255 - len(COMPRESSED)  # Bytes. Few file systems allow longer names.
 _HASH_DIGITS = 16
 
 
-class Kind(Enum):
+class EntryKind(Enum):
     #: The user has named it, or its name or content marks it as a recording.
     RECORDING = auto()
     #: It was found in a folder, in a format that holds other things as often as recordings.
@@ -39,7 +39,7 @@ class Entry(NamedTuple):
     """The files that go into one `.skecg` file, or into one row of a collection."""
 
     files: RecordFiles
-    kind: Kind
+    kind: EntryKind
     #: The input folder that it was found in, if any.
     root: Path | None
     #: The name of its output, below the output folder and without a suffix.
@@ -103,7 +103,7 @@ def take_inventory(
     for given in inputs:
         if not given.is_dir():
             files = record_files(main_file(given), inventory.listings)
-            inventory.entries.append(Entry(files, Kind.RECORDING, None))
+            inventory.entries.append(Entry(files, EntryKind.RECORDING, None))
             continue
         tree = walk(given)
         for folder, names in tree.names.items():
@@ -112,7 +112,9 @@ def take_inventory(
         paths = [path for path, is_aside in tree.files if all_files or not is_aside]
         entries = _recordings(paths, given, inventory.listings)
         if takes_compressed and not entries:
-            entries = [_lone(path, Kind.RECORDING, given) for path in paths if is_compressed(path)]
+            entries = [
+                _lone(path, EntryKind.RECORDING, given) for path in paths if is_compressed(path)
+            ]
         if all_files:
             paths = [x for x in paths if not (is_compressed(x) and x.parent in of_archive)]
             entries += _others(paths, entries, given)
@@ -145,7 +147,7 @@ def _place(path: Path) -> Path:
     return Path(os.path.realpath(path.parent), path.name)
 
 
-def _folders_in(archive: Path, tree: Tree, root: Path) -> set[Path]:
+def _folders_in(archive: Path, tree: FolderTree, root: Path) -> set[Path]:
     """Return the folders of the tree that are the archive, or in it, if that lies in the tree."""
     home = Path(os.path.realpath(archive))
     if home in Path(os.path.realpath(root)).parents:
@@ -153,7 +155,7 @@ def _folders_in(archive: Path, tree: Tree, root: Path) -> set[Path]:
     return {x for x in tree.names if Path(os.path.realpath(x)).is_relative_to(home)}
 
 
-def _lone(path: Path, kind: Kind, root: Path) -> Entry:
+def _lone(path: Path, kind: EntryKind, root: Path) -> Entry:
     return Entry(RecordFiles.lone(path), kind, root)
 
 
@@ -164,7 +166,7 @@ def _recordings(paths: list[Path], root: Path, listings: Listings) -> list[Entry
         if path.suffix.lower() in recording_suffixes() or (
             not is_compressed(path) and has_recording_format(path)
         ):
-            kind = Kind.DOUBTFUL if may_hold_anything(path) else Kind.RECORDING
+            kind = EntryKind.DOUBTFUL if may_hold_anything(path) else EntryKind.RECORDING
             entries.append(Entry(record_files(path, listings), kind, root))
     parts = {part for entry in entries for part in entry.files.parts[1:]}
     return [entry for entry in entries if entry.path not in parts]
@@ -172,7 +174,7 @@ def _recordings(paths: list[Path], root: Path, listings: Listings) -> list[Entry
 
 def _others(paths: list[Path], recordings: list[Entry], root: Path) -> list[Entry]:
     taken = {file for entry in recordings for file in entry.files.archived()}
-    return [_lone(path, Kind.OTHER, root) for path in paths if path not in taken]
+    return [_lone(path, EntryKind.OTHER, root) for path in paths if path not in taken]
 
 
 def _with_stems(entries: list[Entry]) -> list[Entry]:
@@ -188,7 +190,7 @@ def _with_stems(entries: list[Entry]) -> list[Entry]:
             stems[entry.path] = stem
 
     for entry in entries:
-        if entry.kind != Kind.OTHER and entry.path.stem.strip("."):
+        if entry.kind != EntryKind.OTHER and entry.path.stem.strip("."):
             claim(entry, _shortened(entry.path.stem))
     for entry in entries:
         longer = _longer_stems(entry.path.name)

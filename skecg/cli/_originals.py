@@ -17,7 +17,7 @@ from skecg._io import (
 )
 from skecg.cli._batch import Report
 from skecg.cli._compressed import Compressed, Item
-from skecg.cli._inventory import COMPRESSED, Entry, Kind, take_inventory
+from skecg.cli._inventory import COMPRESSED, Entry, EntryKind, take_inventory
 
 
 class Originals:
@@ -174,7 +174,7 @@ class Originals:
         if self._is_whole:
             return True
         keeps_files = self._archives_keep_files and bool(self._archives)
-        if keeps_files and entry.kind == Kind.RECORDING and has_recording_format(entry.path):
+        if keeps_files and entry.kind == EntryKind.RECORDING and has_recording_format(entry.path):
             return True
         return self._can_read(entry.path)
 

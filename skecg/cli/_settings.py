@@ -13,7 +13,7 @@ from skecg._files import CodingOptions
 from skecg._io import Source, open_source
 from skecg._targets import COMBINING_LIMITS, LONE_TARGETS, Target, given_target
 from skecg.cli._batch import plain_messages, say
-from skecg.cli._inventory import Entry, Kind
+from skecg.cli._inventory import Entry, EntryKind
 
 #: By their names on the command line.
 PUBLISHED_METHODS: dict[str, Callable[[], Any]] = {
@@ -44,7 +44,7 @@ def doubting(entry: Entry) -> Iterator[None]:
     try:
         yield
     except (ValueError, ImportError) as error:
-        if entry.kind == Kind.DOUBTFUL:
+        if entry.kind == EntryKind.DOUBTFUL:
             raise NoRecording(str(error)) from error
         raise
 

@@ -19,7 +19,7 @@ from skecg._format import Attached, Container, open_container
 from skecg._io import has_recording_format
 from skecg._records import Record
 from skecg.cli._batch import Report, progress
-from skecg.cli._inventory import Entry, Inventory, Kind
+from skecg.cli._inventory import Entry, EntryKind, Inventory
 from skecg.cli._settings import Settings, warn_of_no_recording
 
 
@@ -45,7 +45,7 @@ def store(
         check_complete(entry.files)
     # The files alone would not say what these options do.
     needs_samples = bool(as_row or settings.options["fs"] or settings.options["chunk_seconds"])
-    is_read = entry.kind != Kind.OTHER and (needs_samples or has_recording_format(entry.path))
+    is_read = entry.kind != EntryKind.OTHER and (needs_samples or has_recording_format(entry.path))
     read = write_archive(
         entry.files,
         file,

@@ -16,7 +16,7 @@ class Found(NamedTuple):
 
 
 @dataclass
-class Tree:
+class FolderTree:
     """All that is in or below a folder, in the order of the names."""
 
     files: list[Found] = field(default_factory=list)
@@ -29,14 +29,16 @@ class Tree:
         return [folder for folder, names in self.names.items() if not names]
 
 
-def walk(root: Path) -> Tree:
+def walk(root: Path) -> FolderTree:
     """List a folder to any depth, through links. Only skecg's own drafts are passed over."""
-    tree = Tree()
+    tree = FolderTree()
     _visit(tree, root, False, ())
     return tree
 
 
-def _visit(tree: Tree, folder: Path, is_aside: bool, above: tuple[Identity | None, ...]) -> None:
+def _visit(
+    tree: FolderTree, folder: Path, is_aside: bool, above: tuple[Identity | None, ...]
+) -> None:
     identity = identity_of(folder)
     if identity in above:
         tree.faults[folder] = "It is a link to a folder that it lies in."

@@ -30,7 +30,7 @@ _MOST_STEPS = 1e12  # Chosen, so that float32 does not overflow.
 _REACH = 2.0  # Hz on either side of a harmonic.
 _LOWEST_LINE = 5 * _REACH  # Hz. Below lies the ECG itself.
 _BITS_A_LINE = 56
-_ROUNDING = 0.42  # What is added to a bin's magnitude before it is rounded down.
+_BIN_ROUNDING = 0.42  # What is added to a bin's magnitude before it is rounded down.
 # The bins on either side are judged in about so many blocks, of at most so many bins. Fewer blocks
 # than the last, on both sides together, tell nothing.
 _BLOCKS_A_REACH = 100
@@ -140,7 +140,7 @@ def find_lines(x: Array, fs: float, step: float, frequency: float | None) -> Lin
     runs = []
     for _, start, stop in best:
         bins = spectrum[start:stop]
-        runs.append((start, np.trunc(bins + np.copysign(_ROUNDING, bins)).astype(np.int64)))
+        runs.append((start, np.trunc(bins + np.copysign(_BIN_ROUNDING, bins)).astype(np.int64)))
     return Lines(index, tuple(runs))
 
 

@@ -10,7 +10,7 @@ from skecg._utils.typing import Array
 
 # Chosen, as shares: of its steps, in which a first column rises if it is an axis; of a span, by
 # which stamps that come in bursts may be off; and of a rate, by which two that agree may differ.
-_RISING_SHARE = 0.9
+_AXIS_RISING_SHARE = 0.9
 _BURSTY_SPAN = 0.03
 _SAME_RATE = 0.01
 
@@ -22,7 +22,9 @@ def find_axes(values: list[Array], kinds: str, headings: Headings) -> list[int]:
         regular = timing.is_regular(values[i])
         steps = np.diff(values[i])
         n_rises = np.count_nonzero(steps > 0)
-        rising = regular and (n_rises >= timing.ENOUGH_RISES or np.mean(steps > 0) > _RISING_SHARE)
+        rising = regular and (
+            n_rises >= timing.ENOUGH_RISES or np.mean(steps > 0) > _AXIS_RISING_SHARE
+        )
         # A column called "sample" or "N" may well hold the signal itself.
         counts = is_axis_name(name) and len(steps) > 0 and np.mean(steps == 1) > 0.5
         counts = counts or (i == 0 and not unit and timing.unwrap_counter(values[i]) is not None)

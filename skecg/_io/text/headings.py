@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from skecg._io.text.rates import NUMBER, RATE_KEY, SECONDS, find_rates, rate_of_interval
+from skecg._io.text.rates import RATE_KEY, SECONDS, UNSIGNED_NUMBER, find_rates, rate_of_interval
 from skecg._utils.times import find_moment
 
 _VOLTS = {"v": "V", "mv": "mV", "uv": "uV", "nv": "nV", "volt": "V", "volts": "V"}
@@ -148,7 +148,7 @@ def _take_counts(cells: list[str], kinds: str, n_lines: int, headings: Headings)
 def _take_units(cells: list[str], kinds: str, n_lines: int, headings: Headings) -> bool:
     cells = cells.copy()
     for i, cell in enumerate(cells):
-        interval = re.fullmatch(rf"{NUMBER} ?(\w+)", cell)
+        interval = re.fullmatch(rf"{UNSIGNED_NUMBER} ?(\w+)", cell)
         if interval and interval[2] in SECONDS:
             headings.fs = rate_of_interval(*interval.groups())
             cells[i] = ""

@@ -16,18 +16,18 @@ RATE_KEY = re.compile(
     r"|muestreo|campionamento|amostragem|bemonster|próbkowani|vzorkov|örnekleme|mintavétel"
     r"|näytteenotto|дискретиз|выборк|サンプ|采样|取樣|採樣|샘플"
 )
-NUMBER = r"((?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?)"
+UNSIGNED_NUMBER = r"((?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?)"
 _NOT_RATE = re.compile(
     r"(?i)filt|notch|pass|cut|band|mains|line|netz|heart|pulse|herz|baud|bpm|фильтр|フィルタ|滤波|필터"
 )
 _HERTZ = (
     r"(?:hz|hertz\w*|herc\w*|sps|samples ?(?:/|per )s(?:ec\w*)?|гц|герц\w*|ヘルツ|赫[兹茲]|헤르츠)"
 )
-_IN_HERTZ = re.compile(rf"(?i)(?<![\d.,]){NUMBER}\W*([kк]?){_HERTZ}(?![a-z])")
+_IN_HERTZ = re.compile(rf"(?i)(?<![\d.,]){UNSIGNED_NUMBER}\W*([kк]?){_HERTZ}(?![a-z])")
 _RANGE = re.compile(r"(?i)(\d|hz|dc) ?(-|~|to|\.\.) ?[\d.]")
 _INTERVAL = re.compile(
-    rf"(?i)\W*(?:(?:sampl\w*[ _]*)?(?:intervall?|period|dt)\W*{NUMBER} ?(\w+)\W*"
-    rf"|{NUMBER} ?(\w+) ?/ ?sample\W*)"
+    rf"(?i)\W*(?:(?:sampl\w*[ _]*)?(?:intervall?|period|dt)\W*{UNSIGNED_NUMBER} ?(\w+)\W*"
+    rf"|{UNSIGNED_NUMBER} ?(\w+) ?/ ?sample\W*)"
 )
 # All are chosen.
 _LONGEST_PHRASE = 500
@@ -70,7 +70,7 @@ def find_rates(items: list[tuple[str, Any]]) -> set[float]:
             match = RATE_KEY.search(phrase)
             number = _IN_HERTZ.search(phrase)
             if match and not number:
-                number = re.search(rf"{NUMBER}()", phrase[match.end() :])
+                number = re.search(rf"{UNSIGNED_NUMBER}()", phrase[match.end() :])
             if not number:
                 continue
             rate = float(number[1].replace(",", "."))
