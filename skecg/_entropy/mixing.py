@@ -139,6 +139,31 @@ def _class(size: int, shift: int) -> int:
     return min(classify(size >> shift) - _SKIPPED_CLASSES, _N_SECOND - 1)
 
 
+@inline
+def _code_error(
+    stream: Stream, mixture: Mixture, size_class: int, prediction: int, direction: int, sample: int
+) -> int:
+    """Code a sample's error, and return its index. The errors toward `direction` come first."""
+    group, shift = split_class(size_class)
+    index = 0
+    if not reading(stream):
+        error = (sample - prediction) * direction
+        index = 2 * error - 1 if error > 0 else -2 * error
+    high = index >> shift
+    count = 0
+    while count < spec.MIXED_STEPS:
+        slot = -1 if shift else (prediction + direction * _offset(count)) % spec.VALUE_SLOTS
+        if not _decide(stream, mixture, group, count, slot, signed(high > count)):
+            break
+        count += 1
+    if count == spec.MIXED_STEPS:
+        beyond = abs(code_integer(stream, mixture.escapes, 0, 0, high - count))
+        count += min(beyond, spec.MAX_INDEX >> shift)
+    if shift:
+        count = (count << shift) | code_even_bits(stream, shift, index)
+    return count
+
+
 @kernel
 def code_lead_mixed(
     stream: Stream,
@@ -159,6 +184,7 @@ def code_lead_mixed(
     usual = 0
     last = 0
     for t in range(len(lead.samples)):
+        # 1. Predict the sample, and refine that with the two filters.
         column = t + MARGIN
         link = extend_template(series, t, links, link)
         here, expected = expected_error(series, column, fast, slow, usual)
@@ -175,6 +201,7 @@ def code_lead_mixed(
         prediction = clip(previous + change, lead.low, lead.high)
         direction = 1 if remainder >= 0 else -1
 
+        # 2. Give each model its context.
         group, shift = split_class(size_class)
         fraction = min(
             abs(remainder) * spec.MIXED_FRACTIONS >> (spec.REFINED_BITS - 1),
@@ -191,38 +218,24 @@ def code_lead_mixed(
         mixture.contexts[3] = coarse + (_class(near, 0) & ~1) + last_agrees
         mixture.contexts[4] = coarse + 2 * change_bits + change_agrees
 
-        index = 0
-        if not reading(stream):
-            error = (lead.samples[t] - prediction) * direction
-            index = 2 * error - 1 if error > 0 else -2 * error
-        high = index >> shift
-        count = 0
-        while count < spec.MIXED_STEPS:
-            slot = -1 if shift else (prediction + direction * _offset(count)) % spec.VALUE_SLOTS
-            if not _decide(stream, mixture, group, count, slot, signed(high > count)):
-                break
-            count += 1
-        if count == spec.MIXED_STEPS:
-            count += min(
-                abs(code_integer(stream, mixture.escapes, 0, 0, high - count)),
-                spec.MAX_INDEX >> shift,
-            )
-        index = (count << shift) | code_even_bits(stream, shift, index) if shift else count
+        # 3. Code the error.
+        index = _code_error(stream, mixture, size_class, prediction, direction, lead.samples[t])
         sample = clip(prediction + direction * _offset(index), lead.low, lead.high)
         lead.samples[t] = sample
 
+        # 4. Adapt the filters.
         moved = clip(sample - previous, -spec.CHANGE_CAP, spec.CHANGE_CAP) if t else 0
         left = clip((moved << spec.REFINED_BITS) - linear, -cap, cap)
         last = clip(left - by_short - by_long, -cap, cap)
         most = min(slow >> spec.OUTLIER_SHIFT, cap)  # A QRS complex must not throw the filters.
         recent = past[spec.LONG_TAPS - spec.SHORT_TAPS :]
-        _adapt(
-            mixture.long, past, clip(left - by_long, -most, most), long_energy, spec.LONG_RATE_SHIFT
-        )
+        long_error = clip(left - by_long, -most, most)
+        _adapt(mixture.long, past, long_error, long_energy, spec.LONG_RATE_SHIFT)
         _adapt(mixture.short, recent, clip(last, -most, most), short_energy, spec.SHORT_RATE_SHIFT)
         mixture.history[place] = clip(left, -most, most)
         mixture.history[place + spec.LONG_TAPS] = clip(left, -most, most)
 
+        # 5. Note the change and the error, for the samples to come.
         series[OWN, column] = 16 * moved
         size = min(index + (index & 1), spec.CHANGE_CAP) << spec.FRACTION if t else slow
         series[ERRORS, column] = size

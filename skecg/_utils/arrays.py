@@ -47,10 +47,7 @@ def split_source(text: str | None) -> tuple[str | None, str | None, str | None]:
 def exact_floats(values: Array) -> Array:
     """Return `values` as float64, which must hold them exactly."""
     floats = np.array(values, dtype=np.float64)
-    if (
-        values.dtype.kind in "iu"
-        and values.dtype.itemsize > 4
-        and (np.abs(floats) >= EXACT_INTEGERS).any()
-    ):
+    are_wide_integers = values.dtype.kind in "iu" and values.dtype.itemsize > 4
+    if are_wide_integers and (np.abs(floats) >= EXACT_INTEGERS).any():
         raise ValueError("Integers must be smaller than 2**53 in magnitude.")
     return floats
