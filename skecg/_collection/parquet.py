@@ -45,7 +45,7 @@ class OtherParquet(ValueError):
 
 
 def facts_of(header: Header, size: int) -> tuple[int, int, float, int]:
-    """Return a record's entries in the columns after its bytes. With mixed rates it has no `RATE`."""
+    """Return a record's entries in the columns after its bytes. Mixed rates give a NaN `RATE`."""
     rates = {lead.fs for lead in header.leads}
     fs = rates.pop() if header.has_fs and len(rates) == 1 else np.nan
     return len(header.leads), max(lead.length for lead in header.leads), fs, size

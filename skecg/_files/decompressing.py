@@ -80,9 +80,9 @@ def decompress(
         is_all = start is None and stop is None and not salvage
         if is_all and header.n_chunks == 1:
             rows = _decode_only_chunk(container, max_samples)
-            return (
-                record_of(header, rows) if header.dtype is None else _original_array(header, rows)
-            )
+            if header.dtype is None:
+                return record_of(header, rows)
+            return _original_array(header, rows)
         record = load(lazy_part(container, start, stop, salvage), max_samples)
     if header.dtype is None:
         return record
