@@ -62,16 +62,25 @@ class Record(Recording):
     source_layout: str | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Older pickles lack some fields, and have the three of the source in one text.
+        # Older pickles lack this field, whose default is no attribute of the class.
         vars(self).update({"label_descriptions": {}} | state)
-        if "source_dtype" not in state:
-            source = split_source(self.source_format)
-            self.source_format, self.source_dtype, self.source_layout = source
+        self._split_older_source()
 
     def __post_init__(self) -> None:
         self.leads = list(self.leads)
         if not self.leads:
             raise ValueError("A Record needs at least one lead.")
+        self._split_older_source()
+
+    def _split_older_source(self) -> None:
+        """Accept "npy int16 rows", as older programs and pickles have it, for the three fields."""
+        if not isinstance(self.source_format, str):
+            return
+        source_format, dtype, layout = split_source(self.source_format)
+        if source_format != self.source_format:
+            self.source_format = source_format
+            self.source_dtype = dtype
+            self.source_layout = layout
 
     @classmethod
     def from_signal(
