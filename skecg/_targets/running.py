@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from sklearn.base import clone
-from sklearn.pipeline import Pipeline
 
 from skecg._core.bitstream import Bitstream
 from skecg._core.stage import RateRange, SearchSpace, Stage
@@ -15,6 +14,8 @@ from skecg.base import Coder
 
 def named_steps(estimator: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Yield each step, nested pipelines flattened, with the prefix of its parameters' names."""
+    from sklearn.pipeline import Pipeline  # Slow to import, and decoding has no use for it.
+
     if isinstance(estimator, Pipeline):
         for name, step in estimator.steps:
             yield from named_steps(step, f"{prefix}{name}__")

@@ -236,6 +236,15 @@ finally:
     assert not words & {"numpy", "sklearn", "numba", "wfdb"}
 
 
+def test_decoding_does_not_import_pipelines(tmp_path, ecg):
+    path = tmp_path / "a.skecg"
+    path.write_bytes(skecg.compress(ecg[:3600], fs=360))
+    program = f"import sys, skecg; skecg.decompress({str(path)!r}); print(*sys.modules)"
+    modules = set(run_python("-c", program).split())
+    assert "skecg.codecs" in modules
+    assert "sklearn.pipeline" not in modules
+
+
 def long_record(record, repeats):
     for lead in record.leads:
         lead.samples = np.tile(lead.samples[:5000], repeats)
