@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from skecg._entropy.integers import decode_integers, encode_integers
 from skecg._utils.errors import require
+from skecg._utils.floats import SAFE_EXPONENT
 from skecg._utils.typing import Array
 
 Option = TypeVar("Option")
@@ -19,9 +20,7 @@ _SMALL_REAL = 2**32  # A whole number under this is stored as an integer.
 _SHORT = 3  # So few integers are stored one by one.
 _N_FORMS = 4
 _CONSTANT, _DIRECT, _CENTRED, _DIFFERENCES = range(_N_FORMS)
-# Chosen, to keep logarithms and powers finite.
-_LEAST_VALUE = 2.0**-900
-_MOST_OCTAVES = 1000
+_LEAST_VALUE = 2.0**-900  # Chosen, to keep a logarithm finite.
 
 
 def log_index(value: ArrayLike, per_octave: int, rounding: Any = np.rint) -> Array:
@@ -32,7 +31,7 @@ def log_index(value: ArrayLike, per_octave: int, rounding: Any = np.rint) -> Arr
 def log_value(index: ArrayLike, per_octave: int) -> Any:
     """Return the value that a `log_index` stands for."""
     octaves = np.divide(index, per_octave)
-    return np.exp2(np.minimum(np.maximum(octaves, -_MOST_OCTAVES), _MOST_OCTAVES))
+    return np.exp2(np.minimum(np.maximum(octaves, -SAFE_EXPONENT), SAFE_EXPONENT))
 
 
 class Writer:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skecg._utils import spec
-from skecg._utils.floats import TINY
+from skecg._utils.floats import SAFE_EXPONENT, TINY
 from skecg._utils.jit import inline, kernel, vector_kernel
 from skecg._utils.typing import Array
 
@@ -25,7 +25,6 @@ BITS_A_BUMP = 13.0
 
 _NORMS = np.sqrt((2 * HALF_WIDTHS**2 + 1) / (3 * HALF_WIDTHS))
 _BITS = BITS_A_BUMP + 1 - np.log2(STRIDES)
-_MOST_EXPONENT = 1000  # Keeps a height finite, whatever size a file states.
 
 # The search's constants are tuned.
 # A bump's half-width is at most so many times the width of the sums, or else so many samples.
@@ -61,7 +60,7 @@ def empty_bumps(count: int) -> Array:
 
 @inline
 def _height(shape: int, sign: int, size: int) -> float:
-    return math.ldexp(sign / _NORMS[shape], min(max(size, -_MOST_EXPONENT), _MOST_EXPONENT))
+    return math.ldexp(sign / _NORMS[shape], min(max(size, -SAFE_EXPONENT), SAFE_EXPONENT))
 
 
 @inline

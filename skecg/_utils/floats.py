@@ -12,6 +12,9 @@ ROUNDING_MARGIN = 1e-9
 #: Under this, float64 holds every integer.
 EXACT_INTEGERS = 2**53
 
+#: Two to this power, and to its negative, are still finite and not zero, whatever a file states.
+SAFE_EXPONENT = 1000
+
 
 def clamp(value: float, low: float, high: float) -> float:
     """Return the number from `low` to `high` that is nearest to `value`."""

@@ -25,6 +25,7 @@ from skecg._entropy.symbols import ENTROPIES, Symbols
 from skecg._utils import spec
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.errors import warn_of_result
+from skecg._utils.floats import SAFE_EXPONENT, clamp
 from skecg._utils.jit import kernel, unsigned
 from skecg._utils.typing import Array
 from skecg._utils.validation import at_most_one, check_choice, check_integer, check_positive
@@ -36,9 +37,8 @@ _STOPS = ("n_passes", "threshold", "n_coefs", "cr")
 # Chosen: the passes by default, and those that a search tries first.
 _DEFAULT_PASSES = 8
 _USUAL_PASSES = (5, 12)
-# Chosen, as bounds that no real case reaches: a power of two that stays finite, the bytes of a
-# payload for each value and besides, and the bytes of any payload.
-_MOST_EXPONENT = 1000
+# Chosen, as bounds that no real case reaches: the bytes of a payload for each value and besides,
+# and the bytes of any payload.
 _MOST_BYTES_A_VALUE = 32
 _SPARE_BYTES = 64
 _MOST_BYTES = 2**40
@@ -131,7 +131,7 @@ class ProgressiveCode(Code):
         payloads = []
         for signal, rows in enumerate(self.signals):
             tree, schedule, lowest = self._prepare(layout, bands, rows)
-            flat = pack(values[rows], layout.lengths[rows]) * 2.0 ** min(-lowest, _MOST_EXPONENT)
+            flat = pack(values[rows], layout.lengths[rows]) * 2.0 ** min(-lowest, SAFE_EXPONENT)
             planes = find_planes(tree, self.own_planes(flat, schedule), flat)
             budget = None
             if budgets is not None:
@@ -149,7 +149,7 @@ class ProgressiveCode(Code):
             tree, schedule, lowest = self._prepare(layout, bands, rows)
             symbols = maps.reader(payload, self.entropy, trees=self.trees, width=layout.width)
             parts.append(self.run(symbols, tree, schedule, no_planes()))
-            parts[-1] *= self.unit * 2.0 ** min(max(lowest, -_MOST_EXPONENT), _MOST_EXPONENT)
+            parts[-1] *= self.unit * 2.0 ** clamp(lowest, -SAFE_EXPONENT, SAFE_EXPONENT)
         flat = parts[0] if len(parts) == 1 else np.concatenate(parts)
         return unpack(flat, layout.lengths, layout.width)
 

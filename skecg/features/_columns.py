@@ -3,7 +3,7 @@
 import numpy as np
 
 from skecg._beats.cutting import cut_beats, middle
-from skecg._utils.floats import ROUNDING_MARGIN, TINY
+from skecg._utils.floats import ROUNDING_MARGIN, TINY, clamp
 from skecg._utils.typing import Array
 
 RHYTHM = (
@@ -74,7 +74,8 @@ def shape(beats: Array) -> tuple[Array, Array]:
     slopes = np.nansum(np.square(usual[:, near + 1] - usual[:, near - 1]), axis=0) + TINY
     centre = slopes @ near / slopes.sum()
     width = 4 * _STEP * np.sqrt(slopes @ (near - centre) ** 2 / slopes.sum())
-    first, part = divmod(min(max(centre, _ZERO - _SLACK), _ZERO + _SLACK - ROUNDING_MARGIN), 1)
+    centre = clamp(centre, _ZERO - _SLACK, _ZERO + _SLACK - ROUNDING_MARGIN)
+    first, part = divmod(centre, 1)
     span = np.arange(_EDGES[0], _EDGES[-1]) + int(first)
     moved = (1 - part) * usual[:, span] + part * usual[:, span + 1]
     means = np.add.reduceat(moved, _EDGES[:-1] - _EDGES[0], axis=1) / np.diff(_EDGES)

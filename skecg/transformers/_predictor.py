@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from skecg._core.frames import Frames, Side
-from skecg._core.layout import Layout
+from skecg._core.layout import Layout, zero_padding
 from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._utils import spec
@@ -98,8 +98,7 @@ class Prediction(Side):
         return result
 
     def undo(self, values: Array, before: Layout) -> Array:
-        inside = np.arange(before.width) < before.lengths[:, None]
-        return self.run(values, before, inverse=True) * inside
+        return zero_padding(self.run(values, before, inverse=True), before.lengths)
 
     def write(self, out: Writer) -> None:
         out.uint(self.bits)

@@ -8,6 +8,7 @@ from typing import Any
 
 from skecg._core.stage import RateRange, SearchSpace
 from skecg._targets import rate_parameter
+from skecg._utils.floats import clamp
 from skecg._utils.validation import MAX_MAGNITUDE
 from skecg.metrics._internal import Limits
 from skecg.tuning._steering import Point, aim, finalists, prospects
@@ -165,7 +166,7 @@ class Study:
                 continue
             # The same design again would learn nothing at the same value.
             value *= _REPEAT_FACTOR ** (designs[:turn].count(design) * slope)
-            value = min(max(float(f"{value:.5g}"), rate_range.low), rate_range.high)
+            value = clamp(float(f"{value:.5g}"), rate_range.low, rate_range.high)
             trial.suggest_float(self._rate_name, value, value)
 
     def tell(self, trial: Any, scores: dict[str, float]) -> None:
