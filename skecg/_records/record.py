@@ -166,13 +166,14 @@ class Record(Recording):
         warning says what happened to which leads. The waveform stays, and can itself be matched to
         another recording of the same person.
         """
-        leads, events = anonymous_content(self.leads, self.annotations, self.source_format)
+        source = replace(self)  # Splits an older source that was assigned, as a new Record does.
+        leads, events = anonymous_content(self.leads, self.annotations, source.source_format)
         anonymous = type(self)(leads, annotations=events)
-        if self.source_format in KNOWN_FORMATS:
-            anonymous.source_format = self.source_format
-        if self.source_dtype in DTYPES and self.source_layout in LAYOUTS:
-            anonymous.source_dtype = self.source_dtype
-            anonymous.source_layout = self.source_layout
+        if source.source_format in KNOWN_FORMATS:
+            anonymous.source_format = source.source_format
+        if source.source_dtype in DTYPES and source.source_layout in LAYOUTS:
+            anonymous.source_dtype = source.source_dtype
+            anonymous.source_layout = source.source_layout
         return anonymous
 
     def __repr__(self) -> str:

@@ -226,7 +226,7 @@ def test_a_program_that_gives_the_one_text_gets_its_dtype_and_layout(tmp_path):
     assigned = Record(leads)
     assigned.source_format = "npy int16 columns"
     decoded = skecg.decompress(skecg.compress(assigned, lossless=True))
-    for number, record in enumerate((given, assigned, decoded)):
+    for number, record in enumerate((given, assigned, decoded, assigned.anonymize())):
         path = tmp_path / f"{number}.npy"
         write_record(record, path)
         np.testing.assert_array_equal(np.load(path), counts.astype("int16"), strict=True)
