@@ -78,9 +78,9 @@ def _fit(
     advice: str,
 ) -> IntegerScale:
     least, most, whole, _ = extent
-    scale = float(
-        Fraction(lead.baseline).limit_denominator(_MOST_PARTS).denominator if whole_baseline else 1
-    )
+    scale = 1.0
+    if whole_baseline:
+        scale = float(Fraction(lead.baseline).limit_denominator(_MOST_PARTS).denominator)
     misfit = abs(lead.baseline * scale - round(lead.baseline * scale))
     on_grid = whole and not (whole_baseline and misfit > _MOST_MISFIT)
     if not on_grid or (most - least) * scale > high - low:

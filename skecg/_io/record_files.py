@@ -69,9 +69,8 @@ def record_files(path: Path, listings: Listings | None = None) -> RecordFiles:
         namesakes = listings.with_stem(file.parent, file.stem if is_header(file) else file.name)
         return [other for other in namesakes if other not in needed and _may_annotate(other)]
 
-    of_segments = [
-        file for segment in filter(is_header, inside) for file in annotations_of(segment)
-    ]
+    segments = filter(is_header, inside)
+    of_segments = [file for segment in segments for file in annotations_of(segment)]
     outside = [file for file in named if file not in needed]
     return RecordFiles(parts, annotations_of(path), of_segments, outside)
 

@@ -99,9 +99,8 @@ def step_for_bits(coefs: Array, bits: float) -> float:
         return 1.0
     spent = np.cumsum(logs) + np.arange(1, len(logs) + 1) * (_EXTRA_BITS - logs)
     beyond = max(bits / weight - spent[-1], 0) / len(logs)
-    return float(
-        2 ** (np.interp(bits / weight, spent, logs) - min(beyond, _MOST_OCTAVES)) / _DEAD_ZONE
-    )
+    log_edge = np.interp(bits / weight, spent, logs) - min(beyond, _MOST_OCTAVES)
+    return float(2**log_edge / _DEAD_ZONE)
 
 
 def default_step(coefs: Array, energy: float) -> float:

@@ -12,7 +12,7 @@ from skecg._utils.floats import clamp
 
 Result = TypeVar("Result")
 
-# The search aims at this fraction of the tolerance under the limit.
+# The search aims under the limit, by the tolerance over this.
 _AIM_DIVISOR = 3
 # Chosen, to keep logarithms finite, and to notice that the value has stopped changing.
 _RATIO_RANGE = (1e-30, 1e30)

@@ -254,7 +254,7 @@ VALUE_SLOTS = 4096
 MIXER_RATE_SHIFT = 19
 BIAS_RATE_SHIFT = 10
 QUICK_ERROR_SHIFT = 2
-TRUSTED_COUNT_BITS = 3  # A counter has its full say once it has seen two to this many bits.
+TRUSTED_COUNT_BITS = 3  # A counter has its full say after 2**this decisions.
 MOST_CHANGE_BITS = 11  # Longer predicted changes share a context.
 
 # Stored files.

@@ -163,9 +163,8 @@ def _recordings(paths: list[Path], root: Path, listings: Listings) -> list[Entry
     """Return an entry for each recording that is no part of another."""
     entries = []
     for path in paths:
-        if path.suffix.lower() in recording_suffixes() or (
-            not is_compressed(path) and has_recording_format(path)
-        ):
+        has_suffix = path.suffix.lower() in recording_suffixes()
+        if has_suffix or (not is_compressed(path) and has_recording_format(path)):
             kind = EntryKind.DOUBTFUL if may_hold_anything(path) else EntryKind.RECORDING
             entries.append(Entry(record_files(path, listings), kind, root))
     parts = {part for entry in entries for part in entry.files.parts[1:]}

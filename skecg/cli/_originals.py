@@ -81,9 +81,8 @@ class Originals:
         if entries:
             return (alike or entries)[0].files
         # A segment or a hidden file has no entry, but can be compressed by its name.
-        paths = (
-            main_file(self.path / f"{item.stem}{suffix}") for suffix in ("", *recording_suffixes())
-        )
+        suffixes = ("", *recording_suffixes())
+        paths = (main_file(self.path / f"{item.stem}{suffix}") for suffix in suffixes)
         return next(map(self._files_of, filter(os.path.isfile, paths)), None)
 
     @cached_property

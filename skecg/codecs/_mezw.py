@@ -207,9 +207,8 @@ class MEZWCoder(Coder):
         for rows in layout.signals():
             peaks = row_peaks(values[rows])
             if self.threshold is None and self.n_coefs is None:
-                thresholds[rows] = log_index(
-                    (peaks.max() or 1) / _PEAK_OVER_THRESHOLD, spec.MEZW_PER_OCTAVE
-                )
+                by_default = (peaks.max() or 1) / _PEAK_OVER_THRESHOLD
+                thresholds[rows] = log_index(by_default, spec.MEZW_PER_OCTAVE)
             floor = unit * log_value(thresholds[rows], spec.MEZW_PER_OCTAVE)
             span = (peaks - floor).max()
             if self.n_std is not None and span > 0:

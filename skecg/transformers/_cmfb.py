@@ -149,9 +149,8 @@ class CMFBTransformer(Transformer):
         check_integer("order", self.order, low, high, optional=True)
 
     def fixed_side(self) -> FilterBank:
-        return FilterBank(
-            int(self.n_channels), int(self.order or _USUAL_OVERLAP * self.n_channels - 1)
-        )
+        order = self.order or _USUAL_OVERLAP * self.n_channels - 1
+        return FilterBank(int(self.n_channels), int(order))
 
     def forward(self, frames: Frames) -> tuple[Side, Array]:
         side = self.fixed_side()

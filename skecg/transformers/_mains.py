@@ -121,9 +121,8 @@ def find_lines(x: Array, fs: float, step: float, frequency: float | None) -> Lin
     """Return the hum of `x` that pays, at `frequency` or else at the better of 50 and 60 Hz."""
     index = int(log_index(step, spec.HUM_PER_OCTAVE))
     size = transform_size(len(x))
-    scaled = np.clip(
-        (x - x.mean()) / log_value(index, spec.HUM_PER_OCTAVE), -_MOST_STEPS, _MOST_STEPS
-    )
+    in_steps = (x - x.mean()) / log_value(index, spec.HUM_PER_OCTAVE)
+    scaled = np.clip(in_steps, -_MOST_STEPS, _MOST_STEPS, out=in_steps)
     spectrum = fft.dct(scaled.astype(np.float32), n=size, norm="ortho", overwrite_x=True)
     options = []
     for mains in _MAINS if frequency is None else (frequency,):

@@ -29,9 +29,8 @@ _NO_SEPARATOR = "\0"
 _SINGLE_ADVANTAGE = 1.5
 _AMBIGUOUS_WEIGHT = 0.7
 _COUNTED_ROWS = 20  # If more rows than this count up before a comma, it parts two columns.
-_THOUSANDS_FACTOR = (
-    100  # Plain numbers that are so much larger suggest that a mark parts thousands.
-)
+# Plain numbers that are so much larger suggest that a mark parts thousands.
+_THOUSANDS_FACTOR = 100
 
 
 @dataclass(frozen=True)

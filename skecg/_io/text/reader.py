@@ -123,9 +123,9 @@ def _read(lines: Iterator[str], given: ReadOptions, remarks: list[str]) -> Recor
 def _is_row_of_counts(values: list[Array], headings: Headings) -> bool:
     """Return whether the first row holds, for each signal, only the number of rows that follow."""
     count = len(values[0]) - 1
-    filled = [
-        column for column in values if count >= _LEAST_COUNTED_ROWS and not np.isnan(column[0])
-    ]
+    if count < _LEAST_COUNTED_ROWS:
+        return False
+    filled = [column for column in values if not np.isnan(column[0])]
     is_apart = (not np.fmin.reduce(x[1:]) <= count <= np.fmax.reduce(x[1:]) for x in filled)
     return (
         bool(filled)
