@@ -82,7 +82,8 @@ def _draft_name(process: int) -> str:
 def _make(folder: Path) -> None:
     """Make a draft, though another writer of the same output may be removing their empty home."""
     for _ in range(_ATTEMPTS):
-        folder.parent.mkdir(exist_ok=True)
+        with suppress(FileExistsError):  # `exist_ok` would raise if the home has gone again.
+            folder.parent.mkdir()
         with suppress(FileNotFoundError):
             folder.mkdir(_MODE)
             return

@@ -1,5 +1,6 @@
 """Output appears whole, with the rights that a user expects, and leaves no draft."""
 
+import errno
 import os
 import stat
 import subprocess
@@ -60,6 +61,19 @@ def test_writers_of_one_file_do_not_disturb_each_other(tmp_path):
         list(pool.map(lambda i: put(tmp_path / "a", str(i % 10) * 1000), range(100)))
     assert len(set((tmp_path / "a").read_text())) == 1
     assert list(tmp_path.iterdir()) == [tmp_path / "a"]
+
+
+def test_a_writer_goes_on_if_another_removes_the_home_that_it_just_found(tmp_path, monkeypatch):
+    make = os.mkdir
+
+    def find_it_and_lose_it(path, *args):
+        monkeypatch.setattr(os, "mkdir", make)
+        raise FileExistsError(errno.EEXIST, "File exists", str(path))
+
+    monkeypatch.setattr(os, "mkdir", find_it_and_lose_it)
+    put(tmp_path / "a", "whole")
+    assert os.mkdir is make
+    assert (tmp_path / "a").read_text() == "whole"
 
 
 @posix
