@@ -1,11 +1,7 @@
-"""Finding the beats of one or more leads, so that beats of one shape line up to the sample."""
-
-from typing import NamedTuple
+"""Moving the marks of beats, so that those of one shape line up to the sample."""
 
 import numpy as np
 
-from skecg._beats.qrs import filter_stages, find_beats
-from skecg._utils.floats import TINY
 from skecg._utils.jit import vector_kernel
 from skecg._utils.typing import Array
 
@@ -24,54 +20,6 @@ _LEAST_ENERGY = 1e-30  # Keeps a flat window from dividing by zero.
 _SAMPLED_BEATS = 200
 _FIRST_SHAPE_WEIGHT = 8
 _SHAPE_MEMORY = 64
-
-# Up to so many leads, one is chosen. The first gives way only to one so many times as clear.
-_FEW_LEADS = 3
-_CLEARER = 2
-# Clarity is one quantile of the integrated signal over another, in every so many samples.
-_QUIET_AND_BEATS = (0.4, 0.97)
-_CLARITY_STRIDE = 11
-_LEAST_QUIET = 1e-3  # Of the beats' level.
-
-
-class _Magnitudes(NamedTuple):
-    """What `find_beats` decides by."""
-
-    amplitude: Array
-    slope: Array
-    integrated: Array
-
-
-def detect(leads: Array, fs: float) -> Array:
-    """Return the beats of all `leads` together; each counts in proportion to its size.
-
-    Two or three leads cannot outvote a noisy one. Of those the first is taken, which is as a rule
-    the one that was placed for the rhythm, unless another is far clearer.
-    """
-    each = (_magnitudes(lead, fs) for lead in leads)
-    chosen = next(each)
-    if len(leads) > _FEW_LEADS:
-        for other in each:
-            chosen = _Magnitudes(*map(np.add, chosen, other))
-    elif len(leads) > 1:
-        best = _clarity(chosen)
-        for other in each:
-            clarity = _clarity(other) / _CLEARER
-            if clarity > best:
-                chosen = other
-                best = clarity
-    return find_beats(*chosen, fs)
-
-
-def _magnitudes(lead: Array, fs: float) -> _Magnitudes:
-    stages = filter_stages(lead, fs)
-    return _Magnitudes(np.abs(stages["filtered"]), stages["rectified"], stages["integrated"])
-
-
-def _clarity(lead: _Magnitudes) -> float:
-    """Return how many times as high the beats are as what lies between them."""
-    quiet, beats = np.quantile(lead.integrated[::_CLARITY_STRIDE], _QUIET_AND_BEATS)
-    return beats / max(quiet, _LEAST_QUIET * beats, TINY)
 
 
 def align(leads: Array, peaks: Array, fs: float) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skecg._beats.coded import CodedBeats
-from skecg._beats.qrs import moving_average
+from skecg._beats.filters import moving_average
 from skecg._beats.windows import coverage, gather, overlap_add
 from skecg._entropy.fields import log_value
 from skecg._signal import estimates
@@ -81,7 +81,7 @@ class Fit:
         n_leads = len(self.leads)
         beats = np.zeros((len(windows.origins), n_leads * self.geometry.width))
         # Drift would give the mean a shape of its own wherever few windows reach.
-        drift = np.array([moving_average(lead, _DRIFT_SECONDS, self.fs) for lead in self.leads])
+        drift = moving_average(self.leads, _DRIFT_SECONDS, self.fs)
         gather(self.leads - drift, windows, beats)
         covered = coverage(windows, self.geometry.width) + _LEAST_COVERAGE
         mean = beats.mean(axis=0).reshape(n_leads, -1) / covered

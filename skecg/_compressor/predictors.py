@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skecg._beats import align
+from skecg._beats import align, qrs
 from skecg._compressor.effort import Effort
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Writer
@@ -81,7 +81,7 @@ def _find_beats(counts: Array, fs: float) -> tuple[Array, Array]:
     centred = counts - counts.mean(axis=1, keepdims=True)
     scaled = centred / np.maximum(centred.std(axis=1, keepdims=True), 1)
     leads = scaled[:_LEADS_FOR_BEATS]
-    return align.align(leads, align.detect(leads, fs), fs)
+    return align.align(leads, qrs.find_beats(leads, fs), fs)
 
 
 def _encode_mixed(counts: Array, code: PredictiveCode) -> MixedCode:

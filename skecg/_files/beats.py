@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils import Bunch
 
-from skecg._beats import align
+from skecg._beats import align, qrs
 from skecg._beats.coded import CodedBeats
 from skecg._beats.cutting import OFFSETS, cut_beats, middle
 from skecg._beats.intervals import rr_intervals
@@ -51,7 +51,7 @@ def detect_beats(leads: Array, fs: float) -> ChunkBeats:
     is_live = sizes > 0
     if is_live.any():
         scaled = bridged[is_live] / sizes[is_live, None]
-        peaks, _ = align.align(scaled, align.detect(scaled, fs), fs)
+        peaks, _ = align.align(scaled, qrs.find_beats(scaled, fs), fs)
     is_absent = np.isnan(leads).all(axis=1, keepdims=True)
     known = _known_spans(hidden, fs, leads.shape[1])
     return ChunkBeats(peaks, known, np.where(is_absent, np.nan, bridged))

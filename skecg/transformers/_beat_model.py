@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from skecg._beats import align
+from skecg._beats import align, qrs
 from skecg._beats.coded import CodedBeats
 from skecg._beats.fit import Fitted, Retune, fit_model
 from skecg._beats.peaks import Detector, check_detector, run_detector
@@ -155,7 +155,7 @@ class BeatModel(Transformer):
         """
         in_steps = leads if len(leads) == 1 else leads / steps[:, None]
         if self.detector is None:
-            peaks = align.detect(in_steps, self.fs)
+            peaks = qrs.find_beats(in_steps, self.fs)
         else:
             peaks = run_detector(self.detector, leads[0], self.fs)
         peaks, _ = align.align(in_steps, peaks, self.fs)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from sklearn.utils.validation import check_is_fitted
 
-from skecg._beats.align import detect
 from skecg._beats.intervals import LOCAL_BEATS, rr_intervals
 from skecg._beats.peaks import Detector, check_detector, run_detector
+from skecg._beats.qrs import find_beats
 from skecg._core.frames import Frames
 from skecg._core.signals import is_ragged
 from skecg._core.stage import Stage
@@ -94,7 +94,7 @@ class RhythmFeatures(Stage):
     def _shared_beats(self, leads: list[Array]) -> Array:
         if self.detector is not None or is_ragged(leads):
             return run_detector(self.detector, leads[0], self.fs)
-        return detect(np.array(leads), self.fs)
+        return find_beats(np.array(leads), self.fs)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the six columns."""
