@@ -22,7 +22,9 @@ _MOST_ROUNDS = 12
 # In choosing among bumps, the fall in the squared error that is worth a bit, in squared steps.
 _BIT_WORTH = 0.4
 # A little more than its excess is taken off a squared error, since rounding gives some of it back.
+# If it has given back all, so many times as much is taken from then on.
 _EXCESS_FACTOR = 1.02
+_BOLDER = 8
 # A lead that needs more bumps than half its samples and these is given up.
 _SPARE_BUMPS = 64
 
@@ -39,6 +41,8 @@ def find_corrections(
     bumps = [empty_bumps(0)] * len(decoded)  # Those of each lead.
     corrected = decoded.copy()
     has_changed = np.ones(len(decoded), np.bool_)
+    factors = np.full(len(decoded), _EXCESS_FACTOR)
+    lowered_from = np.full(len(decoded), np.inf)  # Each lead's ratio before it was last lowered.
     for _ in range(_MOST_ROUNDS):
         ratios = reference.error_ratios(corrected)
         if not budget.has_local_limits and ratios.max() <= 1:
@@ -50,7 +54,10 @@ def find_corrections(
             if new is None:
                 return None
             if not len(new) and ratios[i] > 1 and budget.squared_error is not None:
-                new = lower_error(trace, _EXCESS_FACTOR * (ratios[i] - 1) * budget.squared_error[i])
+                if ratios[i] >= lowered_from[i]:
+                    factors[i] *= _BOLDER
+                lowered_from[i] = ratios[i]
+                new = lower_error(trace, factors[i] * (ratios[i] - 1) * budget.squared_error[i])
             has_changed[i] = len(new) > 0
             if has_changed[i]:
                 bumps[i] = _by_centre(np.concatenate([bumps[i], new]))

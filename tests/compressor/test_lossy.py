@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+import skecg
 from skecg import Frames
 from skecg._compressor import lossy
 from skecg._compressor.effort import EFFORTS
@@ -24,6 +25,7 @@ from skecg._signal import estimates
 from skecg._targets import Attempt, Reference, budget_of_array
 from skecg.datasets import make_ecg
 from skecg.metrics import prdn
+from tests.support import shared
 
 FS = 360
 FAST = EFFORTS["fast"]
@@ -274,3 +276,9 @@ def test_a_trial_that_corrections_cannot_mend_gives_no_bytes():
     chain, ratio = lossy.correct(trials_of(reference_of(ecg(), max_error=1e-6)).make(factor=1e4))
     assert chain == b""
     assert ratio > 1000
+
+
+@pytest.mark.parametrize("name", ["JS00389", "JS00671", "JS00724"])
+def test_corrections_too_small_to_outlast_rounding_do_not_end_in_a_lossless_file(name):
+    record = skecg.read_record(shared("..", "corpus", "chapman", f"{name}.hea"))
+    assert len(skecg.compress(record)) < len(skecg.compress(record, lossless=True)) / 2
