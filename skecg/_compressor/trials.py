@@ -9,7 +9,7 @@ from skecg._compressor.effort import Effort
 from skecg._compressor.step_sizes import ALL_ZERO_FACTOR, StepSizes
 from skecg._core.chain import write_chain
 from skecg._core.frames import Frames, Side
-from skecg._signal.bumps import count_excursions
+from skecg._signal.traces import count_excursions
 from skecg._targets import Reference
 from skecg._utils.typing import Array
 from skecg.codecs import ContextCoder

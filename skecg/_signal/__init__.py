@@ -3,4 +3,14 @@
 Other packages import the modules in `__all__`. Each loads alone, so that a command starts fast.
 """
 
-__all__ = ["bumps", "estimates", "gaps", "grid", "rotations", "wavelets", "waves"]
+__all__ = [
+    "bump_search",
+    "bumps",
+    "estimates",
+    "gaps",
+    "grid",
+    "rotations",
+    "traces",
+    "wavelets",
+    "waves",
+]

@@ -5,14 +5,9 @@ That is no search for one value, as `solve` makes, but for a list of bumps. The 
 
 import numpy as np
 
-from skecg._signal.bumps import (
-    CENTRE,
-    Trace,
-    add_bumps,
-    empty_bumps,
-    hold_within_limits,
-    lower_error,
-)
+from skecg._signal.bump_search import hold_within_limits, lower_error
+from skecg._signal.bumps import CENTRE, add_bumps, empty_bumps
+from skecg._signal.traces import Trace
 from skecg._targets.reference import Reference
 from skecg._utils.floats import TINY
 from skecg._utils.typing import Array

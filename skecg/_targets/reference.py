@@ -7,8 +7,8 @@ import numpy as np
 from skecg._core.frames import Side
 from skecg._core.layout import Layout
 from skecg._core.sample_sides import FlatStretches, Gaps, Rounding
-from skecg._signal.bumps import Trace, largest_ratio
 from skecg._signal.gaps import bridge_gaps
+from skecg._signal.traces import Trace, largest_ratio
 from skecg._signal.waves import SAMPLE_FACTOR, mean_length
 from skecg._targets.budget import Budget
 from skecg._utils.floats import TINY

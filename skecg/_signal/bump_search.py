@@ -1,0 +1,241 @@
+"""The search for bumps. Each one that it adds lowers the squared error, so it ends."""
+
+import math
+
+import numpy as np
+
+from skecg._signal.bumps import (
+    CENTRE,
+    HALF_WIDTHS,
+    NORMS,
+    SHAPE,
+    SIGN,
+    SIZE,
+    STRIDES,
+    add_bumps,
+    empty_bumps,
+    height_of,
+    triangle,
+)
+from skecg._signal.traces import Trace, count_with_bump, miss_at, rounded, sum_to
+from skecg._utils.floats import TINY
+from skecg._utils.jit import inline, kernel, vector_kernel
+from skecg._utils.typing import Array
+
+#: Tuned: about what one takes to store.
+BITS_A_BUMP = 13.0
+_BITS = BITS_A_BUMP + 1 - np.log2(STRIDES)
+
+# The search's constants are tuned.
+# A bump's half-width is at most so many times the width of the sums, or else so many samples.
+_WIDEST_IN_SUMS = 3
+_WIDEST_AT_LEAST = 4
+# No bump is tried against an excursion that is more than so many of its half-widths long.
+_LONGEST_EXCURSION = 5
+# A bump takes at least this share off an error, so that each makes progress.
+_LEAST_SHARE = 0.01
+# To lower the squared error, one bump is proposed for each block of so many samples, and the best
+# one in so many is taken.
+_PROPOSAL_SAMPLES = 48
+_PROPOSALS_A_BUMP = 4
+
+
+@kernel
+def _fit(trace: Trace, centre: int, shape: int) -> tuple[float, float]:
+    """Return the product of a bump of height 1 with the error, and with itself."""
+    half = HALF_WIDTHS[shape]
+    product = 0.0
+    energy = 0.0
+    for t in range(max(centre - half + 1, 0), min(centre + half, len(trace.original))):
+        miss = trace.decoded[t] - trace.original[t]
+        weight = (half - abs(t - centre)) / half
+        if not math.isnan(miss):
+            product += weight * miss
+            energy += weight * weight
+    return product, energy
+
+
+@inline
+def _size_of(height: float, shape: int) -> float:
+    return math.log2(max(abs(height) * NORMS[shape], TINY))
+
+
+@kernel
+def _best_of_shape(
+    trace: Trace, first: int, last: int, excess: float, shape: int
+) -> tuple[float, int, int]:
+    """Find the best bump of this shape that takes `excess` off the errors `first` to `last`.
+
+    Returns the fall in the squared error, which is 0 if none will do, its centre and its size.
+    """
+    half = HALF_WIDTHS[shape]
+    stride = STRIDES[shape]
+    middle = (first + last) // 2
+    reach = max((half + 1) // 2, (last - first) // 2) if shape or last > first else 0
+    best = 0.0
+    best_centre = 0
+    best_size = 0
+    lowest = max(middle - reach, 0)
+    highest = min(middle + reach, len(trace.original) - 1)
+    for centre in range(lowest + -lowest % stride, highest + 1, stride):
+        product, energy = _fit(trace, centre, shape)
+        if product * excess <= 0 or product * product <= best * energy:
+            continue
+        effect = 0.0
+        for t in range(max(first, centre - half), min(last, centre + half) + 1):
+            if not math.isnan(trace.original[t]):
+                effect += triangle(centre, half, t)
+        if not effect:
+            continue
+        nearest = np.rint(_size_of(product / energy, shape))
+        size = int(max(nearest, np.ceil(_size_of(excess / effect, shape))))
+        height = height_of(shape, 1, size)
+        gain = height * (2 * abs(product) - height * energy)
+        if gain > best:
+            best = gain
+            best_centre = centre
+            best_size = size
+    return best, best_centre, best_size
+
+
+@kernel
+def _choose(trace: Trace, first: int, last: int, excess: float, worth: float, bump: Array) -> None:
+    """Fill in the bump against an excursion that costs least, with those it leaves or makes."""
+    sign = -1 if excess > 0 else 1
+    least = np.inf
+    widest = max(_WIDEST_IN_SUMS * trace.width, _WIDEST_AT_LEAST)
+    length = min(last - first, HALF_WIDTHS[-1])
+    for shape in range(len(HALF_WIDTHS)):
+        if HALF_WIDTHS[shape] > widest or _LONGEST_EXCURSION * HALF_WIDTHS[shape] < length:
+            continue
+        gain, centre, size = _best_of_shape(trace, first, last, excess, shape)
+        if gain:
+            start = max(centre - HALF_WIDTHS[shape], 0)
+            stop = centre + HALF_WIDTHS[shape]
+            stop = min(stop + trace.width, len(trace.sum_limits))
+            before = count_with_bump(trace, start, stop, centre, shape, 0.0)
+            after = count_with_bump(trace, start, stop, centre, shape, height_of(shape, sign, size))
+            cost = _BITS[shape] + BITS_A_BUMP * (after - before) - gain / worth
+            if cost < least:
+                least = cost
+                bump[CENTRE] = centre
+                bump[SHAPE] = shape
+                bump[SIGN] = sign
+                bump[SIZE] = size
+    if least == np.inf:  # Then move the worst sample to its original.
+        centre = first
+        for t in range(first, last + 1):
+            centre = t if sign * miss_at(trace, t) < sign * miss_at(trace, centre) else centre
+        miss = trace.decoded[centre] - trace.original[centre]
+        bump[CENTRE] = centre
+        bump[SHAPE] = 0
+        bump[SIGN] = sign
+        bump[SIZE] = 0 if math.isnan(miss) else np.rint(_size_of(miss, 0))
+
+
+@kernel
+def hold_within_limits(trace: Trace, worth: float, bumps: Array) -> int:
+    """Add bumps until no limit is passed. Returns their number, or -1 if `bumps` is too short.
+
+    `worth` is the squared error that a bit is worth.
+    """
+    n = len(trace.original)
+    width = trace.width
+    count = 0
+    t = 0
+    total = 0.0
+    while t < len(trace.sum_limits):
+        miss = miss_at(trace, t)
+        found_at = t
+        total += rounded(trace, miss) - rounded(trace, miss_at(trace, t - width))
+        if t < n and abs(miss) > trace.sample_limits[t]:
+            while t + 1 < n and miss_at(trace, t + 1) / miss > 1:  # On to the top of the excursion.
+                t += 1
+                miss = miss_at(trace, t)
+            first = t
+            last = t
+            excess = max(abs(miss) - trace.sample_limits[t], _LEAST_SHARE * abs(miss))
+        elif abs(total) > trace.sum_limits[t] and abs(sum_to(trace, t + 1)) > trace.sum_limits[t]:
+            miss = sum_to(trace, t + 1)
+            while t + 1 < len(trace.sum_limits) and sum_to(trace, t + 2) / miss > 1:
+                t += 1
+                miss = sum_to(trace, t + 1)
+            first = max(t - width + 1, 0)
+            last = min(t, n - 1)
+            excess = max(abs(miss) - trace.sum_limits[t], _LEAST_SHARE * abs(miss))
+        else:
+            t += 1
+            continue
+        if count == len(bumps):
+            return -1
+        bump = bumps[count]
+        count += 1
+        _choose(trace, first, last, math.copysign(excess, miss), worth, bump)
+        add_bumps(trace.decoded, bumps[count - 1 : count])
+        t = max(min(found_at, bump[CENTRE] - HALF_WIDTHS[bump[SHAPE]]), 0)
+        total = sum_to(trace, t)
+    return count
+
+
+@vector_kernel
+def _propose(misses: Array, widest: int, weights: Array, bumps: Array, merits: Array) -> None:
+    """Fill in, for each block, the bump that takes most off the squared error for its bits."""
+    for shape in range(len(HALF_WIDTHS)):
+        half = HALF_WIDTHS[shape]
+        stride = STRIDES[shape]
+        if half > widest:
+            return
+        for i in range(2 * half - 1):
+            weights[i] = triangle(half - 1, half, i) / NORMS[shape]
+        for centre in range((half + stride - 2) // stride * stride, len(misses) - half + 1, stride):
+            part = misses[centre - half + 1 : centre + half]
+            product = 0.0
+            for i in range(len(part)):
+                product += weights[i] * part[i]
+            merit = product * product / _BITS[shape]
+            block = centre // _PROPOSAL_SAMPLES
+            if merit > merits[block]:
+                merits[block] = merit
+                bumps[block, CENTRE] = centre
+                bumps[block, SHAPE] = shape
+
+
+@kernel
+def _accept(trace: Trace, excess: float, bumps: Array) -> int:
+    """Add the first of the `bumps`, sized anew, until they have taken `excess` off the error."""
+    count = 0
+    for k in range(len(bumps)):
+        centre = bumps[k, CENTRE]
+        shape = bumps[k, SHAPE]
+        product, energy = _fit(trace, centre, shape)
+        if not product:
+            continue
+        best = abs(product) / energy
+        size = np.rint(_size_of(best, shape))
+        if best * abs(product) > excess:  # The last one does no more than it must.
+            size = min(size, np.ceil(_size_of(best - math.sqrt(best**2 - excess / energy), shape)))
+        bump = bumps[count]
+        count += 1
+        bump[CENTRE] = centre
+        bump[SHAPE] = shape
+        bump[SIGN] = -np.sign(product)
+        bump[SIZE] = size
+        add_bumps(trace.decoded, bumps[count - 1 : count])
+        height = height_of(shape, 1, bump[SIZE])
+        excess -= height * (2 * abs(product) - height * energy)
+        if excess <= 0:
+            break
+    return count
+
+
+def lower_error(trace: Trace, excess: float) -> Array:
+    """Add and return the bumps that best take `excess` off the squared error, or some of that."""
+    misses = trace.decoded - trace.original
+    misses[np.isnan(misses)] = 0
+    n_blocks = len(misses) // _PROPOSAL_SAMPLES + 1
+    widest = max(_WIDEST_IN_SUMS * trace.width, _WIDEST_AT_LEAST)
+    bumps = empty_bumps(n_blocks)
+    merits = np.zeros(n_blocks)
+    _propose(misses, widest, np.empty(2 * widest), bumps, merits)
+    best = bumps[np.argsort(-merits, kind="stable")[: n_blocks // _PROPOSALS_A_BUMP + 1]]
+    return best[: _accept(trace, excess, best)]
