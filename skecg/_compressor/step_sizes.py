@@ -35,7 +35,7 @@ _COARSEST_COEFS = 64
 # the root of its number of samples. Trials may raise it by a factor.
 _CAP_BY_SAMPLE = 2.2
 _CAP_BY_MEAN = 1.4
-_MOST_CAP_FACTOR = 1.5
+_MOST_CAP_FACTOR = 3
 
 # A lead whose steps differ in time by less than this factor gets one step.
 _LEAST_PROFILE_RANGE = 2.0

@@ -16,9 +16,11 @@ from skecg.codecs import ContextCoder
 from skecg.codecs._internal import ContextCode, Part, Quantiser, finest_step
 from skecg.transformers import LeadDecorrelator
 
-# Corrections for each level that is not zero. At this rate a coarser step saves as many bits as
-# its further corrections take.
-_BEST_CORRECTIONS_A_LEVEL = 0.1
+# The number of corrections at which a coarser step saves as many bits as its further corrections
+# take: so many for each second, and so many for each coefficient over a share of the step.
+_BEST_CORRECTIONS_A_SECOND = 2.4
+_BEST_CORRECTIONS_A_COEF = 0.065
+_ACTIVE_SHARE = 0.25
 # These are added to the corrections that are needed and to those that are best, so that the ratio
 # of two small counts stays steady.
 _PRIOR_NEEDED = 0.5
@@ -52,6 +54,7 @@ class Trial:
     reference: Reference
     quantiser: Quantiser
     frames: Frames
+    step: float
     lead_steps: Array
     part: Part
     levels: Array
@@ -77,7 +80,10 @@ class Trial:
             return np.zeros(len(self.levels))
         traces = self.reference.traces(self.decoded)
         needed = np.array([count_excursions(trace) for trace in traces])
-        best = _BEST_CORRECTIONS_A_LEVEL * np.count_nonzero(self.levels) / len(traces)
+        n_active = np.count_nonzero(np.abs(self.frames.matrix) > _ACTIVE_SHARE * self.step)
+        seconds = self.levels.shape[1] / self.reference.budget.fs
+        best = _BEST_CORRECTIONS_A_COEF * n_active / len(traces)
+        best += _BEST_CORRECTIONS_A_SECOND * seconds
         return (needed + _PRIOR_NEEDED) / (best + _PRIOR_BEST)
 
     def chain(self, *corrections: Side) -> bytes:
@@ -109,7 +115,7 @@ class Trials:
         step = factor * self._weighted.step
         part, levels = self._quantiser.quantise(frames.matrix, step, price * self._usual_price)
         lead_steps = factor * self._weighted.lead_steps
-        return Trial(self.reference, self._quantiser, frames, lead_steps, part, levels)
+        return Trial(self.reference, self._quantiser, frames, step, lead_steps, part, levels)
 
     def adjust_steps(self, trial: Trial) -> None:
         """Move the steps by what `trial` has measured. Later trials are at the new ones."""

@@ -17,7 +17,16 @@ from skecg._utils.arrays import DTYPES
 from skecg._utils.errors import require
 
 #: Version 1 has the number of one of these, from 1; version 2 has a bit for each.
-TARGETS = ("prdn", "prd", "cr", "max_error", "lossless", "wave_error", "max_microvolts")
+TARGETS = (
+    "prdn",
+    "prd",
+    "cr",
+    "max_error",
+    "lossless",
+    "wave_error",
+    "max_microvolts",
+    "mean_microvolts",
+)
 _RECORD, _FLAT, _MATRIX, _WITH_ANNOTATIONS, _WITH_FILES, _ONLY_FILES = range(6)
 #: From version 3, these bits may be added to the kind of header.
 _HAS_PATHS = 8

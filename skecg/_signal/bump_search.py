@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from skecg._signal.bump_choice import Excursion, Workshop, choose_bump, new_workshop
 from skecg._signal.bumps import (
     CENTRE,
     HALF_WIDTHS,
@@ -15,29 +16,25 @@ from skecg._signal.bumps import (
     add_bumps,
     empty_bumps,
     height_of,
+    size_of,
     triangle,
 )
-from skecg._signal.traces import Trace, count_with_bump, miss_at, rounded, sum_to
-from skecg._utils.floats import TINY
-from skecg._utils.jit import inline, kernel, vector_kernel
+from skecg._signal.traces import Trace, miss_at, rounded, sum_to
+from skecg._utils import spec
+from skecg._utils.jit import kernel, vector_kernel
 from skecg._utils.typing import Array
 
-#: Tuned: about what one takes to store.
-BITS_A_BUMP = 13.0
-_BITS = BITS_A_BUMP + 1 - np.log2(STRIDES)
-
-# The search's constants are tuned.
-# A bump's half-width is at most so many times the width of the sums, or else so many samples.
-_WIDEST_IN_SUMS = 3
-_WIDEST_AT_LEAST = 4
-# No bump is tried against an excursion that is more than so many of its half-widths long.
-_LONGEST_EXCURSION = 5
+# The constants are tuned.
+_BITS = 14 - np.log2(STRIDES)  # About what a bump of each shape takes to store.
 # A bump takes at least this share off an error, so that each makes progress.
 _LEAST_SHARE = 0.01
 # To lower the squared error, one bump is proposed for each block of so many samples, and the best
-# one in so many is taken.
+# one in so many is taken. Its half-width is at most so many times the width of the sums, or else
+# so many samples.
 _PROPOSAL_SAMPLES = 48
 _PROPOSALS_A_BUMP = 4
+_WIDEST_IN_SUMS = 3
+_WIDEST_AT_LEAST = 4
 
 
 @kernel
@@ -55,95 +52,22 @@ def _fit(trace: Trace, centre: int, shape: int) -> tuple[float, float]:
     return product, energy
 
 
-@inline
-def _size_of(height: float, shape: int) -> float:
-    return math.log2(max(abs(height) * NORMS[shape], TINY))
-
-
-@kernel
-def _best_of_shape(
-    trace: Trace, first: int, last: int, excess: float, shape: int
-) -> tuple[float, int, int]:
-    """Find the best bump of this shape that takes `excess` off the errors `first` to `last`.
-
-    Returns the fall in the squared error, which is 0 if none will do, its centre and its size.
-    """
-    half = HALF_WIDTHS[shape]
-    stride = STRIDES[shape]
-    middle = (first + last) // 2
-    reach = max((half + 1) // 2, (last - first) // 2) if shape or last > first else 0
-    best = 0.0
-    best_centre = 0
-    best_size = 0
-    lowest = max(middle - reach, 0)
-    highest = min(middle + reach, len(trace.original) - 1)
-    for centre in range(lowest + -lowest % stride, highest + 1, stride):
-        product, energy = _fit(trace, centre, shape)
-        if product * excess <= 0 or product * product <= best * energy:
-            continue
-        effect = 0.0
-        for t in range(max(first, centre - half), min(last, centre + half) + 1):
-            if not math.isnan(trace.original[t]):
-                effect += triangle(centre, half, t)
-        if not effect:
-            continue
-        nearest = np.rint(_size_of(product / energy, shape))
-        size = int(max(nearest, np.ceil(_size_of(excess / effect, shape))))
-        height = height_of(shape, 1, size)
-        gain = height * (2 * abs(product) - height * energy)
-        if gain > best:
-            best = gain
-            best_centre = centre
-            best_size = size
-    return best, best_centre, best_size
-
-
-@kernel
-def _choose(trace: Trace, first: int, last: int, excess: float, worth: float, bump: Array) -> None:
-    """Fill in the bump against an excursion that costs least, with those it leaves or makes."""
-    sign = -1 if excess > 0 else 1
-    least = np.inf
-    widest = max(_WIDEST_IN_SUMS * trace.width, _WIDEST_AT_LEAST)
-    length = min(last - first, HALF_WIDTHS[-1])
-    for shape in range(len(HALF_WIDTHS)):
-        if HALF_WIDTHS[shape] > widest or _LONGEST_EXCURSION * HALF_WIDTHS[shape] < length:
-            continue
-        gain, centre, size = _best_of_shape(trace, first, last, excess, shape)
-        if gain:
-            start = max(centre - HALF_WIDTHS[shape], 0)
-            stop = centre + HALF_WIDTHS[shape]
-            stop = min(stop + trace.width, len(trace.sum_limits))
-            before = count_with_bump(trace, start, stop, centre, shape, 0.0)
-            after = count_with_bump(trace, start, stop, centre, shape, height_of(shape, sign, size))
-            cost = _BITS[shape] + BITS_A_BUMP * (after - before) - gain / worth
-            if cost < least:
-                least = cost
-                bump[CENTRE] = centre
-                bump[SHAPE] = shape
-                bump[SIGN] = sign
-                bump[SIZE] = size
-    if least == np.inf:  # Then move the worst sample to its original.
-        centre = first
-        for t in range(first, last + 1):
-            centre = t if sign * miss_at(trace, t) < sign * miss_at(trace, centre) else centre
-        miss = trace.decoded[centre] - trace.original[centre]
-        bump[CENTRE] = centre
-        bump[SHAPE] = 0
-        bump[SIGN] = sign
-        bump[SIZE] = 0 if math.isnan(miss) else np.rint(_size_of(miss, 0))
-
-
-@kernel
 def hold_within_limits(trace: Trace, worth: float, bumps: Array) -> int:
     """Add bumps until no limit is passed. Returns their number, or -1 if `bumps` is too short.
 
     `worth` is the squared error that a bit is worth.
     """
+    return _mend_excursions(trace, new_workshop(trace.width), worth, bumps)
+
+
+@kernel
+def _mend_excursions(trace: Trace, shop: Workshop, worth: float, bumps: Array) -> int:
     n = len(trace.original)
     width = trace.width
     count = 0
     t = 0
     total = 0.0
+    usual_size = np.nan
     while t < len(trace.sum_limits):
         miss = miss_at(trace, t)
         found_at = t
@@ -170,7 +94,11 @@ def hold_within_limits(trace: Trace, worth: float, bumps: Array) -> int:
             return -1
         bump = bumps[count]
         count += 1
-        _choose(trace, first, last, math.copysign(excess, miss), worth, bump)
+        excursion = Excursion(first, last, math.copysign(excess, miss))
+        choose_bump(trace, excursion, shop, usual_size, worth, bump)
+        if count == 1:
+            usual_size = bump[SIZE]
+        usual_size += (bump[SIZE] - usual_size) / 2**spec.BUMP_SIZE_SHIFT  # As its coder expects.
         add_bumps(trace.decoded, bumps[count - 1 : count])
         t = max(min(found_at, bump[CENTRE] - HALF_WIDTHS[bump[SHAPE]]), 0)
         total = sum_to(trace, t)
@@ -211,9 +139,9 @@ def _accept(trace: Trace, excess: float, bumps: Array) -> int:
         if not product:
             continue
         best = abs(product) / energy
-        size = np.rint(_size_of(best, shape))
+        size = np.rint(size_of(best, shape))
         if best * abs(product) > excess:  # The last one does no more than it must.
-            size = min(size, np.ceil(_size_of(best - math.sqrt(best**2 - excess / energy), shape)))
+            size = min(size, np.ceil(size_of(best - math.sqrt(best**2 - excess / energy), shape)))
         bump = bumps[count]
         count += 1
         bump[CENTRE] = centre

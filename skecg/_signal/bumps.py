@@ -1,7 +1,7 @@
 """Small triangles that pull a decoded lead back to where it may be.
 
-A bump is a row of four integers: its centre, its shape, its sign, and the logarithm of its
-norm.
+A bump is a row of four integers: its centre, its shape, its sign, and its size, which is the
+logarithm of its norm.
 """
 
 import math
@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from skecg._utils import spec
-from skecg._utils.floats import SAFE_EXPONENT
+from skecg._utils.floats import SAFE_EXPONENT, TINY
 from skecg._utils.jit import inline, kernel
 from skecg._utils.typing import Array
 
@@ -31,6 +31,11 @@ def empty_bumps(count: int) -> Array:
 @inline
 def height_of(shape: int, sign: int, size: int) -> float:
     return math.ldexp(sign / NORMS[shape], min(max(size, -SAFE_EXPONENT), SAFE_EXPONENT))
+
+
+@inline
+def size_of(height: float, shape: int) -> float:
+    return math.log2(max(abs(height) * NORMS[shape], TINY))
 
 
 @inline

@@ -5,10 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skecg._signal.bumps import (
-    HALF_WIDTHS,
-    triangle,
-)
 from skecg._utils.floats import TINY
 from skecg._utils.jit import inline, kernel
 from skecg._utils.typing import Array
@@ -28,11 +24,11 @@ class Trace(NamedTuple):
 
 
 @inline
-def miss_at(trace: Trace, t: int, change: float = 0.0) -> float:
+def miss_at(trace: Trace, t: int) -> float:
     """Return the error at `t` before rounding; 0 outside the lead, and where it does not count."""
     if not 0 <= t < len(trace.original):
         return 0.0
-    miss = min(max(trace.decoded[t] + change, trace.low), trace.high) - trace.original[t]
+    miss = min(max(trace.decoded[t], trace.low), trace.high) - trace.original[t]
     return 0.0 if math.isnan(miss) else miss
 
 
@@ -50,31 +46,20 @@ def sum_to(trace: Trace, stop: int) -> float:
 
 
 @kernel
-def count_with_bump(
-    trace: Trace, start: int, stop: int, centre: int, shape: int, height: float
-) -> int:
-    """Return how often the lead would leave its limits from `start` to `stop`, given this bump."""
-    half = HALF_WIDTHS[shape]
-    width = trace.width
+def count_excursions(trace: Trace) -> int:
+    """Return how often the lead leaves its limits."""
     n = len(trace.original)
-    total = sum_to(trace, start)
+    total = 0.0
     count = 0
     was_out = False
-    for t in range(start, stop):
-        entering = height * triangle(centre, half, t) if height else 0.0
-        leaving = height * triangle(centre, half, t - width) if height else 0.0
-        miss = miss_at(trace, t, entering)
-        total += rounded(trace, miss) - rounded(trace, miss_at(trace, t - width, leaving))
+    for t in range(len(trace.sum_limits)):
+        miss = miss_at(trace, t)
+        total += rounded(trace, miss) - rounded(trace, miss_at(trace, t - trace.width))
         is_out = abs(total) > trace.sum_limits[t] or (t < n and abs(miss) > trace.sample_limits[t])
         if is_out and not was_out:
             count += 1
         was_out = is_out
     return count
-
-
-def count_excursions(trace: Trace) -> int:
-    """Return how often the lead leaves its limits."""
-    return count_with_bump(trace, 0, len(trace.sum_limits), 0, 0, 0.0)
 
 
 @kernel

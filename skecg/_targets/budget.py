@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from skecg._core.chain import BUNDLE_BYTES
-from skecg._signal.waves import SAMPLE_FACTOR, EcgSizes, WorstWave, ecg_sizes, worst_wave
+from skecg._signal.waves import EcgSizes, WorstWave, ecg_sizes, worst_wave
 from skecg._targets.target import Target, may_lose_waves
 from skecg._targets.verbatim import Verbatim
 from skecg._utils.defaults import BITS_PER_SAMPLE
@@ -166,8 +166,12 @@ def _with_local_limits(budget: Budget, target: Target, counts_a_microvolt: Array
             bounds *= np.abs(budget.calibration[:, 0]) * just_under_one
         return replace(budget, max_error=bounds)
     if "max_microvolts" in target and counts_a_microvolt is not None:
-        bounds = target["max_microvolts"] * counts_a_microvolt * just_under_one
-        return replace(budget, max_error=bounds, mean_error=bounds / SAMPLE_FACTOR)
+        counts = counts_a_microvolt * just_under_one
+        return replace(
+            budget,
+            max_error=target["max_microvolts"] * counts,
+            mean_error=target["mean_microvolts"] * counts,
+        )
     return budget
 
 

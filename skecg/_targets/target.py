@@ -12,9 +12,9 @@ Target = dict[str, float]
 
 #: docs/fidelity.md gives the reasons for these two.
 DEFAULT_TARGET: Target = {"prdn": 5.0, "wave_error": 12.0}
-#: What the default adds for leads in a unit of voltage: a limit on each sample's error. The
-#: error's mean over 40 ms may be a third of it.
-DEFAULT_TARGET_FOR_VOLTS: Target = {"max_microvolts": 100.0}
+#: What the default adds for leads in a unit of voltage: limits on the error of each sample, and on
+#: its mean over any 40 ms.
+DEFAULT_TARGET_FOR_VOLTS: Target = {"max_microvolts": 50.0, "mean_microvolts": 100 / 3}
 
 #: The limits that may be given together, and those that stay alone.
 COMBINING_LIMITS = ("prdn", "prd", "wave_error", "max_error")
