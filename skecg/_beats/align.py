@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skecg._utils.jit import vector_kernel
+from skecg._utils.jit import inline, vector_kernel
 from skecg._utils.typing import Array
 
 # All are tuned, unless their comment says otherwise.
@@ -73,6 +73,16 @@ def _best_shift(around: Array, stride: int, shape: Array) -> tuple[int, float]:
     return best, score
 
 
+@inline
+def _rarest(counts: Array) -> int:
+    """Return the shape that has had the fewest beats, other than the usual one."""
+    rarest = len(counts) - 1
+    for k in range(1, len(counts)):
+        if counts[k] < counts[rarest]:
+            rarest = k
+    return rarest
+
+
 @vector_kernel
 def _match(
     around: Array, stride: int, shapes: Array, counts: Array, shifts: Array, kinds: Array
@@ -82,28 +92,34 @@ def _match(
     centre = (around.shape[1] - shapes.shape[1]) // stride // 2
     counts[0] = _FIRST_SHAPE_WEIGHT
     for beat in range(len(around)):
+        usual_shift, usual_score = _best_shift(around[beat], stride, shapes[0])
         best = 0
-        score = _BELOW_ANY_CORRELATION
-        rarest = n_shapes - 1
-        for k in range(n_shapes):
-            shift, correlation = _best_shift(around[beat], stride, shapes[k])
-            if k and counts[k] < counts[rarest]:
-                rarest = k
-            if correlation > score:
-                best = k
-                score = correlation
-                shifts[beat] = shift
+        shift = usual_shift
+        score = usual_score
+        for k in range(1, n_shapes):
             if score > _SAME_SHAPE:
                 break
+            own_shift, correlation = _best_shift(around[beat], stride, shapes[k])
+            if correlation > score:
+                best = k
+                shift = own_shift
+                score = correlation
+
+        # Other shapes may have been learnt from noise, and off centre. So the usual one places
+        # every beat that it can, which keeps the marks at one point of the complex.
+        if usual_score > _ALIGNABLE:
+            shift = usual_shift
+        elif score <= _ALIGNABLE:
+            shift = centre
+        shifts[beat] = shift
+
         if score <= _SAME_SHAPE:
-            best = n_shapes if n_shapes < len(shapes) else rarest
+            best = n_shapes if n_shapes < len(shapes) else _rarest(counts)
             n_shapes = max(n_shapes, best + 1)
             counts[best] = 0
-            if score <= _ALIGNABLE:
-                shifts[beat] = centre
         counts[best] += 1
         kinds[beat] = best
-        window = around[beat, shifts[beat] * stride :]
+        window = around[beat, shift * stride :]
         rate = 1 / min(counts[best], _SHAPE_MEMORY)
         for i in range(shapes.shape[1]):
             shapes[best, i] += rate * (window[i] - shapes[best, i])

@@ -19,7 +19,7 @@ ROUNDING_SHARE = 1e-7
 #: In seconds: a shape reaches so far on either side of its peak.
 SHAPE_REACH = 0.125
 _SHAPE_POINTS = 21
-_SHAPE_OFFSETS, _SHAPE_STEP = np.linspace(-SHAPE_REACH, SHAPE_REACH, _SHAPE_POINTS, retstep=True)
+SHAPE_OFFSETS, _SHAPE_STEP = np.linspace(-SHAPE_REACH, SHAPE_REACH, _SHAPE_POINTS, retstep=True)
 _LEAST_DISTANCE = 0.12  # Seconds between two candidates.
 
 # The background is taken from points so many seconds apart, so many on either side, and anew after
@@ -106,7 +106,7 @@ def exact_tops(curves: Array, peaks: Array) -> Array:
 
 def cut_shapes(filtered: Array, places: Array, fs: float) -> Array:
     """Return for each of the `places` a row of norm 1, with all the leads around it."""
-    shapes = cut_beats(filtered, places, fs, _SHAPE_OFFSETS)
+    shapes = cut_beats(filtered, places, fs, SHAPE_OFFSETS)
     shapes = shapes.reshape(len(places), len(filtered) * _SHAPE_POINTS)
     norms = np.sqrt(np.einsum("ij,ij->i", shapes, shapes))
     shapes /= np.maximum(norms, TINY)[:, None]

@@ -5,7 +5,7 @@ from typing import Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skecg._beats.candidates import Candidates, exact_tops, find_candidates
+from skecg._beats.candidates import SHAPE_OFFSETS, Candidates, exact_tops, find_candidates
 from skecg._beats.evidence import are_real
 from skecg._beats.filters import band_pass, filter_stages, moving_average
 from skecg._beats.lead_weights import weigh_leads
@@ -15,11 +15,10 @@ from skecg._utils.typing import Array
 from skecg._utils.validation import check_finite, check_positive, warn_if_transposed
 
 _LEAST_RATE = 120  # Chosen, in Hz: the detector's band needs no more.
-_R_REACH = 0.07  # Tuned: the seconds from a peak of the activity within which its R lies.
-# Tuned. A beat's mark moves to the usual side if its correlation with the usual beat is over this,
-# and its peak on that side is at least this share as high.
-_USUAL_SHAPE = 0.6
-_OTHER_SIDE = 0.6
+# Tuned, in seconds: how far an R peak is from the activity's, and from where the usual beat has it.
+_R_REACH = 0.07
+_USUAL_R_REACH = 0.03
+_USUAL_SHAPE = 0.6  # Tuned: the least correlation with the usual beat.
 
 
 @overload
@@ -125,27 +124,24 @@ def _thin_out(leads: Array, stride: int) -> Array:
 
 
 def _r_peaks(beats: Candidates, filtered: Array, fs: float) -> Array:
-    """Return the place of each beat's largest swing, between the samples.
+    """Return the place of each beat's R peak, between the samples.
 
-    Where R and S of the usual complex are of about one size, it is the one that most beats have.
+    That is its largest swing. R and S may be of about one size, so a beat of the usual shape is
+    marked at the swing that is the largest of the usual beat.
     """
+    usual = beats.shapes.sum(axis=0)
+    is_usual = beats.shapes @ usual > _USUAL_SHAPE * np.linalg.norm(usual)
+    usual_leads = usual.reshape(len(filtered), -1)
+    usual_point = np.linalg.norm(usual_leads, axis=0).argmax()
+
+    offsets = np.where(is_usual, SHAPE_OFFSETS[usual_point], 0)
     reach = round(_R_REACH * fs)
-    starts = np.rint(beats.times * fs).astype(np.int64) - reach
-    around = np.clip(starts[:, None] + np.arange(2 * reach + 1), 0, filtered.shape[1] - 1)
-    windows = filtered[:, around]
-    sizes = np.linalg.norm(windows, axis=0)
+    steps = np.arange(-reach, reach + 1)
+    around = np.rint((beats.times + offsets) * fs).astype(np.int64)[:, None] + steps
+    windows = filtered[:, np.clip(around, 0, filtered.shape[1] - 1)]
 
-    swings = windows[:, np.arange(len(starts)), sizes.argmax(axis=1)]
-    usual_side = _mean_direction(swings.T / np.maximum(sizes.max(axis=1, keepdims=True), TINY))
-    on_usual_side = np.einsum("l,lbp->bp", usual_side, windows)
-
-    is_usual = beats.shapes @ _mean_direction(beats.shapes) > _USUAL_SHAPE
-    is_as_high = on_usual_side.max(axis=1) > _OTHER_SIDE * sizes.max(axis=1)
-    curves = np.where((is_usual & is_as_high)[:, None], on_usual_side, sizes)
-    return starts + exact_tops(curves, curves.argmax(axis=1)[:, None])[:, 0]
-
-
-def _mean_direction(rows: Array) -> Array:
-    """Return the sum of the rows, at a norm of 1."""
-    total = rows.sum(axis=0)
-    return total / max(float(np.linalg.norm(total)), TINY)
+    as_usual = np.einsum("l,lbp->bp", usual_leads[:, usual_point], windows)
+    curves = np.where(is_usual[:, None], as_usual, np.linalg.norm(windows, axis=0))
+    is_too_far = is_usual[:, None] & (np.abs(steps) > _USUAL_R_REACH * fs)
+    tops = np.where(is_too_far, -np.inf, curves).argmax(axis=1)
+    return around[:, 0] + exact_tops(curves, tops[:, None])[:, 0]
