@@ -115,7 +115,10 @@ class Fit:
         """Return the price of the model with these shapes, the model, and its residual."""
         model = self.geometry.quantised(self.beats, mean, components)
         coefs = self.residual(model.beats())
-        price = estimates.total_cost(estimates.local_variances(coefs), 1) + model.n_bits()
+        # What the leads share costs only once, or it would seem to pay to model noise.
+        rotated = estimates.decorrelated(coefs) if len(coefs) > 1 else coefs
+        price = estimates.total_cost(estimates.local_variances(rotated), 1)
+        price += model.n_bits()
         return Fitted(price, model, coefs)
 
     def refine(self, model: CodedBeats, coefs: Array) -> None:
