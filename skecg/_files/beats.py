@@ -1,6 +1,7 @@
 """Reading a file's beats, where possible without decoding its waveform."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +11,13 @@ from skecg._beats import align, qrs
 from skecg._beats.coded import CodedBeats
 from skecg._beats.cutting import OFFSETS, cut_beats, middle
 from skecg._beats.intervals import rr_intervals
+from skecg._beats.pauses import ReadLeads, without_busy_stretches
 from skecg._core.chain import Chain
 from skecg._core.layout import runs
 from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
 from skecg._entropy.fields import log_value
 from skecg._files.archiving import open_recording
+from skecg._files.decompressing import lazy_record
 from skecg._format import Container, Header, LeadInfo
 from skecg._signal.gaps import bridge_gaps
 from skecg._utils import spec
@@ -135,7 +138,36 @@ def _in_all_leads(chain: Chain, rows: Array, waveform: Array) -> Array:
     return leads
 
 
-def join_spans(spans: Array) -> Array:
+def leads_reader(container: Container) -> ReadLeads:
+    """Return what reads the `main_leads`. It decodes nothing until it is called."""
+    record = cache(lambda: lazy_record(container).select(main_leads(container.header)))
+    return lambda start, stop: np.array([lead.samples[start:stop] for lead in record().leads])
+
+
+class Rhythm(NamedTuple):
+    """The beats of a whole recording, in samples."""
+
+    peaks: Array
+    #: Of shape (n, 2): the spans in which every beat is known.
+    covered: Array
+    #: Which of the chunks' beats those are.
+    is_kept: Array
+
+
+def join_chunks(places: list[Array], known: list[Array], fs: float, read: ReadLeads) -> Rhythm:
+    """Return the rhythm, given each chunk's beats and known spans, in the file's samples."""
+    spans = _join_spans(np.concatenate(known))
+    peaks = np.concatenate(places)
+    is_kept = is_within(peaks, spans) & ~_found_twice(places, fs)
+    peaks = peaks[is_kept]
+    return Rhythm(peaks, without_busy_stretches(spans, peaks, fs, read), is_kept)
+
+
+def is_within(peaks: Array, spans: Array) -> Array:
+    return np.searchsorted(spans.ravel(), peaks, "right") % 2 == 1
+
+
+def _join_spans(spans: Array) -> Array:
     """Return ascending spans, of shape (n, 2), with those that touch made one."""
     edges = spans.ravel()
     keep = np.ones(len(edges), np.bool_)
@@ -143,7 +175,7 @@ def join_spans(spans: Array) -> Array:
     return edges[keep].reshape(-1, 2)
 
 
-def found_twice(places: list[Array], fs: float) -> Array:
+def _found_twice(places: list[Array], fs: float) -> Array:
     """Mark, among the beats of successive chunks, those that the chunk before has found too."""
     chunks = np.repeat(np.arange(len(places)), list(map(len, places)))
     times = np.concatenate(places) / fs
@@ -153,8 +185,9 @@ def found_twice(places: list[Array], fs: float) -> Array:
 def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
     """Read the beats of a `.skecg` file.
 
-    Where a chunk has a beat model, as most of those of `ECGCompressor` do, no coefficient is
-    decoded. Any other chunk is decoded, and its beats are detected.
+    Where a chunk has a beat model, as most of those of `ECGCompressor` do, its beats are read
+    from that. Any other chunk is decoded, and its beats are detected. A long interval is checked
+    against the decoded signal, so that it is given only if the signal is at rest.
 
     Parameters
     ----------
@@ -166,12 +199,13 @@ def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
     -------
     Bunch
         times : ndarray of shape (n_beats,)
-            In seconds.
+            In seconds. Beats of one shape are marked at the same point of their complex, near R.
         rr : ndarray of shape (n_beats, 3)
-            The interval before each beat, that after it and the local mean, in seconds. One across
-            unknown time is NaN. The file's first and last beat take their one interval for both.
+            The interval before each beat, that after it and the local mean, in seconds. One that is
+            not all `covered` is NaN. The first and last beat take their one interval for both.
         covered : ndarray of shape (n_stretches, 2)
-            From when to when beats can be seen: all but where every lead is a gap or is flat.
+            From when to when the beats are known: all but where every lead is a gap or is flat,
+            and long stretches with activity but no beats, such as noise or fibrillation.
         leads : list of int
             The leads that are used: those of the highest rate.
         scores : ndarray of shape (n_beats, n_components)
@@ -189,7 +223,8 @@ def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
     --------
     >>> import skecg
     >>> x = skecg.datasets.make_ecg(heart_rate=60, ectopic=0, random_state=0)
-    >>> round(float(skecg.io.read_beats(skecg.compress(x, fs=360)).rr.mean()), 1)
+    >>> beats = skecg.io.read_beats(skecg.compress(x, fs=360, units="mV"))
+    >>> round(float(beats.rr.mean()), 1)
     1.0
     """
     places = []
@@ -212,20 +247,16 @@ def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
                 cut = cut_beats(beats.leads, beats.peaks, fs)
                 cut -= middle(cut, 2)[..., None]
                 cuts.append(cut)
-
-    times = np.concatenate(places) / fs
-    covered = join_spans(np.concatenate(known)) / fs
-    is_covered = np.searchsorted(covered.ravel(), times, "right") % 2 == 1
-    kept = is_covered & ~found_twice(places, fs)
+        peaks, covered, kept = join_chunks(places, known, fs, leads_reader(container))
 
     model_numbers = np.concatenate(models)[kept]
     width = max(part.shape[1] for part in scores)
     padded = np.concatenate([np.pad(x, ((0, 0), (0, width - x.shape[1]))) for x in scores])[kept]
     padded[model_numbers == _NO_MODEL] = np.nan
     found = Bunch(
-        times=times[kept],
-        rr=rr_intervals(times[kept], covered),
-        covered=covered,
+        times=peaks / fs,
+        rr=rr_intervals(peaks, covered) / fs,
+        covered=covered / fs,
         leads=group,
         scores=padded,
         models=model_numbers,

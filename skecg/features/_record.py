@@ -11,6 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skecg._beats.intervals import known_intervals
+from skecg._beats.pauses import ReadLeads
 from skecg._core.bitstream import Bitstream
 from skecg._core.frames import build_frames, find_frames, is_pandas
 from skecg._core.signals import Recordings
@@ -19,9 +20,10 @@ from skecg._files import (
     ChunkBeats,
     beats_by_chunk,
     detect_beats,
-    found_twice,
     header_of,
-    join_spans,
+    is_within,
+    join_chunks,
+    leads_reader,
     main_leads,
     open_recording,
 )
@@ -36,7 +38,7 @@ _File = bytes | bytearray | str | os.PathLike
 
 
 class _Leads(NamedTuple):
-    """What a record's leads are. Those of an array have no names and no units."""
+    """What a record's leads are. Those of an array have no names."""
 
     names: list[str]
     units: list[str | None]
@@ -54,7 +56,8 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
     beat on each lead (in its physical unit): the median beat, from 0.28 s before its QRS complex
     to 0.47 s after. docs/classification.md lists them. A file that has no beat model is decoded,
     and from plain signals the same columns are computed. NaN is for what does not exist: the
-    intervals of one beat, or the beat of a lead that is absent.
+    intervals of one beat, or the beat of a lead that is absent. Intervals across a gap, or across
+    a stretch with activity but no beats, are left out, as in `read_beats`.
 
     Takes a `Collection`; a list, or a column, of `.skecg` bytes, their paths, Records or arrays;
     or an array of shape `(n_records, n_leads, n_times)`, or `(n_records, n_times)` for one lead.
@@ -78,7 +81,8 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
     >>> from skecg.features import RecordFeatures
     >>> x = skecg.datasets.make_ecg(10, 500, heart_rate=90, ectopic=0, random_state=0)
     >>> features = RecordFeatures().set_output(transform="pandas")
-    >>> round(features.fit_transform([skecg.compress(x, 500)])["beats_a_minute"].item(), -1)
+    >>> table = features.fit_transform([skecg.compress(x, 500, units="mV")])
+    >>> round(table["beats_a_minute"].item(), -1)
     90.0
     """
 
@@ -112,13 +116,13 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
                 header = container.header
                 chunks = beats_by_chunk(container, waveforms=True)
                 fs = header.leads[main_leads(header)[0]].fs
-                return _Leads.of(header), *_gather(chunks, fs, header.n_chunks)
+                return _Leads.of(header), *_gather(
+                    chunks, fs, leads_reader(container), header.n_chunks
+                )
         if isinstance(record, Record):
             header = header_of(record)
             record = record.select(main_leads(header))
-            return _Leads.of(header), *_gather(
-                [(0, detect_beats(record.signal, record.fs))], record.fs
-            )
+            return _Leads.of(header), *_from_signal(record.signal, record.fs)
         signal = np.atleast_2d(np.asarray(record, np.float64))
         if signal.ndim != 2 or np.ndim(record) == 0 or not signal.size:
             raise ValueError(
@@ -128,7 +132,7 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
             raise ValueError("RecordFeatures needs fs, in Hz, for arrays.")
         check_finite(signal, "A record's x", gaps=True)
         leads = _Leads([""] * len(signal), [None] * len(signal))
-        return leads, *_gather([(0, detect_beats(signal, self.fs))], self.fs)
+        return leads, *_from_signal(signal, self.fs)
 
     def _row(self, leads: _Leads, intervals: Array, beats: Array) -> Array:
         if leads != (self.leads_, self.units_):
@@ -178,8 +182,13 @@ def _each(X: Any, function: Callable[[Any], Any]) -> Iterator[Any]:
     return map(function, X[:, 0] if is_column else X)
 
 
+def _from_signal(signal: Array, fs: float) -> tuple[Array, Array]:
+    """Return what `_gather` does, for leads in memory."""
+    return _gather([(0, detect_beats(signal, fs))], fs, lambda start, stop: signal[:, start:stop])
+
+
 def _gather(
-    chunks: Iterable[tuple[int, ChunkBeats]], fs: float, n_chunks: int = 1
+    chunks: Iterable[tuple[int, ChunkBeats]], fs: float, read: ReadLeads, n_chunks: int = 1
 ) -> tuple[Array, Array]:
     """Return the intervals of all chunks, and a sample of their beats."""
     places = []
@@ -187,10 +196,9 @@ def _gather(
     beats = []
     for start, found in chunks:
         assert found.leads is not None
-        peaks = found.peaks[np.searchsorted(found.known.ravel(), found.peaks, "right") % 2 == 1]
+        peaks = found.peaks[is_within(found.peaks, found.known)]
         places.append(start + peaks)
         known.append(start + found.known)
         beats.append(columns.beats_for_shape(found.leads, peaks, fs)[:: n_chunks // 8 + 1].copy())
-    peaks = np.concatenate(places)[~found_twice(places, fs)]
-    intervals = known_intervals(peaks, join_spans(np.concatenate(known)))
-    return intervals / fs, np.concatenate(beats)
+    peaks, covered, _ = join_chunks(places, known, fs, read)
+    return known_intervals(peaks, covered) / fs, np.concatenate(beats)
