@@ -5,6 +5,7 @@ import os
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sized
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -16,7 +17,7 @@ from skecg._collection.collection import Collection, MemoryStore, describe, read
 from skecg._collection.parquet import COLUMNS, check_round_trip, metadata_table, write_parquet
 from skecg._files import CodingOptions, Job, compress, recode_if_asked, store_annotation_files
 from skecg._io import Listings, RecordFiles, main_file, open_record, record_files
-from skecg._records import Record, from_wfdb, is_wfdb_record
+from skecg._records import Record, from_wfdb, is_wfdb_record, with_units
 from skecg._utils.errors import holding_warnings, warn_of_result
 from skecg._utils.progress import progress_bar
 from skecg._utils.staging import staged
@@ -91,7 +92,8 @@ def compress_collection(
     verbose : bool, optional
         Whether to show a progress bar; by default only on a terminal or in a notebook.
     **options
-        Those of `compress`, such as `prdn` or `lossless`.
+        Those of `compress`, such as `units`, `prdn` or `lossless`. Arrays need `units` for the
+        default's limits in microvolts; a file that states a unit keeps it.
 
     Returns
     -------
@@ -101,7 +103,7 @@ def compress_collection(
     --------
     >>> import skecg
     >>> records = (skecg.datasets.make_ecg(3 + i, n_leads=2, random_state=i) for i in range(3))
-    >>> skecg.compress_collection(records, fs=360, lossless=True).shape
+    >>> skecg.compress_collection(records, fs=360, units="mV").shape
     (3, 2, None)
     """
     check_choice("errors", errors, ("raise", "skip"))
@@ -228,7 +230,10 @@ def _blob_of(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -
         x = from_wfdb(x)
     if not isinstance(x, Record):
         return Job(x, fs, coding).tobytes()
-    record = x.anonymize() if anonymize else x
+    record = with_units(x, coding.units, strict=files is None)
+    coding = replace(coding, units=None)
+    if anonymize:
+        record = record.anonymize()
     if files is None:
         return Job(record, None, coding).tobytes()
     attachment, kept = store_annotation_files(files, record, anonymize)

@@ -15,11 +15,11 @@ from skecg._core.frames import Frames
 from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
 from skecg._core.stage import CR_RANGE, RateRange, SearchSpace
 from skecg._targets import (
-    DEFAULT_TARGET,
     Budget,
     OutOfReach,
     Target,
     budget_of_array,
+    default_target,
     find_verbatim,
     given_target,
     is_exact,
@@ -30,6 +30,7 @@ from skecg._targets import (
 from skecg._utils.blas import one_blas_thread
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
+from skecg._utils.units import Units, listed_units, unit_of_each
 from skecg._utils.validation import check_choice, check_positive
 from skecg.base import Coder
 from skecg.codecs._internal import (
@@ -95,13 +96,20 @@ class ECGCompressor(Coder):
     Takes signals or records of any length, and learns nothing in `fit`. The leads of each record of
     an input with three axes are coded together, and never with those of another.
     Its `Bitstream` looks like the decoded signals. `cr` and `lossless` stay alone, and the other
-    limits combine; without any, they are `prdn=5` and `wave_error=12`. A target that cannot be met
-    raises a ValueError that names the nearest that can, and one that loses waves gives a warning.
+    limits combine. A target that cannot be met raises a ValueError that names the nearest that
+    can, and one that loses waves gives a warning.
+
+    Without a target the limits are those of `compress`: `prdn=5`, `wave_error=12` and, if `units`
+    is a voltage, 50 uV on each sample and 33 uV on each mean over 40 ms. Without `units`, a P wave
+    can be erased from a tall lead.
 
     Parameters
     ----------
     fs : float, default=360
         Sampling rate in Hz.
+    units : str or sequence of str, optional
+        The unit of the input, such as "mV": one for all, or one for each lead of a record (for an
+        input of two axes, each row).
     prdn, prd, wave_error : float, optional
         The most distortion of any signal, in percent (see `skecg.metrics`).
     cr : float, optional
@@ -126,7 +134,7 @@ class ECGCompressor(Coder):
     >>> from skecg.datasets import make_ecg
     >>> from skecg.metrics import prdn
     >>> X = [make_ecg(fs=250, random_state=0)]
-    >>> codec = ECGCompressor(fs=250, prdn=6)
+    >>> codec = ECGCompressor(fs=250, units="mV", prdn=6)
     >>> 5.9 < prdn(X, codec.inverse_transform(codec.fit_transform(X))) <= 6
     True
     """
@@ -139,6 +147,7 @@ class ECGCompressor(Coder):
         self,
         fs: float = 360,
         *,
+        units: Units = None,
         prdn: float | None = None,
         prd: float | None = None,
         cr: float | None = None,
@@ -152,6 +161,7 @@ class ECGCompressor(Coder):
         n_jobs: int | None = None,
     ) -> None:
         self.fs = fs
+        self.units = units
         self.prdn = prdn
         self.prd = prd
         self.cr = cr
@@ -181,7 +191,10 @@ class ECGCompressor(Coder):
         target = target_of(self)
         recordings = self._recordings(frames)
         overhead = self._overhead(frames, recordings)
-        budgets = [self._budget(target, leads, overhead) for leads in recordings]
+        budgets = [
+            self._budget(target, leads, units, overhead)
+            for leads, units in zip(recordings, self._units(frames, recordings), strict=True)
+        ]
 
         encode = partial(_encode, LeadsEncoder(EFFORTS[self.effort], self.tools))
         are_long = frames.size > _LEAST_SAMPLES_FOR_THREADS * len(recordings)
@@ -198,9 +211,12 @@ class ECGCompressor(Coder):
             warn_of_lost_waves(target, worst_waves(errors, budgets))
         return bits
 
+    def _codes_rows_alone(self, frames: Frames) -> bool:
+        return not self.joint and frames.layout.records is None
+
     def _recordings(self, frames: Frames) -> list[Array]:
         """Return the matrices of leads that are coded together."""
-        if not self.joint and frames.layout.records is None:
+        if self._codes_rows_alone(frames):
             return [signal[None] for signal in frames.rows()]
         lengths = frames.layout.lengths
         groups = frames.layout.record_rows()
@@ -208,15 +224,25 @@ class ECGCompressor(Coder):
             raise ValueError("The leads of a record are coded together, and must have one length.")
         return [frames[rows, : lengths[rows.start]] for rows in groups]
 
+    def _units(self, frames: Frames, recordings: list[Array]) -> list[list[str | None]]:
+        """Return the units of the leads of each of the `recordings`."""
+        if self._codes_rows_alone(frames):
+            return [[unit] for unit in unit_of_each(self.units, len(recordings))]
+        return [unit_of_each(self.units, len(leads)) for leads in recordings]
+
     def _overhead(self, frames: Frames, recordings: list[Array]) -> float:
         """Return the share of a `cr` target's bits that a Bitstream takes around the chains."""
         empty = Bitstream(frames, Bundle(tuple((len(leads), b"") for leads in recordings)))
         allowed_bits = frames.layout.lengths.sum() * self.bits_per_sample / (self.cr or 1)
         return empty.nbits / allowed_bits
 
-    def _budget(self, target: Target, leads: Array, overhead: float) -> Budget:
+    def _budget(
+        self, target: Target, leads: Array, units: list[str | None], overhead: float
+    ) -> Budget:
         verbatim = None if is_exact(target) else find_verbatim(leads, self.fs)
-        return budget_of_array(target, leads, self.fs, self.bits_per_sample, overhead, verbatim)
+        return budget_of_array(
+            target, leads, self.fs, self.bits_per_sample, overhead, verbatim, units
+        )
 
     def search_space(self, frames: Frames) -> SearchSpace:
         name = next(iter(target_of(self)))
@@ -240,4 +266,5 @@ def _encode(encoder: LeadsEncoder, leads: Array, budget: Budget) -> bytes:
 
 
 def target_of(codec: ECGCompressor) -> Target:
-    return given_target(vars(codec)) or DEFAULT_TARGET
+    default = default_target(listed_units(codec.units))
+    return given_target(vars(codec)) or default

@@ -12,6 +12,7 @@ from skecg._signal.waves import (
     EcgSizes,
     WorstWave,
     ecg_sizes,
+    largest_mean,
     mean_length,
     worst_wave,
 )
@@ -49,8 +50,7 @@ class Comparison:
         self._pending = np.full(self._margin, np.nan)  # Errors that means still need.
         self._n_followed = 0
         self._wave = WorstWave()
-        #: The numerator of the wave error at its largest, in the lead's unit.
-        self._local_error = 0.0
+        self._max_mean_error = 0.0
 
     def add(self, samples: Array, copied: Array) -> None:
         """Take in the next samples of the original and of the copy."""
@@ -88,10 +88,8 @@ class Comparison:
             sizes = self._sizes.part(self._n_followed, self._n_followed + count)
             error, place = worst_wave(errors, sizes, 0, fs, self._margin)
             self._wave = max(self._wave, WorstWave(error, self._n_followed + place))
-            # A percentage of 100 units is in units.
-            hundred_units = EcgSizes(np.full((1, 1), 100.0), np.array([0, count]))
-            in_units = worst_wave(errors, hundred_units, 0, fs, self._margin).error
-            self._local_error = max(self._local_error, in_units)
+            worst_mean = largest_mean(errors, fs, self._margin)
+            self._max_mean_error = max(self._max_mean_error, worst_mean)
         self._pending = errors[count:]
         self._n_followed += count
 
@@ -99,7 +97,8 @@ class Comparison:
         mean = self._sum / max(self._count, 1)
         centred_energy = max(self._sum_of_squares - self._sum * mean, 0)
         energy = centred_energy + self._count * (mean + self._first) ** 2
-        unit_size = microvolts(self.copy.unit) and microvolts(self.original.unit)
+        # An original may not state the unit that its copy was given.
+        unit_size = microvolts(self.copy.unit) and microvolts(self.original.unit or self.copy.unit)
         return {
             "name": self.copy.name,
             "unit": self.original.unit,
@@ -108,7 +107,8 @@ class Comparison:
             "max_error": self._max_error,
             "wave_error": self._wave.error,
             "wave_error_at": self._wave.place / self.original.fs,
-            "max_microvolts": unit_size and unit_size * SAMPLE_FACTOR * self._local_error,
+            "max_microvolts": unit_size and unit_size * self._max_error,
+            "mean_microvolts": unit_size and unit_size * self._max_mean_error,
             "gaps_match": self._gaps_match,
         }
 
@@ -149,6 +149,8 @@ def _with_leads_of(original: Record, copy: Record) -> Record:
 
 def broken_promise(target: Target, leads: list[LeadReport]) -> str | None:
     """Return the first limit of `target` that one of the `leads` does not keep, in words."""
+    if "max_microvolts" in target:  # By itself, as in version 2, it allows a mean a third of it.
+        target = {"mean_microvolts": target["max_microvolts"] / SAMPLE_FACTOR} | target
     for lead in leads:
         if not lead["gaps_match"]:
             return f"the gaps of lead {lead['name']} are not those of the original."

@@ -16,9 +16,17 @@ from skecg._files.plan import Plan, Task, count_chunks
 from skecg._format import NO_METADATA, Header, frame_chunk, frame_header, read_chains
 from skecg._records import Record, from_wfdb, is_wfdb_record
 from skecg._signal.waves import WorstWave, worst_wave
-from skecg._targets import OutOfReach, given_target, may_lose_waves, warn_of_lost_waves
+from skecg._targets import (
+    OutOfReach,
+    given_target,
+    is_exact,
+    may_lose_waves,
+    warn_of_lossy_again,
+    warn_of_lost_waves,
+)
 from skecg._utils.blas import one_blas_thread
 from skecg._utils.errors import CorruptFileError
+from skecg._utils.units import Units
 from skecg._utils.validation import check_positive
 
 # The nearest `cr` that an error names may take the eight bytes of a float more to store.
@@ -29,6 +37,7 @@ def compress(
     x: Any,
     fs: float | None = None,
     *,
+    units: Units = None,
     prdn: float | None = None,
     prd: float | None = None,
     cr: float | None = None,
@@ -44,9 +53,13 @@ def compress(
 ) -> bytes:
     """Compress a recording into the bytes of a `.skecg` file.
 
-    Without a target, no wave is erased or invented: PRDN is at most 5, the wave error at most 12,
-    and no sample of a Record's lead in a unit of voltage is off by more than 0.1 mV, nor any mean
-    over 40 ms by more than a third of that. A target that is given replaces all of these.
+    Without a target, each lead keeps a PRDN of at most 5 and a wave error of at most 12. In a lead
+    whose unit is a voltage, no sample is off by more than 50 uV either, nor any mean over 40 ms by
+    more than 33 uV; waves of 0.1 mV then keep over half their size, with rare exceptions that
+    docs/fidelity.md counts. A target that is given replaces all of these limits.
+
+    **Give an array its `units`.** No unit is guessed. Without one only the two relative limits
+    hold, which on a tall lead allow errors of 0.4 mV: enough to erase a P wave.
 
     `cr` and `lossless` stay alone, and the other limits combine. Each holds on each lead of what
     `decompress` returns, rounding to the ADC grid included. A target that cannot be met raises a
@@ -63,6 +76,9 @@ def compress(
         exactly and left out of the measures. What `wfdb.rdrecord` returns is taken as a Record.
     fs : float, optional
         The sampling rate in Hz. An array needs it, unless a `pipeline` is given.
+    units : str or sequence of str, optional
+        The unit of an array's values, such as "mV" or "uV": one for all leads, or one for each.
+        It is stored in the file. In a Record it fills in the units that are not known.
     prdn, prd, wave_error : float, optional
         The most distortion, in percent (see `skecg.metrics`).
     cr : float, optional
@@ -92,17 +108,23 @@ def compress(
     -------
     bytes
 
+    Warns
+    -----
+    UserWarning
+        If a Record that has been through lossy coding (`Record.generations`) gets more of it.
+        An array cannot tell that it has.
+
     Examples
     --------
     >>> import skecg
     >>> x = skecg.datasets.make_ecg(fs=360, random_state=0)
-    >>> blob = skecg.compress(x, fs=360, prdn=5)
-    >>> 4.9 <= skecg.metrics.prdn(x, skecg.decompress(blob)) <= 5
+    >>> blob = skecg.compress(x, fs=360, units="mV")
+    >>> skecg.metrics.max_error(x, skecg.decompress(blob)) <= 0.05
     True
     """
     limits = {"prdn": prdn, "prd": prd, "wave_error": wave_error, "max_error": max_error}
     target = given_target(limits | {"cr": cr, "lossless": lossless})
-    options = CodingOptions(target, effort, pipeline, bits_per_sample, chunk_seconds)
+    options = CodingOptions(target, effort, pipeline, bits_per_sample, chunk_seconds, units)
     if is_wfdb_record(x):
         x = from_wfdb(x)
     if anonymize and isinstance(x, Record):
@@ -119,6 +141,9 @@ class Job:
         # 1. An ECGCompressor that is given as the pipeline says what an array does not.
         check_positive("fs", fs, optional=True)
         self._bits_per_sample = options.bits_per_sample
+        units = options.units
+        if isinstance(options.pipeline, ECGCompressor) and units is None:
+            units = options.pipeline.units
         if isinstance(options.pipeline, ECGCompressor) and not isinstance(x, Record):
             fs = fs or options.pipeline.fs
             self._bits_per_sample = options.bits_per_sample or options.pipeline.bits_per_sample
@@ -126,7 +151,9 @@ class Job:
         self._attachment = attachment
 
         # 2. Check the input, and settle all that the header says.
-        self._record, header = as_record(x, fs, needs_fs=options.needs_fs)
+        self._record, header = as_record(
+            x, fs, units, needs_fs=options.needs_fs, generations=options.generations
+        )
         header = replace(
             header,
             n_chunks=count_chunks(self._record, options.chunk_seconds),
@@ -147,6 +174,8 @@ class Job:
     def run(self, n_jobs: int | None) -> Iterator[bytes]:
         """Yield the header, each chunk, and any attached files. Few are in memory at a time."""
         header = self.header
+        if header.earlier_generations and not is_exact(header.target):
+            warn_of_lossy_again(header.earlier_generations)
         head = frame_header(header)
         yield head
 

@@ -10,16 +10,19 @@ import numpy as np
 from skecg._core.signals import has_records, is_ragged
 from skecg._files.records import header_of
 from skecg._format import Header
-from skecg._records import LazySamples, Lead, Record, checked
+from skecg._records import LazySamples, Lead, Record, checked, with_units
 from skecg._utils.arrays import DTYPES, exact_floats
 from skecg._utils.typing import Array
+from skecg._utils.units import Units
 from skecg._utils.validation import warn_if_transposed
 
 
-def as_record(x: Any, fs: float | None, *, needs_fs: bool) -> tuple[Record, Header]:
-    """Turn every accepted input into a record and its header."""
+def as_record(
+    x: Any, fs: float | None, units: Units, *, needs_fs: bool, generations: int
+) -> tuple[Record, Header]:
+    """Turn every accepted input into a record and its header. `generations` is for an array."""
     if isinstance(x, Record):
-        x = checked(x)
+        x = with_units(checked(x), units, strict=True)
         if fs is not None and any(lead.fs != fs for lead in x.leads):
             raise ValueError(f"The Record has its own rate, {x.leads[0].fs:g} Hz; got fs={fs!r}.")
         return x, header_of(x)
@@ -35,7 +38,7 @@ def as_record(x: Any, fs: float | None, *, needs_fs: bool) -> tuple[Record, Head
         Lead("", LazySamples(len(row), partial(_read_row, row)), fs or 1.0)
         for row in np.atleast_2d(array)
     ]
-    record = Record(leads)
+    record = with_units(Record(leads, generations=generations), units, strict=True)
     flat = array.ndim == 1
     return record, replace(header_of(record), dtype=array.dtype, flat=flat, has_fs=fs is not None)
 

@@ -7,9 +7,9 @@ from typing import Any, Self
 from skecg._compressor import EFFORTS, TOOLS, ECGCompressor, Encoder, LeadsEncoder
 from skecg._files.pipeline_encoder import PipelineEncoder
 from skecg._format import Header
-from skecg._targets import DEFAULT_TARGET, DEFAULT_TARGET_FOR_VOLTS, Target, given_target
+from skecg._targets import Target, default_target, given_target
 from skecg._utils.errors import warn_of_result
-from skecg._utils.units import microvolts
+from skecg._utils.units import Units, listed_units
 from skecg._utils.validation import check_choice, check_positive
 
 _USUAL_EFFORT = "default"
@@ -22,15 +22,19 @@ class CodingOptions:
     pipeline: Any = None
     bits_per_sample: float | None = None
     chunk_seconds: float | None = None
+    units: Units = None
     #: Whether even a pipeline is held to the default limits where there is no target.
     keeps_default_limits: bool = False
     #: A value that is known to mark gaps, besides NaN.
     fill_value: float | None = None
+    #: The lossy codings that an array is known to have been through. A Record says so itself.
+    generations: int = 0
 
     def __post_init__(self) -> None:
         check_choice("effort", self.effort, EFFORTS)
         check_positive("bits_per_sample", self.bits_per_sample, optional=True)
         check_positive("chunk_seconds", self.chunk_seconds, optional=True)
+        listed_units(self.units)
         if isinstance(self.pipeline, ECGCompressor):
             self.pipeline.check_params()
             if self.target:
@@ -43,7 +47,7 @@ class CodingOptions:
     @classmethod
     def of(cls, options: Mapping[str, Any], **more: Any) -> Self:
         """Return the options that keywords of `compress` ask for. Any others are ignored."""
-        names = "effort", "pipeline", "bits_per_sample", "chunk_seconds"
+        names = "effort", "pipeline", "bits_per_sample", "chunk_seconds", "units"
         given = {name: options[name] for name in names if name in options}
         return cls(given_target(options), **(given | more))
 
@@ -64,9 +68,7 @@ class CodingOptions:
             target = given_target(vars(self.pipeline))
         if target or (self._has_other_method and not self.keeps_default_limits):
             return target
-        if any(microvolts(lead.unit) for lead in header.leads):
-            return DEFAULT_TARGET | DEFAULT_TARGET_FOR_VOLTS
-        return dict(DEFAULT_TARGET)
+        return default_target(lead.unit for lead in header.leads)
 
     def encoder_for(self, header: Header) -> Encoder:
         """Return what codes the leads of a file that has this header."""

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skecg._format import Header, LeadInfo, framing_bytes
+from skecg._format import Header, framing_bytes
 from skecg._records import Record, names_no_waveform
 from skecg._targets import Budget, ChunkBudgets, Verbatim, find_verbatim, is_exact, read_span
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.floats import ROUNDING_MARGIN
 from skecg._utils.typing import Array
-from skecg._utils.units import microvolts
 
 # Chosen. A lead of up to so many samples, 48 minutes at 360 Hz, is one chunk, which codes best. A
 # longer one gets chunks of so many seconds, if those are not too short.
@@ -85,8 +84,8 @@ class Plan:
         if header.n_chunks == 1:  # Then they are read just once.
             samples = read_span(samples, spans[0])
         unlimited = replace(self._unlimited(leads), verbatim=self._verbatim(leads, samples))
-        counts_a_microvolt = np.array([_counts_a_microvolt(header.leads[i]) for i in leads])
-        budgets = ChunkBudgets(header.target, samples, unlimited, spans, counts_a_microvolt)
+        units = [header.leads[i].unit for i in leads]
+        budgets = ChunkBudgets(header.target, samples, unlimited, spans, units)
         return _Group(leads, samples, budgets)
 
     def tasks(self, index: int) -> list[Task]:
@@ -140,9 +139,3 @@ class Plan:
         dtype = np.dtype(source_dtype if source_dtype in ("float32", "float16") else "float64")
         calibration = np.array([(header.leads[i].gain, header.leads[i].baseline) for i in leads])
         return Budget(fs, np.zeros(len(leads), np.bool_), dtype, calibration, bits)
-
-
-def _counts_a_microvolt(lead: LeadInfo) -> float:
-    """Return the counts that a lead has in a microvolt; infinity if it is no voltage."""
-    unit_size = microvolts(lead.unit)
-    return abs(lead.gain) / unit_size if unit_size else math.inf

@@ -7,9 +7,9 @@ from skecg._files.compressing import Job
 from skecg._files.decompressing import UnreadableFiles, decompress, lazy_record
 from skecg._files.members import Attachment, attach_annotations
 from skecg._files.options import LOSSLESS, CodingOptions
-from skecg._files.records import header_of
-from skecg._format import Container, frame_chunk, frame_header, open_container
-from skecg._records import Record
+from skecg._files.records import header_of, record_of
+from skecg._format import Container, Header, frame_chunk, frame_header, open_container
+from skecg._records import Record, with_units
 from skecg._targets import Target
 from skecg._utils.errors import warn_of_result
 
@@ -30,8 +30,7 @@ def recode_if_asked(
             )
         is_new = _asks_for_other(coding, header.target)
         if header.dtype is not None:
-            fs = header.leads[0].fs if header.has_fs else fs
-            return Job(decompress(blob), fs, coding).tobytes() if is_new else blob
+            return _array_coded_again(blob, header, coding, fs) if is_new else blob
         if not (is_new or anonymize):
             return blob
         whole = lazy_record(container)
@@ -43,6 +42,17 @@ def recode_if_asked(
             return _with_metadata(container, record, attachment)
         # Leads that are coded together cannot be taken apart, so the rest is kept as it decodes.
         return Job(record, None, LOSSLESS, attachment).tobytes()
+
+
+def _array_coded_again(
+    blob: bytes, header: Header, coding: CodingOptions, fs: float | None
+) -> bytes:
+    """Return the array in `blob` under other options, with all that its `header` knows of it."""
+    if header.has_fs:
+        fs = header.leads[0].fs
+    units = with_units(record_of(header, [()] * len(header.leads)), coding.units, strict=True).units
+    coding = replace(coding, units=units, generations=header.generations)
+    return Job(decompress(blob), fs, coding).tobytes()
 
 
 def _asks_for_other(coding: CodingOptions, stored: Target) -> bool:
@@ -61,7 +71,12 @@ def _samples_of(record: Record) -> list[int]:
 def _with_metadata(container: Container, record: Record, attachment: Attachment) -> bytes:
     """Return the container's coded samples under the header of `record`."""
     n_chunks = container.header.n_chunks
-    header = replace(header_of(record), n_chunks=n_chunks, target=container.header.target)
+    header = replace(
+        header_of(record),
+        n_chunks=n_chunks,
+        target=container.header.target,
+        earlier_generations=container.header.earlier_generations,
+    )
     head = frame_header(attachment.announced_in(header))
     chunks = (frame_chunk(head, index, container.payload(index)) for index in range(n_chunks))
     return b"".join([head, *chunks, attachment.framed(head, n_chunks)])

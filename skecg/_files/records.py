@@ -11,7 +11,7 @@ def header_of(record: Record) -> Header:
     """Return a header with the record's leads and metadata, and as yet no target."""
     leads = tuple(LeadInfo(length=len(lead.samples), **lead_fields(lead)) for lead in record.leads)
     metadata = Metadata(**{name: getattr(record, name) for name in Metadata._fields})
-    return Header(leads, metadata=metadata)
+    return Header(leads, metadata=metadata, earlier_generations=record.generations)
 
 
 def record_of(header: Header, samples: Iterable[Any]) -> Record:
@@ -26,4 +26,4 @@ def record_of(header: Header, samples: Iterable[Any]) -> Record:
         annotations=[Annotation(*event) for event in metadata.annotations],
         label_descriptions=dict(metadata.label_descriptions),
     )
-    return Record(leads, **copied._asdict())
+    return Record(leads, generations=header.generations, **copied._asdict())

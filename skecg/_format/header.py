@@ -12,11 +12,12 @@ import numpy as np
 from skecg._core.layout import spans
 from skecg._entropy.fields import Reader, Writer
 from skecg._format.metadata import NO_METADATA, LeadInfo, Metadata, read_metadata, write_metadata
+from skecg._targets import is_exact
 from skecg._utils import spec
 from skecg._utils.arrays import DTYPES
 from skecg._utils.errors import require
 
-#: Version 1 has the number of one of these, from 1; version 2 has a bit for each.
+#: Version 1 has the number of one of these, from 1; version 2 has a bit for each but the last.
 TARGETS = (
     "prdn",
     "prd",
@@ -27,10 +28,14 @@ TARGETS = (
     "max_microvolts",
     "mean_microvolts",
 )
+#: A limit is stored times this, so that the usual one is whole, and takes two bytes and not nine.
+_STORED_TIMES = {"mean_microvolts": 3}
 _RECORD, _FLAT, _MATRIX, _WITH_ANNOTATIONS, _WITH_FILES, _ONLY_FILES = range(6)
 #: From version 3, these bits may be added to the kind of header.
 _HAS_PATHS = 8
 _IS_OF_FOLDER = 16
+_HAS_UNITS = 32
+_WAS_CODED = 64
 _KIND_BITS = _HAS_PATHS - 1
 
 
@@ -61,14 +66,24 @@ class Header:
     has_paths: bool = False
     #: Whether it is one of the archives that together hold every file of a folder.
     is_of_folder: bool = False
+    #: The lossy codings that the samples had been through before this file was made of them.
+    earlier_generations: int = 0
+
+    @property
+    def generations(self) -> int:
+        """The lossy codings that the decoded samples have been through."""
+        return self.earlier_generations + (0 if is_exact(self.target) else 1)
 
     @property
     def needed_version(self) -> int:
         """The oldest version that this is written in."""
-        has_details = any(lead.has_details for lead in self.leads)
-        if has_details or self.metadata.label_descriptions or self.has_paths or self.is_of_folder:
-            return spec.VERSION
-        return spec.PLAIN_VERSION
+        uses_additions = (
+            any(lead.has_details for lead in self.leads)
+            or self.metadata.label_descriptions
+            or self._kind() > _KIND_BITS
+            or "mean_microvolts" in self.target
+        )
+        return spec.VERSION if uses_additions else spec.PLAIN_VERSION
 
     @property
     def duration(self) -> float:
@@ -111,8 +126,11 @@ class Header:
         out.uint(self.n_chunks)
         out.uint(sum(1 << TARGETS.index(name) for name in self.target))
         for name in sorted(self.target, key=TARGETS.index):
-            out.real(self.target[name])
-        out.uint(self._kind())
+            out.real(self.target[name] * _STORED_TIMES.get(name, 1))
+        kind = self._kind()
+        out.uint(kind)
+        if kind & _WAS_CODED:
+            out.uint(self.earlier_generations)
         if not leads:
             return out.getvalue()
         out.uint(len(leads))
@@ -122,12 +140,19 @@ class Header:
             out.choice(self.dtype.name, DTYPES)
             out.uint(leads[0].length)
             out.real(leads[0].fs if self.has_fs else 0)
+        if kind & _HAS_UNITS:
+            _write_units(out, leads)
         return out.getvalue()
 
     def _kind(self) -> int:
-        if self.dtype is not None:
-            return _FLAT if self.flat else _MATRIX
-        kind = int(self.attached) if self.leads else _ONLY_FILES
+        if self.dtype is None:
+            kind = int(self.attached) if self.leads else _ONLY_FILES
+        else:
+            kind = _FLAT if self.flat else _MATRIX
+            if any(lead.unit for lead in self.leads):
+                kind |= _HAS_UNITS
+        if self.earlier_generations:
+            kind |= _WAS_CODED
         if self.has_paths:
             kind |= _HAS_PATHS
         if self.is_of_folder:
@@ -139,11 +164,19 @@ class Header:
         source = Reader(data, max_values=spec.MAX_ANNOTATIONS)
         n_chunks = source.uint(0, spec.MAX_CHUNKS)
         target = _read_target(source, version)
-        kind, flags = _read_kind(source, version)
+        kind, additions = _read_kind(source, version)
         require((n_chunks == 0) == (kind == _ONLY_FILES), "its chunks are miscounted")
+        fields: dict[str, Any] = {
+            "n_chunks": n_chunks,
+            "target": target,
+            "version": version,
+            "has_paths": bool(additions & _HAS_PATHS),
+            "is_of_folder": bool(additions & _IS_OF_FOLDER),
+            "earlier_generations": source.uint(1) if additions & _WAS_CODED else 0,
+        }
         if kind == _ONLY_FILES:
             source.check_end()
-            return cls((), n_chunks, target, version=version, attached=Attached.FILES, **flags)
+            return cls((), attached=Attached.FILES, **fields)
         n_leads = source.uint(1, spec.MAX_LEADS)
         if kind in (_FLAT, _MATRIX):
             dtype = np.dtype(source.choice(DTYPES))
@@ -153,20 +186,13 @@ class Header:
             lead = LeadInfo(
                 "", None, fs or 1.0, gain=1.0, baseline=0.0, adc_bits=None, length=length
             )
-            header = cls(
-                (lead,) * n_leads,
-                n_chunks,
-                target,
-                dtype=dtype,
-                flat=kind == _FLAT,
-                has_fs=fs > 0,
-                version=version,
-            )
+            leads = (lead,) * n_leads
+            if additions & _HAS_UNITS:
+                leads = _read_units(source, leads)
+            header = cls(leads, dtype=dtype, flat=kind == _FLAT, has_fs=fs > 0, **fields)
         else:
             leads, metadata = read_metadata(source, n_leads)
-            header = cls(
-                leads, n_chunks, target, metadata, version=version, attached=Attached(kind), **flags
-            )
+            header = cls(leads, metadata=metadata, attached=Attached(kind), **fields)
         source.check_end()
         excess = header.excess()
         require(not excess, f"it claims {excess}")
@@ -174,16 +200,35 @@ class Header:
         return header
 
 
-def _read_kind(source: Reader, version: int) -> tuple[int, dict[str, Any]]:
-    """Return the kind of header, and the fields of `Header` that its further bits set."""
-    largest = {1: _MATRIX, 2: _ONLY_FILES}.get(version, _ONLY_FILES | _HAS_PATHS | _IS_OF_FOLDER)
-    number = source.uint(0, largest)
+def _read_kind(source: Reader, version: int) -> tuple[int, int]:
+    """Return the kind of header, and the bits that are added to it."""
+    number = source.uint(0, {1: _MATRIX, 2: _ONLY_FILES}.get(version, 2 * _WAS_CODED - 1))
     kind = number & _KIND_BITS
-    require(number <= _ONLY_FILES or kind in (_WITH_FILES, _ONLY_FILES), "its kind is not known")
-    return kind, {
-        "has_paths": bool(number & _HAS_PATHS),
-        "is_of_folder": bool(number & _IS_OF_FOLDER),
-    }
+    additions = number - kind
+    allowed = _WAS_CODED
+    if kind in (_FLAT, _MATRIX):
+        allowed |= _HAS_UNITS
+    if kind in (_WITH_FILES, _ONLY_FILES):
+        allowed |= _HAS_PATHS | _IS_OF_FOLDER
+    require(kind <= _ONLY_FILES and not additions & ~allowed, "its kind is not known")
+    return kind, additions
+
+
+def _write_units(out: Writer, leads: tuple[LeadInfo, ...]) -> None:
+    """Write the units of an array's leads; just one, if they share it."""
+    units = [lead.unit or "" for lead in leads]
+    if len(set(units)) == 1:
+        units = units[:1]
+    out.uint(len(units))
+    for unit in units:
+        out.text(unit)
+
+
+def _read_units(source: Reader, leads: tuple[LeadInfo, ...]) -> tuple[LeadInfo, ...]:
+    count = source.uint(1, len(leads))
+    require(count in (1, len(leads)), "its units are miscounted")
+    with_units = tuple(lead._replace(unit=source.text() or None) for lead in leads[:count])
+    return with_units * (len(leads) // count)
 
 
 def _read_target(source: Reader, version: int) -> dict[str, float]:
@@ -192,4 +237,5 @@ def _read_target(source: Reader, version: int) -> dict[str, float]:
         limit = source.real()
         return {TARGETS[number - 1]: limit} if number else {}
     bits = source.uint(0, 2 ** len(TARGETS) - 1)
-    return {name: source.real() for i, name in enumerate(TARGETS) if (bits >> i) & 1}
+    names = [name for i, name in enumerate(TARGETS) if (bits >> i) & 1]
+    return {name: source.real() / _STORED_TIMES.get(name, 1) for name in names}

@@ -12,7 +12,7 @@ from typing import Any
 from skecg._io.base import ReadOptions
 from skecg._io.formats import find_format, recording_suffixes
 from skecg._io.interleaving import Source
-from skecg._records import LeadChoice, Record, load, stretched
+from skecg._records import LeadChoice, Record, generations_from_comment, load, stretched
 from skecg._utils.typing import FilePath
 from skecg._utils.validation import check_positive
 
@@ -58,7 +58,7 @@ def open_source(
     if suffix == ".skecg":
         raise ValueError(f"{path} is compressed already; skecg.decompress reads it.")
     record, interleavings = find_format(path).read(path, ReadOptions(fs, strict, **text_options))
-    record = record.select(leads)
+    record = generations_from_comment(record).select(leads)
     rates = [lead.fs for lead in record.leads]
     if fs is None and max(rates) < _SUSPICIOUS_RATE:
         warnings.warn(

@@ -10,7 +10,7 @@ from pathlib import Path
 from skecg._io.base import ReadOptions
 from skecg._io.differences import check_samples, differences
 from skecg._io.formats import find_format, writers_by_suffix
-from skecg._records import Record, checked
+from skecg._records import Record, checked, generations_to_comment
 from skecg._utils.staging import staged
 from skecg._utils.typing import FilePath
 
@@ -72,6 +72,7 @@ def write_with_annotation_files(
     path = output_file(path)
     if not all(math.isfinite(event.onset) for event in record.annotations):
         raise ValueError("The onset of every annotation must be a finite number of seconds.")
+    record = generations_to_comment(record)
     with staged(path, overwrite=overwrite) as draft:
         writers_by_suffix()[path.suffix.lower()].write(record, draft)
         for suffix, data in annotation_files.items():

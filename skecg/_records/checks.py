@@ -28,6 +28,9 @@ def checked(record: Record) -> Record:
         raise _wrong("source_dtype", f"None or one of {DTYPES}", record.source_dtype)
     if record.source_layout not in (None, *LAYOUTS):
         raise _wrong("source_layout", f"None or one of {LAYOUTS}", record.source_layout)
+    generations = _whole("generations", record.generations)
+    if generations < 0:
+        raise _wrong("generations", "0 or more", generations)
     source_format = record.source_format
     return replace(
         record,
@@ -36,6 +39,7 @@ def checked(record: Record) -> Record:
         comments=[_text(f"comments[{i}]", text) for i, text in enumerate(record.comments)],
         annotations=[_annotation(i, event) for i, event in enumerate(record.annotations)],
         source_format=None if source_format is None else _text("source_format", source_format),
+        generations=generations,
         label_descriptions={
             _text("label_descriptions", label): _text("label_descriptions", text)
             for label, text in record.label_descriptions.items()

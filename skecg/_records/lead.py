@@ -8,6 +8,7 @@ import numpy as np
 
 from skecg._signal.grid import find_grid
 from skecg._utils.typing import Array
+from skecg._utils.units import plain_unit
 from skecg._utils.validation import check_positive
 
 _DECIMAL_GAINS = 10.0 ** np.arange(10)  # Chosen: text hardly has more than nine decimals.
@@ -66,8 +67,7 @@ class Lead:
             self.samples = with_gaps(self.samples)
             if self.samples.ndim != 1:
                 raise ValueError(f"samples must be 1-D; got shape {self.samples.shape}.")
-        if self.unit is not None:
-            self.unit = self.unit.replace("\u00b5", "u").replace("\u03bc", "u") or None
+        self.unit = plain_unit(self.unit)
 
     @property
     def signal(self) -> Array:

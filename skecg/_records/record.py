@@ -17,6 +17,7 @@ from skecg._records.anonymize import KNOWN_FORMATS, anonymous_content
 from skecg._records.lead import Lead, lead_from_values, with_gaps
 from skecg._utils.arrays import DTYPES, LAYOUTS, split_source
 from skecg._utils.typing import Array
+from skecg._utils.units import Units, microvolts, unit_of_each
 from skecg._utils.validation import warn_if_transposed
 
 LeadChoice = str | int | Sequence[str | int] | None
@@ -42,6 +43,9 @@ class Record(Recording):
     source_dtype, source_layout : str or None
         For a record from a NumPy file: the name of its dtype, and whether it was "flat" or had its
         leads in "rows" or in "columns". It is written to such a file in the same way.
+    generations : int
+        How many lossy codings the samples are known to have been through; 0 for an original.
+        `decompress` counts them, and `write_record` keeps the count in a comment.
 
     Examples
     --------
@@ -60,6 +64,7 @@ class Record(Recording):
     label_descriptions: dict[str, str] = field(default_factory=dict, repr=False)
     source_dtype: str | None = None
     source_layout: str | None = None
+    generations: int = 0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Older pickles lack this field, whose default is no attribute of the class.
@@ -89,7 +94,7 @@ class Record(Recording):
         fs: float,
         *,
         lead_names: Sequence[str] | None = None,
-        units: str | Sequence[str | None] | None = None,
+        units: Units = None,
     ) -> Record:
         """Make a record of physical values, `(n_leads, n_times)`, finding their ADC grid."""
         rows = np.atleast_2d(with_gaps(signal))
@@ -168,7 +173,7 @@ class Record(Recording):
         """
         source = replace(self)  # Splits an older source that was assigned, as a new Record does.
         leads, events = anonymous_content(self.leads, self.annotations, source.source_format)
-        anonymous = type(self)(leads, annotations=events)
+        anonymous = type(self)(leads, annotations=events, generations=self.generations)
         if source.source_format in KNOWN_FORMATS:
             anonymous.source_format = source.source_format
         if source.source_dtype in DTYPES and source.source_layout in LAYOUTS:
@@ -178,3 +183,23 @@ class Record(Recording):
 
     def __repr__(self) -> str:
         return f"Record({self.name!r}, leads={self.lead_names}, duration={self.duration:g} s)"
+
+
+def with_units(record: Record, units: Units, *, strict: bool) -> Record:
+    """Return the record with `units` for those leads that have none.
+
+    If `strict`, a lead that has another is an error.
+    """
+    leads = []
+    for lead, unit in zip(record.leads, unit_of_each(units, len(record.leads)), strict=True):
+        if strict and lead.unit and unit and not _are_same(lead.unit, unit):
+            raise ValueError(
+                f"Lead {lead.name!r} has its own unit, {lead.unit}; got {unit} in units (--units), "
+                "which is for leads that have none."
+            )
+        leads.append(replace(lead, unit=unit) if unit and not lead.unit else lead)
+    return replace(record, leads=leads)
+
+
+def _are_same(unit: str, other: str) -> bool:
+    return (microvolts(unit) or unit) == (microvolts(other) or other)

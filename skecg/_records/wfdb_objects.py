@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from skecg._records.generations import generations_from_comment
 from skecg._records.lead import Lead
 from skecg._records.record import Record
 
@@ -46,7 +47,8 @@ def from_wfdb(source: Any) -> Record:
     start = source.base_time
     if start is not None and source.base_date is not None:
         start = datetime.datetime.combine(source.base_date, start)
-    return Record(leads, source.record_name or "", start, list(source.comments or ()), [], "wfdb")
+    record = Record(leads, source.record_name or "", start, list(source.comments or ()), [], "wfdb")
+    return generations_from_comment(record)
 
 
 def _entry(values: Any, i: int) -> Any:

@@ -165,17 +165,25 @@ def worst_wave(errors: Array, sizes: EcgSizes, lead: int, fs: float, margin: int
     peaks = np.zeros(len(sizes.edges) - 1)
     places = np.zeros(len(sizes.edges) - 1, np.int64)
     stops = margin + np.cumsum(sizes.counts(0, len(errors) - 2 * margin))
-    _window_peaks(errors, mean_length(fs), margin, stops, peaks, places)
+    _window_peaks(errors, mean_length(fs), float(SAMPLE_FACTOR), margin, stops, peaks, places)
     with np.errstate(divide="ignore", over="ignore"):
         ratios = np.divide(peaks, sizes.values[lead], out=peaks, where=peaks > 0)
     return WorstWave(100 * float(ratios.max()), int(places[ratios.argmax()]) - margin)
 
 
+def largest_mean(errors: Array, fs: float, margin: int) -> float:
+    """Return the largest mean error over 40 ms. The arguments are as for `worst_wave`."""
+    peak = np.zeros(1)
+    stops = np.array([len(errors) - margin])
+    _window_peaks(errors, mean_length(fs), np.inf, margin, stops, peak, np.zeros(1, np.int64))
+    return float(peak[0])
+
+
 @kernel
 def _window_peaks(
-    errors: Array, width: int, start: int, stops: Array, peaks: Array, places: Array
+    errors: Array, width: int, factor: float, start: int, stops: Array, peaks: Array, places: Array
 ) -> None:
-    """Fill in, for each window, the largest mean or third of `errors`, and where it is."""
+    """Fill in, for each window, the largest mean, or error over `factor`, and where it is."""
     n = len(errors)
     back = width // 2
     ahead = (width - 1) // 2
@@ -193,8 +201,8 @@ def _window_peaks(
             if t > back and not np.isnan(errors[t - back - 1]):
                 total -= errors[t - back - 1]
                 count -= 1
-            own = abs(errors[t])
-            if own > SAMPLE_FACTOR * peaks[k] or (own >= 0 and abs(total) > count * peaks[k]):
-                peaks[k] = max(own / SAMPLE_FACTOR, abs(total) / count)
+            own = abs(errors[t]) / factor
+            if own > peaks[k] or (own >= 0 and abs(total) > count * peaks[k]):
+                peaks[k] = max(own, abs(total) / count)
                 places[k] = t
         start = stops[k]

@@ -23,14 +23,15 @@ from skecg._targets.solver import LONGEST_STRIDE, Attempt, LogPoint, next_log_va
 from skecg._targets.target import (
     COMBINING_LIMITS,
     DEFAULT_TARGET,
-    DEFAULT_TARGET_FOR_VOLTS,
     LONE_TARGETS,
     OutOfReach,
     Target,
+    default_target,
     describe_target,
     given_target,
     is_exact,
     may_lose_waves,
+    warn_of_lossy_again,
     warn_of_lost_waves,
 )
 from skecg._targets.verbatim import Verbatim, find_verbatim
@@ -38,7 +39,6 @@ from skecg._targets.verbatim import Verbatim, find_verbatim
 __all__ = [
     "COMBINING_LIMITS",
     "DEFAULT_TARGET",
-    "DEFAULT_TARGET_FOR_VOLTS",
     "LONE_TARGETS",
     "LONGEST_STRIDE",
     "Attempt",
@@ -51,6 +51,7 @@ __all__ = [
     "Verbatim",
     "budget_of_array",
     "coding_steps",
+    "default_target",
     "describe_target",
     "encode_with",
     "find_corrections",
@@ -68,6 +69,7 @@ __all__ = [
     "solve",
     "solve_pipeline",
     "stated_fs",
+    "warn_of_lossy_again",
     "warn_of_lost_waves",
     "with_params",
     "worst_waves",

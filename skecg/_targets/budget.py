@@ -15,6 +15,7 @@ from skecg._targets.verbatim import Verbatim
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.floats import ROUNDING_MARGIN
 from skecg._utils.typing import Array
+from skecg._utils.units import microvolts
 from skecg._utils.validation import check_finite
 
 _FLOAT64 = np.dtype(np.float64)
@@ -106,8 +107,8 @@ class ChunkBudgets:
         The facts about the leads, without limits.
     spans : sequence of slice
         The samples of each chunk.
-    counts_a_microvolt : ndarray, optional
-        For each lead; infinite for one that is no voltage.
+    units : sequence of str or None
+        Each lead's physical unit, for limits in microvolts.
     """
 
     def __init__(
@@ -116,11 +117,11 @@ class ChunkBudgets:
         leads: Any,
         unlimited: Budget,
         spans: Sequence[slice],
-        counts_a_microvolt: Array | None = None,
+        units: Sequence[str | None] = (),
     ) -> None:
         self.target = target
         self.spans = spans
-        self._shared = _with_local_limits(unlimited, target, counts_a_microvolt)
+        self._shared = _with_local_limits(unlimited, target, units)
 
         waveforms = leads
         if unlimited.verbatim and any(unlimited.verbatim.fills):
@@ -154,25 +155,30 @@ class ChunkBudgets:
         return budget
 
 
-def _with_local_limits(budget: Budget, target: Target, counts_a_microvolt: Array | None) -> Budget:
+def _with_local_limits(budget: Budget, target: Target, units: Sequence[str | None]) -> Budget:
     """Return `budget` with the limits of `target` that hold at each moment, in counts."""
     budget = replace(budget, wave_error=target.get("wave_error"))
-    # A physical bound must still hold after the division by the gain.
-    just_under_one = 1 - ROUNDING_MARGIN
+    gains = np.ones(budget.n_leads)
+    if budget.calibration is not None:
+        # A physical bound must still hold after the division by the gain.
+        gains = np.abs(budget.calibration[:, 0]) * (1 - ROUNDING_MARGIN)
     bound = target.get("max_error", target.get("lossless"))
     if bound is not None:
-        bounds = np.full(budget.n_leads, float(bound))
-        if budget.calibration is not None:
-            bounds *= np.abs(budget.calibration[:, 0]) * just_under_one
-        return replace(budget, max_error=bounds)
-    if "max_microvolts" in target and counts_a_microvolt is not None:
-        counts = counts_a_microvolt * just_under_one
+        return replace(budget, max_error=bound * gains)
+    if "max_microvolts" in target:
+        counts = gains * np.array([_one_microvolt(unit) for unit in units])
         return replace(
             budget,
             max_error=target["max_microvolts"] * counts,
             mean_error=target["mean_microvolts"] * counts,
         )
     return budget
+
+
+def _one_microvolt(unit: str | None) -> float:
+    """Return a hair less than a microvolt in `unit`; infinity, and so no limit, in any other."""
+    size = microvolts(unit)
+    return (1 - ROUNDING_MARGIN) / size if size else np.inf
 
 
 def _squared_errors(target: Target, moments: _Moments, calibration: Array | None) -> Array | None:
@@ -209,11 +215,13 @@ def budget_of_array(
     bits_per_sample: float,
     overhead: float = 0.0,
     verbatim: Verbatim | None = None,
+    units: Sequence[str | None] = (),
 ) -> Budget:
     """Return the budget of an array of floats that is coded in one piece."""
     is_integer = np.zeros(len(leads), np.bool_)
     unlimited = Budget(fs, is_integer, bits_per_sample=bits_per_sample, verbatim=verbatim)
-    return ChunkBudgets(target, leads, unlimited, [slice(0, leads.shape[1])]).budget(0, overhead)
+    spans = [slice(0, leads.shape[1])]
+    return ChunkBudgets(target, leads, unlimited, spans, units).budget(0, overhead)
 
 
 def worst_waves(

@@ -5,6 +5,7 @@ from typing import Any
 
 from skecg._signal.waves import WorstWave
 from skecg._utils.errors import warn_of_result
+from skecg._utils.units import microvolts
 from skecg._utils.validation import check_choice, check_positive
 
 #: Each limit by its name. "lossless" has the limit 0.
@@ -12,9 +13,9 @@ Target = dict[str, float]
 
 #: docs/fidelity.md gives the reasons for these two.
 DEFAULT_TARGET: Target = {"prdn": 5.0, "wave_error": 12.0}
-#: What the default adds for leads in a unit of voltage: limits on the error of each sample, and on
-#: its mean over any 40 ms.
-DEFAULT_TARGET_FOR_VOLTS: Target = {"max_microvolts": 50.0, "mean_microvolts": 100 / 3}
+# What the default adds for leads in a unit of voltage: limits on the error of each sample, and on
+# its mean over any 40 ms.
+_DEFAULT_TARGET_FOR_VOLTS: Target = {"max_microvolts": 50.0, "mean_microvolts": 100 / 3}
 
 #: The limits that may be given together, and those that stay alone.
 COMBINING_LIMITS = ("prdn", "prd", "wave_error", "max_error")
@@ -41,6 +42,13 @@ def given_target(options: Mapping[str, Any]) -> Target:
     return {name: 0.0 if name == "lossless" else float(limit) for name, limit in given.items()}
 
 
+def default_target(units: Iterable[str | None]) -> Target:
+    """Return the limits that hold without a target, for leads of these units."""
+    if any(map(microvolts, units)):
+        return DEFAULT_TARGET | _DEFAULT_TARGET_FOR_VOLTS
+    return dict(DEFAULT_TARGET)
+
+
 def describe_target(target: Target) -> str:
     return " with ".join(f"{name}={limit:g}" for name, limit in target.items())
 
@@ -64,6 +72,16 @@ def warn_of_lost_waves(target: Target, leads: Iterable[tuple[str, float, WorstWa
             f"there. To prevent that, {'replace it by' if 'cr' in target else 'add'} "
             f"wave_error={DEFAULT_TARGET['wave_error']:g} (--wave-error), or give no target.",
         )
+
+
+def warn_of_lossy_again(generations: int) -> None:
+    """Warn that samples which have been through so many lossy codings are getting another."""
+    times = "once" if generations == 1 else f"{generations} times"
+    warn_of_result(
+        f"These samples have been coded with loss {times} already, and the losses add up: the "
+        "limits now hold against the decoded samples, not against the original. Compress the "
+        "original, or use lossless=True (--lossless)."
+    )
 
 
 class OutOfReach(Exception):

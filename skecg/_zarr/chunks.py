@@ -13,9 +13,10 @@ import numpy as np
 from skecg._core.layout import runs
 from skecg._entropy.fields import Reader, Writer
 from skecg._files import CodingOptions, Job, decompress
-from skecg._targets import DEFAULT_TARGET
+from skecg._targets import default_target
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array
+from skecg._utils.units import listed_units, unit_of_each
 from skecg._utils.validation import looks_transposed
 from skecg.metrics import wave_error
 
@@ -110,6 +111,7 @@ def encode_chunk(
 
 def _new_pieces(leads: Array, is_new: Array, fill: Any, options: dict[str, Any]) -> list[_Piece]:
     """Return a piece for each run of leads in which the same times were written."""
+    units = unit_of_each(options.get("units"), len(leads))
     pieces = []
     for _, members in groupby(range(len(leads)), lambda i: is_new[i].tobytes()):
         rows = list(members)
@@ -118,7 +120,8 @@ def _new_pieces(leads: Array, is_new: Array, fill: Any, options: dict[str, Any])
             continue
         place = slice(rows[0], rows[-1] + 1), slice(spans[0][0], spans[-1][1])
         if len(spans) == 1:
-            pieces.append(_Piece(*place, _CODED, _encode(leads[place], fill, options)))
+            blob = _encode(leads[place], units[place[0]], fill, options)
+            pieces.append(_Piece(*place, _CODED, blob))
         else:  # Scattered samples are no waveform, and those between must stay as they are.
             data = leads[place].astype(leads.dtype.newbyteorder("<")).tobytes()
             pieces.append(_Piece(*place, _DEFLATED, zlib.compress(data)))
@@ -150,7 +153,7 @@ def _write_pieces(pieces: list[_Piece]) -> bytes:
     return out.getvalue()
 
 
-def _encode(leads: Array, fill: Any, options: dict[str, Any]) -> bytes:
+def _encode(leads: Array, units: list[str | None], fill: Any, options: dict[str, Any]) -> bytes:
     """Code leads without the fill values at the end of either axis, which may be padding."""
     if np.isnan(fill):
         is_real = ~np.isnan(leads)
@@ -165,7 +168,7 @@ def _encode(leads: Array, fill: Any, options: dict[str, Any]) -> bytes:
     is_doubtful = not (np.isnan(fill) or is_real[:n_leads, :n_times].all())
     shortest = n_times if is_doubtful else n_times + 1
     lengths = range(shortest, min(n_times + _BY_CHANCE, leads.shape[1]) + 1)
-    coding = CodingOptions.of(options, fill_value=float(fill))
+    coding = CodingOptions.of(options, units=units[:n_leads], fill_value=float(fill))
     try:
         return _encode_for_lengths(leads[:n_leads], n_times, lengths, coding, options)
     except ValueError as error:
@@ -184,7 +187,7 @@ def _encode_for_lengths(
 
     The first attempt that holds will do. `solve` would go on coding, to come close to the limit.
     """
-    target = coding.target or DEFAULT_TARGET
+    target = coding.target or default_target(listed_units(coding.units))
     limit = target.get("wave_error")
     fs = options["fs"]
     copy = leads.copy()

@@ -87,6 +87,9 @@ _coding = _options(
     click.option(
         "--chunk-seconds", type=_POSITIVE, help="Length of the chunks that decode on their own."
     ),
+    click.option(
+        "--units", help="For leads that state none, such as mV: one for all, or one for each."
+    ),
     _reading,
     _anonymize,
     _jobs,
@@ -137,7 +140,8 @@ def compress(**options: Any) -> None:
     """Compress recordings, or folders of them, to .skecg files.
 
     Reads WFDB, EDF, BDF, .npy, delimited text and hospital formats. Without a target, PRDN is at
-    most 5, the wave error at most 12, and no sample is off by more than 0.1 mV.
+    most 5 and the wave error at most 12, and no sample in volts is off by more than 50 uV. For that
+    limit, a file that states no unit needs --units; without it, small waves can be erased.
     """
     with _importing():
         from skecg.cli._compress import run

@@ -67,6 +67,7 @@ def _describe_record(record: Record, header: Header, size: int) -> Report:
         "name": record.name,
         "start_time": record.start_time and record.start_time.isoformat(),
         "comments": record.comments,
+        "generations": record.generations,
         "annotations": len(record.annotations),
         "leads": leads,
     }
@@ -98,6 +99,7 @@ def _show(report: Report) -> str:
             "{bytes:,} bytes, CR {cr:.1f}, format version {format_version}".format_map(report),
         ),
         ("target", ", ".join(target)),
+        ("generations", str(report["generations"])),
         ("duration", report["seconds"] and f"{report['seconds']:.1f} s"),
         ("chunks", report["chunks"]),
         ("name", report["name"]),

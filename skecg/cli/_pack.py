@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -44,9 +45,8 @@ def _code(settings: Settings, entry: Entry) -> Report:
     if is_compressed(entry.path):
         if options["leads"]:
             raise ValueError("--leads is for recordings, and this is compressed already.")
-        blob = recode_if_asked(
-            entry.path.read_bytes(), settings.coding, options["anonymize"], options["fs"]
-        )
+        coding = replace(settings.coding, units=settings.units)
+        blob = recode_if_asked(entry.path.read_bytes(), coding, options["anonymize"], options["fs"])
         files = [entry.path]
     else:
         file = io.BytesIO()

@@ -11,7 +11,9 @@ import click
 from skecg import pipelines
 from skecg._files import CodingOptions
 from skecg._io import Source, open_source
+from skecg._records import with_units
 from skecg._targets import COMBINING_LIMITS, LONE_TARGETS, Target, given_target
+from skecg._utils.units import Units
 from skecg.cli._batch import plain_messages, say
 from skecg.cli._inventory import Entry, EntryKind
 
@@ -123,6 +125,14 @@ class Settings(NamedTuple):
         return bool(self.options.get("all_files"))
 
     @property
+    def units(self) -> Units:
+        """What --units says: one unit for all leads, or several with commas between."""
+        text = self.options["units"]
+        if text is None or "," not in text:
+            return text
+        return [unit.strip() for unit in text.split(",")]
+
+    @property
     def keeps_bytes(self) -> bool:
         """Whether files are to come back as they are, where their format allows."""
         is_changed = self.options["anonymize"] or self.options["leads"]
@@ -134,4 +144,5 @@ class Settings(NamedTuple):
     def read(self, entry: Entry) -> Source:
         with doubting(entry):
             record, interleavings = read_input(entry.path, self.options, alone=self.alone)
+        record = with_units(record, self.units, strict=self.alone)
         return Source(record.anonymize() if self.options["anonymize"] else record, interleavings)

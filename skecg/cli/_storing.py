@@ -44,7 +44,9 @@ def store(
     if not settings.all_files:
         check_complete(entry.files)
     # The files alone would not say what these options do.
-    needs_samples = bool(as_row or settings.options["fs"] or settings.options["chunk_seconds"])
+    needs_samples = as_row or any(
+        settings.options[name] for name in ("fs", "units", "chunk_seconds")
+    )
     is_read = entry.kind != EntryKind.OTHER and (needs_samples or has_recording_format(entry.path))
     read = write_archive(
         entry.files,
