@@ -6,12 +6,14 @@ from skecg._utils.jit import inline, vector_kernel
 from skecg._utils.typing import Array
 
 # All are tuned, unless their comment says otherwise.
-# In seconds: half of a QRS complex, and the most that a peak is moved.
-_HALF_WIDTH = 0.07
+# In seconds: half of the stretch that is compared, and the most that a peak is moved.
+_HALF_WIDTH = 0.1
 _MAX_SHIFT = 0.04
 _MAX_SHAPES = 12
-# The correlations above which a beat has a known shape, and is at least aligned with one.
+# The correlations above which a beat has a known shape; is aligned with the usual one; and is at
+# least aligned with some other.
 _SAME_SHAPE = 0.9
+_LIKE_THE_USUAL = 0.7
 _ALIGNABLE = 0.6
 _BELOW_ANY_CORRELATION = -2.0
 _LEAST_ENERGY = 1e-30  # Keeps a flat window from dividing by zero.
@@ -107,7 +109,7 @@ def _match(
 
         # Other shapes may have been learnt from noise, and off centre. So the usual one places
         # every beat that it can, which keeps the marks at one point of the complex.
-        if usual_score > _ALIGNABLE:
+        if usual_score > _LIKE_THE_USUAL:
             shift = usual_shift
         elif score <= _ALIGNABLE:
             shift = centre

@@ -35,6 +35,8 @@ _LEAST_COVERAGE = 0.02  # Damps the mean beat where few windows reach.
 _FULL_WEIGHT_VARIANCE = 4 * estimates.WATER_LEVEL
 #: The numbers of components that are tried.
 _COUNTS = (0, 1, 2, 4, 6, 9, 13, 18, 24, 32)
+_COUNTS_RECONSIDERED = 2  # On either side of the first choice.
+_MODEL_BITS_WEIGHT = 1.1  # The coder does better on a residual than its estimate says.
 _SPARE_COMPONENTS = 4  # They make the subspace iteration converge sooner.
 # The first guess at the model's size: so many components, and the bits of a score and of a peak.
 _GUESSED_COMPONENTS = 4
@@ -118,7 +120,7 @@ class Fit:
         # What the leads share costs only once, or it would seem to pay to model noise.
         rotated = estimates.decorrelated(coefs) if len(coefs) > 1 else coefs
         price = estimates.total_cost(estimates.local_variances(rotated), 1)
-        price += model.n_bits()
+        price += _MODEL_BITS_WEIGHT * model.n_bits()
         return Fitted(price, model, coefs)
 
     def refine(self, model: CodedBeats, coefs: Array) -> None:
@@ -166,28 +168,33 @@ def fit_model(
     counts = [len(components)]
     if n_components is None:
         counts = [count for count in _COUNTS if count <= len(components)]
-    best = _cheapest(lambda count: fit.attempt(mean, components[:count]), counts)
-    components = components[: len(best.model.gains) - 1]
-    for _ in range(n_iter):
+    best = _cheapest(fit, mean, components, counts, counts[(len(counts) - 1) // 2])
+
+    # The first refit changes the beats and the steps most, so the count is chosen again after it.
+    for number in range(n_iter):
+        count = len(best.model.gains) - 1
+        reach = _COUNTS_RECONSIDERED if number == 0 else 0
+        place = counts.index(count)
+        counts = counts[max(place - reach, 0) : place + reach + 1]
         fit.refine(best.model, best.residual)
         if retune:
             fit.rescale(retune, best.residual, best.model.n_bits())
-        mean, components = fit.components(len(components), components)
-        best = fit.attempt(mean, components)
+        mean, components = fit.components(counts[-1], components[: counts[-1]])
+        best = _cheapest(fit, mean, components, counts, count)
     return best
 
 
-def _cheapest(attempt: Callable[[int], Fitted], counts: list[int]) -> Fitted:
-    """Return the best attempt on a walk from the middle of `counts`, for as long as prices fall.
+def _cheapest(fit: Fit, mean: Array, components: Array, counts: list[int], first: int) -> Fitted:
+    """Return the best attempt on a walk along `counts` from `first`, for as long as prices fall.
 
     This seeks a minimum, so it is no job for `solve`, which seeks where a limit is met.
     """
-    start = (len(counts) - 1) // 2
-    best = attempt(counts[start])
+    start = counts.index(first)
+    best = fit.attempt(mean, components[:first])
     for others in (counts[start + 1 :], counts[:start][::-1]):
         moved = False
         for count in others:
-            other = attempt(count)
+            other = fit.attempt(mean, components[:count])
             if other.price >= best.price:
                 break
             best = other

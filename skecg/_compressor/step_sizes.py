@@ -33,7 +33,7 @@ _COARSEST_COEFS = 64
 
 # The first guess at a cap: so many times the limit on a sample's error, or on that of a mean times
 # the root of its number of samples. Trials may raise it by a factor.
-_CAP_BY_SAMPLE = 2.2
+_CAP_BY_SAMPLE = 2.8
 _CAP_BY_MEAN = 1.4
 _MOST_CAP_FACTOR = 3
 
