@@ -1,6 +1,7 @@
 """What happens to real recordings, and edits of one beat. The benchmarks use them too."""
 
 import numpy as np
+from scipy.signal import detrend
 
 
 def _times(X, fs):
@@ -38,6 +39,39 @@ def edits(X, peak, following, fs):
     changes["ST"][:, peak + round(0.05 * fs) :][:, : len(ramp)] = 0.1 * np.minimum(ramp, ramp[::-1])
     changes["spike"][:, middle] = 0.5
     return changes
+
+
+#: The height in mV, the length in seconds, and the start in seconds from R (None: between beats).
+SMALL_WAVES = {
+    "Q wave": (-0.1, 0.03, -0.045),
+    "notch": (-0.1, 0.02, 0.005),
+    "lone P wave": (0.1, 0.1, None),
+    "spike": (0.3, 0, None),
+}
+
+
+def small_waves(peaks, n_times, fs, each, seed=0):
+    """Pairs of a kind and a change to one lead: `each` of every kind, all at different beats.
+
+    A wave is a raised cosine on a grid of 5 uV, and a spike is one sample.
+    """
+    beats = 2 * np.random.default_rng(seed).permutation(len(peaks) // 2 - 1)
+    changes = []
+    for kind, beat in zip(each * list(SMALL_WAVES), beats, strict=False):
+        height, seconds, start = SMALL_WAVES[kind]
+        offset = 0.55 * (peaks[beat + 1] - peaks[beat]) if start is None else start * fs
+        wave = np.rint(200 * height * np.hanning(max(round(seconds * fs), 1))) / 200
+        change = np.zeros(n_times)
+        change[peaks[beat] + round(offset) :][: len(wave)] = wave
+        changes.append((kind, change))
+    return changes
+
+
+def real_wave_kept(original, decoded, time, fs=360):
+    """The share that `decoded` has of the wave within 0.1 s of `time`, over a straight line."""
+    part = slice(round((time - 0.1) * fs), round((time + 0.1) * fs))
+    wave = detrend(original[part])
+    return detrend(decoded[part]) @ wave / (wave @ wave)
 
 
 def share_kept(decoded, unedited, change):

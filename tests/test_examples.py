@@ -13,7 +13,7 @@ from tests.support import ROOT, annotated_record, run_python
 EXAMPLES = {
     "classify_beats": r"The model gives a macro F1 of (0\.9|1\.0)",
     "collection_on_dask": r"shape=\(20, 3, 2500\).*\n.*local run: True\nThe same values: True",
-    "demo": r"CR [12]\d\.\d, PRDN (4\.\d\d|5\.00) %, wave error 1[0-2]\.\d %",
+    "demo": r"CR [12]\d\.\d, PRDN [34]\.\d\d %, wave error 1[0-2]\.\d %",
     "grid_search": r"CR 1\d\.\d at PRDN 4\.\d\d %",
     "optuna_study": r"CR 1\d\.\d at PRDN (4\.\d\d|5\.00) %",
     "plots": r"against SPIHT: -[45]\d %",

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from skecg._beats.filters import band_pass
 from skecg._utils.jit import inline, vector_kernel
 from skecg._utils.typing import Array
 
 # All are tuned, unless their comment says otherwise.
-# In seconds: half of the stretch that is compared, and the most that a peak is moved.
-_HALF_WIDTH = 0.1
+# In seconds: half of a QRS complex, and the most that a peak is moved.
+_HALF_WIDTH = 0.07
 _MAX_SHIFT = 0.04
 _MAX_SHAPES = 12
 # The correlations above which a beat has a known shape; is aligned with the usual one; and is at
@@ -22,6 +23,30 @@ _LEAST_ENERGY = 1e-30  # Keeps a flat window from dividing by zero.
 _SAMPLED_BEATS = 200
 _FIRST_SHAPE_WEIGHT = 8
 _SHAPE_MEMORY = 64
+
+# In seconds: the filter of the swings, how far from a peak they are sought, and how much that
+# distance may differ among beats.
+_SWING_HIGH_PASS = 0.15
+_SWING_REACH = 0.072
+_SAME_SWING = 0.02
+
+
+def to_largest_swings(leads: Array, peaks: Array, fs: float) -> Array:
+    """Return the `peaks`, moved to where the leads together swing most.
+
+    `RecordFeatures` cuts its beats there. Stored models were trained on those features, so this
+    point and its constants may not change.
+    """
+    if not len(peaks):
+        return peaks
+    swings = np.abs(band_pass(leads, fs, _SWING_HIGH_PASS)).sum(axis=0)
+    reach = round(_SWING_REACH * fs)
+    around = np.clip(peaks[:, None] + np.arange(-reach, reach + 1), 0, len(swings) - 1)
+    shifts = around[np.arange(len(peaks)), swings[around].argmax(axis=1)] - peaks
+    # A swing that lies elsewhere than in most beats is noise, or an S that has outgrown its R.
+    usual = int(np.median(shifts))
+    shifts[np.abs(shifts - usual) > _SAME_SWING * fs] = usual
+    return np.unique(np.clip(peaks + shifts, 0, len(swings) - 1))
 
 
 def align(leads: Array, peaks: Array, fs: float) -> tuple[Array, Array]:

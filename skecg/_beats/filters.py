@@ -41,11 +41,11 @@ def _moving_average(x: Array, width: float, result: Array) -> None:
         total += entering - leaving
 
 
-def band_pass(leads: Array, fs: float) -> Array:
+def band_pass(leads: Array, fs: float, high_pass: float = _HIGH_PASS) -> Array:
     """Return the band in which a QRS complex stands out most."""
     filtered = moving_average(leads - leads[:, :1], _LOW_PASS, fs)
     filtered = moving_average(filtered, _LOW_PASS, fs)
-    filtered -= moving_average(filtered, _HIGH_PASS, fs)
+    filtered -= moving_average(filtered, high_pass, fs)
     return filtered
 
 

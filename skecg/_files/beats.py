@@ -54,7 +54,8 @@ def detect_beats(leads: Array, fs: float) -> ChunkBeats:
     is_live = sizes > 0
     if is_live.any():
         scaled = bridged[is_live] / sizes[is_live, None]
-        peaks, _ = align.align(scaled, qrs.find_beats(scaled, fs), fs)
+        peaks = align.to_largest_swings(scaled, qrs.find_beats(scaled, fs), fs)
+        peaks, _ = align.align(scaled, peaks, fs)
     is_absent = np.isnan(leads).all(axis=1, keepdims=True)
     known = _known_spans(hidden, fs, leads.shape[1])
     return ChunkBeats(peaks, known, np.where(is_absent, np.nan, bridged))

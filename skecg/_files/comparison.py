@@ -149,8 +149,8 @@ def _with_leads_of(original: Record, copy: Record) -> Record:
 
 def broken_promise(target: Target, leads: list[LeadReport]) -> str | None:
     """Return the first limit of `target` that one of the `leads` does not keep, in words."""
-    if "max_microvolts" in target:  # By itself, as in version 2, it allows a mean a third of it.
-        target = {"mean_microvolts": target["max_microvolts"] / SAMPLE_FACTOR} | target
+    if "max_microvolts" in target and "mean_microvolts" not in target:  # As in version 2.
+        target = target | {"mean_microvolts": target["max_microvolts"] / SAMPLE_FACTOR}
     for lead in leads:
         if not lead["gaps_match"]:
             return f"the gaps of lead {lead['name']} are not those of the original."

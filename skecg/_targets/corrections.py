@@ -9,6 +9,7 @@ from skecg._signal.bump_search import hold_within_limits, lower_error
 from skecg._signal.bumps import CENTRE, add_bumps, empty_bumps
 from skecg._signal.traces import Trace
 from skecg._targets.reference import Reference
+from skecg._utils import spec
 from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
 from skecg.transformers._internal import Corrections
@@ -61,7 +62,8 @@ def find_corrections(
         if not has_changed.any():
             break
     is_unchecked = budget.has_local_limits and has_changed.any()
-    if is_unchecked or ratios.max() > 1:
+    are_too_many = max(map(len, bumps)) > spec.BUMPS_A_SAMPLE * decoded.shape[1]
+    if is_unchecked or are_too_many or ratios.max() > 1:
         return None
     return [Corrections.of(bumps, decoded.shape[1])] if any(map(len, bumps)) else []
 

@@ -287,7 +287,9 @@ def test_a_terminal_shows_progress_and_killing_leaves_no_partial_output(record, 
 
 def test_a_file_records_all_its_limits_and_verify_checks_each(run, record):
     run("compress r.hea")
-    assert "prdn 5, wave_error 12, max_microvolts 100" in run("info r.skecg").out
+    assert (
+        "prdn 5, wave_error 12, max_microvolts 50, mean_microvolts 33.3" in run("info r.skecg").out
+    )
     [report] = json.loads(run("verify r.skecg r.hea --json").out)["files"]
     errors = skecg.metrics.wave_error(record, skecg.decompress("r.skecg"), per_signal=True)
     assert [lead["wave_error"] for lead in report["leads"]] == pytest.approx(errors)
@@ -296,3 +298,23 @@ def test_a_file_records_all_its_limits_and_verify_checks_each(run, record):
     record.leads[0].samples[1000:1020] += 40
     skecg.write_record(record, "other.hea")
     assert "has wave_error" in run("verify r.skecg other.hea", status=1).errors[0]
+
+
+def test_units_turn_on_the_limits_in_volts_for_a_file_that_states_none(run, record):
+    np.save("tall.npy", 8 * record.signal)
+    run(f"compress tall.npy --fs {record.fs} --units mV")
+    [report] = json.loads(run("verify tall.skecg tall.npy --json").out)["files"]
+    assert all(40 < lead["max_microvolts"] <= 50 for lead in report["leads"])
+    assert all(0 < lead["mean_microvolts"] <= 100 / 3 for lead in report["leads"])
+    run(f"pack tall.npy r.hea -o both.parquet --fs {record.fs} --units uV,mmHg")
+    units = sorted(each.units for each in skecg.read_collection("both.parquet"))
+    assert units == [["mV", "mV"], ["uV", "mmHg"]]
+    assert "has its own unit, mV" in run("compress r.hea --units uV", status=1).errors[0]
+
+
+def test_a_second_lossy_coding_warns_and_info_shows_the_count(run, record):
+    assert run("compress r.hea").errors == []
+    run("decompress r.skecg -o copy.edf")
+    assert "against the decoded samples" in run("compress copy.edf").errors[0]
+    assert "generations 2" in run("info copy.skecg").out
+    assert json.loads(run("info r.skecg --json").out)["files"][0]["generations"] == 1

@@ -1,10 +1,10 @@
-"""The default never erases or invents a wave, and limits that are given together all hold."""
+"""The default keeps small waves, and limits that are given together all hold."""
 
 import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import uniform_filter1d
 
@@ -19,7 +19,8 @@ from skecg.datasets import make_ecg
 from skecg.metrics import make_rd_scorer, max_error, prd, prdn, wave_error
 from skecg.pipelines import make_mezw, make_spiht, make_wblp
 from skecg.tuning import RateControl, RateDistortionSearch
-from tests.hazards import HAZARDS, edits, share_kept
+from tests.hazards import HAZARDS, edits, real_wave_kept, share_kept, small_waves
+from tests.rhythms import labelled_beats
 from tests.support import HARD_SIGNALS, shared
 
 EFFORTS = ["fast", "default", "max"]
@@ -32,9 +33,13 @@ def assert_default_holds(x, fs=None, **options):
     assert prdn(x, decoded, per_signal=True).max() <= 5
     assert wave_error(x, decoded, fs) <= 12
     if isinstance(x, Record):
-        errors = np.nan_to_num(decoded.signal - x.signal)
-        assert np.abs(errors).max() <= 0.1
-        assert np.abs(uniform_filter1d(errors, round(0.04 * x.fs))).max() <= 0.1 / 3
+        x, decoded, fs = x.signal, decoded.signal, x.fs
+    elif options.get("units") != "mV":
+        return len(blob)
+    errors = np.nan_to_num(decoded.astype(float) - x)
+    assert np.abs(errors).max() <= 0.05
+    means = uniform_filter1d(errors, max(round(0.04 * fs), 1), mode="constant")
+    assert np.abs(means).max() <= 0.1 / 3
     return len(blob)
 
 
@@ -84,6 +89,24 @@ def test_a_missing_p_wave_is_not_invented():
     assert share_kept(decoded[0], X[0], change[0]) > 0.5
 
 
+@pytest.mark.parametrize("name", [102, 116])
+@pytest.mark.parametrize("as_record", [False, True])
+def test_small_waves_survive_in_a_tall_lead(name, as_record):
+    record = skecg.read_record(shared("mitdb", f"{name}.hea"))
+    x = record.signal[1, :108_000]
+    changes = small_waves(labelled_beats(record)[5:340], len(x), 360, each=6)
+    edited = np.round(x + sum(change for _, change in changes), 3)
+    given = Record.from_signal(edited, 360, units="mV") if as_record else edited
+    decoded = skecg.decompress(skecg.compress(given, 360, units="mV"))
+    decoded = decoded.signal[0] if as_record else decoded
+    assert sum(share_kept(decoded, x, change) < 0.5 for _, change in changes) == 0
+
+
+def test_the_lone_p_wave_of_record_102_stays_if_the_array_has_its_unit():
+    x = ten_minutes(102)[1, :108_000]
+    assert real_wave_kept(x, skecg.decompress(skecg.compress(x, 360, units="mV")), 43.15) >= 0.6
+
+
 def test_a_fusion_beat_gets_no_false_waves():
     assert_default_holds(ten_minutes(102), 360)
     assert worst_mean(ten_minutes(102), 360, 1, 78.5, 79.3) < 0.07
@@ -115,15 +138,17 @@ def test_all_limits_hold_under_each_hazard(hazard, chunk_seconds, effort):
     dtype=st.sampled_from(["float64", "float32", "float16", "int32"]),
     n_chunks=st.integers(1, 4),
     effort=st.sampled_from(EFFORTS),
+    units=st.sampled_from([None, "mV"]),
 )
+@example(511.5, 4, 4, ["step"], 7, "float32", 2, "default", None)  # More corrections than fit.
 def test_all_limits_hold_on_any_signal(
-    fs, n_times, n_leads, hazards, scale, dtype, n_chunks, effort
+    fs, n_times, n_leads, hazards, scale, dtype, n_chunks, effort, units
 ):
     X = make_ecg(n_times / fs, fs, n_leads=n_leads, random_state=n_times)
     for hazard in hazards:
         X = HAZARDS[hazard](X, fs)
     X = (np.nan_to_num(X * scale) if dtype == "int32" else X * scale).astype(dtype)
-    assert_default_holds(X, fs, effort=effort, chunk_seconds=n_times / fs / n_chunks)
+    assert_default_holds(X, fs, effort=effort, chunk_seconds=n_times / fs / n_chunks, units=units)
 
 
 @pytest.mark.parametrize("signal", HARD_SIGNALS)
@@ -146,7 +171,7 @@ def test_a_quiet_half_does_not_make_the_loud_half_costly():
 def test_the_limits_in_millivolts_follow_the_unit(ecg, unit, size):
     record = Record.from_signal(20 * ecg * (size or 1), 360, units=unit)
     error = max_error(record, skecg.decompress(skecg.compress(record))) / (size or 1)
-    assert (error <= 0.1) == bool(size)
+    assert (error <= 0.05) == bool(size)
 
 
 @pytest.mark.parametrize("pipeline", [None, make_spiht()])

@@ -127,7 +127,7 @@ def test_a_lead_that_is_ten_times_as_large_gets_ten_times_the_step():
 def test_only_local_limits_cap_the_step():
     assert np.isinf(first_caps(reference_of(ecg(), prdn=5), 900)).all()
     caps = first_caps(reference_of(ecg(), max_error=0.01), 900)
-    np.testing.assert_allclose(caps, np.full((1, 8), 0.022), rtol=1e-3)
+    np.testing.assert_allclose(caps, np.full((1, 8), 0.028), rtol=1e-3)
     _, steps = first_steps(reference_of(ecg(), prdn=50, max_error=0.01))
     np.testing.assert_allclose(steps.medians(), [0.022], rtol=1e-3)
 
