@@ -35,8 +35,9 @@ _LEAST_COVERAGE = 0.02  # Damps the mean beat where few windows reach.
 _FULL_WEIGHT_VARIANCE = 4 * estimates.WATER_LEVEL
 #: The numbers of components that are tried.
 _COUNTS = (0, 1, 2, 4, 6, 9, 13, 18, 24, 32)
-_COUNTS_RECONSIDERED = 2  # On either side of the first choice.
+_COUNTS_RECONSIDERED = 2  # On either side of a first choice among every second count.
 _MODEL_BITS_WEIGHT = 1.1  # The coder does better on a residual than its estimate says.
+_MANY_LEADS = 3
 _SPARE_COMPONENTS = 4  # They make the subspace iteration converge sooner.
 # The first guess at the model's size: so many components, and the bits of a score and of a peak.
 _GUESSED_COMPONENTS = 4
@@ -117,8 +118,8 @@ class Fit:
         """Return the price of the model with these shapes, the model, and its residual."""
         model = self.geometry.quantised(self.beats, mean, components)
         coefs = self.residual(model.beats())
-        # What the leads share costs only once, or it would seem to pay to model noise.
-        rotated = estimates.decorrelated(coefs) if len(coefs) > 1 else coefs
+        # What many leads share costs only once, or it would seem to pay to model noise.
+        rotated = estimates.decorrelated(coefs) if len(coefs) >= _MANY_LEADS else coefs
         price = estimates.total_cost(estimates.local_variances(rotated), 1)
         price += _MODEL_BITS_WEIGHT * model.n_bits()
         return Fitted(price, model, coefs)
@@ -168,9 +169,10 @@ def fit_model(
     counts = [len(components)]
     if n_components is None:
         counts = [count for count in _COUNTS if count <= len(components)]
-    best = _cheapest(fit, mean, components, counts, counts[(len(counts) - 1) // 2])
+    rough = counts[::2] if n_iter else counts
+    best = _cheapest(fit, mean, components, rough, rough[(len(rough) - 1) // 2])
 
-    # The first refit changes the beats and the steps most, so the count is chosen again after it.
+    # The first refit changes the beats and the steps most, so the count is settled only after it.
     for number in range(n_iter):
         count = len(best.model.gains) - 1
         reach = _COUNTS_RECONSIDERED if number == 0 else 0

@@ -16,7 +16,7 @@ from skecg._utils.validation import check_finite, check_positive, warn_if_transp
 
 _LEAST_RATE = 120  # Chosen, in Hz: the detector's band needs no more.
 # Tuned, in seconds: how far an R peak is from the activity's, and from where the usual beat has it.
-_R_REACH = 0.07
+_R_REACH = 0.1
 _USUAL_R_REACH = 0.03
 _USUAL_SHAPE = 0.6  # Tuned: the least correlation with the usual beat.
 
