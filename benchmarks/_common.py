@@ -9,13 +9,13 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+from joblib import Parallel, delayed
 
 import skecg
 from skecg.metrics import prdn
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("SKECG_DATA", ROOT.parent / "shared" / "data"))
-BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")
 
 
 def names(database):
@@ -33,6 +33,16 @@ def record(name, database="mitdb"):
 def counts(name, lead=0, seconds=None):
     """A lead of MIT-BIH in ADC counts, less 1024."""
     return record(name).leads[lead].samples[: seconds and seconds * 360] - 1024
+
+
+def each(function, *columns):
+    """`function` for each row of the columns, on all cores and without warnings."""
+    return Parallel(-1)(delayed(_quietly)(function, *row) for row in zip(*columns, strict=True))
+
+
+def _quietly(function, *args):
+    with warnings.catch_warnings(action="ignore"):
+        return function(*args)
 
 
 def timed(function, repeats=1):

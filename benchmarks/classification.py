@@ -12,7 +12,7 @@ from sklearn.model_selection import KFold, cross_val_predict
 import skecg
 from benchmarks._common import DATA, names, record, run_sections, show, timed
 from benchmarks.data_sets import PATHS
-from benchmarks.qrs import WINDOW, match_beats
+from benchmarks.qrs import match_beats
 from examples.classify_beats import (
     file_beats,
     load,
@@ -23,6 +23,7 @@ from examples.classify_beats import (
 )
 from skecg.datasets import DS1, DS2, fetch_mitdb, load_beats
 from skecg.features import RecordFeatures
+from tests.rhythms import WINDOW
 
 DIAGNOSES = "426177001 164889003 164934002 426783006 427084000 55827005 428750005 164890007"
 
@@ -82,10 +83,13 @@ def _row(label, y, predicted):
 
 def ds1_to_ds2():
     training, test = (fetch_mitdb(x, data_home=DATA, download_if_missing=False) for x in (DS1, DS2))
+    originals, labels, groups = load(training, "original")
+    sources = {"original": originals, "model": load(training, "model")[0]}
     rows = []
-    for label, source in (("The original signal", "original"), ("The file's model", "model")):
-        model, (X, y, _) = train(*load(training, source)), load(test, source)
-        rows.append(_row(label, y, model.predict(X)))
+    for label, tested in (("The original signal", "original"), ("The file's model", "model")):
+        model, source = train(sources, sources[tested], labels, groups)
+        X, y, _ = load(test, tested)
+        rows.append(_row(f"{label}, learning from the {source}", y, model.predict(X)))
     X, y, missed = (
         np.concatenate(x)
         for x in zip(*Parallel(-1)(map(delayed(_own_positions), test)), strict=True)

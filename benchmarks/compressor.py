@@ -86,7 +86,7 @@ def by_default():
     skecg.decompress(skecg.compress(first_lead("100"), 360))
     for x in map(first_lead, names("mitdb")):
         data, peer = timed(lambda x=x: sz3_at_prdn(x, 5))
-        blob, ours = timed(lambda x=x: skecg.compress(x, 360))
+        blob, ours = timed(lambda x=x: skecg.compress(x, 360, units="mV"))
         sizes += len(blob), BYTES
         times[0] += ours, peer
         times[1] += [
@@ -94,7 +94,11 @@ def by_default():
             for decode in (partial(skecg.decompress, blob), partial(sz3_decode, data, x))
         ]
     row = [sizes[1] / sizes[0], *(f"{ours / peer:.2f}x" for ours, peer in times)]
-    show("The same leads with no target, against SZ3 at PRDN 5", ["CR", "Encode", "Decode"], [row])
+    show(
+        'The same leads with no target and `units="mV"`, against SZ3 at PRDN 5',
+        ["CR", "Encode", "Decode"],
+        [row],
+    )
 
 
 def bounded():

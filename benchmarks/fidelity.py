@@ -4,16 +4,14 @@ It takes about a quarter of an hour; name sections to run fewer.
 """
 
 import itertools
-import warnings
 
 import numpy as np
-from joblib import Parallel, delayed
 from scipy.ndimage import uniform_filter1d
 
 import skecg
 from benchmarks._common import (
-    BEAT_SYMBOLS,
     ROOT,
+    each,
     names,
     record,
     run_sections,
@@ -21,24 +19,16 @@ from benchmarks._common import (
     sz3_decode,
     sz3_encode,
 )
-from skecg.metrics import prdn, wave_error
+from benchmarks._side_effects import again, alternans, atrial_waves, small, spectrum, variability
+from skecg.metrics import max_error, prdn, wave_error
 from skecg.pipelines import make_spiht
 from tests.hazards import HAZARDS, edits, share_kept
+from tests.rhythms import BEAT_SYMBOLS
 
 SETS = ("mitdb", *(f"../corpus/{x}" for x in ("chapman", "handheld", "holter", "ludb", "qtdb")))
 CODECS = ("default", "prdn=5", "SPIHT", "SZ3")
 ST_WINDOWS = (40, 20)
 EDITED = ("100", "101", "103", "106", "112", "115", "117", "119", "122", "123", "209", "220")
-
-
-def each(function, *columns):
-    """`function` for each row of the columns, on all cores."""
-    return Parallel(-1)(delayed(quietly)(function, *row) for row in zip(*columns, strict=True))
-
-
-def quietly(function, *args):
-    with warnings.catch_warnings(action="ignore"):
-        return function(*args)
 
 
 def sz3_at_size(X, size):
@@ -75,40 +65,37 @@ def limits_used(source, blob):
 
 def _sizes(name, database):
     source = record(name, database)
-    X, fs = source.signal, source.fs
-    plain, default = skecg.compress(X, fs, prdn=5), skecg.compress(X, fs)
-    blob, Y = skecg.compress(source), skecg.decompress(default)
-    assert prdn(X, Y, per_signal=True).max() <= 5
-    assert wave_error(X, Y, fs) <= 12
-    unbounded = skecg.compress(source, prdn=5, wave_error=12)
-    sizes = [len(plain), len(default), len(unbounded), len(blob)]
-    return [*sizes, wave_error(X, skecg.decompress(plain), fs), *limits_used(source, blob)]
+    plain = skecg.compress(source, prdn=5)
+    relative = skecg.compress(source, prdn=5, wave_error=12)
+    default = skecg.compress(source)
+    worst_plain = wave_error(source, skecg.decompress(plain))
+    worst_relative = 1000 * max_error(source, skecg.decompress(relative))
+    sizes = len(plain), len(relative), len(default)
+    return [*sizes, worst_plain, worst_relative, *limits_used(source, default)]
 
 
 def cost():
     rows = []
     for database in SETS:
         found = np.array(each(_sizes, names(database), [database] * len(names(database))))
-        plain, default, unbounded, bounded = found[:, :4].sum(axis=0).astype(int)
-        ratios = f"{default / plain:.3f}", f"{bounded / unbounded:.3f}"
-        worst = [f"{x:.2f}" for x in found[:, 4:].max(axis=0)]
-        rows.append([database.split("/")[-1], len(found), plain, default, *ratios, *worst])
+        plain, relative, default = found[:, :3].sum(axis=0).astype(int)
+        ratios = f"{relative / plain:.3f}", f"{default / plain:.3f}"
+        worst = [f"{x:.2f}" for x in found[:, 3:].max(axis=0)]
+        rows.append([database.split("/")[-1], len(found), default, *ratios, *worst])
     columns = [
         "Set",
         "Records",
-        "Bytes at `prdn=5`",
-        "By default",
-        "Ratio",
-        "A Record's limits in mV",
-    ]
-    columns += [
+        "Bytes by default",
+        "Size over `prdn=5`: relative limits alone",
+        "The default",
         "Worst wave error at `prdn=5`",
+        "Worst sample under the relative limits (uV)",
         "Default: worst PRDN",
         "Wave error",
         "Sample (uV)",
         "Mean (uV)",
     ]
-    show("What the default costs, as arrays, and what it keeps, as Records", columns, rows)
+    show("What the default costs, and what it keeps", columns, rows)
 
 
 def _hazard(hazard, effort, name, database):
@@ -304,4 +291,5 @@ def picture():
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, cost, hazards, edited, st_level, intervals, picture)
+    side_effects = again, alternans, spectrum, atrial_waves, variability
+    run_sections(__doc__, cost, hazards, small, edited, st_level, intervals, *side_effects, picture)

@@ -1,16 +1,18 @@
 """Classify beats as N, S or V from compressed files, without decoding them, on unseen patients.
 
 Trains on DS1 of MIT-BIH and tests on DS2, if `fetch_mitdb` has them in its cache or --download
-is given; otherwise on synthetic records. The model's parameters are chosen on the training records;
-docs/classification.md says how the features were.
+is given; otherwise on synthetic records. The model's parameters, and whether it learns from the
+original signals or from the files, are chosen on the training records; docs/classification.md
+says how the features were.
 """
 
 import sys
+from itertools import product
 
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import classification_report, f1_score
-from sklearn.model_selection import GroupKFold, ParameterGrid, cross_val_predict
+from sklearn.model_selection import GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -79,20 +81,27 @@ def load(records, source="model", **options):
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
-def train(X, y, groups):
+def train(sources, tested, y, groups):
+    """The best model for features like `tested`, and which of the `sources` it has learnt from.
+
+    `sources` has the features of the same beats by name. Each fold is scored on `tested`.
+    """
     shares = {label: np.mean(y == label) for label in "NSV"}
     weights = [
         {label: share**-power for label, share in shares.items()} for power in (0.4, 0.6, 0.8, 1)
     ]
-    grid = {"logisticregression__C": [0.001, 0.01], "logisticregression__class_weight": weights}
-    model = make_pipeline(StandardScaler(), LogisticRegression(max_iter=500))
-    folds = list(GroupKFold(min(11, len(set(groups)))).split(X, y, groups))
-    # One F1 over all folds, since some have hardly any S beats.
-    scores = {}
-    for params in ParameterGrid(grid):
-        predicted = cross_val_predict(model.set_params(**params), X, y, cv=folds)
-        scores[f1_score(y, predicted, average="macro")] = params
-    return model.set_params(**scores[max(scores)]).fit(X, y)
+    folds = list(GroupKFold(min(11, len(set(groups)))).split(tested, y, groups))
+    candidates = []
+    for source, strength, weight in product(sources, (0.001, 0.01), weights):
+        classifier = LogisticRegression(C=strength, class_weight=weight, max_iter=500)
+        model = make_pipeline(StandardScaler(), classifier)
+        predicted = np.empty_like(y)
+        for learn, test in folds:
+            predicted[test] = model.fit(sources[source][learn], y[learn]).predict(tested[test])
+        # One F1 over all folds, since some have hardly any S beats.
+        candidates.append((f1_score(y, predicted, average="macro"), source, model))
+    _, source, model = max(candidates, key=lambda candidate: candidate[0])
+    return model.fit(sources[source], y), source
 
 
 def synthetic_record(seed):
@@ -114,13 +123,15 @@ def main():
     except FileNotFoundError:
         print("MIT-BIH is not in the cache (--download fetches it); using synthetic records.")
         splits = [[synthetic_record(seed) for seed in range(first, 8, 2)] for first in (0, 1)]
-    for source in ("original", "model"):
-        model = train(*load(splits[0], source))
-        X, y, _ = load(splits[1], source)
+    originals, y, groups = load(splits[0], "original")
+    sources = {"original": originals, "model": load(splits[0], "model")[0]}
+    for tested in sources:
+        model, source = train(sources, sources[tested], y, groups)
+        X, truth, _ = load(splits[1], tested)
         predicted = model.predict(X)
-        score = f1_score(y, predicted, average="macro")
-        print(f"The {source} gives a macro F1 of {score:.3f}:")
-        print(classification_report(y, predicted, digits=3))
+        score = f1_score(truth, predicted, average="macro")
+        print(f"The {tested} gives a macro F1 of {score:.3f}, after learning from the {source}:")
+        print(classification_report(truth, predicted, digits=3))
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ _MISMATCH_POWER = 1.5
 _LEAST_MISMATCH = 0.03
 _MOST_CONTRAST = 20
 _LEAST_CONTRAST = 1e-3
+_QUALITY_POWER = 2  # Noise then has hardly any say even beside a poor lead.
 
 
 def weigh_leads(filtered: Array, fs: float) -> Array:
@@ -46,7 +47,8 @@ def weigh_leads(filtered: Array, fs: float) -> Array:
     places = exact_tops(curves, starts + blocks.argmax(axis=2))
     mismatch = _mismatch(filtered, places, fs) + _LEAST_MISMATCH
     quality = is_live * np.maximum(contrast, _LEAST_CONTRAST) / mismatch**_MISMATCH_POWER
-    gains = quality / np.maximum(quality.sum(axis=0), TINY) / levels
+    say = quality**_QUALITY_POWER
+    gains = say / np.maximum(say.sum(axis=0), TINY) / levels
 
     samples = np.arange(n_times, dtype=np.float64)
     return filtered * [np.interp(samples, starts + size / 2, row) for row in gains]

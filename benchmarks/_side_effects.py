@@ -1,0 +1,162 @@
+"""The sections of `fidelity` on small waves, and on what else the default changes."""
+
+import numpy as np
+from scipy.signal import welch
+
+import skecg
+from benchmarks._common import each, names, record, show
+from skecg.metrics import max_error, prdn
+from tests.hazards import SMALL_WAVES, real_wave_kept, share_kept, small_waves
+from tests.rhythms import labelled_beats, r_peaks
+
+FS = 360
+TEN_MINUTES = 600 * FS
+REGULAR = ("100", "101", "103", "112", "115", "117", "121", "122", "123", "212", "220", "234")
+BANDS = ((1, 40), (40, 70), (70, 100), (100, 150), (150, 180))
+ALTERNANS_BEATS = 128
+
+
+def round_trip(X, fs=FS, **options):
+    return skecg.decompress(skecg.compress(X, fs, **options))
+
+
+def _small_waves(name):
+    """Each wave's kind, and the share that is kept of it from each kind of input."""
+    source = record(name)
+    X = source.signal[:, :TEN_MINUTES]
+    peaks = labelled_beats(source)
+    changes = small_waves(peaks[peaks < TEN_MINUTES - FS][1:], TEN_MINUTES, FS, 12, int(name))
+    edited = np.round(X + sum(change for _, change in changes), 3)
+    copies = [
+        round_trip(skecg.Record.from_signal(edited, FS, units="mV")).signal,
+        [round_trip(x, units="mV") for x in edited],
+        [round_trip(x) for x in edited],
+    ]
+    return [
+        (kind, [share_kept(Y[lead], X[lead], change) for Y in copies])
+        for kind, change in changes
+        for lead in range(len(X))
+    ]
+
+
+def small():
+    found = [case for part in each(_small_waves, names("mitdb")) for case in part]
+    rows = []
+    for kind, (height, seconds, _) in SMALL_WAVES.items():
+        shares = np.array([kept for other, kept in found if other == kind])
+        cells = [f"{np.median(x):.2f} / {x.min():.2f} ({(x < 0.5).sum()})" for x in shares.T]
+        length = f"{1000 * seconds:g} ms" if seconds else "one sample"
+        rows.append([f"{kind}, {abs(height)} mV, {length}", len(shares), *cells])
+    x = record("102").signal[1, : 300 * FS]
+    as_record = round_trip(skecg.Record.from_signal(x, FS, units="mV")).signal[0]
+    copies = as_record, round_trip(x, units="mV"), round_trip(x)
+    shares = [f"{real_wave_kept(x, y, 43.15):.2f}" for y in copies]
+    rows.append(["the real P wave at 43.15 s of 102 V2", 1, *shares])
+    title = "Small waves added to every lead of MIT-BIH: median / least share kept (under half)"
+    show(title, ["Wave", "Cases", "Record", "Array with `units`", "Array without"], rows)
+
+
+def _generations(name):
+    X = record(name).signal[:, : TEN_MINUTES // 2]
+    Y = X
+    errors = []
+    for _ in range(5):
+        Y = round_trip(Y, units="mV")
+        errors.append((prdn(X, Y, per_signal=True).max(), 1000 * max_error(X, Y)))
+    return errors
+
+
+def again():
+    found = np.array(each(_generations, REGULAR))
+    rows = [
+        [number, np.median(x[:, 0]), x[:, 0].max(), x[:, 1].max()]
+        for number, x in enumerate(found.transpose(1, 0, 2), start=1)
+    ]
+    columns = ["Times coded", "Median PRDN", "Worst PRDN", "Worst sample (uV)"]
+    show(
+        f"The default again and again on {len(REGULAR)} records, against the original",
+        columns,
+        rows,
+    )
+
+
+def _alternans(name, microvolts):
+    """On each lead, the share that is kept of a T wave that is higher in every second beat."""
+    X = record(name).signal[:, : TEN_MINUTES // 2]
+    wave = microvolts / 1000 * np.hanning(round(0.2 * FS))
+    change = np.zeros(X.shape[1])
+    for peak in labelled_beats(record(name))[10 : 10 + ALTERNANS_BEATS : 2]:
+        change[peak + round(0.17 * FS) :][: len(wave)] = wave
+    differences = round_trip(X + change, units="mV") - round_trip(X, units="mV")
+    # What the beats between have gained is no alternans.
+    between = np.zeros(X.shape[1])
+    for peak in labelled_beats(record(name))[11 : 11 + ALTERNANS_BEATS : 2]:
+        between[peak + round(0.17 * FS) :][: len(wave)] = wave
+    return differences @ (change - between) / (change @ change)
+
+
+def alternans():
+    rows = []
+    for microvolts in (10, 20, 50):
+        shares = np.ravel(each(_alternans, REGULAR, [microvolts] * len(REGULAR)))
+        rows.append([microvolts, f"{np.median(shares):.2f}", f"{shares.min():.2f}"])
+    title = f"T-wave alternans over {ALTERNANS_BEATS} beats, added to {2 * len(REGULAR)} leads"
+    show(title, ["Size (uV)", "Median share kept", "Least"], rows)
+
+
+def _power_kept(name):
+    X = record(name).signal[:, : TEN_MINUTES // 2]
+    hertz, powers = welch(np.array([X, round_trip(X, units="mV")]), FS, nperseg=1024)
+    bands = np.array([powers[..., (hertz >= a) & (hertz < b)].sum(axis=2) for a, b in BANDS])
+    return bands[:, 1] / bands[:, 0]
+
+
+def spectrum():
+    shares = np.hstack(each(_power_kept, names("mitdb")))
+    rows = [
+        [f"{low} to {high}", f"{np.median(x):.2f}", f"{x.min():.2f}"]
+        for (low, high), x in zip(BANDS, shares, strict=True)
+    ]
+    show("Power that is kept on the leads of MIT-BIH", ["Band (Hz)", "Median share", "Least"], rows)
+
+
+def _atrial_waves(name, hertz, microvolts):
+    """On each lead, the share that is kept of the power of an added wave whose rate wanders."""
+    X = record(name).signal[:, : TEN_MINUTES // 2]
+    seconds = np.arange(X.shape[1]) / FS
+    phase = 2 * np.pi * hertz * seconds + 2 * np.sin(2 * np.pi * 0.13 * seconds)
+    change = microvolts / 1000 * (np.sin(phase) + np.sin(2 * phase) / 2) / 1.3
+    return share_kept(round_trip(X + change, units="mV"), X, change) ** 2
+
+
+def atrial_waves():
+    rows = []
+    for label, hertz, size in (
+        ("fibrillatory", 6.5, 25),
+        ("fibrillatory", 6.5, 50),
+        ("flutter", 4.7, 100),
+    ):
+        n = len(REGULAR)
+        shares = np.ravel(each(_atrial_waves, REGULAR, [hertz] * n, [size] * n))
+        rows.append([label, size, f"{np.median(shares):.2f}", f"{shares.min():.2f}"])
+    columns = ["Waves", "Amplitude (uV)", "Median share of their power kept", "Least"]
+    show(f"Atrial waves added to {2 * len(REGULAR)} leads", columns, rows)
+
+
+def _rmssd_ratios(name):
+    source = record(name)
+    labelled = labelled_beats(source)
+    labelled = labelled[labelled < TEN_MINUTES // 2 - FS]
+    is_normal = np.ones(len(labelled), np.bool_)
+    X = source.signal[:, : TEN_MINUTES // 2]
+    original, decoded = (
+        [np.linalg.norm(np.diff(r_peaks(x, labelled, is_normal, FS), 2)) for x in leads]
+        for leads in (X, round_trip(X, units="mV"))
+    )
+    return np.divide(decoded, original)
+
+
+def variability():
+    changes = 100 * np.abs(np.ravel(each(_rmssd_ratios, REGULAR)) - 1)
+    title = f"Change in RMSSD from the R peaks of the decoded signal, on {len(changes)} leads"
+    show(title, ["Median %", "Worst %"], [[np.median(changes), changes.max()]])
