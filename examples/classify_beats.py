@@ -40,9 +40,10 @@ def shape_features(windows):
         coefs @ usual.T / np.linalg.norm(coefs, axis=1, keepdims=True) / np.linalg.norm(usual)
     )
     growth = np.log(band_sizes(coefs) / band_sizes(usual) + 1e-3)
-    return np.hstack(
-        [np.log(band_sizes(change) + 0.02), growth, likeness, np.abs(change[:, : edges[2]])]
-    )
+    # A file's beats vary less than the signal's, so a change counts against the record's usual one.
+    oddness = np.log(band_sizes(change) + 0.06)
+    oddness -= np.median(oddness, axis=0)
+    return np.hstack([oddness, growth, likeness, np.abs(change[:, : edges[2]])])
 
 
 def rhythm_features(rr):
@@ -108,7 +109,7 @@ def synthetic_record(seed):
     x, peaks, labels = make_ecg(
         120, heart_rate=60 + 3 * seed, ectopic=0.2, noise=0.03, random_state=seed, return_beats=True
     )
-    record = skecg.Record.from_signal(x, 360)
+    record = skecg.Record.from_signal(x, 360, units="mV")
     record.annotations = [
         Annotation(peak / 360, label) for peak, label in zip(peaks, labels, strict=True)
     ]

@@ -18,7 +18,7 @@ def load(part):
 
 
 def write_part(part, folder):
-    skecg.compress_collection(load(part), folder / f"part-{part:05}.parquet", fs=250)
+    skecg.compress_collection(load(part), folder / f"part-{part:05}.parquet", fs=250, units="mV")
 
 
 def peak_to_peak(collection):
@@ -45,7 +45,9 @@ if __name__ == "__main__":
             client.gather(client.map(peak_to_peak, [collection[:10], collection[10:]]))
         )
 
-    local = skecg.compress_collection([x for part in range(N_PARTS) for x in load(part)], fs=250)
+    local = skecg.compress_collection(
+        [x for part in range(N_PARTS) for x in load(part)], fs=250, units="mV"
+    )
     same = all(collection.tobytes(i) == local.tobytes(i) for i in range(len(local)))
     print(f"{collection}\nThe same bytes as a local run: {same}")
     print(f"The same values: {np.array_equal(sizes, peak_to_peak(local))}")

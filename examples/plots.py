@@ -15,7 +15,7 @@ spiht = RateDistortionDisplay.from_estimator(
     make_spiht(), X, "cr", [4, 6, 9, 14, 20, 30], name="SPIHT"
 )
 ours = RateDistortionDisplay.from_estimator(
-    skecg.ECGCompressor(), X, name="ECGCompressor", ax=spiht.ax_
+    skecg.ECGCompressor(units="mV"), X, name="ECGCompressor", ax=spiht.ax_
 )
 print(f"BD-rate of ECGCompressor against SPIHT: {bd_rate(spiht.curve, ours.curve):.0f} %")
 

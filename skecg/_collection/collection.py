@@ -88,7 +88,7 @@ class Collection(Recordings):
     >>> import numpy as np
     >>> import skecg
     >>> X = np.array([skecg.datasets.make_ecg(4, n_leads=2, random_state=i) for i in range(3)])
-    >>> collection = skecg.compress_collection(X, fs=360)
+    >>> collection = skecg.compress_collection(X, fs=360, units="mV")
     >>> collection.shape, collection[0].shape, collection[1:].shape
     ((3, 2, 1440), (2, 1440), (2, 2, 1440))
     """

@@ -67,7 +67,8 @@ def decompress(
     Examples
     --------
     >>> import skecg
-    >>> blob = skecg.compress(skecg.datasets.make_ecg(fs=250, random_state=0), fs=250)
+    >>> x = skecg.datasets.make_ecg(fs=250, random_state=0)
+    >>> blob = skecg.compress(x, fs=250, units="mV")
     >>> skecg.decompress(blob, start=10, stop=12).shape
     (500,)
     """
