@@ -167,7 +167,7 @@ def wave_error(x: Any, x_hat: Any, fs: float | None = None, *, per_signal: bool 
     size is the RMS of `x` from 1 to 30 Hz in a window of 2.5 s, limited to between a quarter of
     and the whole of its median over a minute. So drift, hum and artefacts do not raise it, and one
     bad moment shows. At 12, with a size of 250 uV, no 40 ms of the trace are off by more than
-    30 uV; on a lead four times as tall, 120 uV, which is a P wave. docs/fidelity.md has the corners.
+    30 uV; on a lead four times as tall, 120 uV, which is a P wave. See docs/fidelity.md.
 
     Parameters
     ----------

@@ -184,4 +184,6 @@ class DetectorDisplay:
     @classmethod
     def from_signal(cls, x: ArrayLike, fs: float, **plot_options: Any) -> Self:
         """Run the detector on one lead, and draw it. Keywords go to `plot`."""
+        if np.ndim(x) != 1:
+            raise ValueError(f"x must be one lead, 1-D; got shape {np.shape(x)}.")
         return cls(x, fs, *detect_qrs(x, fs, return_stages=True)).plot(**plot_options)

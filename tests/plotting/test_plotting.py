@@ -73,3 +73,8 @@ def test_the_bars_sum_to_the_size(ecg):
         "DWTTransformer",
         "MEZWCoder",
     ]
+
+
+def test_the_detector_is_drawn_for_one_lead_only(ecg):
+    with pytest.raises(ValueError, match="one lead"):
+        DetectorDisplay.from_signal([ecg, ecg], 360)
