@@ -40,10 +40,9 @@ def shape_features(windows):
         coefs @ usual.T / np.linalg.norm(coefs, axis=1, keepdims=True) / np.linalg.norm(usual)
     )
     growth = np.log(band_sizes(coefs) / band_sizes(usual) + 1e-3)
-    # A file's beats vary less than the signal's, so a change counts against the record's usual one.
-    oddness = np.log(band_sizes(change) + 0.06)
-    oddness -= np.median(oddness, axis=0)
-    return np.hstack([oddness, growth, likeness, np.abs(change[:, : edges[2]])])
+    return np.hstack(
+        [np.log(band_sizes(change) + 0.02), growth, likeness, np.abs(change[:, : edges[2]])]
+    )
 
 
 def rhythm_features(rr):
