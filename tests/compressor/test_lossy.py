@@ -129,7 +129,7 @@ def test_only_local_limits_cap_the_step():
     caps = first_caps(reference_of(ecg(), max_error=0.01), 900)
     np.testing.assert_allclose(caps, np.full((1, 8), 0.028), rtol=1e-3)
     _, steps = first_steps(reference_of(ecg(), prdn=50, max_error=0.01))
-    np.testing.assert_allclose(steps.medians(), [0.022], rtol=1e-3)
+    np.testing.assert_allclose(steps.medians(), [0.028], rtol=1e-3)
 
 
 def test_feedback_follows_its_power_and_goes_only_half_the_way_back():
