@@ -169,7 +169,7 @@ def fit_model(
     counts = [len(components)]
     if n_components is None:
         counts = [count for count in _COUNTS if count <= len(components)]
-    rough = counts[::2] if n_iter else counts
+    rough = counts[1::2] if n_iter and len(counts) > 1 else counts
     best = _cheapest(fit, mean, components, rough, rough[(len(rough) - 1) // 2])
 
     # The first refit changes the beats and the steps most, so the count is settled only after it.
