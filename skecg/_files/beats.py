@@ -1,7 +1,7 @@
 """Reading a file's beats, where possible without decoding its waveform."""
 
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,26 +78,35 @@ def main_leads(header: Header) -> list[int]:
     return max(header.groups(), key=lambda group: header.leads[group[0]].fs)
 
 
-def beats_by_chunk(container: Container, *, waveforms: bool) -> Iterator[tuple[int, ChunkBeats]]:
-    """Yield, for each chunk, the number of its first sample and its beats."""
+def beats_by_chunk(
+    container: Container, read: ReadLeads, *, waveforms: bool
+) -> Iterator[tuple[int, ChunkBeats]]:
+    """Yield, for each chunk, the number of its first sample and its beats.
+
+    `read` is the container's `leads_reader`, for the chunks that have no model.
+    """
     header = container.header
     group = main_leads(header)
     leads = [header.leads[i] for i in group]
     for index in range(header.n_chunks):
+        span = header.span(group[0], index)
         for members, chain in container.chains(index):
             if members == group:
-                yield header.span(group[0], index).start, _beats_of(chain, leads, waveforms)
+                samples = partial(read, span.start, span.stop)
+                yield span.start, _beats_of(chain, leads, samples, waveforms)
 
 
-def _beats_of(chain: Chain, leads: list[LeadInfo], waveforms: bool) -> ChunkBeats:
-    """Return the beats of the chain's model, or else those that are detected in its samples."""
+def _beats_of(
+    chain: Chain, leads: list[LeadInfo], samples: Callable[[], Array], waveforms: bool
+) -> ChunkBeats:
+    """Return the beats of the chain's model, or else those that are detected in its `samples`."""
     fs = leads[0].fs
     gains = np.array([[lead.gain] for lead in leads])
     baselines = np.array([[lead.baseline] for lead in leads])
     with np.errstate(all="ignore"):
         beats = _from_model(chain, fs, waveforms)
         if beats is None:
-            return detect_beats((chain.restore() - baselines) / gains, fs)
+            return detect_beats((samples() - baselines) / gains, fs)
         if beats.leads is None:
             return beats
         return beats._replace(leads=beats.leads / gains)
@@ -237,7 +246,8 @@ def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
     with open_recording(source) as container:
         group = main_leads(container.header)
         fs = container.header.leads[group[0]].fs
-        for start, beats in beats_by_chunk(container, waveforms=waveforms):
+        read = leads_reader(container)
+        for start, beats in beats_by_chunk(container, read, waveforms=waveforms):
             places.append(start + beats.peaks)
             known.append(start + beats.known)
             scores.append(_scores(beats))
@@ -248,7 +258,7 @@ def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
                 cut = cut_beats(beats.leads, beats.peaks, fs)
                 cut -= middle(cut, 2)[..., None]
                 cuts.append(cut)
-        peaks, covered, kept = join_chunks(places, known, fs, leads_reader(container))
+        peaks, covered, kept = join_chunks(places, known, fs, read)
 
     model_numbers = np.concatenate(models)[kept]
     width = max(part.shape[1] for part in scores)

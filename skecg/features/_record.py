@@ -114,11 +114,10 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
         if isinstance(record, _File):
             with open_recording(record) as container:
                 header = container.header
-                chunks = beats_by_chunk(container, waveforms=True)
+                read = leads_reader(container)
+                chunks = beats_by_chunk(container, read, waveforms=True)
                 fs = header.leads[main_leads(header)[0]].fs
-                return _Leads.of(header), *_gather(
-                    chunks, fs, leads_reader(container), header.n_chunks
-                )
+                return _Leads.of(header), *_gather(chunks, fs, read, header.n_chunks)
         if isinstance(record, Record):
             header = header_of(record)
             record = record.select(main_leads(header))
