@@ -29,8 +29,8 @@ _LEAST_CONTRAST = 1e-3
 _QUALITY_POWER = 2  # Noise then has hardly any say even beside a poor lead.
 
 
-def weigh_leads(filtered: Array, fs: float) -> Array:
-    """Return the leads, scaled so that the height of each one's beats is its share of the say."""
+def weigh_leads(filtered: Array, fs: float) -> None:
+    """Scale the leads, in place, so that the height of each one's beats is its share of the say."""
     n_leads, n_times = filtered.shape
     size = min(max(round(_BLOCK_SECONDS * fs), 1), n_times)
     starts = np.arange(n_times // size) * size
@@ -51,7 +51,8 @@ def weigh_leads(filtered: Array, fs: float) -> Array:
     gains = say / np.maximum(say.sum(axis=0), TINY) / levels
 
     samples = np.arange(n_times, dtype=np.float64)
-    return filtered * [np.interp(samples, starts + size / 2, row) for row in gains]
+    for lead, own_gains in zip(filtered, gains, strict=True):
+        lead *= np.interp(samples, starts + size / 2, own_gains)
 
 
 def _mismatch(filtered: Array, places: Array, fs: float) -> Array:

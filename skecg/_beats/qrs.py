@@ -105,7 +105,7 @@ def find_beats(leads: Array, fs: float) -> Array:
 
     # 2. Give each lead its say.
     if len(filtered) > 1:
-        filtered = weigh_leads(filtered, low_fs)
+        weigh_leads(filtered, low_fs)
 
     # 3. Choose the best sequence of peaks.
     candidates = find_candidates(filtered, low_fs)
@@ -119,7 +119,9 @@ def find_beats(leads: Array, fs: float) -> Array:
 
 def _thin_out(leads: Array, stride: int) -> Array:
     """Return the means around every `stride`th sample, from 0 at the start to 1 in size."""
-    means = moving_average(leads - leads[:, :1], stride, fs=1)[:, ::stride]
+    means = leads - leads[:, :1]
+    if stride > 1:
+        means = moving_average(means, stride, fs=1)[:, ::stride]
     return means / np.maximum(np.abs(means).max(axis=1, keepdims=True), TINY)
 
 
