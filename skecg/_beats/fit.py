@@ -35,7 +35,10 @@ _LEAST_COVERAGE = 0.02  # Damps the mean beat where few windows reach.
 _FULL_WEIGHT_VARIANCE = 4 * estimates.WATER_LEVEL
 #: The numbers of components that are tried.
 _COUNTS = (0, 1, 2, 4, 6, 9, 13, 18, 24, 32)
-_COUNTS_RECONSIDERED = 2  # On either side of a first choice among every second count.
+# A first choice is among fewer, but a lone ectopic beat needs just one. So many counts on either
+# side of it are then tried again.
+_ROUGH_COUNTS = (0, 1, 2, 6, 13, 24)
+_COUNTS_RECONSIDERED = 2
 _MODEL_BITS_WEIGHT = 1.1  # The coder does better on a residual than its estimate says.
 _MANY_LEADS = 3
 _SPARE_COMPONENTS = 4  # They make the subspace iteration converge sooner.
@@ -169,8 +172,12 @@ def fit_model(
     counts = [len(components)]
     if n_components is None:
         counts = [count for count in _COUNTS if count <= len(components)]
-    rough = counts[1::2] if n_iter and len(counts) > 1 else counts
-    best = _cheapest(fit, mean, components, rough, rough[(len(rough) - 1) // 2])
+    rough = counts
+    middle = (len(counts) - 1) // 2
+    if n_iter and len(counts) > 1:
+        rough = [count for count in counts if count in _ROUGH_COUNTS]
+        middle = len(rough) // 2
+    best = _cheapest(fit, mean, components, rough, rough[middle])
 
     # The first refit changes the beats and the steps most, so the count is settled only after it.
     for number in range(n_iter):
