@@ -158,15 +158,18 @@ class ChunkBudgets:
 def _with_local_limits(budget: Budget, target: Target, units: Sequence[str | None]) -> Budget:
     """Return `budget` with the limits of `target` that hold at each moment, in counts."""
     budget = replace(budget, wave_error=target.get("wave_error"))
+    # A physical bound must still hold after a division by the gain, or by the unit's size.
+    just_under_one = 1 - ROUNDING_MARGIN
     gains = np.ones(budget.n_leads)
     if budget.calibration is not None:
-        # A physical bound must still hold after the division by the gain.
-        gains = np.abs(budget.calibration[:, 0]) * (1 - ROUNDING_MARGIN)
+        gains = np.abs(budget.calibration[:, 0])
     bound = target.get("max_error", target.get("lossless"))
     if bound is not None:
+        if budget.calibration is not None:
+            gains = gains * just_under_one
         return replace(budget, max_error=bound * gains)
     if "max_microvolts" in target:
-        counts = gains * np.array([_one_microvolt(unit) for unit in units])
+        counts = just_under_one * gains * [_one_microvolt(unit) for unit in units]
         return replace(
             budget,
             max_error=target["max_microvolts"] * counts,
@@ -176,9 +179,9 @@ def _with_local_limits(budget: Budget, target: Target, units: Sequence[str | Non
 
 
 def _one_microvolt(unit: str | None) -> float:
-    """Return a hair less than a microvolt in `unit`; infinity, and so no limit, in any other."""
+    """Return a microvolt in `unit`; infinity, and so no limit, if that is no voltage."""
     size = microvolts(unit)
-    return (1 - ROUNDING_MARGIN) / size if size else np.inf
+    return 1 / size if size else np.inf
 
 
 def _squared_errors(target: Target, moments: _Moments, calibration: Array | None) -> Array | None:
