@@ -103,7 +103,7 @@ def compress_collection(
     --------
     >>> import skecg
     >>> records = (skecg.datasets.make_ecg(3 + i, n_leads=2, random_state=i) for i in range(3))
-    >>> skecg.compress_collection(records, fs=360, units="mV").shape
+    >>> skecg.compress_collection(records, fs=360, units="mV", lossless=True).shape
     (3, 2, None)
     """
     check_choice("errors", errors, ("raise", "skip"))

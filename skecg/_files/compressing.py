@@ -121,6 +121,9 @@ def compress(
     >>> blob = skecg.compress(x, fs=360, units="mV")
     >>> skecg.metrics.max_error(x, skecg.decompress(blob)) <= 0.05
     True
+    >>> blob = skecg.compress(x, fs=360, units="mV", prdn=5)
+    >>> 4.9 <= skecg.metrics.prdn(x, skecg.decompress(blob)) <= 5
+    True
     """
     limits = {"prdn": prdn, "prd": prd, "wave_error": wave_error, "max_error": max_error}
     target = given_target(limits | {"cr": cr, "lossless": lossless})
@@ -142,11 +145,13 @@ class Job:
         check_positive("fs", fs, optional=True)
         self._bits_per_sample = options.bits_per_sample
         units = options.units
-        if isinstance(options.pipeline, ECGCompressor) and units is None:
-            units = options.pipeline.units
-        if isinstance(options.pipeline, ECGCompressor) and not isinstance(x, Record):
-            fs = fs or options.pipeline.fs
-            self._bits_per_sample = options.bits_per_sample or options.pipeline.bits_per_sample
+        codec = options.pipeline
+        if isinstance(codec, ECGCompressor):
+            if units is None:
+                units = codec.units
+            if not isinstance(x, Record):
+                fs = fs or codec.fs
+                self._bits_per_sample = options.bits_per_sample or codec.bits_per_sample
         self._fill_value = options.fill_value
         self._attachment = attachment
 

@@ -50,7 +50,8 @@ def _array_coded_again(
     """Return the array in `blob` under other options, with all that its `header` knows of it."""
     if header.has_fs:
         fs = header.leads[0].fs
-    units = with_units(record_of(header, [()] * len(header.leads)), coding.units, strict=True).units
+    without_samples = record_of(header, [()] * len(header.leads))
+    units = with_units(without_samples, coding.units, strict=True).units
     coding = replace(coding, units=units, generations=header.generations)
     return Job(decompress(blob), fs, coding).tobytes()
 
