@@ -34,12 +34,18 @@ def assert_default_holds(x, fs=None, **options):
     assert wave_error(x, decoded, fs) <= 12
     if isinstance(x, Record):
         x, decoded, fs = x.signal, decoded.signal, x.fs
+        reflected_means = uniform_filter1d(np.nan_to_num(decoded - x), round(0.04 * fs))
+        assert np.abs(reflected_means).max() <= 0.1 / 3
     elif options.get("units") != "mV":
         return len(blob)
-    errors = np.nan_to_num(decoded.astype(float) - x)
+    errors = decoded.astype(float) - x
+    is_known = ~np.isnan(errors)
+    errors[~is_known] = 0
     assert np.abs(errors).max() <= 0.05
-    means = uniform_filter1d(errors, max(round(0.04 * fs), 1), mode="constant")
-    assert np.abs(means).max() <= 0.1 / 3
+    # At the ends, and beside a gap, a mean is of the samples that there are.
+    width = max(round(0.04 * fs), 1)
+    sums, counts = uniform_filter1d([errors, is_known], width, mode="constant")
+    assert np.abs(sums[is_known] / counts[is_known]).max(initial=0) <= 0.1 / 3
     return len(blob)
 
 
@@ -171,7 +177,10 @@ def test_a_quiet_half_does_not_make_the_loud_half_costly():
 def test_the_limits_in_millivolts_follow_the_unit(ecg, unit, size):
     record = Record.from_signal(20 * ecg * (size or 1), 360, units=unit)
     error = max_error(record, skecg.decompress(skecg.compress(record))) / (size or 1)
-    assert (error <= 0.05) == bool(size)
+    if size:
+        assert error <= 0.05
+    else:
+        assert error > 0.1
 
 
 @pytest.mark.parametrize("pipeline", [None, make_spiht()])
