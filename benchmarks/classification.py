@@ -85,10 +85,15 @@ def ds1_to_ds2():
     training, test = (fetch_mitdb(x, data_home=DATA, download_if_missing=False) for x in (DS1, DS2))
     originals, labels, groups = load(training, "original")
     sources = {"original": originals, "model": load(training, "model")[0]}
+    decoded = [skecg.decompress(skecg.compress(skecg.read_record(path))) for path in test]
     rows = []
-    for label, tested in (("The original signal", "original"), ("The file's model", "model")):
+    for label, inputs, tested in (
+        ("The original signal", test, "original"),
+        ("The decoded file", decoded, "original"),
+        ("The file's model", test, "model"),
+    ):
         model, source = train(sources, sources[tested], labels, groups)
-        X, y, _ = load(test, tested)
+        X, y, _ = load(inputs, tested)
         rows.append(_row(f"{label}, learning from the {source}", y, model.predict(X)))
     X, y, missed = (
         np.concatenate(x)
