@@ -8,6 +8,7 @@ to the variance around it, as its bits do.
 
 from collections.abc import Callable
 from dataclasses import replace
+from statistics import median_high, median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -172,12 +173,11 @@ def fit_model(
     counts = [len(components)]
     if n_components is None:
         counts = [count for count in _COUNTS if count <= len(components)]
-    rough = counts
-    middle = (len(counts) - 1) // 2
     if n_iter and len(counts) > 1:
         rough = [count for count in counts if count in _ROUGH_COUNTS]
-        middle = len(rough) // 2
-    best = _cheapest(fit, mean, components, rough, rough[middle])
+        best = _cheapest(fit, mean, components, rough, median_high(rough))
+    else:
+        best = _cheapest(fit, mean, components, counts, median_low(counts))
 
     # The first refit changes the beats and the steps most, so the count is settled only after it.
     for number in range(n_iter):

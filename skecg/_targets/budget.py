@@ -160,14 +160,15 @@ def _with_local_limits(budget: Budget, target: Target, units: Sequence[str | Non
     budget = replace(budget, wave_error=target.get("wave_error"))
     # A physical bound must still hold after a division by the gain, or by the unit's size.
     just_under_one = 1 - ROUNDING_MARGIN
-    gains = np.ones(budget.n_leads)
-    if budget.calibration is not None:
+    if budget.calibration is None:
+        gains = np.ones(budget.n_leads)
+        safe_gains = gains
+    else:
         gains = np.abs(budget.calibration[:, 0])
+        safe_gains = gains * just_under_one
     bound = target.get("max_error", target.get("lossless"))
     if bound is not None:
-        if budget.calibration is not None:
-            gains = gains * just_under_one
-        return replace(budget, max_error=bound * gains)
+        return replace(budget, max_error=bound * safe_gains)
     if "max_microvolts" in target:
         counts = just_under_one * gains * [_one_microvolt(unit) for unit in units]
         return replace(
