@@ -24,7 +24,7 @@ LAYERS = [
     {"_records"},
     {"_format"},
     {"_compressor", "pipelines", "metrics"},
-    {"_targets"},
+    {"_targets", "_blocks"},
     {"transformers", "codecs"},
     {"base"},
     {"_core"},

@@ -3,4 +3,4 @@
 Other packages import the modules in `__all__`. Each loads alone, so that a command starts fast.
 """
 
-__all__ = ["align", "coded", "cutting", "fit", "intervals", "pauses", "peaks", "qrs"]
+__all__ = ["align", "coded", "cutting", "fit", "intervals", "pauses", "peaks", "qrs", "scores"]

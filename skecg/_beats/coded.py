@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
-from sklearn.utils import gen_batches
 
 from skecg._beats.scores import decode_scores, encode_scores
 from skecg._beats.windows import Windows, lay_out, overlap_add
@@ -36,6 +35,8 @@ _NARROWEST_BITS = 3
 _BITS_A_ROTATION = 14
 _CACHED_VALUES = 2**16  # Chosen. Beats are made in batches that stay in the CPU's cache.
 
+Model = TypeVar("Model", bound="CodedBeats")
+
 
 @dataclass(frozen=True, eq=False)
 class CodedBeats:
@@ -54,6 +55,8 @@ class CodedBeats:
     rotations: Array = field(default_factory=lambda: np.zeros((0, 3), np.int64))
     shape_data: bytes = b""
     score_data: bytes = b""
+    #: The scores before they were rounded, of shape (n_components, n_beats). They are not stored.
+    ideal_scores: Array | None = None
 
     @cached_property
     def windows(self) -> Windows:
@@ -98,7 +101,9 @@ class CodedBeats:
         """Add the beats to `leads`, of shape (n_leads, n_times), in their own unit."""
         shapes = self.shapes * np.repeat(log_value(self.steps, spec.BEAT_PER_OCTAVE), self.width)
         weights = self._weights
-        for some in gen_batches(len(weights), _CACHED_VALUES // shapes.shape[1] + 1):
+        at_once = _CACHED_VALUES // shapes.shape[1] + 1
+        for first in range(0, len(weights), at_once):
+            some = slice(first, first + at_once)
             overlap_add(weights[some] @ shapes, self.windows.of(some), 1.0, leads)
 
     def quantised(self, beats: Array, mean: Array, components: Array) -> Self:
@@ -124,10 +129,12 @@ class CodedBeats:
         duals = np.linalg.solve(products, shapes[1:])
         ideal_scores = duals @ beats.T - (duals @ shapes[0])[:, None]
         score_data, scores = encode_scores(ideal_scores, self.peaks)
-        model = replace(model, score_data=score_data)
-        # Filling the cached properties spares decoding them.
-        vars(model).update(shapes=shapes, scores=scores.T / spec.SCORE_UNIT)
-        return model
+        model = replace(model, score_data=score_data, ideal_scores=ideal_scores)
+        return _knowing(model, shapes, scores)
+
+    def with_beats(self, peaks: Array, scores: Array) -> Self:
+        """Return the same shapes for other beats, with `scores` as `decode_scores` gives them."""
+        return _knowing(replace(self, peaks=peaks, score_data=b""), self.shapes, scores)
 
     def _rotations_for(self, coefs: Array) -> Array:
         # Stretches of like size stand in for bands.
@@ -147,13 +154,17 @@ class CodedBeats:
     def write(self, out: Writer) -> None:
         out.uint(len(self.gains))
         write_positions(out, self.peaks)
+        self.write_shapes(out)
+        out.blob(self.score_data)
+
+    def write_shapes(self, out: Writer) -> None:
+        """Append the fields that do not depend on where the beats are, but for their number."""
         for value in (self.width, self.before, self.fade):
             out.uint(value)
         out.ints(self.steps)
         out.ints(self.gains)
         write_rotations(out, self.rotations, len(self.steps))
         out.blob(self.shape_data)
-        out.blob(self.score_data)
 
     @classmethod
     def read(cls, source: Reader, n_leads: int, n_times: int) -> Self | None:
@@ -161,6 +172,12 @@ class CodedBeats:
         if not n_shapes:
             return None
         peaks = read_positions(source, n_times, at_least=1)
+        model = cls.read_shapes(source, n_shapes, n_leads, peaks)
+        return replace(model, score_data=source.blob())
+
+    @classmethod
+    def read_shapes(cls, source: Reader, n_shapes: int, n_leads: int, peaks: Array) -> Self:
+        """Return a model of these `peaks` with what `write_shapes` stored, and no scores."""
         width = source.uint(1, spec.MAX_BEAT_WIDTH)
         source.check_size(max(len(peaks), n_shapes), max(n_leads * width, n_shapes))
         before = source.uint(0, width)
@@ -168,6 +185,10 @@ class CodedBeats:
         steps = source.ints(n_leads)
         gains = source.ints(n_shapes)
         rotations = read_rotations(source, n_leads)
-        shape_data = source.blob()
-        score_data = source.blob()
-        return cls(peaks, before, width, fade, steps, gains, rotations, shape_data, score_data)
+        return cls(peaks, before, width, fade, steps, gains, rotations, source.blob())
+
+
+def _knowing(model: Model, shapes: Array, scores: Array) -> Model:
+    """Return `model` with its cached properties filled, which spares decoding them."""
+    vars(model).update(shapes=shapes, scores=scores.T / spec.SCORE_UNIT)
+    return model

@@ -5,6 +5,8 @@ that has been coded sharpens the likeness. So the beats of one class predict eac
 no class is ever named. The quantiser is inside the loop.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from skecg._entropy import stream as streams
@@ -23,38 +25,85 @@ from skecg._utils.typing import Array
 _SCORE_ROUNDING = 0.36  # Tuned: what is added to a miss before it is rounded down.
 
 
+class ScoreHistory(NamedTuple):
+    """All that the coder knows after some beats."""
+
+    #: Of shape (n_components, n_beats), in `SCORE_UNIT`ths of a step.
+    scores: Array
+    #: Of shape (2, n_beats): the interval before each beat, and that after it.
+    intervals: Array
+    sizes: Array
+    model: Magnitudes
+
+
+def empty_history(n_components: int) -> ScoreHistory:
+    scores = np.zeros((n_components, 0), np.int64)
+    sizes = np.full(n_components, spec.FIRST_SCORE_SIZE)
+    return ScoreHistory(scores, np.zeros((2, 0), np.int64), sizes, new_magnitudes())
+
+
+def intervals_around(peaks: Array) -> Array:
+    """Return the interval before each beat and that after it. The outer ones are repeated."""
+    if len(peaks) < 2:
+        return np.ones((2, len(peaks)), np.int64)
+    intervals = np.diff(peaks)
+    around = np.empty((2, len(peaks)), np.int64)
+    around[0, 0] = intervals[0]
+    around[0, 1:] = intervals
+    around[1, :-1] = intervals
+    around[1, -1] = intervals[-1]
+    return around
+
+
 def encode_scores(targets: Array, peaks: Array) -> tuple[bytes, Array]:
     """Code `targets`, of shape (n_components, n_beats) and in steps; also return what decodes."""
-    scores = np.zeros(targets.shape, np.int64)
-    targets = np.ascontiguousarray(
-        np.clip(targets * spec.SCORE_UNIT, -spec.MAX_SCORE, spec.MAX_SCORE), np.float64
-    )
-    return streams.encode(lambda stream: _run(stream, targets, scores, peaks), scores.size), scores
+    start = empty_history(len(targets))
+    intervals = intervals_around(peaks)
+    ends = []
+
+    def write(stream: Stream) -> None:
+        ends.append(code_scores(stream, start, intervals, targets))
+
+    return streams.encode(write, targets.size), ends[-1].scores
 
 
 def decode_scores(data: bytes, n_components: int, peaks: Array) -> Array:
     """Return the scores, in `SCORE_UNIT`ths of a step."""
-    scores = np.zeros((n_components, len(peaks)), np.int64)
-    streams.decode(lambda stream: _run(stream, np.zeros((0, 0)), scores, peaks), data)
-    return scores
+    stream = streams.reader(data)
+    end = code_scores(stream, empty_history(n_components), intervals_around(peaks))
+    streams.check_complete(stream)
+    return end.scores
 
 
-def _run(stream: Stream, targets: Array, scores: Array, peaks: Array) -> None:
-    intervals = np.pad(np.diff(peaks), 1, mode="edge") if len(peaks) > 1 else np.ones(2, np.int64)
-    sizes = np.full(len(scores), spec.FIRST_SCORE_SIZE)
+def code_scores(
+    stream: Stream, history: ScoreHistory, intervals: Array, targets: Array | None = None
+) -> ScoreHistory:
+    """Return `history` with more beats, which have these `intervals`. Writing takes `targets`."""
+    n_components, n_known = history.scores.shape
+    room = np.zeros((n_components, intervals.shape[1]), np.int64)
+    longer = ScoreHistory(
+        np.concatenate([history.scores, room], axis=1),
+        np.concatenate([history.intervals, intervals], axis=1),
+        history.sizes.copy(),
+        history.model.copy(),
+    )
+    wanted = np.zeros((0, 0))
+    if targets is not None:
+        wanted = np.clip(targets * spec.SCORE_UNIT, -spec.MAX_SCORE, spec.MAX_SCORE)
     work = np.zeros((2, spec.SCORE_HISTORY), np.int64)
-    _code_scores(stream, new_magnitudes(), targets, scores, intervals, sizes, work)
+    _code_scores(stream, longer, n_known, np.ascontiguousarray(wanted, np.float64), work)
+    return longer
 
 
 @inline
 def _start_distances(intervals: Array, beat: int, distances: Array) -> None:
     """Fill in how unlike earlier beats this one is by age and timing, in 256ths of a bit."""
     first = beat - len(distances)
-    before = intervals[beat]
-    after = intervals[beat + 1]
+    before = intervals[0, beat]
+    after = intervals[1, beat]
     scale = (1 << 20) // (before + after)
     for j in range(len(distances)):
-        timing = 2 * abs(intervals[first + j] - before) + abs(intervals[first + j + 1] - after)
+        timing = 2 * abs(intervals[0, first + j] - before) + abs(intervals[1, first + j] - after)
         age = spec.AGE_DISTANCE * bit_length(len(distances) - j)
         distances[j] = age + min((timing * scale) >> 9, spec.MOST_TIMING_DISTANCE)
 
@@ -83,22 +132,18 @@ def _predict(past: Array, distances: Array, weights: Array, usual: int) -> tuple
 
 @kernel
 def _code_scores(
-    stream: Stream,
-    model: Magnitudes,
-    targets: Array,
-    scores: Array,
-    intervals: Array,
-    sizes: Array,
-    work: Array,
+    stream: Stream, history: ScoreHistory, first: int, targets: Array, work: Array
 ) -> None:
-    for beat in range(scores.shape[1]):
+    """Code the scores of `history` from the beat `first` on, which is where `targets` start."""
+    scores, intervals, sizes, model = history
+    for beat in range(first, scores.shape[1]):
         count = min(beat, spec.SCORE_HISTORY)
         distances = work[0, :count]
         _start_distances(intervals, beat, distances)
         for k in range(len(scores)):
             past = scores[k, beat - count : beat]
             mean, spread = _predict(past, distances, work[1], sizes[k])
-            miss = 0.0 if reading(stream) else (targets[k, beat] - mean) / spec.SCORE_UNIT
+            miss = 0.0 if reading(stream) else (targets[k, beat - first] - mean) / spec.SCORE_UNIT
             size_class = classify(max(spread << (spec.FRACTION - 7), spec.LEAST_EXPECTATION))
             wanted = signed(abs(miss) + _SCORE_ROUNDING)
             index = min(code_index(stream, model, size_class, 0, wanted), spec.MAX_SCORE)

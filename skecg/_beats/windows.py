@@ -29,8 +29,8 @@ def lay_out(peaks: Array, before: int, width: int, fade: int) -> Windows:
     # The next beat's P wave may have a share of the interval; the rest is for this one's T wave.
     for_p_wave = spec.P_WAVE_EIGHTHS * np.diff(peaks) // 8
     handover = np.maximum(origins[1:], peaks[1:] - for_p_wave - fade // 2)
-    starts = np.r_[origins[:1], handover]
-    stops = np.minimum(origins + width, np.r_[handover + fade, origins[-1:] + width])
+    starts = np.concatenate([origins[:1], handover])
+    stops = np.minimum(origins + width, np.concatenate([handover + fade, origins[-1:] + width]))
     return Windows(origins, starts, stops, fade)
 
 

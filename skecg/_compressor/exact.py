@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from skecg._blocks import raw_code
 from skecg._compressor.effort import Effort
 from skecg._compressor.grids import NoGrid, choose_grid
 from skecg._compressor.predictors import encode_counts
@@ -13,10 +14,10 @@ from skecg._core.frames import Side, Stored, build_frames
 from skecg._core.layout import Layout
 from skecg._core.sample_sides import Gaps
 from skecg._signal.grid import Grid
-from skecg._targets import OutOfReach, Reference
+from skecg._targets import Budget, OutOfReach, Reference
 from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
-from skecg.codecs._internal import GridValues, RawCode
+from skecg.codecs._internal import GridValues
 
 
 def encode_exact(
@@ -35,16 +36,17 @@ def encode_exact(
     except NoGrid:
         if budget.calibration is None:
             raise
-        return write_chain([RawCode.of(leads)])  # A Record is never refused for its values.
+        # A Record is never refused for its values.
+        return write_chain([raw_code(leads, budget.block_edges)])
     grids, exceptions, tolerances = zip(*choices, strict=True)
     counts = np.array(list(map(Grid.counts, grids, _hold_gaps(reference)))).astype(np.int64)
 
     # 2. Code the counts. Where some may change, `counts` become those that decode.
     parts: list[Stored]
     if any(tolerances):
-        parts = [encode_counts(counts, tolerances, budget.fs, effort, tools)]
+        parts = [encode_counts(counts, tolerances, budget, effort, tools)]
     else:
-        parts = _encode_with_structure(counts, budget.fs, effort, tools)
+        parts = _encode_with_structure(counts, budget, effort, tools)
 
     # 3. Check the bounds on what would decode.
     grid_values = GridValues(grids, exceptions)
@@ -72,14 +74,14 @@ def _hold_gaps(reference: Reference) -> Array:
 
 
 def _encode_with_structure(
-    counts: Array, fs: float, effort: Effort, tools: Collection[str]
+    counts: Array, budget: Budget, effort: Effort, tools: Collection[str]
 ) -> list[Stored]:
     """Return the sides of any derived leads and lattices, and the lossless code of the rest."""
-    sides, rest = take_structure(counts)
+    sides, rest = take_structure(counts, for_blocks=budget.block_edges is not None)
     if sides and not np.array_equal(_undo(sides, rest, counts.shape), counts):
         raise AssertionError("The structure that was found does not give the samples back.")
     no_tolerances = (0,) * len(rest)
-    return [*sides, encode_counts(rest.copy(), no_tolerances, fs, effort, tools)]
+    return [*sides, encode_counts(rest.copy(), no_tolerances, budget, effort, tools)]
 
 
 def _undo(sides: list[Side], values: Array, shape: tuple[int, ...]) -> Array:

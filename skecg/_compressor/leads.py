@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skecg._blocks import raw_code
 from skecg._compressor.effort import Effort
 from skecg._compressor.exact import encode_exact, negative_zeros
 from skecg._compressor.grids import NoGrid
@@ -87,7 +88,7 @@ class LeadsEncoder:
         if lossy:
             return lossy.chain
         if budget.has_local_limits:  # Floats on no grid, under limits finer than any step.
-            return write_chain([RawCode.of(leads)])
+            return write_chain([raw_code(leads, budget.block_edges)])
         raise OutOfReach(worst_ratio)
 
     def _by_prediction(self, reference: Reference, rival: LossyResult | None) -> bytes | None:

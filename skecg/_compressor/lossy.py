@@ -7,6 +7,10 @@ glossary. The constants are tuned, unless their comment says otherwise.
 from collections.abc import Collection
 from typing import NamedTuple
 
+import numpy as np
+
+from skecg._blocks import BlockWavelets
+from skecg._compressor.block_trials import BlockTrials
 from skecg._compressor.effort import Effort
 from skecg._compressor.goal import Goal, choose_goal
 from skecg._compressor.models import subtract_models
@@ -60,7 +64,8 @@ def encode_lossy(reference: Reference, effort: Effort, tools: Collection[str]) -
     residual = subtract_models(leads, lead_coefs, steps, effort, tools)
 
     # 3. Transform what they leave. From here on it is only quantised, in one trial after another.
-    trials = Trials(reference, transform_residual(residual, budget.fs), steps, effort)
+    kind = Trials if budget.block_edges is None else BlockTrials
+    trials = kind(reference, transform_residual(residual, budget), steps, effort)
 
     # 4. Move each lead's step to about where its own limits are met.
     balanced = balance_steps(trials, goal, effort)
@@ -78,9 +83,13 @@ def encode_lossy(reference: Reference, effort: Effort, tools: Collection[str]) -
     return LossyResult(chain, ratio, median_steps)
 
 
-def transform_residual(residual: Frames, fs: float) -> Frames:
+def transform_residual(residual: Frames, budget: Budget) -> Frames:
     """Return the wavelet coefficients of `residual`, with the side that undoes the transform."""
-    level = estimates.wavelet_level(residual.shape[1], fs)
+    if budget.block_edges is not None:
+        edges = np.array(budget.block_edges)
+        side = BlockWavelets(edges, estimates.wavelet_level(int(edges[1]), budget.fs))
+        return residual.push(side, side.apply(residual.matrix))
+    level = estimates.wavelet_level(residual.shape[1], budget.fs)
     return DWTTransformer(estimates.WAVELET, level, mode=estimates.MODE).transform_frames(residual)
 
 

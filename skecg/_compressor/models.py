@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from skecg._blocks import BlockBeats
 from skecg._compressor.effort import Effort
 from skecg._compressor.step_sizes import StepSizes
 from skecg._core.chain import write_chain
@@ -53,7 +54,9 @@ def _subtract_hum(frames: Frames, steps: StepSizes) -> Frames:
     return frames.push(hum, frames.matrix - hum.waveform(frames.layout))
 
 
-def _model_beats(leads: Array, coefs: Array, steps: StepSizes, effort: Effort) -> BeatShapes | None:
+def _model_beats(
+    leads: Array, coefs: Array, steps: StepSizes, effort: Effort
+) -> BeatShapes | BlockBeats | None:
     """Return the beat model, and set the `steps` for its residual; or None if it does not pay."""
     stage = BeatModel(steps.budget.fs, n_components=effort.n_components, n_iter=effort.n_refits)
     steps_without = steps.medians()
@@ -73,7 +76,8 @@ def _model_beats(leads: Array, coefs: Array, steps: StepSizes, effort: Effort) -
     if bits >= min(saving, most_bits):
         return None
     steps.estimate(residual, bits)
-    return side
+    edges = steps.budget.block_edges
+    return side if edges is None else BlockBeats.of(fitted.model, np.array(edges))
 
 
 def _cost(coefs: Array, rotate: bool) -> float:

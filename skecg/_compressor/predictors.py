@@ -10,11 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from skecg._beats import align, qrs
+from skecg._blocks import PredictiveBlocks
 from skecg._compressor.effort import Effort
+from skecg._core.chain import Code
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Writer
 from skecg._entropy.magnitudes import class_centres
 from skecg._entropy.prediction import LEADS, MARGIN
+from skecg._targets import Budget
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg.codecs._internal import MixedCode, PredictiveCode, Predictor, Series
@@ -57,9 +60,29 @@ class _CodedLead(NamedTuple):
 
 
 def encode_counts(
+    counts: Array,
+    tolerances: tuple[int, ...],
+    budget: Budget,
+    effort: Effort,
+    tools: Collection[str],
+) -> Code:
+    """Return the code of `counts`, and leave in them what decodes."""
+    if budget.block_edges is not None:
+        whole = _encode_whole(counts.copy(), tolerances, budget.fs, effort, tools)
+        return PredictiveBlocks.of(counts, whole, np.array(budget.block_edges))
+    code = _encode_whole(counts, tolerances, budget.fs, effort, tools)
+    if effort.tries_mixing and not any(tolerances):
+        # The mixing coder has much to learn, so it loses on short leads.
+        mixed = _encode_mixed(counts, code)
+        if sum(map(len, mixed.payloads)) < sum(map(len, code.payloads)):
+            return mixed
+    return code
+
+
+def _encode_whole(
     counts: Array, tolerances: tuple[int, ...], fs: float, effort: Effort, tools: Collection[str]
 ) -> PredictiveCode:
-    """Return the code of `counts`, and leave in them what decodes."""
+    """Do as `encode_counts`, with neither blocks nor the mixing coder."""
     peaks, shapes = _find_beats(counts, fs) if "beats" in tools else (_EMPTY, _EMPTY)
     series = Series(len(counts), counts.shape[1], peaks, shapes)
     coded = []
@@ -67,13 +90,7 @@ def encode_counts(
         coded.append(_encode_lead(series, samples, tolerance, effort, "leads" in tools))
         series.advance()
     predictors = tuple(lead.predictor for lead in coded)
-    code = PredictiveCode(peaks, shapes, predictors, tuple(lead.payload for lead in coded))
-    if effort.tries_mixing and not any(tolerances):
-        # The mixing coder has much to learn, so it loses on short leads.
-        mixed = _encode_mixed(counts, code)
-        if sum(map(len, mixed.payloads)) < sum(map(len, code.payloads)):
-            return mixed
-    return code
+    return PredictiveCode(peaks, shapes, predictors, tuple(lead.payload for lead in coded))
 
 
 def _find_beats(counts: Array, fs: float) -> tuple[Array, Array]:

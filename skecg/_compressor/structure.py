@@ -10,7 +10,14 @@ from skecg._compressor.lattices import MOST_EXCEPTIONS, NO_EXCEPTIONS, find_latt
 from skecg._core.frames import Side
 from skecg._utils import spec
 from skecg._utils.typing import Array
-from skecg.codecs._internal import CASES_A_REMAINDER, Derivation, DerivedLeads, Exceptions, Lattices
+from skecg.codecs._internal import (
+    CASES_A_REMAINDER,
+    Derivation,
+    DerivedLeads,
+    Exceptions,
+    Lattices,
+    ListedLattices,
+)
 
 _SHORTEST_LEAD = 64  # Samples.
 _COVARIANCE_SAMPLES = 2**14
@@ -21,7 +28,7 @@ _MOST_UNEXPLAINED_SHARE = 0.25
 _WEIGHT_TOLERANCE = 0.03
 
 
-def take_structure(leads: Array) -> tuple[list[Side], Array]:
+def take_structure(leads: Array, *, for_blocks: bool = False) -> tuple[list[Side], Array]:
     """Return the sides that rebuild integer `leads`, and the integers that are left to code."""
     if leads.shape[1] < _SHORTEST_LEAD or np.abs(leads).max() >= spec.MAX_STRUCTURED:
         return [], leads
@@ -31,7 +38,8 @@ def take_structure(leads: Array) -> tuple[list[Side], Array]:
         return sides, leads
     # Leads may have been computed from each other before their counts were scaled, too.
     inner_sides, rest = _without_derived(np.array(counts))
-    return [*sides, Lattices(lattices), *inner_sides], rest
+    side = ListedLattices.of(lattices, counts) if for_blocks else Lattices(lattices)
+    return [*sides, side, *inner_sides], rest
 
 
 def _without_derived(leads: Array) -> tuple[list[Side], Array]:

@@ -97,6 +97,8 @@ class Trial:
 class Trials:
     """Makes trials of the wavelet coefficients `coefs`, at the current `steps`."""
 
+    _kind: type[Trial] = Trial
+
     def __init__(
         self, reference: Reference, coefs: Frames, steps: StepSizes, effort: Effort
     ) -> None:
@@ -104,10 +106,13 @@ class Trials:
         self.steps = steps
         self._coefs = coefs
         self._weighted = WeightedCoefs(coefs, steps)
-        self._quantiser = ContextCoder(effort=effort.name).quantiser(self._weighted.frames.layout)
+        self._quantiser = self._new_quantiser(self._weighted.frames, effort)
         budget = reference.budget
         has_only_local_limits = budget.squared_error is None and budget.n_bytes is None
         self._usual_price = _PRICE_UNDER_LOCAL_LIMITS if has_only_local_limits else 1.0
+
+    def _new_quantiser(self, frames: Frames, effort: Effort) -> Quantiser:
+        return ContextCoder(effort=effort.name).quantiser(frames.layout)
 
     def make(self, factor: float = 1.0, price: float = 1.0) -> Trial:
         """Return the trial at `factor` times the steps, and `price` times a bit's usual price."""
@@ -115,7 +120,7 @@ class Trials:
         step = factor * self._weighted.step
         part, levels = self._quantiser.quantise(frames.matrix, step, price * self._usual_price)
         lead_steps = factor * self._weighted.lead_steps
-        return Trial(self.reference, self._quantiser, frames, step, lead_steps, part, levels)
+        return self._kind(self.reference, self._quantiser, frames, step, lead_steps, part, levels)
 
     def adjust_steps(self, trial: Trial) -> None:
         """Move the steps by what `trial` has measured. Later trials are at the new ones."""

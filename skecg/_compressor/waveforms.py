@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from skecg._blocks import raw_code
 from skecg._compressor.effort import EFFORTS
 from skecg._compressor.grids import NoGrid
 from skecg._compressor.leads import LeadsEncoder
@@ -15,7 +16,6 @@ from skecg._core.chain import Bundle, write_chain
 from skecg._core.sample_sides import FlatStretches
 from skecg._targets import Budget, OutOfReach
 from skecg._utils.typing import Array
-from skecg.codecs._internal import RawCode
 
 
 class Encoder(Protocol):
@@ -90,10 +90,15 @@ def _split(leads: Array, budget: Budget) -> list[_LeadRun]:
 
 def _exact_chain(leads: Array, budget: Budget) -> bytes:
     """Return the shorter of the predictive coder's chain and deflate's, which suits rare pulses."""
-    chains = [write_chain([RawCode.of(leads)])]
+    chains = [write_chain([raw_code(leads, budget.block_edges)])]
     no_error = np.zeros(len(leads))
     exact = Budget(
-        budget.fs, budget.is_integer, budget.dtype, budget.calibration, max_error=no_error
+        budget.fs,
+        budget.is_integer,
+        budget.dtype,
+        budget.calibration,
+        max_error=no_error,
+        block_edges=budget.block_edges,
     )
     with contextlib.suppress(NoGrid, OutOfReach):
         chains.append(LeadsEncoder(EFFORTS["fast"]).encode(leads, exact))

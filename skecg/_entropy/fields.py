@@ -125,6 +125,10 @@ class Reader:
         self.depth = 0
         #: Steps from other libraries, in order. Bytes cannot hold them, so a file has none.
         self.foreign: list[Any] = []
+        #: In a chunk that has blocks: the first sample of each, and the number of samples.
+        self.block_edges: Array | None = None
+        #: Whether the blocks' sections follow their code, as an encoder hands them over.
+        self.has_sections = False
 
     def check_size(self, *shape: int) -> None:
         """Call before allocating an array of `shape`."""

@@ -19,6 +19,9 @@ class Magnitudes(NamedTuple):
     unary: Array  # Counters, by class, variant and position.
     escapes: Array
 
+    def copy(self) -> "Magnitudes":
+        return Magnitudes(self.unary.copy(), self.escapes.copy())
+
 
 def class_centres(classes: Array) -> Array:
     """Return the expectation in the middle of each class."""

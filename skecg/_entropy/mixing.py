@@ -175,7 +175,7 @@ def code_lead_mixed(
     beside: Array,
 ) -> None:
     """Do as `code_lead` without a tolerance. `beside` has the last lead's errors, or zeros."""
-    previous = (lead.low + lead.high) >> 1
+    previous = lead.previous
     link = 0
     cap = spec.FILTER_INPUT_CAP
     fast = 1 << (spec.FRACTION + 2)
@@ -185,8 +185,8 @@ def code_lead_mixed(
     last = 0
     for t in range(len(lead.samples)):
         # 1. Predict the sample, and refine that with the two filters.
-        column = t + MARGIN
-        link = extend_template(series, t, links, link)
+        column = lead.start + t + MARGIN
+        link = extend_template(series, lead.start + t, links, link)
         here, expected = expected_error(series, column, fast, slow, usual)
         size_class = classify(expected)
         linear = linear_prediction(lead, flat, column, size_class)

@@ -5,6 +5,7 @@ earlier beats of the same shape, and from the leads that have been coded already
 are rows of one matrix, the *series*; a *tap* is a row and a delay.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,20 +31,28 @@ class PredictedLead(NamedTuple):
     weights: Array  # (n_sets, n_taps)
     edges: Array  # The classes of expected error at which the next set of weights takes over.
     classes: Array  # Filled in: the class of each sample's expected error.
+    start: int  # The time of the first sample. The series may hold stored beats before it.
+    previous: int  # What the first sample is predicted to be.
 
 
-def beat_links(peaks: Array, shapes: Array, n_times: int) -> Array:
-    """Return, for each beat: where it ends, how far back its model is (or 0), and of how many."""
-    stops = np.r_[peaks[:-1] + spec.EARLIER_BEAT_FIFTHS * np.diff(peaks) // 5, n_times]
+def beat_links(peaks: Array, shapes: Array, n_times: int, stored: Sequence[int] = ()) -> Array:
+    """Return, for each beat: where it ends, how far back its model is (or 0), and of how many.
+
+    `stored` has, for each of the first shapes, the peak of a mean beat that lies before all others.
+    The first beat is then that of a block, which may lack its start, and so is no model.
+    """
+    stops = np.append(peaks[:-1] + spec.EARLIER_BEAT_FIFTHS * np.diff(peaks) // 5, n_times)
     links = np.zeros((len(stops), 3), np.int64)
     links[:, 0] = stops
-    latest: dict[int, tuple[int, int]] = {}
+    latest = {shape: (peak, spec.STORED_BEAT_COUNT) for shape, peak in enumerate(stored)}
     for beat, (peak, shape) in enumerate(zip(peaks.tolist(), shapes.tolist(), strict=True)):
         previous, count = latest.get(shape, (peak, 0))
         lag = peak - previous
         links[beat, 1] = lag if lag > spec.TEMPLATE_AHEAD else 0
         links[beat, 2] = min(count, spec.TEMPLATE_BEATS)
-        latest[shape] = peak, count + 1
+        is_cut_short = beat == 0 and len(stored) > 0
+        if not is_cut_short:
+            latest[shape] = peak, count + 1
     return links
 
 
@@ -100,14 +109,14 @@ def code_lead(
 ) -> None:
     """Code `lead.samples`, filling the first rows of `series`, of which `flat` is a view."""
     width = 2 * lead.tolerance + 1
-    previous = (lead.low + lead.high) >> 1
+    previous = lead.previous
     link = 0
     fast = 1 << (spec.FRACTION + 2)
     slow = 1 << (spec.FRACTION + 2)
     usual = 0
     for t in range(len(lead.samples)):
-        column = t + MARGIN
-        link = extend_template(series, t, links, link)
+        column = lead.start + t + MARGIN
+        link = extend_template(series, lead.start + t, links, link)
         here, expected = expected_error(series, column, fast, slow, usual)
         size_class = classify(expected)
         lead.classes[t] = size_class

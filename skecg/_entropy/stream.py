@@ -17,7 +17,8 @@ from skecg._utils.typing import Array
 #: The registers below, and the bytes.
 Stream: TypeAlias = tuple[Array, Array]
 
-READING, ENDED, POSITION, LOW, HIGH, WINDOW, SLACK, N_BITS = range(8)
+_N_REGISTERS = 9
+READING, ENDED, POSITION, LOW, HIGH, WINDOW, SLACK, N_BITS, DISCARDS = range(_N_REGISTERS)
 
 #: Probabilities are fractions of this.
 ONE = 1 << spec.PROBABILITY_BITS
@@ -31,14 +32,21 @@ _RATES = (ONE // (np.arange(1 << spec.COUNT_BITS) + 2)).astype(np.int64)
 
 def writer(capacity: int) -> Stream:
     """Return a stream that ends once `capacity` bytes are written."""
-    registers = np.zeros(8, np.int64)
+    registers = np.zeros(_N_REGISTERS, np.int64)
     registers[HIGH] = _MASK
     return registers, np.empty(capacity, np.uint8)
 
 
+def discarding() -> Stream:
+    """Return a stream that keeps nothing, for coding that only trains a model."""
+    stream = writer(0)
+    stream[0][DISCARDS] = 1
+    return stream
+
+
 def reader(data: bytes, *, arithmetic: bool = True) -> Stream:
     """Return a stream that reads `data`."""
-    registers = np.zeros(8, np.int64)
+    registers = np.zeros(_N_REGISTERS, np.int64)
     registers[READING] = 1
     registers[HIGH] = _MASK
     if arithmetic:
@@ -81,7 +89,17 @@ def decode(code: Callable[[Stream], Any], data: bytes, *, arithmetic: bool = Tru
     """Let `code` read `data`, which must not run out."""
     stream = reader(data, arithmetic=arithmetic)
     code(stream)
+    check_complete(stream)
+
+
+def check_complete(stream: Stream) -> None:
+    """Raise `CorruptFileError` if a stream that is being read has run out."""
     require(not has_ended(stream), "a coded section ends early")
+
+
+def is_reading(stream: Stream) -> bool:
+    """Return what `reading` does, for Python code."""
+    return bool(stream[0][READING])
 
 
 def has_ended(stream: Stream) -> bool:
@@ -110,7 +128,7 @@ def _put_byte(stream: Stream, byte: int) -> None:
     if registers[POSITION] < len(buffer):
         buffer[registers[POSITION]] = byte
         registers[POSITION] += 1
-    else:
+    elif not registers[DISCARDS]:
         registers[ENDED] = 1
 
 

@@ -42,14 +42,16 @@ class ContextModel(NamedTuple):
     weights: Array  # (band, feature)
     gradient: Array  # (feature,): of the log-likelihood, over the current block.
     sign_weights: Array  # (band, parity of the place, input)
-    phases: Array  # (band, phase, 2): a mean magnitude, and how many it has seen.
-    averages: Array  # (band,): the slow average at the end of the last row, or -1.
+    # These two have an entry for each band, or for each band of each row.
+    phases: Array  # (entry, phase, 2): a mean magnitude, and how many it has seen.
+    averages: Array  # (entry,): the slow average at the end of the last row, or -1.
 
 
 class Band(NamedTuple):
     """One band of one row. Arrays that do not apply are empty."""
 
     number: int
+    entry: int  # Of the model's phases and averages.
     levels: Array
     classes: Array  # Filled in: the class of each coefficient's expectation.
     parents: Array
@@ -64,9 +66,11 @@ class Rows(NamedTuple):
     beats: Array  # Those of row r are from `beat_edges[r]` to `beat_edges[r + 1]`.
     beat_edges: Array
     joint: bool
+    interval: int  # The usual one between beats; 0 for the mean of each row's.
 
 
-def _new_model(n_bands: int) -> ContextModel:
+def new_model(n_bands: int, n_rows: int = 1) -> ContextModel:
+    """Return a model that has learnt nothing, with phases and averages for `n_rows` rows."""
     n_bands = min(n_bands, spec.MAX_BANDS)
     return ContextModel(
         new_magnitudes(),
@@ -74,8 +78,8 @@ def _new_model(n_bands: int) -> ContextModel:
         _WEIGHTS[None].repeat(n_bands, axis=0),
         np.zeros(len(_WEIGHTS), np.int64),
         np.zeros((n_bands, 2, _N_SIGN_INPUTS), np.int64),
-        np.zeros((n_bands, spec.N_PHASES, 2), np.int64),
-        np.full(n_bands, -1),
+        np.zeros((n_rows * n_bands, spec.N_PHASES, 2), np.int64),
+        np.full(n_rows * n_bands, -1),
     )
 
 
@@ -86,13 +90,14 @@ def _border(beats: Array, k: int) -> int:
 
 
 @kernel
-def fill_phases(beats: Array, phases: Array) -> None:
+def fill_phases(beats: Array, interval: int, phases: Array) -> None:
     """Give each sample its place in the beat, `PEAK_PHASE` being the R peak."""
-    interval = max((beats[-1] - beats[0]) // max(len(beats) - 1, 1), 1)
+    if not interval:
+        interval = max((beats[-1] - beats[0]) // max(len(beats) - 1, 1), 1)
     scale = min((spec.PHASES_A_BEAT << 16) // interval, 1 << 16)
     start = 0
     for k in range(len(beats)):
-        stop = len(phases) if k + 1 == len(beats) else _border(beats, k)
+        stop = len(phases) if k + 1 == len(beats) else max(_border(beats, k), 0)
         part = phases[start:stop]
         offset = (spec.PEAK_PHASE << 16) + (start - beats[k]) * scale
         for i in range(len(part)):
@@ -215,10 +220,10 @@ def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -
     n = len(band.levels)
     gradient = model.gradient
     weights = model.weights[band.number]
-    table = model.phases[band.number]
+    table = model.phases[band.entry]
     ratio = (len(band.parents) << 24) // n
     stride = (len(band.phases) << 24) // n
-    slow = model.averages[band.number]
+    slow = model.averages[band.entry]
     seen = spec.CARRIED_COUNT
     if slow < 0:
         slow = 1 << spec.FRACTION
@@ -276,7 +281,7 @@ def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -
             table[phase, 1] += 1
             table[phase, 0] = _follow(usual, size, 2 * table[phase, 1] + 2, spec.PHASE_SHIFT)
         _learn(weights, gradient)
-    model.averages[band.number] = slow
+    model.averages[band.entry] = slow
 
 
 @kernel
@@ -324,6 +329,8 @@ def _code_rows(
 ) -> None:
     """Code each band of each row; quickly, if `trellis` is empty. `phases` is room to work in."""
     nothing = rows.levels[0, :0]
+    n_bands = len(model.weights)
+    is_shared = len(model.averages) == n_bands
     for row in range(len(rows.levels)):
         beats = rows.beats[rows.beat_edges[row] : rows.beat_edges[row + 1]]
         n_times = 0
@@ -331,8 +338,8 @@ def _code_rows(
             for size in rows.bands[row]:
                 n_times += size
         if n_times:
-            fill_phases(beats, phases[:n_times])
-        if rows.joint:  # Another lead has other sizes, but the same dependences.
+            fill_phases(beats, rows.interval, phases[:n_times])
+        if rows.joint and is_shared:  # Another lead has other sizes, but the same dependences.
             model.phases[:] = 0
             model.averages[:] = -1
         start = 0
@@ -345,7 +352,8 @@ def _code_rows(
             levels = rows.levels[row, start:stop]
             classes = rows.classes[row, start:stop]
             lead = rows.levels[row - 1, start:stop] if rows.joint and row else nothing
-            band = Band(slot, levels, classes, parents, lead, phases[:n_times])
+            entry = slot if is_shared else row * n_bands + slot
+            band = Band(slot, entry, levels, classes, parents, lead, phases[:n_times])
             if len(trellis):
                 code_band(stream, model, band, trellis)
             else:
@@ -361,15 +369,23 @@ def code_rows(
     trellis: Array | None,
     beats: tuple[Array, ...] | None = None,
     joint: bool = False,
+    *,
+    model: ContextModel | None = None,
+    interval: int = 0,
 ) -> Array:
-    """Code a matrix of levels, quickly if there is no `trellis`, and return the class of each."""
+    """Code a matrix of levels, quickly if there is no `trellis`, and return the class of each.
+
+    A `model` that is given goes on learning. `interval` is as in `Rows`.
+    """
+    if model is None:
+        model = new_model(bands.shape[1])
     edges = np.zeros(len(levels) + 1, np.int64)
     edges[1:] = np.cumsum([len(own) for own in beats]) if beats else 0
     all_beats = np.concatenate(beats, dtype=np.int64) if beats else edges[:0]
     classes = np.zeros(levels.shape, np.uint8)
-    rows = Rows(levels, classes, np.array(bands, order="C"), all_beats, edges, bool(joint))
-    states = np.zeros((0, 2), np.uint8) if trellis is None else trellis
-    _code_rows(
-        stream, _new_model(bands.shape[1]), rows, states, np.empty(levels.shape[1], np.uint8)
+    rows = Rows(
+        levels, classes, np.array(bands, order="C"), all_beats, edges, bool(joint), interval
     )
+    states = np.zeros((0, 2), np.uint8) if trellis is None else trellis
+    _code_rows(stream, model, rows, states, np.empty(levels.shape[1], np.uint8))
     return classes

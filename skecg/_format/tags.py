@@ -2,6 +2,7 @@
 
 from collections import ChainMap
 
+from skecg._blocks import PredictiveBlocks, RawBlocks, TransformBlocks
 from skecg._core.chain import Bundle
 from skecg._core.frames import Stored
 from skecg._core.registry import REGISTERED
@@ -13,6 +14,7 @@ from skecg.codecs._internal import (
     EZWCode,
     GridValues,
     Lattices,
+    ListedLattices,
     MEZWCode,
     MixedCode,
     PredictiveCode,
@@ -72,6 +74,10 @@ _STORED: tuple[type[Stored], ...] = (
     Lattices,
     DerivedLeads,
     MixedCode,
+    TransformBlocks,
+    PredictiveBlocks,
+    RawBlocks,
+    ListedLattices,
 )
 
 BUILT_IN = {kind.tag: kind for kind in _STORED}

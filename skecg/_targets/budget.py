@@ -47,6 +47,8 @@ class Budget:
 
     #: What is no waveform, and has to be taken out before an encoder sees the leads.
     verbatim: Verbatim | None = None
+    #: If the chunk has several blocks: the first sample of each, and the number of samples.
+    block_edges: tuple[int, ...] | None = None
 
     @property
     def has_local_limits(self) -> bool:

@@ -44,6 +44,10 @@ class Tag(IntEnum):
     LATTICE = 30
     DERIVED_LEADS = 31
     MIXED = 32
+    TRANSFORM_BLOCKS = 33
+    PREDICTIVE_BLOCKS = 34
+    RAW_BLOCKS = 35
+    LISTED_LATTICE = 36
     # In a Bitstream only, never in a file.
     EACH_RECORD = 126
     FOREIGN = 127
@@ -256,6 +260,24 @@ BIAS_RATE_SHIFT = 10
 QUICK_ERROR_SHIFT = 2
 TRUSTED_COUNT_BITS = 3  # A counter has its full say after 2**this decisions.
 MOST_CHANGE_BITS = 11  # Longer predicted changes share a context.
+
+# Blocks. Stored counters have their odds in steps of a quarter of an octave.
+MAX_BLOCKS = 2**16  # In a chunk.
+ODDS_ROOTS = (256, 304, 362, 431)
+MAX_ODDS_STEPS = 32
+STORED_COUNT = 250  # The bits that a stored counter is taken to have seen.
+MAX_ROUGH_INDEX = 64  # Of a size that is stored to half an octave.
+SIGN_WEIGHT_SHIFT = 9
+MAX_SIGN_WEIGHT = 2**10  # As stored.
+PHASES_A_CELL = 8
+STORED_PHASE_COUNT = 15
+NUMBER_SHIFT = 2  # Of the running mean of the sizes of a block's small numbers.
+MAX_NUMBER = 2**30
+MAX_STORED_SHAPES = 16
+STORED_BEAT_COUNT = 8  # The beats that a stored mean beat counts as.
+STORED_CHANGE_SHIFT = 2
+SAMPLES_A_STORED_SIZE = 4
+SEAM_STEPS_A_UNIT = 8
 
 # Stored files.
 WINDOW_BITS = 12, 24  # The least and the most, of LZMA's dictionary.

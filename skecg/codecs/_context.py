@@ -15,7 +15,6 @@ from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._entropy.subbands import code_rows
 from skecg._signal import estimates
 from skecg._utils import spec
-from skecg._utils.errors import require
 from skecg._utils.floats import FINEST_STEP
 from skecg._utils.jit import kernel, vector_kernel
 from skecg._utils.typing import Array
@@ -24,7 +23,7 @@ from skecg.base import Coder
 from skecg.codecs._coefficients import check_not_quantised
 
 _STATES = {"fast": 1, "default": 8, "max": 64}
-_EFFORT_NAMES = tuple(_STATES)
+EFFORT_NAMES = tuple(_STATES)
 _STALE = 1.4  # Tuned: contexts taken at a step that differs by this factor mislead.
 # Chosen. The offsets come from about so many values, and from so many more that have no offset.
 # None is more than this share of a unit.
@@ -106,8 +105,12 @@ def _code(stream: streams.Stream, levels: Array, layout: Layout, rows: slice, ef
     bands = layout.band_sizes()[rows]
     beats = layout.beats and layout.beats[rows]
     joint = layout.joint and bool((bands == bands[0]).all())
-    states = None if effort == "fast" else trellis.transitions(_STATES[effort])
-    return code_rows(stream, levels, bands, states, beats, joint)
+    return code_rows(stream, levels, bands, transitions_of(effort), beats, joint)
+
+
+def transitions_of(effort: str) -> Array | None:
+    """Return the trellis of an effort, or None for the one that has a plain quantiser."""
+    return None if effort == "fast" else trellis.transitions(_STATES[effort])
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,18 +127,18 @@ class ContextCode(Code):
             levels = np.zeros((rows.stop - rows.start, layout.width), np.int32)
             stream = streams.reader(part.payload)
             _code(stream, levels, layout, rows, self.effort)
-            require(not streams.has_ended(stream), "a coded section ends early")
+            streams.check_complete(stream)
             values.append(part.values(levels, layout.band_sizes()[rows]))
         return values[0] if len(values) == 1 else np.concatenate(values)
 
     def write(self, out: Writer) -> None:
-        out.choice(self.effort, _EFFORT_NAMES)
+        out.choice(self.effort, EFFORT_NAMES)
         for part in self.parts:
             part.write(out)
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        effort = source.choice(_EFFORT_NAMES)
+        effort = source.choice(EFFORT_NAMES)
         parts = (Part.read(source, rows.stop - rows.start) for rows in _groups(before))
         return cls(effort, tuple(parts))
 
@@ -152,6 +155,8 @@ class Quantiser:
         self.rows = rows
         self.effort = effort
         self.bands = layout.band_sizes()[rows]
+        #: The sizes of the stretches in which the trellis starts afresh.
+        self.runs = self.bands
         self._classes = np.zeros(0)
         self._levels = np.zeros(0)
         self._costs = np.zeros(0)
@@ -179,19 +184,23 @@ class Quantiser:
             costs = self._bit_costs()
             n_states = _STATES[self.effort]
             levels = trellis.quantise(
-                values, unit, self.bands, self._classes, costs, price, n_states
+                values, unit, self.runs, self._classes, costs, price, n_states
             )
         return Part(index, means, _offsets(values, unit, levels)), levels
 
     def code(self, part: Part, levels: Array) -> Part:
         """Return `part` with its payload."""
         payload, classes = self._encode(levels, self.effort)
+        self.take_contexts(part, levels, classes)
+        return replace(part, payload=payload)
+
+    def take_contexts(self, part: Part, levels: Array, classes: Array) -> None:
+        """Judge costs from now on by the `classes` with which these levels were coded."""
         if not self._is_frozen:
             self._classes = classes
             self._levels = levels
             self._costs = np.zeros(0)
             self._unit = float(log_value(part.unit, spec.CONTEXT_PER_OCTAVE))
-        return replace(part, payload=payload)
 
     def _centre(self, values: Array, unit: float) -> tuple[Array, Array]:
         """Take from each row's first band its mean, in whole units."""
@@ -206,7 +215,7 @@ class Quantiser:
     def _bit_costs(self) -> Array:
         if not self._costs.size:
             n_states = _STATES[self.effort]
-            counts = trellis.histogram(self._levels, self._classes, self.bands, n_states)
+            counts = trellis.histogram(self._levels, self._classes, self.runs, n_states)
             self._costs = trellis.bit_costs(counts)
         return self._costs
 
@@ -267,7 +276,7 @@ class ContextCoder(Coder):
 
     def check_params(self) -> None:
         check_positive("step", self.step, optional=True)
-        check_choice("effort", self.effort, _EFFORT_NAMES)
+        check_choice("effort", self.effort, EFFORT_NAMES)
 
     def learn(self, frames: Frames) -> None:
         check_not_quantised(self, frames)

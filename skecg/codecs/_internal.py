@@ -3,7 +3,14 @@
 That is what the coders store, and their parts that `ECGCompressor` calls.
 """
 
-from skecg.codecs._context import ContextCode, Part, Quantiser, finest_step
+from skecg.codecs._context import (
+    EFFORT_NAMES,
+    ContextCode,
+    Part,
+    Quantiser,
+    finest_step,
+    transitions_of,
+)
 from skecg.codecs._embedded import EmbeddedCode
 from skecg.codecs._ezw import EZWCode
 from skecg.codecs._mezw import MEZWCode
@@ -23,12 +30,14 @@ from skecg.codecs._structure import (
     Exceptions,
     Lattice,
     Lattices,
+    ListedLattices,
 )
 from skecg.codecs._three_level import ThreeLevelCode
 from skecg.codecs._uniform import UniformCode
 
 __all__ = [
     "CASES_A_REMAINDER",
+    "EFFORT_NAMES",
     "ContextCode",
     "Derivation",
     "DerivedLeads",
@@ -38,6 +47,7 @@ __all__ = [
     "GridValues",
     "Lattice",
     "Lattices",
+    "ListedLattices",
     "MEZWCode",
     "MixedCode",
     "Part",
@@ -50,4 +60,5 @@ __all__ = [
     "ThreeLevelCode",
     "UniformCode",
     "finest_step",
+    "transitions_of",
 ]

@@ -1,6 +1,7 @@
 """What the lossless and `max_error` modes store. Only integers are computed on the way back."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
@@ -11,7 +12,7 @@ from skecg._core.frames import Side
 from skecg._core.layout import Layout
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer, read_positions, write_positions
-from skecg._entropy.magnitudes import new_magnitudes
+from skecg._entropy.magnitudes import Magnitudes, new_magnitudes
 from skecg._entropy.mixing import code_lead_mixed, new_mixture
 from skecg._entropy.prediction import (
     ERRORS,
@@ -106,13 +107,25 @@ class Predictor(NamedTuple):
 
 
 class Series:
-    """The state that passes from one lead to the next."""
+    """The state that passes from one lead to the next.
 
-    def __init__(self, n_leads: int, n_times: int, peaks: Array, shapes: Array) -> None:
+    The samples have the times from `start` to `n_times`. `stored` is as for `beat_links`.
+    """
+
+    def __init__(
+        self,
+        n_leads: int,
+        n_times: int,
+        peaks: Array,
+        shapes: Array,
+        start: int = 0,
+        stored: Sequence[int] = (),
+    ) -> None:
         n_rows = LEADS + min(n_leads - 1, spec.MAX_REFERENCES)
         self.values = np.zeros((n_rows, n_times + 2 * MARGIN), np.int64)
-        self.links = beat_links(peaks, shapes, n_times)
-        self.has_beats = len(peaks) > 0
+        self.links = beat_links(peaks, shapes, n_times, stored)
+        self.has_beats = len(peaks) > 0 or len(stored) > 0
+        self.start = start
         self.n_done = 0
         self._beside = self.values[ERRORS].copy()
 
@@ -120,20 +133,34 @@ class Series:
         return tap_offsets(order, self.has_beats, self.n_done, self.values.shape[1])
 
     def code(
-        self, stream: streams.Stream, samples: Array, predictor: Predictor, mixed: bool = False
+        self,
+        stream: streams.Stream,
+        samples: Array,
+        predictor: Predictor,
+        mixed: bool = False,
+        *,
+        model: Magnitudes | None = None,
+        previous: int | None = None,
     ) -> Array:
-        """Code the next lead, leaving in `samples` what decodes, and return each one's class."""
-        self.values[:LEADS] = 0
+        """Code the next lead, leaving in `samples` what decodes, and return each one's class.
+
+        A `model` that is given goes on learning. The first sample is predicted to be `previous`.
+        """
+        if previous is None:
+            previous = (predictor.low + predictor.high) >> 1
+        self.values[:LEADS, self.start :] = 0
         weights = np.ascontiguousarray(predictor.weights << predictor.shift)
         classes = np.zeros(len(samples), np.uint8)
         taps = self.taps(predictor.order)
         bounds = predictor.low, predictor.high, predictor.tolerance
-        lead = PredictedLead(samples, *bounds, taps, weights, predictor.edges, classes)
+        lead = PredictedLead(
+            samples, *bounds, taps, weights, predictor.edges, classes, self.start, previous
+        )
         state = self.values, self.values.reshape(-1), self.links
         if mixed:
             code_lead_mixed(stream, new_mixture(), lead, *state, self._beside)
         else:
-            code_lead(stream, new_magnitudes(), lead, *state)
+            code_lead(stream, model or new_magnitudes(), lead, *state)
         return classes
 
     def advance(self) -> None:
@@ -174,7 +201,7 @@ class PredictiveCode(Code):
         for row, predictor, payload in zip(samples, self.predictors, self.payloads, strict=True):
             stream = streams.reader(payload)
             series.code(stream, row, predictor, self.mixed)
-            require(not streams.has_ended(stream), "a coded section ends early")
+            streams.check_complete(stream)
             series.advance()
         return samples.astype(np.float64)
 

@@ -1,7 +1,8 @@
 """What lossless files store of the structure of their integers. It is undone in integers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeGuard
 
 import numpy as np
 
@@ -26,6 +27,11 @@ class Exceptions(NamedTuple):
     def of(cls, misses: Array) -> Self:
         places = np.flatnonzero(misses)
         return cls(places, misses[places])
+
+    def within(self, span: slice) -> Self:
+        """Return those among some samples, counted from the first of these."""
+        inside = slice(*np.searchsorted(self.places, [span.start, span.stop]))
+        return type(self)(self.places[inside] - span.start, self.misses[inside])
 
     def added_to(self, values: Array) -> Array:
         values[self.places] += self.misses
@@ -55,13 +61,18 @@ class Lattice(NamedTuple):
     #: For each count that occurs, from the least: what its value is beyond the formula's.
     offsets: Array
     exceptions: Exceptions
+    #: Those counts, where a block does not have them all.
+    levels: Array | None = None
 
     def formula(self, counts: Array) -> Array:
         return (self.spacing * counts + self.origin) >> spec.LATTICE_SHIFT
 
     def values(self, counts: Array) -> Array:
         values = self.formula(counts)
-        if len(self.offsets):
+        if self.levels is not None:
+            ranks = np.minimum(np.searchsorted(self.levels, counts), len(self.levels) - 1)
+            values += self.offsets[ranks]
+        elif len(self.offsets):
             levels, ranks = np.unique(counts, return_inverse=True)
             require(len(levels) == len(self.offsets), "a lattice has other levels than its lead")
             values += self.offsets[ranks]
@@ -109,6 +120,39 @@ class Lattices(Side):
             else:
                 rows.append(None)
         return cls(tuple(rows))
+
+
+class ListedLattices(Lattices):
+    """Lattices that list the counts to which their offsets belong, so that a block can use them."""
+
+    tag = spec.Tag.LISTED_LATTICE
+
+    @classmethod
+    def of(cls, lattices: Sequence[Lattice | None], counts: Sequence[Array]) -> Self:
+        rows = [
+            lattice._replace(levels=np.unique(own)) if _has_offsets(lattice) else lattice
+            for lattice, own in zip(lattices, counts, strict=True)
+        ]
+        return cls(tuple(rows))
+
+    def write(self, out: Writer) -> None:
+        super().write(out)
+        for lattice in self.rows:
+            if lattice is not None and lattice.levels is not None:
+                out.ints(lattice.levels)
+
+    @classmethod
+    def read(cls, source: Reader, before: Layout) -> Self:
+        rows = []
+        for lattice in super().read(source, before).rows:
+            if _has_offsets(lattice):
+                lattice = lattice._replace(levels=source.ints(len(lattice.offsets)))
+            rows.append(lattice)
+        return cls(tuple(rows))
+
+
+def _has_offsets(lattice: Lattice | None) -> TypeGuard[Lattice]:
+    return lattice is not None and len(lattice.offsets) > 0
 
 
 class Derivation(NamedTuple):

@@ -103,11 +103,15 @@ class Corrections(Side):
         payload = streams.encode(lambda s: _code_rows(s, rows, lengths, size), 4 * counts.sum())
         return cls(counts, size, payload)
 
-    def undo(self, values: Array, before: Layout) -> Array:
+    def bumps(self, before: Layout) -> list[Array]:
+        """Return those of each row, by centre."""
         rows = [empty_bumps(count) for count in self.counts]
         streams.decode(lambda s: _code_rows(s, rows, before.lengths, self.size), self.payload)
+        return rows
+
+    def undo(self, values: Array, before: Layout) -> Array:
         result = values.copy()
-        for lead, n_times, bumps in zip(result, before.lengths, rows, strict=True):
+        for lead, n_times, bumps in zip(result, before.lengths, self.bumps(before), strict=True):
             add_bumps(lead[:n_times], bumps)
         return result
 

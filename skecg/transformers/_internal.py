@@ -8,7 +8,7 @@ from skecg.transformers._beat_segmenter import Beats, BeatsOverBaseline
 from skecg.transformers._block_segmenter import Blocks
 from skecg.transformers._checks import check_time_domain
 from skecg.transformers._cmfb import FilterBank
-from skecg.transformers._corrections import Corrections
+from skecg.transformers._corrections import Corrections, code_bumps
 from skecg.transformers._decorrelator import Mixing
 from skecg.transformers._dwt import Decomposition
 from skecg.transformers._mains import Hum
@@ -34,4 +34,5 @@ __all__ = [
     "Selection",
     "StepProfile",
     "check_time_domain",
+    "code_bumps",
 ]

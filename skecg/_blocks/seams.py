@@ -1,0 +1,91 @@
+"""Hiding the borders of blocks.
+
+Each block has its own error, so the decoded trace would have a small step at each border. Half of
+it is taken off either side, by a ramp that each of the two blocks stores for itself.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from skecg._blocks.code import block_spans
+from skecg._entropy.fields import Reader, Writer, log_index, log_value
+from skecg._utils import spec
+from skecg._utils.floats import TINY
+from skecg._utils.typing import Array
+
+# Chosen. A ramp lasts so long, and a step is judged against so many samples on either side.
+_RAMP_SECONDS = 0.05
+_NEIGHBOURS = 8
+# Chosen, in units: a larger step than the quantiser's is the signal's own.
+_MOST_HEIGHT = spec.SEAM_STEPS_A_UNIT
+
+
+@dataclass(frozen=True, eq=False)
+class Seams:
+    """A part of `TransformBlocks`. Only an encoder knows all `heights`."""
+
+    #: The samples of a ramp.
+    width: int
+    #: For each lead: the unit of its heights, as a logarithmic index.
+    units: Array
+    #: Of shape (n_blocks, n_leads, 2): the ramp at the start of each block, and that at its end.
+    heights: Array | None = None
+
+    @classmethod
+    def of(cls, decoded: Array, original: Array, edges: Array, steps: Array, fs: float) -> Self:
+        """Return the ramps for leads that were quantised at these `steps`."""
+        units = log_index(steps / (2 * spec.SEAM_STEPS_A_UNIT), spec.BEAT_PER_OCTAVE)
+        jumps = _jumps(decoded, original, edges[1:-1])
+        halves = np.rint(jumps / 2 / log_value(units, spec.BEAT_PER_OCTAVE))
+        halves = np.clip(np.nan_to_num(halves), -_MOST_HEIGHT, _MOST_HEIGHT).astype(np.int64)
+        heights = np.zeros((len(edges) - 1, len(decoded), 2), np.int64)
+        heights[1:, :, 0] = -halves
+        heights[:-1, :, 1] = halves
+        return cls(min(max(round(_RAMP_SECONDS * fs), 1), spec.MAX_BEAT_WIDTH), units, heights)
+
+    def add_to(self, leads: Array, heights: Array) -> None:
+        """Add the ramps of one block to its leads."""
+        width = min(self.width, leads.shape[1])
+        ramp = 1 - np.arange(width) / width
+        sizes = heights * self._unit_sizes
+        leads[:, :width] += sizes[:, :1] * ramp
+        leads[:, -width:] += sizes[:, 1:] * ramp[::-1]
+
+    def add_to_chunk(self, leads: Array, edges: Array) -> None:
+        assert self.heights is not None
+        for span, heights in zip(block_spans(edges), self.heights, strict=True):
+            self.add_to(leads[:, span], heights)
+
+    @cached_property
+    def _unit_sizes(self) -> Array:
+        return log_value(self.units, spec.BEAT_PER_OCTAVE)[:, None]
+
+    def write(self, out: Writer) -> None:
+        out.uint(self.width)
+        out.ints(self.units)
+
+    @classmethod
+    def read(cls, source: Reader, n_rows: int) -> Self:
+        return cls(source.uint(1, spec.MAX_BEAT_WIDTH), source.ints(n_rows))
+
+
+def _jumps(decoded: Array, original: Array, borders: Array) -> Array:
+    """Return the step that coding has made at each border, of shape (n_borders, n_leads).
+
+    The change of the error there shows it, but for the original's noise. So does the change of the
+    trace beyond its slope, but for its curvature. Each counts as far as it is steady nearby.
+    """
+    times = borders[:, None] + np.arange(-_NEIGHBOURS - 2, _NEIGHBOURS + 2)
+    times = np.clip(times, 0, decoded.shape[1] - 1)
+    changes = np.diff(decoded[:, times])
+    by_error = (changes - np.diff(original[:, times]))[..., 1:-1]
+    by_slope = changes[..., 1:-1] - (changes[..., :-2] + changes[..., 2:]) / 2
+    is_away = np.abs(np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)) > 1
+    noise = np.square(by_error[..., is_away]).sum(axis=2)
+    curvature = np.square(by_slope[..., is_away]).sum(axis=2)
+    trust_in_slope = noise / np.maximum(noise + curvature, TINY)
+    at_border = by_error + trust_in_slope[..., None] * (by_slope - by_error)
+    return at_border[..., _NEIGHBOURS].T

@@ -1,0 +1,212 @@
+"""The lossy code of a chunk that has blocks.
+
+It stands for the beat model, the wavelets, the step profile, the mixing, the context coder and the
+corrections of a chunk without blocks. A section has all that one block needs of them, in one
+arithmetic stream.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from skecg._beats.coded import CodedBeats
+from skecg._blocks.beats import BlockBeats, OwnBeats
+from skecg._blocks.bumps import BumpCoder, add_bumps_within, bumps_within
+from skecg._blocks.code import BlockCode, block_spans
+from skecg._blocks.levels import BlockQuantiser, LevelCoder
+from skecg._blocks.numbers import code_numbers
+from skecg._blocks.priors import with_priors_that_pay
+from skecg._blocks.seams import Seams
+from skecg._blocks.wavelets import BlockWavelets
+from skecg._core.frames import Side
+from skecg._core.layout import Layout
+from skecg._entropy import stream as streams
+from skecg._entropy.fields import Reader, Writer
+from skecg._utils import spec
+from skecg._utils.errors import require
+from skecg._utils.typing import Array
+from skecg.codecs._internal import Part
+from skecg.transformers._internal import Mixing, StepProfile
+
+_NO_BEATS = np.zeros(0, np.int64)
+_USUAL_SEAM = 1  # Part of the format.
+
+
+class _Contents(NamedTuple):
+    """What a section holds. For reading, it is room to be filled."""
+
+    beats: OwnBeats | None
+    levels: Array
+    seams: Array
+    bumps: Sequence[Array]
+
+
+@dataclass(frozen=True, eq=False)
+class TransformBlocks(BlockCode):
+    tag = spec.Tag.TRANSFORM_BLOCKS
+    stage = "blocks"
+
+    beats: BlockBeats | None
+    wavelets: BlockWavelets
+    profile: StepProfile | None
+    mixing: Mixing | None
+    #: The quantiser's unit, means and offsets. Its payload is empty.
+    part: Part
+    level_coder: LevelCoder
+    seams: Seams
+    bump_coder: BumpCoder | None
+
+    @classmethod
+    def of(
+        cls,
+        quantiser: BlockQuantiser,
+        sides: Sequence[Side],
+        part: Part,
+        levels: Array,
+        seams: Seams,
+        bumps: Sequence[Array],
+    ) -> Self:
+        """Return the code of a chunk, given the `sides` of its frames. `bumps` may be empty."""
+        if not quantiser.coder.priors:
+            quantiser.code(part, levels)
+        edges = quantiser.wavelets.edges
+        by_kind: dict[type, Any] = {type(side): side for side in sides}
+        primed = cls(
+            edges,
+            len(levels),
+            quantiser.beats,
+            quantiser.wavelets,
+            by_kind.get(StepProfile),
+            by_kind.get(Mixing),
+            part,
+            quantiser.coder,
+            seams,
+            BumpCoder.of(bumps, edges) if bumps else None,
+        )
+        fresh = replace(
+            primed,
+            level_coder=replace(quantiser.coder, priors=()),
+            bump_coder=primed.bump_coder and primed.bump_coder.without_priors(),
+        )
+        return with_priors_that_pay(primed, fresh, lambda code: _sections(code, levels, bumps))
+
+    def code_section(self, stream: streams.Stream, index: int, own: _Contents) -> _Contents:
+        """Write the contents of a block, or read them."""
+        span = slice(*self.edges[index : index + 2].tolist())
+        beats = self.beats.code(stream, self.length(index), own.beats) if self.beats else None
+        peaks = beats.peaks if beats else _NO_BEATS
+        self.level_coder.code(stream, own.levels, self.wavelets.bands[index], peaks)
+        seams = code_numbers(stream, own.seams.ravel(), _USUAL_SEAM).reshape(own.seams.shape)
+        bumps = self.bump_coder.code(stream, own.bumps, span) if self.bump_coder else ()
+        return _Contents(beats, own.levels, seams, bumps)
+
+    def decode_block(self, index: int, section: bytes) -> Array:
+        # 1. Read the section.
+        room = _Contents(
+            beats=None,
+            levels=np.zeros((self.n_rows, self.length(index)), np.int32),
+            seams=np.zeros((self.n_rows, 2), np.int64),
+            bumps=[_NO_BEATS] * self.n_rows,
+        )
+        stream = streams.reader(section)
+        own = self.code_section(stream, index, room)
+        streams.check_complete(stream)
+
+        # 2. From the levels to what the models have left.
+        bands = self.wavelets.bands[index]
+        coefs = self.part.values(own.levels, np.tile(bands, (self.n_rows, 1)))
+        if self.mixing:
+            for (start, stop), matrix in zip(_band_ends(bands), self._unmixing, strict=True):
+                coefs[:, start:stop] = matrix @ coefs[:, start:stop]
+        if self.profile:
+            coefs *= self._scales.take(self.wavelets.columns(index), axis=1)
+        leads = self.wavelets.undo_block(coefs)
+
+        # 3. Add the rest.
+        if self.beats and own.beats:
+            self.beats.add_to(leads, own.beats)
+        self.seams.add_to(leads, own.seams)
+        if own.bumps:
+            add_bumps_within(leads, own.bumps, slice(*self.edges[index : index + 2]))
+        return leads
+
+    def beat_model(self, sections: Sequence[bytes]) -> CodedBeats | None:
+        """Return the beats of the whole chunk, without decoding a coefficient."""
+        if self.beats is None:
+            return None
+        blocks = []
+        for index, section in enumerate(sections):
+            stream = streams.reader(section)
+            blocks.append(self.beats.code(stream, self.length(index)))
+            streams.check_complete(stream)
+        return self.beats.joined(blocks, self.edges)
+
+    @cached_property
+    def _coefs_layout(self) -> Layout:
+        return self.wavelets.layout(Layout.of_shape(self.n_rows, int(self.edges[-1])))
+
+    @cached_property
+    def _unmixing(self) -> list[Array]:
+        """The matrix of each band. One that is empty in all blocks has the identity."""
+        assert self.mixing is not None
+        matrices = (matrix for _, matrix in self.mixing.unmixing(self._coefs_layout))
+        sizes = self.wavelets.bands.sum(axis=0)
+        return [next(matrices) if size else np.eye(self.n_rows) for size in sizes]
+
+    @cached_property
+    def _scales(self) -> Array:
+        """What the step profile multiplies each coefficient of the chunk by."""
+        assert self.profile is not None
+        return self.profile.undo(np.ones(self._coefs_layout.shape), self._coefs_layout)
+
+    def write_model(self, out: Writer) -> None:
+        self.wavelets.write(out)
+        for optional in (self.beats, self.profile, self.mixing, self.bump_coder):
+            out.uint(optional is not None)
+            if optional is not None:
+                optional.write(out)
+        self.part.write(out)
+        self.level_coder.write(out)
+        self.seams.write(out)
+
+    @classmethod
+    def read_model(cls, source: Reader, edges: Array, n_rows: int) -> Self:
+        require(n_rows <= spec.MAX_MIXED_LEADS, "its blocks have too many leads")
+        leads = Layout.of_shape(n_rows, int(edges[-1]))
+        wavelets = BlockWavelets.read(source, leads)
+        coefs = wavelets.layout(leads)
+        beats = BlockBeats.read(source, leads) if source.uint(0, 1) else None
+        profile = StepProfile.read(source, coefs) if source.uint(0, 1) else None
+        mixing = Mixing.read(source, coefs) if source.uint(0, 1) else None
+        bump_coder = BumpCoder.read(source) if source.uint(0, 1) else None
+        part = Part.read(source, n_rows)
+        interval = beats.interval if beats else 0
+        level_coder = LevelCoder.read(source, n_rows, wavelets.level + 1, interval)
+        seams = Seams.read(source, n_rows)
+        return cls(
+            edges, n_rows, beats, wavelets, profile, mixing, part, level_coder, seams, bump_coder
+        )
+
+
+def _band_ends(bands: Array) -> list[tuple[int, int]]:
+    stops = bands.cumsum()
+    return list(zip((stops - bands).tolist(), stops.tolist(), strict=True))
+
+
+def _sections(code: TransformBlocks, levels: Array, bumps: Sequence[Array]) -> tuple[bytes, ...]:
+    """Return the section of each block, given the levels and the bumps of the whole chunk."""
+    assert code.seams.heights is not None
+    sections = []
+    for index, span in enumerate(block_spans(code.edges)):
+        own = _Contents(
+            beats=code.beats.blocks[index] if code.beats else None,
+            levels=levels.take(code.wavelets.columns(index), axis=1),
+            seams=code.seams.heights[index],
+            bumps=bumps_within(bumps, span),
+        )
+        write = partial(code.code_section, index=index, own=own)
+        sections.append(streams.encode(write, 2 * own.levels.size))
+    return tuple(sections)
