@@ -22,9 +22,9 @@ from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
 from skecg._utils.typing import Array
 
-# Tuned: the sample has one beat for so many blocks' worth, up to a limit.
+# Tuned: the sample has so many beats for each block, up to a limit.
 _SAMPLED_BEATS_A_BLOCK = 0.5
-_MOST_SAMPLED_BEATS = 96
+_MOST_SAMPLED_BEATS = 48
 
 _NO_PEAKS = np.zeros(0, np.int64)
 

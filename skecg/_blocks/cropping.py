@@ -9,7 +9,7 @@ import numpy as np
 from skecg._core.frames import Side
 from skecg._core.layout import Layout
 from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
-from skecg._utils.errors import CorruptFileError
+from skecg._utils.errors import damage
 from skecg._utils.typing import Array
 from skecg.codecs._internal import DerivedLeads, GridValues, ListedLattices
 from skecg.transformers._internal import Hum
@@ -29,7 +29,7 @@ def undo_within(side: Side, values: Array, before: Layout, span: slice) -> Array
 @singledispatch
 def _cropped(side: Any, span: slice, width: int) -> Side:
     """Return the side for some samples of rows that have `width` of them."""
-    raise CorruptFileError(f"The data is damaged: blocks cannot follow {side.stage}.")
+    raise damage(f"blocks cannot follow {side.stage}")
 
 
 @_cropped.register

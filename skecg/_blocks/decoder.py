@@ -46,15 +46,16 @@ class BlockDecoder:
         """All samples of a chain that has no sections, such as that of flat leads."""
         return self.chain.restore()
 
-    def decode(self, index: int, span: slice, sections: Iterator[bytes]) -> Array:
-        """Return the leads in block `index`, which has the samples `span`. Takes its sections."""
+    def decode(self, span: slice, sections: Iterator[bytes]) -> Array:
+        """Return the leads in the block that has the samples `span`, taking its `sections`."""
         if not self.n_sections:
             return self._whole[:, span]
         chain = self.chain
         if isinstance(chain.code, BlockCode):
+            index = int(np.searchsorted(chain.code.edges, span.start))
             values = chain.code.decode_block(index, next(sections))
         else:
-            values = np.vstack([each.decode(index, span, sections) for each in self._bundled])
+            values = np.vstack([each.decode(span, sections) for each in self._bundled])
         for side, before in zip(chain.sides[::-1], chain.layouts[-2::-1], strict=True):
             values = undo_within(side, values, before, span)
         return values

@@ -1,6 +1,6 @@
 """Hiding the borders of blocks.
 
-Each block has its own error, so the decoded trace would have a small step at each border. Half of
+Each block has its own error, so the decoded trace would have a small jump at each border. Half of
 it is taken off either side, by a ramp that each of the two blocks stores for itself.
 """
 
@@ -16,11 +16,10 @@ from skecg._utils import spec
 from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
 
-# Chosen. A ramp lasts so long, and a step is judged against so many samples on either side.
+# Chosen. A ramp lasts so long, and a jump is judged against so many samples on either side.
 _RAMP_SECONDS = 0.05
 _NEIGHBOURS = 8
-# Chosen, in units: a larger step than the quantiser's is the signal's own.
-_MOST_HEIGHT = spec.SEAM_STEPS_A_UNIT
+_LEAST_JUMP = 0.02  # Chosen, in steps of the quantiser. Finer ramps would waste bits.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +36,14 @@ class Seams:
     @classmethod
     def of(cls, decoded: Array, original: Array, edges: Array, steps: Array, fs: float) -> Self:
         """Return the ramps for leads that were quantised at these `steps`."""
-        units = log_index(steps / (2 * spec.SEAM_STEPS_A_UNIT), spec.BEAT_PER_OCTAVE)
-        jumps = _jumps(decoded, original, edges[1:-1])
-        halves = np.rint(jumps / 2 / log_value(units, spec.BEAT_PER_OCTAVE))
-        halves = np.clip(np.nan_to_num(halves), -_MOST_HEIGHT, _MOST_HEIGHT).astype(np.int64)
+        # A jump that is larger than the quantiser's step is the signal's own.
+        jumps = np.clip(np.nan_to_num(_jumps(decoded, original, edges[1:-1])), -steps, steps)
+        usual_sizes = np.maximum(np.abs(jumps).mean(axis=0), _LEAST_JUMP * steps)
+        units = log_index(usual_sizes / (2 * spec.USUAL_SEAM), spec.SEAM_PER_OCTAVE)
+        counts = np.rint(jumps / log_value(units, spec.SEAM_PER_OCTAVE)).astype(np.int64)
         heights = np.zeros((len(edges) - 1, len(decoded), 2), np.int64)
-        heights[1:, :, 0] = -halves
-        heights[:-1, :, 1] = halves
+        heights[:-1, :, 1] = counts // 2
+        heights[1:, :, 0] = counts // 2 - counts
         return cls(min(max(round(_RAMP_SECONDS * fs), 1), spec.MAX_BEAT_WIDTH), units, heights)
 
     def add_to(self, leads: Array, heights: Array) -> None:
@@ -61,7 +61,7 @@ class Seams:
 
     @cached_property
     def _unit_sizes(self) -> Array:
-        return log_value(self.units, spec.BEAT_PER_OCTAVE)[:, None]
+        return log_value(self.units, spec.SEAM_PER_OCTAVE)[:, None]
 
     def write(self, out: Writer) -> None:
         out.uint(self.width)
@@ -73,7 +73,7 @@ class Seams:
 
 
 def _jumps(decoded: Array, original: Array, borders: Array) -> Array:
-    """Return the step that coding has made at each border, of shape (n_borders, n_leads).
+    """Return the jump that coding has made at each border, of shape (n_borders, n_leads).
 
     The change of the error there shows it, but for the original's noise. So does the change of the
     trace beyond its slope, but for its curvature. Each counts as far as it is steady nearby.

@@ -32,7 +32,6 @@ from skecg.codecs._internal import Part
 from skecg.transformers._internal import Mixing, StepProfile
 
 _NO_BEATS = np.zeros(0, np.int64)
-_USUAL_SEAM = 1  # Part of the format.
 
 
 class _Contents(NamedTuple):
@@ -99,7 +98,7 @@ class TransformBlocks(BlockCode):
         beats = self.beats.code(stream, self.length(index), own.beats) if self.beats else None
         peaks = beats.peaks if beats else _NO_BEATS
         self.level_coder.code(stream, own.levels, self.wavelets.bands[index], peaks)
-        seams = code_numbers(stream, own.seams.ravel(), _USUAL_SEAM).reshape(own.seams.shape)
+        seams = code_numbers(stream, own.seams.ravel(), spec.USUAL_SEAM).reshape(own.seams.shape)
         bumps = self.bump_coder.code(stream, own.bumps, span) if self.bump_coder else ()
         return _Contents(beats, own.levels, seams, bumps)
 
