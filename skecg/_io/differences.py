@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from skecg._io.edf.header import with_agreeing_dates
-from skecg._records import Annotation, Lead, Record
+from skecg._records import Annotation, Lead, Record, by_onset
 
 # All are chosen.
 _HALF_A_STEP = 0.501  # With room for floating point.
@@ -74,7 +74,7 @@ def annotation_differences(events: Sequence[Annotation], copies: Sequence[Annota
     if len(events) != len(copies):
         return [f"the number of annotations {_change(len(events), len(copies))}"]
     found: dict[str, list[tuple[Annotation, Annotation]]] = {}
-    for event, copy in zip(_in_order(events), _in_order(copies), strict=True):
+    for event, copy in zip(by_onset(events), by_onset(copies), strict=True):
         if event != copy:
             for field in _differing_fields(event, copy):
                 found.setdefault(field, []).append((event, copy))
@@ -85,10 +85,6 @@ def annotation_differences(events: Sequence[Annotation], copies: Sequence[Annota
         more = _and_more(len(pairs), "annotations")
         phrases.append(f"the {field} of the annotation at {event.onset:g} s {change}{more}")
     return phrases
-
-
-def _in_order(events: Sequence[Annotation]) -> list[Annotation]:
-    return sorted(events, key=lambda event: event.onset)
 
 
 def _differing_fields(event: Annotation, copy: Annotation) -> Iterator[str]:

@@ -27,7 +27,7 @@ def write_sidecar(record: Record, path: Path, n_times: int, **of_table: Any) -> 
         "leads": list(map(_noted_fields, record.leads)),
         "start_time": record.start_time and record.start_time.isoformat(),
         "comments": record.comments,
-        "annotations": record.annotations,
+        "annotations": list(record.annotations),
         "label_descriptions": record.label_descriptions,
     }
     sidecar_path(path).write_text(json.dumps(content | of_table))

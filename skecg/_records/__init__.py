@@ -4,20 +4,22 @@ It offers `Record`, `Lead` and `Annotation`, which are public; samples that stay
 they are needed; and what is known about the names of leads and the codes of annotations.
 """
 
-from skecg._records.annotation import Annotation, stretched
+from skecg._records.annotation import Annotation, Events, by_onset, stretched
 from skecg._records.anonymize import anonymous_events
-from skecg._records.checks import checked
+from skecg._records.checks import checked, checked_annotation
 from skecg._records.generations import generations_from_comment, generations_to_comment
 from skecg._records.lazy import (
     DEFAULT_MAX_SAMPLES,
+    LazyEvents,
     LazySamples,
     check_memory,
     crop,
     iter_blocks,
     load,
+    sample_spans,
 )
 from skecg._records.lead import Lead, lead_fields, lead_from_values
-from skecg._records.record import MOST_LEADS, LeadChoice, Record, with_units
+from skecg._records.record import MOST_LEADS, LeadChoice, Record, lead_indices, with_units
 from skecg._records.vocabulary import CODES, SYMBOLS, is_standard_annotator, names_no_waveform
 from skecg._records.wfdb_objects import from_wfdb, is_wfdb_record
 
@@ -27,13 +29,17 @@ __all__ = [
     "MOST_LEADS",
     "SYMBOLS",
     "Annotation",
+    "Events",
+    "LazyEvents",
     "LazySamples",
     "Lead",
     "LeadChoice",
     "Record",
     "anonymous_events",
+    "by_onset",
     "check_memory",
     "checked",
+    "checked_annotation",
     "crop",
     "from_wfdb",
     "generations_from_comment",
@@ -43,8 +49,10 @@ __all__ = [
     "iter_blocks",
     "lead_fields",
     "lead_from_values",
+    "lead_indices",
     "load",
     "names_no_waveform",
+    "sample_spans",
     "stretched",
     "with_units",
 ]

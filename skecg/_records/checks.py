@@ -10,7 +10,8 @@ from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
-from skecg._records.annotation import Annotation
+from skecg._records.annotation import Annotation, Events
+from skecg._records.lazy import LazyEvents
 from skecg._records.lead import Lead
 from skecg._records.record import Record
 from skecg._utils.arrays import DTYPES, LAYOUTS
@@ -37,7 +38,7 @@ def checked(record: Record) -> Record:
         leads=[_lead(f"leads[{i}]", lead) for i, lead in enumerate(record.leads)],
         name=_text("name", record.name),
         comments=[_text(f"comments[{i}]", text) for i, text in enumerate(record.comments)],
-        annotations=[_annotation(i, event) for i, event in enumerate(record.annotations)],
+        annotations=_annotations(record.annotations),
         source_format=None if source_format is None else _text("source_format", source_format),
         generations=generations,
         label_descriptions={
@@ -71,10 +72,16 @@ def _lead(where: str, lead: Any) -> Lead:
 _USUAL_TYPES = (float, str, type(None), str, int, int, int)
 
 
-def _annotation(index: int, event: Any) -> Annotation:
+def _annotations(events: Any) -> Any:
+    if isinstance(events, Events):  # Only readers make those.
+        return events
+    plain = (checked_annotation(x, f"annotations[{i}]") for i, x in enumerate(events))
+    return Events.of(plain) if isinstance(events, LazyEvents) else list(plain)
+
+
+def checked_annotation(event: Any, where: str = "annotation") -> Annotation:
     if isinstance(event, Annotation) and tuple(map(type, event)) == _USUAL_TYPES:
         return event
-    where = f"annotations[{index}]"
     try:
         onset, label, duration, note, subtype, channel, number = Annotation(*event)
     except TypeError:

@@ -1,13 +1,15 @@
 """Records whose samples stay in their file until a stretch of them is asked for."""
 
 import datetime
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
 from skecg._core.layout import spans
+from skecg._records.annotation import Annotation, Events
 from skecg._records.record import Record
 from skecg._utils.memory import free_memory
 from skecg._utils.typing import Array
@@ -36,6 +38,26 @@ class LazySamples:
         return self.read(start, stop) if start < stop else np.zeros(0)
 
 
+@dataclass(frozen=True, eq=False)
+class LazyEvents(Sequence[Annotation]):
+    """Stands in for `Record.annotations`. `read` takes a start and a stop, or None for all."""
+
+    read: Callable[[tuple[float, float] | None], Events]
+
+    @cached_property
+    def _all(self) -> Events:
+        return self.read(None)
+
+    def __len__(self) -> int:
+        return len(self._all)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._all[key]
+
+    def __iter__(self) -> Iterator[Annotation]:
+        return iter(self._all)
+
+
 def iter_blocks(record: Record, size: int = _BLOCK_SAMPLES) -> Iterator[list[Array]]:
     """Yield the samples of all leads, a stretch of time at once."""
     n_parts = sum(len(lead.samples) for lead in record.leads) // size + 1
@@ -61,10 +83,14 @@ def check_memory(n_samples: int, max_samples: float) -> None:
 
 
 def load(record: Record, max_samples: float = np.inf) -> Record:
-    """Return the record with its samples in memory."""
-    if not any(isinstance(lead.samples, LazySamples) for lead in record.leads):
+    """Return the record with its samples in memory, and its annotations in a list."""
+    is_lazy = any(isinstance(lead.samples, LazySamples) for lead in record.leads)
+    if is_lazy:
+        check_memory(sum(len(lead.samples) for lead in record.leads), max_samples)
+    if not isinstance(record.annotations, list):
+        record = replace(record, annotations=list(record.annotations))
+    if not is_lazy:
         return record
-    check_memory(sum(len(lead.samples) for lead in record.leads), max_samples)
     loaded = [np.empty(len(lead.samples)) for lead in record.leads]
     filled = [0] * len(loaded)
     for block in iter_blocks(record, _BLOCK_SAMPLES // 16):  # Small enough to stay in the cache.
@@ -75,31 +101,42 @@ def load(record: Record, max_samples: float = np.inf) -> Record:
     return replace(record, leads=leads)
 
 
-def crop(record: Record, start: float | None, stop: float | None) -> Record:
-    """Return the part of `record` from `start` to `stop` seconds, without reading it."""
-    if start is None and stop is None:
-        return record
+def sample_spans(record: Record, start: float | None, stop: float | None) -> list[slice]:
+    """Return the samples that each lead has from `start` to `stop` seconds. Some lead has some."""
     check_positive("start", start, optional=True, zero=True)
     check_positive("stop", stop, optional=True)
-    begin = start or 0.0
-    end = min(stop or np.inf, record.duration)
-    leads = []
+    duration = record.duration
+    times = min(start or 0.0, duration), min(stop or duration, duration)
+    spans = []
     for lead in record.leads:
-        first, last = (min(round(time * lead.fs), len(lead.samples)) for time in (begin, end))
-
-        def read(i: int, j: int, samples: Array = lead.samples, first: int = first) -> Array:
-            return samples[first + i : first + j]
-
-        leads.append(replace(lead, samples=LazySamples(max(last - first, 0), read)))
-    if not any(len(lead.samples) for lead in leads):
+        first, last = (min(round(time * lead.fs), len(lead.samples)) for time in times)
+        spans.append(slice(first, max(last, first)))
+    if all(span.start == span.stop for span in spans):
         raise ValueError(
             f"There is no sample from start={start!r} to stop={stop!r}; the recording lasts "
-            f"{record.duration:g} s."
+            f"{duration:g} s."
         )
-    begin = round(begin * leads[0].fs) / leads[0].fs
-    events = [
-        e._replace(onset=e.onset - begin) for e in record.annotations if begin <= e.onset < end
-    ]
+    return spans
+
+
+def crop(record: Record, start: float | None, stop: float | None) -> Record:
+    """Return the part of `record` from `start` to `stop` seconds, without reading its samples."""
+    if start is None and stop is None:
+        return record
+    leads = []
+    for lead, span in zip(record.leads, sample_spans(record, start, stop), strict=True):
+
+        def read(i: int, j: int, samples: Array = lead.samples, first: int = span.start) -> Array:
+            return samples[first + i : first + j]
+
+        leads.append(replace(lead, samples=LazySamples(span.stop - span.start, read)))
+    begin = round((start or 0.0) * leads[0].fs) / leads[0].fs
+    end = min(stop or np.inf, record.duration)
+    if isinstance(record.annotations, LazyEvents):
+        inside = record.annotations.read((begin, end))
+    else:
+        inside = Events.of(record.annotations).between(begin, end)
+    events: Any = replace(inside, onsets=inside.onsets - begin)
     return replace(record, leads=leads, annotations=events, start_time=_later(record, begin))
 
 

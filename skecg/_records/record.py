@@ -149,18 +149,7 @@ class Record(Recording):
         """Return a record of some leads, chosen by name or by index; None keeps all."""
         if leads is None:
             return self
-        keys = [leads] if isinstance(leads, str | int | np.integer) else leads
-        return replace(self, leads=[self._lead(key) for key in keys])
-
-    def _lead(self, key: str | int) -> Lead:
-        names = self.lead_names
-        if names.count(key) > 1:  # type: ignore[arg-type]
-            raise ValueError(f"Several leads are named {key!r}; choose leads by index.")
-        if key in names:
-            return self.leads[names.index(str(key))]
-        if re.fullmatch(r"-?\d+", str(key)) and -len(names) <= int(key) < len(names):
-            return self.leads[int(key)]
-        raise ValueError(f"There is no lead {key!r}; the leads are {', '.join(names)}.")
+        return replace(self, leads=[self.leads[i] for i in lead_indices(self.lead_names, leads)])
 
     def anonymize(self) -> Record:
         """Return the record with only what is known not to identify a patient.
@@ -183,6 +172,24 @@ class Record(Recording):
 
     def __repr__(self) -> str:
         return f"Record({self.name!r}, leads={self.lead_names}, duration={self.duration:g} s)"
+
+
+def lead_indices(names: list[str], leads: LeadChoice) -> list[int]:
+    """Return the index of each lead that is chosen by name or by index; None chooses all."""
+    if leads is None:
+        return list(range(len(names)))
+    keys = [leads] if isinstance(leads, str | int | np.integer) else leads
+    return [_lead_index(names, key) for key in keys]
+
+
+def _lead_index(names: list[str], key: str | int) -> int:
+    if names.count(key) > 1:  # type: ignore[arg-type]
+        raise ValueError(f"Several leads are named {key!r}; choose leads by index.")
+    if key in names:
+        return names.index(str(key))
+    if re.fullmatch(r"-?\d+", str(key)) and -len(names) <= int(key) < len(names):
+        return int(key) % len(names)
+    raise ValueError(f"There is no lead {key!r}; the leads are {', '.join(names)}.")
 
 
 def with_units(record: Record, units: Units, *, strict: bool) -> Record:

@@ -29,10 +29,16 @@ _LEAST_SIZE = 2.0**-20  # Of a window's range. Less is the filter's own rounding
 _FILTERED_AT_ONCE = 2**17  # Samples of a lead that are filtered at once.
 _SETTLING = 8  # Windows, in which the filter forgets all but 1e-20 of the past.
 _LEAST_WINDOWS_AT_ONCE = 16 * _SETTLING
+_MEDIANS_AT_ONCE = 2**15
 
 
 def window_length(fs: float) -> int:
     return round(_WINDOW * max(fs, _LOWEST_RATE))
+
+
+def size_reach(fs: float) -> int:
+    """Return the samples on either side of a window that the size of the ECG in it depends on."""
+    return (_NEIGHBOURS + _SETTLING + 2) * window_length(fs)
 
 
 def mean_length(fs: float) -> int:
@@ -73,12 +79,19 @@ def ecg_sizes(leads: Any, fs: float) -> EcgSizes:
     own, ranges = np.concatenate(list(_block_sizes(leads, fs, edges)), axis=2)
     padded = np.full((len(own), own.shape[1] + 2 * _NEIGHBOURS), np.nan)
     padded[:, _NEIGHBOURS:-_NEIGHBOURS] = own
-    around = np.sort(sliding_window_view(padded, 2 * _NEIGHBOURS + 1, axis=1))  # NaN goes last.
-    count = (~np.isnan(around)).sum(axis=2, keepdims=True)
-    middle = np.concatenate([(count - 1) // 2, count // 2], axis=2)
-    usual = np.take_along_axis(around, middle, axis=2).mean(axis=2)
+    around = sliding_window_view(padded, 2 * _NEIGHBOURS + 1, axis=1)
+    n_pieces = own.size // _MEDIANS_AT_ONCE + 1
+    usual = np.hstack([_medians(piece) for piece in np.array_split(around, n_pieces, axis=1)])
     sizes = np.maximum(np.clip(own, usual / _QUIETEST, usual), _LEAST_SIZE * ranges)
     return EcgSizes(np.where(np.isnan(own), np.inf, sizes), edges)
+
+
+def _medians(values: Array) -> Array:
+    """Return the medians along the last of three axes, without the values that are NaN."""
+    ordered = np.sort(values)  # NaN goes last.
+    count = (~np.isnan(ordered)).sum(axis=2, keepdims=True)
+    middle = np.concatenate([(count - 1) // 2, count // 2], axis=2)
+    return np.take_along_axis(ordered, middle, axis=2).mean(axis=2)
 
 
 def _block_sizes(leads: Any, fs: float, edges: Array) -> Iterator[Array]:

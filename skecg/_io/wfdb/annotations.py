@@ -7,11 +7,11 @@ returns from some notes.
 import re
 import struct
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from skecg._records import CODES, SYMBOLS, Annotation
+from skecg._records import CODES, SYMBOLS, Annotation, Events, by_onset
 
 # The codes and sizes are those of annot(5).
 _SKIP, _NUM, _SUB, _CHAN, _AUX = range(59, 64)
@@ -32,13 +32,13 @@ _SPELT_OUT = re.compile(r"\[(.*?)\](?: for (\d+\.?\d*) s)?(?:: (.*))?")
 
 
 class AnnotationFile(NamedTuple):
-    events: list[Annotation]
+    events: Any  # `Events`, which stand in for a list.
     label_descriptions: dict[str, str]
 
 
 def _entries(data: bytes) -> Iterator[dict[int, int | str]]:
     """Yield each annotation's fields by code, with its own code at 0 and its time at `_SKIP`."""
-    words = np.frombuffer(data[: len(data) & ~1], "<u2").tolist()
+    words = np.frombuffer(data[: len(data) & ~1], "<u2").astype(np.uint16).data
     entry: dict[int, int | str] = {}
     place = 0
     time = 0
@@ -51,7 +51,7 @@ def _entries(data: bytes) -> Iterator[dict[int, int | str]]:
             time += ((words[place] << 16 | words[place + 1]) ^ 2**31) - 2**31
             place += 2
         elif code == _AUX:
-            entry[code] = data[2 * place :][: value & 255].decode("latin-1").rstrip("\0")
+            entry[code] = data[2 * place : 2 * place + (value & 255)].decode("latin-1").rstrip("\0")
             place += ((value & 255) + 1) // 2
         elif code > _SKIP:
             entry[code] = value & 255 if code == _CHAN else ((value & 255) ^ 128) - 128
@@ -66,8 +66,13 @@ def _entries(data: bytes) -> Iterator[dict[int, int | str]]:
 
 def read_annotations(data: bytes, fs: float) -> AnnotationFile:
     """Return what is in a file of a record that has `fs` frames a second."""
-    events = []
-    descriptions = {}
+    descriptions: dict[str, str] = {}
+    events = Events.of(_events(data, fs, descriptions))
+    return AnnotationFile(events, descriptions)
+
+
+def _events(data: bytes, fs: float, descriptions: dict[str, str]) -> Iterator[Annotation]:
+    """Yield the events of a file, and add to `descriptions` those of the labels that it defines."""
     symbols = dict(SYMBOLS)
     is_defining = False
     spells_out = False
@@ -95,8 +100,7 @@ def read_annotations(data: bytes, fs: float) -> AnnotationFile:
                 continue
         numbers = (int(entry.get(field, 0)) for field in (_SUB, _CHAN, _NUM))
         event = Annotation(time / fs, symbols[code], None, note, *numbers)
-        events.append(_as_spelt(event) if spells_out else event)
-    return AnnotationFile(events, descriptions)
+        yield _as_spelt(event) if spells_out else event
 
 
 def _as_spelt(event: Annotation) -> Annotation:
@@ -128,40 +132,40 @@ def write_annotations(
     events: Sequence[Annotation], descriptions: Mapping[str, str], fs: float, per_frame: int
 ) -> bytes:
     """Return a file of the events, timed in frames, or in samples if they fall between those."""
-    events = sorted(events, key=lambda event: event.onset)
-    onsets = np.maximum([event.onset for event in events], 0)
+    events = by_onset(events)
+    onsets = np.maximum(events.onsets, 0)
     if not np.allclose(onsets * fs, np.rint(onsets * fs), rtol=0, atol=_FRAME_TOLERANCE):
         fs *= per_frame
-    times = np.rint(onsets * fs).astype(np.int64).tolist()
+    times = np.rint(onsets * fs).astype(np.int64).data
     defined = _define_codes(events, descriptions)
     codes = CODES | defined
     spells_out = not all(_has_code(*pair, codes) for pair in zip(events, times, strict=True))
 
-    parts = _opening_notes(fs, defined, descriptions)
+    data = bytearray().join(_opening_notes(fs, defined, descriptions))
     if not spells_out:
-        parts += [_skip(-1), _word(0, 1)]
+        data += _skip(-1) + _word(0, 1)
     before = 0
     channel = 0
     number = 0
     for event, time in zip(events, times, strict=True):
         while time - before > _FIELD:
             interval = min(time - before, 2**31 - 1)
-            parts.append(_skip(interval))
+            data += _skip(interval)
             before += interval
         if spells_out and not (_has_code(event, time, codes) and _as_spelt(event) is event):
             event = _spelt_out(event, time)
-        parts.append(_word(codes[event.label], time - before))
+        data += _word(codes[event.label], time - before)
         if event.subtype:
-            parts.append(_word(_SUB, event.subtype))
+            data += _word(_SUB, event.subtype)
         if event.channel != channel:
-            parts.append(_word(_CHAN, event.channel))
+            data += _word(_CHAN, event.channel)
         if event.number != number:
-            parts.append(_word(_NUM, event.number))
-        parts.append(_note(event.note))
+            data += _word(_NUM, event.number)
+        data += _note(event.note)
         before = time
         channel = event.channel
         number = event.number
-    return b"".join(parts) + _word(0, 0)
+    return bytes(data + _word(0, 0))
 
 
 def _define_codes(events: Sequence[Annotation], descriptions: Mapping[str, str]) -> dict[str, int]:
