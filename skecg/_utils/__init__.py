@@ -6,9 +6,11 @@ Other packages import the modules in `__all__`. Each loads alone, so that a comm
 __all__ = [
     "arrays",
     "blas",
+    "byte_sources",
     "defaults",
     "drafts",
     "errors",
+    "events",
     "floats",
     "jit",
     "memory",
@@ -18,5 +20,6 @@ __all__ = [
     "times",
     "typing",
     "units",
+    "urls",
     "validation",
 ]

@@ -15,7 +15,11 @@ class CorruptFileError(ValueError):
 def require(condition: object, problem: str) -> None:
     """Raise `CorruptFileError`, naming the `problem`, unless `condition` holds."""
     if not condition:
-        raise CorruptFileError(f"The data is damaged: {problem}.")
+        raise damage(problem)
+
+
+def damage(problem: str) -> CorruptFileError:
+    return CorruptFileError(f"The data is damaged: {problem}.")
 
 
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)

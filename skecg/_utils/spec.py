@@ -62,7 +62,9 @@ VERSION = 3
 PLAIN_VERSION = 2
 MAGIC = b"SKECG"
 CHUNK_MARKER = b"\xec\x9c"
+ENTRY_MARKER = b"\xec\x9d"  # Of the journal.
 CHECKSUM_BYTES = 4
+MAX_SEED = 2**32 - 1
 RAW_DEFLATE = -15  # The `wbits` with which zlib writes neither a header nor a checksum.
 
 # Limits of a file. A 30-day 12-lead Holter at 1 kHz has 2**35 samples.
@@ -70,6 +72,7 @@ MAX_FILE_SAMPLES = 2**40
 MAX_LEADS = 2**20
 MAX_CHUNKS = 2**24
 MAX_CHUNK_SAMPLES = 2**27
+MAX_CHUNK_BYTES = 2**32 - 1  # In a file with an index.
 MAX_ANNOTATIONS = 2**25
 MAX_METADATA_BYTES = 2**28
 
@@ -110,6 +113,7 @@ MEZW_PER_OCTAVE = 16
 CONTEXT_PER_OCTAVE = 4096
 PROFILE_PER_OCTAVE = 4
 BASELINE_PER_OCTAVE = 4
+SEAM_PER_OCTAVE = 4
 
 # Other units of the stages.
 ANGLES_A_TURN = 256
@@ -265,10 +269,10 @@ MOST_CHANGE_BITS = 11  # Longer predicted changes share a context.
 MAX_BLOCKS = 2**16  # In a chunk.
 ODDS_ROOTS = (256, 304, 362, 431)
 MAX_ODDS_STEPS = 32
-STORED_COUNT = 250  # The bits that a stored counter is taken to have seen.
+STORED_COUNT = 120  # The bits that a stored counter is taken to have seen.
 MAX_ROUGH_INDEX = 64  # Of a size that is stored to half an octave.
-SIGN_WEIGHT_SHIFT = 9
-MAX_SIGN_WEIGHT = 2**10  # As stored.
+SIGN_WEIGHT_SHIFT = 14
+MAX_SIGN_WEIGHT = 2**8  # As stored.
 PHASES_A_CELL = 8
 STORED_PHASE_COUNT = 15
 NUMBER_SHIFT = 2  # Of the running mean of the sizes of a block's small numbers.
@@ -277,7 +281,7 @@ MAX_STORED_SHAPES = 16
 STORED_BEAT_COUNT = 8  # The beats that a stored mean beat counts as.
 STORED_CHANGE_SHIFT = 2
 SAMPLES_A_STORED_SIZE = 4
-SEAM_STEPS_A_UNIT = 8
+USUAL_SEAM = 8  # The height at which the coder of a block's ramps starts.
 
 # Stored files.
 WINDOW_BITS = 12, 24  # The least and the most, of LZMA's dictionary.
