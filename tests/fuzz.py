@@ -7,7 +7,6 @@ Anything but a result or a CorruptFileError ends the run, as does a file that ta
 """
 
 import faulthandler
-import io
 import random
 import sys
 import tempfile
@@ -17,25 +16,83 @@ from collections import Counter
 
 import skecg
 from skecg._entropy.fields import Writer
-from skecg._format.container import Container, frame_chunk, seal
-from skecg._format.header import Attached
-from skecg._utils.spec import MAGIC, VERSION
+from skecg._format import Attached, CodedChunk, Extent, open_container
+from skecg._format.frames import checksum_of, find_frames, frame, seal
+from skecg._format.index import Place, write_index
+from skecg._utils.spec import CHUNK_MARKER, ENTRY_MARKER, MAGIC, VERSION
 from tests.fixtures.make import FOLDER
 
 
 def take_apart(data):
     """The header's fields, as the present version writes them, then each chunk's payload."""
-    container = Container(io.BytesIO(data))
-    count = container.header.n_chunks + bool(container.header.attached)
-    return [container.header.tobytes(), *map(container.payload, range(count))]
+    with open_container(data) as container:
+        files = [container.files().payload] if container.header.attached else []
+        models = [chunk.model for chunk in container.coded_chunks()]
+        return [container.header.tobytes(), *models, *files]
+
+
+def framed_header(fields):
+    out = Writer()
+    out.raw(MAGIC + bytes([VERSION]))
+    out.blob(fields)
+    return seal(out.getvalue())
 
 
 def put_together(parts):
+    head = framed_header(parts[0])
+    seed = checksum_of(head)
+    return head + b"".join(frame(CHUNK_MARKER, i, part, seed) for i, part in enumerate(parts[1:]))
+
+
+def extent_fields(extent):
     out = Writer()
-    out.raw(MAGIC + bytes([VERSION]))
-    out.blob(parts[0])
-    head = seal(out.getvalue())
-    return head + b"".join(frame_chunk(head, index, part) for index, part in enumerate(parts[1:]))
+    for value in (extent.start, extent.stop - extent.start, extent.block_length):
+        out.uint(value)
+    return out.getvalue()
+
+
+class Indexed:
+    """A file with an index: its header, the pieces of each chunk, and its journal's entries."""
+
+    def __init__(self, data):
+        with open_container(data) as container:
+            self.header = container._stored_header
+            self.chunks = list(container.coded_chunks())
+            seed = self.header.journal_seed
+            self.entries = (
+                list(find_frames(container.source, 0, ENTRY_MARKER, seed)) if seed else []
+            )
+        self.parts = [self.header.tobytes()]
+        for chunk in self.chunks:
+            self.parts += [extent_fields(chunk.extent), chunk.model, *chunk.pieces()]
+        self.parts += [entry.payload for entry in self.entries]
+
+    def put_together(self, parts):
+        parts = iter(parts)
+        head = framed_header(next(parts))
+        seed = checksum_of(head)
+        chunks, places = [], []
+        for number, old in enumerate(self.chunks):
+            extent, model, events = next(parts), next(parts), next(parts)
+            new = CodedChunk(Extent(0, 0, 0), model, [next(parts) for _ in old.blocks], events)
+            framed = frame(CHUNK_MARKER, number, extent + new.fields()[3:], seed)
+            chunks.append(b"".join([framed, *new.pieces()]))
+            sizes = 0, len(framed) + len(events), len(chunks[-1])
+            places.append(Place(number, *old.extent[:2], *sizes, checksum_of(framed)))
+        index = write_index(places, seed)
+        if not self.header.is_live:
+            return b"".join([head, *chunks, index])
+        seed = self.header.journal_seed
+        entries = [frame(ENTRY_MARKER, old.number, next(parts), seed) for old in self.entries]
+        return b"".join([head, index, *chunks, *entries])
+
+
+def parts_and_assembly(data):
+    with open_container(data) as container:
+        if not container.header.is_indexed:
+            return take_apart(data), put_together
+    indexed = Indexed(data)
+    return indexed.parts, indexed.put_together
 
 
 def mutate(data, rng, others):
@@ -69,7 +126,9 @@ def mutate(data, rng, others):
 
 def decode(data):
     """All that a file holds."""
-    if Container(io.BytesIO(data)).header.attached == Attached.FILES:
+    with open_container(data) as container:
+        header = container.header
+    if header.attached == Attached.FILES:
         with tempfile.TemporaryDirectory() as folder:
             skecg.restore(data, folder)
     else:
@@ -78,24 +137,29 @@ def decode(data):
 
 def run(count, seed):
     paths = sorted([*FOLDER.glob("v*/*.skecg"), *FOLDER.glob("v*/archives/*")])
-    files = [take_apart(path.read_bytes()) for path in paths]
-    for parts in files:  # Compiles the kernels, and shows that the repair works.
-        decode(put_together(parts))
-    payloads, outcomes, slowest = [parts[1] for parts in files], Counter(), 0.0
+    paths += [path for path in paths if "blocks" in path.stem] * 2  # They have the most parts.
+    files = [parts_and_assembly(path.read_bytes()) for path in paths]
+    for parts, assemble in files:  # Compiles the kernels, and shows that the repair works.
+        decode(assemble(parts))
+    payloads, outcomes, slowest = [max(parts[1:], key=len) for parts, _ in files], Counter(), 0.0
     warnings.simplefilter("error")
+    warnings.filterwarnings("ignore", ".* was never closed")
     for number in range(count):
-        rng, parts = random.Random(f"{seed}/{number}"), list(files[number % len(files)])
-        which = 0 if rng.random() < 0.1 else rng.randrange(1, len(parts))
+        rng = random.Random(f"{seed}/{number}")
+        parts, assemble = files[number % len(files)]
+        parts = list(parts)
+        weights = [len(part) ** 0.5 + 1 for part in parts[1:]]
+        which = 0 if rng.random() < 0.1 else rng.choices(range(1, len(parts)), weights)[0]
         parts[which] = mutate(parts[which], rng, payloads)
         faulthandler.dump_traceback_later(60, exit=True)
         start = time.perf_counter()
         try:
-            decode(put_together(parts))
+            decode(assemble(parts))
             outcomes["decoded"] += 1
         except skecg.CorruptFileError:
             outcomes["refused"] += 1
         except BaseException as error:
-            error.add_note(f"Mutation {number} of seed {seed}: {put_together(parts).hex()[:400]}")
+            error.add_note(f"Mutation {number} of seed {seed}: {assemble(parts).hex()[:400]}")
             raise
         slowest = max(slowest, time.perf_counter() - start)
     faulthandler.cancel_dump_traceback_later()

@@ -1,38 +1,50 @@
-"""The `.skecg` container: its header, its chunks and its table of tags. See docs/format.md.
+"""The `.skecg` container: its header, its chunks, its journal and its table of tags.
 
-It offers `frame_header` and `frame_chunk` for writing, `open_container` for reading, and the types
-that those take and give. It knows nothing of Records, and chooses nothing.
+It offers `frame_file` and `write_live` for writing, `open_container` for reading, and the types
+that those take and give. It knows nothing of Records, and chooses nothing. See docs/format.md.
 """
 
-from skecg._format.container import (
-    Container,
-    frame_chunk,
-    frame_header,
-    framing_bytes,
-    open_container,
-    read_chains,
-)
+from skecg._format.chunks import Chunk, CodedChunk, Extent, Group, into_blocks, read_groups
+from skecg._format.container import Container, Stretch, open_container
+from skecg._format.events import NO_EVENTS, Numbered
+from skecg._format.framer import Framer, frame_file, write_live
+from skecg._format.frames import framing_bytes
 from skecg._format.header import Attached, Header
+from skecg._format.index import index_size
+from skecg._format.journal import Journal, events_entries, samples_entries
 from skecg._format.metadata import NO_METADATA, LeadInfo, Metadata
 from skecg._format.stored_files import Member, Patch, StoredFiles, is_plain_name, write_files
 from skecg._format.tags import STAGES
 
 __all__ = [
+    "NO_EVENTS",
     "NO_METADATA",
     "STAGES",
     "Attached",
+    "Chunk",
+    "CodedChunk",
     "Container",
+    "Extent",
+    "Framer",
+    "Group",
     "Header",
+    "Journal",
     "LeadInfo",
     "Member",
     "Metadata",
+    "Numbered",
     "Patch",
     "StoredFiles",
-    "frame_chunk",
-    "frame_header",
+    "Stretch",
+    "events_entries",
+    "frame_file",
     "framing_bytes",
+    "index_size",
+    "into_blocks",
     "is_plain_name",
     "open_container",
-    "read_chains",
+    "read_groups",
+    "samples_entries",
     "write_files",
+    "write_live",
 ]

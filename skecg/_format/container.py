@@ -1,234 +1,195 @@
-"""The framing of a `.skecg` file: a header and chunks, each with a checksum. See docs/format.md."""
+"""A `.skecg` file that is open for reading. See docs/format.md."""
 
-import io
-import os
-import zlib
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from skecg._core.chain import Chain
-from skecg._core.layout import Layout
-from skecg._entropy.fields import Reader, Writer
-from skecg._format.header import Header
+from skecg._format.chunks import Chunk, CodedChunk
+from skecg._format.frames import checksum_of, read_frame, read_header
+from skecg._format.index import Place, read_index, search_chunks, walk_chunks
+from skecg._format.journal import Journal
 from skecg._format.stored_files import StoredFiles
-from skecg._format.tags import STAGES
-from skecg._utils import spec
-from skecg._utils.errors import CorruptFileError, require
-from skecg._utils.typing import Array
+from skecg._utils.byte_sources import ByteSource, open_bytes
+from skecg._utils.errors import CorruptFileError, require, warn_of_result
+from skecg._utils.urls import StorageOptions
 
-_CRC = spec.CHECKSUM_BYTES
-_LONGEST_PREFIX = 24  # Bytes: a signature or a marker, and two numbers.
-_SEARCHED_AT_ONCE = 2**16  # Bytes.
-
-
-def seal(data: bytes, seed: int = 0) -> bytes:
-    """Return `data` followed by its checksum."""
-    return data + zlib.crc32(data, seed).to_bytes(_CRC, "little")
+# Chosen. A window may lie in two chunks, each of which keeps its model and its annotations.
+_OPEN_CHUNKS = 2
+_START = Place._fields.index("start")
+_STOP = Place._fields.index("stop")
 
 
-def frame_header(header: Header) -> bytes:
-    """Return the start of a file. Every header is written here, once a reader has accepted it."""
-    fields = header.tobytes()
-    try:
-        Header.frombytes(fields, header.needed_version)
-    except CorruptFileError as error:
-        raise ValueError(f"A file cannot hold this recording's metadata. ({error})") from None
-    out = Writer()
-    out.raw(spec.MAGIC + bytes([header.needed_version]))
-    out.blob(fields)
-    return seal(out.getvalue())
+class Stretch(NamedTuple):
+    """The ticks of one chunk, of the journal, or of chunks that are lost."""
 
-
-def frame_chunk(framed_header: bytes, index: int, payload: bytes) -> bytes:
-    """Return a chunk. Its checksum starts from the header's, so it is valid in no other file."""
-    out = Writer()
-    out.raw(spec.CHUNK_MARKER)
-    out.uint(index)
-    out.blob(payload)
-    return seal(out.getvalue(), int.from_bytes(framed_header[-_CRC:], "little"))
-
-
-def framing_bytes(index: int, payload_size: int) -> int:
-    """Return the bytes that `frame_chunk` adds to a payload."""
-    out = Writer()
-    out.uint(index)
-    out.uint(payload_size)
-    return len(spec.CHUNK_MARKER) + len(out.getvalue()) + _CRC
-
-
-def read_chains(header: Header, index: int, payload: bytes) -> list[tuple[list[int], Chain]]:
-    """Parse a chunk: for each group of leads that has samples in it, the leads and their chain."""
-    source = Reader(payload, STAGES)
-    chains = []
-    for group in header.groups():
-        span = header.span(group[0], index)
-        n_times = span.stop - span.start
-        if n_times:
-            room = spec.VALUES_A_SAMPLE * len(group) * n_times + spec.SPARE_VALUES
-            source.max_values = min(room, spec.MAX_VALUES)
-            chains.append((group, Chain.read(source, Layout.of_shape(len(group), n_times))))
-    source.check_end()
-    return chains
+    start: int
+    stop: int
+    #: What `Container.chunk` takes. The journal comes after the last chunk, and None is lost.
+    row: int | None
 
 
 class Container:
-    """A `.skecg` file that is open for reading. Only the header is read at once.
+    """Only the header and the places of the chunks are read at once; and all of a journal.
 
     With `salvage`, chunks are found by their markers and checksums, wherever they lie.
     """
 
-    def __init__(self, file: IO[bytes], *, salvage: bool = False) -> None:
-        self._file = file
-        self._origin = file.tell()
-        self.size = file.seek(0, os.SEEK_END) - self._origin
-        self.header, self._seed, self.header_size = self._read_header()
-        self._count = self.header.n_chunks
-        if self.header.attached:
-            self._count += 1
-        self._places = self._search() if salvage else self._index()
+    def __init__(self, source: ByteSource, *, salvage: bool = False) -> None:
+        self.source = source
+        self.size = source.size
+        self._is_open = False
+        with self.noticing_change():
+            self._stored_header, head = read_header(source)
+            self._seed = checksum_of(head)
+            find = read_index if self._stored_header.is_indexed else walk_chunks
+            self._places = (search_chunks if salvage else find)(source, self._stored_header, head)
+            self.journal = self._read_journal(salvage)
+        #: With the samples of the journal counted in.
+        self.header = self._stored_header
+        if self.journal is not None:
+            leads = (lead._replace(length=self.journal.stop) for lead in self.header.leads)
+            self.header = replace(self.header, leads=tuple(leads))
+        #: The ticks before those of the journal.
+        self.n_coded_ticks = self._stored_header.n_ticks
+        #: The chunks that were found.
+        self.n_chunks = len(self._places.table)
+        self._open_chunks: dict[int, Chunk] = {}
+        self._is_open = True
 
-    def _bytes(self, start: int, size: int) -> bytes:
-        self._file.seek(self._origin + start)
-        return self._file.read(max(min(size, self.size - start), 0))
-
-    def _read_header(self) -> tuple[Header, int, int]:
-        """Return the header, its checksum, and its size in bytes."""
-        prefix = self._bytes(0, _LONGEST_PREFIX)
-        if not prefix.startswith(spec.MAGIC):
-            problem = "it is empty" if not prefix else "it does not start with the .skecg signature"
-            raise CorruptFileError(
-                f"This is not a .skecg file, or its start is damaged: {problem}."
+    def _read_journal(self, salvage: bool) -> Journal | None:
+        if not self._stored_header.is_live:
+            return None
+        journal = Journal(self.source, self._stored_header, self._places.end, salvage)
+        if journal.is_broken:
+            warn_of_result(
+                f"{self.source.name} was never closed, and its samples end at a stretch that is "
+                "damaged or was not flushed. salvage=True gives those that follow too."
             )
-        source = Reader(prefix)
-        version = source.raw(len(spec.MAGIC) + 1)[-1]
-        if version > spec.VERSION:
-            raise CorruptFileError(
-                f"The file has format version {version}, which is newer than this skecg reads "
-                f"({spec.VERSION}). Upgrade skecg; if it is up to date, the file is damaged."
-            )
-        length = source.uint()
-        data = self._bytes(0, source.position + length + _CRC)
-        require(len(data) == source.position + length + _CRC, "the file ends inside its header")
-        require(version and seal(data[:-_CRC]) == data, "the header's checksum is wrong")
-        return (
-            Header.frombytes(data[source.position : -_CRC], version),
-            int.from_bytes(data[-_CRC:], "little"),
-            len(data),
-        )
+        return journal
 
-    def _chunk_at(self, start: int) -> tuple[int, int, int]:
-        """Return the index of the chunk that starts here, and the start and end of its payload."""
-        source = Reader(self._bytes(start, _LONGEST_PREFIX))
-        require(
-            source.raw(len(spec.CHUNK_MARKER)) == spec.CHUNK_MARKER,
-            f"no chunk starts at byte {start}",
-        )
-        index = source.uint(0, self._count - 1)
-        length = source.uint()
-        payload_start = start + source.position
-        stop = payload_start + length + _CRC
-        require(stop <= self.size, f"the file is cut short in chunk {index}")
-        return index, payload_start, stop
+    @contextmanager
+    def noticing_change(self) -> Iterator[None]:
+        """Let damage that is found in the context be blamed on a change, if there was one."""
+        try:
+            yield
+        except CorruptFileError as error:
+            if self.source.has_changed():
+                raise self.source.change() from error
+            if self.source.is_remote and self._is_open:  # Not every server tells of a change.
+                raise CorruptFileError(f"{error} Or it has changed since it was opened.") from error
+            raise
 
-    def _index(self) -> dict[int, int]:
-        """Return where each chunk starts, or raise unless they all follow each other."""
-        places = {}
-        start = self.header_size
-        for expected in range(self._count):
-            require(start < self.size, f"the file is cut short before chunk {expected}")
-            places[expected] = start
-            index, _, start = self._chunk_at(start)
-            require(index == expected, f"chunk {expected} is missing")
-        require(start == self.size, f"{self.size - start} bytes follow the last chunk")
-        return places
+    def n_lost_ticks(self) -> int:
+        """Return the ticks of the chunks that salvage did not find."""
+        return self.n_coded_ticks - int(np.diff(self._places.table[:, [_START, _STOP]]).sum())
 
-    def _search(self) -> dict[int, int]:
-        """Return where each chunk starts that has a marker and the right checksum."""
-        places = {}
-        start = self.header_size
-        while start + len(spec.CHUNK_MARKER) <= self.size:
-            window = self._bytes(start, _SEARCHED_AT_ONCE)
-            offset = window.find(spec.CHUNK_MARKER)
-            if offset < 0:
-                start += max(len(window) - 1, 1)  # The last byte may be half of a marker.
-                continue
-            start += offset
-            try:
-                index, _, stop = self._checked(start)
-            except CorruptFileError:
-                start += 1
+    def place(self, row: int) -> Place:
+        return Place(*self._places.table[row].tolist())
+
+    def chunk(self, row: int) -> Chunk:
+        """Return one of the `n_chunks` that were found. The latest stay open."""
+        chunk = self._open_chunks.pop(row, None)
+        if chunk is None:
+            chunk = Chunk(self.source, self._stored_header, self._seed, self.place(row))
+        self._open_chunks[row] = chunk
+        if len(self._open_chunks) > _OPEN_CHUNKS:
+            del self._open_chunks[next(iter(self._open_chunks))]
+        return chunk
+
+    def part(self, row: int) -> Chunk | Journal:
+        """Return what holds the samples of a `Stretch`."""
+        if row == self.n_chunks and self.journal is not None:
+            return self.journal
+        return self.chunk(row)
+
+    def stretches(self, start: int, stop: int) -> Iterator[Stretch]:
+        """Yield the stretches that have any of these ticks, in order."""
+        table = self._places.table
+        n_coded = self.n_coded_ticks
+        row = int(np.searchsorted(table[:, _STOP], start, "right"))
+        while start < stop:
+            next_start = int(table[row, _START]) if row < len(table) else n_coded
+            if start >= n_coded:
+                stretch = Stretch(n_coded, self.header.n_ticks, self.n_chunks)
+            elif start < next_start:
+                stretch = Stretch(int(table[row - 1, _STOP]) if row else 0, next_start, None)
             else:
-                places[index] = start
-                start = stop
-        return places
+                stretch = Stretch(next_start, int(table[row, _STOP]), row)
+                row += 1
+            yield stretch
+            start = stretch.stop
 
-    def _checked(self, start: int) -> tuple[int, bytes, int]:
-        """Return the index, payload and end of the chunk that starts here, if it is sound."""
-        index, payload, stop = self._chunk_at(start)
-        data = self._bytes(start, stop - start)
-        require(seal(data[:-_CRC], self._seed) == data, f"the checksum of chunk {index} is wrong")
-        return index, data[payload - start : -_CRC], stop
-
-    def intact(self) -> list[int]:
-        """Return the chunks of samples that were found."""
-        return sorted(self._places.keys() - {self.header.n_chunks})
+    def expect(self, start: int, stop: int) -> None:
+        """Fetch the bytes that these ticks need, in three requests at most."""
+        if not self.source.is_remote:
+            return
+        stretches = self.stretches(start, min(stop, self.n_coded_ticks))
+        rows = [stretch.row for stretch in stretches if stretch.row is not None]
+        if not rows:
+            return
+        first_byte = self.place(rows[0]).offset
+        last_byte = self.place(rows[-1]).end
+        if self.header.is_indexed and len(rows) <= _OPEN_CHUNKS:
+            first_byte, _ = self.chunk(rows[0]).bytes_of_tick(start)
+            _, last_byte = self.chunk(rows[-1]).bytes_of_tick(stop - 1)
+        elif all(row in self._open_chunks for row in rows):
+            return
+        self.source.expect(first_byte, last_byte)
 
     def files(self) -> StoredFiles:
         """Return the chunk after those of the samples, if the header says that there is one."""
-        return StoredFiles(self.payload(self.header.n_chunks), self.header.has_paths)
+        number = self.header.n_chunks
+        require(self._places.files, f"chunk {number} is lost")
+        assert self._places.files is not None
+        start, stop = self._places.files
+        self.source.expect(start, stop)
+        frame = read_frame(self.source, start, self._seed)
+        is_sound = frame and (frame.number, frame.stop) == (number, stop)
+        require(is_sound, f"the checksum of chunk {number} is wrong")
+        assert frame is not None
+        return StoredFiles(frame.payload, self.header.has_paths)
+
+    def coded_chunks(self) -> Iterator[CodedChunk]:
+        """Yield each chunk that was found, checked against its checksums."""
+        return (self.chunk(row).coded() for row in range(self.n_chunks))
 
     def check_sums(self) -> None:
-        """Raise `CorruptFileError` unless every chunk has the right checksum."""
-        for index in range(self._count):
-            self.payload(index)
-
-    def payload(self, index: int) -> bytes:
-        """Return the bytes of a chunk, checked against its checksum."""
-        require(index in self._places, f"chunk {index} is lost")
-        return self._checked(self._places[index])[1]
-
-    def chains(self, index: int) -> list[tuple[list[int], Chain]]:
-        """Return a chunk as parsed; its coefficients are not decoded yet."""
-        return read_chains(self.header, index, self.payload(index))
+        """Raise `CorruptFileError` unless every chunk has the right checksums."""
+        for _ in self.coded_chunks():
+            pass
+        if self.header.attached:
+            self.files()
 
     def bits_by_stage(self) -> dict[str, int]:
         """Return the bits that each stage has spent in all chunks; the rest are the header's."""
         bits: Counter[str] = Counter(header=0)
-        for index in range(self.header.n_chunks):
-            for _, chain in self.chains(index):
-                bits.update(chain.bits_by_stage())
+        for row in range(self.n_chunks):
+            chunk = self.chunk(row)
+            for group in chunk.groups:
+                bits.update(group.chain.bits_by_stage())
+            coded = chunk.coded()
+            if coded.blocks:
+                bits["blocks"] += 8 * sum(map(len, coded.blocks))
+            if coded.events:
+                bits["annotations"] += 8 * len(coded.events)
         if self.header.attached:
-            bits["files"] = 8 * len(self.payload(self.header.n_chunks))
+            bits["files"] = 8 * len(self.files().payload)
+        if self.journal is not None:
+            bits["journal"] = 8 * (self.size - self._places.end)
         bits["header"] += 8 * self.size - bits.total()
         return dict(bits)
 
-    def decode(self, index: int) -> dict[int, Array]:
-        """Return the samples of each lead in a chunk."""
-        # A checksum can be right for numbers that no encoder wrote; they may overflow.
-        with np.errstate(all="ignore"):
-            return {
-                i: row
-                for group, chain in self.chains(index)
-                for i, row in zip(group, chain.restore(), strict=True)
-            }
-
 
 @contextmanager
-def open_container(source: Any, *, salvage: bool = False) -> Iterator[Container]:
-    """Open bytes, a path or a seekable binary file."""
-    if isinstance(source, bytes | bytearray | memoryview):
-        yield Container(io.BytesIO(source), salvage=salvage)
-    elif isinstance(source, str | os.PathLike):
-        with open(source, "rb") as file:
-            yield Container(file, salvage=salvage)
-    elif hasattr(source, "read") and hasattr(source, "seek"):
-        yield Container(source, salvage=salvage)
-    else:
-        raise TypeError(
-            "Expected the bytes that skecg.compress returned, a path or a binary file; got "
-            f"{type(source).__name__}. A Bitstream is decoded by its pipeline's inverse_transform."
-        )
+def open_container(
+    source: Any, *, salvage: bool = False, storage_options: StorageOptions = None
+) -> Iterator[Container]:
+    """Open bytes, a path, a URL or a binary file."""
+    with open_bytes(source, storage_options) as opened:
+        container = Container(opened, salvage=salvage)
+        with container.noticing_change():
+            yield container

@@ -5,17 +5,18 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from skecg._core.layout import spans
 from skecg._entropy.fields import Reader, Writer
 from skecg._format.metadata import NO_METADATA, LeadInfo, Metadata, read_metadata, write_metadata
 from skecg._targets import is_exact
 from skecg._utils import spec
 from skecg._utils.arrays import DTYPES
 from skecg._utils.errors import require
+from skecg._utils.typing import Array
 
 #: Version 1 has the number of one of these, from 1; version 2 has a bit for each but the last.
 TARGETS = (
@@ -36,6 +37,8 @@ _HAS_PATHS = 8
 _IS_OF_FOLDER = 16
 _HAS_UNITS = 32
 _WAS_CODED = 64
+_IS_INDEXED = 128
+_IS_LIVE = 256
 _KIND_BITS = _HAS_PATHS - 1
 
 
@@ -68,6 +71,14 @@ class Header:
     is_of_folder: bool = False
     #: The lossy codings that the samples had been through before this file was made of them.
     earlier_generations: int = 0
+    #: Whether the file has an index, and its chunks have their own lengths, blocks and annotations.
+    is_indexed: bool = False
+    #: For a live file, which has an index and ends in a journal: where its checksums start from.
+    journal_seed: int | None = None
+
+    @property
+    def is_live(self) -> bool:
+        return self.journal_seed is not None
 
     @property
     def generations(self) -> int:
@@ -96,18 +107,38 @@ class Header:
             groups.setdefault((lead.fs, lead.length), []).append(i)
         return list(groups.values())
 
-    def span(self, lead: int, chunk: int) -> slice:
-        """Return the samples of a lead that a chunk holds."""
-        return spans(self.leads[lead].length, self.n_chunks, chunk)
+    @cached_property
+    def longest(self) -> LeadInfo:
+        """The first lead of those that have the most samples."""
+        return max(self.leads, key=lambda lead: lead.length)
 
-    def chunk_at(self, lead: int, sample: int) -> int:
-        """Return the chunk whose `span` has a sample of a lead."""
-        return ((sample + 1) * self.n_chunks - 1) // self.leads[lead].length
+    @property
+    def n_ticks(self) -> int:
+        """A tick is a sample of the `longest` lead; in a file without an index, a whole chunk."""
+        return self.longest.length if self.is_indexed else self.n_chunks
+
+    def sample_at(self, lead: int, tick: int) -> int:
+        """Return the first sample of a lead that belongs to this tick or to a later one."""
+        return self.leads[lead].length * tick // self.n_ticks
+
+    def span(self, lead: int, start: int, stop: int) -> slice:
+        """Return the samples of a lead that belong to some ticks."""
+        return slice(self.sample_at(lead, start), self.sample_at(lead, stop))
+
+    def tick_at(self, lead: int, sample: int) -> int:
+        """Return the tick that a sample of a lead belongs to."""
+        return ((sample + 1) * self.n_ticks - 1) // self.leads[lead].length
+
+    def ticks_of(self, onsets: Array) -> Array:
+        """Return the ticks of events, in a file with an index. They may lie beyond its end."""
+        with np.errstate(over="ignore"):
+            ticks = np.nan_to_num(np.floor(onsets * self.longest.fs))
+        return np.clip(ticks, 0, spec.MAX_FILE_SAMPLES).astype(np.int64)
 
     def excess(self) -> str | None:
         """Return in words what is too large for the format, or None if nothing is."""
         lengths = [lead.length for lead in self.leads]
-        in_a_chunk = sum(math.ceil(n / self.n_chunks) for n in lengths)
+        in_a_chunk = sum(math.ceil(n / max(self.n_chunks, 1)) for n in lengths)
         counts_and_limits = {
             "leads": (len(lengths), spec.MAX_LEADS),
             "samples": (sum(lengths), spec.MAX_FILE_SAMPLES),
@@ -131,6 +162,8 @@ class Header:
         out.uint(kind)
         if kind & _WAS_CODED:
             out.uint(self.earlier_generations)
+        if self.journal_seed is not None:
+            out.uint(self.journal_seed)
         if not leads:
             return out.getvalue()
         out.uint(len(leads))
@@ -157,6 +190,10 @@ class Header:
             kind |= _HAS_PATHS
         if self.is_of_folder:
             kind |= _IS_OF_FOLDER
+        if self.is_indexed:
+            kind |= _IS_INDEXED
+        if self.is_live:
+            kind |= _IS_LIVE
         return kind
 
     @classmethod
@@ -165,7 +202,8 @@ class Header:
         n_chunks = source.uint(0, spec.MAX_CHUNKS)
         target = _read_target(source, version)
         kind, additions = _read_kind(source, version)
-        require((n_chunks == 0) == (kind == _ONLY_FILES), "its chunks are miscounted")
+        is_live = bool(additions & _IS_LIVE)
+        require(is_live or (n_chunks == 0) == (kind == _ONLY_FILES), "its chunks are miscounted")
         fields: dict[str, Any] = {
             "n_chunks": n_chunks,
             "target": target,
@@ -173,6 +211,8 @@ class Header:
             "has_paths": bool(additions & _HAS_PATHS),
             "is_of_folder": bool(additions & _IS_OF_FOLDER),
             "earlier_generations": source.uint(1) if additions & _WAS_CODED else 0,
+            "is_indexed": bool(additions & _IS_INDEXED),
+            "journal_seed": source.uint(0, spec.MAX_SEED) if is_live else None,
         }
         if kind == _ONLY_FILES:
             source.check_end()
@@ -194,6 +234,11 @@ class Header:
             leads, metadata = read_metadata(source, n_leads)
             header = cls(leads, metadata=metadata, attached=Attached(kind), **fields)
         source.check_end()
+        if is_live:
+            require(len(header.groups()) == 1, "its journal is of unlike leads")
+        else:
+            require(all(lead.length for lead in leads), "a lead has no samples")
+        require(not (header.is_indexed and header.metadata.annotations), "its header has events")
         excess = header.excess()
         require(not excess, f"it claims {excess}")
         require(header.needed_version <= max(version, spec.PLAIN_VERSION), "its version is wrong")
@@ -202,10 +247,14 @@ class Header:
 
 def _read_kind(source: Reader, version: int) -> tuple[int, int]:
     """Return the kind of header, and the bits that are added to it."""
-    number = source.uint(0, {1: _MATRIX, 2: _ONLY_FILES}.get(version, 2 * _WAS_CODED - 1))
+    number = source.uint(0, {1: _MATRIX, 2: _ONLY_FILES}.get(version, 2 * _IS_LIVE - 1))
     kind = number & _KIND_BITS
     additions = number - kind
     allowed = _WAS_CODED
+    if kind != _ONLY_FILES:
+        allowed |= _IS_INDEXED
+    if kind == _RECORD and additions & _IS_INDEXED:
+        allowed |= _IS_LIVE
     if kind in (_FLAT, _MATRIX):
         allowed |= _HAS_UNITS
     if kind in (_WITH_FILES, _ONLY_FILES):

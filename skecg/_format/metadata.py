@@ -3,22 +3,27 @@
 import datetime
 import json
 import math
-import zlib
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from skecg._entropy.fields import Reader, Writer
+from skecg._format.events import (
+    deflate,
+    inflate,
+    parse_kinds,
+    parsing,
+    read_events,
+    to_json,
+    typed,
+    with_used_kinds,
+    write_events,
+)
 from skecg._utils import spec
 from skecg._utils.arrays import join_source, split_source
-from skecg._utils.errors import CorruptFileError, require
+from skecg._utils.errors import require
+from skecg._utils.events import Event, EventTable
 from skecg._utils.times import parse_start
-from skecg._utils.typing import Array
-
-# Onsets that fall on no lead's samples are often whole milliseconds or microseconds.
-_DECIMAL_RATES = (1e3, 1e6)
 
 # The types in the JSON list, in the order of the fields of `Metadata` and `LeadInfo`.
 _Text = str | None
@@ -26,7 +31,6 @@ _Real = int | float
 _RECORD_TYPES = (str, _Text, _Text, list, list, list, list)
 _LEAD_TYPES = (_Text, _Real, _Real, _Real, int | None, int)
 _DETAIL_TYPES = (int, str, str)
-_KIND_TYPES = (str, _Real | None, str, int, int, int)
 
 
 class LeadInfo(NamedTuple):
@@ -72,8 +76,7 @@ NO_METADATA = Metadata("", None, None, [], (), {})
 
 def write_metadata(out: Writer, leads: Sequence[LeadInfo], record: Metadata) -> None:
     """Write a deflated JSON list, and then the kind and the onset of each annotation."""
-    kinds: dict[tuple[Any, ...], int] = {}  # A kind is all of an annotation but its onset.
-    indices = [kinds.setdefault(event[1:], len(kinds)) for event in record.annotations]
+    events = with_used_kinds(EventTable.of(record.annotations))
     calibrations = [lead.calibration() for lead in leads]
     content: list[Any] = [
         record.name,
@@ -83,73 +86,31 @@ def write_metadata(out: Writer, leads: Sequence[LeadInfo], record: Metadata) -> 
         [lead.name for lead in leads],
         # A lead that is like the one before it says so with a null.
         [None if own == before else own for before, own in pairwise([None, *calibrations])],
-        list(kinds),
+        events.kinds,
     ]
     if record.label_descriptions:
         content.append(record.label_descriptions)
-    text = json.dumps(content, separators=(",", ":"), default=lambda value: value.item())
-    out.blob(zlib.compress(text.encode(), zlib.Z_BEST_COMPRESSION, wbits=spec.RAW_DEFLATE))
-    out.uint(len(indices))
-    if indices:
-        out.ints(indices)
-        _write_onsets(out, np.array([event[0] for event in record.annotations], np.float64), leads)
-
-
-def _write_onsets(out: Writer, onsets: Array, leads: Sequence[LeadInfo]) -> None:
-    """Write times as ticks of the first clock that has them all exactly, or else as floats."""
-    lead_rates = sorted({float(lead.fs) for lead in leads})
-    for rate in (*lead_rates, *_DECIMAL_RATES):
-        ticks = np.rint(onsets * rate)
-        if (ticks / rate == onsets).all() and np.abs(ticks).max() < spec.MAX_COUNT:
-            out.real(rate)
-            out.ints(np.diff(ticks, prepend=0))
-            return
-    out.real(0)
-    out.raw(onsets.astype("<f8").tobytes())
-
-
-def _read_onsets(source: Reader, count: int) -> Array:
-    rate = source.real()
-    if rate:
-        return np.cumsum(source.ints(count)) / rate
-    return np.frombuffer(source.raw(8 * count), "<f8")
+    out.blob(deflate(to_json(content)))
+    write_events(out, events, [float(lead.fs) for lead in leads])
 
 
 def read_metadata(source: Reader, n_leads: int) -> tuple[tuple[LeadInfo, ...], Metadata]:
     """Return the leads and the metadata that `write_metadata` was given."""
     deflated = source.blob()
-    try:
-        text = zlib.decompressobj(spec.RAW_DEFLATE).decompress(deflated, spec.MAX_METADATA_BYTES)
-        leads, record, kinds = _parse(json.loads(text))
-    except (zlib.error, ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
-        raise CorruptFileError(
-            f"The data is damaged: its metadata cannot be read ({error})."
-        ) from error
+    with parsing("its metadata"):
+        leads, record, kinds = _parse(json.loads(inflate(deflated)))
     require(len(leads) == n_leads, "its leads are miscounted")
-    count = source.uint(0, spec.MAX_ANNOTATIONS)
-    if count:
-        indices = source.ints(count, 0, len(kinds) - 1).tolist()
-        onsets = _read_onsets(source, count).tolist()
-        events = [(onset, *kinds[i]) for onset, i in zip(onsets, indices, strict=True)]
-        record = record._replace(annotations=events)
-    return leads, record
+    return leads, record._replace(annotations=read_events(source, kinds))
 
 
-def _typed(values: Any, types: Sequence[Any]) -> list[Any]:
-    """Return the values as a list, or raise unless each is of its type."""
-    if not all(isinstance(value, kind) for value, kind in zip(values, types, strict=True)):
-        raise TypeError("a field has the wrong type")
-    return list(values)
-
-
-def _parse(content: Any) -> tuple[tuple[LeadInfo, ...], Metadata, list[list[Any]]]:
+def _parse(content: Any) -> tuple[tuple[LeadInfo, ...], Metadata, list[Event]]:
     """Return the leads, the metadata without annotations, and their kinds, from the JSON list."""
     n_fields = len(_RECORD_TYPES)
-    [descriptions] = _typed(content[n_fields:] or [{}], [dict])
-    fields = _typed(content[:n_fields], _RECORD_TYPES)
+    [descriptions] = typed(content[n_fields:] or [{}], [dict])
+    fields = typed(content[:n_fields], _RECORD_TYPES)
     name, source, start, comments, lead_names, calibrations, kinds = fields
     texts = [*comments, *lead_names, *descriptions.values()]
-    _typed(texts, [str] * len(texts))
+    typed(texts, [str] * len(texts))
     leads: list[LeadInfo] = []
     for lead_name, calibration in zip(lead_names, calibrations, strict=True):
         if leads and not calibration:
@@ -160,15 +121,15 @@ def _parse(content: Any) -> tuple[tuple[LeadInfo, ...], Metadata, list[list[Any]
     record = Metadata(
         name, source_format, parse_start(start), comments, (), descriptions, dtype, layout
     )
-    return tuple(leads), record, [_typed(kind, _KIND_TYPES) for kind in kinds]
+    return tuple(leads), record, parse_kinds(kinds)
 
 
 def _parse_lead(name: str, calibration: Any) -> LeadInfo:
-    unit, fs, gain, baseline, bits, length = _typed(calibration[: len(_LEAD_TYPES)], _LEAD_TYPES)
+    unit, fs, gain, baseline, bits, length = typed(calibration[: len(_LEAD_TYPES)], _LEAD_TYPES)
     details = calibration[len(_LEAD_TYPES) :]
     if details:
-        _typed(details, _DETAIL_TYPES)
-    if not 0 < length <= spec.MAX_FILE_SAMPLES:
+        typed(details, _DETAIL_TYPES)
+    if not 0 <= length <= spec.MAX_FILE_SAMPLES:
         raise ValueError(f"a lead has {length} samples")
     if not (fs > 0 and gain and all(map(math.isfinite, (fs, gain, baseline)))):
         raise ValueError(f"a lead has the rate {fs}, the gain {gain}, the baseline {baseline}")

@@ -1,4 +1,3 @@
-import io
 from dataclasses import replace
 
 import numpy as np
@@ -6,7 +5,7 @@ import pytest
 
 import skecg
 from skecg import CorruptFileError
-from skecg._format.container import Container
+from skecg._format import open_container
 from skecg._utils.spec import MAX_FILE_SAMPLES
 from tests.fuzz import put_together, take_apart
 from tests.support import run_python
@@ -56,7 +55,8 @@ def test_the_message_names_the_cause(blob, damage, message):
 
 @pytest.mark.parametrize("kind", ["changed", "missing", "length", "cut"])
 def test_salvage_returns_the_intact_chunks(blob, counts, kind):
-    start = Container(io.BytesIO(blob))._places[1]
+    with open_container(blob) as container:
+        start = container.place(1).offset
     damaged, lost = {
         "changed": (blob[: start + 20] + b"??" + blob[start + 22 :], slice(360, 720)),
         "missing": (blob[: start + 20] + blob[start + 50 :], slice(360, 720)),
@@ -83,7 +83,8 @@ def test_salvage_of_an_intact_file_changes_nothing(blob, counts):
     ],
 )
 def test_sizes_are_checked_before_anything_is_allocated(blob, length, n_chunks, salvage, message):
-    header = replace(Container(io.BytesIO(blob)).header, n_chunks=n_chunks)
+    with open_container(blob) as container:
+        header = replace(container.header, n_chunks=n_chunks)
     header = replace(header, leads=(header.leads[0]._replace(length=length),))
     with pytest.raises(CorruptFileError, match=message):
         skecg.decompress(put_together([header.tobytes(), *take_apart(blob)[1:]]), salvage=salvage)

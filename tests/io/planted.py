@@ -22,6 +22,7 @@ from scipy.io import savemat
 
 import skecg
 from skecg._files.archiving import stored_leads
+from skecg._files.decompressing import lazy_record
 from skecg._files.members import read_members
 from skecg._format.container import open_container
 from skecg._io.formats import find_format
@@ -193,7 +194,8 @@ PLANTERS = [tables, written, wfdb_files, edf_fields, xml, dicom, matlab, ishne]
 def leaks_in(blob):
     """Return what a `.skecg` file holds of the secrets, once it is decoded."""
     with open_container(blob) as container:
-        texts = [repr(container.header.metadata).encode()]
+        events = list(lazy_record(container).annotations) if container.header.leads else []
+        texts = [repr(container.header.metadata._replace(annotations=events)).encode()]
         texts += [
             f"{x.name} {x.unit} {x.transducer} {x.prefilter}".encode()
             for x in container.header.leads
