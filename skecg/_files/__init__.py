@@ -1,8 +1,8 @@
 """From recordings to `.skecg` files, and back.
 
-It offers `compress`, `decompress`, `archive`, `restore` and `read_beats`, which are public. For the
-command, collections and features it offers their parts, which work a chunk at a time: a `Job` for
-writing, `lazy_record` for reading, and `compare` for checking.
+It offers `compress`, `decompress`, `RecordReader`, `archive`, `restore` and `read_beats`, which are
+public. For the command, collections, features and live files it offers their parts, which work a
+chunk at a time: a `Job` for writing, `lazy_record` for reading, and `compare` for checking.
 """
 
 from skecg._files.annotation_files import Span, load_annotation_files, store_annotation_files
@@ -24,15 +24,17 @@ from skecg._files.beats import (
     main_leads,
     read_beats,
 )
+from skecg._files.chunk_events import events_by_chunk, events_bytes, without_events
 from skecg._files.comparison import Comparison, broken_promise, compare
 from skecg._files.compressing import Job, compress
 from skecg._files.decompressing import (
+    StoredRecord,
     UnreadableFiles,
     decompress,
-    lazy_part,
     lazy_record,
     restored_record,
 )
+from skecg._files.division import block_length, chunk_length, divide, is_long
 from skecg._files.members import (
     Attachment,
     differing_members,
@@ -41,8 +43,9 @@ from skecg._files.members import (
     unpack_members,
 )
 from skecg._files.options import CodingOptions
+from skecg._files.reader import RecordReader
 from skecg._files.recode import recode_if_asked
-from skecg._files.records import header_of
+from skecg._files.records import header_of, record_of
 
 __all__ = [
     "Attachment",
@@ -50,22 +53,29 @@ __all__ = [
     "CodingOptions",
     "Comparison",
     "Job",
+    "RecordReader",
     "Span",
+    "StoredRecord",
     "UnreadableFiles",
     "archive",
     "beats_by_chunk",
+    "block_length",
     "broken_promise",
     "check_complete",
+    "chunk_length",
     "compare",
     "compress",
     "decompress",
     "detect_beats",
     "differing_members",
+    "divide",
+    "events_by_chunk",
+    "events_bytes",
     "has_digest_of",
     "header_of",
+    "is_long",
     "is_within",
     "join_chunks",
-    "lazy_part",
     "lazy_record",
     "leads_reader",
     "load_annotation_files",
@@ -74,10 +84,12 @@ __all__ = [
     "read_beats",
     "read_members",
     "recode_if_asked",
+    "record_of",
     "restore",
     "restored_record",
     "store_annotation_files",
     "stored_leads",
     "unpack_members",
+    "without_events",
     "write_archive",
 ]

@@ -16,7 +16,7 @@ from skecg._files.compressing import Job
 from skecg._files.decompressing import lazy_record, restored_record
 from skecg._files.members import Attachment, attach_files, differing_members, unpack_members
 from skecg._files.options import LOSSLESS
-from skecg._format import Attached, Container, Header, frame_header, open_container
+from skecg._format import Attached, Container, Header, frame_file, open_container
 from skecg._io import (
     RecordFiles,
     Source,
@@ -28,8 +28,10 @@ from skecg._io import (
 )
 from skecg._records import Lead, Record, iter_blocks
 from skecg._utils.typing import FilePath
+from skecg._utils.urls import StorageOptions
 
 _MOSTLY_GAPS = 64  # Chosen: samples for each byte of the files. A header can claim years of them.
+_FEW_GAPS = 0.5  # Chosen, as a share of the samples. With so many real ones, coding beats LZMA.
 
 
 def stored_leads(container: Container) -> list[Lead]:
@@ -82,15 +84,15 @@ def write_archive(
 def _without_samples(paths: list[Path], is_of_folder: bool) -> bytes:
     """Return an archive that holds the files as they are, and no coded samples."""
     attachment = attach_files(paths, {}, ())._replace(is_of_folder=is_of_folder)
-    head = frame_header(attachment.announced_in(Header((), 0, LOSSLESS.target)))
-    return head + attachment.framed(head, 0)
+    header = attachment.announced_in(Header((), 0, LOSSLESS.target))
+    return b"".join(frame_file(header, (), attachment.checked_payload()))
 
 
 def _check_archive(file: IO[bytes], folder: Path) -> None:
     """Raise unless the archive gives back the files that are in `folder`."""
     file.seek(0)
-    container = Container(file)
-    changed = differing_members(container.files(), stored_leads(container), folder)
+    with open_container(file) as container:
+        changed = differing_members(container.files(), stored_leads(container), folder)
     if changed:
         raise ValueError(f"{changed[0]} would not come back as it is; was it being written?")
 
@@ -101,10 +103,11 @@ def _is_mostly_gaps(record: Record, files: list[Path]) -> bool:
 
 
 def _has_plain_layout(record: Record, files: list[Path]) -> bool:
-    """Return whether a record has neither segments nor gaps, which may favour LZMA alone."""
+    """Return whether a record has neither segments nor many gaps, which may favour LZMA alone."""
     if sum(map(is_header, files)) > 1:
         return False
-    return not any(np.isnan(samples).any() for block in iter_blocks(record) for samples in block)
+    n_missing = sum(np.isnan(samples).sum() for block in iter_blocks(record) for samples in block)
+    return n_missing <= _FEW_GAPS * sum(len(lead.samples) for lead in record.leads)
 
 
 def check_complete(files: RecordFiles) -> None:
@@ -155,23 +158,25 @@ def archive(path: FilePath, *, effort: str = "default", n_jobs: int | None = Non
     return file.getvalue()
 
 
-def restore(source: Any, folder: FilePath) -> list[Path]:
+def restore(source: Any, folder: FilePath, *, storage_options: StorageOptions = None) -> list[Path]:
     """Write the files in an archive into `folder`, under their own names.
 
     No file is replaced: one that exists with other content is an error, and nothing is written.
 
     Parameters
     ----------
-    source : bytes, path or binary file
+    source : bytes, path, URL or binary file
         What `archive` or `skecg compress --lossless` made.
     folder : str or path
+    storage_options : dict, optional
+        As for `decompress`.
 
     Returns
     -------
     list of Path
         First the file to give to `read_record`.
     """
-    with open_container(source) as container:
+    with open_container(source, storage_options=storage_options) as container:
         if container.header.attached != Attached.FILES:
             raise ValueError(
                 "This holds samples, not the files that they came from; use decompress and "
@@ -182,13 +187,16 @@ def restore(source: Any, folder: FilePath) -> list[Path]:
 
 
 @contextmanager
-def open_recording(source: Any, *, salvage: bool = False) -> Iterator[Container]:
+def open_recording(
+    source: Any, *, salvage: bool = False, storage_options: StorageOptions = None
+) -> Iterator[Container]:
     """Open a file's container or, if that holds only files, one of the record in those."""
-    with open_container(source, salvage=salvage) as container:
+    with open_container(source, salvage=salvage, storage_options=storage_options) as container:
         if container.header.leads:
             yield container
             return
         with restored_record(container) as record, tempfile.TemporaryFile() as file:
             file.writelines(Job(record, None, replace(LOSSLESS, effort="fast")).run(None))
             file.seek(0)
-            yield Container(file)
+            with open_container(file) as coded:
+                yield coded

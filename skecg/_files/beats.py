@@ -1,7 +1,7 @@
 """Reading a file's beats, where possible without decoding its waveform."""
 
-from collections.abc import Callable, Iterator
-from functools import cache, partial
+from collections.abc import Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,17 +12,19 @@ from skecg._beats.coded import CodedBeats
 from skecg._beats.cutting import OFFSETS, cut_beats, middle
 from skecg._beats.intervals import rr_intervals
 from skecg._beats.pauses import ReadLeads, without_busy_stretches
+from skecg._blocks import TransformBlocks
 from skecg._core.chain import Chain
 from skecg._core.layout import runs
 from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
 from skecg._entropy.fields import log_value
 from skecg._files.archiving import open_recording
 from skecg._files.decompressing import lazy_record
-from skecg._format import Container, Header, LeadInfo
+from skecg._format import Chunk, Container, Header, Journal, LeadInfo
 from skecg._signal.gaps import bridge_gaps
 from skecg._utils import spec
 from skecg._utils.typing import Array
-from skecg.transformers._internal import BeatShapes, Corrections
+from skecg._utils.urls import StorageOptions
+from skecg.transformers._internal import BeatShapes, Corrections, Hum
 
 # Chosen, in seconds. No beat fits into a shorter gap, and no two beats are so close.
 _SHORTEST_GAP = 0.04
@@ -88,35 +90,54 @@ def beats_by_chunk(
     header = container.header
     group = main_leads(header)
     leads = [header.leads[i] for i in group]
-    for index in range(header.n_chunks):
-        span = header.span(group[0], index)
-        for members, chain in container.chains(index):
-            if members == group:
-                samples = partial(read, span.start, span.stop)
-                yield span.start, _beats_of(chain, leads, samples, waveforms)
+    for start, stop, row in container.stretches(0, header.n_ticks):
+        span = header.span(group[0], start, stop)
+        assert row is not None
+        if span.start < span.stop:
+            beats = _modelled_beats(container.part(row), group, leads, waveforms)
+            yield span.start, beats or _detected_beats(read(span.start, span.stop), leads)
 
 
-def _beats_of(
-    chain: Chain, leads: list[LeadInfo], samples: Callable[[], Array], waveforms: bool
-) -> ChunkBeats:
-    """Return the beats of the chain's model, or else those that are detected in its `samples`."""
-    fs = leads[0].fs
-    gains = np.array([[lead.gain] for lead in leads])
+def _gains(leads: list[LeadInfo]) -> Array:
+    return np.array([[lead.gain] for lead in leads])
+
+
+def _detected_beats(samples: Array, leads: list[LeadInfo]) -> ChunkBeats:
     baselines = np.array([[lead.baseline] for lead in leads])
     with np.errstate(all="ignore"):
-        beats = _from_model(chain, fs, waveforms)
-        if beats is None:
-            return detect_beats((samples() - baselines) / gains, fs)
-        if beats.leads is None:
-            return beats
-        return beats._replace(leads=beats.leads / gains)
+        return detect_beats((samples - baselines) / _gains(leads), leads[0].fs)
 
 
-def _from_model(chain: Chain, fs: float, waveforms: bool) -> ChunkBeats | None:
+def _modelled_beats(
+    chunk: Chunk | Journal, group: list[int], leads: list[LeadInfo], waveforms: bool
+) -> ChunkBeats | None:
     """Return the beats of a model that spans all untransformed leads, or None if there is none."""
+    if isinstance(chunk, Journal):
+        return None
+    which = [each.leads for each in chunk.groups].index(group)
+    chain = chunk.groups[which].chain
+    with np.errstate(all="ignore"):
+        hidden, rows, model = _before_model(chain)
+        if isinstance(model, TransformBlocks):
+            blocks = (chunk.sections(block)[which] for block in range(len(chunk.edges) - 1))
+            model = model.beat_model([sections[0] for sections in blocks if sections])
+        if model is None:
+            return None
+        known = _known_spans(hidden, leads[0].fs, chain.layouts[0].width)
+        if not waveforms:
+            return ChunkBeats(model.peaks, known, None, model)
+        waveform = np.zeros((len(rows), chain.layouts[0].width))
+        model.add_to(waveform)
+        physical = _in_all_leads(chain, rows, waveform) / _gains(leads)
+    return ChunkBeats(model.peaks, known, physical, model)
+
+
+def _before_model(chain: Chain) -> tuple[Array | None, Array, CodedBeats | TransformBlocks | None]:
+    """Return the samples that gaps and flat parts hide, the rows that are left, and their model."""
     shape = chain.layouts[0].shape
     hidden = None
-    rows = np.arange(shape[0])  # Those that reach the next side.
+    rows = np.arange(shape[0])
+    blocks = chain.code if isinstance(chain.code, TransformBlocks) else None
     for side, before in zip(chain.sides, chain.layouts, strict=False):
         if isinstance(side, Gaps | FlatStretches | FlatLeads):
             if hidden is None:
@@ -127,14 +148,10 @@ def _from_model(chain: Chain, fs: float, waveforms: bool) -> ChunkBeats | None:
             elif isinstance(side, FlatStretches) or not side.negative_zero:
                 hidden[rows] |= side.undo(np.full(before.shape, np.inf), before) != np.inf
         elif isinstance(side, BeatShapes):
-            if len(side.models) != 1 or not side.models[0]:
-                return None
-            model = side.models[0]
-            leads = _in_all_leads(chain, rows, side.waveform(before)) if waveforms else None
-            return ChunkBeats(model.peaks, _known_spans(hidden, fs, shape[1]), leads, model)
-        elif not isinstance(side, Rounding | Corrections):
-            return None
-    return None
+            return hidden, rows, side.models[0] if len(side.models) == 1 else None
+        elif not (isinstance(side, Rounding | Corrections) or (blocks and isinstance(side, Hum))):
+            return hidden, rows, None
+    return hidden, rows, blocks
 
 
 def _in_all_leads(chain: Chain, rows: Array, waveform: Array) -> Array:
@@ -192,7 +209,9 @@ def _found_twice(places: list[Array], fs: float) -> Array:
     return (np.diff(times, prepend=-1) < _SAME_BEAT) & (np.diff(chunks, prepend=0) > 0)
 
 
-def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
+def read_beats(
+    source: Any, *, waveforms: bool = False, storage_options: StorageOptions = None
+) -> Bunch:
     """Read the beats of a `.skecg` file.
 
     Where a chunk has a beat model, as most of those of `ECGCompressor` do, its beats are read
@@ -201,9 +220,11 @@ def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
 
     Parameters
     ----------
-    source : bytes, path or binary file
+    source : bytes, path, URL or binary file
     waveforms : bool, default=False
         Whether to return each beat's waveform too.
+    storage_options : dict, optional
+        As for `decompress`.
 
     Returns
     -------
@@ -243,7 +264,7 @@ def read_beats(source: Any, *, waveforms: bool = False) -> Bunch:
     models = []
     cuts = []
     n_models = 0
-    with open_recording(source) as container:
+    with open_recording(source, storage_options=storage_options) as container:
         group = main_leads(container.header)
         fs = container.header.leads[group[0]].fs
         read = leads_reader(container)

@@ -8,7 +8,6 @@ import numpy as np
 from skecg._files.records import header_of
 from skecg._records import Lead, Record, iter_blocks
 from skecg._signal.waves import (
-    SAMPLE_FACTOR,
     EcgSizes,
     WorstWave,
     ecg_sizes,
@@ -16,7 +15,7 @@ from skecg._signal.waves import (
     mean_length,
     worst_wave,
 )
-from skecg._targets import Target
+from skecg._targets import Target, with_mean_limit
 from skecg._utils.errors import holding_warnings
 from skecg._utils.floats import ROUNDING_MARGIN
 from skecg._utils.typing import Array
@@ -149,8 +148,7 @@ def _with_leads_of(original: Record, copy: Record) -> Record:
 
 def broken_promise(target: Target, leads: list[LeadReport]) -> str | None:
     """Return the first limit of `target` that one of the `leads` does not keep, in words."""
-    if "max_microvolts" in target and "mean_microvolts" not in target:  # As in version 2.
-        target = target | {"mean_microvolts": target["max_microvolts"] / SAMPLE_FACTOR}
+    target = with_mean_limit(target)
     for lead in leads:
         if not lead["gaps_match"]:
             return f"the gaps of lead {lead['name']} are not those of the original."

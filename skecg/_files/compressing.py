@@ -1,6 +1,6 @@
 """From samples to a `.skecg` file."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,12 +8,24 @@ from typing import Any
 from joblib import Parallel, delayed
 
 from skecg._compressor import ECGCompressor, Encoder, encode_waveforms
-from skecg._core.chain import Chain
+from skecg._files.chunk_events import stored_events, without_events
+from skecg._files.division import block_length, count_chunks, divide, is_long
 from skecg._files.inputs import as_record
 from skecg._files.members import NOTHING, Attachment
 from skecg._files.options import CodingOptions
-from skecg._files.plan import Plan, Task, count_chunks
-from skecg._format import NO_METADATA, Header, frame_chunk, frame_header, read_chains
+from skecg._files.plan import Plan, Task
+from skecg._format import (
+    NO_EVENTS,
+    NO_METADATA,
+    CodedChunk,
+    Extent,
+    Framer,
+    Group,
+    Header,
+    Numbered,
+    into_blocks,
+    read_groups,
+)
 from skecg._records import Record, from_wfdb, is_wfdb_record
 from skecg._signal.waves import WorstWave, worst_wave
 from skecg._targets import (
@@ -48,6 +60,7 @@ def compress(
     pipeline: Any = None,
     bits_per_sample: float | None = None,
     chunk_seconds: float | None = None,
+    block_seconds: float | None = None,
     anonymize: bool = False,
     n_jobs: int | None = None,
 ) -> bytes:
@@ -96,9 +109,13 @@ def compress(
     bits_per_sample : float, optional
         The size of an input sample, for `cr`. By default a Record's own, and otherwise 11.
     chunk_seconds : float, optional
-        The length of the chunks, which are coded in parallel, decoded on their own and lost
-        whole to damage. Shorter ones compress less. By default a lead of up to 2**20 samples is
-        one chunk, and a longer one has chunks of about a quarter of an hour.
+        The length of the chunks, each of which has its own model and is coded by itself. Shorter
+        ones compress much less. By default a lead of up to 2**20 samples is one chunk, and a longer
+        one has chunks of about a quarter of an hour.
+    block_seconds : float, optional
+        The length of the blocks within a chunk, which share its model and decode alone. A window
+        costs the blocks that it touches, and so does damage. By default a recording of up to an
+        hour has none, and a longer one has blocks of a minute. Only `ECGCompressor` makes blocks.
     anonymize : bool, default=False
         Whether to store `x.anonymize()` instead of a Record `x`.
     n_jobs : int, optional
@@ -127,7 +144,9 @@ def compress(
     """
     limits = {"prdn": prdn, "prd": prd, "wave_error": wave_error, "max_error": max_error}
     target = given_target(limits | {"cr": cr, "lossless": lossless})
-    options = CodingOptions(target, effort, pipeline, bits_per_sample, chunk_seconds, units)
+    options = CodingOptions(
+        target, effort, pipeline, bits_per_sample, chunk_seconds, units, block_seconds=block_seconds
+    )
     if is_wfdb_record(x):
         x = from_wfdb(x)
     if anonymize and isinstance(x, Record):
@@ -136,10 +155,18 @@ def compress(
 
 
 class Job:
-    """One compression, which has checked its input and can be run a chunk at a time."""
+    """One compression, which has checked its input and can be run a chunk at a time.
+
+    `extents` are for coding a part of a recording: they then replace its division into chunks.
+    """
 
     def __init__(
-        self, x: Any, fs: float | None, options: CodingOptions, attachment: Attachment = NOTHING
+        self,
+        x: Any,
+        fs: float | None,
+        options: CodingOptions,
+        attachment: Attachment = NOTHING,
+        extents: Sequence[Extent] | None = None,
     ) -> None:
         # 1. An ECGCompressor that is given as the pipeline says what an array does not.
         check_positive("fs", fs, optional=True)
@@ -159,11 +186,12 @@ class Job:
         self._record, header = as_record(
             x, fs, units, needs_fs=options.needs_fs, generations=options.generations
         )
-        header = replace(
-            header,
-            n_chunks=count_chunks(self._record, options.chunk_seconds),
-            target=options.target_for(header),
-        )
+        header = replace(header, target=options.target_for(header))
+        self.extents, is_indexed = (extents, True) if extents else _division(header, options)
+        header = replace(header, n_chunks=len(self.extents), is_indexed=is_indexed)
+        self._events = Numbered.of(NO_EVENTS)
+        if is_indexed:
+            header, self._events = without_events(header)
         self.header = attachment.announced_in(header)
         excess = self.header.excess()
         if excess:
@@ -177,64 +205,93 @@ class Job:
         return b"".join(self.run(n_jobs))
 
     def run(self, n_jobs: int | None) -> Iterator[bytes]:
-        """Yield the header, each chunk, and any attached files. Few are in memory at a time."""
+        """Yield the header, each chunk, and the end of the file. Few are in memory at a time."""
         header = self.header
         if header.earlier_generations and not is_exact(header.target):
             warn_of_lossy_again(header.earlier_generations)
-        head = frame_header(header)
-        yield head
+        framer = Framer(header)
+        yield framer.head
 
-        tail = self._attachment.framed(head, header.n_chunks)
-        other_bytes = len(head) + len(tail)
-        plan = Plan(header, self._record, other_bytes, self._bits_per_sample, self._fill_value)
+        files = framer.files(self._attachment.checked_payload())
+        events = stored_events(header, self._events, [extent.start for extent in self.extents])
+        other_bytes = len(framer.head) + len(files) + sum(map(len, events))
+        for chunk, own_events in zip(self.chunks(n_jobs, other_bytes), events, strict=True):
+            yield framer.chunk(chunk._replace(events=own_events))
+        yield files + framer.index()
+
+    def chunks(
+        self, n_jobs: int | None, other_bytes: int, first_sample: int = 0
+    ) -> Iterator[CodedChunk]:
+        """Yield each chunk, without annotations.
+
+        `other_bytes` of the file count towards a `cr`. `first_sample` is for the times in warnings.
+        """
+        header = self.header
+        plan = Plan(
+            header, self._record, self.extents, other_bytes, self._bits_per_sample, self._fill_value
+        )
         worst_waves = [WorstWave()] * len(header.leads)
         try:
-            for index, (payload, own_waves) in enumerate(self._encode_chunks(plan, n_jobs)):
+            for chunk, own_waves in self._encode_chunks(plan, n_jobs):
                 worst_waves = list(map(max, worst_waves, own_waves))
-                yield frame_chunk(head, index, payload)
+                yield chunk
         except OutOfReach as error:
             raise error.explain(header.target, plan.overhead(_LONGER_LIMIT_BYTES)) from None
-        yield tail
 
         names = (lead.name or str(i) for i, lead in enumerate(header.leads))
         rates = (lead.fs for lead in header.leads)
-        warn_of_lost_waves(header.target, zip(names, rates, worst_waves, strict=True))
+        waves = (WorstWave(error, first_sample + place) for error, place in worst_waves)
+        warn_of_lost_waves(header.target, zip(names, rates, waves, strict=True))
 
     def _encode_chunks(
         self, plan: Plan, n_jobs: int | None
-    ) -> Iterable[tuple[bytes, list[WorstWave]]]:
+    ) -> Iterable[tuple[CodedChunk, list[WorstWave]]]:
         """Return what `_encode_chunk` makes of each chunk, in order, as it is asked for."""
         header = replace(self.header, metadata=NO_METADATA)  # Less to send to a worker.
         encode = partial(_encode_chunk, self._encoder, header)
         if header.n_chunks == 1:
-            return [encode(0, plan.tasks(0))]
+            return [encode(self.extents[0], plan.tasks(0))]
         parallel = Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
-        return parallel(delayed(encode)(i, plan.tasks(i)) for i in range(header.n_chunks))
+        return parallel(delayed(encode)(x, plan.tasks(i)) for i, x in enumerate(self.extents))
+
+
+def _division(header: Header, options: CodingOptions) -> tuple[Sequence[Extent], bool]:
+    """Return the chunks of a recording, and whether its file gets an index."""
+    n_chunks = count_chunks(header, options.chunk_seconds)
+    if header.has_fs:
+        block = block_length(options, header.longest.fs, header.duration)
+        extents = divide(0, header.longest.length, n_chunks, block)
+        if is_long(header.duration) or any(extent.has_blocks for extent in extents):
+            return extents, True
+    return divide(0, n_chunks, n_chunks, None), False
 
 
 def _encode_chunk(
-    encoder: Encoder, header: Header, index: int, tasks: list[Task]
-) -> tuple[bytes, list[WorstWave]]:
-    """Return the payload and, if the target does not bound it, each lead's wave error."""
+    encoder: Encoder, header: Header, extent: Extent, tasks: list[Task]
+) -> tuple[CodedChunk, list[WorstWave]]:
+    """Return the chunk and, if the target does not bound it, each lead's wave error."""
     with one_blas_thread():
-        groups = [(task.samples, task.budget) for task in tasks]
-        payload = b"".join(encode_waveforms(encoder, groups))
-    chains = _read_back(header, index, payload)
+        chains = encode_waveforms(encoder, [(task.samples, task.budget) for task in tasks])
+    chunk = CodedChunk(extent, b"".join(chains))
+    groups = _read_back(header, chunk, has_sections=True)
+    if extent.has_blocks:
+        chunk = into_blocks(extent, groups)
+        _read_back(header, chunk, has_sections=False)
     worst_waves = [WorstWave()] * len(header.leads)
     if header.has_fs and may_lose_waves(header.target):
-        for task, chain in zip(tasks, chains, strict=True):
-            errors = chain.restore() - task.samples
+        for task, group in zip(tasks, groups, strict=True):
+            errors = group.chain.restore() - task.samples
             assert task.budget.sizes is not None
             for row, lead in enumerate(task.leads):
                 error, place = worst_wave(errors[row], task.budget.sizes, row, task.budget.fs)
                 worst_waves[lead] = WorstWave(error, task.start + place)
-    return payload, worst_waves
+    return chunk, worst_waves
 
 
-def _read_back(header: Header, index: int, payload: bytes) -> list[Chain]:
-    """Return the chains that a reader finds in the payload, or raise if it would refuse it."""
+def _read_back(header: Header, chunk: CodedChunk, *, has_sections: bool) -> list[Group]:
+    """Return the chains that a reader finds in the chunk, or raise if it would refuse them."""
     try:
-        return [chain for _, chain in read_chains(header, index, payload)]
+        return read_groups(header, chunk.extent, chunk.model, has_sections=has_sections)
     except CorruptFileError as error:
         raise ValueError(
             "The output is beyond the limits of the file format, so it could not be read back; a "

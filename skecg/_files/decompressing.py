@@ -3,10 +3,10 @@
 import os
 import sys
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache, partial
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +14,28 @@ import numpy as np
 
 from skecg._files.members import unpack_members
 from skecg._files.records import record_of
+from skecg._files.samples import StoredSamples
 from skecg._format import Container, Header, open_container
 from skecg._io import open_record
-from skecg._records import DEFAULT_MAX_SAMPLES, LazySamples, Record, check_memory, crop, load
-from skecg._utils.errors import CorruptFileError, require
+from skecg._records import (
+    DEFAULT_MAX_SAMPLES,
+    LazyEvents,
+    LazySamples,
+    LeadChoice,
+    Record,
+    check_memory,
+    crop,
+    lead_indices,
+    load,
+    sample_spans,
+)
+from skecg._utils.errors import require
 from skecg._utils.typing import Array
+from skecg._utils.urls import StorageOptions
 from skecg._utils.validation import check_positive
 
 #: Chosen. Salvage makes up gaps for lost chunks, but at most so many samples of them in one call.
 MAX_LOST_SAMPLES = 2**31
-# Chosen. Leads are read one after another, a block at a time, and each block may span two chunks.
-_LEAST_CACHED_CHUNKS = 2
-_CACHED_SAMPLES = 2**20
 
 
 class UnreadableFiles(ValueError):
@@ -37,22 +47,32 @@ def decompress(
     *,
     start: float | None = None,
     stop: float | None = None,
+    leads: LeadChoice = None,
     salvage: bool = False,
     max_samples: float = DEFAULT_MAX_SAMPLES,
+    storage_options: StorageOptions = None,
 ) -> Any:
     """Decode what `compress` made. Nothing but the bytes is needed.
 
+    For many windows of one file, `RecordReader` is quicker.
+
     Parameters
     ----------
-    source : bytes, path or binary file
+    source : bytes, path, URL or binary file
+        A URL is any that fsspec knows, such as "https://..." or "s3://...".
     start, stop : float, optional
-        The part to decode, in seconds. Only the chunks that hold it are read and checked.
+        The part to decode, in seconds. Only the blocks that hold it, or the chunks of a file
+        without blocks, are fetched, checked and decoded.
+    leads : str, int or a sequence of them, optional
+        The leads to return, by name or index. Those of one rate are decoded together.
     salvage : bool, default=False
-        Whether to return what is intact in a damaged file, with a gap and a warning for each
-        chunk that is not. An array of integers then comes back as float64, if it has gaps.
+        Whether to return what is intact in a damaged file, with a gap and a warning for each block
+        or chunk that is not. An array of integers then comes back as float64, if it has gaps.
     max_samples : float, default=2**33
         The most samples, in all leads together, to return: a small file can describe very many.
         The default is above a week of twelve leads at 1 kHz. More than fit in memory are refused.
+    storage_options : dict, optional
+        For a URL: the options of its file system, such as credentials or `headers`.
 
     Returns
     -------
@@ -63,6 +83,8 @@ def decompress(
     ------
     CorruptFileError
         If any byte has changed or is missing, or the format version is a newer one.
+    OSError
+        If the file cannot be reached.
 
     Examples
     --------
@@ -72,113 +94,126 @@ def decompress(
     >>> skecg.decompress(blob, start=10, stop=12).shape
     (500,)
     """
-    check_positive("max_samples", min(max_samples, sys.maxsize))  # Infinity is allowed.
-    with open_container(source, salvage=salvage) as container:
+    check_max_samples(max_samples)
+    with open_container(source, salvage=salvage, storage_options=storage_options) as container:
         header = container.header
         if not header.leads:
             with restored_record(container) as record:
-                return load(crop(record, start, stop), max_samples)
-        is_all = start is None and stop is None and not salvage
-        if is_all and header.n_chunks == 1:
-            rows = _decode_only_chunk(container, max_samples)
-            if header.dtype is None:
-                return record_of(header, rows)
-            return _original_array(header, rows)
-        record = load(lazy_part(container, start, stop, salvage), max_samples)
-    if header.dtype is None:
-        return record
-    return _original_array(header, [lead.samples for lead in record.leads])
+                return StoredRecord(container, salvage, record).read(
+                    start, stop, leads, max_samples
+                )
+        is_all = start is None and stop is None and leads is None and not salvage
+        if not (is_all and header.n_chunks == 1 and not header.is_indexed):
+            return StoredRecord(container, salvage).read(start, stop, leads, max_samples)
+        rows = _decode_only_chunk(container, max_samples)
+    return load(record_of(header, rows)) if header.dtype is None else _original_array(header, rows)
+
+
+def check_max_samples(max_samples: float) -> None:
+    check_positive("max_samples", min(max_samples, sys.maxsize))  # Infinity is allowed.
 
 
 def _decode_only_chunk(container: Container, max_samples: float) -> list[Array]:
     """Return the samples of each lead, without the copies that a lazy record would make."""
     leads = container.header.leads
     check_memory(sum(lead.length for lead in leads), max_samples)
-    decoded = container.decode(0)
+    chunk = container.chunk(0)
+    decoded: dict[int, Array] = {}
+    for group in chunk.groups:
+        decoded |= chunk.decode(0, group.leads[0])
     return [decoded[i] for i in range(len(leads))]
 
 
 def _original_array(header: Header, rows: list[Array]) -> Array:
     """Return the rows in the original shape and dtype. Integers with gaps stay floats."""
     assert header.dtype is not None
-    array = rows[0] if header.flat else np.array(rows)
+    array = rows[0] if header.flat and len(rows) == 1 else np.array(rows)
     if header.dtype.kind != "f" and np.isnan(array).any():
         return array
     with np.errstate(all="ignore"):
         return array.astype(header.dtype, copy=False)
 
 
-def lazy_part(
-    container: Container,
-    start: float | None,
-    stop: float | None,
-    salvage: bool,
-    on_chunk: Callable[[int], Any] | None = None,
-) -> Record:
-    """Return the part of `lazy_record` from `start` to `stop` seconds."""
-    if not container.header.has_fs and (start is not None or stop is not None):
-        raise ValueError("start and stop are in seconds, but this file was compressed without fs.")
-    record = crop(lazy_record(container, salvage=salvage, on_chunk=on_chunk), start, stop)
-    if salvage:
-        intact = len(container.intact()) / container.header.n_chunks
-        require(intact, "none of its chunks is intact")
-        lost = (1 - intact) * sum(len(lead.samples) for lead in record.leads)
-        require(
-            lost <= MAX_LOST_SAMPLES,
-            f"about {lost:.2g} samples are lost; salvage it in parts, with start and stop",
-        )
-    return record
+class StoredRecord:
+    """The record in an open container. `restored` is that of one that holds only files."""
+
+    def __init__(
+        self,
+        container: Container,
+        salvage: bool = False,
+        restored: Record | None = None,
+        on_chunk: Callable[[int], Any] | None = None,
+    ) -> None:
+        self.container = container
+        self._salvage = salvage
+        self._stored = None if restored else StoredSamples(container, salvage, on_chunk)
+        #: Its samples are decoded as they are asked for. The leads of an array are numbered.
+        self.whole = restored or self._lazy_record()
+
+    def _lazy_record(self) -> Record:
+        assert self._stored is not None
+        header = self.container.header
+        read = self._stored.read
+        samples = (LazySamples(x.length, partial(read, i)) for i, x in enumerate(header.leads))
+        record = record_of(header, samples)
+        if header.is_indexed:
+            record.annotations = LazyEvents(self._stored.events)  # type: ignore[assignment]
+        if header.dtype is not None:
+            for number, lead in enumerate(record.leads, 1):
+                lead.name = f"lead{number}"
+        return record
+
+    def part(self, start: float | None, stop: float | None, leads: LeadChoice = None) -> Record:
+        """Return some seconds of some leads, with their samples not yet decoded."""
+        header = self.container.header
+        if not header.has_fs and (start is not None or stop is not None):
+            raise ValueError(
+                "start and stop are in seconds, but this file was compressed without fs."
+            )
+        record = crop(self.whole.select(leads), start, stop)
+        n_lost = self.container.n_lost_ticks() if self._salvage else 0
+        if n_lost:
+            require(n_lost < header.n_ticks, "none of its chunks is intact")
+            lost = n_lost / header.n_ticks * sum(len(lead.samples) for lead in record.leads)
+            require(
+                lost <= MAX_LOST_SAMPLES,
+                f"about {lost:.2g} samples are lost; salvage it in parts, with start and stop",
+            )
+        return record
+
+    def read(
+        self, start: float | None, stop: float | None, leads: LeadChoice, max_samples: float
+    ) -> Any:
+        """Return what `decompress` does."""
+        header = self.container.header
+        if self.container.source.is_remote and header.has_fs and self.whole.duration:
+            self._fetch(start, stop, leads, max_samples)
+        record = load(self.part(start, stop, leads), max_samples)
+        if header.dtype is not None:
+            return _original_array(header, [lead.samples for lead in record.leads])
+        # A reader's records must not share what their user may change.
+        descriptions = dict(record.label_descriptions)
+        return replace(record, comments=list(record.comments), label_descriptions=descriptions)
+
+    def _fetch(
+        self, start: float | None, stop: float | None, leads: LeadChoice, max_samples: float
+    ) -> None:
+        """Fetch at once all that a read needs."""
+        if self._stored is None:
+            return
+        header = self.container.header
+        spans = sample_spans(self.whole.select(leads), start, stop)
+        check_memory(sum(span.stop - span.start for span in spans), max_samples)
+        ticks = []
+        for lead, span in zip(lead_indices(self.whole.lead_names, leads), spans, strict=True):
+            if span.start < span.stop:
+                ticks += [header.tick_at(lead, span.start), header.tick_at(lead, span.stop - 1)]
+        self._stored.expect(min(ticks), max(ticks) + 1)
 
 
-def lazy_record(
-    container: Container, *, salvage: bool = False, on_chunk: Callable[[int], Any] | None = None
-) -> Record:
-    """Return the file's record, whose samples are decoded a chunk at a time when asked for."""
-    header = container.header
-    n_samples = sum(lead.length for lead in header.leads)
-
-    @lru_cache(maxsize=_LEAST_CACHED_CHUNKS + _CACHED_SAMPLES * header.n_chunks // n_samples)
-    def decode(index: int) -> dict[int, Array]:
-        if on_chunk:
-            on_chunk(index)
-        return _salvage_chunk(container, index) if salvage else container.decode(index)
-
-    samples = [
-        LazySamples(lead.length, partial(_read_lead, header, decode, i))
-        for i, lead in enumerate(header.leads)
-    ]
-    return record_of(header, samples)
-
-
-def _salvage_chunk(container: Container, index: int) -> dict[int, Array]:
-    """Return the samples of a chunk by lead. For a damaged one, warn and return none."""
-    header = container.header
-    try:
-        return container.decode(index)
-    except CorruptFileError as error:
-        start = header.duration * index / header.n_chunks
-        stop = header.duration * (index + 1) / header.n_chunks
-        unit = "s" if header.has_fs else "samples"
-        warnings.warn(
-            f"The stretch from {start:.0f} to {stop:.0f} {unit} becomes a gap. {error}",
-            stacklevel=2,
-        )
-        return {}
-
-
-def _read_lead(
-    header: Header, decode: Callable[[int], dict[int, Array]], lead: int, start: int, stop: int
-) -> Array:
-    """Return a lead's samples from `start` to `stop`, with NaN where `decode` gives none."""
-    samples = np.empty(stop - start)
-    for index in range(header.chunk_at(lead, start), header.chunk_at(lead, stop - 1) + 1):
-        span = header.span(lead, index)
-        part = decode(index).get(lead)
-        low = max(start, span.start)
-        high = min(stop, span.stop)
-        wanted = np.nan if part is None else part[low - span.start : high - span.start]
-        samples[low - start : high - start] = wanted
-    return samples
+def lazy_record(container: Container, *, on_chunk: Callable[[int], Any] | None = None) -> Record:
+    """Return the file's record, whose samples are decoded a block at a time when asked for."""
+    return StoredRecord(container, on_chunk=on_chunk).whole
 
 
 @contextmanager

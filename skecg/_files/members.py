@@ -18,7 +18,6 @@ from skecg._format import (
     Member,
     Patch,
     StoredFiles,
-    frame_chunk,
     is_plain_name,
     write_files,
 )
@@ -107,12 +106,11 @@ class Attachment(NamedTuple):
             header, attached=self.attached, has_paths=self.has_paths, is_of_folder=self.is_of_folder
         )
 
-    def framed(self, framed_header: bytes, n_chunks: int) -> bytes:
-        """Return what ends a file that has this header and so many chunks of samples."""
-        if not self.attached:
-            return b""
-        StoredFiles(self.payload, self.has_paths)  # A reader's checks.
-        return frame_chunk(framed_header, n_chunks, self.payload)
+    def checked_payload(self) -> bytes:
+        """Return the payload, once a reader has accepted it."""
+        if self.attached:
+            StoredFiles(self.payload, self.has_paths)
+        return self.payload
 
 
 NOTHING = Attachment(Attached.NOTHING, b"")

@@ -1,41 +1,20 @@
-"""Cutting a recording into chunks, and sharing its target out among them."""
+"""Sharing the target of a recording out among its chunks."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from skecg._format import Header, framing_bytes
+from skecg._format import Extent, Header, framing_bytes, index_size
 from skecg._records import Record, names_no_waveform
 from skecg._targets import Budget, ChunkBudgets, Verbatim, find_verbatim, is_exact, read_span
 from skecg._utils.defaults import BITS_PER_SAMPLE
-from skecg._utils.floats import ROUNDING_MARGIN
 from skecg._utils.typing import Array
 
-# Chosen. A lead of up to so many samples, 48 minutes at 360 Hz, is one chunk, which codes best. A
-# longer one gets chunks of so many seconds, if those are not too short.
-_MOST_SAMPLES_A_LEAD = 2**20
-_CHUNK_SECONDS = 900
-_LEAST_SAMPLES_FOR_TIME = 2**16
-# Chosen, to bound the memory: the samples of all leads in a chunk, unless it would be too short.
-_MOST_SAMPLES_A_CHUNK = 2**21
-_LEAST_SAMPLES_FOR_MEMORY = 2**14
-
-
-def count_chunks(record: Record, seconds: float | None) -> int:
-    """Return the number of chunks, at `seconds` each or else at the default length."""
-    lengths = [len(lead.samples) for lead in record.leads]
-    longest = max(lengths)
-    if seconds is not None:
-        asked_for = max(math.ceil(record.duration / seconds - ROUNDING_MARGIN), 1)
-        return min(asked_for, longest)
-    by_memory = math.ceil(sum(lengths) / _MOST_SAMPLES_A_CHUNK)
-    by_memory = min(by_memory, math.ceil(longest / _LEAST_SAMPLES_FOR_MEMORY))
-    if longest <= _MOST_SAMPLES_A_LEAD:
-        return by_memory
-    by_time = min(round(record.duration / _CHUNK_SECONDS), longest // _LEAST_SAMPLES_FOR_TIME)
-    return max(by_memory, by_time, math.ceil(longest / _MOST_SAMPLES_A_LEAD))
+# The most that a chunk of a file with an index takes for its own fields, and for each block's.
+_BYTES_A_CHUNK = 32
+_BYTES_A_BLOCK = 6
 
 
 class Task(NamedTuple):
@@ -67,21 +46,24 @@ class Plan:
         self,
         header: Header,
         record: Record,
+        extents: Sequence[Extent],
         other_bytes: int,
         bits_per_sample: float | None,
         fill_value: float | None = None,
     ) -> None:
         self._header = header
+        self._extents = extents
         self._other_bytes = other_bytes
         self._fill_value = fill_value
         self._bits = [bits_per_sample or lead.adc_bits or BITS_PER_SAMPLE for lead in header.leads]
         self._groups = [self._plan_group(record, leads) for leads in header.groups()]
+        self._overhead = self.overhead()
 
     def _plan_group(self, record: Record, leads: list[int]) -> _Group:
         header = self._header
         samples: Any = [record.leads[i].samples for i in leads]
-        spans = [header.span(leads[0], index) for index in range(header.n_chunks)]
-        if header.n_chunks == 1:  # Then they are read just once.
+        spans = [header.span(leads[0], start, stop) for start, stop, _ in self._extents]
+        if spans == [slice(0, len(samples[0]))]:  # Then they are read just once.
             samples = read_span(samples, spans[0])
         unlimited = replace(self._unlimited(leads), verbatim=self._verbatim(leads, samples))
         units = [header.leads[i].unit for i in leads]
@@ -96,7 +78,10 @@ class Plan:
             if span.start == span.stop:
                 continue
             samples = read_span(group.samples, span)
-            budget = group.budgets.budget(index, self.overhead())
+            budget = group.budgets.budget(index, self._overhead)
+            edges = sorted(set(self._extents[index].sample_edges(self._header, group.leads[0])))
+            if len(edges) > 2:
+                budget = replace(budget, block_edges=tuple(edges))
             if self._header.dtype is None:  # A Record's leads are integers where they look so.
                 has_fraction = np.abs(samples - np.rint(samples)) > 0
                 budget = replace(budget, is_integer=~has_fraction.any(axis=1))
@@ -108,10 +93,16 @@ class Plan:
         header = self._header
         if "cr" not in header.target:
             return 0.0
-        bits = sum(lead.length * n for lead, n in zip(header.leads, self._bits, strict=True))
+        ticks = self._extents[0].start, self._extents[-1].stop
+        spans = (header.span(lead, *ticks) for lead in range(len(header.leads)))
+        bits = sum((span.stop - span.start) * n for span, n in zip(spans, self._bits, strict=True))
         total = bits / 8 / header.target["cr"]
-        framing = framing_bytes(header.n_chunks, int(total / header.n_chunks + 1))
-        return (self._other_bytes + spare_bytes + header.n_chunks * framing) / total
+        n_chunks = len(self._extents)
+        framing = n_chunks * framing_bytes(header.n_chunks, int(total / n_chunks + 1))
+        if header.is_indexed:
+            n_blocks = sum(len(extent.edges) - 1 for extent in self._extents)
+            framing += index_size(n_chunks) + _BYTES_A_CHUNK * n_chunks + _BYTES_A_BLOCK * n_blocks
+        return (self._other_bytes + spare_bytes + framing) / total
 
     def _verbatim(self, leads: list[int], samples: Any) -> Verbatim | None:
         """Return what has to be kept from the encoder, or None if it may have all."""

@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 from skecg._files.annotation_files import load_annotation_files
+from skecg._files.chunk_events import stored_events, without_events
 from skecg._files.compressing import Job
 from skecg._files.decompressing import UnreadableFiles, decompress, lazy_record
 from skecg._files.members import Attachment, attach_annotations
 from skecg._files.options import LOSSLESS, CodingOptions
 from skecg._files.records import header_of, record_of
-from skecg._format import Container, Header, frame_chunk, frame_header, open_container
+from skecg._format import Container, Header, frame_file, open_container
 from skecg._records import Record, with_units
 from skecg._targets import Target
 from skecg._utils.errors import warn_of_result
@@ -38,9 +39,10 @@ def recode_if_asked(
         record = whole.anonymize() if anonymize else whole
         if is_new:
             return Job(record, None, coding, attachment).tobytes()
-        if _samples_of(record) == _samples_of(whole):
+        if _samples_of(record) == _samples_of(whole) and not header.is_live:
             return _with_metadata(container, record, attachment)
-        # Leads that are coded together cannot be taken apart, so the rest is kept as it decodes.
+        # Leads that are coded together cannot be taken apart, and a journal has to be coded. So
+        # what stays is kept as it decodes.
         return Job(record, None, LOSSLESS, attachment).tobytes()
 
 
@@ -71,13 +73,18 @@ def _samples_of(record: Record) -> list[int]:
 
 def _with_metadata(container: Container, record: Record, attachment: Attachment) -> bytes:
     """Return the container's coded samples under the header of `record`."""
-    n_chunks = container.header.n_chunks
+    stored = container.header
     header = replace(
         header_of(record),
-        n_chunks=n_chunks,
-        target=container.header.target,
-        earlier_generations=container.header.earlier_generations,
+        n_chunks=stored.n_chunks,
+        target=stored.target,
+        earlier_generations=stored.earlier_generations,
+        is_indexed=stored.is_indexed,
     )
-    head = frame_header(attachment.announced_in(header))
-    chunks = (frame_chunk(head, index, container.payload(index)) for index in range(n_chunks))
-    return b"".join([head, *chunks, attachment.framed(head, n_chunks)])
+    chunks = list(container.coded_chunks())
+    if header.is_indexed:
+        header, events = without_events(header)
+        by_chunk = stored_events(header, events, [chunk.extent.start for chunk in chunks])
+        chunks = [x._replace(events=own) for x, own in zip(chunks, by_chunk, strict=True)]
+    header = attachment.announced_in(header)
+    return b"".join(frame_file(header, chunks, attachment.checked_payload()))

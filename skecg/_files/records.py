@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from skecg._format import Header, LeadInfo, Metadata
-from skecg._records import Annotation, Lead, Record, lead_fields
+from skecg._records import Events, Lead, Record, lead_fields
 
 
 def header_of(record: Record) -> Header:
@@ -23,7 +23,7 @@ def record_of(header: Header, samples: Iterable[Any]) -> Record:
     metadata = header.metadata
     copied = metadata._replace(
         comments=list(metadata.comments),
-        annotations=[Annotation(*event) for event in metadata.annotations],
+        annotations=Events.of(metadata.annotations),
         label_descriptions=dict(metadata.label_descriptions),
     )
     return Record(leads, generations=header.generations, **copied._asdict())

@@ -1,5 +1,6 @@
 """`RecordFeatures`."""
 
+import io
 import os
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -34,7 +35,7 @@ from skecg._utils.units import microvolts
 from skecg._utils.validation import check_finite, check_positive, warn_if_transposed
 from skecg.features import _columns as columns
 
-_File = bytes | bytearray | str | os.PathLike
+_File = bytes | bytearray | str | os.PathLike | io.IOBase
 
 
 class _Leads(NamedTuple):
@@ -59,8 +60,9 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
     intervals of one beat, or the beat of a lead that is absent. Intervals across a gap, or across
     a stretch with activity but no beats, are left out, as in `read_beats`.
 
-    Takes a `Collection`; a list, or a column, of `.skecg` bytes, their paths, Records or arrays;
-    or an array of shape `(n_records, n_leads, n_times)`, or `(n_records, n_times)` for one lead.
+    Takes a `Collection`; a list, or a column, of `.skecg` bytes, their paths or URLs, Records or
+    arrays; or an array of shape `(n_records, n_leads, n_times)`, or `(n_records, n_times)` for one
+    lead.
 
     Parameters
     ----------
@@ -117,7 +119,7 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
                 read = leads_reader(container)
                 chunks = beats_by_chunk(container, read, waveforms=True)
                 fs = header.leads[main_leads(header)[0]].fs
-                return _Leads.of(header), *_gather(chunks, fs, read, header.n_chunks)
+                return _Leads.of(header), *_gather(chunks, fs, read, container.n_chunks)
         if isinstance(record, Record):
             header = header_of(record)
             record = record.select(main_leads(header))

@@ -6,6 +6,7 @@ from typing import Any, Self
 from skecg._core.bitstream import Bitstream
 from skecg._format import open_container
 from skecg._targets import encode_with
+from skecg._utils.urls import StorageOptions
 from skecg.plotting._axes import get_axes
 
 
@@ -42,11 +43,13 @@ class BitsDisplay:
         return self
 
     @classmethod
-    def from_compressed(cls, compressed: Any, *, ax: Any = None) -> Self:
-        """Draw a `Bitstream`, or a `.skecg` file given as bytes or as a path."""
+    def from_compressed(
+        cls, compressed: Any, *, ax: Any = None, storage_options: StorageOptions = None
+    ) -> Self:
+        """Draw a `Bitstream`, or a `.skecg` file given as `decompress` takes it."""
         if isinstance(compressed, Bitstream):
             return cls(compressed.bits_by_stage()).plot(ax)
-        with open_container(compressed) as container:
+        with open_container(compressed, storage_options=storage_options) as container:
             return cls(container.bits_by_stage()).plot(ax)
 
     @classmethod

@@ -48,7 +48,7 @@ def first_steps(reference):
 
 def trials_of(reference):
     """Trials without any model, at the first guess of the steps."""
-    coefs = lossy.transform_residual(Frames(reference.bridged), FS)
+    coefs = lossy.transform_residual(Frames(reference.bridged), reference.budget)
     return Trials(reference, coefs, first_steps(reference)[1], DEFAULT)
 
 
@@ -165,7 +165,7 @@ def test_no_model_pays_on_noise():
 
 
 def test_the_transform_reaches_a_fifth_of_a_hertz_and_can_be_undone():
-    coefs = lossy.transform_residual(Frames(ecg()), FS)
+    coefs = lossy.transform_residual(Frames(ecg()), budget_of_array({}, ecg(), FS, 11))
     assert coefs.layout.bands.shape == (1, 11)  # Ten levels: 180 Hz / 2**10 is 0.18 Hz.
     np.testing.assert_allclose(coefs.restore(), ecg(), atol=1e-9)
 

@@ -13,7 +13,7 @@ import wfdb
 import skecg
 from skecg import archive, read_record, restore, write_record
 from skecg._files.members import store_bytes
-from skecg._format.container import frame_chunk, frame_header
+from skecg._format import frame_file
 from skecg._format.header import Attached, Header
 from skecg._io.interleaving import PACKINGS, pack_samples, unpack_samples
 from skecg.cli import main
@@ -127,9 +127,11 @@ def test_many_equal_segments_are_no_larger_than_under_xz(header):
 
 @pytest.mark.parametrize("name", ["../x", "/tmp/x", "a/b", "a\\b", "C:x", "..", ".profile", ""])
 def test_a_stored_name_is_only_a_name(tmp_path, name):
-    head = frame_header(Header((), 0, attached=Attached.FILES))
+    header = Header((), 0, attached=Attached.FILES)
     with pytest.raises(skecg.CorruptFileError, match="no file's name"):
-        restore(head + frame_chunk(head, 0, store_bytes({"ok": b"1", name: b"2"})), tmp_path / "o")
+        restore(
+            b"".join(frame_file(header, (), store_bytes({"ok": b"1", name: b"2"}))), tmp_path / "o"
+        )
     assert [path.name for path in tmp_path.rglob("*")] == ["o"]
 
 
@@ -210,18 +212,20 @@ def test_annotations_that_end_inside_an_interval_are_refused_but_archived(header
 
 @pytest.mark.parametrize("name", ["../x", "/tmp/x", "a/../../x", "a//b", ".", "", "ok/x", "a\0"])
 def test_a_stored_path_stays_below_the_folder(tmp_path, name):
-    head = frame_header(Header((), 0, attached=Attached.FILES, has_paths=True))
+    header = Header((), 0, attached=Attached.FILES, has_paths=True)
     with pytest.raises(skecg.CorruptFileError, match=r"no file's name|have one name"):
-        restore(head + frame_chunk(head, 0, store_bytes({"ok": b"1", name: b"2"})), tmp_path / "o")
+        restore(
+            b"".join(frame_file(header, (), store_bytes({"ok": b"1", name: b"2"}))), tmp_path / "o"
+        )
     assert [path.name for path in tmp_path.rglob("*")] == ["o"]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs links")
 def test_nothing_is_restored_through_a_link_that_leads_out(tmp_path):
-    head = frame_header(Header((), 0, attached=Attached.FILES, has_paths=True))
+    header = Header((), 0, attached=Attached.FILES, has_paths=True)
     for name in ("out", "elsewhere"):
         (tmp_path / name).mkdir()
     (tmp_path / "out" / "sig").symlink_to(tmp_path / "elsewhere")
     with pytest.raises(ValueError, match="behind a link that leads out"):
-        restore(head + frame_chunk(head, 0, store_bytes({"sig/x": b"1"})), tmp_path / "out")
+        restore(b"".join(frame_file(header, (), store_bytes({"sig/x": b"1"}))), tmp_path / "out")
     assert contents(tmp_path / "elsewhere") == {}

@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 
 import skecg
 from skecg import ECGCompressor, Record
-from skecg._format.container import Container
+from skecg._format import open_container
 from skecg.codecs import EZWCoder, UniformCoder
 from skecg.datasets import make_ecg
 from skecg.io import Annotation, Lead, read_beats
@@ -102,7 +102,8 @@ def test_the_promise_is_of_the_whole_lead_across_unlike_chunks(ecg):
 
 def test_a_long_lead_is_cut_into_chunks(ecg):
     blob = skecg.compress(np.tile(ecg, 120), 360, effort="fast")
-    assert Container(io.BytesIO(blob)).header.n_chunks == 4
+    with open_container(blob) as container:
+        assert container.n_chunks == 4
 
 
 @pytest.mark.parametrize(("start", "stop"), [(0, 1), (9.5, 10.5), (None, 3), (25, None), (29, 99)])
