@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from skecg._compressor import ECGCompressor
     from skecg._core.bitstream import Bitstream
     from skecg._core.frames import Frames
-    from skecg._files import archive, compress, decompress, restore
+    from skecg._files import RecordReader, archive, compress, decompress, restore
+    from skecg._live import RecordWriter
     from skecg._utils.errors import CorruptFileError
     from skecg.io import Record, read_record, write_record
 
@@ -26,6 +27,8 @@ __all__ = [
     "ECGCompressor",
     "Frames",
     "Record",
+    "RecordReader",
+    "RecordWriter",
     "archive",
     "compress",
     "compress_collection",
@@ -47,6 +50,8 @@ _HOMES = {
     "read_collection": "_collection",
     "Frames": "_core.frames",
     "Record": "io",
+    "RecordReader": "_files",
+    "RecordWriter": "_live",
     "archive": "_files",
     "restore": "_files",
     "compress": "_files",

@@ -15,7 +15,7 @@ from tests.test_examples import blocks
 PACKAGE = ROOT / "skecg"
 LAYERS = [
     {"__main__", "cli"},
-    {"_collection", "_zarr"},
+    {"_collection", "_zarr", "_live"},
     {"features"},
     {"tuning", "datasets", "plotting"},
     {"io"},

@@ -33,6 +33,7 @@ from skecg._targets.target import (
     may_lose_waves,
     warn_of_lossy_again,
     warn_of_lost_waves,
+    with_mean_limit,
 )
 from skecg._targets.verbatim import Verbatim, find_verbatim
 
@@ -71,6 +72,7 @@ __all__ = [
     "stated_fs",
     "warn_of_lossy_again",
     "warn_of_lost_waves",
+    "with_mean_limit",
     "with_params",
     "worst_waves",
 ]

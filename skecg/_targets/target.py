@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from skecg._signal.waves import WorstWave
+from skecg._signal.waves import SAMPLE_FACTOR, WorstWave
 from skecg._utils.errors import warn_of_result
 from skecg._utils.units import microvolts
 from skecg._utils.validation import check_choice, check_positive
@@ -47,6 +47,13 @@ def default_target(units: Iterable[str | None]) -> Target:
     if any(map(microvolts, units)):
         return DEFAULT_TARGET | _DEFAULT_TARGET_FOR_VOLTS
     return dict(DEFAULT_TARGET)
+
+
+def with_mean_limit(target: Target) -> Target:
+    """Return a stored target with the limit on means that version 2 implies and does not state."""
+    if "max_microvolts" in target and "mean_microvolts" not in target:
+        return target | {"mean_microvolts": target["max_microvolts"] / SAMPLE_FACTOR}
+    return target
 
 
 def describe_target(target: Target) -> str:

@@ -1,0 +1,136 @@
+"""A file that one writer holds, appends to, and replaces as a whole."""
+
+import errno
+import os
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+from skecg._utils.drafts import draft_folder
+from skecg._utils.staging import naming_output, publish
+
+_COPIED_AT_ONCE = 2**20  # Chosen, in bytes.
+_RIGHTS = 0o666  # As `open` gives a new file, before the umask.
+
+#: Writes the start of a new file, and returns the byte of the old one from which it is to go on.
+Rewrite = Callable[[IO[bytes]], int]
+
+
+class LiveFile:
+    """Its lock goes with the process, so a writer that was killed leaves none behind."""
+
+    def __init__(self, path: Path, *, may_exist: bool) -> None:
+        self.path = Path(os.path.realpath(path))  # A link must not be replaced by a file.
+        self._file = _open_locked(self.path, may_exist)
+        self.size = os.fstat(self._file.fileno()).st_size
+        self._lock = threading.Lock()
+
+    def append(self, data: bytes) -> None:
+        """Add all of `data`, which then outlasts a kill; or raise, and add nothing."""
+        with self._lock, naming_output(self.path):
+            handle = self._file.fileno()
+            written = 0
+            try:
+                while written < len(data):
+                    written += os.pwrite(handle, data[written:], self.size + written)
+            except BaseException:
+                with suppress(OSError):
+                    os.ftruncate(handle, self.size)
+                raise
+            self.size += written
+
+    def sync(self) -> None:
+        """Make what was appended outlast a power cut. Meanwhile, more may be appended."""
+        with self._lock:
+            handle = os.dup(self._file.fileno())
+        try:
+            with naming_output(self.path):
+                _sync(handle)
+        finally:
+            os.close(handle)
+
+    def check_in_place(self) -> None:
+        """Raise if the name no longer leads to this file, so that its samples would be lost."""
+        with self._lock:
+            if not _has_name(self._file, self.path):
+                raise OSError(f"{self.path} was moved, removed or replaced while being written.")
+
+    def replace(self, rewrite: Rewrite) -> None:
+        """Put a new file in this one's place, with all that is appended in the meantime."""
+        self.check_in_place()
+        with naming_output(self.path), draft_folder(self.path) as folder:
+            draft = folder / self.path.name
+            spare = _open_locked(draft, may_exist=False)
+            try:
+                with draft.open("r+b") as file:
+                    copied = self._copy(rewrite(file), file)
+                    _sync(file.fileno())
+                    self.check_in_place()
+                    with self._lock:  # Little is left to do, so an append hardly waits.
+                        self._copy(copied, file)
+                        try:
+                            publish([(draft, self.path)])
+                        finally:
+                            if _has_name(spare, self.path):
+                                self._file, spare = spare, self._file
+                                self.size = file.tell()
+            finally:
+                spare.close()
+
+    def _copy(self, start: int, file: IO[bytes]) -> int:
+        """Write the bytes from `start` on to `file`, and return where they ended."""
+        stop = self.size
+        while start < stop:
+            data = os.pread(self._file.fileno(), min(_COPIED_AT_ONCE, stop - start), start)
+            if not data:
+                raise OSError(f"{self.path} has been cut short while it is written.")
+            file.write(data)
+            start += len(data)
+        file.flush()
+        return start
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _open_locked(path: Path, may_exist: bool) -> IO[bytes]:
+    """Open or make a file, unless another writer has it."""
+    if os.name != "posix":
+        raise OSError("RecordWriter needs the file locks of Linux, macOS or another POSIX system.")
+    import fcntl
+
+    flags = os.O_RDWR | os.O_CREAT | (0 if may_exist else os.O_EXCL)
+    while True:
+        try:
+            file = open(os.open(path, flags, _RIGHTS), "r+b", buffering=0)  # noqa: SIM115
+        except FileExistsError:
+            raise FileExistsError(
+                f"{path} exists; append=True carries it on, unless another writer has it open."
+            ) from None
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            file.close()
+            message = "Another RecordWriter is writing this file"
+            raise BlockingIOError(errno.EWOULDBLOCK, message, str(path)) from None
+        if _has_name(file, path):  # Its writer may have replaced it just before it was locked.
+            return file
+        file.close()
+
+
+def _has_name(file: IO[bytes], path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(file.fileno()), path.stat())
+    except FileNotFoundError:
+        return False
+
+
+def _sync(handle: int) -> None:
+    import fcntl
+
+    os.fsync(handle)
+    if hasattr(fcntl, "F_FULLFSYNC"):  # On macOS, fsync leaves the data in the drive's cache.
+        with suppress(OSError):
+            fcntl.fcntl(handle, fcntl.F_FULLFSYNC)

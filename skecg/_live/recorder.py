@@ -1,0 +1,191 @@
+"""Keeping a live file: appending to its journal, and syncing and coding that in the background."""
+
+import shutil
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from itertools import count
+from typing import IO
+
+from skecg._files import CodingOptions
+from skecg._format import (
+    Container,
+    Framer,
+    Header,
+    LeadInfo,
+    Numbered,
+    events_entries,
+    index_size,
+    open_container,
+    samples_entries,
+    write_live,
+)
+from skecg._live.live_file import LiveFile
+from skecg._live.rewriting import Rewriter
+from skecg._live.schedule import Schedule
+from skecg._utils.errors import holding_warnings, require, warn_of_result
+from skecg._utils.typing import Array
+
+
+class Recorder:
+    """Its methods are for one thread at a time. `header` has the file's leads and its seed."""
+
+    def __init__(
+        self, file: LiveFile, header: Header, options: CodingOptions, n_jobs: int | None
+    ) -> None:
+        self._file = file
+        self.header = header
+        self._schedule = Schedule(options, len(header.leads), header.longest.fs)
+        self._n_jobs = n_jobs
+        #: Those in the file, coded or not.
+        self.n_samples = 0
+        self._n_coded = 0
+        self._coded_bytes = 0
+        # Syncing must not queue behind coding, so each has a thread.
+        self._syncer = ThreadPoolExecutor(1, "skecg-sync")
+        self._coder = ThreadPoolExecutor(1, "skecg-code")
+        self._syncs: list[Future[None]] = []
+        self._coding: Future[list[str]] | None = None
+        self._next_attempt = 0  # After coding has failed: the samples from which to try again.
+
+    def start(self) -> None:
+        """Make the empty file a live one."""
+
+        def write(file: IO[bytes]) -> int:
+            write_live(file, self.header, ())
+            return self._file.size
+
+        self._file.replace(write)
+
+    def set_leads(self, leads: tuple[LeadInfo, ...]) -> None:
+        """Give other leads to a file that has no samples yet."""
+        header = replace(self.header, leads=leads)
+
+        def write(file: IO[bytes]) -> int:
+            write_live(file, header, ())
+            return len(Framer(self.header).head) + index_size(0)  # Its journal stays.
+
+        self._file.replace(write)
+        self.header = header
+        self._schedule = replace(self._schedule, n_leads=len(leads))
+
+    def carry_on(self, old: Container) -> None:
+        """Make the file live again, and without whatever a crash has left at its end."""
+        if old.journal is not None and old.journal.is_broken:
+            self._keep_a_copy()
+        rewriter = Rewriter(old, self._schedule, self._n_jobs)
+
+        def write(file: IO[bytes]) -> int:
+            self._coded_bytes = rewriter.write_live(file, self._seed, ())
+            return self._file.size
+
+        self._file.replace(write)
+        self.n_samples = rewriter.n_samples
+        self._n_coded = rewriter.n_coded
+
+    def _keep_a_copy(self) -> None:
+        path = self._file.path
+        names = (path.with_name(f"{path.name}.damaged{number}") for number in count(1))
+        copy = next(name for name in names if not name.exists())
+        shutil.copy2(path, copy)
+        warn_of_result(f"The recording goes on from that stretch. {copy} is the file as it was.")
+
+    @property
+    def _seed(self) -> int:
+        assert self.header.journal_seed is not None
+        return self.header.journal_seed
+
+    def append(self, samples: Array, events: Numbered) -> None:
+        """Add to the journal, which then outlasts a kill; or raise, and add nothing."""
+        entries = samples_entries(self.header, self.n_samples, samples)
+        self._file.append(b"".join([*entries, *events_entries(self.header, events)]))
+        self.n_samples += samples.shape[1]
+
+    def sync(self) -> None:
+        """Return once the journal outlasts a power cut."""
+        self._sync_in_place()
+        self.check_syncs(wait=True)
+
+    def sync_soon(self) -> None:
+        if all(sync.running() or sync.done() for sync in self._syncs):
+            self._syncs.append(self._syncer.submit(self._sync_in_place))
+
+    def _sync_in_place(self) -> None:
+        self._file.sync()
+        self._file.check_in_place()
+
+    def check_syncs(self, *, wait: bool = False) -> None:
+        """Raise the error of a sync in the background. The system reports each only once."""
+        while self._syncs and (wait or self._syncs[0].done()):
+            self._syncs.pop(0).result()
+
+    def code_if_due(self) -> None:
+        """Begin to code in the background, if there is enough and that is not going on already."""
+        if self._coding is not None and not self._coding.done():
+            return
+        self._report_coding()
+        journal_bytes = self._file.size - self._coded_bytes
+        is_due = self._schedule.is_due(
+            self._n_coded, self.n_samples, self._coded_bytes, journal_bytes
+        )
+        if is_due and self.n_samples >= self._next_attempt:
+            self._coding = self._coder.submit(self._code)
+
+    def _report_coding(self) -> None:
+        """Wait for any coding, and warn of what came of it in the thread of the caller."""
+        coding = self._coding
+        self._coding = None
+        if coding is None:
+            return
+        try:
+            messages = coding.result()
+        except Exception as error:  # Whatever it is, the recording has to go on.
+            self._next_attempt = 2 * self.n_samples - self._n_coded
+            messages = [f"The samples stay in the journal for now, since coding failed: {error}"]
+        for message in messages:
+            warn_of_result(message)
+
+    def _code(self) -> list[str]:
+        """Code the chunks that are ready, and return any warnings."""
+        n_expected = self.n_samples
+        with holding_warnings() as messages, open_container(self._file.path) as old:
+            rewriter = self._rewriter(old, n_expected)
+            new = self._schedule.ready_chunks(rewriter.n_coded, rewriter.n_samples)
+            sizes = []
+
+            def write(file: IO[bytes]) -> int:
+                assert old.journal is not None
+                sizes.append(rewriter.write_live(file, self._seed, new))
+                return old.journal.end
+
+            if new:
+                self._file.replace(write)
+                self._n_coded = new[-1].stop
+                self._coded_bytes = sizes[0]
+        return messages
+
+    def _rewriter(self, old: Container, n_expected: int) -> Rewriter:
+        """Return one for our own file, unless that no longer has all that it was given."""
+        rewriter = Rewriter(old, self._schedule, self._n_jobs)
+        is_whole = old.journal is not None and not old.journal.is_broken
+        require(is_whole and rewriter.n_samples >= n_expected, "its journal has changed")
+        return rewriter
+
+    def finish(self) -> None:
+        """Code all that is left. If that fails, the file stays live, with all its samples."""
+        self.sync()
+        self._report_coding()
+        if not self.n_samples:
+            return
+        with open_container(self._file.path) as old:
+            rewriter = self._rewriter(old, self.n_samples)
+
+            def write(file: IO[bytes]) -> int:
+                rewriter.write_closed(file)
+                return self._file.size
+
+            self._file.replace(write)
+
+    def close(self) -> None:
+        self._coder.shutdown()
+        self._syncer.shutdown()
+        self._file.close()

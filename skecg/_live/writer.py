@@ -1,0 +1,245 @@
+"""`RecordWriter`."""
+
+import datetime
+import inspect
+import math
+import os
+import threading
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from joblib import effective_n_jobs
+from numpy.typing import ArrayLike
+
+from skecg._files import CodingOptions, compress, lazy_record
+from skecg._format import Container, Numbered, open_container
+from skecg._live.arguments import Arguments, new_seed
+from skecg._live.live_file import LiveFile
+from skecg._live.packets import as_counts, as_packet
+from skecg._live.recorder import Recorder
+from skecg._records import Annotation, anonymous_events, checked_annotation
+from skecg._utils.errors import warn_of_result
+from skecg._utils.events import EventTable
+from skecg._utils.typing import Array, FilePath
+from skecg._utils.units import Units
+from skecg._utils.urls import as_local, is_url
+
+_MOST_WAITING_EVENTS = 2**12  # Chosen. Then they go to the journal, even without samples.
+
+
+class RecordWriter:
+    """Write a recording to a `.skecg` file as it happens, so that a crash loses a second at most.
+
+    The latest samples are kept exactly, in a journal at the end of the file, and a thread codes
+    them when there are enough. The file can be read at any time, and also if it is never closed.
+    It decodes to a Record. docs/long-recordings.md has the details.
+
+    Parameters
+    ----------
+    path : str or path
+        A file on a local disk. It must not exist, unless `append` is true.
+    fs : float
+        The sampling rate in Hz.
+    lead_names : sequence of str, optional
+        By default "lead1" and so on, for as many leads as the first packet has.
+    units : str or sequence of str, optional
+        The unit of the values, such as "mV": one for all leads, or one for each. The default
+        limits in microvolts need it.
+    start_time : datetime.datetime or datetime.time, optional
+    append : bool, default=False
+        Whether to carry on after the last sample of the file, if there is one. It keeps its leads,
+        its start and its target, and what is coded already is not coded again.
+    **options
+        Those of `compress`, such as `lossless`, `prdn` or `block_seconds`.
+
+    Attributes
+    ----------
+    n_samples : int
+        The samples that each lead has so far, with those that the file had before.
+    duration : float
+        The same in seconds.
+    start_time : datetime.datetime, datetime.time or None
+        That of the file.
+
+    Raises
+    ------
+    FileExistsError
+        If the file exists, and `append` is false.
+    BlockingIOError
+        If another writer has the file open.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> import skecg
+    >>> x = skecg.datasets.make_ecg(20, fs=130, random_state=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     with skecg.RecordWriter(f"{folder}/ecg.skecg", 130, units="mV") as writer:
+    ...         for packet in np.array_split(x, 36):
+    ...             writer.write(packet)
+    ...         writer.annotate(12.5, "Dizzy")
+    ...     skecg.decompress(f"{folder}/ecg.skecg")
+    Record('', leads=['lead1'], duration=20 s)
+    """
+
+    __module__ = "skecg"
+
+    def __init__(
+        self,
+        path: FilePath,
+        fs: float,
+        *,
+        lead_names: Sequence[str] | None = None,
+        units: Units = None,
+        start_time: datetime.datetime | datetime.time | None = None,
+        append: bool = False,
+        **options: Any,
+    ) -> None:
+        # 1. Check the arguments, before any file is touched.
+        inspect.signature(compress).bind(None, **options)
+        coding = CodingOptions.of(options)
+        n_jobs = options.get("n_jobs")
+        effective_n_jobs(n_jobs)
+        anonymize = bool(options.get("anonymize"))
+        self._arguments = Arguments(fs, lead_names, units, start_time, anonymize, coding)
+        header = self._arguments.new_header(self._arguments.n_leads or 1, new_seed())
+
+        self._lock = threading.RLock()
+        self._packets: list[Array] = []
+        self._n_waiting = 0
+        self._events: list[Annotation] = []
+        self._n_events = 0  # In the file.
+        self._is_closed = False
+
+        # 2. Take the file, and make it a live one.
+        file = LiveFile(_local_path(path), may_exist=append)
+        try:
+            if file.size:
+                with open_container(file.path) as old:
+                    self._recorder = self._carry_on(file, old, n_jobs)
+            else:
+                self._recorder = Recorder(file, header, coding, n_jobs)
+                self._recorder.start()
+        except BaseException:
+            file.close()
+            raise
+        self.start_time = self._recorder.header.metadata.start_time
+
+    def _carry_on(self, file: LiveFile, old: Container, n_jobs: int | None) -> Recorder:
+        options = self._arguments.options_to_carry_on(old, str(file.path))
+        self._n_events = len(lazy_record(old).annotations)
+        header = replace(old.header, journal_seed=old.header.journal_seed or new_seed())
+        recorder = Recorder(file, header, options, n_jobs)
+        recorder.carry_on(old)
+        return recorder
+
+    @property
+    def n_samples(self) -> int:
+        with self._lock:
+            return self._recorder.n_samples + self._n_waiting
+
+    @property
+    def duration(self) -> float:
+        return self.n_samples / self._arguments.fs
+
+    def write(self, samples: ArrayLike) -> None:
+        """Add a packet of any size. If this raises, the packet has not been added.
+
+        Parameters
+        ----------
+        samples : array-like of shape (n_leads, n_times), or (n_times,) for one lead
+            Physical values. NaN marks a sample that is missing.
+        """
+        with self._lock:
+            self._check_open()
+            recorder = self._recorder
+            recorder.check_syncs()
+            recorder.code_if_due()
+            is_settled = self.n_samples > 0 or self._arguments.n_leads is not None
+            packet = as_packet(samples, len(recorder.header.leads) if is_settled else None)
+            if not packet.size:
+                return
+            if len(packet) != len(recorder.header.leads):
+                recorder.set_leads(self._arguments.leads_in_place_of(recorder.header, len(packet)))
+            packet = as_counts(packet, recorder.header)
+            if self._n_waiting + packet.shape[1] < self._arguments.fs:
+                self._packets.append(packet)
+                self._n_waiting += packet.shape[1]
+            else:
+                self._journal(packet)
+                recorder.sync_soon()
+
+    def annotate(self, onset: Any, *fields: Any, **named_fields: Any) -> None:
+        """Add an event, such as `annotate(writer.duration, "Dizzy")`. Events may come in any order.
+
+        It takes an `Annotation`, or the fields of one: `onset` in seconds from the start of the
+        recording, `label`, and then optionally `duration`, `note`, `subtype`, `channel`, `number`.
+        """
+        is_whole = isinstance(onset, tuple) and not (fields or named_fields)
+        event = checked_annotation(
+            onset if is_whole else Annotation(onset, *fields, **named_fields)
+        )
+        if not math.isfinite(event.onset):
+            raise ValueError(f"onset must be a finite number of seconds; got {event.onset!r}.")
+        events = anonymous_events([event]) if self._arguments.anonymize else [event]
+        if not events:
+            warn_of_result("Anonymising left out an annotation whose label is no standard code.")
+        with self._lock:
+            self._check_open()
+            if len(self._events) >= _MOST_WAITING_EVENTS:
+                self._journal()
+            self._events += events
+
+    def flush(self) -> None:
+        """Return once all samples and events so far would outlast a kill or a power cut."""
+        with self._lock:
+            self._check_open()
+            self._journal()
+            self._recorder.sync()
+            self._recorder.code_if_due()
+
+    def _journal(self, *more: Array) -> None:
+        """Move what is waiting, and `more` packets, to the file; or raise, and move nothing."""
+        n_leads = len(self._recorder.header.leads)
+        samples = np.hstack([np.zeros((n_leads, 0)), *self._packets, *more])
+        self._recorder.append(samples, Numbered.of(EventTable.of(self._events), self._n_events))
+        self._n_events += len(self._events)
+        self._packets = []
+        self._n_waiting = 0
+        self._events = []
+
+    def close(self) -> None:
+        """Code what is left, and let go of the file. If that fails, the file still has it all."""
+        with self._lock:
+            if self._is_closed:
+                return
+            self._journal()  # If the disk is full, the writer stays open, and keeps the samples.
+            self._is_closed = True
+            try:
+                self._recorder.finish()
+            finally:
+                self._recorder.close()
+
+    def _check_open(self) -> None:
+        if self._is_closed:
+            raise ValueError("This RecordWriter is closed; append=True opens its file again.")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _local_path(path: Any) -> Path:
+    path = as_local(path)
+    if isinstance(path, str | os.PathLike) and not is_url(path):
+        return Path(path)
+    raise ValueError(
+        "RecordWriter needs the path of a file on a local disk, since it has to lock, sync and "
+        "replace that. Copy the file elsewhere when it is closed."
+    )
