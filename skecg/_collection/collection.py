@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -24,13 +26,25 @@ from skecg._collection.parquet import (
     facts_of,
     is_intact,
     scan,
+    scan_bytes,
 )
+from skecg._collection.source_store import SourceStore
 from skecg._core.signals import Recordings
 from skecg._files import decompress
 from skecg._format import open_container
 from skecg._records import Record
+from skecg._utils.byte_sources import open_bytes
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.typing import Array, FilePath
+from skecg._utils.urls import (
+    StorageOptions,
+    as_local,
+    check_no_options,
+    files_below,
+    is_url,
+    shown_url,
+    url_below,
+)
 
 _OPEN_FILES = 64  # Chosen: well under what a process may have open.
 
@@ -75,7 +89,7 @@ class Collection(Recordings):
     `c[i]` is what `decompress` gives for that record. A slice, a mask or a list of indices gives a
     `Collection`, still compressed, with its rows of `metadata`; a boolean Series goes by its index,
     as in pandas. `numpy.asarray(c)` decodes all, in physical units. It goes wherever an array of
-    shape `(n_records, n_leads, n_times)` does, and a pickle of one that is on disk holds no
+    shape `(n_records, n_leads, n_times)` does, and a pickle of one that is in a file holds no
     records.
 
     Attributes
@@ -209,40 +223,74 @@ class Collection(Recordings):
         return result
 
 
-def read_collection(path: FilePath, *, salvage: bool = False) -> Collection:
+def read_collection(
+    path: FilePath | IO[bytes], *, salvage: bool = False, storage_options: StorageOptions = None
+) -> Collection:
     """Open what `compress_collection` wrote, without reading its records.
 
     Parameters
     ----------
-    path : str or path
+    path : str, path, URL or binary file
         A Parquet file, or a folder of them, which are joined in the order of their names. A
-        sub-folder such as `site=A` (Hive's partitions) adds that column to the metadata.
+        sub-folder such as `site=A` (Hive's partitions) adds that column to the metadata. From a
+        URL only what is needed is fetched. A file that is given has to stay open.
     salvage : bool, default=False
         Whether to check every record now and leave out, with a warning, those that are damaged.
         Those of a file that is cut short are found too, and held in memory without metadata.
+    storage_options : dict, optional
+        For a URL: the options of its file system. A pickle of the collection holds them.
 
     Returns
     -------
     Collection
     """
-    path = Path(path)
-    open_store: Callable[..., Store] = _salvage if salvage else ParquetStore
-    if not path.is_dir():
-        return Collection([open_store(path)])
-    found = sorted(file.relative_to(path) for file in path.rglob("*.parquet") if file.is_file())
-    files = [file for file in found if not any(part[0] in "._" for part in file.parts)]
+    open_store = partial(_salvage if salvage else _open_store, options=storage_options)
+    location: Any = as_local(path)
+    if isinstance(location, str | os.PathLike) and not is_url(location):
+        location = Path(location)
+    if not (isinstance(location, Path) and location.is_dir()):
+        with contextlib.suppress(IsADirectoryError):
+            return Collection([open_store(location, None)])
+    if isinstance(location, Path):
+        found = [
+            file.relative_to(location) for file in location.rglob("*.parquet") if file.is_file()
+        ]
+        below: Callable[[Path], Any] = location.joinpath
+    else:
+        found = [x for x in files_below(location, storage_options) if x.suffix == ".parquet"]
+        below = partial(url_below, location)
+    files = [file for file in sorted(found) if not any(part[0] in "._" for part in file.parts)]
     if not files:
-        raise FileNotFoundError(f"{path} holds no file that ends in .parquet.")
-    return Collection(
-        list(map(open_store, (path / file for file in files), hive_partitions(files)))
-    )
+        raise FileNotFoundError(f"{_shown(location)} holds no file that ends in .parquet.")
+    return Collection(list(map(open_store, map(below, files), hive_partitions(files))))
 
 
-def _salvage(path: Path, partition: Partition | None = None) -> Store:
+def _shown(location: Any) -> str:
+    return shown_url(location) if is_url(location) else str(location)
+
+
+def _open_store(location: Any, partition: Partition | None, options: StorageOptions) -> Store:
+    if not isinstance(location, Path):
+        return SourceStore(location, options, partition)
+    check_no_options(options)
+    return ParquetStore(location, partition)
+
+
+def _scan(location: Any, options: StorageOptions) -> list[bytes]:
+    """Return the intact records of a file that Arrow cannot read."""
+    if isinstance(location, Path):
+        return list(scan(location))
+    if hasattr(location, "seek"):
+        location.seek(0)
+    with open_bytes(location, options) as source:
+        return list(scan_bytes(source.read(0, source.size)))
+
+
+def _salvage(location: Any, partition: Partition | None, options: StorageOptions) -> Store:
     try:
-        store = ParquetStore(path, partition)
+        store = _open_store(location, partition, options)
     except CorruptFileError as error:
-        blobs = list(scan(path))
+        blobs = _scan(location, options)
         if not blobs:
             raise
         warnings.warn(
@@ -257,6 +305,8 @@ def _salvage(path: Path, partition: Partition | None = None) -> Store:
                 intact[row] = blob
     lost = sorted(set(range(len(store))) - set(intact))
     if lost:
-        warnings.warn(f"These records of {path} are damaged, and left out: {lost}.", stacklevel=3)
+        warnings.warn(
+            f"These records of {_shown(location)} are damaged, and left out: {lost}.", stacklevel=3
+        )
         return MemoryStore(list(intact.values()), store.table(own=False).iloc[list(intact)])
     return store

@@ -6,9 +6,10 @@ import mmap
 import os
 import threading
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,7 @@ COLUMNS = (BYTES, N_LEADS, N_TIMES, RATE, SIZE)
 _VERSION_KEY = b"skecg.collection"
 _GROUP_BYTES = 2**17  # Chosen. Reading a record reads its row group.
 _PREFIX = 4  # Parquet stores a length of so many bytes before each value.
+_NO_DAMAGE = (PermissionError, ConnectionError)
 
 
 class OtherParquet(ValueError):
@@ -52,17 +54,19 @@ def facts_of(header: Header, size: int) -> tuple[int, int, float, int]:
 
 
 def write_parquet(
-    path: Path, blobs: Iterable[bytes], facts: pd.DataFrame, metadata: pd.DataFrame
+    file: IO[bytes], blobs: Iterable[bytes], facts: pd.DataFrame, metadata: pd.DataFrame
 ) -> None:
-    """Write `blobs`, of which only a row group is in memory at a time."""
+    """Write `blobs`, of which only a row group is in memory at a time.
+
+    It takes an open file, since Arrow would drop the cause of an error in one that it has opened.
+    """
     table = metadata_table(metadata)
     columns = dict(zip(table.column_names, table.columns, strict=True))
     notes = {**(table.schema.metadata or {}), _VERSION_KEY: str(COLLECTION_VERSION).encode()}
     table = pa.table(columns | {name: pa.array(facts[name]) for name in facts}, metadata=notes)
     schema = table.schema.append(pa.field(BYTES, pa.binary(), nullable=False))
     groups = (facts[SIZE].cumsum() - facts[SIZE]) // _GROUP_BYTES
-    # Arrow would drop the cause of an error in writing a file that it has opened itself.
-    with path.open("wb") as file, pq.ParquetWriter(file, schema, **_options(table)) as writer:
+    with pq.ParquetWriter(file, schema, **_options(table)) as writer:
         remaining = iter(blobs)
         start = 0
         for count in np.unique(groups, return_counts=True)[1].tolist():
@@ -112,16 +116,21 @@ class ParquetStore:
     """One file. It can be pickled, and used from threads and from forked processes."""
 
     def __init__(self, path: Path, partition: Partition | None = None) -> None:
-        self.path = path.absolute()
-        self._stamp = _stamp(path)
+        self.path: Any = path.absolute()
+        self._stamp: Any = _stamp(path)
+        self._start(partition)
+
+    def _start(self, partition: Partition | None) -> None:
+        """Read the footer, and check that the file is a collection."""
+        path = self.path
         self._partition = partition or {}
         self._reset()
         try:
             parquet = self._open().metadata
         except (pa.ArrowException, OSError) as error:
-            if isinstance(error, PermissionError):
+            if isinstance(error, _NO_DAMAGE):
                 raise
-            raise _unreadable(path, error) from error
+            raise _unreadable(path, error, sum(1 for _ in self._scan())) from error
         version = (parquet.metadata or {}).get(_VERSION_KEY)
         if version is None:
             # Another program may have filtered the rows, and dropped the note.
@@ -146,6 +155,24 @@ class ParquetStore:
             raise ValueError(f"{self.path} has changed since it was opened; read it again.")
         return pq.ParquetFile(self.path, pre_buffer=False, **options)
 
+    def _check_unchanged(self) -> None:
+        """Raise if what has been read may be of another file. One that is open stays the same."""
+
+    def _scan(self) -> Iterator[bytes]:
+        return scan(self.path)
+
+    @contextmanager
+    def _reading(self, problem: str) -> Iterator[None]:
+        """Name the `problem`, with a place for its cause, if Arrow finds damage in the context."""
+        try:
+            yield
+        except _NO_DAMAGE:
+            raise
+        except (pa.ArrowException, OSError) as error:
+            self._check_unchanged()
+            raise CorruptFileError(problem.replace("{}", str(error))) from error
+        self._check_unchanged()
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in ("path", "_stamp", "_starts", "_partition")}
 
@@ -163,13 +190,9 @@ class ParquetStore:
         with self._lock:
             if self._last[0] != group:
                 self._file = self._file or self._open()
-                try:
+                with self._reading("Its row group is damaged ({}); salvage=True leaves it out."):
                     table = self._file.read_row_group(group, [BYTES], use_threads=False)
-                    self._last = group, table.column(0)
-                except (pa.ArrowException, OSError) as error:
-                    raise CorruptFileError(
-                        f"Its row group is damaged ({error}); salvage=True leaves it out."
-                    ) from error
+                self._last = group, table.column(0)
             return self._last[1][row - int(self._starts[group])].as_py() or b""
 
     def close(self) -> None:
@@ -191,11 +214,12 @@ class ParquetStore:
         names = COLUMNS[1:] if own else [x for x in file.schema_arrow.names if x not in COLUMNS]
         if not names:
             return pd.DataFrame(index=pd.RangeIndex(len(self)))
-        try:
-            table = file.read(list(names), use_threads=False)
+        with self._reading(f"The columns of {self.path} are damaged ({{}})."):
+            table = self._read_table(file, names)
             return table.to_pandas(ignore_metadata=True) if own else to_frame(table)
-        except (pa.ArrowException, OSError) as error:
-            raise CorruptFileError(f"The columns of {self.path} are damaged ({error}).") from error
+
+    def _read_table(self, file: Any, names: Sequence[str]) -> pa.Table:
+        return file.read(list(names), use_threads=False)
 
 
 def _stamp(path: Path) -> tuple[int, int]:
@@ -203,8 +227,8 @@ def _stamp(path: Path) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
 
 
-def _unreadable(path: Path, error: Exception) -> CorruptFileError:
-    count = sum(1 for _ in scan(path))
+def _unreadable(path: Path, error: Exception, count: int) -> CorruptFileError:
+    """Return the error for a file without a footer, in which so many records are intact."""
     if not count:
         return CorruptFileError(
             f"{path} is not a collection, or is cut short in record 0 ({error})"
@@ -231,12 +255,16 @@ def scan(path: Path) -> Iterator[bytes]:
     if not path.stat().st_size:
         return
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        start = data.find(spec.MAGIC, _PREFIX)
-        while start >= 0:
-            size = int.from_bytes(data[start - _PREFIX : start], "little")
-            blob = data[start : start + size] if start + size <= len(data) else None
-            if blob is not None and is_intact(blob):
-                yield blob
-                start = data.find(spec.MAGIC, start + size)
-            else:
-                start = data.find(spec.MAGIC, start + 1)
+        yield from scan_bytes(data)
+
+
+def scan_bytes(data: bytes | mmap.mmap) -> Iterator[bytes]:
+    start = data.find(spec.MAGIC, _PREFIX)
+    while start >= 0:
+        size = int.from_bytes(data[start - _PREFIX : start], "little")
+        blob = data[start : start + size] if start + size <= len(data) else None
+        if blob is not None and is_intact(blob):
+            yield blob
+            start = data.find(spec.MAGIC, start + size)
+        else:
+            start = data.find(spec.MAGIC, start + 1)

@@ -5,6 +5,7 @@ import os
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -18,10 +19,12 @@ from skecg._collection.parquet import COLUMNS, check_round_trip, metadata_table,
 from skecg._files import CodingOptions, Job, compress, recode_if_asked, store_annotation_files
 from skecg._io import Listings, RecordFiles, main_file, open_record, record_files
 from skecg._records import Record, from_wfdb, is_wfdb_record, with_units
+from skecg._utils.byte_sources import open_bytes
 from skecg._utils.errors import holding_warnings, warn_of_result
 from skecg._utils.progress import progress_bar
 from skecg._utils.staging import staged
 from skecg._utils.typing import FilePath
+from skecg._utils.urls import StorageOptions, as_local, check_free, is_url, upload
 from skecg._utils.validation import check_choice, warn_if_transposed
 
 _MESSAGES_SHOWN = 5  # Chosen.
@@ -51,12 +54,13 @@ class Spool:
         return (self._file.read(facts[-1]) for facts in self._facts)
 
     def write(self, path: Path, metadata: pd.DataFrame) -> None:
-        write_parquet(path, self, pd.DataFrame(self._facts, columns=COLUMNS[1:]), metadata)
+        with path.open("wb") as file:
+            write_parquet(file, self, pd.DataFrame(self._facts, columns=COLUMNS[1:]), metadata)
 
 
 def compress_collection(
     records: Any,
-    path: FilePath | None = None,
+    path: FilePath | IO[bytes] | None = None,
     fs: float | None = None,
     *,
     metadata: pd.DataFrame | None = None,
@@ -64,6 +68,7 @@ def compress_collection(
     errors: str = "raise",
     overwrite: bool = True,
     verbose: bool | None = None,
+    storage_options: StorageOptions = None,
     **options: Any,
 ) -> Collection:
     """Compress a data set, record by record, into memory or into one Parquet file.
@@ -72,11 +77,12 @@ def compress_collection(
     ----------
     records : array-like of shape (n_records, n_leads, n_times), or iterable
         Each item is an array, a Record, the path of a recording, which brings its annotation files,
-        or a `.skecg` file as bytes or as a path. An iterable is read once, a few items at a time.
-        Records that are coded already, such as those of a `Collection`, keep their bytes unless
-        another target is given.
-    path : str or path, optional
-        The file, which appears whole or not at all. Without it the collection is in memory.
+        or a `.skecg` file as bytes, a path, a URL or an open file. An iterable is read once, a few
+        items at a time. Records that are coded already, such as those of a `Collection`, keep their
+        bytes unless another target is given.
+    path : str, path, URL or binary file, optional
+        The file, which is written when all records are coded; on a disk it appears whole or not at
+        all. Without it, or with an open file, the collection that is returned is in memory.
     fs : float, optional
         The sampling rate in Hz, for arrays and for files that state none.
     metadata : DataFrame, optional
@@ -91,6 +97,8 @@ def compress_collection(
         Whether an existing file may be replaced.
     verbose : bool, optional
         Whether to show a progress bar; by default only on a terminal or in a notebook.
+    storage_options : dict, optional
+        For URLs: the options of their file system.
     **options
         Those of `compress`, such as `units`, `prdn` or `lossless`. Arrays need `units` for the
         default's limits in microvolts; a file that states a unit keeps it.
@@ -115,7 +123,7 @@ def compress_collection(
     total = _count(records, metadata)
     if path is not None and metadata is not None:
         check_round_trip(metadata)
-    tasks = (delayed(_code)(x, fs, coding, anonymize) for x in _items(records))
+    tasks = (delayed(_code)(x, fs, coding, anonymize) for x in _items(records, storage_options))
 
     def collect(add: Callable[[bytes], Any]) -> tuple[pd.DataFrame, list[tuple[int, str]]]:
         with progress_bar(verbose, total=total, unit="record") as bar:
@@ -127,21 +135,41 @@ def compress_collection(
             return pd.DataFrame(index=pd.RangeIndex(len(kept))), skipped
         return metadata.iloc[kept], skipped
 
-    if path is None:
+    if not isinstance(path, str | os.PathLike):
         blobs: list[bytes] = []
         table, skipped = collect(blobs.append)
         collection = Collection([MemoryStore(blobs, table)])
+        if path is not None:
+            facts = pd.DataFrame(map(describe, blobs), columns=COLUMNS[1:])
+            write_parquet(path, blobs, facts, table)
     else:
+        path = as_local(path)
         with (
-            staged(Path(path), overwrite=overwrite) as draft,
+            _draft_of(path, overwrite, storage_options) as draft,
             tempfile.TemporaryFile(dir=draft.parent) as file,
         ):
             spool = Spool(file)
             table, skipped = collect(spool.add)
             spool.write(draft, table)
-        collection = read_collection(path)
+        collection = read_collection(
+            path, storage_options=storage_options if is_url(path) else None
+        )
     collection.skipped = skipped
     return collection
+
+
+@contextmanager
+def _draft_of(path: Any, overwrite: bool, options: StorageOptions) -> Iterator[Path]:
+    """Give a place to write a file, which on success goes to this path or URL."""
+    if not is_url(path):
+        with staged(Path(path), overwrite=overwrite) as draft:
+            yield draft
+        return
+    if not overwrite:
+        check_free(path, options)
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder, "collection")
+        upload(Path(folder, "collection"), path, options, overwrite=overwrite)
 
 
 def _count(records: Any, metadata: Any) -> int | None:
@@ -186,7 +214,7 @@ def _inherited(metadata: pd.DataFrame, anonymize: bool) -> pd.DataFrame | None:
     return None
 
 
-def _items(records: Any) -> Iterator[Any]:
+def _items(records: Any, options: StorageOptions) -> Iterator[Any]:
     """Yield what a worker needs of each record, or the error that kept it from being had."""
     listings = Listings()
     is_coded = isinstance(records, Collection)
@@ -194,6 +222,9 @@ def _items(records: Any) -> Iterator[Any]:
         try:
             if is_coded:
                 yield records.tobytes(x)
+            elif is_url(x) or hasattr(x, "read"):
+                with open_bytes(x, options if is_url(x) else None) as source:
+                    yield source.read(0, source.size)
             elif isinstance(x, str | os.PathLike):
                 # A worker that is used again may still be in an earlier working folder.
                 yield record_files(main_file(x).absolute(), listings)
