@@ -24,12 +24,12 @@ Report = dict[str, Any]
 _WATCH_SECONDS = 0.05
 
 
-class _HasPath(Protocol):
+class _Named(Protocol):
     @property
-    def path(self) -> Path: ...
+    def shown(self) -> str: ...
 
 
-Input = TypeVar("Input", bound=_HasPath)
+Input = TypeVar("Input", bound=_Named)
 
 
 def say(message: str) -> None:
@@ -53,6 +53,11 @@ def progress(total: int, name: str, unit: str) -> tqdm:
         disable=None if total > 1 else True,
         leave=False,
     )
+
+
+def listed_leads(text: str | None) -> list[str] | None:
+    """Return the leads that --leads names."""
+    return [name.strip() for name in text.split(",")] if text else None
 
 
 def names_folder(output: str) -> bool:
@@ -116,7 +121,7 @@ def plain_messages() -> Iterator[None]:
 
 
 @contextmanager
-def warnings_about(path: Path) -> Iterator[None]:
+def warnings_about(path: Path | str) -> Iterator[None]:
     """Let warnings name the file that is being worked on, and come again for the next."""
 
     def show(message: Any, *_: Any, **__: Any) -> None:
@@ -127,11 +132,11 @@ def warnings_about(path: Path) -> Iterator[None]:
         yield
 
 
-def _naming(path: Path, text: str) -> str:
+def _naming(path: Path | str, text: str) -> str:
     return text if str(path) in text else f"{path}: {text}"
 
 
-def explain(error: Exception, path: Path) -> str:
+def explain(error: Exception, path: Path | str) -> str:
     """Return one line that names the file and the cause."""
     if isinstance(error, OSError) and error.strerror:
         text = f"{error.filename or path}: {error.strerror}"
@@ -142,20 +147,20 @@ def explain(error: Exception, path: Path) -> str:
     return printable(_naming(path, text))
 
 
-def _attempt(work: Callable[..., Report], item: _HasPath, *args: Any) -> Report:
+def _attempt(work: Callable[..., Report], item: _Named, *args: Any) -> Report:
     """Return the report on one item, with an "error" if it failed, so that the batch goes on."""
     try:
         for arg in args:
             if isinstance(arg, Exception):
                 raise arg
-        with warnings_about(item.path):
-            return {"input": str(item.path), **work(item, *args)}
+        with warnings_about(item.shown):
+            return {"input": item.shown, **work(item, *args)}
     except Exception as error:
-        return {"input": str(item.path), "error": explain(error, item.path)}
+        return {"input": item.shown, "error": explain(error, item.shown)}
 
 
 def _attempt_apart(
-    folder: Path, parent: int, work: Callable[..., Report], item: _HasPath, *args: Any
+    folder: Path, parent: int, work: Callable[..., Report], item: _Named, *args: Any
 ) -> Report:
     """Return `_attempt` from a process of its own, which may be in an earlier working folder."""
     os.chdir(folder)

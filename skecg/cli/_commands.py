@@ -2,6 +2,7 @@
 
 import gc
 import io
+import json
 import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +13,7 @@ from typing import Any, NoReturn
 import click
 
 from skecg import __version__
+from skecg._utils.urls import is_url, shown_url
 
 METHODS = ("ecg", "ezw", "mezw", "wblp", "ewp", "efb", "three-level", "spiht")
 OUTPUT_FORMATS = ("wfdb", "edf", "bdf", "csv", "npy")
@@ -33,7 +35,32 @@ def _options(*decorators: Callable[..., Any]) -> Callable[..., Any]:
     return decorate
 
 
-_inputs = click.argument("inputs", metavar="IN...", nargs=-1, required=True, type=_PATH)
+def _json_object(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    try:
+        content = json.loads(text or "{}")
+    except ValueError:
+        content = None
+    if not isinstance(content, dict):
+        raise click.BadParameter('it must be a JSON object, such as {"anon": true}.')
+    return content
+
+
+def _on_disk(context: click.Context, option: click.Parameter, value: Any) -> Any:
+    """Return the paths of an argument, which must be no URLs."""
+    for text in value if isinstance(value, tuple) else [value]:
+        if is_url(text):
+            raise click.BadParameter(f"{shown_url(text)} is a URL, and this has to be on a disk.")
+    return tuple(map(Path, value)) if isinstance(value, tuple) else value
+
+
+_inputs = click.argument("inputs", metavar="IN...", nargs=-1, required=True, callback=_on_disk)
+_compressed_inputs = click.argument("inputs", metavar="IN...", nargs=-1, required=True)
+_storage = click.option(
+    "--storage-options",
+    metavar="JSON",
+    callback=_json_object,
+    help="For URLs: the options of their file system, as fsspec takes them.",
+)
 _json = click.option("--json", "as_json", is_flag=True, help="Report as JSON on standard output.")
 _force = click.option("--force", "-f", is_flag=True, help="Replace files that exist.")
 _anonymize = click.option(
@@ -42,6 +69,7 @@ _anonymize = click.option(
 _jobs = click.option(
     "--jobs", "-j", type=int, default=1, help="Work in parallel; -1 uses all cores."
 )
+_leads = click.option("--leads", help="Names or indices (from 0) of leads, with commas between.")
 _quality = _options(
     click.option(
         "--prdn", type=_POSITIVE, help="Most distortion of a lead, in % of it less its mean."
@@ -59,7 +87,7 @@ _reading = _options(
     click.option(
         "--fs", type=_POSITIVE, help="Sampling rate in Hz. For one file, it overrides its own."
     ),
-    click.option("--leads", help="Names or indices (from 0) of leads, with commas between."),
+    _leads,
     click.option("--sep", help="Text input: the column separator, or 'tab'."),
     click.option("--decimal", type=click.Choice([".", ","]), help="Text input: the decimal mark."),
     click.option("--encoding", help="Text input: its encoding, such as cp1252."),
@@ -85,7 +113,12 @@ _coding = _options(
         help="Time against size.",
     ),
     click.option(
-        "--chunk-seconds", type=_POSITIVE, help="Length of the chunks that decode on their own."
+        "--chunk-seconds", type=_POSITIVE, help="Length of the chunks, each with its own model."
+    ),
+    click.option(
+        "--block-seconds",
+        type=_POSITIVE,
+        help="Length of the blocks that decode alone. By default 60, if there is over an hour.",
     ),
     click.option(
         "--units", help="For leads that state none, such as mV: one for all, or one for each."
@@ -94,6 +127,7 @@ _coding = _options(
     _anonymize,
     _jobs,
     click.option("--resume", is_flag=True, help="Go on after a run that was interrupted."),
+    _storage,
     _force,
     _json,
 )
@@ -128,7 +162,10 @@ def cli() -> None:
 @cli.command()
 @_inputs
 @click.option(
-    "--output", "-o", type=click.Path(), help="A file or a folder. By default, beside the input."
+    "--output",
+    "-o",
+    type=click.Path(),
+    help="A file, a folder or a URL. By default, beside the input.",
 )
 @click.option(
     "--all-files",
@@ -150,7 +187,13 @@ def compress(**options: Any) -> None:
 
 @cli.command()
 @_inputs
-@click.option("--output", "-o", type=_PATH, required=True, help="The collection: a .parquet file.")
+@click.option(
+    "--output",
+    "-o",
+    type=click.Path(),
+    required=True,
+    help="The collection: a .parquet file, or its URL.",
+)
 @click.option("--skip-bad", is_flag=True, help="List and leave out records that cannot be stored.")
 @_coding
 def pack(**options: Any) -> None:
@@ -165,26 +208,31 @@ def pack(**options: Any) -> None:
 
 
 @cli.command()
-@_inputs
+@_compressed_inputs
 @click.option(
-    "--output", "-o", type=click.Path(), help="A folder, or a file whose suffix names the format."
+    "--output",
+    "-o",
+    type=click.Path(),
+    callback=_on_disk,
+    help="A folder, or a file whose suffix names the format.",
 )
 @click.option(
     "--format", "form", type=click.Choice(OUTPUT_FORMATS), help="By default, the original's."
 )
 @click.option("--start", type=click.FloatRange(min=0), help="In seconds.")
 @click.option("--stop", type=_POSITIVE, help="In seconds.")
+@_leads
 @click.option("--salvage", is_flag=True, help="Keep what is intact in a damaged file, with gaps.")
-@_options(_anonymize, _force, _json)
+@_options(_anonymize, _storage, _force, _json)
 def decompress(**options: Any) -> None:
-    """Turn .skecg files, collections, or folders of them, back into recordings."""
+    """Turn .skecg files, collections, their URLs, or folders of them, back into recordings."""
     with _importing():
         from skecg.cli._decompress import run
     _exit_with(run(**options))
 
 
 @cli.command()
-@_options(_inputs, _json)
+@_options(_compressed_inputs, _storage, _json)
 def info(**options: Any) -> None:
     """Describe .skecg files and collections."""
     with _importing():
@@ -193,12 +241,12 @@ def info(**options: Any) -> None:
 
 
 @cli.command()
-@_inputs
+@_compressed_inputs
 @click.option("--original", type=_PATH, help="The recording, or a folder of them, to compare with.")
 @click.option(
     "--plot", type=_PATH, help="Save a picture of the ten seconds with the largest error."
 )
-@_options(_reading, _force, _json)
+@_options(_reading, _storage, _force, _json)
 def verify(**options: Any) -> None:
     """Check and decode .skecg files and collections; with the original, measure each lead.
 

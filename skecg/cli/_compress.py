@@ -23,6 +23,7 @@ from skecg.cli._inventory import (
 )
 from skecg.cli._settings import NoRecording, Settings
 from skecg.cli._storing import Ledger, StoredEntry, store, stored_already
+from skecg.cli._uploads import Destination, destination
 from skecg.metrics import compression_ratio
 
 _BLOCK_BYTES = 2**20
@@ -108,7 +109,12 @@ def _rest_of_folders(inventory: Inventory, output: str | None) -> Iterator[Repor
 
 
 def run(inputs: list[Path], output: str | None, as_json: bool, **options: Any) -> int:
-    settings = Settings.of(options)
+    with destination(output, options) as place:
+        return _run(inputs, place, as_json, Settings.of(options))
+
+
+def _run(inputs: list[Path], to: Destination, as_json: bool, settings: Settings) -> int:
+    output = to.local
     folders = list(filter(Path.is_dir, inputs))
     archives = folders if output is None else [Path(output)]
     inventory = take_inventory(inputs, all_files=settings.all_files, archives=archives)
@@ -133,8 +139,8 @@ def run(inputs: list[Path], output: str | None, as_json: bool, **options: Any) -
     ledger = Ledger(inventory)
 
     def reports() -> Iterator[Report]:
-        done = work_through(entries, partial(_compress, settings), options["jobs"], place)
-        yield from ledger.follow(entries, done)
+        done = work_through(entries, partial(_compress, settings), settings.options["jobs"], place)
+        yield from ledger.follow(entries, to.deliver(done))
         if settings.all_files:
             yield from _rest_of_folders(inventory, output)
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import click
 
 from skecg._format import open_container
+from skecg._utils.urls import StorageOptions, as_local, is_url, shown_url
 from skecg.cli._batch import Report
 from skecg.cli._inventory import COMPRESSED
 from skecg.cli._walk import walk
@@ -30,20 +31,35 @@ class Row(NamedTuple):
 
 
 class Item(NamedTuple):
-    #: For a record of a collection, this only names it.
+    #: For a record of a collection and for a URL, this only names it.
     path: Path
     #: Below the folder that it was found in, without its suffix.
     stem: Path
     row: Row | None = None
+    url: str | None = None
+    storage_options: StorageOptions = None
+
+    @property
+    def shown(self) -> str:
+        if self.url is None:
+            return str(self.path)
+        return str(self.path).replace(str(_name_of(self.url)), shown_url(self.url))
+
+    @property
+    def beside(self) -> Path:
+        """The path beside which its output goes by default. For a URL, that is here."""
+        return Path(self.path.name) if self.url else self.path
 
     @property
     def folder(self) -> Path:
         """Where the files that it keeps belong, below the folder of all outputs or originals."""
         return self.row.folder if self.row else self.stem.parent
 
-    def source(self) -> Any:
-        """Return what `decompress` takes."""
-        return self.row.read() if self.row else self.path
+    def source(self) -> dict[str, Any]:
+        """Return the arguments with which `open_container` opens it."""
+        if self.row:
+            return {"source": self.row.read()}
+        return {"source": self.url or self.path, "storage_options": self.storage_options}
 
 
 @dataclass
@@ -67,10 +83,12 @@ def is_packed(path: Path) -> bool:
     return path.suffix.lower() == PACKED
 
 
-def open_collection(path: Path, *, salvage: bool = False) -> Any:
+def open_collection(item: Item, *, salvage: bool = False) -> Any:
     from skecg._collection import read_collection  # pyarrow is slow to import.
 
-    return read_collection(path, salvage=salvage)
+    return read_collection(
+        item.url or item.path, salvage=salvage, storage_options=item.storage_options
+    )
 
 
 def is_other_parquet(path: Path) -> bool:
@@ -78,16 +96,30 @@ def is_other_parquet(path: Path) -> bool:
     from skecg._collection import OtherParquet
 
     try:
-        open_collection(path)
+        open_collection(Item(path, path))
     except (ValueError, OSError) as error:
         return isinstance(error, OtherParquet)
     return False
 
 
-def find_compressed(inputs: Sequence[Path], *, may_be_empty: bool = False) -> Compressed:
+def _name_of(url: str) -> Path:
+    return Path(shown_url(url))
+
+
+def named_paths(inputs: Sequence[str]) -> list[Path]:
+    """Return the path of each input. That of a URL only names it."""
+    return [_name_of(x) if is_url(x) else Path(x) for x in map(as_local, inputs)]
+
+
+def find_compressed(
+    inputs: Sequence[str], storage_options: StorageOptions, *, may_be_empty: bool = False
+) -> Compressed:
     """Return the files that are named, and the compressed ones in or below the folders."""
     found = Compressed()
-    for given in inputs:
+    for text, given in zip(inputs, named_paths(inputs), strict=True):
+        if is_url(as_local(text)):
+            found.items.append(Item(given, _stem(Path(given.name)), None, text, storage_options))
+            continue
         if not given.is_dir():
             found.items.append(Item(given, _stem(Path(given.name))))
             continue
@@ -97,7 +129,7 @@ def find_compressed(inputs: Sequence[Path], *, may_be_empty: bool = False) -> Co
                 f"{given} holds no file that ends in {COMPRESSED}, {PACKED}."
             )
         found.items += items
-    found.items = list({item.path.absolute(): item for item in found.items}.values())
+    found.items = list({item.url or item.path.absolute(): item for item in found.items}.values())
     return found
 
 
@@ -145,7 +177,7 @@ def with_rows(items: list[Item], inputs: Sequence[Path], *, salvage: bool = Fals
             result.append(item)
             continue
         try:
-            collection = open_collection(item.path, salvage=salvage)
+            collection = open_collection(item, salvage=salvage)
             folder = Path() if list(inputs) == [item.path] else item.stem
             table = collection.metadata
             names = list(map(str, table["record"])) if "record" in table else [None] * len(table)
@@ -154,7 +186,8 @@ def with_rows(items: list[Item], inputs: Sequence[Path], *, salvage: bool = Fals
                 row = Row(
                     item.path, partial(collection.tobytes, index), name, folder / _folder(name)
                 )
-                result.append(Item(Path(f"{item.path}[{index}]"), folder / stem, row))
+                path = Path(f"{item.path}[{index}]")
+                result.append(item._replace(path=path, stem=folder / stem, row=row))
         except (OSError, ValueError) as error:
             result.append(item._replace(row=Row(item.path, partial(_fail, error))))
     return result

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from skecg._files import (
     Span,
-    lazy_part,
+    StoredRecord,
     lazy_record,
     load_annotation_files,
     open_recording,
@@ -20,19 +20,26 @@ from skecg._io import suffixes_by_name, write_with_annotation_files
 from skecg._records import Record
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.staging import protecting, staged
-from skecg.cli._batch import OutputNames, Report, conclude, make_folders, progress, work_through
-from skecg.cli._compressed import Item, find_compressed, with_rows
+from skecg._utils.urls import StorageOptions
+from skecg.cli._batch import (
+    OutputNames,
+    Report,
+    conclude,
+    listed_leads,
+    make_folders,
+    progress,
+    work_through,
+)
+from skecg.cli._compressed import Item, find_compressed, named_paths, with_rows
 from skecg.cli._restoring import find_colliding, names_after
 
 
 def named(record: Record, header: Header) -> Record:
-    """Return the record, or for an array one with numbered leads that is written as that array."""
+    """Return the record, or for an array one that is written as that array."""
     if header.dtype is None:
         return record
-    leads = [replace(lead, name=f"lead{i + 1}") for i, lead in enumerate(record.leads)]
     return replace(
         record,
-        leads=leads,
         source_format="npy",
         source_dtype=header.dtype.name,
         source_layout="flat" if header.flat else "rows",
@@ -47,6 +54,7 @@ class _Run:
     output: str | None
     form: str | None
     span: Span
+    leads: list[str] | None
     salvage: bool
     anonymize: bool
     force: bool
@@ -58,7 +66,8 @@ class _Run:
     @property
     def is_plain(self) -> bool:
         """Whether nothing is asked for but the original files."""
-        return self.span == (None, None) and not (self.form or self.salvage or self.anonymize)
+        is_whole = self.span == (None, None) and self.leads is None
+        return is_whole and not (self.form or self.salvage or self.anonymize)
 
     def place(self, item: Item, suffix: str) -> Path:
         stem = item.stem
@@ -66,15 +75,15 @@ class _Run:
         if stem.suffix == suffix and stem.with_suffix("") in self.stems:
             stem = stem.with_suffix("")
         if item.row:  # The records of a collection go into a folder of its name.
-            return self.names.place(item.path.with_suffix("") / stem.parent, stem, suffix)
-        return self.names.place(item.path.parent, stem, suffix)
+            return self.names.place(item.beside.with_suffix("") / stem.parent, stem, suffix)
+        return self.names.place(item.beside.parent, stem, suffix)
 
     def folder_of(self, item: Item) -> Path:
         """Return where the files that an item keeps are restored."""
         return self.place(item._replace(stem=item.folder / item.stem.name), ".hea").parent
 
     def work(self, item: Item) -> Report:
-        with open_container(item.source(), salvage=self.salvage) as container:
+        with open_container(**item.source(), salvage=self.salvage) as container:
             paths = None
             if self.is_plain and container.header.attached == Attached.FILES:
                 paths = self._restore(item, container)
@@ -125,13 +134,13 @@ class _Run:
 
     def _convert(self, item: Item) -> Report:
         with (
-            open_recording(item.source(), salvage=self.salvage) as container,
+            open_recording(**item.source(), salvage=self.salvage) as container,
             progress(container.header.n_chunks, item.path.name, "chunk") as bar,
         ):
-            record = lazy_part(
-                container, *self.span, self.salvage, lambda index: bar.update(index + 1 - bar.n)
+            stored = StoredRecord(
+                container, self.salvage, on_chunk=lambda index: bar.update(index + 1 - bar.n)
             )
-            record = named(record, container.header)
+            record = named(stored.part(*self.span, self.leads), container.header)
             form = self.form or record.source_format or ""
             suffix = suffixes_by_name().get(form, ".hea")
             path = self.names.claim(self.place(item, suffix), item.path)
@@ -164,22 +173,27 @@ def _warn(message: str) -> None:
 
 
 def run(
-    inputs: list[Path],
+    inputs: list[str],
     output: str | None,
     form: str | None,
     start: float | None,
     stop: float | None,
+    leads: str | None,
     salvage: bool,
     anonymize: bool,
+    storage_options: StorageOptions,
     force: bool,
     as_json: bool,
 ) -> int:
-    found = find_compressed(inputs)
-    items = with_rows(found.items, inputs, salvage=salvage)
-    are_many = len(items) > 1 or any(item.row for item in items) or any(map(Path.is_dir, inputs))
+    found = find_compressed(inputs, storage_options)
+    paths = named_paths(inputs)
+    items = with_rows(found.items, paths, salvage=salvage)
+    are_many = len(items) > 1 or any(item.row for item in items) or any(map(Path.is_dir, paths))
     names = OutputNames(output, are_many=are_many)
     stems = {item.stem for item in items}
-    job = _Run(names, output, form, (start, stop), salvage, anonymize, force, stems)
+    job = _Run(
+        names, output, form, (start, stop), listed_leads(leads), salvage, anonymize, force, stems
+    )
     if job.is_plain:
         job.colliding = find_colliding(items, job.folder_of)
 

@@ -1,24 +1,30 @@
 """`skecg info`."""
 
-from pathlib import Path
 from typing import Any
 
 from skecg._files import UnreadableFiles, lazy_record, restored_record
-from skecg._format import Header, open_container
+from skecg._format import Container, Header, open_container
 from skecg._records import Record
+from skecg._utils.byte_sources import open_bytes
+from skecg._utils.urls import StorageOptions
 from skecg.cli._batch import Report, conclude, printable, work_through
 from skecg.cli._compressed import Item, find_compressed, is_packed, open_collection
-from skecg.cli._decompress import named
 from skecg.metrics import compression_ratio
 
 
-def _describe_collection(path: Path) -> Report:
-    collection = open_collection(path)
+def _describe_collection(item: Item) -> Report:
+    collection = open_collection(item)
     with open_container(collection.tobytes(0)) as container:
         target = _target(container.header)
     facts = dict(zip(("records", "leads", "samples"), collection.shape, strict=True))
     columns = list(map(str, collection.metadata.columns))
-    return {"bytes": path.stat().st_size, **facts, "target": target, "columns": columns}
+    return {"bytes": _size(item), **facts, "target": target, "columns": columns}
+
+
+def _size(item: Item) -> int:
+    if item.url is None:
+        return item.path.stat().st_size
+    return open_bytes(**item.source()).size
 
 
 def _target(header: Header) -> Report | None:
@@ -27,8 +33,8 @@ def _target(header: Header) -> Report | None:
 
 def _describe(item: Item) -> Report:
     if is_packed(item.path):
-        return _describe_collection(item.path)
-    with open_container(item.path) as container:
+        return _describe_collection(item)
+    with open_container(**item.source()) as container:
         header = container.header
         stages = container.bits_by_stage()
         files = container.files().names if header.attached else []
@@ -37,6 +43,8 @@ def _describe(item: Item) -> Report:
             "bytes": container.size,
             "target": _target(header),
             "chunks": header.n_chunks,
+            "block_seconds": _block_seconds(container),
+            "closed": not header.is_live,
             "files": files,
             "bytes_by_stage": {stage: bits // 8 for stage, bits in stages.items()},
         }
@@ -46,7 +54,15 @@ def _describe(item: Item) -> Report:
                     return facts | _describe_record(record, header, container.size)
         except UnreadableFiles:
             return facts
-    return facts | _describe_record(named(lazy_record(container), header), header, container.size)
+        return facts | _describe_record(lazy_record(container), header, container.size)
+
+
+def _block_seconds(container: Container) -> float | None:
+    """Return the length of the last chunk's blocks, if it has any."""
+    if not (container.header.is_indexed and container.n_chunks):
+        return None
+    extent = container.chunk(container.n_chunks - 1).extent
+    return extent.block_length / container.header.longest.fs if extent.has_blocks else None
 
 
 def _describe_record(record: Record, header: Header, size: int) -> Report:
@@ -102,6 +118,8 @@ def _show(report: Report) -> str:
         ("generations", str(report["generations"])),
         ("duration", report["seconds"] and f"{report['seconds']:.1f} s"),
         ("chunks", report["chunks"]),
+        ("blocks", report["block_seconds"] and f"{report['block_seconds']:.4g} s"),
+        ("state", not report["closed"] and "not closed; its latest samples are in a journal"),
         ("name", report["name"]),
         ("start", report["start_time"]),
         *(("lead", _show_lead(lead)) for lead in report["leads"]),
@@ -127,6 +145,6 @@ def _show_lead(lead: Report) -> str:
     return f"{lead['name']}: {', '.join(part for part in parts if part)}"
 
 
-def run(inputs: list[Path], as_json: bool) -> int:
-    found = find_compressed(inputs)
+def run(inputs: list[str], storage_options: StorageOptions, as_json: bool) -> int:
+    found = find_compressed(inputs, storage_options)
     return conclude(work_through(found.items, _describe), _show, as_json, found.summary)

@@ -46,6 +46,10 @@ class Entry(NamedTuple):
     stem: Path = Path()
 
     @property
+    def shown(self) -> str:
+        return str(self.path)
+
+    @property
     def path(self) -> Path:
         return self.files.main
 

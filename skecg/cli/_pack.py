@@ -25,19 +25,21 @@ from skecg._utils.staging import (
     protecting,
     publish,
 )
+from skecg._utils.urls import is_url, shown_url
 from skecg.cli._batch import Report, conclude, explain, work_through
 from skecg.cli._compressed import PACKED, is_other_parquet
 from skecg.cli._inventory import Entry, is_compressed, require_entries, take_inventory
 from skecg.cli._journal import Journal
 from skecg.cli._settings import NoRecording, Settings
 from skecg.cli._storing import Ledger, store
+from skecg.cli._uploads import Destination, destination
 
 _FIELD = re.compile(r"<?([^\W\d][\w ]{0,30}?)>?\s*:\s*(.*)")
 # Longer runs of digits, and those that start with a zero, are codes.
 _QUANTITY = re.compile(r"-?(0|[1-9]\d{0,5})(\.\d+)?")
 _UNKNOWN = {"", "nan", "unknown", "n/a", "na", "none", "?"}
 #: The options that do not change a record's bytes.
-_INCIDENTAL = ("jobs", "force", "resume", "skip_bad")
+_INCIDENTAL = ("jobs", "force", "resume", "skip_bad", "storage_options")
 
 
 def _code(settings: Settings, entry: Entry) -> Report:
@@ -106,7 +108,8 @@ def _write(draft: Path, journal: Journal, keys: list[bytes]) -> None:
     table = pd.DataFrame([each["fields"] for each in notes], index=pd.RangeIndex(len(keys)))
     table = table.assign(**{name: _typed(table[name]) for name in table})
     facts = pd.DataFrame([each["facts"] for each in notes], columns=COLUMNS[1:])
-    write_parquet(draft, map(journal.blob, keys), facts, table)
+    with draft.open("wb") as file:
+        write_parquet(file, map(journal.blob, keys), facts, table)
 
 
 def _pack(entries: list[Entry], path: Path, settings: Settings, ledger: Ledger) -> Iterator[Report]:
@@ -140,10 +143,17 @@ def _pack(entries: list[Entry], path: Path, settings: Settings, ledger: Ledger) 
     yield {"output": str(path), "records": len(keys), "bytes": path.stat().st_size}
 
 
-def run(inputs: list[Path], output: Path, as_json: bool, **options: Any) -> int:
-    if output.suffix != PACKED:
-        raise click.UsageError(f"The name of a collection ends in {PACKED}; got {output}.")
-    settings = Settings.of(options)
+def run(inputs: list[Path], output: str, as_json: bool, **options: Any) -> int:
+    shown = shown_url(output) if is_url(output) else output
+    if Path(shown).suffix != PACKED:
+        raise click.UsageError(f"The name of a collection ends in {PACKED}; got {shown}.")
+    with destination(output, options) as place:
+        return _run(inputs, place, as_json, Settings.of(options))
+
+
+def _run(inputs: list[Path], to: Destination, as_json: bool, settings: Settings) -> int:
+    assert to.local is not None
+    output = Path(to.local)
     inventory = take_inventory(inputs, takes_compressed=True)
     require_entries(inventory, inputs)
     if not is_other_parquet(output):
@@ -155,7 +165,10 @@ def run(inputs: list[Path], output: Path, as_json: bool, **options: Any) -> int:
         given = {"input": ", ".join(map(str, inputs))}
         try:
             for report in _pack(inventory.entries, output, settings, ledger):
-                yield given | report
+                [delivered] = to.deliver([given | report])
+                if "output" in report and "error" in delivered:
+                    ledger.forget_stored()
+                yield delivered
         except (OSError, ValueError) as error:
             ledger.forget_stored()
             yield given | {"error": explain(error, output)}

@@ -28,14 +28,14 @@ def find_colliding(items: list[Item], folder_of: Callable[[Item], Path]) -> set[
 
 def _stored_names(item: Item) -> list[str]:
     """Return the names of an archive's files. Damage is reported when they are restored."""
-    with suppress(ValueError, OSError), open_container(item.source()) as container:
+    with suppress(ValueError, OSError), open_container(**item.source()) as container:
         if container.header.attached == Attached.FILES:
             return container.files().names
     return []
 
 
 def _digest(item: Item, name: str) -> bytes | None:
-    with suppress(ValueError, OSError), open_container(item.source()) as container:
+    with suppress(ValueError, OSError), open_container(**item.source()) as container:
         digest = hashlib.sha256()
         for own_name, blocks in read_members(container.files(), stored_leads(container)):
             for block in blocks if own_name == name else ():

@@ -14,7 +14,7 @@ from skecg._io import Source, open_source
 from skecg._records import with_units
 from skecg._targets import COMBINING_LIMITS, LONE_TARGETS, Target, given_target
 from skecg._utils.units import Units
-from skecg.cli._batch import plain_messages, say
+from skecg.cli._batch import listed_leads, plain_messages, say
 from skecg.cli._inventory import Entry, EntryKind
 
 #: By their names on the command line.
@@ -35,9 +35,10 @@ class NoRecording(ValueError):
 
 def read_input(path: Path, options: dict[str, Any], *, alone: bool = False) -> Source:
     """Open a recording. In a batch, --fs is for those files that have no rate of their own."""
-    leads = options["leads"] and [name.strip() for name in options["leads"].split(",")]
     text_options = {key: options[key] for key in ("sep", "decimal", "encoding", "blank")}
-    return open_source(path, options["fs"], leads or None, strict=alone, **text_options)
+    return open_source(
+        path, options["fs"], listed_leads(options["leads"]), strict=alone, **text_options
+    )
 
 
 @contextmanager
@@ -108,6 +109,7 @@ class Settings(NamedTuple):
                     options["effort"],
                     pipeline,
                     chunk_seconds=options["chunk_seconds"],
+                    block_seconds=options["block_seconds"],
                     keeps_default_limits=pipeline is not None and not options["params"],
                 )
         except ValueError as error:

@@ -45,7 +45,7 @@ def store(
         check_complete(entry.files)
     # The files alone would not say what these options do.
     needs_samples = as_row or any(
-        settings.options[name] for name in ("fs", "units", "chunk_seconds")
+        settings.options[name] for name in ("fs", "units", "chunk_seconds", "block_seconds")
     )
     is_read = entry.kind != EntryKind.OTHER and (needs_samples or has_recording_format(entry.path))
     read = write_archive(
@@ -114,8 +114,10 @@ def _archived_already(settings: Settings, entry: Entry, container: Container) ->
 def _coded_already(settings: Settings, entry: Entry, container: Container) -> StoredEntry | None:
     record = settings.read(entry).record
     attachment, kept = store_annotation_files(entry.files, record, settings.options["anonymize"])
-    header = Job(record, None, settings.coding, attachment).header
-    if header.tobytes() != container.header.tobytes():
+    job = Job(record, None, settings.coding, attachment)
+    if job.header.tobytes() != container.header.tobytes():
+        return None
+    if job.extents[0] != container.chunk(0).extent:
         return None
     if attachment.attached and attachment.payload != container.files().payload:
         return None

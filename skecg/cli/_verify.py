@@ -24,8 +24,9 @@ from skecg._format import Attached, Container, open_container
 from skecg._io import RecordFiles
 from skecg._records import iter_blocks
 from skecg._utils.staging import protecting
+from skecg._utils.urls import StorageOptions, is_url
 from skecg.cli._batch import Report, conclude, printable, progress, work_through
-from skecg.cli._compressed import PACKED, Item, find_compressed, with_rows
+from skecg.cli._compressed import PACKED, Item, find_compressed, named_paths, with_rows
 from skecg.cli._decompress import named
 from skecg.cli._inventory import COMPRESSED
 from skecg.cli._originals import Originals
@@ -50,7 +51,7 @@ class _Run:
     force: bool
 
     def work(self, item: Item) -> Report:
-        with open_container(item.source()) as container:
+        with open_container(**item.source()) as container:
             if self.originals is None:
                 files_report = _decode_files(container)
                 return self._measure_if_readable(item, container, None) | files_report
@@ -105,11 +106,12 @@ class _Run:
         """Decode the samples, and compare them with the original's if there is one."""
         size = container.size
         with (
-            open_recording(item.source()) as recording,
+            open_recording(**item.source()) as recording,
             progress(recording.header.n_chunks, item.path.name, "chunk") as bar,
         ):
             header = recording.header
             copy = named(lazy_record(recording, on_chunk=lambda _: bar.update()), header)
+            len(copy.annotations)  # Which reads and checks those of every chunk.
             report: Report = {"bytes": size, "cr": compression_ratio(copy, 8 * size)}
             if original is None:
                 for _ in iter_blocks(copy):
@@ -172,15 +174,19 @@ def _verdict(summary: Report, original: Path) -> str:
     return f"No: {count:,} of the {total:,} files of {original} cannot be had back byte for byte."
 
 
-def _names_original(inputs: list[Path]) -> bool:
+def _names_original(inputs: list[str]) -> bool:
     """Return whether there are two inputs, of which the second is the original of the first."""
-    if len(inputs) != 2 or inputs[1].suffix in (COMPRESSED, PACKED):
+    if len(inputs) != 2 or is_url(inputs[1]):
         return False
-    return not (inputs[1].is_dir() and any(inputs[1].rglob(f"*{COMPRESSED}")))
+    second = Path(inputs[1])
+    if second.suffix in (COMPRESSED, PACKED):
+        return False
+    return not (second.is_dir() and any(second.rglob(f"*{COMPRESSED}")))
 
 
 def run(
-    inputs: list[Path],
+    inputs: list[str],
+    storage_options: StorageOptions,
     original: Path | None,
     plot: Path | None,
     force: bool,
@@ -188,15 +194,17 @@ def run(
     **options: Any,
 ) -> int:
     if original is None and _names_original(inputs):
-        original = inputs[1]
+        original = Path(inputs[1])
         inputs = inputs[:1]
-    found = find_compressed(inputs, may_be_empty=original is not None and original.is_dir())
-    found.items = with_rows(found.items, inputs)
+    paths = named_paths(inputs)
+    may_be_empty = original is not None and original.is_dir()
+    found = find_compressed(inputs, storage_options, may_be_empty=may_be_empty)
+    found.items = with_rows(found.items, paths)
     if plot and (original is None or len(found.items) > 1):
         raise click.UsageError("--plot needs one .skecg file and its original.")
     originals = None
     if original is not None:
-        originals = Originals(original, inputs, found, partial(_can_read, options))
+        originals = Originals(original, paths, found, partial(_can_read, options))
     job = _Run(originals, options, len(found.items) == 1, plot, force)
     if originals is None:
         return conclude(work_through(found.items, job.work), _show, as_json, found.summary)

@@ -1,0 +1,57 @@
+"""An output that is a URL. It is written to a temporary folder, and each file is sent when done."""
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import click
+
+from skecg._utils.urls import as_local, is_url, shown_url, upload, url_below
+from skecg.cli._batch import Report, explain
+
+
+@dataclass(frozen=True)
+class Destination:
+    #: What stands in for `-o`.
+    local: str | None
+    url: str | None
+    options: dict[str, Any]
+
+    def deliver(self, reports: Iterable[Report]) -> Iterator[Report]:
+        """Yield the reports, each once its output is where the user wants it."""
+        for report in reports:
+            yield self._sent(report) if self.url and "output" in report else report
+
+    def _sent(self, report: Report) -> Report:
+        assert self.url is not None
+        assert self.local is not None
+        file = Path(report["output"])
+        below = file.relative_to(self.local)
+        url = url_below(self.url, below) if below.parts else self.url
+        try:
+            upload(file, url, self.options["storage_options"], overwrite=self.options["force"])
+        except (OSError, ValueError, ImportError) as error:
+            return {"input": report["input"], "error": explain(error, shown_url(url))}
+        finally:
+            file.unlink()
+        return report | {"output": shown_url(url)}
+
+
+@contextmanager
+def destination(output: str | None, options: dict[str, Any]) -> Iterator[Destination]:
+    """Give the place for what `-o` names."""
+    ending = "/" if output and output.endswith("/") else ""
+    if not is_url(as_local(output)):
+        yield Destination(
+            f"{as_local(output)}{ending}" if is_url(output) else output, None, options
+        )
+        return
+    assert output is not None
+    if options["resume"] or options.get("all_files"):
+        raise click.UsageError("--resume and --all-files need an output on a disk, not a URL.")
+    with tempfile.TemporaryDirectory() as folder:
+        name = PurePosixPath(shown_url(output)).name
+        yield Destination(f"{Path(folder, name)}{ending}", output, options)
