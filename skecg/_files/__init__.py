@@ -26,7 +26,7 @@ from skecg._files.beats import (
 )
 from skecg._files.chunk_events import events_by_chunk, events_bytes, without_events
 from skecg._files.comparison import Comparison, broken_promise, compare
-from skecg._files.compressing import Job, compress
+from skecg._files.compressing import Excerpt, Job, compress
 from skecg._files.decompressing import (
     StoredRecord,
     UnreadableFiles,
@@ -52,6 +52,7 @@ __all__ = [
     "ChunkBeats",
     "CodingOptions",
     "Comparison",
+    "Excerpt",
     "Job",
     "RecordReader",
     "Span",

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from joblib import Parallel, delayed
 
@@ -29,6 +29,7 @@ from skecg._format import (
 from skecg._records import Record, from_wfdb, is_wfdb_record
 from skecg._signal.waves import WorstWave, worst_wave
 from skecg._targets import (
+    ErrorAccount,
     OutOfReach,
     given_target,
     is_exact,
@@ -154,11 +155,18 @@ def compress(
     return Job(x, fs, options).tobytes(n_jobs)
 
 
-class Job:
-    """One compression, which has checked its input and can be run a chunk at a time.
+class Excerpt(NamedTuple):
+    """Says that a record is cut from a longer one, and which of its samples are to be coded."""
 
-    `extents` are for coding a part of a recording: they then replace its division into chunks.
-    """
+    #: In the samples of the record.
+    extents: Sequence[Extent]
+    #: The number that its first sample has in the longer one.
+    first_sample: int
+    account: ErrorAccount
+
+
+class Job:
+    """One compression, which has checked its input and can be run a chunk at a time."""
 
     def __init__(
         self,
@@ -166,7 +174,7 @@ class Job:
         fs: float | None,
         options: CodingOptions,
         attachment: Attachment = NOTHING,
-        extents: Sequence[Extent] | None = None,
+        excerpt: Excerpt | None = None,
     ) -> None:
         # 1. An ECGCompressor that is given as the pipeline says what an array does not.
         check_positive("fs", fs, optional=True)
@@ -181,13 +189,16 @@ class Job:
                 self._bits_per_sample = options.bits_per_sample or codec.bits_per_sample
         self._fill_value = options.fill_value
         self._attachment = attachment
+        self._excerpt = excerpt
 
         # 2. Check the input, and settle all that the header says.
         self._record, header = as_record(
             x, fs, units, needs_fs=options.needs_fs, generations=options.generations
         )
         header = replace(header, target=options.target_for(header))
-        self.extents, is_indexed = (extents, True) if extents else _division(header, options)
+        self.extents, is_indexed = (
+            (excerpt.extents, True) if excerpt else _division(header, options)
+        )
         header = replace(header, n_chunks=len(self.extents), is_indexed=is_indexed)
         self._events = Numbered.of(NO_EVENTS)
         if is_indexed:
@@ -219,16 +230,18 @@ class Job:
             yield framer.chunk(chunk._replace(events=own_events))
         yield files + framer.index()
 
-    def chunks(
-        self, n_jobs: int | None, other_bytes: int, first_sample: int = 0
-    ) -> Iterator[CodedChunk]:
-        """Yield each chunk, without annotations.
-
-        `other_bytes` of the file count towards a `cr`. `first_sample` is for the times in warnings.
-        """
+    def chunks(self, n_jobs: int | None, other_bytes: int) -> Iterator[CodedChunk]:
+        """Yield each chunk, without annotations. `other_bytes` of the file count towards a `cr`."""
         header = self.header
+        _, first_sample, account = self._excerpt or (None, 0, None)
         plan = Plan(
-            header, self._record, self.extents, other_bytes, self._bits_per_sample, self._fill_value
+            header,
+            self._record,
+            self.extents,
+            other_bytes,
+            self._bits_per_sample,
+            self._fill_value,
+            account,
         )
         worst_waves = [WorstWave()] * len(header.leads)
         try:

@@ -8,7 +8,15 @@ import numpy as np
 
 from skecg._format import Extent, Header, framing_bytes, index_size
 from skecg._records import Record, names_no_waveform
-from skecg._targets import Budget, ChunkBudgets, Verbatim, find_verbatim, is_exact, read_span
+from skecg._targets import (
+    Budget,
+    ChunkBudgets,
+    ErrorAccount,
+    Verbatim,
+    find_verbatim,
+    is_exact,
+    read_span,
+)
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 
@@ -39,7 +47,8 @@ class _Group(NamedTuple):
 class Plan:
     """The samples and budgets of each chunk. For a distortion, it first reads all samples.
 
-    `other_bytes` are those of the file that lie in no chunk of samples.
+    `other_bytes` are those of the file that lie in no chunk of samples. An `account` is for a
+    record that has one group of leads.
     """
 
     def __init__(
@@ -50,9 +59,11 @@ class Plan:
         other_bytes: int,
         bits_per_sample: float | None,
         fill_value: float | None = None,
+        account: ErrorAccount | None = None,
     ) -> None:
         self._header = header
         self._extents = extents
+        self._account = account
         self._other_bytes = other_bytes
         self._fill_value = fill_value
         self._bits = [bits_per_sample or lead.adc_bits or BITS_PER_SAMPLE for lead in header.leads]
@@ -67,7 +78,7 @@ class Plan:
             samples = read_span(samples, spans[0])
         unlimited = replace(self._unlimited(leads), verbatim=self._verbatim(leads, samples))
         units = [header.leads[i].unit for i in leads]
-        budgets = ChunkBudgets(header.target, samples, unlimited, spans, units)
+        budgets = ChunkBudgets(header.target, samples, unlimited, spans, units, self._account)
         return _Group(leads, samples, budgets)
 
     def tasks(self, index: int) -> list[Task]:

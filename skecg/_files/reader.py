@@ -112,8 +112,8 @@ class RecordReader:
         Returns
         -------
         sequence of Record or ndarray
-            Window `i` is `read(i * step, i * step + seconds, leads)`. Where those times fall between
-            samples, the windows' lengths may differ by one.
+            Window `i` is `read(i * step, i * step + seconds, leads)`. Where those times fall
+            between samples, the windows' lengths may differ by one.
         """
         check_positive("seconds", seconds)
         check_positive("step", step, optional=True)

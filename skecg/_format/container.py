@@ -13,12 +13,15 @@ from skecg._format.frames import checksum_of, read_frame, read_header
 from skecg._format.index import Place, read_index, search_chunks, walk_chunks
 from skecg._format.journal import Journal
 from skecg._format.stored_files import StoredFiles
+from skecg._targets import is_exact
 from skecg._utils.byte_sources import ByteSource, open_bytes
 from skecg._utils.errors import CorruptFileError, require, warn_of_result
 from skecg._utils.urls import StorageOptions
 
-# Chosen. A window may lie in two chunks, each of which keeps its model and its annotations.
-_OPEN_CHUNKS = 2
+# Chosen: the chunks that stay open. A window may lie in two. A lossy model holds arrays as long as
+# its chunk, and that of exact blocks only a few beats.
+_CHUNKS_A_WINDOW = 2
+_OPEN_EXACT_CHUNKS = 16
 _START = Place._fields.index("start")
 _STOP = Place._fields.index("stop")
 
@@ -58,6 +61,8 @@ class Container:
         #: The chunks that were found.
         self.n_chunks = len(self._places.table)
         self._open_chunks: dict[int, Chunk] = {}
+        is_light = self.header.is_indexed and is_exact(self.header.target)
+        self._most_open = _OPEN_EXACT_CHUNKS if is_light else _CHUNKS_A_WINDOW
         self._is_open = True
 
     def _read_journal(self, salvage: bool) -> Journal | None:
@@ -96,7 +101,7 @@ class Container:
         if chunk is None:
             chunk = Chunk(self.source, self._stored_header, self._seed, self.place(row))
         self._open_chunks[row] = chunk
-        if len(self._open_chunks) > _OPEN_CHUNKS:
+        if len(self._open_chunks) > self._most_open:
             del self._open_chunks[next(iter(self._open_chunks))]
         return chunk
 
@@ -133,7 +138,7 @@ class Container:
             return
         first_byte = self.place(rows[0]).offset
         last_byte = self.place(rows[-1]).end
-        if self.header.is_indexed and len(rows) <= _OPEN_CHUNKS:
+        if self.header.is_indexed and len(rows) <= _CHUNKS_A_WINDOW:
             first_byte, _ = self.chunk(rows[0]).bytes_of_tick(start)
             _, last_byte = self.chunk(rows[-1]).bytes_of_tick(stop - 1)
         elif all(row in self._open_chunks for row in rows):

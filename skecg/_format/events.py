@@ -107,7 +107,10 @@ class Numbered(NamedTuple):
     @classmethod
     def joined(cls, parts: Sequence["Numbered"]) -> Self:
         """Return the events of all parts, in the record's order."""
-        places = np.concatenate([np.zeros(0, np.int64), *(part.places for part in parts)])
+        parts = [part for part in parts if len(part.events)]
+        if not parts:
+            return cls.of(NO_EVENTS)
+        places = np.concatenate([part.places for part in parts])
         joined = cls(EventTable.joined([part.events for part in parts]), places)
         return joined.take(np.argsort(places, kind="stable"))
 

@@ -22,6 +22,7 @@ from skecg._format import (
 from skecg._live.live_file import LiveFile
 from skecg._live.rewriting import Rewriter
 from skecg._live.schedule import Schedule
+from skecg._targets import ErrorAccount
 from skecg._utils.errors import holding_warnings, require, warn_of_result
 from skecg._utils.typing import Array
 
@@ -40,6 +41,7 @@ class Recorder:
         self.n_samples = 0
         self._n_coded = 0
         self._coded_bytes = 0
+        self._account = ErrorAccount()
         # Syncing must not queue behind coding, so each has a thread.
         self._syncer = ThreadPoolExecutor(1, "skecg-sync")
         self._coder = ThreadPoolExecutor(1, "skecg-code")
@@ -72,7 +74,7 @@ class Recorder:
         """Make the file live again, and without whatever a crash has left at its end."""
         if old.journal is not None and old.journal.is_broken:
             self._keep_a_copy()
-        rewriter = Rewriter(old, self._schedule, self._n_jobs)
+        rewriter = Rewriter(old, self._schedule, self._account, self._n_jobs)
 
         def write(file: IO[bytes]) -> int:
             self._coded_bytes = rewriter.write_live(file, self._seed, ())
@@ -161,11 +163,12 @@ class Recorder:
                 self._file.replace(write)
                 self._n_coded = new[-1].stop
                 self._coded_bytes = sizes[0]
+                self._account = rewriter.account
         return messages
 
     def _rewriter(self, old: Container, n_expected: int) -> Rewriter:
         """Return one for our own file, unless that no longer has all that it was given."""
-        rewriter = Rewriter(old, self._schedule, self._n_jobs)
+        rewriter = Rewriter(old, self._schedule, self._account, self._n_jobs)
         is_whole = old.journal is not None and not old.journal.is_broken
         require(is_whole and rewriter.n_samples >= n_expected, "its journal has changed")
         return rewriter

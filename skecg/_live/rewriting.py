@@ -9,6 +9,7 @@ from typing import IO
 import numpy as np
 
 from skecg._files import (
+    Excerpt,
     Job,
     events_by_chunk,
     events_bytes,
@@ -30,15 +31,20 @@ from skecg._format import (
 )
 from skecg._live.schedule import Schedule
 from skecg._records import LazySamples
+from skecg._targets import ErrorAccount
 from skecg._utils.typing import Array
 
 
 class Rewriter:
     """Makes a new file of the `old` one, which is a Record whose leads have one length."""
 
-    def __init__(self, old: Container, schedule: Schedule, n_jobs: int | None) -> None:
+    def __init__(
+        self, old: Container, schedule: Schedule, account: ErrorAccount, n_jobs: int | None
+    ) -> None:
         self._old = old
         self._schedule = schedule
+        #: A copy of the old file's, to which the new chunks are added.
+        self.account = replace(account)
         self._n_jobs = n_jobs
         self.n_samples = old.header.longest.length
         #: The samples that the old file's chunks have.
@@ -99,7 +105,8 @@ class Rewriter:
         self, header: Header, new: Sequence[Extent], events: Sequence[Numbered]
     ) -> Iterator[CodedChunk]:
         """Yield the old chunks and the new ones, each with more `events`."""
-        chunks = chain(self._old_chunks(), self._new_chunks(header, new))
+        event_bytes = sum(len(events_bytes(header, more)) for more in events)
+        chunks = chain(self._old_chunks(), self._new_chunks(header, new, event_bytes))
         for chunk, more in zip(chunks, events, strict=True):
             if len(more.events):
                 joined = Numbered.joined([Numbered.from_chunk(chunk.events), more])
@@ -116,8 +123,13 @@ class Rewriter:
                 chunk = chunk._replace(events=b"")  # They are shared out again.
             yield chunk
 
-    def _new_chunks(self, header: Header, new: Sequence[Extent]) -> Iterator[CodedChunk]:
-        """Yield the coded chunks. They are cut from a record that has their surroundings too."""
+    def _new_chunks(
+        self, header: Header, new: Sequence[Extent], event_bytes: int
+    ) -> Iterator[CodedChunk]:
+        """Yield the coded chunks. They are cut from a record that has their surroundings too.
+
+        Under a `cr`, they leave room for the header and for `event_bytes` of new annotations.
+        """
         if not new:
             return
         first = self._schedule.context_start(self.n_coded)
@@ -129,8 +141,9 @@ class Rewriter:
         rows = range(len(header.leads))
         samples = [LazySamples(self.n_samples - first, partial(read, lead)) for lead in rows]
         record = record_of(replace(header, metadata=NO_METADATA), samples)
-        job = Job(record, None, self._schedule.options, extents=[x.moved(-first) for x in new])
-        chunks = job.chunks(self._n_jobs, len(Framer(header).head), first_sample=first)
+        excerpt = Excerpt([extent.moved(-first) for extent in new], first, self.account)
+        job = Job(record, None, self._schedule.options, excerpt=excerpt)
+        chunks = job.chunks(self._n_jobs, len(Framer(header).head) + event_bytes)
         for chunk, extent in zip(chunks, new, strict=True):
             yield chunk._replace(extent=extent)
 

@@ -5,7 +5,14 @@ It offers a `Target` (what the user asks for), the `Budget` that this leaves to 
 pipeline at a value of its rate parameter. docs/architecture.md has a glossary.
 """
 
-from skecg._targets.budget import Budget, ChunkBudgets, budget_of_array, read_span, worst_waves
+from skecg._targets.budget import (
+    Budget,
+    ChunkBudgets,
+    ErrorAccount,
+    budget_of_array,
+    read_span,
+    worst_waves,
+)
 from skecg._targets.control import resolve_param, solve_pipeline
 from skecg._targets.corrections import find_corrections
 from skecg._targets.reference import Reference
@@ -45,6 +52,7 @@ __all__ = [
     "Attempt",
     "Budget",
     "ChunkBudgets",
+    "ErrorAccount",
     "LogPoint",
     "OutOfReach",
     "Reference",

@@ -13,13 +13,15 @@ from skecg._signal.waves import EcgSizes, WorstWave, ecg_sizes, worst_wave
 from skecg._targets.target import Target, may_lose_waves
 from skecg._targets.verbatim import Verbatim
 from skecg._utils.defaults import BITS_PER_SAMPLE
-from skecg._utils.floats import ROUNDING_MARGIN
+from skecg._utils.floats import ROUNDING_MARGIN, TINY
 from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
 from skecg._utils.validation import check_finite
 
 _FLOAT64 = np.dtype(np.float64)
 _LEAST_BYTES = 1e-9  # Stands in for a size that is used up already.
+# Chosen: a chunk may use so many times its share of the squared error, if earlier ones left that.
+_MOST_CATCHING_UP = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +99,36 @@ class _Moments(NamedTuple):
     energies: Array  # Around those means.
 
 
+@dataclass
+class ErrorAccount:
+    """What the earlier chunks of a recording were allowed, for one that is coded as it comes.
+
+    The energy of a whole lead is more than the sum of its chunks', since their means differ. So
+    chunks that each met a PRDN by themselves would take more bytes than they need.
+    """
+
+    #: The `_moments` of each chunk so far.
+    moments: tuple[Array, ...] = ()
+    #: The squared error that each lead has been allowed in all of them.
+    granted: Any = 0.0
+
+    def grant(
+        self, target: Target, new: Sequence[Array], calibration: Array | None
+    ) -> Array | None:
+        """Return the squared errors of some more chunks, given their moments, and book them."""
+        self.moments = (*self.moments, *new)
+        moments = _Moments(*np.array(self.moments).transpose(1, 0, 2))
+        shares = _squared_errors(target, moments, calibration)
+        if shares is None:
+            return None
+        own = shares[-len(new) :]
+        if len(new) < len(shares):
+            left = np.maximum(shares.sum(axis=0) - self.granted, 0)
+            own = own * np.minimum(left / np.maximum(own.sum(axis=0), TINY), _MOST_CATCHING_UP)
+        self.granted = self.granted + own.sum(axis=0)
+        return own
+
+
 class ChunkBudgets:
     """What `target` allows leads of one rate and length. Making it reads all their samples.
 
@@ -111,6 +143,8 @@ class ChunkBudgets:
         The samples of each chunk.
     units : sequence of str or None
         Each lead's physical unit, for limits in microvolts.
+    account : ErrorAccount, optional
+        That of the chunks before these, which are added to it.
     """
 
     def __init__(
@@ -120,6 +154,7 @@ class ChunkBudgets:
         unlimited: Budget,
         spans: Sequence[slice],
         units: Sequence[str | None] = (),
+        account: ErrorAccount | None = None,
     ) -> None:
         self.target = target
         self.spans = spans
@@ -131,9 +166,9 @@ class ChunkBudgets:
 
         self._squared_errors = None
         if any(target.values()):
-            by_chunk = np.array([_moments(read_span(waveforms, span)) for span in spans])
-            moments = _Moments(*by_chunk.transpose(1, 0, 2))
-            self._squared_errors = _squared_errors(target, moments, unlimited.calibration)
+            moments = [_moments(read_span(waveforms, span)) for span in spans]
+            account = account or ErrorAccount()
+            self._squared_errors = account.grant(target, moments, unlimited.calibration)
 
         self._sizes = None
         if "wave_error" in target or may_lose_waves(target):

@@ -37,13 +37,13 @@ class EventTable(Sequence[Any]):
 
     @classmethod
     def joined(cls, tables: Sequence["EventTable"]) -> Self:
-        """Return the events of some tables in turn."""
+        """Return the events of one or more tables in turn."""
         kinds: dict[Event, int] = {}
-        indices = [np.zeros(0, np.int32)]
+        indices = []
         for table in tables:
             new = [kinds.setdefault(kind, len(kinds)) for kind in table.kinds]
             indices.append(np.array(new, np.int32)[table.indices])
-        onsets = np.concatenate([np.zeros(0), *(table.onsets for table in tables)])
+        onsets = np.concatenate([table.onsets for table in tables])
         return cls(onsets, np.concatenate(indices), list(kinds))
 
     def take(self, which: Any) -> Self:

@@ -87,14 +87,14 @@ class Part:
         return values
 
     def write(self, out: Writer) -> None:
+        """Append all but the payload."""
         out.sint(self.unit)
         out.ints(self.means)
         out.ints(self.offsets)
-        out.blob(self.payload)
 
     @classmethod
     def read(cls, source: Reader, n_rows: int) -> Self:
-        return cls(source.sint(), source.ints(n_rows), source.ints(spec.N_OFFSETS), source.blob())
+        return cls(source.sint(), source.ints(n_rows), source.ints(spec.N_OFFSETS))
 
 
 def _groups(layout: Layout) -> list[slice]:
@@ -135,11 +135,15 @@ class ContextCode(Code):
         out.choice(self.effort, EFFORT_NAMES)
         for part in self.parts:
             part.write(out)
+            out.blob(part.payload)
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         effort = source.choice(EFFORT_NAMES)
-        parts = (Part.read(source, rows.stop - rows.start) for rows in _groups(before))
+        parts = []
+        for rows in _groups(before):
+            part = Part.read(source, rows.stop - rows.start)
+            parts.append(replace(part, payload=source.blob()))
         return cls(effort, tuple(parts))
 
 

@@ -101,6 +101,15 @@ def test_the_limits_hold_on_the_whole_and_the_file_is_as_small(x, path):
     assert path.stat().st_size <= 1.05 * len(skecg.compress(x, FS, units="mV", **SHORT_CHUNKS))
 
 
+def test_a_prdn_is_that_of_the_whole_lead(x, path):
+    x = x + np.linspace(0, 1, x.shape[1])  # Most of its energy then lies between the chunks.
+    with RecordWriter(path, FS, prdn=3, **SHORT_CHUNKS) as writer:
+        for part in np.array_split(x, 8, axis=1):
+            writer.write(part)
+            settle(writer)
+    assert all(2.8 < prdn <= 3 for prdn in map(metrics.prdn, x, skecg.decompress(path).signal))
+
+
 def test_a_ratio_holds_on_the_whole_file(x, path):
     with RecordWriter(path, FS, cr=8, **SHORT_CHUNKS) as writer:
         writer.write(x)
