@@ -15,6 +15,7 @@ EXAMPLES = {
     "collection_on_dask": r"shape=\(20, 3, 2500\).*\n.*local run: True\nThe same values: True",
     "demo": r"CR [12]\d\.\d, PRDN [34]\.\d\d %, wave error 1[0-2]\.\d %",
     "grid_search": r"CR 1\d\.\d at PRDN 4\.\d\d %",
+    "live_recorder": r"281\.3 s; the file has 280\.8 s\n.*gap of 11\.2 s.*error ([1-4]\d|50) uV",
     "optuna_study": r"CR 1\d\.\d at PRDN (4\.\d\d|5\.00) %",
     "plots": r"against SPIHT: -[45]\d %",
     "search_on_dask": r"Local: (CR .*)\nDask:  \1\n",
