@@ -3,7 +3,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS := published speed qrs compressor fidelity archives data_sets search readers classification command
+BENCHMARKS := published speed qrs compressor fidelity archives data_sets long_recordings search readers classification command
 # A process on each core, so none of them should start threads for linear algebra.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -q -n auto --maxprocesses 8 --dist worksteal
@@ -40,6 +40,7 @@ properties: $(VENV)/test.installed
 	$(BIN)/python -m tests.cli.folders 1000
 	$(BIN)/python -m tests.io.odd_records 2000
 	$(BIN)/python -m tests.io.planted
+	$(BIN)/python -m tests.live.kills 200
 
 benchmarks: $(BENCHMARKS:%=benchmark-%)
 
