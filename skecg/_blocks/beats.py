@@ -20,6 +20,7 @@ from skecg._core.layout import Layout
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
+from skecg._utils.errors import require
 from skecg._utils.typing import Array
 
 # Tuned: the sample has so many beats for each block, up to a limit.
@@ -92,6 +93,8 @@ class BlockBeats(Side):
         """Return the beats of a block of `n_times` samples. Only writing takes them, as `own`."""
         peaks = _NO_PEAKS if own is None else own.peaks
         peaks = code_peaks(stream, peaks, n_times, self.interval, self.shapes.width)
+        room = spec.VALUES_A_SAMPLE * n_times + spec.SPARE_VALUES
+        require(len(peaks) * self.shapes.width <= room, "a block has too many beats")
         return self._code_scores(
             stream, peaks, None if own is None else own.scores / spec.SCORE_UNIT
         )
