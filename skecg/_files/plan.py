@@ -93,9 +93,8 @@ class Plan:
             edges = sorted(set(self._extents[index].sample_edges(self._header, group.leads[0])))
             if len(edges) > 2:
                 budget = replace(budget, block_edges=tuple(edges))
-            if self._header.dtype is None:  # A Record's leads are integers where they look so.
-                has_fraction = np.abs(samples - np.rint(samples)) > 0
-                budget = replace(budget, is_integer=~has_fraction.any(axis=1))
+            if self._header.dtype is None:
+                budget = _as_they_look(budget, samples, is_exact(self._header.target))
             tasks.append(Task(group.leads, span.start, samples, budget))
         return tasks
 
@@ -141,3 +140,15 @@ class Plan:
         dtype = np.dtype(source_dtype if source_dtype in ("float32", "float16") else "float64")
         calibration = np.array([(header.leads[i].gain, header.leads[i].baseline) for i in leads])
         return Budget(fs, np.zeros(len(leads), np.bool_), dtype, calibration, bits)
+
+
+def _as_they_look(budget: Budget, samples: Array, is_lossless: bool) -> Budget:
+    """Return the budget of a Record's leads, whose float64 may hold integers or narrower floats."""
+    has_fraction = np.abs(samples - np.rint(samples)) > 0
+    budget = replace(budget, is_integer=~has_fraction.any(axis=1))
+    if not is_lossless or budget.dtype != np.float64 or not has_fraction.any():
+        return budget
+    # Such floats miss their grid by far more than a float64 may.
+    with np.errstate(over="ignore"):
+        are_narrow = np.array_equal(samples.astype(np.float32), samples, equal_nan=True)
+    return replace(budget, dtype=np.dtype(np.float32)) if are_narrow else budget

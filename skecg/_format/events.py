@@ -3,7 +3,7 @@
 import json
 import zlib
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Self
 
@@ -145,15 +145,16 @@ class Numbered(NamedTuple):
         return to_json(list(zip(self.places.tolist(), self.events, strict=True)))
 
     @classmethod
-    def from_journal(cls, entries: Sequence[bytes]) -> Self:
+    def from_journal(cls, entries: Iterable[bytes]) -> Self:
         places = array("q")
 
         def events() -> Iterator[Event]:
             for entry in entries:
-                for pair in json.loads(entry):
-                    place, event = typed(pair, (int, list))
-                    places.append(place)
-                    yield tuple(typed(event, (_Real, *_KIND_TYPES)))
+                with parsing("its latest annotations"):
+                    for pair in json.loads(entry):
+                        place, event = typed(pair, (int, list))
+                        onset, *kind = typed(event, (_Real, *_KIND_TYPES))
+                        places.append(place)
+                        yield float(onset), *kind
 
-        with parsing("its latest annotations"):
-            return cls(EventTable.of(events()), np.array(places, np.int64))
+        return cls(EventTable.of(events()), np.array(places, np.int64))

@@ -61,7 +61,7 @@ class Journal:
         self._starts = array("q")
         self._stops = array("q")
         self._offsets = array("q")
-        self._entries_of_events: list[bytes] = []
+        self._event_offsets = array("q")
         self._events: Numbered | None = None
         #: The byte after the last entry that counts.
         self.end = start
@@ -99,7 +99,7 @@ class Journal:
         require(is_known, "its journal has an entry of an unknown kind")
         self.end = entry.stop
         if entry.number == _EVENTS:
-            self._entries_of_events.append(entry.payload)
+            self._event_offsets.append(entry.start)
             return
         fields = Reader(entry.payload)
         start = fields.uint(self._stops[-1] if self._stops else 0, spec.MAX_FILE_SAMPLES)
@@ -107,10 +107,14 @@ class Journal:
         self._starts.append(start)
         self._offsets.append(entry.start)
 
-    def _entry(self, number: int) -> Frame:
-        entry = read_frame(self._source, self._offsets[number], self._seed)
+    def _frame(self, offset: int) -> Frame:
+        entry = read_frame(self._source, offset, self._seed)
         require(entry, "the checksum of an entry of its journal is wrong")
         assert entry is not None
+        return entry
+
+    def _entry(self, number: int) -> Frame:
+        entry = self._frame(self._offsets[number])
         is_same = entry.number == _SAMPLES and Reader(entry.payload).uint() == self._starts[number]
         require(is_same, "an entry of its journal has moved")
         return entry
@@ -144,7 +148,9 @@ class Journal:
 
     def events(self) -> Numbered:
         if self._events is None:
-            self._events = Numbered.from_journal(self._entries_of_events)
+            self._events = Numbered.from_journal(
+                self._frame(x).payload for x in self._event_offsets
+            )
         return self._events
 
     def entries_from(self, sample: int) -> Iterator[bytes]:

@@ -34,9 +34,7 @@ class Arguments:
 
     def __post_init__(self) -> None:
         check_positive("fs", self.fs)
-        if self.lead_names is not None and (
-            isinstance(self.lead_names, str) or not len(self.lead_names)
-        ):
+        if isinstance(self.lead_names, str) or self.n_leads == 0:
             raise ValueError(f"lead_names must be a list of names; got {self.lead_names!r}.")
 
     @property

@@ -1,7 +1,6 @@
 """Keeping a live file: appending to its journal, and syncing and coding that in the background."""
 
 import shutil
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from itertools import count
 from typing import IO
@@ -22,6 +21,7 @@ from skecg._format import (
 from skecg._live.live_file import LiveFile
 from skecg._live.rewriting import Rewriter
 from skecg._live.schedule import Schedule
+from skecg._live.worker import Worker
 from skecg._targets import ErrorAccount
 from skecg._utils.errors import holding_warnings, require, warn_of_result
 from skecg._utils.typing import Array
@@ -43,10 +43,9 @@ class Recorder:
         self._coded_bytes = 0
         self._account = ErrorAccount()
         # Syncing must not queue behind coding, so each has a thread.
-        self._syncer = ThreadPoolExecutor(1, "skecg-sync")
-        self._coder = ThreadPoolExecutor(1, "skecg-code")
-        self._syncs: list[Future[None]] = []
-        self._coding: Future[list[str]] | None = None
+        self._syncer = Worker()
+        self._coder = Worker()
+        self._warnings: list[str] = []  # Those of the coder.
         self._next_attempt = 0  # After coding has failed: the samples from which to try again.
 
     def start(self) -> None:
@@ -77,12 +76,13 @@ class Recorder:
         rewriter = Rewriter(old, self._schedule, self._account, self._n_jobs)
 
         def write(file: IO[bytes]) -> int:
-            self._coded_bytes = rewriter.write_live(file, self._seed, ())
+            rewriter.write_live(file, self._seed, ())
             return self._file.size
 
         self._file.replace(write)
         self.n_samples = rewriter.n_samples
         self._n_coded = rewriter.n_coded
+        self._coded_bytes = rewriter.coded_bytes
 
     def _keep_a_copy(self) -> None:
         path = self._file.path
@@ -105,24 +105,23 @@ class Recorder:
     def sync(self) -> None:
         """Return once the journal outlasts a power cut."""
         self._sync_in_place()
-        self.check_syncs(wait=True)
+        self._syncer.wait()
+        self.check_syncs()
 
     def sync_soon(self) -> None:
-        if all(sync.running() or sync.done() for sync in self._syncs):
-            self._syncs.append(self._syncer.submit(self._sync_in_place))
+        self._syncer.request(self._sync_in_place)
 
     def _sync_in_place(self) -> None:
         self._file.sync()
         self._file.check_in_place()
 
-    def check_syncs(self, *, wait: bool = False) -> None:
+    def check_syncs(self) -> None:
         """Raise the error of a sync in the background. The system reports each only once."""
-        while self._syncs and (wait or self._syncs[0].done()):
-            self._syncs.pop(0).result()
+        self._syncer.raise_error()
 
     def code_if_due(self) -> None:
         """Begin to code in the background, if there is enough and that is not going on already."""
-        if self._coding is not None and not self._coding.done():
+        if self._coder.is_busy:
             return
         self._report_coding()
         journal_bytes = self._file.size - self._coded_bytes
@@ -130,41 +129,37 @@ class Recorder:
             self._n_coded, self.n_samples, self._coded_bytes, journal_bytes
         )
         if is_due and self.n_samples >= self._next_attempt:
-            self._coding = self._coder.submit(self._code)
+            self._coder.request(self._code)
 
     def _report_coding(self) -> None:
-        """Wait for any coding, and warn of what came of it in the thread of the caller."""
-        coding = self._coding
-        self._coding = None
-        if coding is None:
-            return
+        """Warn, in the thread of the caller, of what has come of coding."""
         try:
-            messages = coding.result()
+            self._coder.raise_error()
         except Exception as error:  # Whatever it is, the recording has to go on.
-            self._next_attempt = 2 * self.n_samples - self._n_coded
-            messages = [f"The samples stay in the journal for now, since coding failed: {error}"]
-        for message in messages:
-            warn_of_result(message)
+            n_uncoded = self.n_samples - self._n_coded
+            self._next_attempt = self.n_samples + n_uncoded
+            warn_of_result(f"The samples stay in the journal for now, since coding failed: {error}")
+        while self._warnings:
+            warn_of_result(self._warnings.pop(0))
 
-    def _code(self) -> list[str]:
-        """Code the chunks that are ready, and return any warnings."""
+    def _code(self) -> None:
+        """Code the chunks that are ready."""
         n_expected = self.n_samples
         with holding_warnings() as messages, open_container(self._file.path) as old:
             rewriter = self._rewriter(old, n_expected)
             new = self._schedule.ready_chunks(rewriter.n_coded, rewriter.n_samples)
-            sizes = []
 
             def write(file: IO[bytes]) -> int:
                 assert old.journal is not None
-                sizes.append(rewriter.write_live(file, self._seed, new))
+                rewriter.write_live(file, self._seed, new)
                 return old.journal.end
 
             if new:
                 self._file.replace(write)
                 self._n_coded = new[-1].stop
-                self._coded_bytes = sizes[0]
+                self._coded_bytes = rewriter.coded_bytes
                 self._account = rewriter.account
-        return messages
+        self._warnings += messages
 
     def _rewriter(self, old: Container, n_expected: int) -> Rewriter:
         """Return one for our own file, unless that no longer has all that it was given."""
@@ -176,6 +171,7 @@ class Recorder:
     def finish(self) -> None:
         """Code all that is left. If that fails, the file stays live, with all its samples."""
         self.sync()
+        self._coder.wait()
         self._report_coding()
         if not self.n_samples:
             return
@@ -189,6 +185,6 @@ class Recorder:
             self._file.replace(write)
 
     def close(self) -> None:
-        self._coder.shutdown()
-        self._syncer.shutdown()
+        self._coder.wait()
+        self._syncer.wait()
         self._file.close()

@@ -49,18 +49,19 @@ class Rewriter:
         self.n_samples = old.header.longest.length
         #: The samples that the old file's chunks have.
         self.n_coded = old.n_coded_ticks if old.header.is_live else self.n_samples
+        #: Once a live file is written: its size without the journal.
+        self.coded_bytes = 0
 
-    def write_live(self, file: IO[bytes], seed: int, new: Sequence[Extent]) -> int:
-        """Write a live file with some `new` chunks. Return the size of all but its journal."""
+    def write_live(self, file: IO[bytes], seed: int, new: Sequence[Extent]) -> None:
+        """Write a live file with some `new` chunks."""
         header, events = self._header_and_events(new, seed)
         *of_chunks, later = events_by_chunk(header, events, [*self._starts(new), header.n_ticks])
         write_live(file, header, self._chunks(header, new, of_chunks))
-        coded_bytes = file.tell()
+        self.coded_bytes = file.tell()
         file.writelines(events_entries(header, later))
         if self._old.journal is not None:
             first = self._schedule.context_start(header.n_ticks)
             file.writelines(self._old.journal.entries_from(first))
-        return coded_bytes
 
     def write_closed(self, file: IO[bytes]) -> None:
         """Write a file in which all samples are coded."""

@@ -202,7 +202,8 @@ def _with_local_limits(budget: Budget, target: Target, units: Sequence[str | Non
         safe_gains = gains
     else:
         gains = np.abs(budget.calibration[:, 0])
-        safe_gains = gains * just_under_one
+        is_physical = (budget.calibration == (1, 0)).all(axis=1)
+        safe_gains = np.where(is_physical, gains, gains * just_under_one)
     bound = target.get("max_error", target.get("lossless"))
     if bound is not None:
         return replace(budget, max_error=bound * safe_gains)

@@ -45,8 +45,7 @@ def settle(writer):
     """Wait until all is coded that can be."""
     for _ in range(3):
         writer.flush()
-        if writer._recorder._coding:
-            writer._recorder._coding.exception()
+        writer._recorder._coder.wait()
 
 
 def coded_chunks(path):
@@ -99,6 +98,18 @@ def test_the_limits_hold_on_the_whole_and_the_file_is_as_small(x, path):
         assert metrics.wave_error(lead, copy, fs=FS) <= 12
         assert metrics.max_error(lead, copy) <= 0.05
     assert path.stat().st_size <= 1.05 * len(skecg.compress(x, FS, units="mV", **SHORT_CHUNKS))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "scale", "target"),
+    [("float32", 1, {"lossless": True}), ("int16", 1000, {"max_error": 10})],
+)
+def test_narrow_packets_code_as_well_as_their_array(x, path, dtype, scale, target):
+    x = (scale * x[:, :8000]).round(3 if scale == 1 else 0).astype(dtype)
+    with RecordWriter(path, FS, **target) as writer:
+        writer.write(x)
+    assert np.abs(skecg.decompress(path).signal - x).max() == target.get("max_error", 0)
+    assert path.stat().st_size < 1.05 * len(skecg.compress(x, FS, **target))
 
 
 def test_a_prdn_is_that_of_the_whole_lead(x, path):
@@ -264,7 +275,7 @@ def test_flush_returns_after_the_file_is_synced(x, path, monkeypatch):
             (path.stat().st_ino, path.stat().st_size)
         ]
         writer.write(x[:, :FS])
-        writer._recorder.check_syncs(wait=True)
+        writer._recorder._syncer.wait()
         assert synced[-1].st_size == path.stat().st_size > synced[0].st_size
 
 
@@ -384,6 +395,25 @@ def test_bad_arguments_leave_no_file(path):
             writer.write(np.zeros((73, 1)))
         with pytest.raises(ValueError, match=r"annotation\.label must be a string"):
             writer.annotate(1, 2)
+
+
+OUTLIVING = """
+import sys, threading, skecg
+
+def record():
+    threading.main_thread().join()
+    for second in range(3):
+        writer.write([second] * 100)
+    print(writer.n_samples)
+
+writer = skecg.RecordWriter(sys.argv[1], 100)
+threading.Thread(target=record).start()
+"""
+
+
+def test_a_thread_records_on_after_the_main_one_has_ended(path):
+    assert run_python("-c", OUTLIVING, path) == "300\n"
+    assert skecg.decompress(path).duration == 3
 
 
 def test_kills():
