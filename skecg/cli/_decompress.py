@@ -16,7 +16,7 @@ from skecg._files import (
     unpack_members,
 )
 from skecg._format import Attached, Container, Header, open_container
-from skecg._io import suffixes_by_name, write_with_annotation_files
+from skecg._io import frame_rate, suffixes_by_name, write_with_annotation_files
 from skecg._records import Record
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.staging import protecting, staged
@@ -151,16 +151,18 @@ class _Run:
                     "it was compressed without a sampling rate, so only .npy can hold it."
                 )
             path.parent.mkdir(parents=True, exist_ok=True)
-            annotation_files = self._annotation_files(container)
+            annotation_files = self._annotation_files(container, record)
             written = record.anonymize() if self.anonymize else record
             path = write_with_annotation_files(written, path, self.force, annotation_files)
         return {"output": str(path), "leads": len(record.leads), "seconds": record.duration}
 
-    def _annotation_files(self, container: Container) -> dict[str, bytes]:
+    def _annotation_files(self, container: Container, part: Record) -> dict[str, bytes]:
+        whole = lazy_record(container)
+        span = self.span
+        if self.leads and frame_rate(part)[0] != frame_rate(whole)[0]:
+            span = (span[0] or 0.0, span[1])  # Files of a span are written anew, with their rate.
         try:
-            return load_annotation_files(
-                container, lazy_record(container), self.anonymize, self.span
-            )
+            return load_annotation_files(container, whole, self.anonymize, span)
         except CorruptFileError as error:
             if not self.salvage:
                 raise

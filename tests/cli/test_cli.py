@@ -9,11 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import wfdb
 
 import skecg
 from skecg import read_record, write_record
 from skecg.cli._commands import METHODS
 from skecg.cli._settings import PUBLISHED_METHODS
+from skecg.io import Lead
 from skecg.metrics import compression_ratio, max_error, prdn
 from tests.support import annotated_record, assert_same_record, run_python
 
@@ -318,3 +320,14 @@ def test_a_second_lossy_coding_warns_and_info_shows_the_count(run, record):
     assert "against the decoded samples" in run("compress copy.edf").errors[0]
     assert "generations 2" in run("info copy.skecg").out
     assert json.loads(run("info r.skecg --json").out)["files"][0]["generations"] == 1
+
+
+def test_a_choice_of_leads_keeps_the_times_of_annotation_files(run, record):
+    record.leads.append(Lead("Resp", np.arange(1000) % 40, 50))
+    write_record(record, "two")
+    wfdb.wrann("two", "qrs", np.array([100, 500]), ["N", "V"])  # In frames, at 50 Hz.
+    run("compress two.hea")
+    run("decompress two.skecg --leads I -o one")
+    assert read_record("one").lead_names == ["I"]
+    marks = wfdb.rdann("one", "qrs")
+    assert (marks.sample / marks.fs).tolist() == [2, 10]
