@@ -1,6 +1,5 @@
 """Long recordings: blocks, windows, URLs and the writer."""
 
-import subprocess
 import sys
 import tempfile
 import time
@@ -13,6 +12,7 @@ import wfdb
 
 import skecg
 from benchmarks._common import DATA, each, names, record, run_sections, show, timed
+from benchmarks.command import MEASURE, SKECG, run
 from skecg._format import open_container
 from skecg.datasets import make_ecg
 from skecg.io import Annotation
@@ -116,28 +116,15 @@ def _write_wfdb(hours):
     return stem.with_suffix(".hea")
 
 
-def _peak_memory(*arguments):
-    """Run Python, and return its seconds and the most megabytes that it held."""
-    start = time.perf_counter()
-    process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
-    peak = 0
-    while process.poll() is None:
-        status = Path(f"/proc/{process.pid}/status").read_text()
-        if "VmHWM:" in status:
-            peak = int(status.partition("VmHWM:")[2].split()[0]) / 1000
-        time.sleep(0.05)
-    assert process.returncode == 0
-    return time.perf_counter() - start, peak
-
-
 @cache
 def _long_file(hours, effort):
     """The file that the command makes of so many hours, its seconds and its peak memory."""
     header = _write_wfdb(hours)
     path = header.with_name(f"{header.stem}-{effort}.skecg")
-    seconds, peak = _peak_memory("-m", "skecg", "compress", header, "--effort", effort, "-o", path)
+    command = [*SKECG, "compress", header, "--effort", effort, "-o", path]
+    seconds, output = run(sys.executable, "-c", MEASURE, *command)
     header.with_suffix(".dat").unlink()
-    return path, seconds, peak
+    return path, seconds, int(output.splitlines()[1]) * 1024 / 1e6
 
 
 def two_weeks():
@@ -167,11 +154,7 @@ def two_weeks():
 def over_http():
     day = _long_file(24, "default")[0].read_bytes()
     chapman = Path(FOLDER.name, "chapman.parquet")
-    subprocess.run(
-        [sys.executable, "-m", "skecg", "pack", CORPUS / "chapman", "-o", chapman, "-j", "-1"],
-        check=True,
-        capture_output=True,
-    )
+    run(*SKECG, "pack", *sorted((CORPUS / "chapman").glob("*.hea")), "-o", chapman, "-j", "-1")
     rng = np.random.default_rng(0)
     with serving(day=day, chapman=chapman.read_bytes()) as server:
 
@@ -217,18 +200,12 @@ def _live_over_compress(source, first, minutes, options):
         with skecg.RecordWriter(path, fs, units="mV", **options) as writer:
             for minute in np.array_split(x, minutes, axis=1):
                 writer.write(minute)
-                _let_coding_keep_up(writer)
+                # As in real time, each chunk is coded when it is ready.
+                writer._recorder._coder.wait()  # noqa: SLF001
         assert max(map(prdn, x, skecg.decompress(path).signal)) <= 5
         peers = x, skecg.Record.from_signal(x, fs)
         sizes = [len(skecg.compress(peer, fs, units="mV", **options)) for peer in peers]
         return path.stat().st_size / min(sizes)
-
-
-def _let_coding_keep_up(writer):
-    """Wait as a recorder in real time would, so that each chunk is coded when it is ready."""
-    coding = writer._recorder._coding  # noqa: SLF001
-    if coding:
-        coding.result()
 
 
 def live_sizes():

@@ -6,7 +6,7 @@ import contextlib
 import copy
 import os
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from numbers import Integral
 from pathlib import Path
@@ -89,8 +89,8 @@ class Collection(Recordings):
     `c[i]` is what `decompress` gives for that record. A slice, a mask or a list of indices gives a
     `Collection`, still compressed, with its rows of `metadata`; a boolean Series goes by its index,
     as in pandas. `numpy.asarray(c)` decodes all, in physical units. It goes wherever an array of
-    shape `(n_records, n_leads, n_times)` does, and a pickle of one that is in a file holds no
-    records.
+    shape `(n_records, n_leads, n_times)` does, and a pickle of one that has a path or a URL
+    holds no records.
 
     Attributes
     ----------
@@ -244,25 +244,30 @@ def read_collection(
     -------
     Collection
     """
+    if not is_url(path):
+        check_no_options(storage_options)
     open_store = partial(_salvage if salvage else _open_store, options=storage_options)
     location: Any = as_local(path)
     if isinstance(location, str | os.PathLike) and not is_url(location):
         location = Path(location)
     if not (isinstance(location, Path) and location.is_dir()):
-        with contextlib.suppress(IsADirectoryError):
+        with contextlib.suppress(IsADirectoryError):  # Asking a URL first would cost a request.
             return Collection([open_store(location, None)])
-    if isinstance(location, Path):
-        found = [
-            file.relative_to(location) for file in location.rglob("*.parquet") if file.is_file()
-        ]
-        below: Callable[[Path], Any] = location.joinpath
+    files = _parquet_files(location, storage_options)
+    below = location.joinpath if isinstance(location, Path) else partial(url_below, location)
+    return Collection(list(map(open_store, map(below, files), hive_partitions(files))))
+
+
+def _parquet_files(folder: Path | str, options: StorageOptions) -> list[Path]:
+    """Return the path of each Parquet file below a folder or its URL, but for hidden ones."""
+    if isinstance(folder, Path):
+        found = [file.relative_to(folder) for file in folder.rglob("*.parquet") if file.is_file()]
     else:
-        found = [x for x in files_below(location, storage_options) if x.suffix == ".parquet"]
-        below = partial(url_below, location)
+        found = [file for file in files_below(folder, options) if file.suffix == ".parquet"]
     files = [file for file in sorted(found) if not any(part[0] in "._" for part in file.parts)]
     if not files:
-        raise FileNotFoundError(f"{_shown(location)} holds no file that ends in .parquet.")
-    return Collection(list(map(open_store, map(below, files), hive_partitions(files))))
+        raise FileNotFoundError(f"{_shown(folder)} holds no file that ends in .parquet.")
+    return files
 
 
 def _shown(location: Any) -> str:
@@ -270,10 +275,9 @@ def _shown(location: Any) -> str:
 
 
 def _open_store(location: Any, partition: Partition | None, options: StorageOptions) -> Store:
-    if not isinstance(location, Path):
-        return SourceStore(location, options, partition)
-    check_no_options(options)
-    return ParquetStore(location, partition)
+    if isinstance(location, Path):
+        return ParquetStore(location, partition)
+    return SourceStore(location, options, partition)
 
 
 def _scan(location: Any, options: StorageOptions) -> list[bytes]:

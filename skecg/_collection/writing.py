@@ -116,6 +116,8 @@ def compress_collection(
     """
     check_choice("errors", errors, ("raise", "skip"))
     inspect.signature(compress).bind(None, **options)
+    if not (isinstance(path, str | os.PathLike | None) or hasattr(path, "write")):
+        raise TypeError(f"path must be a path, a URL or an open file; got {type(path).__name__}.")
     coding = CodingOptions.of(options)
     anonymize = bool(options.get("anonymize"))
     if isinstance(records, Collection) and metadata is None:
@@ -151,9 +153,8 @@ def compress_collection(
             spool = Spool(file)
             table, skipped = collect(spool.add)
             spool.write(draft, table)
-        collection = read_collection(
-            path, storage_options=storage_options if is_url(path) else None
-        )
+        own_options = storage_options if is_url(path) else None  # They may be for the records.
+        collection = read_collection(path, storage_options=own_options)
     collection.skipped = skipped
     return collection
 

@@ -196,9 +196,11 @@ class Job:
             x, fs, units, needs_fs=options.needs_fs, generations=options.generations
         )
         header = replace(header, target=options.target_for(header))
-        self.extents, is_indexed = (
-            (excerpt.extents, True) if excerpt else _division(header, options)
-        )
+        if excerpt:
+            self.extents = excerpt.extents
+            is_indexed = True
+        else:
+            self.extents, is_indexed = _division(header, options)
         header = replace(header, n_chunks=len(self.extents), is_indexed=is_indexed)
         self._events = Numbered.of(NO_EVENTS)
         if is_indexed:

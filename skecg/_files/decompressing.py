@@ -99,9 +99,8 @@ def decompress(
         header = container.header
         if not header.leads:
             with restored_record(container) as record:
-                return StoredRecord(container, salvage, record).read(
-                    start, stop, leads, max_samples
-                )
+                stored = StoredRecord(container, salvage, record)
+                return stored.read(start, stop, leads, max_samples)
         is_all = start is None and stop is None and leads is None and not salvage
         if not (is_all and header.n_chunks == 1 and not header.is_indexed):
             return StoredRecord(container, salvage).read(start, stop, leads, max_samples)

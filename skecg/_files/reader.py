@@ -24,7 +24,7 @@ class RecordReader:
     Opening reads the header and the index. A read then fetches and decodes only the blocks that
     it needs, and the model of their chunk, which is kept for the next. Of a file that is still
     being written, it sees what was there when it was opened. Threads may share a reader, and one
-    of a path or a URL can be pickled.
+    of a path or a URL can be pickled, which opens the file again.
 
     Parameters
     ----------

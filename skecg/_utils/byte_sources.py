@@ -216,10 +216,12 @@ class _Remote(ByteSource):
         self.read(start, stop - start)
 
     def has_changed(self) -> bool:
+        if len(self._kept) == 1 and len(self._kept[0][1]) == self.size:
+            return False  # All that is read comes from one answer.
         try:
             return self._stamp_now() != self.stamp
-        except OSError as error:
-            return isinstance(error, FileNotFoundError)
+        except FileNotFoundError:
+            return True
 
 
 def open_bytes(source: Any, storage_options: StorageOptions = None) -> ByteSource:

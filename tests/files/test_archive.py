@@ -12,6 +12,7 @@ import wfdb
 
 import skecg
 from skecg import archive, read_record, restore, write_record
+from skecg._files import archiving
 from skecg._files.members import store_bytes
 from skecg._format import frame_file
 from skecg._format.header import Attached, Header
@@ -229,3 +230,14 @@ def test_nothing_is_restored_through_a_link_that_leads_out(tmp_path):
     with pytest.raises(ValueError, match="behind a link that leads out"):
         restore(b"".join(frame_file(header, (), store_bytes({"sig/x": b"1"}))), tmp_path / "out")
     assert contents(tmp_path / "elsewhere") == {}
+
+
+def test_a_gap_does_not_send_the_samples_through_lzma(tmp_path, monkeypatch):
+    record = annotated_record()
+    record.leads[0].samples[100:600] = np.nan
+    path = write_record(record, tmp_path / "r")
+    monkeypatch.delattr(archiving, "_without_samples")
+    restored = restore(archive(path), tmp_path / "out")
+    assert [file.read_bytes() for file in restored] == [
+        (tmp_path / file.name).read_bytes() for file in restored
+    ]
