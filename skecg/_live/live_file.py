@@ -25,6 +25,7 @@ class LiveFile:
         self.path = Path(os.path.realpath(path))  # A link must not be replaced by a file.
         self._file = _open_locked(self.path, may_exist)
         self.size = os.fstat(self._file.fileno()).st_size
+        self.n_appends = 0
         self._lock = threading.Lock()
 
     def append(self, data: bytes) -> None:
@@ -40,6 +41,7 @@ class LiveFile:
                     os.ftruncate(handle, self.size)
                 raise
             self.size += written
+            self.n_appends += 1
 
     def sync(self) -> None:
         """Make what was appended outlast a power cut. Meanwhile, more may be appended."""

@@ -1,23 +1,22 @@
 """Keeping a live file: appending to its journal, and syncing and coding that in the background."""
 
 import shutil
+import threading
 from dataclasses import replace
 from itertools import count
 from typing import IO
 
-from skecg._files import CodingOptions
+from skecg._files import CodingOptions, lazy_record
 from skecg._format import (
     Container,
     Framer,
     Header,
     LeadInfo,
-    Numbered,
-    events_entries,
     index_size,
     open_container,
-    samples_entries,
     write_live,
 )
+from skecg._live.backlog import Backlog
 from skecg._live.live_file import LiveFile
 from skecg._live.rewriting import Rewriter
 from skecg._live.schedule import Schedule
@@ -37,14 +36,14 @@ class Recorder:
         self.header = header
         self._schedule = Schedule(options, len(header.leads), header.longest.fs)
         self._n_jobs = n_jobs
-        #: Those in the file, coded or not.
-        self.n_samples = 0
+        self.backlog = Backlog(file, n_samples=0, n_events=0)
         self._n_coded = 0
         self._coded_bytes = 0
         self._account = ErrorAccount()
         # Syncing must not queue behind coding, so each has a thread.
         self._syncer = Worker()
         self._coder = Worker()
+        self._rewriting = threading.Lock()
         self._warnings: list[str] = []  # Those of the coder.
         self._next_attempt = 0  # After coding has failed: the samples from which to try again.
 
@@ -73,6 +72,7 @@ class Recorder:
         """Make the file live again, and without whatever a crash has left at its end."""
         if old.journal is not None and old.journal.is_broken:
             self._keep_a_copy()
+        n_events = len(lazy_record(old).annotations)
         rewriter = Rewriter(old, self._schedule, self._account, self._n_jobs)
 
         def write(file: IO[bytes]) -> int:
@@ -80,7 +80,7 @@ class Recorder:
             return self._file.size
 
         self._file.replace(write)
-        self.n_samples = rewriter.n_samples
+        self.backlog = Backlog(self._file, rewriter.n_samples, n_events)
         self._n_coded = rewriter.n_coded
         self._coded_bytes = rewriter.coded_bytes
 
@@ -96,11 +96,9 @@ class Recorder:
         assert self.header.journal_seed is not None
         return self.header.journal_seed
 
-    def append(self, samples: Array, events: Numbered) -> None:
-        """Add to the journal, which then outlasts a kill; or raise, and add nothing."""
-        entries = samples_entries(self.header, self.n_samples, samples)
-        self._file.append(b"".join([*entries, *events_entries(self.header, events)]))
-        self.n_samples += samples.shape[1]
+    def journal(self, *packets: Array) -> None:
+        """Move the backlog and some more packets to the file, where they outlast a kill."""
+        self.backlog.move_to_file(self.header, *packets)
 
     def sync(self) -> None:
         """Return once the journal outlasts a power cut."""
@@ -125,10 +123,9 @@ class Recorder:
             return
         self._report_coding()
         journal_bytes = self._file.size - self._coded_bytes
-        is_due = self._schedule.is_due(
-            self._n_coded, self.n_samples, self._coded_bytes, journal_bytes
-        )
-        if is_due and self.n_samples >= self._next_attempt:
+        n_samples = self.backlog.n_in_file
+        is_due = self._schedule.is_due(self._n_coded, n_samples, self._coded_bytes, journal_bytes)
+        if is_due and n_samples >= self._next_attempt:
             self._coder.request(self._code)
 
     def _report_coding(self) -> None:
@@ -136,16 +133,20 @@ class Recorder:
         try:
             self._coder.raise_error()
         except Exception as error:  # Whatever it is, the recording has to go on.
-            n_uncoded = self.n_samples - self._n_coded
-            self._next_attempt = self.n_samples + n_uncoded
+            n_uncoded = self.backlog.n_in_file - self._n_coded
+            self._next_attempt = self.backlog.n_in_file + n_uncoded
             warn_of_result(f"The samples stay in the journal for now, since coding failed: {error}")
         while self._warnings:
             warn_of_result(self._warnings.pop(0))
 
     def _code(self) -> None:
         """Code the chunks that are ready."""
-        n_expected = self.n_samples
-        with holding_warnings() as messages, open_container(self._file.path) as old:
+        n_expected = self.backlog.n_in_file
+        with (
+            self._rewriting,
+            holding_warnings() as messages,
+            open_container(self._file.path) as old,
+        ):
             rewriter = self._rewriter(old, n_expected)
             new = self._schedule.ready_chunks(rewriter.n_coded, rewriter.n_samples)
 
@@ -173,10 +174,10 @@ class Recorder:
         self.sync()
         self._coder.wait()
         self._report_coding()
-        if not self.n_samples:
+        if not self.backlog.n_in_file:
             return
-        with open_container(self._file.path) as old:
-            rewriter = self._rewriter(old, self.n_samples)
+        with self._rewriting, open_container(self._file.path) as old:
+            rewriter = self._rewriter(old, self.backlog.n_in_file)
 
             def write(file: IO[bytes]) -> int:
                 rewriter.write_closed(file)

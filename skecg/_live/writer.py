@@ -10,20 +10,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 from joblib import effective_n_jobs
 from numpy.typing import ArrayLike
 
-from skecg._files import CodingOptions, compress, lazy_record
-from skecg._format import Container, Numbered, open_container
+from skecg._files import CodingOptions, compress
+from skecg._format import Container, open_container
 from skecg._live.arguments import Arguments, new_seed
 from skecg._live.live_file import LiveFile
 from skecg._live.packets import as_counts, as_packet
 from skecg._live.recorder import Recorder
 from skecg._records import Annotation, anonymous_events, checked_annotation
 from skecg._utils.errors import warn_of_result
-from skecg._utils.events import EventTable
-from skecg._utils.typing import Array, FilePath
+from skecg._utils.typing import FilePath
 from skecg._utils.units import Units
 from skecg._utils.urls import as_local, is_url
 
@@ -31,7 +29,7 @@ _MOST_WAITING_EVENTS = 2**12  # Chosen. Then they go to the journal, even withou
 
 
 class RecordWriter:
-    """Write a recording to a `.skecg` file as it happens, so that a crash loses a second at most.
+    """Write a recording to a `.skecg` file as it happens, so that a crash loses about a second.
 
     The latest samples are kept exactly, in a journal at the end of the file, and a thread codes
     them when there are enough. The file can be read at any time, and also if it is never closed.
@@ -109,10 +107,6 @@ class RecordWriter:
         header = self._arguments.new_header(self._arguments.n_leads or 1, new_seed())
 
         self._lock = threading.RLock()
-        self._packets: list[Array] = []
-        self._n_waiting = 0
-        self._events: list[Annotation] = []
-        self._n_events = 0  # In the file.
         self._is_closed = False
 
         # 2. Take the file, and make it a live one.
@@ -131,7 +125,6 @@ class RecordWriter:
 
     def _carry_on(self, file: LiveFile, old: Container, n_jobs: int | None) -> Recorder:
         options = self._arguments.options_to_carry_on(old, str(file.path))
-        self._n_events = len(lazy_record(old).annotations)
         header = replace(old.header, journal_seed=old.header.journal_seed or new_seed())
         recorder = Recorder(file, header, options, n_jobs)
         recorder.carry_on(old)
@@ -140,14 +133,15 @@ class RecordWriter:
     @property
     def n_samples(self) -> int:
         with self._lock:
-            return self._recorder.n_samples + self._n_waiting
+            backlog = self._recorder.backlog
+            return backlog.n_in_file + backlog.n_waiting
 
     @property
     def duration(self) -> float:
         return self.n_samples / self._arguments.fs
 
     def write(self, samples: ArrayLike) -> None:
-        """Add a packet of any size. If this raises, the packet has not been added.
+        """Add a packet of any size. After an error, the packet has not been added.
 
         Parameters
         ----------
@@ -166,11 +160,10 @@ class RecordWriter:
             if len(packet) != len(recorder.header.leads):
                 recorder.set_leads(self._arguments.leads_in_place_of(recorder.header, len(packet)))
             packet = as_counts(packet, recorder.header)
-            if self._n_waiting + packet.shape[1] < self._arguments.fs:
-                self._packets.append(packet)
-                self._n_waiting += packet.shape[1]
+            if recorder.backlog.n_waiting + packet.shape[1] < self._arguments.fs:
+                recorder.backlog.add(packet)
             else:
-                self._journal(packet)
+                recorder.journal(packet)
                 recorder.sync_soon()
 
     def annotate(self, onset: Any, *fields: Any, **named_fields: Any) -> None:
@@ -180,9 +173,8 @@ class RecordWriter:
         recording, `label`, and then optionally `duration`, `note`, `subtype`, `channel`, `number`.
         """
         is_whole = isinstance(onset, tuple) and not (fields or named_fields)
-        event = checked_annotation(
-            onset if is_whole else Annotation(onset, *fields, **named_fields)
-        )
+        given = onset if is_whole else Annotation(onset, *fields, **named_fields)
+        event = checked_annotation(given)
         if not math.isfinite(event.onset):
             raise ValueError(f"onset must be a finite number of seconds; got {event.onset!r}.")
         events = anonymous_events([event]) if self._arguments.anonymize else [event]
@@ -190,34 +182,24 @@ class RecordWriter:
             warn_of_result("Anonymising left out an annotation whose label is no standard code.")
         with self._lock:
             self._check_open()
-            if len(self._events) >= _MOST_WAITING_EVENTS:
-                self._journal()
-            self._events += events
+            if len(self._recorder.backlog.events) >= _MOST_WAITING_EVENTS:
+                self._recorder.journal()
+            self._recorder.backlog.events += events
 
     def flush(self) -> None:
         """Return once all samples and events so far would outlast a kill or a power cut."""
         with self._lock:
             self._check_open()
-            self._journal()
+            self._recorder.journal()
             self._recorder.sync()
             self._recorder.code_if_due()
-
-    def _journal(self, *more: Array) -> None:
-        """Move what is waiting, and `more` packets, to the file; or raise, and move nothing."""
-        n_leads = len(self._recorder.header.leads)
-        samples = np.hstack([np.zeros((n_leads, 0)), *self._packets, *more])
-        self._recorder.append(samples, Numbered.of(EventTable.of(self._events), self._n_events))
-        self._n_events += len(self._events)
-        self._packets = []
-        self._n_waiting = 0
-        self._events = []
 
     def close(self) -> None:
         """Code what is left, and let go of the file. If that fails, the file still has it all."""
         with self._lock:
             if self._is_closed:
                 return
-            self._journal()  # If the disk is full, the writer stays open, and keeps the samples.
+            self._recorder.journal()  # If the disk is full, the writer stays open.
             self._is_closed = True
             try:
                 self._recorder.finish()

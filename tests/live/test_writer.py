@@ -297,6 +297,22 @@ def test_a_full_disk_loses_nothing(x, path, monkeypatch):
     np.testing.assert_array_equal(skecg.decompress(path).signal, x[:, :400])
 
 
+def test_an_interrupt_just_after_an_append_repeats_nothing(x, path, monkeypatch):
+    append = live_file.LiveFile.append
+
+    def interrupted(file, data):
+        append(file, data)
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    writer = RecordWriter(path, FS, lossless=True)
+    writer.write(x[:, :73])
+    monkeypatch.setattr(live_file.LiveFile, "append", interrupted)
+    with pytest.raises(KeyboardInterrupt), writer:
+        writer.write(x[:, 73:146])
+    np.testing.assert_array_equal(skecg.decompress(path).signal, x[:, :146])
+
+
 def test_a_target_out_of_reach_loses_nothing(x, path):
     writer = RecordWriter(path, FS, cr=1900, effort="fast", **SHORT_CHUNKS)
     writer.write(x)
