@@ -4,7 +4,7 @@ A beat that lies across a border is in both blocks. The scores of a block are pr
 *sample* of the chunk's beats, as if those had come just before it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -37,6 +37,8 @@ class OwnBeats(NamedTuple):
     peaks: Array
     #: Of shape (n_components, n_beats), in `SCORE_UNIT`ths of a step.
     scores: Array
+    #: For an encoder: the scores before they were rounded, in steps.
+    targets: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,18 +97,16 @@ class BlockBeats(Side):
         peaks = code_peaks(stream, peaks, n_times, self.interval, self.shapes.width)
         room = spec.VALUES_A_SAMPLE * n_times + spec.SPARE_VALUES
         require(len(peaks) * self.shapes.width <= room, "a block has too many beats")
-        return self._code_scores(
-            stream, peaks, None if own is None else own.scores / spec.SCORE_UNIT
-        )
+        return self._code_scores(stream, peaks, None if own is None else own.targets)
 
     def _code_scores(self, stream: streams.Stream, peaks: Array, targets: Array | None) -> OwnBeats:
         history = code_scores(stream, self._history, intervals_around(peaks), targets)
-        return OwnBeats(peaks, history.scores[:, self.sample_intervals.shape[1] :])
+        return OwnBeats(peaks, history.scores[:, self.sample_intervals.shape[1] :], targets)
 
     def add_to(self, leads: Array, own: OwnBeats) -> None:
         """Add its beats to the leads of a block."""
         if len(own.peaks):
-            self.shapes.with_beats(*own).add_to(leads)
+            self.shapes.with_beats(own.peaks, own.scores).add_to(leads)
 
     def joined(self, blocks: Sequence[OwnBeats], edges: Array) -> CodedBeats | None:
         """Return one model for the chunk, with each beat as the block of its peak has it."""
@@ -120,13 +120,10 @@ class BlockBeats(Side):
             return None
         return self.shapes.with_beats(np.concatenate(peaks), np.hstack(scores))
 
-    def _each_block(self) -> Iterator[tuple[slice, OwnBeats]]:
-        return zip(block_spans(self.edges), self.blocks, strict=True)
-
     @cached_property
     def _waveform(self) -> Array:
         waves = np.empty((len(self.shapes.steps), self.edges[-1]))
-        for span, own in self._each_block():
+        for span, own in zip(block_spans(self.edges), self.blocks, strict=True):
             leads = np.zeros(waves[:, span].shape)
             self.add_to(leads, own)
             waves[:, span] = leads

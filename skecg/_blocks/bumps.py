@@ -90,8 +90,8 @@ class BumpCoder:
         misses = [len(bumps) - self.count for bumps in rows]
         counts = self.count + code_numbers(stream, misses, self.count // 2 + 1)
         if streams.is_reading(stream):
-            most = min(spec.BUMPS_A_SAMPLE * n_times, 8 * len(stream[1]))
-            require(0 <= counts.min() <= counts.sum() <= most * len(rows), "bumps are miscounted")
+            n_bits = 8 * len(stream[1])
+            require(0 <= counts.min() <= counts.sum() <= n_bits, "it has more bumps than bits")
             rows = [empty_bumps(count) for count in counts]
         models, tree = _models(self._start.copy())
         for bumps in rows:

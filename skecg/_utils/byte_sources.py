@@ -2,6 +2,7 @@
 
 import io
 import os
+import sys
 import threading
 from abc import ABC, abstractmethod
 from collections import deque
@@ -231,7 +232,8 @@ def open_bytes(source: Any, storage_options: StorageOptions = None) -> ByteSourc
     source = as_local(source)
     if is_url(source):
         return _Remote(source, storage_options)
-    if hasattr(source, "fs") and hasattr(source, "open"):  # What fsspec.open returns.
+    fsspec = sys.modules.get("fsspec")
+    if fsspec and isinstance(source, fsspec.core.OpenFile) and "b" in source.mode:
         return _OwnFile(source.open())
     if isinstance(source, bytes | bytearray | memoryview):
         return _Memory(bytes(source))
