@@ -13,7 +13,7 @@ import numpy as np
 
 from skecg._beats.coded import CodedBeats
 from skecg._beats.scores import ScoreHistory, code_scores, empty_history, intervals_around
-from skecg._blocks.code import block_spans
+from skecg._blocks.code import NO_BEATS, block_spans
 from skecg._blocks.numbers import code_peaks, usual_interval
 from skecg._core.frames import Side
 from skecg._core.layout import Layout
@@ -26,8 +26,6 @@ from skecg._utils.typing import Array
 # Tuned: the sample has so many beats for each block, up to a limit.
 _SAMPLED_BEATS_A_BLOCK = 0.5
 _MOST_SAMPLED_BEATS = 48
-
-_NO_PEAKS = np.zeros(0, np.int64)
 
 
 class OwnBeats(NamedTuple):
@@ -53,7 +51,7 @@ class BlockBeats(Side):
     interval: int
     sample_intervals: Array
     sample_data: bytes
-    edges: Array = field(default_factory=lambda: _NO_PEAKS)
+    edges: Array = field(default_factory=lambda: np.zeros(0, np.int64))
     blocks: tuple[OwnBeats, ...] = ()
 
     @classmethod
@@ -93,7 +91,7 @@ class BlockBeats(Side):
 
     def code(self, stream: streams.Stream, n_times: int, own: OwnBeats | None = None) -> OwnBeats:
         """Return the beats of a block of `n_times` samples. Only writing takes them, as `own`."""
-        peaks = _NO_PEAKS if own is None else own.peaks
+        peaks = NO_BEATS if own is None else own.peaks
         peaks = code_peaks(stream, peaks, n_times, self.interval, self.shapes.width)
         room = spec.VALUES_A_SAMPLE * n_times + spec.SPARE_VALUES
         require(len(peaks) * self.shapes.width <= room, "a block has too many beats")
@@ -149,7 +147,7 @@ class BlockBeats(Side):
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         n_shapes = source.uint(1, spec.MAX_COMPONENTS + 1)
-        shapes = CodedBeats.read_shapes(source, n_shapes, len(before.lengths), _NO_PEAKS)
+        shapes = CodedBeats.read_shapes(source, n_shapes, len(before.lengths), NO_BEATS)
         interval = source.uint(1, before.width)
         n_sampled = source.uint(0, spec.SCORE_HISTORY)
         intervals = source.ints(2 * n_sampled, 1, before.width).reshape(2, -1)

@@ -16,6 +16,8 @@ from skecg._utils.errors import require
 from skecg._utils.typing import Array
 from skecg.codecs._internal import RawCode
 
+NO_BEATS = np.zeros(0, np.int64)
+
 
 def block_spans(edges: Array) -> list[slice]:
     """Return the samples of each block."""
@@ -47,6 +49,10 @@ class BlockCode(Code):
     @abstractmethod
     def read_model(cls, source: Reader, edges: Array, n_rows: int) -> Self:
         """Read and check those fields."""
+
+    def span(self, index: int) -> slice:
+        """Return the samples of the chunk that a block has."""
+        return slice(int(self.edges[index]), int(self.edges[index + 1]))
 
     def length(self, index: int) -> int:
         """Return the samples that a row has in a block."""

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from skecg._blocks.beats import BlockBeats
+from skecg._blocks.code import NO_BEATS
 from skecg._blocks.priors import (
     moved_counters,
     odds_steps,
@@ -23,7 +24,6 @@ from skecg._utils.typing import Array
 from skecg.codecs._internal import EFFORT_NAMES, Part, Quantiser, transitions_of
 
 _N_CELLS = spec.N_PHASES // spec.PHASES_A_CELL
-_NO_BEATS = np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +154,7 @@ class BlockQuantiser(Quantiser):
         nowhere = streams.discarding()
         for block, bands in enumerate(self.wavelets.bands):
             columns = self.wavelets.columns(block)
-            peaks = self.beats.blocks[block].peaks if self.beats else _NO_BEATS
+            peaks = self.beats.blocks[block].peaks if self.beats else NO_BEATS
             own_levels = levels.take(columns, axis=1)
             classes[:, columns] = self.coder.code(nowhere, own_levels, bands, peaks, model)
             for total, array in zip(sums, _arrays_of(model), strict=True):

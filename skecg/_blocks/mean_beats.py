@@ -8,7 +8,7 @@ import numpy as np
 
 from skecg._blocks.priors import rough_index, rough_size
 from skecg._entropy.fields import Reader, Writer
-from skecg._entropy.prediction import ERRORS, MARGIN, OWN, SIZES, TEMPLATE
+from skecg._entropy.prediction import ERRORS, MARGIN, OWN, SIZES, TEMPLATE, beat_borders
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg.codecs._internal import Series
@@ -70,8 +70,7 @@ class MeanBeats:
 
     def near(self, peaks: Array, span: slice) -> slice:
         """Return which of a chunk's beats a block stores: those that some of its samples are of."""
-        borders = peaks[:-1] + spec.EARLIER_BEAT_FIFTHS * np.diff(peaks) // 5
-        first, last = np.searchsorted(borders, [span.start, span.stop - 1], "right")
+        first, last = np.searchsorted(beat_borders(peaks), [span.start, span.stop - 1], "right")
         lowest, highest = np.searchsorted(peaks, [span.start - self.width, span.stop + self.width])
         return slice(max(first, lowest), min(last + 1, highest))
 

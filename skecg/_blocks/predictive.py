@@ -6,12 +6,11 @@ stands in for the earlier beats, which a block does not have.
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import count
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from skecg._blocks.code import BlockCode, block_spans
+from skecg._blocks.code import NO_BEATS, BlockCode, block_spans
 from skecg._blocks.mean_beats import MeanBeats
 from skecg._blocks.numbers import code_numbers, code_peaks
 from skecg._blocks.priors import moved_counters, odds_steps, read_odds_steps, with_priors_that_pay
@@ -23,7 +22,6 @@ from skecg._utils.typing import Array
 from skecg.codecs._internal import PredictiveCode, Predictor, Series
 
 _FRESH = new_magnitudes()
-_NO_BEATS = np.zeros(0, np.int64)
 _USUAL_SHAPE = 1  # Part of the format.
 
 
@@ -59,7 +57,8 @@ class PredictiveBlocks(BlockCode):
         sections_of = partial(_sections, counts=original, peaks=whole.peaks, shapes=shapes)
         code = with_priors_that_pay(primed, fresh, sections_of)
         if any(predictor.tolerance for predictor in whole.predictors):
-            counts[:] = np.hstack(list(map(code.decode_counts, count(), code.sections)))
+            for index, section in enumerate(code.sections):
+                counts[:, code.span(index)] = code.decode_counts(index, section)
         return code
 
     @cached_property
@@ -70,7 +69,7 @@ class PredictiveBlocks(BlockCode):
         """Write the samples of a block, or fill them in."""
         n_times = own.samples.shape[1]
         if self.beats is None:
-            series = Series(self.n_rows, n_times, _NO_BEATS, _NO_BEATS)
+            series = Series(self.n_rows, n_times, NO_BEATS, NO_BEATS)
         else:
             peaks = code_peaks(stream, own.peaks, n_times, self.beats.interval, self.beats.width)
             shapes = np.zeros(len(peaks), np.int64) if streams.is_reading(stream) else own.shapes
@@ -87,7 +86,7 @@ class PredictiveBlocks(BlockCode):
 
     def decode_counts(self, index: int, section: bytes) -> Array:
         samples = np.zeros((self.n_rows, self.length(index)), np.int64)
-        room = _Contents(_NO_BEATS, _NO_BEATS, samples)
+        room = _Contents(NO_BEATS, NO_BEATS, samples)
         streams.decode(partial(self.code_section, own=room), section)
         return samples
 

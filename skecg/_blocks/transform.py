@@ -8,6 +8,7 @@ arithmetic stream.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from skecg._beats.coded import CodedBeats
 from skecg._blocks.beats import BlockBeats, OwnBeats
 from skecg._blocks.bumps import BumpCoder, add_bumps_within, bumps_within
-from skecg._blocks.code import BlockCode, block_spans
+from skecg._blocks.code import NO_BEATS, BlockCode, block_spans
 from skecg._blocks.levels import BlockQuantiser, LevelCoder
 from skecg._blocks.numbers import code_numbers
 from skecg._blocks.priors import with_priors_that_pay
@@ -25,13 +26,12 @@ from skecg._core.frames import Side
 from skecg._core.layout import Layout
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer
+from skecg._signal.bumps import empty_bumps
 from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
 from skecg.codecs._internal import Part
 from skecg.transformers._internal import Mixing, StepProfile
-
-_NO_BEATS = np.zeros(0, np.int64)
 
 
 class _Contents(NamedTuple):
@@ -94,9 +94,9 @@ class TransformBlocks(BlockCode):
 
     def code_section(self, stream: streams.Stream, index: int, own: _Contents) -> _Contents:
         """Write the contents of a block, or read them."""
-        span = slice(*self.edges[index : index + 2].tolist())
+        span = self.span(index)
         beats = self.beats.code(stream, self.length(index), own.beats) if self.beats else None
-        peaks = beats.peaks if beats else _NO_BEATS
+        peaks = beats.peaks if beats else NO_BEATS
         self.level_coder.code(stream, own.levels, self.wavelets.bands[index], peaks)
         seams = code_numbers(stream, own.seams.ravel(), spec.USUAL_SEAM).reshape(own.seams.shape)
         bumps = self.bump_coder.code(stream, own.bumps, span) if self.bump_coder else ()
@@ -108,7 +108,7 @@ class TransformBlocks(BlockCode):
             beats=None,
             levels=np.zeros((self.n_rows, self.length(index)), np.int32),
             seams=np.zeros((self.n_rows, 2), np.int64),
-            bumps=[_NO_BEATS] * self.n_rows,
+            bumps=[empty_bumps(0)] * self.n_rows,
         )
         stream = streams.reader(section)
         own = self.code_section(stream, index, room)
@@ -118,7 +118,8 @@ class TransformBlocks(BlockCode):
         bands = self.wavelets.bands[index]
         coefs = self.part.values(own.levels, np.tile(bands, (self.n_rows, 1)))
         if self.mixing:
-            for (start, stop), matrix in zip(_band_ends(bands), self._unmixing, strict=True):
+            band_edges = [0, *bands.cumsum().tolist()]
+            for (start, stop), matrix in zip(pairwise(band_edges), self._unmixing, strict=True):
                 coefs[:, start:stop] = matrix @ coefs[:, start:stop]
         if self.profile:
             coefs *= self._scales.take(self.wavelets.columns(index), axis=1)
@@ -129,7 +130,7 @@ class TransformBlocks(BlockCode):
             self.beats.add_to(leads, own.beats)
         self.seams.add_to(leads, own.seams)
         if own.bumps:
-            add_bumps_within(leads, own.bumps, slice(*self.edges[index : index + 2]))
+            add_bumps_within(leads, own.bumps, self.span(index))
         return leads
 
     def beat_model(self, sections: Sequence[bytes]) -> CodedBeats | None:
@@ -188,11 +189,6 @@ class TransformBlocks(BlockCode):
         return cls(
             edges, n_rows, beats, wavelets, profile, mixing, part, level_coder, seams, bump_coder
         )
-
-
-def _band_ends(bands: Array) -> list[tuple[int, int]]:
-    stops = bands.cumsum()
-    return list(zip((stops - bands).tolist(), stops.tolist(), strict=True))
 
 
 def _sections(code: TransformBlocks, levels: Array, bumps: Sequence[Array]) -> tuple[bytes, ...]:

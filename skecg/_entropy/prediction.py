@@ -35,13 +35,18 @@ class PredictedLead(NamedTuple):
     previous: int  # What the first sample is predicted to be.
 
 
+def beat_borders(peaks: Array) -> Array:
+    """Return where each beat but the last ends, and the next begins."""
+    return peaks[:-1] + spec.EARLIER_BEAT_FIFTHS * np.diff(peaks) // 5
+
+
 def beat_links(peaks: Array, shapes: Array, n_times: int, stored: Sequence[int] = ()) -> Array:
     """Return, for each beat: where it ends, how far back its model is (or 0), and of how many.
 
     `stored` has, for each of the first shapes, the peak of a mean beat that lies before all others.
     The first beat is then that of a block, which may lack its start, and so is no model.
     """
-    stops = np.append(peaks[:-1] + spec.EARLIER_BEAT_FIFTHS * np.diff(peaks) // 5, n_times)
+    stops = np.append(beat_borders(peaks), n_times)
     links = np.zeros((len(stops), 3), np.int64)
     links[:, 0] = stops
     latest = {shape: (peak, spec.STORED_BEAT_COUNT) for shape, peak in enumerate(stored)}

@@ -15,18 +15,18 @@ _MANY_LEADS = 16  # Chosen: more than a resting ECG has.
 
 def as_packet(samples: Any, n_leads: int | None) -> Array:
     """Return a copy of the samples as floats of shape (n_leads, n_times). None takes any leads."""
-    array = (
-        samples.astype(np.float64).filled(np.nan) if np.ma.is_masked(samples) else np.array(samples)
-    )
+    if np.ma.is_masked(samples):
+        samples = samples.astype(np.float64).filled(np.nan)
+    array = np.array(samples)
     if array.dtype.name not in DTYPES:
         raise ValueError(f"samples must be real numbers of up to 64 bits; got dtype {array.dtype}.")
     if array.shape == (0,):
         return np.zeros((n_leads or 1, 0))
     packet = array[None] if array.ndim == 1 else array
     if packet.ndim != 2 or n_leads not in (None, len(packet)):
-        expected = (
-            "(n_times,) or (1, n_times)" if n_leads == 1 else f"({n_leads or 'n_leads'}, n_times)"
-        )
+        expected = f"({n_leads or 'n_leads'}, n_times)"
+        if n_leads == 1:
+            expected = f"(n_times,) or {expected}"
         raise ValueError(f"samples must have shape {expected}; got {array.shape}.")
     if n_leads is None and len(packet) > max(_MANY_LEADS, packet.shape[1]):
         raise ValueError(

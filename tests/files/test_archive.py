@@ -126,13 +126,15 @@ def test_many_equal_segments_are_no_larger_than_under_xz(header):
     assert contents("out") == contents("in")
 
 
+def archive_of_bytes(header, files):
+    return b"".join(frame_file(header, (), store_bytes(files)))
+
+
 @pytest.mark.parametrize("name", ["../x", "/tmp/x", "a/b", "a\\b", "C:x", "..", ".profile", ""])
 def test_a_stored_name_is_only_a_name(tmp_path, name):
     header = Header((), 0, attached=Attached.FILES)
     with pytest.raises(skecg.CorruptFileError, match="no file's name"):
-        restore(
-            b"".join(frame_file(header, (), store_bytes({"ok": b"1", name: b"2"}))), tmp_path / "o"
-        )
+        restore(archive_of_bytes(header, {"ok": b"1", name: b"2"}), tmp_path / "o")
     assert [path.name for path in tmp_path.rglob("*")] == ["o"]
 
 
@@ -215,9 +217,7 @@ def test_annotations_that_end_inside_an_interval_are_refused_but_archived(header
 def test_a_stored_path_stays_below_the_folder(tmp_path, name):
     header = Header((), 0, attached=Attached.FILES, has_paths=True)
     with pytest.raises(skecg.CorruptFileError, match=r"no file's name|have one name"):
-        restore(
-            b"".join(frame_file(header, (), store_bytes({"ok": b"1", name: b"2"}))), tmp_path / "o"
-        )
+        restore(archive_of_bytes(header, {"ok": b"1", name: b"2"}), tmp_path / "o")
     assert [path.name for path in tmp_path.rglob("*")] == ["o"]
 
 
@@ -228,7 +228,7 @@ def test_nothing_is_restored_through_a_link_that_leads_out(tmp_path):
         (tmp_path / name).mkdir()
     (tmp_path / "out" / "sig").symlink_to(tmp_path / "elsewhere")
     with pytest.raises(ValueError, match="behind a link that leads out"):
-        restore(b"".join(frame_file(header, (), store_bytes({"sig/x": b"1"}))), tmp_path / "out")
+        restore(archive_of_bytes(header, {"sig/x": b"1"}), tmp_path / "out")
     assert contents(tmp_path / "elsewhere") == {}
 
 
