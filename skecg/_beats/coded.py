@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Self, TypeVar
 
 import numpy as np
 
 from skecg._beats.scores import decode_scores, encode_scores
-from skecg._beats.windows import Windows, lay_out, overlap_add
+from skecg._beats.windows import Windows, add_beats, lay_out
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import (
     Reader,
@@ -20,11 +19,17 @@ from skecg._entropy.fields import (
     write_positions,
 )
 from skecg._entropy.subbands import code_rows
-from skecg._entropy.trellis import transitions
 from skecg._signal import estimates
-from skecg._signal.rotations import find_rotations, read_rotations, rotation_matrix, write_rotations
+from skecg._signal.rotations import (
+    find_rotations,
+    read_rotations,
+    rotation_matrices,
+    write_rotations,
+)
+from skecg._signal.sums import unmix
 from skecg._signal.wavelets import band_sizes, decompose, reconstruct
 from skecg._utils import spec
+from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
 
 # Tuned: what is added to a shape's magnitudes before they are rounded down; the damping of the
@@ -33,7 +38,6 @@ _SHAPE_ROUNDING = 0.33
 _DAMPING = 1e-3
 _NARROWEST_BITS = 3
 _BITS_A_ROTATION = 14
-_CACHED_VALUES = 2**16  # Chosen. Beats are made in batches that stay in the CPU's cache.
 
 Model = TypeVar("Model", bound="CodedBeats")
 
@@ -67,15 +71,18 @@ class CodedBeats:
         return max(self.width.bit_length() - spec.SHAPE_SPARED_LEVELS, 1)
 
     def _code_levels(self, stream: streams.Stream, levels: Array) -> None:
-        bands = band_sizes(np.full(len(levels), self.width), self._level, estimates.MODE)
-        code_rows(stream, levels, bands, transitions(1))
+        bands = band_sizes(np.array([self.width]), self._level, estimates.MODE)
+        code_rows(stream, levels, bands.repeat(len(levels), axis=0), n_states=1)
 
     def shapes_from(self, levels: Array) -> Array:
-        waves = reconstruct(levels / 2, estimates.WAVELET, self._level, estimates.MODE)
-        rotation = rotation_matrix(self.rotations, np.eye(len(self.steps)))
-        shapes = rotation.T @ waves.reshape(len(self.gains), len(self.steps), self.width)
-        gains = log_value(self.gains, spec.BEAT_PER_OCTAVE)
-        return shapes.reshape(len(shapes), -1) / gains[:, None]
+        n_leads = len(self.steps)
+        waves = levels.astype(np.float64)
+        reconstruct(waves, estimates.WAVELET, self._level, estimates.MODE, overwrite=True)
+        shapes = waves.reshape(len(self.gains), n_leads, self.width)
+        gains = 2 * log_value(self.gains, spec.BEAT_PER_OCTAVE)  # A level is half a step.
+        rotation = rotation_matrices(n_leads, self.rotations)
+        unmix(shapes, np.array([self.width]), rotation, gains[:, None].repeat(n_leads, axis=1))
+        return shapes.reshape(len(shapes), -1)
 
     @cached_property
     def shapes(self) -> Array:
@@ -91,20 +98,21 @@ class CodedBeats:
 
     @property
     def _weights(self) -> Array:
-        return np.column_stack([np.ones(len(self.peaks)), self.scores])
+        weights = np.empty((len(self.peaks), len(self.gains)))
+        weights[:, 0] = 1
+        weights[:, 1:] = self.scores
+        return weights
 
     def beats(self) -> Array:
         """Return the beats, of shape (n_beats, n_leads * width), in steps."""
         return self._weights @ self.shapes
 
-    def add_to(self, leads: Array) -> None:
-        """Add the beats to `leads`, of shape (n_leads, n_times), in their own unit."""
-        shapes = self.shapes * np.repeat(log_value(self.steps, spec.BEAT_PER_OCTAVE), self.width)
-        weights = self._weights
-        at_once = _CACHED_VALUES // shapes.shape[1] + 1
-        for first in range(0, len(weights), at_once):
-            some = slice(first, first + at_once)
-            overlap_add(weights[some] @ shapes, self.windows.of(some), 1.0, leads)
+    def add_to(self, leads: Array, n_times: int | None = None) -> None:
+        """Add the beats, in the leads' own unit, to the first `n_times` samples or else to all."""
+        steps = log_value(self.steps, spec.BEAT_PER_OCTAVE)
+        work = np.empty((2, self.width))
+        n_times = leads.shape[1] if n_times is None else n_times
+        add_beats(self._weights, self.shapes, steps, self.windows, leads, n_times, work)
 
     def quantised(self, beats: Array, mean: Array, components: Array) -> Self:
         """Return the model of `beats` with these shapes, all in steps."""
@@ -116,7 +124,7 @@ class CodedBeats:
         )
         coefs = coefs.reshape(len(gains), len(self.steps), self.width)
         rotations = self._rotations_for(coefs)
-        rotation = rotation_matrix(rotations, np.eye(len(self.steps)))
+        [rotation] = rotation_matrices(len(self.steps), rotations)
         coefs = (rotation @ coefs).reshape(-1, self.width)
         indices = np.minimum(np.floor(np.abs(coefs) + _SHAPE_ROUNDING), spec.MAX_LEVEL // 2)
         levels = (2 * np.sign(coefs) * indices).astype(np.int32)

@@ -3,6 +3,9 @@
 At first a beat resembles those that are recent and have like intervals around them. Each score
 that has been coded sharpens the likeness. So the beats of one class predict each other, though
 no class is ever named. The quantiser is inside the loop.
+
+Scores and distances fit 32 bits. The loops over earlier beats say so with `narrow`, which lets
+the CPU take twice as many at once.
 """
 
 from typing import NamedTuple
@@ -19,10 +22,13 @@ from skecg._entropy.magnitudes import (
 )
 from skecg._entropy.stream import HALF, Stream, code_given, ended, reading
 from skecg._utils import spec
-from skecg._utils.jit import inline, kernel, signed
+from skecg._utils.jit import inline, kernel, narrow, signed
 from skecg._utils.typing import Array
 
 _SCORE_ROUNDING = 0.36  # Tuned: what is added to a miss before it is rounded down.
+_FAR = 2**30  # Beyond any distance.
+# A product of so many bits is beyond `MOST_SCORE_DISTANCE` once it is shifted.
+_SATURATING_BITS = 30
 
 
 class ScoreHistory(NamedTuple):
@@ -37,7 +43,7 @@ class ScoreHistory(NamedTuple):
 
 
 def empty_history(n_components: int) -> ScoreHistory:
-    scores = np.zeros((n_components, 0), np.int64)
+    scores = np.zeros((n_components, 0), np.int32)
     sizes = np.full(n_components, spec.FIRST_SCORE_SIZE)
     return ScoreHistory(scores, np.zeros((2, 0), np.int64), sizes, new_magnitudes())
 
@@ -69,6 +75,8 @@ def encode_scores(targets: Array, peaks: Array) -> tuple[bytes, Array]:
 
 def decode_scores(data: bytes, n_components: int, peaks: Array) -> Array:
     """Return the scores, in `SCORE_UNIT`ths of a step."""
+    if not n_components:
+        return np.zeros((0, len(peaks)), np.int32)
     stream = streams.reader(data)
     end = code_scores(stream, empty_history(n_components), intervals_around(peaks))
     streams.check_complete(stream)
@@ -80,7 +88,7 @@ def code_scores(
 ) -> ScoreHistory:
     """Return `history` with more beats, which have these `intervals`. Writing takes `targets`."""
     n_components, n_known = history.scores.shape
-    room = np.zeros((n_components, intervals.shape[1]), np.int64)
+    room = np.zeros((n_components, intervals.shape[1]), np.int32)
     longer = ScoreHistory(
         np.concatenate([history.scores, room], axis=1),
         np.concatenate([history.intervals, intervals], axis=1),
@@ -90,42 +98,65 @@ def code_scores(
     wanted = np.zeros((0, 0))
     if targets is not None:
         wanted = np.clip(targets * spec.SCORE_UNIT, -spec.MAX_SCORE, spec.MAX_SCORE)
-    work = np.zeros((2, spec.SCORE_HISTORY), np.int64)
+    work = np.zeros((2, spec.SCORE_HISTORY), np.int32)
     _code_scores(stream, longer, n_known, np.ascontiguousarray(wanted, np.float64), work)
     return longer
 
 
 @inline
-def _start_distances(intervals: Array, beat: int, distances: Array) -> None:
-    """Fill in how unlike earlier beats this one is by age and timing, in 256ths of a bit."""
-    first = beat - len(distances)
+def _start_distances(intervals: Array, beat: int, distances: Array) -> int:
+    """Fill in how unlike earlier beats this one is by age and timing, and return the least.
+
+    Distances are in 256ths of a bit.
+    """
+    earlier_befores = intervals[0, beat - len(distances) :]
+    earlier_afters = intervals[1, beat - len(distances) :]
     before = intervals[0, beat]
     after = intervals[1, beat]
     scale = (1 << 20) // (before + after)
+    nearest = _FAR
     for j in range(len(distances)):
-        timing = 2 * abs(intervals[0, first + j] - before) + abs(intervals[1, first + j] - after)
+        timing = 2 * abs(earlier_befores[j] - before) + abs(earlier_afters[j] - after)
         age = spec.AGE_DISTANCE * bit_length(len(distances) - j)
-        distances[j] = age + min((timing * scale) >> 9, spec.MOST_TIMING_DISTANCE)
+        distance = age + min((timing * scale) >> 9, spec.MOST_TIMING_DISTANCE)
+        distances[j] = distance
+        nearest = min(nearest, distance)
+    return nearest
 
 
 @inline
-def _predict(past: Array, distances: Array, weights: Array, usual: int) -> tuple[int, int]:
-    """Return the weighted mean of `past`, and sixteen times the error to expect of it."""
-    nearest = 1 << 40
+def _add_distances(past: Array, score: int, size: int, distances: Array) -> int:
+    """Add how unlike this `score` the `past` ones are, and return the least distance."""
+    scale = narrow((spec.SCORE_DISTANCE << 20) // (size + spec.LEAST_SCORE_SIZE))
+    most_gap = narrow(1 << (_SATURATING_BITS - bit_length(scale)))
+    nearest = narrow(_FAR)
     for j in range(len(past)):
+        gap = min(abs(narrow(past[j] - score)), most_gap)
+        further = min(narrow(narrow(gap * scale) >> 16), narrow(spec.MOST_SCORE_DISTANCE))
+        distances[j] += further
         nearest = min(nearest, distances[j])
-    sharpness = (spec.SHARPNESS << 12) // (256 + nearest * spec.BLUNTING // 32)
+    return nearest
+
+
+@inline
+def _predict(
+    past: Array, distances: Array, nearest: int, weights: Array, usual: int
+) -> tuple[int, int]:
+    """Return the weighted mean of `past`, and sixteen times the error to expect of it."""
+    sharpness = narrow((spec.SHARPNESS << 12) // (256 + nearest * spec.BLUNTING // 32))
+    most_halvings = narrow(bit_length(spec.NEAREST_WEIGHT))
     total = spec.ZERO_SCORE_WEIGHT
     moment = 0
     deviation = 0
     for j in range(len(past)):
-        halvings = ((distances[j] - nearest) * sharpness) >> 20
-        weights[j] = spec.NEAREST_WEIGHT >> min(halvings, bit_length(spec.NEAREST_WEIGHT))
+        halvings = narrow(narrow(narrow(distances[j] - nearest) * sharpness) >> 20)
+        weights[j] = narrow(spec.NEAREST_WEIGHT) >> min(halvings, most_halvings)
+    for j in range(len(past)):
         total += weights[j]
         moment += weights[j] * past[j]
     mean = (2 * moment + total) // (2 * total)
     for j in range(len(past)):
-        deviation += weights[j] * abs(past[j] - mean)
+        deviation += weights[j] * abs(narrow(past[j] - mean))
     # Few neighbours say little about the spread, so the usual error counts as two more.
     return mean, (16 * deviation + 2 * spec.NEAREST_WEIGHT * usual) // (total + spec.NEAREST_WEIGHT)
 
@@ -139,10 +170,10 @@ def _code_scores(
     for beat in range(first, scores.shape[1]):
         count = min(beat, spec.SCORE_HISTORY)
         distances = work[0, :count]
-        _start_distances(intervals, beat, distances)
+        nearest = _start_distances(intervals, beat, distances)
         for k in range(len(scores)):
             past = scores[k, beat - count : beat]
-            mean, spread = _predict(past, distances, work[1], sizes[k])
+            mean, spread = _predict(past, distances, nearest, work[1], sizes[k])
             miss = 0.0 if reading(stream) else (targets[k, beat - first] - mean) / spec.SCORE_UNIT
             size_class = classify(max(spread << (spec.FRACTION - 7), spec.LEAST_EXPECTATION))
             wanted = signed(abs(miss) + _SCORE_ROUNDING)
@@ -154,8 +185,6 @@ def _code_scores(
             scores[k, beat] = score
             shift = min(bit_length(beat + 1), spec.SCORE_SIZE_SHIFT)
             sizes[k] += (16 * abs(score - mean) - sizes[k]) >> shift
-            scale = (spec.SCORE_DISTANCE << 20) // (sizes[k] + spec.LEAST_SCORE_SIZE)
-            for j in range(count):
-                distances[j] += min((abs(past[j] - score) * scale) >> 16, spec.MOST_SCORE_DISTANCE)
+            nearest = _add_distances(past, score, sizes[k], distances)
         if ended(stream):
             return

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skecg._signal.sums import sum_rows
 from skecg._utils import spec
-from skecg._utils.jit import inline, vector_kernel
+from skecg._utils.jit import brief_kernel, inline, vector_kernel
 from skecg._utils.typing import Array
 
 _SAMPLED_BEATS = 200  # Chosen.
@@ -19,19 +20,27 @@ class Windows(NamedTuple):
     stops: Array
     fade: int
 
-    def of(self, beats: slice) -> "Windows":
-        return Windows(self.origins[beats], self.starts[beats], self.stops[beats], self.fade)
-
 
 def lay_out(peaks: Array, before: int, width: int, fade: int) -> Windows:
     """Return windows that end early, or start late, where the beats are too close for them."""
-    origins = peaks - before
-    # The next beat's P wave may have a share of the interval; the rest is for this one's T wave.
-    for_p_wave = spec.P_WAVE_EIGHTHS * np.diff(peaks) // 8
-    handover = np.maximum(origins[1:], peaks[1:] - for_p_wave - fade // 2)
-    starts = np.concatenate([origins[:1], handover])
-    stops = np.minimum(origins + width, np.concatenate([handover + fade, origins[-1:] + width]))
-    return Windows(origins, starts, stops, fade)
+    origins, starts, stops = np.empty((3, len(peaks)), np.int64)
+    windows = Windows(origins, starts, stops, fade)
+    _fill_windows(np.array(peaks, np.int64), before, width, windows)
+    return windows
+
+
+@brief_kernel
+def _fill_windows(peaks: Array, before: int, width: int, windows: Windows) -> None:
+    origins, starts, stops, fade = windows
+    for beat in range(len(peaks)):
+        origins[beat] = peaks[beat] - before
+        starts[beat] = origins[beat]
+        stops[beat] = origins[beat] + width
+        if beat:
+            # A P wave may have a share of the interval; the rest is for the T wave before it.
+            for_p_wave = spec.P_WAVE_EIGHTHS * (peaks[beat] - peaks[beat - 1]) // 8
+            starts[beat] = max(origins[beat], peaks[beat] - for_p_wave - fade // 2)
+            stops[beat - 1] = min(stops[beat - 1], starts[beat] + fade)
 
 
 def coverage(windows: Windows, width: int) -> Array:
@@ -68,6 +77,38 @@ def overlap_add(shapes: Array, windows: Windows, sign: float, leads: Array) -> N
             part = leads[lead, start:stop]
             for i in range(len(part)):
                 part[i] += sign * _gain(rise + i, fall - i, slope) * shape[i]
+
+
+@vector_kernel
+def add_beats(
+    weights: Array,
+    shapes: Array,
+    steps: Array,
+    windows: Windows,
+    leads: Array,
+    n_times: int,
+    work: Array,
+) -> None:
+    """Add beats that are `weights @ shapes`, in each lead's `steps`, to the leads' first samples.
+
+    It is `overlap_add` without the room for all beats. `work` has two rows of a beat's width.
+    """
+    slope = 1 / windows.fade
+    width = work.shape[1]
+    for beat in range(len(weights)):
+        start, stop = _span(windows, beat, n_times)
+        rise = start - windows.starts[beat]
+        fall = windows.stops[beat] - 1 - start
+        gains = work[0, : stop - start]
+        shape = work[1, : stop - start]
+        for i in range(len(gains)):
+            gains[i] = _gain(rise + i, fall - i, slope)
+        for lead in range(len(leads)):
+            sum_rows(weights[beat], shapes, lead * width + start - windows.origins[beat], shape)
+            part = leads[lead, start:stop]
+            step = steps[lead]
+            for i in range(len(part)):
+                part[i] += step * gains[i] * shape[i]
 
 
 @vector_kernel

@@ -6,7 +6,6 @@ A beat that lies across a border is in both blocks. The scores of a block are pr
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,6 +19,7 @@ from skecg._core.layout import Layout
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
+from skecg._utils.cached import cached_property
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.magnitudes import Magnitudes, new_magnitudes
 from skecg._signal.bumps import CENTRE, HALF_WIDTHS, SHAPE, SIZE, STRIDES, add_bumps, empty_bumps
 from skecg._utils import spec
+from skecg._utils.cached import cached_property
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
 from skecg.transformers._internal import code_bumps
@@ -71,9 +71,7 @@ class BumpCoder:
         n_bumps = sum(map(len, rows))
         size = round(np.concatenate(rows)[:, SIZE].mean())
         counters = _FRESH_COUNTERS.copy()
-        nowhere = streams.discarding()
-        for bumps in rows:
-            code_bumps(nowhere, *_models(counters), bumps, int(edges[-1]), size)
+        _code_rows(streams.discarding(), counters, rows, int(edges[-1]), size)
         count = n_bumps // (len(rows) * (len(edges) - 1))
         return cls(count, size, odds_steps(counters, _FRESH_COUNTERS))
 
@@ -93,11 +91,7 @@ class BumpCoder:
             n_bits = 8 * len(stream[1])
             require(0 <= counts.min() <= counts.sum() <= n_bits, "it has more bumps than bits")
             rows = [empty_bumps(count) for count in counts]
-        models, tree = _models(self._start.copy())
-        for bumps in rows:
-            if len(bumps):
-                code_bumps(stream, models, tree, bumps, n_times, self.size)
-        return rows
+        return _code_rows(stream, self._start.copy(), rows, n_times, self.size)
 
     def write(self, out: Writer) -> None:
         out.uint(self.count)
@@ -111,9 +105,15 @@ class BumpCoder:
         return cls(count, size, read_odds_steps(source, len(_FRESH_COUNTERS)))
 
 
-def _models(counters: Array) -> tuple[tuple[Magnitudes, Magnitudes], Array]:
-    """Return what `code_bumps` takes, as views of `counters`."""
-    size = len(_FRESH.unary)
-    of_gaps = Magnitudes(counters[:size], _FRESH.escapes.copy())
-    of_sizes = Magnitudes(counters[size : 2 * size], _FRESH.escapes.copy())
-    return (of_gaps, of_sizes), counters[2 * size :]
+def _code_rows(
+    stream: streams.Stream, counters: Array, rows: Sequence[Array], n_times: int, size: int
+) -> list[Array]:
+    """Return the bumps of each row, coded with these `counters`, which go on learning."""
+    n_unary = len(_FRESH.unary)
+    of_gaps = Magnitudes(counters[:n_unary], _FRESH.escapes.copy())
+    of_sizes = Magnitudes(counters[n_unary : 2 * n_unary], _FRESH.escapes.copy())
+    tree = counters[2 * n_unary :]
+    bumps = np.concatenate(rows)
+    counts = np.array(list(map(len, rows)))
+    code_bumps(stream, (of_gaps, of_sizes), tree, bumps, counts, np.full(len(rows), n_times), size)
+    return np.split(bumps, counts.cumsum()[:-1])

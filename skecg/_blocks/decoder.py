@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from skecg._blocks.code import BlockCode
 from skecg._blocks.cropping import undo_within
 from skecg._core.chain import Bundle, Chain, write_chain
+from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
 
 

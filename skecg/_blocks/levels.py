@@ -1,7 +1,6 @@
 """Coding the quantised coefficients of blocks, from what the context model has learnt of all."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -20,8 +19,9 @@ from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.subbands import ContextModel, code_rows, new_model
 from skecg._utils import spec
+from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
-from skecg.codecs._internal import EFFORT_NAMES, Part, Quantiser, transitions_of
+from skecg.codecs._internal import EFFORT_NAMES, Part, Quantiser, states_of
 
 _N_CELLS = spec.N_PHASES // spec.PHASES_A_CELL
 
@@ -107,7 +107,7 @@ class LevelCoder:
             stream,
             levels,
             np.tile(bands, (self.n_rows, 1)),
-            transitions_of(self.effort),
+            states_of(self.effort),
             (peaks,) * self.n_rows,
             joint=self.n_rows > 1,
             model=model,

@@ -1,7 +1,6 @@
 """The mean beat of each common shape, from which the exact coder predicts a block's first beats."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,6 +9,7 @@ from skecg._blocks.priors import rough_index, rough_size
 from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.prediction import ERRORS, MARGIN, OWN, SIZES, TEMPLATE, beat_borders
 from skecg._utils import spec
+from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
 from skecg.codecs._internal import Series
 

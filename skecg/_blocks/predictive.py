@@ -5,7 +5,7 @@ stands in for the earlier beats, which a block does not have.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,6 +18,7 @@ from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.magnitudes import Magnitudes, new_magnitudes
 from skecg._utils import spec
+from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
 from skecg.codecs._internal import PredictiveCode, Predictor, Series
 

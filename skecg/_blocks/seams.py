@@ -5,7 +5,6 @@ it is taken off either side, by a ramp that each of the two blocks stores for it
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from skecg._blocks.code import block_spans
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._utils import spec
+from skecg._utils.cached import cached_property
 from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
 

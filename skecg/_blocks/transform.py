@@ -7,8 +7,7 @@ arithmetic stream.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from itertools import pairwise
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -28,6 +27,7 @@ from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer
 from skecg._signal.bumps import empty_bumps
 from skecg._utils import spec
+from skecg._utils.cached import cached_property
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
 from skecg.codecs._internal import Part
@@ -118,9 +118,7 @@ class TransformBlocks(BlockCode):
         bands = self.wavelets.bands[index]
         coefs = self.part.values(own.levels, np.tile(bands, (self.n_rows, 1)))
         if self.mixing:
-            band_edges = [0, *bands.cumsum().tolist()]
-            for (start, stop), matrix in zip(pairwise(band_edges), self._unmixing, strict=True):
-                coefs[:, start:stop] = matrix @ coefs[:, start:stop]
+            self.mixing.undo_bands(coefs, bands[self._is_mixed])
         if self.profile:
             coefs *= self._scales.take(self.wavelets.columns(index), axis=1)
         leads = self.wavelets.undo_block(coefs)
@@ -149,12 +147,9 @@ class TransformBlocks(BlockCode):
         return self.wavelets.layout(Layout.of_shape(self.n_rows, int(self.edges[-1])))
 
     @cached_property
-    def _unmixing(self) -> list[Array]:
-        """The matrix of each band. One that is empty in all blocks has the identity."""
-        assert self.mixing is not None
-        matrices = (matrix for _, matrix in self.mixing.unmixing(self._coefs_layout))
-        sizes = self.wavelets.bands.sum(axis=0)
-        return [next(matrices) if size else np.eye(self.n_rows) for size in sizes]
+    def _is_mixed(self) -> Array:
+        """For each band, whether any block has it."""
+        return self.wavelets.bands.any(axis=0)
 
     @cached_property
     def _scales(self) -> Array:

@@ -1,7 +1,6 @@
 """The wavelet transform of each block by itself, laid out as if it were that of the chunk."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from skecg._entropy.fields import Reader, Writer
 from skecg._signal import estimates
 from skecg._signal.wavelets import band_sizes, decompose, reconstruct
 from skecg._utils import spec
+from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
 
 

@@ -1,6 +1,5 @@
 """The trials of a chunk that has blocks. The rate control treats them as any others."""
 
-from functools import cached_property
 from typing import Any
 
 from skecg._blocks import BlockBeats, BlockQuantiser, BlockWavelets, Seams, TransformBlocks
@@ -9,6 +8,7 @@ from skecg._compressor.trials import Trial, Trials
 from skecg._core.chain import write_chain
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
+from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
 from skecg.transformers._internal import Corrections, Hum
 

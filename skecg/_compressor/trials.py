@@ -1,7 +1,6 @@
 """Quantising what the models leave, and measuring what would decode. The constants are tuned."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from skecg._core.chain import write_chain
 from skecg._core.frames import Frames, Side
 from skecg._signal.traces import count_excursions
 from skecg._targets import Reference
+from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
 from skecg.codecs import ContextCoder
 from skecg.codecs._internal import ContextCode, Part, Quantiser, finest_step

@@ -10,11 +10,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from skecg._core.frames import Frames, Side, Stored, build_frames
+from skecg._core.frames import Frames, InPlaceSide, Side, Stored, build_frames
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
-from skecg._utils.errors import CorruptFileError, require
+from skecg._utils.errors import CorruptFileError, damage, require
 from skecg._utils.typing import Array
 
 #: What a `Bundle` adds to a chain, at most: a byte for its tag, and one for the number of rows.
@@ -70,6 +70,12 @@ def _read_tag(source: Reader) -> Any:
     return kind
 
 
+def _own_matrix(values: Array, maker: Stored) -> Array:
+    """Return `values` for changing in place. Another package's stage may have kept them."""
+    is_ours = int(maker.tag) < spec.Tag.EACH_RECORD
+    return np.array(values, np.float64, order="C", copy=None if is_ours else True)
+
+
 @dataclass(frozen=True, eq=False)
 class Chain:
     """A chain that has been read, but whose coefficients are not decoded yet."""
@@ -91,7 +97,8 @@ class Chain:
             if isinstance(part, Code):
                 return cls(tuple(layouts), tuple(sides), part, tuple(sizes))
             sides.append(part)
-            require(len(sides) < spec.MAX_STAGES, f"it has more than {spec.MAX_STAGES} stages")
+            if len(sides) >= spec.MAX_STAGES:
+                raise damage(f"it has more than {spec.MAX_STAGES} stages")
             layouts.append(part.after(layouts[-1]))
             source.check_size(*layouts[-1].shape)
 
@@ -101,7 +108,13 @@ class Chain:
 
     def restore(self) -> Array:
         """Return the signals, padded to one length."""
-        return self.decode().restore()
+        values = _own_matrix(self.code.decode(self.layouts[-1]), self.code)
+        for side, before in zip(self.sides[::-1], self.layouts[-2::-1], strict=True):
+            if isinstance(side, InPlaceSide):
+                side.undo_in_place(values, before)
+            else:
+                values = _own_matrix(side.undo(values, before), side)
+        return values
 
     def bits_by_stage(self) -> Counter[str]:
         bits: Counter[str] = Counter()

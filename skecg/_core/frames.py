@@ -68,6 +68,19 @@ class Side(Stored):
         """Return the stage's input, given its output. Must not change `values`."""
 
 
+class InPlaceSide(Side):
+    """A side that keeps the shape, and can be undone without a copy."""
+
+    @abstractmethod
+    def undo_in_place(self, values: Array, before: Layout) -> None:
+        """Turn the stage's output, a C-ordered matrix of float64, into its input."""
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        result = np.array(values, np.float64, order="C")
+        self.undo_in_place(result, before)
+        return result
+
+
 class Frames(np.ndarray):
     """A float matrix with one row per block or beat, and what is needed to undo it.
 

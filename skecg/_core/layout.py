@@ -55,7 +55,7 @@ class Layout:
     @classmethod
     def of_shape(cls, n_signals: int, n_times: int) -> Self:
         """Return the layout of a plain matrix."""
-        return cls.of_signals(np.full(n_signals, n_times))
+        return cls(np.full(n_signals, n_times, np.int64), np.arange(n_signals), int(n_times))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -65,6 +65,11 @@ class Layout:
     def ragged(self) -> bool:
         """Whether any row is padded."""
         return bool(self.lengths.min() < self.width)
+
+    @property
+    def has_like_rows(self) -> bool:
+        """Whether all rows have the same bands or, in the time domain, the same length."""
+        return are_rows_equal(self.band_sizes())
 
     def signals(self) -> list[slice]:
         """Return the rows of each source signal."""
@@ -101,6 +106,11 @@ class Layout:
     def band_sizes(self) -> Array:
         """Return `bands`, or one band a row in the time domain."""
         return self.lengths[:, None] if self.bands is None else self.bands
+
+
+def are_rows_equal(matrix: Array) -> bool:
+    """Return whether a matrix of integers repeats its first row. Bytes compare the quickest."""
+    return matrix.tobytes() == matrix[0].tobytes() * len(matrix)
 
 
 def zero_padding(values: Array, lengths: Array) -> Array:

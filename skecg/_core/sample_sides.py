@@ -5,11 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from skecg._core.frames import Side
+from skecg._core.frames import InPlaceSide, Side
 from skecg._core.layout import Layout, runs
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
 from skecg._utils.errors import require
+from skecg._utils.jit import kernel
 from skecg._utils.typing import Array
 
 _FLOATS = ("float64", "float32", "float16")
@@ -52,8 +53,23 @@ class Gaps(Side):
         return cls(bool(negative_zero), edges)
 
 
+@kernel
+def _clip_and_round(values: Array, whole: Array, low: float, high: float) -> None:
+    has_whole = False
+    for row in range(len(whole)):
+        has_whole |= whole[row]
+    zero = 0.0 if has_whole else -0.0  # Adding 0.0 takes the sign off a zero; -0.0 changes nothing.
+    for row in range(len(values)):
+        lead = values[row]
+        is_whole = whole[row]
+        for t in range(len(lead)):
+            value = low if lead[t] < low else lead[t]
+            value = high if value > high else value
+            lead[t] = (np.rint(value) if is_whole else value) + zero
+
+
 @dataclass(frozen=True, eq=False)
-class Rounding(Side):
+class Rounding(InPlaceSide):
     """Back to the input's precision: whole numbers within its range, or a narrower float."""
 
     tag = spec.Tag.ROUNDING
@@ -74,12 +90,10 @@ class Rounding(Side):
         high = np.nan_to_num(np.fmax.reduce(leads, axis=None))
         return cls(precision, whole, float(np.floor(low)), float(np.ceil(high)))
 
-    def undo(self, values: Array, before: Layout) -> Array:
-        result = np.clip(values, self.low, self.high)
-        if self.whole.any():
-            np.rint(result, out=result, where=True if self.whole.all() else self.whole[:, None])
-            result += 0.0  # No negative zeros.
-        return result.astype(self.precision, copy=False).astype(np.float64, copy=False)
+    def undo_in_place(self, values: Array, before: Layout) -> None:
+        _clip_and_round(values, np.array(self.whole, np.bool_), self.low, self.high)
+        if self.precision != "float64":
+            values[:] = values.astype(self.precision)
 
     def write(self, out: Writer) -> None:
         out.choice(self.precision, _FLOATS)

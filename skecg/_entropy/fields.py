@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skecg._entropy.integers import decode_integers, encode_integers
-from skecg._utils.errors import require
+from skecg._utils.errors import damage, require
 from skecg._utils.floats import SAFE_EXPONENT
+from skecg._utils.jit import brief_kernel
 from skecg._utils.typing import Array
 
 Option = TypeVar("Option")
@@ -20,6 +21,7 @@ _SMALL_REAL = 2**32  # A whole number under this is stored as an integer.
 _SHORT = 3  # So few integers are stored one by one.
 _N_FORMS = 4
 _CONSTANT, _DIRECT, _CENTRED, _DIFFERENCES = range(_N_FORMS)
+_CUT_FIELD = "it ends in the middle of a field"
 _LEAST_VALUE = 2.0**-900  # Chosen, to keep a logarithm finite.
 
 
@@ -30,8 +32,16 @@ def log_index(value: ArrayLike, per_octave: int, rounding: Any = np.rint) -> Arr
 
 def log_value(index: ArrayLike, per_octave: int) -> Any:
     """Return the value that a `log_index` stands for."""
-    octaves = np.divide(index, per_octave)
-    return np.exp2(np.minimum(np.maximum(octaves, -SAFE_EXPONENT), SAFE_EXPONENT))
+    indices = np.array(index, np.int64, order="C")
+    values = np.empty(indices.shape)
+    _fill_log_values(indices.reshape(-1), per_octave, values.reshape(-1))
+    return values[()]
+
+
+@brief_kernel
+def _fill_log_values(indices: Array, per_octave: int, values: Array) -> None:
+    for i in range(len(indices)):
+        values[i] = np.exp2(min(max(indices[i] / per_octave, -SAFE_EXPONENT), SAFE_EXPONENT))
 
 
 class Writer:
@@ -133,29 +143,36 @@ class Reader:
     def check_size(self, *shape: int) -> None:
         """Call before allocating an array of `shape`."""
         size = math.prod(map(int, shape))
-        require(size <= self.max_values, f"it asks for {size} values where {self.max_values} fit")
+        if size > self.max_values:
+            raise damage(f"it asks for {size} values where {self.max_values} fit")
 
     def check_end(self) -> None:
         require(self.position == len(self.data), "there are bytes after its last field")
 
     def raw(self, size: int) -> bytes:
-        require(size <= len(self.data) - self.position, "it ends in the middle of a field")
-        self.position += size
-        return self.data[self.position - size : self.position]
+        start = self.position
+        if size > len(self.data) - start:
+            raise damage(_CUT_FIELD)
+        self.position = start + size
+        return self.data[start : start + size]
 
     def uint(self, low: int = 0, high: int = _MAX_UINT) -> int:
-        if self.position < len(self.data):
-            value = self.data[self.position]
-            if low <= value <= min(high, 127):  # Most are of one byte.
-                self.position += 1
-                return value
-        value = 0
-        for shift in range(0, 70, 7):
-            byte = self.raw(1)[0]
-            value |= (byte & 127) << shift
-            if byte < 128:
-                break
-        require(byte < 128 and low <= value <= high, f"{value} is outside {low} to {high}")
+        position = self.position
+        try:
+            value = byte = self.data[position]
+            if byte > 127:  # Most are of one byte.
+                value = 0
+                for shift in range(0, 70, 7):
+                    position = self.position + shift // 7
+                    byte = self.data[position]
+                    value |= (byte & 127) << shift
+                    if byte < 128:
+                        break
+        except IndexError:
+            raise damage(_CUT_FIELD) from None
+        if byte > 127 or not low <= value <= high:
+            raise damage(f"{value} is outside {low} to {high}")
+        self.position = position + 1
         return value
 
     def sint(self, limit: int = _MAX_UINT // 2) -> int:
@@ -168,7 +185,8 @@ class Reader:
             value = float(whole - 1 if whole > 0 else whole)
         else:
             (value,) = struct.unpack("<d", self.raw(8))
-        require(math.isfinite(value) and (value > 0 or not positive), f"{value} is out of range")
+        if not math.isfinite(value) or (positive and value <= 0):
+            raise damage(f"{value} is out of range")
         return value
 
     def blob(self) -> bytes:
@@ -182,19 +200,33 @@ class Reader:
 
     def ints(self, count: int, low: int = -_MAX_UINT, high: int = _MAX_UINT) -> Array:
         self.check_size(count)
+        form = _DIRECT
+        offset = 0
         if count <= _SHORT:
             values = np.array([self.sint() for _ in range(count)], dtype=np.int64)
         else:
             size, form = divmod(self.uint(), _N_FORMS)
-            offset = 0 if form == _DIRECT else self.sint()
+            if form != _DIRECT:
+                offset = self.sint()
             if form == _CONSTANT:
-                values = np.full(count, offset, dtype=np.int64)
+                values = np.zeros(count, np.int64)
             else:
                 values = decode_integers(self.raw(size), count)
-                values = offset + (np.cumsum(values) if form == _DIFFERENCES else values)
-        inside = not count or low <= values.min() <= values.max() <= high
-        require(inside, f"a list has values outside {low} to {high}")
+        if not _add_up(values, offset, form == _DIFFERENCES, int(low), int(high)):
+            raise damage(f"a list has values outside {low} to {high}")
         return values
+
+
+@brief_kernel
+def _add_up(values: Array, offset: int, are_differences: bool, low: int, high: int) -> bool:
+    """Turn the stored values of a list into its own, and return whether all lie in the range."""
+    for i in range(len(values)):
+        values[i] += offset
+        if not low <= values[i] <= high:
+            return False
+        if are_differences:
+            offset = values[i]
+    return True
 
 
 def write_positions(out: Writer, peaks: Array) -> None:
@@ -210,6 +242,6 @@ def read_positions(source: Reader, n_times: int, at_least: int = 0) -> Array:
     count = source.uint(at_least, n_times)
     if not count:
         return np.zeros(0, np.int64)
-    peaks = np.cumsum(np.r_[source.uint(0, n_times), source.ints(count - 1, 1, n_times)])
+    peaks = np.concatenate([[source.uint(0, n_times)], source.ints(count - 1, 1, n_times)]).cumsum()
     require(peaks[-1] < n_times, "a beat lies beyond the end of its signal")
     return peaks

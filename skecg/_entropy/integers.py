@@ -4,13 +4,14 @@ import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
 from skecg._entropy import stream as streams
-from skecg._entropy.stream import Stream, code_bit, code_even_bits, counters, ended
+from skecg._entropy.stream import FRESH_COUNTER, Stream, code_bit, code_even_bits, ended
 from skecg._utils import spec
-from skecg._utils.jit import inline, kernel, signed
+from skecg._utils.jit import brief_kernel, fill, inline, kernel, signed
 from skecg._utils.typing import Array
 
 #: Counters that `code_integer` uses in each context.
 INTEGER_MODEL = 4 * (spec.MAX_INTEGER_BITS + 4)
+_SEQUENCE_MODEL = spec.SEQUENCE_CONTEXTS * INTEGER_MODEL
 
 
 @inline
@@ -55,14 +56,18 @@ def code_integer(stream: Stream, model: Array, context: int, guess: int, value: 
     return -result if code_bit(stream, model, base + 1, signed(value < 0)) else result
 
 
-@kernel
+@brief_kernel
 def _code_sequence(stream: Stream, model: Array, values: Array) -> None:
+    """Code `values`. `model` is room for counters, of which only those that are used are set."""
     recent = 0  # Sixteen times a running mean of the bit lengths.
+    used_contexts = 0  # A bit for each.
     for i in range(len(values)):
         guess = (recent + 8) >> 4
-        values[i] = code_integer(
-            stream, model, min(guess, spec.SEQUENCE_CONTEXTS - 1), guess, values[i]
-        )
+        context = min(guess, spec.SEQUENCE_CONTEXTS - 1)
+        if not used_contexts & (1 << context):
+            fill(model[context * INTEGER_MODEL : (context + 1) * INTEGER_MODEL], FRESH_COUNTER)
+            used_contexts |= 1 << context
+        values[i] = code_integer(stream, model, context, guess, values[i])
         recent += (16 * bit_length(abs(values[i])) - recent) >> (spec.SEQUENCE_SHIFT if i else 0)
         if ended(stream):
             return
@@ -71,17 +76,14 @@ def _code_sequence(stream: Stream, model: Array, values: Array) -> None:
 def encode_integers(values: Array) -> bytes:
     """Code a sequence, each value in the context of the size of those before it."""
     values = np.array(values, dtype=np.int64)
-    return streams.encode(
-        lambda stream: _code_sequence(
-            stream, counters(spec.SEQUENCE_CONTEXTS * INTEGER_MODEL), values
-        ),
-        2 * len(values),
-    )
+    model = np.empty(_SEQUENCE_MODEL, np.int64)
+    return streams.encode(lambda stream: _code_sequence(stream, model, values), 2 * len(values))
 
 
 def decode_integers(data: bytes, count: int) -> Array:
     """Return the integers that `encode_integers` has coded."""
     values = np.zeros(count, np.int64)
-    model = counters(spec.SEQUENCE_CONTEXTS * INTEGER_MODEL)
-    streams.decode(lambda stream: _code_sequence(stream, model, values), data)
+    stream = streams.reader(data)
+    _code_sequence(stream, np.empty(_SEQUENCE_MODEL, np.int64), values)
+    streams.check_complete(stream)
     return values

@@ -44,10 +44,11 @@ def _prior() -> Array:
 
 #: P(index > j given index >= j) before anything is seen; shape (spec.N_CLASSES, 2, spec.UNARY + 1).
 PRIOR = _prior()
+_FRESH = Magnitudes((PRIOR.ravel() << 16) | spec.PRIOR_COUNT, counters(INTEGER_MODEL))
 
 
 def new_magnitudes() -> Magnitudes:
-    return Magnitudes((PRIOR.ravel() << 16) | spec.PRIOR_COUNT, counters(INTEGER_MODEL))
+    return _FRESH.copy()
 
 
 @inline

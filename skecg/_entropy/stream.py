@@ -23,6 +23,8 @@ READING, ENDED, POSITION, LOW, HIGH, WINDOW, SLACK, N_BITS, DISCARDS = range(_N_
 #: Probabilities are fractions of this.
 ONE = 1 << spec.PROBABILITY_BITS
 HALF = ONE // 2
+#: A counter that starts at one half, and knows nothing.
+FRESH_COUNTER = HALF << 16
 _MASK = 0xFFFFFFFF
 
 _SPARE_BITS = spec.COUNTER_BITS - spec.PROBABILITY_BITS
@@ -52,7 +54,8 @@ def reader(data: bytes, *, arithmetic: bool = True) -> Stream:
     if arithmetic:
         registers[POSITION] = 4
         registers[WINDOW] = int.from_bytes(data[:4].ljust(4, b"\0"))
-        registers[SLACK] = 256 ** max(4 - len(data), 0) - 1
+        if len(data) < 4:
+            registers[SLACK] = 256 ** (4 - len(data)) - 1
     return registers, np.frombuffer(bytearray(data), np.uint8)
 
 
@@ -109,7 +112,7 @@ def has_ended(stream: Stream) -> bool:
 
 def counters(*shape: int) -> Array:
     """Return adaptive probabilities that start at one half and know nothing."""
-    return np.full(shape, HALF << 16, np.int64)
+    return np.full(shape, FRESH_COUNTER, np.int64)
 
 
 @inline
@@ -158,7 +161,8 @@ def code_given(stream: Stream, probability: int, bit: int) -> int:
     middle = low + (((high - low) * probability) >> spec.PROBABILITY_BITS)
     if reading(stream):
         bit = signed(registers[WINDOW] <= middle)
-        if registers[SLACK] and bit and registers[WINDOW] + registers[SLACK] > middle:
+        # Missing bytes could raise the window by up to the slack, and so past the middle.
+        if unsigned(middle - registers[WINDOW]) < unsigned(registers[SLACK]):
             registers[ENDED] = 1
     # Without a branch: the bit is as unpredictable as the model is good.
     high += (middle - high) & -bit

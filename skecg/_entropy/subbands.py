@@ -6,8 +6,10 @@ coding goes. Signs are predicted from the values around them.
 
 A *level* is a coefficient in quantiser units. With a trellis, the state before each coefficient
 allows either the even levels, or the odd ones and zero; without, only the even ones occur.
+Its *size* is its magnitude as contexts use it: capped, and with `FRACTION` bits after the point.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,13 +22,30 @@ from skecg._entropy.magnitudes import (
     code_index,
     new_magnitudes,
 )
-from skecg._entropy.stream import HALF, ONE, Stream, code_bit, code_given, ended, reading
+from skecg._entropy.stream import (
+    HALF,
+    ONE,
+    Stream,
+    code_bit,
+    code_given,
+    ended,
+    is_reading,
+    reading,
+)
+from skecg._entropy.trellis import transitions
 from skecg._utils import spec
-from skecg._utils.jit import inline, kernel, signed, unsigned
+from skecg._utils.jit import fill, inline, kernel, signed, unsigned
 from skecg._utils.typing import Array
 
 _WEIGHTS = (np.array(spec.FIRST_WEIGHTS) << spec.WEIGHT_SHIFT) // 100
+_N_FEATURES = len(_WEIGHTS)
 _N_SIGN_INPUTS = 7
+_FRESH_BLOCKS = np.full(spec.N_CLASSES, ((ONE // 16) << 16) | 8)
+# A state's moves are by the parity of an index, and then that of a whole block of zeros.
+_BY_ZERO_BLOCK = 2
+_MOVES_A_STATE = 4
+# The sizes of an absent band: of one coefficient, and of both its neighbours.
+_ABSENT_SIZES = 3
 # 2**40 over the variance, e * (e + 1), of a geometric distribution in the middle of each class.
 _PRECISIONS = np.array(
     [(1 << 64) // (e * (e + (1 << spec.FRACTION))) for e in class_centres(np.arange(128)).tolist()]
@@ -48,14 +67,18 @@ class ContextModel(NamedTuple):
 
 
 class Band(NamedTuple):
-    """One band of one row. Arrays that do not apply are empty."""
+    """One band of one row. Levels that do not apply are empty."""
 
     number: int
     entry: int  # Of the model's phases and averages.
     levels: Array
-    classes: Array  # Filled in: the class of each coefficient's expectation.
     parents: Array
     lead: Array  # The same band of the lead before.
+    # The sizes of those three, with a zero before and after. The first are filled in.
+    sizes: Array
+    parent_sizes: Array
+    lead_sizes: Array
+    classes: Array  # Filled in by writing: the class of each coefficient's expectation.
     phases: Array  # For each sample of the row.
 
 
@@ -63,8 +86,8 @@ class Rows(NamedTuple):
     levels: Array
     classes: Array
     bands: Array
-    beats: Array  # Those of row r are from `beat_edges[r]` to `beat_edges[r + 1]`.
-    beat_edges: Array
+    beats: Array
+    beat_spans: Array  # For each row: where its beats start and stop in `beats`.
     joint: bool
     interval: int  # The usual one between beats; 0 for the mean of each row's.
 
@@ -74,13 +97,25 @@ def new_model(n_bands: int, n_rows: int = 1) -> ContextModel:
     n_bands = min(n_bands, spec.MAX_BANDS)
     return ContextModel(
         new_magnitudes(),
-        np.full(spec.N_CLASSES, ((ONE // 16) << 16) | 8),
+        _FRESH_BLOCKS.copy(),
         _WEIGHTS[None].repeat(n_bands, axis=0),
-        np.zeros(len(_WEIGHTS), np.int64),
+        np.zeros(_N_FEATURES, np.int64),
         np.zeros((n_bands, 2, _N_SIGN_INPUTS), np.int64),
         np.zeros((n_rows * n_bands, spec.N_PHASES, 2), np.int64),
         np.full(n_rows * n_bands, -1),
     )
+
+
+@cache
+def _moves(n_states: int) -> Array:
+    """Return the next states of a trellis, `_MOVES_A_STATE` to a state. Without one, nothing."""
+    moves = np.zeros((n_states, _MOVES_A_STATE), np.uint8)
+    if n_states:
+        moves[:, :_BY_ZERO_BLOCK] = transitions(n_states)
+        moves[:, _BY_ZERO_BLOCK] = np.arange(n_states)
+        for _ in range(spec.BLOCK):
+            moves[:, _BY_ZERO_BLOCK] = moves[moves[:, _BY_ZERO_BLOCK], 0]
+    return moves.ravel()
 
 
 @inline
@@ -99,9 +134,13 @@ def fill_phases(beats: Array, interval: int, phases: Array) -> None:
     for k in range(len(beats)):
         stop = len(phases) if k + 1 == len(beats) else max(_border(beats, k), 0)
         part = phases[start:stop]
-        offset = (spec.PEAK_PHASE << 16) + (start - beats[k]) * scale
+        place = (spec.PEAK_PHASE << 16) + (start - beats[k]) * scale
         for i in range(len(part)):
-            part[i] = clip((offset + i * scale) >> 16, 0, spec.N_PHASES - 1)
+            if place >> 16 >= spec.N_PHASES:
+                fill(part[i:], spec.N_PHASES - 1)
+                break
+            part[i] = max(place >> 16, 0)
+            place += scale
         start = stop
 
 
@@ -112,8 +151,17 @@ def _at(values: Array, i: int) -> int:
 
 
 @inline
-def _size(values: Array, i: int) -> int:
-    return min(abs(_at(values, i)), spec.LEVEL_CAP)
+def _size(sizes: Array, i: int) -> int:
+    """Return the size of coefficient `i`, which may lie just outside its band."""
+    return signed(sizes[unsigned(i + 1)])
+
+
+@inline
+def _note_size(band: Band, i: int, magnitude: int) -> int:
+    """Store the size of coefficient `i`, and return it."""
+    size = min(magnitude, spec.LEVEL_CAP) << spec.FRACTION
+    band.sizes[unsigned(i + 1)] = size
+    return size
 
 
 @inline
@@ -145,9 +193,12 @@ def _code_sign(stream: Stream, weights: Array, inputs: Any, size: int, negative:
 @inline
 def _parents_are_quiet(band: Band, ratio: int, start: int) -> bool:
     total = 0
-    for p in range(_scaled(start, ratio), _scaled(start + spec.BLOCK - 1, ratio) + 1):
-        total += _size(band.parents, p)
-    return total <= spec.QUIET_PARENTS
+    stop = min(_scaled(start + spec.BLOCK - 1, ratio) + 1, len(band.parents))
+    for p in range(_scaled(start, ratio), stop):
+        total += _size(band.parent_sizes, p)
+        if total > spec.QUIET_PARENTS << spec.FRACTION:
+            return False
+    return True
 
 
 @inline
@@ -162,18 +213,21 @@ def _is_quiet(band: Band, table: Array, ratio: int, stride: int, start: int) -> 
 
 
 @inline
-def _is_active(stream: Stream, model: ContextModel, levels: Array, size_class: int) -> int:
+def _is_active(stream: Stream, model: ContextModel, band: Band, start: int, usual: int) -> int:
+    """Code whether a quiet block has anything in it. `usual` is the size around it."""
+    size_class = classify(spec.LEAST_EXPECTATION + usual)
     active = 0
     if not reading(stream):
-        for level in levels:
-            active |= level
+        for i in range(start, min(start + spec.BLOCK, len(band.levels))):
+            active |= band.levels[unsigned(i)]
+            band.classes[unsigned(i)] = size_class
     return code_bit(stream, model.blocks, size_class, signed(active != 0))
 
 
 @inline
 def _learn(weights: Array, gradient: Array) -> None:
     """Step along the gradient in the logarithm of each weight, which keeps it positive."""
-    for j in range(len(weights)):
+    for j in range(_N_FEATURES):
         change = clip(((gradient[j] >> 24) * weights[j]) >> 39, -spec.MOST_FALL, spec.MOST_RISE)
         moved = weights[j] + rounded_shift(weights[j] * change, 8)
         weights[j] = clip(moved, spec.LEAST_WEIGHT, spec.MOST_WEIGHT)
@@ -183,28 +237,21 @@ def _learn(weights: Array, gradient: Array) -> None:
 @inline
 def _features(band: Band, i: int, p: int, recent: Any, fast: int, slow: int, usual: int) -> Any:
     """Return what `FIRST_WEIGHTS` lists, for coefficient `i`, whose parent is `p`."""
-    above = band.parents
-    lead = band.lead
+    above = band.parent_sizes
+    lead = band.lead_sizes
     beside = 0
-    if len(lead):
-        beside = 2 * _size(lead, i) + _size(lead, i - 1) + _size(lead, i + 1)
-    return (
-        1 << (spec.FRACTION - 5),
-        min(abs(recent[0]), spec.LEVEL_CAP) << spec.FRACTION,
-        min(abs(recent[1]), spec.LEVEL_CAP) << spec.FRACTION,
-        fast,
-        slow,
-        _size(above, p) << spec.FRACTION,
-        (_size(above, p - 1) + _size(above, p + 1)) << (spec.FRACTION - 1),
-        usual,
-        beside << (spec.FRACTION - 2),
-    )
+    if len(band.lead):
+        beside = (2 * _size(lead, i) + _size(lead, i - 1) + _size(lead, i + 1)) >> 2
+    around = (_size(above, p - 1) + _size(above, p + 1)) >> 1
+    constant = 1 << (spec.FRACTION - 5)
+    return constant, recent[0], recent[1], fast, slow, _size(above, p), around, usual, beside
 
 
 @inline
-def _sign_inputs(band: Band, i: int, p: int, recent: Any) -> Any:
+def _sign_inputs(band: Band, i: int, p: int) -> Any:
+    before = _at(band.levels, i - 1), _at(band.levels, i - 2), _at(band.levels, i - 3)
     above = _at(band.parents, p - 1), _at(band.parents, p), _at(band.parents, p + 1)
-    return (*recent, *above, _at(band.lead, i))
+    return (*before, *above, _at(band.lead, i))
 
 
 @inline
@@ -214,8 +261,8 @@ def _follow(average: int, value: int, count: int, slowest: int) -> int:
 
 
 @kernel
-def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -> None:
-    """Code `band.levels`. `trellis[state, parity of the index]` is the next state."""
+def code_band(stream: Stream, model: ContextModel, band: Band, moves: Array) -> None:
+    """Code `band.levels`, with the `_moves` of a trellis."""
     levels = band.levels
     n = len(band.levels)
     gradient = model.gradient
@@ -229,53 +276,50 @@ def code_band(stream: Stream, model: ContextModel, band: Band, trellis: Array) -
         slow = 1 << spec.FRACTION
         seen = 0
     fast = slow
-    recent = (0, 0, 0)
+    recent = (0, 0)  # The last two sizes.
     state = 0
     for start in range(0, n, spec.BLOCK):
-        stop = min(start + spec.BLOCK, n)
         if ended(stream):
             return
-        if fast + slow < 2 * spec.QUIET and _is_quiet(band, table, ratio, stride, start):
-            size_class = classify(spec.LEAST_EXPECTATION + ((fast + slow) >> 1))
-            if not _is_active(stream, model, levels[start:stop], size_class):
-                for i in range(start, stop):
-                    band.classes[unsigned(i)] = size_class
-                    state = signed(trellis[unsigned(state), 0])
-                fast >>= spec.FAST_SHIFT
-                slow -= slow >> spec.SKIP_SHIFT
-                recent = (0, 0, 0)
-                continue
-        for i in range(start, stop):
+        is_quiet = fast + slow < 2 * spec.QUIET and _is_quiet(band, table, ratio, stride, start)
+        if is_quiet and not _is_active(stream, model, band, start, (fast + slow) >> 1):
+            state = signed(moves[unsigned(_MOVES_A_STATE * state + _BY_ZERO_BLOCK)])
+            fast >>= spec.FAST_SHIFT
+            slow -= slow >> spec.SKIP_SHIFT
+            recent = (0, 0)
+            continue
+        for i in range(start, min(start + spec.BLOCK, n)):
             p = _scaled(i, ratio)
             phase = unsigned(_at(band.phases, _scaled(i, stride)))
             usual = table[phase, 0] if table[phase, 1] else slow
             features = _features(band, i, p, recent, fast, slow, usual)
             expected = 0
-            for j in range(len(features)):
+            for j in range(_N_FEATURES):
                 expected += weights[j] * features[j]
             expected = max(expected >> spec.WEIGHT_SHIFT, spec.LEAST_EXPECTATION)
             size_class = classify(expected)
-            band.classes[unsigned(i)] = size_class
+            if not reading(stream):
+                band.classes[unsigned(i)] = size_class
 
             level = signed(levels[unsigned(i)])
             odd = state & 1
             index = code_index(stream, model.magnitudes, size_class, odd, (abs(level) + odd) >> 1)
-            state = signed(trellis[unsigned(state), unsigned(index & 1)])
+            state = signed(moves[unsigned(_MOVES_A_STATE * state + (index & 1))])
             size = 0
             if index:
-                size = min(2 * index - odd, spec.MAX_LEVEL)
-                inputs = _sign_inputs(band, i, p, recent)
+                magnitude = min(2 * index - odd, spec.MAX_LEVEL)
+                inputs = _sign_inputs(band, i, p)
                 signs = model.sign_weights[band.number, i & 1]
-                negative = _code_sign(stream, signs, inputs, size, signed(level < 0))
-                level = -size if negative else size
-                levels[unsigned(i)] = level
-            recent = (level, recent[0], recent[1])
-            size = min(size, spec.LEVEL_CAP) << spec.FRACTION
+                negative = _code_sign(stream, signs, inputs, magnitude, signed(level < 0))
+                levels[unsigned(i)] = -magnitude if negative else magnitude
+                size = _note_size(band, i, magnitude)
+            recent = (size, recent[0])
             seen += 1
 
             surprise = min(size - expected, spec.MOST_SURPRISE * expected + (4 << spec.FRACTION))
-            for j in range(len(features)):
-                gradient[j] += ((surprise * _PRECISIONS[unsigned(size_class)]) >> 16) * features[j]
+            error = (surprise * _PRECISIONS[unsigned(size_class)]) >> 16
+            for j in range(_N_FEATURES):
+                gradient[j] += error * features[j]
             fast = _follow(fast, size, seen, spec.FAST_SHIFT)
             slow = _follow(slow, size, seen, spec.SLOW_SHIFT)
             table[phase, 1] += 1
@@ -290,102 +334,142 @@ def code_band_quickly(stream: Stream, model: ContextModel, band: Band) -> None:
     levels = band.levels
     n = len(band.levels)
     by_last, by_fast, by_slow, by_parent = spec.QUICK_WEIGHTS
-    above = band.parents
-    ratio = (len(above) << 24) // n
+    ratio = (len(band.parents) << 24) // n
     fast = 1 << spec.FRACTION
     slow = 1 << spec.FRACTION
     last = 0
     for start in range(0, n, spec.BLOCK):
-        stop = min(start + spec.BLOCK, n)
         if ended(stream):
             return
-        if fast + slow < 4 * spec.QUIET and _parents_are_quiet(band, ratio, start):
-            size_class = classify(spec.LEAST_EXPECTATION + ((fast + slow) >> 1))
-            if not _is_active(stream, model, levels[start:stop], size_class):
-                band.classes[start:stop] = size_class
-                fast >>= spec.FAST_SHIFT
-                slow -= slow >> spec.QUICK_SKIP_SHIFT
-                last = 0
-                continue
-        for i in range(start, stop):
-            parent = _size(above, _scaled(i, ratio)) << spec.FRACTION
+        is_quiet = fast + slow < 4 * spec.QUIET and _parents_are_quiet(band, ratio, start)
+        if is_quiet and not _is_active(stream, model, band, start, (fast + slow) >> 1):
+            fast >>= spec.FAST_SHIFT
+            slow -= slow >> spec.QUICK_SKIP_SHIFT
+            last = 0
+            continue
+        for i in range(start, min(start + spec.BLOCK, n)):
+            parent = _size(band.parent_sizes, _scaled(i, ratio))
             total = by_last * last + by_fast * fast + by_slow * slow + by_parent * parent
             size_class = classify(spec.LEAST_EXPECTATION + (total >> 5))
-            band.classes[unsigned(i)] = size_class
+            if not reading(stream):
+                band.classes[unsigned(i)] = size_class
             level = signed(levels[unsigned(i)])
             index = code_index(stream, model.magnitudes, size_class, 0, abs(level) >> 1)
-            size = min(2 * index, spec.MAX_LEVEL)
-            if size:
+            last = 0
+            if index:
+                magnitude = min(2 * index, spec.MAX_LEVEL)
                 negative = code_given(stream, HALF, signed(level < 0))
-                levels[unsigned(i)] = -size if negative else size
-            last = min(size, spec.LEVEL_CAP) << spec.FRACTION
+                levels[unsigned(i)] = -magnitude if negative else magnitude
+                last = _note_size(band, i, magnitude)
             fast = _follow(fast, last, i + 1, spec.FAST_SHIFT)
             slow = _follow(slow, last, i + 1, spec.QUICK_SLOW_SHIFT)
 
 
+@inline
+def _find_phases(rows: Rows, row: int, phases: Array, n_filled: int) -> int:
+    """Fill in the phases of a row, and return their number. `n_filled` are of the row before."""
+    first = rows.beat_spans[row, 0]
+    stop = rows.beat_spans[row, 1]
+    if first == stop:
+        return 0
+    n_times = 0
+    for size in rows.bands[row]:
+        n_times += size
+    if n_times != n_filled or first != rows.beat_spans[row - 1, 0]:
+        fill_phases(rows.beats[first:stop], rows.interval, phases[:n_times])
+    return n_times
+
+
 @kernel
 def _code_rows(
-    stream: Stream, model: ContextModel, rows: Rows, trellis: Array, phases: Array
+    stream: Stream, model: ContextModel, rows: Rows, moves: Array, work: tuple[Array, Array, Array]
 ) -> None:
-    """Code each band of each row; quickly, if `trellis` is empty. `phases` is room to work in."""
+    """Code each band of each row; quickly, without `moves`.
+
+    `work` is room for a row's phases, for the sizes of two rows, and a flat view of `model.phases`.
+    """
+    phases, sizes, all_phases = work
     nothing = rows.levels[0, :0]
     n_bands = len(model.weights)
     is_shared = len(model.averages) == n_bands
+    n_times = 0
     for row in range(len(rows.levels)):
-        beats = rows.beats[rows.beat_edges[row] : rows.beat_edges[row + 1]]
-        n_times = 0
-        if len(beats) and len(trellis):
-            for size in rows.bands[row]:
-                n_times += size
-        if n_times:
-            fill_phases(beats, rows.interval, phases[:n_times])
+        if len(moves):
+            n_times = _find_phases(rows, row, phases, n_times)
         if rows.joint and is_shared:  # Another lead has other sizes, but the same dependences.
-            model.phases[:] = 0
-            model.averages[:] = -1
+            fill(all_phases, 0)
+            fill(model.averages, -1)
+        own_sizes = sizes[row % len(sizes)]
+        sizes_before = sizes[(row + 1) % len(sizes)]
+        fill(own_sizes, 0)
         start = 0
         parents = nothing
+        parent_sizes = own_sizes[-_ABSENT_SIZES:]
         for number, size in enumerate(rows.bands[row]):
             if not size:
                 continue
             stop = start + size
             slot = min(number, spec.MAX_BANDS - 1)
-            levels = rows.levels[row, start:stop]
-            classes = rows.classes[row, start:stop]
-            lead = rows.levels[row - 1, start:stop] if rows.joint and row else nothing
-            entry = slot if is_shared else row * n_bands + slot
-            band = Band(slot, entry, levels, classes, parents, lead, phases[:n_times])
-            if len(trellis):
-                code_band(stream, model, band, trellis)
+            band = Band(
+                number=slot,
+                entry=slot if is_shared else row * n_bands + slot,
+                levels=rows.levels[row, start:stop],
+                parents=parents,
+                lead=rows.levels[row - 1, start:stop] if rows.joint and row else nothing,
+                sizes=own_sizes[start + number :],  # A zero lies between two bands.
+                parent_sizes=parent_sizes,
+                lead_sizes=sizes_before[start + number :],
+                classes=rows.classes[row, start:stop],
+                phases=phases[:n_times],
+            )
+            if len(moves):
+                code_band(stream, model, band, moves)
             else:
                 code_band_quickly(stream, model, band)
             start = stop
-            parents = levels if number else nothing
+            if number:
+                parents = band.levels
+                parent_sizes = band.sizes
+
+
+def _beats_in_line(beats: tuple[Array, ...] | None, n_rows: int) -> tuple[Array, Array]:
+    """Return the `beats` and the `beat_spans` of `Rows`. Beats that all share are there once."""
+    spans = np.zeros((n_rows, 2), np.int64)
+    if not beats:
+        return spans[0, :0], spans
+    if all(own is beats[0] for own in beats):
+        spans[:, 1] = len(beats[0])
+        return np.array(beats[0], np.int64), spans
+    spans[:, 1] = np.cumsum([len(own) for own in beats])
+    spans[1:, 0] = spans[:-1, 1]
+    return np.concatenate(beats, dtype=np.int64), spans
 
 
 def code_rows(
     stream: Stream,
     levels: Array,
     bands: Array,
-    trellis: Array | None,
+    n_states: int,
     beats: tuple[Array, ...] | None = None,
     joint: bool = False,
     *,
     model: ContextModel | None = None,
     interval: int = 0,
 ) -> Array:
-    """Code a matrix of levels, quickly if there is no `trellis`, and return the class of each.
+    """Code a matrix of levels with a trellis of `n_states`, or quickly if that is 0.
 
-    A `model` that is given goes on learning. `interval` is as in `Rows`.
+    A `model` that is given goes on learning. `interval` is as in `Rows`. Writing returns the class
+    of each level.
     """
+    n_rows, width = levels.shape
+    n_bands = bands.shape[1]
     if model is None:
-        model = new_model(bands.shape[1])
-    edges = np.zeros(len(levels) + 1, np.int64)
-    edges[1:] = np.cumsum([len(own) for own in beats]) if beats else 0
-    all_beats = np.concatenate(beats, dtype=np.int64) if beats else edges[:0]
-    classes = np.zeros(levels.shape, np.uint8)
-    rows = Rows(
-        levels, classes, np.array(bands, order="C"), all_beats, edges, bool(joint), interval
-    )
-    states = np.zeros((0, 2), np.uint8) if trellis is None else trellis
-    _code_rows(stream, model, rows, states, np.empty(levels.shape[1], np.uint8))
+        model = new_model(n_bands)
+    classes = np.zeros((n_rows, 0 if is_reading(stream) else width), np.uint8)
+    all_beats, spans = _beats_in_line(beats, n_rows)
+    bands = np.array(bands, order="C")
+    rows = Rows(levels, classes, bands, all_beats, spans, bool(joint), interval)
+    phases = np.empty(width, np.uint8)
+    sizes = np.empty((2 if joint else 1, width + n_bands + _ABSENT_SIZES), np.int32)
+    _code_rows(stream, model, rows, _moves(n_states), (phases, sizes, model.phases.reshape(-1)))
     return classes

@@ -3,7 +3,6 @@
 import zlib
 from bisect import bisect_right
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from skecg._format.index import Place
 from skecg._format.tags import STAGES
 from skecg._utils import spec
 from skecg._utils.byte_sources import ByteSource
+from skecg._utils.cached import cached_property
 from skecg._utils.errors import damage, require
 from skecg._utils.typing import Array
 

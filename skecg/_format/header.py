@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from enum import IntEnum
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +14,7 @@ from skecg._format.metadata import NO_METADATA, LeadInfo, Metadata, read_metadat
 from skecg._targets import is_exact
 from skecg._utils import spec
 from skecg._utils.arrays import DTYPES
+from skecg._utils.cached import cached_property
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
 

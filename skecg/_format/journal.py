@@ -4,7 +4,6 @@ import zlib
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from skecg._format.frames import Frame, find_frames, frame, read_frame
 from skecg._format.header import Header
 from skecg._utils import spec
 from skecg._utils.byte_sources import ByteSource
+from skecg._utils.cached import cached_property
 from skecg._utils.errors import damage, require
 from skecg._utils.typing import Array
 

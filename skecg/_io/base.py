@@ -2,12 +2,12 @@
 
 import re
 from abc import ABC, abstractmethod
-from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 from skecg._io.interleaving import Source
 from skecg._records import Record
+from skecg._utils.cached import cached_property
 
 _HEAD_BYTES = 4096  # Chosen: enough for an XML file's root, after its comments.
 _BYTE_ORDER_MARKS = b"\xef\xbb\xbf\xff\xfe"

@@ -6,10 +6,12 @@ Other packages import the modules in `__all__`. Each loads alone, so that a comm
 __all__ = [
     "bump_search",
     "bumps",
+    "cosines",
     "estimates",
     "gaps",
     "grid",
     "rotations",
+    "sums",
     "traces",
     "wavelets",
     "waves",

@@ -10,7 +10,7 @@ import numpy as np
 
 from skecg._utils import spec
 from skecg._utils.floats import SAFE_EXPONENT, TINY
-from skecg._utils.jit import inline, kernel
+from skecg._utils.jit import inline, kernel, unsigned
 from skecg._utils.typing import Array
 
 _N_FIELDS = 4
@@ -41,14 +41,25 @@ def size_of(height: float, shape: int) -> float:
 @inline
 def _add(lead: Array, centre: int, shape: int, height: float) -> None:
     half = HALF_WIDTHS[shape]
+    slope = height / half
     for t in range(max(centre - half + 1, 0), min(centre + half, len(lead))):
-        lead[t] += height / half * (half - abs(t - centre))
+        lead[unsigned(t)] += slope * (half - abs(t - centre))
 
 
 @kernel
 def add_bumps(lead: Array, bumps: Array) -> None:
     for bump in bumps:
         _add(lead, bump[CENTRE], bump[SHAPE], height_of(bump[SHAPE], bump[SIGN], bump[SIZE]))
+
+
+@kernel
+def add_bumps_to_rows(rows: Array, lengths: Array, bumps: Array, counts: Array) -> None:
+    """Add to each row, within its length, the next so many of the bumps."""
+    start = 0
+    for row in range(len(rows)):
+        stop = start + counts[row]
+        add_bumps(rows[row, : lengths[row]], bumps[start:stop])
+        start = stop
 
 
 @inline

@@ -5,13 +5,18 @@ a time, the most useful first, for as long as one saves more bits than it takes 
 """
 
 import math
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
 
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
-from skecg._utils.jit import inline, kernel
+from skecg._utils.jit import brief_kernel, inline, kernel
 from skecg._utils.typing import Array
+
+_NO_ROTATIONS = np.zeros((0, 3), np.int64)
 
 
 def find_rotations(covariances: Array, counts: Array) -> Array:
@@ -28,11 +33,13 @@ def find_rotations(covariances: Array, counts: Array) -> Array:
     return rotations[:count]
 
 
-def rotation_matrix(rotations: Array, start: Array) -> Array:
-    """Return the matrix that applies `start`, and then `rotations`."""
-    result = start.copy()
-    _apply(rotations, result)
-    return result
+def rotation_matrices(n_leads: int, shared: Array, own: Sequence[Array] = ()) -> Array:
+    """Return the matrix of the `shared` rotations, and of those followed by each of the `own`."""
+    lists = [shared, *own]
+    matrices = np.zeros((len(lists), n_leads, n_leads))
+    stops = np.array(list(accumulate(map(len, lists))))
+    _fill_matrices(np.concatenate(lists), stops, matrices)
+    return matrices
 
 
 def write_rotations(out: Writer, rotations: Array, n_leads: int) -> None:
@@ -48,21 +55,30 @@ def write_rotations(out: Writer, rotations: Array, n_leads: int) -> None:
 
 def read_rotations(source: Reader, n_leads: int) -> Array:
     count = source.uint(0, spec.MAX_ROTATIONS if n_leads > 1 else 0)
+    if not count:
+        return _NO_ROTATIONS
     number = int.from_bytes(source.raw(_size(count, n_leads)), "little")
-    rotations = []
-    n_pairs = _pairs(n_leads)
+    pairs = _lead_pairs(n_leads)
+    base = len(pairs) * spec.ANGLES_A_TURN
+    fields: list[int] = []  # Backwards, since the lowest digit is the last rotation.
     for _ in range(count):
-        number, angle = divmod(number, spec.ANGLES_A_TURN)
-        number, pair = divmod(number, n_pairs)
-        j = (1 + math.isqrt(1 + 8 * pair)) // 2
-        rotations.append((pair - j * (j - 1) // 2, j, angle))
-    return np.array(rotations[::-1], np.int64).reshape(-1, 3)
+        number, digit = divmod(number, base)
+        fields.append(digit % spec.ANGLES_A_TURN)
+        fields += pairs[digit // spec.ANGLES_A_TURN]
+    return np.array(fields[::-1], np.int64).reshape(-1, 3)
+
+
+@lru_cache(maxsize=8)
+def _lead_pairs(n_leads: int) -> list[tuple[int, int]]:
+    """Return the later lead and the earlier one of each pair, in the order of their numbers."""
+    return [(j, i) for j in range(n_leads) for i in range(j)]
 
 
 def _pairs(n_leads: int) -> int:
     return n_leads * (n_leads - 1) // 2
 
 
+@lru_cache(maxsize=256)
 def _size(count: int, n_leads: int) -> int:
     return (((_pairs(n_leads) * spec.ANGLES_A_TURN) ** count - 1).bit_length() + 7) // 8
 
@@ -102,10 +118,20 @@ def _rotate(first: Array, second: Array, angle: float) -> None:
         second[k] = cos * y - sin * x
 
 
-@kernel
-def _apply(rotations: Array, rows: Array) -> None:
-    for k in range(len(rotations)):
-        _rotate(rows[rotations[k, 0]], rows[rotations[k, 1]], rotations[k, 2])
+@brief_kernel
+def _fill_matrices(rotations: Array, stops: Array, matrices: Array) -> None:
+    n_leads = matrices.shape[1]
+    for i in range(n_leads):
+        matrices[0, i, i] = 1.0
+    start = 0
+    for number in range(len(matrices)):
+        rows = matrices[number]
+        for i in range(n_leads):
+            for j in range(n_leads):
+                rows[i, j] = matrices[0, i, j]
+        for k in range(start, stops[number]):
+            _rotate(rows[rotations[k, 0]], rows[rotations[k, 1]], rotations[k, 2])
+        start = stops[number]
 
 
 @kernel

@@ -5,17 +5,18 @@ here because its transform alone would take a third of a pipeline's time, and ca
 edges without adding coefficients.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 import pywt
 
-from skecg._utils.jit import inline, vector_kernel
+from skecg._utils.jit import fill, inline, is_zero, vector_kernel
 from skecg._utils.typing import Array
 
 MODES = ("periodization", "reflect")
 _TILE = 512  # Chosen: so many values stay in the CPU's cache.
+_TAPS_AT_ONCE = 3  # As many as `_convolve` spells out.
 
 # The discrete Meyer wavelet is only an approximation, and does not reconstruct.
 WAVELETS = tuple(name for name in pywt.wavelist(kind="discrete") if name != "dmey")
@@ -47,14 +48,18 @@ def low_size(n: Any, mode: str) -> Any:
 
 def band_sizes(lengths: Array, level: int, mode: str) -> Array:
     """Return the sub-band sizes of `decompose` for rows of these `lengths`, lowest band first."""
-    bands = np.zeros((len(lengths), level + 1), np.int64)
-    left = lengths
+    return np.array([_sizes_of_row(n, level, mode) for n in lengths.tolist()], np.int64)
+
+
+@lru_cache(maxsize=2**12)
+def _sizes_of_row(n: int, level: int, mode: str) -> Array:
+    sizes = np.zeros(level + 1, np.int64)
     for band in range(level, 0, -1):
-        low = np.where(left > 1, low_size(left, mode), left)
-        bands[:, band] = left - low
-        left = low
-    bands[:, 0] = left
-    return bands
+        low = low_size(n, mode) if n > 1 else n
+        sizes[band] = n - low
+        n = low
+    sizes[0] = n
+    return sizes
 
 
 def decompose(
@@ -103,7 +108,10 @@ def _polyphase(wavelet: str, inverse: bool) -> Array:
             pywt.dwt(impulses.transpose(0, 2, 1).reshape(2, -1), wavelet, "periodization")
         )
     used = np.abs(np.flatnonzero(responses.any(axis=(0, 1))) - reach).max()
-    return np.ascontiguousarray(responses[..., reach - used : reach + used + 1][..., ::-1])
+    taps = responses[..., reach - used : reach + used + 1][..., ::-1]
+    # So many zeros on either side make whole groups of taps.
+    spare = (_TAPS_AT_ONCE // 2 - used) % _TAPS_AT_ONCE
+    return np.pad(taps, ((0, 0), (0, 0), (spare, spare)))
 
 
 def _run(
@@ -118,7 +126,7 @@ def _run(
 ) -> Array:
     work = np.array(rows, np.float64, order="C", copy=None if overwrite else True)
     n_rows, width = work.shape
-    lengths = np.array(np.full(n_rows, width) if lengths is None else lengths, np.int64)
+    lengths = np.array([width] * n_rows if lengths is None else lengths, np.int64)
     phases = np.empty((2, width // 2 + taps.shape[2] + 1))
     tile = np.empty((2, _TILE))
     _filter(work, lengths, level, taps, mode == "reflect", inverse, phases, tile)
@@ -150,28 +158,34 @@ def _extend(phases: Array, n: int, reach: int, mirror: bool) -> None:
     period = 2 * n - 2 if mirror else n
     for k in range(4 * reach + 1):
         place = k - 2 * reach + (n if k >= 2 * reach else 0)
-        source = place % period
+        source = place
+        while source < 0:  # Quicker than a division, since most rows are longer than the filter.
+            source += period
+        while source >= period:
+            source -= period
         source = source if source < n else period - source
         phases[place & 1, reach + (place >> 1)] = phases[source & 1, reach + (source >> 1)]
 
 
 @inline
 def _convolve(phases: Array, start: int, taps: Array, low: Array, high: Array) -> None:
-    for i in range(len(low)):
-        low[i] = 0.0
-        high[i] = 0.0
-    for k in range(taps.shape[2]):
-        even = phases[0, start + k :]
-        odd = phases[1, start + k :]
-        a = taps[0, 0, k]
-        b = taps[0, 1, k]
-        c = taps[1, 0, k]
-        d = taps[1, 1, k]
-        for i in range(len(low)):
-            x = even[i]
-            y = odd[i]
-            low[i] += a * x + b * y
-            high[i] += c * x + d * y
+    fill(low, 0.0)
+    fill(high, 0.0)
+    n_taps = taps.shape[2]
+    for phase in range(2):
+        values = phases[phase, start : start + len(low) + n_taps - 1]
+        if is_zero(values):  # As most of the finest bands are, once they are quantised.
+            continue
+        for k in range(0, n_taps, _TAPS_AT_ONCE):
+            to_low = taps[0, phase, k], taps[0, phase, k + 1], taps[0, phase, k + 2]
+            to_high = taps[1, phase, k], taps[1, phase, k + 1], taps[1, phase, k + 2]
+            later = values[k:]
+            for i in range(len(low)):
+                x = later[i]
+                y = later[i + 1]
+                z = later[i + 2]
+                low[i] += to_low[0] * x + to_low[1] * y + to_low[2] * z
+                high[i] += to_high[0] * x + to_high[1] * y + to_high[2] * z
 
 
 @inline
@@ -216,7 +230,7 @@ def _filter(
     tile: Array,
 ) -> None:
     for r in range(len(rows)):
-        rows[r, lengths[r] :] = 0
+        fill(rows[r, lengths[r] :], 0.0)
         for k in range(level):
             depth = level - 1 - k if inverse else k
             # In periodization an odd last value stays as it is, so orthogonal stays orthogonal.

@@ -1,7 +1,5 @@
 """The untouched leads, against which each attempt at coding them is measured."""
 
-from functools import cached_property
-
 import numpy as np
 
 from skecg._core.frames import Side
@@ -11,6 +9,7 @@ from skecg._signal.gaps import bridge_gaps
 from skecg._signal.traces import Trace, largest_ratio
 from skecg._signal.waves import SAMPLE_FACTOR, mean_length
 from skecg._targets.budget import Budget
+from skecg._utils.cached import cached_property
 from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
 

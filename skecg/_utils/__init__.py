@@ -7,6 +7,7 @@ __all__ = [
     "arrays",
     "blas",
     "byte_sources",
+    "cached",
     "defaults",
     "drafts",
     "errors",

@@ -18,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 #: Casts within kernels. An unsigned index spares numba its test for a negative one.
 signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 unsigned: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
+narrow: Callable[[Any], int] = np.int32  # type: ignore[assignment]
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -28,7 +29,7 @@ _OPTIONS: dict[str, Any] = {
 
 
 def _cached(function: Function, **options: Any) -> Any:
-    dispatcher: Any = njit(**_OPTIONS, **options)(function)
+    dispatcher: Any = njit(**_OPTIONS | options)(function)
     # With nowhere to write a cache, or no source to check it against, each process compiles.
     with suppress(RuntimeError, OSError):
         dispatcher._cache = KernelCache(function)  # noqa: SLF001
@@ -38,6 +39,11 @@ def _cached(function: Function, **options: Any) -> Any:
 def kernel(function: Function) -> Function:
     """Compile `function` on its first call, and cache it on disk where that is possible."""
     return _cached(function)
+
+
+def brief_kernel(function: Function) -> Function:
+    """Compile as `kernel` does, but keep the GIL. Getting it back would take longer than this."""
+    return _cached(function, nogil=False)
 
 
 def vector_kernel(function: Function) -> Function:
@@ -52,3 +58,21 @@ def inline(function: Function) -> Function:
     """
     options: Any = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
     return cast(Function, njit(**options)(function))
+
+
+@inline
+def fill(values: Any, value: float) -> None:
+    """Set all of a 1-D array. Assigning to a slice is slower to compile, and to run."""
+    for i in range(len(values)):
+        values[i] = value
+
+
+@inline
+def is_zero(values: Any) -> bool:
+    """Return whether a 1-D array has only zeros. It looks at all, unless the first settles it."""
+    if len(values) and values[0] != 0:
+        return False
+    n_others = 0
+    for i in range(len(values)):
+        n_others += values[i] != 0
+    return n_others == 0

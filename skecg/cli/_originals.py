@@ -3,7 +3,6 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from pathlib import Path
 
 from skecg._format import Attached, Header
@@ -15,6 +14,7 @@ from skecg._io import (
     record_files,
     recording_suffixes,
 )
+from skecg._utils.cached import cached_property
 from skecg.cli._batch import Report
 from skecg.cli._compressed import Compressed, Item
 from skecg.cli._inventory import COMPRESSED, Entry, EntryKind, take_inventory

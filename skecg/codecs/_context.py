@@ -7,7 +7,7 @@ import numpy as np
 
 from skecg._core.chain import Code
 from skecg._core.frames import Frames
-from skecg._core.layout import Layout
+from skecg._core.layout import Layout, are_rows_equal
 from skecg._core.stage import SearchSpace, step_range
 from skecg._entropy import stream as streams
 from skecg._entropy import trellis
@@ -36,15 +36,23 @@ _PRECISION = 2.0**-52
 
 
 @kernel
-def dequantise(levels: Array, offsets: Array, unit: float, values: Array) -> None:
+def _dequantise(
+    levels: Array, bands: Array, means: Array, offsets: Array, unit: float, values: Array
+) -> None:
     """Fill in for each level the mean of what was rounded to it: its offset further out."""
-    one = offsets[0] * unit
-    two = offsets[1] * unit
-    more = offsets[2] * unit
-    for i in range(len(levels)):
-        size = abs(levels[i])
-        offset = 0.0 if size == 0 else one if size == 1 else two if size == 2 else more
-        values[i] = levels[i] * unit + (offset if levels[i] > 0 else -offset)
+    one = offsets[0] / spec.OFFSET_UNIT * unit
+    two = offsets[1] / spec.OFFSET_UNIT * unit
+    more = offsets[2] / spec.OFFSET_UNIT * unit
+    for row in range(len(levels)):
+        own_levels = levels[row]
+        own_values = values[row]
+        for i in range(len(own_levels)):
+            level = own_levels[i]
+            size = abs(level)
+            offset = 0.0 if size == 0 else one if size == 1 else two if size == 2 else more
+            own_values[i] = level * unit + (offset if level > 0 else -offset)
+        for i in range(bands[row, 0]):
+            own_values[i] += means[row] * unit
 
 
 @vector_kernel
@@ -81,9 +89,7 @@ class Part:
     def values(self, levels: Array, bands: Array) -> Array:
         unit = float(log_value(self.unit, spec.CONTEXT_PER_OCTAVE))
         values = np.empty(levels.shape)
-        dequantise(levels.ravel(), self.offsets / spec.OFFSET_UNIT, unit, values.ravel())
-        for row, size, mean in zip(values, bands[:, 0], self.means, strict=True):
-            row[:size] += mean * unit
+        _dequantise(levels, np.array(bands, order="C"), self.means, self.offsets, unit, values)
         return values
 
     def write(self, out: Writer) -> None:
@@ -104,13 +110,13 @@ def _groups(layout: Layout) -> list[slice]:
 def _code(stream: streams.Stream, levels: Array, layout: Layout, rows: slice, effort: str) -> Array:
     bands = layout.band_sizes()[rows]
     beats = layout.beats and layout.beats[rows]
-    joint = layout.joint and bool((bands == bands[0]).all())
-    return code_rows(stream, levels, bands, transitions_of(effort), beats, joint)
+    joint = layout.joint and are_rows_equal(bands)
+    return code_rows(stream, levels, bands, states_of(effort), beats, joint)
 
 
-def transitions_of(effort: str) -> Array | None:
-    """Return the trellis of an effort, or None for the one that has a plain quantiser."""
-    return None if effort == "fast" else trellis.transitions(_STATES[effort])
+def states_of(effort: str) -> int:
+    """Return the states of an effort's trellis, or 0 for the one that has a plain quantiser."""
+    return 0 if effort == "fast" else _STATES[effort]
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +149,7 @@ class ContextCode(Code):
         parts = []
         for rows in _groups(before):
             part = Part.read(source, rows.stop - rows.start)
-            parts.append(replace(part, payload=source.blob()))
+            parts.append(Part(part.unit, part.means, part.offsets, source.blob()))
         return cls(effort, tuple(parts))
 
 

@@ -9,7 +9,7 @@ from skecg.codecs._context import (
     Part,
     Quantiser,
     finest_step,
-    transitions_of,
+    states_of,
 )
 from skecg.codecs._embedded import EmbeddedCode
 from skecg.codecs._ezw import EZWCode
@@ -60,5 +60,5 @@ __all__ = [
     "ThreeLevelCode",
     "UniformCode",
     "finest_step",
-    "transitions_of",
+    "states_of",
 ]

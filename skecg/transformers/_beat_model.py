@@ -11,8 +11,8 @@ from skecg._beats.coded import CodedBeats
 from skecg._beats.fit import Fitted, Retune, fit_model
 from skecg._beats.peaks import Detector, check_detector, run_detector
 from skecg._core.each_record import on_each_record
-from skecg._core.frames import Frames, Side
-from skecg._core.layout import Layout
+from skecg._core.frames import Frames, InPlaceSide, Side
+from skecg._core.layout import Layout, are_rows_equal
 from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer, log_index
 from skecg._utils import spec
@@ -24,7 +24,7 @@ from skecg.transformers._checks import check_leads, check_time_domain, model_ste
 
 
 @dataclass(frozen=True, eq=False)
-class BeatShapes(Side):
+class BeatShapes(InPlaceSide):
     tag = spec.Tag.BEAT_MODEL
     stage = "BeatModel"
 
@@ -40,16 +40,17 @@ class BeatShapes(Side):
     def waveform(self, before: Layout) -> Array:
         if not self._memo:
             waves = np.zeros(before.shape)
-            for row, model in enumerate(self.models):
-                if model is not None:
-                    model.add_to(waves[row : row + len(model.steps)])
-            if before.ragged:
-                waves[np.arange(before.width) >= before.lengths[:, None]] = 0
+            self.undo_in_place(waves, before)
             self._memo.append(waves)
         return self._memo[0]
 
     def undo(self, values: Array, before: Layout) -> Array:
-        return values + self.waveform(before)
+        return values + self.waveform(before)  # An encoder undoes it many times.
+
+    def undo_in_place(self, values: Array, before: Layout) -> None:
+        for row, model in enumerate(self.models):
+            if model is not None:
+                model.add_to(values[row : row + len(model.steps)], int(before.lengths[row]))
 
     def write(self, out: Writer) -> None:
         out.uint(len(self.models) == 1)
@@ -59,10 +60,9 @@ class BeatShapes(Side):
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         if source.uint(0, 1):
-            require(
-                len(before.lengths) <= spec.MAX_MIXED_LEADS and np.ptp(before.lengths) == 0,
-                "its beats span unlike leads",
-            )
+            are_alike = are_rows_equal(before.lengths[:, None])
+            is_joint = len(before.lengths) <= spec.MAX_MIXED_LEADS and are_alike
+            require(is_joint, "its beats span unlike leads")
             return cls((CodedBeats.read(source, len(before.lengths), int(before.lengths[0])),))
         return cls(tuple(CodedBeats.read(source, 1, n) for n in before.lengths.tolist()))
 

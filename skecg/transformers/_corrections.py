@@ -6,18 +6,20 @@ from typing import Self
 
 import numpy as np
 
-from skecg._core.frames import Side
+from skecg._core.frames import InPlaceSide
 from skecg._core.layout import Layout
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.integers import bit_length
 from skecg._entropy.magnitudes import Magnitudes, classify, code_index, new_magnitudes
 from skecg._entropy.stream import HALF, Stream, code_bit, code_given, counters, ended
-from skecg._signal.bumps import CENTRE, SHAPE, SIGN, SIZE, STRIDES, add_bumps, empty_bumps
+from skecg._signal.bumps import CENTRE, SHAPE, SIGN, SIZE, STRIDES, add_bumps_to_rows, empty_bumps
 from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.jit import inline, kernel, signed
 from skecg._utils.typing import Array
+
+_FRESH_TREE = counters(1 << spec.BUMP_SHAPE_BITS)
 
 
 @inline
@@ -28,6 +30,24 @@ def _class_of(mean: int) -> int:
 
 @kernel
 def code_bumps(
+    stream: Stream,
+    models: tuple[Magnitudes, Magnitudes],
+    tree: Array,
+    bumps: Array,
+    counts: Array,
+    lengths: Array,
+    size: int,
+) -> None:
+    """Code the bumps of rows that have so many, and these lengths. They lie row after row."""
+    start = 0
+    for row in range(len(counts)):
+        stop = start + counts[row]
+        _code_row(stream, models, tree, bumps[start:stop], lengths[row], size)
+        start = stop
+
+
+@inline
+def _code_row(
     stream: Stream,
     models: tuple[Magnitudes, Magnitudes],
     tree: Array,
@@ -77,16 +97,14 @@ def code_bumps(
             return
 
 
-def _code_rows(stream: Stream, rows: Sequence[Array], lengths: Array, size: int) -> None:
+def _code_rows(stream: Stream, bumps: Array, counts: Array, lengths: Array, size: int) -> None:
+    """Code the `bumps` of all rows, of which each has so many."""
     models = (new_magnitudes(), new_magnitudes())
-    tree = counters(1 << spec.BUMP_SHAPE_BITS)
-    for bumps, n_times in zip(rows, lengths.tolist(), strict=True):
-        if len(bumps):
-            code_bumps(stream, models, tree, bumps, n_times, size)
+    code_bumps(stream, models, _FRESH_TREE.copy(), bumps, counts, np.array(lengths), size)
 
 
 @dataclass(frozen=True, eq=False)
-class Corrections(Side):
+class Corrections(InPlaceSide):
     tag = spec.Tag.CORRECTIONS
     stage = "corrections"
 
@@ -99,21 +117,26 @@ class Corrections(Side):
         """Return the side for leads of `n_times` samples, given each one's bumps by centre."""
         counts = np.array([len(bumps) for bumps in rows])
         lengths = np.full(len(rows), n_times)
-        size = round(np.concatenate(rows)[:, SIZE].mean())
-        payload = streams.encode(lambda s: _code_rows(s, rows, lengths, size), 4 * counts.sum())
+        bumps = np.concatenate(rows)
+        size = round(bumps[:, SIZE].mean())
+        payload = streams.encode(
+            lambda stream: _code_rows(stream, bumps, counts, lengths, size), 4 * len(bumps)
+        )
         return cls(counts, size, payload)
+
+    def _all_bumps(self, before: Layout) -> Array:
+        bumps = empty_bumps(sum(self.counts.tolist()))
+        stream = streams.reader(self.payload)
+        _code_rows(stream, bumps, self.counts, before.lengths, self.size)
+        streams.check_complete(stream)
+        return bumps
 
     def bumps(self, before: Layout) -> list[Array]:
         """Return those of each row, by centre."""
-        rows = [empty_bumps(count) for count in self.counts]
-        streams.decode(lambda s: _code_rows(s, rows, before.lengths, self.size), self.payload)
-        return rows
+        return np.split(self._all_bumps(before), self.counts.cumsum()[:-1])
 
-    def undo(self, values: Array, before: Layout) -> Array:
-        result = values.copy()
-        for lead, n_times, bumps in zip(result, before.lengths, self.bumps(before), strict=True):
-            add_bumps(lead[:n_times], bumps)
-        return result
+    def undo_in_place(self, values: Array, before: Layout) -> None:
+        add_bumps_to_rows(values, np.array(before.lengths), self._all_bumps(before), self.counts)
 
     def write(self, out: Writer) -> None:
         out.ints(self.counts)
@@ -125,5 +148,5 @@ class Corrections(Side):
         counts = source.ints(len(before.lengths), 0, spec.BUMPS_A_SAMPLE * before.width)
         size = source.sint(spec.MAX_EXPONENT)
         payload = source.blob()
-        require(counts.sum() <= 8 * len(payload), "it has more corrections than bits")
+        require(sum(counts.tolist()) <= 8 * len(payload), "it has more corrections than bits")
         return cls(counts, size, payload)

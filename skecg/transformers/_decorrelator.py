@@ -1,6 +1,5 @@
 """Rotating the leads of a recording into components that have little in common."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Self
@@ -8,12 +7,19 @@ from typing import Self
 import numpy as np
 
 from skecg._core.each_record import on_each_record, records_of
-from skecg._core.frames import Frames, Side
+from skecg._core.frames import Frames, InPlaceSide, Side
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._signal import estimates
-from skecg._signal.rotations import find_rotations, read_rotations, rotation_matrix, write_rotations
+from skecg._signal.rotations import (
+    find_rotations,
+    read_rotations,
+    rotation_matrices,
+    write_rotations,
+)
+from skecg._signal.sums import unmix
 from skecg._utils import spec
+from skecg._utils.cached import cached_property
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_positive
@@ -31,7 +37,7 @@ def _columns(layout: Layout) -> list[slice]:
 
 
 @dataclass(frozen=True, eq=False)
-class Mixing(Side):
+class Mixing(InPlaceSide):
     tag = spec.Tag.MIXING
     stage = "LeadDecorrelator"
 
@@ -42,29 +48,27 @@ class Mixing(Side):
     def layout(self, before: Layout) -> Layout:
         return replace(before, joint=True)
 
-    def _matrices(self, before: Layout) -> Iterator[tuple[slice, Array]]:
-        shared = rotation_matrix(self.shared, np.eye(len(self.weights)))
-        return zip(
-            _columns(before), (rotation_matrix(own, shared) for own in self.own), strict=True
-        )
+    @cached_property
+    def _matrices(self) -> Array:
+        """That of each band that is not empty."""
+        return rotation_matrices(len(self.weights), self.shared, self.own)[1:]
 
     def apply(self, values: Array, before: Layout) -> Array:
         result = np.zeros_like(values)
         weights = log_value(self.weights, spec.MIXING_PER_OCTAVE)
-        for band, matrix in self._matrices(before):
+        for band, matrix in zip(_columns(before), self._matrices, strict=True):
             result[:, band] = (matrix * weights) @ values[:, band]
         return result
 
-    def unmixing(self, before: Layout) -> list[tuple[slice, Array]]:
-        """Return the columns of each band, and the matrix that takes them back to the leads."""
-        weights = log_value(self.weights, spec.MIXING_PER_OCTAVE)
-        return [(band, (matrix / weights).T) for band, matrix in self._matrices(before)]
+    def undo_in_place(self, values: Array, before: Layout) -> None:
+        bands = before.band_sizes()[0]
+        self.undo_bands(values, bands[bands > 0])
 
-    def undo(self, values: Array, before: Layout) -> Array:
-        result = np.zeros_like(values)
-        for band, matrix in self.unmixing(before):
-            result[:, band] = matrix @ values[:, band]
-        return result
+    def undo_bands(self, values: Array, bands: Array) -> None:
+        """Take `values` back to the leads, in place, given the size of each band that it mixed."""
+        weights = log_value(self.weights, spec.MIXING_PER_OCTAVE)
+        unmix(values[None], bands, self._matrices, weights[None])
+        values[:, sum(bands.tolist()) :] = 0
 
     def write(self, out: Writer) -> None:
         out.ints(self.weights)
@@ -74,12 +78,10 @@ class Mixing(Side):
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         n_leads = len(before.lengths)
-        bands = before.band_sizes()
-        require(
-            n_leads <= spec.MAX_MIXED_LEADS and (bands == bands[0]).all(), "it mixes unlike leads"
-        )
+        require(n_leads <= spec.MAX_MIXED_LEADS and before.has_like_rows, "it mixes unlike leads")
+        n_bands = np.count_nonzero(before.band_sizes()[0])
         weights = source.ints(n_leads)
-        shared, *own = (read_rotations(source, n_leads) for _ in range(1 + len(_columns(before))))
+        shared, *own = [read_rotations(source, n_leads) for _ in range(1 + n_bands)]
         return cls(weights, shared, tuple(own))
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from skecg._core.frames import Frames, Side
+from skecg._core.frames import Frames, InPlaceSide, Side
 from skecg._core.layout import Layout
 from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer
@@ -25,7 +25,7 @@ def read_wavelet(source: Reader, mode: str = "periodization") -> str:
 
 
 @dataclass(frozen=True)
-class Decomposition(Side):
+class Decomposition(InPlaceSide):
     tag = spec.Tag.DWT
     stage = "DWTTransformer"
 
@@ -40,8 +40,9 @@ class Decomposition(Side):
     def apply(self, values: Array, before: Layout) -> Array:
         return decompose(values, self.wavelet, self.level, self.mode, lengths=before.lengths)
 
-    def undo(self, values: Array, before: Layout) -> Array:
-        return reconstruct(values, self.wavelet, self.level, self.mode, lengths=before.lengths)
+    def undo_in_place(self, values: Array, before: Layout) -> None:
+        transform = self.wavelet, self.level, self.mode
+        reconstruct(values, *transform, lengths=before.lengths, overwrite=True)
 
     def write(self, out: Writer) -> None:
         out.uint(2 * self.level + wavelets.MODES.index(self.mode))

@@ -9,10 +9,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import fft
 
-from skecg._core.frames import Frames, Side
+from skecg._core.frames import Frames, InPlaceSide, Side
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._signal import estimates
+from skecg._signal.cosines import add_cosines
 from skecg._utils import spec
 from skecg._utils.jit import kernel
 from skecg._utils.typing import Array
@@ -50,6 +51,9 @@ class Lines(NamedTuple):
 
     step: int  # A logarithmic index.
     runs: tuple[tuple[int, Array], ...]  # The first bin of each, and its indices.
+
+
+_NO_LINES = Lines(0, ())
 
 
 @lru_cache(maxsize=64)
@@ -144,7 +148,7 @@ def find_lines(x: Array, fs: float, step: float, frequency: float | None) -> Lin
 
 
 @dataclass(frozen=True, eq=False)
-class Hum(Side):
+class Hum(InPlaceSide):
     tag = spec.Tag.HUM
     stage = "MainsModel"
 
@@ -154,20 +158,19 @@ class Hum(Side):
     def waveform(self, before: Layout) -> Array:
         if not self._memo:
             waves = np.zeros(before.shape)
-            for wave, n, (step, runs) in zip(
-                waves, before.lengths.tolist(), self.lines, strict=True
-            ):
-                if runs:
-                    spectrum = np.zeros(transform_size(n), np.float32)
-                    for start, indices in runs:
-                        spectrum[start : start + len(indices)] = indices
-                    wave[:n] = fft.idct(spectrum, norm="ortho", overwrite_x=True)[:n]
-                    wave *= log_value(step, spec.HUM_PER_OCTAVE)
+            self.undo_in_place(waves, before)
             self._memo.append(waves)
         return self._memo[0]
 
     def undo(self, values: Array, before: Layout) -> Array:
-        return values + self.waveform(before)
+        return values + self.waveform(before)  # An encoder undoes it many times.
+
+    def undo_in_place(self, values: Array, before: Layout) -> None:
+        for row, (step, runs) in enumerate(self.lines):
+            if runs:
+                n = int(before.lengths[row])
+                factor = log_value(step, spec.HUM_PER_OCTAVE)
+                add_cosines(values[row, :n], runs, transform_size(n), factor)
 
     def write(self, out: Writer) -> None:
         for step, runs in self.lines:
@@ -184,9 +187,12 @@ class Hum(Side):
         lines = []
         for n in before.lengths.tolist():
             count = source.uint(0, spec.MAX_HUM_RUNS)
+            if not count:
+                lines.append(_NO_LINES)
+                continue
             runs = []
-            step = source.sint() if count else 0
-            size = transform_size(n) if count else 0
+            step = source.sint()
+            size = transform_size(n)
             for _ in range(count):
                 start = source.uint(0, size - 1)
                 runs.append((start, source.ints(source.uint(1, size - start))))

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from skecg._core.frames import Side
+from skecg._core.frames import InPlaceSide
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer, log_value
 from skecg._utils import spec
@@ -38,7 +38,7 @@ def scale_bands(row: Array, bands: Array, window: int, gains: Array, way: int, w
 
 
 @dataclass(frozen=True, eq=False)
-class StepProfile(Side):
+class StepProfile(InPlaceSide):
     """Enlarges the coefficients of some windows of time, so that one step is finer there."""
 
     tag = spec.Tag.STEP_PROFILE
@@ -47,16 +47,19 @@ class StepProfile(Side):
     window: int  # In samples. The last window of a row takes what is left over.
     gains: Array  # (n_rows, n_windows), logarithmic indices of 0 or more.
 
-    def apply(self, values: Array, before: Layout, way: int = 1) -> Array:
+    def apply(self, values: Array, before: Layout) -> Array:
         result = values.copy()
-        work = np.empty(before.width)
-        gains = log_value(self.gains, spec.PROFILE_PER_OCTAVE)
-        for row, bands, own in zip(result, before.band_sizes().copy(), gains, strict=True):
-            scale_bands(row[: bands.sum()], bands, self.window, own, way, work)
+        self._scale(result, before, 1)
         return result
 
-    def undo(self, values: Array, before: Layout) -> Array:
-        return self.apply(values, before, -1)
+    def undo_in_place(self, values: Array, before: Layout) -> None:
+        self._scale(values, before, -1)
+
+    def _scale(self, values: Array, before: Layout, way: int) -> None:
+        work = np.empty(before.width)
+        gains = log_value(self.gains, spec.PROFILE_PER_OCTAVE)
+        for row, bands, own in zip(values, before.band_sizes().copy(), gains, strict=True):
+            scale_bands(row[: bands.sum()], bands, self.window, own, way, work)
 
     def write(self, out: Writer) -> None:
         out.uint(self.window)

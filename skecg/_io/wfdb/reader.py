@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from skecg._io.interleaving import PACKINGS, Channel, Interleaving, Source, coun
 from skecg._io.wfdb.annotations import read_annotations
 from skecg._io.wfdb.header import Signal, WfdbHeader, find_beside, is_below, read_header
 from skecg._records import LazySamples, Lead, Record
+from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
 
 #: What the WFDB writer puts for a unit that is not known, since none at all would mean mV.
