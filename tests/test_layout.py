@@ -179,7 +179,7 @@ def test_the_map_of_calls_is_what_runs():
     def round_trip():
         skecg.decompress(skecg.compress(record))
 
-    record = skecg.Record.from_signal(make_ecg(10, random_state=0), fs=360, units="mV")
+    record = skecg.Record.from_signal(make_ecg(10, n_leads=2, random_state=0), fs=360, units="mV")
     round_trip()  # Compiling would be very slow while it is watched.
     (block,) = blocks(ROOT / "docs" / "architecture.md", "text")
     mapped = [line.split()[0] for line in block.splitlines() if line]

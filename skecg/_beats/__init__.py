@@ -3,4 +3,15 @@
 Other packages import the modules in `__all__`. Each loads alone, so that a command starts fast.
 """
 
-__all__ = ["align", "coded", "cutting", "fit", "intervals", "pauses", "peaks", "qrs", "scores"]
+__all__ = [
+    "align",
+    "coded",
+    "cutting",
+    "fit",
+    "intervals",
+    "pauses",
+    "peaks",
+    "qrs",
+    "scores",
+    "windows",
+]

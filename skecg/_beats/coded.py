@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from skecg._entropy.fields import (
     Writer,
     log_index,
     log_value,
+    one_log_value,
     read_positions,
     write_positions,
 )
-from skecg._entropy.subbands import code_rows
+from skecg._entropy.subbands import code_rows, decode_levels, shared_beats
 from skecg._signal import estimates
 from skecg._signal.rotations import (
     find_rotations,
@@ -27,9 +28,10 @@ from skecg._signal.rotations import (
     write_rotations,
 )
 from skecg._signal.sums import unmix
-from skecg._signal.wavelets import band_sizes, decompose, reconstruct
+from skecg._signal.wavelets import decompose, split_sizes
 from skecg._utils import spec
 from skecg._utils.cached import cached_property
+from skecg._utils.jit import brief_kernel, compilable
 from skecg._utils.typing import Array
 
 # Tuned: what is added to a shape's magnitudes before they are rounded down; the damping of the
@@ -40,6 +42,98 @@ _NARROWEST_BITS = 3
 _BITS_A_ROTATION = 14
 
 Model = TypeVar("Model", bound="CodedBeats")
+
+
+class StoredShapes(NamedTuple):
+    """The fields of `CodedBeats` that do not depend on where the beats are."""
+
+    before: int
+    width: int
+    fade: int
+    steps: Array
+    gains: Array
+    rotations: Array
+    shape_data: bytes
+
+
+@compilable
+def read_n_shapes(source: Reader) -> int:
+    """Return the first field of a model. If it is 0, no other follows."""
+    return source.uint(0, spec.MAX_COMPONENTS + 1)
+
+
+@compilable
+def read_model(
+    source: Reader, n_shapes: int, n_leads: int, n_times: int
+) -> tuple[Array, StoredShapes, bytes]:
+    """Return the other fields: the peaks, the shapes, and the data of the scores."""
+    peaks = read_positions(source, n_times, 1)
+    return peaks, read_shapes(source, n_shapes, n_leads, len(peaks)), source.blob()
+
+
+@compilable
+def read_shapes(source: Reader, n_shapes: int, n_leads: int, n_beats: int) -> StoredShapes:
+    width = source.uint(1, spec.MAX_BEAT_WIDTH)
+    source.check_size(max(n_beats, n_shapes), max(n_leads * width, n_shapes))
+    before = source.uint(0, width)
+    fade = source.uint(1, width)
+    steps = source.ints(n_leads)
+    gains = source.ints(n_shapes)
+    rotations = read_rotations(source, n_leads)
+    return StoredShapes(before, width, fade, steps, gains, rotations, source.blob())
+
+
+@compilable
+def _wavelet_level(width: int) -> int:
+    n_bits = 0
+    while width >> n_bits:
+        n_bits += 1
+    return max(n_bits - spec.SHAPE_SPARED_LEVELS, 1)
+
+
+@compilable
+def _shape_bands(n_rows: int, width: int) -> Array:
+    return split_sizes(np.full(n_rows, width, np.int64), _wavelet_level(width), True)
+
+
+@compilable
+def decode_shapes(stored: StoredShapes) -> Array:
+    """Return the mean shape and the others, of shape (1 + n_components, n_leads * width)."""
+    n_rows = len(stored.gains) * len(stored.steps)
+    bands = _shape_bands(n_rows, stored.width)
+    no_beats = shared_beats(np.zeros(0, np.int64), n_rows)
+    levels = decode_levels(stored.shape_data, bands, stored.width, 1, no_beats, False)
+    return _shapes_from(levels, stored.gains, stored.rotations)
+
+
+@compilable
+def _shapes_from(levels: Array, gains: Array, rotations: Array) -> Array:
+    n_rows, width = levels.shape
+    n_leads = n_rows // len(gains)
+    waves = levels.astype(np.float64)
+    estimates.undo_wavelets(waves, _wavelet_level(width))
+    scales = np.empty(n_rows)
+    for row in range(n_rows):
+        # A level is half a step.
+        scales[row] = 2 * one_log_value(gains[row // n_leads], spec.BEAT_PER_OCTAVE)
+    unmix(waves, np.full(1, width, np.int64), rotation_matrices(n_leads, [rotations]), scales)
+    return waves.reshape(len(gains), n_leads * width)
+
+
+@compilable
+def shape_weights(scores: Array) -> Array:
+    """Return how much each beat has of each shape, given what `decode_scores` does."""
+    weights = np.empty((scores.shape[1], len(scores) + 1))
+    _fill_weights(scores, weights)
+    return weights
+
+
+@brief_kernel
+def _fill_weights(scores: Array, weights: Array) -> None:
+    for beat in range(len(weights)):
+        weights[beat, 0] = 1.0
+        for k in range(len(scores)):
+            weights[beat, k + 1] = scores[k, beat] / spec.SCORE_UNIT
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,44 +158,21 @@ class CodedBeats:
 
     @cached_property
     def windows(self) -> Windows:
-        return lay_out(self.peaks, self.before, self.width, self.fade)
-
-    @property
-    def _level(self) -> int:
-        return max(self.width.bit_length() - spec.SHAPE_SPARED_LEVELS, 1)
-
-    def _code_levels(self, stream: streams.Stream, levels: Array) -> None:
-        bands = band_sizes(np.array([self.width]), self._level, estimates.MODE)
-        code_rows(stream, levels, bands.repeat(len(levels), axis=0), n_states=1)
-
-    def shapes_from(self, levels: Array) -> Array:
-        n_leads = len(self.steps)
-        waves = levels.astype(np.float64)
-        reconstruct(waves, estimates.WAVELET, self._level, estimates.MODE, overwrite=True)
-        shapes = waves.reshape(len(self.gains), n_leads, self.width)
-        gains = 2 * log_value(self.gains, spec.BEAT_PER_OCTAVE)  # A level is half a step.
-        rotation = rotation_matrices(n_leads, self.rotations)
-        unmix(shapes, np.array([self.width]), rotation, gains[:, None].repeat(n_leads, axis=1))
-        return shapes.reshape(len(shapes), -1)
+        return lay_out(np.array(self.peaks, np.int64), self.before, self.width, self.fade)
 
     @cached_property
     def shapes(self) -> Array:
         """The mean shape and the others, of shape (1 + n_components, n_leads * width)."""
-        levels = np.zeros((len(self.gains) * len(self.steps), self.width), np.int32)
-        streams.decode(lambda stream: self._code_levels(stream, levels), self.shape_data)
-        return self.shapes_from(levels)
+        return decode_shapes(StoredShapes(*(getattr(self, name) for name in StoredShapes._fields)))
 
     @cached_property
-    def scores(self) -> Array:
-        """The scores, of shape (n_beats, n_components), in steps."""
-        return decode_scores(self.score_data, len(self.gains) - 1, self.peaks).T / spec.SCORE_UNIT
+    def _weights(self) -> Array:
+        return shape_weights(decode_scores(self.score_data, len(self.gains) - 1, self.peaks))
 
     @property
-    def _weights(self) -> Array:
-        weights = np.empty((len(self.peaks), len(self.gains)))
-        weights[:, 0] = 1
-        weights[:, 1:] = self.scores
-        return weights
+    def scores(self) -> Array:
+        """The scores, of shape (n_beats, n_components), in steps."""
+        return self._weights[:, 1:]
 
     def beats(self) -> Array:
         """Return the beats, of shape (n_beats, n_leads * width), in steps."""
@@ -110,28 +181,27 @@ class CodedBeats:
     def add_to(self, leads: Array, n_times: int | None = None) -> None:
         """Add the beats, in the leads' own unit, to the first `n_times` samples or else to all."""
         steps = log_value(self.steps, spec.BEAT_PER_OCTAVE)
-        work = np.empty((2, self.width))
         n_times = leads.shape[1] if n_times is None else n_times
-        add_beats(self._weights, self.shapes, steps, self.windows, leads, n_times, work)
+        add_beats(self._weights, self.shapes, steps, self.windows, leads, n_times)
 
     def quantised(self, beats: Array, mean: Array, components: Array) -> Self:
         """Return the model of `beats` with these shapes, all in steps."""
         norms = np.linalg.norm(beats @ components.T - mean @ components.T, axis=0)
         gains = log_index(np.maximum(np.r_[len(beats) ** 0.5, norms], 1), spec.BEAT_PER_OCTAVE)
         scaled = np.vstack([mean, components]) * log_value(gains, spec.BEAT_PER_OCTAVE)[:, None]
-        coefs = decompose(
-            scaled.reshape(-1, self.width), estimates.WAVELET, self._level, estimates.MODE
-        )
+        level = _wavelet_level(self.width)
+        coefs = decompose(scaled.reshape(-1, self.width), estimates.WAVELET, level, estimates.MODE)
         coefs = coefs.reshape(len(gains), len(self.steps), self.width)
         rotations = self._rotations_for(coefs)
-        [rotation] = rotation_matrices(len(self.steps), rotations)
+        [rotation] = rotation_matrices(len(self.steps), [rotations])
         coefs = (rotation @ coefs).reshape(-1, self.width)
         indices = np.minimum(np.floor(np.abs(coefs) + _SHAPE_ROUNDING), spec.MAX_LEVEL // 2)
         levels = (2 * np.sign(coefs) * indices).astype(np.int32)
-        shape_data = streams.encode(lambda stream: self._code_levels(stream, levels), levels.size)
+        bands = _shape_bands(*levels.shape)
+        shape_data = streams.encode(lambda stream: code_rows(stream, levels, bands, 1), levels.size)
         model = replace(self, gains=gains, rotations=rotations, shape_data=shape_data)
 
-        shapes = model.shapes_from(levels)
+        shapes = _shapes_from(levels, gains, rotations)
         # Least squares, damped so that a shape that was rounded away gets no scores.
         products = shapes[1:] @ shapes[1:].T + _DAMPING * np.eye(len(components))
         duals = np.linalg.solve(products, shapes[1:])
@@ -176,27 +246,14 @@ class CodedBeats:
 
     @classmethod
     def read(cls, source: Reader, n_leads: int, n_times: int) -> Self | None:
-        n_shapes = source.uint(0, spec.MAX_COMPONENTS + 1)
+        n_shapes = read_n_shapes(source)
         if not n_shapes:
             return None
-        peaks = read_positions(source, n_times, at_least=1)
-        model = cls.read_shapes(source, n_shapes, n_leads, peaks)
-        return replace(model, score_data=source.blob())
-
-    @classmethod
-    def read_shapes(cls, source: Reader, n_shapes: int, n_leads: int, peaks: Array) -> Self:
-        """Return a model of these `peaks` with what `write_shapes` stored, and no scores."""
-        width = source.uint(1, spec.MAX_BEAT_WIDTH)
-        source.check_size(max(len(peaks), n_shapes), max(n_leads * width, n_shapes))
-        before = source.uint(0, width)
-        fade = source.uint(1, width)
-        steps = source.ints(n_leads)
-        gains = source.ints(n_shapes)
-        rotations = read_rotations(source, n_leads)
-        return cls(peaks, before, width, fade, steps, gains, rotations, source.blob())
+        peaks, shapes, score_data = read_model(source, n_shapes, n_leads, n_times)
+        return cls(peaks, *shapes, score_data)
 
 
 def _knowing(model: Model, shapes: Array, scores: Array) -> Model:
     """Return `model` with its cached properties filled, which spares decoding them."""
-    vars(model).update(shapes=shapes, scores=scores.T / spec.SCORE_UNIT)
+    vars(model).update(shapes=shapes, _weights=shape_weights(np.ascontiguousarray(scores)))
     return model

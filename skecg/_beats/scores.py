@@ -22,7 +22,7 @@ from skecg._entropy.magnitudes import (
 )
 from skecg._entropy.stream import HALF, Stream, code_given, ended, reading
 from skecg._utils import spec
-from skecg._utils.jit import inline, kernel, narrow, signed
+from skecg._utils.jit import brief_kernel, compilable, inline, kernel, narrow, signed
 from skecg._utils.typing import Array
 
 _SCORE_ROUNDING = 0.36  # Tuned: what is added to a miss before it is rounded down.
@@ -43,22 +43,32 @@ class ScoreHistory(NamedTuple):
 
 
 def empty_history(n_components: int) -> ScoreHistory:
-    scores = np.zeros((n_components, 0), np.int32)
-    sizes = np.full(n_components, spec.FIRST_SCORE_SIZE)
-    return ScoreHistory(scores, np.zeros((2, 0), np.int64), sizes, new_magnitudes())
+    return _unfilled_history(n_components, np.zeros((2, 0), np.int64))
 
 
+@compilable
+def _unfilled_history(n_components: int, intervals: Array) -> ScoreHistory:
+    """Return a history that has learnt nothing, with room for the beats of these `intervals`."""
+    scores = np.zeros((n_components, intervals.shape[1]), np.int32)
+    sizes = np.full(n_components, spec.FIRST_SCORE_SIZE, np.int64)
+    return ScoreHistory(scores, intervals, sizes, new_magnitudes())
+
+
+@compilable
 def intervals_around(peaks: Array) -> Array:
     """Return the interval before each beat and that after it. The outer ones are repeated."""
-    if len(peaks) < 2:
-        return np.ones((2, len(peaks)), np.int64)
-    intervals = np.diff(peaks)
-    around = np.empty((2, len(peaks)), np.int64)
-    around[0, 0] = intervals[0]
-    around[0, 1:] = intervals
-    around[1, :-1] = intervals
-    around[1, -1] = intervals[-1]
+    around = np.zeros((2, len(peaks)), np.int64)
+    _fill_intervals(peaks, around)
     return around
+
+
+@brief_kernel
+def _fill_intervals(peaks: Array, around: Array) -> None:
+    last = len(peaks) - 1
+    for beat in range(len(peaks)):
+        for side in range(2):
+            later = clip(beat + side, 1, last)
+            around[side, beat] = peaks[later] - peaks[later - 1] if last else 1
 
 
 def encode_scores(targets: Array, peaks: Array) -> tuple[bytes, Array]:
@@ -73,14 +83,15 @@ def encode_scores(targets: Array, peaks: Array) -> tuple[bytes, Array]:
     return streams.encode(write, targets.size), ends[-1].scores
 
 
+@compilable
 def decode_scores(data: bytes, n_components: int, peaks: Array) -> Array:
     """Return the scores, in `SCORE_UNIT`ths of a step."""
-    if not n_components:
-        return np.zeros((0, len(peaks)), np.int32)
+    history = _unfilled_history(n_components, intervals_around(peaks))
     stream = streams.reader(data)
-    end = code_scores(stream, empty_history(n_components), intervals_around(peaks))
+    work = np.zeros((2, spec.SCORE_HISTORY), np.int32)
+    _code_scores(stream, history, 0, np.empty((0, 0)), work)
     streams.check_complete(stream)
-    return end.scores
+    return history.scores
 
 
 def code_scores(

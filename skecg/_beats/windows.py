@@ -6,7 +6,7 @@ import numpy as np
 
 from skecg._signal.sums import sum_rows
 from skecg._utils import spec
-from skecg._utils.jit import brief_kernel, inline, vector_kernel
+from skecg._utils.jit import brief_kernel, compilable, inline, vector_kernel
 from skecg._utils.typing import Array
 
 _SAMPLED_BEATS = 200  # Chosen.
@@ -21,11 +21,12 @@ class Windows(NamedTuple):
     fade: int
 
 
+@compilable
 def lay_out(peaks: Array, before: int, width: int, fade: int) -> Windows:
     """Return windows that end early, or start late, where the beats are too close for them."""
-    origins, starts, stops = np.empty((3, len(peaks)), np.int64)
-    windows = Windows(origins, starts, stops, fade)
-    _fill_windows(np.array(peaks, np.int64), before, width, windows)
+    room = np.zeros((3, len(peaks)), np.int64)
+    windows = Windows(room[0], room[1], room[2], fade)
+    _fill_windows(peaks, before, width, windows)
     return windows
 
 
@@ -79,8 +80,17 @@ def overlap_add(shapes: Array, windows: Windows, sign: float, leads: Array) -> N
                 part[i] += sign * _gain(rise + i, fall - i, slope) * shape[i]
 
 
-@vector_kernel
+@compilable
 def add_beats(
+    weights: Array, shapes: Array, steps: Array, windows: Windows, leads: Array, n_times: int
+) -> None:
+    """Add beats that are `weights @ shapes`, in each lead's `steps`, to its first `n_times`."""
+    work = np.empty((2, shapes.shape[1] // len(leads)))
+    _add_beats(weights, shapes, steps, windows, leads, n_times, work)
+
+
+@vector_kernel
+def _add_beats(
     weights: Array,
     shapes: Array,
     steps: Array,
@@ -89,10 +99,6 @@ def add_beats(
     n_times: int,
     work: Array,
 ) -> None:
-    """Add beats that are `weights @ shapes`, in each lead's `steps`, to the leads' first samples.
-
-    It is `overlap_add` without the room for all beats. `work` has two rows of a beat's width.
-    """
     slope = 1 / windows.fade
     width = work.shape[1]
     for beat in range(len(weights)):

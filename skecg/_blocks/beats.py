@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from skecg._beats.coded import CodedBeats
+from skecg._beats.coded import CodedBeats, read_shapes
 from skecg._beats.scores import ScoreHistory, code_scores, empty_history, intervals_around
 from skecg._blocks.code import NO_BEATS, block_spans
 from skecg._blocks.numbers import code_peaks, usual_interval
@@ -147,7 +147,7 @@ class BlockBeats(Side):
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         n_shapes = source.uint(1, spec.MAX_COMPONENTS + 1)
-        shapes = CodedBeats.read_shapes(source, n_shapes, len(before.lengths), NO_BEATS)
+        shapes = CodedBeats(NO_BEATS, *read_shapes(source, n_shapes, len(before.lengths), 0))
         interval = source.uint(1, before.width)
         n_sampled = source.uint(0, spec.SCORE_HISTORY)
         intervals = source.ints(2 * n_sampled, 1, before.width).reshape(2, -1)

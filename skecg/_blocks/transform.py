@@ -118,7 +118,7 @@ class TransformBlocks(BlockCode):
         bands = self.wavelets.bands[index]
         coefs = self.part.values(own.levels, np.tile(bands, (self.n_rows, 1)))
         if self.mixing:
-            self.mixing.undo_bands(coefs, bands[self._is_mixed])
+            self.mixing.undo_bands(coefs, bands, self._is_mixed)
         if self.profile:
             coefs *= self._scales.take(self.wavelets.columns(index), axis=1)
         leads = self.wavelets.undo_block(coefs)
@@ -149,7 +149,7 @@ class TransformBlocks(BlockCode):
     @cached_property
     def _is_mixed(self) -> Array:
         """For each band, whether any block has it."""
-        return self.wavelets.bands.any(axis=0)
+        return self.wavelets.bands.sum(axis=0) > 0
 
     @cached_property
     def _scales(self) -> Array:

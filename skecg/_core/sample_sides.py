@@ -10,10 +10,10 @@ from skecg._core.layout import Layout, runs
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
 from skecg._utils.errors import require
-from skecg._utils.jit import kernel
+from skecg._utils.jit import compilable, kernel
 from skecg._utils.typing import Array
 
-_FLOATS = ("float64", "float32", "float16")
+FLOATS = ("float64", "float32", "float16")
 # Chosen: a run of one value is flat if it lasts so long, and has so many samples.
 _FLAT_SECONDS = 1.0
 _FLAT_SAMPLES = 64
@@ -54,18 +54,28 @@ class Gaps(Side):
 
 
 @kernel
-def _clip_and_round(values: Array, whole: Array, low: float, high: float) -> None:
+def round_samples(values: Array, is_single: bool, whole: Array, low: float, high: float) -> None:
+    """Clip, round the rows that `whole` marks, and round all to float32 if `is_single`."""
     has_whole = False
     for row in range(len(whole)):
-        has_whole |= whole[row]
+        has_whole |= whole[row] != 0
     zero = 0.0 if has_whole else -0.0  # Adding 0.0 takes the sign off a zero; -0.0 changes nothing.
     for row in range(len(values)):
         lead = values[row]
-        is_whole = whole[row]
+        is_whole = whole[row] != 0
         for t in range(len(lead)):
             value = low if lead[t] < low else lead[t]
             value = high if value > high else value
             lead[t] = (np.rint(value) if is_whole else value) + zero
+        for t in range(len(lead) if is_single else 0):
+            lead[t] = np.float32(lead[t])
+
+
+@compilable
+def read_rounding(source: Reader, n_rows: int) -> tuple[int, Array, float, float]:
+    """Return the fields of `Rounding`, with the number of the precision among `FLOATS`."""
+    precision = source.uint(0, len(FLOATS) - 1)
+    return precision, source.ints(n_rows, 0, 1), source.real(), source.real()
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +93,7 @@ class Rounding(InPlaceSide):
     @classmethod
     def of(cls, leads: Array, dtype: np.dtype, whole: Array) -> Self | None:
         """Return the rounding that `leads` need, if any."""
-        precision = dtype.name if dtype.name in _FLOATS else "float64"
+        precision = dtype.name if dtype.name in FLOATS else "float64"
         if precision == "float64" and not whole.any():
             return None
         low = np.nan_to_num(np.fmin.reduce(leads, axis=None))
@@ -91,21 +101,21 @@ class Rounding(InPlaceSide):
         return cls(precision, whole, float(np.floor(low)), float(np.ceil(high)))
 
     def undo_in_place(self, values: Array, before: Layout) -> None:
-        _clip_and_round(values, np.array(self.whole, np.bool_), self.low, self.high)
-        if self.precision != "float64":
-            values[:] = values.astype(self.precision)
+        is_single = self.precision == "float32"
+        round_samples(values, is_single, np.array(self.whole, np.int64), self.low, self.high)
+        if self.precision == "float16":
+            values[:] = values.astype(np.float16)
 
     def write(self, out: Writer) -> None:
-        out.choice(self.precision, _FLOATS)
+        out.choice(self.precision, FLOATS)
         out.ints(self.whole)
         out.real(self.low)
         out.real(self.high)
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        precision = source.choice(_FLOATS)
-        whole = source.ints(len(before.lengths), 0, 1)
-        return cls(precision, whole.astype(np.bool_), source.real(), source.real())
+        precision, whole, low, high = read_rounding(source, len(before.lengths))
+        return cls(FLOATS[precision], whole.astype(np.bool_), low, high)
 
 
 @dataclass(frozen=True, eq=False)

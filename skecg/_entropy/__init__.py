@@ -11,6 +11,7 @@ Other packages import the modules in `__all__`. Each loads alone, so that a comm
 """
 
 __all__ = [
+    "compiled_reader",
     "fields",
     "integers",
     "magnitudes",

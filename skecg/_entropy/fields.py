@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skecg._entropy.integers import decode_integers, encode_integers
-from skecg._utils.errors import damage, require
+from skecg._utils.errors import refuse, require
 from skecg._utils.floats import SAFE_EXPONENT
-from skecg._utils.jit import brief_kernel
+from skecg._utils.jit import brief_kernel, compilable
 from skecg._utils.typing import Array
 
 Option = TypeVar("Option")
 
 _MAX_UINT = 2**62
+_MOST_UINT_BITS = 63  # Those of nine bytes. A tenth can only be zero.
 _SMALL_REAL = 2**32  # A whole number under this is stored as an integer.
 _SHORT = 3  # So few integers are stored one by one.
 _N_FORMS = 4
@@ -32,16 +33,31 @@ def log_index(value: ArrayLike, per_octave: int, rounding: Any = np.rint) -> Arr
 
 def log_value(index: ArrayLike, per_octave: int) -> Any:
     """Return the value that a `log_index` stands for."""
-    indices = np.array(index, np.int64, order="C")
-    values = np.empty(indices.shape)
-    _fill_log_values(indices.reshape(-1), per_octave, values.reshape(-1))
-    return values[()]
+    indices = np.array(index, np.int64)
+    return log_values(indices.ravel(), per_octave).reshape(indices.shape)[()]
+
+
+@compilable
+def log_values(indices: Array, per_octave: int) -> Array:
+    """Return the `log_value` of each of a list of indices."""
+    values = np.empty(len(indices))
+    _fill_log_values(indices, per_octave, values)
+    return values
+
+
+@brief_kernel
+def one_log_value(index: int, per_octave: int) -> float:
+    return np.exp2(min(max(index / per_octave, -SAFE_EXPONENT), SAFE_EXPONENT))
 
 
 @brief_kernel
 def _fill_log_values(indices: Array, per_octave: int, values: Array) -> None:
     for i in range(len(indices)):
-        values[i] = np.exp2(min(max(indices[i] / per_octave, -SAFE_EXPONENT), SAFE_EXPONENT))
+        values[i] = one_log_value(indices[i], per_octave)
+
+
+def as_float(data: bytes) -> float:
+    return struct.unpack("<d", data)[0]
 
 
 class Writer:
@@ -125,6 +141,8 @@ class Reader:
         The most values that any one array may hold.
     """
 
+    # compiled_reader.py compiles the methods that read numbers, so they keep to what numba takes.
+
     def __init__(
         self, data: bytes, table: Mapping[int, Any] | None = None, max_values: int = _MAX_UINT
     ) -> None:
@@ -142,9 +160,11 @@ class Reader:
 
     def check_size(self, *shape: int) -> None:
         """Call before allocating an array of `shape`."""
-        size = math.prod(map(int, shape))
+        size = 1.0  # A product of integers could overflow when it is compiled.
+        for length in shape:
+            size *= length
         if size > self.max_values:
-            raise damage(f"it asks for {size} values where {self.max_values} fit")
+            refuse("it asks for {:.0f} values where {} fit", size, self.max_values)
 
     def check_end(self) -> None:
         require(self.position == len(self.data), "there are bytes after its last field")
@@ -152,41 +172,36 @@ class Reader:
     def raw(self, size: int) -> bytes:
         start = self.position
         if size > len(self.data) - start:
-            raise damage(_CUT_FIELD)
+            refuse(_CUT_FIELD)
         self.position = start + size
         return self.data[start : start + size]
 
     def uint(self, low: int = 0, high: int = _MAX_UINT) -> int:
-        position = self.position
-        try:
-            value = byte = self.data[position]
-            if byte > 127:  # Most are of one byte.
-                value = 0
-                for shift in range(0, 70, 7):
-                    position = self.position + shift // 7
-                    byte = self.data[position]
-                    value |= (byte & 127) << shift
-                    if byte < 128:
-                        break
-        except IndexError:
-            raise damage(_CUT_FIELD) from None
-        if byte > 127 or not low <= value <= high:
-            raise damage(f"{value} is outside {low} to {high}")
-        self.position = position + 1
+        value = 0
+        shift = 0
+        byte = 128
+        while byte > 127:
+            if self.position >= len(self.data):
+                refuse(_CUT_FIELD)
+            byte = self.data[self.position]
+            self.position += 1
+            if shift == _MOST_UINT_BITS and byte:
+                refuse("a number is too long")
+            value |= (byte & 127) << shift
+            shift += 7
+        if not low <= value <= high:
+            refuse("{} is outside {} to {}", value, low, high)
         return value
 
     def sint(self, limit: int = _MAX_UINT // 2) -> int:
         value = self.uint(0, 2 * limit)
         return -(value + 1) // 2 if value & 1 else value // 2
 
-    def real(self, *, positive: bool = False) -> float:
+    def real(self, positive: bool = False) -> float:
         whole = self.sint()
-        if whole:
-            value = float(whole - 1 if whole > 0 else whole)
-        else:
-            (value,) = struct.unpack("<d", self.raw(8))
+        value = float(whole - 1 if whole > 0 else whole) if whole else as_float(self.raw(8))
         if not math.isfinite(value) or (positive and value <= 0):
-            raise damage(f"{value} is out of range")
+            refuse("{} is out of range", value)
         return value
 
     def blob(self) -> bytes:
@@ -203,7 +218,9 @@ class Reader:
         form = _DIRECT
         offset = 0
         if count <= _SHORT:
-            values = np.array([self.sint() for _ in range(count)], dtype=np.int64)
+            values = np.zeros(count, np.int64)
+            for i in range(count):
+                values[i] = self.sint()
         else:
             size, form = divmod(self.uint(), _N_FORMS)
             if form != _DIRECT:
@@ -213,7 +230,7 @@ class Reader:
             else:
                 values = decode_integers(self.raw(size), count)
         if not _add_up(values, offset, form == _DIFFERENCES, int(low), int(high)):
-            raise damage(f"a list has values outside {low} to {high}")
+            refuse("a list has values outside {} to {}", low, high)
         return values
 
 
@@ -237,11 +254,21 @@ def write_positions(out: Writer, peaks: Array) -> None:
         out.ints(np.diff(peaks))
 
 
+@compilable
 def read_positions(source: Reader, n_times: int, at_least: int = 0) -> Array:
     """Return the indices that `write_positions` stored."""
     count = source.uint(at_least, n_times)
     if not count:
         return np.zeros(0, np.int64)
-    peaks = np.concatenate([[source.uint(0, n_times)], source.ints(count - 1, 1, n_times)]).cumsum()
+    peaks = np.zeros(count, np.int64)
+    peaks[0] = source.uint(0, n_times)
+    steps = source.ints(count - 1, 1, n_times)
+    _add_steps(steps, peaks)
     require(peaks[-1] < n_times, "a beat lies beyond the end of its signal")
     return peaks
+
+
+@brief_kernel
+def _add_steps(steps: Array, positions: Array) -> None:
+    for i in range(len(steps)):
+        positions[i + 1] = positions[i] + steps[i]

@@ -6,7 +6,7 @@ from numba.cpython.unsafe.numbers import leading_zeros
 from skecg._entropy import stream as streams
 from skecg._entropy.stream import FRESH_COUNTER, Stream, code_bit, code_even_bits, ended
 from skecg._utils import spec
-from skecg._utils.jit import brief_kernel, fill, inline, kernel, signed
+from skecg._utils.jit import brief_kernel, compilable, fill, inline, kernel, signed
 from skecg._utils.typing import Array
 
 #: Counters that `code_integer` uses in each context.
@@ -80,6 +80,7 @@ def encode_integers(values: Array) -> bytes:
     return streams.encode(lambda stream: _code_sequence(stream, model, values), 2 * len(values))
 
 
+@compilable
 def decode_integers(data: bytes, count: int) -> Array:
     """Return the integers that `encode_integers` has coded."""
     values = np.zeros(count, np.int64)

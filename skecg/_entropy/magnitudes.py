@@ -11,7 +11,7 @@ import numpy as np
 from skecg._entropy.integers import INTEGER_MODEL, bit_length, code_integer
 from skecg._entropy.stream import ONE, Stream, code_bit, code_even_bits, counters
 from skecg._utils import spec
-from skecg._utils.jit import inline, signed
+from skecg._utils.jit import compilable, inline, signed
 from skecg._utils.typing import Array
 
 
@@ -44,11 +44,13 @@ def _prior() -> Array:
 
 #: P(index > j given index >= j) before anything is seen; shape (spec.N_CLASSES, 2, spec.UNARY + 1).
 PRIOR = _prior()
-_FRESH = Magnitudes((PRIOR.ravel() << 16) | spec.PRIOR_COUNT, counters(INTEGER_MODEL))
+_FRESH_UNARY = (PRIOR.ravel() << 16) | spec.PRIOR_COUNT
+_FRESH_ESCAPES = counters(INTEGER_MODEL)
 
 
+@compilable
 def new_magnitudes() -> Magnitudes:
-    return _FRESH.copy()
+    return Magnitudes(_FRESH_UNARY.copy(), _FRESH_ESCAPES.copy())
 
 
 @inline

@@ -11,7 +11,7 @@ import numpy as np
 
 from skecg._utils import spec
 from skecg._utils.errors import require
-from skecg._utils.jit import inline, kernel, signed, unsigned
+from skecg._utils.jit import brief_kernel, compilable, inline, kernel, signed, unsigned
 from skecg._utils.typing import Array
 
 #: The registers below, and the bytes.
@@ -25,6 +25,7 @@ ONE = 1 << spec.PROBABILITY_BITS
 HALF = ONE // 2
 #: A counter that starts at one half, and knows nothing.
 FRESH_COUNTER = HALF << 16
+_WINDOW_BYTES = 4
 _MASK = 0xFFFFFFFF
 
 _SPARE_BITS = spec.COUNTER_BITS - spec.PROBABILITY_BITS
@@ -46,17 +47,28 @@ def discarding() -> Stream:
     return stream
 
 
-def reader(data: bytes, *, arithmetic: bool = True) -> Stream:
+def byte_array(data: bytes) -> Array:
+    """Return bytes as kernels take them."""
+    return np.frombuffer(bytearray(data), np.uint8)
+
+
+@compilable
+def reader(data: bytes, arithmetic: bool = True) -> Stream:
     """Return a stream that reads `data`."""
-    registers = np.zeros(_N_REGISTERS, np.int64)
+    stream = np.zeros(_N_REGISTERS, np.int64), byte_array(data)
+    _start_reading(stream, _WINDOW_BYTES if arithmetic else 0)
+    return stream
+
+
+@brief_kernel
+def _start_reading(stream: Stream, n_bytes: int) -> None:
+    registers, buffer = stream
     registers[READING] = 1
     registers[HIGH] = _MASK
-    if arithmetic:
-        registers[POSITION] = 4
-        registers[WINDOW] = int.from_bytes(data[:4].ljust(4, b"\0"))
-        if len(data) < 4:
-            registers[SLACK] = 256 ** (4 - len(data)) - 1
-    return registers, np.frombuffer(bytearray(data), np.uint8)
+    registers[POSITION] = n_bytes
+    for i in range(n_bytes):
+        registers[WINDOW] = registers[WINDOW] << 8 | (buffer[i] if i < len(buffer) else 0)
+        registers[SLACK] = registers[SLACK] << 8 | (0 if i < len(buffer) else 255)
 
 
 def finish(stream: Stream, *, arithmetic: bool = True) -> bytes:
@@ -95,18 +107,21 @@ def decode(code: Callable[[Stream], Any], data: bytes, *, arithmetic: bool = Tru
     check_complete(stream)
 
 
+@compilable
 def check_complete(stream: Stream) -> None:
     """Raise `CorruptFileError` if a stream that is being read has run out."""
     require(not has_ended(stream), "a coded section ends early")
 
 
+@compilable
 def is_reading(stream: Stream) -> bool:
-    """Return what `reading` does, for Python code."""
+    """Return what `reading` does, outside a kernel."""
     return bool(stream[0][READING])
 
 
+@compilable
 def has_ended(stream: Stream) -> bool:
-    """Return what `ended` does, for Python code."""
+    """Return what `ended` does, outside a kernel."""
     return bool(stream[0][ENDED])
 
 

@@ -9,7 +9,6 @@ allows either the even levels, or the odd ones and zero; without, only the even 
 Its *size* is its magnitude as contexts use it: capped, and with `FRACTION` bits after the point.
 """
 
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,20 +25,22 @@ from skecg._entropy.stream import (
     HALF,
     ONE,
     Stream,
+    check_complete,
     code_bit,
     code_given,
     ended,
-    is_reading,
+    reader,
     reading,
 )
 from skecg._entropy.trellis import transitions
 from skecg._utils import spec
-from skecg._utils.jit import fill, inline, kernel, signed, unsigned
+from skecg._utils.jit import compilable, fill, inline, kernel, signed, unsigned
 from skecg._utils.typing import Array
 
 _WEIGHTS = (np.array(spec.FIRST_WEIGHTS) << spec.WEIGHT_SHIFT) // 100
 _N_FEATURES = len(_WEIGHTS)
 _N_SIGN_INPUTS = 7
+_FRESH_WEIGHTS = np.tile(_WEIGHTS, (spec.MAX_BANDS, 1))
 _FRESH_BLOCKS = np.full(spec.N_CLASSES, ((ONE // 16) << 16) | 8)
 # A state's moves are by the parity of an index, and then that of a whole block of zeros.
 _BY_ZERO_BLOCK = 2
@@ -92,30 +93,34 @@ class Rows(NamedTuple):
     interval: int  # The usual one between beats; 0 for the mean of each row's.
 
 
+@compilable
 def new_model(n_bands: int, n_rows: int = 1) -> ContextModel:
     """Return a model that has learnt nothing, with phases and averages for `n_rows` rows."""
     n_bands = min(n_bands, spec.MAX_BANDS)
     return ContextModel(
         new_magnitudes(),
         _FRESH_BLOCKS.copy(),
-        _WEIGHTS[None].repeat(n_bands, axis=0),
+        _FRESH_WEIGHTS[:n_bands].copy(),
         np.zeros(_N_FEATURES, np.int64),
         np.zeros((n_bands, 2, _N_SIGN_INPUTS), np.int64),
-        np.zeros((n_rows * n_bands, spec.N_PHASES, 2), np.int64),
-        np.full(n_rows * n_bands, -1),
+        np.zeros((n_rows * n_bands, spec.N_PHASES, 2), np.int32),
+        np.full(n_rows * n_bands, -1, np.int64),
     )
 
 
-@cache
-def _moves(n_states: int) -> Array:
-    """Return the next states of a trellis, `_MOVES_A_STATE` to a state. Without one, nothing."""
-    moves = np.zeros((n_states, _MOVES_A_STATE), np.uint8)
-    if n_states:
+def _moves_of_trellises() -> Array:
+    """Return the next states of each trellis, `_MOVES_A_STATE` to a state, by its states."""
+    table = np.zeros((max(spec.TRELLISES) + 1, max(spec.TRELLISES), _MOVES_A_STATE), np.uint8)
+    for n_states in spec.TRELLISES:
+        moves = table[n_states, :n_states]
         moves[:, :_BY_ZERO_BLOCK] = transitions(n_states)
         moves[:, _BY_ZERO_BLOCK] = np.arange(n_states)
         for _ in range(spec.BLOCK):
             moves[:, _BY_ZERO_BLOCK] = moves[moves[:, _BY_ZERO_BLOCK], 0]
-    return moves.ravel()
+    return table.reshape(len(table), -1)
+
+
+_MOVES = _moves_of_trellises()
 
 
 @inline
@@ -262,7 +267,7 @@ def _follow(average: int, value: int, count: int, slowest: int) -> int:
 
 @kernel
 def code_band(stream: Stream, model: ContextModel, band: Band, moves: Array) -> None:
-    """Code `band.levels`, with the `_moves` of a trellis."""
+    """Code `band.levels`, with the `_MOVES` of a trellis."""
     levels = band.levels
     n = len(band.levels)
     gradient = model.gradient
@@ -432,17 +437,49 @@ def _code_rows(
                 parent_sizes = band.sizes
 
 
-def _beats_in_line(beats: tuple[Array, ...] | None, n_rows: int) -> tuple[Array, Array]:
-    """Return the `beats` and the `beat_spans` of `Rows`. Beats that all share are there once."""
+@compilable
+def _code_matrix(stream: Stream, model: ContextModel, rows: Rows, n_states: int) -> None:
+    width = rows.levels.shape[1]
+    moves = _MOVES[n_states, : _MOVES_A_STATE * n_states].copy()
+    phases = np.zeros(width, np.uint8)
+    sizes = np.empty(
+        (2 if rows.joint else 1, width + rows.bands.shape[1] + _ABSENT_SIZES), np.int32
+    )
+    _code_rows(stream, model, rows, moves, (phases, sizes, model.phases.reshape(-1)))
+
+
+@compilable
+def decode_levels(
+    data: bytes, bands: Array, width: int, n_states: int, beats: tuple[Array, Array], joint: bool
+) -> Array:
+    """Return the levels that `code_rows` has written. `beats` are as `shared_beats` gives them."""
+    n_rows, n_bands = bands.shape
+    levels = np.zeros((n_rows, width), np.int32)
+    no_classes = np.empty((n_rows, 0), np.uint8)
+    stream = reader(data)
+    rows = Rows(levels, no_classes, bands, beats[0], beats[1], joint, 0)
+    _code_matrix(stream, new_model(n_bands), rows, n_states)
+    check_complete(stream)
+    return levels
+
+
+@compilable
+def shared_beats(beats: Array, n_rows: int) -> tuple[Array, Array]:
+    """Return the `beats` and the `beat_spans` of `Rows` that all have the same."""
     spans = np.zeros((n_rows, 2), np.int64)
+    for row in range(n_rows):
+        spans[row, 1] = len(beats)
+    return beats, spans
+
+
+def beats_of_rows(beats: tuple[Array, ...] | None, n_rows: int) -> tuple[Array, Array]:
+    """Return what `shared_beats` does, given the beats of each row, or None."""
     if not beats:
-        return spans[0, :0], spans
+        return shared_beats(np.zeros(0, np.int64), n_rows)
     if all(own is beats[0] for own in beats):
-        spans[:, 1] = len(beats[0])
-        return np.array(beats[0], np.int64), spans
-    spans[:, 1] = np.cumsum([len(own) for own in beats])
-    spans[1:, 0] = spans[:-1, 1]
-    return np.concatenate(beats, dtype=np.int64), spans
+        return shared_beats(np.array(beats[0], np.int64), n_rows)
+    edges = np.cumsum([0, *map(len, beats)])
+    return np.concatenate(beats, dtype=np.int64), np.column_stack([edges[:-1], edges[1:]])
 
 
 def code_rows(
@@ -461,15 +498,8 @@ def code_rows(
     A `model` that is given goes on learning. `interval` is as in `Rows`. Writing returns the class
     of each level.
     """
-    n_rows, width = levels.shape
-    n_bands = bands.shape[1]
-    if model is None:
-        model = new_model(n_bands)
-    classes = np.zeros((n_rows, 0 if is_reading(stream) else width), np.uint8)
-    all_beats, spans = _beats_in_line(beats, n_rows)
+    classes = np.zeros(levels.shape, np.uint8)
     bands = np.array(bands, order="C")
-    rows = Rows(levels, classes, bands, all_beats, spans, bool(joint), interval)
-    phases = np.empty(width, np.uint8)
-    sizes = np.empty((2 if joint else 1, width + n_bands + _ABSENT_SIZES), np.int32)
-    _code_rows(stream, model, rows, _moves(n_states), (phases, sizes, model.phases.reshape(-1)))
+    rows = Rows(levels, classes, bands, *beats_of_rows(beats, len(levels)), bool(joint), interval)
+    _code_matrix(stream, model or new_model(bands.shape[1]), rows, n_states)
     return classes

@@ -88,6 +88,11 @@ class Group(NamedTuple):
     edges: list[int]
 
 
+def most_values(n_leads: int, n_times: int) -> int:
+    """Return the most values that any array may hold while the chain of such leads is decoded."""
+    return min(spec.VALUES_A_SAMPLE * n_leads * n_times + spec.SPARE_VALUES, spec.MAX_VALUES)
+
+
 def read_groups(
     header: Header, extent: Extent, model: bytes, *, has_sections: bool = False
 ) -> list[Group]:
@@ -99,8 +104,7 @@ def read_groups(
         edges = extent.sample_edges(header, leads[0])
         n_times = edges[-1]
         if n_times:
-            room = spec.VALUES_A_SAMPLE * len(leads) * n_times + spec.SPARE_VALUES
-            source.max_values = min(room, spec.MAX_VALUES)
+            source.max_values = most_values(len(leads), n_times)
             source.block_edges = np.unique(edges) if extent.has_blocks else None
             chain = Chain.read(source, Layout.of_shape(len(leads), n_times))
             groups.append(Group(leads, chain, edges))

@@ -10,7 +10,7 @@ import numpy as np
 
 from skecg._utils import spec
 from skecg._utils.floats import SAFE_EXPONENT, TINY
-from skecg._utils.jit import inline, kernel, unsigned
+from skecg._utils.jit import compilable, inline, kernel, unsigned
 from skecg._utils.typing import Array
 
 _N_FIELDS = 4
@@ -23,6 +23,7 @@ STRIDES = np.maximum(HALF_WIDTHS // spec.BUMP_PLACES, 1)
 NORMS = np.sqrt((2 * HALF_WIDTHS**2 + 1) / (3 * HALF_WIDTHS))
 
 
+@compilable
 def empty_bumps(count: int) -> Array:
     """Return room for so many bumps."""
     return np.zeros((count, _N_FIELDS), np.int64)

@@ -1,36 +1,37 @@
-"""The inverse cosine transform of a spectrum that is zero but for a few runs of bins."""
+"""The inverse cosine transform of a spectrum that is zero but for a few runs of bins.
+
+A narrow run is a carrier times a slow envelope. So its complex signal is computed only at *nodes*
+that lie far apart, and the envelope is interpolated between them. That is far quicker than a
+transform of all bins.
+"""
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from skecg._signal.sums import sum_rows
+from skecg._utils.jit import compilable, inline, vector_kernel
 from skecg._utils.typing import Array
 
 #: The first bin of a run, and its values.
 Run = tuple[int, Array]
 
-# A narrow run is a carrier times a slow envelope. So it is computed at nodes that lie far apart,
-# and the envelope is interpolated from so many of them. If the envelope turns by no more than this
-# angle from one node to the next, the error is under the rounding of float32.
-_N_NODES = 6
-_MOST_ANGLE = 0.13
-# Tuned. With closer nodes, or fewer samples, the plain transform is as quick.
-_LEAST_SPACING = 16
-_LEAST_SAMPLES = 2**15
-# Chosen, so that the arrays of the interpolation stay in the CPU's cache.
-_MOST_SPACING = 256
-_SAMPLES_AT_ONCE = 2**14
+# With so many nodes around a sample, and an envelope that turns by no more than this angle from one
+# to the next, the error is under the rounding of float32.
+_N_NODES = 8
+_MOST_ANGLE = 0.27
+_FIRST_NODE = 1 - _N_NODES // 2  # Of those around the samples from node 0 to node 1.
+_MOST_SPACING = 256  # Chosen, so that the weights of the nodes stay in the CPU's cache.
+# Tuned: the terms that may be summed for each sample before the transform is the quicker.
+_MOST_TERMS_A_SAMPLE = 24
 
 
 def add_cosines(signal: Array, runs: Sequence[Run], size: int, factor: float) -> None:
     """Add `factor` times the start of the orthonormal inverse DCT-II of `size` bins."""
-    spacing = _node_spacing(runs, size)
-    if spacing >= _LEAST_SPACING and len(signal) >= _LEAST_SAMPLES:
-        _add_by_interpolation(signal, runs, size, factor, spacing)
+    if are_narrow(runs, size):
+        add_narrow_runs(signal, runs, size, factor)
         return
     spectrum = np.zeros(size, np.float32)
     for start, values in runs:
@@ -39,59 +40,92 @@ def add_cosines(signal: Array, runs: Sequence[Run], size: int, factor: float) ->
     signal += np.multiply(wave, factor, dtype=np.float64)
 
 
-def _node_spacing(runs: Sequence[Run], size: int) -> int:
-    """Return the samples from one node to the next, or 1 for runs that overlap or have bin 0."""
-    stop = 1
-    for start, values in sorted(runs, key=lambda run: run[0]):
-        if start < stop:
-            return 1
-        stop = start + len(values)
-    angle_a_sample = math.pi * max(len(values) for _, values in runs) / (2 * size)
-    return _divisor_up_to(2 * size, int(min(_MOST_ANGLE / angle_a_sample, _MOST_SPACING)))
+@compilable
+def are_narrow(runs: Sequence[Run], size: int) -> bool:
+    """Return whether `add_narrow_runs` takes these: they are narrow, apart, and without bin 0."""
+    n_terms = 0.0
+    for number, (start, values) in enumerate(runs):
+        n_terms += len(values) / _node_spacing(len(values), size)
+        if start == 0:
+            return False
+        for earlier in range(number):
+            other_start, other = runs[earlier]
+            if start < other_start + len(other) and other_start < start + len(values):
+                return False
+    return n_terms <= _MOST_TERMS_A_SAMPLE
 
 
-@lru_cache(maxsize=256)
-def _divisor_up_to(number: int, most: int) -> int:
-    return next((k for k in range(most, 0, -1) if number % k == 0), 1)
+@compilable
+def _node_spacing(n_bins: int, size: int) -> int:
+    angle_a_sample = math.pi * n_bins / (2 * size)
+    return min(max(int(_MOST_ANGLE / angle_a_sample), 1), _MOST_SPACING)
 
 
-def _add_by_interpolation(
-    signal: Array, runs: Sequence[Run], size: int, factor: float, spacing: int
-) -> None:
-    n_blocks = -(-len(signal) // spacing)
-    nodes = np.arange(_N_NODES) - (_N_NODES // 2 - 1)  # Around a block, which starts at node 0.
-    weights = _lagrange_weights(nodes, np.arange(spacing) / spacing)
-    delays = np.arange(spacing) - spacing * nodes[:, None]
-    windows = []
-    bases = []
+@compilable
+def add_narrow_runs(signal: Array, runs: Sequence[Run], size: int, factor: float) -> None:
+    """Do what `add_cosines` does, for runs that `are_narrow`."""
     for start, values in runs:
-        at_nodes = _analytic_signal(start, values, size, spacing)
-        at_nodes = at_nodes.take(np.arange(nodes[0], n_blocks + nodes[-1]), mode="wrap")
-        carrier = np.exp(1j * np.pi * (start + (len(values) - 1) / 2) / size * delays)
-        basis = factor * weights * carrier
-        windows += [sliding_window_view(part, _N_NODES) for part in (at_nodes.real, at_nodes.imag)]
-        bases += [basis.real, -basis.imag]
-    basis = np.concatenate(bases)
-    blocks_at_once = _SAMPLES_AT_ONCE // spacing
-    for first in range(0, n_blocks, blocks_at_once):
-        some = slice(first, first + blocks_at_once)
-        wave = np.concatenate([window[some] for window in windows], axis=1) @ basis
-        part = signal[spacing * some.start : spacing * some.stop]
-        part += wave.ravel()[: len(part)]
+        spacing = _node_spacing(len(values), size)
+        nodes = np.empty(2 * (len(signal) // spacing + _N_NODES))
+        _fill_nodes(start, values, size, spacing, np.empty((4, len(values))), nodes)
+        carrier = math.pi * (start + (len(values) - 1) / 2) / size
+        scale = factor * math.sqrt(2 / size)
+        _interpolate(nodes, carrier, scale, np.empty((2 * _N_NODES + 1, spacing)), signal)
 
 
-def _analytic_signal(start: int, values: Array, size: int, spacing: int) -> Array:
-    """Return one period of a run's complex signal, at each `spacing`th sample."""
-    bins = start + np.arange(len(values))
-    spectrum = np.zeros(2 * size // spacing, np.complex128)
-    spectrum[bins % len(spectrum)] = values * np.exp(0.5j * np.pi * bins / size)
-    return math.sqrt(2 / size) * fft.ifft(spectrum, norm="forward", overwrite_x=True)
+@vector_kernel
+def _fill_nodes(
+    start: int, values: Array, size: int, spacing: int, work: Array, nodes: Array
+) -> None:
+    """Fill in the real and the imaginary part of the run's signal at each node, in turn."""
+    real = work[0]
+    imaginary = work[1]
+    turn_cos = work[2]
+    turn_sin = work[3]
+    for k in range(len(values)):
+        frequency = math.pi * (start + k) / size
+        phase = frequency * (_FIRST_NODE * spacing + 0.5)
+        real[k] = values[k] * math.cos(phase)
+        imaginary[k] = values[k] * math.sin(phase)
+        turn_cos[k] = math.cos(frequency * spacing)
+        turn_sin[k] = math.sin(frequency * spacing)
+    for node in range(len(nodes) // 2):
+        real_sum = 0.0
+        imaginary_sum = 0.0
+        for k in range(len(values)):
+            x = real[k]
+            y = imaginary[k]
+            real_sum += x
+            imaginary_sum += y
+            real[k] = x * turn_cos[k] - y * turn_sin[k]
+            imaginary[k] = x * turn_sin[k] + y * turn_cos[k]
+        nodes[2 * node] = real_sum
+        nodes[2 * node + 1] = imaginary_sum
 
 
-def _lagrange_weights(nodes: Array, places: Array) -> Array:
-    """Return the weight of each node, at each place, in the polynomial through all of them."""
-    weights = np.empty((len(nodes), len(places)))
-    for i, node in enumerate(nodes):
-        others = np.delete(nodes, i)[:, None]
-        weights[i] = ((places - others) / (node - others)).prod(axis=0)
-    return weights
+@inline
+def _lagrange_weight(node: int, place: float) -> float:
+    """Return the share of a node, at a place, in the polynomial through all the nodes."""
+    weight = 1.0
+    for other in range(_FIRST_NODE, _FIRST_NODE + _N_NODES):
+        if other != node:
+            weight *= (place - other) / (node - other)
+    return weight
+
+
+@vector_kernel
+def _interpolate(nodes: Array, carrier: float, scale: float, work: Array, signal: Array) -> None:
+    """Add the real signal between the nodes. `work` has a column for each sample of a spacing."""
+    spacing = work.shape[1]
+    for number in range(_N_NODES):
+        node = _FIRST_NODE + number
+        for t in range(spacing):
+            weight = scale * _lagrange_weight(node, t / spacing)
+            work[2 * number, t] = weight * math.cos(carrier * (t - node * spacing))
+            work[2 * number + 1, t] = -weight * math.sin(carrier * (t - node * spacing))
+    for block, start in enumerate(range(0, len(signal), spacing)):
+        part = signal[start : start + spacing]
+        wave = work[2 * _N_NODES, : len(part)]
+        sum_rows(nodes[2 * block : 2 * (block + _N_NODES)], work, 0, wave)
+        for t in range(len(part)):
+            part[t] += wave[t]

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from skecg._signal.wavelets import decompose, reconstruct
+from skecg._signal.wavelets import decompose, filter_rows, polyphase, reconstruct
+from skecg._utils.jit import compilable
 from skecg._utils.typing import Array
 
 WAVELET = "bior6.8"
@@ -17,6 +18,7 @@ MODE = "reflect"
 WATER_LEVEL = 0.1
 DEFAULT_PRDN = 5  # That of the default target.
 
+_INVERSE_TAPS = polyphase(WAVELET, True)
 _VARIANCE_BLOCK = 8
 _SAMPLE_SIZE = 2**14  # Chosen: coefficients that stand for all.
 # The quantiser sets to zero what is under so many steps. The rest gets this error, in squared
@@ -48,6 +50,13 @@ def analyse(leads: Array, fs: float) -> Array:
 def synthesise(coefs: Array, fs: float) -> Array:
     """Replace `coefs` by their signals."""
     return reconstruct(coefs, WAVELET, wavelet_level(coefs.shape[1], fs), MODE, overwrite=True)
+
+
+@compilable
+def undo_wavelets(coefs: Array, level: int) -> None:
+    """Do what `reconstruct` does for `WAVELET` and `MODE`, in place."""
+    lengths = np.full(len(coefs), coefs.shape[1], np.int64)
+    filter_rows(coefs, lengths, level, _INVERSE_TAPS.copy(), True, True)
 
 
 def local_variances(coefs: Array) -> Array:

@@ -6,17 +6,16 @@ a time, the most useful first, for as long as one saves more bits than it takes 
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
-from itertools import accumulate
 
 import numpy as np
 
 from skecg._entropy.fields import Reader, Writer
+from skecg._entropy.stream import byte_array
 from skecg._utils import spec
-from skecg._utils.jit import brief_kernel, inline, kernel
+from skecg._utils.jit import brief_kernel, compilable, inline, kernel
 from skecg._utils.typing import Array
 
-_NO_ROTATIONS = np.zeros((0, 3), np.int64)
+_MOST_LEADING = 2**40  # Times any base of `write_rotations`, it still fits 63 bits.
 
 
 def find_rotations(covariances: Array, counts: Array) -> Array:
@@ -33,12 +32,12 @@ def find_rotations(covariances: Array, counts: Array) -> Array:
     return rotations[:count]
 
 
-def rotation_matrices(n_leads: int, shared: Array, own: Sequence[Array] = ()) -> Array:
-    """Return the matrix of the `shared` rotations, and of those followed by each of the `own`."""
-    lists = [shared, *own]
-    matrices = np.zeros((len(lists), n_leads, n_leads))
-    stops = np.array(list(accumulate(map(len, lists))))
-    _fill_matrices(np.concatenate(lists), stops, matrices)
+@compilable
+def rotation_matrices(n_leads: int, lists: Sequence[Array]) -> Array:
+    """Return the matrix of the first list of rotations, and of that followed by each other."""
+    matrices = np.empty((len(lists), n_leads, n_leads))
+    for number, rotations in enumerate(lists):
+        _fill_matrix(rotations, number, matrices)
     return matrices
 
 
@@ -53,34 +52,57 @@ def write_rotations(out: Writer, rotations: Array, n_leads: int) -> None:
     out.raw(number.to_bytes(_size(len(rotations), n_leads), "little"))
 
 
+@compilable
 def read_rotations(source: Reader, n_leads: int) -> Array:
     count = source.uint(0, spec.MAX_ROTATIONS if n_leads > 1 else 0)
-    if not count:
-        return _NO_ROTATIONS
-    number = int.from_bytes(source.raw(_size(count, n_leads)), "little")
-    pairs = _lead_pairs(n_leads)
-    base = len(pairs) * spec.ANGLES_A_TURN
-    fields: list[int] = []  # Backwards, since the lowest digit is the last rotation.
-    for _ in range(count):
-        number, digit = divmod(number, base)
-        fields.append(digit % spec.ANGLES_A_TURN)
-        fields += pairs[digit // spec.ANGLES_A_TURN]
-    return np.array(fields[::-1], np.int64).reshape(-1, 3)
+    rotations = np.zeros((count, 3), np.int64)
+    if count:
+        number = byte_array(source.raw(_size(count, n_leads))).copy()
+        _take_digits(number, _pairs(n_leads), rotations)
+    return rotations
 
 
-@lru_cache(maxsize=8)
-def _lead_pairs(n_leads: int) -> list[tuple[int, int]]:
-    """Return the later lead and the earlier one of each pair, in the order of their numbers."""
-    return [(j, i) for j in range(n_leads) for i in range(j)]
+@brief_kernel
+def _take_digits(number: Array, n_pairs: int, rotations: Array) -> None:
+    """Fill in the rotations that are the digits of a little-endian `number`, which is used up."""
+    base = n_pairs * spec.ANGLES_A_TURN
+    size = len(number)
+    for k in range(len(rotations) - 1, -1, -1):
+        digit = 0
+        for place in range(size - 1, -1, -1):
+            quotient, digit = divmod(digit << 8 | number[place], base)
+            number[place] = quotient
+        if size and not number[size - 1]:
+            size -= 1
+        pair, angle = divmod(digit, spec.ANGLES_A_TURN)
+        j = 1
+        while pair >= j:
+            pair -= j
+            j += 1
+        rotations[k, 0] = pair
+        rotations[k, 1] = j
+        rotations[k, 2] = angle
 
 
+@compilable
 def _pairs(n_leads: int) -> int:
     return n_leads * (n_leads - 1) // 2
 
 
-@lru_cache(maxsize=256)
+@brief_kernel
 def _size(count: int, n_leads: int) -> int:
-    return (((_pairs(n_leads) * spec.ANGLES_A_TURN) ** count - 1).bit_length() + 7) // 8
+    """Return the bytes of the largest number of so many digits.
+
+    Only the leading bytes of the power are kept. A test shows that no count needs more.
+    """
+    n_bytes = 0
+    leading = 1
+    for k in range(count):
+        leading *= n_leads * (n_leads - 1) // 2 * spec.ANGLES_A_TURN
+        while leading > (_MOST_LEADING if k + 1 < count else 1):
+            leading = (leading + 255) >> 8
+            n_bytes += 1
+    return n_bytes
 
 
 @kernel
@@ -119,19 +141,14 @@ def _rotate(first: Array, second: Array, angle: float) -> None:
 
 
 @brief_kernel
-def _fill_matrices(rotations: Array, stops: Array, matrices: Array) -> None:
-    n_leads = matrices.shape[1]
-    for i in range(n_leads):
-        matrices[0, i, i] = 1.0
-    start = 0
-    for number in range(len(matrices)):
-        rows = matrices[number]
-        for i in range(n_leads):
-            for j in range(n_leads):
-                rows[i, j] = matrices[0, i, j]
-        for k in range(start, stops[number]):
-            _rotate(rows[rotations[k, 0]], rows[rotations[k, 1]], rotations[k, 2])
-        start = stops[number]
+def _fill_matrix(rotations: Array, number: int, matrices: Array) -> None:
+    """Fill in matrix `number`. The first starts as the identity, and any other as the first."""
+    rows = matrices[number]
+    for i in range(len(rows)):
+        for j in range(len(rows)):
+            rows[i, j] = matrices[0, i, j] if number else i == j
+    for k in range(len(rotations)):
+        _rotate(rows[rotations[k, 0]], rows[rotations[k, 1]], rotations[k, 2])
 
 
 @kernel

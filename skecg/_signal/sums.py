@@ -5,7 +5,7 @@ BLAS would take a call for each of their many small products, and could not skip
 
 import numpy as np
 
-from skecg._utils.jit import fill, inline, is_zero, vector_kernel
+from skecg._utils.jit import compilable, fill, inline, is_zero, vector_kernel
 from skecg._utils.typing import Array
 
 _TILE = 256  # Chosen: so many columns of twelve leads stay in the CPU's cache.
@@ -32,15 +32,16 @@ def sum_rows(weights: Array, rows: Array, start: int, total: Array) -> None:
             total[i] += weight * row[i]
 
 
-def unmix(values: Array, bands: Array, matrices: Array, scales: Array) -> None:
-    """Multiply each band of `values`, in place, by the transpose of its matrix.
+@compilable
+def unmix(rows: Array, bands: Array, matrices: Array, scales: Array) -> None:
+    """Multiply each band of the leads, in place, by the transpose of its matrix.
 
-    `values` has the shape (n_groups, n_leads, width). Each row of the result is divided by its
-    entry in `scales`, of shape (n_groups, n_leads).
+    The rows are one or more groups of leads, and empty bands have no matrix. Each row is then
+    divided by its entry in `scales`, and is zero beyond the bands.
     """
-    n_leads = values.shape[1]
-    work = np.empty((n_leads, _TILE)), np.empty(n_leads, np.int64), np.empty(n_leads)
-    _unmix(values, bands, matrices, scales, work)
+    n_leads = matrices.shape[1]
+    work = np.empty((n_leads, _TILE)), np.zeros(n_leads, np.int64), np.empty(n_leads)
+    _unmix(rows, bands, matrices, scales, work)
 
 
 @inline
@@ -65,13 +66,20 @@ def _unmix_tile(
 
 @vector_kernel
 def _unmix(
-    values: Array, bands: Array, matrices: Array, scales: Array, work: tuple[Array, ...]
+    rows: Array, bands: Array, matrices: Array, scales: Array, work: tuple[Array, ...]
 ) -> None:
-    for group in range(len(values)):
+    n_leads = matrices.shape[1]
+    for first_row in range(0, len(rows), n_leads):
+        leads = rows[first_row : first_row + n_leads]
+        n_done = 0
         stop = 0
-        for band in range(len(bands)):
+        for size in bands:
             first = stop
-            stop += bands[band]
+            stop += size
             for start in range(first, stop, _TILE):
                 end = min(start + _TILE, stop)
-                _unmix_tile(values[group], start, end, matrices[band], scales[group], work)
+                _unmix_tile(leads, start, end, matrices[n_done], scales[first_row:], work)
+            if size:
+                n_done += 1
+        for lead in range(n_leads):
+            fill(leads[lead, stop:], 0.0)

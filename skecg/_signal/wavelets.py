@@ -5,13 +5,13 @@ here because its transform alone would take a third of a pipeline's time, and ca
 edges without adding coefficients.
 """
 
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pywt
 
-from skecg._utils.jit import fill, inline, is_zero, vector_kernel
+from skecg._utils.jit import brief_kernel, compilable, fill, inline, is_zero, vector_kernel
 from skecg._utils.typing import Array
 
 MODES = ("periodization", "reflect")
@@ -41,25 +41,28 @@ def check_wavelet(wavelet: Any, mode: str = "periodization") -> None:
         )
 
 
-def low_size(n: Any, mode: str) -> Any:
-    """Return the size of the approximation when `n` values are split."""
-    return (n + 1) // 2 if mode == "reflect" else n // 2
-
-
 def band_sizes(lengths: Array, level: int, mode: str) -> Array:
     """Return the sub-band sizes of `decompose` for rows of these `lengths`, lowest band first."""
-    return np.array([_sizes_of_row(n, level, mode) for n in lengths.tolist()], np.int64)
+    return split_sizes(np.array(lengths, np.int64), level, mode == "reflect")
 
 
-@lru_cache(maxsize=2**12)
-def _sizes_of_row(n: int, level: int, mode: str) -> Array:
-    sizes = np.zeros(level + 1, np.int64)
-    for band in range(level, 0, -1):
-        low = low_size(n, mode) if n > 1 else n
-        sizes[band] = n - low
-        n = low
-    sizes[0] = n
-    return sizes
+@compilable
+def split_sizes(lengths: Array, level: int, mirror: bool) -> Array:
+    """Return the `band_sizes`, for the mode that mirrors or for the other."""
+    bands = np.zeros((len(lengths), level + 1), np.int64)
+    _fill_sizes(lengths, mirror, bands)
+    return bands
+
+
+@brief_kernel
+def _fill_sizes(lengths: Array, mirror: bool, bands: Array) -> None:
+    for row in range(len(lengths)):
+        left = lengths[row]
+        for band in range(bands.shape[1] - 1, 0, -1):
+            if left > 1:
+                bands[row, band] = left // 2 if mirror else (left + 1) // 2
+                left -= bands[row, band]
+        bands[row, 0] = left
 
 
 def decompose(
@@ -75,7 +78,7 @@ def decompose(
 
     `lengths` are those of rows that are padded. With `overwrite`, the result is `rows` itself.
     """
-    return _run(rows, _polyphase(wavelet, False), level, mode, lengths, overwrite, inverse=False)
+    return _run(rows, polyphase(wavelet, False), level, mode, lengths, overwrite, inverse=False)
 
 
 def reconstruct(
@@ -88,11 +91,11 @@ def reconstruct(
     overwrite: bool = False,
 ) -> Array:
     """Return the rows that `decompose` has made these coefficients of."""
-    return _run(rows, _polyphase(wavelet, True), level, mode, lengths, overwrite, inverse=True)
+    return _run(rows, polyphase(wavelet, True), level, mode, lengths, overwrite, inverse=True)
 
 
 @cache
-def _polyphase(wavelet: str, inverse: bool) -> Array:
+def polyphase(wavelet: str, inverse: bool) -> Array:
     """Return PyWavelets' filters as `taps[output phase, input phase, offset]`, by probing it.
 
     The two phases are the even and the odd samples on one side, and the two bands on the other.
@@ -109,8 +112,7 @@ def _polyphase(wavelet: str, inverse: bool) -> Array:
         )
     used = np.abs(np.flatnonzero(responses.any(axis=(0, 1))) - reach).max()
     taps = responses[..., reach - used : reach + used + 1][..., ::-1]
-    # So many zeros on either side make whole groups of taps.
-    spare = (_TAPS_AT_ONCE // 2 - used) % _TAPS_AT_ONCE
+    spare = _TAPS_AT_ONCE - 1  # Zeros on either side, so that any tap can start a group.
     return np.pad(taps, ((0, 0), (0, 0), (spare, spare)))
 
 
@@ -127,12 +129,19 @@ def _run(
     work = np.array(rows, np.float64, order="C", copy=None if overwrite else True)
     n_rows, width = work.shape
     lengths = np.array([width] * n_rows if lengths is None else lengths, np.int64)
-    phases = np.empty((2, width // 2 + taps.shape[2] + 1))
-    tile = np.empty((2, _TILE))
-    _filter(work, lengths, level, taps, mode == "reflect", inverse, phases, tile)
+    filter_rows(work, lengths, level, taps, mode == "reflect", inverse)
     if overwrite and work is not rows:
         rows[:] = work
     return rows if overwrite else work
+
+
+@compilable
+def filter_rows(
+    rows: Array, lengths: Array, level: int, taps: Array, mirror: bool, inverse: bool
+) -> None:
+    """Transform a C-ordered matrix of float64 in place, with the `polyphase` taps."""
+    phases = np.empty((2, rows.shape[1] // 2 + taps.shape[2] + 1))
+    _filter(rows, lengths, level, taps, mirror, inverse, phases, np.empty((2, _TILE)))
 
 
 @inline
@@ -176,7 +185,11 @@ def _convolve(phases: Array, start: int, taps: Array, low: Array, high: Array) -
         values = phases[phase, start : start + len(low) + n_taps - 1]
         if is_zero(values):  # As most of the finest bands are, once they are quantised.
             continue
-        for k in range(0, n_taps, _TAPS_AT_ONCE):
+        k = 0
+        while k < n_taps:
+            if taps[0, phase, k] == 0 and taps[1, phase, k] == 0:
+                k += 1
+                continue
             to_low = taps[0, phase, k], taps[0, phase, k + 1], taps[0, phase, k + 2]
             to_high = taps[1, phase, k], taps[1, phase, k + 1], taps[1, phase, k + 2]
             later = values[k:]
@@ -186,6 +199,7 @@ def _convolve(phases: Array, start: int, taps: Array, low: Array, high: Array) -
                 z = later[i + 2]
                 low[i] += to_low[0] * x + to_low[1] * y + to_low[2] * z
                 high[i] += to_high[0] * x + to_high[1] * y + to_high[2] * z
+            k += _TAPS_AT_ONCE
 
 
 @inline

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import NoReturn
 
 
 class CorruptFileError(ValueError):
@@ -16,6 +17,11 @@ def require(condition: object, problem: str) -> None:
     """Raise `CorruptFileError`, naming the `problem`, unless `condition` holds."""
     if not condition:
         raise damage(problem)
+
+
+def refuse(problem: str, *values: float) -> NoReturn:
+    """Raise `CorruptFileError`, with the `values` in the braces of `problem`."""
+    raise damage(problem.format(*values))
 
 
 def damage(problem: str) -> CorruptFileError:

@@ -2,14 +2,19 @@
 
 Kernels take arrays and scalars, allocate nothing and release the GIL. They are compiled
 without numba's reference counting, which would otherwise cost more than coding a bit.
+
+A *compilable* function may allocate. It is plain Python when Python calls it, which costs no
+compiling, and a `compiled_whole` function has it compiled, which costs no time in Python.
 """
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
-from numba import njit
+from numba import njit, types
+from numba.core.compiler import Compiler
+from numba.extending import register_jitable
 
 from skecg._utils.kernel_cache import KernelCache
 
@@ -28,8 +33,28 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def _cached(function: Function, **options: Any) -> Any:
+class _PartCompiler(Compiler):
+    """Compiles a part of other functions, and leaves optimising it to them, who would anyway."""
+
+    def compile_extra(self, func: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(func.__qualname__)
+        library._optimize_final_module = lambda: None  # noqa: SLF001
+        self.state.library = library
+        return super().compile_extra(func)
+
+
+def _dispatcher(function: Function, **options: Any) -> Any:
+    """Return what compiles `function`. numba would do so anew for each constant argument."""
     dispatcher: Any = njit(**_OPTIONS | options)(function)
+    template_for = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, keywords: template_for(
+        tuple(map(types.unliteral, args)), keywords
+    )
+    return dispatcher
+
+
+def _cached(function: Function, **options: Any) -> Any:
+    dispatcher = _dispatcher(function, **options)
     # With nowhere to write a cache, or no source to check it against, each process compiles.
     with suppress(RuntimeError, OSError):
         dispatcher._cache = KernelCache(function)  # noqa: SLF001
@@ -51,13 +76,26 @@ def vector_kernel(function: Function) -> Function:
     return _cached(function, fastmath={"reassoc", "contract", "nsz"})
 
 
+def compilable(function: Function) -> Function:
+    """Leave `function` as it is, but let a `compiled_whole` function call it."""
+    return register_jitable(
+        error_model="numpy", no_cfunc_wrapper=True, pipeline_class=_PartCompiler
+    )(function)
+
+
+def compiled_whole(function: Function) -> Function:
+    """Compile as `kernel` does, together with the compilable functions that it calls."""
+    return _cached(function, _nrt=True)
+
+
 def inline(function: Function) -> Function:
     """Compile a small function into the kernels that call it. Python must not call it.
 
     It has no entry from Python, since compiling those would make a first run a third longer.
     """
-    options: Any = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
-    return cast(Function, njit(**options)(function))
+    return _dispatcher(
+        function, forceinline=True, no_cpython_wrapper=True, pipeline_class=_PartCompiler
+    )
 
 
 @inline

@@ -11,19 +11,19 @@ from skecg._core.layout import Layout, are_rows_equal
 from skecg._core.stage import SearchSpace, step_range
 from skecg._entropy import stream as streams
 from skecg._entropy import trellis
-from skecg._entropy.fields import Reader, Writer, log_index, log_value
-from skecg._entropy.subbands import code_rows
+from skecg._entropy.fields import Reader, Writer, log_index, log_value, one_log_value
+from skecg._entropy.subbands import beats_of_rows, code_rows, decode_levels
 from skecg._signal import estimates
 from skecg._utils import spec
 from skecg._utils.floats import FINEST_STEP
-from skecg._utils.jit import kernel, vector_kernel
+from skecg._utils.jit import compilable, kernel, vector_kernel
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_positive
 from skecg.base import Coder
 from skecg.codecs._coefficients import check_not_quantised
 
-_STATES = {"fast": 1, "default": 8, "max": 64}
-EFFORT_NAMES = tuple(_STATES)
+EFFORT_NAMES = ("fast", "default", "max")
+TRELLIS_STATES = (0, 8, 64)  # For each effort.
 _STALE = 1.4  # Tuned: contexts taken at a step that differs by this factor mislead.
 # Chosen. The offsets come from about so many values, and from so many more that have no offset.
 # None is more than this share of a unit.
@@ -51,8 +51,28 @@ def _dequantise(
             size = abs(level)
             offset = 0.0 if size == 0 else one if size == 1 else two if size == 2 else more
             own_values[i] = level * unit + (offset if level > 0 else -offset)
-        for i in range(bands[row, 0]):
+        for i in range(min(bands[row, 0], len(own_values))):
             own_values[i] += means[row] * unit
+
+
+@compilable
+def dequantise(levels: Array, bands: Array, unit: int, means: Array, offsets: Array) -> Array:
+    """Return the values of some levels, given the fields of their `Part`."""
+    values = np.empty(levels.shape)
+    _dequantise(levels, bands, means, offsets, one_log_value(unit, spec.CONTEXT_PER_OCTAVE), values)
+    return values
+
+
+@compilable
+def read_part(source: Reader, n_rows: int) -> tuple[int, Array, Array]:
+    """Return the fields of a `Part`, but for its payload."""
+    return source.sint(), source.ints(n_rows), source.ints(spec.N_OFFSETS)
+
+
+@compilable
+def read_effort(source: Reader) -> int:
+    """Return the number of an effort among `EFFORT_NAMES`."""
+    return source.uint(0, len(EFFORT_NAMES) - 1)
 
 
 @vector_kernel
@@ -87,10 +107,7 @@ class Part:
     payload: bytes = b""
 
     def values(self, levels: Array, bands: Array) -> Array:
-        unit = float(log_value(self.unit, spec.CONTEXT_PER_OCTAVE))
-        values = np.empty(levels.shape)
-        _dequantise(levels, np.array(bands, order="C"), self.means, self.offsets, unit, values)
-        return values
+        return dequantise(levels, np.array(bands, order="C"), self.unit, self.means, self.offsets)
 
     def write(self, out: Writer) -> None:
         """Append all but the payload."""
@@ -100,23 +117,20 @@ class Part:
 
     @classmethod
     def read(cls, source: Reader, n_rows: int) -> Self:
-        return cls(source.sint(), source.ints(n_rows), source.ints(spec.N_OFFSETS))
+        return cls(*read_part(source, n_rows))
 
 
 def _groups(layout: Layout) -> list[slice]:
     return layout.record_rows() if layout.joint else layout.signals()
 
 
-def _code(stream: streams.Stream, levels: Array, layout: Layout, rows: slice, effort: str) -> Array:
-    bands = layout.band_sizes()[rows]
-    beats = layout.beats and layout.beats[rows]
-    joint = layout.joint and are_rows_equal(bands)
-    return code_rows(stream, levels, bands, states_of(effort), beats, joint)
+def _is_joint(layout: Layout, bands: Array) -> bool:
+    return layout.joint and are_rows_equal(bands)
 
 
 def states_of(effort: str) -> int:
     """Return the states of an effort's trellis, or 0 for the one that has a plain quantiser."""
-    return 0 if effort == "fast" else _STATES[effort]
+    return TRELLIS_STATES[EFFORT_NAMES.index(effort)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,11 +144,12 @@ class ContextCode(Code):
     def decode(self, layout: Layout) -> Array:
         values = []
         for rows, part in zip(_groups(layout), self.parts, strict=True):
-            levels = np.zeros((rows.stop - rows.start, layout.width), np.int32)
-            stream = streams.reader(part.payload)
-            _code(stream, levels, layout, rows, self.effort)
-            streams.check_complete(stream)
-            values.append(part.values(levels, layout.band_sizes()[rows]))
+            bands = np.array(layout.band_sizes()[rows], order="C")
+            beats = beats_of_rows(layout.beats and layout.beats[rows], len(bands))
+            coding = states_of(self.effort), beats, _is_joint(layout, bands)
+            values.append(
+                part.values(decode_levels(part.payload, bands, layout.width, *coding), bands)
+            )
         return values[0] if len(values) == 1 else np.concatenate(values)
 
     def write(self, out: Writer) -> None:
@@ -145,11 +160,10 @@ class ContextCode(Code):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        effort = source.choice(EFFORT_NAMES)
+        effort = EFFORT_NAMES[read_effort(source)]
         parts = []
         for rows in _groups(before):
-            part = Part.read(source, rows.stop - rows.start)
-            parts.append(Part(part.unit, part.means, part.offsets, source.blob()))
+            parts.append(Part(*read_part(source, rows.stop - rows.start), source.blob()))
         return cls(effort, tuple(parts))
 
 
@@ -192,7 +206,7 @@ class Quantiser:
                 self._unit = unit
                 self._costs = trellis.bit_costs()
             costs = self._bit_costs()
-            n_states = _STATES[self.effort]
+            n_states = states_of(self.effort)
             levels = trellis.quantise(
                 values, unit, self.runs, self._classes, costs, price, n_states
             )
@@ -224,17 +238,19 @@ class Quantiser:
 
     def _bit_costs(self) -> Array:
         if not self._costs.size:
-            n_states = _STATES[self.effort]
+            n_states = states_of(self.effort)
             counts = trellis.histogram(self._levels, self._classes, self.runs, n_states)
             self._costs = trellis.bit_costs(counts)
         return self._costs
 
     def _encode(self, levels: Array, effort: str) -> tuple[bytes, Array]:
         """Return the payload, and the class that the model gave each level."""
+        beats = self.layout.beats and self.layout.beats[self.rows]
+        joint = _is_joint(self.layout, self.bands)
         classes = []
 
         def write(stream: streams.Stream) -> None:
-            classes.append(_code(stream, levels, self.layout, self.rows, effort))
+            classes.append(code_rows(stream, levels, self.bands, states_of(effort), beats, joint))
 
         return streams.encode(write, 2 * levels.size), classes[-1]
 

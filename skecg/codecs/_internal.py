@@ -5,10 +5,14 @@ That is what the coders store, and their parts that `ECGCompressor` calls.
 
 from skecg.codecs._context import (
     EFFORT_NAMES,
+    TRELLIS_STATES,
     ContextCode,
     Part,
     Quantiser,
+    dequantise,
     finest_step,
+    read_effort,
+    read_part,
     states_of,
 )
 from skecg.codecs._embedded import EmbeddedCode
@@ -38,6 +42,7 @@ from skecg.codecs._uniform import UniformCode
 __all__ = [
     "CASES_A_REMAINDER",
     "EFFORT_NAMES",
+    "TRELLIS_STATES",
     "ContextCode",
     "Derivation",
     "DerivedLeads",
@@ -59,6 +64,9 @@ __all__ = [
     "Series",
     "ThreeLevelCode",
     "UniformCode",
+    "dequantise",
     "finest_step",
+    "read_effort",
+    "read_part",
     "states_of",
 ]

@@ -16,7 +16,7 @@ from skecg._entropy.stream import HALF, Stream, code_bit, code_given, counters, 
 from skecg._signal.bumps import CENTRE, SHAPE, SIGN, SIZE, STRIDES, add_bumps_to_rows, empty_bumps
 from skecg._utils import spec
 from skecg._utils.errors import require
-from skecg._utils.jit import inline, kernel, signed
+from skecg._utils.jit import compilable, inline, kernel, signed
 from skecg._utils.typing import Array
 
 _FRESH_TREE = counters(1 << spec.BUMP_SHAPE_BITS)
@@ -97,10 +97,31 @@ def _code_row(
             return
 
 
+@compilable
 def _code_rows(stream: Stream, bumps: Array, counts: Array, lengths: Array, size: int) -> None:
     """Code the `bumps` of all rows, of which each has so many."""
     models = (new_magnitudes(), new_magnitudes())
-    code_bumps(stream, models, _FRESH_TREE.copy(), bumps, counts, np.array(lengths), size)
+    code_bumps(stream, models, _FRESH_TREE.copy(), bumps, counts, lengths, size)
+
+
+@compilable
+def read_corrections(source: Reader, n_rows: int, width: int) -> tuple[Array, int, bytes]:
+    """Return the fields of `Corrections`."""
+    counts = source.ints(n_rows, 0, spec.BUMPS_A_SAMPLE * width)
+    size = source.sint(spec.MAX_EXPONENT)
+    payload = source.blob()
+    require(counts.sum() <= 8 * len(payload), "it has more corrections than bits")
+    return counts, size, payload
+
+
+@compilable
+def decode_bumps(counts: Array, size: int, payload: bytes, lengths: Array) -> Array:
+    """Return the bumps of all rows, given the fields of `Corrections`."""
+    bumps = empty_bumps(counts.sum())
+    stream = streams.reader(payload)
+    _code_rows(stream, bumps, counts, lengths, size)
+    streams.check_complete(stream)
+    return bumps
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,11 +146,7 @@ class Corrections(InPlaceSide):
         return cls(counts, size, payload)
 
     def _all_bumps(self, before: Layout) -> Array:
-        bumps = empty_bumps(sum(self.counts.tolist()))
-        stream = streams.reader(self.payload)
-        _code_rows(stream, bumps, self.counts, before.lengths, self.size)
-        streams.check_complete(stream)
-        return bumps
+        return decode_bumps(self.counts, self.size, self.payload, np.array(before.lengths))
 
     def bumps(self, before: Layout) -> list[Array]:
         """Return those of each row, by centre."""
@@ -145,8 +162,4 @@ class Corrections(InPlaceSide):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        counts = source.ints(len(before.lengths), 0, spec.BUMPS_A_SAMPLE * before.width)
-        size = source.sint(spec.MAX_EXPONENT)
-        payload = source.blob()
-        require(sum(counts.tolist()) <= 8 * len(payload), "it has more corrections than bits")
-        return cls(counts, size, payload)
+        return cls(*read_corrections(source, *before.shape))

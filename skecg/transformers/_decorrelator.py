@@ -21,10 +21,13 @@ from skecg._signal.sums import unmix
 from skecg._utils import spec
 from skecg._utils.cached import cached_property
 from skecg._utils.errors import require
+from skecg._utils.jit import compilable
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_positive
 from skecg.base import Transformer
 from skecg.transformers._checks import check_leads
+
+_UNLIKE = "it mixes unlike leads"
 
 
 def _columns(layout: Layout) -> list[slice]:
@@ -34,6 +37,19 @@ def _columns(layout: Layout) -> list[slice]:
         for stop, size in zip(accumulate(sizes), sizes, strict=True)
         if size
     ]
+
+
+@compilable
+def read_mixing(source: Reader, bands: Array) -> tuple[Array, list[Array]]:
+    """Return the weights, and the shared rotations followed by those of each band."""
+    n_leads = len(bands)
+    require(n_leads <= spec.MAX_MIXED_LEADS, _UNLIKE)
+    weights = source.ints(n_leads)
+    lists = [read_rotations(source, n_leads)]
+    for size in bands[0]:
+        if size:
+            lists.append(read_rotations(source, n_leads))
+    return weights, lists
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +67,7 @@ class Mixing(InPlaceSide):
     @cached_property
     def _matrices(self) -> Array:
         """That of each band that is not empty."""
-        return rotation_matrices(len(self.weights), self.shared, self.own)[1:]
+        return rotation_matrices(len(self.weights), [self.shared, *self.own])[1:]
 
     def apply(self, values: Array, before: Layout) -> Array:
         result = np.zeros_like(values)
@@ -61,14 +77,12 @@ class Mixing(InPlaceSide):
         return result
 
     def undo_in_place(self, values: Array, before: Layout) -> None:
-        bands = before.band_sizes()[0]
-        self.undo_bands(values, bands[bands > 0])
+        self.undo_bands(values, before.band_sizes()[0].copy())
 
-    def undo_bands(self, values: Array, bands: Array) -> None:
-        """Take `values` back to the leads, in place, given the size of each band that it mixed."""
-        weights = log_value(self.weights, spec.MIXING_PER_OCTAVE)
-        unmix(values[None], bands, self._matrices, weights[None])
-        values[:, sum(bands.tolist()) :] = 0
+    def undo_bands(self, values: Array, bands: Array, is_mixed: Array | None = None) -> None:
+        """Take `values` back to the leads, in place. In a block, not all mixed bands need be."""
+        matrices = self._matrices if is_mixed is None else self._matrices[bands[is_mixed] > 0]
+        unmix(values, bands, matrices, log_value(self.weights, spec.MIXING_PER_OCTAVE))
 
     def write(self, out: Writer) -> None:
         out.ints(self.weights)
@@ -77,11 +91,8 @@ class Mixing(InPlaceSide):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        n_leads = len(before.lengths)
-        require(n_leads <= spec.MAX_MIXED_LEADS and before.has_like_rows, "it mixes unlike leads")
-        n_bands = np.count_nonzero(before.band_sizes()[0])
-        weights = source.ints(n_leads)
-        shared, *own = [read_rotations(source, n_leads) for _ in range(1 + n_bands)]
+        require(before.has_like_rows, _UNLIKE)
+        weights, (shared, *own) = read_mixing(source, before.band_sizes())
         return cls(weights, shared, tuple(own))
 
 

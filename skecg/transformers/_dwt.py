@@ -11,6 +11,7 @@ from skecg._signal import wavelets
 from skecg._signal.wavelets import decompose, reconstruct
 from skecg._utils import spec
 from skecg._utils.errors import require
+from skecg._utils.jit import compilable
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_integer
 from skecg.base import Transformer
@@ -22,6 +23,14 @@ def read_wavelet(source: Reader, mode: str = "periodization") -> str:
     known = wavelets.SYMMETRIC if mode == "reflect" else wavelets.WAVELETS
     require(name in known, f"the wavelet {name[:20]!r} is unknown")
     return name
+
+
+@compilable
+def read_level(source: Reader, n_rows: int) -> tuple[int, int]:
+    """Return the level of a `Decomposition`, and the number of its mode among `MODES`."""
+    level, mode = divmod(source.uint(0, 2 * spec.MAX_WAVELET_LEVEL + 1), 2)
+    source.check_size(n_rows, level + 1)
+    return level, mode
 
 
 @dataclass(frozen=True)
@@ -50,8 +59,7 @@ class Decomposition(InPlaceSide):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        level, mode = divmod(source.uint(0, 2 * spec.MAX_WAVELET_LEVEL + 1), 2)
-        source.check_size(len(before.lengths), level + 1)
+        level, mode = read_level(source, len(before.lengths))
         return cls(read_wavelet(source, wavelets.MODES[mode]), level, wavelets.MODES[mode])
 
 

@@ -8,15 +8,15 @@ from skecg.transformers._beat_segmenter import Beats, BeatsOverBaseline
 from skecg.transformers._block_segmenter import Blocks
 from skecg.transformers._checks import check_time_domain
 from skecg.transformers._cmfb import FilterBank
-from skecg.transformers._corrections import Corrections, code_bumps
-from skecg.transformers._decorrelator import Mixing
-from skecg.transformers._dwt import Decomposition
-from skecg.transformers._mains import Hum
+from skecg.transformers._corrections import Corrections, code_bumps, decode_bumps, read_corrections
+from skecg.transformers._decorrelator import Mixing, read_mixing
+from skecg.transformers._dwt import Decomposition, read_level
+from skecg.transformers._mains import Hum, read_lines, transform_size
 from skecg.transformers._packets import Bases
 from skecg.transformers._pan import Normalisation
 from skecg.transformers._predictor import Prediction
 from skecg.transformers._selector import Selection
-from skecg.transformers._step_profile import StepProfile
+from skecg.transformers._step_profile import StepProfile, read_profile, scale_bands
 
 __all__ = [
     "Bases",
@@ -35,4 +35,12 @@ __all__ = [
     "StepProfile",
     "check_time_domain",
     "code_bumps",
+    "decode_bumps",
+    "read_corrections",
+    "read_level",
+    "read_lines",
+    "read_mixing",
+    "read_profile",
+    "scale_bands",
+    "transform_size",
 ]

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,9 +12,9 @@ from skecg._core.frames import Frames, InPlaceSide, Side
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._signal import estimates
-from skecg._signal.cosines import add_cosines
+from skecg._signal.cosines import Run, add_cosines
 from skecg._utils import spec
-from skecg._utils.jit import kernel
+from skecg._utils.jit import brief_kernel, compilable, kernel
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 from skecg.base import Transformer
@@ -24,7 +23,7 @@ from skecg.transformers._checks import check_time_domain, model_steps
 # Half the frequency, and its odd multiples, come from tapes that were played at double speed.
 _HARMONICS = (1, 2, 3, 4, 5, 0.5, 1.5, 2.5)
 _MAINS = (50, 60)
-_SMALL_PRIMES = (3, 5, 7, 11, 13)  # Part of the format.
+_SMALL_PRIMES = (2, 3, 5, 7, 11, 13)  # Part of the format.
 _MOST_STEPS = 1e12  # Chosen, so that float32 does not overflow.
 
 # All others are tuned.
@@ -50,21 +49,34 @@ class Lines(NamedTuple):
     """The hum of one signal: runs of quantised coefficients of one long cosine transform."""
 
     step: int  # A logarithmic index.
-    runs: tuple[tuple[int, Array], ...]  # The first bin of each, and its indices.
+    runs: tuple[Run, ...]  # Of indices.
 
 
-_NO_LINES = Lines(0, ())
-
-
-@lru_cache(maxsize=64)
+@brief_kernel
 def transform_size(n_times: int) -> int:
     """Return the least length from `n_times` on that has no prime factor above 13, so is fast."""
-    odd = [1]
-    for prime in _SMALL_PRIMES:
-        for size in odd:  # Grows as it is walked.
-            if size * prime < 2 * n_times:
-                odd.append(size * prime)
-    return min(size << (-(-n_times // size) - 1).bit_length() for size in odd)
+    size = max(n_times, 1) - 1
+    rest = 0
+    while rest != 1:
+        size += 1
+        rest = size
+        for prime in _SMALL_PRIMES:
+            while rest % prime == 0:
+                rest //= prime
+    return size
+
+
+@compilable
+def read_lines(source: Reader, n_times: int) -> tuple[int, list[Run]]:
+    """Return the fields of the `Lines` of one row."""
+    count = source.uint(0, spec.MAX_HUM_RUNS)
+    step = source.sint() if count else 0
+    size = transform_size(n_times) if count else 0
+    runs = []
+    for _ in range(count):
+        start = source.uint(0, size - 1)
+        runs.append((start, source.ints(source.uint(1, size - start))))
+    return step, runs
 
 
 def _best_run(spectrum: Array, centre: int, reach: int) -> tuple[float, int, int]:
@@ -184,20 +196,8 @@ class Hum(InPlaceSide):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        lines = []
-        for n in before.lengths.tolist():
-            count = source.uint(0, spec.MAX_HUM_RUNS)
-            if not count:
-                lines.append(_NO_LINES)
-                continue
-            runs = []
-            step = source.sint()
-            size = transform_size(n)
-            for _ in range(count):
-                start = source.uint(0, size - 1)
-                runs.append((start, source.ints(source.uint(1, size - start))))
-            lines.append(Lines(step, tuple(runs)))
-        return cls(tuple(lines))
+        rows = [read_lines(source, n) for n in before.lengths.tolist()]
+        return cls(tuple(Lines(step, tuple(runs)) for step, runs in rows))
 
 
 class MainsModel(Transformer):

@@ -7,15 +7,14 @@ import numpy as np
 
 from skecg._core.frames import InPlaceSide
 from skecg._core.layout import Layout
-from skecg._entropy.fields import Reader, Writer, log_value
+from skecg._entropy.fields import Reader, Writer, log_values
 from skecg._utils import spec
-from skecg._utils.jit import vector_kernel
+from skecg._utils.jit import compilable, vector_kernel
 from skecg._utils.typing import Array
 
 
 @vector_kernel
-def scale_bands(row: Array, bands: Array, window: int, gains: Array, way: int, work: Array) -> None:
-    """Multiply (`way` 1) or divide (-1) each coefficient by the largest gain that reaches it."""
+def _scale_row(row: Array, bands: Array, window: int, gains: Array, way: int, work: Array) -> None:
     n_times = len(row)
     start = 0
     top = 1.0
@@ -37,6 +36,24 @@ def scale_bands(row: Array, bands: Array, window: int, gains: Array, way: int, w
             band[i] = band[i] * largest[i] if way > 0 else band[i] / largest[i]
 
 
+@compilable
+def scale_bands(values: Array, bands: Array, window: int, gains: Array, way: int) -> None:
+    """Multiply (`way` 1) or divide (-1) each coefficient by the largest gain that reaches it."""
+    work = np.empty(values.shape[1])
+    for row in range(len(values)):
+        own = log_values(gains[row], spec.PROFILE_PER_OCTAVE)
+        _scale_row(values[row, : bands[row].sum()], bands[row], window, own, way, work)
+
+
+@compilable
+def read_profile(source: Reader, n_rows: int, width: int) -> tuple[int, Array]:
+    """Return the fields of `StepProfile`."""
+    window = source.uint(1, spec.MAX_ROW_LENGTH)
+    n_windows = max(width // window, 1)
+    gains = source.ints(n_rows * n_windows, 0, spec.MAX_PROFILE_INDEX)
+    return window, gains.reshape(n_rows, n_windows)
+
+
 @dataclass(frozen=True, eq=False)
 class StepProfile(InPlaceSide):
     """Enlarges the coefficients of some windows of time, so that one step is finer there."""
@@ -56,10 +73,8 @@ class StepProfile(InPlaceSide):
         self._scale(values, before, -1)
 
     def _scale(self, values: Array, before: Layout, way: int) -> None:
-        work = np.empty(before.width)
-        gains = log_value(self.gains, spec.PROFILE_PER_OCTAVE)
-        for row, bands, own in zip(values, before.band_sizes().copy(), gains, strict=True):
-            scale_bands(row[: bands.sum()], bands, self.window, own, way, work)
+        gains = np.array(self.gains, np.int64, order="C")
+        scale_bands(values, before.band_sizes().copy(), self.window, gains, way)
 
     def write(self, out: Writer) -> None:
         out.uint(self.window)
@@ -67,7 +82,4 @@ class StepProfile(InPlaceSide):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        window = source.uint(1, spec.MAX_ROW_LENGTH)
-        shape = len(before.lengths), max(before.width // window, 1)
-        gains = source.ints(shape[0] * shape[1], 0, spec.MAX_PROFILE_INDEX)
-        return cls(window, gains.reshape(shape))
+        return cls(*read_profile(source, *before.shape))
