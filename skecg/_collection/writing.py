@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from skecg._collection.collection import Collection, MemoryStore, describe, read_collection
+from skecg._collection.collection import Collection, read_collection
 from skecg._collection.parquet import COLUMNS, check_round_trip, metadata_table, write_parquet
+from skecg._collection.stores import MemoryStore, describe
 from skecg._files import CodingOptions, Job, compress, recode_if_asked, store_annotation_files
 from skecg._io import Listings, RecordFiles, main_file, open_record, record_files
 from skecg._records import Record, from_wfdb, is_wfdb_record, with_units
