@@ -7,7 +7,12 @@ from skecg import _released
 
 if TYPE_CHECKING:
     from skecg._beats.qrs import detect_qrs
-    from skecg._collection import Collection, compress_collection, read_collection
+    from skecg._collection import (
+        Collection,
+        compress_collection,
+        concat_collections,
+        read_collection,
+    )
     from skecg._compressor import ECGCompressor
     from skecg._core.bitstream import Bitstream
     from skecg._core.frames import Frames
@@ -32,6 +37,7 @@ __all__ = [
     "archive",
     "compress",
     "compress_collection",
+    "concat_collections",
     "decompress",
     "detect_qrs",
     "read_collection",
@@ -47,6 +53,7 @@ _HOMES = {
     "ECGCompressor": "_compressor",
     "Collection": "_collection",
     "compress_collection": "_collection",
+    "concat_collections": "_collection",
     "read_collection": "_collection",
     "Frames": "_core.frames",
     "Record": "io",

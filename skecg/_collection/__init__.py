@@ -1,19 +1,32 @@
 """Many records in one place. See docs/data-sets.md.
 
-It offers `Collection`, `compress_collection` and `read_collection`, which are public, and for the
-command the writing of a Parquet file a row at a time.
+It offers `Collection`, `compress_collection`, `concat_collections` and `read_collection`, which are
+public. For the command it offers the writing of a Parquet file a row at a time, and its columns.
 """
 
-from skecg._collection.collection import Collection, read_collection
-from skecg._collection.parquet import COLUMNS, OtherParquet, facts_of, write_parquet
+from skecg._collection.collection import Collection, concat_collections, read_collection
+from skecg._collection.header_columns import header_fields, table_of_fields
+from skecg._collection.names import NAME
+from skecg._collection.parquet import (
+    COLUMNS,
+    OtherParquet,
+    check_round_trip,
+    facts_of,
+    write_parquet,
+)
 from skecg._collection.writing import compress_collection
 
 __all__ = [
     "COLUMNS",
+    "NAME",
     "Collection",
     "OtherParquet",
+    "check_round_trip",
     "compress_collection",
+    "concat_collections",
     "facts_of",
+    "header_fields",
     "read_collection",
+    "table_of_fields",
     "write_parquet",
 ]

@@ -2,43 +2,54 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Iterator, Sequence
+import contextlib
+import os
+from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
-from skecg._collection.metadata import join_frames, rows_of_mask
+from skecg._collection.batches import form_of, read_batch
+from skecg._collection.dataset import Dataset, labels_of
+from skecg._collection.form import ReadOptions
+from skecg._collection.metadata import HeldFrame, join_frames, rows_of_mask
+from skecg._collection.names import NAME, NameIndex, rows_for
 from skecg._collection.parquet import (
     N_LEADS,
     N_TIMES,
     RATE,
     SIZE,
+    check_round_trip,
+    metadata_table,
+    write_parquet,
 )
-from skecg._collection.stores import MemoryStore as MemoryStore
-from skecg._collection.stores import Store, open_stores
+from skecg._collection.saving import check_destination, draft_of
+from skecg._collection.stores import MemoryStore, Store, open_stores
+from skecg._collection.summary import summarise
 from skecg._core.signals import Recordings
 from skecg._files import decompress
-from skecg._records import Record
+from skecg._format import Header, open_container
+from skecg._records import LeadChoice, Record
 from skecg._utils.errors import CorruptFileError
+from skecg._utils.html import html_table
 from skecg._utils.typing import Array, FilePath
-from skecg._utils.urls import (
-    StorageOptions,
-)
+from skecg._utils.urls import StorageOptions, as_local, check_no_options, is_url
 
+_SAMPLED_RECORDS = 8  # Chosen: those whose leads and limits a collection shows.
 _OPEN_FILES = 64  # Chosen: well under what a process may have open.
 
 
 class Collection(Recordings):
     """Compressed records with a table of metadata, from `compress_collection` or `read_collection`.
 
-    `c[i]` is what `decompress` gives for that record. A slice, a mask or a list of indices gives a
-    `Collection`, still compressed, with its rows of `metadata`; a boolean Series goes by its index,
-    as in pandas. `numpy.asarray(c)` decodes all, in physical units. It goes wherever an array of
-    shape `(n_records, n_leads, n_times)` does, and a pickle of one that has a path or a URL
-    holds no records.
+    `c[i]` and `c["name"]` are what `decompress` gives for that record. A slice, a mask or a list of
+    indices or names gives a `Collection`, still compressed, with its rows of `metadata`; a boolean
+    Series goes by its index, as in pandas. `read` decodes records into one array, and `dataset`
+    hands them to PyTorch. A collection goes wherever an array of shape
+    `(n_records, n_leads, n_times)` does. A pickle of one that has a path or a URL holds no records,
+    and that of any other holds only its own.
 
     Attributes
     ----------
@@ -59,6 +70,10 @@ class Collection(Recordings):
 
     ndim = 3
 
+    # Collections from older pickles lack these.
+    _held: HeldFrame | None = None
+    _name_index: tuple[pd.Series | None, NameIndex] | None = None
+
     def __init__(self, stores: Sequence[Store]) -> None:
         self._stores = list(stores)
         self._starts = np.cumsum([0, *map(len, stores)])
@@ -66,18 +81,102 @@ class Collection(Recordings):
         self._tables: dict[bool, pd.DataFrame] = {}  # Of all stores; shared with each part.
         self.skipped: list[tuple[int, str]] = []
 
+    def _view(self, rows: Array, metadata: pd.DataFrame | None) -> Collection:
+        """Return these rows of the stores. Without `metadata`, it is read when it is needed."""
+        view = object.__new__(type(self))
+        vars(view).update(vars(self), _rows=rows, _name_index=None, skipped=[])
+        view._held = None if metadata is None else HeldFrame(metadata)
+        return view
+
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_tables": {}}
+        state: dict[str, Any] = vars(self) | {"_tables": {}, "_name_index": None}
+        is_part = len(np.unique(self._rows)) < self._starts[-1]
+        if not (is_part and any(store.is_in_memory for store in self._stores)):
+            return state
+        stores = []
+        rows = self._rows.copy()
+        n_kept = 0
+        for store, start in zip(self._stores, self._starts.tolist(), strict=False):
+            is_own = (start <= self._rows) & (self._rows < start + len(store))
+            own_rows = self._rows[is_own] - start
+            if store.is_in_memory:
+                used, own_rows = np.unique(own_rows, return_inverse=True)
+                store = MemoryStore([store[row] for row in used.tolist()])
+            rows[is_own] = n_kept + own_rows
+            n_kept += len(store)
+            stores.append(store)
+        starts = np.cumsum([0, *map(len, stores)])
+        held = HeldFrame(self.metadata)
+        return state | {"_stores": stores, "_starts": starts, "_rows": rows, "_held": held}
 
     def _table(self, *, own: bool) -> pd.DataFrame:
         if own not in self._tables:
             self._tables[own] = join_frames([store.table(own=own) for store in self._stores])
-        return self._tables[own].iloc[self._rows]
+        return self._tables[own].iloc[self._rows].copy()
 
     @property
     def metadata(self) -> pd.DataFrame:
-        """The user's columns, with a row for each record."""
-        return self._table(own=False)
+        """The user's columns, with a row for each record.
+
+        Columns and cells may be changed in place, and a table may be assigned as for
+        `with_metadata`. That changes this collection and the parts taken from it afterwards, but
+        no file: `save` does.
+        """
+        if self._held is None:
+            self._held = HeldFrame(self._table(own=False))
+        return self._held.frame
+
+    @metadata.setter
+    def metadata(self, frame: pd.DataFrame) -> None:
+        self._held = HeldFrame(self._checked_metadata(frame))
+
+    def _aligned(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return the row of a table for each record."""
+        index = self.metadata.index if self._held is None else self._held.index
+        return rows_for(frame, index, self._named)
+
+    def _checked_metadata(self, frame: pd.DataFrame) -> pd.DataFrame:
+        table = self._aligned(frame).copy()
+        metadata_table(table.iloc[:0])  # Refuses the names of the collection's own columns.
+        return table
+
+    def with_metadata(self, frame: pd.DataFrame) -> Collection:
+        """Return the same records, still coded, with `frame` in place of their metadata.
+
+        To add columns, give `collection.metadata.assign(...)` or `.join(...)`.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            If it has the records' `names`, in its index or in a column "record", each record gets
+            the row of its name, and other rows are left out. The same goes for an index with the
+            labels of the present metadata. Otherwise the rows are taken in their order.
+
+        Returns
+        -------
+        Collection
+        """
+        return self._view(self._rows, self._checked_metadata(frame))
+
+    @property
+    def names(self) -> list[str]:
+        """Each record's entry in the column "record", or else its own name. An array has none."""
+        return list(self._named().names)
+
+    def _named(self) -> NameIndex:
+        column = None
+        with contextlib.suppress(ValueError):  # Metadata whose rows were moved has no names.
+            column = self.metadata.get(NAME)
+        if not isinstance(column, pd.Series):
+            column = pd.Series(None, index=range(len(self)), dtype=object)
+        if self._name_index is None or not column.equals(self._name_index[0]):
+            is_missing = column.isna().tolist()
+            names = [
+                self.apply(_header, i).metadata.name if is_missing[i] else str(name)
+                for i, name in enumerate(column.tolist())
+            ]
+            self._name_index = column.copy(), NameIndex(names)
+        return self._name_index[1]
 
     @property
     def shape(self) -> tuple[int, int | None, int | None]:
@@ -102,8 +201,22 @@ class Collection(Recordings):
     def __len__(self) -> int:
         return len(self._rows)
 
+    def _summary(self) -> dict[str, str]:
+        if not len(self):
+            return {"Records": "0"}
+        headers = []
+        for index in np.unique(np.linspace(0, len(self) - 1, _SAMPLED_RECORDS, dtype=int)).tolist():
+            with contextlib.suppress(CorruptFileError):
+                headers.append(self.apply(_header, index))
+        columns = self._table(own=False).columns if self._held is None else self._held.columns
+        return summarise(self._table(own=True), list(columns), headers)
+
     def __repr__(self) -> str:
-        return f"Collection(shape={self.shape}, nbytes={self.nbytes})"
+        lines = (f"  {name}: {value}" for name, value in self._summary().items())
+        return "\n".join([f"Collection(shape={self.shape}, nbytes={self.nbytes})", *lines])
+
+    def _repr_html_(self) -> str:
+        return html_table("Collection", self._summary())
 
     def _place(self, index: int) -> tuple[Store, int]:
         if not -len(self) <= index < len(self):
@@ -135,20 +248,175 @@ class Collection(Recordings):
                 for other in others
             ):
                 raise IndexError("A Collection is indexed by record only; index what that returns.")
-        if isinstance(key, Integral) or getattr(key, "ndim", None) == 0:
-            return self.apply(decompress, int(key))
+        indices = self._indices(key)
+        if indices.ndim == 0:
+            return self.apply(decompress, int(indices))
+        metadata = None if self._held is None else self.metadata.iloc[indices].copy()
+        return self._view(self._rows[indices], metadata)
+
+    def _indices(self, key: Any) -> Array:
+        """Return the index of each record that a key selects; with no axis, if it is one's own."""
+        if isinstance(key, slice):
+            return np.arange(*key.indices(len(self)))
         if isinstance(key, pd.Series) and pd.api.types.is_bool_dtype(key):
             key = rows_of_mask(key, self.metadata.index)
-        if not isinstance(key, slice):
-            key = np.asarray(key, dtype=None if len(key) else np.intp)
-            if key.ndim != 1 or key.dtype.kind not in "biu":
-                raise IndexError(
-                    "A Collection takes an index, a slice, a mask or a list of indices; columns "
-                    "are in its metadata."
-                )
-        part = copy.copy(self)
-        vars(part).update(_rows=self._rows[key], _tables=self._tables, skipped=[])
-        return part
+        if isinstance(key, Integral):
+            key = int(key)
+        keys = np.asarray(key)
+        if keys.dtype.kind in "UO" and all(isinstance(each, str) for each in keys.flat):
+            found = list(map(self._named().find, keys.ravel().tolist()))
+            keys = np.array(found, np.intp).reshape(keys.shape)
+        if keys.ndim > 1 or (keys.size and keys.dtype.kind not in "biu"):
+            raise IndexError("A Collection takes indices or names, a slice or a mask.")
+        if keys.dtype == np.bool_ and keys.ndim:
+            return np.arange(len(self))[keys]
+        keys = keys.astype(np.intp)
+        outside = keys[(keys < -len(self)) | (keys >= len(self))]
+        if outside.size:
+            raise IndexError(f"There is no record {outside[0]} among {len(self)}.")
+        return np.where(keys < 0, keys + len(self), keys)
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and bool(self._named().matches(name))
+
+    def read(
+        self,
+        indices: Any = None,
+        *,
+        leads: LeadChoice = None,
+        start: float | None = None,
+        stop: float | None = None,
+        fs: float | None = None,
+        dtype: Any = "float32",
+        channels_last: bool = False,
+        n_jobs: int | None = None,
+    ) -> Array:
+        """Decode records into one array, in physical units.
+
+        The array has the units of the collection's first record, to which other units of voltage
+        are converted. A record that cannot be brought into the array's form raises a ValueError
+        that names it.
+
+        Parameters
+        ----------
+        indices : int, str, slice, mask, or sequence of int or str, optional
+            The records, as for indexing. By default all.
+        leads : str, int or a sequence of them, optional
+            By index, or by name in any letter case, wherever each record has them. By default all,
+            in the order of the first record.
+        start, stop : float, optional
+            In seconds. A record that ends before `stop` is filled with NaN. Without `stop`, all
+            must be equally long.
+        fs : float, optional
+            The rate in Hz to resample to, after a low-pass filter. Without it, all chosen leads
+            must have one rate.
+        dtype : str or dtype, default="float32"
+            One of floats.
+        channels_last : bool, default=False
+            Whether the leads are the last axis, and time the one before.
+        n_jobs : int, optional
+            Threads to decode on; -1 is one for each core.
+
+        Returns
+        -------
+        ndarray of shape (n_records, n_leads, n_times)
+            Without the first axis, if `indices` is one index or name.
+
+        Examples
+        --------
+        >>> import skecg
+        >>> X = [skecg.datasets.make_ecg(4, 500, n_leads=3, random_state=i) for i in range(2)]
+        >>> collection = skecg.compress_collection(X, fs=500, units="mV", lossless=True)
+        >>> collection.read(leads=[0, 2], stop=2.5, fs=100).shape
+        (2, 2, 250)
+        """
+        options = ReadOptions(leads, start, stop, fs, dtype, channels_last)
+        chosen = self._indices(slice(None) if indices is None else indices)
+        if not len(self):
+            return np.empty((0, 0, 0), dtype)
+        form = form_of(self.tobytes, int(chosen.flat[0]) if chosen.size else 0, options)
+        batch = read_batch(self.tobytes, chosen.ravel(), form, n_jobs)
+        return batch if chosen.ndim else batch[0]
+
+    def dataset(self, y: Any = None, **read_options: Any) -> Sequence[Any]:
+        """Return a sequence of `x`, or of `(x, y)`, that PyTorch's `DataLoader` takes as it is.
+
+        Each `x` is decoded when it is asked for, and has the shape that the first record has. The
+        sequence can be sent to workers, whether they are forked or spawned.
+
+        Parameters
+        ----------
+        y : str, list of str, or array-like, optional
+            The name of a column of `metadata`, a list of such names, or a label for each record.
+            The rows of a Series or a DataFrame are matched as for `with_metadata`.
+        **read_options
+            Those of `read`.
+
+        Returns
+        -------
+        sequence of ndarray, or of tuple
+
+        Examples
+        --------
+        >>> import skecg
+        >>> X = [skecg.datasets.make_ecg(4, 500, n_leads=3, random_state=i) for i in range(2)]
+        >>> collection = skecg.compress_collection(X, fs=500, units="mV", lossless=True)
+        >>> x, y = collection.dataset([0, 1], fs=100)[1]
+        >>> x.shape, int(y)
+        ((3, 400), 1)
+        """
+        n_jobs = read_options.pop("n_jobs", None)
+        options = ReadOptions(**read_options)
+        if not len(self):
+            raise ValueError("The collection holds no record.")
+        labels = None if y is None else labels_of(y, self.metadata, self._aligned)
+        records = self._view(self._rows, pd.DataFrame(index=range(len(self))))  # Less to send.
+        form = form_of(records.tobytes, 0, options)
+        dataset = Dataset(records.tobytes, form, n_jobs, range(len(self)), labels)
+        dataset[0]  # Loads the kernels now, or each forked worker would in each epoch.
+        return dataset
+
+    def save(
+        self,
+        path: FilePath | IO[bytes],
+        *,
+        overwrite: bool = True,
+        storage_options: StorageOptions = None,
+    ) -> Collection:
+        """Write the records, with the bytes that they have, and the metadata into one file.
+
+        Parameters
+        ----------
+        path : str, path, URL or binary file
+            On a disk the file appears whole or not at all. A damaged record is an error.
+        overwrite : bool, default=True
+            Whether an existing file may be replaced.
+        storage_options : dict, optional
+            For a URL: the options of its file system.
+
+        Returns
+        -------
+        Collection
+            That of the new file; or this one, for an open file. Go on with it after replacing the
+            file that this collection is read from.
+        """
+        check_destination(path)
+        if not is_url(path):
+            check_no_options(storage_options)
+        if not len(self):
+            raise ValueError("There is no record to store.")
+        metadata = self.metadata
+        check_round_trip(metadata)
+        facts = self._table(own=True).reset_index(drop=True)
+        blobs = (self.apply(_checked, index) for index in range(len(self)))
+        if not isinstance(path, str | os.PathLike):
+            write_parquet(path, blobs, facts, metadata)
+            return self
+        path = as_local(path)
+        storage_options = storage_options if is_url(path) else None
+        with draft_of(path, overwrite, storage_options) as draft, draft.open("wb") as file:
+            write_parquet(file, blobs, facts, metadata)
+        return read_collection(path, storage_options=storage_options)
 
     def __iter__(self) -> Iterator[Any]:
         return (self[i] for i in range(len(self)))
@@ -169,6 +437,59 @@ class Collection(Recordings):
         for row, record in zip(result, self, strict=True):
             row[:] = record.signal if isinstance(record, Record) else record
         return result
+
+
+def _header(blob: bytes) -> Header:
+    with open_container(blob) as container:
+        return container.header
+
+
+def _checked(blob: bytes) -> bytes:
+    with open_container(blob) as container:
+        container.check_sums()
+    return blob
+
+
+def concat_collections(collections: Iterable[Collection]) -> Collection:
+    """Return the records of several collections in one, without reading or decoding any.
+
+    They stay where they are until the result is saved.
+
+    Parameters
+    ----------
+    collections : iterable of Collection
+        Their metadata is joined as by `pandas.concat`, so a column that one lacks is empty in its
+        rows. An index of row numbers is counted afresh.
+
+    Returns
+    -------
+    Collection
+
+    Examples
+    --------
+    >>> import skecg
+    >>> data = skecg.compress_collection([[[1, 2, 3]], [[4, 5, 6]]], fs=250, lossless=True)
+    >>> skecg.concat_collections([data, data[:1]]).shape
+    (3, 1, 3)
+    """
+    parts = [collections] if isinstance(collections, Collection) else list(collections)
+    if not parts or isinstance(collections, Collection):
+        raise ValueError("concat_collections takes a list of one or more collections.")
+    for part in parts:
+        if not isinstance(part, Collection):
+            raise TypeError(f"Only collections can be joined; got {type(part).__name__}.")
+    stores: list[Store] = []
+    offsets: dict[int, int] = {}  # Parts of one collection share their list of stores.
+    rows = []
+    for part in parts:
+        if id(part._stores) not in offsets:
+            offsets[id(part._stores)] = sum(map(len, stores))
+            stores += part._stores
+        rows.append(offsets[id(part._stores)] + part._rows)
+    frames = [part.metadata for part in parts]
+    if all(x.index.name is None and x.index.dtype.kind == "i" for x in frames):
+        frames = [frame.reset_index(drop=True) for frame in frames]
+    return Collection(stores)._view(np.concatenate(rows), join_frames(frames).copy())
 
 
 def read_collection(

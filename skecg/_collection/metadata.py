@@ -22,11 +22,15 @@ _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 Partition = dict[str, pd.Categorical]
 
 
+def is_counter(index: pd.Index) -> bool:
+    """Return whether an index only counts the rows."""
+    return index.name is None and index.equals(pd.RangeIndex(len(index)))
+
+
 def to_arrow(metadata: pd.DataFrame) -> pa.Table:
     """Return `metadata` as Arrow has it. An index is kept unless it only counts the rows."""
-    is_counter = metadata.index.name is None and metadata.index.equals(pd.RangeIndex(len(metadata)))
     try:
-        table = pa.Table.from_pandas(metadata, preserve_index=not is_counter)
+        table = pa.Table.from_pandas(metadata, preserve_index=not is_counter(metadata.index))
     except (pa.ArrowException, OverflowError, TypeError, ValueError) as error:
         raise unstorable(error) from error
     if metadata.columns.empty or metadata.columns.inferred_type == "string":
@@ -129,6 +133,34 @@ def join_frames(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
             )
         joined[name] = pd.Categorical(joined[name], categories, is_ordered)
     return joined
+
+
+class HeldFrame:
+    """Metadata that its user may change in place, as long as each row stays with its record."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._frame = frame
+        self.index = frame.index
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return HeldFrame, (self.frame,)
+
+    @property
+    def columns(self) -> pd.Index:
+        return self._frame.columns
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        index = self._frame.index
+        # After a sort with ignore_index, an index that counts the rows looks as it did before.
+        is_same = index.is_(self.index) or (not is_counter(index) and index.equals(self.index))
+        if not is_same:
+            raise ValueError(
+                "The rows or the index of a collection's metadata were changed in place, so they "
+                "may no longer match its records. Assign a table with a row for each record to "
+                "collection.metadata. To sort or drop records, index the collection."
+            )
+        return self._frame
 
 
 def hive_partitions(files: Sequence[PurePath]) -> list[Partition]:

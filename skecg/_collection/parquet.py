@@ -115,6 +115,8 @@ def check_round_trip(metadata: pd.DataFrame) -> None:
 class ParquetStore:
     """One file. It can be pickled, and used from threads and from forked processes."""
 
+    is_in_memory = False
+
     def __init__(self, path: Path, partition: Partition | None = None) -> None:
         self.path: Any = path.absolute()
         self._stamp: Any = _stamp(path)

@@ -28,6 +28,10 @@ class SourceStore(ParquetStore):
         self._stamp = self._source.stamp
         self._start(partition)
 
+    @property
+    def is_in_memory(self) -> bool:  # type: ignore[override]
+        return self._url is None
+
     def __getstate__(self) -> dict[str, Any]:
         location = self._url or self._source.read(0, self._source.size)
         own = {"_url": self._url, "_storage_options": self._storage_options, "_footer": None}

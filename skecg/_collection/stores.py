@@ -37,6 +37,8 @@ class MemoryStore:
     """Like `ParquetStore`, for records that are in no file."""
 
     path = None
+    #: Whether a pickle of the store holds the records.
+    is_in_memory = True
 
     def __init__(self, blobs: list[bytes], metadata: pd.DataFrame | None = None) -> None:
         self._blobs = blobs

@@ -1,11 +1,11 @@
 """Compressing a data set."""
 
 import inspect
+import math
 import os
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sized
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -15,17 +15,19 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from skecg._collection.collection import Collection, read_collection
+from skecg._collection.header_columns import columns_of_files
 from skecg._collection.parquet import COLUMNS, check_round_trip, metadata_table, write_parquet
+from skecg._collection.saving import check_destination, draft_of
 from skecg._collection.stores import MemoryStore, describe
 from skecg._files import CodingOptions, Job, compress, recode_if_asked, store_annotation_files
+from skecg._format import open_container
 from skecg._io import Listings, RecordFiles, main_file, open_record, record_files
 from skecg._records import Record, from_wfdb, is_wfdb_record, with_units
 from skecg._utils.byte_sources import open_bytes
 from skecg._utils.errors import holding_warnings, warn_of_result
 from skecg._utils.progress import progress_bar
-from skecg._utils.staging import staged
 from skecg._utils.typing import FilePath
-from skecg._utils.urls import StorageOptions, as_local, check_free, is_url, upload
+from skecg._utils.urls import StorageOptions, as_local, is_url
 from skecg._utils.validation import check_choice, warn_if_transposed
 
 _MESSAGES_SHOWN = 5  # Chosen.
@@ -43,7 +45,7 @@ class Spool:
         self._file = file
         self._facts: list[tuple[int, int, float, int]] = []
 
-    def add(self, blob: bytes) -> None:
+    def append(self, blob: bytes) -> None:
         self._facts.append(describe(blob))
         self._file.write(blob)
 
@@ -85,10 +87,12 @@ def compress_collection(
         The file, which is written when all records are coded; on a disk it appears whole or not at
         all. Without it, or with an open file, the collection that is returned is in memory.
     fs : float, optional
-        The sampling rate in Hz, for arrays and for files that state none.
+        The sampling rate in Hz, for arrays and for files that state none. Nothing is resampled: a
+        Record or a coded record of another rate is refused, and a file of one gives a warning.
     metadata : DataFrame, optional
         A row for each record. It is stored as ordinary columns, and is checked before any record
-        is coded. By default a `Collection` keeps its own, unless it is anonymised.
+        is coded. By default a `Collection` keeps its own, and paths get the columns of
+        `skecg pack`: "record", and fields of their headers such as "Age". Anonymising drops both.
     n_jobs : int, optional
         Records to code at once, through joblib. The bytes are the same for any number.
     errors : {"raise", "skip"}, default="raise"
@@ -117,8 +121,8 @@ def compress_collection(
     """
     check_choice("errors", errors, ("raise", "skip"))
     inspect.signature(compress).bind(None, **options)
-    if not (isinstance(path, str | os.PathLike | None) or hasattr(path, "write")):
-        raise TypeError(f"path must be a path, a URL or an open file; got {type(path).__name__}.")
+    if path is not None:
+        check_destination(path)
     coding = CodingOptions.of(options)
     anonymize = bool(options.get("anonymize"))
     if isinstance(records, Collection) and metadata is None:
@@ -126,21 +130,26 @@ def compress_collection(
     total = _count(records, metadata)
     if path is not None and metadata is not None:
         check_round_trip(metadata)
-    tasks = (delayed(_code)(x, fs, coding, anonymize) for x in _items(records, storage_options))
+    paths: list[Path | None] = []
+    items = _items(records, storage_options, paths.append)
+    tasks = (delayed(_code)(x, fs, coding, anonymize) for x in items)
 
-    def collect(add: Callable[[bytes], Any]) -> tuple[pd.DataFrame, list[tuple[int, str]]]:
+    def collect(blobs: Spool | list[bytes]) -> tuple[pd.DataFrame, list[tuple[int, str]]]:
         with progress_bar(verbose, total=total, unit="record") as bar:
             results = Parallel(n_jobs, return_as="generator")(tasks)
-            count, skipped = _collect(results, add, bar.update, errors == "skip")
+            count, skipped = _collect(results, blobs.append, bar.update, errors == "skip")
         _check_rows(metadata, count)
         kept = np.delete(np.arange(count), [index for index, _ in skipped])
-        if metadata is None:
-            return pd.DataFrame(index=pd.RangeIndex(len(kept))), skipped
-        return metadata.iloc[kept], skipped
+        if metadata is not None:
+            return metadata.iloc[kept], skipped
+        files = [file for i in kept if (file := paths[i])]
+        if len(files) == len(kept) and not anonymize:
+            return columns_of_files(files, blobs), skipped
+        return pd.DataFrame(index=pd.RangeIndex(len(kept))), skipped
 
     if not isinstance(path, str | os.PathLike):
         blobs: list[bytes] = []
-        table, skipped = collect(blobs.append)
+        table, skipped = collect(blobs)
         collection = Collection([MemoryStore(blobs, table)])
         if path is not None:
             facts = pd.DataFrame(map(describe, blobs), columns=COLUMNS[1:])
@@ -148,30 +157,16 @@ def compress_collection(
     else:
         path = as_local(path)
         with (
-            _draft_of(path, overwrite, storage_options) as draft,
+            draft_of(path, overwrite, storage_options) as draft,
             tempfile.TemporaryFile(dir=draft.parent) as file,
         ):
             spool = Spool(file)
-            table, skipped = collect(spool.add)
+            table, skipped = collect(spool)
             spool.write(draft, table)
         own_options = storage_options if is_url(path) else None  # They may be for the records.
         collection = read_collection(path, storage_options=own_options)
     collection.skipped = skipped
     return collection
-
-
-@contextmanager
-def _draft_of(path: Any, overwrite: bool, options: StorageOptions) -> Iterator[Path]:
-    """Give a place to write a file, which on success goes to this path or URL."""
-    if not is_url(path):
-        with staged(Path(path), overwrite=overwrite) as draft:
-            yield draft
-        return
-    if not overwrite:
-        check_free(path, options)
-    with tempfile.TemporaryDirectory() as folder:
-        yield Path(folder, "collection")
-        upload(Path(folder, "collection"), path, options, overwrite=overwrite)
 
 
 def _count(records: Any, metadata: Any) -> int | None:
@@ -216,24 +211,27 @@ def _inherited(metadata: pd.DataFrame, anonymize: bool) -> pd.DataFrame | None:
     return None
 
 
-def _items(records: Any, options: StorageOptions) -> Iterator[Any]:
+def _items(
+    records: Any, options: StorageOptions, note_path: Callable[[Path | None], Any]
+) -> Iterator[Any]:
     """Yield what a worker needs of each record, or the error that kept it from being had."""
     listings = Listings()
     is_coded = isinstance(records, Collection)
     for x in range(len(records)) if is_coded else records:
+        item = x
         try:
             if is_coded:
-                yield records.tobytes(x)
+                item = records.tobytes(x)
             elif is_url(x) or hasattr(x, "read"):
                 with open_bytes(x, options if is_url(x) else None) as source:
-                    yield source.read(0, source.size)
+                    item = source.read(0, source.size)
             elif isinstance(x, str | os.PathLike):
                 # A worker that is used again may still be in an earlier working folder.
-                yield record_files(main_file(x).absolute(), listings)
-            else:
-                yield x
+                item = record_files(main_file(x).absolute(), listings)
         except (ValueError, OSError) as error:
-            yield error
+            item = error
+        note_path(Path(os.path.normpath(item.main)) if isinstance(item, RecordFiles) else None)
+        yield item
 
 
 def _code(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -> Coded:
@@ -254,11 +252,16 @@ def _blob_of(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -
     if isinstance(x, RecordFiles) and x.main.suffix == ".skecg":
         x = x.main.read_bytes()
     if isinstance(x, bytes | bytearray):
-        return recode_if_asked(bytes(x), coding, anonymize, fs)
+        blob = recode_if_asked(bytes(x), coding, anonymize, fs)
+        if fs is not None:
+            _check_coded_rate(blob, fs)
+        return blob
     files = None
     if isinstance(x, RecordFiles):
         files = x
         x = open_record(files.main, fs, strict=False)
+        if fs is not None and not any(math.isclose(lead.fs, fs) for lead in x.leads):
+            warn_of_result(f"It keeps its own rate, {x.leads[0].fs:g} Hz, and not fs={fs:g}.")
     elif is_wfdb_record(x):
         x = from_wfdb(x)
     if not isinstance(x, Record):
@@ -268,12 +271,24 @@ def _blob_of(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -
     if anonymize:
         record = record.anonymize()
     if files is None:
-        return Job(record, None, coding).tobytes()
+        return Job(record, fs, coding).tobytes()
     attachment, kept = store_annotation_files(files, record, anonymize)
     left = [file.name for file in files.archived() if file not in (*files.parts, *kept)]
     if left:
         warn_of_result(f"These files of the record are not stored: {', '.join(left)}.")
     return Job(record, None, coding, attachment).tobytes()
+
+
+def _check_coded_rate(blob: bytes, fs: float) -> None:
+    with open_container(blob) as container:
+        header = container.header
+    if not header.has_fs:
+        raise ValueError("It was coded without a rate, which fs gives it only with a new target.")
+    if any(lead.fs != fs for lead in header.leads):
+        raise ValueError(
+            f"It has its own rate, {header.leads[0].fs:g} Hz; got fs={fs!r}. Nothing is resampled "
+            "here, but Collection.read(fs=) does."
+        )
 
 
 def _collect(

@@ -15,6 +15,7 @@ from skecg._format.journal import Journal, events_entries, samples_entries
 from skecg._format.metadata import NO_METADATA, LeadInfo, Metadata
 from skecg._format.stored_files import Member, Patch, StoredFiles, is_plain_name, write_files
 from skecg._format.tags import STAGES
+from skecg._format.usual_chain import restore_usual
 
 __all__ = [
     "NO_EVENTS",
@@ -44,6 +45,7 @@ __all__ = [
     "is_plain_name",
     "open_container",
     "read_groups",
+    "restore_usual",
     "samples_entries",
     "write_files",
     "write_live",

@@ -16,6 +16,7 @@ from skecg._records.annotation import Annotation
 from skecg._records.anonymize import KNOWN_FORMATS, anonymous_content
 from skecg._records.lead import Lead, lead_from_values, with_gaps
 from skecg._utils.arrays import DTYPES, LAYOUTS, split_source
+from skecg._utils.html import html_table, listed
 from skecg._utils.typing import Array
 from skecg._utils.units import Units, microvolts, unit_of_each
 from skecg._utils.validation import warn_if_transposed
@@ -28,6 +29,8 @@ MOST_LEADS = 64
 @dataclass(eq=False)
 class Record(Recording):
     """A recording: its leads, and what is known about it.
+
+    `numpy.asarray(record)` is its `signal`.
 
     Attributes
     ----------
@@ -129,6 +132,21 @@ class Record(Recording):
         return signal
 
     @property
+    def shape(self) -> tuple[int, int | None]:
+        """That of `signal`, with None for the times if the leads have different rates."""
+        has_one_rate = len({lead.fs for lead in self.leads}) == 1
+        return len(self.leads), round(self.duration * self.fs) if has_one_rate else None
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if dtype is not None and np.dtype(dtype) == object:  # An array of Records keeps them whole.
+            holder = np.empty((), object)
+            holder[()] = self
+            return holder
+        if copy is False:
+            raise ValueError("A Record holds counts, so its physical values are always a copy.")
+        return self.signal.astype(dtype or np.float64, copy=False)
+
+    @property
     def lead_names(self) -> list[str]:
         return [lead.name for lead in self.leads]
 
@@ -146,7 +164,7 @@ class Record(Recording):
         return [(lead.signal, lead.fs) for lead in self.leads]
 
     def select(self, leads: LeadChoice) -> Record:
-        """Return a record of some leads, chosen by name or by index; None keeps all."""
+        """Return a record of some leads, by index or by name in any letter case; None keeps all."""
         if leads is None:
             return self
         return replace(self, leads=[self.leads[i] for i in lead_indices(self.lead_names, leads)])
@@ -171,7 +189,32 @@ class Record(Recording):
         return anonymous
 
     def __repr__(self) -> str:
-        return f"Record({self.name!r}, leads={self.lead_names}, duration={self.duration:g} s)"
+        rates = listed(dict.fromkeys(f"{lead.fs:g}" for lead in self.leads))
+        return (
+            f"Record({self.name!r}, leads={self.lead_names}, duration={self.duration:g} s, "
+            f"fs={rates} Hz)"
+        )
+
+    def _repr_html_(self) -> str:
+        facts = {
+            "Duration": f"{self.duration:g} s",
+            "Rate": _of_each_lead(self, [f"{lead.fs:g} Hz" for lead in self.leads]),
+            "Leads": listed(self.lead_names),
+            "Units": _of_each_lead(self, [unit or "unknown" for unit in self.units]),
+            "Lossy codings": self.generations,
+            "Start": self.start_time,
+            "Annotations": f"{len(self.annotations):,}" if len(self.annotations) else None,
+            "Comments": listed(self.comments) or None,
+        }
+        known = {name: value for name, value in facts.items() if value is not None}
+        return html_table(f"Record {self.name}".strip(), known)
+
+
+def _of_each_lead(record: Record, values: list[str]) -> str:
+    """Return the value that all leads share, or else that of each with its name."""
+    if len(set(values)) == 1:
+        return values[0]
+    return listed(f"{name}: {value}" for name, value in zip(record.lead_names, values, strict=True))
 
 
 def lead_indices(names: list[str], leads: LeadChoice) -> list[int]:
@@ -183,10 +226,13 @@ def lead_indices(names: list[str], leads: LeadChoice) -> list[int]:
 
 
 def _lead_index(names: list[str], key: str | int) -> int:
-    if names.count(key) > 1:  # type: ignore[arg-type]
+    same = [i for i, name in enumerate(names) if name == key]
+    if not same and isinstance(key, str):
+        same = [i for i, name in enumerate(names) if name.casefold() == key.casefold()]
+    if len(same) > 1:
         raise ValueError(f"Several leads are named {key!r}; choose leads by index.")
-    if key in names:
-        return names.index(str(key))
+    if same:
+        return same[0]
     if re.fullmatch(r"-?\d+", str(key)) and -len(names) <= int(key) < len(names):
         return int(key) % len(names)
     raise ValueError(f"There is no lead {key!r}; the leads are {', '.join(names)}.")

@@ -10,6 +10,7 @@ __all__ = [
     "estimates",
     "gaps",
     "grid",
+    "resampling",
     "rotations",
     "sums",
     "traces",

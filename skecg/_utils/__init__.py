@@ -13,6 +13,7 @@ __all__ = [
     "errors",
     "events",
     "floats",
+    "html",
     "jit",
     "memory",
     "progress",

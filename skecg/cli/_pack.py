@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-import re
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -14,7 +13,7 @@ import click
 import pandas as pd
 
 from skecg import __version__
-from skecg._collection import COLUMNS, facts_of, write_parquet
+from skecg._collection import COLUMNS, NAME, facts_of, header_fields, table_of_fields, write_parquet
 from skecg._files import recode_if_asked
 from skecg._format import open_container
 from skecg._utils.drafts import draft_folder
@@ -34,10 +33,6 @@ from skecg.cli._settings import NoRecording, Settings
 from skecg.cli._storing import Ledger, store
 from skecg.cli._uploads import Destination, destination
 
-_FIELD = re.compile(r"<?([^\W\d][\w ]{0,30}?)>?\s*:\s*(.*)")
-# Longer runs of digits, and those that start with a zero, are codes.
-_QUANTITY = re.compile(r"-?(0|[1-9]\d{0,5})(\.\d+)?")
-_UNKNOWN = {"", "nan", "unknown", "n/a", "na", "none", "?"}
 #: The options that do not change a record's bytes.
 _INCIDENTAL = ("jobs", "force", "resume", "skip_bad", "storage_options")
 
@@ -59,10 +54,7 @@ def _code(settings: Settings, entry: Entry) -> Report:
         blob = file.getvalue()
     with open_container(blob) as container:
         header = container.header
-    fields = {} if options["anonymize"] else {"record": entry.record_name}
-    for match in filter(None, map(_FIELD.fullmatch, header.metadata.comments)):
-        if match[1] not in COLUMNS:
-            fields.setdefault(match[1], match[2])
+    fields = {} if options["anonymize"] else {NAME: entry.record_name} | header_fields(header)
     facts = facts_of(header, len(blob))
     return {"blob": blob, "fields": fields, "facts": facts, "stored": list(map(str, files))}
 
@@ -95,18 +87,9 @@ def _code_all(
             yield report
 
 
-def _typed(column: pd.Series) -> pd.Series:
-    """Return a column as numbers, if that is what all its known values are."""
-    known = column[~column.fillna("").str.lower().isin(_UNKNOWN)]
-    if column.name != "record" and len(known) and all(map(_QUANTITY.fullmatch, known)):
-        return pd.to_numeric(known).reindex(column.index)
-    return column
-
-
 def _write(draft: Path, journal: Journal, keys: list[bytes]) -> None:
     notes = list(map(journal.notes, keys))
-    table = pd.DataFrame([each["fields"] for each in notes], index=pd.RangeIndex(len(keys)))
-    table = table.assign(**{name: _typed(table[name]) for name in table})
+    table = table_of_fields([each["fields"] for each in notes])
     facts = pd.DataFrame([each["facts"] for each in notes], columns=COLUMNS[1:])
     with draft.open("wb") as file:
         write_parquet(file, map(journal.blob, keys), facts, table)
