@@ -107,6 +107,13 @@ class Bitstream:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self.decode().by_record(), dtype=dtype)
 
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any:
+        """Return the matrix by Arrow's protocol, since polars takes no other array-like."""
+        import pyarrow as pa  # It is slow to import.
+
+        columns = {f"column_{i}": column for i, column in enumerate(np.asarray(self).T)}
+        return pa.table(columns).__arrow_c_stream__(requested_schema)
+
     def __len__(self) -> int:
         return self.shape[0]
 

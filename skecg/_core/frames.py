@@ -278,7 +278,12 @@ def find_frames(X: Any) -> Frames | None:
     """Return the `Frames` that `X` is, or that `set_output` has wrapped in a DataFrame."""
     if isinstance(X, Frames):
         return X if X.layouts else None
-    return owner_of(X.to_numpy()) if is_pandas(X) else None
+    if is_pandas(X):
+        return owner_of(X.to_numpy())
+    carried = vars(X).get("skecg_frames") if hasattr(type(X), "skecg_frames") else None
+    if carried is None or carried.shape != X.shape:
+        return None
+    return carried.with_values(X.to_numpy())  # A polars DataFrame, which may have been changed.
 
 
 def is_pandas(X: Any) -> bool:

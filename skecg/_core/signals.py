@@ -1,13 +1,16 @@
 """Turning signals, records and data sets, in any accepted form, into one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from skecg._utils.errors import warn_of_result
 from skecg._utils.typing import Array
 from skecg._utils.validation import warn_if_transposed
+
+_SAME_RATE = 0.01  # Chosen: the share by which a record's rate may differ without a warning.
 
 
 class Recording(ABC):
@@ -85,6 +88,18 @@ def own_fs(X: Any) -> float | None:
         return _of_one(*next(X.rated()), "X").rates[0]
     first = next(iter(X)) if _is_list(X) else X
     return first.physical_leads()[0][1] if isinstance(first, Recording) else None
+
+
+def other_rate(fs: float | None, rates: Iterable[float | None]) -> float | None:
+    """Return the first of some records' rates that is not the `fs` that was given, if any."""
+    return next((rate for rate in rates if fs and rate and abs(rate / fs - 1) > _SAME_RATE), None)
+
+
+def warn_of_unused_rate(fs: float | None, rates: Iterable[float | None]) -> None:
+    """Warn if `fs`, which is for arrays, was given with records of other rates."""
+    other = other_rate(fs, rates)
+    if other:
+        warn_of_result(f"A record's own rate, {other:g} Hz, is used, and not fs={fs:g}.")
 
 
 def _of_one(x: Any, fs: float | None, name: str) -> Signals:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -21,7 +23,7 @@ from skecg._core.frames import (
     owner_of,
 )
 from skecg._core.layout import Layout, unpack
-from skecg._core.signals import Recording, Signals, as_signals, has_records, is_ragged
+from skecg._core.signals import Recording, Signals, as_signals, has_records, is_ragged, other_rate
 from skecg._utils.errors import warn_of_result
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_finite, warn_if_transposed
@@ -32,7 +34,6 @@ _FINEST_SHARE = 2.0**-30
 _USUAL_FINE = 1000
 _USUAL_COARSE = 20
 _USUAL_FEW = 32
-_SAME_RATE = 0.01  # Chosen: the share by which a record's rate may differ without a warning.
 
 
 @dataclass(frozen=True)
@@ -102,19 +103,39 @@ class _Transform:
         given = self.as_frames(X, reset=False)
         output = self.transform_frames(given)
         output = output.by_record() if isinstance(output, Frames) else output
-        index = given.layouts[0].index
-        labelled = None
-        if is_pandas(X) and len(output) == len(X):
-            labelled = X
-        elif index is not None and len(output) == len(index):  # A row for each signal again.
-            labelled = index.to_frame()
-        output = _ArrayOutput.transform(self, labelled, output)
-        frames = find_frames(output) if is_pandas(output) else None
-        if frames is not None:
-            from skecg._core.table import table_of
+        container = getattr(self, "_sklearn_output_config", {}).get("transform")
+        container = container or get_config()["transform_output"]
+        if container == "default":
+            return output
+        return _as_table(self, output, container, _labels_of_rows(X, given, len(output)))
 
-            return table_of(frames, output.index, output.columns)
-        return output
+
+def _labels_of_rows(X: Any, given: Frames, n_rows: int) -> Any:
+    """Return a table with the index for a stage's output, if it has a row for each of the input."""
+    index = given.layouts[0].index
+    if is_pandas(X) and n_rows == len(X):
+        return X
+    return index.to_frame() if index is not None and n_rows == len(index) else None
+
+
+def _as_table(stage: Any, output: Any, container: str, labelled: Any) -> Any:
+    """Return a stage's output as `set_output` asks, with its side information."""
+    values = output.decode().by_record() if isinstance(output, Bitstream) else output
+    # Signals may have another length than in `fit`, and the columns are named for these.
+    named = copy.copy(stage)
+    vars(named).setdefault("n_features_in_", None)
+    vars(named)["_n_features_out"] = values.shape[1]
+    if container == "polars" and isinstance(values, Frames):
+        from skecg._core.polars_table import polars_table_of
+
+        return polars_table_of(values, named.get_feature_names_out().tolist())
+    table = _ArrayOutput.transform(named, labelled, values)
+    frames = find_frames(table)
+    if frames is None:
+        return table
+    from skecg._core.table import table_of
+
+    return table_of(frames, table.index, table.columns)
 
 
 class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
@@ -157,7 +178,7 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the output's columns: the stage's name and a number."""
         check_is_fitted(self, "n_features_in_")
-        self._check_input_features(input_features)
+        check_input_features(self, input_features)
         prefix = type(self).__name__.lower()
         return np.array([f"{prefix}{i}" for i in range(self._n_features_out)], dtype=object)
 
@@ -202,7 +223,7 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
             frames = Frames(self._validate_matrix(X, reset=reset))
             warn_if_transposed(frames.shape)
         elif reset:
-            is_table = is_pandas(X) and X.ndim == 2
+            is_table = hasattr(X, "columns")
             validate_data(self, X if is_table else frames.by_record(), skip_check_array=True)
         check_finite(frames.matrix)
         if is_pandas(X) and not frames.sides:
@@ -211,10 +232,10 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
 
     def _check_rates(self, rates: list[float | None]) -> None:
         own = self.get_params(deep=False).get("fs")
-        others = [rate for rate in rates if own and rate and abs(rate / own - 1) > _SAME_RATE]
-        if others:
+        other = other_rate(own, rates)
+        if other:
             warn_of_result(
-                f"{type(self).__name__} has fs={own:g}, but a record is sampled at {others[0]:g} "
+                f"{type(self).__name__} has fs={own:g}, but a record is sampled at {other:g} "
                 "Hz. Times and limits that depend on the rate will be wrong; set fs."
             )
 
@@ -227,17 +248,6 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
         if reset or not self.any_length or is_column or same_width:
             validate_data(self, X, reset=reset, skip_check_array=True)
         return matrix if matrix.flags.writeable else matrix.copy()
-
-    def _check_input_features(self, names: Any) -> None:
-        if names is None:
-            return
-        if hasattr(self, "feature_names_in_") and not np.array_equal(self.feature_names_in_, names):
-            raise ValueError("input_features is not equal to feature_names_in_")
-        if len(names) != self.n_features_in_:
-            raise ValueError(
-                "input_features should have length equal to number of features "
-                f"({self.n_features_in_}), got {len(names)}"
-            )
 
     def _lost(self, needs: str) -> ValueError:
         return ValueError(
@@ -257,7 +267,21 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.requires_fit = not self.any_length
+        tags.input_tags.three_d_array = True
         return tags
+
+
+def check_input_features(estimator: Any, names: Any) -> None:
+    """Raise unless the `input_features` of `get_feature_names_out` are those that `fit` saw."""
+    if names is None:
+        return
+    if not np.array_equal(getattr(estimator, "feature_names_in_", names), names):
+        raise ValueError("input_features is not equal to feature_names_in_")
+    if len(names) != getattr(estimator, "n_features_in_", len(names)):
+        raise ValueError(
+            "input_features should have length equal to number of features "
+            f"({estimator.n_features_in_}), got {len(names)}"
+        )
 
 
 def frames_of(signals: Signals) -> Frames:

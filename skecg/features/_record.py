@@ -7,16 +7,17 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils import Tags, check_array
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skecg._beats.intervals import known_intervals
 from skecg._beats.pauses import ReadLeads
 from skecg._core.bitstream import Bitstream
-from skecg._core.frames import build_frames, find_frames, is_pandas
-from skecg._core.signals import Recordings
-from skecg._core.stage import as_output
+from skecg._core.frames import build_frames, find_frames
+from skecg._core.signals import Recordings, warn_of_unused_rate
+from skecg._core.stage import as_output, check_input_features
 from skecg._files import (
     ChunkBeats,
     beats_by_chunk,
@@ -36,6 +37,7 @@ from skecg._utils.validation import check_finite, check_positive, warn_if_transp
 from skecg.features import _columns as columns
 
 _File = bytes | bytearray | str | os.PathLike | io.IOBase
+_FEWEST_SAMPLES = 16  # Chosen. A narrower matrix is hardly signals of another length.
 
 
 class _Leads(NamedTuple):
@@ -76,6 +78,10 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
         record are matched to them by name where any name is shared, and otherwise by position.
     units_ : list of str or None
         Theirs. Other units of voltage are converted to these.
+    n_features_in_ : int
+        The samples of each signal, if `fit` was given a matrix.
+    feature_names_in_ : ndarray of str
+        The columns, if that matrix was a table with texts for them.
 
     Examples
     --------
@@ -94,7 +100,7 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Note the leads of the first record. `y` is ignored."""
         check_positive("fs", self.fs, optional=True)
-        for leads, _, _ in _each(X, self._read):
+        for leads, _, _ in _each(self._checked(X, reset=True), self._read):
             self.leads_, self.units_ = leads
             return self
         raise ValueError("X holds no record.")
@@ -102,14 +108,28 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> Array:
         """Return the features, of shape (n_records, n_features_out)."""
         check_is_fitted(self)
-        rows = [self._row(*record) for record in _each(X, self._read)]
+        rows = [self._row(*record) for record in _each(self._checked(X, reset=False), self._read)]
         return np.reshape(rows, (len(rows), len(self.get_feature_names_out())))
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the columns. Those of a lead start with its number."""
         check_is_fitted(self)
+        check_input_features(self, input_features)
         own = (f"lead{i}_{name}" for i in range(len(self.leads_)) for name in columns.OF_A_LEAD)
         return np.array([*columns.RHYTHM, *columns.SHAPE, *own], dtype=object)
+
+    def _checked(self, X: Any, *, reset: bool) -> Any:
+        """Return `X`. A matrix is checked as in scikit-learn, but signals may be of any length."""
+        if reset:
+            for name in ("n_features_in_", "feature_names_in_"):
+                self.__dict__.pop(name, None)
+        if not _is_matrix(X):
+            return X
+        matrix = check_array(X, dtype=np.float64, ensure_all_finite=False, estimator=self)
+        width = matrix.shape[1]
+        if reset or width == getattr(self, "n_features_in_", None) or width < _FEWEST_SAMPLES:
+            validate_data(self, X, reset=reset, skip_check_array=True)
+        return matrix
 
     def _read(self, record: Any) -> tuple[_Leads, Array, Array]:
         """Return a record's leads, its intervals, and some of its beats."""
@@ -119,11 +139,15 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
                 read = leads_reader(container)
                 chunks = beats_by_chunk(container, read, waveforms=True)
                 fs = header.leads[main_leads(header)[0]].fs
+                warn_of_unused_rate(self.fs, [fs])
                 return _Leads.of(header), *_gather(chunks, fs, read, container.n_chunks)
         if isinstance(record, Record):
             header = header_of(record)
             record = record.select(main_leads(header))
+            warn_of_unused_rate(self.fs, [record.fs])
             return _Leads.of(header), *_from_signal(record.signal, record.fs)
+        if np.iscomplexobj(record):
+            raise ValueError("Complex data not supported.")
         signal = np.atleast_2d(np.asarray(record, np.float64))
         if signal.ndim != 2 or np.ndim(record) == 0 or not signal.size:
             raise ValueError(
@@ -166,6 +190,18 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
         return tags
 
 
+def _is_matrix(X: Any) -> bool:
+    """Return whether `X` is an array or a table of numbers, without an axis of leads."""
+    if isinstance(X, Recordings | Record | Bitstream) or find_frames(X) is not None:
+        return False
+    if not hasattr(X, "__array__"):
+        return issparse(X)
+    if getattr(X, "ndim", 2) > 2:  # It may be on a disk, and too large to load.
+        return False
+    array = np.asarray(X)
+    return array.ndim <= 2 and array.dtype.kind in "biufc"
+
+
 def _each(X: Any, function: Callable[[Any], Any]) -> Iterator[Any]:
     """Yield `function` of each record of `X`."""
     if isinstance(X, _File | Record):
@@ -175,7 +211,7 @@ def _each(X: Any, function: Callable[[Any], Any]) -> Iterator[Any]:
     frames = X.decode() if isinstance(X, Bitstream) else find_frames(X)
     if frames is not None:
         X = as_output(build_frames(frames.restore(), frames.layouts[:1]))
-    if is_pandas(X):
+    if hasattr(X, "to_numpy"):
         X = X.to_numpy()
     if getattr(X, "ndim", None) == 3:
         warn_if_transposed(X.shape)

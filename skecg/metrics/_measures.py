@@ -15,7 +15,7 @@ import numpy as np
 
 from skecg._core.bitstream import Bitstream
 from skecg._core.frames import build_frames, find_frames
-from skecg._core.signals import Recording, Signals, as_signals, has_records
+from skecg._core.signals import Recording, Signals, as_signals, has_records, warn_of_unused_rate
 from skecg._core.stage import as_output
 from skecg._signal.wavelets import band_sizes, decompose
 from skecg._signal.waves import ecg_sizes, worst_wave
@@ -187,6 +187,7 @@ def wave_error(x: Any, x_hat: Any, fs: float | None = None, *, per_signal: bool 
     signals = _signals(x, "x")
     check_positive("fs", fs, optional=all(signals.rates))
     pairs = _pairs(signals, x_hat, keep_gaps=True)
+    warn_of_unused_rate(fs, signals.rates)
     rates: Any = [rate or fs for rate in signals.rates]
     errors = [
         worst_wave(b - a, ecg_sizes([a], rate), 0, rate).error

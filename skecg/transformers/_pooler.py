@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skecg._core.frames import Frames
 from skecg._core.layout import Layout
-from skecg._core.stage import Stage
+from skecg._core.stage import Stage, check_input_features
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice
 
@@ -74,7 +74,7 @@ class FramePooler(Stage):
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the output's columns: a statistic, any lead, and an input's name."""
         check_is_fitted(self)
-        self._check_input_features(input_features)
+        check_input_features(self, input_features)
         if input_features is None:
             numbered = [f"x{i}" for i in range(self.n_features_in_)]
             input_features = getattr(self, "feature_names_in_", numbered)

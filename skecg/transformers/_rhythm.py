@@ -11,7 +11,7 @@ from skecg._beats.peaks import Detector, check_detector, run_detector
 from skecg._beats.qrs import find_beats
 from skecg._core.frames import Frames
 from skecg._core.signals import is_ragged
-from skecg._core.stage import Stage
+from skecg._core.stage import Stage, check_input_features
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 from skecg.transformers._beat_segmenter import Beats
@@ -99,5 +99,5 @@ class RhythmFeatures(Stage):
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the six columns."""
         check_is_fitted(self, "n_features_in_")
-        self._check_input_features(input_features)
+        check_input_features(self, input_features)
         return np.array(_NAMES, dtype=object)
