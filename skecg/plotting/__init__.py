@@ -6,6 +6,13 @@ again. Afterwards `figure_` and `ax_` hold what was drawn on.
 
 from skecg.plotting._bits import BitsDisplay
 from skecg.plotting._rate_distortion import RateDistortionDisplay
+from skecg.plotting._score_curve import ScoreCurveDisplay
 from skecg.plotting._signals import DetectorDisplay, ReconstructionDisplay
 
-__all__ = ["BitsDisplay", "DetectorDisplay", "RateDistortionDisplay", "ReconstructionDisplay"]
+__all__ = [
+    "BitsDisplay",
+    "DetectorDisplay",
+    "RateDistortionDisplay",
+    "ReconstructionDisplay",
+    "ScoreCurveDisplay",
+]

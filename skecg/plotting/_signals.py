@@ -1,20 +1,32 @@
 """Plots of signals against time."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skecg._beats.qrs import detect_qrs
-from skecg._records import Record
+from skecg._core.signals import warn_of_unused_rate
+from skecg._records import LeadChoice, Record, lead_indices
 from skecg._targets import encode_with
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
-from skecg._utils.validation import check_positive
+from skecg._utils.units import Units, microvolts, plain_unit, unit_of_each
+from skecg._utils.validation import check_positive, looks_transposed
 from skecg.metrics import compression_ratio, prdn
 from skecg.plotting._axes import get_axes
+from skecg.plotting._paper import Strip, draw_on_paper
 
-_MILLIVOLTS = {"V": 1e3, "mV": 1.0, "mv": 1.0, "uV": 1e-3}
+# The seconds that are drawn by default. Paper has five for each of twelve leads.
+_USUAL_SECONDS = 10
+_SECONDS_ON_PAPER = 5
+
+
+def _in_millivolts(unit: str | None) -> tuple[float, str | None]:
+    """Return the factor for drawing values of a unit, and the unit that they then have."""
+    size = microvolts(plain_unit(unit))
+    return (size / 1000, "mV") if size else (1, unit)
 
 
 def _window(n_times: int, fs: float, start: float, stop: float | None) -> tuple[slice, Array]:
@@ -29,24 +41,33 @@ def _window(n_times: int, fs: float, start: float, stop: float | None) -> tuple[
 
 
 class ReconstructionDisplay:
-    """One lead, its reconstruction and the error, one above the other.
+    """A recording and its reconstruction.
+
+    One lead is drawn with its reconstruction and the error below it. Several leads are drawn on
+    the grid of ECG paper, whose large squares are 0.2 s by 0.5 mV, each with its reconstruction on
+    top of it.
 
     Parameters
     ----------
-    x, x_hat : array-like of shape (n_times,)
+    x, x_hat : array-like of shape (n_times,) or (n_leads, n_times)
     fs : float
         Sampling rate in Hz.
-    unit : str or None, default="mV"
-        Of `x`. Volts and microvolts are drawn as mV.
+    unit : str, sequence of str, or None, default="mV"
+        Of `x`, or of each of its leads. Volts and microvolts are drawn as mV.
     cr : float, optional
-        For the title, which also gives the PRDN of the whole lead.
+        For the title. The PRDN that is shown is that of a whole lead.
     name : str, optional
+        For the title.
+    lead_names : sequence of str, optional
 
     Attributes
     ----------
     figure_ : Figure
-    ax_ : ndarray of 3 Axes
+    ax_ : ndarray of Axes
+        Three for one lead, and otherwise one for each lead.
     """
+
+    lead_names: Sequence[str] | None = None  # A display from an older pickle has none.
 
     def __init__(
         self,
@@ -54,26 +75,39 @@ class ReconstructionDisplay:
         x_hat: ArrayLike,
         fs: float,
         *,
-        unit: str | None = "mV",
+        unit: Units = "mV",
         cr: float | None = None,
         name: str | None = None,
+        lead_names: Sequence[str] | None = None,
     ) -> None:
         check_positive("fs", fs)
         self.x, self.x_hat = (np.squeeze(np.asarray(a, dtype=np.float64)) for a in (x, x_hat))
-        if self.x.ndim != 1 or self.x.shape != self.x_hat.shape:
+        if self.x.ndim not in (1, 2) or self.x.shape != self.x_hat.shape:
             raise ValueError(
-                f"x and x_hat must be one lead each, of one length; got shapes {self.x.shape} and "
-                f"{self.x_hat.shape}."
+                "x and x_hat must be one lead each, or as many leads, of one length; got shapes "
+                f"{self.x.shape} and {self.x_hat.shape}."
             )
+        if looks_transposed(self.x.shape):
+            raise ValueError(f"x must have shape (n_leads, n_times); got {self.x.shape}.")
+        n_leads = len(np.atleast_2d(self.x))
+        if lead_names is not None and len(lead_names) != n_leads:
+            raise ValueError(f"There are {n_leads} leads, but {len(lead_names)} lead_names.")
+        self.lead_names = lead_names
         self.fs = fs
         self.unit = unit
         self.cr = cr
         self.name = name
 
     def plot(self, ax: Any = None, *, start: float = 0, stop: float | None = None) -> Self:
-        """Draw from `start` to `stop` seconds (by default ten of them) on three axes."""
-        window, time = _window(len(self.x), self.fs, start, start + 10 if stop is None else stop)
-        scale, unit = (_MILLIVOLTS[self.unit], "mV") if self.unit in _MILLIVOLTS else (1, self.unit)
+        """Draw from `start` to `stop` seconds: by default ten of one lead, or five of several.
+
+        `ax` holds three axes for one lead, and otherwise one for each lead.
+        """
+        if self.x.ndim == 2:
+            return self._plot_on_paper(ax, start, stop or start + _SECONDS_ON_PAPER)
+        stop = start + _USUAL_SECONDS if stop is None else stop
+        window, time = _window(len(self.x), self.fs, start, stop)
+        scale, unit = _in_millivolts(*unit_of_each(self.unit, 1))
         x = self.x[window] * scale
         x_hat = self.x_hat[window] * scale
         self.ax_ = get_axes(ax, (3, 1), (10, 6))[:, 0]
@@ -92,6 +126,22 @@ class ReconstructionDisplay:
         self.figure_ = self.ax_[0].figure
         return self
 
+    def _plot_on_paper(self, ax: Any, start: float, stop: float) -> Self:
+        window, time = _window(self.x.shape[1], self.fs, start, stop)
+        names = self.lead_names or [f"lead{i + 1}" for i in range(len(self.x))]
+        units = unit_of_each(self.unit, len(self.x))
+        strips = []
+        for name, own_unit, x, x_hat in zip(names, units, self.x, self.x_hat, strict=True):
+            scale, unit = _in_millivolts(own_unit)
+            label = name if np.isnan(x).all() else f"{name}, PRDN {prdn(x, x_hat):.2f} %"
+            strips.append(Strip(label, x[window] * scale, x_hat[window] * scale, unit))
+        self.ax_ = draw_on_paper(strips, time, len(time) / self.fs, ax)
+        self.figure_ = self.ax_[0].figure
+        if ax is None:
+            parts = self.name, self.cr and f"CR {self.cr:.1f}", "original black, decoded blue"
+            self.figure_.suptitle(", ".join(part for part in parts if part), parse_math=False)
+        return self
+
     @classmethod
     def from_signals(
         cls,
@@ -99,28 +149,38 @@ class ReconstructionDisplay:
         x_hat: Any,
         fs: float | None = None,
         *,
-        lead: str | int = 0,
-        unit: str | None = "mV",
+        lead: LeadChoice = 0,
+        unit: Units = "mV",
         cr: float | None = None,
         **plot_options: Any,
     ) -> Self:
-        """Draw one `lead` of two arrays or two Records. Other keywords go to `plot`."""
-        if isinstance(x, Record):
-            [original] = x.select(lead).leads
-            [copy] = x_hat.select(lead).leads
-            display = cls(
-                original.signal,
-                copy.signal,
-                original.fs,
-                unit=original.unit,
-                cr=cr,
-                name=original.name,
-            )
-        else:
+        """Draw two arrays or two Records. Other keywords go to `plot`.
+
+        `lead` is a name or an index, a list of them, or None for all leads.
+        """
+        if not isinstance(x, Record):
             if fs is None:
                 raise ValueError("Arrays need their sampling rate: give fs, in Hz.")
-            x, x_hat = (np.atleast_2d(np.asarray(a))[int(lead)] for a in (x, x_hat))
-            display = cls(x, x_hat, fs, unit=unit, cr=cr)
+            x, x_hat = (np.atleast_2d(np.asarray(a)) for a in (x, x_hat))
+            names = [f"lead{i + 1}" for i in range(len(x))]
+            rows = lead_indices(names, lead)
+            units = unit if isinstance(unit, str | None) else [unit[row] for row in rows]
+            names = [names[row] for row in rows]
+            display = cls(x[rows], x_hat[rows], fs, unit=units, cr=cr, lead_names=names)
+            return display.plot(**plot_options)
+        original = x.select(lead)
+        copy = x_hat.select(lead)
+        warn_of_unused_rate(fs, [original.fs])
+        is_one = len(original.leads) == 1
+        display = cls(
+            original.signal,
+            copy.signal,
+            original.fs,
+            unit=original.units[0] if is_one else original.units,
+            cr=cr,
+            name=original.lead_names[0] if is_one else original.name,
+            lead_names=original.lead_names,
+        )
         return display.plot(**plot_options)
 
     @classmethod
@@ -166,7 +226,8 @@ class DetectorDisplay:
         self, ax: Any = None, *, start: float = 0, stop: float | None = None, unit: str = "mV"
     ) -> Self:
         """Draw from `start` to `stop` seconds (by default ten of them) on five axes."""
-        window, time = _window(len(self.x), self.fs, start, start + 10 if stop is None else stop)
+        stop = start + _USUAL_SECONDS if stop is None else stop
+        window, time = _window(len(self.x), self.fs, start, stop)
         curves = {"signal": self.x, **self.stages}
         peaks = self.peaks[(self.peaks >= window.start) & (self.peaks < window.stop)]
         self.ax_ = get_axes(ax, (len(curves), 1), (10, 8))[:, 0]

@@ -5,6 +5,7 @@ The names in `__all__` are public. skecg's other packages may also import those 
 
 from skecg.tuning._control import RateControl
 from skecg.tuning._curves import bd_rate, rd_curve
+from skecg.tuning._score_curve import score_curve
 from skecg.tuning._search import RateDistortionSearch
 
-__all__ = ["RateControl", "RateDistortionSearch", "bd_rate", "rd_curve"]
+__all__ = ["RateControl", "RateDistortionSearch", "bd_rate", "rd_curve", "score_curve"]

@@ -1,5 +1,6 @@
-"""Offered to other packages, and not to users: the limits of a search, for its plot."""
+"""Offered to other packages, and not to users: what the plots need of searches and curves."""
 
+from skecg.tuning._score_curve import UNCOMPRESSED
 from skecg.tuning._search import limits_of
 
-__all__ = ["limits_of"]
+__all__ = ["UNCOMPRESSED", "limits_of"]

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from joblib import Parallel, delayed
 from scipy.stats import rankdata
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
@@ -52,7 +52,8 @@ class RateDistortionSearch(Coder):
         Trials in all, counting those that `storage` holds already.
     cv : int, splitter or iterable, optional
         None fits and scores each candidate on all of `X`. Otherwise a candidate must meet the
-        limit in every fold. Fewer signals than folds are cut into that many stretches.
+        limit in every fold. Fewer signals than folds are cut into that many stretches. For
+        folds by patient, give `fit` its `groups`.
     random_state : int or RandomState, optional
         The same seed gives the same result, for any `n_jobs` and any joblib backend.
     n_jobs : int, optional
@@ -144,10 +145,31 @@ class RateDistortionSearch(Coder):
         self.per_signal = per_signal
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Run the search on `X`, which is as for any stage. `y` is ignored."""
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Run the search.
+
+        Parameters
+        ----------
+        X : array-like, list of signals or records, or Collection
+            As for any stage.
+        y : array-like of shape (n_signals,) or (n_records,), optional
+            For a splitter in `cv` that needs it, such as `StratifiedKFold`. No measure uses it.
+        groups : array-like of shape (n_signals,) or (n_records,), optional
+            A label for each, such as its patient, that `cv` keeps on one side of every fold. With
+            a number for `cv`, the folds are those of `GroupKFold`.
+
+        Returns
+        -------
+        self
+        """
+        if groups is not None and self.cv is None:
+            raise ValueError("groups divide the folds, but there are none; give cv.")
         self._data_fs = own_fs(X)
-        return super().fit(X)
+        self._labels = y, groups  # For `learn`, which is given only the frames.
+        try:
+            return super().fit(X)
+        finally:
+            del self._labels
 
     def check_params(self) -> None:
         limits_of(self)
@@ -168,10 +190,12 @@ class RateDistortionSearch(Coder):
         self.__dict__.pop("best_estimator_", None)
         X = as_output(frames)
         limits = limits_of(self).with_rate(self.pipeline, self._data_fs)
+        y, groups = self._labels
         subject = None
         if self.storage:
             space = self.param_distributions
-            subject = subject_of(self.pipeline, frames.matrix, self.cv, limits, space)
+            folding = self.cv if groups is None else [self.cv, np.asarray(groups)]
+            subject = subject_of(self.pipeline, frames.matrix, folding, limits, space)
         study = Study(
             search_space(self.pipeline, X),
             self.param_distributions,
@@ -181,19 +205,26 @@ class RateDistortionSearch(Coder):
             name=self.study_name,
             subject=subject,
         )
-        self._run_trials(study, self._folds(X))
+        self._run_trials(study, self._folds(X, y, groups))
         self.study_ = study.optuna
         self.cv_results_ = _results(study.finished(), limits)
         self.pareto_front_ = _pareto_front(self.cv_results_, limits)
         self._refit(X, limits)
 
-    def _folds(self, X: Any) -> list[tuple[Any, Any]]:
+    def _folds(self, X: Any, y: Any, groups: Any) -> list[tuple[Any, Any]]:
         if self.cv is None:
             return [(X, None)]
         signals = list(X)
-        if isinstance(self.cv, Integral) and len(signals) < int(self.cv):
-            signals = [part for x in signals for part in np.array_split(x, int(self.cv), axis=-1)]
-        splits = check_cv(self.cv).split(np.arange(len(signals)))
+        cv = self.cv
+        if groups is not None and len(groups) != len(signals):
+            raise ValueError(f"groups has {len(groups)} labels for {len(signals)} rows of X.")
+        if groups is not None and isinstance(cv, Integral):
+            cv = GroupKFold(cv)
+        if isinstance(cv, Integral) and len(signals) < int(cv):
+            signals = [part for x in signals for part in np.array_split(x, int(cv), axis=-1)]
+        if np.shape(y)[:1] != (len(signals),):  # It is for a later step, which has other rows.
+            y = None
+        splits = check_cv(cv).split(np.arange(len(signals)), y, groups)
         return [([signals[i] for i in train], [signals[i] for i in test]) for train, test in splits]
 
     def _run_trials(self, study: Study, folds: list[tuple[Any, Any]]) -> None:
