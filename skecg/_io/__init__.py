@@ -16,6 +16,7 @@ from skecg._io.formats import (
 from skecg._io.interleaving import PACKINGS, Channel, Interleaving, Source, count_bytes
 from skecg._io.reading import main_file, open_record, open_source, read_record
 from skecg._io.record_files import Listings, RecordFiles, record_files
+from skecg._io.text import find_encoding
 from skecg._io.wfdb.annotations import read_annotations
 from skecg._io.wfdb.header import is_header, read_header
 from skecg._io.wfdb.reader import reference_annotations
@@ -32,6 +33,7 @@ __all__ = [
     "annotation_bytes",
     "annotation_differences",
     "count_bytes",
+    "find_encoding",
     "find_format",
     "frame_rate",
     "has_recording_format",

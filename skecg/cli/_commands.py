@@ -195,6 +195,16 @@ def compress(**options: Any) -> None:
     help="The collection: a .parquet file, or its URL.",
 )
 @click.option("--skip-bad", is_flag=True, help="List and leave out records that cannot be stored.")
+@click.option(
+    "--metadata",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="A table of labels (CSV, TSV or Parquet), whose columns are joined to the records.",
+)
+@click.option(
+    "--on",
+    metavar="COLUMN",
+    help="Its column with each record's name or path. By default, the one that has any.",
+)
 @_coding
 def pack(**options: Any) -> None:
     """Compress a data set into one Parquet file, with a row for each record.

@@ -83,6 +83,14 @@ class Inventory:
             x for x in self.in_folders if x.name not in names or _place(x) not in places
         ]
 
+    def leave_unread(self, files: Iterable[Path]) -> None:
+        """Take these files for no recordings, whatever they look like."""
+        for file in files:
+            place = _place(file)
+            self.entries = [
+                x for x in self.entries if x.path.name != place.name or _place(x.path) != place
+            ]
+
     def files(self) -> list[Path]:
         """Return every file that is an input."""
         own = (file for entry in self.entries for file in entry.files.archived())

@@ -29,12 +29,13 @@ from skecg.cli._batch import Report, conclude, explain, work_through
 from skecg.cli._compressed import PACKED, is_other_parquet
 from skecg.cli._inventory import Entry, is_compressed, require_entries, take_inventory
 from skecg.cli._journal import Journal
+from skecg.cli._labels import Labels, with_labels
 from skecg.cli._settings import NoRecording, Settings
 from skecg.cli._storing import Ledger, store
 from skecg.cli._uploads import Destination, destination
 
 #: The options that do not change a record's bytes.
-_INCIDENTAL = ("jobs", "force", "resume", "skip_bad", "storage_options")
+_INCIDENTAL = ("jobs", "force", "resume", "skip_bad", "storage_options", "metadata", "on")
 
 
 def _code(settings: Settings, entry: Entry) -> Report:
@@ -87,9 +88,11 @@ def _code_all(
             yield report
 
 
-def _write(draft: Path, journal: Journal, keys: list[bytes]) -> None:
+def _write(draft: Path, journal: Journal, keys: list[bytes], labels: pd.DataFrame | None) -> None:
     notes = list(map(journal.notes, keys))
     table = table_of_fields([each["fields"] for each in notes])
+    if labels is not None:
+        table = with_labels(table, labels)
     facts = pd.DataFrame([each["facts"] for each in notes], columns=COLUMNS[1:])
     with draft.open("wb") as file:
         write_parquet(file, map(journal.blob, keys), facts, table)
@@ -100,6 +103,9 @@ def _pack(entries: list[Entry], path: Path, settings: Settings, ledger: Ledger) 
     resume = settings.options["resume"]
     force = settings.options["force"]
     check_replaceable(path, overwrite=force or resume)
+    labels = None
+    if settings.options["metadata"]:  # Before any record is coded, since it may not fit them.
+        labels = Labels(settings.options["metadata"], settings.options["on"], entries)
     path.parent.mkdir(parents=True, exist_ok=True)
     keys = [_key(settings, entry) for entry in entries]
     with (
@@ -115,21 +121,25 @@ def _pack(entries: list[Entry], path: Path, settings: Settings, ledger: Ledger) 
                 )
             if "error" in report:
                 yield report
-        keys = [key for key in keys if key in journal]
-        if not keys:
+        stored = [number for number, key in enumerate(keys) if key in journal]
+        if not stored:
             raise ValueError("There is no record to store.")
         draft = folder / "collection"
-        _write(draft, journal, keys)
+        columns = labels and labels.columns_for(stored, anonymize=settings.options["anonymize"])
+        _write(draft, journal, [keys[number] for number in stored], columns)
         if not (resume and is_same_content(draft, path)):
             check_replaceable(path, overwrite=force)
             publish([(draft, path)])
-    yield {"output": str(path), "records": len(keys), "bytes": path.stat().st_size}
+    unmatched = labels.report(stored) if labels else {}
+    yield {"output": str(path), "records": len(stored), "bytes": path.stat().st_size} | unmatched
 
 
 def run(inputs: list[Path], output: str, as_json: bool, **options: Any) -> int:
     shown = shown_url(output) if is_url(output) else output
     if Path(shown).suffix != PACKED:
         raise click.UsageError(f"The name of a collection ends in {PACKED}; got {shown}.")
+    if options["on"] is not None and not options["metadata"]:
+        raise click.UsageError("--on names a column of --metadata, which is not given.")
     with destination(output, options) as place:
         return _run(inputs, place, as_json, Settings.of(options))
 
@@ -141,6 +151,8 @@ def _run(inputs: list[Path], to: Destination, as_json: bool, settings: Settings)
     require_entries(inventory, inputs)
     if not is_other_parquet(output):
         inventory.leave_out([output])
+    tables = [settings.options["metadata"]] if settings.options["metadata"] else []
+    inventory.leave_unread(tables)
     settings = settings._replace(alone=len(inventory.entries) == 1)
     ledger = Ledger(inventory)
 
@@ -161,5 +173,5 @@ def _run(inputs: list[Path], to: Destination, as_json: bool, settings: Settings)
         return ledger.summary() if as_json or ledger.has_stored() else {}
 
     line = "{input} -> {output}  {records:,} records, {bytes:,} bytes"
-    with protecting([*inventory.files(), *settings.other_inputs()]):
+    with protecting([*inventory.files(), *tables, *settings.other_inputs()]):
         return conclude(reports(), line.format_map, as_json, summary)

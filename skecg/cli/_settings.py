@@ -10,7 +10,7 @@ import click
 
 from skecg import pipelines
 from skecg._files import CodingOptions
-from skecg._io import Source, open_source
+from skecg._io import Source, find_format, open_source
 from skecg._records import with_units
 from skecg._targets import COMBINING_LIMITS, LONE_TARGETS, Target, given_target
 from skecg._utils.units import Units
@@ -41,12 +41,21 @@ def read_input(path: Path, options: dict[str, Any], *, alone: bool = False) -> S
     )
 
 
+def _is_wordy_table(entry: Entry) -> bool:
+    return entry.kind == EntryKind.DOUBTFUL and find_format(entry.path).is_table
+
+
 @contextmanager
 def doubting(entry: Entry) -> Iterator[None]:
     """Turn a failure to read a doubtful file into `NoRecording`, which does not fail a batch."""
     try:
         yield
     except (ValueError, ImportError) as error:
+        if _is_wordy_table(entry):
+            raise NoRecording(
+                "It has other words in each row, as labels do, and no sampling rate of its own. "
+                "pack joins labels with --metadata."
+            ) from error
         if entry.kind == EntryKind.DOUBTFUL:
             raise NoRecording(str(error)) from error
         raise
@@ -144,7 +153,9 @@ class Settings(NamedTuple):
         return [self.options["params"]] if self.options["params"] else []
 
     def read(self, entry: Entry) -> Source:
+        # With --fs, the ages in a table of labels would become a lead.
+        options = self.options | {"fs": None} if _is_wordy_table(entry) else self.options
         with doubting(entry):
-            record, interleavings = read_input(entry.path, self.options, alone=self.alone)
+            record, interleavings = read_input(entry.path, options, alone=self.alone)
         record = with_units(record, self.units, strict=self.alone)
         return Source(record.anonymize() if self.options["anonymize"] else record, interleavings)

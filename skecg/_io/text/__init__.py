@@ -5,8 +5,12 @@ from pathlib import Path
 from skecg._io.base import Format, ReadOptions, UnknownFile
 from skecg._io.interleaving import Source
 from skecg._io.sidecar import sidecars_of
+from skecg._io.text.lines import find_encoding
+from skecg._io.text.words import has_words_for_rows
 from skecg._io.text.writer import open_written_table, write_csv
 from skecg._records import Record
+
+__all__ = ["Text", "find_encoding"]
 
 
 class Text(Format):
@@ -18,6 +22,9 @@ class Text(Format):
     def recognises(self, file: UnknownFile) -> bool:
         # Text has no signature. XML that no other format knows comes here to be refused.
         return file.xml_root is not None
+
+    def may_hold_anything(self, file: UnknownFile) -> bool:
+        return file.path.suffix.lower() in self.suffixes and has_words_for_rows(file.path)
 
     def files(self, path: Path) -> list[Path]:
         return sidecars_of(path) if path.suffix.lower() in self.suffixes else []
