@@ -8,7 +8,7 @@ Scores and distances fit 32 bits. The loops over earlier beats say so with `narr
 the CPU take twice as many at once.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,9 +26,14 @@ from skecg._utils.jit import brief_kernel, compilable, inline, kernel, narrow, s
 from skecg._utils.typing import Array
 
 _SCORE_ROUNDING = 0.36  # Tuned: what is added to a miss before it is rounded down.
+_NARROW_LIMIT = 2**31
 _FAR = 2**30  # Beyond any distance.
 # A product of so many bits is beyond `MOST_SCORE_DISTANCE` once it is shifted.
 _SATURATING_BITS = 30
+# Of the beats of a full history, the oldest first.
+_AGE_DISTANCES = np.array(
+    [spec.AGE_DISTANCE * age.bit_length() for age in range(spec.SCORE_HISTORY, 0, -1)]
+)
 
 
 class ScoreHistory(NamedTuple):
@@ -125,11 +130,11 @@ def _start_distances(intervals: Array, beat: int, distances: Array) -> int:
     before = intervals[0, beat]
     after = intervals[1, beat]
     scale = (1 << 20) // (before + after)
+    ages = _AGE_DISTANCES[spec.SCORE_HISTORY - len(distances) :]
     nearest = _FAR
     for j in range(len(distances)):
         timing = 2 * abs(earlier_befores[j] - before) + abs(earlier_afters[j] - after)
-        age = spec.AGE_DISTANCE * bit_length(len(distances) - j)
-        distance = age + min((timing * scale) >> 9, spec.MOST_TIMING_DISTANCE)
+        distance = ages[j] + min((timing * scale) >> 9, spec.MOST_TIMING_DISTANCE)
         distances[j] = distance
         nearest = min(nearest, distance)
     return nearest
@@ -150,24 +155,39 @@ def _add_distances(past: Array, score: int, size: int, distances: Array) -> int:
 
 
 @inline
-def _predict(
-    past: Array, distances: Array, nearest: int, weights: Array, usual: int
-) -> tuple[int, int]:
-    """Return the weighted mean of `past`, and sixteen times the error to expect of it."""
+def _fill_weights(distances: Array, nearest: int, weights: Array) -> int:
+    """Fill in the weight of each earlier beat, and return their sum with that of a zero score."""
     sharpness = narrow((spec.SHARPNESS << 12) // (256 + nearest * spec.BLUNTING // 32))
     most_halvings = narrow(bit_length(spec.NEAREST_WEIGHT))
-    total = spec.ZERO_SCORE_WEIGHT
-    moment = 0
-    deviation = 0
-    for j in range(len(past)):
+    total = narrow(spec.ZERO_SCORE_WEIGHT)
+    for j in range(len(distances)):
         halvings = narrow(narrow(narrow(distances[j] - nearest) * sharpness) >> 20)
-        weights[j] = narrow(spec.NEAREST_WEIGHT) >> min(halvings, most_halvings)
+        weight = narrow(spec.NEAREST_WEIGHT >> (min(halvings, most_halvings) & 15))
+        weights[j] = weight
+        total = narrow(total + weight)
+    return total
+
+
+@inline
+def _moments(past: Array, weights: Array, total: int, of_sums: Any) -> tuple[int, int]:
+    """Return the weighted mean, and the weighted sum of deviations, in the type `of_sums`."""
+    moment = of_sums(0)
     for j in range(len(past)):
-        total += weights[j]
-        moment += weights[j] * past[j]
+        moment = of_sums(moment + weights[j] * past[j])
     mean = (2 * moment + total) // (2 * total)
+    deviation = of_sums(0)
     for j in range(len(past)):
-        deviation += weights[j] * abs(narrow(past[j] - mean))
+        deviation = of_sums(deviation + weights[j] * abs(narrow(past[j] - mean)))
+    return mean, signed(deviation)
+
+
+@inline
+def _predict(past: Array, weights: Array, total: int, largest: int, usual: int) -> tuple[int, int]:
+    """Return the weighted mean of `past`, and sixteen times the error to expect of it."""
+    if 2 * largest * total < _NARROW_LIMIT:
+        mean, deviation = _moments(past, weights, total, narrow)
+    else:
+        mean, deviation = _moments(past, weights, total, signed)
     # Few neighbours say little about the spread, so the usual error counts as two more.
     return mean, (16 * deviation + 2 * spec.NEAREST_WEIGHT * usual) // (total + spec.NEAREST_WEIGHT)
 
@@ -178,13 +198,18 @@ def _code_scores(
 ) -> None:
     """Code the scores of `history` from the beat `first` on, which is where `targets` start."""
     scores, intervals, sizes, model = history
+    largest = 0  # Of all scores so far, in size.
+    for k in range(len(scores)):
+        for beat in range(first):
+            largest = max(largest, abs(scores[k, beat]))
     for beat in range(first, scores.shape[1]):
         count = min(beat, spec.SCORE_HISTORY)
         distances = work[0, :count]
         nearest = _start_distances(intervals, beat, distances)
         for k in range(len(scores)):
             past = scores[k, beat - count : beat]
-            mean, spread = _predict(past, distances, nearest, work[1], sizes[k])
+            total = _fill_weights(distances, nearest, work[1])
+            mean, spread = _predict(past, work[1], total, largest, sizes[k])
             miss = 0.0 if reading(stream) else (targets[k, beat - first] - mean) / spec.SCORE_UNIT
             size_class = classify(max(spread << (spec.FRACTION - 7), spec.LEAST_EXPECTATION))
             wanted = signed(abs(miss) + _SCORE_ROUNDING)
@@ -194,6 +219,7 @@ def _code_scores(
                 change = -change
             score = clip(mean + change, -spec.MAX_SCORE, spec.MAX_SCORE)
             scores[k, beat] = score
+            largest = max(largest, abs(score))
             shift = min(bit_length(beat + 1), spec.SCORE_SIZE_SHIFT)
             sizes[k] += (16 * abs(score - mean) - sizes[k]) >> shift
             nearest = _add_distances(past, score, sizes[k], distances)

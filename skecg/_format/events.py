@@ -44,7 +44,7 @@ def parsing(what: str) -> Iterator[None]:
 
 def typed(values: Any, types: Sequence[Any]) -> list[Any]:
     """Return the values as a list, or raise unless each is of its type."""
-    if not all(isinstance(value, kind) for value, kind in zip(values, types, strict=True)):
+    if len(values) != len(types) or not all(map(isinstance, values, types)):
         raise TypeError("a field has the wrong type")
     return list(values)
 

@@ -138,7 +138,9 @@ class Header:
     def excess(self) -> str | None:
         """Return in words what is too large for the format, or None if nothing is."""
         lengths = [lead.length for lead in self.leads]
-        in_a_chunk = sum(math.ceil(n / max(self.n_chunks, 1)) for n in lengths)
+        in_a_chunk = sum(lengths)
+        if self.n_chunks > 1:
+            in_a_chunk = sum(math.ceil(n / self.n_chunks) for n in lengths)
         counts_and_limits = {
             "leads": (len(lengths), spec.MAX_LEADS),
             "samples": (sum(lengths), spec.MAX_FILE_SAMPLES),
@@ -241,7 +243,8 @@ class Header:
         require(not (header.is_indexed and header.metadata.annotations), "its header has events")
         excess = header.excess()
         require(not excess, f"it claims {excess}")
-        require(header.needed_version <= max(version, spec.PLAIN_VERSION), "its version is wrong")
+        is_sufficient = version == spec.VERSION or header.needed_version == spec.PLAIN_VERSION
+        require(is_sufficient, "its version is wrong")
         return header
 
 

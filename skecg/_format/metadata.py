@@ -111,12 +111,12 @@ def _parse(content: Any) -> tuple[tuple[LeadInfo, ...], Metadata, list[Event]]:
     name, source, start, comments, lead_names, calibrations, kinds = fields
     texts = [*comments, *lead_names, *descriptions.values()]
     typed(texts, [str] * len(texts))
-    leads: list[LeadInfo] = []
+    leads = []
+    described = None
     for lead_name, calibration in zip(lead_names, calibrations, strict=True):
-        if leads and not calibration:
-            leads.append(LeadInfo(lead_name, *leads[-1][1:]))
-        else:
-            leads.append(_parse_lead(lead_name, calibration))
+        if calibration or not described:
+            described = _parse_lead(lead_name, calibration)[1:]
+        leads.append(LeadInfo._make((lead_name, *described)))
     source_format, dtype, layout = split_source(source)
     record = Metadata(
         name, source_format, parse_start(start), comments, (), descriptions, dtype, layout

@@ -24,6 +24,7 @@ _N_NODES = 8
 _MOST_ANGLE = 0.27
 _FIRST_NODE = 1 - _N_NODES // 2  # Of those around the samples from node 0 to node 1.
 _MOST_SPACING = 256  # Chosen, so that the weights of the nodes stay in the CPU's cache.
+_VECTOR = 8  # The samples that a CPU takes at once.
 # Tuned: the terms that may be summed for each sample before the transform is the quicker.
 _MOST_TERMS_A_SAMPLE = 24
 
@@ -58,7 +59,8 @@ def are_narrow(runs: Sequence[Run], size: int) -> bool:
 @compilable
 def _node_spacing(n_bins: int, size: int) -> int:
     angle_a_sample = math.pi * n_bins / (2 * size)
-    return min(max(int(_MOST_ANGLE / angle_a_sample), 1), _MOST_SPACING)
+    spacing = min(max(int(_MOST_ANGLE / angle_a_sample), 1), _MOST_SPACING)
+    return spacing if spacing < _VECTOR else spacing - spacing % _VECTOR
 
 
 @compilable
@@ -66,11 +68,11 @@ def add_narrow_runs(signal: Array, runs: Sequence[Run], size: int, factor: float
     """Do what `add_cosines` does, for runs that `are_narrow`."""
     for start, values in runs:
         spacing = _node_spacing(len(values), size)
-        nodes = np.empty(2 * (len(signal) // spacing + _N_NODES))
+        nodes = np.empty(2 * (len(signal) // spacing + _N_NODES), np.float32)
         _fill_nodes(start, values, size, spacing, np.empty((4, len(values))), nodes)
         carrier = math.pi * (start + (len(values) - 1) / 2) / size
-        scale = factor * math.sqrt(2 / size)
-        _interpolate(nodes, carrier, scale, np.empty((2 * _N_NODES + 1, spacing)), signal)
+        work = np.empty((2 * _N_NODES + 1, spacing), np.float32)
+        _interpolate(nodes, carrier, factor * math.sqrt(2 / size), work, signal)
 
 
 @vector_kernel
@@ -120,7 +122,7 @@ def _interpolate(nodes: Array, carrier: float, scale: float, work: Array, signal
     for number in range(_N_NODES):
         node = _FIRST_NODE + number
         for t in range(spacing):
-            weight = scale * _lagrange_weight(node, t / spacing)
+            weight = _lagrange_weight(node, t / spacing)
             work[2 * number, t] = weight * math.cos(carrier * (t - node * spacing))
             work[2 * number + 1, t] = -weight * math.sin(carrier * (t - node * spacing))
     for block, start in enumerate(range(0, len(signal), spacing)):
@@ -128,4 +130,4 @@ def _interpolate(nodes: Array, carrier: float, scale: float, work: Array, signal
         wave = work[2 * _N_NODES, : len(part)]
         sum_rows(nodes[2 * block : 2 * (block + _N_NODES)], work, 0, wave)
         for t in range(len(part)):
-            part[t] += wave[t]
+            part[t] += scale * wave[t]

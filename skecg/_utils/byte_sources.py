@@ -227,6 +227,8 @@ class _Remote(ByteSource):
 
 def open_bytes(source: Any, storage_options: StorageOptions = None) -> ByteSource:
     """Open bytes, a path, a URL or a binary file."""
+    if isinstance(source, bytes) and not storage_options:  # A batch comes here for each record.
+        return _Memory(source)
     if not is_url(source):
         check_no_options(storage_options)
     source = as_local(source)
