@@ -24,19 +24,32 @@ Fetch = Callable[[int], bytes]
 
 # Tuned. Records are opened so many at a time, and only then decoded, which keeps Python in the
 # CPU's cache. Threads take fewer, so that each has so many turns and all end together.
-_RECORDS_A_TURN = 16
+_RECORDS_A_TURN = 32
 _TURNS_A_THREAD = 12
 _SURELY_FREE_BYTES = 2**27  # Chosen. Asking for the free memory takes as long as a record.
 
 
-class _Opened(NamedTuple):
+class _Placement(NamedTuple):
+    """How some leads of one rate and length get into their rows."""
+
+    #: The samples of the leads that are needed. It is empty if they end before the rows start.
+    span: slice
+    #: Takes a matrix of counts that has those, the sample of its first column, and the rows.
+    write: Callable[[Array, int, Array], None]
+
+
+class _Task(NamedTuple):
+    """All that decoding a record needs."""
+
     number: int
     container: Container
     conversion: Conversion
+    #: Its chain, if it has just one; and then the placement of all its leads.
+    chain: bytes
+    placement: _Placement
 
 
-def _open(fetch: Fetch, index: int) -> Container:
-    blob = fetch(index)
+def _open(blob: bytes, index: int) -> Container:
     with _naming(index, None):
         return Container(open_bytes(blob))
 
@@ -58,11 +71,11 @@ def form_of(fetch: Fetch, index: int, options: ReadOptions) -> Form:
     It has the order of leads and the units of the collection's first record where it can, so that
     one batch is like another.
     """
-    header = _open(fetch, index).header
+    header = _open(fetch(index), index).header
     with _naming(index, header):
         form = Form.of(options, header)
     try:
-        return form.in_order_of(_open(fetch, 0).header) if index else form
+        return form.in_order_of(_open(fetch(0), 0).header) if index else form
     except CorruptFileError:
         return form
 
@@ -102,19 +115,31 @@ def _empty_batch(n_records: int, form: Form) -> Array:
 
 def _read_turn(fetch: Fetch, indices: Array, form: Form, batch: Array, places: list[int]) -> None:
     """Fill in some places of the batch."""
-    records: list[_Opened] = []
-    for index in indices[places].tolist():
-        container = _open(fetch, index)
-        header = container.header
-        if records and _have_same_leads(header, records[-1].container.header):
-            conversion = records[-1].conversion
-        else:
-            with _naming(index, header):
-                conversion = form.conversion(header)
-        records.append(_Opened(index, container, conversion))
-    for place, (index, container, conversion) in zip(places, records, strict=True):
+    tasks: list[_Task] = []
+    numbers = indices[places].tolist()
+    blobs = list(map(fetch, numbers))
+    for index, blob in zip(numbers, blobs, strict=True):
+        container = _open(blob, index)
         with _naming(index, container.header):
-            _decode_into(batch[place], container, conversion, form)
+            tasks.append(_task_of(index, container, form, tasks[-1] if tasks else None))
+    for place, task in zip(places, tasks, strict=True):
+        leads = task.container.header.leads
+        counts = restore_usual(task.chain, len(leads), leads[0].length)
+        if counts is None:
+            with _naming(task.number, task.container.header):
+                _decode_each_lead(task, form, batch[place])
+        else:
+            task.placement.write(counts, 0, batch[place])
+
+
+def _task_of(index: int, container: Container, form: Form, previous: _Task | None) -> _Task:
+    header = container.header
+    has_one_chain = not header.is_indexed and header.n_chunks == 1 and len(header.groups()) == 1
+    chain = container.chunk(0).model if has_one_chain else b""
+    if previous and _have_same_leads(header, previous.container.header):
+        return _Task(index, container, previous.conversion, chain, previous.placement)
+    conversion = form.conversion(header)
+    return _Task(index, container, conversion, chain, _placement(header.leads[0], conversion, form))
 
 
 def _have_same_leads(header: Header, other: Header) -> bool:
@@ -122,61 +147,42 @@ def _have_same_leads(header: Header, other: Header) -> bool:
     return are_alike and header.leads == other.leads
 
 
-def _decode_into(rows: Array, container: Container, conversion: Conversion, form: Form) -> None:
-    """Fill in the rows of one record."""
-    header = container.header
-    counts = _usual_counts(container)
-    if counts is not None:
-        _convert(lambda span: (counts, 0), header.leads[0], conversion, form, rows)
-        return
-    record = lazy_record(container)
-    for row, lead in enumerate(conversion.leads.tolist()):
+def _decode_each_lead(task: _Task, form: Form, rows: Array) -> None:
+    """Fill in the rows of any record. Only the blocks and the groups of leads in them decode."""
+    record = lazy_record(task.container)
+    leads, baselines, gains = task.conversion
+    for row, lead in enumerate(leads.tolist()):
         own = slice(row, row + 1)
-        alone = Conversion(np.zeros(1, np.int64), conversion.baselines[own], conversion.gains[own])
-        read = partial(_lead_counts, record.leads[lead].samples)
-        _convert(read, header.leads[lead], alone, form, rows[own])
+        alone = Conversion(np.zeros(1, np.int64), baselines[own], gains[own])
+        span, write = _placement(task.container.header.leads[lead], alone, form)
+        write(record.leads[lead].samples[span][None], span.start, rows[own])
 
 
-def _usual_counts(container: Container) -> Array | None:
-    """Return all leads of a record that is one chain of the usual kind, and otherwise None."""
-    header = container.header
-    if header.is_indexed or header.n_chunks > 1 or len(header.groups()) > 1:
-        return None
-    return restore_usual(container.chunk(0).model, len(header.leads), header.leads[0].length)
-
-
-def _lead_counts(samples: Array, span: slice) -> tuple[Array, int]:
-    return samples[span][None], span.start
-
-
-def _convert(
-    read: Callable[[slice], tuple[Array, int]],
-    lead: LeadInfo,
-    conversion: Conversion,
-    form: Form,
-    rows: Array,
-) -> None:
-    """Fill in the rows of leads that have the rate and the length of `lead`.
-
-    `read` returns their counts in at least a span of samples, and where those start.
-    """
+def _placement(lead: LeadInfo, conversion: Conversion, form: Form) -> _Placement:
+    """Return the placement of leads that have the rate and the length of `lead`."""
     stop = min(form.first + form.n_times, length_at(lead, form.fs))
-    count = stop - form.first
-    if count <= 0:
-        rows[:] = np.nan
-        return
-    if lead.fs == form.fs:
-        counts, start = read(slice(form.first, stop))
-        first = form.first - start
-    else:
-        how = resampler(lead.fs, form.fs)
-        counts, start = read(how.context(form.first, stop, lead.length))
-        if len(conversion.leads) < len(counts):
-            counts = counts[conversion.leads]
-            conversion = conversion._replace(leads=np.arange(len(counts)))
-        counts = resample(counts, how, form.first * how.step - start, count)
-        first = 0
-    is_direct = rows.flags.c_contiguous and rows.dtype in (np.float32, np.float64)
+    count = max(stop - form.first, 0)
+    if lead.fs == form.fs or not count:
+
+        def write(counts: Array, start: int, rows: Array) -> None:
+            _write_physical(counts, conversion, form.first - start, count, rows)
+
+        return _Placement(slice(form.first, form.first + count), write)
+
+    how = resampler(lead.fs, form.fs)
+    in_order = conversion._replace(leads=np.arange(len(conversion.leads)))
+
+    def write_resampled(counts: Array, start: int, rows: Array) -> None:
+        resampled = resample(counts[conversion.leads], how, form.first * how.step - start, count)
+        _write_physical(resampled, in_order, 0, count, rows)
+
+    return _Placement(how.context(form.first, stop, lead.length), write_resampled)
+
+
+def _write_physical(
+    counts: Array, conversion: Conversion, first: int, count: int, rows: Array
+) -> None:
+    is_direct = rows.flags.c_contiguous and rows.dtype.char in "fd" and rows.dtype.isnative
     physical = rows if is_direct else np.empty(rows.shape)
     _to_physical(counts, *conversion, first, count, physical)
     if not is_direct:

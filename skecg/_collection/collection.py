@@ -221,8 +221,9 @@ class Collection(Recordings):
     def _place(self, index: int) -> tuple[Store, int]:
         if not -len(self) <= index < len(self):
             raise IndexError(f"There is no record {index} among {len(self)}.")
-        number = int(np.searchsorted(self._starts, self._rows[index], "right")) - 1
-        return self._stores[number], int(self._rows[index] - self._starts[number])
+        row = int(self._rows[index])
+        number = int(self._starts.searchsorted(row, "right")) - 1
+        return self._stores[number], row - int(self._starts[number])
 
     def apply(self, function: Any, index: int) -> Any:
         """Return `function` of a record's `.skecg` bytes. An error for damage names the record."""

@@ -188,7 +188,7 @@ class ParquetStore:
     def __getitem__(self, row: int) -> bytes:
         if self._process != os.getpid():
             self._reset()
-        group = int(np.searchsorted(self._starts, row, "right")) - 1
+        group = int(self._starts.searchsorted(row, "right")) - 1
         with self._lock:
             if self._last[0] != group:
                 self._file = self._file or self._open()

@@ -23,7 +23,7 @@ Run = tuple[int, Array]
 _N_NODES = 8
 _MOST_ANGLE = 0.27
 _FIRST_NODE = 1 - _N_NODES // 2  # Of those around the samples from node 0 to node 1.
-_MOST_SPACING = 256  # Chosen, so that the weights of the nodes stay in the CPU's cache.
+_MOST_SPACING = 128  # Chosen, so that the weights of the nodes stay in the CPU's cache.
 _VECTOR = 8  # The samples that a CPU takes at once.
 # Tuned: the terms that may be summed for each sample before the transform is the quicker.
 _MOST_TERMS_A_SAMPLE = 24
@@ -68,10 +68,10 @@ def add_narrow_runs(signal: Array, runs: Sequence[Run], size: int, factor: float
     """Do what `add_cosines` does, for runs that `are_narrow`."""
     for start, values in runs:
         spacing = _node_spacing(len(values), size)
-        nodes = np.empty(2 * (len(signal) // spacing + _N_NODES), np.float32)
+        nodes = np.empty(2 * (len(signal) // spacing + _N_NODES))
         _fill_nodes(start, values, size, spacing, np.empty((4, len(values))), nodes)
         carrier = math.pi * (start + (len(values) - 1) / 2) / size
-        work = np.empty((2 * _N_NODES + 1, spacing), np.float32)
+        work = np.empty((2 * _N_NODES + 1, spacing))
         _interpolate(nodes, carrier, factor * math.sqrt(2 / size), work, signal)
 
 
@@ -106,28 +106,37 @@ def _fill_nodes(
 
 
 @inline
+def _turn(angle: float) -> complex:
+    return complex(math.cos(angle), math.sin(angle))
+
+
+@inline
 def _lagrange_weight(node: int, place: float) -> float:
     """Return the share of a node, at a place, in the polynomial through all the nodes."""
-    weight = 1.0
+    here = 1.0
+    at_node = 1.0
     for other in range(_FIRST_NODE, _FIRST_NODE + _N_NODES):
         if other != node:
-            weight *= (place - other) / (node - other)
-    return weight
+            here *= place - other
+            at_node *= node - other
+    return here / at_node
 
 
 @vector_kernel
 def _interpolate(nodes: Array, carrier: float, scale: float, work: Array, signal: Array) -> None:
     """Add the real signal between the nodes. `work` has a column for each sample of a spacing."""
     spacing = work.shape[1]
-    for number in range(_N_NODES):
-        node = _FIRST_NODE + number
-        for t in range(spacing):
-            weight = _lagrange_weight(node, t / spacing)
-            work[2 * number, t] = weight * math.cos(carrier * (t - node * spacing))
-            work[2 * number + 1, t] = -weight * math.sin(carrier * (t - node * spacing))
+    back = _turn(-carrier * spacing)  # The carrier's turn back by one node.
+    for t in range(spacing):
+        turn = scale * _turn(carrier * (t - _FIRST_NODE * spacing))
+        for number in range(_N_NODES):
+            weight = _lagrange_weight(_FIRST_NODE + number, t / spacing)
+            work[2 * number, t] = weight * turn.real
+            work[2 * number + 1, t] = -weight * turn.imag
+            turn *= back
     for block, start in enumerate(range(0, len(signal), spacing)):
         part = signal[start : start + spacing]
         wave = work[2 * _N_NODES, : len(part)]
         sum_rows(nodes[2 * block : 2 * (block + _N_NODES)], work, 0, wave)
         for t in range(len(part)):
-            part[t] += scale * wave[t]
+            part[t] += wave[t]
