@@ -37,6 +37,7 @@ from skecg._utils.html import html_table
 from skecg._utils.typing import Array, FilePath
 from skecg._utils.urls import StorageOptions, as_local, check_no_options, is_url
 
+_IN_REPR = ("Rate", "Leads", "Limits", "Columns")
 _SAMPLED_RECORDS = 8  # Chosen: those whose leads and limits a collection shows.
 _OPEN_FILES = 64  # Chosen: well under what a process may have open.
 
@@ -212,8 +213,9 @@ class Collection(Recordings):
         return summarise(self._table(own=True), list(columns), headers)
 
     def __repr__(self) -> str:
-        lines = (f"  {name}: {value}" for name, value in self._summary().items())
-        return "\n".join([f"Collection(shape={self.shape}, nbytes={self.nbytes})", *lines])
+        facts = self._summary()
+        shown = "".join(f", {name.lower()}=[{facts[name]}]" for name in _IN_REPR if name in facts)
+        return f"Collection(shape={self.shape}, nbytes={self.nbytes}{shown})"
 
     def _repr_html_(self) -> str:
         return html_table("Collection", self._summary())

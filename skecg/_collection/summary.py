@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import pandas as pd
 
 from skecg._collection.form import lead_names
-from skecg._collection.parquet import N_LEADS, N_TIMES, RATE, SIZE
+from skecg._collection.parquet import N_TIMES, RATE, SIZE
 from skecg._format import Header
-from skecg._targets import describe_target, is_exact
+from skecg._targets import is_exact
 from skecg._utils.html import listed
 
 
@@ -15,7 +15,7 @@ def summarise(
     facts: pd.DataFrame, columns: Sequence[object], headers: list[Header]
 ) -> dict[str, str]:
     """Return a collection in words, given its own columns and the headers of some records."""
-    sample = "" if len(headers) == len(facts) else f" (of {len(headers)} sampled records)"
+    sample = "" if len(headers) == len(facts) else f" (in {len(headers)} sampled)"
     rates = (f"{fs:g} Hz" if fs > 0 else "unknown or mixed" for fs in facts[RATE].unique())
     leads = dict.fromkeys(listed(lead_names(header)) for header in headers)
     units = dict.fromkeys(lead.unit or "unknown" for header in headers for lead in header.leads)
@@ -24,7 +24,7 @@ def summarise(
         "Records": f"{len(facts):,}, in {facts[SIZE].sum():,} bytes",
         "Rate": listed(rates),
         "Samples": _span(facts[N_TIMES]),
-        "Leads": f"{_span(facts[N_LEADS])}: {' or '.join(leads)}{sample}",
+        "Leads": f"{'; or '.join(leads)}{sample}",
         "Units": f"{listed(units)}{sample}",
         "Limits": f"{'; or '.join(limits)}{sample}",
         "Columns": listed(columns) or "none",
@@ -36,4 +36,5 @@ def _span(counts: pd.Series) -> str:
 
 
 def _limits(header: Header) -> str:
-    return "lossless" if is_exact(header.target) else describe_target(header.target) or "none"
+    limits = (f"{name}={limit:.3g}" for name, limit in header.target.items())
+    return "lossless" if is_exact(header.target) else listed(limits) or "none"
