@@ -1,9 +1,10 @@
 """Decode mutated files, with their checksums repaired so that the decoders are reached.
 
     make fuzz                        # 100,000 files, with numba's bounds checks on
-    python -m tests.fuzz COUNT SEED
+    python -m tests.fuzz COUNT SEED [--batches]
 
-Anything but a result or a CorruptFileError ends the run, as does a file that takes a minute.
+Anything but a result or a CorruptFileError ends the run, as does a file that takes a minute. With
+--batches, whatever the compiled reader of batches takes has to decode to the same values.
 """
 
 import faulthandler
@@ -14,9 +15,11 @@ import time
 import warnings
 from collections import Counter
 
+import numpy as np
+
 import skecg
 from skecg._entropy.fields import Writer
-from skecg._format import Attached, CodedChunk, Extent, open_container
+from skecg._format import Attached, CodedChunk, Extent, open_container, restore_usual
 from skecg._format.frames import checksum_of, find_frames, frame, seal
 from skecg._format.index import Place, write_index
 from skecg._utils.spec import CHUNK_MARKER, ENTRY_MARKER, MAGIC, VERSION
@@ -135,12 +138,32 @@ def decode(data):
         skecg.decompress(data)
 
 
-def run(count, seed):
+def compare_with_batches(data):
+    """Whether the compiled reader takes the file. It may take only what `Chain` decodes alike."""
+    with open_container(data) as container:
+        header = container.header
+        if header.is_indexed or header.n_chunks != 1 or len(header.groups()) != 1:
+            return False
+        chunk = container.chunk(0)
+        compiled = restore_usual(chunk.model, len(header.leads), header.leads[0].length)
+        if compiled is None:
+            return False
+        try:
+            expected = list(chunk.decode(0, 0).values())
+        except skecg.CorruptFileError as error:
+            raise AssertionError("The compiled reader takes what Chain refuses.") from error
+    np.testing.assert_array_equal(compiled, expected)
+    return True
+
+
+def run(count, seed, batches=False):
     paths = sorted([*FOLDER.glob("v*/*.skecg"), *FOLDER.glob("v*/archives/*")])
     paths += [path for path in paths if "blocks" in path.stem] * 2  # They have the most parts.
     files = [parts_and_assembly(path.read_bytes()) for path in paths]
     for parts, assemble in files:  # Compiles the kernels, and shows that the repair works.
         decode(assemble(parts))
+        if batches:
+            compare_with_batches(assemble(parts))
     payloads, outcomes, slowest = [max(parts[1:], key=len) for parts, _ in files], Counter(), 0.0
     warnings.simplefilter("error")
     warnings.filterwarnings("ignore", ".* was never closed")
@@ -154,6 +177,8 @@ def run(count, seed):
         faulthandler.dump_traceback_later(60, exit=True)
         start = time.perf_counter()
         try:
+            if batches:
+                outcomes["compared"] += compare_with_batches(assemble(parts))
             decode(assemble(parts))
             outcomes["decoded"] += 1
         except skecg.CorruptFileError:
@@ -165,9 +190,9 @@ def run(count, seed):
     faulthandler.cancel_dump_traceback_later()
     print(
         f"{outcomes['decoded']} decoded, {outcomes['refused']} refused; the slowest took "
-        f"{slowest:.2f} s"
+        f"{slowest:.2f} s; {outcomes['compared']} were decoded as a batch too"
     )
 
 
 if __name__ == "__main__":
-    run(*map(int, sys.argv[1:]))
+    run(*map(int, sys.argv[1:3]), batches="--batches" in sys.argv)
