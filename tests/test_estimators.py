@@ -5,6 +5,7 @@ import pickle
 import joblib
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
@@ -12,7 +13,7 @@ from sklearn.decomposition import PCA
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline, make_union
-from sklearn.utils import estimator_checks
+from sklearn.utils import estimator_checks, get_tags
 
 from skecg import ECGCompressor, codecs, transformers
 from skecg.codecs import ContextCoder, EZWCoder, MEZWCoder, SPIHTCoder, UniformCoder
@@ -37,6 +38,8 @@ from skecg.transformers import (
 from skecg.tuning import RateDistortionSearch
 from tests.support import STAGES
 
+ESTIMATORS = [*STAGES, RecordFeatures(360)]
+each_estimator = pytest.mark.parametrize("stage", ESTIMATORS, ids=lambda x: type(x).__name__)
 each_stage = pytest.mark.parametrize("stage", STAGES, ids=lambda stage: type(stage).__name__)
 
 
@@ -47,7 +50,7 @@ def expected_failures(stage):
     return {}
 
 
-@estimator_checks.parametrize_with_checks(STAGES, expected_failed_checks=expected_failures)
+@estimator_checks.parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -57,7 +60,7 @@ def test_every_public_stage_is_in_the_list():
     assert listed >= {*transformers.__all__, *codecs.__all__, "ECGCompressor"}
 
 
-@each_stage
+@each_estimator
 @pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
 @pytest.mark.parametrize(
     "check",
@@ -67,6 +70,7 @@ def test_every_public_stage_is_in_the_list():
         estimator_checks.check_set_output_transform,
         estimator_checks.check_set_output_transform_pandas,
         estimator_checks.check_global_output_transform_pandas,
+        estimator_checks.check_set_output_transform_polars,
     ],
 )
 def test_feature_names_and_set_output(stage, check):
@@ -95,6 +99,41 @@ def test_pandas_output_keeps_the_side_information(make):
     np.testing.assert_array_equal(
         framed.inverse_transform(table), plain.inverse_transform(plain.transform(X))
     )
+
+
+@pytest.mark.parametrize("make", [make_wblp, lambda: make_mezw(per_beat=True)])
+def test_polars_output_keeps_the_side_information(make, tmp_path):
+    X = make_ecg(10, n_leads=2, random_state=0)
+    plain = make().fit(X)
+    framed = make().set_params(memory=str(tmp_path)).set_output(transform="polars")
+    table = framed.fit_transform(X)
+    assert isinstance(table, pl.DataFrame)
+    assert table.columns == list(framed.get_feature_names_out())
+    np.testing.assert_array_equal(table, plain.transform(X))
+    np.testing.assert_array_equal(
+        framed.inverse_transform(pickle.loads(pickle.dumps(table))),
+        plain.inverse_transform(plain.transform(X)),
+    )
+    with pytest.raises(ValueError, match="which a plain array does not carry"):
+        framed.inverse_transform(table * 2)
+
+
+@pytest.mark.parametrize("output", ["pandas", "polars"])
+@pytest.mark.parametrize(
+    "stage", [x for x in STAGES if x.any_length], ids=lambda stage: type(stage).__name__
+)
+def test_a_table_is_made_of_signals_of_another_length(stage, output):
+    short, long = (make_ecg(seconds, n_leads=2, random_state=0) for seconds in (3, 4))
+    stage = clone(stage).fit(short)
+    expected = np.asarray(stage.transform(long))
+    table = stage.set_output(transform=output).transform(long)
+    assert len(set(table.columns)) == expected.shape[1]
+    np.testing.assert_array_equal(table, expected)
+
+
+@each_estimator
+def test_the_tag_for_three_axes_is_set(stage):
+    assert get_tags(stage).input_tags.three_d_array
 
 
 def test_compressed_data_are_features():
@@ -165,7 +204,7 @@ def test_transposed_input_warns():
 
 
 @pytest.mark.parametrize("output", ["default", "pandas"])
-@pytest.mark.parametrize("stage", [*STAGES, RecordFeatures(360)], ids=lambda s: type(s).__name__)
+@each_estimator
 def test_unions_column_transformers_and_an_index(stage, output):
     signals = np.array([make_ecg(4, random_state=i) for i in range(5)])
     table = pd.DataFrame(signals, index=list("edcba")).add_prefix("t")

@@ -78,3 +78,19 @@ def test_the_bars_sum_to_the_size(ecg):
 def test_the_detector_is_drawn_for_one_lead_only(ecg):
     with pytest.raises(ValueError, match="one lead"):
         DetectorDisplay.from_signal([ecg, ecg], 360)
+
+
+def test_twelve_leads_are_drawn_on_paper():
+    x = skecg.datasets.make_ecg(6, 250, n_leads=12, random_state=0)
+    original, copy = (skecg.Record.from_signal(1000 * a, 250, units="uV") for a in (x, x.round(1)))
+    display = ReconstructionDisplay.from_signals(original, copy, lead=None, start=1)
+    assert len(display.ax_) == 12
+    for axes, name, lead in zip(display.ax_, original.lead_names, x, strict=True):
+        assert axes.get_title("left").startswith(f"{name}, PRDN ")
+        np.testing.assert_allclose(axes.lines[0].get_ydata(), lead[250:], atol=1e-9)
+        np.testing.assert_allclose(axes.lines[1].get_ydata(), lead[250:].round(1), atol=1e-9)
+        assert axes.get_ylim()[0] <= lead[250:].min() < lead[250:].max() <= axes.get_ylim()[1]
+        assert axes.get_aspect() == pytest.approx(10 / 25)  # 10 mm a millivolt, 25 mm a second.
+    starts = (np.array(lines.get_segments())[:2, 0] for lines in display.ax_[0].collections)
+    spacings = [np.diff(points, axis=0).max() for points in starts]
+    np.testing.assert_allclose(spacings, [0.04, 0.1, 0.2, 0.5])
