@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from importlib.util import find_spec
 
 import pytest
 
@@ -19,6 +20,7 @@ EXAMPLES = {
     "optuna_study": r"CR 1\d\.\d at PRDN (4\.\d\d|5\.00) %",
     "plots": r"against SPIHT: -[45]\d %",
     "search_on_dask": r"Local: (CR .*)\nDask:  \1\n",
+    "train_network": r"by fork: AUROC (0\.9|1\.0).*\n.*by spawn: AUROC (0\.9|1\.0)",
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -33,6 +35,8 @@ def blocks(page, language):
     "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
 )
 def test_example(path, tmp_path):
+    if path.stem == "train_network" and not find_spec("torch"):
+        pytest.skip("it needs PyTorch, which the tests do not install")
     assert re.search(EXAMPLES[path.stem], run_python(path, cwd=tmp_path, SKECG_DATA=str(tmp_path)))
 
 
@@ -54,6 +58,7 @@ def test_the_commands_of_a_page(page, tmp_path, monkeypatch):
     (tmp_path / "recordings").mkdir()
     for name in ("recordings/100.hea", "recordings/night.edf"):
         write_record(annotated_record(70), tmp_path / name)
+    (tmp_path / "labels.csv").write_text("name,afib\n100,0\nnight,1\n")
     (tmp_path / "export.txt").write_text("".join(f"{i % 50},5\n" for i in range(500)))
     for line in re.findall(r"^\$ (skecg .*)", "".join(blocks(page, "console")), re.MULTILINE):
         with pytest.raises(SystemExit) as exit:

@@ -1,0 +1,97 @@
+"""From a folder of records and a table of labels to a small PyTorch network.
+
+    python examples/train_network.py FOLDER LABELS.csv
+
+The table has a column "record" with each record's name, and a column of 0 and 1 for each label.
+Without arguments, both are made up. It needs PyTorch, which skecg itself does not.
+"""
+
+import multiprocessing
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import train_test_split
+from torch import nn
+from torch.utils.data import DataLoader
+
+import skecg
+from skecg.datasets import make_ecg
+
+FS = 100
+SECONDS = 10
+
+
+def make_up(folder):
+    """Write records of which every second has a fast heart, and their labels."""
+    folder.mkdir(parents=True, exist_ok=True)
+    labels = pd.DataFrame({"record": [f"r{i:02}" for i in range(48)], "fast": np.arange(48) % 2})
+    for i, (name, is_fast) in enumerate(labels.itertuples(index=False)):
+        x = make_ecg(SECONDS, 500, heart_rate=60 + 60 * is_fast, n_leads=3, random_state=i)
+        skecg.write_record(skecg.Record.from_signal(x, 500, units="mV"), folder / f"{name}.hea")
+    labels.to_csv(folder / "labels.csv", index=False)
+    return folder, folder / "labels.csv"
+
+
+def pack(folder, table, path):
+    """Return the collection and its labels' names. `skecg pack --metadata` does the same."""
+    labels = pd.read_csv(table, dtype={"record": str}, index_col="record")
+    data = skecg.compress_collection(sorted(folder.rglob("*.hea")), n_jobs=-1)
+    return data.with_metadata(labels).save(path), list(labels)
+
+
+def make_network(n_leads, n_labels):
+    layers = []
+    for n_in, n_out in ((n_leads, 32), (32, 32), (32, 64), (64, 64), (64, 64)):
+        convolution = nn.Conv1d(n_in, n_out, kernel_size=9, stride=2, padding=4)
+        layers += [convolution, nn.BatchNorm1d(n_out), nn.ReLU()]
+    return nn.Sequential(*layers, nn.AdaptiveAvgPool1d(1), nn.Flatten(), nn.Linear(64, n_labels))
+
+
+def train(dataset, start_method, n_epochs, seed=0):
+    """Return a network that has learnt from a dataset of (x, y), which two workers read."""
+    torch.manual_seed(seed)
+    x, y = dataset[0]
+    network = make_network(len(x), len(y))
+    loader = DataLoader(
+        dataset,
+        batch_size=16,
+        shuffle=True,
+        num_workers=2,
+        multiprocessing_context=start_method,
+        persistent_workers=True,
+    )
+    optimizer = torch.optim.AdamW(network.parameters())
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 3e-3, n_epochs * len(loader))
+    for _ in range(n_epochs):
+        for signals, labels in loader:
+            loss = nn.functional.binary_cross_entropy_with_logits(network(signals), labels.float())
+            optimizer.zero_grad()
+            loss.backward()
+            optimizer.step()
+            schedule.step()
+    return network.eval()
+
+
+def auroc(network, dataset):
+    """Return the area under the ROC curve, as the mean over the labels."""
+    with torch.no_grad():
+        batches = [(y, network(x)) for x, y in DataLoader(dataset, batch_size=64)]
+    return roc_auc_score(*(torch.cat(parts) for parts in zip(*batches, strict=True)))
+
+
+if __name__ == "__main__":
+    output = Path("output")
+    output.mkdir(exist_ok=True)
+    folder, table = map(Path, sys.argv[1:]) if sys.argv[1:] else make_up(output / "records")
+    data, names = pack(folder, table, output / "data.parquet")
+    print(data)
+    training, test = (
+        part.dataset(names, stop=SECONDS, fs=FS) for part in train_test_split(data, random_state=0)
+    )
+    for method in ("fork", "spawn"):
+        if method in multiprocessing.get_all_start_methods():
+            print(f"Workers by {method}: AUROC {auroc(train(training, method, 15), test):.3f}")
