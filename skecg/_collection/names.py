@@ -64,20 +64,40 @@ def rows_for(frame: pd.DataFrame, index: pd.Index, names: Callable[[], NameIndex
         rows = _rows_by_name(keys, names())
         if rows is not None:
             return frame.iloc[rows]
+    has_same_index = frame.index.equals(index)
     has_labels = frame.index.is_unique and index.isin(frame.index).all()
-    if frame.index.equals(index):
-        return frame
-    if has_labels and not is_counter(frame.index):
-        return frame.loc[index]
+    if not is_counter(frame.index) and (has_same_index or has_labels):
+        return frame if has_same_index else frame.loc[index]
     if len(frame) != len(index):
         raise ValueError(f"metadata has {len(frame)} rows for {len(index)} records.")
-    if has_labels:
-        warnings.warn(
-            "The rows are taken by position, though the collection's metadata has the same index "
-            "in another order. If they go by index, give frame.loc[collection.metadata.index].",
-            stacklevel=3,
+    doubt = _doubt_of_names(frame, names)
+    if has_labels and not has_same_index:
+        doubt = (
+            "the collection's metadata has the same index in another order. If they go by index, "
+            "give frame.loc[collection.metadata.index]"
         )
+    if doubt:
+        warnings.warn(f"The rows are taken by position, though {doubt}.", stacklevel=5)
     return frame
+
+
+def _doubt_of_names(frame: pd.DataFrame, names: Callable[[], NameIndex]) -> str | None:
+    """Return in words what suggests that the rows are meant to go by names, if anything does."""
+    possible = _possible_names(frame)
+    if possible and any(names().names):
+        return (
+            f"they have names such as {possible[0][0]!r}. No record has any of those; the records "
+            f"are {listed(names().names, _SHOWN)}"
+        )
+    for label, column in frame.items():
+        if pd.api.types.infer_dtype(column) == "string" and column.is_unique:
+            found = map(names().matches, column)
+            if any(records and row not in records for row, records in enumerate(found)):
+                return (
+                    f"the column {label!r} names the records in another order. If they go by it, "
+                    f"give frame.set_index({label!r})"
+                )
+    return None
 
 
 def _possible_names(frame: pd.DataFrame) -> list[list[str]]:

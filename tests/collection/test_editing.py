@@ -86,7 +86,7 @@ def test_rows_that_are_moved_in_place_raise_until_a_table_is_assigned(data, igno
     [
         pd.DataFrame({"y": range(6)}),
         pd.DataFrame({"y": range(6)})[::-1],
-        pd.DataFrame({"y": range(6)}, index=list("uvwxyz")),
+        pd.DataFrame({"y": range(6)}, index=range(10, 16)),
         pd.DataFrame({"y": range(7)}, index=[*NAMES, "other"])[::-1],
         pd.DataFrame({"y": range(6), "record": NAMES})[::-1].reset_index(drop=True),
     ],
@@ -117,6 +117,21 @@ def test_metadata_that_does_not_fit(data, frame, message):
 def test_rows_that_could_go_by_position_or_by_index_warn(data):
     with pytest.warns(UserWarning, match="taken by position"):
         assert data[::-1].with_metadata(TABLE).metadata.age.tolist() == TABLE.age.tolist()
+
+
+@pytest.mark.parametrize(
+    ("frame", "message"),
+    [
+        (TABLE.assign(file=NAMES[::-1]), "the column 'file' names the records in another order"),
+        (TABLE.assign(record=[f"{x}.hea" for x in NAMES]), "names such as 'synthetic0.hea'"),
+        (TABLE.set_axis(list("uvwxyz")), "names such as 'u'"),
+    ],
+)
+def test_rows_that_seem_meant_to_go_by_name_warn(data, frame, message):
+    with pytest.warns(UserWarning, match=message) as caught:
+        assert data.with_metadata(frame).metadata.equals(frame)
+    assert caught[0].filename == __file__
+    assert data.with_metadata(TABLE.assign(file=NAMES)).metadata.file.tolist() == NAMES
 
 
 def test_joining_and_saving_keep_the_bytes_and_decode_nothing(data, blobs, tmp_path, monkeypatch):
