@@ -66,18 +66,10 @@ def _naming(index: int, header: Header | None) -> Iterator[None]:
 
 
 def form_of(fetch: Fetch, index: int, options: ReadOptions) -> Form:
-    """Return the form of a batch that starts with this record.
-
-    It has the order of leads and the units of the collection's first record where it can, so that
-    one batch is like another.
-    """
+    """Return the form that this record has under the options."""
     header = _open(fetch(index), index).header
     with _naming(index, header):
-        form = Form.of(options, header)
-    try:
-        return form.in_order_of(_open(fetch(0), 0).header) if index else form
-    except CorruptFileError:
-        return form
+        return Form.of(options, header)
 
 
 def read_batch(fetch: Fetch, indices: Array, form: Form, n_jobs: int | None) -> Array:

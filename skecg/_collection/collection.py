@@ -13,7 +13,7 @@ import pandas as pd
 
 from skecg._collection.batches import form_of, read_batch
 from skecg._collection.dataset import Dataset, labels_of
-from skecg._collection.form import ReadOptions
+from skecg._collection.form import Form, LeadUnits, ReadOptions, lead_units
 from skecg._collection.metadata import HeldFrame, join_frames, rows_of_mask
 from skecg._collection.names import NAME, NameIndex, rows_for
 from skecg._collection.parquet import (
@@ -74,6 +74,7 @@ class Collection(Recordings):
     # Collections from older pickles lack these.
     _held: HeldFrame | None = None
     _name_index: tuple[pd.Series | None, NameIndex] | None = None
+    _first_leads: LeadUnits | None = None
 
     def __init__(self, stores: Sequence[Store]) -> None:
         self._stores = list(stores)
@@ -91,6 +92,8 @@ class Collection(Recordings):
 
     def __getstate__(self) -> dict[str, Any]:
         state: dict[str, Any] = vars(self) | {"_tables": {}, "_name_index": None}
+        if self._held is not None and self._held.is_as_in_files():
+            state["_held"] = None
         is_part = len(np.unique(self._rows)) < self._starts[-1]
         if not (is_part and any(store.is_in_memory for store in self._stores)):
             return state
@@ -108,7 +111,8 @@ class Collection(Recordings):
             stores.append(store)
         starts = np.cumsum([0, *map(len, stores)])
         held = HeldFrame(self.metadata)
-        return state | {"_stores": stores, "_starts": starts, "_rows": rows, "_held": held}
+        state |= {"_stores": stores, "_starts": starts, "_rows": rows, "_held": held}
+        return state | {"_first_leads": self._leads_of_first()}
 
     def _table(self, *, own: bool) -> pd.DataFrame:
         if own not in self._tables:
@@ -124,7 +128,8 @@ class Collection(Recordings):
         no file: `save` does.
         """
         if self._held is None:
-            self._held = HeldFrame(self._table(own=False))
+            is_from_files = not any(store.is_in_memory for store in self._stores)
+            self._held = HeldFrame(self._table(own=False), is_from_files=is_from_files)
         return self._held.frame
 
     @metadata.setter
@@ -282,6 +287,20 @@ class Collection(Recordings):
     def __contains__(self, name: object) -> bool:
         return isinstance(name, str) and bool(self._named().matches(name))
 
+    def _leads_of_first(self) -> LeadUnits:
+        """Return the leads of the first record of the whole collection that this is a part of."""
+        if self._first_leads is None:
+            first = self._view(np.zeros(1, np.intp), None)
+            try:
+                self._first_leads = lead_units(first.apply(_header, 0))
+            except CorruptFileError:
+                return []
+        return self._first_leads
+
+    def _form(self, index: int, options: ReadOptions) -> Form:
+        """Return the form of a batch that starts with this record: like the others', if it can."""
+        return form_of(self.tobytes, index, options).in_order_of(self._leads_of_first())
+
     def read(
         self,
         indices: Any = None,
@@ -297,8 +316,9 @@ class Collection(Recordings):
         """Decode records into one array, in physical units.
 
         The array has the units of the collection's first record, to which other units of voltage
-        are converted. A record that cannot be brought into the array's form raises a ValueError
-        that names it.
+        are converted. The parts of a collection go by the first record of the whole, so that a
+        training set is like its test set. A record that cannot be brought into the array's form
+        raises a ValueError that names it.
 
         Parameters
         ----------
@@ -337,7 +357,7 @@ class Collection(Recordings):
         chosen = self._indices(slice(None) if indices is None else indices)
         if not len(self):
             return np.empty((0, 0, 0), dtype)
-        form = form_of(self.tobytes, int(chosen.flat[0]) if chosen.size else 0, options)
+        form = self._form(int(chosen.flat[0]) if chosen.size else 0, options)
         batch = read_batch(self.tobytes, chosen.ravel(), form, n_jobs)
         return batch if chosen.ndim else batch[0]
 
@@ -374,7 +394,7 @@ class Collection(Recordings):
             raise ValueError("The collection holds no record.")
         labels = None if y is None else labels_of(y, self.metadata, self._aligned)
         records = self._view(self._rows, pd.DataFrame(index=range(len(self))))  # Less to send.
-        form = form_of(records.tobytes, 0, options)
+        form = self._form(0, options)
         dataset = Dataset(records.tobytes, form, n_jobs, range(len(self)), labels)
         dataset[0]  # Loads the kernels now, or each forked worker would in each epoch.
         return dataset
@@ -492,7 +512,9 @@ def concat_collections(collections: Iterable[Collection]) -> Collection:
     frames = [part.metadata for part in parts]
     if all(x.index.name is None and x.index.dtype.kind == "i" for x in frames):
         frames = [frame.reset_index(drop=True) for frame in frames]
-    return Collection(stores)._view(np.concatenate(rows), join_frames(frames).copy())
+    joined = Collection(stores)._view(np.concatenate(rows), join_frames(frames).copy())
+    joined._first_leads = parts[0]._first_leads
+    return joined
 
 
 def read_collection(

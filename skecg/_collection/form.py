@@ -12,6 +12,9 @@ from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
 from skecg._utils.validation import check_choice, check_positive
 
+#: The name and the unit of each lead of a record.
+LeadUnits = list[tuple[str, str | None]]
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -55,6 +58,10 @@ def lead_names(header: Header) -> list[str]:
     return [f"lead{number}" for number in range(1, len(header.leads) + 1)]
 
 
+def lead_units(header: Header) -> LeadUnits:
+    return [(name, lead.unit) for name, lead in zip(lead_names(header), header.leads, strict=True)]
+
+
 @dataclass(frozen=True)
 class Form:
     """What one record gives under some options, and all others have to give too."""
@@ -87,14 +94,13 @@ class Form:
             )
         return form
 
-    def in_order_of(self, header: Header) -> "Form":
+    def in_order_of(self, other: LeadUnits) -> "Form":
         """Return the form with the order of leads and the units of another record, if it can."""
         try:
-            all_names = lead_names(header)
-            chosen = lead_indices(all_names, self.options.leads)
-            names = [all_names[i] for i in chosen]
+            chosen = lead_indices([name for name, _ in other], self.options.leads)
+            names = [other[i][0] for i in chosen]
             order = self._order(names) if self.options.leads is None else range(len(names))
-            units = [header.leads[i].unit for i in chosen]
+            units = [other[i][1] for i in chosen]
             for own_unit, row in zip(self.units, order, strict=True):
                 _units_in_one(own_unit, units[row], "")
         except ValueError:

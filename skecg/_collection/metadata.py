@@ -1,6 +1,8 @@
 """The user's columns of a collection, between pandas and Parquet."""
 
+import hashlib
 import json
+import pickle
 import warnings
 from collections.abc import Sequence
 from pathlib import PurePath
@@ -138,8 +140,9 @@ def join_frames(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
 class HeldFrame:
     """Metadata that its user may change in place, as long as each row stays with its record."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
+    def __init__(self, frame: pd.DataFrame, *, is_from_files: bool = False) -> None:
         self._frame = frame
+        self._digest = _digest(frame) if is_from_files else None
         self.index = frame.index
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -161,6 +164,14 @@ class HeldFrame:
                 "collection.metadata. To sort or drop records, index the collection."
             )
         return self._frame
+
+    def is_as_in_files(self) -> bool:
+        """Return whether the frame was read from files, and is certain not to have changed."""
+        return self._digest is not None and self._digest == _digest(self.frame)
+
+
+def _digest(frame: pd.DataFrame) -> bytes:
+    return hashlib.sha256(pickle.dumps(frame)).digest()
 
 
 def hive_partitions(files: Sequence[PurePath]) -> list[Partition]:
@@ -189,6 +200,6 @@ def rows_of_mask(mask: pd.Series, index: pd.Index) -> pd.Series:
     warnings.warn(
         "The mask's index is not that of the metadata, so it is used by position; "
         "mask.to_numpy() says that this is meant.",
-        stacklevel=3,
+        stacklevel=4,
     )
     return mask

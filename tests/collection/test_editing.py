@@ -176,6 +176,15 @@ def test_a_slice_pickles_only_its_own_records(data, blobs):
     assert pickle.loads(sent).metadata.age.to_dict() == {4: 44, 1: 41}
 
 
+def test_the_metadata_of_a_file_is_pickled_only_once_it_is_changed(data, tmp_path):
+    notes = [{"text": f"note {i}"} for i in range(len(data))]
+    saved = data.with_metadata(TABLE.assign(notes=notes)).save(tmp_path / "notes.parquet")
+    assert saved.metadata.notes.tolist() == notes
+    assert b"note 5" not in pickle.dumps(saved)
+    saved.metadata.notes[5]["text"] = "changed"
+    assert pickle.loads(pickle.dumps(saved)).metadata.notes[5] == {"text": "changed"}
+
+
 def test_paths_get_the_columns_of_the_command(tmp_path):
     (tmp_path / "in" / "ward").mkdir(parents=True)
     paths = [tmp_path / "in" / "a.hea", tmp_path / "in" / "ward" / "b.hea"]

@@ -86,6 +86,15 @@ def test_leads_go_by_name_and_units_by_the_first_record():
     np.testing.assert_allclose(mixed.read(leads="Avr"), [X[[1]]] * 2, atol=1e-6)
 
 
+def test_a_part_has_the_leads_and_the_units_of_the_whole():
+    other = record("b", 1000 * X[::-1], leads=["v1", "AVR", "i"], units="uV")
+    part = exact(record("a"), other)[1:]
+    sent = pickle.loads(pickle.dumps(part))
+    for each in (part, sent, skecg.concat_collections([sent])):
+        np.testing.assert_allclose(each.read(), [X], atol=1e-6)
+        np.testing.assert_allclose(each.dataset(), [X], atol=1e-6)
+
+
 def test_records_that_are_unlike_the_first_are_read_by_themselves():
     mixed = exact(record("a"), record("b", X[:1], 250, ["ABP"], "mmHg"))
     np.testing.assert_allclose(mixed.read([1], dtype=float), [X[:1]])
