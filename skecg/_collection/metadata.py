@@ -6,6 +6,7 @@ import pickle
 import warnings
 from collections.abc import Sequence
 from pathlib import PurePath
+from types import SimpleNamespace
 from typing import Any
 from urllib.parse import unquote
 
@@ -171,7 +172,9 @@ class HeldFrame:
 
 
 def _digest(frame: pd.DataFrame) -> bytes:
-    return hashlib.sha256(pickle.dumps(frame)).digest()
+    digest = hashlib.sha256()
+    pickle.dump(frame, SimpleNamespace(write=digest.update), protocol=5)  # Copies no column.
+    return digest.digest()
 
 
 def hive_partitions(files: Sequence[PurePath]) -> list[Partition]:

@@ -37,7 +37,11 @@ SIZE = "skecg_bytes"
 COLUMNS = (BYTES, N_LEADS, N_TIMES, RATE, SIZE)
 
 _VERSION_KEY = b"skecg.collection"
-_GROUP_BYTES = 2**17  # Chosen. Reading a record reads its row group.
+# Chosen. Reading a record reads its row group, so groups are small. But the footer has an entry for
+# each column of each group, which takes a kilobyte in memory, so those of a large table are larger.
+_LEAST_GROUP_BYTES = 2**17
+_MOST_GROUP_BYTES = 2**20
+_FOOTER_ENTRIES = 2**14
 _PREFIX = 4  # Parquet stores a length of so many bytes before each value.
 _NO_DAMAGE = (PermissionError, ConnectionError)
 
@@ -65,7 +69,8 @@ def write_parquet(
     notes = {**(table.schema.metadata or {}), _VERSION_KEY: str(COLLECTION_VERSION).encode()}
     table = pa.table(columns | {name: pa.array(facts[name]) for name in facts}, metadata=notes)
     schema = table.schema.append(pa.field(BYTES, pa.binary(), nullable=False))
-    groups = (facts[SIZE].cumsum() - facts[SIZE]) // _GROUP_BYTES
+    group_bytes = _group_bytes(int(facts[SIZE].sum()), len(schema))
+    groups = (facts[SIZE].cumsum() - facts[SIZE]) // group_bytes
     with pq.ParquetWriter(file, schema, **_options(table)) as writer:
         remaining = iter(blobs)
         start = 0
@@ -75,6 +80,11 @@ def write_parquet(
                 table.slice(start, count).append_column(schema.field(BYTES), [column])
             )
             start += count
+
+
+def _group_bytes(n_bytes: int, n_columns: int) -> int:
+    wanted = n_bytes * n_columns // _FOOTER_ENTRIES
+    return min(max(wanted, _LEAST_GROUP_BYTES), _MOST_GROUP_BYTES)
 
 
 def _options(table: pa.Table) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 import skecg
@@ -167,6 +168,17 @@ def test_a_damaged_record_is_not_saved(blobs, tmp_path):
     with pytest.raises(CorruptFileError, match="Record 2 of"):
         read_collection(path).save(tmp_path / "copy.parquet")
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_wide_table_gets_larger_row_groups(blobs, tmp_path, monkeypatch):
+    monkeypatch.setattr("skecg._collection.parquet._FOOTER_ENTRIES", 100)
+    many = concat_collections([compress_collection(blobs)] * 200)
+    wide = many.with_metadata(pd.DataFrame(np.zeros((len(many), 50))).add_prefix("label"))
+    n_groups = []
+    for each in (many, wide):
+        assert all_bytes(each.save(tmp_path / "many.parquet")) == blobs * 200
+        n_groups.append(pq.read_metadata(tmp_path / "many.parquet").num_row_groups)
+    assert n_groups[0] > 2 * n_groups[1]
 
 
 def test_a_slice_pickles_only_its_own_records(data, blobs):
