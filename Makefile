@@ -3,7 +3,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS := published speed qrs compressor fidelity archives data_sets long_recordings search readers classification command
+BENCHMARKS := published speed qrs compressor fidelity archives data_sets training long_recordings search readers classification command
 # A process on each core, so none of them should start threads for linear algebra.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -q -n auto --maxprocesses 8 --dist worksteal
@@ -30,7 +30,7 @@ lint: $(VENV)/test.installed
 	$(BIN)/mypy
 
 fuzz: $(VENV)/test.installed
-	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$$(mktemp -d) $(BIN)/python -m tests.fuzz 100000 1
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$$(mktemp -d) $(BIN)/python -m tests.fuzz 100000 1 --batches
 	$(BIN)/python -m tests.fuzz_readers 100000 1
 
 mutants: $(VENV)/test.installed

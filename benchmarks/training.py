@@ -1,0 +1,244 @@
+"""Training from a collection of Chapman's 700 records, with the default limits."""
+
+import os
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import wfdb
+import zarr
+from scipy.signal import resample_poly
+from sklearn.ensemble import ExtraTreesClassifier
+from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import KFold
+from sklearn.pipeline import make_pipeline
+
+import skecg
+from benchmarks._common import ROOT, run_sections, show, timed
+from benchmarks.classification import DIAGNOSES
+from benchmarks.command import MEASURE, SKECG, run
+from benchmarks.data_sets import FOLDER, PATHS
+from skecg.features import RecordFeatures
+from skecg.metrics import prdn
+from skecg.plotting import ScoreCurveDisplay
+from skecg.tuning import score_curve
+
+SCRATCH = tempfile.TemporaryDirectory()
+LABELS = DIAGNOSES.split()
+N_BATCHES = 60
+N_MANY = 100_000
+N_EPOCHS = 15
+END_SAMPLES = 10  # At 100 Hz: as far as the filter reaches.
+
+MANY = """
+import sys, time
+import numpy as np, skecg
+source, n = skecg.read_collection(sys.argv[1]), int(sys.argv[3])
+start = time.perf_counter()
+joined = skecg.concat_collections([source] * (n // len(source) + 1))[:n].save(sys.argv[2] + "1")
+order = np.random.default_rng(0).permutation(n)
+parts = skecg.concat_collections([joined[order[: n // 2]], joined[order[n // 2 :]]])
+saved = parts.with_metadata(parts.metadata.assign(place=order)).save(sys.argv[2] + "2")
+seconds = time.perf_counter() - start
+blobs = [source.tobytes(i) for i in range(len(source))]
+places = saved.metadata["place"].tolist()
+print(seconds, sum(saved.tobytes(i) == blobs[place % len(blobs)] for i, place in enumerate(places)))
+"""
+
+
+@cache
+def labels():
+    """A row for each record, with a column of 0 and 1 for each diagnosis."""
+    codes = [wfdb.rdheader(path.with_suffix("")).comments[2][4:].split(",") for path in PATHS]
+    rows = [[int(code in own) for code in LABELS] for own in codes]
+    return pd.DataFrame(rows, pd.Index([path.stem for path in PATHS], name="record"), LABELS)
+
+
+@cache
+def packed():
+    """The folder as it is shipped, packed by the command with a table of labels."""
+    table, path = (Path(SCRATCH.name, name) for name in ("labels.csv", "chapman.parquet"))
+    labels().to_csv(table)
+    run(*SKECG, "pack", FOLDER, "-o", path, "--metadata", table, "--on", "record", "-j", 2)
+    return path
+
+
+@contextmanager
+def on_one_core():
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def _peers():
+    """For each peer: what reads some records as float32 in mV, and its bytes."""
+    records = [wfdb.rdrecord(path.with_suffix(""), physical=False) for path in PATHS]
+    counts = np.array([record.d_signal.T for record in records], np.int16)
+    gain = np.float32(records[0].adc_gain[0])
+    chunks = (1, *counts.shape[1:])
+    zarr_path, hdf5_path = (Path(SCRATCH.name, name) for name in ("data.zarr", "data.h5"))
+    array = zarr.create_array(
+        zarr_path, data=counts, chunks=chunks, compressors=zarr.codecs.ZstdCodec()
+    )
+    with h5py.File(hdf5_path, "w") as file:
+        file.create_dataset("x", data=counts, chunks=chunks, compression="gzip")
+    dataset = h5py.File(hdf5_path)["x"]
+    raw_files = (file for path in PATHS for file in (path, path.with_suffix(".mat")))
+    return {
+        "`wfdb.rdsamp`": (
+            lambda rows: [wfdb.rdsamp(PATHS[row].with_suffix("")) for row in rows],
+            sum(file.stat().st_size for file in raw_files),
+        ),
+        "Zarr with zstd": (
+            lambda rows: array.oindex[rows] / gain,
+            sum(file.stat().st_size for file in zarr_path.rglob("*") if file.is_file()),
+        ),
+        "HDF5 with gzip": (
+            lambda rows: np.array([dataset[row] for row in rows]) / gain,
+            hdf5_path.stat().st_size,
+        ),
+    }
+
+
+def _batch_times(readers):
+    """The seconds that each reader takes for the same random batches, taking turns."""
+    rng = np.random.default_rng(0)
+    batches = [rng.choice(len(PATHS), 64, replace=False) for _ in range(N_BATCHES + 1)]
+    times = [[timed(lambda f=f, b=batch: f(b))[1] for f in readers] for batch in batches]
+    return np.sum(times[1:], axis=0)
+
+
+def batches():
+    data = skecg.read_collection(packed())
+    data.read()
+    size = packed().stat().st_size
+    ways = _peers() | {
+        "`read`": (data.read, size),
+        "`read(fs=100)`": (lambda rows: data.read(rows, fs=100), size),
+        "`decompress`": (lambda rows: [data[row] for row in rows], size),
+    }
+    with on_one_core():
+        times = _batch_times([read for read, _ in ways.values()])
+    show(
+        "Random batches of 64 records, on one core",
+        ["Read by", "Records a second", "Time over `wfdb.rdsamp`", "Size in MB"],
+        [
+            [name, 64 * N_BATCHES / seconds, seconds / times[0], n_bytes / 1e6]
+            for (name, (_, n_bytes)), seconds in zip(ways.items(), times, strict=True)
+        ],
+    )
+    with ThreadPoolExecutor(2) as pool:
+        one, two, shared = _batch_times(
+            [
+                data.read,
+                lambda rows: data.read(rows, n_jobs=2),
+                lambda rows: list(pool.map(data.read, [rows, rows])),
+            ]
+        )
+    show(
+        "Two threads",
+        ["How", "Speed over that of one thread"],
+        [["`n_jobs=2`", one / two], ["Each reads a batch of its own", 2 * one / shared]],
+    )
+
+
+def values():
+    data = skecg.read_collection(packed())
+    decoded = np.asarray(data)
+    inner = slice(END_SAMPLES, -END_SAMPLES)
+    expected = resample_poly(decoded, 1, 5, axis=2)[..., inner]
+    is_live = np.ptp(decoded, axis=2) > 0
+    errors = prdn(expected[is_live], data.read(fs=100)[..., inner][is_live], per_signal=True)
+    show(
+        "What `read` gives, for all records",
+        ["Samples that differ from `decompress` as float32", "Worst PRDN of a lead at 100 Hz (%)"],
+        [[(data.read() != decoded.astype(np.float32)).sum(), f"{errors.max():.1e}"]],
+    )
+
+
+def many():
+    arguments = packed(), Path(SCRATCH.name, "many.parquet"), N_MANY
+    output = run(sys.executable, "-c", MEASURE, sys.executable, "-c", MANY, *arguments)[1].split()
+    show(
+        f"{N_MANY:,} records: joined and saved, then shuffled, joined, labelled and saved again",
+        ["Seconds", "Records with the same bytes", "Peak memory in MB"],
+        [[float(output[0]), output[1], int(output[2]) * 1024 / 1e6]],
+    )
+
+
+class RawFiles:
+    """What `Collection.dataset` gives, but from the WFDB files."""
+
+    def __init__(self, rows):
+        self.paths = [PATHS[row].with_suffix("") for row in rows]
+        self.labels = labels().to_numpy()[rows]
+
+    def __len__(self):
+        return len(self.paths)
+
+    def __getitem__(self, index):
+        signal = wfdb.rdsamp(self.paths[index])[0].T
+        resampled = resample_poly(signal, 1, 5, axis=1, padtype="edge")
+        return resampled.astype(np.float32), self.labels[index].copy()
+
+
+def network():
+    import torch
+
+    from examples.train_network import auroc, train
+
+    torch.set_num_threads(1)  # The workers need the other core.
+    data = skecg.read_collection(packed())
+    sources = {
+        "The raw files": (RawFiles, "fork"),
+        "The collection, forked workers": (lambda x: data[x].dataset(LABELS, fs=100), "fork"),
+        "The collection, spawned workers": (lambda x: data[x].dataset(LABELS, fs=100), "spawn"),
+    }
+    folds = list(KFold(5, shuffle=True, random_state=0).split(PATHS))
+    rows = []
+    for name, (dataset, method) in sources.items():
+        runs = [timed(lambda x=x, d=dataset, m=method: train(d(x), m, N_EPOCHS)) for x, _ in folds]
+        pairs = zip(runs, folds, strict=True)
+        scores = [auroc(net, dataset(test)) for (net, _), (_, test) in pairs]
+        seconds = np.mean([seconds for _, seconds in runs])
+        rows.append([name, f"{np.mean(scores):.4f}", f"{np.std(scores):.4f}", seconds])
+    show(
+        f"The network of train_network.py on eight diagnoses: {N_EPOCHS} epochs, five folds",
+        ["Trained and tested on", "Macro AUROC", "Its deviation over folds", "Seconds to train"],
+        rows,
+    )
+
+
+def macro_auroc(model, X, y):
+    return roc_auc_score(y, np.transpose([each[:, 1] for each in model.predict_proba(X)]))
+
+
+def curve():
+    model = make_pipeline(RecordFeatures(), ExtraTreesClassifier(300, random_state=0))
+    targets = [{"lossless": True}, {"prdn": 2}, {}, *({"prdn": limit} for limit in (5, 10, 20))]
+    folds = KFold(5, shuffle=True, random_state=0)
+    y = labels().to_numpy()
+    table = score_curve(model, PATHS, y, targets=targets, scoring=macro_auroc, cv=folds, n_jobs=2)
+    show(
+        "`score_curve` of `RecordFeatures` and extra trees on eight diagnoses, five folds",
+        ["Target", "Size in MB", "CR", "Macro AUROC", "Its deviation over folds"],
+        [
+            [target, n_bytes / 1e6, cr, f"{mean:.4f}", f"{deviation:.4f}"]
+            for target, n_bytes, cr, mean, deviation in table.itertuples(index=False)
+        ],
+    )
+    display = ScoreCurveDisplay(table, score_name="Macro AUROC").plot()
+    display.figure_.savefig(ROOT / "docs" / "score-curve.png", dpi=110)
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, batches, values, many, network, curve)
