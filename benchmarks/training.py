@@ -99,7 +99,7 @@ def _peers():
             sum(file.stat().st_size for file in raw_files),
         ),
         "Zarr with zstd": (
-            lambda rows: array.oindex[rows] / gain,
+            lambda rows: np.array([array[row] for row in rows]) / gain,  # Quicker than oindex.
             sum(file.stat().st_size for file in zarr_path.rglob("*") if file.is_file()),
         ),
         "HDF5 with gzip": (
