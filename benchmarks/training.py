@@ -1,5 +1,6 @@
 """Training from a collection of Chapman's 700 records, with the default limits."""
 
+import multiprocessing
 import os
 import sys
 import tempfile
@@ -117,8 +118,17 @@ def _batch_times(readers):
     return np.sum(times[1:], axis=0)
 
 
+@cache
+def _collection():
+    return skecg.read_collection(packed())
+
+
+def _read_and_drop(rows):
+    _collection().read(rows)
+
+
 def batches():
-    data = skecg.read_collection(packed())
+    data = _collection()
     data.read()
     size = packed().stat().st_size
     ways = _peers() | {
@@ -136,23 +146,28 @@ def batches():
             for (name, (_, n_bytes)), seconds in zip(ways.items(), times, strict=True)
         ],
     )
-    with ThreadPoolExecutor(2) as pool:
-        one, two, shared = _batch_times(
+    with multiprocessing.get_context("fork").Pool(2) as processes, ThreadPoolExecutor(2) as threads:
+        one, two, in_threads, in_processes = _batch_times(
             [
                 data.read,
                 lambda rows: data.read(rows, n_jobs=2),
-                lambda rows: list(pool.map(data.read, [rows, rows])),
+                lambda rows: list(threads.map(data.read, [rows, rows])),
+                lambda rows: processes.map(_read_and_drop, [rows, rows]),
             ]
         )
     show(
-        "Two threads",
+        "On two cores",
         ["How", "Speed over that of one thread"],
-        [["`n_jobs=2`", one / two], ["Each reads a batch of its own", 2 * one / shared]],
+        [
+            ["Two threads, by `n_jobs=2`", one / two],
+            ["Two threads, each with a batch of its own", 2 * one / in_threads],
+            ["Two processes likewise, which is all that the cores give", 2 * one / in_processes],
+        ],
     )
 
 
 def values():
-    data = skecg.read_collection(packed())
+    data = _collection()
     decoded = np.asarray(data)
     inner = slice(END_SAMPLES, -END_SAMPLES)
     expected = resample_poly(decoded, 1, 5, axis=2)[..., inner]
@@ -197,7 +212,7 @@ def network():
     from examples.train_network import auroc, train
 
     torch.set_num_threads(1)  # The workers need the other core.
-    data = skecg.read_collection(packed())
+    data = _collection()
     sources = {
         "The raw files": (RawFiles, "fork"),
         "The collection, forked workers": (lambda x: data[x].dataset(LABELS, fs=100), "fork"),

@@ -86,6 +86,15 @@ def test_leads_go_by_name_and_units_by_the_first_record():
     np.testing.assert_allclose(mixed.read(leads="Avr"), [X[[1]]] * 2, atol=1e-6)
 
 
+@pytest.mark.parametrize("n_jobs", [2, 3])
+def test_threads_read_each_record_or_raise(n_jobs):
+    data = exact(*(record(str(i), i * X[:, :50]) for i in range(40)), record("odd", X[:, :60]))
+    np.testing.assert_array_equal(data[:40].read(n_jobs=n_jobs), data[:40].read())
+    for place in range(1, 40, 3):
+        with pytest.raises(ValueError, match=r"\(odd\) cannot be read"):
+            data[np.insert(np.arange(40), place, 40)].read(n_jobs=n_jobs)
+
+
 def test_a_part_has_the_leads_and_the_units_of_the_whole():
     other = record("b", 1000 * X[::-1], leads=["v1", "AVR", "i"], units="uV")
     part = exact(record("a"), other)[1:]
