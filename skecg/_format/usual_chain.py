@@ -116,8 +116,9 @@ def _restore(data: Array, n_leads: int, n_times: int, max_values: int) -> Array:
             return unusual
         peaks = read_model(source, n_shapes, n_leads, n_times)[0]
     hum = _takes(source, _HUM)
-    for _ in range(n_leads if hum != _ABSENT else 0):
-        if not are_narrow(read_lines(source, n_times)[1], transform_size(n_times)):
+    for lead in range(n_leads if hum != _ABSENT else 0):
+        _, runs, has_mark = read_lines(source, n_times)
+        if has_mark != (lead == 0) or not are_narrow(runs, transform_size(n_times)):
             return unusual
 
     # 2. The same for the wavelets, and for the stages after them.
@@ -158,7 +159,7 @@ def _restore(data: Array, n_leads: int, n_times: int, max_values: int) -> Array:
     estimates.undo_wavelets(values, level)
     if _goes_back(source, hum):
         for lead in range(n_leads):
-            step, runs = read_lines(source, n_times)
+            step, runs, _ = read_lines(source, n_times)
             factor = one_log_value(step, spec.HUM_PER_OCTAVE)
             add_narrow_runs(values[lead], runs, transform_size(n_times), factor)
     if _goes_back(source, beats):

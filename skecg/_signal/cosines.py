@@ -33,7 +33,12 @@ def add_cosines(signal: Array, runs: Sequence[Run], size: int, factor: float) ->
     """Add `factor` times the start of the orthonormal inverse DCT-II of `size` bins."""
     if are_narrow(runs, size):
         add_narrow_runs(signal, runs, size, factor)
-        return
+    else:
+        add_transform(signal, runs, size, factor)
+
+
+def add_transform(signal: Array, runs: Sequence[Run], size: int, factor: float) -> None:
+    """Do what `add_cosines` does, by a transform of all bins in float32."""
     spectrum = np.zeros(size, np.float32)
     for start, values in runs:
         spectrum[start : start + len(values)] = values

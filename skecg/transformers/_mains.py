@@ -12,7 +12,7 @@ from skecg._core.frames import Frames, InPlaceSide, Side
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._signal import estimates
-from skecg._signal.cosines import Run, add_cosines
+from skecg._signal.cosines import Run, add_cosines, add_transform
 from skecg._utils import spec
 from skecg._utils.jit import brief_kernel, compilable, kernel
 from skecg._utils.typing import Array
@@ -24,6 +24,7 @@ from skecg.transformers._checks import check_time_domain, model_steps
 _HARMONICS = (1, 2, 3, 4, 5, 0.5, 1.5, 2.5)
 _MAINS = (50, 60)
 _SMALL_PRIMES = (2, 3, 5, 7, 11, 13)  # Part of the format.
+_MARK: Run = (0, np.zeros(1, np.int64))  # Likewise: a run that adds nothing. See `Hum.is_marked`.
 _MOST_STEPS = 1e12  # Chosen, so that float32 does not overflow.
 
 # All others are tuned.
@@ -67,16 +68,19 @@ def transform_size(n_times: int) -> int:
 
 
 @compilable
-def read_lines(source: Reader, n_times: int) -> tuple[int, list[Run]]:
-    """Return the fields of the `Lines` of one row."""
+def read_lines(source: Reader, n_times: int) -> tuple[int, list[Run], bool]:
+    """Return the fields of the `Lines` of one row, and whether its runs come after `_MARK`."""
     count = source.uint(0, spec.MAX_HUM_RUNS)
     step = source.sint() if count else 0
     size = transform_size(n_times) if count else 0
     runs = []
-    for _ in range(count):
+    for number in range(count):
         start = source.uint(0, size - 1)
-        runs.append((start, source.ints(source.uint(1, size - start))))
-    return step, runs
+        indices = source.ints(source.uint(1, size - start))
+        is_mark = number == 0 and start == 0 and len(indices) == 1 and indices[0] == 0
+        if not is_mark:
+            runs.append((start, indices))
+    return step, runs, len(runs) < count
 
 
 def _best_run(spectrum: Array, centre: int, reach: int) -> tuple[float, int, int]:
@@ -165,6 +169,9 @@ class Hum(InPlaceSide):
     stage = "MainsModel"
 
     lines: tuple[Lines, ...]  # For each row.
+    #: Whether the encoder summed narrow runs, which is quicker than the transform but differs in
+    #: the last digits. Those decide how a few samples round, so decoding has to go the same way.
+    is_marked: bool = False
     _memo: list[Array] = field(default_factory=list, repr=False)
 
     def waveform(self, before: Layout) -> Array:
@@ -178,14 +185,16 @@ class Hum(InPlaceSide):
         return values + self.waveform(before)  # An encoder undoes it many times.
 
     def undo_in_place(self, values: Array, before: Layout) -> None:
+        add = add_cosines if self.is_marked else add_transform
         for row, (step, runs) in enumerate(self.lines):
             if runs:
                 n = int(before.lengths[row])
                 factor = log_value(step, spec.HUM_PER_OCTAVE)
-                add_cosines(values[row, :n], runs, transform_size(n), factor)
+                add(values[row, :n], runs, transform_size(n), factor)
 
     def write(self, out: Writer) -> None:
-        for step, runs in self.lines:
+        for row, (step, own_runs) in enumerate(self.lines):
+            runs = (_MARK, *own_runs) if self.is_marked and row == 0 else own_runs
             out.uint(len(runs))
             if runs:
                 out.sint(step)
@@ -197,7 +206,8 @@ class Hum(InPlaceSide):
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         rows = [read_lines(source, n) for n in before.lengths.tolist()]
-        return cls(tuple(Lines(step, tuple(runs)) for step, runs in rows))
+        lines = tuple(Lines(step, tuple(runs)) for step, runs, _ in rows)
+        return cls(lines, is_marked=any(has_mark for _, _, has_mark in rows[:1]))
 
 
 class MainsModel(Transformer):
@@ -253,9 +263,8 @@ class MainsModel(Transformer):
 
     def model_hum(self, signals: Iterable[Array], steps: Iterable[float]) -> Hum:
         """Return the hum that is worth storing in each signal, at that signal's step."""
-        return Hum(
-            tuple(
-                find_lines(x, self.fs, step, self.frequency)
-                for x, step in zip(signals, steps, strict=True)
-            )
+        lines = tuple(
+            find_lines(x, self.fs, step, self.frequency)
+            for x, step in zip(signals, steps, strict=True)
         )
+        return Hum(lines, is_marked=any(runs for _, runs in lines))

@@ -11,6 +11,7 @@ from skecg._format import open_container
 from skecg._utils.spec import Tag
 from skecg.datasets import make_ecg
 from skecg.pipelines import make_ezw
+from tests.fixtures.make import FOLDER
 from tests.fuzz import compare_with_batches, mutate, put_together, take_apart
 from tests.support import shared
 
@@ -49,6 +50,15 @@ def test_it_takes_a_real_record():
 )
 def test_it_leaves_other_chains(ecg, dtype, options):
     assert not compare_with_batches(skecg.compress(ecg[:2000].astype(dtype), 360, **options))
+
+
+def test_it_leaves_hum_without_a_mark():
+    files = [FOLDER / "v1" / "ecg-default.skecg", FOLDER / "v3" / "ecg-hum-marked.skecg"]
+    for file, is_marked in zip(files, [False, True], strict=True):
+        with open_container(file) as container:
+            parts = [part for part, _, _ in container.chunk(0).groups[0].chain.walk()]
+        assert [part.is_marked for part in parts if part.tag == Tag.HUM] == [is_marked]
+        assert compare_with_batches(file.read_bytes()) == is_marked
 
 
 def test_it_takes_no_damage_that_the_other_reader_refuses(usual_files):

@@ -5,6 +5,7 @@ import pytest
 from scipy import fft
 from scipy.signal import resample_poly
 
+from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer
 from skecg._signal import rotations
 from skecg._signal.cosines import add_cosines, are_narrow
@@ -12,6 +13,7 @@ from skecg._signal.resampling import resample, resampler
 from skecg._signal.sums import unmix
 from skecg._utils import spec
 from skecg.metrics import prdn
+from skecg.transformers._mains import Hum, Lines
 
 
 @pytest.mark.parametrize(
@@ -88,3 +90,18 @@ def test_resampling_removes_what_the_new_rate_cannot_hold_and_keeps_the_time():
     signal = 7 + np.sin(2 * np.pi * 5 * old_times) + np.sin(2 * np.pi * 95 * old_times)
     [found] = resample(signal[None], resampler(old_fs, 100), 0.0, len(times))
     np.testing.assert_allclose(found[20:-20], 7 + np.sin(2 * np.pi * 5 * times[20:-20]), atol=0.005)
+
+
+@pytest.mark.parametrize("is_marked", [False, True])
+def test_only_hum_without_a_mark_has_the_last_digits_of_the_transform(is_marked):
+    indices = np.random.default_rng(0).integers(-99, 99, 20)
+    spectrum = np.zeros(5000, np.float32)
+    spectrum[990:1010] = indices
+    expected = np.array([np.zeros(5000), fft.idct(spectrum, norm="ortho")])
+    out = Writer()
+    Hum((Lines(0, ()), Lines(0, ((990, indices),))), is_marked).write(out)
+    layout = Layout.of_shape(2, 5000)
+    hum = Hum.read(Reader(out.getvalue()), layout)
+    assert hum.is_marked == is_marked
+    np.testing.assert_allclose(hum.waveform(layout), expected, rtol=0, atol=1e-5)
+    assert np.array_equal(hum.waveform(layout), expected) != is_marked
