@@ -1,9 +1,12 @@
 """Classifying from compressed recordings."""
 
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import wfdb
 from joblib import Parallel, delayed
 from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.metrics import precision_recall_fscore_support, roc_auc_score
@@ -26,12 +29,25 @@ from skecg.features import RecordFeatures
 from tests.rhythms import WINDOW
 
 DIAGNOSES = "426177001 164889003 164934002 426783006 427084000 55827005 428750005 164890007"
+LABELS = DIAGNOSES.split()
+
+
+@cache
+def labels():
+    """A row for each record of Chapman, with a column of 0 and 1 for each diagnosis."""
+    rows = []
+    for path in PATHS:
+        comments = wfdb.rdheader(path.with_suffix("")).comments
+        field = next(comment for comment in comments if comment.startswith("Dx:"))
+        codes = field.removeprefix("Dx:").strip().split(",")
+        rows.append([int(code in codes) for code in LABELS])
+    index = pd.Index([path.stem for path in PATHS], name="record")
+    return pd.DataFrame(rows, index, LABELS)
 
 
 def records():
     raw = list(map(skecg.read_record, PATHS))
-    codes = [next(c for c in x.comments if c.startswith("Dx"))[3:].strip().split(",") for x in raw]
-    y = np.array([[code in own for code in DIAGNOSES.split()] for own in codes])
+    y = labels().to_numpy(bool)
     path = Path(tempfile.mkdtemp(), "chapman.parquet")
     features = RecordFeatures().fit(skecg.compress_collection(raw, path, n_jobs=-1))
     ways = {

@@ -6,12 +6,11 @@ import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import h5py
 import numpy as np
-import pandas as pd
 import wfdb
 import zarr
 from scipy.signal import resample_poly
@@ -22,7 +21,7 @@ from sklearn.pipeline import make_pipeline
 
 import skecg
 from benchmarks._common import ROOT, run_sections, show, timed
-from benchmarks.classification import DIAGNOSES
+from benchmarks.classification import LABELS, labels
 from benchmarks.command import MEASURE, SKECG, run
 from benchmarks.data_sets import FOLDER, PATHS
 from skecg.features import RecordFeatures
@@ -31,7 +30,7 @@ from skecg.plotting import ScoreCurveDisplay
 from skecg.tuning import score_curve
 
 SCRATCH = tempfile.TemporaryDirectory()
-LABELS = DIAGNOSES.split()
+BATCH_SIZE = 64
 N_BATCHES = 60
 N_MANY = 100_000
 N_EPOCHS = 15
@@ -51,14 +50,6 @@ blobs = [source.tobytes(i) for i in range(len(source))]
 places = saved.metadata["place"].tolist()
 print(seconds, sum(saved.tobytes(i) == blobs[place % len(blobs)] for i, place in enumerate(places)))
 """
-
-
-@cache
-def labels():
-    """A row for each record, with a column of 0 and 1 for each diagnosis."""
-    codes = [wfdb.rdheader(path.with_suffix("")).comments[2][4:].split(",") for path in PATHS]
-    rows = [[int(code in own) for code in LABELS] for own in codes]
-    return pd.DataFrame(rows, pd.Index([path.stem for path in PATHS], name="record"), LABELS)
 
 
 @cache
@@ -113,7 +104,7 @@ def _peers():
 def _batch_times(readers):
     """The seconds that each reader takes for the same random batches, taking turns."""
     rng = np.random.default_rng(0)
-    batches = [rng.choice(len(PATHS), 64, replace=False) for _ in range(N_BATCHES + 1)]
+    batches = [rng.choice(len(PATHS), BATCH_SIZE, replace=False) for _ in range(N_BATCHES + 1)]
     times = [[timed(lambda f=f, b=batch: f(b))[1] for f in readers] for batch in batches]
     return np.sum(times[1:], axis=0)
 
@@ -139,10 +130,10 @@ def batches():
     with on_one_core():
         times = _batch_times([read for read, _ in ways.values()])
     show(
-        "Random batches of 64 records, on one core",
+        f"Random batches of {BATCH_SIZE} records, on one core",
         ["Read by", "Records a second", "Time over `wfdb.rdsamp`", "Size in MB"],
         [
-            [name, 64 * N_BATCHES / seconds, seconds / times[0], n_bytes / 1e6]
+            [name, BATCH_SIZE * N_BATCHES / seconds, seconds / times[0], n_bytes / 1e6]
             for (name, (_, n_bytes)), seconds in zip(ways.items(), times, strict=True)
         ],
     )
@@ -221,11 +212,13 @@ def network():
     folds = list(KFold(5, shuffle=True, random_state=0).split(PATHS))
     rows = []
     for name, (dataset, method) in sources.items():
-        runs = [timed(lambda x=x, d=dataset, m=method: train(d(x), m, N_EPOCHS)) for x, _ in folds]
-        pairs = zip(runs, folds, strict=True)
-        scores = [auroc(net, dataset(test)) for (net, _), (_, test) in pairs]
-        seconds = np.mean([seconds for _, seconds in runs])
-        rows.append([name, f"{np.mean(scores):.4f}", f"{np.std(scores):.4f}", seconds])
+        scores = []
+        times = []
+        for training, test in folds:
+            net, seconds = timed(partial(train, dataset(training), method, N_EPOCHS))
+            scores.append(auroc(net, dataset(test)))
+            times.append(seconds)
+        rows.append([name, f"{np.mean(scores):.4f}", f"{np.std(scores):.4f}", np.mean(times)])
     show(
         f"The network of train_network.py on eight diagnoses: {N_EPOCHS} epochs, five folds",
         ["Trained and tested on", "Macro AUROC", "Its deviation over folds", "Seconds to train"],

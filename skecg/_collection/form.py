@@ -96,11 +96,13 @@ class Form:
 
     def in_order_of(self, other: LeadUnits) -> "Form":
         """Return the form with the order of leads and the units of another record, if it can."""
+        all_names = [name for name, _ in other]
+        all_units = [unit for _, unit in other]
         try:
-            chosen = lead_indices([name for name, _ in other], self.options.leads)
-            names = [other[i][0] for i in chosen]
+            chosen = lead_indices(all_names, self.options.leads)
+            names = [all_names[i] for i in chosen]
             order = self._order(names) if self.options.leads is None else range(len(names))
-            units = [other[i][1] for i in chosen]
+            units = [all_units[i] for i in chosen]
             for own_unit, row in zip(self.units, order, strict=True):
                 _units_in_one(own_unit, units[row], "")
         except ValueError:

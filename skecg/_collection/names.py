@@ -70,12 +70,14 @@ def rows_for(frame: pd.DataFrame, index: pd.Index, names: Callable[[], NameIndex
         return frame if has_same_index else frame.loc[index]
     if len(frame) != len(index):
         raise ValueError(f"metadata has {len(frame)} rows for {len(index)} records.")
-    doubt = _doubt_of_names(frame, names)
+    doubt: str | None
     if has_labels and not has_same_index:
         doubt = (
             "the collection's metadata has the same index in another order. If they go by index, "
             "give frame.loc[collection.metadata.index]"
         )
+    else:
+        doubt = _doubt_of_names(frame, names)
     if doubt:
         warnings.warn(f"The rows are taken by position, though {doubt}.", stacklevel=5)
     return frame

@@ -118,7 +118,8 @@ def _restore(data: Array, n_leads: int, n_times: int, max_values: int) -> Array:
     hum = _takes(source, _HUM)
     for lead in range(n_leads if hum != _ABSENT else 0):
         _, runs, has_mark = read_lines(source, n_times)
-        if has_mark != (lead == 0) or not are_narrow(runs, transform_size(n_times)):
+        needs_mark = lead == 0  # Only the first row says that the runs are to be summed.
+        if has_mark != needs_mark or not are_narrow(runs, transform_size(n_times)):
             return unusual
 
     # 2. The same for the wavelets, and for the stages after them.
