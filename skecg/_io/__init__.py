@@ -5,6 +5,7 @@ files a recording has, where in them the samples lie, and WFDB's annotation file
 """
 
 from skecg._io.differences import annotation_differences
+from skecg._io.folders import FolderTree, walk
 from skecg._io.formats import (
     find_format,
     has_recording_format,
@@ -26,6 +27,7 @@ from skecg._io.writing import write_record, write_with_annotation_files
 __all__ = [
     "PACKINGS",
     "Channel",
+    "FolderTree",
     "Interleaving",
     "Listings",
     "RecordFiles",
@@ -50,6 +52,7 @@ __all__ = [
     "recording_suffixes",
     "reference_annotations",
     "suffixes_by_name",
+    "walk",
     "write_record",
     "write_with_annotation_files",
 ]

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import click
 
 from skecg._format import open_container
+from skecg._io import walk
 from skecg._utils.urls import StorageOptions, as_local, is_url, shown_url
 from skecg.cli._batch import Report
 from skecg.cli._inventory import COMPRESSED
-from skecg.cli._walk import walk
 
 PACKED = ".parquet"
 _APPLE_DOUBLE = "._"  # macOS puts such a file beside each that it copies to another file system.

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import click
 
 from skecg._io import (
+    FolderTree,
     Listings,
     RecordFiles,
     has_recording_format,
@@ -19,8 +20,8 @@ from skecg._io import (
     may_hold_anything,
     record_files,
     recording_suffixes,
+    walk,
 )
-from skecg.cli._walk import FolderTree, walk
 
 COMPRESSED = ".skecg"
 _LONGEST_STEM = 255 - len(COMPRESSED)  # Bytes. Few file systems allow longer names.
