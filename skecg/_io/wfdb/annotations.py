@@ -6,7 +6,9 @@ returns from some notes.
 
 import re
 import struct
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,10 +27,19 @@ _SHORT_LABEL = re.compile(r"[!-~]{1,3}")  # As the wfdb package allows for a cod
 _LONGEST_NOTE = 255
 _FRAME_TOLERANCE = 1e-3  # Chosen: the share of a frame by which an onset may miss it.
 
+# The AHA format. Its own codes are letters; WFDB's library writes its own beside them.
+_AHA_ENTRY = struct.Struct("<xcHHxxbB6s")  # Code, time (high, low), subtype, WFDB's code, note.
+_AHA_FILE = re.compile(rb"((?:\0[A-Z\[\]].{14})+)[\0\xff]*", re.DOTALL)
+_END_MARK = bytes(2)
+
 # WFDB has neither long labels nor durations, so the writer spells such an event out in the note of
 # a comment. Other programs end their opening notes with an annotation of code 0; the writer leaves
 # that out of a file in which it spells anything out, so that no other comment becomes an event.
 _SPELT_OUT = re.compile(r"\[(.*?)\](?: for (\d+\.?\d*) s)?(?:: (.*))?")
+
+
+class _NoEndMark(ValueError):
+    pass
 
 
 class AnnotationFile(NamedTuple):
@@ -60,7 +71,7 @@ def _entries(data: bytes) -> Iterator[dict[int, int | str]]:
             time += value
             entry = {0: code, _SKIP: time, _NUM: entry.get(_NUM, 0), _CHAN: entry.get(_CHAN, 0)}
     if place >= len(words) and data:
-        raise ValueError("they have no end mark")
+        raise _NoEndMark("they have no end mark")
     yield entry
 
 
@@ -69,6 +80,36 @@ def read_annotations(data: bytes, fs: float) -> AnnotationFile:
     descriptions: dict[str, str] = {}
     events = Events.of(_events(data, fs, descriptions))
     return AnnotationFile(events, descriptions)
+
+
+def read_reference(path: Path, fs: float, duration: float) -> AnnotationFile:
+    """Return what is in the ".atr" file of a record that lasts `duration` seconds.
+
+    Its name says that it holds annotations, so less is asked of it than of any other file.
+    """
+    data = path.read_bytes()
+    entries = _AHA_FILE.fullmatch(data)
+    if entries:
+        return AnnotationFile(Events.of(_aha_events(entries[1], fs)), {})
+    try:
+        return read_annotations(data, fs)
+    except _NoEndMark:
+        found = read_annotations(data[: len(data) & ~1] + _END_MARK, fs)
+        if not all(0 <= onset <= duration for onset in found.events.onsets):
+            raise ValueError("they have no end mark, and do not lie within the record") from None
+    warnings.warn(f"{path} has no end mark, so it may be cut short.", stacklevel=2)
+    return found
+
+
+def _aha_events(entries: bytes, fs: float) -> Iterator[Annotation]:
+    for _, high, low, subtype, code, note in _AHA_ENTRY.iter_unpack(entries):
+        if code not in SYMBOLS:
+            raise ValueError(
+                "they are in the format of the AHA's tapes, whose times count from a moment that "
+                "the file does not state; WFDB's a2m converts them"
+            )
+        text = note.rstrip(b"\0").decode("latin-1")
+        yield Annotation((high << 16 | low) / fs, SYMBOLS[code], None, text, subtype)
 
 
 def _events(data: bytes, fs: float, descriptions: dict[str, str]) -> Iterator[Annotation]:

@@ -18,6 +18,7 @@ _REAL = r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _RATE = re.compile(rf"({_REAL})(?:/{_REAL}(?:\({_REAL}\))?)?")
 _LAYOUT = re.compile(r"(\d+)(?:x(\d+))?(?::(\d+))?(?:\+(\d+))?")
 _CALIBRATION = re.compile(rf"({_REAL})(?:\(({_REAL})\))?(?:/(\S*))?")
+_SIGNAL_LINE = re.compile(r"\S+\s+\S+\s+[-+.\d]|\S+\.(?i:dat|mat)\s")
 # As header(5) has them.
 _DEFAULT_RATE = 250.0
 _DEFAULT_GAIN = 200.0
@@ -83,23 +84,35 @@ def is_header(path: Path) -> bool:
 
 def named_files(path: Path) -> list[Path]:
     """Return the segments or data files that a header names and that exist, even if it is bad."""
-    names = [line.split()[0] for line in _lines(path)[0]]
-    suffix = ".hea" if names and "/" in names[0] else ""
-    files = (find_beside(path, name + suffix) for name in dict.fromkeys(names[1:]) if name != "~")
+    lines, _ = _lines(path)
+    names = dict.fromkeys(line.split()[0] for line in lines[1:])
+    suffix = ".hea" if _count_segments(lines) else ""
+    files = (find_beside(path, name + suffix) for name in names if name != "~")
     return [file for file in files if file]
+
+
+def _count_segments(lines: list[str]) -> int:
+    """Return the number that follows the record's name and a slash, or 0 if there is none.
+
+    Some writers put the record's folder before its name, as in "mitdb/100". Then the lines that
+    follow name files and their formats, where segments have a plain name and a length.
+    """
+    count = re.match(r"\S+/([0-9]{1,9})\s", lines[0]) if lines else None
+    are_signals = len(lines) > 1 and all(_SIGNAL_LINE.match(line) for line in lines[1:])
+    return int(count[1]) if count and not are_signals else 0
 
 
 def read_header(path: Path) -> WfdbHeader:
     lines, comments = _lines(path)
     try:
-        name, count, *rest = (lines or [""])[0].split()
+        _, count, *rest = (lines or [""])[0].split()
         n_signals = int(count)
-        n_segments = int(name.partition("/")[2] or 0)
+        n_segments = _count_segments(lines)
         fs = _real(_fields(_RATE, rest[0])[0]) if rest else 0
         n_frames = int(rest[1]) if len(rest) > 1 else 0
         segments = [(a, int(b)) for a, b, *_ in map(str.split, lines[1 : n_segments + 1])]
         signals = [] if n_segments else [_signal(line) for line in lines[1 : n_signals + 1]]
-        if min(fs, n_frames, n_signals, n_segments, *(n for _, n in segments)) < 0:
+        if min(fs, n_frames, n_signals, *(n for _, n in segments)) < 0:
             raise ValueError("a rate or a count is negative")
     except ValueError as error:
         raise ValueError(f"{path}: not valid WFDB header ({error}).") from error

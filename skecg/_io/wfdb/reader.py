@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from skecg._io.interleaving import PACKINGS, Channel, Interleaving, Source, count_samples
-from skecg._io.wfdb.annotations import read_annotations
+from skecg._io.wfdb.annotations import read_reference
 from skecg._io.wfdb.header import Signal, WfdbHeader, find_beside, is_below, read_header
 from skecg._records import LazySamples, Lead, Record
 from skecg._utils.cached import cached_property
@@ -30,6 +30,12 @@ _MOST_REFINEMENT = 2**15  # Chosen: how much finer than a segment's grid the com
 _NULL = 0
 _DIFFERENCES = 8
 _FLAC_BITS = {508: 8, 516: 16, 524: 24}
+_MOST_FLAC_SAMPLES = (
+    2**36
+)  # Its field holds no more, so this stands for a length that is not known.
+# The ADC resolution where a header states none, as header(5) has it.
+_DEFAULT_BITS = 12
+_DEFAULT_BITS_OF_DIFFERENCES = 10
 _VOLTS: dict[str, Any] = {
     "V": 1,
     "mV": Fraction(1, 10**3),
@@ -60,7 +66,7 @@ def open_wfdb(path: Path) -> Source:
     file = reference_annotations(path)
     if file:
         try:
-            found = read_annotations(file.read_bytes(), header.fs)
+            found = read_reference(file, header.fs, record.duration)
             record.annotations, record.label_descriptions = found
         except ValueError as error:
             raise ValueError(f"{file}: not valid WFDB annotations ({error}).") from error
@@ -100,6 +106,19 @@ def _read_frames(file: Path, interleaving: Interleaving, start: int, stop: int) 
     return list(rows >> (32 - bits))
 
 
+def _flac_length(file: Path) -> int:
+    """Return the samples that a FLAC file says it has of each signal."""
+    import soundfile
+
+    try:
+        length = soundfile.info(file).frames
+    except soundfile.SoundFileError as error:
+        raise ValueError(f"{file}: not valid WFDB data ({error}).") from error
+    if length >= _MOST_FLAC_SAMPLES:
+        raise ValueError(f"Neither {file} nor its header says how many samples there are.")
+    return length
+
+
 def _interleavings(path: Path, header: WfdbHeader) -> dict[Path, Interleaving]:
     """Return the layout of each data file, having checked that it holds what the header says."""
     members: dict[str, list[int]] = {}
@@ -124,6 +143,8 @@ def _interleavings(path: Path, header: WfdbHeader) -> dict[Path, Interleaving]:
         if fmt in PACKINGS:
             size = count_samples(fmt, file.stat().st_size - offset)
             held = size // sum(channel.width for channel in channels)
+        elif not held:
+            held = max(_flac_length(file) - offset, 0) // channels[0].width
         if held < header.n_frames:
             raise ValueError(
                 f"{file} is shorter than {path.name} says: it holds {held} of {header.n_frames} "
@@ -154,7 +175,7 @@ def _open_leads(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> _Op
             None if signal.unit == NO_UNIT else signal.unit,
             signal.gain,
             signal.baseline,
-            signal.bits or _bits(signal.fmt),
+            signal.bits or _default_bits(signal.fmt),
             signal.zero,
         )
         for i, signal in enumerate(header.signals)
@@ -169,6 +190,10 @@ def _open_leads(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> _Op
 
 def _bits(fmt: int) -> int:
     return PACKINGS[fmt].bits if fmt in PACKINGS else _FLAC_BITS.get(fmt, 16)
+
+
+def _default_bits(fmt: int) -> int:
+    return _DEFAULT_BITS_OF_DIFFERENCES if fmt == _DIFFERENCES else min(_DEFAULT_BITS, _bits(fmt))
 
 
 def _gap(start: int, stop: int) -> Array:
@@ -231,7 +256,12 @@ class _Samples:
 
 
 def _join_segments(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> _Opened:
-    """Return the leads of a multi-segment record. Where a segment lacks one, that is a gap."""
+    """Return the leads of a multi-segment record. Where a segment lacks one, that is a gap.
+
+    Leads are matched by name if the first segment has no samples, and else by position (header(5)).
+    """
+    has_fixed_layout = header.segments[0][1] > 0
+    first_names: list[str] = []
     pieces: dict[tuple[str, int], list[tuple[int, int, Lead]]] = {}
     layout = {}
     frame = 0
@@ -245,6 +275,10 @@ def _join_segments(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> 
             leads, interleavings = _open_leads(file, segment, read_frames) if length else ([], {})
             opened.append((leads, interleavings))
             names = [signal.name or f"lead{i + 1}" for i, signal in enumerate(segment.signals)]
+            first_names = first_names or names
+            if has_fixed_layout and len(names) == len(first_names):
+                _warn_if_reordered(file, names, first_names)
+                names = first_names
             for i, signal in enumerate(segment.signals):
                 key = names[i], names[:i].count(names[i])
                 pieces.setdefault(key, []).extend([(frame, length, leads[i])] if leads else [])
@@ -274,6 +308,18 @@ def _join_segments(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> 
         for leads, interleavings in opened
         for file, (interleaving,) in interleavings.items()
     }
+
+
+def _warn_if_reordered(segment: Path, names: list[str], first_names: list[str]) -> None:
+    if any(
+        name != first and name in first_names
+        for name, first in zip(names, first_names, strict=True)
+    ):
+        warnings.warn(
+            f"{segment} has the leads {', '.join(names)} where the first segment has "
+            f"{', '.join(first_names)}. The record's layout is fixed, so they are joined in order.",
+            stacklevel=2,
+        )
 
 
 def _join(
