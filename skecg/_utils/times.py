@@ -15,26 +15,46 @@ _TIME = re.compile(
     r"(?i)(?<![\d:])(\d\d?):(\d\d?):(\d\d?)(?:[.,](\d+))?(?!\d)"
     r" ?([AP]M)?( ?[-+]\d\d:?\d\d(?![-\d])|Z)?"
 )
-_DATE = re.compile(r"(?i)(?<!\d)(\d{1,4})[-./ ](\d\d?|[a-z]{3,9})[-./ ](\d{1,4})(?!\d)")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}"
+#: A date with the name of its month, as in "04-Mar-2024", "2024-Mar-04" or "March 4, 2024".
+NAMED_DATE = rf"\d{{1,4}}\.?[-/ ]?{_MONTH}\.?[-/ ]?\d{{1,4}}|{_MONTH}\.?[-/ ]\d\d?,?[-/ ]\d{{4}}"
+
+_DATE = re.compile(r"(?i)(?<!\d)(\d{1,4})[-./ ](\d\d?)[-./ ](\d{1,4})(?!\d)")
+_NAMED_DATE = re.compile(rf"(?i)(?<!\d)(?:{NAMED_DATE})(?!\d)")
 
 
 def find_date(text: str, *, day_first: bool = False) -> datetime.date | None:
     """Return the date in `text`, if it has a whole year and can be read in only one way."""
-    match = _DATE.search(text)
-    if not match:
+    named = _NAMED_DATE.search(text)
+    numeric = _DATE.search(text)
+    if named:
+        first, last = re.findall(r"\d+", named[0])
+        month = _MONTHS.index(re.findall("[a-z]{3}", named[0].casefold())[0]) + 1
+    elif numeric:
+        first, middle, last = numeric.groups()
+        month = int(middle)
+    else:
         return None
-    first, middle, last = match.groups()
+    year, day = (int(first), int(last)) if len(first) == 4 else (int(last), int(first))
+    if not named and numeric and len(first) < 4 and not day_first and "." not in numeric[0]:
+        if max(day, month) <= len(_MONTHS) and day != month:
+            return None
+        month, day = sorted((month, day))
     try:
-        month = int(middle) if middle.isdigit() else _MONTHS.index(middle[:3].lower()) + 1
-        year, day = (int(first), int(last)) if len(first) == 4 else (int(last), int(first))
-        if len(first) < 4 and middle.isdigit() and not day_first and "." not in match[0]:
-            if max(day, month) <= 12 and day != month:
-                return None
-            month, day = sorted((month, day))
         return datetime.date(year, month, day) if year >= 1000 else None
     except ValueError:
         return None
+
+
+def remark_on_date(text: str) -> str | None:
+    """Return a warning if `text` has a date that `find_date` cannot be sure of."""
+    written = _NAMED_DATE.search(text) or _DATE.search(text)
+    if not written or find_date(text):
+        return None
+    is_two_dates = find_date(text, day_first=True) is not None
+    cause = "day and month cannot be told apart" if is_two_dates else "it is no whole, valid date"
+    return f"The date {written[0]} is left out of the start, since {cause}."
 
 
 def hour_of_day(hour: int, half: str) -> int:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skecg._io.text import timing
-from skecg._io.text.dialect import CLOCK, NUMBER, SPOILT, Dialect
+from skecg._io.text.dialect import CLOCK, MISSING, NUMBER, SPOILT, Dialect
 from skecg._utils.typing import Array
 
 # Chosen.
@@ -105,6 +105,8 @@ def _convert(
     values = np.full(len(cells), np.nan)
     has_text = False
     for i, cell in enumerate(cells):
+        if cell.lower() in MISSING:
+            continue
         try:
             values[i] = timing.clock_seconds(cell) if kind == "c" else dialect.number(cell)
         except ValueError:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skecg._io.base import ReadOptions
-from skecg._io.text import timing
+from skecg._io.text import packets, timing
 from skecg._io.text.headings import Headings, is_axis_name, is_time_name
 from skecg._io.text.rates import SECONDS
 from skecg._utils.typing import Array
@@ -97,9 +97,7 @@ def time_axis(
         times = timing.unwrap_midnight(values[i]) if kinds[i] == "c" else values[i]
         counted = timing.unwrap_counter(times)
         try:
-            places, period, doubt = timing.place_rows(
-                timing.mend_stamps(times) if counted is None else counted, numbers
-            )
+            places, period, doubt = _place(times if counted is None else counted, numbers)
         except ValueError as error:
             # A computer stamps rows as they arrive, in bursts; only the whole span means much.
             span = (times[-1] - times[0]) * (unit_of(i) or np.nan) * (headings.fs or np.nan)
@@ -125,6 +123,32 @@ def time_axis(
     if not stated:
         raise ValueError("the file gives no sampling rate and no times with a unit; give fs (--fs)")
     return None, stated
+
+
+def _place(times: Array, numbers: Array) -> tuple[Array, float, float]:
+    """Return `timing.place_rows` of times that may be missing here and there, or shared."""
+    try:
+        return timing.place_rows(timing.mend_stamps(times), numbers)
+    except ValueError:
+        placed = packets.place_packets(times)
+        if placed is None:
+            raise
+        return placed
+
+
+def without_repeats(
+    values: list[Array], numbers: Array, axes: list[int], signals: list[int], remarks: list[str]
+) -> tuple[list[Array], Array]:
+    """Return the columns and the line of each row, without packets that were sent twice."""
+    for i in axes:
+        is_repeated = packets.repeated_rows(values[i], [values[signal] for signal in signals])
+        if is_repeated.any():
+            remarks.append(
+                f"Packets that came twice are read once: {is_repeated.sum()} rows are left out, "
+                f"the first at line {numbers[is_repeated.argmax()]}."
+            )
+            return [column[~is_repeated] for column in values], numbers[~is_repeated]
+    return values, numbers
 
 
 def _is_period_of(fs: float, period: float, doubt: float) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from statistics import median
 
 from skecg._io.text.headings import is_axis_name
+from skecg._utils.times import NAMED_DATE
 
 MISSING = frozenset(
     {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "#nv", "!", "*", "---"}
@@ -14,13 +15,17 @@ MISSING = frozenset(
 NUMBER = re.compile(r"[-+]?(?:\d[\d.,']*(?: \d{3}[\d.,]*)*|[.,]\d+)(?<!,)(?:[eE][-+]?\d+)?")
 #: A time of day, or minutes and seconds, with or without a date.
 CLOCK = re.compile(
-    r"\[?(?P<day>\d{1,4}[-./]\d{1,2}[-./]\d{1,4})?[T, ]*"
+    rf"\[?(?P<day>\d{{1,4}}[-./]\d{{1,2}}[-./]\d{{1,4}}|{NAMED_DATE})?[T, ]*"
     r"(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d+(?:[.,]\d+)?)"
     r" ?(?P<half>[AP]M)?(?P<zone>Z|[-+]\d\d:?\d\d)?(?: \d\d/\d\d/\d{4})?\]?",
     re.IGNORECASE,
 )
 #: What a spreadsheet or a program writes when a calculation fails.
 SPOILT = re.compile(r"(?i)#[\w/]+[!?]|(?<![a-z] )\binf(inity)?\b(?! [a-z])")
+# Between spaces, a cell is a date with its time, a quotation or a word, and any unit in brackets.
+_SPACED_CELL = re.compile(
+    rf"""(?i)(?:(?:{NAMED_DATE}) \d+:\S+|"[^"]*"|'[^']*'|\S+)(?: ?[(\[][^)\]]*[)\]](?<=\S))?"""
+)
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NO_SEPARATOR = "\0"
 
@@ -59,12 +64,7 @@ class Dialect:
 def split(line: str, sep: str) -> list[str]:
     """Return the cells of a line, without their quotes and padding."""
     if sep == " ":
-        cells = re.findall(
-            r"""(?:"[^"]*"|'[^']*'|\S+)(?: ?[(\[][^)\]]*[)\]](?<=\S))?"""
-            if line.strip()[:1] not in "(["
-            else r"\S+",
-            line,
-        )
+        cells = line.split() if line.strip()[:1] in "([" else _SPACED_CELL.findall(line)
     elif '"' in line:
         try:
             cells = next(csv.reader([line], delimiter=sep, skipinitialspace=True))
@@ -113,7 +113,10 @@ def _opens_the_data(rows: list[str], line: str, kinds: str) -> bool:
     """Return whether the last of `rows` is data too, with its values missing or one spoilt."""
     if set(rows[-1]) == {"-"}:
         return bool(re.search(r"\w", line))
-    if SPOILT.search(line):
+    has_only_times = len(rows[-1]) == len(kinds) and all(
+        own == "-" or own == kind == "c" for own, kind in zip(rows[-1], kinds, strict=True)
+    )
+    if has_only_times or SPOILT.search(line):
         return True
     if "n" in kinds and rows[-1].startswith(kinds) and len(rows[-1]) > len(kinds):
         # It has a comment, or a value in a column that is named but mostly empty.

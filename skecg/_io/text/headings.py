@@ -4,12 +4,12 @@ import datetime
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from skecg._io.text.rates import RATE_KEY, SECONDS, UNSIGNED_NUMBER, find_rates, rate_of_interval
-from skecg._utils.times import find_moment
+from skecg._utils.times import find_moment, remark_on_date
 
 _VOLTS = {"v": "V", "mv": "mV", "uv": "uV", "nv": "nV", "volt": "V", "volts": "V"}
 _VOLTS |= {
@@ -33,6 +33,10 @@ _PERSONAL = re.compile(
 _LEAD_NAME = re.compile(
     r"(?i)^(ml)?(i{1,3}|av[rlf]|v\d)$|e[ck]g|lead|ableitung|^ch\w* ?\d|signal|value|volt|amplitude"
 )
+# A lone V that may end a lead's name ("Lead V", "ECG V") or a unit that was split ("Ecg U V").
+_V_OF_A_NAME = re.compile(
+    r"(?i)(?:lead|ableitung|[_ ][um\u00b5\u03bcn]|micro|milli)[_ ]V$|(?:e[ck]g) V$"
+)
 _NAMES_KEY = re.compile(r"(?i)(channel|lead|signal)[ _]?(title|name|label)s?|(label|channel|lead)s")
 
 
@@ -45,6 +49,7 @@ class Headings:
     chosen: list[str] | None = None  # The columns that the file itself calls signals.
     spare: Sequence[str] = ()  # The names of further columns, which most rows do not reach.
     lists_channels: bool = False
+    remarks: list[str] = field(default_factory=list)
 
 
 def _plain(unit: str) -> str:
@@ -72,7 +77,7 @@ def _name_and_unit(cell: str) -> tuple[str, str | None]:
         return match[1], _plain(match[2])
     match = re.fullmatch(r"(.+?)(?: in |\s*[_/ ]\s*)(\w+)", cell)
     if match and _plain(match[2]).lower() in (SECONDS if is_time_name(match[1]) else _VOLTS):
-        return match[1], _plain(match[2])
+        return (cell, None) if _V_OF_A_NAME.search(cell) else (match[1], _plain(match[2]))
     return cell, _plain(cell) if _is_unit(cell) and len(cell) > 1 else None
 
 
@@ -245,11 +250,15 @@ def _read_preamble(
         elif _LEAD_KEY.fullmatch(key) and len(signals) == 1:
             headings.names[signals[0]] = headings.names[signals[0]] or str(value)
         elif _START_KEY.search(key):
-            headings.start = _dated(str(value)) or headings.start
+            headings.start = _dated(str(value), headings) or headings.start
     values = {key.lower(): value for key, value in items}
-    headings.start = headings.start or _dated(f"{values.get('date')} {values.get('time')}")
+    date_and_time = f"{values.get('date')} {values.get('time')}"
+    headings.start = headings.start or _dated(date_and_time, headings)
 
 
-def _dated(text: str) -> datetime.datetime | None:
+def _dated(text: str, headings: Headings) -> datetime.datetime | None:
     moment, _ = find_moment(text)
+    remark = moment and remark_on_date(text)
+    if remark:
+        headings.remarks.append(remark)
     return moment if isinstance(moment, datetime.datetime) else None

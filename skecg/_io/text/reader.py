@@ -18,13 +18,14 @@ from skecg._io.text.columns import (
     places_without_time,
     remarks_on_text,
     time_axis,
+    without_repeats,
 )
 from skecg._io.text.dialect import CLOCK, Dialect, find_dialect
 from skecg._io.text.headings import Headings, read_headings
 from skecg._io.text.lines import find_encoding, read_lines
 from skecg._io.text.shapes import as_table, runs_along_rows, transposed
 from skecg._records import MOST_LEADS, Record, check_memory, lead_from_values
-from skecg._utils.times import find_moment
+from skecg._utils.times import find_moment, remark_on_date
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice
 
@@ -90,8 +91,8 @@ def _read(lines: Iterator[str], given: ReadOptions, remarks: list[str]) -> Recor
         dialect = find_dialect(head, given.sep, given.decimal)
     if _is_numbered_heading(head, dialect):
         dialect = replace(dialect, start=dialect.start + 1)
-    first = dialect.split(head[dialect.start])
     headings = read_headings(head[: dialect.start], dialect.split, dialect.kinds, given.fs)
+    remarks += headings.remarks
     data = chain(head[dialect.start :], lines)
     values, numbers, blanks, with_text = read_cells(data, dialect, headings.spare, remarks)
     if dialect.start and _is_row_of_counts(values, headings):
@@ -101,6 +102,7 @@ def _read(lines: Iterator[str], given: ReadOptions, remarks: list[str]) -> Recor
     axes = find_axes(values, dialect.kinds, headings)
     signals = find_signals(values, axes, dialect.kinds, headings, remarks)
     remarks += remarks_on_text(with_text, signals, headings)
+    values, numbers = without_repeats(values, numbers, axes, signals, remarks)
     places, rate = time_axis(values, numbers, axes, dialect.kinds, headings, given)
     if places is None:
         places = places_without_time(numbers, blanks, given.blank)
@@ -112,12 +114,26 @@ def _read(lines: Iterator[str], given: ReadOptions, remarks: list[str]) -> Recor
         leads.append(
             lead_from_values(headings.names[i] or f"lead{count}", samples, headings.units[i], rate)
         )
-    start: datetime.datetime | datetime.time | None = headings.start
-    for cell in first:
-        clock = CLOCK.fullmatch(cell)
-        if clock and clock["day"]:
-            start = find_moment(cell)[0] or start
+    start = _start(head, dialect, places, numbers, rate, remarks) or headings.start
     return Record(leads, start_time=start)
+
+
+def _start(
+    head: list[str], dialect: Dialect, places: Array, numbers: Array, fs: float, remarks: list[str]
+) -> datetime.datetime | datetime.time | None:
+    """Return when the first row was taken, as the first that has a date and a time says."""
+    if "c" not in dialect.kinds:
+        return None
+    for place, number in zip(places, numbers[numbers <= len(head)], strict=False):
+        for cell in dialect.split(head[number - 1]):
+            clock = CLOCK.fullmatch(cell)
+            if clock and clock["day"]:
+                remarks.extend(filter(None, [remark_on_date(cell)]))
+                moment, _ = find_moment(cell)
+                if isinstance(moment, datetime.datetime):
+                    return moment - datetime.timedelta(seconds=place / fs)
+                return None if place else moment
+    return None
 
 
 def _is_row_of_counts(values: list[Array], headings: Headings) -> bool:

@@ -47,7 +47,7 @@ _date = lru_cache(maxsize=4)(find_date)
 
 
 def clock_seconds(cell: str) -> float:
-    """Return the seconds since 1970 if a time's date starts with the year, else since midnight."""
+    """Return the seconds since 1970 if a time's date can never be misread, else since midnight."""
     match = CLOCK.fullmatch(cell)
     if not match:
         raise ValueError(cell)
@@ -55,7 +55,7 @@ def clock_seconds(cell: str) -> float:
     if match["half"]:
         hours = hour_of_day(hours, match["half"])
     seconds = 3600 * hours + 60 * int(match["m"]) + float(match["s"].replace(",", "."))
-    day = _date(match["day"]) if re.match(r"\d{4}", match["day"] or "") else None
+    day = _date(match["day"]) if re.match(r"\d{4}|.*[A-Za-z]", match["day"] or "") else None
     if day:
         midnight = f"{day}T00:00{(match['zone'] or 'Z').upper()}"
         seconds += datetime.datetime.fromisoformat(midnight).timestamp()
@@ -116,8 +116,15 @@ def mend_stamps(times: Array) -> Array:
         firsts_of = np.r_[firsts[1] - sizes[1], firsts[1:]]
         return times[firsts][packet] + step * (rows - firsts_of[packet])
     if 0 < np.count_nonzero(~is_known) <= 1 + _MOST_MISSING_SHARE * len(times):
-        return np.interp(rows, rows[is_known], times[is_known])
+        return _filled_in(times, rows[is_known])
     return times
+
+
+def _filled_in(times: Array, known: Array) -> Array:
+    """Return the times with a straight line between the `known` rows, and on beyond them."""
+    rows = np.arange(len(times))
+    step = (times[known[-1]] - times[known[0]]) / max(known[-1] - known[0], 1)
+    return np.interp(rows, known, times[known]) + step * (rows - rows.clip(known[0], known[-1]))
 
 
 def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
