@@ -1,9 +1,15 @@
 """The ISHNE format of Holter recorders."""
 
-from typing import Any
+from pathlib import Path
 
 from skecg._io.base import UnknownFile
-from skecg._io.hospital.parsing import HospitalFormat
+from skecg._io.hospital.parsing import (
+    FAULT_MARKER,
+    HospitalFormat,
+    Waveform,
+    mark_gaps,
+    parsed_waveforms,
+)
 
 
 class Ishne(HospitalFormat):
@@ -13,7 +19,9 @@ class Ishne(HospitalFormat):
     def recognises(self, file: UnknownFile) -> bool:
         return file.starts_with(rb"ISHNE1\.0")
 
-    def parser(self) -> Any:
+    def waveforms(self, path: Path) -> list[Waveform]:
         from ecgdatakit.parsing.parsers.ishne_holter import ISHNEHolterParser
 
-        return ISHNEHolterParser()
+        strip, _ = parsed_waveforms(ISHNEHolterParser().parse(path))
+        mark_gaps(strip.leads, FAULT_MARKER)
+        return [strip]

@@ -1,67 +1,163 @@
-"""What the hospital formats share: ecgdatakit parses them.
+"""What the hospital formats share: the choice of a waveform, and the results of ecgdatakit.
 
-Only the rhythm strip and its start are taken, so no name or identifier reaches the Record.
+Only a waveform and its start are taken, so no name or identifier reaches the Record.
 """
 
 import datetime
+import warnings
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from skecg._io.base import Format, ReadOptions
-from skecg._io.interleaving import Source, find_interleaving
-from skecg._records import Lead, Record
-from skecg._utils.units import microvolts
+import numpy as np
 
-_ADC_BITS = 16
-_MICROVOLTS_A_MILLIVOLT = 1000
+from skecg._io.base import Format, Part, ReadOptions
+from skecg._io.calibration import in_millivolts, scaled_lead
+from skecg._io.interleaving import Source, find_interleaving
+from skecg._io.libraries import parsing
+from skecg._records import Annotation, Lead, Record
+
+RHYTHM = "rhythm"
+MEDIAN = "median"
+#: Chosen, in seconds. Median beats last about 1.2, and the columns of a printed page 2.5.
+LONGEST_BEAT = 2.4
+#: The lowest count of 16 bits, with which recorders mark a lead that is off.
+FAULT_MARKER = -(2**15)
+
+
+@dataclass
+class Waveform:
+    """A rhythm strip, or what the device has derived from one."""
+
+    leads: list[Lead]
+    start: datetime.datetime | None = None
+    #: `RHYTHM`, `MEDIAN`, or another word for `variable`. Only the first is read unasked.
+    kind: str = RHYTHM
+    #: What the file calls it, if anything.
+    label: str = ""
+    annotations: list[Annotation] = field(default_factory=list)
+
+    @property
+    def duration(self) -> float:
+        return max(len(lead.samples) / lead.fs for lead in self.leads)
 
 
 class HospitalFormat(Format):
+    has_variables = True
     #: Its name in messages.
     title: str
+    #: What has to be installed to read it.
+    package: str | None = "ecgdatakit[dicom]"
 
     @abstractmethod
-    def parser(self) -> Any:
-        """Import ecgdatakit's parser of the format, and return an instance."""
+    def waveforms(self, path: Path) -> list[Waveform]:
+        """Return all that the file has, in its order."""
+
+    def parts(self, path: Path, options: ReadOptions) -> Sequence[Part]:
+        """Return the waveform that is asked for, or else the rhythm strips, longest first."""
+        with parsing(path, self.title, self.package):
+            waveforms = _by_name([each for each in self.waveforms(path) if each.leads])
+            if not waveforms:
+                raise ValueError("it has no samples")
+        names = _chosen(path, waveforms, options.variable)
+        return [
+            Part(name, partial(self._source, path, waveforms[name]), _shown(name, waveforms[name]))
+            for name in names
+        ]
 
     def read(self, path: Path, options: ReadOptions) -> Source:
-        try:
-            record = _as_record(self.parser().parse(path), path.stem)
-        except ImportError as error:
-            raise ImportError(
-                f"{path} is a {self.title} file, which needs an extra: "
-                "pip install 'skecg[formats]'."
-            ) from error
-        except Exception as error:  # Bad files raise many kinds, which do not name the file.
-            raise ValueError(f"{path}: not a valid {self.title} file ({error}).") from error
-        record.source_format = self.name
-        return Source(record, find_interleaving(path, record.leads))
+        first, *others = self.parts(path, options)
+        if others:
+            warnings.warn(
+                f"{path} has several rhythm strips. {first.choice} is read, and not "
+                f"{', '.join(part.choice for part in others)}; variable= (--variable) chooses, and "
+                "skecg.read_records reads them all.",
+                stacklevel=4,
+            )
+        return first.read()
+
+    def _source(self, path: Path, waveform: Waveform) -> Source:
+        leads = list(map(in_millivolts, waveform.leads))
+        record = Record(leads, path.stem, waveform.start, source_format=self.name)
+        record.annotations = waveform.annotations
+        return Source(record, find_interleaving(path, leads))
 
 
-def _as_record(parsed: Any, name: str) -> Record:
-    exact_rates = list(_exact_rates(parsed.raw_metadata))
-    leads = [_lead(lead, exact_rates) for lead in parsed.leads if len(lead.samples)]
-    start = parsed.recording.date
-    return Record(leads, name, start if isinstance(start, datetime.datetime) else None)
+def _by_name(waveforms: list[Waveform]) -> dict[str, Waveform]:
+    """Name the waveforms of each kind "rhythm", "rhythm2" and so on, longest first."""
+    counts: Counter[str] = Counter()
+    named = {}
+    for waveform in sorted(waveforms, key=lambda each: -round(each.duration)):
+        kind = waveform.kind
+        counts[kind] += 1
+        named[kind if counts[kind] == 1 else f"{kind}{counts[kind]}"] = waveform
+    return named
 
 
-def _exact_rates(metadata: Any) -> Iterator[float]:
-    """Yield the file's own rates from among ecgdatakit's findings. That of a lead is rounded."""
-    items = metadata.items() if isinstance(metadata, dict) else enumerate(metadata)
-    for key, value in items:
-        if isinstance(value, dict | list):
-            yield from _exact_rates(value)
-        elif key in ("sampling_rate_exact", "sampling_frequency") and isinstance(value, float):
-            yield float(f"{value:.12g}")
+def _shown(name: str, waveform: Waveform) -> str:
+    return f"{name!r} ({len(waveform.leads)} leads, {waveform.duration:g} s)"
 
 
-def _lead(lead: Any, exact_rates: list[float]) -> Lead:
-    fs = next((fs for fs in exact_rates if round(fs) == lead.sampling_rate), lead.sampling_rate)
-    unit_size = microvolts(lead.resolution_unit)
-    unit = "mV" if unit_size else lead.resolution_unit or None
-    scale = _MICROVOLTS_A_MILLIVOLT / unit_size if unit_size else 1
-    gain = float(f"{scale / lead.resolution:.14g}")
-    baseline = 0.0 - lead.offset / lead.resolution  # Never a negative zero.
-    return Lead(lead.label, lead.samples + 0.0, float(fs), unit, gain, baseline, _ADC_BITS)
+def _chosen(path: Path, waveforms: dict[str, Waveform], variable: str | None) -> list[str]:
+    if variable is None:
+        names = [name for name, each in waveforms.items() if each.kind == RHYTHM]
+        problem = "it has no rhythm strip"
+    else:
+        wanted = variable.casefold()
+        labelled = [name for name, each in waveforms.items() if each.label.casefold() == wanted]
+        names = [wanted] if wanted in waveforms else labelled
+        problem = f"it has no waveform {variable!r}"
+    if not names:
+        listing = ", ".join(_shown(name, each) for name, each in waveforms.items())
+        raise ValueError(f"{path}: {problem}; variable= (--variable) chooses among {listing}.")
+    return names
+
+
+def mark_gaps(leads: Iterable[Lead], marker: int) -> None:
+    """Make a gap of each sample that has this count."""
+    for lead in leads:
+        lead.samples[lead.samples == marker] = np.nan
+
+
+def with_standard_names(leads: list[Lead]) -> list[Lead]:
+    """Give the leads the usual spelling of their names, and numbers if they share one."""
+    from ecgdatakit.parsing.helpers import normalize_lead_label, unique_labels
+
+    names = unique_labels([normalize_lead_label(lead.name) for lead in leads])
+    for lead, name in zip(leads, names, strict=True):
+        lead.name = name
+    return leads
+
+
+def xml_tree(path: Path) -> Any:
+    """Return the root element, without namespaces. Entities are refused."""
+    from ecgdatakit.parsing.helpers.xml import parse_xml_root
+
+    return parse_xml_root(path.read_bytes())
+
+
+def parsed_waveforms(parsed: Any) -> tuple[Waveform, Waveform]:
+    """Return the strip and the median beat in a result of ecgdatakit, which rounds their rates."""
+    start = parsed.recording.date if isinstance(parsed.recording.date, datetime.datetime) else None
+    strip = Waveform(_leads(parsed.leads), start)
+    beat = Waveform(_leads(parsed.median_beats), start, MEDIAN)
+    return strip, beat
+
+
+def _leads(parsed: list[Any]) -> list[Lead]:
+    return [
+        scaled_lead(
+            lead.label,
+            lead.samples,
+            float(lead.sampling_rate),
+            lead.resolution_unit,
+            lead.resolution,
+            lead.offset,
+        )
+        for lead in parsed
+        if len(lead.samples)
+    ]

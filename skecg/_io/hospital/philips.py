@@ -1,9 +1,11 @@
 """The Sierra XML of Philips' ECG carts."""
 
-from typing import Any
+from pathlib import Path
 
 from skecg._io.base import UnknownFile
-from skecg._io.hospital.parsing import HospitalFormat
+from skecg._io.hospital.parsing import HospitalFormat, Waveform, mark_gaps, parsed_waveforms
+
+_BEAT_PADDING = 2**15 - 1  # Before and after the part of a representative beat that is valid.
 
 
 class Philips(HospitalFormat):
@@ -13,7 +15,12 @@ class Philips(HospitalFormat):
     def recognises(self, file: UnknownFile) -> bool:
         return file.xml_root == "restingecgdata"
 
-    def parser(self) -> Any:
+    def waveforms(self, path: Path) -> list[Waveform]:
         from ecgdatakit.parsing.parsers.sierra_xml import SierraXMLParser
 
-        return SierraXMLParser()
+        parsed = SierraXMLParser().parse(path)
+        strip, beat = parsed_waveforms(parsed)
+        for lead in strip.leads:
+            lead.adc_bits = parsed.recording.acquisition.signal.bits_per_sample or lead.adc_bits
+        mark_gaps(beat.leads, _BEAT_PADDING)
+        return [strip, beat]
