@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from skecg._io.base import without_gzip
 from skecg._records import Annotation, LazySamples, Lead, Record, lead_fields
 from skecg._utils.times import parse_start
 from skecg._utils.typing import Array
@@ -17,7 +18,7 @@ _LEAD_FIELDS = ("name", "fs", "unit", "gain", "baseline", "adc_bits")
 
 
 def sidecar_path(path: Path) -> Path:
-    return path.with_name(path.name + ".json")
+    return path.with_name(without_gzip(path).name + ".json")
 
 
 def write_sidecar(record: Record, path: Path, n_times: int, **of_table: Any) -> None:

@@ -1,8 +1,9 @@
 """Delimited text. One reader takes it in four steps: lines, dialect, headings, time."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
-from skecg._io.base import Format, ReadOptions, UnknownFile
+from skecg._io.base import Bundle, Part, ReadOptions, UnknownFile
 from skecg._io.interleaving import Source
 from skecg._io.sidecar import sidecars_of
 from skecg._io.text.lines import find_encoding
@@ -13,7 +14,7 @@ from skecg._records import Record
 __all__ = ["Text", "find_encoding"]
 
 
-class Text(Format):
+class Text(Bundle):
     name = "csv"
     suffixes = (".csv", ".tsv", ".txt")
     is_writable = True
@@ -29,10 +30,13 @@ class Text(Format):
     def files(self, path: Path) -> list[Path]:
         return sidecars_of(path) if path.suffix.lower() in self.suffixes else []
 
-    def read(self, path: Path, options: ReadOptions) -> Source:
-        from skecg._io.text.reader import read_text  # Its patterns take a while to compile.
+    def parts(self, path: Path, options: ReadOptions) -> Sequence[Part]:
+        written = open_written_table(path)
+        if written:
+            return [Part("", lambda: Source(written, {}))]
+        from skecg._io.text.files import text_parts  # Its patterns take a while to compile.
 
-        return Source(open_written_table(path) or read_text(path, options), {})
+        return text_parts(path, options)
 
     def write(self, record: Record, path: Path) -> None:
         write_csv(record, path)

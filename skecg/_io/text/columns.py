@@ -8,11 +8,10 @@ from skecg._io.text.headings import Headings, is_axis_name, is_time_name
 from skecg._io.text.rates import SECONDS
 from skecg._utils.typing import Array
 
-# Chosen, as shares: of its steps, in which a first column rises if it is an axis; of a span, by
-# which stamps that come in bursts may be off; and of a rate, by which two that agree may differ.
+# Chosen, as shares: of its steps, in which a first column rises if it is an axis; and of a span, by
+# which stamps that come in bursts may be off.
 _AXIS_RISING_SHARE = 0.9
 _BURSTY_SPAN = 0.03
-_SAME_RATE = 0.01
 
 
 def find_axes(values: list[Array], kinds: str, headings: Headings) -> list[int]:
@@ -109,7 +108,7 @@ def time_axis(
         unit = unit_of(i) or (None if stated else timing.guess_unit(period))
         if unit:
             measured = timing.simplest_rate(period * unit, doubt * unit)
-            agrees = stated and _is_period_of(stated, period * unit, doubt * unit)
+            agrees = stated and timing.is_period_of(stated, period * unit, doubt * unit)
             if headings.fs and not agrees and not (fs and given.strict):
                 raise ValueError(
                     f"the file names a rate of {headings.fs:g} Hz, but its times give {measured:g} "
@@ -149,10 +148,6 @@ def without_repeats(
             )
             return [column[~is_repeated] for column in values], numbers[~is_repeated]
     return values, numbers
-
-
-def _is_period_of(fs: float, period: float, doubt: float) -> bool:
-    return abs(1 / fs - period) <= max(doubt, _SAME_RATE / fs)
 
 
 def places_without_time(numbers: Array, blanks: Array, blank: str | None) -> Array:

@@ -56,6 +56,11 @@ def _plain(unit: str) -> str:
     return re.sub("[\u00b5\u03bc]", "u", unit.strip("()[] "))
 
 
+def spelt_unit(unit: str | None) -> str | None:
+    """Return the usual symbol of a voltage such as "Volts", and any other unit as it is."""
+    return _VOLTS.get(_plain(unit).lower().replace(" ", ""), unit) if unit else None
+
+
 def is_time_name(name: str) -> bool:
     return bool(_TIME.search(name)) or _plain(name).lower() in set(SECONDS) - {"h", "s", "min"}
 
@@ -71,7 +76,7 @@ def _is_unit(cell: str) -> bool:
     return listed or bool(re.fullmatch(r"[(\[].*[)\]]|.*h+:mm.*", cell))
 
 
-def _name_and_unit(cell: str) -> tuple[str, str | None]:
+def name_and_unit(cell: str) -> tuple[str, str | None]:
     match = re.fullmatch(r"(.*?)\s*[(\[]([^()\[\]]+)[)\]]", cell)
     if match and not match[2].isdigit():
         return match[1], _plain(match[2])
@@ -118,9 +123,7 @@ def read_headings(
             lines.pop()
     _read_channel_list(lines, headings, kinds)
     _read_preamble(list(_items(lines)), headings, kinds, fs)
-    headings.units = [
-        unit and _VOLTS.get(unit.lower().replace(" ", ""), unit) for unit in headings.units
-    ]
+    headings.units = list(map(spelt_unit, headings.units))
     return headings
 
 
@@ -173,7 +176,7 @@ def _take_units(cells: list[str], kinds: str, n_lines: int, headings: Headings) 
 
 
 def _take_names(cells: list[str], kinds: str, n_lines: int, headings: Headings) -> bool:
-    pairs = list(map(_name_and_unit, cells))
+    pairs = list(map(name_and_unit, cells))
     if RATE_KEY.search(cells[0]) or (find_rates([(cells[0], "")]) and not any(cells[1:])):
         return False
     # A line above a single column is its name only if it could not be a person's.

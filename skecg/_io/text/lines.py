@@ -1,9 +1,12 @@
-"""From the bytes of a text file to its lines."""
+"""From the bytes of a text file, which may be compressed by gzip, to its lines."""
 
 import codecs
+import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
+
+from skecg._io.expansion import open_plain
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -26,7 +29,7 @@ _HARDLY_ZERO = 0.05
 
 def find_encoding(path: Path) -> tuple[str, bool]:
     """Return the encoding, and whether the file shows it. Numbers are alike in all code pages."""
-    with path.open("rb") as file:
+    with open_plain(path) as file:
         head = file.read(_HEAD_BYTES)
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
@@ -65,10 +68,14 @@ def read_lines(path: Path, encoding: str, certain: bool) -> Iterator[str]:
         codecs.lookup(encoding)
     except LookupError:
         raise ValueError(f"encoding={encoding!r} is not the name of a text encoding") from None
-    with path.open(encoding=encoding, errors="replace") as file:
+    with io.TextIOWrapper(open_plain(path), encoding, errors="replace") as file:
         while lines := file.readlines(_CHARACTERS_AT_ONCE):
             if not certain:
                 lines = [
                     line if line.isascii() else _as_utf8_if_valid(line, encoding) for line in lines
                 ]
-            yield from "".join(lines).translate(_PLAIN).removesuffix("\n").split("\n")
+            yield from plain_lines("".join(lines))
+
+
+def plain_lines(text: str) -> list[str]:
+    return text.translate(_PLAIN).removesuffix("\n").split("\n")

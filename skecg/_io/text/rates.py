@@ -33,7 +33,7 @@ _INTERVAL = re.compile(
 _LONGEST_PHRASE = 500
 _INTERVALS = (1e-12, 1e12)
 _LOWEST_WITH_DECIMALS = 10  # Hz. No ECG is sampled at 1.000 Hz, so that mark parts thousands.
-_LOWEST_UNNAMED = 100  # Hz. Below that, a frequency is more likely a filter's or the mains'.
+LOWEST_UNNAMED = 100  # Hz. Below that, a frequency is more likely a filter's or the mains'.
 
 
 def rate_of_interval(interval: str, unit: str) -> float | None:
@@ -80,6 +80,6 @@ def find_rates(items: list[tuple[str, Any]]) -> set[float]:
                 rate *= 1000
             if match:
                 named.add(rate)
-            elif rate >= _LOWEST_UNNAMED and not _RANGE.search(phrase):
+            elif rate >= LOWEST_UNNAMED and not _RANGE.search(phrase):
                 other.add(rate)
     return (named - {0.0}) or other

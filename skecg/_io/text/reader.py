@@ -1,16 +1,13 @@
 """Reading the data of a table, and putting the record together."""
 
 import datetime
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
-from pathlib import Path
 
 import numpy as np
 
 from skecg._io.base import ReadOptions
-from skecg._io.sidecar import apply_sidecar, read_sidecar
 from skecg._io.text.cells import read_cells
 from skecg._io.text.columns import (
     find_axes,
@@ -22,52 +19,40 @@ from skecg._io.text.columns import (
 )
 from skecg._io.text.dialect import CLOCK, Dialect, find_dialect
 from skecg._io.text.headings import Headings, read_headings
-from skecg._io.text.lines import find_encoding, read_lines
 from skecg._io.text.shapes import as_table, runs_along_rows, transposed
-from skecg._records import MOST_LEADS, Record, check_memory, lead_from_values
+from skecg._io.text.words import are_worded
+from skecg._records import MOST_LEADS, Lead, Record, check_memory, lead_from_values
 from skecg._utils.times import find_moment, remark_on_date
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice
 
 # Chosen: the lines in which the dialect is sought; the leads that even the shortest table may have
 # without a remark; and the rows from which a first row may be their count.
-_SNIFFED_LINES = 3000
+SNIFFED_LINES = 3000
 _USUAL_LEADS = 3
 _LEAST_COUNTED_ROWS = 9
 
 
-def read_text(path: Path, options: ReadOptions) -> Record:
-    """Return the record in a delimited text file, which is read into memory whole."""
-    sidecar = read_sidecar(path)
-    given = _checked(options)
-    if sidecar and given.fs is None:
-        given = given._replace(fs=sidecar["leads"][0]["fs"])
-    remarks: list[str] = []
-    try:
-        encoding, is_certain = (given.encoding, True) if given.encoding else find_encoding(path)
-        lines = read_lines(path, encoding, is_certain)
-        lines = as_table(list(islice(lines, _SNIFFED_LINES)), lines)
-        record = _read(lines, given, remarks)
-    except (ValueError, OverflowError) as error:
-        raise ValueError(f"{path}: {str(error).removesuffix('.')}.") from error
+def read_table(lines: Iterator[str], given: ReadOptions, remarks: list[str]) -> Record:
+    """Return the record in the lines, and add to `remarks` what the user should know of it."""
+    head = list(islice(lines, SNIFFED_LINES))
+    if given.is_doubtful and are_worded(head):
+        try:  # With a rate from the user, the ages in a table of labels would become a lead.
+            return _read(as_table(head, lines), given._replace(fs=None), remarks)
+        except ValueError as error:
+            raise ValueError(
+                "It has other words in each row, as labels do, and no sampling rate of its own. "
+                "pack joins labels with --metadata"
+            ) from error
+    record = _read(as_table(head, lines), given, remarks)
     n_leads = len(record.leads)
     n_times = len(record.leads[0].samples)
     if n_leads > min(MOST_LEADS, max(n_times, _USUAL_LEADS)):
         remarks.append(f"It is read as {n_leads} leads of {n_times} samples, which is unusual.")
-    for remark in dict.fromkeys(remarks):
-        warnings.warn(f"{path}: {remark}", stacklevel=4)
-    names_and_units = "".join(record.lead_names + [unit or "" for unit in record.units])
-    if not is_certain and not names_and_units.isascii():
-        warnings.warn(
-            f"{path} does not say how it is encoded, and its lead names were read as {encoding}: "
-            f"{record.lead_names}. If they are wrong, give encoding (--encoding).",
-            stacklevel=4,
-        )
-    record = replace(record, name=path.stem, source_format="csv")
-    return apply_sidecar(record, path, sidecar) if sidecar else record
+    return record
 
 
-def _checked(options: ReadOptions) -> ReadOptions:
+def checked_options(options: ReadOptions) -> ReadOptions:
     """Return the options with one character as the separator, or raise if one is not valid."""
     check_choice("decimal", options.decimal, (None, ".", ","))
     check_choice("blank", options.blank, (None, "skip", "gap"))
@@ -78,16 +63,15 @@ def _checked(options: ReadOptions) -> ReadOptions:
 
 
 def _read(lines: Iterator[str], given: ReadOptions, remarks: list[str]) -> Record:
-    """Return the record in the lines, and add to `remarks` what the user should know of it."""
-    head = list(islice(lines, _SNIFFED_LINES))
+    head = list(islice(lines, SNIFFED_LINES))
     dialect = find_dialect(head, given.sep, given.decimal)
     rows = [line for line in head[dialect.start :] if line.strip()]
     if runs_along_rows(dialect, len(rows)):
         above = [line for line in head[: dialect.start] if len(dialect.split(line)) <= MOST_LEADS]
         head = above + transposed(list(map(dialect.split, rows)))
         given = given._replace(sep="\t", decimal=dialect.decimal)
-        lines = iter(head[_SNIFFED_LINES:])
-        head = head[:_SNIFFED_LINES]
+        lines = iter(head[SNIFFED_LINES:])
+        head = head[:SNIFFED_LINES]
         dialect = find_dialect(head, given.sep, given.decimal)
     if _is_numbered_heading(head, dialect):
         dialect = replace(dialect, start=dialect.start + 1)
@@ -106,16 +90,21 @@ def _read(lines: Iterator[str], given: ReadOptions, remarks: list[str]) -> Recor
     places, rate = time_axis(values, numbers, axes, dialect.kinds, headings, given)
     if places is None:
         places = places_without_time(numbers, blanks, given.blank)
+    start = _start(head, dialect, places, numbers, rate, remarks) or headings.start
+    return Record(leads_of(values, signals, places, headings, rate), start_time=start)
+
+
+def leads_of(
+    values: list[Array], signals: list[int], places: Array, headings: Headings, fs: float
+) -> list[Lead]:
     check_memory(int(places[-1]) * len(signals), np.inf)
     leads = []
     for count, i in enumerate(signals, 1):
         samples = np.full(places[-1] + 1, np.nan)
         samples[places] = values[i]
-        leads.append(
-            lead_from_values(headings.names[i] or f"lead{count}", samples, headings.units[i], rate)
-        )
-    start = _start(head, dialect, places, numbers, rate, remarks) or headings.start
-    return Record(leads, start_time=start)
+        name = headings.names[i] or f"lead{count}"
+        leads.append(lead_from_values(name, samples, headings.units[i], fs))
+    return leads
 
 
 def _start(

@@ -2,30 +2,27 @@
 
 import re
 from collections.abc import Iterator
-from itertools import chain, islice, zip_longest
+from itertools import chain, zip_longest
 
 from skecg._io.text.dialect import Dialect
 from skecg._records import MOST_LEADS
 
 _LABELLED = re.compile(r"([^\W\d][\w-]*) ?[:=] ?([^\s,;]+)[\s,;]*")
-_LIST = re.compile(r"""["']?\[ ?(-?[\d.]+(?:[eE][-+]?\d+)?[, ][-+\d.,eE ]{200,})\]["']?""")
 
-# Chosen: the lines in which XML shows; the characters of a list of samples; and how many lines, and
-# what share of them, have the same labels if a serial plotter wrote them.
+# Chosen: the lines in which XML shows; and how many lines, and what share of them, have the same
+# labels if a serial plotter wrote them.
 _XML_LINES = 20
-_SHORTEST_LIST = 200
 _FEWEST_LABELLED = 4
 _LABELLED_SHARE = 0.9
 
 
 def as_table(head: list[str], rest: Iterator[str]) -> Iterator[str]:
-    """Return the lines without the labels of serial plotters, and without lists."""
+    """Return the lines without the labels of serial plotters."""
     if re.match(r"\s*<[?!A-Za-z][^>]*>", "".join(head[:_XML_LINES])):
         raise ValueError(
-            "this is XML, but not HL7 aECG, GE MUSE or Philips; export its samples as a table"
+            "this is XML, but not HL7 aECG, GE MUSE, GE CardioSoft or Philips; export its samples "
+            "as a table"
         )
-    if any(len(line) > _SHORTEST_LIST and _LIST.search(line) for line in head[:3]):
-        return _from_list([line for line in chain(head, islice(rest, 1)) if line.strip()])
     late = [line.strip() for line in head[len(head) // 2 :] if line.strip()]
     labels = [[pair[0] for pair in _LABELLED.findall(line)] for line in late]
     if len(late) < _FEWEST_LABELLED or not labels[0]:
@@ -44,18 +41,6 @@ def _without_labels(lines: Iterator[str], labels: list[str]) -> Iterator[str]:
             heading = []
             line = "\t".join(value for _, value in pairs)
         yield line
-
-
-def _from_list(lines: list[str]) -> Iterator[str]:
-    """Yield the values of a row that has a whole recording in one cell, after any rate."""
-    lists = _LIST.findall(lines[-1])
-    if len(lines) > 2 or len(lists) != 1:
-        raise ValueError("its cells hold several recordings; save each as a column of its own")
-    keys, cells = (re.split(r"[,;\t]", text) for text in (lines[0], _LIST.sub("", lines[-1])))
-    for key, cell in zip(keys, cells, strict=False) if len(lines) == 2 else ():
-        if re.fullmatch(r"(?i)\W*(sampl\w*[ _])?(freq\w*|rate|fs|hz)\W*", key):
-            yield f"Sample rate: {cell}"
-    yield from re.split(r"[, ]+", lists[0].strip())
 
 
 def runs_along_rows(dialect: Dialect, n_rows: int) -> bool:

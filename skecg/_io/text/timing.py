@@ -41,6 +41,7 @@ _STEADY_SPREAD = 0.1
 _PERIOD_SLACK = 0.05
 _STEP_SLACK = 0.01
 _MOST_GAPS_SHARE = 0.02  # Of the steps.
+_SAME_RATE = 0.01  # The share by which two rates that agree may differ.
 
 
 _date = lru_cache(maxsize=4)(find_date)
@@ -166,6 +167,10 @@ def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
     # Where times are coarser than the period, the length of each gap is in doubt too.
     n_doubtful = 1 + np.count_nonzero(~regular) if grain > period else 1
     return places, period, (grain * n_doubtful + np.median(drift)) / places[-1]
+
+
+def is_period_of(fs: float, period: float, doubt: float) -> bool:
+    return abs(1 / fs - period) <= max(doubt, _SAME_RATE / fs)
 
 
 def simplest_rate(period: float, doubt: float) -> float:

@@ -1,6 +1,7 @@
 """Telling a table of labels, or a text for people, from a table of samples."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from skecg._io.text.lines import find_encoding
@@ -19,13 +20,18 @@ _QUANTITY = re.compile(r"(?i)[-+]?[\d.]+(e[-+]?\d+)?[^\d_]{0,3}|0x[\da-f]+|.*\d:
 
 
 def has_words_for_rows(path: Path) -> bool:
-    """Return whether nearly each row of a text has words of its own, such as a record's name."""
+    """Return `are_worded` of the first lines of a file."""
     try:
         encoding, _ = find_encoding(path)
     except ValueError:
         return False
     with path.open(encoding=encoding, errors="replace") as file:
-        text = file.read(_SNIFFED_CHARACTERS)
+        return are_worded(file.read(_SNIFFED_CHARACTERS).splitlines())
+
+
+def are_worded(lines: Iterable[str]) -> bool:
+    """Return whether nearly each row of a text has words of its own, such as a record's name."""
+    text = "\n".join(lines)[:_SNIFFED_CHARACTERS]
     rows = [line for line in text.splitlines() if _CELL.search(line)][1:]
     if len(rows) < _FEWEST_ROWS or not any(map(_words, rows[-_FEWEST_ROWS:])):
         return False

@@ -1,0 +1,123 @@
+"""From a text file to its recordings."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+
+from skecg._io.base import Part, ReadOptions, stem_of
+from skecg._io.expansion import plain_size
+from skecg._io.interleaving import Source
+from skecg._io.sidecar import apply_sidecar, read_sidecar
+from skecg._io.text.cells import read_cells
+from skecg._io.text.columns import (
+    find_signals,
+    places_without_time,
+    remarks_on_text,
+)
+from skecg._io.text.dialect import find_dialect
+from skecg._io.text.headings import Headings, is_time_name, spelt_unit
+from skecg._io.text.lines import find_encoding, read_lines
+from skecg._io.text.lists import Lines, ListedRows, has_lists
+from skecg._io.text.reader import SNIFFED_LINES, checked_options, leads_of, read_table
+from skecg._io.text.timing import is_regular
+from skecg._records import Record
+from skecg._utils.html import listed
+
+
+def text_parts(path: Path, options: ReadOptions) -> list[Part]:
+    """Return the one recording in a table, or that of each row if its cells hold lists."""
+    given = checked_options(options)
+    with naming(path):
+        text = _Text(path, given.encoding)
+        rows = ListedRows(text.lines) if has_lists(text.lines()) else None
+        are_packets = rows is not None and rows.are_packets()
+    if rows is None or are_packets:
+        lines = rows.as_table if rows else text.lines
+        return [Part("", partial(_read_file, text, lines, given))]
+    if rows.left_out:
+        warnings.warn(
+            f"{path}: Lines without samples are left out: {listed(rows.left_out)}.", stacklevel=4
+        )
+    return [Part("", partial(_read_row, path, rows, number, given.fs)) for number in rows.numbers]
+
+
+class _Text:
+    """A text file with its encoding."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        plain_size(path)  # Which checks gzip.
+        self.path = path
+        self.encoding, self.is_certain = (encoding, True) if encoding else find_encoding(path)
+
+    def lines(self) -> Iterator[str]:
+        return read_lines(self.path, self.encoding, self.is_certain)
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[list[str]]:
+    """Let errors name the file, and so too the warnings that are added to the list of remarks."""
+    remarks: list[str] = []
+    try:
+        yield remarks
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"{path}: {str(error).removesuffix('.')}.") from error
+    for remark in dict.fromkeys(remarks):
+        warnings.warn(f"{path}: {remark}", stacklevel=6)
+
+
+def _read_row(path: Path, rows: ListedRows, number: int, fs: float | None) -> Source:
+    with naming(path) as remarks:
+        record = rows.record(number, fs, remarks)
+    return Source(replace(record, name=stem_of(path), source_format="csv"), {})
+
+
+def _read_file(text: _Text, lines: Lines, given: ReadOptions) -> Source:
+    """Return the record in a table, which is read into memory whole."""
+    path = text.path
+    sidecar = read_sidecar(path)
+    if sidecar and given.fs is None:
+        given = given._replace(fs=sidecar["leads"][0]["fs"])
+    with naming(path) as remarks:
+        record = read_table(lines(), given, remarks)
+    names_and_units = "".join(record.lead_names + [unit or "" for unit in record.units])
+    if not text.is_certain and not names_and_units.isascii():
+        warnings.warn(
+            f"{path} does not say how it is encoded, and its lead names were read as "
+            f"{text.encoding}: {record.lead_names}. If they are wrong, give encoding (--encoding).",
+            stacklevel=4,
+        )
+    record = replace(record, name=stem_of(path), source_format="csv")
+    return Source(apply_sidecar(record, path, sidecar) if sidecar else record, {})
+
+
+def read_described(
+    path: Path, options: ReadOptions, fs: float, names: list[str] | None, units: list[str | None]
+) -> Record:
+    """Return the record in a table whose rate and columns another file states.
+
+    Each row is a sample, so an empty line means nothing unless the user says that it does.
+    """
+    given = checked_options(options)
+    with naming(path) as remarks:
+        lines = _Text(path, given.encoding).lines()
+        head = list(islice(lines, SNIFFED_LINES))
+        dialect = find_dialect(head, given.sep, given.decimal)
+        values, numbers, blanks, with_text = read_cells(
+            chain(head[dialect.start :], lines), dialect, (), remarks
+        )
+        if names is None:
+            names = [f"lead{i + 1}" for i in range(len(values))]
+            units = [None] * len(values)
+        if not len(dialect.kinds.rstrip("-")) <= len(names) <= len(values):
+            raise ValueError(f"it has {len(values)} columns, but its JSON file names {len(names)}")
+        headings = Headings(names, list(map(spelt_unit, units)))
+        axes = [i for i, x in enumerate(names) if is_time_name(x) and is_regular(values[i])]
+        kinds = dialect.kinds[: len(names)].replace("-", "n")
+        signals = find_signals(values, axes, kinds, headings, remarks)
+        remarks += remarks_on_text([i for i in with_text if i < len(names)], signals, headings)
+        places = places_without_time(numbers, blanks, given.blank or "skip")
+        return Record(leads_of(values, signals, places, headings, fs), stem_of(path))
