@@ -20,7 +20,14 @@ from skecg._records.lazy import (
 )
 from skecg._records.lead import Lead, lead_fields, lead_from_values
 from skecg._records.record import MOST_LEADS, LeadChoice, Record, lead_indices, with_units
-from skecg._records.vocabulary import CODES, SYMBOLS, is_standard_annotator, names_no_waveform
+from skecg._records.vocabulary import (
+    CODES,
+    SYMBOLS,
+    is_standard_annotator,
+    is_standard_name,
+    names_ecg_lead,
+    names_no_waveform,
+)
 from skecg._records.wfdb_objects import from_wfdb, is_wfdb_record
 
 __all__ = [
@@ -45,12 +52,14 @@ __all__ = [
     "generations_from_comment",
     "generations_to_comment",
     "is_standard_annotator",
+    "is_standard_name",
     "is_wfdb_record",
     "iter_blocks",
     "lead_fields",
     "lead_from_values",
     "lead_indices",
     "load",
+    "names_ecg_lead",
     "names_no_waveform",
     "sample_spans",
     "stretched",

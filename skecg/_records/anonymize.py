@@ -26,11 +26,21 @@ KNOWN_FORMATS = (
     "muse",
     "philips",
     "ishne",
+    "cardiosoft",
+    "kardia",
+    "biopac",
+    "hdf5",
+    "npz",
+    "excel",
+    "bids",
+    "gzip",
+    "zip",
 )
+_WITH_FREE_LABELS = ("edf", "bdf", "matlab", "biopac")
 _JUDGED_AT_ONCE = 2**14  # Chosen, in samples. A waveform shows in its first block that it is one.
 _EARLIEST_CLOCK = 1e7  # Lower numbers are no date, whether written 19510317 or in seconds of 1970.
 _SMALL_NUMBERS = range(-128, 256)  # What WFDB holds as a subtype, a channel or a number.
-# Chosen. EDF's annotations are free text, so single letters may spell a name. Beats repeat theirs.
+# Chosen. Where labels are free text, single letters may spell a name. Beats repeat theirs.
 _COMMONEST_BEATS = ("N", "V")
 _FEWEST_REPEATS = 4
 
@@ -40,7 +50,7 @@ def anonymous_content(
 ) -> tuple[list[Lead], list[Annotation]]:
     """Return the leads and events that may stay, and warn of what a user might not expect."""
     kept_leads, remarks = _anonymous_leads(leads)
-    kept_events = anonymous_events(events, is_text=source_format in ("edf", "bdf"))
+    kept_events = anonymous_events(events, is_text=source_format in _WITH_FREE_LABELS)
     n_dropped = len(events) - len(kept_events)
     if n_dropped:
         remarks.append(f"left out {n_dropped} annotations whose labels are no standard codes")

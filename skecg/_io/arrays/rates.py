@@ -1,0 +1,122 @@
+"""The sampling rate of an array: what its file states, and what its times show."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from skecg._io.arrays import names
+from skecg._io.arrays.facts import Facts, Topic
+from skecg._io.arrays.variables import Kind, Variable
+from skecg._io.base import ReadOptions
+from skecg._io.calibration import without_noise
+from skecg._io.libraries import Refusal
+from skecg._io.text import timing
+from skecg._io.text.headings import is_time_name
+from skecg._io.text.rates import LOWEST_UNNAMED, SECONDS, UNSIGNED_NUMBER
+from skecg._utils.typing import Array
+from skecg._utils.units import plain_unit
+
+_IN_HERTZ = re.compile(rf"(?i){UNSIGNED_NUMBER} ?(hz)?")
+_DAY = 86_400.0  # MATLAB counts its dates in days.
+
+
+class Clock(NamedTuple):
+    """A row that only rises, and is as long as the signal."""
+
+    times: Array
+    #: "" if it is a row of the signal's own array.
+    name: str = ""
+    unit: str | None = None
+
+
+class Timing(NamedTuple):
+    #: For each lead.
+    rates: list[float]
+    #: The index of each sample, if the times leave gaps.
+    places: Array | None = None
+
+
+def stated_rates(array: Variable, facts: Facts) -> list[float]:
+    """Return all that the nearest variables state as the rate, which may be several numbers."""
+    rates = [rate for x in facts.about(array, Topic.RATE) for rate in _numbers(x)]
+    if not rates:
+        rates = [rate for x in facts.about(array, Topic.FREQUENCY) for rate in _numbers(x)]
+        rates = rates if min(rates, default=0) >= LOWEST_UNNAMED else []
+    if not rates:
+        intervals = facts.about(array, Topic.INTERVAL, Kind.NUMBERS)
+        rates = [rate for x in intervals if x.size == 1 for rate in _of_interval(x, facts)]
+    return rates if all(0 < rate < np.inf for rate in rates) else []
+
+
+def _numbers(variable: Variable) -> list[float]:
+    if variable.kind == Kind.NUMBERS:
+        # Through their shortest decimals, so that a float32 of 128.2 is that.
+        distinct, places = np.unique(variable.values.ravel(), return_inverse=True)
+        return np.array([float(str(value)) for value in distinct])[places].tolist()
+    matches = filter(None, map(_IN_HERTZ.fullmatch, variable.values))
+    return [float(match[1].replace(",", ".")) for match in matches]
+
+
+def _of_interval(variable: Variable, facts: Facts) -> list[float]:
+    """Return the rate of an interval that has a unit, or that is an ECG's in seconds."""
+    (interval,) = _numbers(variable)
+    unit = _seconds_in(facts.unit_of(variable))
+    if not interval > 0 or not (unit or timing.guess_unit(interval) == 1):
+        return []
+    return [without_noise(1 / (interval * (unit or 1)))]
+
+
+def _seconds_in(unit: str | None) -> float | None:
+    return SECONDS.get((plain_unit(unit) or "").lower())
+
+
+def find_timing(
+    stated: list[float], n_leads: int, clocks: list[Clock], given: ReadOptions
+) -> Timing:
+    """Return the rate of each lead. `stated` has none, one for each, or any that disagree."""
+    distinct = sorted(set(stated))
+    if len(distinct) > 1 and len(stated) == n_leads:
+        return Timing(stated)
+    if len(distinct) > 1 and given.fs is None:
+        listing = " and ".join(f"{rate:g}" for rate in distinct[:4])
+        raise Refusal(f"it states {listing} Hz; choose with fs (--fs).")
+    own = distinct[0] if len(distinct) == 1 else None
+    for clock in sorted(clocks, key=lambda clock: not is_time_name(clock.name)):
+        found = _of_clock(clock, own, given)
+        if found:
+            return Timing([found[0]] * n_leads, found[1])
+    fs = own or given.fs
+    if fs is None:
+        raise Refusal("it states no sampling rate, and has no times that show one; give fs (--fs).")
+    return Timing([fs] * n_leads)
+
+
+def _of_clock(
+    clock: Clock, stated: float | None, given: ReadOptions
+) -> tuple[float, Array | None] | None:
+    """Return the rate and the places of the samples, or None if the clock does not tell."""
+    is_named = is_time_name(clock.name) or clock.name.lower() in ("tm", "ts")
+    if clock.name and not is_named:
+        return None
+    times = clock.times.astype(np.float64)
+    try:
+        places, period, doubt = timing.place_rows(times, np.arange(1, len(times) + 1))
+    except ValueError:
+        return None
+    gaps = places if places[-1] >= len(places) else None
+    own_unit = _seconds_in(clock.unit) or _seconds_in((names.words_of(clock.name) or [""])[-1])
+    units = [own_unit] if own_unit else [*SECONDS.values(), _DAY]
+    fs = stated or given.fs
+    if fs and any(timing.is_period_of(fs, period * unit, doubt * unit) for unit in units):
+        return fs, gaps
+    unit = own_unit or timing.guess_unit(period)
+    if unit is None or (fs and not is_named):
+        return (fs, gaps) if fs and is_named else None
+    measured = timing.simplest_rate(period * unit, doubt * unit)
+    if stated and not (given.fs and given.strict):
+        raise Refusal(
+            f"it states {stated:g} Hz, but the times in {clock.name} give {measured:g} Hz; choose "
+            "with fs (--fs)."
+        )
+    return measured, gaps
