@@ -1,13 +1,19 @@
 """NumPy files, with a JSON file beside them for what they cannot hold."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from skecg._io.base import Format, ReadOptions, UnknownFile
+from skecg._io.arrays.axes import split_axes
+from skecg._io.arrays.building import NamedArrays
+from skecg._io.arrays.streams import stream_variables
+from skecg._io.base import Bundle, Part, ReadOptions, UnknownFile, stem_of
+from skecg._io.expansion import is_gzip, open_plain, plain_size
 from skecg._io.interleaving import Source
+from skecg._io.libraries import Refusal, parsing
 from skecg._io.rows import common_length, physical_block
 from skecg._io.sidecar import apply_sidecar, read_sidecar, sidecars_of, write_sidecar
 from skecg._records import MOST_LEADS, LazySamples, Lead, Record, iter_blocks
@@ -17,11 +23,12 @@ from skecg._utils.typing import Array
 _ROWS_AT_ONCE = 2**18  # Chosen, to bound the memory.
 
 
-class Npy(Format):
+class Npy(Bundle):
     name = "npy"
     suffixes = (".npy",)
     is_writable = True
     is_table = True
+    has_variables = True
 
     def recognises(self, file: UnknownFile) -> bool:
         return file.suffix in self.suffixes
@@ -29,29 +36,60 @@ class Npy(Format):
     def files(self, path: Path) -> list[Path]:
         return sidecars_of(path)
 
-    def read(self, path: Path, options: ReadOptions) -> Source:
-        return Source(_open_npy(path, options.fs), {})
+    def parts(self, path: Path, options: ReadOptions) -> Sequence[Part]:
+        load = _loader(path)
+        array = load()
+        if array.dtype.kind not in "iuf" or array.ndim not in (1, 2, 3) or not array.size:
+            raise ValueError(
+                f"{path}: expected real numbers along one, two or three axes; got {array.dtype} of "
+                f"shape {array.shape}."
+            )
+        with parsing(path, "NumPy"):
+            _, axes = split_axes(options.variable)
+            if array.ndim < 3 and not axes:
+                return [Part("", lambda: Source(_open_npy(path, load, options.fs), {}))]
+            variables = stream_variables(("",), partial(open_plain, path), plain_size(path))
+            options = options._replace(variable=options.variable if axes else None)
+            parts = NamedArrays(path, variables, options, self.name, "NumPy").parts()
+        return [part._replace(read=partial(_of_stack, part, array.dtype)) for part in parts]
 
     def write(self, record: Record, path: Path) -> None:
         _write_npy(record, path)
 
 
-def _open_npy(path: Path, fs: float | None) -> Record:
-    """Return the record in an array of one lead, or of several whose longer axis is time."""
+def _loader(path: Path) -> Callable[[], Array]:
+    """Return a function for the array, which maps it anew so that little of it stays in memory."""
     try:
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
-        shape = array.shape
-        dtype = array.dtype
+        if not is_gzip(path):
+            load = partial(np.lib.format.open_memmap, path, mode="r")
+            load()
+            return load
+        (variable,) = stream_variables(("",), partial(open_plain, path), plain_size(path))
+        array = variable.values
     except OSError:
         raise
+    except Refusal as error:
+        raise ValueError(f"{path}: {error}") from error
     except Exception as error:  # A bad header raises whatever parsing it as Python does.
         raise ValueError(
             f"{path}: not a NumPy file of numbers, or one cut short ({error})."
         ) from error
-    if dtype.kind not in "iuf" or len(shape) not in (1, 2) or 0 in shape:
-        raise ValueError(
-            f"{path}: expected a 1-D or 2-D array of real numbers; got {dtype} of shape {shape}."
-        )
+    return lambda: array
+
+
+def _of_stack(part: Part, dtype: np.dtype) -> Source:
+    source = part.read()
+    if dtype.name in DTYPES:
+        source.record.source_dtype = dtype.name
+        source.record.source_layout = "rows"
+    return source
+
+
+def _open_npy(path: Path, load: Callable[[], Array], fs: float | None) -> Record:
+    """Return the record in an array of one lead, or of several whose longer axis is time."""
+    array = load()
+    shape = array.shape
+    dtype = array.dtype
     sidecar = read_sidecar(path)
     if sidecar and fs is None:
         fs = sidecar["leads"][0]["fs"]
@@ -63,14 +101,13 @@ def _open_npy(path: Path, fs: float | None) -> Record:
         return values.T if order == "columns" else np.atleast_2d(values)
 
     def read(i: int, start: int, stop: int) -> Array:
-        # Mapped anew each time, so that what has been read does not stay in memory.
-        return exact_floats(as_rows(np.load(path, mmap_mode="r"))[i, start:stop])
+        return exact_floats(as_rows(load())[i, start:stop])
 
     n_leads, n_times = as_rows(array).shape
     leads = [
         Lead(f"lead{i + 1}", LazySamples(n_times, partial(read, i)), fs) for i in range(n_leads)
     ]
-    record = Record(leads, path.stem, source_format="npy")
+    record = Record(leads, stem_of(path), source_format="npy")
     if dtype.name in DTYPES:
         record.source_dtype = dtype.name
         record.source_layout = order
@@ -89,8 +126,8 @@ def _find_layout(path: Path, shape: tuple[int, ...], sidecar: dict[str, Any] | N
         return "rows"
     if shape[1] > MOST_LEADS:
         raise ValueError(
-            f"{path}: in shape {shape} it is not clear which axis is time; save it as (n_leads, "
-            "n_times)."
+            f"{path}: in shape {shape} it is not clear which axis is time; name the axes, as in "
+            'variable="(times, leads)" or variable="(records, times)" (--variable).'
         )
     return "columns"
 

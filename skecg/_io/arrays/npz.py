@@ -1,0 +1,42 @@
+"""NumPy's archives of named arrays."""
+
+import zipfile
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from skecg._io.arrays.building import NamedArrays
+from skecg._io.arrays.streams import stream_variables
+from skecg._io.base import Bundle, Part, ReadOptions, UnknownFile
+from skecg._io.expansion import check_zip
+from skecg._io.libraries import parsing
+
+_TITLE = "NumPy"
+_MEMBER_SUFFIX = ".npy"
+
+
+class Npz(Bundle):
+    name = "npz"
+    shared_suffixes = (".npz",)
+    stand_in = ".npy"
+    has_variables = True
+    gives_way = True
+
+    def recognises(self, file: UnknownFile) -> bool:
+        names = [] if file.suffix == ".zip" else file.zipped_names
+        return bool(names) and all(name.endswith(_MEMBER_SUFFIX) for name in names)
+
+    def may_hold_anything(self, file: UnknownFile) -> bool:
+        return True
+
+    def parts(self, path: Path, options: ReadOptions) -> Sequence[Part]:
+        with parsing(path, _TITLE):
+            archive = zipfile.ZipFile(path)  # It closes when the last of its variables has gone.
+            check_zip(archive, path)
+            variables = []
+            for entry in archive.infolist():
+                if entry.filename.endswith(_MEMBER_SUFFIX):
+                    place = tuple(entry.filename.removesuffix(_MEMBER_SUFFIX).split("/"))
+                    opener = partial(archive.open, entry)
+                    variables += stream_variables(place, opener, entry.file_size)
+            return NamedArrays(path, variables, options, self.name, _TITLE).parts()
