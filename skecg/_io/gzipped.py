@@ -1,0 +1,33 @@
+"""A table of text, or a NumPy file, inside gzip."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from skecg._io.base import Bundle, Part, ReadOptions, UnknownFile, without_gzip
+from skecg._io.expansion import GZIP_SIGNATURE
+from skecg._io.npy import Npy
+from skecg._io.sidecar import sidecars_of
+from skecg._io.text import Text
+
+_INSIDE = {suffix: inner for inner in (Text(), Npy()) for suffix in inner.suffixes}
+
+
+class Gzipped(Bundle):
+    """Those formats read through gzip themselves. But this file's bytes are not a table's."""
+
+    name = "gzip"
+    has_variables = True
+    gives_way = True
+
+    def recognises(self, file: UnknownFile) -> bool:
+        has_suffix = without_gzip(file.path).suffix.lower() in _INSIDE
+        return has_suffix and file.head.startswith(GZIP_SIGNATURE)
+
+    def may_hold_anything(self, file: UnknownFile) -> bool:
+        return True
+
+    def files(self, path: Path) -> list[Path]:
+        return sidecars_of(path)
+
+    def parts(self, path: Path, options: ReadOptions) -> Sequence[Part]:
+        return _INSIDE[without_gzip(path).suffix.lower()].parts(path, options)
