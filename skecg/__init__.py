@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from skecg._files import RecordReader, archive, compress, decompress, restore
     from skecg._live import RecordWriter
     from skecg._utils.errors import CorruptFileError
-    from skecg.io import Record, read_record, write_record
+    from skecg.io import Record, read_record, read_records, write_record
 
 __version__ = "0.1.0"
 
@@ -42,6 +42,7 @@ __all__ = [
     "detect_qrs",
     "read_collection",
     "read_record",
+    "read_records",
     "restore",
     "write_record",
 ]
@@ -65,6 +66,7 @@ _HOMES = {
     "decompress": "_files",
     "detect_qrs": "_beats.qrs",
     "read_record": "io",
+    "read_records": "io",
     "write_record": "io",
 }
 _MODULES = (

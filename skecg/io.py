@@ -2,13 +2,21 @@
 
 from typing import TYPE_CHECKING, Any
 
-from skecg._io import read_record, write_record
+from skecg._io import read_record, read_records, write_record
 from skecg._records import Annotation, Lead, Record
 
 if TYPE_CHECKING:
     from skecg._files import read_beats
 
-__all__ = ["Annotation", "Lead", "Record", "read_beats", "read_record", "write_record"]
+__all__ = [
+    "Annotation",
+    "Lead",
+    "Record",
+    "read_beats",
+    "read_record",
+    "read_records",
+    "write_record",
+]
 
 
 def __getattr__(name: str) -> Any:

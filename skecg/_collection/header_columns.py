@@ -10,6 +10,7 @@ import pandas as pd
 from skecg._collection.names import NAME
 from skecg._collection.parquet import COLUMNS
 from skecg._format import Header, open_container
+from skecg._io import stem_of
 
 _FIELD = re.compile(r"<?([^\W\d][\w ]{0,30}?)>?\s*:\s*(.*)")
 # Longer runs of digits, and those that start with a zero, are codes.
@@ -17,12 +18,14 @@ _QUANTITY = re.compile(r"-?(0|[1-9]\d{0,5})(\.\d+)?")
 _UNKNOWN = {"", "nan", "unknown", "n/a", "na", "none", "?"}
 
 
-def columns_of_files(paths: Sequence[Path], blobs: Iterable[bytes]) -> pd.DataFrame:
-    """Return a row for each file, given its absolute path and its coded record."""
+def columns_of_files(paths: Sequence[tuple[Path, str]], blobs: Iterable[bytes]) -> pd.DataFrame:
+    """Return a row for each record, given its file's absolute path and any name inside that."""
     fields = []
-    for name, blob in zip(_record_names(paths), blobs, strict=True):
+    names = _record_names([path for path, _ in paths])
+    for name, (_, inner_name), blob in zip(names, paths, blobs, strict=True):
         with open_container(blob) as container:
-            fields.append({NAME: name} | header_fields(container.header))
+            whole_name = f"{name}/{inner_name}" if inner_name else name
+            fields.append({NAME: whole_name} | header_fields(container.header))
     return table_of_fields(fields)
 
 
@@ -31,8 +34,8 @@ def _record_names(paths: Sequence[Path]) -> list[str]:
     owners: dict[Path, Path] = {}
     stems = []
     for path in paths:
-        is_first = owners.setdefault(path.with_suffix(""), path) == path
-        stems.append(path.with_suffix("") if is_first else path)
+        stem = path.with_name(stem_of(path))
+        stems.append(stem if owners.setdefault(stem, path) == path else path)
     if len({path.anchor for path in paths}) == 1:
         root = os.path.commonpath([path.parent for path in paths])
         stems = [stem.relative_to(root) for stem in stems]

@@ -16,12 +16,13 @@ from joblib import Parallel, delayed
 
 from skecg._collection.collection import Collection, read_collection
 from skecg._collection.header_columns import columns_of_files
+from skecg._collection.inputs import InFile, with_files_opened
 from skecg._collection.parquet import COLUMNS, check_round_trip, metadata_table, write_parquet
 from skecg._collection.saving import check_destination, draft_of
 from skecg._collection.stores import MemoryStore, describe
 from skecg._files import CodingOptions, Job, compress, recode_if_asked, store_annotation_files
 from skecg._format import open_container
-from skecg._io import Listings, RecordFiles, main_file, open_record, record_files
+from skecg._io import Opener, ReadOptions, without_temporary_folder
 from skecg._records import Record, from_wfdb, is_wfdb_record, with_units
 from skecg._utils.byte_sources import open_bytes
 from skecg._utils.errors import holding_warnings, warn_of_result
@@ -78,11 +79,12 @@ def compress_collection(
 
     Parameters
     ----------
-    records : array-like of shape (n_records, n_leads, n_times), or iterable
+    records : array-like of shape (n_records, n_leads, n_times), iterable, or path
         Each item is an array, a Record, the path of a recording, which brings its annotation files,
-        or a `.skecg` file as bytes, a path, a URL or an open file. An iterable is read once, a few
-        items at a time. Records that are coded already, such as those of a `Collection`, keep their
-        bytes unless another target is given.
+        or a `.skecg` file as bytes, a path, a URL or an open file. A zip, or a file of several
+        recordings, stands for all that are in it, and may be given alone. An iterable is read once,
+        a few items at a time. Records that are coded already, such as those of a `Collection`, keep
+        their bytes unless another target is given.
     path : str, path, URL or binary file, optional
         The file, which is written when all records are coded; on a disk it appears whole or not at
         all. Without it, or with an open file, the collection that is returned is in memory.
@@ -127,26 +129,38 @@ def compress_collection(
     anonymize = bool(options.get("anonymize"))
     if isinstance(records, Collection) and metadata is None:
         metadata = _inherited(records.metadata, anonymize)
-    total = _count(records, metadata)
-    if path is not None and metadata is not None:
-        check_round_trip(metadata)
-    paths: list[Path | None] = []
-    items = _items(records, storage_options, paths.append)
-    tasks = (delayed(_code)(x, fs, coding, anonymize) for x in items)
+    with Opener(ReadOptions(fs)) as opener:
+        opened = with_files_opened(records, opener)
+        total = _count(opened if isinstance(opened, list) else records, metadata)
+        if path is not None and metadata is not None:
+            check_round_trip(metadata)
+        paths: list[tuple[Path, str] | None] = []
+        items = _items(opened, storage_options, paths.append)
+        tasks = (delayed(_code)(x, fs, coding, anonymize) for x in items)
 
-    def collect(blobs: Spool | list[bytes]) -> tuple[pd.DataFrame, list[tuple[int, str]]]:
-        with progress_bar(verbose, total=total, unit="record") as bar:
-            results = Parallel(n_jobs, return_as="generator")(tasks)
-            count, skipped = _collect(results, blobs.append, bar.update, errors == "skip")
-        _check_rows(metadata, count)
-        kept = np.delete(np.arange(count), [index for index, _ in skipped])
-        if metadata is not None:
-            return metadata.iloc[kept], skipped
-        files = [file for i in kept if (file := paths[i])]
-        if len(files) == len(kept) and not anonymize:
-            return columns_of_files(files, blobs), skipped
-        return pd.DataFrame(index=pd.RangeIndex(len(kept))), skipped
+        def collect(blobs: Spool | list[bytes]) -> tuple[pd.DataFrame, list[tuple[int, str]]]:
+            with progress_bar(verbose, total=total, unit="record") as bar:
+                results = Parallel(n_jobs, return_as="generator")(tasks)
+                count, skipped = _collect(results, blobs.append, bar.update, errors == "skip")
+            _check_rows(metadata, count)
+            kept = np.delete(np.arange(count), [index for index, _ in skipped])
+            if metadata is not None:
+                return metadata.iloc[kept], skipped
+            files = [file for i in kept if (file := paths[i])]
+            if len(files) == len(kept) and not anonymize:
+                return columns_of_files(files, blobs), skipped
+            return pd.DataFrame(index=pd.RangeIndex(len(kept))), skipped
 
+        return _stored(collect, path, overwrite, storage_options)
+
+
+def _stored(
+    collect: Callable[[Spool | list[bytes]], tuple[pd.DataFrame, list[tuple[int, str]]]],
+    path: FilePath | IO[bytes] | None,
+    overwrite: bool,
+    storage_options: StorageOptions,
+) -> Collection:
+    """Return the collection of the records that `collect` adds, having written it to any `path`."""
     if not isinstance(path, str | os.PathLike):
         blobs: list[bytes] = []
         table, skipped = collect(blobs)
@@ -173,8 +187,9 @@ def _count(records: Any, metadata: Any) -> int | None:
     """Return the number of records, if it is known, having checked all that can be so early."""
     if isinstance(records, str | bytes | os.PathLike | Record) or not isinstance(records, Iterable):
         raise TypeError(
-            "records must be an array of three axes, or a list of arrays, Records or paths; got "
-            f"{type(records).__name__}. For a folder, give sorted(folder.glob('*.hea'))."
+            "records must be an array of three axes, the path of a file, or a list of arrays, "
+            f"Records or paths; got {type(records).__name__}. For a folder, give "
+            "sorted(folder.glob('*.hea')), or skecg.read_records(folder)."
         )
     if getattr(records, "ndim", 3) != 3 and np.asarray(records).dtype != object:
         shape = np.asarray(records).shape
@@ -212,10 +227,9 @@ def _inherited(metadata: pd.DataFrame, anonymize: bool) -> pd.DataFrame | None:
 
 
 def _items(
-    records: Any, options: StorageOptions, note_path: Callable[[Path | None], Any]
+    records: Any, options: StorageOptions, note_path: Callable[[tuple[Path, str] | None], Any]
 ) -> Iterator[Any]:
     """Yield what a worker needs of each record, or the error that kept it from being had."""
-    listings = Listings()
     is_coded = isinstance(records, Collection)
     for x in range(len(records)) if is_coded else records:
         item = x
@@ -225,17 +239,14 @@ def _items(
             elif is_url(x) or hasattr(x, "read"):
                 with open_bytes(x, options if is_url(x) else None) as source:
                     item = source.read(0, source.size)
-            elif isinstance(x, str | os.PathLike):
-                # A worker that is used again may still be in an earlier working folder.
-                item = record_files(main_file(x).absolute(), listings)
         except (ValueError, OSError) as error:
             item = error
-        note_path(Path(os.path.normpath(item.main)) if isinstance(item, RecordFiles) else None)
+        note_path((item.origin, item.located.inner_name) if isinstance(item, InFile) else None)
         yield item
 
 
 def _code(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -> Coded:
-    name = f" ({x.main})" if isinstance(x, RecordFiles) else ""
+    name = f" ({x})" if isinstance(x, InFile) else ""
     if isinstance(x, Record) and x.name:
         name = f" ({x.name})"
     try:
@@ -243,23 +254,23 @@ def _code(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -> C
             blob = _blob_of(x, fs, coding, anonymize)
         return Coded(blob, f"{name}: {' '.join(held)}" if held else None)
     except (ValueError, TypeError, OSError) as error:
-        return Coded(None, f"{name}: {error}")
+        return Coded(None, f"{name}: {without_temporary_folder(str(error))}")
 
 
 def _blob_of(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -> bytes:
     if isinstance(x, Exception):
         raise x
-    if isinstance(x, RecordFiles) and x.main.suffix == ".skecg":
-        x = x.main.read_bytes()
+    if isinstance(x, InFile) and x.origin.suffix == ".skecg":
+        x = x.origin.read_bytes()
     if isinstance(x, bytes | bytearray):
         blob = recode_if_asked(bytes(x), coding, anonymize, fs)
         if fs is not None:
             _check_coded_rate(blob, fs)
         return blob
     files = None
-    if isinstance(x, RecordFiles):
-        files = x
-        x = open_record(files.main, fs, strict=False)
+    if isinstance(x, InFile):
+        files = x.located.files
+        x = x.located.open(ReadOptions(fs, strict=False)).record
         if fs is not None and not any(math.isclose(lead.fs, fs) for lead in x.leads):
             warn_of_result(f"It keeps its own rate, {x.leads[0].fs:g} Hz, and not fs={fs:g}.")
     elif is_wfdb_record(x):
@@ -315,5 +326,5 @@ def _collect(
     for what, messages in (("were skipped", [x for _, x in skipped]), ("gave a warning", doubtful)):
         if messages:
             first = " ".join(messages[:_MESSAGES_SHOWN])
-            warnings.warn(f"{len(messages)} of {count} records {what}. {first}", stacklevel=4)
+            warnings.warn(f"{len(messages)} of {count} records {what}. {first}", stacklevel=5)
     return count, skipped

@@ -19,6 +19,7 @@ from skecg._files.options import LOSSLESS
 from skecg._format import Attached, Container, Header, frame_file, open_container
 from skecg._io import (
     RecordFiles,
+    SeveralRecordings,
     Source,
     find_format,
     is_header,
@@ -55,6 +56,14 @@ def write_archive(
     that cannot be read, unless they `must_be_read`.
     """
     paths = files.archived()
+    if files.inherited:  # Once restored, the files alone would not read.
+        needs_samples = True
+    if files.inherited and not is_of_folder:
+        warnings.warn(
+            f"{files.inherited[-1]} describes the recording from a folder above, so the archive "
+            "has what it says, but not that file.",
+            stacklevel=3,
+        )
     record = None
     is_coded = False
     is_smallest = False
@@ -69,7 +78,9 @@ def write_archive(
     except (ValueError, OverflowError, FileNotFoundError, ImportError) as error:
         if must_be_read:
             raise
-        warnings.warn(f"{error} Its files are archived as they are.", stacklevel=3)
+        has_several = isinstance(error, SeveralRecordings)
+        cause = f"{files.main} holds several recordings." if has_several else error
+        warnings.warn(f"{cause} Its files are archived as they are.", stacklevel=3)
     if not (is_coded and is_smallest):
         plain = _without_samples(paths, is_of_folder)
         if not is_coded or len(plain) < file.tell():
@@ -129,8 +140,8 @@ def archive(path: FilePath, *, effort: str = "default", n_jobs: int | None = Non
     Parameters
     ----------
     path : str or path
-        A WFDB record, which brings its segments, signal files and annotation files; an EDF or BDF
-        file; or a file in one of the hospital formats.
+        A WFDB record, which brings its segments, signal files and annotation files, or a file of
+        any other format but plain text and ".npy".
     effort : {"fast", "default", "max"}, default="default"
     n_jobs : int, optional
         Chunks to code at once.

@@ -1,18 +1,20 @@
 """Other people's file formats. Each has a module or a folder, and a line in `formats.FORMATS`.
 
-It offers `read_record` and `write_record`, which are public. For archives it also offers which
-files a recording has, where in them the samples lie, and WFDB's annotation files.
+It offers `read_record`, `read_records` and `write_record`, which are public. For batches it offers
+where in folders, zips and files the recordings are. For archives it offers which files a recording
+has, where in them the samples lie, and WFDB's annotation files.
 """
 
+from skecg._io.base import ReadOptions, SeveralRecordings, stem_of
 from skecg._io.differences import annotation_differences
+from skecg._io.finding import Located, Opener, find_recordings, is_zip, passed_over, read_records
 from skecg._io.folders import FolderTree, walk
 from skecg._io.formats import (
     find_format,
     has_recording_format,
     likely_format,
-    may_hold_anything,
+    output_suffix,
     recording_suffixes,
-    suffixes_by_name,
 )
 from skecg._io.interleaving import PACKINGS, Channel, Interleaving, Source, count_bytes
 from skecg._io.reading import main_file, open_record, open_source, read_record
@@ -23,6 +25,7 @@ from skecg._io.wfdb.header import is_header, read_header
 from skecg._io.wfdb.reader import reference_annotations
 from skecg._io.wfdb.writer import annotation_bytes, frame_rate
 from skecg._io.writing import write_record, write_with_annotation_files
+from skecg._io.zips import without_temporary_folder
 
 __all__ = [
     "PACKINGS",
@@ -30,29 +33,38 @@ __all__ = [
     "FolderTree",
     "Interleaving",
     "Listings",
+    "Located",
+    "Opener",
+    "ReadOptions",
     "RecordFiles",
+    "SeveralRecordings",
     "Source",
     "annotation_bytes",
     "annotation_differences",
     "count_bytes",
     "find_encoding",
     "find_format",
+    "find_recordings",
     "frame_rate",
     "has_recording_format",
     "is_header",
+    "is_zip",
     "likely_format",
     "main_file",
-    "may_hold_anything",
     "open_record",
     "open_source",
+    "output_suffix",
+    "passed_over",
     "read_annotations",
     "read_header",
     "read_record",
+    "read_records",
     "record_files",
     "recording_suffixes",
     "reference_annotations",
-    "suffixes_by_name",
+    "stem_of",
     "walk",
+    "without_temporary_folder",
     "write_record",
     "write_with_annotation_files",
 ]

@@ -2,18 +2,27 @@
 
 from pathlib import Path
 
+from skecg._io.arrays.hdf5 import Hdf5
+from skecg._io.arrays.matlab import Matlab
+from skecg._io.arrays.npz import Npz
 from skecg._io.base import Format, UnknownFile
+from skecg._io.biopac import Biopac
 from skecg._io.edf import Bdf, Edf
+from skecg._io.gzipped import Gzipped
 from skecg._io.hospital.aecg import AnnotatedEcg
+from skecg._io.hospital.cardiosoft import CardioSoft
 from skecg._io.hospital.dicom import Dicom
 from skecg._io.hospital.ishne import Ishne
+from skecg._io.hospital.kardia import Kardia
 from skecg._io.hospital.muse import Muse
 from skecg._io.hospital.philips import Philips
 from skecg._io.hospital.scp import Scp
-from skecg._io.matlab import Matlab
 from skecg._io.npy import Npy
 from skecg._io.text import Text
+from skecg._io.text.bids import Bids
 from skecg._io.wfdb import Wfdb
+from skecg._io.workbook import Workbook
+from skecg._io.zips import Zip
 
 _TEXT = Text()
 #: The first that recognises a file reads it.
@@ -24,11 +33,20 @@ FORMATS: list[Format] = [
     Ishne(),
     Dicom(),
     Scp(),
+    Kardia(),
     Matlab(),
+    Hdf5(),
     AnnotatedEcg(),
     Muse(),
+    CardioSoft(),
     Philips(),
+    Workbook(),
+    Npz(),
+    Zip(),
+    Bids(),
+    Gzipped(),
     Npy(),
+    Biopac(),
     _TEXT,
 ]
 
@@ -75,6 +93,7 @@ def writers_by_suffix() -> dict[str, Format]:
     return {suffix: each for each in FORMATS if each.is_writable for suffix in each.suffixes}
 
 
-def suffixes_by_name() -> dict[str, str]:
-    """Return the usual suffix of each format that can be written."""
-    return {each.name: each.suffixes[0] for each in FORMATS if each.is_writable}
+def output_suffix(source_format: str | None) -> str:
+    """Return the suffix with which a record from this format is written by default."""
+    own = next((each for each in FORMATS if each.name == source_format), FORMATS[0])
+    return own.suffixes[0] if own.is_writable else own.stand_in

@@ -2,14 +2,16 @@
 
 import math
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from skecg._io.base import ReadOptions
+from skecg._io.base import Format, Part, ReadOptions, stem_of
 from skecg._io.formats import find_format, recording_suffixes
 from skecg._io.interleaving import Source
 from skecg._records import LeadChoice, Record, generations_from_comment, load, stretched
@@ -17,6 +19,7 @@ from skecg._utils.typing import FilePath
 from skecg._utils.validation import check_positive
 
 _SUSPICIOUS_RATE = 50  # Chosen, in Hz. An ECG is hardly ever sampled more slowly.
+_PLAIN_NAME = re.compile(r"\w(?:[-\w .]{0,100}\w)?(?:/\w(?:[-\w .]{0,100}\w)?)*")
 
 
 def main_file(path: FilePath) -> Path:
@@ -37,39 +40,80 @@ def open_record(path: FilePath, *args: Any, **options: Any) -> Record:
 
 
 def open_source(
-    path: FilePath,
-    fs: float | None = None,
-    leads: LeadChoice = None,
-    *,
-    strict: bool = True,
-    **text_options: Any,
+    path: FilePath, fs: float | None = None, leads: LeadChoice = None, **more: Any
 ) -> Source:
     """Return what `open_record` does, with the places of the samples if all leads are kept.
 
-    Unless `strict`, a file that has a rate of its own keeps it, whatever `fs` says.
+    `more` are the other fields of `ReadOptions`.
     """
-    check_positive("fs", fs, optional=True)
     path = main_file(path)
-    suffix = path.suffix.lower()
+    own_format, options = _prepared(path, ReadOptions(fs, **more))
+    return _as_asked(path, own_format.read(path, options), options, leads)
+
+
+def open_parts(path: Path, options: ReadOptions, leads: LeadChoice = None) -> list[Part]:
+    """Return every recording in a file, each of which reads as `open_source` would read it."""
+    own_format, options = _prepared(path, options)
+    parts = own_format.parts(path, options)
+
+    def read(part: Part, name: str) -> Source:
+        source = _as_asked(path, part.read(), options, leads)
+        if len(parts) > 1:
+            source.record.name = f"{stem_of(path)}/{name}"
+        return source
+
+    names = _distinct_names([part.name for part in parts])
+    return [Part(x, partial(read, part, x)) for x, part in zip(names, parts, strict=True)]
+
+
+def _distinct_names(names: list[str]) -> list[str]:
+    """Return the names if files can have them, and else the numbers of the parts."""
+    are_distinct = len({name.casefold() for name in names}) == len(names)
+    return names if are_distinct and all(map(_PLAIN_NAME.fullmatch, names)) else numbers(len(names))
+
+
+def numbers(count: int) -> list[str]:
+    """Return the numbers from 0 as texts of one length, which sort as the numbers do."""
+    return [str(number).zfill(len(str(count - 1))) for number in range(count)]
+
+
+def _prepared(path: Path, options: ReadOptions) -> tuple[Format, ReadOptions]:
+    """Return the format of a file and the options that are for it, having checked both."""
+    check_positive("fs", options.fs, optional=True)
+    if not isinstance(options.variable, str | None):
+        raise ValueError(f"variable must be a name or None; got {options.variable!r}.")
     if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder, not a recording.")
+        raise IsADirectoryError(
+            f"{path} is a folder, not a recording; skecg.read_records reads it."
+        )
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist, nor does a WFDB header {path.name}.hea.")
-    if suffix == ".skecg":
+    if path.suffix.lower() == ".skecg":
         raise ValueError(f"{path} is compressed already; skecg.decompress reads it.")
-    record, interleavings = find_format(path).read(path, ReadOptions(fs, strict, **text_options))
-    record = generations_from_comment(record).select(leads)
+    own_format = find_format(path)
+    if options.variable is not None and options.strict and not own_format.has_variables:
+        raise ValueError(
+            f"{path} has no arrays, sheets or waveforms for variable= (--variable) to choose "
+            "among; leads= (--leads) chooses leads."
+        )
+    return own_format, options
+
+
+def _as_asked(path: Path, source: Source, options: ReadOptions, leads: LeadChoice) -> Source:
+    """Return the leads that are chosen, at the user's rate if that is meant for this very file."""
+    fs = options.fs
+    record = generations_from_comment(source.record).select(leads)
     rates = [lead.fs for lead in record.leads]
     if fs is None and max(rates) < _SUSPICIOUS_RATE:
         warnings.warn(
             f"{path} is read at {max(rates):g} Hz, which is too slow for an ECG; if that is wrong, "
             "give fs (--fs).",
-            stacklevel=3,
+            stacklevel=4,
         )
-    if strict and fs is not None and not any(math.isclose(fs, rate) for rate in rates):
-        warnings.warn(f"{path} states {rates[0]:g} Hz; fs={fs:g} overrides that.", stacklevel=3)
+    if options.strict and fs is not None and not any(math.isclose(fs, rate) for rate in rates):
+        warnings.warn(f"{path} states {rates[0]:g} Hz; fs={fs:g} overrides that.", stacklevel=4)
         record = _at_rate(record, fs)
-    return Source(record, interleavings if leads is None else {})
+    return Source(record, source.interleavings if leads is None else {})
 
 
 def _at_rate(record: Record, fs: float) -> Record:
@@ -80,12 +124,12 @@ def _at_rate(record: Record, fs: float) -> Record:
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def naming_file(path: Path) -> Iterator[None]:
     """Name the file in an error about a value that came from it."""
     try:
         yield
     except (ValueError, OverflowError) as error:
-        if isinstance(error, ValueError) and str(path.parent / path.stem) in str(error):
+        if isinstance(error, ValueError) and str(path.parent / stem_of(path)) in str(error):
             raise
         raise ValueError(f"{path}: {error}") from error
 
@@ -95,14 +139,16 @@ def read_record(
     fs: float | None = None,
     leads: LeadChoice = None,
     *,
+    variable: str | None = None,
     sep: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     blank: str | None = None,
 ) -> Record:
-    """Read a recording in WFDB, EDF, BDF, NumPy or text format, or in one of the hospital formats.
+    """Read the recording in a file, of any format that docs/recordings.md lists.
 
-    Nothing is guessed: where a file is ambiguous, the error names the option that settles it.
+    Nothing is guessed: where a file is ambiguous, the error names the option that settles it. A
+    file of several recordings is refused; `read_records` reads those.
 
     Parameters
     ----------
@@ -114,6 +160,11 @@ def read_record(
         the file states; other leads' rates and the times of events move with the first lead's.
     leads : str, int or a sequence of them, optional
         The leads to keep, by name or index.
+    variable : str, optional
+        What to read, where a file has several things. In MATLAB, HDF5 and NumPy files it is an
+        array or a group, such as "ecg" or "visit2/ecg"; several arrays with commas between, which
+        become leads; or an array with its axes, such as "ecg(times, leads)". In a workbook it is a
+        sheet. In a hospital format it is a waveform, such as "median".
     sep, decimal, encoding : str, optional
         For text: the column separator, the decimal mark ("." or ","), and the text encoding.
     blank : {"skip", "gap"}, optional
@@ -124,5 +175,5 @@ def read_record(
     Record
     """
     options: dict[str, Any] = {"sep": sep, "decimal": decimal, "encoding": encoding, "blank": blank}
-    with _naming(main_file(path)):
-        return load(open_record(path, fs, leads, **options))
+    with naming_file(main_file(path)):
+        return load(open_record(path, fs, leads, variable=variable, **options))

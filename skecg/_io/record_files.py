@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from skecg._io.formats import has_recording_format, likely_format, recording_suffixes
+from skecg._io.formats import likely_format, recording_suffixes
 from skecg._io.wfdb.header import is_below, is_header
 
 # Besides the suffixes of recordings.
@@ -23,6 +23,8 @@ class RecordFiles(NamedTuple):
     of_segments: list[Path]
     #: Files that a WFDB header names, but that do not lie in or below its folder.
     outside: list[Path]
+    #: Files in folders above that describe the recording, as in BIDS.
+    inherited: tuple[Path, ...] = ()
 
     @classmethod
     def lone(cls, path: Path) -> "RecordFiles":
@@ -60,7 +62,8 @@ def record_files(path: Path, listings: Listings | None = None) -> RecordFiles:
     if not os.path.isfile(path):
         return RecordFiles.lone(path)
     listings = listings or Listings()
-    named = likely_format(path).files(path)
+    own_format = likely_format(path)
+    named = own_format.files(path)
     inside = [file for file in named if is_below(file, path.parent)]
     parts = list(dict.fromkeys([path, *inside]))
     needed = set(parts)
@@ -72,11 +75,13 @@ def record_files(path: Path, listings: Listings | None = None) -> RecordFiles:
     segments = filter(is_header, inside)
     of_segments = [file for segment in segments for file in annotations_of(segment)]
     outside = [file for file in named if file not in needed]
-    return RecordFiles(parts, annotations_of(path), of_segments, outside)
+    inherited = tuple(own_format.inherited_files(path))
+    return RecordFiles(parts, annotations_of(path), of_segments, outside, inherited)
 
 
 def _may_annotate(path: Path) -> bool:
     """Return whether a file that is named after a recording is no recording, nor made from one."""
     if path.suffix.lower() in (*recording_suffixes(), *_NO_ANNOTATIONS):
         return False
-    return path.is_file() and not has_recording_format(path)
+    own_format = likely_format(path)
+    return path.is_file() and (own_format.is_table or own_format.gives_way)

@@ -19,6 +19,8 @@ from joblib import Parallel, delayed
 from numba.core import event
 from tqdm import tqdm
 
+from skecg._io import without_temporary_folder
+
 Report = dict[str, Any]
 
 _WATCH_SECONDS = 0.05
@@ -133,6 +135,7 @@ def warnings_about(path: Path | str) -> Iterator[None]:
 
 
 def _naming(path: Path | str, text: str) -> str:
+    text = without_temporary_folder(text)
     return text if str(path) in text else f"{path}: {text}"
 
 

@@ -88,6 +88,9 @@ _reading = _options(
         "--fs", type=_POSITIVE, help="Sampling rate in Hz. For one file, it overrides its own."
     ),
     _leads,
+    click.option(
+        "--variable", help="The array, sheet or waveform to read, where a file has several."
+    ),
     click.option("--sep", help="Text input: the column separator, or 'tab'."),
     click.option("--decimal", type=click.Choice([".", ","]), help="Text input: the decimal mark."),
     click.option("--encoding", help="Text input: its encoding, such as cp1252."),
@@ -176,9 +179,12 @@ def cli() -> None:
 def compress(**options: Any) -> None:
     """Compress recordings, or folders of them, to .skecg files.
 
-    Reads WFDB, EDF, BDF, .npy, delimited text and hospital formats. Without a target, PRDN is at
-    most 5 and the wave error at most 12, and no sample in volts is off by more than 50 uV. For that
-    limit, a file that states no unit needs --units; without it, small waves can be erased.
+    Reads WFDB, EDF, tables, MATLAB, HDF5, NumPy and the formats of hospitals and devices. A zip, or
+    a file of several recordings, becomes a folder of outputs.
+
+    Without a target, PRDN is at most 5 and the wave error at most 12, and no sample in volts is off
+    by more than 50 uV. For that limit, a file that states no unit needs --units; without it, small
+    waves can be erased.
     """
     with _importing():
         from skecg.cli._compress import run

@@ -43,27 +43,27 @@ def _compress(settings: Settings, entry: Entry, output: _Output) -> Report:
         clear_drafts(path)
         stored = stored_already(settings, entry, path)
         if stored and resume:
-            return _report(stored, path) | {"resumed": True}
+            return _report(entry, stored, path) | {"resumed": True}
         if not resume:
             error = FileExistsError(
                 f"{path} exists; --force replaces it, and --resume keeps what is finished."
             )
-            files = list(map(str, stored.files)) if stored else []
-            return {"error": explain(error, entry.path), "stored": files}
+            files = list(map(entry.shown_file, stored.files)) if stored else []
+            return {"error": explain(error, entry.shown), "stored": files}
     # A temporary file has no name, so not even a killed process leaves it behind.
     with naming_output(path), _spool_near(path) as spool:
         try:
             stored = store(settings, entry, spool)
         except NoRecording as error:
-            return {"no_recording": explain(error, entry.path)}
+            return {"no_recording": explain(error, entry.shown)}
         if resume and _has_content(path, spool):
-            return _report(stored, path) | {"resumed": True}
+            return _report(entry, stored, path) | {"resumed": True}
         path.parent.mkdir(parents=True, exist_ok=True)
         with protecting(output.rivals), staged(path, overwrite=force) as draft:
             spool.seek(0)
             with draft.open("wb") as file:
                 shutil.copyfileobj(spool, file)
-    return _report(stored, path)
+    return _report(entry, stored, path)
 
 
 def _spool_near(path: Path) -> IO[bytes]:
@@ -86,13 +86,14 @@ def _has_content(path: Path, spool: IO[bytes]) -> bool:
         return not file.read(1)
 
 
-def _report(stored: StoredEntry, path: Path) -> Report:
+def _report(entry: Entry, stored: StoredEntry, path: Path) -> Report:
     size = path.stat().st_size
     if stored.record is None:
         cr = sum(file.stat().st_size for file in stored.files) / size
     else:
         cr = compression_ratio(stored.record, 8 * size)
-    return {"output": str(path), "bytes": size, "cr": cr, "stored": list(map(str, stored.files))}
+    files = list(map(entry.shown_file, stored.files))
+    return {"output": str(path), "bytes": size, "cr": cr, "stored": files}
 
 
 def _show(report: Report) -> str:
@@ -110,25 +111,26 @@ def _rest_of_folders(inventory: Inventory, output: str | None) -> Iterator[Repor
 
 def run(inputs: list[Path], output: str | None, as_json: bool, **options: Any) -> int:
     with destination(output, options) as place:
-        return _run(inputs, place, as_json, Settings.of(options))
+        settings = Settings.of(options)
+        folders = list(filter(Path.is_dir, inputs))
+        archives = folders if place.local is None else [Path(place.local)]
+        inventory = take_inventory(inputs, all_files=settings.all_files, archives=archives)
+        require_entries(inventory, inputs)
+        with settings.looking_inside(inventory) as own_settings:
+            return _run(inventory, place, as_json, own_settings)
 
 
-def _run(inputs: list[Path], to: Destination, as_json: bool, settings: Settings) -> int:
+def _run(inventory: Inventory, to: Destination, as_json: bool, settings: Settings) -> int:
     output = to.local
-    folders = list(filter(Path.is_dir, inputs))
-    archives = folders if output is None else [Path(output)]
-    inventory = take_inventory(inputs, all_files=settings.all_files, archives=archives)
-    require_entries(inventory, inputs)
     entries = inventory.entries
-    settings = settings._replace(alone=len(entries) == 1)
-
-    names = OutputNames(output, are_many=len(entries) > 1 or bool(folders))
-    paths = {x.path: names.place(x.path.parent, x.stem, COMPRESSED) for x in entries}
+    are_many = len(entries) > 1 or any(entry.root or entry.whole for entry in entries)
+    names = OutputNames(output, are_many=are_many)
+    paths = {x.shown: names.place(x.beside, x.stem, COMPRESSED) for x in entries}
     inventory.leave_out(filter(is_compressed, paths.values()))
     by_folded_name: dict[str, list[Path]] = defaultdict(list)
 
     def place(entry: Entry) -> _Output:
-        path = names.claim(paths[entry.path], entry.path)
+        path = names.claim(paths[entry.shown], Path(entry.shown))
         if path.suffix.lower() in (*recording_suffixes(), ".dat", ".atr", ".mat"):
             raise ValueError(f"{path} is the name of a recording; compressed files end in .skecg.")
         check_replaceable(path, overwrite=True)

@@ -16,7 +16,7 @@ from skecg._files import (
     unpack_members,
 )
 from skecg._format import Attached, Container, Header, open_container
-from skecg._io import frame_rate, suffixes_by_name, write_with_annotation_files
+from skecg._io import frame_rate, output_suffix, write_with_annotation_files
 from skecg._records import Record
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.staging import protecting, staged
@@ -141,8 +141,7 @@ class _Run:
                 container, self.salvage, on_chunk=lambda index: bar.update(index + 1 - bar.n)
             )
             record = named(stored.part(*self.span, self.leads), container.header)
-            form = self.form or record.source_format or ""
-            suffix = suffixes_by_name().get(form, ".hea")
+            suffix = output_suffix(self.form or record.source_format)
             path = self.names.claim(self.place(item, suffix), item.path)
             if not path.suffix and self.form:
                 path = path.with_suffix(suffix)

@@ -2,9 +2,8 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from enum import Enum, auto
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -14,13 +13,18 @@ import click
 from skecg._io import (
     FolderTree,
     Listings,
+    Located,
+    Opener,
     RecordFiles,
-    has_recording_format,
+    find_recordings,
+    is_zip,
+    likely_format,
     main_file,
-    may_hold_anything,
     record_files,
     recording_suffixes,
+    stem_of,
     walk,
+    without_temporary_folder,
 )
 
 COMPRESSED = ".skecg"
@@ -28,31 +32,53 @@ _LONGEST_STEM = 255 - len(COMPRESSED)  # Bytes. Few file systems allow longer na
 _HASH_DIGITS = 16
 
 
-class EntryKind(Enum):
-    #: The user has named it, or its name or content marks it as a recording.
-    RECORDING = auto()
-    #: It was found in a folder, in a format that holds other things as often as recordings.
-    DOUBTFUL = auto()
-    OTHER = auto()
-
-
 class Entry(NamedTuple):
-    """The files that go into one `.skecg` file, or into one row of a collection."""
+    """What goes into one `.skecg` file, or into one row of a collection."""
 
-    files: RecordFiles
-    kind: EntryKind
+    located: Located
     #: The input folder that it was found in, if any.
     root: Path | None
     #: The name of its output, below the output folder and without a suffix.
     stem: Path = Path()
+    #: False for a file that only --all-files stores.
+    may_be_recording: bool = True
+    #: The entry of the zip, or of the file of several recordings, that it lies in.
+    whole: "Entry | None" = None
+    #: Why a zip could not be unpacked.
+    problem: str = ""
 
     @property
-    def shown(self) -> str:
-        return str(self.path)
+    def files(self) -> RecordFiles:
+        return self.located.files
 
     @property
     def path(self) -> Path:
+        """The file to read. If that came out of a zip, it lasts only as long as the command."""
         return self.files.main
+
+    @property
+    def origin(self) -> Path:
+        """The user's file, which is it or has it inside."""
+        return (self.whole or self).path
+
+    @property
+    def is_part(self) -> bool:
+        return self.located.part is not None
+
+    def sources(self) -> list[Path]:
+        """Return the user's files on which its output depends."""
+        if self.origin != self.path:
+            return [self.origin]
+        return [*self.files.archived(), *self.files.outside, *self.files.inherited]
+
+    def shown_file(self, file: Path) -> str:
+        """Return the name by which the user knows one of its files."""
+        return without_temporary_folder(str(file), self.origin.parent) if self.whole else str(file)
+
+    @property
+    def shown(self) -> str:
+        number = f"[{self.located.part}]" if self.is_part and self.whole else ""
+        return self.shown_file(self.path) + number
 
     @property
     def record_name(self) -> str:
@@ -61,8 +87,13 @@ class Entry(NamedTuple):
 
     @property
     def folder(self) -> Path:
-        """Its folder, below `root`."""
-        return self.path.parent.relative_to(self.root) if self.root else Path()
+        """The folder of its `origin`, below `root`."""
+        return self.origin.parent.relative_to(self.root) if self.root else Path()
+
+    @property
+    def beside(self) -> Path:
+        """The folder of its output, unless the user names one."""
+        return self.origin.parent / self.stem.parent.relative_to(self.folder)
 
 
 @dataclass
@@ -75,6 +106,41 @@ class Inventory:
     #: Each below its input folder.
     empty_folders: list[Path] = field(default_factory=list)
     listings: Listings = field(default_factory=Listings)
+    #: The files in each zip that has been unpacked, as the user knows them.
+    zipped: dict[Path, list[str]] = field(default_factory=dict)
+
+    def look_inside(
+        self,
+        opener: Opener,
+        *,
+        numbered: bool,
+        is_kept_whole: Callable[[Entry], bool] | None = None,
+    ) -> None:
+        """Put the recordings in each zip, and in each file that has several, in place of that.
+
+        They are named as files in a folder of its name, and by their numbers if `numbered`.
+        """
+        entries = []
+        for whole in self.entries:
+            try:
+                inside = self._unzipped(opener, whole) if is_zip(whole.path) else [whole.located]
+            except (ValueError, OSError) as error:
+                entries.append(whole._replace(problem=str(error)))
+                continue
+            for file in inside:
+                stays_whole = is_kept_whole is not None and is_kept_whole(Entry(file, None))
+                for located in [file] if stays_whole else opener.split(file):
+                    name = located.numbered_name if numbered else located.inner_name
+                    inner = Entry(located, whole.root, whole.stem / name, whole=whole)
+                    entries.append(inner if name else whole._replace(located=located))
+        self.entries = entries
+
+    def _unzipped(self, opener: Opener, whole: Entry) -> list[Located]:
+        files, recordings = opener.unzip(whole.located)
+        self.zipped[whole.path] = [
+            without_temporary_folder(str(x), whole.path.parent) for x in files
+        ]
+        return recordings
 
     def leave_out(self, outputs: Iterable[Path]) -> None:
         """Forget the files that are a command's own outputs, from an earlier run."""
@@ -95,8 +161,10 @@ class Inventory:
     def files(self) -> list[Path]:
         """Return every file that is an input."""
         own = (file for entry in self.entries for file in entry.files.archived())
-        outside = (file for entry in self.entries for file in entry.files.outside)
-        return list(dict.fromkeys([*self.in_folders, *own, *outside]))
+        above = (
+            x for entry in self.entries for x in (*entry.files.outside, *entry.files.inherited)
+        )
+        return list(dict.fromkeys([*self.in_folders, *self.zipped, *own, *above]))
 
 
 def take_inventory(
@@ -110,24 +178,25 @@ def take_inventory(
 
     With `all_files`, every other file gets an entry too, but for the `.skecg` files in the
     folders of `archives`. With `takes_compressed`, `.skecg` files are the recordings of a folder
-    that has no others.
+    that has no others. So are zips always, since beside recordings they are often a copy of those.
     """
     inventory = Inventory()
     for given in inputs:
         if not given.is_dir():
             files = record_files(main_file(given), inventory.listings)
-            inventory.entries.append(Entry(files, EntryKind.RECORDING, None))
+            inventory.entries.append(Entry(Located(files), None))
             continue
         tree = walk(given)
         for folder, names in tree.names.items():
             inventory.listings.remember(folder, names)
         of_archive = {x for archive in archives for x in _folders_in(archive, tree, given)}
         paths = [path for path, is_aside in tree.files if all_files or not is_aside]
-        entries = _recordings(paths, given, inventory.listings)
-        if takes_compressed and not entries:
-            entries = [
-                _lone(path, EntryKind.RECORDING, given) for path in paths if is_compressed(path)
-            ]
+        found = [Entry(each, given) for each in find_recordings(paths, inventory.listings)]
+        entries = [entry for entry in found if not is_zip(entry.path)]
+        if takes_compressed and not any(map(_comes_first, entries)):
+            entries = [_lone(path, given) for path in paths if is_compressed(path)] or entries
+        if not all_files and all(entry.located.is_doubtful for entry in entries):
+            entries = found
         if all_files:
             paths = [x for x in paths if not (is_compressed(x) and x.parent in of_archive)]
             entries += _others(paths, entries, given)
@@ -168,25 +237,17 @@ def _folders_in(archive: Path, tree: FolderTree, root: Path) -> set[Path]:
     return {x for x in tree.names if Path(os.path.realpath(x)).is_relative_to(home)}
 
 
-def _lone(path: Path, kind: EntryKind, root: Path) -> Entry:
-    return Entry(RecordFiles.lone(path), kind, root)
-
-
-def _recordings(paths: list[Path], root: Path, listings: Listings) -> list[Entry]:
-    """Return an entry for each recording that is no part of another."""
-    entries = []
-    for path in paths:
-        has_suffix = path.suffix.lower() in recording_suffixes()
-        if has_suffix or (not is_compressed(path) and has_recording_format(path)):
-            kind = EntryKind.DOUBTFUL if may_hold_anything(path) else EntryKind.RECORDING
-            entries.append(Entry(record_files(path, listings), kind, root))
-    parts = {part for entry in entries for part in entry.files.parts[1:]}
-    return [entry for entry in entries if entry.path not in parts]
+def _lone(path: Path, root: Path) -> Entry:
+    return Entry(Located(RecordFiles.lone(path)), root)
 
 
 def _others(paths: list[Path], recordings: list[Entry], root: Path) -> list[Entry]:
     taken = {file for entry in recordings for file in entry.files.archived()}
-    return [_lone(path, EntryKind.OTHER, root) for path in paths if path not in taken]
+    return [_lone(x, root)._replace(may_be_recording=False) for x in paths if x not in taken]
+
+
+def _comes_first(entry: Entry) -> bool:
+    return not likely_format(entry.path).gives_way
 
 
 def _with_stems(entries: list[Entry]) -> list[Entry]:
@@ -201,9 +262,10 @@ def _with_stems(entries: list[Entry]) -> list[Entry]:
             taken.add(output)
             stems[entry.path] = stem
 
-    for entry in entries:
-        if entry.kind != EntryKind.OTHER and entry.path.stem.strip("."):
-            claim(entry, _shortened(entry.path.stem))
+    recordings = [entry for entry in entries if entry.may_be_recording]
+    for entry in sorted(recordings, key=_comes_first, reverse=True):
+        if stem_of(entry.path).strip("."):
+            claim(entry, _shortened(stem_of(entry.path)))
     for entry in entries:
         longer = _longer_stems(entry.path.name)
         while entry.path not in stems:

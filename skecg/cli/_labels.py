@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from skecg._collection import NAME, check_round_trip
+from skecg._io import stem_of
 from skecg._utils.html import listed
 from skecg.cli._batch import Report, say
 from skecg.cli._inventory import Entry
@@ -75,7 +76,7 @@ class Labels:
             if len(found) > 1 and is_named_once and key in by_name:
                 found = by_name[key]
             if len(found) > 1:
-                paths = listed((self._entries[number].path for number in sorted(found)), _SHOWN)
+                paths = listed((self._entries[number].shown for number in sorted(found)), _SHOWN)
                 raise ValueError(f"In {self._path}, {key!r} may be any of {paths}. Give its path.")
             for number in found:
                 if rows.setdefault(number, row) != row:
@@ -121,10 +122,16 @@ def with_labels(fields: pd.DataFrame, labels: pd.DataFrame) -> pd.DataFrame:
 
 
 def _spellings(entry: Entry) -> Iterator[str]:
-    """Yield each end of the path of a record's files, with their suffixes and without."""
+    """Yield each end of the path of a record's files, with their suffixes and without.
+
+    A recording inside a zip or a file has a path below that, as if it were a folder.
+    """
     yield entry.record_name
-    main = Path(os.path.abspath(entry.path))
-    for path in {main.with_suffix(""), *map(Path, map(os.path.abspath, entry.files.parts))}:
+    origin = Path(os.path.abspath(entry.origin))
+    paths = {origin.with_name(stem_of(origin)) / entry.located.inner_name}
+    if not entry.is_part:
+        paths.update(Path(os.path.abspath(entry.shown_file(x))) for x in entry.files.parts)
+    for path in paths:
         yield path.as_posix()
         for start in range(1, len(path.parts)):
             yield "/".join(path.parts[start:])

@@ -3,28 +3,75 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from skecg._format import Attached, Header
 from skecg._io import (
+    Located,
+    Opener,
     RecordFiles,
     has_recording_format,
     likely_format,
     main_file,
     record_files,
     recording_suffixes,
+    stem_of,
 )
 from skecg._utils.cached import cached_property
 from skecg.cli._batch import Report
 from skecg.cli._compressed import Compressed, Item
-from skecg.cli._inventory import COMPRESSED, Entry, EntryKind, take_inventory
+from skecg.cli._inventory import COMPRESSED, Entry, take_inventory
+
+
+class _InnerRecordings:
+    """The recordings in zips and in files that have several, and which of them are stored.
+
+    With `by_tails`, the end of a name is enough, for a user who gives one such file.
+    """
+
+    def __init__(self, entries: list[Entry], *, by_tails: bool) -> None:
+        self._by_origin: dict[Path, list[Entry]] = defaultdict(list)
+        self._by_name: dict[tuple[bool, Path], list[Entry]] = defaultdict(list)
+        #: Those that have an archive, and those whose archive is good.
+        self.seen: set[str] = set()
+        self.stored: set[str] = set()
+        #: The files of the latter.
+        self.files_seen: set[Path] = set()
+        for entry in entries:
+            if entry.whole is None:
+                continue
+            self._by_origin[entry.origin].append(entry)
+            numbered = entry.whole.stem / entry.located.numbered_name
+            for is_anonymous, stem in ((False, entry.stem), (True, numbered)):
+                for start in range(len(stem.parts) if by_tails else 1):
+                    self._by_name[is_anonymous, Path(*stem.parts[start:])].append(entry)
+
+    def of(self, whole: Entry) -> list[Entry]:
+        return self._by_origin.get(whole.path, [])
+
+    def named(self, item: Item, header: Header | None) -> Entry | None:
+        """Return the one that has the item's name. Anonymous items are named by their numbers."""
+        if item.row and item.row.name is None:
+            return None
+        names = [Path(item.row.name) if item.row and item.row.name else item.stem]
+        kinds = [False, True] if header is None else [not header.metadata.name]
+        if header is not None and header.metadata.name:
+            names.append(Path(header.metadata.name))
+        found = (self._by_name.get((kind, name), []) for name in names for kind in kinds)
+        return next((entries[0] for entries in found if len(entries) == 1), None)
 
 
 class Originals:
     """The files in or below one path, and what has become of each."""
 
     def __init__(
-        self, path: Path, inputs: list[Path], found: Compressed, can_read: Callable[[Path], bool]
+        self,
+        path: Path,
+        inputs: list[Path],
+        found: Compressed,
+        opener: Opener,
+        can_read: Callable[[Entry], bool],
     ) -> None:
         self.path = path
         self._found = found
@@ -39,7 +86,13 @@ class Originals:
         self._by_record_name = {entry.record_name: entry for entry in self._inventory.entries}
         self._by_own_stem: dict[Path, list[Entry]] = defaultdict(list)
         for entry in self._inventory.entries:
-            self._by_own_stem[entry.folder / entry.path.stem].append(entry)
+            self._by_own_stem[entry.folder / stem_of(entry.path)].append(entry)
+        # A file of several recordings may be archived whole, or each recording by itself.
+        opened = replace(self._inventory)
+        if not self._is_whole:
+            opened.look_inside(opener, numbered=False)
+        self._recordings = opened.entries
+        self._inner = _InnerRecordings(opened.entries, by_tails=not path.is_dir())
 
         self._stored: set[Path] = set()
         self._identical: set[Path] = set()
@@ -47,30 +100,35 @@ class Originals:
         self._reported: set[Path] = set()
         self._archives_keep_files = False
 
-    def find(self, item: Item, header: Header, main: str | None) -> RecordFiles:
+    def find(self, item: Item, header: Header, main: str | None) -> Entry:
         """Return the original of an item. `main` is its first file's name, if it keeps files."""
+        inner = self._inner.named(item, header)
+        if inner and (main is None or main == inner.path.name != inner.origin.name):
+            return inner
         if not self.path.is_dir():
-            return self._inventory.entries[0].files
+            whole = self._inventory.entries[0]
+            is_of_whole = main == whole.path.name or not self._inner.of(whole)
+            return whole if is_of_whole else self._without_name(item, header)
         folder = self.path / item.folder
         if main is not None:
             self._archives_keep_files = True
             if os.path.isfile(folder / main):
-                return self._files_of(folder / main)
+                return self._entry_of(folder / main)
         if header.is_of_folder:
             raise FileNotFoundError(f"It holds {main}, which is not in {folder}.")
         return self._by_name(item, header) or self._without_name(item, header)
 
-    def _files_of(self, path: Path) -> RecordFiles:
+    def _entry_of(self, path: Path) -> Entry:
         if path in self._by_path:
-            return self._by_path[path].files
-        return record_files(path, self._inventory.listings)
+            return self._by_path[path]
+        return Entry(Located(record_files(path, self._inventory.listings)), None)
 
     def _planned(self, item: Item) -> Entry | None:
         """Return the entry that `compress` or `pack` would give this item's name."""
         by_record_name = self._by_record_name.get(item.row.name or "") if item.row else None
         return self._by_stem.get(item.stem) or by_record_name
 
-    def _by_name(self, item: Item, header: Header) -> RecordFiles | None:
+    def _by_name(self, item: Item, header: Header) -> Entry | None:
         if item.row and item.row.name is None and not self._has_all_numbers:
             return None
         planned = self._planned(item)
@@ -79,11 +137,11 @@ class Originals:
         # Among recordings of one stem, any may have been compressed alone under that.
         alike = [entry for entry in entries if _is_of_format(entry.path, header)]
         if entries:
-            return (alike or entries)[0].files
+            return (alike or entries)[0]
         # A segment or a hidden file has no entry, but can be compressed by its name.
         suffixes = ("", *recording_suffixes())
         paths = (main_file(self.path / f"{item.stem}{suffix}") for suffix in suffixes)
-        return next(map(self._files_of, filter(os.path.isfile, paths)), None)
+        return next(map(self._entry_of, filter(os.path.isfile, paths)), None)
 
     @cached_property
     def _nameless(self) -> dict[Path, int]:
@@ -100,30 +158,30 @@ class Originals:
     @cached_property
     def _in_order(self) -> list[Entry]:
         """The recordings that `pack` would have stored."""
-        entries = self._inventory.entries
+        entries = self._recordings
         if len(entries) == len(self._nameless):
             return entries
-        return [entry for entry in entries if self._can_read(entry.path)]
+        return [entry for entry in entries if self._is_recording(entry)]
 
     @cached_property
     def _by_stored_name(self) -> dict[str, list[Entry]]:
         by_name = defaultdict(list)
         for entry in self._inventory.entries:
-            by_name[entry.path.stem].append(entry)
+            by_name[stem_of(entry.path)].append(entry)
         return by_name
 
-    def _without_name(self, item: Item, header: Header) -> RecordFiles:
+    def _without_name(self, item: Item, header: Header) -> Entry:
         if item.path not in self._nameless:
             raise FileNotFoundError(f"{self.path} holds no recording named {item.stem}.")
         namesakes = self._by_stored_name.get(header.metadata.name, [])
         if len(namesakes) == 1:
-            return namesakes[0].files
+            return namesakes[0]
         if len(self._in_order) != len(self._nameless):
             raise ValueError(
                 f"Records without names are matched in order, but there are {len(self._nameless)} "
                 f"of them, and {len(self._in_order)} recordings in {self.path}."
             )
-        return self._in_order[self._nameless[item.path]].files
+        return self._in_order[self._nameless[item.path]]
 
     def check_place(self, item: Item, header: Header, files: RecordFiles) -> None:
         """Raise if the item has the name of one original, and holds another."""
@@ -134,13 +192,18 @@ class Originals:
         if files.main == planned.path and header.attached != Attached.FILES:
             namesakes = self._by_own_stem.get(planned.folder / header.metadata.name)
             held = namesakes[0].path if namesakes and header.metadata.name else held
-        if held != planned.path and (header.is_of_folder or held.stem != planned.path.stem):
+        if held != planned.path and (header.is_of_folder or stem_of(held) != stem_of(planned.path)):
             raise ValueError(f"It is named after {planned.path}, but holds {held}.")
 
     def files(self) -> list[Path]:
         return self._inventory.files()
 
-    def note_stored(self, files: list[Path], *, are_identical: bool) -> None:
+    def note_stored(self, entry: Entry, files: list[Path], *, are_identical: bool) -> None:
+        if entry.whole:
+            self._inner.seen.add(entry.shown)
+            self._inner.stored.add(entry.shown)
+            self._inner.files_seen.add(entry.path)
+            return
         self._stored.update(files)
         if are_identical:
             self._identical.update(files)
@@ -149,17 +212,25 @@ class Originals:
         planned = self._planned(item)
         if planned:
             self._reported.add(planned.path)
+        inner = self._inner.named(item, None)
+        if inner:
+            self._inner.seen.add(inner.shown)
 
     def missing(self) -> Iterator[Report]:
         """Yield a failure for each original that the archives should hold, and do not."""
-        if not (self.path.is_dir() and self.are_all_asked_for()):
+        if not self.are_all_asked_for():
             return
         held = self._identical if self._is_whole else self._stored
-        unaccounted = set(self._inventory.in_folders) - held - self._reported
+        accounted = held | self._reported
+        unaccounted = set(self._inventory.in_folders) - accounted
         for entry in self._inventory.entries:
-            if entry.path in unaccounted and self._should_be_stored(entry):
+            inside = [] if entry.path in accounted else self._inner.of(entry)
+            for inner in inside:
+                if inner.shown not in self._inner.seen and self._is_recording(inner):
+                    yield _failure(inner.shown, self._where_it_belongs(inner))
+            if not inside and entry.path in unaccounted and self._should_be_stored(entry):
                 yield _failure(entry.path, self._where_it_belongs(entry))
-        if self._is_whole:
+        if self._is_whole and self.path.is_dir():
             for path, reason in self._inventory.faults.items():
                 yield _failure(path, reason)
             for folder in self._lost_folders():
@@ -173,9 +244,20 @@ class Originals:
         if self._is_whole:
             return True
         keeps_files = self._archives_keep_files and bool(self._archives)
-        if keeps_files and entry.kind == EntryKind.RECORDING and has_recording_format(entry.path):
+        if keeps_files and not entry.located.is_doubtful and has_recording_format(entry.path):
             return True
-        return self._can_read(entry.path)
+        return self._can_read(entry)
+
+    def _is_recording(self, inner: Entry) -> bool:
+        """Return whether it reads, or lies beside one that is stored, and may only lack a rate."""
+        is_named = inner.is_part and not (inner.whole and inner.whole.located.is_doubtful)
+        return is_named or inner.path in self._inner.files_seen or self._can_read(inner)
+
+    def _is_stored(self, file: Path) -> bool:
+        """Return whether a file is stored, or else each recording in it."""
+        inside = self._inner.of(self._by_path[file]) if file in self._by_path else []
+        lost = (x for x in inside if x.shown not in self._inner.stored and self._is_recording(x))
+        return file in self._stored or (bool(inside) and not any(lost))
 
     def _where_it_belongs(self, entry: Entry) -> str:
         if not self._archives:
@@ -196,7 +278,7 @@ class Originals:
             "byte_for_byte": bool(files) and not differing,
             "n_originals": len(files),
             "not_identical": differing,
-            "not_stored": [str(file) for file in files if file not in self._stored],
+            "not_stored": [str(file) for file in files if not self._is_stored(file)],
         }
 
 
@@ -204,5 +286,5 @@ def _is_of_format(path: Path, header: Header) -> bool:
     return header.metadata.source_format == likely_format(path).name
 
 
-def _failure(path: Path, reason: str) -> Report:
+def _failure(path: Path | str, reason: str) -> Report:
     return {"input": str(path), "error": f"{path} is missing from the archive. {reason}"}

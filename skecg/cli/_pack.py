@@ -27,7 +27,7 @@ from skecg._utils.staging import (
 from skecg._utils.urls import is_url, shown_url
 from skecg.cli._batch import Report, conclude, explain, work_through
 from skecg.cli._compressed import PACKED, is_other_parquet
-from skecg.cli._inventory import Entry, is_compressed, require_entries, take_inventory
+from skecg.cli._inventory import Entry, Inventory, is_compressed, require_entries, take_inventory
 from skecg.cli._journal import Journal
 from skecg.cli._labels import Labels, with_labels
 from skecg.cli._settings import NoRecording, Settings
@@ -51,24 +51,25 @@ def _code(settings: Settings, entry: Entry) -> Report:
         try:
             files = store(settings, entry, file, as_row=True).files
         except NoRecording as error:
-            return {"no_recording": explain(error, entry.path)}
+            return {"no_recording": explain(error, entry.shown)}
         blob = file.getvalue()
     with open_container(blob) as container:
         header = container.header
     fields = {} if options["anonymize"] else {NAME: entry.record_name} | header_fields(header)
     facts = facts_of(header, len(blob))
-    return {"blob": blob, "fields": fields, "facts": facts, "stored": list(map(str, files))}
+    stored = list(map(entry.shown_file, files))
+    return {"blob": blob, "fields": fields, "facts": facts, "stored": stored}
 
 
 def _key(settings: Settings, entry: Entry) -> bytes:
     """Return a hash of all that a coded record depends on."""
     options = {name: x for name, x in settings.options.items() if name not in _INCIDENTAL}
     stamps = []
-    for file in (*entry.files.archived(), *entry.files.outside, *settings.other_inputs()):
+    for file in (*entry.sources(), *settings.other_inputs()):
         with suppress(OSError):
             status = file.stat()
             stamps.append((file, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-    facts = __version__, sorted(options.items()), settings.alone, entry.path, entry.stem, stamps
+    facts = __version__, sorted(options.items()), settings.alone, entry.shown, entry.stem, stamps
     return hashlib.sha256(ascii(facts).encode()).digest()
 
 
@@ -141,19 +142,25 @@ def run(inputs: list[Path], output: str, as_json: bool, **options: Any) -> int:
     if options["on"] is not None and not options["metadata"]:
         raise click.UsageError("--on names a column of --metadata, which is not given.")
     with destination(output, options) as place:
-        return _run(inputs, place, as_json, Settings.of(options))
+        settings = Settings.of(options)
+        inventory = take_inventory(inputs, takes_compressed=True)
+        require_entries(inventory, inputs)
+        inventory.leave_unread(_tables(settings))
+        with settings.looking_inside(inventory, as_rows=True) as own_settings:
+            return _run(inputs, inventory, place, as_json, own_settings)
 
 
-def _run(inputs: list[Path], to: Destination, as_json: bool, settings: Settings) -> int:
+def _tables(settings: Settings) -> list[Path]:
+    return [settings.options["metadata"]] if settings.options["metadata"] else []
+
+
+def _run(
+    inputs: list[Path], inventory: Inventory, to: Destination, as_json: bool, settings: Settings
+) -> int:
     assert to.local is not None
     output = Path(to.local)
-    inventory = take_inventory(inputs, takes_compressed=True)
-    require_entries(inventory, inputs)
     if not is_other_parquet(output):
         inventory.leave_out([output])
-    tables = [settings.options["metadata"]] if settings.options["metadata"] else []
-    inventory.leave_unread(tables)
-    settings = settings._replace(alone=len(inventory.entries) == 1)
     ledger = Ledger(inventory)
 
     def reports() -> Iterator[Report]:
@@ -173,5 +180,5 @@ def _run(inputs: list[Path], to: Destination, as_json: bool, settings: Settings)
         return ledger.summary() if as_json or ledger.has_stored() else {}
 
     line = "{input} -> {output}  {records:,} records, {bytes:,} bytes"
-    with protecting([*inventory.files(), *tables, *settings.other_inputs()]):
+    with protecting([*inventory.files(), *_tables(settings), *settings.other_inputs()]):
         return conclude(reports(), line.format_map, as_json, summary)

@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 
 from skecg._files import read_members, stored_leads
 from skecg._format import Attached, open_container
+from skecg._io import stem_of
 from skecg.cli._compressed import Item
 
 
@@ -47,11 +48,12 @@ def _digest(item: Item, name: str) -> bytes | None:
 def names_after(stem: str, names: list[str]) -> list[str] | None:
     """Return the names of a recording's files with another stem, or None if they cannot change.
 
-    Those of a WFDB record cannot, since its header names them.
+    Those of a WFDB record cannot, since its header names them; nor can one that others share.
     """
     main = PurePosixPath(names[0])
-    if main.stem == stem or main.name == stem:
+    own_stem = stem_of(Path(main))
+    if own_stem == stem or main.name == stem:
         return names
-    if main.suffix.lower() == ".hea":
+    if main.suffix.lower() == ".hea" or not all(name.startswith(own_stem) for name in names):
         return None
-    return [stem + main.suffix + name.removeprefix(main.name) for name in names]
+    return [stem + name.removeprefix(own_stem) for name in names]

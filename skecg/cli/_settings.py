@@ -10,12 +10,20 @@ import click
 
 from skecg import pipelines
 from skecg._files import CodingOptions
-from skecg._io import Source, find_format, open_source
+from skecg._io import (
+    Opener,
+    ReadOptions,
+    SeveralRecordings,
+    Source,
+    has_recording_format,
+    is_zip,
+    passed_over,
+)
 from skecg._records import with_units
 from skecg._targets import COMBINING_LIMITS, LONE_TARGETS, Target, given_target
 from skecg._utils.units import Units
 from skecg.cli._batch import listed_leads, plain_messages, say
-from skecg.cli._inventory import Entry, EntryKind
+from skecg.cli._inventory import Entry, Inventory
 
 #: By their names on the command line.
 PUBLISHED_METHODS: dict[str, Callable[[], Any]] = {
@@ -33,36 +41,30 @@ class NoRecording(ValueError):
     """A file in a folder might have been a recording, but does not read as one."""
 
 
-def read_input(path: Path, options: dict[str, Any], *, alone: bool = False) -> Source:
-    """Open a recording. In a batch, --fs is for those files that have no rate of their own."""
-    text_options = {key: options[key] for key in ("sep", "decimal", "encoding", "blank")}
-    return open_source(
-        path, options["fs"], listed_leads(options["leads"]), strict=alone, **text_options
-    )
+def read_options(options: dict[str, Any], *, alone: bool = False) -> ReadOptions:
+    """In a batch, --fs and --variable are for those files that have use for them."""
+    names = ("fs", "sep", "decimal", "encoding", "blank", "variable")
+    return ReadOptions(strict=alone, **{name: options[name] for name in names})
 
 
-def _is_wordy_table(entry: Entry) -> bool:
-    return entry.kind == EntryKind.DOUBTFUL and find_format(entry.path).is_table
-
-
-@contextmanager
-def doubting(entry: Entry) -> Iterator[None]:
-    """Turn a failure to read a doubtful file into `NoRecording`, which does not fail a batch."""
+def read_input(entry: Entry, options: dict[str, Any], *, alone: bool = False) -> Source:
+    """Open a recording. If it is doubtful and does not read, that does not fail a batch."""
     try:
-        yield
+        if entry.problem:
+            raise ValueError(entry.problem)
+        return entry.located.open(
+            read_options(options, alone=alone), listed_leads(options["leads"])
+        )
+    except SeveralRecordings:
+        raise
     except (ValueError, ImportError) as error:
-        if _is_wordy_table(entry):
-            raise NoRecording(
-                "It has other words in each row, as labels do, and no sampling rate of its own. "
-                "pack joins labels with --metadata."
-            ) from error
-        if entry.kind == EntryKind.DOUBTFUL:
+        if entry.located.is_doubtful:
             raise NoRecording(str(error)) from error
         raise
 
 
 def warn_of_no_recording(cause: str) -> None:
-    say(f"warning: {cause} The file is passed over, as no recording.")
+    say(f"warning: {passed_over(cause)}")
 
 
 def read_target(options: dict[str, Any]) -> Target:
@@ -96,7 +98,7 @@ class Settings(NamedTuple):
 
     coding: CodingOptions
     options: dict[str, Any]
-    #: Whether there is just one input.
+    #: Whether there is just one input file.
     alone: bool = False
 
     @classmethod
@@ -152,10 +154,40 @@ class Settings(NamedTuple):
     def other_inputs(self) -> list[Path]:
         return [self.options["params"]] if self.options["params"] else []
 
+    @property
+    def needs_samples(self) -> bool:
+        """Whether an option says something of the samples that the files alone would not."""
+        names = ("fs", "units", "variable", "chunk_seconds", "block_seconds")
+        return any(self.options[name] for name in names)
+
+    def archives(self, entry: Entry) -> bool:
+        """Return whether the entry's files are stored byte for byte."""
+        if self.all_files:
+            return entry.path.is_file()
+        return self.keeps_bytes and not entry.is_part and has_recording_format(entry.path)
+
+    @contextmanager
+    def looking_inside(self, inventory: Inventory, *, as_rows: bool = False) -> Iterator[Self]:
+        """Let the inventory list each recording, and give the settings for those.
+
+        A file that is archived stays whole, unless the samples of its recordings are needed.
+        """
+        entries = inventory.entries
+        is_alone = len(entries) == 1 and not is_zip(entries[0].path)
+        is_kept_whole = None if as_rows or self.needs_samples else self.archives
+        with Opener(read_options(self.options)) as opener:
+            if not self.all_files:
+                numbered = self.options["anonymize"]
+                inventory.look_inside(opener, numbered=numbered, is_kept_whole=is_kept_whole)
+            for entry in inventory.entries if self.keeps_bytes else ():
+                if entry.whole and entry.located.part == 0 and has_recording_format(entry.path):
+                    say(
+                        f"warning: The recordings in {entry.shown_file(entry.path)} keep every "
+                        "sample, but its bytes come back only from compress --all-files."
+                    )
+            yield self._replace(alone=is_alone)
+
     def read(self, entry: Entry) -> Source:
-        # With --fs, the ages in a table of labels would become a lead.
-        options = self.options | {"fs": None} if _is_wordy_table(entry) else self.options
-        with doubting(entry):
-            record, interleavings = read_input(entry.path, options, alone=self.alone)
+        record, interleavings = read_input(entry, self.options, alone=self.alone)
         record = with_units(record, self.units, strict=self.alone)
         return Source(record.anonymize() if self.options["anonymize"] else record, interleavings)

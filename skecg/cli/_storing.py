@@ -19,7 +19,7 @@ from skecg._format import Attached, Container, open_container
 from skecg._io import has_recording_format
 from skecg._records import Record
 from skecg.cli._batch import Report, progress
-from skecg.cli._inventory import Entry, EntryKind, Inventory
+from skecg.cli._inventory import Entry, Inventory
 from skecg.cli._settings import Settings, warn_of_no_recording
 
 
@@ -34,20 +34,17 @@ def store(
 ) -> StoredEntry:
     """Write all that can be kept of an entry. A row of a collection must hold coded samples."""
     code = partial(_code, settings, entry.path.name, file)
-    if not _is_archived(settings, entry):
+    if not settings.archives(entry):
         record = settings.read(entry).record
         attachment, kept = store_annotation_files(
             entry.files, record, settings.options["anonymize"]
         )
         code(record, attachment)
-        return StoredEntry(record, [*entry.files.parts, *kept])
+        return StoredEntry(record, [*entry.files.parts, *entry.files.inherited, *kept])
     if not settings.all_files:
         check_complete(entry.files)
-    # The files alone would not say what these options do.
-    needs_samples = as_row or any(
-        settings.options[name] for name in ("fs", "units", "chunk_seconds", "block_seconds")
-    )
-    is_read = entry.kind != EntryKind.OTHER and (needs_samples or has_recording_format(entry.path))
+    needs_samples = as_row or settings.needs_samples
+    is_read = entry.may_be_recording and (needs_samples or has_recording_format(entry.path))
     read = write_archive(
         entry.files,
         file,
@@ -58,13 +55,6 @@ def store(
         is_of_folder=_is_of_folder(settings, entry),
     )
     return StoredEntry(read, entry.files.archived())
-
-
-def _is_archived(settings: Settings, entry: Entry) -> bool:
-    """Return whether the entry's files are stored byte for byte."""
-    if settings.all_files:
-        return entry.path.is_file()
-    return settings.keeps_bytes and has_recording_format(entry.path)
 
 
 def _is_of_folder(settings: Settings, entry: Entry) -> bool:
@@ -88,9 +78,9 @@ def stored_already(settings: Settings, entry: Entry, path: Path) -> StoredEntry 
     try:
         with open_container(path) as container, warnings.catch_warnings(action="ignore"):
             container.check_sums()
-            if _is_archived(settings, entry):
+            if settings.archives(entry):
                 return _archived_already(settings, entry, container)
-            if _changed_at(entry.files.archived()) < path.stat().st_mtime_ns:
+            if _changed_at(entry.sources()) < path.stat().st_mtime_ns:
                 return _coded_already(settings, entry, container)
     except (ValueError, OSError):
         pass
@@ -121,15 +111,19 @@ def _coded_already(settings: Settings, entry: Entry, container: Container) -> St
         return None
     if attachment.attached and attachment.payload != container.files().payload:
         return None
-    return StoredEntry(record, [*entry.files.parts, *kept])
+    return StoredEntry(record, [*entry.files.parts, *entry.files.inherited, *kept])
 
 
 class Ledger:
     """Keeps account of the input files that are not stored."""
 
     def __init__(self, inventory: Inventory) -> None:
-        self._left = dict.fromkeys(map(str, inventory.in_folders))
+        unzipped = [file for file in inventory.in_folders if file not in inventory.zipped]
+        zipped = (name for names in inventory.zipped.values() for name in names)
+        self._left = dict.fromkeys([*map(str, unzipped), *zipped])
         self._stored: set[str] = set()
+        #: Files of several recordings, of which one or more are not stored.
+        self._incomplete: set[str] = set()
 
     def follow(self, entries: Iterable[Entry], reports: Iterable[Report]) -> Iterator[Report]:
         """Note what each report says was stored. Yield those that are about recordings."""
@@ -137,7 +131,9 @@ class Ledger:
             stored = report.get("stored")
             if stored:
                 self._stored.update(stored)
-                self._left.update(dict.fromkeys(map(str, entry.files.archived())))
+                self._left.update(dict.fromkeys(map(entry.shown_file, entry.files.archived())))
+            elif entry.is_part:
+                self._incomplete.add(entry.shown_file(entry.path))
             if "no_recording" in report:
                 warn_of_no_recording(report["no_recording"])
             else:
@@ -151,4 +147,5 @@ class Ledger:
         return bool(self._stored)
 
     def summary(self) -> Report:
-        return {"not_stored": [file for file in self._left if file not in self._stored]}
+        whole = self._stored - self._incomplete
+        return {"not_stored": [file for file in self._left if file not in whole]}

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from skecg._io import Opener
 from skecg._records import Lead, crop, load
 from skecg._signal.gaps import bridge_gaps
 from skecg._targets import DEFAULT_TARGET
@@ -15,8 +16,8 @@ from skecg.cli._inventory import Entry, require_entries, take_inventory
 from skecg.cli._settings import (
     PUBLISHED_METHODS,
     NoRecording,
-    doubting,
     read_input,
+    read_options,
     read_target,
     warn_of_no_recording,
 )
@@ -27,10 +28,9 @@ _SECONDS = 3600  # Chosen: what is used of each recording.
 
 def _leads_of(entry: Entry, options: dict[str, Any]) -> list[Lead]:
     try:
-        with doubting(entry):
-            return load(crop(read_input(entry.path, options).record, 0, _SECONDS)).leads
+        return load(crop(read_input(entry, options).record, 0, _SECONDS)).leads
     except NoRecording as error:
-        warn_of_no_recording(explain(error, entry.path))
+        warn_of_no_recording(explain(error, entry.shown))
         return []
 
 
@@ -79,5 +79,7 @@ def run(
         return {"output": str(path), **result}
 
     line = "{output}: {method} with {params} gives CR {scores[cr]:.1f} at PRDN {scores[prdn]:.2f} %"
-    with protecting(file for entry in inventory.entries for file in entry.files.parts):
+    files = [file for entry in inventory.entries for file in entry.files.parts]
+    with protecting(files), Opener(read_options(options)) as opener:
+        inventory.look_inside(opener, numbered=False)
         return conclude(work_through([Item(inputs[0], Path())], work), line.format_map, as_json)

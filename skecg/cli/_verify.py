@@ -21,17 +21,17 @@ from skecg._files import (
     stored_leads,
 )
 from skecg._format import Attached, Container, open_container
-from skecg._io import RecordFiles
+from skecg._io import Opener, RecordFiles
 from skecg._records import iter_blocks
 from skecg._utils.staging import protecting
 from skecg._utils.urls import StorageOptions, is_url
 from skecg.cli._batch import Report, conclude, printable, progress, work_through
-from skecg.cli._compressed import PACKED, Item, find_compressed, named_paths, with_rows
+from skecg.cli._compressed import PACKED, Compressed, Item, find_compressed, named_paths, with_rows
 from skecg.cli._decompress import named
-from skecg.cli._inventory import COMPRESSED
+from skecg.cli._inventory import COMPRESSED, Entry
 from skecg.cli._originals import Originals
 from skecg.cli._plot import save_plot
-from skecg.cli._settings import read_input
+from skecg.cli._settings import read_input, read_options
 from skecg.metrics import compression_ratio
 
 _MEASURES = (
@@ -57,32 +57,35 @@ class _Run:
                 return self._measure_if_readable(item, container, None) | files_report
             header = container.header
             main = container.files().names[0] if header.attached == Attached.FILES else None
-            files = self.originals.find(item, header, main)
-            self.originals.check_place(item, header, files)
-            if main == files.main.name:
-                return self._compare_files(item, container, files, self.originals)
+            entry = self.originals.find(item, header, main)
+            self.originals.check_place(item, header, entry.files)
+            if main == entry.path.name:
+                return self._compare_files(item, container, entry, self.originals)
             # The original may be a conversion or a copy, so only the samples can be compared.
             names = _decode_files(container).get("files", [])
-            report = self._measure(item, container, files) | {"identical": False}
+            report = self._measure(item, container, entry) | {"identical": False}
             if not report["problem"]:
-                self.originals.note_stored(_kept_with_samples(files, names), are_identical=False)
+                kept = _kept_with_samples(entry.files, names)
+                self.originals.note_stored(entry, kept, are_identical=False)
             return report
 
     def _compare_files(
-        self, item: Item, container: Container, files: RecordFiles, originals: Originals
+        self, item: Item, container: Container, entry: Entry, originals: Originals
     ) -> Report:
         """Say whether an archive gives the original's files back, byte for byte."""
         stored = container.files()
+        files = entry.files
         folder = files.main.parent
         changed = differing_members(stored, stored_leads(container), folder)
         same = [folder / name for name in stored.names if name not in changed]
-        originals.note_stored(same, are_identical=True)
+        if not (entry.whole and changed):
+            originals.note_stored(entry, same, are_identical=True)
         # The archive of a whole folder has the files outside a record's own folder as others.
         expected = files.archived() + ([] if container.header.is_of_folder else files.outside)
         held = {folder / name for name in stored.names}
         changed += [os.path.relpath(file, folder) for file in expected if file not in held]
         try:
-            report = self._measure_if_readable(item, container, files)
+            report = self._measure_if_readable(item, container, entry)
         except (ValueError, FileNotFoundError):
             if self.plot and not changed:
                 raise
@@ -91,7 +94,7 @@ class _Run:
         return report | {"files": stored.names, "identical": not changed, **problem}
 
     def _measure_if_readable(
-        self, item: Item, container: Container, original: RecordFiles | None
+        self, item: Item, container: Container, original: Entry | None
     ) -> Report:
         """Return `_measure`, unless the archive is of files that were not stored as a recording."""
         report = {"bytes": container.size, "cr": None}
@@ -102,7 +105,7 @@ class _Run:
         except UnreadableFiles:
             return report | {"remark": "it holds no recording that can be read"}
 
-    def _measure(self, item: Item, container: Container, original: RecordFiles | None) -> Report:
+    def _measure(self, item: Item, container: Container, original: Entry | None) -> Report:
         """Decode the samples, and compare them with the original's if there is one."""
         size = container.size
         with (
@@ -119,7 +122,7 @@ class _Run:
                 return report
             reading = self.options | {"fs": self.options["fs"] or copy.leads[0].fs}
             overrides_rate = bool(self.options["fs"]) and self.alone
-            record = read_input(original.main, reading, alone=overrides_rate).record
+            record = read_input(_as_named(original), reading, alone=overrides_rate).record
             comparisons = compare(record, copy)
             if self.plot:
                 save_plot(comparisons, self.plot, self.force)
@@ -137,13 +140,19 @@ def _decode_files(container: Container) -> Report:
 def _kept_with_samples(files: RecordFiles, stored_names: list[str]) -> list[Path]:
     """Return the files of an original whose content a record holds, if not their bytes."""
     suffixes = {"atr", *(name.rpartition(".")[2].lower() for name in stored_names)}
-    return files.parts + [file for file in files.annotations if file.suffix[1:].lower() in suffixes]
+    annotations = [file for file in files.annotations if file.suffix[1:].lower() in suffixes]
+    return [*files.parts, *files.inherited, *annotations]
 
 
-def _can_read(options: dict[str, Any], path: Path) -> bool:
+def _as_named(entry: Entry) -> Entry:
+    """Return the entry without any doubt that it is a recording, since an archive is of it."""
+    return entry._replace(located=entry.located._replace(is_doubtful=False))
+
+
+def _can_read(options: dict[str, Any], entry: Entry) -> bool:
     try:
         with warnings.catch_warnings(action="ignore"):
-            read_input(path, options)
+            read_input(entry, options)
     except (ValueError, OverflowError, OSError, ImportError):
         return False
     return True
@@ -202,13 +211,18 @@ def run(
     found.items = with_rows(found.items, paths)
     if plot and (original is None or len(found.items) > 1):
         raise click.UsageError("--plot needs one .skecg file and its original.")
-    originals = None
-    if original is not None:
-        originals = Originals(original, paths, found, partial(_can_read, options))
-    job = _Run(originals, options, len(found.items) == 1, plot, force)
-    if originals is None:
+    is_alone = len(found.items) == 1
+    if original is None:
+        job = _Run(None, options, is_alone, plot, force)
         return conclude(work_through(found.items, job.work), _show, as_json, found.summary)
+    # An archive has the rate that its original may lack, so any will do to find the recordings.
+    with Opener(read_options(options | {"fs": options["fs"] or 1.0})) as opener:
+        originals = Originals(original, paths, found, opener, partial(_can_read, options))
+        job = _Run(originals, options, is_alone, plot, force)
+        return _compare_all(job, found, originals, as_json)
 
+
+def _compare_all(job: _Run, found: Compressed, originals: Originals, as_json: bool) -> int:
     def reports() -> Iterator[Report]:
         for item, report in zip(found.items, work_through(found.items, job.work), strict=True):
             if "error" in report or report.get("problem"):

@@ -86,5 +86,6 @@ def test_content_counts_before_the_suffix(tmp_path, name, content, expected):
 
 
 def test_the_lists_below_and_above_the_table_agree_with_it():
-    assert sorted(_commands.OUTPUT_FORMATS) == sorted(formats.suffixes_by_name())
+    writable = [each.name for each in formats.FORMATS if each.is_writable]
+    assert sorted(_commands.OUTPUT_FORMATS) == sorted(writable)
     assert sorted(KNOWN_FORMATS) == sorted(each.name for each in formats.FORMATS)

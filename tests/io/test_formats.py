@@ -175,7 +175,8 @@ def test_a_numpy_file_comes_back_as_it_was(tmp_path, ecg, dtype, shape):
     ("array", "fs", "message"),
     [
         (np.ones(5), None, "give fs"),
-        (np.ones((2, 2, 2)), 1, "1-D or 2-D"),
+        (np.ones((2, 2, 2)), 1, "several recordings.*read_records"),
+        (np.ones((2, 2, 2, 2)), 1, "one, two or three axes"),
         (np.array([{}]), 1, "not a NumPy file of numbers"),
         (np.ones((200, 100)), 1, "which axis is time"),
     ],
