@@ -3,22 +3,28 @@
     make fuzz
     python -m tests.fuzz_readers COUNT SEED
 
-Anything but a Record, or a ValueError that names the file, ends the run. (A header that has come to
+Anything but Records, or a ValueError that names the file, ends the run. (A header that has come to
 name a file that is not there gives FileNotFoundError.)
 """
 
 import faulthandler
+import gzip
+import io
 import random
 import resource
 import sys
 import tempfile
 import warnings
+import zipfile
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
+
 import skecg
 from tests.fuzz import mutate
-from tests.io.samples import MAKERS
+from tests.io import samples
+from tests.io.samples import COUNTS
 from tests.io.test_text_kinds import KINDS
 from tests.support import DATA, annotated_record
 
@@ -31,18 +37,47 @@ def write_samples(folder):
     record = annotated_record(duration=2, fs=100)
     names = ("r.hea", "r.edf", "r.bdf", "r.csv", "r.npy")
     paths = [skecg.write_record(record, folder / name) for name in names]
-    files = {f"{kind}.x": make() for kind, make in MAKERS.items()}
+    of_record = {name: (folder / name).read_bytes() for name in ("r.hea", "r.dat", "r.atr")}
+    stack = np.stack([COUNTS[:, :100]] * 3)
+    np.save(stacked := io.BytesIO(), stack)
+    files = {f"{kind}.x": make() for kind, make in samples.MAKERS.items()}
     files |= {f"{i}.txt": kind[0][:1500].encode() for i, kind in enumerate(KINDS.values())}
-    for real in sorted(DATA.parent.glob("corpus/hospital/[ps]*")):  # SCP-ECG and Philips.
-        files[real.name] = real.read_bytes()
-    for name, data in files.items():
-        paths.append(folder / name)
-        paths[-1].write_bytes(data)
-    # Large files are slow to read, and come up less often.
-    pairs = [(path, path) for path in paths for _ in range(1 + 9 * (path.stat().st_size < 2e4))]
-    return (
-        pairs + [(folder / "r.atr", paths[0]), (folder / "r.dat", paths[0]), (paths[0],) * 2] * 20
-    )
+    files |= {
+        "stack.npy": stacked.getvalue(),
+        "stack.npy.gz": gzip.compress(stacked.getvalue()),
+        "stack.h5": samples.as_hdf5(
+            {"tracings": stack, "id": np.arange(3), "tracings@units": "uV"}
+        ),
+        "watch.csv": samples.watch(COUNTS[:, :300]),
+        "r.zip": samples.as_zip(of_record | {"stack.npy": stacked.getvalue()}),
+        "t.csv.gz": samples.gzipped()["r.csv.gz"],
+        "compressed.mat": samples.as_matlab(samples.described(COUNTS), do_compression=True),
+    }
+    files |= samples.bids()
+    shared = DATA.parent
+    for real in sorted([*shared.glob("corpus/hospital/[ps]*"), *shared.glob("faults/formats/*")]):
+        if real.suffix != ".json":
+            files[real.name] = real.read_bytes()
+    samples.put(folder, files)
+    paths += [folder / name for name in files if not name.endswith(".json")]
+    # Large files are slow to read, and come up less often. So do workbooks, which take a process.
+    are_quick = [path.stat().st_size < 2e4 and "workbook" not in path.name for path in paths]
+    pairs = [
+        (x, x) for x, quick in zip(paths, are_quick, strict=True) for _ in range(10 if quick else 2)
+    ]
+    table, description = (folder / name for name in samples.bids())
+    companions = [(folder / "r.atr", paths[0]), (folder / "r.dat", paths[0]), (description, table)]
+    return pairs + [*companions, (paths[0], paths[0])] * 20
+
+
+def change_inside(data, rng):
+    """Change what a gzip or a zip holds, since their checksums stop most other changes at once."""
+    if data.startswith(b"\x1f\x8b"):
+        return gzip.compress(change(gzip.decompress(data), rng), 1)
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        files = {name: archive.read(name) for name in archive.namelist()}
+    name = rng.choice(sorted(files))
+    return samples.as_zip(files | {name: change(files[name], rng)})
 
 
 def change(data, rng):
@@ -61,10 +96,12 @@ def run(count, seed):
             rng = random.Random(f"{seed}/{number}")
             victim, path = rng.choice(pairs)
             data = victim.read_bytes()
-            victim.write_bytes(change(data, rng))
+            is_packed = data.startswith((b"\x1f\x8b", b"PK"))
+            changed = change_inside if is_packed and rng.random() < 0.7 else change
+            victim.write_bytes(changed(data, rng))
             faulthandler.dump_traceback_later(SECONDS, exit=True, file=sys.__stderr__)
             try:
-                skecg.read_record(path, rng.choice([None, 200]))
+                list(skecg.read_records(path, rng.choice([None, 200])))
                 outcomes["read"] += 1
             except BaseException as error:
                 if not (isinstance(error, ValueError | FileNotFoundError) and folder in str(error)):

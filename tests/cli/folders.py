@@ -27,9 +27,10 @@ STEMS = [
     os.fsdecode(b"caf\xe9"),
 ]
 SUFFIXES = {"aecg": ".xml", "muse": ".XML", "ishne": ".ecg", "dicom": ".dcm", "matlab": ".mat"}
+SUFFIXES |= {"hdf5": ".h5", "npz": ".npz", "workbook": ".xlsx", "biopac": ".acq", "kardia": ".atc"}
 STRAY_SUFFIXES = [
     *("", ".txt", ".csv", ".json", ".atr", ".dat", ".hea", ".edf", ".mat", ".npy", ".pdf"),
-    *(".skecg", ".parquet", ".edf.qrs", ".csv.json", ".1001"),
+    *(".skecg", ".parquet", ".edf.qrs", ".csv.json", ".1001", ".zip", ".csv.gz"),
 ]
 
 
@@ -81,7 +82,7 @@ def hospital(rng, stem):
         path = rng.choice(real_samples())
         return {stem + path.suffix: path.read_bytes()}
     kind = rng.choice(list(MAKERS))
-    suffix = rng.choice([SUFFIXES[kind], "", ".1001", ".1002"])
+    suffix = rng.choice([SUFFIXES.get(kind, ""), "", ".1001", ".1002"])
     return {stem + suffix: MAKERS[kind](COUNTS + np.int16(rng.randrange(3)))}
 
 

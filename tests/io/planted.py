@@ -6,7 +6,9 @@ python -m tests.io.planted
 import binascii
 import codecs
 import datetime
+import gzip
 import io
+import json
 import re
 import shutil
 import tempfile
@@ -18,7 +20,6 @@ import numpy as np
 import pandas as pd
 import pydicom
 import wfdb
-from scipy.io import savemat
 
 import skecg
 from skecg._files.archiving import stored_leads
@@ -135,7 +136,7 @@ def xml_places(data, secret):
 
 
 def xml(secret):
-    for make in (samples.aecg, samples.muse):
+    for make in (samples.aecg, samples.muse, samples.cardiosoft):
         yield from xml_places(make(), secret)
 
 
@@ -151,7 +152,7 @@ def dicom(secret):
             yield {"r.dcm": file.getvalue()}
 
 
-def matlab(secret):
+def named_arrays(secret):
     word = "x" + re.sub(r"\W", "_", secret)
     signal = samples.COUNTS.T / 200
     layouts = [
@@ -161,8 +162,32 @@ def matlab(secret):
         {"I": signal[:, 0], word: signal[:, 1], "id": np.full(len(signal), 4711), "fs": 500},
     ]
     for variables in layouts:
-        savemat(file := io.BytesIO(), variables)
-        yield {"r.mat": file.getvalue()}
+        yield {"r.mat": samples.as_matlab(variables)}
+        yield {"r.mat": samples.as_matlab_7_3(variables)}
+        yield {"r.h5": samples.as_hdf5(variables)}
+        yield {"r.npz": samples.as_npz(variables)}
+
+
+def devices(secret):
+    chart = {"titles": [secret, "II"], "unittext": secret, "comtext": secret}
+    chart |= {"com": [[-1, 1, 9, 1, 1]], "blocktimes": BIRTHDAY.toordinal() + 366.0}
+    yield {"r.mat": samples.as_matlab(samples.labchart_variables() | chart)}
+    yield {"r.acq": samples.biopac(marker=secret.encode())}
+    yield {
+        "r.acq": samples.biopac().replace(b"II".ljust(40, b"\0"), secret.encode().ljust(40, b"\0"))
+    }
+    yield {"r.atc": samples.kardia(date=BIRTHDAY.isoformat().encode())}
+    yield {"r.atc": samples.kardia().replace(b"Jane".ljust(40, b"\0"), secret.encode().ljust(40))}
+
+
+def packed_tables(secret):
+    for files in islice(tables(secret), 0, None, 3):
+        rows = [line.split(",") for line in files["r.csv"].decode().splitlines()]
+        yield {"r.csv.gz": gzip.compress(files["r.csv"])}
+        yield {"r.xlsx": samples.as_workbook({secret: rows})}
+    described = {"SamplingFrequency": 500, "Columns": [secret, "II"], "II": {"Units": secret}}
+    table = gzip.compress("\n".join(ROWS).replace(",", "\t").encode())
+    yield {"physio.tsv.gz": table, "physio.json": json.dumps(described).encode()}
 
 
 def over_text(data, secret, name):
@@ -180,7 +205,7 @@ def ishne(secret):
 
 
 def real_hospital_files(secret):
-    """SCP-ECG and Philips files, which the tests cannot make."""
+    """Real SCP-ECG and Philips files."""
     for path in sorted((DATA.parent / "corpus" / "hospital").glob("*")):
         if find_format(path).name == "philips":
             yield from xml_places(path.read_bytes(), secret)
@@ -188,7 +213,8 @@ def real_hospital_files(secret):
             yield from over_text(path.read_bytes(), secret, "r.scp")
 
 
-PLANTERS = [tables, written, wfdb_files, edf_fields, xml, dicom, matlab, ishne]
+PLANTERS = [tables, written, wfdb_files, edf_fields, xml, dicom, ishne]
+PLANTERS += [named_arrays, devices, packed_tables]
 
 
 def leaks_in(blob):
@@ -215,7 +241,7 @@ def check(files, home):
     (source := home / "in").mkdir(parents=True)
     for name, data in files.items():
         (source / name).write_bytes(data)
-    path = source / min(files, key=lambda name: (name != "r.hea", len(name)))
+    path = source / min(files, key=lambda name: (name not in ("r.hea", "physio.tsv.gz"), len(name)))
     try:
         fs = skecg.read_record(path).leads[0].fs
     except ValueError:

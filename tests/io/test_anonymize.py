@@ -11,6 +11,7 @@ from tests.support import annotated_record
 
 # `python -m tests.io.planted` tries every place with every secret.
 EVERY = {planted.written: 7, planted.xml: 9, planted.dicom: 3, planted.ishne: 3}
+EVERY |= {planted.named_arrays: 3}
 
 
 @pytest.mark.parametrize("planter", planted.PLANTERS)
