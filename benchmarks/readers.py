@@ -1,43 +1,119 @@
 """How the readers' time and memory grow with their input."""
 
+import sys
 import tempfile
 import tracemalloc
+from collections import deque
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 import skecg
-from benchmarks._common import record, run_sections, show, timed
+from benchmarks._common import DATA, record, run_sections, show, timed
+from benchmarks.command import MEASURE, SKECG, run
 from tests.io import samples
+
+WRITTEN = ("hea", "edf", "bdf", "npy", "csv")
+MINUTE = 30_000
+# SCP-ECG counts the bytes of a lead in 16 bits.
+LENGTHS = {"scp": MINUTE // 10}
+FEW_RECORDS = 50
+# As one part of CODE-15.
+EXAMS = 20_000
+EXAM_SAMPLES = 4096
+
+
+def _counts(n_times):
+    return np.array([lead.samples[:n_times] - 1024 for lead in record("100").leads], "<i2")
 
 
 def _write(folder, kind, n_times):
-    counts = np.array([lead.samples[:n_times] - 1024 for lead in record("100").leads], "<i2")
-    if kind not in samples.MAKERS:
+    counts = _counts(n_times)
+    if kind in WRITTEN:
         source = skecg.Record.from_signal(counts / 200, 500, units="mV")
-        return skecg.write_record(source, Path(folder, f"r{n_times}.{kind}"))
-    (path := Path(folder, f"{kind}{n_times}")).write_bytes(samples.MAKERS[kind](counts))
-    return path
+        return skecg.write_record(source, folder / f"r.{kind}")
+    if kind in samples.NAMED_MAKERS:
+        return samples.put(folder, samples.NAMED_MAKERS[kind](counts))
+    return samples.put(folder, {kind: samples.MAKERS[kind](counts)})
+
+
+def _write_several(folder, kind, n_records):
+    stack = np.stack(np.hsplit(_counts(1000 * n_records), n_records))
+    if kind == "npy":
+        np.save(folder / "r.npy", stack)
+        return folder / "r.npy"
+    numbered = {f"r{number}": counts for number, counts in enumerate(stack)}
+    makers = {
+        "npz": lambda: samples.as_npz({"ecg": stack}),
+        "h5": lambda: samples.as_hdf5({"tracings": stack}, compression="gzip"),
+        "groups.h5": lambda: samples.as_hdf5({name: {"ecg": x} for name, x in numbered.items()}),
+        "watch.csv": lambda: samples.watch(stack[:, 0]),
+        "zip": lambda: samples.as_zip({name: samples.ishne(x) for name, x in numbered.items()}),
+    }
+    return samples.put(folder, {f"r.{kind}": makers[kind]()})
 
 
 def _cost(path):
-    seconds = timed(lambda: skecg.read_record(path), 5)[1]
+    def read():
+        deque(skecg.read_records(path, 500), maxlen=0)
+
+    seconds = timed(read, 7)[1]
     tracemalloc.start()
-    skecg.read_record(path)
+    read()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return np.array([1000 * seconds, peak / 2**20])
 
 
-def growth():
-    rows = []
+def _growth_row(write, kind, size):
     with tempfile.TemporaryDirectory() as folder:
-        for kind in ("hea", "edf", "bdf", "npy", "csv", *samples.MAKERS):
-            usual, large = (_cost(_write(folder, kind, n)) for n in (30_000, 300_000))
-            rows.append([kind, *usual, *(large / usual)])
-    columns = ["Format", "ms", "MB", "Ten times as long: times the time", "The memory"]
-    show("Two leads of a minute at 500 Hz", columns, rows)
+        usual, large = (_cost(write(Path(folder), kind, n)) for n in (size, 10 * size))
+    return [kind, *usual, *(large / usual)]
+
+
+def growth():
+    columns = ["Format", "Time (ms)", "Memory (MB)"]
+    columns += ["Ten times the input: times the time", "Ten times the input: times the memory"]
+    kinds = [*WRITTEN, *samples.MAKERS, *samples.NAMED_MAKERS]
+    rows = [_growth_row(_write, kind, LENGTHS.get(kind, MINUTE)) for kind in kinds]
+    show("Two leads of a minute at 500 Hz (in SCP-ECG, of six seconds)", columns, rows)
+    kinds = ["npy", "npz", "h5", "groups.h5", "watch.csv", "zip"]
+    rows = [_growth_row(_write_several, kind, FEW_RECORDS) for kind in kinds]
+    show(f"{FEW_RECORDS} recordings of two seconds in one file", columns, rows)
+
+
+def _write_exams(path, count, **layout):
+    """Chapman's records, again and again, as CODE-15 has its own."""
+    headers = sorted((DATA.parent / "corpus" / "chapman").rglob("*.hea"))[:500]
+    if not headers:
+        sys.exit("Chapman's records are not beside SKECG_DATA.")
+    signals = [skecg.read_record(header).signal[:, :EXAM_SAMPLES].T for header in headers]
+    block = np.array(signals, np.float32)
+    with h5py.File(path, "w") as file:
+        file["exam_id"] = np.random.default_rng(0).permutation(count) + 1_000_000
+        tracings = file.create_dataset("tracings", (count, *block.shape[1:]), np.float32, **layout)
+        for first in range(0, count, len(block)):
+            tracings[first : first + len(block)] = block[: count - first]
+
+
+def one_large_file():
+    rows = []
+    layouts = {"Plain": (EXAMS, {}), "gzip, in h5py's chunks": (EXAMS // 10, {"compression": 1})}
+    for name, (count, layout) in layouts.items():
+        with tempfile.TemporaryDirectory() as folder:
+            source = Path(folder, "exams.hdf5")
+            output = Path(folder, "exams.parquet")
+            _write_exams(source, count, **layout)
+            options = ["--fs", 500, "--units", "mV", "-o", output]
+            seconds, text = run(sys.executable, "-c", MEASURE, *SKECG, "pack", source, *options)
+            peak = int(text.split()[-1]) * 1024 / 1e6
+            sizes = [file.stat().st_size / 1e6 for file in (source, output)]
+            rows.append([name, len(skecg.read_collection(output)), *sizes, seconds / 60, peak])
+    columns = ["HDF5 layout", "Records", "Input (MB)", "Collection (MB)", "Time (min)"]
+    title = f"skecg pack of one HDF5 file, with 12 leads of {EXAM_SAMPLES:,} samples in a record"
+    show(title, [*columns, "Peak memory (MB)"], rows)
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, growth)
+    run_sections(__doc__, growth, one_large_file)

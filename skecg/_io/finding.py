@@ -1,10 +1,11 @@
 """Finding the recordings in a folder, in a zip, and in a file that has several."""
 
 import os
+import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from skecg._io.reading import main_file, naming_file, numbers, open_parts, open_
 from skecg._io.record_files import Listings, RecordFiles, record_files
 from skecg._io.zips import Zip, unpacked, without_temporary_folder
 from skecg._records import LeadChoice, Record, load
+from skecg._utils.errors import holding_warnings
 from skecg._utils.typing import FilePath
 
 _UNREADABLE = ValueError, OverflowError, OSError, ImportError
@@ -82,7 +84,7 @@ class Opener(ExitStack):
 
     def __init__(self, options: ReadOptions) -> None:
         super().__init__()
-        self._options = options
+        self._options = options._replace(strict=False)
         self.callback(_latest_parts.cache_clear)
 
     def unzip(self, whole: Located) -> Unpacked:
@@ -106,43 +108,54 @@ class Opener(ExitStack):
             named.append(each._replace(inner_name=name, numbered_name=name))
         return Unpacked([file for file, _ in tree.files], named)
 
-    def split(self, whole: Located) -> list[Located]:
+    def split(self, whole: Located, *, fails_once: bool = False) -> list[Located]:
         """Return each recording of a file that has several, and else the file itself.
 
-        That goes for a file that cannot be read too, whose error comes when it is opened.
+        That goes for a file that cannot be read too, whose error comes when it is opened. If the
+        file is doubtful, or `fails_once`, the first recording stands for all that fail alike.
         """
         path = whole.files.main
         if not isinstance(likely_format(path), Bundle):
             return [whole]
-        options = self._options._replace(is_doubtful=whole.is_doubtful, strict=False)
         try:
-            with warnings.catch_warnings(action="ignore"):
-                names = [part.name for part in open_parts(path, options)]
+            with holding_warnings():  # They come again when it is opened.
+                parts = open_parts(path, self._options._replace(is_doubtful=whole.is_doubtful))
         except _UNREADABLE:
             return [whole]
-        if len(names) == 1:
+        if len(parts) == 1:
             return [whole]
-        first = whole._replace(part=0)
-        if whole.is_doubtful and self.problem_with(first):  # One warning is enough.
-            return [first]
+        if (whole.is_doubtful or fails_once) and _fail_alike(parts[0], parts[-1]):
+            return [whole._replace(part=0)]
         return [
             whole._replace(
                 is_doubtful=False,
-                inner_name=_below(whole.inner_name, name),
+                inner_name=_below(whole.inner_name, part.name),
                 numbered_name=_below(whole.numbered_name, number),
-                part=part,
+                part=index,
             )
-            for part, (name, number) in enumerate(zip(names, numbers(len(names)), strict=True))
+            for index, (part, number) in enumerate(zip(parts, numbers(len(parts)), strict=True))
         ]
 
     def problem_with(self, located: Located) -> str | None:
         """Return why a recording cannot be opened, if it cannot."""
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                located.open(self._options._replace(strict=False))
-        except _UNREADABLE as error:
-            return without_temporary_folder(str(error))
-        return None
+        return _problem(partial(located.open, self._options))
+
+
+def _problem(read: Callable[[], Source]) -> str | None:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            read()
+    except _UNREADABLE as error:
+        return without_temporary_folder(str(error))
+    return None
+
+
+def _fail_alike(first: Part, last: Part) -> bool:
+    """Return whether two recordings fail with one message, but for numbers such as their lines'."""
+    problem = _problem(first.read)
+    if problem is None:
+        return False
+    return re.sub(r"\d", "", problem) == re.sub(r"\d", "", _problem(last.read) or "")
 
 
 def _below(folder: str, name: str) -> str:

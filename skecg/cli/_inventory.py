@@ -129,7 +129,7 @@ class Inventory:
                 continue
             for file in inside:
                 stays_whole = is_kept_whole is not None and is_kept_whole(Entry(file, None))
-                for located in [file] if stays_whole else opener.split(file):
+                for located in [file] if stays_whole else opener.split(file, fails_once=True):
                     name = located.numbered_name if numbered else located.inner_name
                     inner = Entry(located, whole.root, whole.stem / name, whole=whole)
                     entries.append(inner if name else whole._replace(located=located))

@@ -100,9 +100,10 @@ def test_a_zip_beside_recordings_is_listed_and_one_without_them_is_opened(run, d
 def test_errors_name_the_zip_and_no_temporary_folder(run):
     put(Path(), {"a.zip": as_zip({"exams.h5": EXAMS}), "b.zip": as_zip({"../x.csv": b"1"})})
     errors = run("compress a.zip b.zip -o out", status=1).errors
-    assert errors[1].startswith(f"skecg: error: {Path('a.zip/exams.h5')}[0]")
+    assert errors[1].startswith(f"skecg: error: {Path('a.zip/exams.h5')}")
     assert "give fs" in errors[1]
     assert "unzipped" not in errors[1]
+    assert sum("give fs" in line for line in errors) == 1
     assert "b.zip: the name '../x.csv' in it may lead out" in errors[-2]
 
 

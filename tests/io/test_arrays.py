@@ -172,6 +172,15 @@ def test_a_stack_with_what_is_stated_of_each_record(save):
     assert (records[1].lead_names, records[1].comments) == (["I", "II"], ["exam_id: 77"])
 
 
+def test_the_identifiers_of_many_records_are_no_lead_that_is_left_out(save):
+    variables = {
+        "tracings": np.tile(STACK[:, :, :100], (75, 1, 1)),
+        "exam_id": np.arange(300)[::-1],
+    }
+    variables["leads"] = ["I", "II"]
+    assert next(read_records(save(variables), 250)).name.endswith("/299")
+
+
 def test_a_group_for_each_record_has_its_own_rate(save):
     path = save({"eve": {"ecg": X, "fs": 250}, "joe": {"ecg": X[:, :30], "fs": 500}})
     assert [(x.shape, x.fs) for x in read_records(path)] == [((3, 1000), 250), ((3, 30), 500)]

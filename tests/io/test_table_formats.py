@@ -86,6 +86,10 @@ def test_a_workbook_with_a_sheet_for_each_recording(tmp_path):
     assert [record.name for record in read_records(path)] == ["r/rest", "r/walk"]
 
 
+def test_text_that_is_only_named_like_a_workbook(tmp_path):
+    assert_clean(read_record(put(tmp_path, {"r.xls": as_text(table_rows(), "\t")})))
+
+
 def test_a_workbook_of_labels_in_a_folder_is_only_listed(tmp_path):
     labels = [["name", "age", "rate"], *([f"JS{i:05}", 40 + i % 9, 70 - i % 7] for i in range(60))]
     put(tmp_path / "in", {"labels.xlsx": as_workbook({"a": labels})} | samples.gzipped())

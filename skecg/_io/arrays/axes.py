@@ -92,6 +92,8 @@ def _of_stack(array: Variable, facts: Facts) -> list[Axes]:
     readings = list(filter(is_plausible, [records_first, records_last]))
     n_names = _count_names(array, facts)
     readings = [axes for axes in readings if length(axes, LEADS) == n_names] or readings
+    n_identifiers = {x.size for x in facts.about(array, Topic.IDENTIFIER)}
+    readings = [axes for axes in readings if length(axes, RECORDS) in n_identifiers] or readings
     if array.is_column_major:  # MATLAB's users put the records at either end.
         return readings or [records_first, records_last]
     if not readings and length(records_first, LEADS) > MOST_LEADS:

@@ -3,7 +3,6 @@
 import datetime
 import math
 import re
-import warnings
 from collections import defaultdict
 from functools import partial
 from pathlib import Path
@@ -24,6 +23,7 @@ from skecg._io.libraries import Refusal, parsing
 from skecg._io.text.headings import spelt_unit
 from skecg._records import Lead, Record, check_memory
 from skecg._utils.arrays import exact_floats
+from skecg._utils.errors import warn_of_result
 from skecg._utils.html import listed
 from skecg._utils.times import find_moment
 from skecg._utils.typing import Array
@@ -126,10 +126,9 @@ class NamedArrays:
 
     def parts(self) -> list[Part]:
         if self._left_out:
-            warnings.warn(
+            warn_of_result(
                 f"{self._path}: {listed(self._left_out, _SHOWN)} is left out, as no part of the "
-                "ECG; variable= (--variable) names the arrays to read, with commas between.",
-                stacklevel=2,
+                "ECG; variable= (--variable) names the arrays to read, with commas between."
             )
         parts = []
         for signals, label in zip(self._recordings, self._labels(), strict=True):
@@ -172,7 +171,7 @@ class NamedArrays:
                 first += signal.length(LEADS)
             start = self._start(_Rows(signals[0], index, 0, n_rows))
         for remark in dict.fromkeys(remarks):
-            warnings.warn(f"{self._path}: {remark}", stacklevel=2)
+            warn_of_result(f"{self._path}: {remark}")
         record = Record(leads, stem_of(self._path), start, comments, source_format=self._format)
         return Source(record, {})
 

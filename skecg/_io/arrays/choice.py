@@ -52,10 +52,17 @@ def choose(variables: Arrays, wanted: str | None) -> Choice:
     recordings = _recordings(signals)
     if recordings is None:
         raise unclear(f"{listed((x.name for x in signals), _SHOWN)} may each be the ECG", variables)
-    smallest = min(x.size if x.is_vector else max(x.shape) for x in signals)
+    return Choice(recordings, by_clock[True], _left_out(by_clock[False], signals))
+
+
+def _left_out(arrays: Arrays, signals: Arrays) -> Arrays:
+    """Return the other arrays that are as long as a lead, or that are channels of their own."""
+    shortest = min(max(x.shape) if len(x.shape) < _MOST_AXES else x.size for x in signals)
     taken = set(signals)
-    left_out = [x for x in by_clock[False] if x not in taken and x.size >= smallest]
-    return Choice(recordings, by_clock[True], left_out)
+    others = (x for x in arrays if x not in taken)
+    return [
+        x for x in others if x.size >= shortest or (x.size >= FEWEST_TELLING and _is_channel(x))
+    ]
 
 
 def rises(values: Array) -> bool:
@@ -160,9 +167,12 @@ def _rank(family: Arrays) -> int:
 
 def _is_about_a_signal(family: Arrays) -> bool:
     """Return whether arrays hold labels, beats or the like. A flat lead is one that was off."""
-    if all(any(map(names.is_derived, array.place)) for array in family):
+    if names.is_derived(names.own_name(family[0])):
         return True
-    return _rank(family) < _NAMED_ECG and all(map(_has_classes, family))
+    if _rank(family) == _NAMED_ECG:
+        return False
+    lie_in_such = all(any(map(names.is_derived, array.place)) for array in family)
+    return lie_in_such or all(map(_has_classes, family))
 
 
 def _is_channel(array: Variable) -> bool:

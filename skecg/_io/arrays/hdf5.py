@@ -33,6 +33,7 @@ _NUMERIC_CLASSES = ("double", "single", "int", "uint")
 class Hdf5(Bundle):
     name = "hdf5"
     shared_suffixes = (".h5", ".hdf5")
+    stand_in = ".npy"
     has_variables = True
     gives_way = True
 
@@ -109,7 +110,10 @@ class _Lister:
     def _attributes(self, item: Any, place: Place) -> Iterator[Variable]:
         for name in item.attrs:
             attribute = item.attrs.get_id(name)
-            kind = self._kind(attribute.dtype)
+            try:
+                kind = self._kind(attribute.dtype)
+            except TypeError:  # NumPy has no such type.
+                continue
             if kind != Kind.OTHER and attribute.shape is not None:
                 values = np.asarray(self._attribute(item, name))
                 self._allowance.spend(BYTES_A_VARIABLE + values.nbytes)

@@ -8,8 +8,6 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from skecg._io.base import UnknownFile
 from skecg._io.calibration import scaled_lead, without_noise
 from skecg._io.hospital.parsing import (
@@ -18,6 +16,7 @@ from skecg._io.hospital.parsing import (
     RHYTHM,
     HospitalFormat,
     Waveform,
+    listed_counts,
     with_standard_names,
     xml_tree,
 )
@@ -117,9 +116,9 @@ def _seconds(sequence: Any, child: str) -> float | None:
 
 def _lead(code: str, sequence: Any, fs: float) -> Lead:
     name = code[code.upper().index(_LEAD_PREFIX) + len(_LEAD_PREFIX) :]
-    counts = np.array(sequence.findtext("value/digits", "").split(), np.float64)
-    if not len(counts) or not np.isfinite(counts).all():
-        raise ValueError(f"lead {name} has no digits, or some that are no numbers")
+    counts = listed_counts(sequence.findtext("value/digits", ""))
+    if not len(counts):
+        raise ValueError(f"lead {name} has no digits")
     unit = plain_unit(_attribute(sequence, "value/scale", "unit"))
     step = float(_attribute(sequence, "value/scale", "value") or 1)
     origin = float(_attribute(sequence, "value/origin", "value") or 0)

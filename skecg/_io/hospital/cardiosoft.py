@@ -5,8 +5,6 @@ import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from skecg._io.base import UnknownFile
 from skecg._io.calibration import scaled_lead
 from skecg._io.hospital.parsing import (
@@ -15,6 +13,7 @@ from skecg._io.hospital.parsing import (
     RHYTHM,
     HospitalFormat,
     Waveform,
+    listed_counts,
     mark_gaps,
     with_standard_names,
     xml_tree,
@@ -66,7 +65,7 @@ def _start(root: Any) -> datetime.datetime | None:
 def _counts(text: str) -> Array:
     if re.search(r",\s*,", text):
         raise ValueError("a sample is missing between two commas")
-    return np.array(text.replace(",", " ").split(), np.int64)
+    return listed_counts(text.replace(",", " "))
 
 
 def _listed_leads(section: Any, parent: Any) -> list[Lead]:

@@ -20,6 +20,7 @@ from skecg._io.calibration import in_millivolts, scaled_lead
 from skecg._io.interleaving import Source, find_interleaving
 from skecg._io.libraries import parsing
 from skecg._records import Annotation, Lead, Record
+from skecg._utils.typing import Array
 
 RHYTHM = "rhythm"
 MEDIAN = "median"
@@ -131,6 +132,15 @@ def with_standard_names(leads: list[Lead]) -> list[Lead]:
     for lead, name in zip(leads, names, strict=True):
         lead.name = name
     return leads
+
+
+def listed_counts(text: str) -> Array:
+    """Return the numbers in a text that has white space between them."""
+    line = text.replace("\n", " ").replace("\r", " ").strip()
+    counts = np.loadtxt([line], comments=None, ndmin=1) if line else np.zeros(0)
+    if not np.isfinite(counts).all():
+        raise ValueError("a sample is no finite number")
+    return counts
 
 
 def xml_tree(path: Path) -> Any:

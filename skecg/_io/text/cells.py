@@ -13,7 +13,7 @@ from skecg._io.text.dialect import CLOCK, MISSING, NUMBER, SPOILT, Dialect
 from skecg._utils.typing import Array
 
 # Chosen.
-_ROWS_AT_ONCE = 2**16
+_ROWS_AT_ONCE = 2**12
 _QUOTED = 40  # Characters of the file in a message.
 
 

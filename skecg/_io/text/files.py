@@ -25,6 +25,7 @@ from skecg._io.text.lists import Lines, ListedRows, has_lists
 from skecg._io.text.reader import SNIFFED_LINES, checked_options, leads_of, read_table
 from skecg._io.text.timing import is_regular
 from skecg._records import Record
+from skecg._utils.errors import warn_of_result
 from skecg._utils.html import listed
 
 
@@ -39,9 +40,7 @@ def text_parts(path: Path, options: ReadOptions) -> list[Part]:
         lines = rows.as_table if rows else text.lines
         return [Part("", partial(_read_file, text, lines, given))]
     if rows.left_out:
-        warnings.warn(
-            f"{path}: Lines without samples are left out: {listed(rows.left_out)}.", stacklevel=4
-        )
+        warn_of_result(f"{path}: Lines without samples are left out: {listed(rows.left_out)}.")
     return [Part("", partial(_read_row, path, rows, number, given.fs)) for number in rows.numbers]
 
 

@@ -4,7 +4,6 @@ import importlib
 import re
 import subprocess
 import sys
-import warnings
 import zipfile
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,8 +18,11 @@ from skecg._io.libraries import Refusal, parsing
 from skecg._io.text.lines import plain_lines
 from skecg._io.text.words import are_worded
 from skecg._io.workbook import convert
+from skecg._utils.errors import warn_of_result
 from skecg._utils.html import listed
 
+_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_SIGNATURE = rb"PK|\xd0\xcf\x11\xe0"  # Of a zip, and of the container of older Office files.
 _MAIN_PARTS = ("xl/workbook.xml", "xl/workbook.bin")
 _OUT_OF_ROOM = re.compile("^memory allocation|Cell limit exceeded")  # As calamine says it.
 _NUMBER = re.compile(r"(?:^|(?<=[\t,;]))[-+]?\d", re.MULTILINE)
@@ -46,12 +48,13 @@ class _Sheet(NamedTuple):
 
 class Workbook(Bundle):
     name = "excel"
-    shared_suffixes = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
     stand_in = ".csv"
     has_variables = True
     gives_way = True
 
     def recognises(self, file: UnknownFile) -> bool:
+        if file.suffix in _SUFFIXES:  # Many programs give a table of text such a name.
+            return file.starts_with(_SIGNATURE)
         return any(name in _MAIN_PARTS for name in file.zipped_names)
 
     def may_hold_anything(self, file: UnknownFile) -> bool:
@@ -115,8 +118,7 @@ def _chosen(path: Path, sheets: list[_Sheet], variable: str | None) -> list[_She
     chosen = [sheet for sheet in tables if _SMALLER * counts[sheet] > most] or tables[:1]
     left_out = [sheet for sheet in sheets if sheet not in chosen and counts[sheet] > _SMALLER]
     if left_out:
-        warnings.warn(
-            f"{path}: the sheet {listed(left_out)} is left out; variable= (--variable) reads it.",
-            stacklevel=2,
+        warn_of_result(
+            f"{path}: the sheet {listed(left_out)} is left out; variable= (--variable) reads it."
         )
     return chosen
