@@ -48,6 +48,7 @@ def write_samples(folder):
         "stack.h5": samples.as_hdf5(
             {"tracings": stack, "id": np.arange(3), "tracings@units": "uV"}
         ),
+        "compressed.acq": samples.compressed_biopac([COUNTS[0], COUNTS[1, :125]], [1, 4]),
         "watch.csv": samples.watch(COUNTS[:, :300]),
         "r.zip": samples.as_zip(of_record | {"stack.npy": stacked.getvalue()}),
         "t.csv.gz": samples.gzipped()["r.csv.gz"],

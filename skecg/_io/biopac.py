@@ -22,6 +22,7 @@ from skecg._utils.arrays import exact_floats
 # the milliseconds between samples. Its byte order is that of the computer that wrote it.
 _START = "2xiih4xd"
 _REVISIONS = range(30, 256)
+_REVISION_3_8_1 = 41
 # All are chosen. bioread trusts a file, and would take hours or gigabytes over a damaged one.
 _HEADER_BYTES = range(100, 2**20)
 _CHANNELS = range(1, 257)
@@ -57,6 +58,7 @@ class Biopac(Format):
             leads = [_lead(channel, i) for i, channel in enumerate(channels)]
             record = Record(leads, path.stem, source_format=self.name)
             record.annotations = _markers(content)
+        _warn_of_doubtful_end(path, content)
         if complaints:
             warnings.warn(
                 f"{path}: its samples are read, but what follows them may be damaged, and markers "
@@ -113,6 +115,22 @@ def _check_sizes(headers: Any, file_size: int) -> None:
     if min(n_bytes) < 0 or sum(n_bytes) > room:
         raise ValueError("it is shorter than its headers say")
     check_memory(sum(channel.point_count for channel in channels), math.inf)
+
+
+def _warn_of_doubtful_end(path: Path, content: Any) -> None:
+    """Warn of a fault of AcqKnowledge 3.8.1, which bioread's pairs of sample files show.
+
+    When it compresses channels of several rates, it spoils what follows their last whole turn.
+    """
+    dividers = [channel.frequency_divider for channel in content.channels]
+    n_ticks = max(channel.point_count * channel.frequency_divider for channel in content.channels)
+    n_spoilt = n_ticks % math.lcm(*dividers)
+    if content.is_compressed and content.graph_header.file_revision == _REVISION_3_8_1 and n_spoilt:
+        warnings.warn(
+            f"{path}: its last {n_spoilt / content.samples_per_second:.3g} s may be wrong, as "
+            "AcqKnowledge 3.8.1 writes them when it compresses channels of several rates.",
+            stacklevel=5,
+        )
 
 
 def _lead(channel: Any, index: int) -> Lead:

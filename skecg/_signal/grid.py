@@ -86,5 +86,5 @@ def _candidates(levels: Array, step: float | None) -> Iterator[Grid]:
             yield Grid(float(f"{1 / step:.{digits}e}"))
             yield Grid(float(f"{step:.{digits}e}"), divides=False)
     for decimals in range(_MOST_DECIMALS + 1):
-        if np.abs(levels).max() * 10**decimals < MAX_COUNTS or not decimals:
+        if float(np.abs(levels).max()) * 10**decimals < MAX_COUNTS or not decimals:
             yield Grid(10.0**decimals)

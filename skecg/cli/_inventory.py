@@ -160,11 +160,8 @@ class Inventory:
 
     def files(self) -> list[Path]:
         """Return every file that is an input."""
-        own = (file for entry in self.entries for file in entry.files.archived())
-        above = (
-            x for entry in self.entries for x in (*entry.files.outside, *entry.files.inherited)
-        )
-        return list(dict.fromkeys([*self.in_folders, *self.zipped, *own, *above]))
+        own = (file for entry in self.entries for file in entry.sources())
+        return list(dict.fromkeys([*self.in_folders, *own]))
 
 
 def take_inventory(
@@ -178,7 +175,7 @@ def take_inventory(
 
     With `all_files`, every other file gets an entry too, but for the `.skecg` files in the
     folders of `archives`. With `takes_compressed`, `.skecg` files are the recordings of a folder
-    that has no others. So are zips always, since beside recordings they are often a copy of those.
+    that has no others. Zips too count only there, since beside recordings they are often a copy.
     """
     inventory = Inventory()
     for given in inputs:

@@ -21,45 +21,8 @@ from skecg._io import (
 from skecg._utils.cached import cached_property
 from skecg.cli._batch import Report
 from skecg.cli._compressed import Compressed, Item
+from skecg.cli._inner_originals import InnerOriginals
 from skecg.cli._inventory import COMPRESSED, Entry, take_inventory
-
-
-class _InnerRecordings:
-    """The recordings in zips and in files that have several, and which of them are stored.
-
-    With `by_tails`, the end of a name is enough, for a user who gives one such file.
-    """
-
-    def __init__(self, entries: list[Entry], *, by_tails: bool) -> None:
-        self._by_origin: dict[Path, list[Entry]] = defaultdict(list)
-        self._by_name: dict[tuple[bool, Path], list[Entry]] = defaultdict(list)
-        #: Those that have an archive, and those whose archive is good.
-        self.seen: set[str] = set()
-        self.stored: set[str] = set()
-        #: The files of the latter.
-        self.files_seen: set[Path] = set()
-        for entry in entries:
-            if entry.whole is None:
-                continue
-            self._by_origin[entry.origin].append(entry)
-            numbered = entry.whole.stem / entry.located.numbered_name
-            for is_anonymous, stem in ((False, entry.stem), (True, numbered)):
-                for start in range(len(stem.parts) if by_tails else 1):
-                    self._by_name[is_anonymous, Path(*stem.parts[start:])].append(entry)
-
-    def of(self, whole: Entry) -> list[Entry]:
-        return self._by_origin.get(whole.path, [])
-
-    def named(self, item: Item, header: Header | None) -> Entry | None:
-        """Return the one that has the item's name. Anonymous items are named by their numbers."""
-        if item.row and item.row.name is None:
-            return None
-        names = [Path(item.row.name) if item.row and item.row.name else item.stem]
-        kinds = [False, True] if header is None else [not header.metadata.name]
-        if header is not None and header.metadata.name:
-            names.append(Path(header.metadata.name))
-        found = (self._by_name.get((kind, name), []) for name in names for kind in kinds)
-        return next((entries[0] for entries in found if len(entries) == 1), None)
 
 
 class Originals:
@@ -92,7 +55,7 @@ class Originals:
         if not self._is_whole:
             opened.look_inside(opener, numbered=False)
         self._recordings = opened.entries
-        self._inner = _InnerRecordings(opened.entries, by_tails=not path.is_dir())
+        self._inner = InnerOriginals(opened.entries, can_read, by_tails=not path.is_dir())
 
         self._stored: set[Path] = set()
         self._identical: set[Path] = set()
@@ -102,12 +65,12 @@ class Originals:
 
     def find(self, item: Item, header: Header, main: str | None) -> Entry:
         """Return the original of an item. `main` is its first file's name, if it keeps files."""
-        inner = self._inner.named(item, header)
-        if inner and (main is None or main == inner.path.name != inner.origin.name):
+        inner = self._inner.find(item, header)
+        if inner and main != inner.origin.name:
             return inner
         if not self.path.is_dir():
             whole = self._inventory.entries[0]
-            is_of_whole = main == whole.path.name or not self._inner.of(whole)
+            is_of_whole = main == whole.path.name or not self._inner.are_in(whole.path)
             return whole if is_of_whole else self._without_name(item, header)
         folder = self.path / item.folder
         if main is not None:
@@ -161,7 +124,7 @@ class Originals:
         entries = self._recordings
         if len(entries) == len(self._nameless):
             return entries
-        return [entry for entry in entries if self._is_recording(entry)]
+        return [entry for entry in entries if self._inner.is_recording(entry)]
 
     @cached_property
     def _by_stored_name(self) -> dict[str, list[Entry]]:
@@ -200,9 +163,7 @@ class Originals:
 
     def note_stored(self, entry: Entry, files: list[Path], *, are_identical: bool) -> None:
         if entry.whole:
-            self._inner.seen.add(entry.shown)
-            self._inner.stored.add(entry.shown)
-            self._inner.files_seen.add(entry.path)
+            self._inner.note_stored(entry)
             return
         self._stored.update(files)
         if are_identical:
@@ -212,9 +173,7 @@ class Originals:
         planned = self._planned(item)
         if planned:
             self._reported.add(planned.path)
-        inner = self._inner.named(item, None)
-        if inner:
-            self._inner.seen.add(inner.shown)
+        self._inner.note_failure(item)
 
     def missing(self) -> Iterator[Report]:
         """Yield a failure for each original that the archives should hold, and do not."""
@@ -224,11 +183,10 @@ class Originals:
         accounted = held | self._reported
         unaccounted = set(self._inventory.in_folders) - accounted
         for entry in self._inventory.entries:
-            inside = [] if entry.path in accounted else self._inner.of(entry)
-            for inner in inside:
-                if inner.shown not in self._inner.seen and self._is_recording(inner):
+            if self._inner.are_in(entry.path) and entry.path not in accounted:
+                for inner in self._inner.missing(entry.path):
                     yield _failure(inner.shown, self._where_it_belongs(inner))
-            if not inside and entry.path in unaccounted and self._should_be_stored(entry):
+            elif entry.path in unaccounted and self._should_be_stored(entry):
                 yield _failure(entry.path, self._where_it_belongs(entry))
         if self._is_whole and self.path.is_dir():
             for path, reason in self._inventory.faults.items():
@@ -248,16 +206,8 @@ class Originals:
             return True
         return self._can_read(entry)
 
-    def _is_recording(self, inner: Entry) -> bool:
-        """Return whether it reads, or lies beside one that is stored, and may only lack a rate."""
-        is_named = inner.is_part and not (inner.whole and inner.whole.located.is_doubtful)
-        return is_named or inner.path in self._inner.files_seen or self._can_read(inner)
-
     def _is_stored(self, file: Path) -> bool:
-        """Return whether a file is stored, or else each recording in it."""
-        inside = self._inner.of(self._by_path[file]) if file in self._by_path else []
-        lost = (x for x in inside if x.shown not in self._inner.stored and self._is_recording(x))
-        return file in self._stored or (bool(inside) and not any(lost))
+        return file in self._stored or self._inner.are_all_stored(file)
 
     def _where_it_belongs(self, entry: Entry) -> str:
         if not self._archives:

@@ -9,6 +9,7 @@ import itertools
 import json
 import struct
 import zipfile
+import zlib
 
 import h5py
 import numpy as np
@@ -186,6 +187,23 @@ def biopac(counts=COUNTS, order="<", marker=b"Rest"):
     markers = struct.pack(f"{order}3i4h", 13 + len(marker), 1, 250, 0, 0, 0, len(marker))
     journal = struct.pack(f"{order}4shi", b"\x44\x33\x22\x11", 0, 0)
     return graph + channels + kinds + samples + markers + marker + b"\0" + journal
+
+
+def compressed_biopac(rows, dividers):
+    """Of revision 41, whose channels run at 500 Hz over their dividers."""
+    graph = struct.pack("<hiih4xd", 0, 41, 1944, 2, 2.0).ljust(1936, b"\0") + struct.pack(
+        "<2i", 1, 0
+    )
+    channels = b""
+    blocks = bytes(38)
+    for number, (row, divider) in enumerate(zip(rows, dividers, strict=True)):
+        fields = (254, number, NAMES[number].encode(), b"mV", len(row), 0.005, 0.0, number, divider)
+        channels += struct.pack("<ih40s22x20siddh140xh2x", *fields)
+        data = zlib.compress(row.tobytes())
+        blocks += struct.pack("<44x4i", 0, 0, row.nbytes, len(data)) + data
+    kinds = struct.pack("<6h", 4, 0, 2, 2, 2, 2)
+    journal = struct.pack("<4shi", b"\x44\x33\x22\x11", 0, 0)
+    return graph + channels + kinds + bytes(8) + journal + blocks
 
 
 def as_matlab(variables, **options):

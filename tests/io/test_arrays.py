@@ -135,6 +135,26 @@ def test_a_rate_that_is_not_clear_is_asked_for(save, more, message):
     assert read_record(path, 250).fs == 250
 
 
+def test_two_rates_for_two_leads_are_theirs_only_if_one_variable_has_them(save):
+    record = read_record(save({"ecg": X[:2], "fs": np.array([250, 500])}))
+    assert [lead.fs for lead in record.leads] == [250, 500]
+    with pytest.raises(ValueError, match="states 250 and 500 Hz"):
+        read_record(save({"ecg": X[:2], "fs": 250, "srate": 500}))
+
+
+@pytest.mark.parametrize(
+    ("signal", "more", "expected"),
+    [
+        (A, {"name": "Jane Doe", "label": "AFIB"}, ["ecg"]),
+        (A, {"name": "Jane Doe", "lead": "MLII"}, ["MLII"]),
+        (X[:2], {"name": "Doe, Jane"}, ["ecg1", "ecg2"]),
+        (X[:2], {"channels": "I, II"}, ["I", "II"]),
+    ],
+)
+def test_one_text_names_leads_only_if_it_plainly_does(save, signal, more, expected):
+    assert read_record(save({"ecg": signal, "fs": 250} | more)).lead_names == expected
+
+
 def test_a_jump_in_the_times_is_a_gap(save):
     kept = np.r_[:400, 450:1000]
     record = read_record(save({"ecg": A[kept], "t": TIMES[kept]}))

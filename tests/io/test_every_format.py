@@ -74,6 +74,17 @@ def test_biopac_in_either_byte_order_with_its_markers(tmp_path, order):
     assert [event[:2] for event in record.annotations] == [(0.5, "Rest")]
 
 
+@pytest.mark.filterwarnings("error")
+def test_biopac_that_is_compressed_and_has_several_rates(tmp_path):
+    rows = [COUNTS[0], COUNTS[1, :125]]
+    record = read_record(put(tmp_path, {"r.acq": samples.compressed_biopac(rows, [1, 4])}))
+    assert [lead.fs for lead in record.leads] == [500, 125]
+    assert [lead.samples.tolist() for lead in record.leads] == [row.tolist() for row in rows]
+    uneven = samples.compressed_biopac([COUNTS[0], COUNTS[1, :62]], [1, 8])
+    with pytest.warns(UserWarning, match=r"last 0\.008 s may be wrong"):
+        read_record(put(tmp_path, {"r.acq": uneven}))
+
+
 def test_biopac_that_is_cut_short(tmp_path, capfd):
     with pytest.raises(ValueError, match=r"r\.acq: not a valid Biopac file"):
         read_record(put(tmp_path, {"r.acq": samples.biopac()[:-400]}))

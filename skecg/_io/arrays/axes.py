@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from skecg._io.arrays.facts import Facts, Topic
+from skecg._io.arrays.facts import Facts, Topic, by_name
 from skecg._io.arrays.variables import Kind, Variable
 from skecg._io.libraries import Refusal
 from skecg._records import MOST_LEADS
@@ -51,10 +51,11 @@ def _in_order(shape: Sequence[int], other: str = LEADS) -> Axes:
     return (TIMES, other) if shape[0] > shape[1] else (other, TIMES)
 
 
-def _count_names(array: Variable, facts: Facts) -> int:
-    """Return the number of leads that the file names, if their names differ; else 0."""
-    texts = [text for x in facts.about(array, Topic.NAMES, Kind.TEXT) for text in x.values]
-    return len(texts) if len(set(texts)) == len(texts) else 0
+def _counts_of_names(array: Variable, facts: Facts) -> set[int]:
+    """Return the length of each list of texts that differ, as the names of leads do."""
+    statements = by_name(facts.about(array, Topic.NAMES, Kind.TEXT)).values()
+    lists = ([text for x in variables for text in x.values] for variables in statements)
+    return {len(texts) for texts in lists if len(set(texts)) == len(texts)}
 
 
 def _of_table(array: Variable, facts: Facts, beside: Sequence[Variable]) -> list[Axes]:
@@ -64,7 +65,7 @@ def _of_table(array: Variable, facts: Facts, beside: Sequence[Variable]) -> list
     if fewer <= _MOST_USUAL_LEADS:
         return [as_leads]
     has_identifiers = any(x.size == fewer for x in facts.about(array, Topic.IDENTIFIER))
-    if _count_names(array, facts) == fewer and not has_identifiers:
+    if fewer in _counts_of_names(array, facts) and not has_identifiers:
         return [as_leads]
     # A label or a number for each row makes the rows records. For each time, it would be a class.
     labelled = {x.size for x in beside if x.is_vector and _may_label_records(x)}
@@ -90,8 +91,8 @@ def _of_stack(array: Variable, facts: Facts) -> list[Axes]:
         return length(axes, LEADS) <= MOST_LEADS < length(axes, TIMES)
 
     readings = list(filter(is_plausible, [records_first, records_last]))
-    n_names = _count_names(array, facts)
-    readings = [axes for axes in readings if length(axes, LEADS) == n_names] or readings
+    n_names = _counts_of_names(array, facts)
+    readings = [axes for axes in readings if length(axes, LEADS) in n_names] or readings
     n_identifiers = {x.size for x in facts.about(array, Topic.IDENTIFIER)}
     readings = [axes for axes in readings if length(axes, RECORDS) in n_identifiers] or readings
     if array.is_column_major:  # MATLAB's users put the records at either end.

@@ -70,6 +70,14 @@ def describes(variable: Variable) -> bool:
     return Topic.RATE in topics or (is_small and bool(topics - {Topic.NAMES, Topic.IDENTIFIER}))
 
 
+def by_name(variables: Iterable[Variable]) -> dict[str, list[Variable]]:
+    """Group the items of a cell, or one field of several structs. Each group is one statement."""
+    groups = defaultdict(list)
+    for variable in variables:
+        groups[names.key_of(names.own_name(variable))].append(variable)
+    return groups
+
+
 class Facts:
     """Finds the variables that lie nearest to a signal, and state something of it.
 

@@ -1,12 +1,14 @@
 """The sampling rate of an array: what its file states, and what its times show."""
 
 import re
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from skecg._io.arrays import names
-from skecg._io.arrays.facts import Facts, Topic
+from skecg._io.arrays.facts import Facts, Topic, by_name
 from skecg._io.arrays.variables import Kind, Variable
 from skecg._io.base import ReadOptions
 from skecg._io.calibration import without_noise
@@ -18,6 +20,7 @@ from skecg._utils.typing import Array
 from skecg._utils.units import plain_unit
 
 _IN_HERTZ = re.compile(rf"(?i){UNSIGNED_NUMBER} ?(hz)?")
+_LOWEST_RATE = 1e-6  # Chosen, in Hz. Some writers state 0 for a rate that they do not know.
 _DAY = 86_400.0  # MATLAB counts its dates in days.
 
 
@@ -37,16 +40,19 @@ class Timing(NamedTuple):
     places: Array | None = None
 
 
-def stated_rates(array: Variable, facts: Facts) -> list[float]:
-    """Return all that the nearest variables state as the rate, which may be several numbers."""
-    rates = [rate for x in facts.about(array, Topic.RATE) for rate in _numbers(x)]
-    if not rates:
-        rates = [rate for x in facts.about(array, Topic.FREQUENCY) for rate in _numbers(x)]
-        rates = rates if min(rates, default=0) >= LOWEST_UNNAMED else []
-    if not rates:
-        intervals = facts.about(array, Topic.INTERVAL, Kind.NUMBERS)
-        rates = [rate for x in intervals if x.size == 1 for rate in _of_interval(x, facts)]
-    return rates if all(0 < rate < np.inf for rate in rates) else []
+def stated_rates(facts: Facts, array: Variable) -> list[list[float]]:
+    """Return the numbers of each statement of the rate. What is plainly called one counts first."""
+
+    def statements(topic: Topic, read: Callable[[Variable], list[float]], least: float) -> list:
+        groups = by_name(facts.about(array, topic)).values()
+        lists = ([rate for variable in group for rate in read(variable)] for group in groups)
+        return [rates for rates in lists if rates and all(least <= x < np.inf for x in rates)]
+
+    return (
+        statements(Topic.RATE, _numbers, _LOWEST_RATE)
+        or statements(Topic.FREQUENCY, _numbers, LOWEST_UNNAMED)
+        or statements(Topic.INTERVAL, partial(_of_interval, facts), _LOWEST_RATE)
+    )
 
 
 def _numbers(variable: Variable) -> list[float]:
@@ -58,8 +64,10 @@ def _numbers(variable: Variable) -> list[float]:
     return [float(match[1].replace(",", ".")) for match in matches]
 
 
-def _of_interval(variable: Variable, facts: Facts) -> list[float]:
+def _of_interval(facts: Facts, variable: Variable) -> list[float]:
     """Return the rate of an interval that has a unit, or that is an ECG's in seconds."""
+    if variable.size > 1 or variable.kind != Kind.NUMBERS:
+        return []
     (interval,) = _numbers(variable)
     unit = _seconds_in(facts.unit_of(variable))
     if not interval > 0 or not (unit or timing.guess_unit(interval) == 1):
@@ -72,12 +80,12 @@ def _seconds_in(unit: str | None) -> float | None:
 
 
 def find_timing(
-    stated: list[float], n_leads: int, clocks: list[Clock], given: ReadOptions
+    stated: list[list[float]], n_leads: int, clocks: list[Clock], given: ReadOptions
 ) -> Timing:
-    """Return the rate of each lead. `stated` has none, one for each, or any that disagree."""
-    distinct = sorted(set(stated))
-    if len(distinct) > 1 and len(stated) == n_leads:
-        return Timing(stated)
+    """Return the rate of each lead, by the statements of the file and by its clocks."""
+    distinct = sorted({rate for rates in stated for rate in rates})
+    if len(distinct) > 1 and all(len(rates) == n_leads and rates == stated[0] for rates in stated):
+        return Timing(stated[0])
     if len(distinct) > 1 and given.fs is None:
         listing = " and ".join(f"{rate:g}" for rate in distinct[:4])
         raise Refusal(f"it states {listing} Hz; choose with fs (--fs).")
