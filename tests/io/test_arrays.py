@@ -45,6 +45,10 @@ def save(request, tmp_path):
 CLEAR = {
     "leads along either axis": ({"ECG": X.T, "Fs": np.full(3, 250)}, X, "ECG1 ECG2 ECG3", None),
     "a vector for each lead": ({"I": A, "II": B, "resp": C, "srate": 250}, X, "I II resp", None),
+    "a trigger beside it": (
+        {"ecg": A, "trigger": CLASSES, "fs": 250},
+        *([A, CLASSES], "ecg trigger", None),
+    ),
     "a numbered series": ({"u1": A, "u2": B, "sampleRate": 250}, X[:2], "u1 u2", None),
     "a header": (
         {

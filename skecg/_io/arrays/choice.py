@@ -152,7 +152,7 @@ def _signals(arrays: Arrays, variables: Arrays) -> Arrays:
         chosen += [x for x in rivals if _rank(x) == _NAMED_ECG]
     signals = {array for family in chosen for array in family}
     lengths = {(array.place[:-1], max(array.shape)) for array in signals}
-    for array in (array for family in families for array in family):
+    for array in arrays:
         is_beside = array.is_vector and (array.place[:-1], array.size) in lengths
         if is_beside and _is_channel(array):
             signals.add(array)

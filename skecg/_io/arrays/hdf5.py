@@ -27,6 +27,7 @@ from skecg._utils.typing import Array
 
 HDF5_PACKAGE = "h5py"
 _SIGNATURE = rb"\x89HDF\r\n\x1a\n"
+_METADATA_CACHE_BYTES = 2**21  # Chosen: where it starts. In memory it takes many times as much.
 _NUMERIC_CLASSES = ("double", "single", "int", "uint")
 
 
@@ -61,6 +62,9 @@ class _Lister:
 
         self._h5py = h5py
         self._file = h5py.File(path, "r")
+        cache = self._file.id.get_mdc_config()
+        cache.max_size = _METADATA_CACHE_BYTES
+        self._file.id.set_mdc_config(cache)
         self._allowance = Allowance(path)
         self._seen: set[int] = set()
         self._path = path

@@ -12,7 +12,8 @@ _DERIVED = re.compile(
     r"labels?|class(es)?|targets?|r?peaks?|qrs|ann|anno|rr|rri|ibi|hr|hrv|ids?|idx|index|indices"
     r"|masks?|quality|sqi|features?|medians?|templates?|avg|average|mean|baseline|locs?|pos|onsets?"
 )
-_VERSION = re.compile(r"raw|filtered|ref|mod")
+# These are standard words, but of a version of a signal or of notes on it.
+_NO_CHANNEL = re.compile(r"raw|filtered|ref|mod|labels?|annotations?|timestamp")
 _RECORDING = re.compile(
     r"rec|records?|recordings?|subj(ects?)?|patients?|pat|exams?|trials?|sessions?|seg(ments?)?"
     r"|epochs?|ecgs|s|p"
@@ -65,7 +66,7 @@ def is_derived(name: str) -> bool:
 def is_channel(name: str) -> bool:
     """Return whether this is the name of one channel among others, such as "V2" or "resp"."""
     words = words_of(name)
-    if not stem_of(name) or any(map(_VERSION.fullmatch, words)):
+    if not stem_of(name) or any(map(_NO_CHANNEL.fullmatch, words)):
         return False
     if _GENERAL.fullmatch(key_of(name)):
         return key_of(name) in ("x", "y")  # Frank's leads.
