@@ -203,7 +203,8 @@ def compressed_biopac(rows, dividers):
         blocks += struct.pack("<44x4i", 0, 0, row.nbytes, len(data)) + data
     kinds = struct.pack("<6h", 4, 0, 2, 2, 2, 2)
     journal = struct.pack("<4shi", b"\x44\x33\x22\x11", 0, 0)
-    return graph + channels + kinds + bytes(8) + journal + blocks
+    no_markers = bytes(8 + 84)
+    return graph + channels + kinds + no_markers + journal + blocks
 
 
 def as_matlab(variables, **options):
