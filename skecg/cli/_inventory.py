@@ -63,7 +63,8 @@ class Entry(NamedTuple):
 
     @property
     def is_part(self) -> bool:
-        return self.located.part is not None
+        """Whether it is one of the recordings of a file, each of which has an entry."""
+        return self.whole is not None and self.located.part is not None
 
     def sources(self) -> list[Path]:
         """Return the user's files on which its output depends."""
@@ -77,7 +78,7 @@ class Entry(NamedTuple):
 
     @property
     def shown(self) -> str:
-        number = f"[{self.located.part}]" if self.is_part and self.whole else ""
+        number = f"[{self.located.part}]" if self.is_part else ""
         return self.shown_file(self.path) + number
 
     @property

@@ -52,9 +52,8 @@ def read_input(entry: Entry, options: dict[str, Any], *, alone: bool = False) ->
     try:
         if entry.problem:
             raise ValueError(entry.problem)
-        return entry.located.open(
-            read_options(options, alone=alone), listed_leads(options["leads"])
-        )
+        leads = listed_leads(options["leads"])
+        return entry.located.open(read_options(options, alone=alone), leads)
     except SeveralRecordings:
         raise
     except (ValueError, ImportError) as error:
@@ -180,7 +179,7 @@ class Settings(NamedTuple):
                 numbered = self.options["anonymize"]
                 inventory.look_inside(opener, numbered=numbered, is_kept_whole=is_kept_whole)
             for entry in inventory.entries if self.keeps_bytes else ():
-                if entry.whole and entry.located.part == 0 and has_recording_format(entry.path):
+                if entry.is_part and entry.located.part == 0 and has_recording_format(entry.path):
                     say(
                         f"warning: The recordings in {entry.shown_file(entry.path)} keep every "
                         "sample, but its bytes come back only from compress --all-files."

@@ -203,8 +203,9 @@ def compressed_biopac(rows, dividers):
         blocks += struct.pack("<44x4i", 0, 0, row.nbytes, len(data)) + data
     kinds = struct.pack("<6h", 4, 0, 2, 2, 2, 2)
     journal = struct.pack("<4shi", b"\x44\x33\x22\x11", 0, 0)
-    no_markers = bytes(8 + 84)
-    return graph + channels + kinds + no_markers + journal + blocks
+    marker = struct.pack("<3i4h2s", 14, 1, 0, 0, 0, 0, 1, b"S")
+    about_marker = struct.pack("<4xi76x4xi20x", 1, 1)
+    return graph + channels + kinds + marker + about_marker + journal + blocks
 
 
 def as_matlab(variables, **options):
