@@ -165,6 +165,21 @@ def test_a_jump_in_the_times_is_a_gap(save):
     np.testing.assert_array_equal(record.signal[0], np.r_[A[:400], [np.nan] * 50, A[450:]])
 
 
+def test_a_missing_time_does_not_hide_a_jump(save):
+    kept = np.r_[:400, 450:1000]
+    times = np.where(kept == 100, np.nan, TIMES[kept])
+    record = read_record(save({"ecg": A[kept], "time": times, "fs": 250}))
+    np.testing.assert_array_equal(record.signal[0], np.r_[A[:400], [np.nan] * 50, A[450:]])
+
+
+def test_uneven_times_beside_a_rate_are_not_passed_over_in_silence(save):
+    times = np.cumsum(np.random.default_rng(0).uniform(0.001, 0.02, 1000))
+    path = save({"ecg": A, "time": times, "fs": 250})
+    with pytest.warns(UserWarning, match="the times in time are not evenly spaced"):
+        np.testing.assert_array_equal(read_record(path).signal, [A])
+    assert read_record(path, fs=250).fs == 250
+
+
 @pytest.mark.parametrize(
     ("values", "more", "warning", "unit"),
     [

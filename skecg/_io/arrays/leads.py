@@ -57,7 +57,7 @@ class Describer:
         if not kept:
             raise Refusal(f"{rows.signal.array} only rises, as times do, and holds no ECG.")
         clocks = [Clock(values[i]) for i in of_times] + self._clocks_beside(rows)
-        timing = find_timing(self._stated_rates(rows), len(values), clocks, self._given)
+        timing = find_timing(self._stated_rates(rows), len(values), clocks, self._given, remarks)
         scales = self._scales(rows)
         return [
             make_lead(name, _placed(values[i], timing.places), timing.rates[i], scales[i], remarks)

@@ -32,6 +32,10 @@ class Clock(NamedTuple):
     name: str = ""
     unit: str | None = None
 
+    @property
+    def is_named(self) -> bool:
+        return is_time_name(self.name) or self.name.lower() in ("tm", "ts")
+
 
 class Timing(NamedTuple):
     #: For each lead.
@@ -80,7 +84,11 @@ def _seconds_in(unit: str | None) -> float | None:
 
 
 def find_timing(
-    stated: list[list[float]], n_leads: int, clocks: list[Clock], given: ReadOptions
+    stated: list[list[float]],
+    n_leads: int,
+    clocks: list[Clock],
+    given: ReadOptions,
+    remarks: list[str],
 ) -> Timing:
     """Return the rate of each lead, by the statements of the file and by its clocks."""
     distinct = sorted({rate for rates in stated for rate in rates})
@@ -90,13 +98,20 @@ def find_timing(
         listing = " and ".join(f"{rate:g}" for rate in distinct[:4])
         raise Refusal(f"it states {listing} Hz; choose with fs (--fs).")
     own = distinct[0] if len(distinct) == 1 else None
-    for clock in sorted(clocks, key=lambda clock: not is_time_name(clock.name)):
+    for clock in sorted(clocks, key=lambda clock: not clock.is_named):
         found = _of_clock(clock, own, given)
         if found:
             return Timing([found[0]] * n_leads, found[1])
     fs = own or given.fs
     if fs is None:
         raise Refusal("it states no sampling rate, and has no times that show one; give fs (--fs).")
+    if given.fs is None:
+        remarks += (
+            f"the times in {clock.name} are not evenly spaced, so there may be gaps that are not "
+            f"marked; the samples are taken to follow each other at {fs:g} Hz."
+            for clock in clocks
+            if clock.is_named
+        )
     return Timing([fs] * n_leads)
 
 
@@ -104,10 +119,9 @@ def _of_clock(
     clock: Clock, stated: float | None, given: ReadOptions
 ) -> tuple[float, Array | None] | None:
     """Return the rate and the places of the samples, or None if the clock does not tell."""
-    is_named = is_time_name(clock.name) or clock.name.lower() in ("tm", "ts")
-    if clock.name and not is_named:
+    if clock.name and not clock.is_named:
         return None
-    times = clock.times.astype(np.float64)
+    times = timing.mend_stamps(clock.times.astype(np.float64))
     try:
         places, period, doubt = timing.place_rows(times, np.arange(1, len(times) + 1))
     except ValueError:
@@ -119,8 +133,8 @@ def _of_clock(
     if fs and any(timing.is_period_of(fs, period * unit, doubt * unit) for unit in units):
         return fs, gaps
     unit = own_unit or timing.guess_unit(period)
-    if unit is None or (fs and not is_named):
-        return (fs, gaps) if fs and is_named else None
+    if unit is None or (fs and not clock.is_named):
+        return (fs, gaps) if fs and clock.is_named else None
     measured = timing.simplest_rate(period * unit, doubt * unit)
     if stated and not (given.fs and given.strict):
         raise Refusal(
