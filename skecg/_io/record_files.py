@@ -83,5 +83,7 @@ def _may_annotate(path: Path) -> bool:
     """Return whether a file that is named after a recording is no recording, nor made from one."""
     if path.suffix.lower() in (*recording_suffixes(), *_NO_ANNOTATIONS):
         return False
+    if not path.is_file():
+        return False
     own_format = likely_format(path)
-    return path.is_file() and (own_format.is_table or own_format.gives_way)
+    return own_format.is_table or own_format.gives_way

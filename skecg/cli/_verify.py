@@ -34,6 +34,8 @@ from skecg.cli._plot import save_plot
 from skecg.cli._settings import read_input, read_options
 from skecg.metrics import compression_ratio
 
+# An archive has the rate that its original may lack, so any will do to find the recordings.
+_ANY_RATE = 1.0
 _MEASURES = (
     "PRDN {prdn:.3f} %  PRD {prd:.3f} %  wave error {wave_error:.2f} %  max error {max_error:.4g}"
 )
@@ -215,8 +217,7 @@ def run(
     if original is None:
         job = _Run(None, options, is_alone, plot, force)
         return conclude(work_through(found.items, job.work), _show, as_json, found.summary)
-    # An archive has the rate that its original may lack, so any will do to find the recordings.
-    with Opener(read_options(options | {"fs": options["fs"] or 1.0})) as opener:
+    with Opener(read_options(options | {"fs": options["fs"] or _ANY_RATE})) as opener:
         originals = Originals(original, paths, found, opener, partial(_can_read, options))
         job = _Run(originals, options, is_alone, plot, force)
         return _compare_all(job, found, originals, as_json)

@@ -1,6 +1,5 @@
 """From the variables of a file to its recordings."""
 
-from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
@@ -9,7 +8,7 @@ from skecg._io.arrays.choice import choose
 from skecg._io.arrays.facts import Facts, Topic
 from skecg._io.arrays.leads import Describer
 from skecg._io.arrays.signals import Rows, Signal
-from skecg._io.arrays.variables import Place, Variable
+from skecg._io.arrays.variables import Variable, by_group
 from skecg._io.base import Part, ReadOptions, stem_of
 from skecg._io.interleaving import Source
 from skecg._io.libraries import Refusal, parsing
@@ -33,8 +32,8 @@ class NamedArrays:
         choice = choose(variables, wanted)
         self._left_out = choice.left_out
         self._facts = Facts(variables, (x for arrays in choice.recordings for x in arrays))
-        self._describer = Describer(self._facts, _by_group(choice.clocks), options)
-        beside = _by_group(variables)
+        self._describer = Describer(self._facts, by_group(choice.clocks), options)
+        beside = by_group(variables)
         self._recordings = [
             [
                 Signal(x, find_axes(x, stated_axes, self._facts, beside[x.place[:-1]]))
@@ -95,10 +94,3 @@ class NamedArrays:
             warn_of_result(f"{self._path}: {remark}")
         record = Record(leads, stem_of(self._path), start, comments, source_format=self._format)
         return Source(record, {})
-
-
-def _by_group(variables: list[Variable]) -> dict[Place, list[Variable]]:
-    groups = defaultdict(list)
-    for variable in variables:
-        groups[variable.place[:-1]].append(variable)
-    return groups

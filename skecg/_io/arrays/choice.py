@@ -1,8 +1,7 @@
 """Which of a file's arrays are signals, and which of those are the leads of one recording."""
 
 import re
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
@@ -10,7 +9,8 @@ import numpy as np
 
 from skecg._io.arrays import names
 from skecg._io.arrays.facts import FEWEST_TELLING, describes
-from skecg._io.arrays.variables import Kind, Place, Variable, unclear
+from skecg._io.arrays.scales import are_whole
+from skecg._io.arrays.variables import Kind, Place, Variable, by_group, grouped, unclear
 from skecg._io.text.timing import is_regular
 from skecg._records import MOST_LEADS
 from skecg._utils.html import listed
@@ -47,7 +47,7 @@ def choose(variables: Arrays, wanted: str | None) -> Choice:
         clocks = [x for x in beside if _may_be_signal(x) and _is_clock(x)]
         return Choice(_as_asked(arrays, wanted or ""), clocks, [])
     candidates = [x for x in arrays + groups if _may_be_signal(x) and not describes(x)]
-    by_clock = _grouped(candidates, _is_clock)
+    by_clock = grouped(candidates, _is_clock)
     signals = _signals(by_clock[False], variables)
     recordings = _recordings(signals)
     if recordings is None:
@@ -69,13 +69,6 @@ def rises(values: Array) -> bool:
     return len(values) > 1 and (bool((values[1:] > values[:-1]).all()) or is_regular(values * 1.0))
 
 
-def _grouped(arrays: Iterable[Variable], key: Callable[[Variable], Hashable]) -> dict:
-    groups = defaultdict(list)
-    for array in arrays:
-        groups[key(array)].append(array)
-    return groups
-
-
 def _may_be_signal(variable: Variable) -> bool:
     is_array = variable.kind == Kind.NUMBERS and not variable.is_attribute
     return is_array and variable.size > 1 and len(variable.shape) <= _MOST_AXES
@@ -90,7 +83,7 @@ def _has_classes(array: Variable) -> bool:
     if not array.is_vector or array.size < FEWEST_TELLING:
         return False
     values = np.unique(array.read(()))
-    return len(values) <= _MOST_CLASSES and not (np.abs(values - np.rint(values)) > 0).any()
+    return len(values) <= _MOST_CLASSES and are_whole(values)
 
 
 def _named(variables: Arrays, wanted: str) -> tuple[Arrays, Arrays]:
@@ -137,7 +130,7 @@ def _family(array: Variable) -> Hashable:
 
 def _signals(arrays: Arrays, variables: Arrays) -> Arrays:
     """Return the arrays with the best evidence in their sizes, their names and their values."""
-    families = list(_grouped(arrays, _family).values())
+    families = list(grouped(arrays, _family).values())
     if len(families) > 1:
         families = [family for family in families if not _is_about_a_signal(family)]
     if not families:
@@ -181,7 +174,7 @@ def _is_channel(array: Variable) -> bool:
 
 def _recordings(signals: Arrays) -> list[Arrays] | None:
     """Return the arrays of each recording, or None if it is not clear how they belong together."""
-    scopes = list(_grouped(signals, lambda array: array.place[:-1]).values())
+    scopes = list(by_group(signals).values())
     if len(scopes) > 1 and _are_structs_of_channels(signals):
         return [signals]
     if len({frozenset(map(_family, arrays)) for arrays in scopes}) > 1:

@@ -7,7 +7,7 @@ from enum import Enum
 from functools import lru_cache
 
 from skecg._io.arrays import names
-from skecg._io.arrays.variables import Kind, Place, Variable
+from skecg._io.arrays.variables import Kind, Place, Variable, grouped
 
 #: Chosen: the values from which an array may be a signal, whatever its name says.
 FEWEST_TELLING = 256
@@ -72,10 +72,7 @@ def describes(variable: Variable) -> bool:
 
 def by_name(variables: Iterable[Variable]) -> dict[str, list[Variable]]:
     """Group the items of a cell, or one field of several structs. Each group is one statement."""
-    groups = defaultdict(list)
-    for variable in variables:
-        groups[names.key_of(names.own_name(variable))].append(variable)
-    return groups
+    return grouped(variables, lambda variable: names.key_of(names.own_name(variable)))
 
 
 class Facts:

@@ -1,6 +1,5 @@
 """The sampling rate of an array: what its file states, and what its times show."""
 
-import re
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -15,11 +14,10 @@ from skecg._io.calibration import without_noise
 from skecg._io.libraries import Refusal
 from skecg._io.text import timing
 from skecg._io.text.headings import is_time_name
-from skecg._io.text.rates import LOWEST_UNNAMED, SECONDS, UNSIGNED_NUMBER
+from skecg._io.text.rates import LOWEST_UNNAMED, SECONDS, plain_rate
 from skecg._utils.typing import Array
 from skecg._utils.units import plain_unit
 
-_IN_HERTZ = re.compile(rf"(?i){UNSIGNED_NUMBER} ?(hz)?")
 _LOWEST_RATE = 1e-6  # Chosen, in Hz. Some writers state 0 for a rate that they do not know.
 _DAY = 86_400.0  # MATLAB counts its dates in days.
 
@@ -64,8 +62,7 @@ def _numbers(variable: Variable) -> list[float]:
         # Through their shortest decimals, so that a float32 of 128.2 is that.
         distinct, places = np.unique(variable.values.ravel(), return_inverse=True)
         return np.array([float(str(value)) for value in distinct])[places].tolist()
-    matches = filter(None, map(_IN_HERTZ.fullmatch, variable.values))
-    return [float(match[1].replace(",", ".")) for match in matches]
+    return [rate for rate in map(plain_rate, variable.values) if rate is not None]
 
 
 def _of_interval(facts: Facts, variable: Variable) -> list[float]:
@@ -101,7 +98,8 @@ def find_timing(
     for clock in sorted(clocks, key=lambda clock: not clock.is_named):
         found = _of_clock(clock, own, given)
         if found:
-            return Timing([found[0]] * n_leads, found[1])
+            rate, places = found
+            return Timing([rate] * n_leads, places)
     fs = own or given.fs
     if fs is None:
         raise Refusal("it states no sampling rate, and has no times that show one; give fs (--fs).")

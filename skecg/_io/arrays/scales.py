@@ -34,7 +34,7 @@ def make_lead(name: str, values: Array, fs: float, scale: Scale, remarks: list[s
     gain = _gain(scale)
     if gain is None or doubt:
         # Values that are no counts have mostly been scaled before they were saved.
-        is_scaled = not _are_whole(values) and _is_plausible(values, 1, scale.unit) is not False
+        is_scaled = not are_whole(values) and _is_plausible(values, 1, scale.unit) is not False
         if doubt:
             consequence = "" if is_scaled else ", and have no unit"
             remarks.append(f"{doubt}, so the values are read as they are stored{consequence}.")
@@ -63,7 +63,7 @@ def _doubt(values: Array, scale: Scale) -> str | None:
     numbers = [gain, scale.baseline or 0, scale.adc_zero or 0, scale.origin or 0]
     if not (gain and np.isfinite(numbers).all()):
         return "It states no one valid gain and baseline for each lead"
-    if not _are_whole(values):
+    if not are_whole(values):
         return "It states a gain, but the values are no whole counts"
     if scale.offset:
         return "It states an offset, but not whether in counts or in units"
@@ -73,7 +73,8 @@ def _doubt(values: Array, scale: Scale) -> str | None:
     return None
 
 
-def _are_whole(values: Array) -> bool:
+def are_whole(values: Array) -> bool:
+    """Return whether all values but NaN are whole numbers."""
     return not (np.abs(values - np.rint(values)) > 0).any()
 
 

@@ -1,9 +1,11 @@
 """A named array in a file, of whatever format."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,6 +23,7 @@ _SHOWN = 30  # Chosen.
 
 Place = tuple[str, ...]
 Index = tuple[slice, ...]
+_Key = TypeVar("_Key", bound=Hashable)
 
 
 class Kind(Enum):
@@ -86,10 +89,24 @@ def opaque(place: Place) -> Variable:
     return held(place, np.array(None))
 
 
-def unclear(problem: str, variables: Iterable[Variable], advice: str = "") -> Refusal:
+def grouped(
+    variables: Iterable[Variable], key: Callable[[Variable], _Key]
+) -> dict[_Key, list[Variable]]:
+    groups = defaultdict(list)
+    for variable in variables:
+        groups[key(variable)].append(variable)
+    return groups
+
+
+def by_group(variables: Iterable[Variable]) -> dict[Place, list[Variable]]:
+    """Return the variables by the group, struct or cell that they lie in."""
+    return grouped(variables, lambda variable: variable.place[:-1])
+
+
+def unclear(problem: str, variables: Iterable[Variable]) -> Refusal:
     """Return the error for a file that leaves the choice of its signal open."""
     largest_first = sorted((x for x in variables if not x.is_attribute), key=lambda x: -x.size)
-    advice = advice or "Name the array with variable= (--variable)"
     return Refusal(
-        f"{problem}. Its variables are {listed(largest_first, _SHOWN) or 'none'}. {advice}."
+        f"{problem}. Its variables are {listed(largest_first, _SHOWN) or 'none'}. Name the "
+        "array with variable= (--variable)."
     )

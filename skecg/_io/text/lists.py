@@ -11,7 +11,7 @@ import numpy as np
 
 from skecg._io.text.dialect import CLOCK, split
 from skecg._io.text.headings import is_time_name, name_and_unit, spelt_unit
-from skecg._io.text.rates import UNSIGNED_NUMBER, find_rates
+from skecg._io.text.rates import find_rates, plain_rate
 from skecg._records import Lead, Record, lead_from_values
 from skecg._utils.times import find_moment, remark_on_date
 from skecg._utils.typing import Array
@@ -116,9 +116,9 @@ class ListedRows:
                 yield "\t".join([*(cell for _, cell in times), *map(repr, values)])
 
     def _stated_rate(self, row: _Row) -> float | None:
-        own = re.fullmatch(rf"(?i){UNSIGNED_NUMBER} ?(hz)?", row.cell(_RATE_KEY) or "")
-        if own:
-            return float(own[1].replace(",", "."))
+        own = plain_rate(row.cell(_RATE_KEY) or "")
+        if own is not None:
+            return own
         above = find_rates([(line, "") for line in self._above[:-1]])
         return above.pop() if len(above) == 1 else None
 

@@ -36,6 +36,12 @@ _LOWEST_WITH_DECIMALS = 10  # Hz. No ECG is sampled at 1.000 Hz, so that mark pa
 LOWEST_UNNAMED = 100  # Hz. Below that, a frequency is more likely a filter's or the mains'.
 
 
+def plain_rate(text: str) -> float | None:
+    """Return the number in a text that is nothing but a rate, such as "500" or "128,2 Hz"."""
+    match = re.fullmatch(rf"(?i){UNSIGNED_NUMBER} ?(hz)?", text)
+    return float(match[1].replace(",", ".")) if match else None
+
+
 def rate_of_interval(interval: str, unit: str) -> float | None:
     """Return the rate with the fewest digits whose interval would be printed as `interval`."""
     interval = interval.replace(",", ".")

@@ -30,9 +30,8 @@ _MOST_REFINEMENT = 2**15  # Chosen: how much finer than a segment's grid the com
 _NULL = 0
 _DIFFERENCES = 8
 _FLAC_BITS = {508: 8, 516: 16, 524: 24}
-_MOST_FLAC_SAMPLES = (
-    2**36
-)  # Its field holds no more, so this stands for a length that is not known.
+# Its field holds no more, so this stands for a length that is not known.
+_MOST_FLAC_SAMPLES = 2**36
 # The ADC resolution where a header states none, as header(5) has it.
 _DEFAULT_BITS = 12
 _DEFAULT_BITS_OF_DIFFERENCES = 10

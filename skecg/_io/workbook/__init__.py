@@ -30,6 +30,7 @@ _DECIMAL_COMMA = re.compile(r"(?:^|\t)[-+]?\d+,\d+$|\d,\d+\t", re.MULTILINE)
 
 # All are chosen.
 _SMALLER = 20  # A sheet of settings or of beats has over so many times fewer numbers than samples.
+_FEW_NUMBERS = 20  # A sheet with no more is left out without a warning.
 _LEAST_SECONDS = 30
 _BYTES_A_SECOND = 50_000
 _WORDED_LINES = 1000
@@ -116,7 +117,7 @@ def _chosen(path: Path, sheets: list[_Sheet], variable: str | None) -> list[_She
     tables = [x for x in sheets if not are_worded(x.text.split("\n", _WORDED_LINES)[:-1])] or sheets
     most = max(counts[sheet] for sheet in tables)
     chosen = [sheet for sheet in tables if _SMALLER * counts[sheet] > most] or tables[:1]
-    left_out = [sheet for sheet in sheets if sheet not in chosen and counts[sheet] > _SMALLER]
+    left_out = [sheet for sheet in sheets if sheet not in chosen and counts[sheet] > _FEW_NUMBERS]
     if left_out:
         warn_of_result(
             f"{path}: the sheet {listed(left_out)} is left out; variable= (--variable) reads it."
