@@ -102,7 +102,11 @@ def run(count, seed):
             victim.write_bytes(changed(data, rng))
             faulthandler.dump_traceback_later(SECONDS, exit=True, file=sys.__stderr__)
             try:
-                list(skecg.read_records(path, rng.choice([None, 200])))
+                fs = rng.choice([None, 200])
+                if number % 2:
+                    skecg.read_record(path, fs)
+                else:
+                    list(skecg.read_records(path, fs))
                 outcomes["read"] += 1
             except BaseException as error:
                 if not (isinstance(error, ValueError | FileNotFoundError) and folder in str(error)):
