@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 from skecg import _released
+from skecg._utils.collector import paused_collector as _paused_collector
 
 if TYPE_CHECKING:
     from skecg._beats.qrs import detect_qrs
@@ -84,10 +85,11 @@ _MODULES = (
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(_import_module(f"skecg.{_HOMES[name]}"), name)
-    if name in _MODULES:
-        return _import_module(f"skecg.{name}")
+    with _paused_collector():
+        if name in _HOMES:
+            return getattr(_import_module(f"skecg.{_HOMES[name]}"), name)
+        if name in _MODULES:
+            return _import_module(f"skecg.{name}")
     raise AttributeError(f"module 'skecg' has no attribute {name!r}")
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skecg._beats.filters import band_pass
-from skecg._utils.jit import inline, vector_kernel
+from skecg._utils.jit import inline, vector_kernel, vector_subroutine
 from skecg._utils.typing import Array
 
 # All are tuned, unless their comment says otherwise.
@@ -72,7 +72,7 @@ def align(leads: Array, peaks: Array, fs: float) -> tuple[Array, Array]:
     return moved, kinds[kept]
 
 
-@vector_kernel
+@vector_subroutine
 def _best_shift(around: Array, stride: int, shape: Array) -> tuple[int, float]:
     """Return the shift of highest correlation of `around` with `shape`, and that correlation."""
     mean = np.float32(0)

@@ -19,7 +19,7 @@ def moving_average(rows: Array, seconds: float, fs: float) -> Array:
     """Return the centred mean over `seconds`, with the first and last values repeated outwards."""
     width = min(max(seconds * fs, 1.0), 2.0 * rows.shape[1])
     result = np.empty(rows.shape)
-    for row, means in zip(np.ascontiguousarray(rows), result, strict=True):
+    for row, means in zip(np.require(rows, np.float64, ["C", "W"]), result, strict=True):
         _moving_average(row, width, means)
     return result
 

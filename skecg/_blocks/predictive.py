@@ -78,7 +78,7 @@ class PredictiveBlocks(BlockCode):
             series = self.beats.series(self.n_rows, n_times, peaks, shapes)
         for row, (samples, predictor) in enumerate(zip(own.samples, self.predictors, strict=True)):
             n_bits = (predictor.high - predictor.low).bit_length()
-            above_low = streams.code_even_bits(stream, n_bits, int(samples[0]) - predictor.low)
+            above_low = streams.code_even_number(stream, n_bits, int(samples[0]) - predictor.low)
             if self.beats is not None:
                 self.beats.lay_into(series, row)
             first = min(predictor.low + above_low, predictor.high)

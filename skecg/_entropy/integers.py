@@ -6,7 +6,7 @@ from numba.cpython.unsafe.numbers import leading_zeros
 from skecg._entropy import stream as streams
 from skecg._entropy.stream import FRESH_COUNTER, Stream, code_bit, code_even_bits, ended
 from skecg._utils import spec
-from skecg._utils.jit import brief_kernel, compilable, fill, inline, kernel, signed
+from skecg._utils.jit import brief_kernel, compilable, fill, inline, signed, subroutine
 from skecg._utils.typing import Array
 
 #: Counters that `code_integer` uses in each context.
@@ -31,7 +31,7 @@ def clip(value: int, low: int, high: int) -> int:
     return min(max(value, low), high)
 
 
-@kernel
+@subroutine
 def code_integer(stream: Stream, model: Array, context: int, guess: int, value: int) -> int:
     """Code a signed integer: its bit length, by steps from `guess`, then its bits and its sign."""
     base = context * INTEGER_MODEL

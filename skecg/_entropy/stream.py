@@ -11,7 +11,7 @@ import numpy as np
 
 from skecg._utils import spec
 from skecg._utils.errors import require
-from skecg._utils.jit import brief_kernel, compilable, inline, kernel, signed, unsigned
+from skecg._utils.jit import brief_kernel, compilable, inline, kernel, signed, subroutine, unsigned
 from skecg._utils.typing import Array
 
 #: The registers below, and the bytes.
@@ -150,7 +150,7 @@ def _put_byte(stream: Stream, byte: int) -> None:
         registers[ENDED] = 1
 
 
-@inline
+@subroutine
 def _shift_out(stream: Stream) -> None:
     """Move on by the leading bytes in which both ends of the interval agree."""
     registers, buffer = stream
@@ -204,13 +204,19 @@ def code_bit(stream: Stream, model: Array, context: int, bit: int) -> int:
     return bit
 
 
-@kernel
+@subroutine
 def code_even_bits(stream: Stream, n_bits: int, value: int) -> int:
     """Code `n_bits` bits that no model could predict, highest first, in an arithmetic stream."""
     result = 0
     for shift in range(n_bits - 1, -1, -1):
         result = result << 1 | code_given(stream, HALF, value >> shift & 1)
     return result
+
+
+@brief_kernel
+def code_even_number(stream: Stream, n_bits: int, value: int) -> int:
+    """Do what `code_even_bits` does, for Python."""
+    return code_even_bits(stream, n_bits, value)
 
 
 @inline

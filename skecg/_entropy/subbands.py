@@ -34,7 +34,7 @@ from skecg._entropy.stream import (
 )
 from skecg._entropy.trellis import transitions
 from skecg._utils import spec
-from skecg._utils.jit import compilable, fill, inline, kernel, signed, unsigned
+from skecg._utils.jit import compilable, fill, inline, kernel, signed, subroutine, unsigned
 from skecg._utils.typing import Array
 
 _WEIGHTS = (np.array(spec.FIRST_WEIGHTS) << spec.WEIGHT_SHIFT) // 100
@@ -129,7 +129,7 @@ def _border(beats: Array, k: int) -> int:
     return beats[k] + spec.EARLIER_BEAT_FIFTHS * (beats[k + 1] - beats[k]) // 5
 
 
-@kernel
+@subroutine
 def fill_phases(beats: Array, interval: int, phases: Array) -> None:
     """Give each sample its place in the beat, `PEAK_PHASE` being the R peak."""
     if not interval:
@@ -265,7 +265,7 @@ def _follow(average: int, value: int, count: int, slowest: int) -> int:
     return average + ((value - average) >> min(bit_length(count) - 1, slowest))
 
 
-@kernel
+@subroutine
 def code_band(stream: Stream, model: ContextModel, band: Band, moves: Array) -> None:
     """Code `band.levels`, with the `_MOVES` of a trellis."""
     levels = band.levels
@@ -333,12 +333,12 @@ def code_band(stream: Stream, model: ContextModel, band: Band, moves: Array) -> 
     model.averages[band.entry] = slow
 
 
-@kernel
-def code_band_quickly(stream: Stream, model: ContextModel, band: Band) -> None:
-    """Code even `band.levels` with fixed weights, no phases and no model of the signs."""
+@subroutine
+def code_band_quickly(stream: Stream, model: ContextModel, band: Band, weights: Any) -> None:
+    """Code even `band.levels` with fixed `weights`, no phases and no model of the signs."""
     levels = band.levels
     n = len(band.levels)
-    by_last, by_fast, by_slow, by_parent = spec.QUICK_WEIGHTS
+    by_last, by_fast, by_slow, by_parent = weights
     ratio = (len(band.parents) << 24) // n
     fast = 1 << spec.FRACTION
     slow = 1 << spec.FRACTION
@@ -387,10 +387,16 @@ def _find_phases(rows: Rows, row: int, phases: Array, n_filled: int) -> int:
 
 @kernel
 def _code_rows(
-    stream: Stream, model: ContextModel, rows: Rows, moves: Array, work: tuple[Array, Array, Array]
+    stream: Stream,
+    model: ContextModel,
+    rows: Rows,
+    moves: Array | None,
+    quick_weights: tuple[int, ...] | None,
+    work: tuple[Array, Array, Array],
 ) -> None:
-    """Code each band of each row; quickly, without `moves`.
+    """Code each band of each row, with either the `moves` of a trellis or `quick_weights`.
 
+    The other is None, so that numba leaves out the code for it.
     `work` is room for a row's phases, for the sizes of two rows, and a flat view of `model.phases`.
     """
     phases, sizes, all_phases = work
@@ -399,7 +405,7 @@ def _code_rows(
     is_shared = len(model.averages) == n_bands
     n_times = 0
     for row in range(len(rows.levels)):
-        if len(moves):
+        if moves is not None:
             n_times = _find_phases(rows, row, phases, n_times)
         if rows.joint and is_shared:  # Another lead has other sizes, but the same dependences.
             fill(all_phases, 0)
@@ -427,10 +433,10 @@ def _code_rows(
                 classes=rows.classes[row, start:stop],
                 phases=phases[:n_times],
             )
-            if len(moves):
+            if moves is not None:
                 code_band(stream, model, band, moves)
-            else:
-                code_band_quickly(stream, model, band)
+            if quick_weights is not None:
+                code_band_quickly(stream, model, band, quick_weights)
             start = stop
             if number:
                 parents = band.levels
@@ -440,12 +446,16 @@ def _code_rows(
 @compilable
 def _code_matrix(stream: Stream, model: ContextModel, rows: Rows, n_states: int) -> None:
     width = rows.levels.shape[1]
-    moves = _MOVES[n_states, : _MOVES_A_STATE * n_states].copy()
     phases = np.zeros(width, np.uint8)
     sizes = np.empty(
         (2 if rows.joint else 1, width + rows.bands.shape[1] + _ABSENT_SIZES), np.int32
     )
-    _code_rows(stream, model, rows, moves, (phases, sizes, model.phases.reshape(-1)))
+    work = phases, sizes, model.phases.reshape(-1)
+    if n_states:
+        moves = _MOVES[n_states, : _MOVES_A_STATE * n_states].copy()
+        _code_rows(stream, model, rows, moves, None, work)
+    else:
+        _code_rows(stream, model, rows, None, spec.QUICK_WEIGHTS, work)
 
 
 @compilable

@@ -18,7 +18,7 @@ from skecg._entropy.stream import (
     reading,
 )
 from skecg._utils import spec
-from skecg._utils.jit import inline, kernel, signed
+from skecg._utils.jit import inline, signed, subroutine
 from skecg._utils.typing import Array
 
 #: Zerotree root (or just zero, without trees), isolated zero, positive, negative.
@@ -124,7 +124,7 @@ def _code_table(symbols: Symbols, lengths: list[int]) -> None:
         previous = length
 
 
-@kernel
+@subroutine
 def _code_token(stream: Stream, table: Array, token: int) -> int:
     if not reading(stream):
         table[_COUNTS + token] += 1
@@ -150,7 +150,7 @@ def _longest_run(registers: Array) -> int:
     return (1 << registers[SHORT_BITS]) + (1 << registers[LONG_BITS]) - 1
 
 
-@kernel
+@subroutine
 def _code_run(symbols: Symbols, symbol: int, run: int) -> tuple[int, int]:
     """Code one POS or NEG, or a `run` of ZTR or IZ."""
     stream, registers, table = symbols
@@ -171,7 +171,7 @@ def _code_run(symbols: Symbols, symbol: int, run: int) -> tuple[int, int]:
     return symbol, overflow + 1 + code_plain_bits(stream, registers[LONG_BITS], run - 1 - overflow)
 
 
-@kernel
+@subroutine
 def end_map(symbols: Symbols) -> None:
     """Write the run that is still open. Call it at the end of each significance map."""
     stream, registers, _ = symbols
@@ -199,7 +199,7 @@ def _code_in_runs(symbols: Symbols, symbol: int) -> int:
     return symbol
 
 
-@kernel
+@subroutine
 def _code_alone(symbols: Symbols, symbol: int) -> int:
     stream, registers, _ = symbols
     if registers[MODE] == PLAIN:

@@ -12,7 +12,7 @@ import numpy as np
 from skecg._entropy.integers import bit_length
 from skecg._entropy.magnitudes import PRIOR, split_class
 from skecg._utils import spec
-from skecg._utils.jit import inline, kernel, signed, unsigned, vector_kernel
+from skecg._utils.jit import inline, kernel, signed, subroutine, unsigned, vector_kernel
 from skecg._utils.typing import Array
 
 # All are tuned.
@@ -125,7 +125,7 @@ def _advance(arrivals: Array, totals: Array, branches: Array, result: Array) -> 
     return chosen
 
 
-@kernel
+@subroutine
 def _viterbi(
     values: Array, scale: float, classes: Array, prices: Prices, trellis: Trellis, levels: Array
 ) -> None:

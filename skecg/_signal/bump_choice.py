@@ -22,7 +22,7 @@ from skecg._signal.bumps import (
     triangle,
 )
 from skecg._signal.traces import Trace, miss_at, rounded, sum_to
-from skecg._utils.jit import inline, kernel, vector_kernel
+from skecg._utils.jit import inline, subroutine, vector_subroutine
 from skecg._utils.typing import Array
 
 # A bump's half-width is at most so many times the width of the sums, or else so many samples.
@@ -92,7 +92,7 @@ def _look_around(trace: Trace, middle: int, shop: Workshop) -> int:
     return origin
 
 
-@vector_kernel
+@vector_subroutine
 def _products(curve: Array, misses: Array) -> tuple[float, float]:
     """Return the product of `curve` with the `misses`, and with itself, as far as those go."""
     product = 0.0
@@ -103,7 +103,7 @@ def _products(curve: Array, misses: Array) -> tuple[float, float]:
     return product, energy
 
 
-@vector_kernel
+@vector_subroutine
 def _more_over(errors: Array, limits: Array, curve: Array, height: float) -> int:
     """Return how many more `errors` are over their `limits` with `height` times `curve` added."""
     count = 0
@@ -132,7 +132,7 @@ def _size_bits(size: int, usual_size: float) -> float:
     return _OTHER_SIZE_BITS + _OCTAVE_BITS * min(octaves, _MOST_OCTAVES) if octaves > 0 else 0.0
 
 
-@kernel
+@subroutine
 def _best_size(
     trace: Trace,
     excursion: Excursion,
@@ -181,7 +181,7 @@ def _best_size(
     return least, best
 
 
-@kernel
+@subroutine
 def choose_bump(
     trace: Trace, excursion: Excursion, shop: Workshop, usual_size: float, worth: float, bump: Array
 ) -> None:

@@ -21,7 +21,7 @@ from skecg._signal.bumps import (
 )
 from skecg._signal.traces import Trace, miss_at, rounded, sum_to
 from skecg._utils import spec
-from skecg._utils.jit import kernel, vector_kernel
+from skecg._utils.jit import kernel, subroutine, vector_kernel
 from skecg._utils.typing import Array
 
 # The constants are tuned.
@@ -37,7 +37,7 @@ _WIDEST_IN_SUMS = 3
 _WIDEST_AT_LEAST = 4
 
 
-@kernel
+@subroutine
 def _fit(trace: Trace, centre: int, shape: int) -> tuple[float, float]:
     """Return the product of a bump of height 1 with the error, and with itself."""
     half = HALF_WIDTHS[shape]

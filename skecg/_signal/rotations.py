@@ -12,7 +12,7 @@ import numpy as np
 from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.stream import byte_array
 from skecg._utils import spec
-from skecg._utils.jit import brief_kernel, compilable, inline, kernel
+from skecg._utils.jit import brief_kernel, compilable, inline, kernel, subroutine
 from skecg._utils.typing import Array
 
 _MOST_LEADING = 2**40  # Times any base of `write_rotations`, it still fits 63 bits.
@@ -105,7 +105,7 @@ def _size(count: int, n_leads: int) -> int:
     return n_bytes
 
 
-@kernel
+@subroutine
 def _best_angle(covariances: Array, counts: Array, i: int, j: int, result: Array) -> None:
     """Fill in the bits that rotating leads `i` and `j` saves, and the angle; `i` gets more."""
     cross = 0.0

@@ -8,6 +8,8 @@ __all__ = [
     "blas",
     "byte_sources",
     "cached",
+    "collector",
+    "compile_notice",
     "defaults",
     "drafts",
     "errors",

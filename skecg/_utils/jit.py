@@ -12,11 +12,25 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
-from numba import njit, types
-from numba.core.compiler import Compiler
+from numba import njit, types, version_info
+from numba.core import event
 from numba.extending import register_jitable
 
+from skecg._utils.compile_notice import notice
 from skecg._utils.kernel_cache import KernelCache
+
+#: The first and the last release of numba with which the tests have passed on `compilers.py`.
+#: Any other compiles in its own way, which takes twice as long.
+_QUICK_RELEASES = (0, 63), (0, 68)
+
+if _QUICK_RELEASES[0] <= version_info.short <= _QUICK_RELEASES[1]:
+    from skecg._utils.compilers import KernelCompiler, PartCompiler
+else:
+    from numba.core.compiler import Compiler
+
+    KernelCompiler = PartCompiler = Compiler  # type: ignore[misc, assignment]
+
+event.register("numba:compile", notice)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,16 +45,7 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
-
-
-class _PartCompiler(Compiler):
-    """Compiles a part of other functions, and leaves optimising it to them, who would anyway."""
-
-    def compile_extra(self, func: Any) -> Any:
-        library = self.state.targetctx.codegen().create_library(func.__qualname__)
-        library._optimize_final_module = lambda: None  # noqa: SLF001
-        self.state.library = library
-        return super().compile_extra(func)
+_REORDERED_SUMS = {"reassoc", "contract", "nsz"}
 
 
 def _dispatcher(function: Function, **options: Any) -> Any:
@@ -54,11 +59,15 @@ def _dispatcher(function: Function, **options: Any) -> Any:
 
 
 def _cached(function: Function, **options: Any) -> Any:
-    dispatcher = _dispatcher(function, **options)
+    dispatcher = _dispatcher(function, pipeline_class=KernelCompiler, **options)
     # With nowhere to write a cache, or no source to check it against, each process compiles.
     with suppress(RuntimeError, OSError):
         dispatcher._cache = KernelCache(function)  # noqa: SLF001
     return dispatcher
+
+
+def _part(function: Function, **options: Any) -> Any:
+    return _dispatcher(function, pipeline_class=PartCompiler, no_cpython_wrapper=True, **options)
 
 
 def kernel(function: Function) -> Function:
@@ -73,13 +82,13 @@ def brief_kernel(function: Function) -> Function:
 
 def vector_kernel(function: Function) -> Function:
     """Compile as `kernel` does, but let float sums be reordered. Never steer a decoder by one."""
-    return _cached(function, fastmath={"reassoc", "contract", "nsz"})
+    return _cached(function, fastmath=_REORDERED_SUMS)
 
 
 def compilable(function: Function) -> Function:
     """Leave `function` as it is, but let a `compiled_whole` function call it."""
     return register_jitable(
-        error_model="numpy", no_cfunc_wrapper=True, pipeline_class=_PartCompiler
+        error_model="numpy", no_cfunc_wrapper=True, pipeline_class=PartCompiler
     )(function)
 
 
@@ -88,14 +97,19 @@ def compiled_whole(function: Function) -> Function:
     return _cached(function, _nrt=True)
 
 
-def inline(function: Function) -> Function:
-    """Compile a small function into the kernels that call it. Python must not call it.
+def subroutine(function: Function) -> Function:
+    """Compile a function as a part of the kernels that call it. Python must not call it."""
+    return _part(function)
 
-    It has no entry from Python, since compiling those would make a first run a third longer.
-    """
-    return _dispatcher(
-        function, forceinline=True, no_cpython_wrapper=True, pipeline_class=_PartCompiler
-    )
+
+def vector_subroutine(function: Function) -> Function:
+    """Compile as `subroutine` does, but let float sums be reordered."""
+    return _part(function, fastmath=_REORDERED_SUMS)
+
+
+def inline(function: Function) -> Function:
+    """Compile as `subroutine` does, but into each place that calls it."""
+    return _part(function, forceinline=True)
 
 
 @inline

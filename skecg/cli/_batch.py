@@ -16,10 +16,10 @@ from typing import Any, Protocol, TypeVar
 
 import click
 from joblib import Parallel, delayed
-from numba.core import event
 from tqdm import tqdm
 
 from skecg._io import without_temporary_folder
+from skecg._utils.compile_notice import notice
 
 Report = dict[str, Any]
 
@@ -100,22 +100,10 @@ def make_folders(folders: Iterable[Path]) -> Iterator[Report]:
             yield {"input": str(folder), "error": explain(error, folder)}
 
 
-class _CompileNotice(event.Listener):
-    said = False
-
-    def on_start(self, _: Any) -> None:
-        if not self.said:
-            self.said = True
-            say("compiling kernels for this machine; they are kept, so later runs start at once")
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
 @contextmanager
 def plain_messages() -> Iterator[None]:
     """Show warnings as single lines, and say so when numba compiles."""
-    with warnings.catch_warnings(), event.install_listener("numba:compile", _CompileNotice()):
+    with warnings.catch_warnings(), notice.unconditional():
         for category in (DeprecationWarning, FutureWarning):  # Those are for programmers.
             warnings.simplefilter("ignore", category)
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")

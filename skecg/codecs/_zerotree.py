@@ -23,7 +23,7 @@ from skecg._entropy.symbols import (
 )
 from skecg._signal.wavelets import band_sizes
 from skecg._utils import spec
-from skecg._utils.jit import inline, kernel, signed, unsigned
+from skecg._utils.jit import inline, kernel, signed, subroutine, unsigned
 from skecg._utils.typing import Array
 
 #: The bit of `Planes.own` that marks a negative value.
@@ -236,7 +236,7 @@ def _scan(
     return n_found
 
 
-@kernel
+@subroutine
 def _queue_rest(entries: Array) -> None:
     for k in range(2, len(entries)):
         entries[k] = entries[0] + 2 * k

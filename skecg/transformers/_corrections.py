@@ -16,7 +16,7 @@ from skecg._entropy.stream import HALF, Stream, code_bit, code_given, counters, 
 from skecg._signal.bumps import CENTRE, SHAPE, SIGN, SIZE, STRIDES, add_bumps_to_rows, empty_bumps
 from skecg._utils import spec
 from skecg._utils.errors import require
-from skecg._utils.jit import compilable, inline, kernel, signed
+from skecg._utils.jit import brief_kernel, compilable, inline, signed
 from skecg._utils.typing import Array
 
 _FRESH_TREE = counters(1 << spec.BUMP_SHAPE_BITS)
@@ -28,7 +28,7 @@ def _class_of(mean: int) -> int:
     return classify(max(mean << (spec.FRACTION - 3), spec.LEAST_EXPECTATION))
 
 
-@kernel
+@brief_kernel
 def code_bumps(
     stream: Stream,
     models: tuple[Magnitudes, Magnitudes],

@@ -1,0 +1,175 @@
+"""numba's compiler, without the work that skecg's kernels do not need.
+
+Left to itself, numba makes machine code of each function, and then again within each caller. It
+optimises in three rounds, of which two serve its reference counting, and it works out the type of
+`a + b` afresh wherever that stands. Leaving this out halves the wait at the first call, and the
+machine code is as fast.
+
+All of it depends on numba's private parts, so `jit.py` uses it only with the releases of numba that
+it has been tested with.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from llvmlite import binding as llvm
+from numba import config, types
+from numba._dynfunc import make_function
+from numba.core import typed_passes, untyped_passes
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+from skecg._utils.collector import paused_collector
+
+#: All that a function needs if it counts no references and keeps to loops, tuples and calls.
+_KERNEL_PASSES = (
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.IRProcessing,
+    untyped_passes.GenericRewrites,
+    untyped_passes.DeadBranchPrune,
+    untyped_passes.ReconstructSSA,
+    typed_passes.NopythonTypeInference,
+    typed_passes.PreLowerStripPhis,
+    typed_passes.InlineOverloads,
+    typed_passes.NativeLowering,
+    typed_passes.NoPythonBackend,
+)
+#: The signature of each operator or built-in function, for each tuple of argument types so far.
+_SIGNATURES: dict[tuple[Any, ...], Any] = {}
+#: The bytes of each of LLVM's types so far, by its name.
+_SIZES: dict[str, int] = {}
+
+
+class _PartLibrary(JITCodeLibrary):
+    """Keeps LLVM's code for a function as it is, for the kernels that will take it in."""
+
+    def add_ir_module(self, ir_module: Any) -> None:
+        for function in ir_module.functions:
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        self._final_module.link_in(_parse(ir_module, self))
+
+    def finalize(self) -> None:
+        for library in dict.fromkeys(self._linking_libraries):
+            self._final_module.link_in(library._get_module_for_linking(), preserve=True)
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.linkage == llvm.Linkage.external:
+                function.linkage = "linkonce_odr"  # It may be dropped once it has been inlined.
+        self._shared_module = self._final_module
+        self._finalized = True
+
+
+class _KernelLibrary(JITCodeLibrary):
+    """Optimises a kernel together with its parts, in one round."""
+
+    flags: Any
+
+    def add_ir_module(self, ir_module: Any) -> None:
+        if ir_module.name == "wrapper":  # It only unpacks Python's arguments.
+            for function in ir_module.functions:
+                if function.name.startswith("_ZN7cpython"):
+                    function.attributes.add("noinline")
+                    function.attributes.add("optnone")
+        self._final_module.link_in(_parse(ir_module, self))
+
+    def _optimize_final_module(self) -> None:
+        is_brief = not self.flags.release_gil  # Calling it takes longer than running it.
+        is_vector = bool(self.flags.fastmath)
+        level = int(config.OPT)  # type: ignore[attr-defined]
+        options = llvm.create_pipeline_tuning_options(min(level, 1) if is_brief else level)
+        options.loop_vectorization = not is_brief
+        # More copies of a vector loop are no faster here, but the coders' short loops gain a fifth.
+        options.loop_interleaving = False
+        options.loop_unrolling = not (is_brief or is_vector)
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+def _parse(ir_module: Any, library: JITCodeLibrary) -> Any:
+    module = llvm.parse_assembly(str(ir_module))
+    module.data_layout = library._codegen._data_layout
+    return module
+
+
+class _Compiler(Compiler):
+    def __init__(self, *args: Any, **keywords: Any) -> None:
+        super().__init__(*args, **keywords)
+        context = self.state.targetctx  # A copy, for this function alone.
+        context.get_abi_sizeof = partial(_size_of, context)
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        if not self.state.flags.nrt:
+            pipeline.passes = [step for step in pipeline.passes if step[0] in _KERNEL_PASSES]
+            pipeline.finalize()
+        return [pipeline]
+
+
+class PartCompiler(_Compiler):
+    """Compiles a function that only kernels call, and makes no machine code of it."""
+
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        context = self.state.targetctx
+        self.state.library = _PartLibrary(context.codegen(), func.__qualname__)
+        self.state.flags.no_compile = True
+        result = super().compile_extra(func)
+        # Callers look a function up by its entry point, so it needs one, though at no address.
+        module = result.fndesc.lookup_module()
+        entry_point = make_function(module, func.__name__, "", 0, result.environment, ())
+        context.insert_user_function(entry_point, result.fndesc, [result.library])
+        return result._replace(entry_point=entry_point)
+
+
+class KernelCompiler(_Compiler):
+    """Compiles a function that Python calls."""
+
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        library = _KernelLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        library.flags = self.state.flags
+        library.enable_object_caching()
+        self.state.library = library
+        with paused_collector(), _remembered_signatures():
+            return super().compile_extra(func)
+
+
+@contextmanager
+def _remembered_signatures() -> Iterator[None]:
+    """Let numba look up the signatures that it has found before.
+
+    Its lock keeps all other compiling out meanwhile.
+    """
+    function_type: Any = types.Function
+    before = function_type.get_call_type
+    function_type.get_call_type = _signature
+    try:
+        yield
+    finally:
+        function_type.get_call_type = before
+
+
+def _size_of(context: Any, llvm_type: Any) -> int:
+    """Return the bytes of a type, for which numba would ask LLVM at each variable."""
+    name = str(llvm_type)
+    if name not in _SIZES:
+        _SIZES[name] = type(context).get_abi_sizeof(context, llvm_type)
+    return _SIZES[name]
+
+
+def _signature(function: Any, context: Any, args: Any, keywords: Any) -> Any:
+    if keywords:
+        return types.BaseFunction.get_call_type(function, context, args, keywords)
+    # numba would compile `min` and `max` for each constant, and for each caller's options.
+    is_min_or_max = function.typing_key in (min, max)
+    if is_min_or_max:
+        args = tuple(map(types.unliteral, args))
+    key = (function, *args)
+    if key in _SIGNATURES:
+        return _SIGNATURES[key]
+    signature = types.BaseFunction.get_call_type(function, context, args, keywords)
+    # What numba compiles from Python may depend on the caller's options; what is built in does not.
+    if is_min_or_max or function.get_impl_key(signature) is function.typing_key:
+        _SIGNATURES[key] = signature
+    return signature
