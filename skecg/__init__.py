@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from skecg._utils.errors import CorruptFileError
     from skecg.io import Record, read_record, read_records, write_record
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _released.install()
 
