@@ -2,11 +2,14 @@
 
 import io
 import os
+import subprocess
 import sys
+import textwrap
 import time
 import warnings
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -16,12 +19,31 @@ from skecg.metrics import prdn
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("SKECG_DATA", ROOT.parent / "shared" / "data"))
+CORPUS = DATA.parent / "corpus"
+CHAPMAN = sorted((CORPUS / "chapman").glob("*.hea"))
+#: What the pages call each folder of records, which is given from `DATA`.
+DATABASES = {
+    "mitdb": "MIT-BIH",
+    "../corpus/chapman": "Chapman",
+    "../corpus/handheld": "Handheld",
+    "../corpus/holter": "CPSC Holters",
+    "../corpus/ludb": "LUDB",
+    "../corpus/qtdb": "QT Database",
+}
+SKECG = [sys.executable, "-m", "skecg"]
+MB = 1e6
+# A child starts with its parent's peak memory, so a small process stands between.
+_MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def names(database):
     found = sorted(path.stem for path in (DATA / database).glob("*.hea"))
     if not found:
-        sys.exit(f"{DATA / database} holds no records; SKECG_DATA names the folder of databases.")
+        sys.exit(f"{DATA / database} holds no records; docs/benchmarks.md says how to get them.")
     return found
 
 
@@ -53,6 +75,29 @@ def timed(function, repeats=1):
         result = function()
         best = min(best, time.perf_counter() - start)
     return result, best
+
+
+class Run(NamedTuple):
+    seconds: float
+    output: str
+    peak_mb: float | None = None
+
+
+def run(*command, **environment):
+    """Run a command, which must succeed."""
+    arguments = list(map(str, command))
+    start = time.perf_counter()
+    done = subprocess.run(arguments, env=os.environ | environment, capture_output=True, text=True)
+    seconds = time.perf_counter() - start
+    if done.returncode:
+        sys.exit(f"{' '.join(arguments[:8])} has failed:\n{done.stderr}")
+    return Run(seconds, done.stdout)
+
+
+def run_watching_memory(*command):
+    seconds, output, _ = run(sys.executable, "-c", _MEASURE, *command)
+    *lines, kibibytes = output.splitlines()
+    return Run(seconds, "\n".join(lines), int(kibibytes) * 1024 / MB)
 
 
 def sz3_encode(x, bound):
@@ -93,34 +138,35 @@ def flac_size(leads):
     return file.getbuffer().nbytes
 
 
-def show(title, columns, rows):
-    """Print a Markdown table under a heading; floats get three or four significant digits."""
+def _cell(value):
+    """Floats get three significant digits, or all that stand before the point."""
+    if not isinstance(value, float | np.floating):
+        return f"{value:,}" if isinstance(value, int | np.integer) else str(value)
+    if abs(value) >= 99.95:
+        return f"{value:,.0f}"
+    return f"{value:#.3g}" if abs(value) >= 0.001 else f"{value:.3f}"
 
-    def cell(value):
-        if not isinstance(value, float | np.floating):
-            return str(value)
-        return (
-            f"{value:.0f}"
-            if abs(value) >= 100
-            else f"{value:.{1 + (abs(value) < 30) + (abs(value) < 1)}f}"
-        )
 
+def show(title, about, columns, rows):
+    """Print a Markdown table under a heading, and a paragraph that says what it holds."""
     print(f"## {title}\n")
+    print(textwrap.fill(" ".join(about.split()), 110, break_on_hyphens=False), end="\n\n")
     for row in [columns, ["---"] * len(columns), *rows]:
-        print("| " + " | ".join(map(cell, row)) + " |")
+        if len(row) != len(columns):
+            raise ValueError(f"{title!r} has {len(columns)} columns, but a row of {len(row)}.")
+        print("| " + " | ".join(map(_cell, row)) + " |")
     print(flush=True)
 
 
-def run_sections(module, *sections):
+def run_sections(docstring, *sections):
     """Run the sections that the command line names, or else all."""
     warnings.filterwarnings("ignore", ".* has a wave error")  # Papers' targets are wanted here.
     known = {section.__name__: section for section in sections}
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"No section {unknown.pop()!r}; there are {', '.join(known)}.")
-    print(f"# {module.splitlines()[0].rstrip('.')}\n")
-    print(
-        f"The output of `python -m benchmarks.{Path(sys.argv[0]).stem}`. "
-        "[Methods](../benchmarks.md).\n"
-    )
-    for name in sys.argv[1:] or known:
-        known[name]()
+    print(f"# {docstring.splitlines()[0].rstrip('.')}\n")
+    name = Path(sys.argv[0]).stem
+    print(f"`make benchmark-{name}` wrote this page, with skecg {skecg.__version__}.")
+    print("[Benchmarks](../benchmarks.md) describes the recordings, the peers and the terms.\n")
+    for section in sys.argv[1:] or known:
+        known[section]()

@@ -14,6 +14,7 @@ TEN_MINUTES = 600 * FS
 REGULAR = ("100", "101", "103", "112", "115", "117", "121", "122", "123", "212", "220", "234")
 BANDS = ((1, 40), (40, 70), (70, 100), (100, 150), (150, 180))
 ALTERNANS_BEATS = 128
+INPUTS = ("a Record", "an array with `units`", "an array without `units`")
 
 
 def round_trip(X, fs=FS, **options):
@@ -44,16 +45,27 @@ def small():
     rows = []
     for kind, (height, seconds, _) in SMALL_WAVES.items():
         shares = np.array([kept for other, kept in found if other == kind])
-        cells = [f"{np.median(x):.2f} / {x.min():.2f} ({(x < 0.5).sum()})" for x in shares.T]
         length = f"{1000 * seconds:g} ms" if seconds else "one sample"
-        rows.append([f"{kind}, {abs(height)} mV, {length}", len(shares), *cells])
+        for given, own in zip(INPUTS, shares.T, strict=True):
+            kept = f"{np.median(own):.2f}", f"{own.min():.2f}", (own < 0.5).sum()
+            rows.append([f"{kind} of {abs(height)} mV and {length}", given, len(own), *kept])
+    show(
+        "Small waves",
+        """Twelve raised cosines of each kind are added to the first ten minutes of every MIT-BIH
+        lead, which is then coded with no target.""",
+        ["Wave", "Input", "Cases", "Median share kept", "Least share kept", "Cases under half"],
+        rows,
+    )
     x = record("102").signal[1, : 300 * FS]
     as_record = round_trip(skecg.Record.from_signal(x, FS, units="mV")).signal[0]
     copies = as_record, round_trip(x, units="mV"), round_trip(x)
     shares = [f"{real_wave_kept(x, y, 43.15):.2f}" for y in copies]
-    rows.append(["the real P wave at 43.15 s of 102 V2", 1, *shares])
-    title = "Small waves added to every lead of MIT-BIH: median / least share kept (under half)"
-    show(title, ["Wave", "Cases", "Record", "Array with `units`", "Array without"], rows)
+    show(
+        "A real P wave",
+        "The lone P wave at 43.15 s in lead V2 of MIT-BIH record 102, which is a tall lead.",
+        ["Input", "Share kept"],
+        zip(INPUTS, shares, strict=True),
+    )
 
 
 def _generations(name):
@@ -72,10 +84,11 @@ def again():
         [number, np.median(x[:, 0]), x[:, 0].max(), x[:, 1].max()]
         for number, x in enumerate(found.transpose(1, 0, 2), start=1)
     ]
-    columns = ["Times coded", "Median PRDN", "Worst PRDN", "Worst sample (uV)"]
     show(
-        f"The default again and again on {len(REGULAR)} records, against the original",
-        columns,
+        "Compressing again",
+        f"""Five minutes of {len(REGULAR)} MIT-BIH records are coded with no target, decoded, and
+        coded again. The errors are against the original.""",
+        ["Times coded", "Median PRDN (%)", "Worst PRDN (%)", "Worst sample (µV)"],
         rows,
     )
 
@@ -100,8 +113,9 @@ def alternans():
     for microvolts in (10, 20, 50):
         shares = np.ravel(each(_alternans, REGULAR, [microvolts] * len(REGULAR)))
         rows.append([microvolts, f"{np.median(shares):.2f}", f"{shares.min():.2f}"])
-    title = f"T-wave alternans over {ALTERNANS_BEATS} beats, added to {2 * len(REGULAR)} leads"
-    show(title, ["Size (uV)", "Median share kept", "Least"], rows)
+    about = f"""Every second T wave of {ALTERNANS_BEATS} beats is raised, on {2 * len(REGULAR)}
+        leads of MIT-BIH, which are coded with no target."""
+    show("T-wave alternans", about, ["Size (µV)", "Median share kept", "Least share kept"], rows)
 
 
 def _power_kept(name):
@@ -117,7 +131,8 @@ def spectrum():
         [f"{low} to {high}", f"{np.median(x):.2f}", f"{x.min():.2f}"]
         for (low, high), x in zip(BANDS, shares, strict=True)
     ]
-    show("Power that is kept on the leads of MIT-BIH", ["Band (Hz)", "Median share", "Least"], rows)
+    about = "The power in five minutes of each MIT-BIH lead, after coding with no target."
+    show("The spectrum", about, ["Band (Hz)", "Median share kept", "Least share kept"], rows)
 
 
 def _atrial_waves(name, hertz, microvolts):
@@ -139,8 +154,13 @@ def atrial_waves():
         n = len(REGULAR)
         shares = np.ravel(each(_atrial_waves, REGULAR, [hertz] * n, [size] * n))
         rows.append([label, size, f"{np.median(shares):.2f}", f"{shares.min():.2f}"])
-    columns = ["Waves", "Amplitude (uV)", "Median share of their power kept", "Least"]
-    show(f"Atrial waves added to {2 * len(REGULAR)} leads", columns, rows)
+    show(
+        "Atrial waves",
+        f"""Waves whose rate wanders are added to {2 * len(REGULAR)} leads of MIT-BIH, which are
+        coded with no target. The shares are of their power.""",
+        ["Waves", "Amplitude (µV)", "Median share kept", "Least share kept"],
+        rows,
+    )
 
 
 def _rmssd_ratios(name):
@@ -158,5 +178,9 @@ def _rmssd_ratios(name):
 
 def variability():
     changes = 100 * np.abs(np.ravel(each(_rmssd_ratios, REGULAR)) - 1)
-    title = f"Change in RMSSD from the R peaks of the decoded signal, on {len(changes)} leads"
-    show(title, ["Median %", "Worst %"], [[np.median(changes), changes.max()]])
+    show(
+        "Heart rate variability",
+        "The change in the RMSSD of the R peaks, on five minutes of MIT-BIH coded with no target.",
+        ["Leads", "Median change (%)", "Worst change (%)"],
+        [[len(changes), np.median(changes), changes.max()]],
+    )

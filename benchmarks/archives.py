@@ -3,44 +3,55 @@
 import lzma
 import shutil
 import tempfile
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 from pcodec import ChunkConfig, standalone
 
 import skecg
-from benchmarks._common import DATA, flac_size, names, record, run_sections, show, timed
-
-FOLDERS = (DATA / "mitdb", DATA.parent / "corpus" / "chapman", DATA.parent / "corpus" / "holter")
+from benchmarks._common import (
+    DATA,
+    DATABASES,
+    MB,
+    flac_size,
+    names,
+    record,
+    run_sections,
+    show,
+    timed,
+)
 
 
 def _sizes(path):
-    """Ours without and with the files, the `.atr` file aside; then the peers'; then the seconds."""
-    whole = skecg.read_record(path)
-    whole.annotations = []
-    blob, seconds = timed(lambda: skecg.compress(whole, lossless=True))
+    """The bytes of a record's files, of its archive and from each peer; and the archive's time."""
+    files = [file for file in path.parent.glob(f"{path.stem}.*") if file.suffix != ".atr"]
     with tempfile.TemporaryDirectory() as folder:
-        files = [file for file in path.parent.glob(f"{path.stem}.*") if file.suffix != ".atr"]
         for file in files:
             shutil.copy(file, folder)
-        archive, checked = timed(lambda: skecg.archive(f"{folder}/{path.name}"))
-    leads = np.nan_to_num([lead.samples for lead in whole.leads], nan=-(2**15)).astype(np.int16)
+        archive, seconds = timed(partial(skecg.archive, Path(folder, path.name)))
+    content = b"".join(file.read_bytes() for file in files)
+    samples = [lead.samples for lead in skecg.read_record(path).leads]
+    leads = np.nan_to_num(samples, nan=-(2**15)).astype(np.int16)
     flac = sum(flac_size(leads[i : i + 2]) for i in range(0, len(leads), 2))
-    xz = len(lzma.compress(b"".join(file.read_bytes() for file in files)))
-    pco = sum(len(standalone.simple_compress(lead, ChunkConfig())) for lead in leads)
-    return len(blob), len(archive), flac, xz, pco, seconds, checked
+    pcodec = sum(len(standalone.simple_compress(lead, ChunkConfig())) for lead in leads)
+    return len(content), len(archive), flac, pcodec, len(lzma.compress(content)), seconds
 
 
 def sizes():
-    skecg.compress(record("100"), lossless=True)
+    skecg.archive(DATA / "mitdb" / "100.hea")  # Loads the kernels.
     rows = []
-    for folder in FOLDERS:
-        paths = sorted(folder.glob("*.hea"))
-        *totals, seconds, checked = np.sum(list(map(_sizes, paths)), axis=0)
-        rows.append([folder.name, *totals, f"{totals[1] / totals[0]:.4f}", seconds, checked])
-    columns = ["Set", "Samples", "Archive", "FLAC", "xz", "pcodec", "Archive over samples"]
+    for database in ("mitdb", "../corpus/chapman", "../corpus/holter"):
+        paths = [DATA / database / f"{name}.hea" for name in names(database)]
+        *n_bytes, seconds = np.sum(list(map(_sizes, paths)), axis=0)
+        rows.append([DATABASES[database], *(np.array(n_bytes) / MB), seconds])
+    codecs = "Original files", "skecg", "FLAC", "pcodec", "xz"
     show(
-        "Bytes, without `.atr` files",
-        [*columns, "Seconds for the samples", "For the checked archive"],
+        "Archives",
+        """The size of all records of a database, without their `.atr` files. skecg and xz give
+        back the files, and FLAC and pcodec only the samples. The time is that of `skecg.archive`,
+        which also decodes and compares each archive.""",
+        ["Database", *(f"{codec} (MB)" for codec in codecs), "Time to archive (s)"],
         rows,
     )
 
@@ -48,15 +59,20 @@ def sizes():
 def efforts():
     rows = []
     for effort in ("default", "max"):
-        total = np.zeros(2)
+        bits = []
+        seconds = []
         for name in names("mitdb"):
             leads = np.array([lead.samples for lead in record(name).leads], np.int16)
-            options = {"lossless": True, "effort": effort}
-            blob, seconds = timed(lambda x=leads, o=options: skecg.compress(x, 360, **o))
-            total += 8 * len(blob) / leads.size, seconds
-        bits, seconds = total / len(names("mitdb"))
-        rows.append([effort, f"{bits:.3f}", seconds])
-    show("Both leads of MIT-BIH", ["Effort", "Bits a sample", "Seconds a record"], rows)
+            blob, elapsed = timed(partial(skecg.compress, leads, 360, lossless=True, effort=effort))
+            bits.append(8 * len(blob) / leads.size)
+            seconds.append(elapsed)
+        rows.append([effort, np.mean(bits), np.median(seconds)])
+    show(
+        "Efforts",
+        "`compress(lossless=True)` on the two leads of each MIT-BIH record, whose ADC has 11 bits.",
+        ["Effort", "Size (bits a sample)", "Median time for a record (s)"],
+        rows,
+    )
 
 
 if __name__ == "__main__":

@@ -10,12 +10,10 @@ import wfdb
 from joblib import Parallel, delayed
 from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.metrics import precision_recall_fscore_support, roc_auc_score
-from sklearn.model_selection import KFold, cross_val_predict
+from sklearn.model_selection import KFold, cross_val_score
 
 import skecg
-from benchmarks._common import DATA, names, record, run_sections, show, timed
-from benchmarks.data_sets import PATHS
-from benchmarks.qrs import match_beats
+from benchmarks._common import CHAPMAN, DATA, run_sections, show, timed
 from examples.classify_beats import (
     file_beats,
     load,
@@ -30,48 +28,58 @@ from tests.rhythms import WINDOW
 
 DIAGNOSES = "426177001 164889003 164934002 426783006 427084000 55827005 428750005 164890007"
 LABELS = DIAGNOSES.split()
+FOLDS = KFold(5, shuffle=True, random_state=0)
+N_TREES = 300
 
 
 @cache
 def labels():
     """A row for each record of Chapman, with a column of 0 and 1 for each diagnosis."""
     rows = []
-    for path in PATHS:
+    for path in CHAPMAN:
         comments = wfdb.rdheader(path.with_suffix("")).comments
         field = next(comment for comment in comments if comment.startswith("Dx:"))
         codes = field.removeprefix("Dx:").strip().split(",")
         rows.append([int(code in codes) for code in LABELS])
-    index = pd.Index([path.stem for path in PATHS], name="record")
+    index = pd.Index([path.stem for path in CHAPMAN], name="record")
     return pd.DataFrame(rows, index, LABELS)
 
 
+def macro_auroc(model, X, y):
+    return roc_auc_score(y, np.transpose([each[:, 1] for each in model.predict_proba(X)]))
+
+
+def _score_row(label, compute_features):
+    X, seconds = timed(compute_features, 2)
+    trees = ExtraTreesClassifier(N_TREES, random_state=0)
+    scores = cross_val_score(trees, X, labels().to_numpy(), scoring=macro_auroc, cv=FOLDS, n_jobs=2)
+    n_incomplete = np.isnan(X).any(axis=1).sum()
+    milliseconds = 1000 * seconds / len(X)
+    return [label, f"{scores.mean():.4f}", f"{scores.std():.4f}", milliseconds, n_incomplete]
+
+
 def records():
-    raw = list(map(skecg.read_record, PATHS))
-    y = labels().to_numpy(bool)
-    path = Path(tempfile.mkdtemp(), "chapman.parquet")
-    features = RecordFeatures().fit(skecg.compress_collection(raw, path, n_jobs=-1))
-    ways = {
-        "Reading the raw files": lambda: features.transform(map(skecg.read_record, PATHS)),
-        "The collection": lambda: features.transform(skecg.read_collection(path)),
-    }
-    rows = []
-    for label, compute in ways.items():
-        (X, seconds), scores = timed(compute, 2), []
-        for seed in range(3):
-            trees = ExtraTreesClassifier(300, random_state=seed, n_jobs=-1)
-            folds = KFold(5, shuffle=True, random_state=seed)
-            chances = cross_val_predict(trees, X, y, cv=folds, method="predict_proba")
-            scores.append(roc_auc_score(y, np.transpose([p[:, 1] for p in chances])))
-        rows.append(
-            [
-                label,
-                f"{np.mean(scores):.4f}",
-                1000 * seconds / len(X),
-                np.isnan(X).any(axis=1).sum(),
-            ]
-        )
-    columns = ["Features from", "Macro AUROC", "ms a record", "Rows with NaN"]
-    show("Eight diagnoses of Chapman: extra trees, five folds, mean of three seeds", columns, rows)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "chapman.parquet")
+        features = RecordFeatures().fit(skecg.compress_collection(CHAPMAN, path, n_jobs=-1))
+        ways = {
+            "The original files": lambda: features.transform(map(skecg.read_record, CHAPMAN)),
+            "The collection's models": lambda: features.transform(skecg.read_collection(path)),
+        }
+        rows = [_score_row(label, compute) for label, compute in ways.items()]
+    show(
+        "Diagnoses",
+        """Extra trees learn eight diagnoses of Chapman from `RecordFeatures`, in five folds. The
+        collection has the default limits, and is not decoded. The time includes reading.""",
+        [
+            "Features from",
+            "Macro AUROC",
+            "Its standard deviation over the folds",
+            "Time for a record (ms)",
+            "Records with a missing feature",
+        ],
+        rows,
+    )
 
 
 def _own_positions(path):
@@ -90,11 +98,8 @@ def _own_positions(path):
 
 def _row(label, y, predicted):
     precision, recall, f1, _ = precision_recall_fscore_support(y, predicted, labels=list("NSV"))
-    return [
-        label,
-        f1.mean(),
-        *(f"{100 * r:.1f} / {100 * p:.1f}" for r, p in zip(recall, precision, strict=True)),
-    ]
+    percentages = 100 * np.column_stack([recall, precision])
+    return [label, f1.mean(), *percentages.ravel()]
 
 
 def ds1_to_ds2():
@@ -119,27 +124,17 @@ def ds1_to_ds2():
     y, predicted = np.r_[y, missed], np.r_[model.predict(X), ["-"] * len(missed)]
     counted = np.isin(y, list("NSV-"))
     rows.append(_row("The same, at the file's own positions", y[counted], predicted[counted]))
-    columns = ["Shapes from", "Macro F1", *(f"{x}: sensitivity / precision %" for x in "NSV")]
-    show("Beats: trained on DS1, tested on DS2", columns, rows)
-
-
-def _detections(name):
-    found = skecg.io.read_beats(skecg.compress(record(name))).times * 360
-    return match_beats(name, skecg.detect_qrs(record(name).leads[0].signal, 360)), match_beats(
-        name, found
+    measures = [f"{x}: {what} (%)" for x in "NSV" for what in ("sensitivity", "precision")]
+    show(
+        "Classes of beats",
+        """The logistic regression of `examples/classify_beats.py` is trained on the records DS1 of
+        MIT-BIH and tested on DS2. N is a normal beat, S a supraventricular one and V a ventricular
+        one. All rows but the last take the beats' times from the cardiologists' labels. In the
+        last, a missed beat and a false one each count as a wrong answer.""",
+        ["Shapes of the test beats from", "Macro F1", *measures],
+        rows,
     )
-
-
-def detection():
-    counts = np.array(Parallel(-1)(map(delayed(_detections), names("mitdb"))))
-    each, pooled = (
-        100 * x[..., :1] / (x[..., :1] + x[..., 1:]) for x in (counts, counts.sum(axis=0))
-    )
-    rows = [["`detect_qrs`, first lead", *pooled[0]], ["`read_beats`, both leads", *pooled[1]]]
-    rows.append(["The most that it is lower on a record", *(each[:, 0] - each[:, 1]).max(axis=0)])
-    rows = [[label, *(f"{x:.2f}" for x in values)] for label, *values in rows]
-    show("Beats found in MIT-BIH", ["", "Sensitivity %", "Precision %"], rows)
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, records, ds1_to_ds2, detection)
+    run_sections(__doc__, records, ds1_to_ds2)

@@ -1,7 +1,4 @@
-"""ECGCompressor against its peers.
-
-Sizes are those of whole files. It takes about a quarter of an hour; name sections to run fewer.
-"""
+"""`ECGCompressor` against its peers."""
 
 import csv
 from functools import cache, partial
@@ -14,6 +11,7 @@ import skecg
 from benchmarks._common import (
     DATA,
     counts,
+    each,
     names,
     record,
     run_sections,
@@ -29,7 +27,9 @@ from skecg.datasets import load_beats
 from skecg.metrics import max_error, prdn
 
 LIMITS = (2, 5, 9)
-BYTES = 650_000 * 11 / 8
+BYTES = 650_000 * 11 / 8  # Of a lead of MIT-BIH, at the resolution of its ADC.
+EFFORTS = ("fast", "default", "max")
+TOOLS = ("mains", "beats", "leads")
 
 
 def first_lead(name):
@@ -41,63 +41,63 @@ def default_file(name):
     return skecg.compress(first_lead(name), 360, prdn=5)
 
 
+def _by_sz3(x, limit):
+    data, encoding = timed(partial(sz3_at_prdn, x, limit))
+    x_hat, decoding = timed(partial(sz3_decode, data, x), 2)
+    return len(data), encoding, decoding, prdn(x, x_hat)
+
+
+def _by_skecg(x, limit, **options):
+    blob, encoding = timed(partial(skecg.compress, x, 360, prdn=limit, **options))
+    x_hat, decoding = timed(partial(skecg.decompress, blob), 2)
+    return len(blob), encoding, decoding, prdn(x, x_hat)
+
+
 def ratios():
-    results = {codec: np.zeros((len(LIMITS), 3)) for codec in ("SZ3", "fast", "default", "max")}
-    used = {codec: [] for codec in results}
-    for effort in list(results)[1:]:
-        skecg.decompress(skecg.compress(first_lead("100"), 360, effort=effort))
+    codecs = {"SZ3": _by_sz3}
+    codecs |= {f'skecg, `effort="{x}"`': partial(_by_skecg, effort=x) for x in EFFORTS}
+    for measure in codecs.values():
+        measure(first_lead("100"), 5)  # Loads the kernels.
+    at_limits = []
+    by_default = []
     for x in map(first_lead, names("mitdb")):
-        for i, limit in enumerate(LIMITS):
-            for codec in results:
-                if codec == "SZ3":
-                    data, encoding = timed(lambda x=x, limit=limit: sz3_at_prdn(x, limit))
-                    x_hat, decoding = timed(lambda x=x, data=data: sz3_decode(data, x), 2)
-                else:
-                    data, encoding = timed(
-                        lambda x=x, p=limit, e=codec: skecg.compress(x, 360, prdn=p, effort=e)
-                    )
-                    x_hat, decoding = timed(lambda data=data: skecg.decompress(data), 2)
-                results[codec][i] += len(data), encoding, decoding
-                used[codec].append(prdn(x, x_hat) / limit)
-    n, peer = len(names("mitdb")), results["SZ3"]
-    rows = [
-        [
-            codec,
-            *(n * BYTES / totals[:, 0]),
-            *(_time_ratios(totals[:, k], peer[:, k]) for k in (1, 2)),
-            " and ".join(f"{1000 * totals[:, k].mean() / n:.0f}" for k in (1, 2)),
-            f"{min(used[codec]):.3f} to {max(used[codec]):.4f}",
-        ]
-        for codec, totals in results.items()
-    ]
-    columns = [
-        "Codec",
-        *(f"CR at PRDN {p}" for p in LIMITS),
-        "Encode (at each PRDN)",
-        "Decode (at each PRDN)",
-        "Their ms a record",
-        "PRDN over its limit",
-    ]
-    show(f"First leads of the {n} MIT-BIH records, as floats", columns, rows)
+        at_limits.append([[measure(x, limit) for limit in LIMITS] for measure in codecs.values()])
+        by_default.append(_by_skecg(x, None, units="mV"))
+    # Each of these has the axes record, codec and limit.
+    sizes, encoding, decoding, reached = np.moveaxis(at_limits, -1, 0)
 
-
-def by_default():
-    sizes, times = np.zeros(2), np.zeros((2, 2))
-    skecg.decompress(skecg.compress(first_lead("100"), 360))
-    for x in map(first_lead, names("mitdb")):
-        data, peer = timed(lambda x=x: sz3_at_prdn(x, 5))
-        blob, ours = timed(lambda x=x: skecg.compress(x, 360, units="mV"))
-        sizes += len(blob), BYTES
-        times[0] += ours, peer
-        times[1] += [
-            timed(decode, 2)[1]
-            for decode in (partial(skecg.decompress, blob), partial(sz3_decode, data, x))
-        ]
-    row = [sizes[1] / sizes[0], *(f"{ours / peer:.2f}x" for ours, peer in times)]
+    used = 100 * reached / LIMITS
+    columns = [f"CR at PRDN {limit} %" for limit in LIMITS]
     show(
-        'The same leads with no target and `units="mV"`, against SZ3 at PRDN 5',
-        ["CR", "Encode", "Decode"],
-        [row],
+        "Compression ratios",
+        """The first lead of each of the 48 MIT-BIH records is coded as an array of floats, to a
+        limit on PRDN alone. The last two columns are the PRDN that a lead reaches, over its
+        limit.""",
+        ["Codec", *columns, "Least use of the limit (%)", "Most use of the limit (%)"],
+        [
+            [name, *BYTES / sizes[:, i].mean(axis=0), used[:, i].min(), f"{used[:, i].max():.2f}"]
+            for i, name in enumerate(codecs)
+        ],
+    )
+
+    default_size, *default_times, _ = np.mean(by_default, axis=0)
+    show(
+        "With no target",
+        """The same leads are coded with `units="mV"` and no target, so that
+        [the default limits](../fidelity.md) hold.""",
+        ["Codec", "CR"],
+        [["skecg by default", BYTES / default_size]],
+    )
+
+    at_five = LIMITS.index(5)
+    times = np.column_stack([x[..., at_five].mean(axis=0) for x in (encoding, decoding)])
+    times = np.vstack([times, default_times])
+    labels = [*codecs, "skecg by default"]
+    show(
+        "Times",
+        "The mean time for one of those 30-minute leads, at PRDN 5 % in all rows but the last.",
+        ["Codec", "Encoding (ms)", "Decoding (ms)", "Encoding over SZ3's", "Decoding over SZ3's"],
+        [[name, *1000 * own, *own / times[0]] for name, own in zip(labels, times, strict=True)],
     )
 
 
@@ -111,17 +111,14 @@ def bounded():
             sum(map(len, blobs)),
             sum(len(sz3_encode(x.astype(float), bound)) for x in leads),
         )
-        rows.append([bound, ours, f"{8 * ours / np.size(leads):.3f}", ours / peer])
+        rows.append([bound, 8 * ours / np.size(leads), ours / peer])
     show(
-        "`max_error` on the same leads, in counts",
-        ["Bound", "Bytes", "Bits a sample", "Over SZ3"],
+        "A bound on each sample",
+        """The same leads, as ADC counts of 5 µV, are coded to a `max_error`. SZ3 gets the same
+        bound.""",
+        ["Bound (counts)", "Size (bits a sample)", "Size over SZ3's"],
         rows,
     )
-
-
-def _time_ratios(ours, theirs):
-    each = ", ".join(f"{ratio:.1f}" for ratio in ours / theirs)
-    return f"{ours.sum() / theirs.sum():.2f}x ({each})"
 
 
 def rebollo_neira():
@@ -135,8 +132,10 @@ def rebollo_neira():
         ]
     )
     show(
-        "At the per-record PRDNs of Rebollo-Neira (2019)",
-        ["Her mean CR", "Mean CR of default", "Records won", "Least ratio of CRs"],
+        "Against a published codec",
+        """Each first lead is coded to the PRDN that Table 2 of Rebollo-Neira (2019) gives for its
+        record. Her CRs are as published. These CRs are means over the records, as hers are.""",
+        ["Her mean CR", "skecg's mean CR", "Records on which skecg wins", "Least ratio of the CRs"],
         [[hers.mean(), ours.mean(), f"{(ours > hers).sum()} of {len(hers)}", (ours / hers).min()]],
     )
 
@@ -154,8 +153,17 @@ def twelve_lead():
         ["All", single, joint, single / joint, min(r[4] for r in rows), max(r[5] for r in rows)]
     )
     show(
-        "Twelve and fifteen leads at PRDN 5",
-        ["Record", "Bytes, lead by lead", "Bytes, joint", "Ratio", "Least PRDN", "Most PRDN"],
+        "Coding leads together",
+        """Ten records of PTB-XL, with 12 leads, and one of the PTB Diagnostic Database, with 15,
+        are coded to PRDN 5 % on each lead.""",
+        [
+            "Record",
+            "A file for each lead (bytes)",
+            "One file (bytes)",
+            "The first over the second",
+            "Least PRDN of a lead (%)",
+            "Most PRDN of a lead (%)",
+        ],
         rows,
     )
 
@@ -163,7 +171,7 @@ def twelve_lead():
 def short_records():
     leads = [x for name in names("cdb") for x in record(name, "cdb").signal]
     methods = {
-        "ECGCompressor": None,
+        "`ECGCompressor`": None,
         "EZW": pipelines.make_ezw(),
         "EZW per beat": pipelines.make_ezw(per_beat=True),
         "MEZW": pipelines.make_mezw(),
@@ -181,8 +189,10 @@ def short_records():
         for method, pipeline in methods.items()
     ]
     show(
-        f"Total bytes of the {len(leads)} 20-second leads of the Compression Test Database",
-        ["Method", *(f"PRDN {p}" for p in LIMITS)],
+        "Short records",
+        f"""The total size of a file for each of {len(leads)} leads of 20 seconds, from the MIT-BIH
+        Compression Test Database. [Methods](../methods.md) describes the methods.""",
+        ["Method", *(f"At PRDN {limit} % (bytes)" for limit in LIMITS)],
         rows,
     )
 
@@ -196,7 +206,9 @@ def _total_size(leads, pipeline, limit):
             if "cannot be met" not in str(error):
                 raise
     missed = len(leads) - len(sizes)
-    return f"{sum(sizes)}" + (f" without {missed} that it cannot reach" if missed else "")
+    return f"{sum(sizes):,}" + (
+        f", without {missed} lead that it cannot bring so low" if missed else ""
+    )
 
 
 def clinical():
@@ -224,86 +236,71 @@ def clinical():
     rows = [
         [which, 100 * hits / (hits + missed), 100 * hits / (hits + false)]
         for which, (hits, missed, false) in zip(
-            ("Original", "Decoded from PRDN 5"), detections, strict=True
+            ("The original", "Decoded from PRDN 5 %"), detections, strict=True
         )
     ]
     show(
-        "sleepecg's detector on the first leads",
-        ["Signal", "Sensitivity %", "Positive predictivity %"],
-        [[r[0], f"{r[1]:.3f}", f"{r[2]:.3f}"] for r in rows],
+        "Finding beats after compression",
+        "sleepecg's detector on the first leads of MIT-BIH, against the cardiologists' labels.",
+        ["Signal", "Sensitivity (%)", "Precision (%)"],
+        [[r[0], f"{r[1]:.2f}", f"{r[2]:.2f}"] for r in rows],
     )
     rows = []
     for label, parts in errors.items():
         error, energy, relative = np.concatenate(parts).T
-        each = 100 * np.sqrt(error / energy)
+        prdns = 100 * np.sqrt(error / energy)
         rows.append(
             [
                 label,
                 len(error),
                 1000 * error.mean() ** 0.5,
                 np.nanmean(relative) ** 0.5,
-                np.median(each),
-                np.quantile(each, 0.99),
+                np.median(prdns),
+                np.quantile(prdns, 0.99),
             ]
         )
     columns = [
         "Class",
         "Beats",
-        "RMS error (uV)",
-        "Over that of the same record's N beats",
-        "Median PRDN of a beat",
-        "99th centile",
+        "RMS error (µV)",
+        "Error over that of the record's N beats",
+        "Median PRDN of a beat (%)",
+        "Its 99th centile (%)",
     ]
-    show("Error by class of beat at PRDN 5", columns, rows)
+    about = """The same leads are coded to PRDN 5 %. N is a normal beat, S a supraventricular one
+        and V a ventricular one."""
+    show("Error by class of beat", about, columns, rows)
+
+
+def _size_with_tools(x, fs, limit, kept):
+    return len(skecg.compress(x, fs, pipeline=ECGCompressor(prdn=limit, tools=kept)))
+
+
+def _size_of_first_lead(name, **options):
+    return _size_with_tools(first_lead(name), 360, **options)
 
 
 def tools():
-    many = [
-        (record(name, "twelve_lead").signal, record(name, "twelve_lead").fs)
-        for name in names("twelve_lead")
-    ]
+    twelve_leads = [record(name, "twelve_lead") for name in names("twelve_lead")]
     rows = []
-    for off in ((), ("mains",), ("beats",), ("leads",), ("mains", "beats", "leads")):
-        kept = tuple({"mains", "beats", "leads"} - set(off))
-        sizes = [
-            np.mean(
-                [
-                    len(
-                        skecg.compress(
-                            first_lead(name), 360, pipeline=ECGCompressor(prdn=limit, tools=kept)
-                        )
-                    )
-                    for name in names("mitdb")
-                ]
-            )
-            for limit in (LIMITS if off != ("leads",) else ())
-        ]
-        total = sum(
-            len(skecg.compress(X, fs, pipeline=ECGCompressor(prdn=5, tools=kept))) for X, fs in many
-        )
-        rows.append(
-            [", ".join(off) or "nothing", *([BYTES / size for size in sizes] or ["-"] * 3), total]
-        )
+    for off in ((), *((tool,) for tool in TOOLS), TOOLS):
+        kept = tuple(tool for tool in TOOLS if tool not in off)
+        row = [", ".join(off) or "None"]
+        for limit in LIMITS:
+            sizes = each(partial(_size_of_first_lead, limit=limit, kept=kept), names("mitdb"))
+            row.append(BYTES / np.mean(sizes))
+        row.append(sum(_size_with_tools(x.signal, x.fs, 5, kept) for x in twelve_leads))
+        rows.append(row)
     show(
-        "Switching tools off",
-        [
-            "Off",
-            *(f"MIT-BIH CR at PRDN {p}" for p in LIMITS),
-            "Bytes of the 12-lead records at PRDN 5",
-        ],
+        "What each model gives",
+        """`ECGCompressor` codes without some of its `tools`: its models of mains hum, of the beats,
+        and of what leads share. The CRs are of MIT-BIH's first leads, and the sizes of the eleven
+        records of 12 or 15 leads.""",
+        ["Models left out", *(f"CR at PRDN {x} %" for x in LIMITS), "Size at PRDN 5 % (bytes)"],
         rows,
     )
 
 
 if __name__ == "__main__":
-    run_sections(
-        __doc__,
-        ratios,
-        by_default,
-        bounded,
-        rebollo_neira,
-        twelve_lead,
-        short_records,
-        clinical,
-        tools,
-    )
+    sections = ratios, bounded, rebollo_neira, twelve_lead, short_records, clinical, tools
+    run_sections(__doc__, *sections)

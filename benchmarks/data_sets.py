@@ -1,22 +1,29 @@
-"""Data sets, on the 700 twelve-lead records of Chapman, with the default limits."""
+"""Twelve-lead records and collections."""
 
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import wfdb
 
 import skecg
-from benchmarks._common import DATA, run_sections, show, sz3_at_prdn, timed
-from benchmarks.command import MEASURE, SKECG, run
-
-FOLDER = DATA.parent / "corpus" / "chapman"
-PATHS = sorted(FOLDER.glob("*.hea"))
+from benchmarks._common import (
+    CHAPMAN,
+    MB,
+    SKECG,
+    each,
+    run,
+    run_sections,
+    run_watching_memory,
+    show,
+    sz3_at_prdn,
+    timed,
+)
 
 MANY = """
 import itertools, sys, time
-import numpy as np, pandas as pd, skecg
+import numpy as np, skecg
 source, path, n = skecg.read_collection(sys.argv[1]), sys.argv[2], int(sys.argv[3])
 blobs = [source.tobytes(i) for i in range(len(source))]
 table = source.metadata.iloc[np.arange(n) % len(source)].reset_index(drop=True)
@@ -30,79 +37,97 @@ print(opened - start, time.perf_counter() - opened)
 """
 
 
-def speed():
-    records, totals = list(map(skecg.read_record, PATHS[::5])), np.zeros(6)
-    collection = skecg.compress_collection(records, Path(tempfile.mkdtemp(), "some.parquet"))
-    skecg.compress(records[0], effort="fast"), collection[0]
-    for i in np.random.default_rng(0).permutation(len(records)):
-        record, blob = records[i], collection.tobytes(i)
-        tasks = (
-            lambda r=record: [sz3_at_prdn(x, 5) for x in r.signal if np.ptp(x)],
-            lambda r=record: skecg.compress(r),
-            lambda r=record: skecg.compress(r, effort="fast"),
-            lambda i=i: wfdb.rdrecord(PATHS[5 * i].with_suffix("")),
-            lambda blob=blob: skecg.decompress(blob),
-            lambda i=i: collection[(i + 50) % len(records)],
-        )
-        totals += [timed(task)[1] for task in tasks]
-    names = (
-        "SZ3 to PRDN 5",
-        "`compress`",
-        '`effort="fast"`',
-        "`wfdb.rdrecord`",
-        "`decompress`",
-        "`collection[i]`",
+def _sz3_size(record):
+    """The bytes of SZ3 at PRDN 5 on each lead. A flat lead costs it nothing."""
+    return sum(len(sz3_at_prdn(x, 5)) for x in record.signal if np.ptp(x))
+
+
+CODECS = {
+    "SZ3 at PRDN 5": _sz3_size,
+    "skecg with `prdn=5`": lambda record: len(skecg.compress(record, prdn=5)),
+    "skecg by default": lambda record: len(skecg.compress(record)),
+    'skecg with `effort="fast"`': lambda record: len(skecg.compress(record, effort="fast")),
+}
+
+
+def _sizes(path):
+    """The bytes of a record's samples at its ADC's resolution, and those from each codec."""
+    record = skecg.read_record(path)
+    n_bits = sum(lead.adc_bits * len(lead.samples) for lead in record.leads)
+    return [n_bits / 8, *(size_of(record) for size_of in CODECS.values())]
+
+
+def codecs():
+    original, *sizes = np.sum(each(_sizes, CHAPMAN), axis=0)
+    times = []
+    for record in map(skecg.read_record, CHAPMAN[::5]):
+        times.append([timed(partial(size_of, record))[1] for size_of in CODECS.values()])
+    milliseconds = 1000 * np.mean(times[1:], axis=0)  # The first record loads the kernels.
+    show(
+        "Sizes and times",
+        f"""Each of the {len(CHAPMAN)} records of Chapman is coded alone. Their samples take
+        {original / MB:.1f} MB at 16 bits. skecg's sizes are those of whole files, with the headers'
+        contents, and SZ3's those of the samples. The times are for every fifth record.""",
+        ["Codec", "Size (MB)", "CR", "Time to encode a record (ms)", "Time over SZ3's"],
+        [
+            [name, size / MB, original / size, time, time / milliseconds[0]]
+            for name, size, time in zip(CODECS, sizes, milliseconds, strict=True)
+        ],
     )
-    peers = np.repeat(totals[::3], 3)
-    rows = zip(names, 1000 * totals / len(records), totals / peers, strict=True)
-    show(f"One record, over {len(records)}", ["Step", "ms", "Over the peer"], rows)
 
 
-def whole_set():
+def _in_parallel(folder):
+    in_python = []
+    by_command = []
+    contents = []
+    for n_jobs in (1, 2):
+        path = folder / f"{n_jobs}.parquet"
+        in_python.append(timed(partial(skecg.compress_collection, CHAPMAN, path, n_jobs=n_jobs))[1])
+        output = folder / f"files{n_jobs}"
+        by_command.append(run(*SKECG, "compress", *CHAPMAN, "-o", output, "-j", n_jobs).seconds)
+        contents.append([file.read_bytes() for file in (path, *sorted(output.iterdir()))])
+    if contents[0] != contents[1]:
+        sys.exit("Two jobs have not given the bytes of one.")
+    ways = {"`compress_collection`": in_python, "`skecg compress`": by_command}
+    show(
+        "Two jobs",
+        "The time to read and code all records by default. Two jobs give the same bytes as one.",
+        ["Coded by", "One job (s)", "Two jobs (s)", "The first over the second"],
+        [[name, one, two, one / two] for name, (one, two) in ways.items()],
+    )
+
+
+def _repeated(source, folder):
+    rows = []
+    for count in (1000, 100_000):
+        done = run_watching_memory(sys.executable, "-c", MANY, source, folder / "many", count)
+        opening, reading = map(float, done.output.split())
+        rows.append([count, 1000 * opening, reading, done.peak_mb])
+    first_reading = rows[0][2]
+    show(
+        "Large collections",
+        """The same records, repeated, are written to one collection. That is then opened, and
+        1,000 of its records are decoded in random order.""",
+        ["Records", "Time to open (ms)", "Time to decode over that of 1,000", "Peak memory (MB)"],
+        [[count, opening, reading / first_reading, peak] for count, opening, reading, peak in rows],
+    )
+
+
+def collections():
     with tempfile.TemporaryDirectory() as name:
-        folder, rows = Path(name), []
-        library = [
-            timed(lambda n=n: skecg.compress_collection(PATHS, folder / f"{n}.parquet", n_jobs=n))[
-                1
-            ]
-            for n in (1, 2)
-        ]
-        command = [
-            run(*SKECG, "compress", FOLDER / ".", "-o", folder / f"j{n}", "-j", n, check=False)[0]
-            for n in (1, 2)
-        ]
-        files = [
-            [x.read_bytes() for x in sorted((folder / f"j{n}").glob("*.skecg"))] for n in (1, 2)
-        ]
-        assert files[0] == files[1]
-        assert (folder / "1.parquet").read_bytes() == (folder / "2.parquet").read_bytes()
-        rows = [
-            [label, *t, t[0] / t[1]]
-            for label, t in (("`compress_collection`", library), ("`skecg compress`", command))
-        ]
-        show("Seconds for all, with the same bytes", ["By", "One job", "Two jobs", "Ratio"], rows)
-
-        run(*SKECG, "pack", *PATHS, "-o", folder / "packed.parquet", "-j", 2)
-        sizes = sum(map(len, files[0])), (folder / "packed.parquet").stat().st_size
+        folder = Path(name)
+        _in_parallel(folder)
+        packed = folder / "1.parquet"
+        collection = skecg.read_collection(packed)
+        size = packed.stat().st_size
         show(
-            "Bytes",
-            ["Separate files", "`skecg pack`, with its columns", "Ratio"],
-            [[*sizes, f"{sizes[1] / sizes[0]:.3f}"]],
+            "The cost of a collection",
+            "The Parquet file of all records, with a column for each field of their headers.",
+            ["Records", "Size (MB)", "Size over that of the coded records"],
+            [[len(collection), size / MB, size / collection.nbytes]],
         )
-
-        rows = []
-        for n in (1000, 100_000):
-            arguments = folder / "packed.parquet", folder / "many.parquet", n
-            output = run(sys.executable, "-c", MEASURE, sys.executable, "-c", MANY, *arguments)[
-                1
-            ].split()
-            rows.append([n, float(output[0]), float(output[1]), int(output[2]) / 1024])
-        show(
-            "The same records repeated: written, opened and read at random",
-            ["Records", "Open (s)", "A read (ms)", "Peak MB"],
-            rows,
-        )
+        _repeated(packed, folder)
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, speed, whole_set)
+    run_sections(__doc__, codecs, collections)

@@ -1,7 +1,4 @@
-"""Clinical fidelity.
-
-It takes about a quarter of an hour; name sections to run fewer.
-"""
+"""Clinical fidelity."""
 
 import itertools
 
@@ -10,6 +7,8 @@ from scipy.ndimage import uniform_filter1d
 
 import skecg
 from benchmarks._common import (
+    DATABASES,
+    MB,
     ROOT,
     each,
     names,
@@ -25,8 +24,16 @@ from skecg.pipelines import make_spiht
 from tests.hazards import HAZARDS, edits, share_kept
 from tests.rhythms import BEAT_SYMBOLS
 
-SETS = ("mitdb", *(f"../corpus/{x}" for x in ("chapman", "handheld", "holter", "ludb", "qtdb")))
+SETS = tuple(DATABASES)
 CODECS = ("default", "prdn=5", "SPIHT", "SZ3")
+LIMIT_COLUMNS = (
+    "Worst PRDN (%)",
+    "Worst wave error (%)",
+    "Worst sample (µV)",
+    "Worst mean over 40 ms (µV)",
+)
+PEERS = """`prdn=5` is skecg with that limit alone. SPIHT and SZ3 get as many bytes as the default
+    takes."""
 ST_WINDOWS = (40, 20)
 EDITED = ("100", "101", "103", "106", "112", "115", "117", "119", "122", "123", "209", "220")
 
@@ -75,27 +82,35 @@ def _sizes(name, database):
 
 
 def cost():
-    rows = []
-    for database in SETS:
+    kept_rows = []
+    cost_rows = []
+    for database, label in DATABASES.items():
         found = np.array(each(_sizes, names(database), [database] * len(names(database))))
-        plain, relative, default = found[:, :3].sum(axis=0).astype(int)
-        ratios = f"{relative / plain:.3f}", f"{default / plain:.3f}"
-        worst = [f"{x:.2f}" for x in found[:, 3:].max(axis=0)]
-        rows.append([database.split("/")[-1], len(found), default, *ratios, *worst])
-    columns = [
-        "Set",
-        "Records",
-        "Bytes by default",
-        "Size over `prdn=5`: relative limits alone",
-        "The default",
-        "Worst wave error at `prdn=5`",
-        "Worst sample under the relative limits (uV)",
-        "Default: worst PRDN",
-        "Wave error",
-        "Sample (uV)",
-        "Mean (uV)",
-    ]
-    show("What the default costs, and what it keeps", columns, rows)
+        plain, relative, default = found[:, :3].sum(axis=0)
+        worst_plain, worst_relative, *worst = found[:, 3:].max(axis=0)
+        kept_rows.append([label, len(found), default / MB, *worst])
+        cost_rows.append([label, worst_plain, relative / plain, worst_relative, default / plain])
+    show(
+        "What the default keeps",
+        """Every record is coded with no target, with all its leads and labels. The errors are the
+        worst on any lead.""",
+        ["Database", "Records", "Size (MB)", *LIMIT_COLUMNS],
+        kept_rows,
+    )
+    show(
+        "What the default costs",
+        """The same records are coded to `prdn=5` alone, and to the two relative limits (PRDN and
+        wave error), which are all that the default has for a signal without a unit. Each factor is
+        a size over that at `prdn=5`.""",
+        [
+            "Database",
+            "`prdn=5`: worst wave error (%)",
+            "Relative limits: size (factor)",
+            "Relative limits: worst sample (µV)",
+            "Default: size (factor)",
+        ],
+        cost_rows,
+    )
 
 
 def _hazard(hazard, effort, name, database):
@@ -116,14 +131,10 @@ def hazards():
     rows = []
     for hazard in HAZARDS:
         cases = [(hazard, effort, *x) for effort in ("fast", "default", "max") for x in some]
-        rows.append(
-            [
-                hazard,
-                *(f"{x:.2f}" for x in np.max(each(_hazard, *zip(*cases, strict=True)), axis=0)),
-            ]
-        )
-    title = f"The default on {len(some)} spoilt records, in three chunks, at every effort"
-    show(title, ["Added", "Worst PRDN", "Wave error", "Sample (uV)", "Mean (uV)"], rows)
+        rows.append([hazard, *np.max(each(_hazard, *zip(*cases, strict=True)), axis=0)])
+    about = f"""A fault is added to {len(some)} records of all those databases. Each is then coded
+        with no target, in three chunks, at every effort."""
+    show("Spoilt recordings", about, ["Fault", *LIMIT_COLUMNS], rows)
 
 
 def _beats(source, symbols=BEAT_SYMBOLS):
@@ -159,11 +170,14 @@ def edited():
     found, rows = [x for part in each(_edits, EDITED) for x in part], []
     for kind in dict(found):
         shares = np.array([kept for other, kept in found if other == kind])
-        rows.append([kind, len(shares), *(f"{x.min():.2f} ({(x < 0.5).sum()})" for x in shares.T)])
-    title = (
-        f"Edits of 0.1 mV or more to {len(EDITED)} MIT-BIH records: least share kept (under half)"
+        for codec, own in zip(CODECS, shares.T, strict=True):
+            rows.append([kind, codec, len(own), f"{own.min():.2f}", (own < 0.5).sum()])
+    show(
+        "Edited beats",
+        f"Normal beats of {len(EDITED)} MIT-BIH records are changed by 0.1 mV or more. {PEERS}",
+        ["Edit", "Codec", "Cases", "Least share kept", "Cases that keep under half"],
+        rows,
     )
-    show(title, ["Edit", "Cases", *CODECS], rows)
 
 
 def _st_changes(name):
@@ -183,25 +197,23 @@ def _st_changes(name):
 def st_level():
     found = each(_st_changes, names("mitdb"))
     changes, is_rare = (np.concatenate(x, axis=-1) for x in zip(*found, strict=True))
-    rows = [
-        [
-            codec,
-            window,
-            np.median(x),
-            *(f"{100 * np.mean(part > 50):.3f} / {part.max():.0f}" for part in (x, x[is_rare])),
-        ]
-        for (codec, window), x in zip(itertools.product(CODECS, ST_WINDOWS), changes, strict=True)
-    ]
-    columns = [
-        "Codec",
-        "Mean over (ms)",
-        "Median",
-        "% over 50 / worst",
-        f"Of the {is_rare.sum()} not of a record's usual kind",
-    ]
+    rows = []
+    for (codec, window), x in zip(itertools.product(CODECS, ST_WINDOWS), changes, strict=True):
+        percentages = (f"{100 * np.mean(part > 50):.3f}" for part in (x, x[is_rare]))
+        rows.append([codec, window, np.median(x), x.max(), *percentages])
     show(
-        f"Change in the ST level (uV) of MIT-BIH's {len(is_rare)} beats, on both leads",
-        columns,
+        "The ST level",
+        f"""The level is a mean around 110 ms after R, less one around 80 ms before R. It is taken
+        on both leads of MIT-BIH, which gives {len(is_rare):,} levels. Of those, {is_rare.sum():,}
+        are of rare beats, which are not of their record's usual kind. {PEERS}""",
+        [
+            "Codec",
+            "Length of the means (ms)",
+            "Median change (µV)",
+            "Worst change (µV)",
+            "Beats off by over 50 µV (%)",
+            "Rare beats off by over 50 µV (%)",
+        ],
         rows,
     )
 
@@ -247,15 +259,21 @@ def intervals():
         found = each(_delineate, names(database), [database] * len(names(database)))
         errors, changes = (np.concatenate(x, axis=-1) for x in zip(*found, strict=True))
         rows = []
-        for k, codec in enumerate([*CODECS, "5 uV of noise"]):
-            waves = [np.median(errors[k]), errors[k].max()] if k < len(CODECS) else ["", ""]
-            centiles = np.nanquantile(changes[k], [0.5, 0.95, 1], axis=1).T
-            rows.append([codec, *waves, *(" / ".join(f"{x:.0f}" for x in row) for row in centiles)])
-        title = (
-            f"{database.split('/')[-1]}: wave error of {errors.shape[1]} leads, and change in "
-            f"{changes.shape[2]} beats (median / 95th centile / worst, in ms)"
+        for k, codec in enumerate([*CODECS, "5 µV of noise"]):
+            waves = [np.median(errors[k]), errors[k].max()] if k < len(CODECS) else ["-", "-"]
+            centiles = np.nanquantile(changes[k], [0.5, 0.95], axis=1).T
+            rows.append([codec, *waves, *(f"{x:.0f}" for x in centiles.ravel())])
+        columns = [
+            f"{x}: {y} (ms)" for x in ("PR", "QRS", "QT") for y in ("median", "95th centile")
+        ]
+        show(
+            f"Intervals on {DATABASES[database]}",
+            f"""The wave errors are of {errors.shape[1]:,} leads. The other columns are the change
+            in what NeuroKit2's delineator finds in {changes.shape[2]:,} beats. {PEERS} The last row
+            shows how the delineator answers a change that nobody could see.""",
+            ["Codec", "Median wave error (%)", "Worst wave error (%)", *columns],
+            rows,
         )
-        show(title, ["Codec", "Median wave error", "Worst", "PR", "QRS", "QT"], rows)
 
 
 def _worst_moment(name):

@@ -1,6 +1,5 @@
-"""Long recordings: blocks, windows, URLs and the writer."""
+"""Long recordings."""
 
-import sys
 import tempfile
 import time
 from functools import cache
@@ -11,15 +10,26 @@ import psutil
 import wfdb
 
 import skecg
-from benchmarks._common import DATA, each, names, record, run_sections, show, timed
-from benchmarks.command import MEASURE, SKECG, run
+from benchmarks._common import (
+    CHAPMAN,
+    CORPUS,
+    MB,
+    SKECG,
+    each,
+    names,
+    record,
+    run,
+    run_sections,
+    run_watching_memory,
+    show,
+    timed,
+)
 from skecg._format import open_container
 from skecg.datasets import make_ecg
 from skecg.io import Annotation
 from skecg.metrics import prdn
 from tests.servers import serving
 
-CORPUS = DATA.parent / "corpus"
 HOUR = 3600
 FOLDER = tempfile.TemporaryDirectory()  # For the files that several sections use.
 
@@ -57,12 +67,21 @@ def blocks():
         size, encoding, decoding, _ = totals[i] / totals[0]
         worst = (results[:, i, 0] / results[:, 0, 0]).max()
         in_model = 100 * totals[i, 3] / totals[i, 0]
-        rows.append(
-            [seconds or "none", int(totals[i, 0]), size, worst, encoding, decoding, in_model]
-        )
-    columns = ["block_seconds", "Bytes", "Size over one chunk", "The same, worst record"]
-    columns += ["Time to encode over one chunk", "Time to decode over one chunk", "Model, %"]
-    show("Blocks on MIT-BIH, both leads, default limits", columns, rows)
+        rows.append([seconds or "No blocks", size, worst, encoding, decoding, in_model])
+    show(
+        "The cost of blocks",
+        """Both leads of each MIT-BIH record are coded by default, without their labels. Each factor
+        is over the same without blocks. The model is what the blocks of a chunk share.""",
+        [
+            "Length of a block (s)",
+            "Size (factor)",
+            "Size of the worst record (factor)",
+            "Time to encode (factor)",
+            "Time to decode all (factor)",
+            "The model's share of the file (%)",
+        ],
+        rows,
+    )
 
 
 def bedside():
@@ -88,9 +107,20 @@ def bedside():
                 times.append([by_skecg, by_wfdb])
         ours, peer = 1000 * np.mean(times[1:], axis=0)
         size = path.stat().st_size
-        rows.append([seconds, size, size / flac_bytes, ours, peer, ours / peer])
-    columns = ["block_seconds", "Bytes", "Over the FLAC files", "Random 5 s, ms"]
-    show("Bedside monitor, without loss", [*columns, "wfdb.rdrecord, ms", "Ratio"], rows)
+        rows.append([seconds, size / MB, size / flac_bytes, ours, ours / peer])
+    show(
+        "A bedside monitor, without loss",
+        """The two hours of MIMIC-IV come in WFDB's FLAC format. An open `RecordReader` and
+        `wfdb.rdrecord` take turns to read the same random windows of five seconds.""",
+        [
+            "Length of a block (s)",
+            "Size (MB)",
+            "Size over that of the FLAC files",
+            "Time for a window (ms)",
+            "Time over wfdb's",
+        ],
+        rows,
+    )
 
 
 def _half_hours(hours):
@@ -122,9 +152,9 @@ def _long_file(hours, effort):
     header = _write_wfdb(hours)
     path = header.with_name(f"{header.stem}-{effort}.skecg")
     command = [*SKECG, "compress", header, "--effort", effort, "-o", path]
-    seconds, output = run(sys.executable, "-c", MEASURE, *command)
+    seconds, _, peak = run_watching_memory(*command)
     header.with_suffix(".dat").unlink()
-    return path, seconds, int(output.splitlines()[1]) * 1024 / 1e6
+    return path, seconds, peak
 
 
 def two_weeks():
@@ -144,17 +174,41 @@ def two_weeks():
     for i, (case, (path, seconds, peak)) in enumerate(zip(cases, files, strict=True)):
         with open_container(path) as container:
             stages = container.bits_by_stage()
-        sizes = path.stat().st_size, stages["annotations"] // 8
-        rows.append([*case, *sizes, seconds, peak, means[i], means[i] / means[i // 2 * 2]])
-    columns = ["Hours", "Effort", "Bytes", "Of those, labels", "To write, s", "Peak memory, MB"]
-    columns += ["To open and read 10 s, ms", "Over two hours"]
-    show("MIT-BIH repeated, with its labels", columns, rows)
+        sizes = path.stat().st_size / MB, stages["annotations"] / 8 / MB
+        rows.append([*case, *sizes, seconds, peak, means[i]])
+    show(
+        "Up to two weeks",
+        """`skecg compress` codes MIT-BIH's records end to end, again and again, with the default
+        limits. A window is ten seconds at a random place, and its time includes opening the
+        file.""",
+        [
+            "Length (hours)",
+            "Effort",
+            "Size (MB)",
+            "Of that, beat labels (MB)",
+            "Time to compress (s)",
+            "Peak memory (MB)",
+            "Time for a window (ms)",
+        ],
+        rows,
+    )
+
+
+def whole_day():
+    path = _long_file(24, "default")[0]
+    done = run_watching_memory(*SKECG, "decompress", path, "-o", Path(FOLDER.name, "day.hea"))
+    show(
+        "A whole day back",
+        "`skecg decompress` writes the 24 hours above as WFDB files.",
+        ["Length (hours)", "Time (s)", "Peak memory (MB)"],
+        [[24, done.seconds, done.peak_mb]],
+    )
 
 
 def over_http():
     day = _long_file(24, "default")[0].read_bytes()
     chapman = Path(FOLDER.name, "chapman.parquet")
-    run(*SKECG, "pack", *sorted((CORPUS / "chapman").glob("*.hea")), "-o", chapman, "-j", "-1")
+    run(*SKECG, "pack", *CHAPMAN, "-o", chapman, "-j", "-1")
     rng = np.random.default_rng(0)
     with serving(day=day, chapman=chapman.read_bytes()) as server:
 
@@ -177,13 +231,17 @@ def over_http():
         ]
     rows = []
     for name, costs, size in [
-        ("10 s of a day", windows, len(day)),
-        ("One of 700 records", records, chapman.stat().st_size),
+        ("Ten seconds of the day", windows, len(day)),
+        ("One record of Chapman's collection", records, chapman.stat().st_size),
     ]:
         to_open, to_read, fetched = np.max(costs, axis=0).tolist()
-        rows.append([name, size, to_open, to_read, fetched, 100 * fetched / size])
-    columns = ["", "Bytes of the file", "Requests to open", "To read", "Bytes fetched", "%"]
-    show("From an HTTP server on loopback, at worst", columns, rows)
+        rows.append([name, to_open, to_read, fetched / 1000, 100 * fetched / size])
+    show(
+        "From a server",
+        "The most that any of the reads took from an HTTP server on the same machine.",
+        ["Read", "Requests to open", "Requests to read", "Fetched (kB)", "Share of the file (%)"],
+        rows,
+    )
 
 
 def _live_over_compress(source, first, minutes, options):
@@ -224,8 +282,14 @@ def live_sizes():
         [label, minutes, *(f"{ratio:.3f}" for ratio in own)]
         for label, (_, _, minutes), own in zip(labels, recordings, ratios, strict=True)
     ]
-    columns = ["Recording", "Minutes", "Default", "prdn=5", "lossless", "Chunks 300 s, blocks 10 s"]
-    show("A writer's closed file, over that of compress", columns, rows)
+    targets = "By default", "`prdn=5`", "`lossless=True`", "Chunks of 300 s, blocks of 10 s"
+    show(
+        "The size of a writer's file",
+        """Each factor is the size of a `RecordWriter`'s closed file over that from `compress`, of
+        the array or of a Record, whichever is smaller.""",
+        ["Recording", "Length (min)", *(f"{target} (factor)" for target in targets)],
+        rows,
+    )
 
 
 def _record_live(hours, speed):
@@ -245,7 +309,7 @@ def _record_live(hours, speed):
                 writer.annotate(Annotation(i / 10, "N"))
                 time.sleep(max(start + i / 10 / speed - time.perf_counter(), 0))
             if i % 100 == 0:
-                memory.append(process.memory_info().rss / 1e6)
+                memory.append(process.memory_info().rss / MB)
     cpu = 100 * (time.process_time() - cpu_start) / (hours * HOUR)
     return cpu, 1000 * waits, np.reshape(memory, (hours, -1)).max(axis=1)
 
@@ -254,10 +318,19 @@ def live_costs():
     hours, speed = 12, 200
     cpu, waits, memory = _record_live(hours, speed)
     row = [cpu, *np.quantile(waits, [0.5, 0.999, 1]), *memory[[1, 3, hours - 1]]]
-    columns = ["% of a core", "Median write, ms", "99.9 %, ms", "Longest, ms"]
-    columns += [f"Peak memory in hour {hour}, MB" for hour in (2, 4, hours)]
-    show(f"Writing {hours} hours of three leads at 500 Hz", columns, [row])
+    show(
+        "The cost of a writer",
+        f"""A `RecordWriter` gets {hours} hours of three leads at 500 Hz, in packets of 100 ms, at
+        {speed} times real time. Its load is its CPU time, with `close`, over the signal's
+        length.""",
+        [
+            "Load (% of a core)",
+            *(f"{which} `write` (ms)" for which in ("Median", "99.9th centile of", "Longest")),
+            *(f"Peak memory in hour {hour} (MB)" for hour in (2, 4, hours)),
+        ],
+        [row],
+    )
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, live_costs, blocks, bedside, two_weeks, over_http, live_sizes)
+    run_sections(__doc__, live_costs, blocks, bedside, two_weeks, whole_day, over_http, live_sizes)

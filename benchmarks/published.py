@@ -1,13 +1,13 @@
 """The published tables beside ours.
 
-Also draws docs/rate-distortion.png. Published figures are marked as such in each heading.
+It also draws docs/rate-distortion.png.
 """
 
 import numpy as np
 from matplotlib.figure import Figure
 from sklearn.pipeline import make_pipeline
 
-from benchmarks._common import ROOT, counts, names, record, run_sections, show, timed
+from benchmarks._common import ROOT, counts, names, record, run_sections, show
 from skecg import ECGCompressor, detect_qrs
 from skecg.codecs import EZWCoder
 from skecg.metrics import nmae, nrmse, prd, prdn, rd_scores
@@ -44,8 +44,11 @@ def ezw():
         ours = scores(blockwise_ezw(cr=8, entropy=entropy), [counts("117")])
         rows.append([entropy, f"{ours['cr']:.3f}", ours["prd"], 2.6])
     show(
-        "EZW on record 117 (published: Hilton, as quoted by Blanco-Velasco et al.)",
-        ["Entropy code", "CR", "PRD", "Published PRD"],
+        "EZW",
+        """The first lead of MIT-BIH record 117 is coded in blocks of 1,024 samples. The published
+        PRD is Hilton's, as Blanco-Velasco et al. quote it. [Methods](../methods.md) cites the
+        publications, and discusses all tables of this page.""",
+        ["Entropy code", "CR", "PRD (%)", "Published PRD (%)"],
         rows,
     )
 
@@ -65,8 +68,17 @@ def ewp_and_efb():
         ours = [scores(make(cr=cr), [x])["prdn"] for make in (make_ewp, make_efb)]
         rows.append([name, cr, published, *ours, per_block])
     show(
-        "EWP and EFB: PRDN of the first minute",
-        ["Record", "CR", "EWP, published", "EWP", "EFB", "EWP, a budget for each block"],
+        "EWP and EFB",
+        """The first minute of two MIT-BIH records is coded to a CR. In the last column each block
+        has its own budget of bits, as in the publication.""",
+        [
+            "Record",
+            "CR",
+            "EWP: published PRDN (%)",
+            "EWP: PRDN (%)",
+            "EFB: PRDN (%)",
+            "EWP by block: PRDN (%)",
+        ],
         rows,
     )
 
@@ -82,8 +94,9 @@ def ewp_and_efb():
             errors.append(prd(x + offset, pipe.inverse_transform(pipe.fit_transform([x])) + offset))
         rows.append([name, cr, measure, published, *errors])
     show(
-        "EFB with Huffman coding, first minute",
-        ["Record", "CR", "Measure", "Published", "Huffman", "Arithmetic"],
+        "EFB with an entropy code",
+        "The same minutes are measured as in the publication, whose entropy code is Huffman's.",
+        ["Record", "CR", "Measure", "Published (%)", "Huffman code (%)", "Arithmetic code (%)"],
         rows,
     )
 
@@ -91,9 +104,10 @@ def ewp_and_efb():
     makers = make_efb, make_ewp, lambda cr: blockwise_ezw(4, cr=cr, entropy="runlength")
     rows = [[cr, *(_mean(prdn, make(cr=cr), X) for make in makers)] for cr in (4, 6, 8, 12, 16, 20)]
     show(
-        "Mean PRDN over both leads of eleven records, run-length coded (published: EFB and EWP "
-        "ahead at every CR)",
-        ["CR", "EFB", "EWP", "EZW"],
+        "EFB and EWP against EZW",
+        """The mean over ten minutes of both leads of eleven MIT-BIH records, with run-length
+        coding. The publications have EFB and EWP ahead of EZW at every CR.""",
+        ["CR", "EFB: PRDN (%)", "EWP: PRDN (%)", "EZW: PRDN (%)"],
         rows,
     )
 
@@ -110,8 +124,10 @@ def spiht():
         for cr, theirs in published.items()
     ]
     show(
-        "SPIHT: mean PRD over the first 10 minutes of eleven records",
-        ["CR", "Published", "Ours", "Ratio"],
+        "SPIHT",
+        """The mean over ten minutes of the first lead of the same records. The published figures
+        are those of Lu, Kim and Pearlman, as Rebollo-Neira quotes them.""",
+        ["CR", "Published PRD (%)", "PRD (%)", "PRD over the published one"],
         rows,
     )
 
@@ -152,14 +168,15 @@ def three_level():
     columns = [
         "Passes",
         "Wavelet",
-        "PRD, published",
-        "PRD",
-        "CR, published",
+        "Published PRD (%)",
+        "PRD (%)",
+        "Published CR",
         "CR",
-        "CR, arithmetic coding",
+        "CR with an arithmetic code",
     ]
     show(
-        "Three-level quantisation: 2048 samples of record 117",
+        "Three-level quantisation of one record",
+        "The first 2,048 samples of record 117, beside the publication's Tables 3 to 7.",
         columns,
         [row(["117"], "sym8", *item) for item in THREE_LEVEL_117.items()],
     )
@@ -168,7 +185,10 @@ def three_level():
         for n_passes, figures in THREE_LEVEL.items()
         for wavelet, published in zip(("bior3.1", "db3", "sym8"), figures, strict=True)
     ]
-    show("Three-level quantisation: means over eleven records", columns, rows)
+    about = (
+        "Means over the first 2,048 samples of eleven records, beside the publication's Table 8."
+    )
+    show("Three-level quantisation of eleven records", about, columns, rows)
 
 
 def thesis_methods(fs):
@@ -185,66 +205,50 @@ def thesis_methods(fs):
     }
 
 
-# The thesis's means (its Tables 3.2 and 3.4, and chapter 5), as CR, NRMSE and NMAE.
-THESIS_NORMAL = {
-    "WBLP": "8.9: 23.0, 10.1; 23.5: 42.7, 12.3",
-    "EZW, whole signal": "20: 26.5, 18",
-    "MEZW, whole signal": "28: 24.5, 12.2",
-    "MEZW, per beat": "20: 30.1",
-}
-THESIS_ABNORMAL = {
-    "WBLP": "8.4: 54.1, 24.2",
-    "EZW, whole signal": "20: 28.5, 23.8",
-    "EZW, per beat": "15: 40, 25.5",
-    "MEZW, whole signal": "25: 20.5, 22.5",
-    "MEZW, per beat": "23: 25.1, 38.5",
-}
+# The means of Zhou's Tables 3.2 and 3.4, and chapter 5: the ECG, the method, CR, NRMSE and NMAE.
+THESIS = [
+    ["normal", "WBLP", "8.9", "23.0", "10.1"],
+    ["normal", "WBLP", "23.5", "42.7", "12.3"],
+    ["normal", "EZW, whole signal", "20", "26.5", "18"],
+    ["normal", "MEZW, whole signal", "28", "24.5", "12.2"],
+    ["normal", "MEZW, per beat", "20", "30.1", "-"],
+    ["abnormal", "WBLP", "8.4", "54.1", "24.2"],
+    ["abnormal", "EZW, whole signal", "20", "28.5", "23.8"],
+    ["abnormal", "EZW, per beat", "15", "40", "25.5"],
+    ["abnormal", "MEZW, whole signal", "25", "20.5", "22.5"],
+    ["abnormal", "MEZW, per beat", "23", "25.1", "38.5"],
+]
+NORMAL_RECORDS = ("100", "103", "112", "115", "117", "122")
+ABNORMAL_RECORDS = ("106", "119", "200", "203", "208", "233")
+
+
+def _show_thesis_methods(title, about, signals, fs, bits_per_sample):
+    n_beats = np.mean([len(detect_qrs(x, fs)) for x in signals])
+    rows = []
+    for cr in (8, 20):
+        for method, (pipe, param) in thesis_methods(fs).items():
+            control = RateControl(pipe, param, cr=cr, bits_per_sample=bits_per_sample)
+            reached, n_bits, *errors = np.mean([_thesis_scores(control, x, fs) for x in signals], 0)
+            rows.append([method, cr, reached, n_bits / n_beats, *errors])
+    columns = ["Method", "Target CR", "CR", "Size (bits a beat)", "NRMSE (%)", "NMAE (%)"]
+    show(f"Zhou's methods on {title}", about, columns, rows)
 
 
 def thesis():
-    groups = [
-        (
-            "Compression Test Database, first leads",
-            [record(name, "cdb").signal[0] for name in names("cdb")],
-            250,
-            12,
-            THESIS_ABNORMAL,
-        ),
-        (
-            "normal MIT-BIH records (100 103 112 115 117 122), 2 minutes",
-            [counts(name, seconds=120) for name in ["100", "103", "112", "115", "117", "122"]],
-            360,
-            11,
-            THESIS_NORMAL,
-        ),
-        (
-            "abnormal MIT-BIH records (106 119 200 203 208 233), 2 minutes",
-            [counts(name, seconds=120) for name in ["106", "119", "200", "203", "208", "233"]],
-            360,
-            11,
-            THESIS_ABNORMAL,
-        ),
-    ]
-    for title, signals, fs, bits_per_sample, published in groups:
-        rows = []
-        for method, (pipe, param) in thesis_methods(fs).items():
-            results = [
-                [
-                    _thesis_scores(
-                        RateControl(pipe, param, cr=cr, bits_per_sample=bits_per_sample), x, fs
-                    )
-                    for x in signals
-                ]
-                for cr in (8, 20)
-            ]
-            means = np.mean(results, axis=1)
-            means[:, 1] /= np.mean([len(detect_qrs(x, fs)) for x in signals])
-            rows.append([method, *means.ravel(), published.get(method, "")])
-        show(
-            f"The thesis's methods on {title}",
-            ["Method", *["CR", "Bits a beat", "NRMSE", "NMAE"] * 2, "Thesis (CR: NRMSE, NMAE)"],
-            rows,
-        )
+    show(
+        "Zhou's published means",
+        """These are from other records than the next three tables, so only the rankings compare.
+        NRMSE is the thesis's name for PRD. NMAE is a beat's largest error over its range.""",
+        ["ECG", "Method", "CR", "NRMSE (%)", "NMAE (%)"],
+        THESIS,
+    )
+    signals = [record(name, "cdb").signal[0] for name in names("cdb")]
+    about = "Means over the first leads of ten records of the MIT-BIH Compression Test Database."
+    _show_thesis_methods("short records", about, signals, fs=250, bits_per_sample=12)
+    for kind, records in (("normal", NORMAL_RECORDS), ("abnormal", ABNORMAL_RECORDS)):
+        signals = [counts(name, seconds=120) for name in records]
+        about = f"Means over two minutes of the MIT-BIH records {', '.join(records)}."
+        _show_thesis_methods(f"{kind} rhythms", about, signals, fs=360, bits_per_sample=11)
 
 
 def _thesis_scores(control, x, fs):
@@ -255,23 +259,6 @@ def _thesis_scores(control, x, fs):
         bits.nbits,
         nrmse(x, bits[0]),
         nmae(*cycles),
-    )
-
-
-def thesis_times():
-    rows = []
-    for method, (pipe, _) in thesis_methods(360).items():
-        rows.append([method])
-        for seconds in (112, 450, 1800):
-            bits, encoding = timed(
-                lambda p=pipe, s=seconds: p.fit_transform([counts("208", seconds=s)]), 5
-            )
-            _, decoding = timed(lambda p=pipe, b=bits: p.inverse_transform(b), 5)
-            rows[-1].append(f"{1000 * encoding:.1f} + {1000 * decoding:.1f}")
-    show(
-        "The thesis's methods: milliseconds to encode + decode record 208",
-        ["Method", "112 s", "450 s", "1800 s"],
-        rows,
     )
 
 
@@ -294,8 +281,7 @@ def plot():
         RateDistortionDisplay(rd_curve(pipe, X, param, values), name=name).plot(ax, **style)
     ax.set(title="Eleven MIT-BIH records, first five minutes, pooled", ylim=(0.6, 40))
     ax.figure.savefig(ROOT / "docs" / "rate-distortion.png", dpi=100)
-    print("## All methods\n\n![Rate-distortion curves](../rate-distortion.png)")
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, ezw, ewp_and_efb, spiht, three_level, thesis, thesis_times, plot)
+    run_sections(__doc__, ezw, ewp_and_efb, spiht, three_level, thesis, plot)

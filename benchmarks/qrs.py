@@ -1,5 +1,7 @@
 """QRS detection, and the beats of files."""
 
+from functools import partial
+
 import numpy as np
 import sleepecg
 
@@ -25,29 +27,52 @@ def match_beats(name, peaks):
 
 
 def percentages(counts):
-    """Sensitivity and positive predictivity, given hits, misses and false detections."""
+    """Sensitivity and precision, given hits, misses and false detections."""
     hits, missed, false = np.transpose(counts)
     return 100 * hits / (hits + missed), 100 * hits / np.maximum(hits + false, 1)
 
 
+def _detection_row(label, counts):
+    """`counts` has the hits, misses and false detections of each record."""
+    total = np.sum(counts, axis=0)
+    pooled = (f"{x:.2f}" for x in percentages(total))
+    return [label, int(total[1]), int(total[2]), *pooled]
+
+
+def _matches_from_file(name):
+    return match_beats(name, 360 * read_beats(skecg.compress(record(name))).times)
+
+
 def detectors():
     ways = {
-        "skecg, first lead": lambda X: detect_qrs(X[0], 360),
-        "skecg, both leads": lambda X: detect_qrs(X, 360),
+        "`detect_qrs`, first lead": lambda X: detect_qrs(X[0], 360),
+        "`detect_qrs`, both leads": lambda X: detect_qrs(X, 360),
         "sleepecg, first lead": lambda X: sleepecg.detect_heartbeats(X[0], 360),
     }
-    totals = np.zeros((len(ways), 4))
+    counts = {label: [] for label in ways}
+    times = dict.fromkeys(ways, 0.0)
     for name in names("mitdb"):
-        X = record(name).signal
-        for detect, total in zip(ways.values(), totals, strict=True):
-            peaks, seconds = timed(lambda detect=detect, X=X: detect(X), 3)
-            total += [*match_beats(name, peaks), seconds]
-    rows = []
-    for label, total in zip(ways, totals, strict=True):
-        shares = (f"{x:.2f}" for x in percentages(total[:3]))
-        rows.append([label, int(total[1]), int(total[2]), *shares, total[3] / totals[-1, 3]])
-    columns = ["Detector", "Missed", "False", "Sensitivity %", "Positive predictivity %"]
-    show("The 48 MIT-BIH records", [*columns, "Time over sleepecg's"], rows)
+        for label, detect in ways.items():
+            peaks, seconds = timed(partial(detect, record(name).signal), 3)
+            counts[label].append(match_beats(name, peaks))
+            times[label] += seconds
+    peer = times["sleepecg, first lead"]
+    rows = [[*_detection_row(label, counts[label]), times[label] / peer] for label in ways]
+    from_files = each(_matches_from_file, names("mitdb"))
+    rows.append([*_detection_row("`read_beats`, a default file of both leads", from_files), "-"])
+    show(
+        "MIT-BIH",
+        "The beats that are found in all 48 records, against the cardiologists' labels.",
+        [
+            "Detector",
+            "Missed beats",
+            "False beats",
+            "Sensitivity (%)",
+            "Precision (%)",
+            "Time over sleepecg's",
+        ],
+        rows,
+    )
 
 
 def _fast_row(records, beats_a_minute, kept):
@@ -61,8 +86,8 @@ def _fast_row(records, beats_a_minute, kept):
     for detect in (detect_qrs, sleepecg.detect_heartbeats):
         counts = np.array([match(detect(x, 360), beats, 360) for x, beats in made])
         pooled = percentages(counts.sum(axis=0))
-        worst = np.min(percentages(counts), axis=1)
-        cells += [" / ".join(f"{x:.2f}" for x in shares) for shares in (pooled, worst)]
+        worst_sensitivity = percentages(counts)[0].min()
+        cells += [f"{x:.2f}" for x in (*pooled, worst_sensitivity)]
     return cells
 
 
@@ -71,9 +96,11 @@ def fast_hearts():
         ["narrow", rate, *_fast_row(NARROW, rate, 0.05)] for rate in (150, 180, 210, 250, 280, 300)
     ]
     rows += [["wide", rate, *_fast_row(WIDE, rate, 0.08)] for rate in (150, 180, 210)]
-    columns = ["Complexes", "Beats a minute", "skecg, pooled", "Its worst record"]
-    columns += ["sleepecg, pooled", "Its worst record"]
-    show("Tachycardias made from MIT-BIH: sensitivity / positive predictivity in %", columns, rows)
+    measures = "sensitivity", "precision", "sensitivity on the worst record"
+    columns = [f"{detector}: {x} (%)" for detector in ("skecg", "sleepecg") for x in measures]
+    about = """Each tachycardia is made from the first lead of a MIT-BIH record, by keeping 50 ms on
+        either side of each labelled beat (80 ms for wide complexes) and squeezing the rest."""
+    show("Fast hearts", about, ["Complexes", "Rate (beats a minute)", *columns], rows)
 
 
 def _file_beats(X, fs):
@@ -97,11 +124,13 @@ def bad_lead():
         rows.append(
             [label, f"{100 * found.sum() / alone.sum():.2f}", shares.min(), (shares < 99).sum()]
         )
-    columns = ["First lead", "Found %, pooled", "In the worst record", "Records under 99 %"]
-    title = (
-        "The share of the second lead's own beats that `read_beats` finds, in five minutes of each"
+    show(
+        "A bad lead",
+        """Five minutes of each MIT-BIH record are compressed with the first lead spoilt. The shares
+        are of the beats that `read_beats` finds in a file of the second lead alone.""",
+        ["First lead", "Beats found (%)", "On the worst record (%)", "Records under 99 %"],
+        rows,
     )
-    show(f"{title} MIT-BIH record", columns, rows)
 
 
 def _of_file(name, database, leads):
@@ -130,9 +159,21 @@ def intervals():
         close = (np.abs(ratios - 1) <= 0.05).sum(axis=0)
         cells = [f"{n} of {len(ratios)}" for n in close]
         rows.append([label, *cells, *found[:, 2:].sum(axis=0).astype(int)])
-    columns = ["Files of", "RMSSD within 5 %, beats matched to 150 ms", "The same, to 75 ms"]
-    columns += ["True pauses over 3 s given", "False ones given", "True ones left as NaN"]
-    show("Intervals from `read_beats` on MIT-BIH and the Holters", columns, rows)
+    show(
+        "Intervals",
+        f"""`read_beats` on default files of MIT-BIH and the CPSC Holters. The RMSSD counts as right
+        within 5 % of the original's, with the beats matched to their labels within 150 ms or 75 ms.
+        A pause is an interval of over {PAUSE} s.""",
+        [
+            "Files of",
+            "Files with the right RMSSD (150 ms)",
+            "Files with the right RMSSD (75 ms)",
+            "True pauses given",
+            "False pauses given",
+            "True pauses left as NaN",
+        ],
+        rows,
+    )
 
 
 if __name__ == "__main__":

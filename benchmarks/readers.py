@@ -10,8 +10,16 @@ import h5py
 import numpy as np
 
 import skecg
-from benchmarks._common import DATA, record, run_sections, show, timed
-from benchmarks.command import MEASURE, SKECG, run
+from benchmarks._common import (
+    CHAPMAN,
+    MB,
+    SKECG,
+    record,
+    run_sections,
+    run_watching_memory,
+    show,
+    timed,
+)
 from tests.io import samples
 
 WRITTEN = ("hea", "edf", "bdf", "npy", "csv")
@@ -19,6 +27,33 @@ MINUTE = 30_000
 # SCP-ECG counts the bytes of a lead in 16 bits.
 LENGTHS = {"scp": MINUTE // 10}
 FEW_RECORDS = 50
+FORMAT_NAMES = {
+    "hea": "WFDB",
+    "edf": "EDF",
+    "bdf": "BDF",
+    "npy": "`.npy`",
+    "csv": "CSV",
+    "aecg": "HL7 aECG",
+    "muse": "GE MUSE",
+    "ishne": "ISHNE",
+    "dicom": "DICOM",
+    "scp": "SCP-ECG",
+    "cardiosoft": "GE CardioSoft",
+    "kardia": "Kardia",
+    "biopac": "Biopac",
+    "matlab": "MATLAB 5",
+    "matlab_7_3": "MATLAB 7.3",
+    "labchart": "LabChart",
+    "hdf5": "HDF5",
+    "npz": "`.npz`",
+    "workbook": "Excel",
+    "gzipped": "CSV in gzip",
+    "bids": "BIDS",
+    "h5": "HDF5, one array",
+    "groups.h5": "HDF5, a group for each",
+    "watch.csv": "CSV, a row for each",
+    "zip": "A zip of ISHNE files",
+}
 # As one part of CODE-15.
 EXAMS = 20_000
 EXAM_SAMPLES = 4096
@@ -63,32 +98,35 @@ def _cost(path):
     read()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return np.array([1000 * seconds, peak / 2**20])
+    return np.array([1000 * seconds, peak / MB])
 
 
 def _growth_row(write, kind, size):
     with tempfile.TemporaryDirectory() as folder:
         usual, large = (_cost(write(Path(folder), kind, n)) for n in (size, 10 * size))
-    return [kind, *usual, *(large / usual)]
+    return [FORMAT_NAMES[kind], *usual, *(large / usual)]
 
 
 def growth():
     columns = ["Format", "Time (ms)", "Memory (MB)"]
-    columns += ["Ten times the input: times the time", "Ten times the input: times the memory"]
+    columns += ["Growth in time (factor)", "Growth in memory (factor)"]
     kinds = [*WRITTEN, *samples.MAKERS, *samples.NAMED_MAKERS]
     rows = [_growth_row(_write, kind, LENGTHS.get(kind, MINUTE)) for kind in kinds]
-    show("Two leads of a minute at 500 Hz (in SCP-ECG, of six seconds)", columns, rows)
+    about = """`read_records` reads two leads of a minute at 500 Hz, or of six seconds in SCP-ECG.
+        The growth is from that file to one that is ten times as long."""
+    show("One recording", about, columns, rows)
     kinds = ["npy", "npz", "h5", "groups.h5", "watch.csv", "zip"]
     rows = [_growth_row(_write_several, kind, FEW_RECORDS) for kind in kinds]
-    show(f"{FEW_RECORDS} recordings of two seconds in one file", columns, rows)
+    about = f"""One file holds {FEW_RECORDS} recordings of two seconds. The growth is from that file
+        to one with ten times as many."""
+    show("Several recordings", about, columns, rows)
 
 
 def _write_exams(path, count, **layout):
     """Chapman's records, again and again, as CODE-15 has its own."""
-    headers = sorted((DATA.parent / "corpus" / "chapman").rglob("*.hea"))[:500]
-    if not headers:
-        sys.exit("Chapman's records are not beside SKECG_DATA.")
-    signals = [skecg.read_record(header).signal[:, :EXAM_SAMPLES].T for header in headers]
+    if not CHAPMAN:
+        sys.exit("Chapman's records are missing; docs/benchmarks.md says how to get them.")
+    signals = [skecg.read_record(header).signal[:, :EXAM_SAMPLES].T for header in CHAPMAN[:500]]
     block = np.array(signals, np.float32)
     with h5py.File(path, "w") as file:
         file["exam_id"] = np.random.default_rng(0).permutation(count) + 1_000_000
@@ -106,13 +144,13 @@ def one_large_file():
             output = Path(folder, "exams.parquet")
             _write_exams(source, count, **layout)
             options = ["--fs", 500, "--units", "mV", "-o", output]
-            seconds, text = run(sys.executable, "-c", MEASURE, *SKECG, "pack", source, *options)
-            peak = int(text.split()[-1]) * 1024 / 1e6
-            sizes = [file.stat().st_size / 1e6 for file in (source, output)]
+            seconds, _, peak = run_watching_memory(*SKECG, "pack", source, *options)
+            sizes = [file.stat().st_size / MB for file in (source, output)]
             rows.append([name, len(skecg.read_collection(output)), *sizes, seconds / 60, peak])
     columns = ["HDF5 layout", "Records", "Input (MB)", "Collection (MB)", "Time (min)"]
-    title = f"skecg pack of one HDF5 file, with 12 leads of {EXAM_SAMPLES:,} samples in a record"
-    show(title, [*columns, "Peak memory (MB)"], rows)
+    about = f"""`skecg pack` codes one HDF5 file, in which a record has 12 leads of {EXAM_SAMPLES:,}
+        samples. That is the layout of the CODE-15 data set; the samples are Chapman's, repeated."""
+    show("One large file", about, [*columns, "Peak memory (MB)"], rows)
 
 
 if __name__ == "__main__":

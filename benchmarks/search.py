@@ -1,10 +1,10 @@
-"""RateDistortionSearch against an exhaustive grid."""
+"""`RateDistortionSearch` against an exhaustive grid."""
 
 import numpy as np
 from sklearn.model_selection import GridSearchCV
 
 from benchmarks._common import counts, run_sections, show, timed
-from skecg.metrics import make_rd_scorer
+from skecg.metrics import make_rd_scorer, rd_scores
 from skecg.pipelines import make_mezw
 from skecg.tuning import RateDistortionSearch
 
@@ -25,15 +25,15 @@ def record_100():
     _, grid_time = timed(lambda: grid.fit(X))
     rows = [
         [
-            f"Grid of {len(grid.cv_results_['params'])}",
+            f"A grid of {len(grid.cv_results_['params']):,}",
             grid.best_score_,
-            "",
+            f"{rd_scores(grid.best_estimator_, X)['prdn']:.3f}",
             1.0,
             1.0,
             *_params(grid),
         ]
     ]
-    for seed in (0, 0, 1, 2, 3, 4):
+    for seed in range(5):
         search = RateDistortionSearch(
             make_mezw(), max_prdn=5, n_trials=60, random_state=seed, verbose=False
         )
@@ -52,15 +52,18 @@ def record_100():
     columns = [
         "Search",
         "CR",
-        "PRDN",
+        "PRDN (%)",
         "CR over the grid's",
         "Time over the grid's",
         "Wavelet",
-        "Level",
-        "Bits",
-        "Threshold",
+        "Levels",
+        "Bits a coefficient",
+        "Threshold (counts)",
     ]
-    show("make_mezw() on record 100, under PRDN 5", columns, rows)
+    about = """Each search looks for the parameters of `make_mezw()` that give the best CR on the
+        first lead of MIT-BIH record 100, at a PRDN of at most 5 %. The grid is `GridSearchCV` over
+        only the region in which the best candidates are known to lie."""
+    show("The best parameters", about, columns, rows)
 
 
 def _params(search):

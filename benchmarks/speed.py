@@ -36,10 +36,14 @@ def against_sz3():
     rows = []
     for method, pipe in METHODS.items():
         times = np.array([round_trips(pipe, counts(name)) for name in RECORDS])
-        rows.append([method, *1000 * times.mean(axis=0), *(times[:, 0] / times[:, 1])])
+        ours, theirs = times.mean(axis=0)
+        rows.append([method, 1000 * ours, ours / theirs, (times[:, 0] / times[:, 1]).max()])
     show(
-        "Encode plus decode of a 30-minute lead",
-        ["Method", "ms", "SZ3's ms", *(f"Ratio, record {name}" for name in RECORDS)],
+        "A round trip",
+        f"""The mean time to encode and decode the 30-minute first lead of the MIT-BIH records
+        {", ".join(RECORDS)}. SZ3 takes turns with each method, at an error bound that gives it a CR
+        of about 8.""",
+        ["Method", "Time (ms)", "Time over SZ3's", "The same on the worst record"],
         rows,
     )
 
@@ -48,8 +52,9 @@ def scaling():
     x, pipe = counts("117")[: 5 * 2**15], next(iter(METHODS.values()))
     times = {n: round_trips(pipe, np.tile(x, n), 5)[0] / (n * len(x)) for n in (1, 4, 16, 64)}
     show(
-        "EZW in blocks: time against length",
-        ["Samples", "Nanoseconds a sample"],
+        "Time against length",
+        "A round trip through EZW in blocks, of the start of record 117 repeated.",
+        ["Length (samples)", "Time for a sample (ns)"],
         [[n * len(x), 1e9 * t] for n, t in times.items()],
     )
 

@@ -1,4 +1,4 @@
-"""Training from a collection of Chapman's 700 records, with the default limits."""
+"""Training from a collection."""
 
 import multiprocessing
 import os
@@ -15,15 +15,22 @@ import wfdb
 import zarr
 from scipy.signal import resample_poly
 from sklearn.ensemble import ExtraTreesClassifier
-from sklearn.metrics import roc_auc_score
-from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 
 import skecg
-from benchmarks._common import ROOT, run_sections, show, timed
-from benchmarks.classification import LABELS, labels
-from benchmarks.command import MEASURE, SKECG, run
-from benchmarks.data_sets import FOLDER, PATHS
+from benchmarks._common import (
+    CHAPMAN,
+    CORPUS,
+    MB,
+    ROOT,
+    SKECG,
+    run,
+    run_sections,
+    run_watching_memory,
+    show,
+    timed,
+)
+from benchmarks.classification import FOLDS, LABELS, N_TREES, labels, macro_auroc
 from skecg.features import RecordFeatures
 from skecg.metrics import prdn
 from skecg.plotting import ScoreCurveDisplay
@@ -57,7 +64,8 @@ def packed():
     """The folder as it is shipped, packed by the command with a table of labels."""
     table, path = (Path(SCRATCH.name, name) for name in ("labels.csv", "chapman.parquet"))
     labels().to_csv(table)
-    run(*SKECG, "pack", FOLDER, "-o", path, "--metadata", table, "--on", "record", "-j", 2)
+    options = "--metadata", table, "--on", "record", "-j", 2
+    run(*SKECG, "pack", CORPUS / "chapman", "-o", path, *options)
     return path
 
 
@@ -73,7 +81,7 @@ def on_one_core():
 
 def _peers():
     """For each peer: what reads some records as float32 in mV, and its bytes."""
-    records = [wfdb.rdrecord(path.with_suffix(""), physical=False) for path in PATHS]
+    records = [wfdb.rdrecord(path.with_suffix(""), physical=False) for path in CHAPMAN]
     counts = np.array([record.d_signal.T for record in records], np.int16)
     gain = np.float32(records[0].adc_gain[0])
     chunks = (1, *counts.shape[1:])
@@ -84,10 +92,10 @@ def _peers():
     with h5py.File(hdf5_path, "w") as file:
         file.create_dataset("x", data=counts, chunks=chunks, compression="gzip")
     dataset = h5py.File(hdf5_path)["x"]
-    raw_files = (file for path in PATHS for file in (path, path.with_suffix(".mat")))
+    raw_files = (file for path in CHAPMAN for file in (path, path.with_suffix(".mat")))
     return {
         "`wfdb.rdsamp`": (
-            lambda rows: [wfdb.rdsamp(PATHS[row].with_suffix("")) for row in rows],
+            lambda rows: [wfdb.rdsamp(CHAPMAN[row].with_suffix("")) for row in rows],
             sum(file.stat().st_size for file in raw_files),
         ),
         "Zarr with zstd": (
@@ -104,7 +112,7 @@ def _peers():
 def _batch_times(readers):
     """The seconds that each reader takes for the same random batches, taking turns."""
     rng = np.random.default_rng(0)
-    batches = [rng.choice(len(PATHS), BATCH_SIZE, replace=False) for _ in range(N_BATCHES + 1)]
+    batches = [rng.choice(len(CHAPMAN), BATCH_SIZE, replace=False) for _ in range(N_BATCHES + 1)]
     times = [[timed(lambda f=f, b=batch: f(b))[1] for f in readers] for batch in batches]
     return np.sum(times[1:], axis=0)
 
@@ -123,17 +131,20 @@ def batches():
     data.read()
     size = packed().stat().st_size
     ways = _peers() | {
-        "`read`": (data.read, size),
-        "`read(fs=100)`": (lambda rows: data.read(rows, fs=100), size),
-        "`decompress`": (lambda rows: [data[row] for row in rows], size),
+        "`Collection.read`": (data.read, size),
+        "`Collection.read(fs=100)`": (lambda rows: data.read(rows, fs=100), size),
+        "`collection[i]`": (lambda rows: [data[row] for row in rows], size),
     }
     with on_one_core():
         times = _batch_times([read for read, _ in ways.values()])
     show(
-        f"Random batches of {BATCH_SIZE} records, on one core",
-        ["Read by", "Records a second", "Time over `wfdb.rdsamp`", "Size in MB"],
+        "Batches",
+        f"""One core reads random batches of {BATCH_SIZE} of Chapman's {len(CHAPMAN)} records. The
+        collection has the default limits, and its size includes a table of eight labels. The other
+        stores lose nothing.""",
+        ["Read by", "Speed (records a second)", "Time over that of `wfdb.rdsamp`", "Size (MB)"],
         [
-            [name, BATCH_SIZE * N_BATCHES / seconds, seconds / times[0], n_bytes / 1e6]
+            [name, BATCH_SIZE * N_BATCHES / seconds, seconds / times[0], n_bytes / MB]
             for (name, (_, n_bytes)), seconds in zip(ways.items(), times, strict=True)
         ],
     )
@@ -147,12 +158,14 @@ def batches():
             ]
         )
     show(
-        "On two cores",
-        ["How", "Speed over that of one thread"],
+        "Two cores",
+        """`Collection.read` on the same batches. Two processes show what the cores can give at
+        most.""",
+        ["Read by", "Speed over that of one thread"],
         [
             ["Two threads, by `n_jobs=2`", one / two],
             ["Two threads, each with a batch of its own", 2 * one / in_threads],
-            ["Two processes likewise, which is all that the cores give", 2 * one / in_processes],
+            ["Two processes, each with a batch of its own", 2 * one / in_processes],
         ],
     )
 
@@ -165,19 +178,24 @@ def values():
     is_live = np.ptp(decoded, axis=2) > 0
     errors = prdn(expected[is_live], data.read(fs=100)[..., inner][is_live], per_signal=True)
     show(
-        "What `read` gives, for all records",
-        ["Samples that differ from `decompress` as float32", "Worst PRDN of a lead at 100 Hz (%)"],
+        "The values of batches",
+        """`Collection.read` of all records is compared with `decompress`, as float32. At 100 Hz it
+        is compared with `scipy.signal.resample_poly` of that.""",
+        ["Samples that differ", "Worst PRDN of a lead at 100 Hz (%)"],
         [[(data.read() != decoded.astype(np.float32)).sum(), f"{errors.max():.1e}"]],
     )
 
 
 def many():
     arguments = packed(), Path(SCRATCH.name, "many.parquet"), N_MANY
-    output = run(sys.executable, "-c", MEASURE, sys.executable, "-c", MANY, *arguments)[1].split()
+    done = run_watching_memory(sys.executable, "-c", MANY, *arguments)
+    seconds, n_same = done.output.split()
     show(
-        f"{N_MANY:,} records: joined and saved, then shuffled, joined, labelled and saved again",
-        ["Seconds", "Records with the same bytes", "Peak memory in MB"],
-        [[float(output[0]), output[1], int(output[2]) * 1024 / 1e6]],
+        "Editing a large collection",
+        """Copies of the collection are joined and saved. The result is shuffled, given another
+        column and saved again.""",
+        ["Records", "Records with the same bytes", "Time (s)", "Peak memory (MB)"],
+        [[N_MANY, int(n_same), float(seconds), done.peak_mb]],
     )
 
 
@@ -185,7 +203,7 @@ class RawFiles:
     """What `Collection.dataset` gives, but from the WFDB files."""
 
     def __init__(self, rows):
-        self.paths = [PATHS[row].with_suffix("") for row in rows]
+        self.paths = [CHAPMAN[row].with_suffix("") for row in rows]
         self.labels = labels().to_numpy()[rows]
 
     def __len__(self):
@@ -205,11 +223,11 @@ def network():
     torch.set_num_threads(1)  # The workers need the other core.
     data = _collection()
     sources = {
-        "The raw files": (RawFiles, "fork"),
+        "The original files": (RawFiles, "fork"),
         "The collection, forked workers": (lambda x: data[x].dataset(LABELS, fs=100), "fork"),
         "The collection, spawned workers": (lambda x: data[x].dataset(LABELS, fs=100), "spawn"),
     }
-    folds = list(KFold(5, shuffle=True, random_state=0).split(PATHS))
+    folds = list(FOLDS.split(CHAPMAN))
     rows = []
     for name, (dataset, method) in sources.items():
         scores = []
@@ -220,27 +238,31 @@ def network():
             times.append(seconds)
         rows.append([name, f"{np.mean(scores):.4f}", f"{np.std(scores):.4f}", np.mean(times)])
     show(
-        f"The network of train_network.py on eight diagnoses: {N_EPOCHS} epochs, five folds",
-        ["Trained and tested on", "Macro AUROC", "Its deviation over folds", "Seconds to train"],
+        "A network",
+        f"""The network of `examples/train_network.py` learns eight diagnoses in {N_EPOCHS} epochs,
+        on each of five folds.""",
+        [
+            "Trained and tested on",
+            "Macro AUROC",
+            "Its standard deviation over the folds",
+            "Time to train (s)",
+        ],
         rows,
     )
 
 
-def macro_auroc(model, X, y):
-    return roc_auc_score(y, np.transpose([each[:, 1] for each in model.predict_proba(X)]))
-
-
 def curve():
-    model = make_pipeline(RecordFeatures(), ExtraTreesClassifier(300, random_state=0))
+    model = make_pipeline(RecordFeatures(), ExtraTreesClassifier(N_TREES, random_state=0))
     targets = [{"lossless": True}, {"prdn": 2}, {}, *({"prdn": limit} for limit in (5, 10, 20))]
-    folds = KFold(5, shuffle=True, random_state=0)
     y = labels().to_numpy()
-    table = score_curve(model, PATHS, y, targets=targets, scoring=macro_auroc, cv=folds, n_jobs=2)
+    table = score_curve(model, CHAPMAN, y, targets=targets, scoring=macro_auroc, cv=FOLDS, n_jobs=2)
     show(
-        "`score_curve` of `RecordFeatures` and extra trees on eight diagnoses, five folds",
-        ["Target", "Size in MB", "CR", "Macro AUROC", "Its deviation over folds"],
+        "Score against size",
+        """`score_curve` of `RecordFeatures` and extra trees, which learn the same diagnoses from
+        the decoded signals, in five folds.""",
+        ["Target", "Size (MB)", "CR", "Macro AUROC", "Its standard deviation over the folds"],
         [
-            [target, n_bytes / 1e6, cr, f"{mean:.4f}", f"{deviation:.4f}"]
+            [target, n_bytes / MB, cr, f"{mean:.4f}", f"{deviation:.4f}"]
             for target, n_bytes, cr, mean, deviation in table.itertuples(index=False)
         ],
     )
