@@ -1,4 +1,4 @@
-"""All that a new stage needs. docs/new-stages.md has a whole example.
+"""All that a new stage needs. :doc:`/new-stages` has a whole example.
 
 A transformer subclasses `Transformer`, and returns a `Side` from `forward`. A coder subclasses
 `Coder`, and returns a `Code` from `encode`. `register_stage` lets files hold either.

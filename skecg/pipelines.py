@@ -61,14 +61,40 @@ def make_wblp(
     entropy: str = "plain",
     baseline: bool = True,
 ) -> Pipeline:
-    """Wavelet-based linear prediction (WBLP), from Zhou's thesis (2003).
+    """Make the pipeline of wavelet-based linear prediction (WBLP).
 
-    Beats are normalised to 256 samples and decomposed; `n_coefs` positions are kept, each
-    predicted from the two beats before (if `prediction`), and quantised to `bits` bits.
+    Beats are normalised to 256 samples and decomposed. Some positions are kept, predicted from
+    earlier beats, and quantised. The other positions come back as zero, so any offset or wander
+    would ruin the result. Unlike in the publication, the baseline is therefore taken out first, and
+    stored.
 
-    The other positions come back as zero, so any offset or wander would ruin the result. Unlike
-    in the thesis, the baseline is therefore taken out first, and stored. `baseline=False` gives
-    the thesis's own form.
+    Parameters
+    ----------
+    fs : float, default=360
+        The sampling rate in Hz, for finding the beats.
+    n_coefs : int, default=50
+        The positions that are kept of each beat.
+    bits : int, default=6
+        The bits of the quantiser.
+    prediction : bool, default=True
+        Whether each position is predicted from the two beats before.
+    wavelet : str, default="db4"
+    level : int, default=1
+        The wavelet and its levels, as for `DWTTransformer`.
+    entropy : str, default="plain"
+        The entropy code, as for `UniformCoder`.
+    baseline : bool, default=True
+        Whether to take out the baseline first. False gives the published method.
+
+    Returns
+    -------
+    Pipeline
+        Its steps are "segmenter", "normalizer", "decomposer", "selector", "predictor" and
+        "coder".
+
+    References
+    ----------
+    Zhou, thesis on the compression of the ECG by EZW, MEZW and WBLP (2003), section 2.2.
 
     Examples
     --------
@@ -98,11 +124,38 @@ def make_ezw(
     level: int = 3,
     entropy: str = "arithmetic",
 ) -> Pipeline:
-    """Embedded zerotree wavelet coding (EZW), in the three uses of Zhou's thesis (2003).
+    """Make the pipeline of embedded zerotree wavelet coding (EZW).
 
-    By default the whole signal is one tree. With `per_beat=True` each beat is resampled to its
-    next power of two and scaled to a peak of 1, which is then the unit of `threshold`. `n_coefs`
-    keeps so many coefficients of each beat, and implies `per_beat`. See `EZWCoder` for the rest.
+    By default the whole signal is one tree. With `per_beat=True` each beat is resampled to its next
+    power of two and scaled to a peak of 1, which is then the unit of `threshold`. With `n_coefs`,
+    so many coefficients of each beat are kept.
+
+    Parameters
+    ----------
+    threshold, n_passes, n_coefs, cr : optional
+        The rules for when to stop, of which at most one may be given, as for `EZWCoder`.
+    per_beat : bool, optional
+        Whether to code each beat by itself. By default only if `n_coefs` is given.
+    fs : float, default=360
+        The sampling rate in Hz, for finding the beats.
+    wavelet : str, default="db4"
+    level : int, default=3
+        The wavelet and its levels, as for `DWTTransformer`.
+    entropy : str, default="arithmetic"
+        The entropy code, as for `EZWCoder`.
+
+    Returns
+    -------
+    Pipeline
+        Its steps are "segmenter", "decomposer" and "coder", with a "normalizer" after the first
+        if beats are coded.
+
+    References
+    ----------
+    J. M. Shapiro, "Embedded image coding using zerotrees of wavelet coefficients", IEEE
+    Transactions on Signal Processing 41 (1993).
+
+    Zhou, thesis on the compression of the ECG by EZW, MEZW and WBLP (2003), section 2.3.
 
     Examples
     --------
@@ -131,7 +184,35 @@ def make_mezw(
     level: int = 3,
     entropy: str = "arithmetic",
 ) -> Pipeline:
-    """Modified EZW (MEZW), in the same three uses as `make_ezw`. See `MEZWCoder`.
+    """Make the pipeline of modified embedded zerotree wavelet coding (MEZW).
+
+    It codes a whole signal or its beats, as `make_ezw` does.
+
+    Parameters
+    ----------
+    threshold, n_coefs : optional
+        Which coefficients are kept, as for `MEZWCoder`.
+    bits : int, default=8
+        The bits for the magnitude of each.
+    per_beat : bool, optional
+        Whether to code each beat by itself. By default only if `n_coefs` is given.
+    fs : float, default=360
+        The sampling rate in Hz, for finding the beats.
+    wavelet : str, default="db4"
+    level : int, default=3
+        The wavelet and its levels, as for `DWTTransformer`.
+    entropy : str, default="arithmetic"
+        The entropy code, as for `MEZWCoder`.
+
+    Returns
+    -------
+    Pipeline
+        Its steps are "segmenter", "decomposer" and "coder", with a "normalizer" after the first
+        if beats are coded.
+
+    References
+    ----------
+    Zhou, thesis on the compression of the ECG by EZW, MEZW and WBLP (2003), section 2.4.
 
     Examples
     --------
@@ -155,7 +236,29 @@ def make_ewp(
     length: int = 1024,
     entropy: str = "runlength",
 ) -> Pipeline:
-    """Embedded wavelet packets (EWP), by Blanco-Velasco et al. See `EmbeddedCoder`.
+    """Make the pipeline of embedded wavelet packets (EWP).
+
+    Parameters
+    ----------
+    cr, n_passes, threshold : optional
+        The rules for when to stop, of which at most one may be given, as for `EmbeddedCoder`.
+    wavelet : str, default="bior4.4"
+    level : int, default=4
+        The wavelet and its levels, as for `WaveletPacketTransformer`.
+    length : int, default=1024
+        The samples in a block.
+    entropy : str, default="runlength"
+        The entropy code, as for `EmbeddedCoder`.
+
+    Returns
+    -------
+    Pipeline
+        Its steps are "segmenter", "decomposer" and "coder".
+
+    References
+    ----------
+    M. Blanco-Velasco, F. Cruz-Roldán, J. I. Godino-Llorente and K. E. Barner, "Embedded wavelet
+    packets-based algorithm for ECG compression", European Signal Processing Conference (2006).
 
     Examples
     --------
@@ -178,7 +281,28 @@ def make_efb(
     length: int = 1024,
     entropy: str = "runlength",
 ) -> Pipeline:
-    """Embedded filter banks (EFB), by Blanco-Velasco et al. See `EmbeddedCoder`.
+    """Make the pipeline of embedded filter banks (EFB).
+
+    Parameters
+    ----------
+    cr, n_passes, threshold : optional
+        The rules for when to stop, of which at most one may be given, as for `EmbeddedCoder`.
+    n_channels : int, default=16
+        The bands of the filter bank.
+    length : int, default=1024
+        The samples in a block.
+    entropy : str, default="runlength"
+        The entropy code, as for `EmbeddedCoder`.
+
+    Returns
+    -------
+    Pipeline
+        Its steps are "segmenter", "decomposer" and "coder".
+
+    References
+    ----------
+    M. Blanco-Velasco, F. Cruz-Roldán, E. Moreno-Martínez, J. I. Godino-Llorente and K. E. Barner,
+    "Embedded filter bank-based algorithm for ECG compression", Signal Processing 88 (2008).
 
     Examples
     --------
@@ -202,9 +326,30 @@ def make_three_level(
     length: int = 2048,
     entropy: str = "fixed",
 ) -> Pipeline:
-    """Three-level quantisation, by Azarbad and Ebrahimzadeh (2012). See `ThreeLevelCoder`.
+    """Make the pipeline of three-level quantisation.
 
-    Without a stopping rule it makes 8 passes.
+    Parameters
+    ----------
+    n_passes, cr, threshold : optional
+        The rules for when to stop, of which at most one may be given, as for `ThreeLevelCoder`.
+        Without any, it makes 8 passes.
+    wavelet : str, default="sym8"
+    level : int, default=5
+        The wavelet and its levels, as for `DWTTransformer`.
+    length : int, default=2048
+        The samples in a block.
+    entropy : str, default="fixed"
+        The entropy code, as for `ThreeLevelCoder`.
+
+    Returns
+    -------
+    Pipeline
+        Its steps are "segmenter", "decomposer" and "coder".
+
+    References
+    ----------
+    M. Azarbad and A. Ebrahimzadeh, "ECG compression using the three-level quantization and wavelet
+    transform", International Journal of Computer Applications 59 (2012).
 
     Examples
     --------
@@ -228,7 +373,29 @@ def make_spiht(
     length: int = 1024,
     entropy: str = "plain",
 ) -> Pipeline:
-    """SPIHT, by Lu, Kim and Pearlman (2000). See `SPIHTCoder`.
+    """Make the pipeline of set partitioning in hierarchical trees (SPIHT).
+
+    Parameters
+    ----------
+    cr, n_passes, threshold : optional
+        The rules for when to stop, of which at most one may be given, as for `SPIHTCoder`.
+    wavelet : str, default="bior4.4"
+    level : int, default=6
+        The wavelet and its levels, as for `DWTTransformer`.
+    length : int, default=1024
+        The samples in a block.
+    entropy : str, default="plain"
+        The entropy code, as for `SPIHTCoder`.
+
+    Returns
+    -------
+    Pipeline
+        Its steps are "segmenter", "decomposer" and "coder".
+
+    References
+    ----------
+    Z. Lu, D. Y. Kim and W. A. Pearlman, "Wavelet compression of ECG signals by the set partitioning
+    in hierarchical trees algorithm", IEEE Transactions on Biomedical Engineering 47 (2000).
 
     Examples
     --------

@@ -57,7 +57,7 @@ def detect_qrs(x: ArrayLike, fs: float, *, return_stages: bool = False) -> Any:
     Ventricular flutter and fibrillation have no distinct complexes, and give few beats or none.
     So a stretch without beats need not be a pause.
 
-    Departures from the thesis:
+    It departs from the detector in Zhou's thesis in three ways:
 
     - Its filters are moving averages whose lengths suit one sampling rate, and its high-pass
       is misprinted. Here their lengths are durations, and they are centred, so there is no delay.
@@ -69,7 +69,7 @@ def detect_qrs(x: ArrayLike, fs: float, *, return_stages: bool = False) -> Any:
 
     References
     ----------
-    Zhou, thesis on WBLP, EZW and MEZW compression of the ECG (2003), section 2.1.
+    Zhou, thesis on the compression of the ECG by EZW, MEZW and WBLP (2003), section 2.1.
 
     Examples
     --------

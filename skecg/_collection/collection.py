@@ -201,7 +201,7 @@ class Collection(Recordings):
 
     @property
     def nbits(self) -> int:
-        """The same in bits, as a `Bitstream` has it."""
+        """The size of the records in bits, as a `Bitstream` has it."""
         return 8 * self.nbytes
 
     def __len__(self) -> int:

@@ -95,9 +95,9 @@ class ECGCompressor(Coder):
 
     Takes signals or records of any length, and learns nothing in `fit`. The leads of each record of
     an input with three axes are coded together, and never with those of another.
-    Its `Bitstream` looks like the decoded signals. `cr` and `lossless` stay alone, and the other
-    limits combine. A target that cannot be met raises a ValueError that names the nearest that
-    can, and one that loses waves gives a warning.
+    Its `Bitstream` looks like the decoded signals. `cr` and `lossless` each exclude any other
+    limit, and the rest combine. A target that cannot be met raises a ValueError that names the
+    nearest that can, and one that loses waves gives a warning.
 
     Without a target the limits are those of `compress`: `prdn=5`, `wave_error=12` and, if `units`
     is a voltage, 50 uV on each sample and 33 uV on each mean over 40 ms. Without `units`, a P wave
@@ -119,10 +119,11 @@ class ECGCompressor(Coder):
     lossless : bool, default=False
         Bit-exact, for values that lie on an ADC grid.
     effort : {"fast", "default", "max"}, default="default"
+        More effort takes longer, and gives a smaller output at the same limits.
     joint : bool, default=False
         Whether the rows are the leads of one recording, to be coded together.
     tools : collection of str, default=("mains", "beats", "leads")
-        The models that may be used.
+        The models that may be used: of mains hum, of the beats, and of what the leads share.
     bits_per_sample : float, default=11
         The size of an input sample, for `cr`.
     n_jobs : int, optional

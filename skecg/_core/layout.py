@@ -59,6 +59,7 @@ class Layout:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The rows and the columns of the matrix."""
         return len(self.lengths), self.width
 
     @property

@@ -40,6 +40,17 @@ _USUAL_FEW = 32
 class RateRange:
     """The range of a parameter that trades size for quality, searched on a log scale.
 
+    Attributes
+    ----------
+    low, high : float
+        The ends of the range.
+    usual : (float, float)
+        The part of it that gives the qualities that people ask for.
+    integer : bool, default=False
+        Whether the parameter is a whole number.
+    shrinks : bool, default=True
+        Whether a larger value gives a smaller output.
+
     Examples
     --------
     >>> RateRange(low=1e-4, high=10, usual=(0.01, 0.2)).shrinks
@@ -48,10 +59,8 @@ class RateRange:
 
     low: float
     high: float
-    #: The part of the range that gives the qualities that people ask for.
     usual: tuple[float, float]
     integer: bool = False
-    #: Whether a larger value gives a smaller output.
     shrinks: bool = True
 
 

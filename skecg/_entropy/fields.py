@@ -61,18 +61,21 @@ def as_float(data: bytes) -> float:
 
 
 class Writer:
-    """Collects fields."""
+    """Collects the fields that a stage stores. :doc:`/format` defines their bytes."""
 
     def __init__(self) -> None:
         self._data = bytearray()
 
     def getvalue(self) -> bytes:
+        """Return all bytes so far."""
         return bytes(self._data)
 
     def raw(self, data: bytes) -> None:
+        """Store bytes whose number the reader knows."""
         self._data += data
 
     def uint(self, value: int) -> None:
+        """Store an integer that is not negative."""
         value = int(value)
         while value > 127:
             self._data.append(value & 127 | 128)
@@ -80,6 +83,7 @@ class Writer:
         self._data.append(value)
 
     def sint(self, value: int) -> None:
+        """Store an integer of either sign."""
         self.uint(2 * int(value) if value >= 0 else -2 * int(value) - 1)
 
     def real(self, value: float) -> None:
@@ -91,13 +95,16 @@ class Writer:
             self.raw(struct.pack("<d", value))
 
     def blob(self, data: bytes) -> None:
+        """Store bytes, and their number."""
         self.uint(len(data))
         self.raw(data)
 
     def text(self, value: str) -> None:
+        """Store a string."""
         self.blob(value.encode(errors="replace"))
 
     def choice(self, value: Option, options: Sequence[Option]) -> None:
+        """Store which of the `options` the value is."""
         self.uint(options.index(value))
 
     def ints(self, values: ArrayLike) -> None:
@@ -167,9 +174,11 @@ class Reader:
             refuse("it asks for {:.0f} values where {} fit", size, self.max_values)
 
     def check_end(self) -> None:
+        """Raise `CorruptFileError` unless all bytes have been read."""
         require(self.position == len(self.data), "there are bytes after its last field")
 
     def raw(self, size: int) -> bytes:
+        """Read `size` bytes."""
         start = self.position
         if size > len(self.data) - start:
             refuse(_CUT_FIELD)
@@ -177,6 +186,7 @@ class Reader:
         return self.data[start : start + size]
 
     def uint(self, low: int = 0, high: int = _MAX_UINT) -> int:
+        """Read an integer from `low` to `high`, which are not negative."""
         value = 0
         shift = 0
         byte = 128
@@ -194,10 +204,12 @@ class Reader:
         return value
 
     def sint(self, limit: int = _MAX_UINT // 2) -> int:
+        """Read an integer from `-limit` to `limit`."""
         value = self.uint(0, 2 * limit)
         return -(value + 1) // 2 if value & 1 else value // 2
 
     def real(self, positive: bool = False) -> float:
+        """Read a float, which must be above zero if `positive` is true."""
         whole = self.sint()
         value = float(whole - 1 if whole > 0 else whole) if whole else as_float(self.raw(8))
         if not math.isfinite(value) or (positive and value <= 0):
@@ -205,15 +217,19 @@ class Reader:
         return value
 
     def blob(self) -> bytes:
+        """Read what `Writer.blob` stored."""
         return self.raw(self.uint())
 
     def text(self) -> str:
+        """Read a string."""
         return self.blob().decode(errors="replace")
 
     def choice(self, options: Sequence[Option]) -> Option:
+        """Read one of the `options`."""
         return options[self.uint(0, len(options) - 1)]
 
     def ints(self, count: int, low: int = -_MAX_UINT, high: int = _MAX_UINT) -> Array:
+        """Read `count` integers, each from `low` to `high`."""
         self.check_size(count)
         form = _DIRECT
         offset = 0

@@ -143,6 +143,7 @@ def archive(path: FilePath, *, effort: str = "default", n_jobs: int | None = Non
         A WFDB record, which brings its segments, signal files and annotation files, or a file of
         any other format but plain text and ".npy".
     effort : {"fast", "default", "max"}, default="default"
+        More effort takes longer, and makes a smaller archive.
     n_jobs : int, optional
         Chunks to code at once.
 
@@ -179,6 +180,7 @@ def restore(source: Any, folder: FilePath, *, storage_options: StorageOptions = 
     source : bytes, path, URL or binary file
         What `archive` or `skecg compress --lossless` made.
     folder : str or path
+        Where the files go.
     storage_options : dict, optional
         As for `decompress`.
 

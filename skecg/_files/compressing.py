@@ -70,14 +70,15 @@ def compress(
     Without a target, each lead keeps a PRDN of at most 5 and a wave error of at most 12. In a lead
     whose unit is a voltage, no sample is off by more than 50 uV either, nor any mean over 40 ms by
     more than 33 uV; waves of 0.1 mV then keep over half their size, with rare exceptions that
-    docs/fidelity.md counts. A target that is given replaces all of these limits.
+    :doc:`/fidelity` counts. A target that is given replaces all of these limits.
 
     **Give an array its `units`.** No unit is guessed. Without one only the two relative limits
     hold, which on a tall lead allow errors of 0.4 mV: enough to erase a P wave.
 
-    `cr` and `lossless` stay alone, and the other limits combine. Each holds on each lead of what
-    `decompress` returns, rounding to the ADC grid included. A target that cannot be met raises a
-    ValueError that names the nearest that can; one that leaves a wave error over 100 warns.
+    `cr` and `lossless` each exclude any other limit, and the rest combine. Each holds on each lead
+    of what `decompress` returns, rounding to the ADC grid included. A target that cannot be met
+    raises a ValueError that names the nearest that can, and one that leaves a wave error over 100
+    warns. :doc:`/targets` explains the measures, and which to choose.
 
     Only waveforms are coded with loss. A channel of triggers, flags or counts, known by its values
     or its name, comes back exactly. So does a fill value that lies far outside the signal, such as
@@ -102,7 +103,7 @@ def compress(
     lossless : bool, default=False
         Bit-exact. For integers, Records, and floats that lie on an ADC grid.
     effort : {"fast", "default", "max"}, default="default"
-        How hard `ECGCompressor` tries.
+        More effort takes longer, and makes a smaller file at the same limits.
     pipeline : Pipeline or coder, optional
         Stages of skecg to use instead of `ECGCompressor`. If it is not fitted, a clone is, with
         its `fs` set to the data's. It promises nothing by itself; with a target as well, its

@@ -123,6 +123,7 @@ class RecordReader:
         return _Windows(self, seconds, step, leads, range(math.floor(spare / step) + 1))
 
     def close(self) -> None:
+        """Let go of the file. Leaving a `with` block does the same."""
         with self._lock:
             self._stored = None
             self._stack.close()

@@ -145,7 +145,7 @@ def read_record(
     encoding: str | None = None,
     blank: str | None = None,
 ) -> Record:
-    """Read the recording in a file, of any format that docs/recordings.md lists.
+    """Read the recording in a file, of any format that :doc:`/recordings` lists.
 
     Nothing is guessed: where a file is ambiguous, the error names the option that settles it. A
     file of several recordings is refused; `read_records` reads those.

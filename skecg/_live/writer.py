@@ -33,7 +33,7 @@ class RecordWriter:
 
     The latest samples are kept exactly, in a journal at the end of the file, and a thread codes
     them when there are enough. The file can be read at any time, and also if it is never closed.
-    It decodes to a Record. docs/long-recordings.md has the details.
+    It decodes to a Record. :doc:`/long-recordings` has the details.
 
     Parameters
     ----------
@@ -81,7 +81,7 @@ class RecordWriter:
     ...             writer.write(packet)
     ...         writer.annotate(12.5, "Dizzy")
     ...     skecg.decompress(f"{folder}/ecg.skecg")
-    Record('', leads=['lead1'], duration=20 s)
+    Record('', leads=['lead1'], duration=20 s, fs=130 Hz)
     """
 
     __module__ = "skecg"

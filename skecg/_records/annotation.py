@@ -9,11 +9,23 @@ from skecg._utils.events import EventTable
 
 
 class Annotation(NamedTuple):
-    """An event in a recording. The last four fields are those of WFDB."""
+    """An event in a recording.
 
-    #: Seconds from the start of the recording.
+    Attributes
+    ----------
+    onset : float
+        The seconds from the start of the recording.
+    label : str
+        A WFDB symbol such as "N", or the text of an EDF annotation.
+    duration : float or None
+        In seconds.
+    note : str
+        WFDB's auxiliary text, such as "(AFIB".
+    subtype, channel, number : int
+        WFDB's fields of those names.
+    """
+
     onset: float
-    #: A WFDB symbol such as "N", or the text of an EDF annotation.
     label: str
     duration: float | None = None
     note: str = ""

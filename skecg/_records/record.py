@@ -99,7 +99,23 @@ class Record(Recording):
         lead_names: Sequence[str] | None = None,
         units: Units = None,
     ) -> Record:
-        """Make a record of physical values, `(n_leads, n_times)`, finding their ADC grid."""
+        """Make a record of physical values, and find the ADC grid on which they lie.
+
+        Parameters
+        ----------
+        signal : array-like of shape (n_times,) or (n_leads, n_times)
+            NaN marks a gap.
+        fs : float
+            The sampling rate in Hz.
+        lead_names : sequence of str, optional
+            By default "lead1", "lead2" and so on.
+        units : str or sequence of str, optional
+            The unit of the values, such as "mV": one for all leads, or one for each.
+
+        Returns
+        -------
+        Record
+        """
         rows = np.atleast_2d(with_gaps(signal))
         warn_if_transposed(rows.shape)
         names = [f"lead{i + 1}" for i in range(len(rows))] if lead_names is None else lead_names
@@ -148,15 +164,17 @@ class Record(Recording):
 
     @property
     def lead_names(self) -> list[str]:
+        """The name of each lead."""
         return [lead.name for lead in self.leads]
 
     @property
     def units(self) -> list[str | None]:
+        """The physical unit of each lead, or None where that is not known."""
         return [lead.unit for lead in self.leads]
 
     @property
     def duration(self) -> float:
-        """In seconds."""
+        """The length of the recording in seconds."""
         return max(len(lead.samples) / lead.fs for lead in self.leads)
 
     def physical_leads(self) -> list[tuple[Array, float]]:

@@ -279,9 +279,23 @@ def verify(**options: Any) -> None:
 @_inputs
 @click.option("--output", "-o", type=click.Path(), help="The JSON file. By default METHOD.json.")
 @_quality
-@click.option("--method", type=click.Choice(METHODS[1:]), default="mezw", show_default=True)
-@click.option("--trials", type=click.IntRange(min=1), default=60, show_default=True)
-@click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
+@click.option(
+    "--method",
+    type=click.Choice(METHODS[1:]),
+    default="mezw",
+    show_default=True,
+    help="The method to tune.",
+)
+@click.option(
+    "--trials", type=click.IntRange(min=1), default=60, show_default=True, help="Candidates to try."
+)
+@click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    default=0,
+    show_default=True,
+    help="The same seed gives the same result.",
+)
 @_options(_reading, _jobs, _force, _json)
 def tune(**options: Any) -> None:
     """Find a published method's best parameters for some recordings.

@@ -65,8 +65,9 @@ class EmbeddedCoder(ProgressiveCoder):
 
     References
     ----------
-    Blanco-Velasco, Cruz-Roldán, Godino-Llorente and Barner, "Embedded wavelet packets-based
-    algorithm for ECG compression", section 3.
+    M. Blanco-Velasco, F. Cruz-Roldán, J. I. Godino-Llorente and K. E. Barner, "Embedded wavelet
+    packets-based algorithm for ECG compression", European Signal Processing Conference (2006),
+    section 3.
 
     Examples
     --------

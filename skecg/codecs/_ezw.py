@@ -61,8 +61,10 @@ class EZWCoder(ProgressiveCoder):
 
     References
     ----------
-    Shapiro, "Embedded image coding using zerotrees of wavelet coefficients" (1993), as adapted
-    in Zhou's thesis on WBLP, EZW and MEZW compression of the ECG (2003), section 2.3.
+    J. M. Shapiro, "Embedded image coding using zerotrees of wavelet coefficients", IEEE
+    Transactions on Signal Processing 41 (1993).
+
+    Zhou, thesis on the compression of the ECG by EZW, MEZW and WBLP (2003), section 2.3.
 
     Examples
     --------

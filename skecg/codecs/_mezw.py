@@ -153,13 +153,13 @@ class MEZWCoder(Coder):
         an error of several percent at any threshold.
     n_std : float, optional
         The quantiser ends so many standard deviations of the kept coefficients above the
-        threshold. The thesis uses 4, which clips QRS peaks. None covers the true range.
+        threshold. Zhou uses 4, which clips QRS peaks. None covers the true range.
     entropy : {"arithmetic", "plain", "runlength", "huffman"}, default="arithmetic"
         As for `EZWCoder`. Only arithmetic coding also shrinks the magnitudes.
 
     References
     ----------
-    Zhou, thesis on WBLP, EZW and MEZW compression of the ECG (2003), section 2.4.
+    Zhou, thesis on the compression of the ECG by EZW, MEZW and WBLP (2003), section 2.4.
 
     Examples
     --------

@@ -159,8 +159,8 @@ class SPIHTCoder(ProgressiveCoder):
 
     References
     ----------
-    Lu, Kim and Pearlman, "Wavelet compression of ECG signals by the set partitioning in
-    hierarchical trees algorithm", IEEE Trans. Biomed. Eng. 47 (2000).
+    Z. Lu, D. Y. Kim and W. A. Pearlman, "Wavelet compression of ECG signals by the set partitioning
+    in hierarchical trees algorithm", IEEE Transactions on Biomedical Engineering 47 (2000).
 
     Examples
     --------

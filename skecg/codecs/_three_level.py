@@ -82,8 +82,9 @@ class ThreeLevelCoder(ProgressiveCoder):
 
     References
     ----------
-    Azarbad and Ebrahimzadeh, International Journal of Computer Applications 59 (1), 2012. The
-    exponent of its equation 20 must be negative.
+    M. Azarbad and A. Ebrahimzadeh, "ECG compression using the three-level quantization and wavelet
+    transform", International Journal of Computer Applications 59 (2012). The exponent of its
+    equation 20 must be negative.
 
     Examples
     --------

@@ -64,6 +64,7 @@ def fetch_mitdb(
         The records are kept in its folder "mitdb". By default the environment variable
         `SKECG_DATA`, or else "~/skecg_data".
     download_if_missing : bool, default=True
+        If false, a record that is missing raises FileNotFoundError.
 
     Returns
     -------

@@ -53,7 +53,9 @@ def make_ecg(
     mains : float, optional
         The frequency of a hum of 0.03 mV.
     random_state : int or RandomState, optional
+        The same seed gives the same signal.
     return_beats : bool, default=False
+        Whether to return the places and the labels of the beats too.
 
     Returns
     -------

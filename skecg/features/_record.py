@@ -57,7 +57,7 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
 
     The columns describe the rhythm (in seconds), how much the QRS complexes vary, and the usual
     beat on each lead (in its physical unit): the median beat, from 0.28 s before its QRS complex
-    to 0.47 s after. docs/classification.md lists them. A file that has no beat model is decoded,
+    to 0.47 s after. :doc:`/classification` lists them. A file that has no beat model is decoded,
     and from plain signals the same columns are computed. NaN is for what does not exist: the
     intervals of one beat, or the beat of a lead that is absent. Intervals across a gap, or across
     a stretch with activity but no beats, are left out, as in `read_beats`.

@@ -97,9 +97,20 @@ def _prdn(pairs: Pairs) -> float:
 
 
 def prd(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
-    """Percentage root-mean-square difference, relative to `x` as given, offset and all.
+    """Percentage root-mean-square difference (PRD), relative to `x` as given, offset and all.
 
     On MIT-BIH that is the papers' PRD once 1024 is subtracted, and their PRDcc if it is not.
+
+    Parameters
+    ----------
+    x, x_hat : array-like or Record
+        The original and its reconstruction, in any form that `skecg.metrics.prdn` takes.
+    per_signal : bool, default=False
+        Whether to return a value for each signal, instead of one for all.
+
+    Returns
+    -------
+    float or ndarray
 
     Examples
     --------
@@ -110,7 +121,24 @@ def prd(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
 
 
 def prdn(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
-    """PRD relative to `x` less its mean (PRD1), in percent. No offset can flatter it.
+    """Normalised percentage root-mean-square difference (PRDN), which some papers call PRD1.
+
+    It is the RMS of the error over the standard deviation of `x`, in percent. Unlike `prd`, it does
+    not fall when the signal has an offset.
+
+    Parameters
+    ----------
+    x, x_hat : array-like or Record
+        The original and its reconstruction: one signal, a matrix with a signal in each row, a list
+        of signals, a Record, or several records. Gaps, which are NaN in `x`, are left out.
+    per_signal : bool, default=False
+        Whether to return a value for each signal. Otherwise the signals are pooled: their squared
+        errors are added up, and so are their squared deviations, each from its own mean.
+
+    Returns
+    -------
+    float or ndarray
+        With `per_signal`, of shape (n_signals,), or (n_records, n_leads) for several records.
 
     Examples
     --------
@@ -121,14 +149,38 @@ def prdn(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
 
 
 def nrmse(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
-    """Normalised root-mean-square error, in percent: the thesis's name for `prd`."""
+    """Normalised root-mean-square error, in percent, which is Zhou's (2003) name for `prd`.
+
+    Parameters
+    ----------
+    x, x_hat : array-like or Record
+        The original and its reconstruction, in any form that `skecg.metrics.prdn` takes.
+    per_signal : bool, default=False
+        Whether to return a value for each signal, instead of one for all.
+
+    Returns
+    -------
+    float or ndarray
+    """
     return prd(x, x_hat, per_signal=per_signal)
 
 
 def nmae(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
     """The largest error over the range of `x`, in percent, averaged over the signals.
 
-    The thesis averages over beats: pass those as a list.
+    This is the normalised maximum amplitude error of Zhou (2003), who averages over beats. To do
+    the same, pass the beats as a list.
+
+    Parameters
+    ----------
+    x, x_hat : array-like or Record
+        The original and its reconstruction, in any form that `skecg.metrics.prdn` takes.
+    per_signal : bool, default=False
+        Whether to return a value for each signal, instead of one for all.
+
+    Returns
+    -------
+    float or ndarray
 
     Examples
     --------
@@ -145,18 +197,54 @@ def nmae(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
 
 
 def rmse(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
-    """Root-mean-square error, in the unit of `x`."""
+    """Root-mean-square error, in the unit of `x`.
+
+    Parameters
+    ----------
+    x, x_hat : array-like or Record
+        The original and its reconstruction, in any form that `skecg.metrics.prdn` takes.
+    per_signal : bool, default=False
+        Whether to return a value for each signal, instead of one for all.
+
+    Returns
+    -------
+    float or ndarray
+    """
     return _measure(lambda p: (_error(p) / sum(len(a) for a, _ in p)) ** 0.5, x, x_hat, per_signal)
 
 
 def snr(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
-    """Signal-to-noise ratio in dB, without the mean of `x`; infinite for an exact copy."""
+    """Signal-to-noise ratio in dB, without the mean of `x`; infinite for an exact copy.
+
+    Parameters
+    ----------
+    x, x_hat : array-like or Record
+        The original and its reconstruction, in any form that `skecg.metrics.prdn` takes.
+    per_signal : bool, default=False
+        Whether to return a value for each signal, instead of one for all.
+
+    Returns
+    -------
+    float or ndarray
+    """
     with np.errstate(divide="ignore"):
         return _measure(lambda pairs: -20 * np.log10(_prdn(pairs) / 100), x, x_hat, per_signal)
 
 
 def max_error(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
-    """The largest absolute error, in the unit of `x`."""
+    """The largest absolute error, in the unit of `x`.
+
+    Parameters
+    ----------
+    x, x_hat : array-like or Record
+        The original and its reconstruction, in any form that `skecg.metrics.prdn` takes.
+    per_signal : bool, default=False
+        Whether to return a value for each signal, instead of one for all.
+
+    Returns
+    -------
+    float or ndarray
+    """
     return _measure(lambda pairs: max(np.abs(a - b).max() for a, b in pairs), x, x_hat, per_signal)
 
 
@@ -167,7 +255,7 @@ def wave_error(x: Any, x_hat: Any, fs: float | None = None, *, per_signal: bool 
     size is the RMS of `x` from 1 to 30 Hz in a window of 2.5 s, limited to between a quarter of
     and the whole of its median over a minute. So drift, hum and artefacts do not raise it, and one
     bad moment shows. At 12, with a size of 250 uV, no 40 ms of the trace are off by more than
-    30 uV; on a lead four times as tall, 120 uV, which is a P wave. See docs/fidelity.md.
+    30 uV; on a lead four times as tall, 120 uV, which is a P wave. See :doc:`/fidelity`.
 
     Parameters
     ----------
@@ -197,7 +285,19 @@ def wave_error(x: Any, x_hat: Any, fs: float | None = None, *, per_signal: bool 
 
 
 def correlation(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
-    """Pearson's correlation. Where either is constant: 1 for an exact copy, else 0."""
+    """Pearson's correlation. Where either is constant: 1 for an exact copy, else 0.
+
+    Parameters
+    ----------
+    x, x_hat : array-like or Record
+        The original and its reconstruction, in any form that `skecg.metrics.prdn` takes.
+    per_signal : bool, default=False
+        Whether to return a value for each signal, instead of one for all.
+
+    Returns
+    -------
+    float or ndarray
+    """
 
     def function(pairs: Pairs) -> float:
         a, b = (np.concatenate([_centred(pair[i]) for pair in pairs]) for i in range(2))
@@ -228,12 +328,35 @@ def wedd(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
 
     Both signals lose their means and go through 5 levels of bior4.4. The PRD of each sub-band
     counts by the band's share of the energy of `x`, so noise in the fine bands counts little.
+
+    Parameters
+    ----------
+    x, x_hat : array-like or Record
+        The original and its reconstruction, in any form that `skecg.metrics.prdn` takes.
+    per_signal : bool, default=False
+        Whether to return a value for each signal, instead of one for all.
+
+    Returns
+    -------
+    float or ndarray
     """
     return _measure(lambda pairs: _weighted_prd(pairs, 2), x, x_hat, per_signal)
 
 
 def wwprd(x: Any, x_hat: Any, *, per_signal: bool = False) -> Any:
-    """Wavelet-weighted PRD, in percent: as `wedd`, but by each band's share of the magnitudes."""
+    """Wavelet-weighted PRD, in percent: as `wedd`, but by each band's share of the magnitudes.
+
+    Parameters
+    ----------
+    x, x_hat : array-like or Record
+        The original and its reconstruction, in any form that `skecg.metrics.prdn` takes.
+    per_signal : bool, default=False
+        Whether to return a value for each signal, instead of one for all.
+
+    Returns
+    -------
+    float or ndarray
+    """
     return _measure(lambda pairs: _weighted_prd(pairs, 1), x, x_hat, per_signal)
 
 
@@ -268,5 +391,17 @@ def compression_ratio(x: Any, compressed: Any, bits_per_sample: float | None = N
 
 
 def quality_score(cr: float, prd: float) -> float:
-    """The compression ratio over the PRD (whichever PRD is given); infinite without distortion."""
+    """The compression ratio over the PRD (whichever PRD is given); infinite without distortion.
+
+    Parameters
+    ----------
+    cr : float
+        The compression ratio.
+    prd : float
+        Any of the PRDs, in percent.
+
+    Returns
+    -------
+    float
+    """
     return distortion_ratio(cr, prd)

@@ -68,8 +68,19 @@ def rd_scores(
 ) -> dict[str, float]:
     """Score a fitted compression pipeline by several measures. Pass it as `scoring=`.
 
-    Steps after the last coder, such as a classifier, are left out, and `y` is ignored. The wave
-    error is at the records' own rate, or else `fs`, the stages' rate, or 360 Hz.
+    Parameters
+    ----------
+    estimator : Pipeline or coder
+        Steps after its last coder, such as a classifier, are left out.
+    X : array-like of shape (n_signals, n_times), or records
+        The signals to code and decode.
+    y : None
+        Ignored.
+    bits_per_sample : float, default=11
+        The size of an input sample, for the compression ratio.
+    fs : float, optional
+        The sampling rate in Hz, for the wave error. Records have their own. By default it is that
+        of the pipeline's stages, or else 360 Hz.
 
     Returns
     -------

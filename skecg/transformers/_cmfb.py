@@ -110,7 +110,7 @@ class FilterBank(Side):
 
 
 class CMFBTransformer(Transformer):
-    """A cosine-modulated filter bank of equal bands, with nearly perfect reconstruction.
+    """A cosine-modulated filter bank (CMFB) of equal bands, with nearly perfect reconstruction.
 
     The prototype is a Blackman-windowed low-pass whose cutoff is tuned to -3 dB at
     `pi / (2 * n_channels)`. Filtering is circular, so a row has as many coefficients as samples,
@@ -127,7 +127,9 @@ class CMFBTransformer(Transformer):
 
     References
     ----------
-    Blanco-Velasco et al., the paper on the embedded filter bank (EFB) algorithm, section 2.2.
+    M. Blanco-Velasco, F. Cruz-Roldán, E. Moreno-Martínez, J. I. Godino-Llorente and K. E. Barner,
+    "Embedded filter bank-based algorithm for ECG compression", Signal Processing 88 (2008), section
+    2.2.
 
     Examples
     --------

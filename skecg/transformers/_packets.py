@@ -127,8 +127,8 @@ class WaveletPacketTransformer(Transformer):
 
     References
     ----------
-    Blanco-Velasco, Cruz-Roldán, Godino-Llorente and Barner, "Embedded wavelet packets-based
-    algorithm for ECG compression".
+    M. Blanco-Velasco, F. Cruz-Roldán, J. I. Godino-Llorente and K. E. Barner, "Embedded wavelet
+    packets-based algorithm for ECG compression", European Signal Processing Conference (2006).
 
     Examples
     --------

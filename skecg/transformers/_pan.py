@@ -65,6 +65,8 @@ class Normalisation(Side):
 class PANNormalizer(Transformer):
     """Resample each beat to a common length, and divide it by its largest magnitude.
 
+    This is period and amplitude normalisation (PAN).
+
     A beat that is no longer than the target comes back exactly. A longer one loses all that lies
     above `length / 2` cycles a beat. The scale is rounded up to a sixteenth of an octave, so each
     row's peak is between 0.957 and 1.
@@ -76,7 +78,7 @@ class PANNormalizer(Transformer):
 
     References
     ----------
-    Zhou, thesis on WBLP, EZW and MEZW compression of the ECG (2003), section 2.2.1.
+    Zhou, thesis on the compression of the ECG by EZW, MEZW and WBLP (2003), section 2.2.1.
 
     Examples
     --------

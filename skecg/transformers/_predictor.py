@@ -130,12 +130,12 @@ class LinearPredictor(Transformer):
         Earlier beats to predict from. 0 only quantises.
     bits : int or None, default=None
         The output is then indices of a quantiser with `2**bits` levels over the range of the
-        residuals, which `UniformCoder` stores without further loss. The thesis spans four
+        residuals, which `UniformCoder` stores without further loss. Zhou's spans four
         standard deviations, which clips every unusual beat. None gives exact residuals.
 
     References
     ----------
-    Zhou, thesis on WBLP, EZW and MEZW compression of the ECG (2003), section 2.2.3.
+    Zhou, thesis on the compression of the ECG by EZW, MEZW and WBLP (2003), section 2.2.3.
 
     Examples
     --------

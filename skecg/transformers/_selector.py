@@ -53,8 +53,8 @@ class CoefficientSelector(Transformer):
     n_coefs : int, default=50
         Positions to keep; all of them, if a row has no more.
     n_beats : int, default=15
-        Sample beats, spread evenly over all that `fit` is given. The thesis takes the first
-        ones, and advises against that in its last chapter.
+        Sample beats, spread evenly over all that `fit` is given. Zhou takes the first
+        ones, and advises against that in the last chapter.
 
     Attributes
     ----------
@@ -63,7 +63,7 @@ class CoefficientSelector(Transformer):
 
     References
     ----------
-    Zhou, thesis on WBLP, EZW and MEZW compression of the ECG (2003), section 2.2.2.
+    Zhou, thesis on the compression of the ECG by EZW, MEZW and WBLP (2003), section 2.2.2.
 
     Examples
     --------
