@@ -72,7 +72,7 @@ def compress(
     more than 33 uV; waves of 0.1 mV then keep over half their size, with rare exceptions that
     :doc:`/fidelity` counts. A target that is given replaces all of these limits.
 
-    **Give an array its `units`.** No unit is guessed. Without one only the two relative limits
+    **Give an array its units.** No unit is guessed. Without `units` only the two relative limits
     hold, which on a tall lead allow errors of 0.4 mV: enough to erase a P wave.
 
     `cr` and `lossless` each exclude any other limit, and the rest combine. Each holds on each lead

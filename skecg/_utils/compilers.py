@@ -2,7 +2,7 @@
 
 Left to itself, numba makes machine code of each function, and then again within each caller. It
 optimises in three rounds, of which two serve its reference counting, and it works out the type of
-`a + b` afresh wherever that stands. Leaving this out halves the wait at the first call, and the
+`a + b` afresh wherever that stands. Leaving this out shortens the wait at the first call, and the
 machine code is as fast.
 
 All of it depends on numba's private parts, so `jit.py` uses it only with the releases of numba that
@@ -27,7 +27,6 @@ from skecg._utils.collector import paused_collector
 _KERNEL_PASSES = (
     untyped_passes.TranslateByteCode,
     untyped_passes.FixupArgs,
-    untyped_passes.IRProcessing,
     untyped_passes.GenericRewrites,
     untyped_passes.DeadBranchPrune,
     untyped_passes.ReconstructSSA,

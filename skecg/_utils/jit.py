@@ -20,7 +20,7 @@ from skecg._utils.compile_notice import notice
 from skecg._utils.kernel_cache import KernelCache
 
 #: The first and the last release of numba with which the tests have passed on `compilers.py`.
-#: Any other compiles in its own way, which takes twice as long.
+#: Any other compiles in its own way, which takes longer.
 _QUICK_RELEASES = (0, 63), (0, 68)
 
 if _QUICK_RELEASES[0] <= version_info.short <= _QUICK_RELEASES[1]:
