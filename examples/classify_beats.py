@@ -1,17 +1,23 @@
-"""Classify beats as N, S or V from compressed files, without decoding them, on unseen patients.
+"""
+Classify beats without decoding
+===============================
 
-Trains on DS1 of MIT-BIH and tests on DS2, if `fetch_mitdb` has them in its cache or --download
-is given; otherwise on synthetic records. The model's parameters, and whether it learns from the
-original signals or from the files, are chosen on the training records; docs/classification.md
-says how the features were.
+A logistic regression tells normal (N), supraventricular (S) and ventricular (V) beats apart, from
+what compressed files store of them, on patients that it has not seen.
+
+It trains on DS1 of MIT-BIH and tests on DS2, if `fetch_mitdb` has them in its cache or
+``--download`` is given. Otherwise it uses made-up records, which are far easier. The model's
+parameters, and whether it learns from the original signals or from the files, are chosen on the
+training records.
 """
 
 import sys
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import classification_report, f1_score
+from sklearn.metrics import ConfusionMatrixDisplay, classification_report, f1_score
 from sklearn.model_selection import GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -116,6 +122,7 @@ def synthetic_record(seed):
 
 
 def main():
+    Path("output").mkdir(exist_ok=True)
     try:
         splits = [
             fetch_mitdb(names, download_if_missing="--download" in sys.argv) for names in (DS1, DS2)
@@ -132,6 +139,9 @@ def main():
         score = f1_score(truth, predicted, average="macro")
         print(f"The {tested} gives a macro F1 of {score:.3f}, after learning from the {source}:")
         print(classification_report(truth, predicted, digits=3))
+        display = ConfusionMatrixDisplay.from_predictions(truth, predicted, colorbar=False)
+        display.ax_.set_title(f"Shapes from the {tested}")
+        display.figure_.savefig(Path("output", f"beats-{tested}.png"))
 
 
 if __name__ == "__main__":

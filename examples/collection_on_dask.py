@@ -1,4 +1,10 @@
-"""A data set written in parts on a Dask cluster, and read back there, as one Collection."""
+"""
+Write a data set on a cluster
+=============================
+
+Each Dask task writes one part of a data set. The folder of parts then opens as one `Collection`,
+which the workers read.
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,10 @@
-"""Compress five real minutes of ECG to a file, decode it, and plot the result."""
+"""
+Compress a recording
+====================
+
+Five real minutes of ECG go into a file with the default limits. The plot shows ten seconds of the
+original, of what the file decodes to, and of the difference.
+"""
 
 from pathlib import Path
 
@@ -22,7 +28,7 @@ print(
     f" wave error {wave_error(record, decoded):.1f} %"
 )
 
-ReconstructionDisplay.from_signals(record, decoded, cr=cr, start=40).figure_.savefig(
+ReconstructionDisplay.from_signals(record, decoded, cr=cr, start=254).figure_.savefig(
     output / "demo.png"
 )
 print(f"{output / 'demo.png'}: original, reconstruction and error")

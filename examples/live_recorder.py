@@ -1,10 +1,17 @@
-"""Record packets from a simulated chest strap, be killed, and go on in the same file."""
+"""
+Survive a crash while recording
+===============================
+
+A process records packets from a simulated chest strap, and is killed. A second one goes on in the
+same file, and marks the time between as a gap.
+"""
 
 import itertools
 import multiprocessing
 from pathlib import Path
 
 import numpy as np
+from matplotlib import pyplot
 
 import skecg
 
@@ -64,3 +71,11 @@ if __name__ == "__main__":
         f"{PATH}: {decoded.duration:.0f} s in {PATH.stat().st_size:,} bytes, with a gap of "
         f"{pause.duration:.1f} s; largest error {microvolts:.0f} uV"
     )
+
+    part = skecg.decompress(PATH, start=pause.onset - 5, stop=pause.onset + pause.duration + 5)
+    figure, ax = pyplot.subplots(figsize=(8, 3), layout="constrained")
+    ax.plot(pause.onset - 5 + np.arange(part.shape[1]) / FS, part.signal[0], linewidth=0.8)
+    ax.axvspan(pause.onset, pause.onset + pause.duration, color="0.9", label=pause.label)
+    ax.set(xlabel="Time (s)", ylabel="mV")
+    ax.legend(loc="center")
+    figure.savefig(PATH.with_suffix(".png"))

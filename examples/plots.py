@@ -1,4 +1,10 @@
-"""Each display of skecg.plotting, on the real sample."""
+"""
+The displays
+============
+
+Each display of `skecg.plotting` is drawn for the real sample: curves of error against size, the
+trials of a search, the steps of the beat detector, and the parts of a file.
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,9 @@
-"""One RateDistortionSearch, run here and then on a Dask cluster, with the same result."""
+"""
+Search on a cluster
+===================
+
+One `RateDistortionSearch` runs here and then on a Dask cluster, with the same result.
+"""
 
 import joblib
 from distributed import Client, LocalCluster

@@ -1,4 +1,8 @@
-"""From a folder of records and a table of labels to a small PyTorch network.
+"""
+Train a PyTorch network
+=======================
+
+A folder of records and a table of labels become a collection, from which a small network learns::
 
     python examples/train_network.py FOLDER LABELS.csv
 
