@@ -19,7 +19,8 @@ from benchmarks._common import (
     sz3_encode,
 )
 from benchmarks._side_effects import again, alternans, atrial_waves, small, spectrum, variability
-from skecg.metrics import max_error, prdn, wave_error
+from skecg.datasets import load_sample
+from skecg.metrics import compression_ratio, max_error, prdn, wave_error
 from skecg.pipelines import make_spiht
 from tests.hazards import HAZARDS, edits, share_kept
 from tests.rhythms import BEAT_SYMBOLS
@@ -308,6 +309,31 @@ def picture():
     figure.savefig(ROOT / "docs" / "worst-moment.png", dpi=80)
 
 
+def front_picture():
+    from matplotlib.figure import Figure
+
+    source = load_sample()
+    blob = skecg.compress(source)
+    decoded = skecg.decompress(blob)
+    start, stop = 254, 260  # Seconds with both normal and ventricular beats.
+    part = np.arange(start * 360, stop * 360)
+    x = source.signal[0, part]
+    x_hat = decoded.signal[0, part]
+    figure = Figure((9, 3.1), layout="constrained")
+    above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+    above.plot(part / 360, x, "0.75", linewidth=3, label="Original")
+    above.plot(part / 360, x_hat, "C0", linewidth=0.9, label="Reconstruction")
+    above.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
+    cr = compression_ratio(source, blob)
+    title = f"MIT-BIH record 208, {cr:.0f} times smaller with the default limits"
+    above.set_title(title, loc="left")
+    above.set_ylabel("ECG (mV)")
+    below.plot(part / 360, 1000 * (x_hat - x), "C3", linewidth=0.7)
+    below.set(xlabel="Time (s)", ylabel="Error (µV)", xlim=(start, stop), ylim=(-60, 60))
+    figure.savefig(ROOT / "docs" / "reconstruction.png", dpi=110)
+
+
 if __name__ == "__main__":
     side_effects = again, alternans, spectrum, atrial_waves, variability
-    run_sections(__doc__, cost, hazards, small, edited, st_level, intervals, *side_effects, picture)
+    waves = small, edited, st_level, intervals
+    run_sections(__doc__, cost, hazards, *waves, *side_effects, picture, front_picture)

@@ -11,7 +11,7 @@ from benchmarks._common import DATA, ROOT, SKECG, run, run_sections, show
 from benchmarks.command import write_excerpt
 
 EARLIER_RELEASE = "e60d688"
-N_TURNS = 5
+N_TURNS = 7
 CALLS = {
     "compress": "open(path, 'wb').write(skecg.compress(skecg.read_record(header)))",
     "decompress": "skecg.decompress(path)",
