@@ -10,7 +10,7 @@ import pytest
 import skecg
 from skecg.datasets import make_ecg
 from tests.support import ROOT
-from tests.test_examples import blocks
+from tests.test_manual import blocks
 
 PACKAGE = ROOT / "skecg"
 LAYERS = [

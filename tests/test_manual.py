@@ -1,11 +1,14 @@
-"""Every example, and all code in the manual, runs."""
+"""Every example runs, as does all code in the manual and the docstrings, and all links hold."""
 
+import doctest
+import inspect
 import re
 import shlex
 from importlib.util import find_spec
 
 import pytest
 
+import skecg
 from skecg import write_record
 from skecg.cli import main
 from tests.support import ROOT, annotated_record, run_python
@@ -22,7 +25,14 @@ EXAMPLES = {
     "search_on_dask": r"Local: (CR .*)\nDask:  \1\n",
     "train_network": r"by fork: AUROC (0\.9|1\.0).*\n.*by spawn: AUROC (0\.9|1\.0)",
 }
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# `make docs` copies the changelog and the guide for contributors into docs/.
+COPIES = {"changelog.md", "contributing.md"}
+PAGES = [
+    *sorted(ROOT.glob("*.md")),
+    *(page for page in sorted((ROOT / "docs").glob("*.md")) if page.name not in COPIES),
+]
+MODULES = [skecg, *(getattr(skecg, name) for name in skecg._MODULES)]
+PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
 
 
 def blocks(page, language):
@@ -67,14 +77,52 @@ def test_the_commands_of_a_page(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_has_no_code_that_these_tests_pass_over(page):
+    fences = re.findall(r"^```(.*)", page.read_text("utf-8"), re.MULTILINE)
+    assert set(fences[::2]) <= {"python", "console", "sh", "text", "{toctree}"}
+    installs = "".join(blocks(page, "sh")).splitlines()
+    assert [line for line in installs if not line.startswith("pip install ")] == []
+    commands = "".join(blocks(page, "console")).splitlines()
+    assert [line for line in commands if not line.startswith("$ skecg ")] == []
+
+
+# These give the package as their module, so that pytest does not find their examples in any file.
+@pytest.mark.parametrize(
+    "name", [name for name, value in PUBLIC.items() if getattr(value, "__module__", "") == "skecg"]
+)
+def test_the_examples_of_a_class(name):
+    runner = doctest.DocTestRunner(verbose=False)
+    for example in doctest.DocTestFinder().find(PUBLIC[name], module=False, globs={}):
+        runner.run(example)
+    assert runner.failures == 0
+    assert runner.tries >= inspect.getdoc(PUBLIC[name]).count(">>>")
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists()
+        assert not anchor or anchor in anchors_of(path)
 
 
 def test_the_api_page_lists_every_public_name():
-    import skecg
-
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    modules = [skecg, *(getattr(skecg, name) for name in skecg._MODULES)]
-    assert [name for module in modules for name in module.__all__ if f"`{name}" not in text] == []
+    assert [name for name in PUBLIC if not re.search(rf"`{name}(\(\))?`", text)] == []
+
+
+@pytest.mark.parametrize("name", [name for name, x in PUBLIC.items() if inspect.isfunction(x)])
+def test_a_docstring_has_each_parameter(name):
+    entries = re.findall(r"^([\w*, ]+?)(?: : .*)?$", inspect.getdoc(PUBLIC[name]), re.MULTILINE)
+    documented = set(re.findall(r"\w+", " ".join(x for x in entries if not x.startswith(" "))))
+    assert set(inspect.signature(PUBLIC[name]).parameters) <= documented
+
+
+def test_the_version_is_the_same_everywhere():
+    assert f"\nversion: {skecg.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {skecg.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")

@@ -1,0 +1,151 @@
+"""The figures in the README and the guide are those of the result pages."""
+
+import re
+from functools import cache
+from typing import NamedTuple
+
+import pytest
+
+from tests.support import ROOT
+
+
+class Cell(NamedTuple):
+    page: str
+    section: str
+    row: str  # Its first cells, as far as they tell it from the others, with " | " between.
+    column: str
+    factor: float = 1  # To the unit of the text.
+
+
+@cache
+def tables(page):
+    """For each section of a result page, the rows of its table, each as a dict."""
+    text = (ROOT / "docs" / "results" / f"{page}.md").read_text("utf-8")
+    found = {}
+    for section in text.split("\n## ")[1:]:
+        title, *lines = section.splitlines()
+        columns, _, *rows = (x.strip("| ").split(" | ") for x in lines if x.startswith("|"))
+        found[title] = [dict(zip(columns, row, strict=True)) for row in rows]
+    return found
+
+
+def value_of(cell):
+    start = cell.row.split(" | ")
+    [row] = [x for x in tables(cell.page)[cell.section] if [*x.values()][: len(start)] == start]
+    return cell.factor * float(row[cell.column].replace(",", ""))
+
+
+def ratios(codec):
+    columns = (f"CR at PRDN {limit} %" for limit in (2, 5, 9))
+    return [Cell("compressor", "Compression ratios", codec, column) for column in columns]
+
+
+def archive_sizes(database):
+    codecs = "Original files", "skecg", "FLAC", "pcodec", "xz"
+    return [Cell("archives", "Archives", database, f"{codec} (MB)") for codec in codecs]
+
+
+def small_wave(wave, column, given="an array with `units`"):
+    waves = {
+        "Q": "Q wave of 0.1 mV and 30 ms",
+        "P": "lone P wave of 0.1 mV and 100 ms",
+        "spike": "spike of 0.3 mV and one sample",
+    }
+    return Cell("fidelity", "Small waves", f"{waves[wave]} | {given}", column)
+
+
+def fidelity(section, row, column):
+    return Cell("fidelity", section, row, column)
+
+
+NO_UNIT = "an array without `units`"
+#: For each page: a piece of its text, and the cells whose values stand in that.
+README = {
+    "| SZ3 | {:.1f} | {:.1f} | {:.1f} |": ratios("SZ3"),
+    "| skecg | {:.1f} | {:.1f} | {:.0f} |": ratios('skecg, `effort="default"`'),
+    "has a CR of {:.1f}. It encodes such a lead in {:.1f} s": [
+        Cell("compressor", "With no target", "skecg by default", "CR"),
+        Cell("compressor", "Times", "skecg by default", "Encoding (ms)", factor=0.001),
+    ],
+    "| SZ3 at PRDN 5 | {:.1f} | {:.1f} |": [
+        Cell("data_sets", "Sizes and times", "SZ3 at PRDN 5", x) for x in ("Size (MB)", "CR")
+    ],
+    "| skecg at PRDN 5 | {:.2f} | {:.1f} |": [
+        Cell("data_sets", "Sizes and times", "skecg with `prdn=5`", x) for x in ("Size (MB)", "CR")
+    ],
+    "| skecg with its default limits | {:.2f} | {:.1f} |": [
+        Cell("data_sets", "Sizes and times", "skecg by default", x) for x in ("Size (MB)", "CR")
+    ],
+    "| MIT-BIH | {:.1f} | {:.1f} | {:.1f} | {:.1f} | {:.1f} |": archive_sizes("MIT-BIH"),
+    "| Chapman | {:.1f} | {:.1f} | {:.1f} | {:.1f} | {:.1f} |": archive_sizes("Chapman"),
+}
+FIDELITY = {
+    "keeps {:.2f} of its size in the median case, and under half in {:.0f} of {:,.0f}": [
+        small_wave("Q", column) for column in ("Median share kept", "Cases under half", "Cases")
+    ],
+    "keeps at least {:.2f}, and a spike of 0.3 mV at least {:.2f}": [
+        small_wave(wave, "Least share kept") for wave in ("P", "spike")
+    ],
+    "Then {:.0f} of those Q waves keep under half, as do {:.0f} of the P waves": [
+        small_wave(wave, "Cases under half", NO_UNIT) for wave in "QP"
+    ],
+    "grow by a factor of {:.2f}, and MIT-BIH by {:.2f}": [
+        fidelity("What the default costs", database, "Default: size (factor)")
+        for database in ("Chapman", "MIT-BIH")
+    ],
+    "by over 50 µV in {:.3f} % of the beats": [
+        fidelity("The ST level", "default | 40", "Beats off by over 50 µV (%)")
+    ],
+    "to within {:.0f} ms in the median": [
+        fidelity("Intervals on LUDB", "default", "QT: median (ms)")
+    ],
+    "moves by at most {:.1f} % for the R peaks": [
+        fidelity("Heart rate variability", "24", "Worst change (%)")
+    ],
+    "at least {:.2f} at 25 µV, and {:.2f} at 50 µV": [
+        fidelity("Atrial waves", f"fibrillatory | {size}", "Least share kept") for size in (25, 50)
+    ],
+    "of 20 µV keeps {:.2f} in the median lead, but only {:.2f} in the worst": [
+        fidelity("T-wave alternans", "20", f"{which} share kept") for which in ("Median", "Least")
+    ],
+    "keeps {:.2f} of its power from 70 to 100 Hz, and {:.2f} from 100 to 150 Hz": [
+        fidelity("The spectrum", band, "Median share kept") for band in ("70 to 100", "100 to 150")
+    ],
+    "PRDN is {:.1f} % after two codings and {:.1f} % after five": [
+        fidelity("Compressing again", times, "Median PRDN (%)") for times in "25"
+    ],
+    "is off by {:.0f} µV and then by {:.0f} µV": [
+        fidelity("Compressing again", times, "Worst sample (µV)") for times in "25"
+    ],
+}
+CLAIMS = {"README.md": README, "docs/fidelity.md": FIDELITY}
+
+
+def text_of(page):
+    return " ".join((ROOT / page).read_text("utf-8").split())
+
+
+def written(template, cells):
+    return template.format(*map(value_of, cells))
+
+
+@pytest.mark.parametrize(
+    ("page", "template"), [(page, template) for page in CLAIMS for template in CLAIMS[page]]
+)
+def test_a_figure_is_that_of_its_result_page(page, template):
+    assert written(template, CLAIMS[page][template]) in text_of(page)
+
+
+def test_the_results_in_the_readme_have_no_other_figure():
+    results = text_of("README.md").partition("## Results")[2].partition("## Limits")[0]
+    assert re.search(r"\d\.\d", results)
+    for template, cells in README.items():
+        results = results.replace(written(template, cells), "")
+    assert re.findall(r"\d+\.\d+", results) == []
+
+
+def test_every_benchmark_has_a_page_and_is_listed():
+    names = re.search(r"^BENCHMARKS := (.*)", (ROOT / "Makefile").read_text(), re.M)[1].split()
+    assert sorted(names) == sorted(x.stem for x in (ROOT / "benchmarks").glob("[a-z]*.py"))
+    assert sorted(names) == sorted(x.stem for x in (ROOT / "docs" / "results").glob("*.md"))
+    assert [x for x in names if f"| `{x}` |" not in text_of("docs/benchmarks.md")] == []
