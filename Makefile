@@ -8,13 +8,15 @@ BENCHMARKS := published speed qrs compressor fidelity archives data_sets trainin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-oldest lint fuzz mutants properties benchmarks
+.PHONY: demo test test-oldest lint docs fuzz mutants properties benchmarks
 .PRECIOUS: $(VENV)/%.installed
 
 demo: $(VENV)/examples.installed
 	$(BIN)/python examples/demo.py
 
+# Many tests start a Python of their own, which is quicker with the bytecode at hand.
 test: $(VENV)/test.installed
+	$(BIN)/python -m compileall -q skecg
 	$(ONE_THREAD) $(BIN)/python $(PYTEST)
 
 # With the lowest version of each dependency that pyproject.toml allows.
@@ -28,6 +30,10 @@ lint: $(VENV)/test.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/docs.installed
+	$(BIN)/sphinx-build --fail-on-warning --quiet docs build/docs
+	@echo "The manual is at build/docs/index.html."
 
 fuzz: $(VENV)/test.installed
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$$(mktemp -d) $(BIN)/python -m tests.fuzz 100000 1 --batches
