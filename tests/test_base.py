@@ -17,7 +17,7 @@ from skecg.codecs import UniformCoder
 from skecg.transformers import DWTTransformer
 from skecg.tuning import RateDistortionSearch
 from tests.support import ROOT, run_python
-from tests.test_examples import blocks
+from tests.test_manual import blocks
 
 SOURCE = blocks(ROOT / "docs" / "new-stages.md", "python")[0]
 

@@ -3,10 +3,13 @@
 import doctest
 import inspect
 import re
+import runpy
 import shlex
+import sys
 from importlib.util import find_spec
 
 import pytest
+from matplotlib import pyplot
 
 import skecg
 from skecg import write_record
@@ -25,6 +28,16 @@ EXAMPLES = {
     "search_on_dask": r"Local: (CR .*)\nDask:  \1\n",
     "train_network": r"by fork: AUROC (0\.9|1\.0).*\n.*by spawn: AUROC (0\.9|1\.0)",
 }
+# These start processes that import the script again, or change what stays in a process.
+NEED_A_PROCESS = {
+    "collection_on_dask",
+    "live_recorder",
+    "optuna_study",
+    "search_on_dask",
+    "train_network",
+    "README",
+    "new-stages",
+}
 # `make docs` copies the changelog and the guide for contributors into docs/.
 COPIES = {"changelog.md", "contributing.md"}
 PAGES = [
@@ -41,23 +54,39 @@ def blocks(page, language):
     )
 
 
+@pytest.fixture
+def output_of(tmp_path, monkeypatch, capsys):
+    """Runs a script in an empty folder, and in this process if it can, which saves two seconds."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SKECG_DATA", str(tmp_path))
+
+    def run(script):
+        if script.stem in NEED_A_PROCESS:
+            return run_python(script, cwd=tmp_path)
+        monkeypatch.setattr(sys, "argv", [str(script)])
+        runpy.run_path(str(script), run_name="__main__")
+        pyplot.close("all")
+        return capsys.readouterr().out
+
+    return run
+
+
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
 )
-def test_example(path, tmp_path):
+def test_example(path, output_of):
     if path.stem == "train_network" and not find_spec("torch"):
         pytest.skip("it needs PyTorch, which the tests do not install")
-    assert re.search(EXAMPLES[path.stem], run_python(path, cwd=tmp_path, SKECG_DATA=str(tmp_path)))
+    assert re.search(EXAMPLES[path.stem], output_of(path))
 
 
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "python")], ids=lambda page: page.name
 )
-def test_the_python_of_a_page(page, tmp_path):
-    (tmp_path / "page.py").write_text(
-        "\n".join([*blocks(page, "python"), "print('done')"]), "utf-8"
-    )
-    assert run_python("page.py", cwd=tmp_path, SKECG_DATA=str(tmp_path)).endswith("done\n")
+def test_the_python_of_a_page(page, tmp_path, output_of):
+    script = tmp_path / f"{page.stem}.py"
+    script.write_text("\n".join([*blocks(page, "python"), "print('done')"]), "utf-8")
+    assert output_of(script).endswith("done\n")
 
 
 @pytest.mark.parametrize(

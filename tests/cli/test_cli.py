@@ -255,12 +255,17 @@ def long_record(record, repeats):
 
 
 def test_memory_does_not_grow_with_length(run, record):
+    def round_trip(repeats):
+        run(f"compress long{repeats} --effort fast --chunk-seconds 900")
+        run(f"decompress long{repeats}.skecg -o copy{repeats}")
+
+    long_record(record, 200)
+    round_trip(200)  # Compiling would be slow while it is traced, and would raise the first peak.
     peaks = []
     for repeats in (400, 1600):
         long_record(record, repeats)
         tracemalloc.start()
-        run(f"compress long{repeats} --effort fast --chunk-seconds 900")
-        run(f"decompress long{repeats}.skecg -o copy{repeats}")
+        round_trip(repeats)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]

@@ -13,9 +13,9 @@ from tests.support import ROOT, run_python
 
 #: Compiles two small kernels of skecg.
 CALLS = """
-from skecg._signal.rotations import _size
-from skecg.transformers._mains import transform_size
-print(transform_size(17), _size(1, 2))
+from skecg._entropy.fields import one_log_value
+from skecg._entropy.stream import reader
+print(one_log_value(8, 4), len(reader(b"")))
 """
 FOREIGN_CALL = "import numba, skecg._utils.jit; print(numba.njit(lambda x: x + 1)(1))"
 NOTEBOOK = """
