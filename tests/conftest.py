@@ -19,7 +19,9 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_finish():
-    gc.freeze()  # Or each full collection would look through all modules and tests again.
+    """Collect garbage seldom, and never look through all modules and tests again for it."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")

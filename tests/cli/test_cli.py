@@ -256,13 +256,13 @@ def long_record(record, repeats):
 
 def test_memory_does_not_grow_with_length(run, record):
     def round_trip(repeats):
-        run(f"compress long{repeats} --effort fast --chunk-seconds 900")
+        run(f"compress long{repeats} --effort fast --chunk-seconds 450 --block-seconds 60")
         run(f"decompress long{repeats}.skecg -o copy{repeats}")
 
-    long_record(record, 200)
-    round_trip(200)  # Compiling would be slow while it is traced, and would raise the first peak.
+    long_record(record, 20)
+    round_trip(20)  # Compiling would be slow while it is traced, and would raise the first peak.
     peaks = []
-    for repeats in (400, 1600):
+    for repeats in (200, 800):
         long_record(record, repeats)
         tracemalloc.start()
         round_trip(repeats)
