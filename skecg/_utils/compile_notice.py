@@ -32,10 +32,16 @@ class _Notice(event.Listener):
             return
         if self._is_unconditional or _is_watched():
             self._is_said = True
-            print(f"skecg: {_LINE}", file=sys.stderr, flush=True)
+            _say()
 
     def on_end(self, compiling: Any) -> None:
         pass
+
+
+def _say() -> None:
+    from tqdm import tqdm  # It is slow to import, and keeps the line clear of any progress bar.
+
+    tqdm.write(f"skecg: {_LINE}", file=sys.stderr)
 
 
 def _is_watched() -> bool:
