@@ -32,6 +32,10 @@ DATABASES = {
 }
 SKECG = [sys.executable, "-m", "skecg"]
 MB = 1e6
+_PAGE_WIDTH = 110  # Characters.
+_ROUNDS_TO_HUNDRED = 99.95  # With three significant digits.
+_LEAST_SHOWN = 0.001
+_ARGUMENTS_SHOWN = 8  # Of a command that has failed, which may name hundreds of files.
 # A child starts with its parent's peak memory, so a small process stands between.
 _MEASURE = """
 import resource, subprocess, sys
@@ -90,7 +94,7 @@ def run(*command, **environment):
     done = subprocess.run(arguments, env=os.environ | environment, capture_output=True, text=True)
     seconds = time.perf_counter() - start
     if done.returncode:
-        sys.exit(f"{' '.join(arguments[:8])} has failed:\n{done.stderr}")
+        sys.exit(f"{' '.join(arguments[:_ARGUMENTS_SHOWN])} has failed:\n{done.stderr}")
     return Run(seconds, done.stdout)
 
 
@@ -142,15 +146,16 @@ def _cell(value):
     """Floats get three significant digits, or all that stand before the point."""
     if not isinstance(value, float | np.floating):
         return f"{value:,}" if isinstance(value, int | np.integer) else str(value)
-    if abs(value) >= 99.95:
+    if abs(value) >= _ROUNDS_TO_HUNDRED:
         return f"{value:,.0f}"
-    return f"{value:#.3g}" if abs(value) >= 0.001 else f"{value:.3f}"
+    return f"{value:#.3g}" if abs(value) >= _LEAST_SHOWN else f"{value:.3f}"
 
 
 def show(title, about, columns, rows):
     """Print a Markdown table under a heading, and a paragraph that says what it holds."""
     print(f"## {title}\n")
-    print(textwrap.fill(" ".join(about.split()), 110, break_on_hyphens=False), end="\n\n")
+    paragraph = " ".join(about.split())
+    print(textwrap.fill(paragraph, _PAGE_WIDTH, break_on_hyphens=False), end="\n\n")
     for row in [columns, ["---"] * len(columns), *rows]:
         if len(row) != len(columns):
             raise ValueError(f"{title!r} has {len(columns)} columns, but a row of {len(row)}.")

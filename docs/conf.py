@@ -29,7 +29,6 @@ smartquotes = False  # Docstrings quote Python's strings.
 myst_heading_anchors = 3
 
 autodoc_typehints = "none"
-autodoc_member_order = "bysource"
 autosummary_generate = False
 numpydoc_show_class_members = False
 numpydoc_attributes_as_param_list = True

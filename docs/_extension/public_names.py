@@ -31,6 +31,15 @@ PLUMBING = {
     "LeadDecorrelator": {"mix"},
     "MainsModel": {"model_hum"},
 }
+#: A constant cannot have a docstring.
+CONSTANTS = {
+    "DS1": "The names of the 22 training records of MIT-BIH, by de Chazal et al. (2004).",
+    "DS2": "The names of the 22 test records of MIT-BIH, by de Chazal et al. (2004).",
+    "SearchSpace": "A dict with each parameter's choices, `range` of integers, or `RateRange`.",
+    "USER_TAGS": "The range of tags that skecg will never use, from which your stage takes one.",
+}
+#: These measures are also arguments, so they count as the functions only with brackets.
+ALSO_ARGUMENTS = {"prd", "prdn", "max_error", "wave_error"}
 
 
 def _homes():
@@ -83,15 +92,6 @@ def _page_of_name(name, module):
     return page
 
 
-#: A constant cannot have a docstring.
-CONSTANTS = {
-    "DS1": "The names of the 22 training records of MIT-BIH, by de Chazal et al. (2004).",
-    "DS2": "The names of the 22 test records of MIT-BIH, by de Chazal et al. (2004).",
-    "SearchSpace": "A dict with each parameter's choices, `range` of integers, or `RateRange`.",
-    "USER_TAGS": "The range of tags that skecg will never use, from which your stage takes one.",
-}
-
-
 def _page_of_module(module):
     names = [name for name, home in HOMES.items() if home == module]
     summary = inspect.getdoc(import_module(module)).splitlines()[0]
@@ -125,8 +125,8 @@ def _target_of(code):
     name = dotted.partition(".")[0]
     if name not in HOMES:
         return None
-    if HOMES[name] == "skecg.metrics" and name in {"prd", "prdn", "max_error", "wave_error"}:
-        return f"skecg.metrics.{name}" if bracket else None  # Otherwise it is an argument.
+    if name in ALSO_ARGUMENTS and not bracket:
+        return None
     return f"{HOMES[name]}.{dotted}"
 
 
@@ -134,8 +134,9 @@ def link_mentions(app, document):
     for literal in list(document.findall(nodes.literal)):
         target = _target_of(literal.astext())
         is_linked = isinstance(literal.parent, nodes.reference | addnodes.pending_xref)
+        is_in_heading = isinstance(literal.parent, nodes.title)
         is_its_own_page = app.env.docname == f"reference/names/{target}"
-        if target and not (is_linked or is_its_own_page or isinstance(literal.parent, nodes.title)):
+        if target and not (is_linked or is_its_own_page or is_in_heading):
             link = addnodes.pending_xref(refdomain="py", reftype="obj", reftarget=target)
             literal.parent.replace(literal, link)
             link.append(literal)
