@@ -64,13 +64,15 @@ def records():
         features = RecordFeatures().fit(skecg.compress_collection(CHAPMAN, path, n_jobs=-1))
         ways = {
             "The original files": lambda: features.transform(map(skecg.read_record, CHAPMAN)),
-            "The collection's models": lambda: features.transform(skecg.read_collection(path)),
+            "The collection": lambda: features.transform(skecg.read_collection(path)),
         }
         rows = [_score_row(label, compute) for label, compute in ways.items()]
+        names = features.get_feature_names_out()
+        tables = [pd.DataFrame(compute(), columns=names) for compute in ways.values()]
     show(
         "Diagnoses",
         """Extra trees learn eight diagnoses of Chapman from `RecordFeatures`, in five folds. The
-        collection has the default limits, and is not decoded. The time includes reading.""",
+        collection has the default limits. The time includes reading.""",
         [
             "Features from",
             "Macro AUROC",
@@ -79,6 +81,14 @@ def records():
             "Records with a missing feature",
         ],
         rows,
+    )
+    correlations = tables[0].corrwith(tables[1], method="spearman")
+    show(
+        "The same features from a file as from its signal",
+        """Over those records, each column from the collection has a rank correlation with that
+        from the original files.""",
+        ["Columns", "Median correlation", "Least correlation", "Its column"],
+        [[len(names), correlations.median(), correlations.min(), f"`{correlations.idxmin()}`"]],
     )
 
 
@@ -105,13 +115,13 @@ def _row(label, y, predicted):
 def ds1_to_ds2():
     training, test = (fetch_mitdb(x, data_home=DATA, download_if_missing=False) for x in (DS1, DS2))
     originals, labels, groups = load(training, "original")
-    sources = {"original": originals, "model": load(training, "model")[0]}
+    sources = {"original": originals, "file": load(training, "file")[0]}
     decoded = [skecg.decompress(skecg.compress(skecg.read_record(path))) for path in test]
     rows = []
     for label, inputs, tested in (
         ("The original signal", test, "original"),
         ("The decoded file", decoded, "original"),
-        ("The file's model", test, "model"),
+        ("`read_beats` of the file", test, "file"),
     ):
         model, source = train(sources, sources[tested], labels, groups)
         X, y, _ = load(inputs, tested)

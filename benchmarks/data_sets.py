@@ -27,7 +27,8 @@ import numpy as np, skecg
 source, path, n = skecg.read_collection(sys.argv[1]), sys.argv[2], int(sys.argv[3])
 blobs = [source.tobytes(i) for i in range(len(source))]
 table = source.metadata.iloc[np.arange(n) % len(source)].reset_index(drop=True)
-skecg.compress_collection(itertools.islice(itertools.cycle(blobs), n), path, metadata=table)[0]
+records = itertools.islice(itertools.cycle(blobs), n)
+skecg.compress_collection(records, path, metadata=table, overwrite=True)[0]
 start = time.perf_counter()
 collection = skecg.read_collection(path)
 opened = time.perf_counter()

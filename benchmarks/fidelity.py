@@ -1,6 +1,7 @@
 """Clinical fidelity."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -78,7 +79,8 @@ def _sizes(name, database):
     default = skecg.compress(source)
     worst_plain = wave_error(source, skecg.decompress(plain))
     worst_relative = 1000 * max_error(source, skecg.decompress(relative))
-    sizes = len(plain), len(relative), len(default)
+    no_unit = replace(source, leads=[replace(lead, unit=None) for lead in source.leads])
+    sizes = len(plain), len(relative), len(default), len(skecg.compress(no_unit))
     return [*sizes, worst_plain, worst_relative, *limits_used(source, default)]
 
 
@@ -87,10 +89,11 @@ def cost():
     cost_rows = []
     for database, label in DATABASES.items():
         found = np.array(each(_sizes, names(database), [database] * len(names(database))))
-        plain, relative, default = found[:, :3].sum(axis=0)
-        worst_plain, worst_relative, *worst = found[:, 3:].max(axis=0)
+        plain, relative, default, no_unit = found[:, :4].sum(axis=0)
+        worst_plain, worst_relative, *worst = found[:, 4:].max(axis=0)
         kept_rows.append([label, len(found), default / MB, *worst])
-        cost_rows.append([label, worst_plain, relative / plain, worst_relative, default / plain])
+        factors = default / plain, no_unit / default
+        cost_rows.append([label, worst_plain, relative / plain, worst_relative, *factors])
     show(
         "What the default keeps",
         """Every record is coded with no target, with all its leads and labels. The errors are the
@@ -101,14 +104,15 @@ def cost():
     show(
         "What the default costs",
         """The same records are coded to `prdn=5` alone, and to the two relative limits (PRDN and
-        wave error), which are all that the default has for a signal without a unit. Each factor is
-        a size over that at `prdn=5`.""",
+        wave error). Each factor is a size over that at `prdn=5`. For the last column, the default
+        is not told their units.""",
         [
             "Database",
             "`prdn=5`: worst wave error (%)",
             "Relative limits: size (factor)",
             "Relative limits: worst sample (µV)",
             "Default: size (factor)",
+            "Without a unit: size over the default's",
         ],
         cost_rows,
     )

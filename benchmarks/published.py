@@ -29,7 +29,8 @@ THREE_LEVEL_RECORDS = ["101", "103", "105", "115", "117", "118", "119", "201", "
 
 
 def scores(pipe, X):
-    return rd_scores(pipe.fit(X), X)
+    found = rd_scores(pipe.fit(X), X)
+    return {"cr": found["cr"], "prd": -found["neg_prd"], "prdn": -found["neg_prdn"]}
 
 
 def blockwise_ezw(level=5, **options):

@@ -67,7 +67,7 @@ def _write(folder, kind, n_times):
     counts = _counts(n_times)
     if kind in WRITTEN:
         source = skecg.Record.from_signal(counts / 200, 500, units="mV")
-        return skecg.write_record(source, folder / f"r.{kind}")
+        return skecg.write_record(source, folder / f"r.{kind}", overwrite=True)
     if kind in samples.NAMED_MAKERS:
         return samples.put(folder, samples.NAMED_MAKERS[kind](counts))
     return samples.put(folder, {kind: samples.MAKERS[kind](counts)})

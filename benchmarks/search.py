@@ -27,7 +27,7 @@ def record_100():
         [
             f"A grid of {len(grid.cv_results_['params']):,}",
             grid.best_score_,
-            f"{rd_scores(grid.best_estimator_, X)['prdn']:.3f}",
+            f"{-rd_scores(grid.best_estimator_, X)['neg_prdn']:.3f}",
             1.0,
             1.0,
             *_params(grid),

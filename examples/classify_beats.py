@@ -1,9 +1,9 @@
 """
-Classify beats without decoding
-===============================
+Classify beats from compressed files
+====================================
 
 A logistic regression tells normal (N), supraventricular (S) and ventricular (V) beats apart, from
-what compressed files store of them, on patients that it has not seen.
+the beats that `read_beats` finds in compressed files, on patients that it has not seen.
 
 It trains on DS1 of MIT-BIH and tests on DS2, if `fetch_mitdb` has them in its cache or
 ``--download`` is given. Otherwise it uses made-up records, which are far easier. The model's
@@ -70,16 +70,16 @@ def nearest(times, others):
     return np.searchsorted((others[1:] + others[:-1]) / 2, times)
 
 
-def load(records, source="model", **options):
+def load(records, source="file", **options):
     """Features, labels and record names of the annotated beats.
 
-    Their shapes come from the file's "model", without decoding, or from the "original" signal.
+    Their shapes come from the compressed "file", or from the "original" signal.
     """
     parts = []
     for number, item in enumerate(records):
         record = item if isinstance(item, skecg.Record) else skecg.read_record(item)
         beats = load_beats(record, classes="NSV")
-        if source == "model":
+        if source == "file":
             found = file_beats(record, **options)
             beats.data = found.windows[nearest(beats.samples / beats.fs, found.times)]
         X = np.hstack([shape_features(beats.data), rhythm_features(beats.rr)])
@@ -131,7 +131,7 @@ def main():
         print("MIT-BIH is not in the cache (--download fetches it); using synthetic records.")
         splits = [[synthetic_record(seed) for seed in range(first, 8, 2)] for first in (0, 1)]
     originals, y, groups = load(splits[0], "original")
-    sources = {"original": originals, "model": load(splits[0], "model")[0]}
+    sources = {"original": originals, "file": load(splits[0], "file")[0]}
     for tested in sources:
         model, source = train(sources, sources[tested], y, groups)
         X, truth, _ = load(splits[1], tested)

@@ -24,7 +24,8 @@ def load(part):
 
 
 def write_part(part, folder):
-    skecg.compress_collection(load(part), folder / f"part-{part:05}.parquet", fs=250, units="mV")
+    path = folder / f"part-{part:05}.parquet"
+    skecg.compress_collection(load(part), path, fs=250, units="mV", overwrite=True)
 
 
 def peak_to_peak(collection):

@@ -29,7 +29,7 @@ search = GridSearchCV(pipe, grid, scoring=make_rd_scorer(max_prdn=5), cv=3, n_jo
 
 scores = rd_scores(search.best_estimator_, X)
 print(*search.best_params_.values())
-print(f"CR {scores['cr']:.1f} at PRDN {scores['prdn']:.2f} %")
+print(f"CR {scores['cr']:.1f} at PRDN {-scores['neg_worst_prdn']:.2f} %")
 
 figure, ax = pyplot.subplots(layout="constrained")
 for wavelet in grid["dwttransformer__wavelet"]:

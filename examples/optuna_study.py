@@ -26,8 +26,9 @@ def objective(trial):
         level=6,
     )
     scores = rd_scores(pipe.fit(X), X)
-    trial.set_constraint("prdn", scores["prdn"] - 5)
-    trial.set_user_attr("prdn", scores["prdn"])
+    prdn = -scores["neg_worst_prdn"]
+    trial.set_constraint("prdn", prdn - 5)
+    trial.set_user_attr("prdn", prdn)
     return scores["cr"]
 
 

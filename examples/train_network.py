@@ -35,7 +35,8 @@ def make_up(folder):
     labels = pd.DataFrame({"record": [f"r{i:02}" for i in range(48)], "fast": np.arange(48) % 2})
     for i, (name, is_fast) in enumerate(labels.itertuples(index=False)):
         x = make_ecg(SECONDS, 500, heart_rate=60 + 60 * is_fast, n_leads=3, random_state=i)
-        skecg.write_record(skecg.Record.from_signal(x, 500, units="mV"), folder / f"{name}.hea")
+        record = skecg.Record.from_signal(x, 500, units="mV")
+        skecg.write_record(record, folder / f"{name}.hea", overwrite=True)
     labels.to_csv(folder / "labels.csv", index=False)
     return folder, folder / "labels.csv"
 
@@ -43,8 +44,9 @@ def make_up(folder):
 def pack(folder, table, path):
     """Return the collection and its labels' names. `skecg pack --metadata` does the same."""
     labels = pd.read_csv(table, dtype={"record": str}, index_col="record")
-    data = skecg.compress_collection(sorted(folder.rglob("*.hea")), n_jobs=-1)
-    return data.with_metadata(labels).save(path), list(labels)
+    paths = sorted(folder.rglob("*.hea"))
+    data = skecg.compress_collection(paths, path, metadata=labels, n_jobs=-1, overwrite=True)
+    return data, list(labels)
 
 
 def make_network(n_leads, n_labels):

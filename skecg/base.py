@@ -126,6 +126,9 @@ class Coder(Stage):
     Override `encode`, and as needed `check_params`, `learn` and `search_space`.
     """
 
+    # Limits hold against the untouched input. The Bitstream lines its leads up when it is an array.
+    lines_up_leads = False
+
     def encode(self, frames: Frames) -> Code:
         """Return what is stored of `frames`, leaving them as they are."""
         raise NotImplementedError

@@ -43,7 +43,9 @@ def _pipeline(**steps: Any) -> Pipeline:
     return Pipeline(list(steps.items()))
 
 
-def _thesis_segmentation(per_beat: bool | None, n_coefs: int | None, fs: float) -> dict[str, Any]:
+def _thesis_segmentation(
+    per_beat: bool | None, n_coefs: int | None, fs: float | None
+) -> dict[str, Any]:
     check_choice("per_beat", per_beat, (True, False, None))
     if per_beat or (per_beat is None and n_coefs is not None):
         return {"segmenter": BeatSegmenter(fs), "normalizer": PANNormalizer(length=None)}
@@ -52,7 +54,7 @@ def _thesis_segmentation(per_beat: bool | None, n_coefs: int | None, fs: float) 
 
 def make_wblp(
     *,
-    fs: float = 360,
+    fs: float | None = None,
     n_coefs: int = 50,
     bits: int = 6,
     prediction: bool = True,
@@ -70,8 +72,8 @@ def make_wblp(
 
     Parameters
     ----------
-    fs : float, default=360
-        The sampling rate in Hz, for finding the beats.
+    fs : float, optional
+        The sampling rate in Hz, for finding the beats of arrays, as in `BeatSegmenter`.
     n_coefs : int, default=50
         The positions that are kept of each beat.
     bits : int, default=6
@@ -122,7 +124,7 @@ def make_ezw(
     n_coefs: int | None = None,
     cr: float | None = None,
     per_beat: bool | None = None,
-    fs: float = 360,
+    fs: float | None = None,
     wavelet: str = "db4",
     level: int = 3,
     entropy: str = "arithmetic",
@@ -139,8 +141,8 @@ def make_ezw(
         The rules for when to stop, of which at most one may be given, as for `EZWCoder`.
     per_beat : bool, optional
         Whether to code each beat by itself. By default only if `n_coefs` is given.
-    fs : float, default=360
-        The sampling rate in Hz, for finding the beats.
+    fs : float, optional
+        The sampling rate in Hz, for finding the beats of arrays, as in `BeatSegmenter`.
     wavelet : str, default="db4"
     level : int, default=3
         The wavelet and its levels, as for `DWTTransformer`.
@@ -182,7 +184,7 @@ def make_mezw(
     n_coefs: int | None = None,
     bits: int = 8,
     per_beat: bool | None = None,
-    fs: float = 360,
+    fs: float | None = None,
     wavelet: str = "db4",
     level: int = 3,
     entropy: str = "arithmetic",
@@ -199,8 +201,8 @@ def make_mezw(
         The bits for the magnitude of each.
     per_beat : bool, optional
         Whether to code each beat by itself. By default only if `n_coefs` is given.
-    fs : float, default=360
-        The sampling rate in Hz, for finding the beats.
+    fs : float, optional
+        The sampling rate in Hz, for finding the beats of arrays, as in `BeatSegmenter`.
     wavelet : str, default="db4"
     level : int, default=3
         The wavelet and its levels, as for `DWTTransformer`.

@@ -30,7 +30,7 @@ STAGES = [
     transformers.MainsModel(),
     transformers.OnFrames(PCA(1)),
     transformers.PANNormalizer(),
-    transformers.RhythmFeatures(),
+    transformers.RhythmFeatures(360),
     transformers.WaveletPacketTransformer(),
     codecs.ContextCoder(),
     codecs.EmbeddedCoder(),
@@ -39,7 +39,7 @@ STAGES = [
     codecs.SPIHTCoder(),
     codecs.ThreeLevelCoder(),
     codecs.UniformCoder(),
-    ECGCompressor(effort="fast"),
+    ECGCompressor(360, effort="fast"),
     RateControl(codecs.UniformCoder(), prd=20),
     RateDistortionSearch(
         codecs.UniformCoder(), {"bits": [8, 10]}, max_prd=20, n_trials=2, random_state=0

@@ -150,7 +150,7 @@ def test_compressed_data_are_features():
     [
         (BlockSegmenter(0), "length must be an integer from 1 to .* or None; got 0"),
         (BlockSegmenter(2.5), "length must be an integer .*; got 2.5"),
-        (BeatSegmenter(fs=-1), "fs must be a finite number above 0; got -1"),
+        (BeatSegmenter(fs=-1), "fs must be a finite number above 0 or None; got -1"),
         (BeatSegmenter(window=0.3), r"window must be \(before, after\), in seconds; got 0.3"),
         (BeatSegmenter(detector="xqrs"), "detector must be None or a function .*; got 'xqrs'"),
         (PANNormalizer(True), "length must be an integer .*; got True"),
@@ -198,11 +198,6 @@ def test_bad_input_names_the_cause(stage, X, message):
         clone(stage).fit(X)
 
 
-def test_transposed_input_warns():
-    with pytest.warns(UserWarning, match=r"\(1000, 2\).*X\.T"):
-        BlockSegmenter().fit(np.ones((1000, 2)))
-
-
 @pytest.mark.parametrize("output", ["default", "pandas"])
 @each_estimator
 def test_unions_column_transformers_and_an_index(stage, output):
@@ -213,7 +208,7 @@ def test_unions_column_transformers_and_an_index(stage, output):
     if "Segmenter" in type(stage).__name__:  # Back to a row for each signal.
         branch = make_pipeline(branch, UniformCoder(), FramePooler())
     alone = np.asarray(clone(branch).fit_transform(signals))
-    union = make_union(branch, RhythmFeatures())
+    union = make_union(branch, RhythmFeatures(360))
     model = make_column_transformer((union, names), remainder="passthrough")
     found = model.set_output(transform=output).fit_transform(table)
     assert found.shape == (5, alone.shape[1] + 7) == (5, len(set(model.get_feature_names_out())))

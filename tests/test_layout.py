@@ -18,7 +18,7 @@ LAYERS = [
     {"_collection", "_zarr", "_live"},
     {"features"},
     {"tuning", "datasets", "plotting"},
-    {"io"},
+    {"io", "_labels"},
     {"_files"},
     {"_io"},
     {"_records"},
@@ -27,8 +27,8 @@ LAYERS = [
     {"_targets", "_blocks"},
     {"transformers", "codecs"},
     {"base"},
-    {"_core"},
     {"_beats"},
+    {"_core"},
     {"_signal", "_entropy"},
     {"_utils", "_released"},
 ]

@@ -19,7 +19,7 @@ from tests.support import ROOT, annotated_record, run_python
 
 # What each example must print.
 EXAMPLES = {
-    "classify_beats": r"The model gives a macro F1 of (0\.9|1\.0)",
+    "classify_beats": r"The file gives a macro F1 of (0\.9|1\.0)",
     "collection_on_dask": r"shape=\(20, 3, 2500\).*\n.*local run: True\nThe same values: True",
     "demo": r"CR [12]\d\.\d, PRDN [34]\.\d\d %, wave error 1[0-2]\.\d %",
     "grid_search": r"CR 1\d\.\d at PRDN 4\.\d\d %",

@@ -35,8 +35,8 @@ def test_every_factory_takes_every_hard_signal_through_a_file(name, signal):
 @pytest.mark.parametrize("scale", [-1, 2.0**-20, 2.0**20])
 def test_quality_does_not_depend_on_amplitude_or_polarity(ecg, name, scale):
     scores = [rd_scores(FACTORIES[name]().fit([x]), [x]) for x in (ecg, scale * ecg)]
-    assert scores[0]["prdn"] < 25
-    assert scores[1]["prdn"] == pytest.approx(scores[0]["prdn"], rel=1e-6)
+    assert -scores[0]["neg_prdn"] < 25
+    assert -scores[1]["neg_prdn"] == pytest.approx(-scores[0]["neg_prdn"], rel=1e-6)
 
 
 @pytest.mark.parametrize("coder", codecs.__all__)
@@ -82,7 +82,7 @@ def test_signals_of_unequal_length_come_back_as_a_list(ecg):
 
 def test_wblp_is_as_good_as_its_coefficients_allow(ecg):
     scores = rd_scores(pipelines.make_wblp(level=4, n_coefs=80, bits=8).fit([ecg]), [ecg])
-    assert scores["prdn"] < 10
+    assert -scores["neg_prdn"] < 10
     assert scores["cr"] > 3.5
 
 
@@ -110,13 +110,13 @@ def test_the_published_ewp_figures_are_matched(make, name, cr, published):
     X = mitdb_counts(name, 21600)
     scores = rd_scores(make(cr=cr).fit(X), X)
     assert scores["cr"] >= cr
-    assert scores["prdn"] <= published
+    assert -scores["neg_prdn"] <= published
 
 
 def test_three_level_gives_its_published_prd():
     X = mitdb_counts(117, 2048)
     scores = rd_scores(pipelines.make_three_level(wavelet="sym8", n_passes=8).fit(X), X)
-    assert scores["prd"] == pytest.approx(0.970, rel=0.2)
+    assert -scores["neg_prd"] == pytest.approx(0.970, rel=0.2)
 
 
 @pytest.mark.parametrize("name", [100, 117, 208, 232])
@@ -126,6 +126,6 @@ def test_wblp_is_usable_as_it_comes_and_no_offset_changes_that(name):
         rd_scores(make_wblp(baseline=baseline).fit(x), x)
         for baseline, x in ((False, X), (True, X), (True, X + 1024))
     )
-    assert usual["prdn"] < 40 < plain["prdn"]
+    assert -usual["neg_prdn"] < 40 < -plain["neg_prdn"]
     assert usual["cr"] > 0.9 * plain["cr"]
-    assert raised["prdn"] == pytest.approx(usual["prdn"], rel=0.01)
+    assert -raised["neg_prdn"] == pytest.approx(-usual["neg_prdn"], rel=0.01)

@@ -25,11 +25,12 @@ HOOKS = {*dir(Transformer), *dir(Coder)} - {
 PLUMBING = {
     "Bitstream": {"chain_bytes"},
     "BeatModel": {"model_beats"},
-    "Collection": {"apply", "rated"},
+    "Collection": {"apply", "origins", "physical_leads", "rows_for"},
     "ContextCoder": {"quantiser"},
-    "Frames": {"copy", "strides"},
+    "Frames": {"as_given", "copy", "strides", "with_first_layout"},
     "LeadDecorrelator": {"mix"},
     "MainsModel": {"model_hum"},
+    "Record": {"n_bits", "physical_leads"},
 }
 #: A constant cannot have a docstring.
 CONSTANTS = {

@@ -29,6 +29,7 @@ _SHAPE_MEMORY = 64
 _SWING_HIGH_PASS = 0.15
 _SWING_REACH = 0.072
 _SAME_SWING = 0.02
+_SAMPLES_APART = 7  # Chosen: those from which the size of a lead is judged.
 
 
 def to_largest_swings(leads: Array, peaks: Array, fs: float) -> Array:
@@ -47,6 +48,22 @@ def to_largest_swings(leads: Array, peaks: Array, fs: float) -> Array:
     usual = int(np.median(shifts))
     shifts[np.abs(shifts - usual) > _SAME_SWING * fs] = usual
     return np.unique(np.clip(peaks + shifts, 0, len(swings) - 1))
+
+
+def shift_to_largest_swing(leads: Array, peaks: Array, fs: float) -> int:
+    """Return about how far `to_largest_swings` would move peaks that are aligned already.
+
+    The leads need not be scaled. It is far quicker, since it filters only their mean beat.
+    """
+    sizes = leads[:, ::_SAMPLES_APART].std(axis=1)
+    is_live = sizes > 0
+    half = round((_SWING_REACH + _SWING_HIGH_PASS) * fs)
+    sampled = peaks[:: len(peaks) // _SAMPLED_BEATS + 1]
+    times = np.clip(sampled[:, None] + np.arange(-half, half + 1), 0, leads.shape[1] - 1)
+    mean = leads.take(times, axis=1).mean(axis=1)[is_live] / sizes[is_live, None]
+    swings = np.abs(band_pass(mean, fs, _SWING_HIGH_PASS)).sum(axis=0)
+    reach = round(_SWING_REACH * fs)
+    return int(swings[half - reach : half + reach + 1].argmax()) - reach
 
 
 def align(leads: Array, peaks: Array, fs: float) -> tuple[Array, Array]:

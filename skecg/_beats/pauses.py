@@ -34,6 +34,16 @@ _CLEAR_CONTRAST = 3.0  # A lead's beats over its median activity.
 _MOST_ACTIVITY = 0.25
 _MOST_SWING = 0.6
 
+_MOST_LEFT_OUT = 0.2  # Chosen: the share of a record that its heart rate may say nothing about.
+
+
+def leaves_out_much(spans: Array, covered: Array) -> bool:
+    """Return whether much between the ends of the `spans` is not `covered`. Beyond is padding."""
+    if not len(spans):
+        return True
+    extent = spans[-1, 1] - spans[0, 0]
+    return bool(extent - np.diff(covered).sum() > _MOST_LEFT_OUT * extent)
+
 
 def without_busy_stretches(spans: Array, peaks: Array, fs: float, read: ReadLeads) -> Array:
     """Return the `spans` of samples, less each long stretch that has no beat but is not at rest.

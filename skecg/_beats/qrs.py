@@ -10,9 +10,11 @@ from skecg._beats.evidence import are_real
 from skecg._beats.filters import band_pass, filter_stages, moving_average
 from skecg._beats.lead_weights import weigh_leads
 from skecg._beats.sequence import choose_beats
+from skecg._core.leads import warn_of_unused_rate
+from skecg._core.signals import as_recording
 from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
-from skecg._utils.validation import check_finite, check_positive, warn_if_transposed
+from skecg._utils.validation import check_finite, check_positive
 
 _LEAST_RATE = 120  # Chosen, in Hz: the detector's band needs no more.
 # Tuned, in seconds: how far an R peak is from the activity's, and from where the usual beat has it.
@@ -22,12 +24,14 @@ _USUAL_SHAPE = 0.6  # Tuned: the least correlation with the usual beat.
 
 
 @overload
-def detect_qrs(x: ArrayLike, fs: float, *, return_stages: Literal[False] = False) -> Array: ...
+def detect_qrs(
+    x: ArrayLike, fs: float | None = None, *, return_stages: Literal[False] = False
+) -> Array: ...
 @overload
 def detect_qrs(
-    x: ArrayLike, fs: float, *, return_stages: Literal[True]
+    x: ArrayLike, fs: float | None = None, *, return_stages: Literal[True]
 ) -> tuple[Array, dict[str, Array]]: ...
-def detect_qrs(x: ArrayLike, fs: float, *, return_stages: bool = False) -> Any:
+def detect_qrs(x: ArrayLike, fs: float | None = None, *, return_stages: bool = False) -> Any:
     """Find the QRS complexes of one or more leads, from 20 to 300 beats a minute.
 
     Each lead is band-passed, differentiated, rectified and integrated. The beats are the peaks of
@@ -35,11 +39,11 @@ def detect_qrs(x: ArrayLike, fs: float, *, return_stages: bool = False) -> Any:
 
     Parameters
     ----------
-    x : array-like of shape (n_times,) or (n_leads, n_times)
+    x : array-like of shape (n_times,) or (n_leads, n_times), or Record
         The leads of one recording, in any unit and polarity. At each moment a lead counts by how
         clear its beats are, so that a noisy or flat one does not decide.
-    fs : float
-        The sampling rate in Hz.
+    fs : float, optional
+        The sampling rate in Hz, which an array needs. A Record has its own.
     return_stages : bool, default=False
         Whether to return the intermediate signals too.
 
@@ -79,16 +83,13 @@ def detect_qrs(x: ArrayLike, fs: float, *, return_stages: bool = False) -> Any:
     >>> len(detect_qrs(x, fs=250)) == len(beats)
     True
     """
-    check_positive("fs", fs)
-    signal = np.asarray(x, dtype=np.float64)
-    if signal.ndim not in (1, 2) or not signal.size:
-        raise ValueError(
-            "x must be one lead (1-D) or have shape (n_leads, n_times), and not be empty; got "
-            f"shape {signal.shape}."
-        )
+    check_positive("fs", fs, optional=True)
+    signals = as_recording(x)
+    warn_of_unused_rate(fs, signals.facts)
+    fs = signals.facts[0].rate(fs, "detect_qrs")
+    leads = np.asarray(signals)
+    signal = leads[0] if np.ndim(x) == 1 and len(leads) == 1 else leads
     check_finite(signal, "x")
-    warn_if_transposed(signal.shape)
-    leads = np.atleast_2d(signal)
     peaks = find_beats(leads, fs)
     if not return_stages:
         return peaks

@@ -6,7 +6,6 @@ public. For the command it offers the writing of a Parquet file a row at a time,
 
 from skecg._collection.collection import Collection, concat_collections, read_collection
 from skecg._collection.header_columns import header_fields, table_of_fields
-from skecg._collection.names import NAME
 from skecg._collection.parquet import (
     COLUMNS,
     OtherParquet,
@@ -18,7 +17,6 @@ from skecg._collection.writing import compress_collection
 
 __all__ = [
     "COLUMNS",
-    "NAME",
     "Collection",
     "OtherParquet",
     "check_round_trip",

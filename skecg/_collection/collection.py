@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from numbers import Integral
 from typing import IO, Any
 
@@ -14,12 +16,10 @@ import pandas as pd
 from skecg._collection.batches import form_of, read_batch
 from skecg._collection.dataset import Dataset, labels_of
 from skecg._collection.form import Form, LeadUnits, ReadOptions, lead_units
-from skecg._collection.metadata import HeldFrame, join_frames, rows_of_mask
-from skecg._collection.names import NAME, NameIndex, rows_for
+from skecg._collection.metadata import HeldFrame, join_frames
 from skecg._collection.parquet import (
     N_LEADS,
     N_TIMES,
-    RATE,
     SIZE,
     check_round_trip,
     metadata_table,
@@ -28,12 +28,15 @@ from skecg._collection.parquet import (
 from skecg._collection.saving import check_destination, draft_of
 from skecg._collection.stores import MemoryStore, Store, open_stores
 from skecg._collection.summary import summarise
-from skecg._core.signals import Recordings
-from skecg._files import decompress
+from skecg._core.leads import LeadFacts
+from skecg._core.signals import Recordings, Signals
+from skecg._files import CodingOptions, decompress, facts_of_leads, recode_if_asked
 from skecg._format import Header, open_container
+from skecg._labels import NAME, Named, NameIndex, is_counter, rows_for, take_rows
 from skecg._records import LeadChoice, Record
-from skecg._utils.errors import CorruptFileError
+from skecg._utils.errors import CorruptFileError, holding_warnings
 from skecg._utils.html import html_table
+from skecg._utils.origins import NOWHERE, Origin
 from skecg._utils.typing import Array, FilePath
 from skecg._utils.urls import StorageOptions, as_local, check_no_options, is_url
 
@@ -47,8 +50,8 @@ class Collection(Recordings):
 
     `c[i]` and `c["name"]` are what `decompress` gives for that record. A slice, a mask or a list of
     indices or names gives a `Collection`, still compressed, with its rows of `metadata`; a boolean
-    Series goes by its index, as in pandas. `read` decodes records into one array, and `dataset`
-    hands them to PyTorch. A collection goes wherever an array of shape
+    Series goes by its index, which may have the records' names. `read` decodes records into one
+    array, and `dataset` hands them to PyTorch. A collection goes wherever an array of shape
     `(n_records, n_leads, n_times)` does. A pickle of one that has a path or a URL holds no records,
     and that of any other holds only its own.
 
@@ -105,7 +108,7 @@ class Collection(Recordings):
             own_rows = self._rows[is_own] - start
             if store.is_in_memory:
                 used, own_rows = np.unique(own_rows, return_inverse=True)
-                store = MemoryStore([store[row] for row in used.tolist()])
+                store = MemoryStore([store[row] for row in used.tolist()], origin=store.origin)
             rows[is_own] = n_kept + own_rows
             n_kept += len(store)
             stores.append(store)
@@ -136,12 +139,31 @@ class Collection(Recordings):
     def metadata(self, frame: pd.DataFrame) -> None:
         self._held = HeldFrame(self._checked_metadata(frame))
 
-    def _aligned(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Return the row of a table for each record."""
-        index = self.metadata.index if self._held is None else self._held.index
-        return rows_for(frame, index, self._named)
+    def rows_for(self, labels: pd.DataFrame | pd.Series) -> Array:
+        """Return the number of each record's row in a table."""
+        try:
+            return rows_for(labels, self._named(), self._index())
+        except ValueError:
+            if not self._is_metadata_with_more(labels):
+                raise
+        # Its own columns are in order already, even if they have names that two records share.
+        return rows_for(labels.drop(columns=self.metadata.columns), self._named(), self._index())
+
+    def _is_metadata_with_more(self, labels: Any) -> bool:
+        with contextlib.suppress(ValueError, KeyError):
+            own = self.metadata
+            return not own.empty and own.equals(labels[own.columns])
+        return False
+
+    def _index(self) -> pd.Index:
+        return self.metadata.index if self._held is None else self._held.index
+
+    def _aligned(self, labels: Any) -> Any:
+        return take_rows(labels, self.rows_for(labels), self._index())
 
     def _checked_metadata(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if not isinstance(frame, pd.DataFrame):
+            raise TypeError(f"metadata must be a DataFrame; got {type(frame).__name__}.")
         table = self._aligned(frame).copy()
         metadata_table(table.iloc[:0])  # Refuses the names of the collection's own columns.
         return table
@@ -154,15 +176,40 @@ class Collection(Recordings):
         Parameters
         ----------
         frame : DataFrame
-            If it has the records' `names`, in its index or in a column "record", each record gets
-            the row of its name, and other rows are left out. The same goes for an index with the
-            labels of the present metadata. Otherwise the rows are taken in their order.
+            If its index or a column has the records' `names`, with or without folder and suffix,
+            each record gets the row of its name, and other rows are left out. The same goes for an
+            index with the labels of the present metadata. Only otherwise are the rows taken in
+            their order. A table that leaves any doubt is refused.
 
         Returns
         -------
         Collection
         """
         return self._view(self._rows, self._checked_metadata(frame))
+
+    def anonymize(self) -> Collection:
+        """Return the same records, each as `Record.anonymize` makes it, and without metadata.
+
+        Their samples are not coded again, so nothing more is lost. The result is in memory until
+        it is saved, and `with_metadata` gives it, in the same order, the labels that may stay.
+
+        Returns
+        -------
+        Collection
+        """
+        anonymous = partial(recode_if_asked, coding=CodingOptions({}), anonymize=True)
+        with holding_warnings() as remarks:
+            blobs = [self.apply(anonymous, index) for index in range(len(self))]
+        for remark in dict.fromkeys(remarks):
+            warnings.warn(remark, stacklevel=2)
+        return Collection([MemoryStore(blobs, origin=self._rights())])
+
+    def _rights(self) -> Origin:
+        return NOWHERE.with_rights_of(*self.origins())
+
+    def origins(self) -> list[Origin]:
+        """Return where the records of each of its files came from."""
+        return [store.origin for store in self._stores]
 
     @property
     def names(self) -> list[str]:
@@ -181,7 +228,8 @@ class Collection(Recordings):
                 self.apply(_header, i).metadata.name if is_missing[i] else str(name)
                 for i, name in enumerate(column.tolist())
             ]
-            self._name_index = column.copy(), NameIndex(names)
+            records = [Named(x, identity=row) for x, row in zip(names, self._rows, strict=True)]
+            self._name_index = column.copy(), NameIndex(records)
         return self._name_index[1]
 
     @property
@@ -258,7 +306,10 @@ class Collection(Recordings):
                 raise IndexError("A Collection is indexed by record only; index what that returns.")
         indices = self._indices(key)
         if indices.ndim == 0:
-            return self.apply(decompress, int(indices))
+            record = self.apply(decompress, int(indices))
+            if isinstance(record, Record):
+                record.origin = self._place(int(indices))[0].origin
+            return record
         metadata = None if self._held is None else self.metadata.iloc[indices].copy()
         return self._view(self._rows[indices], metadata)
 
@@ -267,7 +318,7 @@ class Collection(Recordings):
         if isinstance(key, slice):
             return np.arange(*key.indices(len(self)))
         if isinstance(key, pd.Series) and pd.api.types.is_bool_dtype(key):
-            key = rows_of_mask(key, self.metadata.index)
+            key = self._mask_of(key)
         if isinstance(key, Integral):
             key = int(key)
         keys = np.asarray(key)
@@ -283,6 +334,16 @@ class Collection(Recordings):
         if outside.size:
             raise IndexError(f"There is no record {outside[0]} among {len(self)}.")
         return np.where(keys < 0, keys + len(self), keys)
+
+    def _mask_of(self, mask: pd.Series) -> pd.Series:
+        """Return a boolean Series in the order of the records, which its index has to say."""
+        is_known = mask.index.isin(self.metadata.index).any() or is_counter(mask.index)
+        if not (is_known or any(map(self._named().matches, self._named().texts_of(mask.index)))):
+            raise ValueError(
+                "The mask's index has neither the records' names nor the labels of the metadata; "
+                "mask.to_numpy() goes by position."
+            )
+        return self._aligned(mask)
 
     def __contains__(self, name: object) -> bool:
         return isinstance(name, str) and bool(self._named().matches(name))
@@ -403,7 +464,7 @@ class Collection(Recordings):
         self,
         path: FilePath | IO[bytes],
         *,
-        overwrite: bool = True,
+        overwrite: bool = False,
         storage_options: StorageOptions = None,
     ) -> Collection:
         """Write the records, with the bytes that they have, and the metadata into one file.
@@ -411,8 +472,9 @@ class Collection(Recordings):
         Parameters
         ----------
         path : str, path, URL or binary file
-            On a disk the file appears whole or not at all. A damaged record is an error.
-        overwrite : bool, default=True
+            On a disk the file appears whole or not at all, with no rights that the records' own
+            files lacked. A damaged record is an error.
+        overwrite : bool, default=False
             Whether an existing file may be replaced.
         storage_options : dict, optional
             For a URL: the options of its file system.
@@ -423,9 +485,9 @@ class Collection(Recordings):
             That of the new file; or this one, for an open file. Go on with it after replacing the
             file that this collection is read from.
         """
-        check_destination(path)
         if not is_url(path):
             check_no_options(storage_options)
+        check_destination(path, overwrite, storage_options)
         if not len(self):
             raise ValueError("There is no record to store.")
         metadata = self.metadata
@@ -437,17 +499,23 @@ class Collection(Recordings):
             return self
         path = as_local(path)
         storage_options = storage_options if is_url(path) else None
-        with draft_of(path, overwrite, storage_options) as draft, draft.open("wb") as file:
+        with (
+            draft_of(path, overwrite, storage_options, self._rights()) as draft,
+            draft.open("wb") as file,
+        ):
             write_parquet(file, blobs, facts, metadata)
         return read_collection(path, storage_options=storage_options)
 
     def __iter__(self) -> Iterator[Any]:
         return (self[i] for i in range(len(self)))
 
-    def rated(self) -> Iterator[tuple[Any, float | None]]:
-        """Yield each record as it decodes, with its rate if it has just one."""
-        rates = self._table(own=True)[RATE].tolist()
-        return ((self[i], None if np.isnan(fs) else fs) for i, fs in enumerate(rates))
+    def physical_leads(self, index: int) -> Signals:
+        """Return one record as stages take it. An array has the rate and units of its file."""
+        record = self[index]
+        if isinstance(record, Record):
+            return record.physical_leads()
+        rows = list(np.atleast_2d(record).astype(np.float64))
+        return Signals(rows, facts_of_leads(self.apply(_header, index)))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         _, n_leads, n_times = self.shape if len(self) else (0, 0, 0)
@@ -457,8 +525,9 @@ class Collection(Recordings):
                 "list(collection) decodes them."
             )
         result = np.empty((len(self), n_leads, n_times), dtype or np.float64)
-        for row, record in zip(result, self, strict=True):
-            row[:] = record.signal if isinstance(record, Record) else record
+        for index, row in enumerate(result):
+            first = [LeadFacts(name, unit=unit) for name, unit in self._leads_of_first()]
+            row[:] = np.asarray(self.physical_leads(index).like(first))
         return result
 
 

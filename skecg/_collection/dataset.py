@@ -52,16 +52,14 @@ class Dataset(Sequence[Any]):
         return f"Dataset({len(self)} records, leads={form.names}, {form.n_times} samples, {labels})"
 
 
-def labels_of(y: Any, metadata: pd.DataFrame, aligned: Callable[[pd.DataFrame], Any]) -> Array:
+def labels_of(y: Any, metadata: pd.DataFrame, aligned: Callable[[Any], Any]) -> Array:
     """Return a row for each record, of numbers or texts. `aligned` orders the rows of a table."""
     is_list_of_texts = isinstance(y, list | tuple) and all(isinstance(each, str) for each in y)
     if np.isscalar(y):
         table = _columns(metadata, [y]).iloc[:, 0]
     elif is_list_of_texts and (len(y) != len(metadata) or any(name in metadata for name in y)):
         table = _columns(metadata, list(y))
-    elif isinstance(y, pd.Series):
-        table = aligned(y.to_frame()).iloc[:, 0]
-    elif isinstance(y, pd.DataFrame):
+    elif isinstance(y, pd.Series | pd.DataFrame):
         table = aligned(y)
     else:
         table = None

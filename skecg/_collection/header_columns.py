@@ -7,29 +7,38 @@ from pathlib import Path
 
 import pandas as pd
 
-from skecg._collection.names import NAME
 from skecg._collection.parquet import COLUMNS
 from skecg._format import Header, open_container
 from skecg._io import stem_of
+from skecg._labels import NAME
 
 _FIELD = re.compile(r"<?([^\W\d][\w ]{0,30}?)>?\s*:\s*(.*)")
+# A field becomes a column if it is clinical, or if it has only short codes under a heading
+# that is about no person. Any other may be a name, a number or a date of the patient's.
+_CLINICAL = re.compile(
+    r"(?i)(patient )?(age|sex|gender|height|weight|bmi|smoker)|[drhs]x|labels?|class|rhythm"
+    r"|(additional )?diagnos[ie]s?|medications?|symptoms?|reason for admission|heart rate"
+)
+_PERSONAL = re.compile(
+    r"(?i)(\b|_)(id|no|nr|mrn|dob|by)(\b|_)|id$|name|initial|patient|subject|number|code|birth"
+    r"|date|room|bed|physician|doctor|technician|operator|investigator"
+)
+_SHORT_CODE = re.compile(r"(?i)-?\d{1,3}(\.\d+)?|[a-z]|true|false|yes|no")
 # Longer runs of digits, and those that start with a zero, are codes.
 _QUANTITY = re.compile(r"-?(0|[1-9]\d{0,5})(\.\d+)?")
 _UNKNOWN = {"", "nan", "unknown", "n/a", "na", "none", "?"}
 
 
-def columns_of_files(paths: Sequence[tuple[Path, str]], blobs: Iterable[bytes]) -> pd.DataFrame:
-    """Return a row for each record, given its file's absolute path and any name inside that."""
+def columns_of_files(names: Sequence[str], blobs: Iterable[bytes]) -> pd.DataFrame:
+    """Return a row for each record, with its name and the fields of its header."""
     fields = []
-    names = _record_names([path for path, _ in paths])
-    for name, (_, inner_name), blob in zip(names, paths, blobs, strict=True):
+    for name, blob in zip(names, blobs, strict=True):
         with open_container(blob) as container:
-            whole_name = f"{name}/{inner_name}" if inner_name else name
-            fields.append({NAME: whole_name} | header_fields(container.header))
+            fields.append({NAME: name} | header_fields(container.header))
     return table_of_fields(fields)
 
 
-def _record_names(paths: Sequence[Path]) -> list[str]:
+def record_names(paths: Sequence[Path]) -> list[str]:
     """Return each path below the folder that has them all, without its suffix if that is enough."""
     owners: dict[Path, Path] = {}
     stems = []
@@ -52,11 +61,22 @@ def header_fields(header: Header) -> dict[str, str]:
 
 
 def table_of_fields(fields: Sequence[dict[str, str]]) -> pd.DataFrame:
-    """Return a row for each record's fields. A column of quantities becomes one of numbers."""
+    """Return a row for each record's fields, but for those that may identify someone.
+
+    A column of quantities becomes one of numbers.
+    """
     table = pd.DataFrame(fields, index=pd.RangeIndex(len(fields)))
     for name in table.columns.drop(NAME, errors="ignore"):
         column = table[name]
         known = column[~column.fillna("").str.lower().isin(_UNKNOWN)]
-        if len(known) and all(map(_QUANTITY.fullmatch, known)):
+        if not _is_harmless(name, known):
+            del table[name]
+        elif len(known) and all(map(_QUANTITY.fullmatch, known)):
             table[name] = pd.to_numeric(known).reindex(column.index)
     return table
+
+
+def _is_harmless(name: str, values: Iterable[str]) -> bool:
+    if _CLINICAL.fullmatch(name):
+        return True
+    return not _PERSONAL.search(name) and all(map(_SHORT_CODE.fullmatch, values))

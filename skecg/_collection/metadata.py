@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from skecg._labels import is_counter
+
 # Parquet keeps categories in the dictionary of each row group, and a collection has many groups.
 _LARGEST_DICTIONARY = 2**13  # Bytes: a sixteenth of a row group.
 # The type of column labels that are no strings. Were it in pandas' own note, pandas would try to
@@ -23,11 +25,6 @@ _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 #: For each column that the folders above a file name: the file's value, as a category.
 Partition = dict[str, pd.Categorical]
-
-
-def is_counter(index: pd.Index) -> bool:
-    """Return whether an index only counts the rows."""
-    return index.name is None and index.equals(pd.RangeIndex(len(index)))
 
 
 def to_arrow(metadata: pd.DataFrame) -> pa.Table:
@@ -55,7 +52,7 @@ def _pandas_note(table: pa.Table, label_types: list[Any]) -> dict[bytes, str]:
     return {b"pandas": json.dumps(table.schema.pandas_metadata | {"column_indexes": label_types})}
 
 
-def unstorable(error: Exception) -> ValueError:
+def unstorable(error: Exception | str) -> ValueError:
     return ValueError(
         f"metadata has a column that Parquet cannot hold: {error}. Convert it first, for example "
         "with astype(str)."
@@ -73,8 +70,8 @@ def dictionary_columns(table: pa.Table) -> list[str]:
     return names
 
 
-def frame_differences(frame: pd.DataFrame, copy: pd.DataFrame) -> list[str]:
-    """Return a phrase for each part of a frame that the copy does not have as it was."""
+def check_same_values(frame: pd.DataFrame, copy: pd.DataFrame) -> list[str]:
+    """Raise if the copy has other values, and return a phrase for each other difference."""
     found = []
     if list(frame.columns) != list(copy.columns):
         found.append(f"the column labels become {list(copy.columns)}")
@@ -85,26 +82,32 @@ def frame_differences(frame: pd.DataFrame, copy: pd.DataFrame) -> list[str]:
         old, new = (each.index.get_level_values(i).to_series() for each in (frame, copy))
         parts.append(("the index", old, new))
     for what, old, new in parts:
-        change = _change(old, new)
-        if change:
+        if change := _change_of_values(old, new):
+            raise unstorable(f"{what} {change}")
+        if change := _change_of_type(old, new):
             found.append(f"{what} {change}")
     return found
 
 
-def _change(old: pd.Series, new: pd.Series) -> str | None:
-    if isinstance(old.dtype, pd.CategoricalDtype):
-        if new.dtype != "category":
-            return "is no longer categorical"
-        if not old.cat.categories.equals(new.cat.categories):
-            return "gets other categories, or another order of them"
+def _change_of_type(old: pd.Series, new: pd.Series) -> str | None:
+    if not isinstance(old.dtype, pd.CategoricalDtype):
+        return None
+    if new.dtype != "category":
+        return "is no longer categorical"
+    if not old.cat.categories.equals(new.cat.categories):
+        return "gets other categories, or another order of them"
+    return None
+
+
+def _change_of_values(old: pd.Series, new: pd.Series) -> str | None:
     is_missing = old.isna().to_numpy()
     if (is_missing != new.isna().to_numpy()).any():
-        return "gets other missing values"
+        return "would get other missing values"
     if old.dtype == new.dtype != object and np.array_equal(old[~is_missing], new[~is_missing]):
         return None
     for before, after in zip(old[~is_missing], new[~is_missing], strict=True):
         if _plain(before) != _plain(after):
-            return f"has {after!r} for {before!r}"
+            return f"would have {after!r} for {before!r}"
     return None
 
 
@@ -192,17 +195,3 @@ def hive_partitions(files: Sequence[PurePath]) -> list[Partition]:
 def _named_values(file: PurePath) -> dict[str, str]:
     parts = (folder.partition("=") for folder in file.parts[:-1])
     return {unquote(name): unquote(value) for name, sign, value in parts if sign}
-
-
-def rows_of_mask(mask: pd.Series, index: pd.Index) -> pd.Series:
-    """Return a boolean Series in the order of `index`, as indexing a frame would take it."""
-    if mask.index.equals(index):
-        return mask
-    if mask.index.is_unique and index.isin(mask.index).all():
-        return mask.reindex(index)
-    warnings.warn(
-        "The mask's index is not that of the metadata, so it is used by position; "
-        "mask.to_numpy() says that this is meant.",
-        stacklevel=4,
-    )
-    return mask

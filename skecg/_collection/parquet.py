@@ -18,15 +18,17 @@ import pyarrow.parquet as pq
 
 from skecg._collection.metadata import (
     Partition,
+    check_same_values,
     dictionary_columns,
-    frame_differences,
     to_arrow,
     to_frame,
     unstorable,
 )
 from skecg._format import Header, open_container
 from skecg._utils import spec
+from skecg._utils.cached import cached_property
 from skecg._utils.errors import CorruptFileError
+from skecg._utils.origins import Origin
 
 COLLECTION_VERSION = 1
 BYTES = "skecg"
@@ -107,7 +109,7 @@ def metadata_table(metadata: pd.DataFrame) -> pa.Table:
 
 
 def check_round_trip(metadata: pd.DataFrame) -> None:
-    """Raise if a file could not hold `metadata`, and warn of what it would not give back."""
+    """Raise if a file could not hold `metadata`, and warn of types that it would change."""
     table = metadata_table(metadata)
     if not table.num_columns:
         return
@@ -117,7 +119,7 @@ def check_round_trip(metadata: pd.DataFrame) -> None:
         copy = to_frame(pq.ParquetFile(file).read(use_threads=False))
     except (pa.ArrowException, TypeError, ValueError) as error:
         raise unstorable(error) from error
-    lost = frame_differences(metadata, copy)
+    lost = check_same_values(metadata, copy)
     if lost:
         warnings.warn(f"Parquet cannot hold all of metadata: {'; '.join(lost)}.", stacklevel=3)
 
@@ -155,6 +157,10 @@ class ParquetStore:
             )
         counts = [parquet.row_group(k).num_rows for k in range(parquet.num_row_groups)]
         self._starts = np.cumsum([0, *counts])
+
+    @cached_property
+    def origin(self) -> Origin:
+        return Origin.of([self.path])
 
     def _reset(self) -> None:
         self._lock = threading.Lock()

@@ -11,6 +11,8 @@ import pyarrow.parquet as pq
 from skecg._collection.metadata import Partition
 from skecg._collection.parquet import ParquetStore, scan_bytes
 from skecg._utils.byte_sources import ByteSource, open_bytes
+from skecg._utils.cached import cached_property
+from skecg._utils.origins import Origin
 from skecg._utils.urls import StorageOptions, is_url
 
 
@@ -31,6 +33,10 @@ class SourceStore(ParquetStore):
     @property
     def is_in_memory(self) -> bool:  # type: ignore[override]
         return self._url is None
+
+    @cached_property
+    def origin(self) -> Origin:
+        return self._source.origin()
 
     def __getstate__(self) -> dict[str, Any]:
         location = self._url or self._source.read(0, self._source.size)

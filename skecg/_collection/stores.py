@@ -22,6 +22,7 @@ from skecg._collection.source_store import SourceStore
 from skecg._format import open_container
 from skecg._utils.byte_sources import open_bytes
 from skecg._utils.errors import CorruptFileError
+from skecg._utils.origins import NOWHERE, Origin
 from skecg._utils.urls import (
     StorageOptions,
     as_local,
@@ -40,8 +41,13 @@ class MemoryStore:
     #: Whether a pickle of the store holds the records.
     is_in_memory = True
 
-    def __init__(self, blobs: list[bytes], metadata: pd.DataFrame | None = None) -> None:
+    origin = NOWHERE  # A store from an older pickle has none of its own.
+
+    def __init__(
+        self, blobs: list[bytes], metadata: pd.DataFrame | None = None, origin: Origin = NOWHERE
+    ) -> None:
         self._blobs = blobs
+        self.origin = origin
         self._metadata = (
             pd.DataFrame(index=pd.RangeIndex(len(blobs))) if metadata is None else metadata
         )
@@ -127,7 +133,9 @@ def _salvage(location: Any, partition: Partition | None, options: StorageOptions
         warnings.warn(
             f"Only {len(blobs)} records are left, without metadata. {error}", stacklevel=4
         )
-        return MemoryStore(blobs)
+        return MemoryStore(
+            blobs, origin=Origin.of([location] if isinstance(location, Path) else [])
+        )
     intact: dict[int, bytes] = {}
     for row in range(len(store)):
         with contextlib.suppress(CorruptFileError):
@@ -139,5 +147,6 @@ def _salvage(location: Any, partition: Partition | None, options: StorageOptions
         warnings.warn(
             f"These records of {_shown(location)} are damaged, and left out: {lost}.", stacklevel=4
         )
-        return MemoryStore(list(intact.values()), store.table(own=False).iloc[list(intact)])
+        metadata = store.table(own=False).iloc[list(intact)]
+        return MemoryStore(list(intact.values()), metadata, store.origin)
     return store

@@ -6,6 +6,7 @@ import os
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -15,21 +16,28 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from skecg._collection.collection import Collection, read_collection
-from skecg._collection.header_columns import columns_of_files
-from skecg._collection.inputs import InFile, with_files_opened
+from skecg._collection.inputs import InFile, Inputs, with_files_opened
 from skecg._collection.parquet import COLUMNS, check_round_trip, metadata_table, write_parquet
-from skecg._collection.saving import check_destination, draft_of
+from skecg._collection.saving import check_destination, draft_of, local_file
 from skecg._collection.stores import MemoryStore, describe
-from skecg._files import CodingOptions, Job, compress, recode_if_asked, store_annotation_files
+from skecg._files import (
+    CodingOptions,
+    Job,
+    as_given_by_user,
+    compress,
+    recode_if_asked,
+    store_annotation_files,
+)
 from skecg._format import open_container
 from skecg._io import Opener, ReadOptions, without_temporary_folder
-from skecg._records import Record, from_wfdb, is_wfdb_record, with_units
-from skecg._utils.byte_sources import open_bytes
+from skecg._labels import take_rows
+from skecg._records import Record, with_units
 from skecg._utils.errors import holding_warnings, warn_of_result
+from skecg._utils.origins import Origin
 from skecg._utils.progress import progress_bar
 from skecg._utils.typing import FilePath
 from skecg._utils.urls import StorageOptions, as_local, is_url
-from skecg._utils.validation import check_choice, warn_if_transposed
+from skecg._utils.validation import check_axes, check_choice
 
 _MESSAGES_SHOWN = 5  # Chosen.
 
@@ -70,7 +78,7 @@ def compress_collection(
     metadata: pd.DataFrame | None = None,
     n_jobs: int | None = None,
     errors: str = "raise",
-    overwrite: bool = True,
+    overwrite: bool = False,
     verbose: bool | None = None,
     storage_options: StorageOptions = None,
     **options: Any,
@@ -87,28 +95,30 @@ def compress_collection(
         their bytes unless another target is given.
     path : str, path, URL or binary file, optional
         The file, which is written when all records are coded; on a disk it appears whole or not at
-        all. Without it, or with an open file, the collection that is returned is in memory.
+        all, with no rights that an input lacks. Without it, or with an open file, the collection
+        that is returned is in memory.
     fs : float, optional
         The sampling rate in Hz, for arrays and for files that state none. Nothing is resampled: a
         Record or a coded record of another rate is refused, and a file of one gives a warning.
     metadata : DataFrame, optional
-        A row for each record. It is stored as ordinary columns, and is checked before any record
-        is coded. By default a `Collection` keeps its own, and paths get the columns of
-        `skecg pack`: "record", and fields of their headers such as "Age". Anonymising drops both.
+        A row for each record, joined by name as in `Collection.with_metadata`, and stored as
+        ordinary columns. For a list it is checked before any record is coded. By default a
+        `Collection` keeps its own, and paths get the columns of `skecg pack`: "record", and
+        clinical fields of their headers such as "Age". Anonymising drops both.
     n_jobs : int, optional
         Records to code at once, through joblib. The bytes are the same for any number.
     errors : {"raise", "skip"}, default="raise"
         What a record that cannot be read or coded does. Those that are skipped are listed in a
         warning and in `Collection.skipped`, and their rows of `metadata` are left out.
-    overwrite : bool, default=True
-        Whether an existing file may be replaced.
+    overwrite : bool, default=False
+        Whether an existing file may be replaced. One of the inputs never is.
     verbose : bool, optional
         Whether to show a progress bar; by default only on a terminal or in a notebook.
     storage_options : dict, optional
         For URLs: the options of their file system.
     **options
-        Those of `compress`, such as `units`, `prdn` or `lossless`. Arrays need `units` for the
-        default's limits in microvolts; a file that states a unit keeps it.
+        Those of `compress`, such as `units`, `prdn` or `lossless`. Arrays are smaller with
+        their `units`; a file that states a unit keeps it.
 
     Returns
     -------
@@ -123,64 +133,64 @@ def compress_collection(
     """
     check_choice("errors", errors, ("raise", "skip"))
     inspect.signature(compress).bind(None, **options)
-    if path is not None:
-        check_destination(path)
     coding = CodingOptions.of(options)
     anonymize = bool(options.get("anonymize"))
     if isinstance(records, Collection) and metadata is None:
         metadata = _inherited(records.metadata, anonymize)
-    with Opener(ReadOptions(fs)) as opener:
+    with Opener(ReadOptions(fs)) as opener, ExitStack() as stack:
+        # 1. Check all that can be, before any record is coded.
         opened = with_files_opened(records, opener)
-        total = _count(opened if isinstance(opened, list) else records, metadata)
+        total = _count(opened, metadata)
+        inputs = Inputs(opened, local_file(path), storage_options)
+        if path is not None:
+            check_destination(path, overwrite, storage_options if is_url(path) else None)
+        if metadata is not None and inputs.are_named:
+            metadata = take_rows(metadata, inputs.rows_for(metadata))
         if path is not None and metadata is not None:
             check_round_trip(metadata)
-        paths: list[tuple[Path, str] | None] = []
-        items = _items(opened, storage_options, paths.append)
-        tasks = (delayed(_code)(x, fs, coding, anonymize) for x in items)
 
-        def collect(blobs: Spool | list[bytes]) -> tuple[pd.DataFrame, list[tuple[int, str]]]:
-            with progress_bar(verbose, total=total, unit="record") as bar:
-                results = Parallel(n_jobs, return_as="generator")(tasks)
-                count, skipped = _collect(results, blobs.append, bar.update, errors == "skip")
-            _check_rows(metadata, count)
-            kept = np.delete(np.arange(count), [index for index, _ in skipped])
-            if metadata is not None:
-                return metadata.iloc[kept], skipped
-            files = [file for i in kept if (file := paths[i])]
-            if len(files) == len(kept) and not anonymize:
-                return columns_of_files(files, blobs), skipped
-            return pd.DataFrame(index=pd.RangeIndex(len(kept))), skipped
+        # 2. Code the records.
+        blobs: Spool | list[bytes] = []
+        if isinstance(path, str | os.PathLike):
+            folder = inputs.output and inputs.output.parent
+            blobs = Spool(stack.enter_context(tempfile.TemporaryFile(dir=folder)))
+        tasks = (delayed(_code)(x, fs, coding, anonymize) for x in inputs.items())
+        with progress_bar(verbose, total=total, unit="record") as bar:
+            results = Parallel(n_jobs, return_as="generator")(tasks)
+            count, skipped = _collect(results, blobs.append, bar.update, errors == "skip")
 
-        return _stored(collect, path, overwrite, storage_options)
+        # 3. Give each its row, and store them.
+        kept = np.delete(np.arange(count), [index for index, _ in skipped])
+        if metadata is None:
+            table = inputs.own_columns(kept, None if anonymize else blobs)
+        elif inputs.are_named:
+            table = metadata.iloc[kept]
+        else:
+            table = take_rows(metadata, inputs.rows_for(metadata)).iloc[kept]
+        collection = _stored(blobs, table, path, overwrite, storage_options, inputs.rights)
+    collection.skipped = skipped
+    return collection
 
 
 def _stored(
-    collect: Callable[[Spool | list[bytes]], tuple[pd.DataFrame, list[tuple[int, str]]]],
-    path: FilePath | IO[bytes] | None,
+    blobs: Spool | list[bytes],
+    table: pd.DataFrame,
+    path: Any,
     overwrite: bool,
     storage_options: StorageOptions,
+    origin: Origin,
 ) -> Collection:
-    """Return the collection of the records that `collect` adds, having written it to any `path`."""
-    if not isinstance(path, str | os.PathLike):
-        blobs: list[bytes] = []
-        table, skipped = collect(blobs)
-        collection = Collection([MemoryStore(blobs, table)])
+    """Return the collection of these records, having written it to any `path`."""
+    if isinstance(blobs, list):
         if path is not None:
             facts = pd.DataFrame(map(describe, blobs), columns=COLUMNS[1:])
             write_parquet(path, blobs, facts, table)
-    else:
-        path = as_local(path)
-        with (
-            draft_of(path, overwrite, storage_options) as draft,
-            tempfile.TemporaryFile(dir=draft.parent) as file,
-        ):
-            spool = Spool(file)
-            table, skipped = collect(spool)
-            spool.write(draft, table)
-        own_options = storage_options if is_url(path) else None  # They may be for the records.
-        collection = read_collection(path, storage_options=own_options)
-    collection.skipped = skipped
-    return collection
+        return Collection([MemoryStore(blobs, table, origin)])
+    path = as_local(path)
+    with draft_of(path, overwrite, storage_options, origin) as draft:
+        blobs.write(draft, table)
+    own_options = storage_options if is_url(path) else None  # They may be for the records.
+    return read_collection(path, storage_options=own_options)
 
 
 def _count(records: Any, metadata: Any) -> int | None:
@@ -198,20 +208,12 @@ def _count(records: Any, metadata: Any) -> int | None:
             "one lead give X[:, None], and for one record use skecg.compress."
         )
     if getattr(records, "ndim", None) == 3 and not isinstance(records, Collection):
-        warn_if_transposed(records.shape)  # type: ignore[attr-defined]
+        check_axes(records.shape, "records")  # type: ignore[attr-defined]
     if metadata is not None:
         if not isinstance(metadata, pd.DataFrame):
             raise TypeError(f"metadata must be a DataFrame; got {type(metadata).__name__}.")
         metadata_table(metadata)
-    if not isinstance(records, Sized):
-        return None if metadata is None else len(metadata)
-    _check_rows(metadata, len(records))
-    return len(records)
-
-
-def _check_rows(metadata: pd.DataFrame | None, count: int) -> None:
-    if metadata is not None and len(metadata) != count:
-        raise ValueError(f"metadata has {len(metadata)} rows for {count} records.")
+    return len(records) if isinstance(records, Sized) else None
 
 
 def _inherited(metadata: pd.DataFrame, anonymize: bool) -> pd.DataFrame | None:
@@ -224,25 +226,6 @@ def _inherited(metadata: pd.DataFrame, anonymize: bool) -> pd.DataFrame | None:
             stacklevel=3,
         )
     return None
-
-
-def _items(
-    records: Any, options: StorageOptions, note_path: Callable[[tuple[Path, str] | None], Any]
-) -> Iterator[Any]:
-    """Yield what a worker needs of each record, or the error that kept it from being had."""
-    is_coded = isinstance(records, Collection)
-    for x in range(len(records)) if is_coded else records:
-        item = x
-        try:
-            if is_coded:
-                item = records.tobytes(x)
-            elif is_url(x) or hasattr(x, "read"):
-                with open_bytes(x, options if is_url(x) else None) as source:
-                    item = source.read(0, source.size)
-        except (ValueError, OSError) as error:
-            item = error
-        note_path((item.origin, item.located.inner_name) if isinstance(item, InFile) else None)
-        yield item
 
 
 def _code(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -> Coded:
@@ -260,8 +243,10 @@ def _code(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -> C
 def _blob_of(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -> bytes:
     if isinstance(x, Exception):
         raise x
-    if isinstance(x, InFile) and x.origin.suffix == ".skecg":
-        x = x.origin.read_bytes()
+    if isinstance(x, InFile) and x.error:
+        raise x.error
+    if isinstance(x, InFile) and x.path.suffix == ".skecg":
+        x = x.path.read_bytes()
     if isinstance(x, bytes | bytearray):
         blob = recode_if_asked(bytes(x), coding, anonymize, fs)
         if fs is not None:
@@ -273,8 +258,7 @@ def _blob_of(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -
         x = x.located.open(ReadOptions(fs, strict=False)).record
         if fs is not None and not any(math.isclose(lead.fs, fs) for lead in x.leads):
             warn_of_result(f"It keeps its own rate, {x.leads[0].fs:g} Hz, and not fs={fs:g}.")
-    elif is_wfdb_record(x):
-        x = from_wfdb(x)
+    x = as_given_by_user(x)
     if not isinstance(x, Record):
         return Job(x, fs, coding).tobytes()
     record = with_units(x, coding.units, strict=files is None)

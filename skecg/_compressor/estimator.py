@@ -12,23 +12,25 @@ from skecg._compressor.waveforms import encode_waveforms
 from skecg._core.bitstream import Bitstream
 from skecg._core.chain import Bundle
 from skecg._core.frames import Frames
+from skecg._core.leads import LeadFacts
 from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
+from skecg._core.signals import Signals
 from skecg._core.stage import CR_RANGE, RateRange, SearchSpace
 from skecg._targets import (
     Budget,
     OutOfReach,
     Target,
     budget_of_array,
-    default_target,
     find_verbatim,
     given_target,
     is_exact,
     may_lose_waves,
+    target_for_signals,
+    warn_of_lossy_again,
     warn_of_lost_waves,
     worst_waves,
 )
 from skecg._utils.blas import one_blas_thread
-from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.units import Units, listed_units, unit_of_each
 from skecg._utils.validation import check_choice, check_positive
@@ -78,8 +80,9 @@ _STORED_KINDS = (
 # Chosen: the ranges that a search tries.
 _PRD_RANGE = RateRange(0.01, 100, usual=(1.5, 15))
 _WAVE_ERROR_RANGE = RateRange(0.1, 1000, usual=(5, 50))
-# For `max_error`: the least share of the data's span, and the divisors of it that are usual.
+# For `max_error`: the least and most share of the data's span, and the usual divisors of it.
 _LEAST_ERROR = 1e-6
+_MOST_ERROR = 0.25
 _USUAL_FINE = 500
 _USUAL_COARSE = 20
 
@@ -99,23 +102,25 @@ class ECGCompressor(Coder):
     limit, and the rest combine. A target that cannot be met raises a ValueError that names the
     nearest that can, and one that loses waves gives a warning.
 
-    Without a target the limits are those of `compress`: `prdn=5`, `wave_error=12` and, if `units`
-    is a voltage, 50 uV on each sample and 33 uV on each mean over 40 ms. Without `units`, a P wave
-    can be erased from a tall lead.
+    Without a target the limits are those of `compress`: `prdn=5`, `wave_error=12` and, in a unit of
+    voltage, 50 uV on each sample and 33 uV on each mean over 40 ms. Where the unit is not known, a
+    limit relative to the usual complex keeps small waves instead, so `units` gives smaller output.
+    Records that have been coded with loss before need a target.
 
     Parameters
     ----------
-    fs : float, default=360
-        Sampling rate in Hz.
+    fs : float, optional
+        The sampling rate in Hz, for arrays; Records have their own. The default limits and
+        `wave_error` need it. For others 360 is assumed, which can only cost bits.
     units : str or sequence of str, optional
-        The unit of the input, such as "mV": one for all, or one for each lead of a record (for an
-        input of two axes, each row).
+        For input that states none, its unit, such as "mV": one for all, or one for each lead of a
+        record (for an input of two axes, each row).
     prdn, prd, wave_error : float, optional
         The most distortion of any signal, in percent (see `skecg.metrics`).
     cr : float, optional
         The least compression ratio.
-    max_error : float, optional
-        The largest error of any sample, in the unit of the input.
+    max_error : float or str, optional
+        The largest error of any sample: with its unit, as in "50uV", or in each lead's own.
     lossless : bool, default=False
         Bit-exact, for values that lie on an ADC grid.
     effort : {"fast", "default", "max"}, default="default"
@@ -124,8 +129,8 @@ class ECGCompressor(Coder):
         Whether the rows are the leads of one recording, to be coded together.
     tools : collection of str, default=("mains", "beats", "leads")
         The models that may be used: of mains hum, of the beats, and of what the leads share.
-    bits_per_sample : float, default=11
-        The size of an input sample, for `cr`.
+    bits_per_sample : float, optional
+        The size of an input sample, for `cr`. By default a Record's own, and otherwise 11.
     n_jobs : int, optional
         Signals to code at once, through joblib.
 
@@ -146,19 +151,19 @@ class ECGCompressor(Coder):
 
     def __init__(
         self,
-        fs: float = 360,
+        fs: float | None = None,
         *,
         units: Units = None,
         prdn: float | None = None,
         prd: float | None = None,
         cr: float | None = None,
         wave_error: float | None = None,
-        max_error: float | None = None,
+        max_error: float | str | None = None,
         lossless: bool = False,
         effort: str = "default",
         joint: bool = False,
         tools: Collection[str] = TOOLS,
-        bits_per_sample: float = BITS_PER_SAMPLE,
+        bits_per_sample: float | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.fs = fs
@@ -177,25 +182,31 @@ class ECGCompressor(Coder):
 
     def check_params(self) -> None:
         for name in ("fs", "bits_per_sample"):
-            check_positive(name, getattr(self, name))
+            check_positive(name, getattr(self, name), optional=True)
+        listed_units(self.units)
         check_choice("joint", self.joint, (True, False))
         check_choice("effort", self.effort, EFFORTS)
         is_collection = isinstance(self.tools, list | tuple | set | frozenset)
         if not is_collection or not set(self.tools) <= set(TOOLS):
             raise ValueError(f"tools must be a tuple of any of {TOOLS}; got {self.tools!r}.")
-        target_of(self)
+        given_target(vars(self))
 
     def learn(self, frames: Frames) -> None:
         check_time_domain(self, frames)
 
     def transform_frames(self, frames: Frames) -> Bitstream:
-        target = target_of(self)
-        recordings = self._recordings(frames)
+        facts = self._facts(frames)
+        target = target_for_signals(given_target(vars(self)), Signals(frames.rows(), facts))
+        groups = self._groups(frames)
+        recordings = [frames[rows, : frames.layout.lengths[rows.start]] for rows in groups]
         overhead = self._overhead(frames, recordings)
         budgets = [
-            self._budget(target, leads, units, overhead)
-            for leads, units in zip(recordings, self._units(frames, recordings), strict=True)
+            self._budget(target, leads, facts[rows], overhead)
+            for leads, rows in zip(recordings, groups, strict=True)
         ]
+        generations = max(lead.generations for lead in facts)
+        if generations and not is_exact(target):
+            warn_of_lossy_again(generations)
 
         encode = partial(_encode, LeadsEncoder(EFFORTS[self.effort], self.tools))
         are_long = frames.size > _LEAST_SAMPLES_FOR_THREADS * len(recordings)
@@ -207,7 +218,7 @@ class ECGCompressor(Coder):
 
         bundle = Bundle(tuple(zip(map(len, recordings), chains, strict=True)))
         bits = Bitstream(frames, bundle, {kind.tag: kind for kind in _STORED_KINDS})
-        if may_lose_waves(target):
+        if may_lose_waves(target) and all(lead.fs for lead in facts):
             errors = frames.with_values(bits.decode().matrix - frames.matrix).rows()
             warn_of_lost_waves(target, worst_waves(errors, budgets))
         return bits
@@ -215,57 +226,56 @@ class ECGCompressor(Coder):
     def _codes_rows_alone(self, frames: Frames) -> bool:
         return not self.joint and frames.layout.records is None
 
-    def _recordings(self, frames: Frames) -> list[Array]:
-        """Return the matrices of leads that are coded together."""
+    def _groups(self, frames: Frames) -> list[slice]:
+        """Return the rows that are coded together."""
         if self._codes_rows_alone(frames):
-            return [signal[None] for signal in frames.rows()]
-        lengths = frames.layout.lengths
+            return [slice(row, row + 1) for row in range(len(frames))]
         groups = frames.layout.record_rows()
-        if any(np.ptp(lengths[rows]) for rows in groups):
+        if any(np.ptp(frames.layout.lengths[rows]) for rows in groups):
             raise ValueError("The leads of a record are coded together, and must have one length.")
-        return [frames[rows, : lengths[rows.start]] for rows in groups]
+        return groups
 
-    def _units(self, frames: Frames, recordings: list[Array]) -> list[list[str | None]]:
-        """Return the units of the leads of each of the `recordings`."""
-        if self._codes_rows_alone(frames):
-            return [[unit] for unit in unit_of_each(self.units, len(recordings))]
-        return [unit_of_each(self.units, len(leads)) for leads in recordings]
+    def _facts(self, frames: Frames) -> list[LeadFacts]:
+        """Return what is known of each row: what its record states, or else the parameters do."""
+        groups = frames.layout.record_rows()
+        units = [x for rows in groups for x in unit_of_each(self.units, rows.stop - rows.start)]
+        facts = []
+        for own, unit in zip(frames.facts_by_row(), units, strict=True):
+            own_unit = None if frames.sides else own.unit  # An earlier stage may have scaled it.
+            facts.append(own._replace(fs=own.fs or self.fs, unit=own_unit or unit))
+        return facts
 
     def _overhead(self, frames: Frames, recordings: list[Array]) -> float:
         """Return the share of a `cr` target's bits that a Bitstream takes around the chains."""
         empty = Bitstream(frames, Bundle(tuple((len(leads), b"") for leads in recordings)))
-        allowed_bits = frames.layout.lengths.sum() * self.bits_per_sample / (self.cr or 1)
-        return empty.nbits / allowed_bits
+        n_bits = Signals(frames.rows(), frames.facts_by_row()).n_bits(self.bits_per_sample)
+        return empty.nbits / (n_bits / (self.cr or 1))
 
     def _budget(
-        self, target: Target, leads: Array, units: list[str | None], overhead: float
+        self, target: Target, leads: Array, facts: list[LeadFacts], overhead: float
     ) -> Budget:
-        verbatim = None if is_exact(target) else find_verbatim(leads, self.fs)
-        return budget_of_array(
-            target, leads, self.fs, self.bits_per_sample, overhead, verbatim, units
-        )
+        verbatim = None
+        if not is_exact(target):
+            is_named = [lead.has_codes for lead in facts]
+            verbatim = find_verbatim(leads, facts[0].rate_for_tuning(None), is_named)
+        return budget_of_array(target, leads, facts, self.bits_per_sample, overhead, verbatim)
 
     def search_space(self, frames: Frames) -> SearchSpace:
-        name = next(iter(target_of(self)))
-        if name == "lossless":
-            return {}
-        span = float(np.ptp(frames.matrix)) or 1.0
+        span = float(np.ptp(frames.matrix, axis=1).max()) or 1.0
         usual_errors = (span / _USUAL_FINE, span / _USUAL_COARSE)
         ranges = {
             "prdn": _PRD_RANGE,
             "prd": _PRD_RANGE,
-            "cr": CR_RANGE,
-            "max_error": RateRange(span * _LEAST_ERROR, span, usual=usual_errors),
             "wave_error": _WAVE_ERROR_RANGE,
+            "max_error": RateRange(span * _LEAST_ERROR, span * _MOST_ERROR, usual=usual_errors),
+            "cr": CR_RANGE,
         }
+        if self.lossless:
+            return {}
+        name = next((name for name in ranges if getattr(self, name) is not None), "prdn")
         return {name: ranges[name]}
 
 
 def _encode(encoder: LeadsEncoder, leads: Array, budget: Budget) -> bytes:
     with one_blas_thread():
         return encode_waveforms(encoder, [(leads, budget)])[0]
-
-
-def target_of(codec: ECGCompressor) -> Target:
-    default = default_target(listed_units(codec.units))
-    return given_target(vars(codec)) or default

@@ -48,7 +48,8 @@ def subtract_models(
 
 def _subtract_hum(frames: Frames, steps: StepSizes) -> Frames:
     """Return the frames less their hum, or the same frames if none is worth storing."""
-    hum = MainsModel(steps.budget.fs).model_hum(frames.matrix, steps.medians())
+    rates = [steps.budget.fs] * len(frames)
+    hum = MainsModel().model_hum(frames.matrix, rates, steps.medians())
     if not any(lines.runs for lines in hum.lines):
         return frames
     return frames.push(hum, frames.matrix - hum.waveform(frames.layout))
@@ -58,9 +59,9 @@ def _model_beats(
     leads: Array, coefs: Array, steps: StepSizes, effort: Effort
 ) -> BeatShapes | BlockBeats | None:
     """Return the beat model, and set the `steps` for its residual; or None if it does not pay."""
-    stage = BeatModel(steps.budget.fs, n_components=effort.n_components, n_iter=effort.n_refits)
+    stage = BeatModel(n_components=effort.n_components, n_iter=effort.n_refits)
     steps_without = steps.medians()
-    fitted = stage.model_beats(leads, steps_without, steps.factor_to_suit)
+    fitted = stage.model_beats(leads, steps.budget.fs, steps_without, steps.factor_to_suit)
     if fitted is None:
         return None
     side = BeatShapes((fitted.model,))

@@ -9,6 +9,7 @@ __all__ = [
     "each_record",
     "frames",
     "layout",
+    "leads",
     "registry",
     "sample_sides",
     "signals",

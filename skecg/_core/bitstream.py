@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from skecg._core.chain import Bundle, Chain, Code, write_chain
-from skecg._core.frames import Frames, Stored, leads_in_a_row
+from skecg._core.fitted_leads import FittedLeads, as_columns
+from skecg._core.frames import Frames, Stored, leads_in_a_row, sample_bits
 from skecg._core.layout import Layout
 from skecg._core.registry import same_stage
 from skecg._entropy.fields import Reader, Writer
-from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.spec import Tag
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
@@ -49,12 +49,19 @@ class Bitstream:
 
     dtype = np.dtype(np.float64)
     ndim = 2
+    # Of the first stage's input, and no part of the bits. Older pickles lack them.
     _index = None
+    _facts = None
+    _moves = None
+    #: The leads that the coder was fitted on, which the columns of the matrix belong to.
+    fitted_leads: FittedLeads | None = None
 
     def __init__(self, frames: Frames, code: Code, inner: Mapping[int, Any] | None = None) -> None:
         parts = (*frames.sides, code)
         self._head = _write_lengths(frames.layouts[0])
         self._index = frames.layouts[0].index
+        self._facts = frames.layouts[0].facts
+        self._moves = frames.layouts[0].moves
         self._body = write_chain(parts)
         self._table = _by_tag(
             [*(inner or {}).values(), *(kind for part in parts for kind in part.kinds())]
@@ -83,13 +90,16 @@ class Bitstream:
         """Return the bits that each stage has spent. They sum to `nbits`."""
         return dict(Counter(header=8 * len(self._head)) + self._read().bits_by_stage())
 
-    def truncate(self, cr: float, *, bits_per_sample: float = BITS_PER_SAMPLE) -> Bitstream:
+    def truncate(self, cr: float, *, bits_per_sample: float | None = None) -> Bitstream:
         """Cut the stream of an embedded coder to a higher `cr`, without coding again."""
         check_positive("cr", cr)
-        check_positive("bits_per_sample", bits_per_sample)
+        check_positive("bits_per_sample", bits_per_sample, optional=True)
         chain = self._read()
         frames = chain.decode()
-        return Bitstream(frames, chain.code.truncated(frames, bits_per_sample / cr), self._table)
+        code = chain.code.truncated(frames, sample_bits(frames, bits_per_sample) / cr)
+        shorter = Bitstream(frames, code, self._table)
+        shorter.fitted_leads = self.fitted_leads
+        return shorter
 
     def tosparse(self) -> sparse.csr_array:
         """Return the decoded coefficients as a sparse matrix, for linear models."""
@@ -98,14 +108,15 @@ class Bitstream:
     def _read(self) -> Chain:
         source = Reader(self.tobytes(), self._table)
         source.foreign = list(self._foreign)
-        return Chain.read(source, replace(_read_lengths(source), index=self._index))
+        known = {"index": self._index, "facts": self._facts, "moves": self._moves}
+        return Chain.read(source, replace(_read_lengths(source), **known))  # type: ignore[arg-type]
 
     def decode(self) -> Frames:
         """Return the decoded coefficients, with the side information of the earlier stages."""
         return self._read().decode()
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.asarray(self.decode().by_record(), dtype=dtype)
+        return np.asarray(as_columns(self.decode(), self.fitted_leads), dtype=dtype)
 
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any:
         """Return the matrix by Arrow's protocol, since polars takes no other array-like."""

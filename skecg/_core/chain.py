@@ -31,7 +31,7 @@ class Code(Stored):
     def decode(self, layout: Layout) -> Array:
         """Return the coded matrix, of `layout.shape`."""
 
-    def truncated(self, frames: Frames, bits_a_sample: float) -> Self:
+    def truncated(self, frames: Frames, bits_a_sample: Array) -> Self:
         """Return the code of `frames` cut to a lower rate. Only an embedded coder's can be."""
         raise ValueError(
             "This bitstream is not embedded, so it cannot be cut; "

@@ -57,10 +57,14 @@ def records_of(frames: Frames) -> list[Frames]:
     """Return the frames of each record, without their side information; or else just `frames`."""
     if frames.layout.records is None:
         return [frames]
-    return [
-        build_frames(frames[rows], (frames.layout.part(rows),))
-        for rows in frames.layout.record_rows()
-    ]
+    facts = frames.facts
+    records = []
+    for rows in frames.layout.record_rows():
+        sources = frames.layout.sources[rows]
+        own_facts = tuple(facts[sources[0] : sources[-1] + 1])
+        layout = replace(frames.layout.part(rows), facts=own_facts)
+        records.append(build_frames(frames[rows], (layout,)))
+    return records
 
 
 def on_each_record(

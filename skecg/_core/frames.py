@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skecg._core.layout import Layout
+from skecg._core.leads import LeadFacts
 from skecg._utils.typing import Array
 
 if TYPE_CHECKING:
@@ -56,7 +57,9 @@ class Side(Stored):
     def after(self, before: Layout) -> Layout:
         """Return `layout`, with the records that no stage changes."""
         layout = self.layout(before)
-        return layout if before.records is None else replace(layout, records=before.records)
+        if before.records is None and before.facts is None:
+            return layout
+        return replace(layout, records=before.records, facts=None, moves=None)
 
     @property
     def keeps_rows(self) -> bool:
@@ -143,6 +146,12 @@ class Frames(np.ndarray):
         return self.layout.sources.copy()
 
     @property
+    def facts(self) -> list[LeadFacts]:
+        """The `name`, `fs`, `unit` and `bits` of each of the `sources`; None where not stated."""
+        first = self.layouts[0] if self.layouts else self.layout
+        return list(first.facts or [LeadFacts()] * (first.sources[-1] + 1))
+
+    @property
     def bands(self) -> Array | None:
         """Sub-band sizes, lowest band first, of shape (n_rows, n_bands); None if there are none."""
         return None if self.layout.bands is None else self.layout.bands.copy()
@@ -172,6 +181,11 @@ class Frames(np.ndarray):
         is_so = self.shape == self.layout.shape
         return self if is_so else build_frames(self.matrix, self.layouts, self.sides)
 
+    def facts_by_row(self) -> list[LeadFacts]:
+        """Return the `facts` of the signal that each row comes from."""
+        facts = self.facts
+        return [facts[source] for source in self.layout.sources.tolist()]
+
     def rows(self) -> list[Array]:
         """Return each row, without its padding."""
         return [row[:n] for row, n in zip(self.matrix, self.layout.lengths, strict=True)]
@@ -196,7 +210,22 @@ class Frames(np.ndarray):
         frames = self
         while frames.sides:
             frames = frames.pop()
-        return frames.matrix
+        return frames.as_given().matrix
+
+    def with_first_layout(self, **changes: Any) -> Frames:
+        """Return these frames with more that is known of the first stage's input."""
+        layouts = replace(self.layouts[0], **changes), *self.layouts[1:]
+        return build_frames(self.matrix, layouts, self.sides)
+
+    def as_given(self) -> Frames:
+        """Return signals with their leads in the order and the units in which they came."""
+        layout = self.layout
+        if layout.moves is None:
+            return self
+        order, factors = layout.moves
+        back = np.argsort(order)
+        given = replace(layout, lengths=layout.lengths[back], facts=None, moves=None)
+        return build_frames((self.matrix / factors[:, None])[back], (given,))
 
     def copy(self, order: Any = "C") -> Any:
         values = self.view(np.ndarray).copy(order)
@@ -254,12 +283,23 @@ def build_frames(
     return frames
 
 
-def leads_in_a_row(layouts: tuple[Layout, ...], sides: tuple[Side, ...]) -> int:
-    """Return how many leads users see in one row, so that the rows are the input's records."""
+def sample_bits(frames: Frames, bits_per_sample: float | None) -> Array:
+    """Return the size of an input sample of each signal: that which is given, or else its own."""
+    return np.array([facts.bits_per_sample(bits_per_sample) for facts in frames.facts], np.float64)
+
+
+def has_row_for_each_record(layouts: tuple[Layout, ...], sides: tuple[Side, ...]) -> bool:
+    """Return whether users see all leads of a record in one row, each in its own columns."""
     records = layouts[0].records
     if records is None or np.ptp(records) or not all(side.keeps_rows for side in sides):
-        return 1
-    return int(records[0]) if len(layouts[-1].lengths) == records.sum() else 1
+        return False
+    return len(layouts[-1].lengths) == records.sum()
+
+
+def leads_in_a_row(layouts: tuple[Layout, ...], sides: tuple[Side, ...]) -> int:
+    """Return how many leads users see in one row, so that the rows are the input's records."""
+    records: Any = layouts[0].records
+    return int(records[0]) if has_row_for_each_record(layouts, sides) else 1
 
 
 def owner_of(values: Array) -> Frames | None:

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from skecg._core.leads import LeadFacts
 from skecg._utils.typing import Array
 
 
@@ -34,6 +35,10 @@ class Layout:
         The number of signals, its leads, in each record. None unless the input had three axes.
     index : pandas.Index or None
         Before the first stage: that of the table which it was given. Decoding does not use it.
+    facts : tuple or None
+        Likewise: the `name`, `fs`, `unit` and `bits` of each signal, as far as its record says.
+    moves : tuple of ndarray or None
+        Likewise, if leads were matched to those of `fit`: where each came from, and times what.
     """
 
     lengths: Array
@@ -45,6 +50,8 @@ class Layout:
     quantised: bool = False
     records: Array | None = None
     index: Any = None
+    facts: tuple[LeadFacts, ...] | None = None
+    moves: tuple[Array, Array] | None = None
 
     @classmethod
     def of_signals(cls, lengths: Sequence[int] | Array) -> Self:
@@ -95,6 +102,8 @@ class Layout:
             bands=bands,
             beats=self.beats and self.beats[rows],
             records=None,
+            facts=None,
+            moves=None,
         )
 
     def by_length(self) -> Iterator[tuple[int, Array | slice]]:

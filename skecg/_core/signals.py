@@ -1,24 +1,35 @@
-"""Turning signals, records and data sets, in any accepted form, into one."""
+"""The one way in for signals: whatever form they come in, `as_signals` gives them one."""
 
+from __future__ import annotations
+
+import io
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from skecg._utils.errors import warn_of_result
+from skecg._core.leads import LeadFacts, Match
 from skecg._utils.typing import Array
-from skecg._utils.validation import warn_if_transposed
+from skecg._utils.validation import check_axes, check_rows
 
-_SAME_RATE = 0.01  # Chosen: the share by which a record's rate may differ without a warning.
+#: What may hold a `.skecg` file.
+File = bytes | bytearray | str | os.PathLike | io.IOBase
 
 
 class Recording(ABC):
     """What stages and measures need of a `Record`."""
 
     @abstractmethod
-    def physical_leads(self) -> list[tuple[Array, float]]:
-        """Return each lead's samples in its physical unit, with its rate."""
+    def physical_leads(self) -> Signals:
+        """Return each lead's samples in its physical unit, with what is known of it."""
+
+    @abstractmethod
+    def n_bits(self, bits_per_sample: float | None) -> float:
+        """Return what `Signals.n_bits` does, without reading any sample."""
 
 
 class Recordings(ABC):
@@ -32,25 +43,94 @@ class Recordings(ABC):
         """Return `function` of a record's `.skecg` bytes."""
 
     @abstractmethod
-    def rated(self) -> Iterator[tuple[Any, float | None]]:
-        """Yield each record as it decodes, with its rate if it has just one."""
+    def physical_leads(self, index: int) -> Signals:
+        """Return what `Recording.physical_leads` does, for one record."""
+
+    @abstractmethod
+    def rows_for(self, labels: Any) -> Array:
+        """Return the number of each record's row in a table."""
 
 
-class Signals(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Signals:
     leads: list[Array]  # 1-D floats, record after record.
-    rates: list[float | None]  # Of each, where the input says.
+    facts: list[LeadFacts]
     #: The number of leads of each record; None if the input had no axis of records.
     records: Array | None = None
 
+    @classmethod
+    def of_rows(cls, rows: Iterable[Array], facts: LeadFacts | None = None) -> Signals:
+        """Return signals of which the same is known."""
+        leads = list(rows)
+        return cls(leads, [facts or LeadFacts()] * len(leads))
+
+    @classmethod
+    def of_records(cls, records: Sequence[Signals]) -> Signals:
+        return cls(
+            [lead for record in records for lead in record.leads],
+            [facts for record in records for facts in record.facts],
+            np.array([len(record.leads) for record in records]),
+        )
+
+    def items(self) -> list[Signals]:
+        """Return each record or, if there are none, each signal."""
+        counts = [1] * len(self.leads) if self.records is None else self.records
+        parts = (slice(*edges) for edges in pairwise(np.cumsum([0, *counts]).tolist()))
+        return [Signals(self.leads[part], self.facts[part]) for part in parts]
+
+    def with_items(self, items: Sequence[Signals]) -> Signals:
+        """Return other `items` in the form of these."""
+        joined = Signals.of_records(items)
+        return replace(joined, records=None) if self.records is None else joined
+
+    def like(self, wanted: Sequence[LeadFacts]) -> Signals:
+        """Return one record in the order and the units of the `wanted` leads, if it has those."""
+        match = Match.if_any(self.facts, wanted)
+        if match == Match.unchanged(len(self.leads)):
+            return self
+        leads = [self.leads[place] * factor for place, factor in zip(*match, strict=True)]
+        return Signals(leads, match.facts(self.facts, wanted))
+
     def by_record(self, values: Sequence[Any]) -> Array:
         """Return a value for each lead, shaped (n_records, n_leads) if the input had those axes."""
-        is_regular = self.records is not None and not np.ptp(self.records)
-        return np.reshape(values, (len(self.records), -1) if is_regular else -1)  # type: ignore[arg-type]
+        if self.records is None or np.ptp(self.records):
+            return np.array(values)
+        return np.reshape(values, (len(self.records), -1))
+
+    def n_bits(self, bits_per_sample: float | None) -> float:
+        """Return the size of the samples, before compression."""
+        pairs = zip(self.leads, self.facts, strict=True)
+        return sum(len(lead) * facts.bits_per_sample(bits_per_sample) for lead, facts in pairs)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if is_ragged(self.leads):
+            raise ValueError("The leads differ in length or rate; choose some with Record.select.")
+        return np.array(self.leads, dtype)
+
+
+def as_rows(X: Any) -> Any:
+    """Return a Series or a table whose cells are signals, records or files as a list; or else `X`.
+
+    Several columns of signals are the leads of a record, and give those their names.
+    """
+    if len(getattr(X, "shape", ())) not in (1, 2):
+        return X
+    cells = X.to_numpy() if hasattr(X, "to_numpy") else X
+    if getattr(cells, "dtype", None) != "O" or not cells.size:
+        return X
+    first = cells.flat[0]
+    if not (isinstance(first, Recording | File) or np.ndim(first)):
+        return X
+    if cells.size == len(cells):
+        return list(cells.flat)
+    if isinstance(first, Recording | File):
+        raise ValueError(f"X must have one column of records; got {cells.shape[1]}.")
+    facts = [LeadFacts(str(name)) for name in getattr(X, "columns", [""] * cells.shape[1])]
+    return [Signals(_of_one(list(row), "X").leads, facts) for row in cells]
 
 
 def _is_list(X: Any) -> bool:
-    is_column = getattr(X, "dtype", None) == "O" and getattr(X, "ndim", None) == 1
-    return (isinstance(X, list | tuple) or is_column) and len(X) > 0
+    return isinstance(X, list | tuple) and len(X) > 0
 
 
 def is_ragged(X: Any) -> bool:
@@ -59,61 +139,61 @@ def is_ragged(X: Any) -> bool:
 
 
 def has_records(X: Any) -> bool:
-    """Return whether the first axis of `X` is one of records, each of which has leads."""
+    """Return whether the first axis of `X`, from `as_rows`, is one of records that have leads."""
     if _is_list(X):
-        first = next(iter(X))
-        return isinstance(first, Recording) or is_ragged(first) or np.ndim(first) == 2
+        if any(isinstance(x, Recording | Signals) for x in X):
+            return True
+        return is_ragged(X[0]) or np.ndim(X[0]) == 2
     return isinstance(X, Recordings) or getattr(X, "ndim", None) == 3
 
 
 def as_signals(X: Any, name: str = "X") -> Signals:
-    """Return the leads of a signal, matrix, Record, 3-D array or Collection, or a list of such."""
+    """Return the leads of a signal, a matrix, a Record, or many records in any form."""
+    X = as_rows(X)
     if not has_records(X):
-        return _of_one(X, None, name)
-    rated = X.rated() if isinstance(X, Recordings) else ((x, None) for x in X)
-    parts = [_of_one(x, fs, f"{name}[{i}]") for i, (x, fs) in enumerate(rated)]
-    if not parts:
-        raise ValueError(f"{name} holds no record.")
-    warn_if_transposed((len(parts), len(parts[0].leads), len(parts[0].leads[0])))
-    return Signals(
-        [lead for part in parts for lead in part.leads],
-        [rate for part in parts for rate in part.rates],
-        np.array([len(part.leads) for part in parts]),
-    )
-
-
-def own_fs(X: Any) -> float | None:
-    """Return the rate of the first lead, if `X` is or holds records that know theirs."""
+        signals = _of_one(X, name)
+        if not (isinstance(X, Recording | Signals) or is_ragged(X)):
+            check_rows((len(signals.leads), len(signals.leads[0])), name)
+        return signals
     if isinstance(X, Recordings):
-        return _of_one(*next(X.rated()), "X").rates[0]
-    first = next(iter(X)) if _is_list(X) else X
-    return first.physical_leads()[0][1] if isinstance(first, Recording) else None
+        records = list(map(X.physical_leads, range(len(X))))
+    else:
+        check_axes(getattr(X, "shape", ()), name)
+        records = [as_recording(x, f"{name}[{i}]") for i, x in enumerate(X)]
+    if not records:
+        raise ValueError(f"{name} holds no record.")
+    return Signals.of_records(records)
 
 
-def other_rate(fs: float | None, rates: Iterable[float | None]) -> float | None:
-    """Return the first of some records' rates that is not the `fs` that was given, if any."""
-    return next((rate for rate in rates if fs and rate and abs(rate / fs - 1) > _SAME_RATE), None)
+def as_recording(x: Any, name: str = "x") -> Signals:
+    """Return the leads of one recording."""
+    x = as_rows(x)
+    signals = _of_one(x, name)
+    if not (isinstance(x, Recording | Signals) or is_ragged(x)):
+        check_axes((len(signals.leads), len(signals.leads[0])), name)
+    return signals
 
 
-def warn_of_unused_rate(fs: float | None, rates: Iterable[float | None]) -> None:
-    """Warn if `fs`, which is for arrays, was given with records of other rates."""
-    other = other_rate(fs, rates)
-    if other:
-        warn_of_result(f"A record's own rate, {other:g} Hz, is used, and not fs={fs:g}.")
-
-
-def _of_one(x: Any, fs: float | None, name: str) -> Signals:
+def _of_one(x: Any, name: str) -> Signals:
+    if isinstance(x, Signals):
+        return x
     if isinstance(x, Recording):
-        return Signals(*map(list, zip(*x.physical_leads(), strict=True)))  # type: ignore[arg-type]
+        return x.physical_leads()
     if np.iscomplexobj(x[0] if is_ragged(x) else x):
         raise ValueError(f"Complex data not supported in {name}.")
     if is_ragged(x):
-        return Signals([np.asarray(lead, np.float64) for lead in x], [fs] * len(x))
-    array = (
-        np.ma.filled(x.astype(np.float64), np.nan)
-        if np.ma.is_masked(x)
-        else np.asarray(x, np.float64)
-    )
+        return Signals.of_rows(map(with_gaps, x))
+    array = with_gaps(x)
     if array.ndim not in (1, 2) or not array.size:
-        raise ValueError(f"{name} must be 1-D or 2-D and not empty; got shape {array.shape}.")
-    return Signals(list(np.atleast_2d(array)), [fs] * len(np.atleast_2d(array)))
+        raise ValueError(
+            f"{name} must have shape (n_times,) or (n_leads, n_times), and not be empty; got "
+            f"{array.shape}."
+        )
+    return Signals.of_rows(np.atleast_2d(array))
+
+
+def with_gaps(values: Any) -> Array:
+    """Return `values` as float64, with NaN where a masked array has none."""
+    if np.ma.is_masked(values):
+        return values.astype(np.float64).filled(np.nan)
+    return np.asarray(values, dtype=np.float64)

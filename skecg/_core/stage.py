@@ -14,6 +14,7 @@ from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skecg._core.bitstream import Bitstream
+from skecg._core.fitted_leads import FittedLeads, as_columns
 from skecg._core.frames import (
     Frames,
     build_frames,
@@ -23,10 +24,10 @@ from skecg._core.frames import (
     owner_of,
 )
 from skecg._core.layout import Layout, unpack
-from skecg._core.signals import Recording, Signals, as_signals, has_records, is_ragged, other_rate
-from skecg._utils.errors import warn_of_result
+from skecg._core.leads import LeadFacts, warn_of_unused_rate
+from skecg._core.signals import Recording, Signals, as_rows, as_signals, has_records, is_ragged
 from skecg._utils.typing import Array
-from skecg._utils.validation import check_finite, warn_if_transposed
+from skecg._utils.validation import check_finite, check_rows
 
 # Chosen. A search tries steps down to this share of the data's peak. It starts between the peak
 # over the next two, or from the greatest count over the last.
@@ -99,8 +100,8 @@ class _Transform:
         Parameters
         ----------
         X : array-like of shape (n_signals, n_times) or (n_records, n_leads, n_times), or Frames
-            Signals; records, which may also be a list of arrays or Records, or a Collection; or
-            the output of an earlier stage.
+            As for `fit`. The leads of Records are matched by name to those that it saw, and
+            converted to their units. Other leads are refused where each has columns of its own.
 
         Returns
         -------
@@ -111,7 +112,10 @@ class _Transform:
         self.check_params()
         given = self.as_frames(X, reset=False)
         output = self.transform_frames(given)
-        output = output.by_record() if isinstance(output, Frames) else output
+        if isinstance(output, Frames):
+            output = as_columns(output, self._fitted_leads)
+        elif isinstance(output, Bitstream):  # It decodes whatever its leads are.
+            output.fitted_leads = self._fitted_leads
         container = getattr(self, "_sklearn_output_config", {}).get("transform")
         container = container or get_config()["transform_output"]
         if container == "default":
@@ -129,7 +133,11 @@ def _labels_of_rows(X: Any, given: Frames, n_rows: int) -> Any:
 
 def _as_table(stage: Any, output: Any, container: str, labelled: Any) -> Any:
     """Return a stage's output as `set_output` asks, with its side information."""
-    values = output.decode().by_record() if isinstance(output, Bitstream) else output
+    values = (
+        as_columns(output.decode(), output.fitted_leads)
+        if isinstance(output, Bitstream)
+        else output
+    )
     # Signals may have another length than in `fit`, and the columns are named for these.
     named = copy.copy(stage)
     vars(named).setdefault("n_features_in_", None)
@@ -152,12 +160,16 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
 
     #: Whether the stage learns nothing, and takes signals of any length, or a list of them.
     any_length: ClassVar[bool] = False
+    #: Whether it is given a record's leads in the order and the units of those that `fit` saw.
+    lines_up_leads: ClassVar[bool] = True
 
     # What `fit` saw. An estimator from an old pickle does not know.
     _saw_padding: bool | None = None
     _came_first = False
     _saw_records = False
     _n_leads = 1  # In a row of the input.
+    _fitted_leads: FittedLeads | None = None
+    _saw_columns = False  # Of a table, with a whole signal in each cell.
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the parameters and the input, and learn what the stage needs.
@@ -165,8 +177,8 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
         Parameters
         ----------
         X : array-like of shape (n_signals, n_times) or (n_records, n_leads, n_times), or Frames
-            Signals; records, which may also be a list of arrays or Records, or a Collection; or
-            the output of an earlier stage.
+            Signals or records, which may also be a list, a Series or a column of arrays or of
+            Records, or a Collection; or the output of an earlier stage.
         y : None
             Ignored.
 
@@ -221,32 +233,31 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
 
     def as_frames(self, X: Any, *, reset: bool) -> Frames:
         """Turn every accepted input into `Frames`."""
+        rows = as_rows(X)
         frames = X.decode() if isinstance(X, Bitstream) else find_frames(X)
-        if frames is None and (has_records(X) or isinstance(X, Recording)):
-            signals = as_signals(X if has_records(X) else [X])
-            self._check_rates(signals.rates)
+        if frames is None and self._is_no_matrix(rows):
+            signals = as_signals([rows] if isinstance(rows, Recording) else rows)
+            warn_of_unused_rate(getattr(self, "fs", None), signals.facts)
             frames = frames_of(signals)
-        elif frames is None and self.any_length and is_ragged(X):
-            frames = frames_of(as_signals(X))
         if frames is None:
-            frames = Frames(self._validate_matrix(X, reset=reset))
-            warn_if_transposed(frames.shape)
+            frames = Frames(self._validate_matrix(rows, reset=reset))
+            check_rows(frames.shape)
         elif reset:
-            is_table = hasattr(X, "columns")
+            is_table = hasattr(rows, "columns")
             validate_data(self, X if is_table else frames.by_record(), skip_check_array=True)
         check_finite(frames.matrix)
+        frames = frames.by_frame()
         if is_pandas(X) and not frames.sides:
-            frames = build_frames(frames.matrix, (replace(frames.layout, index=X.index),))
-        return frames.by_frame()
+            frames = frames.with_first_layout(index=X.index)
+        if reset:
+            self._saw_columns = rows is not X
+            self._fitted_leads = FittedLeads.of(frames)
+        fitted = self._fitted_leads
+        return fitted.line_up(frames) if fitted and self.lines_up_leads else frames
 
-    def _check_rates(self, rates: list[float | None]) -> None:
-        own = self.get_params(deep=False).get("fs")
-        other = other_rate(own, rates)
-        if other:
-            warn_of_result(
-                f"{type(self).__name__} has fs={own:g}, but a record is sampled at {other:g} "
-                "Hz. Times and limits that depend on the rate will be wrong; set fs."
-            )
+    def _is_no_matrix(self, X: Any) -> bool:
+        is_of_records = has_records(X) or isinstance(X, Recording | Signals)
+        return is_of_records or (self.any_length and is_ragged(X))
 
     def _validate_matrix(self, X: Any, *, reset: bool) -> Array:
         options: dict[str, Any] = {"dtype": np.float64, "order": "C", "ensure_all_finite": False}
@@ -282,7 +293,7 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
 
 def check_input_features(estimator: Any, names: Any) -> None:
     """Raise unless the `input_features` of `get_feature_names_out` are those that `fit` saw."""
-    if names is None:
+    if names is None or getattr(estimator, "_saw_columns", False):
         return
     if not np.array_equal(getattr(estimator, "feature_names_in_", names), names):
         raise ValueError("input_features is not equal to feature_names_in_")
@@ -295,12 +306,22 @@ def check_input_features(estimator: Any, names: Any) -> None:
 
 def frames_of(signals: Signals) -> Frames:
     """Pad signals to one length."""
-    layout = replace(Layout.of_signals(list(map(len, signals.leads))), records=signals.records)
+    layout = Layout.of_signals(list(map(len, signals.leads)))
+    layout = replace(layout, records=signals.records, facts=tuple(signals.facts))
     if not layout.lengths.all():
         raise ValueError(f"Signal {layout.lengths.argmin()} is empty.")
     return build_frames(
         unpack(np.concatenate(signals.leads), layout.lengths, layout.width), (layout,)
     )
+
+
+def signals_of(frames: Frames) -> Signals:
+    """Return the rows of `frames` as signals. Before any stage, they keep what is known of them."""
+    layout = frames.layout
+    facts = [LeadFacts()] * len(layout.lengths) if frames.sides else frames.facts
+    if layout.records is None:
+        return Signals(frames.rows(), facts)
+    return Signals(frames.rows(), facts, np.array([x.stop - x.start for x in layout.record_rows()]))
 
 
 def recover_frames(X: Any) -> Frames | None:
@@ -313,9 +334,10 @@ def recover_frames(X: Any) -> Frames | None:
 
 def as_output(frames: Frames) -> Any:
     """Return `frames` for `inverse_transform`, or after the first stage in its input's form."""
-    layout = frames.layout
     if frames.sides:
         return frames.by_record()
+    frames = frames.as_given()
+    layout = frames.layout
     if layout.records is None:
         return frames.rows() if layout.ragged else frames
     if not layout.ragged and not np.ptp(layout.records):

@@ -22,6 +22,7 @@ from skecg._files.beats import (
     join_chunks,
     leads_reader,
     main_leads,
+    marked_as_if_detected,
     read_beats,
 )
 from skecg._files.chunk_events import events_by_chunk, events_bytes, without_events
@@ -35,6 +36,7 @@ from skecg._files.decompressing import (
     restored_record,
 )
 from skecg._files.division import block_length, chunk_length, divide, is_long
+from skecg._files.inputs import as_given_by_user
 from skecg._files.members import (
     Attachment,
     differing_members,
@@ -45,7 +47,7 @@ from skecg._files.members import (
 from skecg._files.options import CodingOptions
 from skecg._files.reader import RecordReader
 from skecg._files.recode import recode_if_asked
-from skecg._files.records import header_of, record_of
+from skecg._files.records import facts_of_leads, header_of, record_of
 
 __all__ = [
     "Attachment",
@@ -59,6 +61,7 @@ __all__ = [
     "StoredRecord",
     "UnreadableFiles",
     "archive",
+    "as_given_by_user",
     "beats_by_chunk",
     "block_length",
     "broken_promise",
@@ -72,6 +75,7 @@ __all__ = [
     "divide",
     "events_by_chunk",
     "events_bytes",
+    "facts_of_leads",
     "has_digest_of",
     "header_of",
     "is_long",
@@ -81,6 +85,7 @@ __all__ = [
     "leads_reader",
     "load_annotation_files",
     "main_leads",
+    "marked_as_if_detected",
     "open_recording",
     "read_beats",
     "read_members",

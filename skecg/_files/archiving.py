@@ -21,7 +21,6 @@ from skecg._io import (
     RecordFiles,
     SeveralRecordings,
     Source,
-    find_format,
     is_header,
     main_file,
     open_source,
@@ -127,7 +126,7 @@ def check_complete(files: RecordFiles) -> None:
         raise ValueError(
             f"{files.main} names {files.outside[0]}, which is outside the record's folder, so its "
             "samples cannot be archived with it. Archive a folder that holds both, with "
-            "skecg compress --lossless --all-files."
+            "skecg compress --lossless."
         )
 
 
@@ -141,7 +140,7 @@ def archive(path: FilePath, *, effort: str = "default", n_jobs: int | None = Non
     ----------
     path : str or path
         A WFDB record, which brings its segments, signal files and annotation files, or a file of
-        any other format but plain text and ".npy".
+        any other format.
     effort : {"fast", "default", "max"}, default="default"
         More effort takes longer, and makes a smaller archive.
     n_jobs : int, optional
@@ -158,8 +157,6 @@ def archive(path: FilePath, *, effort: str = "default", n_jobs: int | None = Non
     file = io.BytesIO()
     if not path.is_file():
         raise FileNotFoundError(f"{path} is no file, nor is there a WFDB header {path.name}.hea.")
-    if find_format(path).is_table:
-        raise ValueError(f"{path} is a table; compress(read_record(path), lossless=True) keeps it.")
     files = record_files(path)
     check_complete(files)
 
@@ -174,6 +171,7 @@ def restore(source: Any, folder: FilePath, *, storage_options: StorageOptions = 
     """Write the files in an archive into `folder`, under their own names.
 
     No file is replaced: one that exists with other content is an error, and nothing is written.
+    The files get no rights that the archive lacks.
 
     Parameters
     ----------
@@ -195,8 +193,8 @@ def restore(source: Any, folder: FilePath, *, storage_options: StorageOptions = 
                 "This holds samples, not the files that they came from; use decompress and "
                 "write_record."
             )
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        return unpack_members(container.files(), stored_leads(container), Path(folder))
+        origin = container.source.origin()
+        return unpack_members(container.files(), stored_leads(container), Path(folder), origin)
 
 
 @contextmanager

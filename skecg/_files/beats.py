@@ -1,7 +1,7 @@
-"""Reading a file's beats, where possible without decoding its waveform."""
+"""Reading a file's beats, and their times where possible without decoding."""
 
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from skecg._beats import align, qrs
 from skecg._beats.coded import CodedBeats
 from skecg._beats.cutting import OFFSETS, cut_beats, middle
 from skecg._beats.intervals import rr_intervals
-from skecg._beats.pauses import ReadLeads, without_busy_stretches
+from skecg._beats.pauses import ReadLeads, leaves_out_much, without_busy_stretches
 from skecg._blocks import TransformBlocks
 from skecg._core.chain import Chain
 from skecg._core.layout import runs
@@ -19,7 +19,7 @@ from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
 from skecg._entropy.fields import log_value
 from skecg._files.archiving import open_recording
 from skecg._files.decompressing import lazy_record
-from skecg._format import Chunk, Container, Header, Journal, LeadInfo
+from skecg._format import Chunk, Container, Header, Journal, LeadInfo, restore_with_peaks
 from skecg._signal.gaps import bridge_gaps
 from skecg._utils import spec
 from skecg._utils.typing import Array
@@ -38,9 +38,13 @@ class ChunkBeats(NamedTuple):
     peaks: Array
     #: Of shape (n, 2): the spans of samples in which a beat would have been seen.
     known: Array
-    #: In physical units: as the model has them, or as they decode.
+    #: In physical units, with their gaps bridged; NaN if a lead is all gap.
     leads: Array | None
     model: CodedBeats | None = None
+    #: Returns what the model has of those leads: their usual beats, and often no odd one.
+    modelled: Callable[[], Array] | None = None
+    #: Whether the peaks are a model's, which marks another point of the complex than a detector.
+    is_from_model: bool = False
 
 
 def detect_beats(leads: Array, fs: float) -> ChunkBeats:
@@ -58,9 +62,21 @@ def detect_beats(leads: Array, fs: float) -> ChunkBeats:
         scaled = bridged[is_live] / sizes[is_live, None]
         peaks = align.to_largest_swings(scaled, qrs.find_beats(scaled, fs), fs)
         peaks, _ = align.align(scaled, peaks, fs)
-    is_absent = np.isnan(leads).all(axis=1, keepdims=True)
-    known = _known_spans(hidden, fs, leads.shape[1])
-    return ChunkBeats(peaks, known, np.where(is_absent, np.nan, bridged))
+    return ChunkBeats(peaks, _known_spans(hidden, fs, leads.shape[1]), _bridged(leads))
+
+
+def marked_as_if_detected(beats: ChunkBeats, fs: float) -> Array:
+    """Return the peaks, at the point of each complex that `detect_beats` marks."""
+    if beats.leads is None or not beats.is_from_model:
+        return beats.peaks
+    return beats.peaks + align.shift_to_largest_swing(beats.leads, beats.peaks, fs)
+
+
+def _bridged(leads: Array) -> Array:
+    bridged, missing = bridge_gaps(leads)
+    if missing is None:
+        return leads
+    return np.where(missing.all(axis=1, keepdims=True), np.nan, bridged)
 
 
 def _known_spans(hidden: Array | None, fs: float, n_times: int) -> Array:
@@ -81,11 +97,13 @@ def main_leads(header: Header) -> list[int]:
 
 
 def beats_by_chunk(
-    container: Container, read: ReadLeads, *, waveforms: bool
+    container: Container, read: ReadLeads, *, waveforms: bool, models: bool = True
 ) -> Iterator[tuple[int, ChunkBeats]]:
     """Yield, for each chunk, the number of its first sample and its beats.
 
-    `read` is the container's `leads_reader`, for the chunks that have no model.
+    `read` is the container's `leads_reader`. A chunk is decoded for its `waveforms`, since a model
+    may leave out just the beats that are not like the others; and if it has no model. Without
+    `models`, those may be left unread.
     """
     header = container.header
     group = main_leads(header)
@@ -93,23 +111,48 @@ def beats_by_chunk(
     for start, stop, row in container.stretches(0, header.n_ticks):
         span = header.span(group[0], start, stop)
         assert row is not None
-        if span.start < span.stop:
-            beats = _modelled_beats(container.part(row), group, leads, waveforms)
-            yield span.start, beats or _detected_beats(read(span.start, span.stop), leads)
+        if span.start == span.stop:
+            continue
+        chunk = container.part(row)
+        restored = _restore_quickly(chunk, header, span) if waveforms else None
+        counts, peaks = restored or (None, ())
+        beats: ChunkBeats | None
+        if len(peaks) and not models:  # The usual chain has no gap.
+            beats = ChunkBeats(np.array(peaks), np.array([[0, span.stop - span.start]]), None)
+        else:
+            beats = _modelled_beats(chunk, group, leads)
+        if beats is None or waveforms:
+            samples = _physical(read(span.start, span.stop) if counts is None else counts, leads)
+            if beats is None:
+                beats = detect_beats(samples, leads[0].fs)
+            else:
+                beats = beats._replace(leads=_bridged(samples), is_from_model=True)
+        yield span.start, beats
+
+
+def _restore_quickly(
+    chunk: Chunk | Journal, header: Header, span: slice
+) -> tuple[Array, Array] | None:
+    """Return the samples and the peaks of a chunk that is one usual chain, and else None."""
+    if isinstance(chunk, Journal) or chunk.extent.has_blocks or len(header.groups()) > 1:
+        return None
+    return restore_with_peaks(chunk.model, len(header.leads), span.stop - span.start)
 
 
 def _gains(leads: list[LeadInfo]) -> Array:
     return np.array([[lead.gain] for lead in leads])
 
 
-def _detected_beats(samples: Array, leads: list[LeadInfo]) -> ChunkBeats:
-    baselines = np.array([[lead.baseline] for lead in leads])
+def _physical(counts: Array, leads: list[LeadInfo]) -> Array:
+    """Turn counts into physical values, in place."""
     with np.errstate(all="ignore"):
-        return detect_beats((samples - baselines) / _gains(leads), leads[0].fs)
+        counts -= np.array([[lead.baseline] for lead in leads])
+        counts /= _gains(leads)
+    return counts
 
 
 def _modelled_beats(
-    chunk: Chunk | Journal, group: list[int], leads: list[LeadInfo], waveforms: bool
+    chunk: Chunk | Journal, group: list[int], leads: list[LeadInfo]
 ) -> ChunkBeats | None:
     """Return the beats of a model that spans all untransformed leads, or None if there is none."""
     if isinstance(chunk, Journal):
@@ -121,15 +164,19 @@ def _modelled_beats(
         if isinstance(model, TransformBlocks):
             blocks = (chunk.sections(block)[which] for block in range(len(chunk.edges) - 1))
             model = model.beat_model([sections[0] for sections in blocks if sections])
-        if model is None:
-            return None
-        known = _known_spans(hidden, leads[0].fs, chain.layouts[0].width)
-        if not waveforms:
-            return ChunkBeats(model.peaks, known, None, model)
-        waveform = np.zeros((len(rows), chain.layouts[0].width))
-        model.add_to(waveform)
-        physical = _in_all_leads(chain, rows, waveform) / _gains(leads)
-    return ChunkBeats(model.peaks, known, physical, model)
+    if model is None:
+        return None
+    known = _known_spans(hidden, leads[0].fs, chain.layouts[0].width)
+    modelled = partial(_modelled_leads, model, chain.layouts[0].shape, rows, _gains(leads))
+    return ChunkBeats(model.peaks, known, None, model, modelled)
+
+
+def _modelled_leads(model: CodedBeats, shape: tuple[int, int], rows: Array, gains: Array) -> Array:
+    waveform = np.zeros((len(rows), shape[1]))
+    model.add_to(waveform)
+    leads = np.zeros(shape)
+    leads[rows] = waveform
+    return leads / gains
 
 
 def _before_model(chain: Chain) -> tuple[Array | None, Array, CodedBeats | TransformBlocks | None]:
@@ -154,17 +201,6 @@ def _before_model(chain: Chain) -> tuple[Array | None, Array, CodedBeats | Trans
     return hidden, rows, blocks
 
 
-def _in_all_leads(chain: Chain, rows: Array, waveform: Array) -> Array:
-    """Return the chain's leads: `waveform` in `rows`, NaN in any that is all gap, and else zero."""
-    layout = chain.layouts[0]
-    leads = np.zeros(layout.shape)
-    leads[rows] = waveform
-    first = chain.sides[0]
-    if isinstance(first, Gaps) and not first.negative_zero:
-        leads[np.isnan(first.undo(leads, layout)).all(axis=1)] = np.nan
-    return leads
-
-
 def leads_reader(container: Container) -> ReadLeads:
     """Return what reads the `main_leads`. It decodes nothing until it is called."""
     record = cache(lambda: lazy_record(container).select(main_leads(container.header)))
@@ -179,6 +215,8 @@ class Rhythm(NamedTuple):
     covered: Array
     #: Which of the chunks' beats those are.
     is_kept: Array
+    #: Whether so much of the recording is not covered that those beats do not stand for it.
+    is_partial: bool
 
 
 def join_chunks(places: list[Array], known: list[Array], fs: float, read: ReadLeads) -> Rhythm:
@@ -187,7 +225,8 @@ def join_chunks(places: list[Array], known: list[Array], fs: float, read: ReadLe
     peaks = np.concatenate(places)
     is_kept = is_within(peaks, spans) & ~_found_twice(places, fs)
     peaks = peaks[is_kept]
-    return Rhythm(peaks, without_busy_stretches(spans, peaks, fs, read), is_kept)
+    covered = without_busy_stretches(spans, peaks, fs, read)
+    return Rhythm(peaks, covered, is_kept, leaves_out_much(spans, covered))
 
 
 def is_within(peaks: Array, spans: Array) -> Array:
@@ -214,7 +253,7 @@ def read_beats(
 ) -> Bunch:
     """Read the beats of a `.skecg` file.
 
-    Where a chunk has a beat model, as most of those of `ECGCompressor` do, its beats are read
+    Where a chunk has a beat model, as most of those of `ECGCompressor` do, their times are read
     from that. Any other chunk is decoded, and its beats are detected. A long interval is checked
     against the decoded signal, so that it is given only if the signal is at rest.
 
@@ -222,7 +261,7 @@ def read_beats(
     ----------
     source : bytes, path, URL or binary file
     waveforms : bool, default=False
-        Whether to return each beat's waveform too.
+        Whether to return each beat's waveform too, for which the file is decoded.
     storage_options : dict, optional
         As for `decompress`.
 
@@ -245,7 +284,7 @@ def read_beats(
         models : ndarray of shape (n_beats,)
             Each chunk has its own shapes, and only scores of one model compare; -1 is none.
         waveforms : ndarray of shape (n_beats, n_leads, n_points)
-            If asked for: each beat as the model has it, in physical units, less its median. These
+            If asked for: each beat as it decodes, in physical units, less its median. These
             compare across chunks, files and rates.
         offsets : ndarray of shape (n_points,)
             With those: each point's time from R, in seconds.
@@ -279,7 +318,7 @@ def read_beats(
                 cut = cut_beats(beats.leads, beats.peaks, fs)
                 cut -= middle(cut, 2)[..., None]
                 cuts.append(cut)
-        peaks, covered, kept = join_chunks(places, known, fs, read)
+        peaks, covered, kept, _ = join_chunks(places, known, fs, read)
 
     model_numbers = np.concatenate(models)[kept]
     width = max(part.shape[1] for part in scores)

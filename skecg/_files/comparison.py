@@ -10,16 +10,16 @@ from skecg._records import Lead, Record, iter_blocks
 from skecg._signal.waves import (
     EcgSizes,
     WorstWave,
-    ecg_sizes,
+    height_error,
     largest_mean,
     mean_length,
     worst_wave,
 )
-from skecg._targets import Target, with_mean_limit
+from skecg._targets import Target, sizes_for_limits, with_mean_limit
 from skecg._utils.errors import holding_warnings
 from skecg._utils.floats import ROUNDING_MARGIN
 from skecg._utils.typing import Array
-from skecg._utils.units import microvolts
+from skecg._utils.units import is_unknown, microvolts
 from skecg.metrics._internal import distortion_ratio
 
 LeadReport = dict[str, Any]
@@ -50,6 +50,7 @@ class Comparison:
         self._n_followed = 0
         self._wave = WorstWave()
         self._max_mean_error = 0.0
+        self._height_error = 0.0
 
     def add(self, samples: Array, copied: Array) -> None:
         """Take in the next samples of the original and of the copy."""
@@ -89,6 +90,8 @@ class Comparison:
             self._wave = max(self._wave, WorstWave(error, self._n_followed + place))
             worst_mean = largest_mean(errors, fs, self._margin)
             self._max_mean_error = max(self._max_mean_error, worst_mean)
+            own = errors[self._margin :][:count]
+            self._height_error = max(self._height_error, height_error(own, sizes, 0))
         self._pending = errors[count:]
         self._n_followed += count
 
@@ -106,6 +109,7 @@ class Comparison:
             "max_error": self._max_error,
             "wave_error": self._wave.error,
             "wave_error_at": self._wave.place / self.original.fs,
+            "height_error": self._height_error if is_unknown(self.copy.unit) else None,
             "max_microvolts": unit_size and unit_size * self._max_error,
             "mean_microvolts": unit_size and unit_size * self._max_mean_error,
             "gaps_match": self._gaps_match,
@@ -123,9 +127,13 @@ def compare(original: Record, copy: Record) -> list[Comparison]:
     sizes = {}
     for group in header_of(original).groups():
         leads = [original.leads[i] for i in group]
-        values, edges = ecg_sizes([lead.samples for lead in leads], leads[0].fs)
-        for i, lead, row in zip(group, leads, values, strict=True):
-            sizes[i] = EcgSizes(row[None] / abs(lead.gain), edges)
+        gains = np.array([lead.gain for lead in leads])
+        units = [copy.leads[i].unit for i in group]
+        own = sizes_for_limits([lead.samples for lead in leads], leads[0].fs, gains, units)
+        for i, gain, values, heights in zip(
+            group, abs(gains), own.values, own.heights, strict=True
+        ):
+            sizes[i] = EcgSizes(values[None] / gain, own.edges, heights[None] / gain)
     comparisons = [Comparison(original.leads[i], x, sizes[i]) for i, x in enumerate(copy.leads)]
     for block in iter_blocks(replace(copy, leads=original.leads + copy.leads)):
         for i, comparison in enumerate(comparisons):

@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from skecg._compressor import ECGCompressor, Encoder, encode_waveforms
 from skecg._files.chunk_events import stored_events, without_events
 from skecg._files.division import block_length, count_chunks, divide, is_long
-from skecg._files.inputs import as_record
+from skecg._files.inputs import as_given_by_user, as_record
 from skecg._files.members import NOTHING, Attachment
 from skecg._files.options import CodingOptions
 from skecg._files.plan import Plan, Task
@@ -26,7 +26,7 @@ from skecg._format import (
     into_blocks,
     read_groups,
 )
-from skecg._records import Record, from_wfdb, is_wfdb_record
+from skecg._records import Record
 from skecg._signal.waves import WorstWave, worst_wave
 from skecg._targets import (
     ErrorAccount,
@@ -55,7 +55,7 @@ def compress(
     prd: float | None = None,
     cr: float | None = None,
     wave_error: float | None = None,
-    max_error: float | None = None,
+    max_error: float | str | None = None,
     lossless: bool = False,
     effort: str = "default",
     pipeline: Any = None,
@@ -72,8 +72,9 @@ def compress(
     more than 33 uV; waves of 0.1 mV then keep over half their size, with rare exceptions that
     :doc:`/fidelity` counts. A target that is given replaces all of these limits.
 
-    **Give an array its units.** No unit is guessed. Without `units` only the two relative limits
-    hold, which on a tall lead allow errors of 0.4 mV: enough to erase a P wave.
+    No unit is guessed. Where it is not known, each sample is held to 1.4 % of the height of the
+    usual complex, which keeps small waves even if that is as tall as a real one gets. So giving an
+    array its `units` makes a smaller file.
 
     `cr` and `lossless` each exclude any other limit, and the rest combine. Each holds on each lead
     of what `decompress` returns, rounding to the ADC grid included. A target that cannot be met
@@ -98,8 +99,9 @@ def compress(
         The most distortion, in percent (see `skecg.metrics`).
     cr : float, optional
         The least compression ratio, of the whole file.
-    max_error : float, optional
-        The largest error of any sample, in the unit of `x` (for a Record, the physical unit).
+    max_error : float or str, optional
+        The largest error of any sample, with its unit, as in "50uV". A bare number is in each
+        lead's own unit, and is refused if it would leave a flat line.
     lossless : bool, default=False
         Bit-exact. For integers, Records, and floats that lie on an ADC grid.
     effort : {"fast", "default", "max"}, default="default"
@@ -127,11 +129,11 @@ def compress(
     -------
     bytes
 
-    Warns
-    -----
-    UserWarning
-        If a Record that has been through lossy coding (`Record.generations`) gets more of it.
-        An array cannot tell that it has.
+    Raises
+    ------
+    ValueError
+        If a Record has been through lossy coding (`Record.generations`), and there is no target.
+        With a lossy one it warns. An array cannot tell that it has.
 
     Examples
     --------
@@ -149,8 +151,7 @@ def compress(
     options = CodingOptions(
         target, effort, pipeline, bits_per_sample, chunk_seconds, units, block_seconds=block_seconds
     )
-    if is_wfdb_record(x):
-        x = from_wfdb(x)
+    x = as_given_by_user(x)
     if anonymize and isinstance(x, Record):
         x = x.anonymize()
     return Job(x, fs, options).tobytes(n_jobs)
@@ -187,7 +188,7 @@ class Job:
                 units = codec.units
             if not isinstance(x, Record):
                 fs = fs or codec.fs
-                self._bits_per_sample = options.bits_per_sample or codec.bits_per_sample
+            self._bits_per_sample = options.bits_per_sample or codec.bits_per_sample
         self._fill_value = options.fill_value
         self._attachment = attachment
         self._excerpt = excerpt
@@ -246,6 +247,8 @@ class Job:
             self._fill_value,
             account,
         )
+        if not first_sample:
+            plan.check_error_limit()
         worst_waves = [WorstWave()] * len(header.leads)
         try:
             for chunk, own_waves in self._encode_chunks(plan, n_jobs):

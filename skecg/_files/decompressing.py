@@ -30,6 +30,7 @@ from skecg._records import (
     sample_spans,
 )
 from skecg._utils.errors import require
+from skecg._utils.origins import NOWHERE
 from skecg._utils.typing import Array
 from skecg._utils.urls import StorageOptions
 from skecg._utils.validation import check_positive
@@ -105,7 +106,9 @@ def decompress(
         if not (is_all and header.n_chunks == 1 and not header.is_indexed):
             return StoredRecord(container, salvage).read(start, stop, leads, max_samples)
         rows = _decode_only_chunk(container, max_samples)
-    return load(record_of(header, rows)) if header.dtype is None else _original_array(header, rows)
+        if header.dtype is not None:
+            return _original_array(header, rows)
+        return load(replace(record_of(header, rows), origin=container.source.origin()))
 
 
 def check_max_samples(max_samples: float) -> None:
@@ -148,6 +151,7 @@ class StoredRecord:
         self._stored = None if restored else StoredSamples(container, salvage, on_chunk)
         #: Its samples are decoded as they are asked for. The leads of an array are numbered.
         self.whole = restored or self._lazy_record()
+        self.whole.origin = container.source.origin()
 
     def _lazy_record(self) -> Record:
         assert self._stored is not None
@@ -219,7 +223,7 @@ def lazy_record(container: Container, *, on_chunk: Callable[[int], Any] | None =
 def restored_record(container: Container) -> Iterator[Record]:
     """Yield the lazy record in a container that holds only files."""
     with tempfile.TemporaryDirectory() as folder:
-        path = unpack_members(container.files(), (), Path(folder))[0]
+        path = unpack_members(container.files(), (), Path(folder), NOWHERE)[0]
         try:
             record = open_record(path)
         except (ValueError, FileNotFoundError) as error:

@@ -7,14 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from skecg._core.signals import has_records, is_ragged
+from skecg._core.signals import as_rows, has_records, is_ragged
 from skecg._files.records import header_of
 from skecg._format import Header
-from skecg._records import LazySamples, Lead, Record, checked, with_units
+from skecg._records import (
+    LazySamples,
+    Lead,
+    Record,
+    checked,
+    from_wfdb,
+    is_wfdb_record,
+    with_units,
+)
 from skecg._utils.arrays import DTYPES, exact_floats
 from skecg._utils.typing import Array
 from skecg._utils.units import Units
-from skecg._utils.validation import warn_if_transposed
+from skecg._utils.validation import check_axes
 
 
 def as_record(
@@ -33,7 +41,6 @@ def as_record(
     array = _as_array(x)
     if fs is None and needs_fs:
         raise ValueError("An array needs its sampling rate: give fs, in Hz.")
-    warn_if_transposed(array.shape)
     leads = [
         Lead("", LazySamples(len(row), partial(_read_row, row)), fs or 1.0)
         for row in np.atleast_2d(array)
@@ -41,6 +48,17 @@ def as_record(
     record = with_units(Record(leads, generations=generations), units, strict=True)
     flat = array.ndim == 1
     return record, replace(header_of(record), dtype=array.dtype, flat=flat, has_fs=fs is not None)
+
+
+def as_given_by_user(x: Any) -> Any:
+    """Return a Record or an array for one recording, unless its axes are the wrong way round."""
+    if is_wfdb_record(x):
+        return from_wfdb(x)
+    if isinstance(x, Record | str | os.PathLike):
+        return x
+    array = _as_array(as_rows(x))
+    check_axes(array.shape)
+    return array
 
 
 def _as_array(x: Any) -> Array:

@@ -27,7 +27,14 @@ from skecg._utils import spec
 from skecg._utils.drafts import draft_folder
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.floats import EXACT_INTEGERS
-from skecg._utils.staging import check_replaceable, is_same_content, naming_output, publish
+from skecg._utils.origins import Origin
+from skecg._utils.staging import (
+    check_replaceable,
+    is_same_content,
+    make_folder,
+    naming_output,
+    publish,
+)
 
 # A multiple of so many frames fills whole bytes in every packing.
 _WHOLE_BYTES_FRAMES = 6
@@ -162,6 +169,7 @@ def unpack_members(
     stored: StoredFiles,
     leads: Sequence[Lead],
     folder: Path,
+    origin: Origin,
     replaceable: str | None = None,
     names: Sequence[str] | None = None,
 ) -> list[Path]:
@@ -171,7 +179,7 @@ def unpack_members(
     The files get their own names, unless others are given.
     """
     paths = [_place(folder, name) for name in names or stored.names]
-    folder.mkdir(parents=True, exist_ok=True)
+    make_folder(folder, origin)
     with naming_output(paths[0]), draft_folder(folder / paths[0].name) as drafts:
         for number, (_, blocks) in enumerate(read_members(stored, leads)):
             with (drafts / str(number)).open("xb") as file:
@@ -181,8 +189,8 @@ def unpack_members(
         for _, path in moves:
             _check_place(path, folder, replaceable)
         for _, path in moves:
-            path.parent.mkdir(parents=True, exist_ok=True)
-        publish(moves[::-1])  # Whoever sees the header finds the others too.
+            make_folder(path.parent, origin)
+        publish(moves[::-1], origin)  # Whoever sees the header finds the others too.
     return paths
 
 

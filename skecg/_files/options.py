@@ -88,7 +88,7 @@ class CodingOptions:
             return self.fallback_target
         if target or (self.has_other_method and not self.keeps_default_limits):
             return target
-        return default_target(lead.unit for lead in header.leads)
+        return default_target((lead.unit for lead in header.leads), header.earlier_generations)
 
     def encoder_for(self, header: Header) -> Encoder:
         """Return what codes the leads of a file that has this header."""

@@ -9,8 +9,10 @@ from skecg._compressor import EFFORTS, LeadsEncoder
 from skecg._core.bitstream import Bitstream, stored_kinds
 from skecg._core.chain import BUNDLE_BYTES, Bundle, write_chain
 from skecg._core.layout import Layout
+from skecg._core.leads import LeadFacts
 from skecg._core.registry import same_stage
 from skecg._core.sample_sides import Calibration
+from skecg._core.signals import Signals
 from skecg._format import STAGES
 from skecg._targets import (
     Budget,
@@ -58,6 +60,10 @@ class PipelineEncoder:
         params = {name: facts[key] for name, key in names.items() if key in facts}
         return clone(self.pipeline).set_params(**params)
 
+    def _signals(self, X: Array, budget: Budget) -> Signals:
+        fs = budget.fs if self.has_fs else None
+        return Signals.of_rows(X, LeadFacts(fs=fs, bits=budget.bits_per_sample))
+
     def encode(self, leads: Array, budget: Budget) -> bytes:
         """Return the chain of these leads. Each meets a target by itself."""
         if not self.target:
@@ -70,7 +76,8 @@ class PipelineEncoder:
         calibration, X = _physical(reference)
         pipeline = self.pipeline if self.fitted else self._adapted(budget)
         prefix = write_chain([*reference.sides, *calibration])
-        return prefix + _storable(encode_with(pipeline, X, fit=not self.fitted))
+        bits = encode_with(pipeline, self._signals(X, budget), fit=not self.fitted)
+        return prefix + _storable(bits)
 
     def _meet(self, lead: Array, budget: Budget) -> bytes:
         """Return the chain of one lead, with the rate parameter turned until it fits the budget."""
@@ -90,7 +97,8 @@ class PipelineEncoder:
                 return budget.size_ratio(len(prefix) + len(bits.chain_bytes))
             return reference.worst_ratio(restored(bits))
 
-        found = solve_pipeline(self._adapted(budget), None, X[0], ratio, of_size=is_of_size)
+        signal = self._signals(X, budget)
+        found = solve_pipeline(self._adapted(budget), None, signal, ratio, of_size=is_of_size)
         chain = _storable(found.result)
         if found.ratio <= 1:
             return prefix + chain

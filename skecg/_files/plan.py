@@ -13,6 +13,7 @@ from skecg._targets import (
     ChunkBudgets,
     ErrorAccount,
     Verbatim,
+    check_error_limit,
     find_verbatim,
     is_exact,
     read_span,
@@ -23,6 +24,7 @@ from skecg._utils.typing import Array
 # The most that a chunk of a file with an index takes for its own fields, and for each block's.
 _BYTES_A_CHUNK = 32
 _BYTES_A_BLOCK = 6
+_A_BEAT = 0.5  # Chosen, in seconds. A shorter stretch may well be all but flat.
 
 
 class Task(NamedTuple):
@@ -42,6 +44,7 @@ class _Group(NamedTuple):
     #: Those of each lead, which may still be in their file.
     samples: Any
     budgets: ChunkBudgets
+    verbatim: Verbatim | None
 
 
 class Plan:
@@ -79,7 +82,20 @@ class Plan:
         unlimited = replace(self._unlimited(leads), verbatim=self._verbatim(leads, samples))
         units = [header.leads[i].unit for i in leads]
         budgets = ChunkBudgets(header.target, samples, unlimited, spans, units, self._account)
-        return _Group(leads, samples, budgets)
+        return _Group(leads, samples, budgets, unlimited.verbatim)
+
+    def check_error_limit(self) -> None:
+        """Raise if the target has a `max_error` that cannot be meant for these waveforms."""
+        header = self._header
+        waveforms = [
+            (header.leads[lead], group.samples[row], group.budgets.spans)
+            for group in self._groups
+            for row, lead in enumerate(group.leads)
+            if not (group.verbatim and group.verbatim.is_codes[row])
+        ]
+        ranges = (_range(samples, spans) / abs(lead.gain) for lead, samples, spans in waveforms)
+        units = [lead.unit for lead, _, _ in waveforms]
+        check_error_limit(header.target, units, ranges if header.duration >= _A_BEAT else ())
 
     def tasks(self, index: int) -> list[Task]:
         """Return a task for each group of leads that has samples in a chunk."""
@@ -140,6 +156,17 @@ class Plan:
         dtype = np.dtype(source_dtype if source_dtype in ("float32", "float16") else "float64")
         calibration = np.array([(header.leads[i].gain, header.leads[i].baseline) for i in leads])
         return Budget(fs, np.zeros(len(leads), np.bool_), dtype, calibration, bits)
+
+
+def _range(samples: Any, spans: Sequence[slice]) -> float:
+    """Return how far apart a lead's extremes are, reading a chunk at a time."""
+    low = np.inf
+    high = -np.inf
+    for span in spans:
+        values = samples[span]
+        low = np.fmin.reduce(values, initial=low)
+        high = np.fmax.reduce(values, initial=high)
+    return high - low
 
 
 def _as_they_look(budget: Budget, samples: Array, is_lossless: bool) -> Budget:

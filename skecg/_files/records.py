@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
+from skecg._core.leads import LeadFacts
 from skecg._format import Header, LeadInfo, Metadata
-from skecg._records import Events, Lead, Record, lead_fields
+from skecg._records import Events, Lead, Record, facts_of_lead, lead_fields
 
 
 def header_of(record: Record) -> Header:
@@ -27,3 +28,9 @@ def record_of(header: Header, samples: Iterable[Any]) -> Record:
         label_descriptions=dict(metadata.label_descriptions),
     )
     return Record(leads, generations=header.generations, **copied._asdict())
+
+
+def facts_of_leads(header: Header) -> list[LeadFacts]:
+    """Return what the stages are told of each lead of a file, once it is decoded."""
+    facts = [facts_of_lead(lead, header.generations) for lead in header.leads]
+    return facts if header.has_fs else [lead._replace(fs=None) for lead in facts]

@@ -15,7 +15,7 @@ from skecg._format.journal import Journal, events_entries, samples_entries
 from skecg._format.metadata import NO_METADATA, LeadInfo, Metadata
 from skecg._format.stored_files import Member, Patch, StoredFiles, is_plain_name, write_files
 from skecg._format.tags import STAGES
-from skecg._format.usual_chain import restore_usual
+from skecg._format.usual_chain import restore_usual, restore_with_peaks
 
 __all__ = [
     "NO_EVENTS",
@@ -46,6 +46,7 @@ __all__ = [
     "open_container",
     "read_groups",
     "restore_usual",
+    "restore_with_peaks",
     "samples_entries",
     "write_files",
     "write_live",

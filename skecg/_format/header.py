@@ -18,7 +18,7 @@ from skecg._utils.cached import cached_property
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
 
-#: Version 1 has the number of one of these, from 1; version 2 has a bit for each but the last.
+#: Version 1 has the number of one of these, from 1; later ones have a bit for each.
 TARGETS = (
     "prdn",
     "prd",
@@ -27,10 +27,11 @@ TARGETS = (
     "lossless",
     "wave_error",
     "max_microvolts",
-    "mean_microvolts",
+    "mean_microvolts",  # From version 3.
+    "height_error",  # From version 4.
 )
 #: A limit is stored times this, so that the usual one is whole, and takes two bytes and not nine.
-_STORED_TIMES = {"mean_microvolts": 3}
+_STORED_TIMES = {"mean_microvolts": 3, "height_error": 100}
 _RECORD, _FLAT, _MATRIX, _WITH_ANNOTATIONS, _WITH_FILES, _ONLY_FILES = range(6)
 #: From version 3, these bits may be added to the kind of header.
 _HAS_PATHS = 8
@@ -88,13 +89,15 @@ class Header:
     @property
     def needed_version(self) -> int:
         """The oldest version that this is written in."""
+        if "height_error" in self.target:
+            return 4
         uses_additions = (
             any(lead.has_details for lead in self.leads)
             or self.metadata.label_descriptions
             or self._kind() > _KIND_BITS
             or "mean_microvolts" in self.target
         )
-        return spec.VERSION if uses_additions else spec.PLAIN_VERSION
+        return 3 if uses_additions else spec.PLAIN_VERSION
 
     @property
     def duration(self) -> float:
@@ -243,8 +246,7 @@ class Header:
         require(not (header.is_indexed and header.metadata.annotations), "its header has events")
         excess = header.excess()
         require(not excess, f"it claims {excess}")
-        is_sufficient = version == spec.VERSION or header.needed_version == spec.PLAIN_VERSION
-        require(is_sufficient, "its version is wrong")
+        require(header.needed_version <= max(version, spec.PLAIN_VERSION), "its version is wrong")
         return header
 
 

@@ -57,13 +57,19 @@ _ABSENT = -1
 
 def restore_usual(chain: bytes, n_leads: int, n_times: int) -> Array | None:
     """Return what `Chain.restore` does for these bytes, or None if they are not the usual chain."""
+    restored = restore_with_peaks(chain, n_leads, n_times)
+    return restored[0] if restored else None
+
+
+def restore_with_peaks(chain: bytes, n_leads: int, n_times: int) -> tuple[Array, Array] | None:
+    """Return what `restore_usual` does, and the peaks of the beat model; none without a model."""
     if not chain or chain[0] not in (_ROUNDING, _CORRECTIONS, _BEAT_MODEL, _HUM, _DWT):
         return None
     try:
-        leads = _restore(byte_array(chain), n_leads, n_times, most_values(n_leads, n_times))
+        leads, peaks = _restore(byte_array(chain), n_leads, n_times, most_values(n_leads, n_times))
     except CorruptFileError:
         return None
-    return leads if len(leads) else None
+    return (leads, peaks) if len(leads) else None
 
 
 @compilable
@@ -93,11 +99,12 @@ def _is_usual_wavelet(name: Array) -> bool:
 
 
 @compiled_whole
-def _restore(data: Array, n_leads: int, n_times: int, max_values: int) -> Array:
-    """Return the leads, or none. Each stage but the wavelets and the coder may be absent."""
+def _restore(data: Array, n_leads: int, n_times: int, max_values: int) -> tuple[Array, Array]:
+    """Return the leads, or none, and the peaks. All but wavelets and coder may be absent."""
     source = compiled_reader(data, max_values)
     lengths = np.full(n_leads, n_times, np.int64)
-    unusual = np.empty((0, 0))
+    peaks = np.zeros(0, np.int64)
+    unusual = np.empty((0, 0)), peaks
 
     # 1. Check the stages before the wavelets, and note where each is.
     rounding = _takes(source, _ROUNDING)
@@ -107,7 +114,6 @@ def _restore(data: Array, n_leads: int, n_times: int, max_values: int) -> Array:
     if corrections != _ABSENT:
         read_corrections(source, n_leads, n_times)
     beats = _takes(source, _BEAT_MODEL)
-    peaks = np.zeros(0, np.int64)
     if beats != _ABSENT:
         is_joint = source.uint(0, 1) and n_leads <= spec.MAX_MIXED_LEADS
         beats = source.position
@@ -176,4 +182,4 @@ def _restore(data: Array, n_leads: int, n_times: int, max_values: int) -> Array:
     if _goes_back(source, rounding):
         precision, whole, low, high = read_rounding(source, n_leads)
         round_samples(values, precision == _SINGLE, whole, low, high)
-    return values
+    return values, peaks

@@ -119,7 +119,7 @@ class Format(ABC):
     #: Whether `write` is implemented. If not, `decompress` writes a file of the `stand_in` suffix.
     is_writable = False
     stand_in = ".hea"
-    #: A table holds nothing but its values, so `archive` does not keep its bytes.
+    #: A table holds nothing but its values, and needs a companion for all else.
     is_table = False
     #: Whether `ReadOptions.variable` means anything to it.
     has_variables = False

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ from skecg._io.record_files import Listings, RecordFiles, record_files
 from skecg._io.zips import Zip, unpacked, without_temporary_folder
 from skecg._records import LeadChoice, Record, load
 from skecg._utils.errors import holding_warnings
+from skecg._utils.origins import Origin
 from skecg._utils.typing import FilePath
 
 _UNREADABLE = ValueError, OverflowError, OSError, ImportError
@@ -259,7 +261,9 @@ def _of_file(file: Located, options: ReadOptions, leads: LeadChoice) -> Iterator
 def _of_zip(file: Located, options: ReadOptions, leads: LeadChoice) -> Iterator[Record]:
     with Opener(options) as opener:
         try:
-            yield from _of_each(opener.unzip(file).recordings, options, leads)
+            origin = Origin.of([file.files.main])
+            for record in _of_each(opener.unzip(file).recordings, options, leads):
+                yield replace(record, origin=origin)
         except (ValueError, FileNotFoundError) as error:
             kind = ValueError if isinstance(error, ValueError) else FileNotFoundError
             raise kind(without_temporary_folder(str(error), file.files.main.parent)) from error

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from skecg._utils.drafts import is_draft_folder
-from skecg._utils.staging import Identity, identity_of
+from skecg._utils.origins import Identity, identity_of
 
 
 class Found(NamedTuple):

@@ -15,6 +15,7 @@ from skecg._io.base import Format, Part, ReadOptions, stem_of
 from skecg._io.formats import find_format, recording_suffixes
 from skecg._io.interleaving import Source
 from skecg._records import LeadChoice, Record, generations_from_comment, load, stretched
+from skecg._utils.origins import Origin
 from skecg._utils.typing import FilePath
 from skecg._utils.validation import check_positive
 
@@ -48,16 +49,20 @@ def open_source(
     """
     path = main_file(path)
     own_format, options = _prepared(path, ReadOptions(fs, **more))
-    return _as_asked(path, own_format.read(path, options), options, leads)
+    source = _as_asked(path, own_format.read(path, options), options, leads)
+    source.record.origin = Origin.of([path, *own_format.files(path)])
+    return source
 
 
 def open_parts(path: Path, options: ReadOptions, leads: LeadChoice = None) -> list[Part]:
     """Return every recording in a file, each of which reads as `open_source` would read it."""
     own_format, options = _prepared(path, options)
     parts = own_format.parts(path, options)
+    origin = Origin.of([path, *own_format.files(path)])
 
     def read(part: Part, name: str) -> Source:
         source = _as_asked(path, part.read(), options, leads)
+        source.record.origin = origin
         if len(parts) > 1:
             source.record.name = f"{stem_of(path)}/{name}"
         return source

@@ -10,8 +10,10 @@ from pathlib import Path
 from skecg._io.base import ReadOptions
 from skecg._io.differences import check_samples, differences
 from skecg._io.formats import find_format, writers_by_suffix
+from skecg._io.sidecar import sidecar_path
 from skecg._records import Record, checked, generations_to_comment
-from skecg._utils.staging import staged
+from skecg._utils.origins import NOWHERE
+from skecg._utils.staging import check_replaceable, staged
 from skecg._utils.typing import FilePath
 
 
@@ -32,7 +34,7 @@ def output_file(path: FilePath) -> Path:
 
 
 def write_record(
-    record: Record, path: FilePath, *, anonymize: bool = False, overwrite: bool = True
+    record: Record, path: FilePath, *, anonymize: bool = False, overwrite: bool = False
 ) -> Path:
     """Write a recording in the format that the suffix of `path` names.
 
@@ -46,8 +48,9 @@ def write_record(
         with tabs. NumPy and text files get a companion, `path` plus ".json", with the metadata.
     anonymize : bool, default=False
         Whether to write `record.anonymize()` instead.
-    overwrite : bool, default=True
-        Whether existing files may be replaced. Either way, files appear whole or not at all.
+    overwrite : bool, default=False
+        Whether existing files may be replaced, the companions of `path` too. Either way, files
+        appear whole or not at all, with no rights that the record's own files lacked.
 
     Returns
     -------
@@ -59,7 +62,8 @@ def write_record(
             "record must be a Record, such as Record.from_signal(x, fs); got "
             f"{type(record).__name__}."
         )
-    record = checked(replace(record, name=""))  # It is the file's.
+    # The name is the file's. Whoever says `overwrite` may mean the record's own files.
+    record = checked(replace(record, name="", origin=NOWHERE.with_rights_of(record.origin)))
     return write_with_annotation_files(
         record.anonymize() if anonymize else record, path, overwrite, {}
     )
@@ -73,7 +77,9 @@ def write_with_annotation_files(
     if not all(math.isfinite(event.onset) for event in record.annotations):
         raise ValueError("The onset of every annotation must be a finite number of seconds.")
     record = generations_to_comment(record)
-    with staged(path, overwrite=overwrite) as draft:
+    for file in (path, *_companions(path)):
+        check_replaceable(file, overwrite=overwrite)
+    with staged(path, overwrite=overwrite, origin=record.origin) as draft:
         writers_by_suffix()[path.suffix.lower()].write(record, draft)
         for suffix, data in annotation_files.items():
             if suffix == "atr" and draft.suffix != ".hea":
@@ -89,6 +95,13 @@ def write_with_annotation_files(
             stacklevel=2,
         )
     return path
+
+
+def _companions(path: Path) -> list[Path]:
+    """Return the files that would be read with `path`, whether they are written anew or not."""
+    if path.suffix == ".hea":
+        return [path.with_suffix(".dat"), path.with_suffix(".atr")]
+    return [sidecar_path(path)] if writers_by_suffix()[path.suffix.lower()].is_table else []
 
 
 def _read_back(record: Record, draft: Path, path: Path) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 
 from skecg._files import CodingOptions, header_of, lazy_record
 from skecg._format import Container, Framer, Header, LeadInfo
-from skecg._records import Record, checked, with_units
-from skecg._targets import describe_target, with_mean_limit
+from skecg._records import Record, checked, names_no_waveform, with_units
+from skecg._targets import check_error_limit, describe_target, with_mean_limit
 from skecg._utils import spec
 from skecg._utils.units import Units, listed_units
 from skecg._utils.validation import check_positive
@@ -49,7 +49,9 @@ class Arguments:
     def record(self, n_leads: int) -> Record:
         """Return a record with one sample, which is a gap, and all else as it is to be stored."""
         gaps = np.full((n_leads, 1), np.nan)
-        record = Record.from_signal(gaps, self.fs, lead_names=self.lead_names, units=self.units)
+        numbered = [f"lead{i + 1}" for i in range(n_leads)]
+        names = numbered if self.lead_names is None else self.lead_names
+        record = Record.from_signal(gaps, self.fs, lead_names=names, units=self.units)
         record = checked(replace(record, start_time=self.start_time))
         return record.anonymize() if self.anonymize else record
 
@@ -57,6 +59,8 @@ class Arguments:
         """Return the header of a live file without samples."""
         header = header_of(self.record(n_leads))
         header = replace(header, target=self.options.target_for(header))
+        units = [lead.unit for lead in header.leads if not names_no_waveform(lead.name)]
+        check_error_limit(header.target, units, ())
         self.options.encoder_for(header)  # Which refuses a pipeline that no file can hold.
         leads = tuple(lead._replace(length=0) for lead in header.leads)
         header = replace(header, leads=leads, n_chunks=0, is_indexed=True, journal_seed=seed)

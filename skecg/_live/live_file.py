@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from skecg._utils.drafts import draft_folder
+from skecg._utils.origins import NOWHERE
 from skecg._utils.staging import naming_output, publish
 
 _COPIED_AT_ONCE = 2**20  # Chosen, in bytes.
@@ -73,7 +74,7 @@ class LiveFile:
                     with self._lock:  # Little is left to do, so an append hardly waits.
                         self._copy(copied, file)
                         try:
-                            publish([(draft, self.path)])
+                            publish([(draft, self.path)], NOWHERE)
                         finally:
                             if _has_name(spare, self.path):
                                 self._file, spare = spare, self._file

@@ -142,6 +142,7 @@ class Rewriter:
         rows = range(len(header.leads))
         samples = [LazySamples(self.n_samples - first, partial(read, lead)) for lead in rows]
         record = record_of(replace(header, metadata=NO_METADATA), samples)
+        record.generations = 0  # The journal has them as they came.
         excerpt = Excerpt([extent.moved(-first) for extent in new], first, self.account)
         job = Job(record, None, self._schedule.options, excerpt=excerpt)
         chunks = job.chunks(self._n_jobs, len(Framer(header).head) + event_bytes)

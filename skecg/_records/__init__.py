@@ -18,7 +18,7 @@ from skecg._records.lazy import (
     load,
     sample_spans,
 )
-from skecg._records.lead import Lead, lead_fields, lead_from_values
+from skecg._records.lead import Lead, facts_of_lead, lead_fields, lead_from_values
 from skecg._records.record import MOST_LEADS, LeadChoice, Record, lead_indices, with_units
 from skecg._records.vocabulary import (
     CODES,
@@ -48,6 +48,7 @@ __all__ = [
     "checked",
     "checked_annotation",
     "crop",
+    "facts_of_lead",
     "from_wfdb",
     "generations_from_comment",
     "generations_to_comment",

@@ -6,19 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from skecg._core.leads import LeadFacts
+from skecg._core.signals import with_gaps
+from skecg._records.vocabulary import names_no_waveform
 from skecg._signal.grid import find_grid
 from skecg._utils.typing import Array
 from skecg._utils.units import plain_unit
 from skecg._utils.validation import check_positive
 
 _DECIMAL_GAINS = 10.0 ** np.arange(10)  # Chosen: text hardly has more than nine decimals.
-
-
-def with_gaps(values: Any) -> Array:
-    """Return `values` as float64, with NaN where a masked array has none."""
-    if np.ma.is_masked(values):
-        return values.astype(np.float64).filled(np.nan)
-    return np.asarray(values, dtype=np.float64)
 
 
 @dataclass(eq=False)
@@ -85,6 +81,12 @@ _LEAD_FIELDS = [each.name for each in fields(Lead) if each.name != "samples"]
 def lead_fields(lead: Any) -> dict[str, Any]:
     """Return all that describes a lead, but for its samples."""
     return {name: getattr(lead, name) for name in _LEAD_FIELDS}
+
+
+def facts_of_lead(lead: Any, generations: int) -> LeadFacts:
+    """Return what the stages are told of a lead."""
+    has_codes = names_no_waveform(lead.name)
+    return LeadFacts(lead.name, lead.fs, lead.unit, lead.adc_bits, generations, has_codes)
 
 
 def lead_from_values(name: str, values: Array, unit: str | None, fs: float) -> Lead:

@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skecg._core.signals import Recording
+from skecg._core.signals import Recording, Signals, with_gaps
 from skecg._records.annotation import Annotation
 from skecg._records.anonymize import KNOWN_FORMATS, anonymous_content
-from skecg._records.lead import Lead, lead_from_values, with_gaps
+from skecg._records.lead import Lead, facts_of_lead, lead_from_values
 from skecg._utils.arrays import DTYPES, LAYOUTS, split_source
 from skecg._utils.html import html_table, listed
+from skecg._utils.origins import NOWHERE, Origin
 from skecg._utils.typing import Array
 from skecg._utils.units import Units, microvolts, unit_of_each
-from skecg._utils.validation import warn_if_transposed
+from skecg._utils.validation import check_axes
 
 LeadChoice = str | int | Sequence[str | int] | None
 #: Chosen. An axis of a table that is longer than this is hardly its leads.
@@ -49,6 +50,8 @@ class Record(Recording):
     generations : int
         How many lossy codings the samples are known to have been through; 0 for an original.
         `decompress` counts them, and `write_record` keeps the count in a comment.
+    origin : object
+        The rights of the files that it was read from. No file that is made of it gets wider ones.
 
     Examples
     --------
@@ -68,6 +71,7 @@ class Record(Recording):
     source_dtype: str | None = None
     source_layout: str | None = None
     generations: int = 0
+    origin: Origin = field(default=NOWHERE, repr=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Older pickles lack this field, whose default is no attribute of the class.
@@ -117,7 +121,8 @@ class Record(Recording):
         Record
         """
         rows = np.atleast_2d(with_gaps(signal))
-        warn_if_transposed(rows.shape)
+        if lead_names is None or len(lead_names) != len(rows):
+            check_axes(rows.shape, "signal")
         names = [f"lead{i + 1}" for i in range(len(rows))] if lead_names is None else lead_names
         each = [units] * len(rows) if units is None or isinstance(units, str) else units
         if not len(rows) == len(names) == len(each):
@@ -177,9 +182,17 @@ class Record(Recording):
         """The length of the recording in seconds."""
         return max(len(lead.samples) / lead.fs for lead in self.leads)
 
-    def physical_leads(self) -> list[tuple[Array, float]]:
-        """Return each lead's samples in its physical unit, with its rate."""
-        return [(lead.signal, lead.fs) for lead in self.leads]
+    def physical_leads(self) -> Signals:
+        """Return the leads as stages take them: in physical units, with what is known of each."""
+        facts = [facts_of_lead(lead, self.generations) for lead in self.leads]
+        return Signals([lead.signal for lead in self.leads], facts)
+
+    def n_bits(self, bits_per_sample: float | None = None) -> float:
+        """Return the size of the samples: by default at the bits of each converter, or else 11."""
+        return sum(
+            len(lead.samples) * facts_of_lead(lead, 0).bits_per_sample(bits_per_sample)
+            for lead in self.leads
+        )
 
     def select(self, leads: LeadChoice) -> Record:
         """Return a record of some leads, by index or by name in any letter case; None keeps all."""
@@ -198,7 +211,9 @@ class Record(Recording):
         """
         source = replace(self)  # Splits an older source that was assigned, as a new Record does.
         leads, events = anonymous_content(self.leads, self.annotations, source.source_format)
-        anonymous = type(self)(leads, annotations=events, generations=self.generations)
+        anonymous = type(self)(
+            leads, annotations=events, generations=self.generations, origin=self.origin
+        )
         if source.source_format in KNOWN_FORMATS:
             anonymous.source_format = source.source_format
         if source.source_dtype in DTYPES and source.source_layout in LAYOUTS:

@@ -1,6 +1,7 @@
 """The standard names, units and codes of physiological recordings. None can identify a patient."""
 
 import re
+from functools import lru_cache
 from itertools import pairwise
 
 from skecg._utils.units import microvolts
@@ -74,6 +75,7 @@ def names_ecg_lead(name: str) -> bool:
     return is_standard_name(name) and any(_is_word_of(_ECG_WORD, word) for word in _words(name))
 
 
+@lru_cache(maxsize=256)  # It is asked for each lead of each record.
 def names_no_waveform(name: str) -> bool:
     """Return whether a channel's name says that it holds triggers, flags, markers or a counter."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)  # As in "EventCode".

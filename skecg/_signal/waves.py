@@ -21,6 +21,7 @@ _NEIGHBOURS = 12  # Windows on either side.
 _FILTER_ORDER = 4
 _HIGHEST_EDGE = 0.4  # Of the band, as a share of the sampling rate.
 _QUIETEST = 4  # A size is never under the usual one over this.
+_FAR_TALLER = 10  # The leads of one ECG seldom differ so much, and its units do by 1000.
 
 # Chosen.
 _LOWEST_RATE = 10.0  # Hz. A lower rate leaves no band to pass, and is taken for this one.
@@ -51,12 +52,18 @@ class EcgSizes(NamedTuple):
 
     values: Array  # (n_leads, n_windows); infinite in a window that is all gap.
     edges: Array
+    #: Of the same shape: how tall the usual complex is around each window, from peak to peak.
+    heights: Array
 
     def part(self, start: int, stop: int) -> "EcgSizes":
         """Return the windows of these samples and one more on either side, counted from `start`."""
         first = max(int(np.searchsorted(self.edges, start, "right")) - 2, 0)
         last = int(np.searchsorted(self.edges, stop)) + 1
-        return EcgSizes(self.values[:, first:last], self.edges[first : last + 1] - start)
+        edges = self.edges[first : last + 1] - start
+        return EcgSizes(self.values[:, first:last], edges, self.heights[:, first:last])
+
+    def of_leads(self, which: Any) -> "EcgSizes":
+        return EcgSizes(self.values[which], self.edges, self.heights[which])
 
     def counts(self, start: int, stop: int) -> Array:
         """Return how many of these samples each window has. The outer ones have no end."""
@@ -76,14 +83,34 @@ def ecg_sizes(leads: Any, fs: float) -> EcgSizes:
     n = len(leads[0])
     size = window_length(fs)
     edges = np.append(np.arange(max(n // size, 1)) * size, n)
-    own, ranges = np.concatenate(list(_block_sizes(leads, fs, edges)), axis=2)
-    padded = np.full((len(own), own.shape[1] + 2 * _NEIGHBOURS), np.nan)
-    padded[:, _NEIGHBOURS:-_NEIGHBOURS] = own
-    around = sliding_window_view(padded, 2 * _NEIGHBOURS + 1, axis=1)
-    n_pieces = own.size // _MEDIANS_AT_ONCE + 1
-    usual = np.hstack([_medians(piece) for piece in np.array_split(around, n_pieces, axis=1)])
+    own, swings, ranges = np.concatenate(list(_block_sizes(leads, fs, edges)), axis=2)
+    is_gap = np.isnan(own)
+    usual = _running_medians(own)
     sizes = np.maximum(np.clip(own, usual / _QUIETEST, usual), _LEAST_SIZE * ranges)
-    return EcgSizes(np.where(np.isnan(own), np.inf, sizes), edges)
+    heights = np.maximum(_running_medians(np.where(is_gap, np.nan, swings)), 2 * sizes)
+    return EcgSizes(np.where(is_gap, np.inf, sizes), edges, np.where(is_gap, np.inf, heights))
+
+
+def tallest_heights(heights: Array, is_chosen: list[bool]) -> Array:
+    """Return, for each chosen lead, the heights of the tallest of those; for others, infinity.
+
+    A lead that is far taller than another is taken to be in another unit, and does not count.
+    """
+    chosen = heights[is_chosen]
+    tallest = np.full_like(heights, np.inf)
+    for lead in np.flatnonzero(is_chosen).tolist():
+        is_near = chosen <= _FAR_TALLER * heights[lead]
+        tallest[lead] = chosen.max(axis=0, where=is_near, initial=0)
+    return tallest
+
+
+def _running_medians(values: Array) -> Array:
+    """Return the median over each window and its neighbours."""
+    padded = np.full((len(values), values.shape[1] + 2 * _NEIGHBOURS), np.nan)
+    padded[:, _NEIGHBOURS:-_NEIGHBOURS] = values
+    around = sliding_window_view(padded, 2 * _NEIGHBOURS + 1, axis=1)
+    n_pieces = values.size // _MEDIANS_AT_ONCE + 1
+    return np.hstack([_medians(piece) for piece in np.array_split(around, n_pieces, axis=1)])
 
 
 def _medians(values: Array) -> Array:
@@ -95,7 +122,7 @@ def _medians(values: Array) -> Array:
 
 
 def _block_sizes(leads: Any, fs: float, edges: Array) -> Iterator[Array]:
-    """Yield, for each block, the RMS of the band in each window, and the range of the samples."""
+    """Yield, for each block, each window's RMS and range in the band, and its whole range."""
     n_windows = len(edges) - 1
     stride = max(_FILTERED_AT_ONCE // edges[1], _LEAST_WINDOWS_AT_ONCE)
     for first in range(0, n_windows, stride):
@@ -111,9 +138,14 @@ def _block_sizes(leads: Any, fs: float, edges: Array) -> Iterator[Array]:
         if missing is not None:
             band[missing[:, inside]] = 0
             counts = counts - np.add.reduceat(missing[:, inside], starts, axis=1, dtype=np.int64)
+        swings = _ranges(band, starts)
         with np.errstate(invalid="ignore"):
             own = np.sqrt(np.add.reduceat(np.square(band, out=band), starts, axis=1) / counts)
-        yield np.array([own, np.maximum.reduceat(x, starts, 1) - np.minimum.reduceat(x, starts, 1)])
+        yield np.array([own, swings, _ranges(x, starts)])
+
+
+def _ranges(rows: Array, starts: Array) -> Array:
+    return np.maximum.reduceat(rows, starts, axis=1) - np.minimum.reduceat(rows, starts, axis=1)
 
 
 @lru_cache(maxsize=16)
@@ -182,6 +214,14 @@ def worst_wave(errors: Array, sizes: EcgSizes, lead: int, fs: float, margin: int
     with np.errstate(divide="ignore", over="ignore"):
         ratios = np.divide(peaks, sizes.values[lead], out=peaks, where=peaks > 0)
     return WorstWave(100 * float(ratios.max()), int(places[ratios.argmax()]) - margin)
+
+
+def height_error(errors: Array, sizes: EcgSizes, lead: int) -> float:
+    """Return the largest of a lead's errors, which are NaN in gaps, in percent of its heights."""
+    heights = np.repeat(sizes.heights[lead], sizes.counts(0, len(errors)))
+    is_off = np.abs(errors) > 0
+    with np.errstate(divide="ignore", over="ignore"):
+        return 100 * float(np.max(np.abs(errors[is_off]) / heights[is_off], initial=0))
 
 
 def largest_mean(errors: Array, fs: float, margin: int) -> float:

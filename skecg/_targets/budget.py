@@ -9,13 +9,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from skecg._core.chain import BUNDLE_BYTES
-from skecg._signal.waves import EcgSizes, WorstWave, ecg_sizes, worst_wave
+from skecg._core.leads import LeadFacts
+from skecg._signal.waves import EcgSizes, WorstWave, ecg_sizes, tallest_heights, worst_wave
 from skecg._targets.target import Target, may_lose_waves
 from skecg._targets.verbatim import Verbatim
 from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.floats import ROUNDING_MARGIN, TINY
 from skecg._utils.typing import Array
-from skecg._utils.units import microvolts
+from skecg._utils.units import is_unknown, microvolts
 from skecg._utils.validation import check_finite
 
 _FLOAT64 = np.dtype(np.float64)
@@ -41,6 +42,7 @@ class Budget:
     max_error: Array | None = None
     mean_error: Array | None = None  # Over any 40 ms.
     wave_error: float | None = None  # In percent of the `sizes`.
+    height_error: float | None = None  # Of each sample, in percent of their heights.
     sizes: EcgSizes | None = None
 
     n_bytes: float | None = None
@@ -84,7 +86,7 @@ class Budget:
         return replace(
             self,
             **of_each,
-            sizes=self.sizes and EcgSizes(self.sizes.values[which], self.sizes.edges),
+            sizes=self.sizes and self.sizes.of_leads(which),
             n_bytes=self.n_bytes and self.n_bytes * fraction - BUNDLE_BYTES,
             gross_bytes=self.gross_bytes * fraction,
             verbatim=None,
@@ -153,7 +155,7 @@ class ChunkBudgets:
         leads: Any,
         unlimited: Budget,
         spans: Sequence[slice],
-        units: Sequence[str | None] = (),
+        units: Sequence[str | None],
         account: ErrorAccount | None = None,
     ) -> None:
         self.target = target
@@ -172,10 +174,11 @@ class ChunkBudgets:
 
         self._sizes = None
         if "wave_error" in target or may_lose_waves(target):
-            self._sizes = ecg_sizes(leads, unlimited.fs)
+            self._sizes = _sizes(leads, unlimited, units)
             if waveforms is not leads:  # The limit holds whether fill values count as gaps or not.
-                values = np.minimum(self._sizes.values, ecg_sizes(waveforms, unlimited.fs).values)
-                self._sizes = self._sizes._replace(values=values)
+                values, edges, heights = _sizes(waveforms, unlimited, units)
+                values = np.minimum(self._sizes.values, values)
+                self._sizes = EcgSizes(values, edges, np.minimum(self._sizes.heights, heights))
 
     def budget(self, index: int, overhead: float = 0.0) -> Budget:
         """Return the budget of one chunk. `overhead` is the share of a size that is spent."""
@@ -192,9 +195,24 @@ class ChunkBudgets:
         return budget
 
 
+def _sizes(leads: Any, budget: Budget, units: Sequence[str | None]) -> EcgSizes:
+    gains = np.ones(len(leads)) if budget.calibration is None else budget.calibration[:, 0]
+    return sizes_for_limits(leads, budget.fs, gains, units)
+
+
+def sizes_for_limits(leads: Any, fs: float, gains: Array, units: Sequence[str | None]) -> EcgSizes:
+    """Return, in counts, what the wave error and the height error of some leads are relative to."""
+    sizes = ecg_sizes(leads, fs)
+    scales = np.abs(gains)[:, None]
+    heights = tallest_heights(sizes.heights / scales, list(map(is_unknown, units)))
+    return sizes._replace(heights=heights * scales)
+
+
 def _with_local_limits(budget: Budget, target: Target, units: Sequence[str | None]) -> Budget:
     """Return `budget` with the limits of `target` that hold at each moment, in counts."""
-    budget = replace(budget, wave_error=target.get("wave_error"))
+    budget = replace(
+        budget, wave_error=target.get("wave_error"), height_error=target.get("height_error")
+    )
     # A physical bound must still hold after a division by the gain, or by the unit's size.
     just_under_one = 1 - ROUNDING_MARGIN
     if budget.calibration is None:
@@ -209,11 +227,9 @@ def _with_local_limits(budget: Budget, target: Target, units: Sequence[str | Non
         return replace(budget, max_error=bound * safe_gains)
     if "max_microvolts" in target:
         counts = just_under_one * gains * [_one_microvolt(unit) for unit in units]
-        return replace(
-            budget,
-            max_error=target["max_microvolts"] * counts,
-            mean_error=target["mean_microvolts"] * counts,
-        )
+        budget = replace(budget, max_error=target["max_microvolts"] * counts)
+        if target["mean_microvolts"] < target["max_microvolts"]:
+            return replace(budget, mean_error=target["mean_microvolts"] * counts)
     return budget
 
 
@@ -253,15 +269,17 @@ def _overall_means(moments: _Moments) -> Array:
 def budget_of_array(
     target: Target,
     leads: Array,
-    fs: float,
-    bits_per_sample: float,
+    facts: Sequence[LeadFacts],
+    bits_per_sample: float | None,
     overhead: float = 0.0,
     verbatim: Verbatim | None = None,
-    units: Sequence[str | None] = (),
 ) -> Budget:
     """Return the budget of an array of floats that is coded in one piece."""
     is_integer = np.zeros(len(leads), np.bool_)
-    unlimited = Budget(fs, is_integer, bits_per_sample=bits_per_sample, verbatim=verbatim)
+    bits = sum(lead.bits_per_sample(bits_per_sample) for lead in facts) / len(facts)
+    fs = facts[0].rate_for_tuning(None)
+    unlimited = Budget(fs, is_integer, bits_per_sample=bits, verbatim=verbatim)
+    units = [lead.unit for lead in facts]
     spans = [slice(0, leads.shape[1])]
     return ChunkBudgets(target, leads, unlimited, spans, units).budget(0, overhead)
 

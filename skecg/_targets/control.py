@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from skecg._core.bitstream import Bitstream
+from skecg._core.signals import Signals
 from skecg._core.stage import RateRange
 from skecg._targets.running import encode_with, rate_parameter, search_space, with_params
 from skecg._targets.solver import Attempt, solve
 from skecg._targets.target import COMBINING_LIMITS
 from skecg._utils.errors import holding_warnings
-from skecg._utils.typing import Array
 
 # Parameters of one stage that exclude each other.
 _EXCLUSIVE = (("threshold", "n_passes", "n_coefs", "cr", *COMBINING_LIMITS), ("step", "bits"))
@@ -73,7 +73,7 @@ def _full_name(param: str | None, params: dict[str, Any]) -> str:
 def solve_pipeline(
     pipeline: Any,
     param: str | None,
-    x: Array,
+    signal: Signals,
     limit_ratio: Callable[[Bitstream], float],
     *,
     of_size: bool,
@@ -82,13 +82,13 @@ def solve_pipeline(
 
     The measure is a size if `of_size`, and otherwise a distortion.
     """
-    parameter = resolve_param(pipeline, param, x[None])
+    parameter = resolve_param(pipeline, param, signal)
     values = parameter.values
 
     def attempt(value: float) -> tuple[float, Bitstream]:
         candidate = parameter.set_on(pipeline, int(value) if values.integer else value)
         with holding_warnings():
-            bits = encode_with(candidate, x[None], fit=True)
+            bits = encode_with(candidate, signal, fit=True)
         return limit_ratio(bits), bits
 
     grows_with_value = not values.shrinks if of_size else values.shrinks

@@ -179,6 +179,8 @@ def _stated_limits(budget: Budget) -> tuple[Array, Array]:
     if sizes is not None and budget.wave_error is not None:
         means = sizes.values * (budget.wave_error / 100 * _SAFETY)
     samples = SAMPLE_FACTOR * means
+    if sizes is not None and budget.height_error is not None:
+        samples = np.minimum(samples, sizes.heights * (budget.height_error / 100 * _SAFETY))
     if budget.max_error is not None:
         samples = np.minimum(samples, budget.max_error[:, None])
     if budget.mean_error is not None:

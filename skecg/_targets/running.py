@@ -7,8 +7,6 @@ from sklearn.base import clone
 
 from skecg._core.bitstream import Bitstream
 from skecg._core.stage import RateRange, SearchSpace, Stage
-from skecg._utils.defaults import FS
-from skecg._utils.errors import warn_of_result
 from skecg.base import Coder
 
 
@@ -76,11 +74,3 @@ def stated_fs(estimator: Any) -> float | None:
     """Return the sampling rate that `estimator`, or one inside it, has been given."""
     params = estimator.get_params().items()
     return next((value for name, value in params if name.split("__")[-1] == "fs" and value), None)
-
-
-def needed_fs(estimator: Any, fs: float | None) -> float:
-    """Return the rate for a limit on the wave error: `fs`, or else that of `estimator`."""
-    fs = fs or stated_fs(estimator)
-    if not fs:
-        warn_of_result(f"The wave error needs a sampling rate, and {FS} Hz is assumed; give fs.")
-    return fs or FS

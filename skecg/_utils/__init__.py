@@ -18,6 +18,7 @@ __all__ = [
     "html",
     "jit",
     "memory",
+    "origins",
     "progress",
     "spec",
     "staging",

@@ -6,8 +6,10 @@ import sys
 import threading
 from abc import ABC, abstractmethod
 from collections import deque
+from pathlib import Path
 from typing import IO, Any, Self
 
+from skecg._utils.origins import NOWHERE, Origin
 from skecg._utils.urls import (
     StorageOptions,
     as_local,
@@ -65,6 +67,9 @@ class ByteSource(ABC):
     def has_changed(self) -> bool:
         return False
 
+    def origin(self) -> Origin:
+        return NOWHERE
+
     def change(self) -> ValueError:
         return ValueError(f"{self.name} has changed since it was opened; open it again.")
 
@@ -93,16 +98,20 @@ class _OpenFile(ByteSource):
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self._lock = threading.Lock()
-        self._origin = file.tell()
+        self._start = file.tell()
         self.size = self._size_now()
+
+    def origin(self) -> Origin:
+        name = getattr(self._file, "name", None)
+        return Origin.of([Path(name)]) if isinstance(name, str | Path) else NOWHERE
 
     def _size_now(self) -> int:
         self._file.seek(0, os.SEEK_END)
-        return self._file.tell() - self._origin
+        return self._file.tell() - self._start
 
     def _fetch(self, start: int, stop: int) -> bytes:
         with self._lock:
-            self._file.seek(self._origin + start)
+            self._file.seek(self._start + start)
             data = self._file.read(stop - start)
             while len(data) < stop - start and (more := self._file.read(stop - start - len(data))):
                 data += more

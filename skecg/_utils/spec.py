@@ -57,7 +57,7 @@ class Tag(IntEnum):
 USER_TAGS = range(1000, 2**21)
 
 # Framing.
-VERSION = 3
+VERSION = 4
 #: A file that uses nothing of a later version is written as this one, which more releases read.
 PLAIN_VERSION = 2
 MAGIC = b"SKECG"

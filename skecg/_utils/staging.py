@@ -1,4 +1,8 @@
-"""Writing files so that they appear whole or not at all, and never in place of an input."""
+"""The one place that writes files.
+
+Each appears whole or not at all, replaces nothing unless told to, never replaces an input, and has
+no rights that its input lacked.
+"""
 
 import errno
 import filecmp
@@ -10,23 +14,11 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from skecg._utils.drafts import draft_folder, home_of_drafts
-
-#: What tells a file from all others, whatever name or link leads to it.
-Identity = tuple[int, int] | str
+from skecg._utils.origins import NOWHERE, Identity, Origin, identity_of
 
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 # One set for each open `protecting`: a union would copy a folder's set for each of its records.
 _inputs: ContextVar[tuple[frozenset[Identity], ...]] = ContextVar("inputs", default=())
-
-
-def identity_of(path: Path) -> Identity | None:
-    """Return the identity of a file, or None if there is no such file."""
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    # Some file systems do not number their files.
-    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
 
 
 @contextmanager
@@ -40,15 +32,23 @@ def protecting(inputs: Iterable[Path]) -> Iterator[None]:
         _inputs.reset(token)
 
 
-def check_replaceable(path: Path, *, overwrite: bool) -> None:
+def check_replaceable(path: Path, *, overwrite: bool, origin: Origin = NOWHERE) -> None:
     """Raise if there is something at `path` that has to stay."""
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder, not a file.")
     identity = identity_of(path)
-    if any(identity in identities for identities in _inputs.get()):
-        raise FileExistsError(f"{path} is an input, which not even --force replaces.")
+    if origin.holds(path) or any(identity in identities for identities in _inputs.get()):
+        raise FileExistsError(f"{path} is an input, which not even --force (overwrite) replaces.")
     if not overwrite and os.path.lexists(path):
         raise FileExistsError(f"{path} exists; overwrite=True (--force) replaces it.")
+
+
+def make_folder(folder: Path, origin: Origin) -> None:
+    """Make a folder and any above it, no more open than those around the inputs."""
+    for each in reversed([folder, *folder.parents]):
+        if not each.is_dir():
+            each.mkdir(exist_ok=True)
+            origin.restrict(each, each)
 
 
 def is_same_content(draft: Path, path: Path) -> bool:
@@ -68,16 +68,18 @@ def naming_output(path: Path) -> Iterator[None]:
         raise
 
 
-def publish(moves: list[tuple[Path, Path]]) -> None:
+def publish(moves: list[tuple[Path, Path]], origin: Origin) -> None:
     """Give each draft its name, in order, once all are on the disk.
 
-    A file that is replaced passes on its owner and its rights, as if it had been written in place.
+    A file that is replaced passes on its owner and its rights, as if it had been written in place,
+    but for those that the `origin` does not allow.
     """
     for draft, path in moves:
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         if path.is_file():
             _copy_rights(path, draft)
+        origin.restrict(draft, path)
     for draft, path in moves:
         draft.replace(path)
     for folder in {path.parent for _, path in moves}:
@@ -104,19 +106,23 @@ def _sync_folder(folder: Path) -> None:
             os.close(handle)
 
 
+def check_writable(path: Path, *, overwrite: bool, origin: Origin = NOWHERE) -> None:
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist.")
+    check_replaceable(path, overwrite=overwrite, origin=origin)
+
+
 @contextmanager
-def staged(path: Path, *, overwrite: bool) -> Iterator[Path]:
+def staged(path: Path, *, overwrite: bool, origin: Origin) -> Iterator[Path]:
     """Give a place to write `path` and its companions; on success, move them beside `path`.
 
     `path` itself moves last, so whoever sees it finds the others too.
     """
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"The folder {path.parent} does not exist.")
-    check_replaceable(path, overwrite=overwrite)
+    check_writable(path, overwrite=overwrite, origin=origin)
     with naming_output(path), draft_folder(path) as folder:
         yield folder / path.name
         drafts = sorted(folder.iterdir(), key=lambda draft: draft.name == path.name)
         moves = [(draft, path.with_name(draft.name)) for draft in drafts]
         for _, target in moves:
-            check_replaceable(target, overwrite=overwrite)
-        publish(moves)
+            check_replaceable(target, overwrite=overwrite, origin=origin)
+        publish(moves, origin)

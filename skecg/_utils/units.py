@@ -10,12 +10,46 @@ import numpy as np
 Units = str | Sequence[str | None] | None
 
 _MICROVOLTS = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
+_ARBITRARY = re.compile(
+    r"(?i)(?:adc[ _]?)?(?:counts?|units?)|ad[cu]|lsb|raw|a\.?u\.?|arb.*|n/?a|none|unknown|[-?]*"
+)
 
 
 def microvolts(unit: str | None) -> float | None:
     """Return the microvolts in `unit`, in any letter case; None if it is no unit of voltage."""
     match = re.fullmatch(r"([a-z]*?) ?v(?:olts?)?", (unit or "").strip().lower())
     return _MICROVOLTS.get(match[1]) if match else None
+
+
+def unit_factor(unit: str | None, wanted: str | None) -> float:
+    """Return what turns values in `unit` into the `wanted` one; 1 if either is not stated."""
+    if not (unit and wanted) or unit.casefold() == wanted.casefold():
+        return 1.0
+    size = microvolts(unit)
+    wanted_size = microvolts(wanted)
+    if not (size and wanted_size):
+        raise ValueError(
+            f"A lead is in {unit}, but the first record has it in {wanted}. Only units of voltage "
+            "are converted."
+        )
+    return size / wanted_size
+
+
+def is_unknown(unit: str | None) -> bool:
+    """Return whether a lead may be a voltage of any scale: it has no unit, or one like "counts"."""
+    return _ARBITRARY.fullmatch(unit or "") is not None
+
+
+def split_quantity(name: str, value: Any) -> tuple[Any, str | None]:
+    """Return the number and the unit of an argument, which may be a text such as "50uV"."""
+    if not isinstance(value, str):
+        return value, None
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*([^\d.,]*)", value.strip())
+    if not match:
+        raise ValueError(
+            f'{name} must be a number, or one with a unit as in "50uV"; got {value!r}.'
+        )
+    return float(match[1] + (match[2] or "")), plain_unit(match[3])
 
 
 def plain_unit(unit: str | None) -> str | None:

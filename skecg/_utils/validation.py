@@ -1,7 +1,6 @@
 """Checks of parameters and input that all stages share."""
 
 import math
-import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -13,9 +12,12 @@ from skecg._utils.typing import Array
 #: Squares of larger values, summed over a long recording, would overflow float64.
 MAX_MAGNITUDE = 1e100
 
-# Ten seconds at 100 Hz, and the most leads of a resting ECG.
-_MANY_SIGNALS = 1000
+# Chosen. So many signals that are as short as a resting ECG has leads are that ECG on its side.
+_MANY_SIGNALS = 250
 _FEW_SAMPLES = 16
+# And for one recording: more leads than are usual, and no more samples than it could have leads.
+_USUAL_LEADS = 64
+_POSSIBLE_LEADS = 128
 
 
 def check_integer(
@@ -84,20 +86,32 @@ def check_finite(values: Array, name: str = "X", *, gaps: bool = False, offset: 
 
 
 def looks_transposed(shape: tuple[int, ...]) -> bool:
-    """Return whether the last two axes of an array look like wfdb's `(n_times, n_leads)`."""
-    return len(shape) in (2, 3) and shape[-2] >= _MANY_SIGNALS and shape[-1] <= _FEW_SAMPLES
+    """Return whether the last two axes, of leads and of time, are plainly the wrong way round."""
+    if len(shape) < 2:
+        return False
+    n_leads, n_times = shape[-2:]
+    return n_times <= _POSSIBLE_LEADS and n_leads > max(_USUAL_LEADS, 2 * n_times)
 
 
-def warn_if_transposed(shape: tuple[int, ...]) -> None:
+def check_axes(shape: tuple[int, ...], name: str = "x") -> None:
+    """Raise if time runs down the rows of a recording, or of each of several."""
     if not looks_transposed(shape):
         return
-    expected = "(n_signals, n_times)"
-    remedy = "X.T"
-    if len(shape) == 3:
-        expected = "(n_records, n_leads, n_times)"
-        remedy = "X.transpose(0, 2, 1)"
-    warnings.warn(
-        f"The input has shape {shape}, which is read as {shape[-2]} signals of {shape[-1]} samples "
-        f"each. skecg takes {expected}; if time runs down the rows, pass {remedy} instead.",
-        stacklevel=3,
+    if len(shape) == 2:
+        expected, remedy = "(n_leads, n_times)", f"{name}.T"
+    else:
+        expected, remedy = "(n_records, n_leads, n_times)", f"{name}.transpose(0, 2, 1)"
+    raise ValueError(
+        f"{name} has shape {shape}, which would be {shape[-2]} leads of {shape[-1]} samples each. "
+        f"The axes are {expected}; pass {remedy}."
     )
+
+
+def check_rows(shape: tuple[int, ...], name: str = "X") -> None:
+    """Raise if time runs down the rows of a matrix, in which each row is to be a signal."""
+    if len(shape) == 2 and shape[0] >= _MANY_SIGNALS and shape[1] <= _FEW_SAMPLES:
+        raise ValueError(
+            f"{name} has shape {shape}, which would be {shape[0]} signals of {shape[1]} samples "
+            f"each. The axes are (n_signals, n_times); pass {name}.T. For rows that really are "
+            f"that short, pass skecg.Frames({name})."
+        )

@@ -20,10 +20,15 @@ from tqdm import tqdm
 
 from skecg._io import without_temporary_folder
 from skecg._utils.compile_notice import notice
+from skecg._utils.html import listed
+from skecg._utils.origins import Origin
+from skecg._utils.staging import make_folder
 
 Report = dict[str, Any]
 
 _WATCH_SECONDS = 0.05
+_SHOWN = 3  # Chosen: the examples in a message.
+_DIGITS = 6  # Of the number that names an anonymous output.
 
 
 class _Named(Protocol):
@@ -62,6 +67,11 @@ def listed_leads(text: str | None) -> list[str] | None:
     return [name.strip() for name in text.split(",")] if text else None
 
 
+def check_keep_names(anonymize: bool, keep_names: bool) -> None:
+    if keep_names and not anonymize:
+        raise click.UsageError("--keep-names is for --anonymize, which is not given.")
+
+
 def names_folder(output: str) -> bool:
     """Return whether `-o` means a folder. It comes as text, since a Path drops a trailing slash."""
     return output.endswith(("/", os.sep)) or Path(output).is_dir()
@@ -81,6 +91,10 @@ class OutputNames:
             return folder / f"{stem.name}{suffix}"
         return Path(self._output, f"{stem}{suffix}") if self._is_folder else Path(self._output)
 
+    def folder_for(self, folder: Path) -> Path:
+        """Return where an output goes that has no folder of its own below `-o`."""
+        return self.place(folder, Path("any"), "").parent
+
     def claim(self, path: Path, source: Path) -> Path:
         """Return `path`, unless it is the output of another source."""
         other = self._taken.setdefault(path.absolute(), source)
@@ -91,11 +105,30 @@ class OutputNames:
         return path
 
 
-def make_folders(folders: Iterable[Path]) -> Iterator[Report]:
-    """Make each folder, and yield a failure for each that cannot be made."""
-    for folder in folders:
+def numbered_stems(folders: Sequence[Path]) -> list[Path]:
+    """Return a name for each output that says nothing of its input: 000001, 000002 and so on.
+
+    The numbers go on after those that any of their `folders` has, so that none is replaced.
+    """
+    names = (name for folder in set(folders) if folder.is_dir() for name in os.listdir(folder))
+    stems = (name.partition(".")[0] for name in names)
+    first = 1 + max(map(int, filter(is_number_of_output, stems)), default=0)
+    return numbered_from(first, len(folders))
+
+
+def numbered_from(first: int, count: int) -> list[Path]:
+    return [Path(f"{number:0{_DIGITS}}") for number in range(first, first + count)]
+
+
+def is_number_of_output(stem: str) -> bool:
+    return re.fullmatch(rf"[0-9]{{{_DIGITS}}}", stem) is not None
+
+
+def make_folders(folders: Iterable[tuple[Path, Path]]) -> Iterator[Report]:
+    """Make each folder as the copy of another, and yield a failure for each that cannot be made."""
+    for folder, original in folders:
         try:
-            folder.mkdir(parents=True, exist_ok=True)
+            make_folder(folder, Origin.of([original]))
         except OSError as error:
             yield {"input": str(folder), "error": explain(error, folder)}
 
@@ -235,6 +268,11 @@ def conclude(
     for failure in failures:
         say(f"error: {failure['error']}")
     if not as_json:
+        if more.get("without_unit"):
+            say(
+                f"note: Leads without a unit get a stricter limit, so --units gives smaller files "
+                f"of {listed(more['without_unit'], _SHOWN)}."
+            )
         for key in ("not_stored", "skipped"):
             for file in more.get(key, ()):
                 say(f"{key.replace('_', ' ')}: {file}")

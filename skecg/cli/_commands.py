@@ -64,11 +64,21 @@ _storage = click.option(
 )
 _json = click.option("--json", "as_json", is_flag=True, help="Report as JSON on standard output.")
 _force = click.option("--force", "-f", is_flag=True, help="Replace files that exist.")
-_anonymize = click.option(
-    "--anonymize", is_flag=True, help="Keep only samples, and standard names and codes."
+_anonymize = _options(
+    click.option(
+        "--anonymize",
+        is_flag=True,
+        help="Keep only samples, and standard names and codes. Outputs are numbered.",
+    ),
+    click.option("--keep-names", is_flag=True, help="With --anonymize: keep the inputs' names."),
 )
 _jobs = click.option(
     "--jobs", "-j", type=int, default=1, help="Work in parallel; -1 uses all cores."
+)
+_all_files = click.option(
+    "--all-files/--recordings-only",
+    default=None,
+    help="Whether lossless means every file, which is the default, or only the recordings.",
 )
 _leads = click.option("--leads", help="Names or indices (from 0) of leads, with commas between.")
 _quality = _options(
@@ -81,7 +91,9 @@ _quality = _options(
     ),
     click.option("--cr", type=_POSITIVE, help="Least compression ratio."),
     click.option(
-        "--max-error", type=click.FloatRange(min=0), help="Largest error, in physical units (mV)."
+        "--max-error",
+        metavar="LIMIT",
+        help="Largest error, as in 50uV. A bare number is in each lead's own unit.",
     ),
 )
 _reading = _options(
@@ -101,14 +113,15 @@ _reading = _options(
 )
 _coding = _options(
     _quality,
-    click.option(
-        "--lossless", is_flag=True, help="Keep every sample, and every byte of all but tables."
-    ),
+    click.option("--lossless", is_flag=True, help="Keep every byte of every file."),
+    _all_files,
     click.option(
         "--method", type=click.Choice(METHODS), help="ecg (the default), or a published method."
     ),
     click.option(
-        "--params", type=_PATH, help="A method and its parameters, as `skecg tune` saves them."
+        "--params",
+        type=_PATH,
+        help="A method, its parameters and their target, as `skecg tune` saves them.",
     ),
     click.option(
         "--effort",
@@ -170,21 +183,16 @@ def cli() -> None:
     type=click.Path(),
     help="A file, a folder or a URL. By default, beside the input.",
 )
-@click.option(
-    "--all-files",
-    is_flag=True,
-    help="With --lossless: keep every file of a folder byte for byte, whatever it is.",
-)
 @_coding
 def compress(**options: Any) -> None:
     """Compress recordings, or folders of them, to .skecg files.
 
     Reads WFDB, EDF, tables, MATLAB, HDF5, NumPy and the formats of hospitals and devices. A zip, or
-    a file of several recordings, becomes a folder of outputs.
+    a file of several recordings, becomes a folder of outputs, unless --lossless keeps it whole.
 
     Without a target, PRDN is at most 5 and the wave error at most 12, and no sample in volts is off
-    by more than 50 uV. For that limit, a file that states no unit needs --units; without it, small
-    waves can be erased.
+    by more than 50 uV. A lead without a unit gets a stricter limit in its place, so --units gives
+    smaller files.
     """
     with _importing():
         from skecg.cli._compress import run
@@ -217,6 +225,7 @@ def pack(**options: Any) -> None:
 
     Fields of the headers, such as age, sex and Dx, become columns. The limits are as for compress.
     Records that are .skecg files already keep their bytes, unless another target is given.
+    A collection holds only recordings, so for other files --lossless needs --recordings-only.
     """
     with _importing():
         from skecg.cli._pack import run
@@ -262,13 +271,13 @@ def info(**options: Any) -> None:
 @click.option(
     "--plot", type=_PATH, help="Save a picture of the ten seconds with the largest error."
 )
-@_options(_reading, _storage, _force, _json)
+@_options(_all_files, _reading, _storage, _force, _json)
 def verify(**options: Any) -> None:
     """Check and decode .skecg files and collections; with the original, measure each lead.
 
     With --original, a recording that has no archive is a failure, and the last line says whether
-    every file there can be had back byte for byte. `skecg verify FILE.skecg ORIGINAL` is short
-    for that.
+    every file there can be had back byte for byte. For lossless archives, "No" is a failure too,
+    unless --recordings-only is given. `skecg verify FILE.skecg ORIGINAL` is short for that.
     """
     with _importing():
         from skecg.cli._verify import run
@@ -300,8 +309,8 @@ def verify(**options: Any) -> None:
 def tune(**options: Any) -> None:
     """Find a published method's best parameters for some recordings.
 
-    They are saved for `skecg compress --params`. Without a target, PRDN is at most 5 and the wave
-    error at most 12.
+    They are saved with their target, to which `skecg compress --params` holds each lead. Without
+    one, the search is for PRDN 5 and a wave error of 12, and compress keeps its default limits.
     """
     with _importing():
         from skecg.cli._tune import run

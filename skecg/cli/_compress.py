@@ -11,8 +11,18 @@ from typing import IO, Any, NamedTuple
 
 from skecg._io import recording_suffixes
 from skecg._utils.drafts import clear_drafts
-from skecg._utils.staging import check_replaceable, naming_output, protecting, staged
-from skecg.cli._batch import OutputNames, Report, conclude, explain, make_folders, work_through
+from skecg._utils.origins import Origin
+from skecg._utils.staging import check_replaceable, make_folder, naming_output, protecting, staged
+from skecg.cli._batch import (
+    OutputNames,
+    Report,
+    conclude,
+    explain,
+    make_folders,
+    numbered_from,
+    numbered_stems,
+    work_through,
+)
 from skecg.cli._inventory import (
     COMPRESSED,
     Entry,
@@ -43,7 +53,7 @@ def _compress(settings: Settings, entry: Entry, output: _Output) -> Report:
         clear_drafts(path)
         stored = stored_already(settings, entry, path)
         if stored and resume:
-            return _report(entry, stored, path) | {"resumed": True}
+            return _report(settings, entry, stored, path) | {"resumed": True}
         if not resume:
             error = FileExistsError(
                 f"{path} exists; --force replaces it, and --resume keeps what is finished."
@@ -57,13 +67,14 @@ def _compress(settings: Settings, entry: Entry, output: _Output) -> Report:
         except NoRecording as error:
             return {"no_recording": explain(error, entry.shown)}
         if resume and _has_content(path, spool):
-            return _report(entry, stored, path) | {"resumed": True}
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with protecting(output.rivals), staged(path, overwrite=force) as draft:
+            return _report(settings, entry, stored, path) | {"resumed": True}
+        origin = Origin.of(entry.sources())
+        make_folder(path.parent, origin)
+        with protecting(output.rivals), staged(path, overwrite=force, origin=origin) as draft:
             spool.seek(0)
             with draft.open("wb") as file:
                 shutil.copyfileobj(spool, file)
-    return _report(entry, stored, path)
+    return _report(settings, entry, stored, path)
 
 
 def _spool_near(path: Path) -> IO[bytes]:
@@ -86,14 +97,15 @@ def _has_content(path: Path, spool: IO[bytes]) -> bool:
         return not file.read(1)
 
 
-def _report(entry: Entry, stored: StoredEntry, path: Path) -> Report:
+def _report(settings: Settings, entry: Entry, stored: StoredEntry, path: Path) -> Report:
     size = path.stat().st_size
     if stored.record is None:
         cr = sum(file.stat().st_size for file in stored.files) / size
     else:
         cr = compression_ratio(stored.record, 8 * size)
     files = list(map(entry.shown_file, stored.files))
-    return {"output": str(path), "bytes": size, "cr": cr, "stored": files}
+    report = {"output": str(path), "bytes": size, "cr": cr, "stored": files}
+    return report | {"lacks_unit": stored.lacks_unit(settings)}
 
 
 def _show(report: Report) -> str:
@@ -101,10 +113,14 @@ def _show(report: Report) -> str:
     return f"{line} (finished before)" if report.get("resumed") else line
 
 
-def _rest_of_folders(inventory: Inventory, output: str | None) -> Iterator[Report]:
-    """Do for --all-files what has no entry: make the empty folders, and report the faults."""
-    if output is not None:
-        yield from make_folders(Path(output, folder) for folder in inventory.empty_folders)
+def _rest_of_folders(inventory: Inventory, to: Destination) -> Iterator[Report]:
+    """Do for every file what has no entry: make the empty folders, and report the faults."""
+    if to.url:
+        for folder in inventory.empty_folders:
+            yield {"input": str(folder), "error": f"{folder} is empty, which no URL can hold."}
+    elif to.local is not None:
+        copies = inventory.empty_folders.items()
+        yield from make_folders((Path(to.local, below), folder) for folder, below in copies)
     for path, reason in inventory.faults.items():
         yield {"input": str(path), "error": f"{path} cannot be stored. {reason}"}
 
@@ -120,12 +136,23 @@ def run(inputs: list[Path], output: str | None, as_json: bool, **options: Any) -
             return _run(inventory, place, as_json, own_settings)
 
 
+def _outputs(entries: list[Entry], names: OutputNames, settings: Settings) -> list[Path]:
+    if not settings.hides_names:
+        return [names.place(entry.beside, entry.stem, COMPRESSED) for entry in entries]
+    folders = [entry.root or entry.origin.parent for entry in entries]
+    if settings.options["resume"]:
+        stems = numbered_from(1, len(entries))
+    else:
+        stems = numbered_stems(list(map(names.folder_for, folders)))
+    return [names.place(*place, COMPRESSED) for place in zip(folders, stems, strict=True)]
+
+
 def _run(inventory: Inventory, to: Destination, as_json: bool, settings: Settings) -> int:
     output = to.local
     entries = inventory.entries
     are_many = len(entries) > 1 or any(entry.root or entry.whole for entry in entries)
     names = OutputNames(output, are_many=are_many)
-    paths = {x.shown: names.place(x.beside, x.stem, COMPRESSED) for x in entries}
+    paths = dict(zip((x.shown for x in entries), _outputs(entries, names, settings), strict=True))
     inventory.leave_out(filter(is_compressed, paths.values()))
     by_folded_name: dict[str, list[Path]] = defaultdict(list)
 
@@ -144,7 +171,7 @@ def _run(inventory: Inventory, to: Destination, as_json: bool, settings: Setting
         done = work_through(entries, partial(_compress, settings), settings.options["jobs"], place)
         yield from ledger.follow(entries, to.deliver(done))
         if settings.all_files:
-            yield from _rest_of_folders(inventory, output)
+            yield from _rest_of_folders(inventory, to)
 
     with protecting([*inventory.files(), *settings.other_inputs()]):
         return conclude(reports(), _show, as_json, ledger.summary)

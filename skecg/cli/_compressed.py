@@ -12,6 +12,7 @@ import click
 
 from skecg._format import open_container
 from skecg._io import walk
+from skecg._utils.origins import NOWHERE, Origin
 from skecg._utils.urls import StorageOptions, as_local, is_url, shown_url
 from skecg.cli._batch import Report
 from skecg.cli._inventory import COMPRESSED
@@ -55,6 +56,9 @@ class Item(NamedTuple):
         """Where the files that it keeps belong, below the folder of all outputs or originals."""
         return self.row.folder if self.row else self.stem.parent
 
+    def origin(self) -> Origin:
+        return NOWHERE if self.url else Origin.of([self.row.collection if self.row else self.path])
+
     def source(self) -> dict[str, Any]:
         """Return the arguments with which `open_container` opens it."""
         if self.row:
@@ -65,7 +69,7 @@ class Item(NamedTuple):
 @dataclass
 class Compressed:
     items: list[Item] = field(default_factory=list)
-    #: The folders that `--all-files` has made, or that lie in one.
+    #: The folders that hold every file of another, or that lie in one.
     whole_folders: list[Path] = field(default_factory=list)
     #: Those in the whole folders, each with its path below that.
     empty_folders: dict[Path, Path] = field(default_factory=dict)

@@ -19,14 +19,16 @@ from skecg._format import Attached, Container, Header, open_container
 from skecg._io import frame_rate, output_suffix, write_with_annotation_files
 from skecg._records import Record
 from skecg._utils.errors import CorruptFileError
-from skecg._utils.staging import protecting, staged
+from skecg._utils.staging import make_folder, protecting, staged
 from skecg._utils.urls import StorageOptions
 from skecg.cli._batch import (
     OutputNames,
     Report,
+    check_keep_names,
     conclude,
     listed_leads,
     make_folders,
+    numbered_stems,
     progress,
     work_through,
 )
@@ -102,12 +104,16 @@ class _Run:
         stored = container.files()
         leads = stored_leads(container)
         path = self.place(item, ".hea")
+        origin = item.origin()
         main = Path(stored.names[0])
         names_one_file = self.output is not None and path == Path(self.output)
         if names_one_file and path.name not in (main.name, main.name.removesuffix(".hea")):
             if len(stored.names) == 1 and path.suffix and path.suffix == main.suffix:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with staged(path, overwrite=self.force) as draft, draft.open("wb") as file:
+                make_folder(path.parent, origin)
+                with (
+                    staged(path, overwrite=self.force, origin=origin) as draft,
+                    draft.open("wb") as file,
+                ):
                     for _, blocks in read_members(stored, leads):
                         file.writelines(blocks)
                 return [path]
@@ -130,7 +136,7 @@ class _Run:
         replaceable = item.stem.name if self.force else None
         if self.force and main.name == item.stem.name and main.suffix.lower() == ".hea":
             replaceable = main.stem
-        return unpack_members(stored, leads, folder, replaceable, names)
+        return unpack_members(stored, leads, folder, origin, replaceable, names)
 
     def _convert(self, item: Item) -> Report:
         with (
@@ -149,7 +155,8 @@ class _Run:
                 raise ValueError(
                     "it was compressed without a sampling rate, so only .npy can hold it."
                 )
-            path.parent.mkdir(parents=True, exist_ok=True)
+            record = replace(record, origin=item.origin())
+            make_folder(path.parent, record.origin)
             annotation_files = self._annotation_files(container, record)
             written = record.anonymize() if self.anonymize else record
             path = write_with_annotation_files(written, path, self.force, annotation_files)
@@ -182,10 +189,12 @@ def run(
     leads: str | None,
     salvage: bool,
     anonymize: bool,
+    keep_names: bool,
     storage_options: StorageOptions,
     force: bool,
     as_json: bool,
 ) -> int:
+    check_keep_names(anonymize, keep_names)
     found = find_compressed(inputs, storage_options)
     paths = named_paths(inputs)
     items = with_rows(found.items, paths, salvage=salvage)
@@ -195,13 +204,18 @@ def run(
     job = _Run(
         names, output, form, (start, stop), listed_leads(leads), salvage, anonymize, force, stems
     )
+    if anonymize and not keep_names:
+        folders = [job.place(item._replace(stem=Path("any")), "").parent for item in items]
+        numbered = zip(items, numbered_stems(folders), strict=True)
+        items = [item._replace(stem=stem) for item, stem in numbered]
     if job.is_plain:
         job.colliding = find_colliding(items, job.folder_of)
 
     def reports() -> Iterator[Report]:
         yield from work_through(items, job.work)
         if output is not None and job.is_plain:
-            yield from make_folders(Path(output, below) for below in found.empty_folders.values())
+            copies = found.empty_folders.items()
+            yield from make_folders((Path(output, below), folder) for folder, below in copies)
 
     with protecting(found.files()):
         return conclude(reports(), "{input} -> {output}".format_map, as_json, found.summary)

@@ -40,7 +40,7 @@ class Entry(NamedTuple):
     root: Path | None
     #: The name of its output, below the output folder and without a suffix.
     stem: Path = Path()
-    #: False for a file that only --all-files stores.
+    #: False for a file that is stored only where every file is.
     may_be_recording: bool = True
     #: The entry of the zip, or of the file of several recordings, that it lies in.
     whole: "Entry | None" = None
@@ -104,8 +104,8 @@ class Inventory:
     in_folders: list[Path] = field(default_factory=list)
     #: What cannot be stored, each with the reason.
     faults: dict[Path, str] = field(default_factory=dict)
-    #: Each below its input folder.
-    empty_folders: list[Path] = field(default_factory=list)
+    #: Each with its path below its input folder.
+    empty_folders: dict[Path, Path] = field(default_factory=dict)
     listings: Listings = field(default_factory=Listings)
     #: The files in each zip that has been unpacked, as the user knows them.
     zipped: dict[Path, list[str]] = field(default_factory=dict)
@@ -202,7 +202,7 @@ def take_inventory(
         inventory.in_folders += [*(found.path for found in tree.files), *tree.faults]
         inventory.faults |= tree.faults
         empty = (folder for folder in tree.empty_folders() if folder not in of_archive)
-        inventory.empty_folders += [folder.relative_to(given) for folder in empty]
+        inventory.empty_folders |= {folder: folder.relative_to(given) for folder in empty}
     once = {entry.path.absolute(): entry for entry in inventory.entries}
     inventory.entries = _with_stems(list(once.values()))
     return inventory

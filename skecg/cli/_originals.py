@@ -19,7 +19,7 @@ from skecg._io import (
     stem_of,
 )
 from skecg._utils.cached import cached_property
-from skecg.cli._batch import Report
+from skecg.cli._batch import Report, is_number_of_output
 from skecg.cli._compressed import Compressed, Item
 from skecg.cli._inner_originals import InnerOriginals
 from skecg.cli._inventory import COMPRESSED, Entry, take_inventory
@@ -92,7 +92,7 @@ class Originals:
         return self._by_stem.get(item.stem) or by_record_name
 
     def _by_name(self, item: Item, header: Header) -> Entry | None:
-        if item.row and item.row.name is None and not self._has_all_numbers:
+        if self._is_nameless(item, header) and not self._has_all_numbers:
             return None
         planned = self._planned(item)
         entries = [planned] if planned else []
@@ -106,10 +106,13 @@ class Originals:
         paths = (main_file(self.path / f"{item.stem}{suffix}") for suffix in suffixes)
         return next(map(self._entry_of, filter(os.path.isfile, paths)), None)
 
+    def _is_nameless(self, item: Item, header: Header) -> bool:
+        return item.path in self._nameless and bool(item.row or not header.metadata.name)
+
     @cached_property
     def _nameless(self) -> dict[Path, int]:
-        """The place of each record, among those of collections that have no names for them."""
-        rows = (item for item in self._found.items if item.row and item.row.name is None)
+        """The place of each record among those that have only a number."""
+        rows = filter(_has_only_a_number, self._found.items)
         return {item.path: index for index, item in enumerate(rows)}
 
     @cached_property
@@ -120,7 +123,7 @@ class Originals:
 
     @cached_property
     def _in_order(self) -> list[Entry]:
-        """The recordings that `pack` would have stored."""
+        """The recordings that `compress` or `pack` would have stored."""
         entries = self._recordings
         if len(entries) == len(self._nameless):
             return entries
@@ -134,7 +137,7 @@ class Originals:
         return by_name
 
     def _without_name(self, item: Item, header: Header) -> Entry:
-        if item.path not in self._nameless:
+        if not self._is_nameless(item, header):
             raise FileNotFoundError(f"{self.path} holds no recording named {item.stem}.")
         namesakes = self._by_stored_name.get(header.metadata.name, [])
         if len(namesakes) == 1:
@@ -217,7 +220,7 @@ class Originals:
     def _lost_folders(self) -> list[Path]:
         """Return the empty folders that would not be restored."""
         kept = set(self._found.empty_folders.values()) | {Path()}
-        return [self.path / x for x in self._inventory.empty_folders if x not in kept]
+        return [self.path / x for x in self._inventory.empty_folders.values() if x not in kept]
 
     def summary(self) -> Report:
         files = self._inventory.in_folders
@@ -230,6 +233,10 @@ class Originals:
             "not_identical": differing,
             "not_stored": [str(file) for file in files if not self._is_stored(file)],
         }
+
+
+def _has_only_a_number(item: Item) -> bool:
+    return item.row.name is None if item.row else is_number_of_output(item.stem.name)
 
 
 def _is_of_format(path: Path, header: Header) -> bool:

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import os
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -13,13 +14,17 @@ import click
 import pandas as pd
 
 from skecg import __version__
-from skecg._collection import COLUMNS, NAME, facts_of, header_fields, table_of_fields, write_parquet
+from skecg._collection import COLUMNS, facts_of, header_fields, table_of_fields, write_parquet
 from skecg._files import recode_if_asked
 from skecg._format import open_container
+from skecg._labels import NAME
 from skecg._utils.drafts import draft_folder
+from skecg._utils.html import listed
+from skecg._utils.origins import Origin
 from skecg._utils.staging import (
     check_replaceable,
     is_same_content,
+    make_folder,
     naming_output,
     protecting,
     publish,
@@ -31,11 +36,21 @@ from skecg.cli._inventory import Entry, Inventory, is_compressed, require_entrie
 from skecg.cli._journal import Journal
 from skecg.cli._labels import Labels, with_labels
 from skecg.cli._settings import NoRecording, Settings
-from skecg.cli._storing import Ledger, store
+from skecg.cli._storing import Ledger, StoredEntry, store
 from skecg.cli._uploads import Destination, destination
 
 #: The options that do not change a record's bytes.
-_INCIDENTAL = ("jobs", "force", "resume", "skip_bad", "storage_options", "metadata", "on")
+_INCIDENTAL = (
+    "jobs",
+    "force",
+    "resume",
+    "all_files",
+    "skip_bad",
+    "storage_options",
+    "metadata",
+    "on",
+)
+_SHOWN = 5  # Chosen: the examples in a message.
 
 
 def _code(settings: Settings, entry: Entry) -> Report:
@@ -45,20 +60,24 @@ def _code(settings: Settings, entry: Entry) -> Report:
             raise ValueError("--leads is for recordings, and this is compressed already.")
         coding = replace(settings.coding, units=settings.units)
         blob = recode_if_asked(entry.path.read_bytes(), coding, options["anonymize"], options["fs"])
-        files = [entry.path]
+        stored = StoredEntry(None, [entry.path])
     else:
         file = io.BytesIO()
         try:
-            files = store(settings, entry, file, as_row=True).files
+            stored = store(settings, entry, file, as_row=True)
         except NoRecording as error:
             return {"no_recording": explain(error, entry.shown)}
         blob = file.getvalue()
     with open_container(blob) as container:
         header = container.header
-    fields = {} if options["anonymize"] else {NAME: entry.record_name} | header_fields(header)
-    facts = facts_of(header, len(blob))
-    stored = list(map(entry.shown_file, files))
-    return {"blob": blob, "fields": fields, "facts": facts, "stored": stored}
+    name = {} if settings.hides_names else {NAME: entry.record_name}
+    return {
+        "blob": blob,
+        "fields": name | header_fields(header),
+        "facts": facts_of(header, len(blob)),
+        "stored": list(map(entry.shown_file, stored.files)),
+        "lacks_unit": stored.lacks_unit(settings),
+    }
 
 
 def _key(settings: Settings, entry: Entry) -> bytes:
@@ -107,7 +126,8 @@ def _pack(entries: list[Entry], path: Path, settings: Settings, ledger: Ledger) 
     labels = None
     if settings.options["metadata"]:  # Before any record is coded, since it may not fit them.
         labels = Labels(settings.options["metadata"], settings.options["on"], entries)
-    path.parent.mkdir(parents=True, exist_ok=True)
+    origin = Origin.of([*(x for entry in entries for x in entry.sources()), *_tables(settings)])
+    make_folder(path.parent, origin)
     keys = [_key(settings, entry) for entry in entries]
     with (
         naming_output(path),
@@ -126,11 +146,11 @@ def _pack(entries: list[Entry], path: Path, settings: Settings, ledger: Ledger) 
         if not stored:
             raise ValueError("There is no record to store.")
         draft = folder / "collection"
-        columns = labels and labels.columns_for(stored, anonymize=settings.options["anonymize"])
+        columns = labels and labels.columns_for(stored, anonymize=settings.hides_names)
         _write(draft, journal, [keys[number] for number in stored], columns)
         if not (resume and is_same_content(draft, path)):
             check_replaceable(path, overwrite=force)
-            publish([(draft, path)])
+            publish([(draft, path)], origin)
     unmatched = labels.report(stored) if labels else {}
     yield {"output": str(path), "records": len(stored), "bytes": path.stat().st_size} | unmatched
 
@@ -154,6 +174,21 @@ def _tables(settings: Settings) -> list[Path]:
     return [settings.options["metadata"]] if settings.options["metadata"] else []
 
 
+def _not_kept(inventory: Inventory, ledger: Ledger, settings: Settings) -> Iterator[Report]:
+    """Yield a failure if some input would not come back byte for byte."""
+    tables = {os.path.realpath(table) for table in _tables(settings)}
+    others = [x for x in ledger.summary()["not_stored"] if os.path.realpath(x) not in tables]
+    split = [str(entry.origin) for entry in inventory.entries if entry.whole]
+    lost = list(dict.fromkeys([*split, *others]))
+    if lost:
+        error = (
+            f"The collection cannot give back {listed(lost, _SHOWN)} byte for byte, since it holds "
+            "only recordings. compress --lossless keeps every file, and --recordings-only says "
+            "that this is meant."
+        )
+        yield {"input": lost[0], "error": error}
+
+
 def _run(
     inputs: list[Path], inventory: Inventory, to: Destination, as_json: bool, settings: Settings
 ) -> int:
@@ -171,6 +206,8 @@ def _run(
                 if "output" in report and "error" in delivered:
                     ledger.forget_stored()
                 yield delivered
+            if settings.all_files and ledger.has_stored():
+                yield from _not_kept(inventory, ledger, settings)
         except (OSError, ValueError) as error:
             ledger.forget_stored()
             yield given | {"error": explain(error, output)}

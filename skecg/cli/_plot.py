@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from skecg._files import Comparison
-from skecg._utils.staging import staged
+from skecg._utils.origins import Origin
+from skecg._utils.staging import make_folder, staged
 from skecg.cli._batch import printable
 
 # Chosen. The sizes are in inches.
@@ -13,7 +14,7 @@ _PANEL_WIDTH = 8
 _PANEL_HEIGHT = 5.5
 
 
-def save_plot(comparisons: list[Comparison], path: Path, force: bool) -> None:
+def save_plot(comparisons: list[Comparison], path: Path, force: bool, origin: Origin) -> None:
     from matplotlib.figure import Figure
 
     from skecg.plotting import ReconstructionDisplay
@@ -39,6 +40,6 @@ def save_plot(comparisons: list[Comparison], path: Path, force: bool) -> None:
         title = f"{printable(lead.name)}: PRDN {prdn:.2f} %; the 10 s around its largest error"
         axes[0].set_title(title, parse_math=False)
         axes[2].set_xlabel(f"Time (s) after {first / lead.fs:.1f} s")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with staged(path, overwrite=force) as draft:
+    make_folder(path.parent, origin)
+    with staged(path, overwrite=force, origin=origin) as draft:
         figure.savefig(draft, format=path.suffix[1:] or "png", dpi=100)

@@ -15,14 +15,13 @@ from skecg._io import (
     ReadOptions,
     SeveralRecordings,
     Source,
-    has_recording_format,
     is_zip,
     passed_over,
 )
 from skecg._records import with_units
 from skecg._targets import COMBINING_LIMITS, LONE_TARGETS, Target, given_target
 from skecg._utils.units import Units
-from skecg.cli._batch import listed_leads, plain_messages, say
+from skecg.cli._batch import check_keep_names, listed_leads, plain_messages, say
 from skecg.cli._inventory import Entry, Inventory
 
 #: By their names on the command line.
@@ -82,13 +81,15 @@ def read_target(options: dict[str, Any]) -> Target:
         raise click.UsageError(str(error)) from None
 
 
-def _load_params(path: Path, method: str | None) -> Any:
+def _load_params(path: Path, method: str | None) -> tuple[Any, Target | None]:
+    """Return a tuned pipeline and its target: empty for the default, and None in an older file."""
     try:
         saved = json.loads(path.read_bytes())
         if saved["method"] not in PUBLISHED_METHODS or method not in (None, saved["method"]):
             raise ValueError(f"its method is {saved['method']!r}")
-        return PUBLISHED_METHODS[saved["method"]]().set_params(**saved["params"])
-    except (OSError, ValueError, KeyError, TypeError) as error:
+        pipeline = PUBLISHED_METHODS[saved["method"]]().set_params(**saved["params"])
+        return pipeline, given_target(saved["target"]) if "target" in saved else None
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise click.UsageError(f"--params {path} cannot be used: {error}") from None
 
 
@@ -103,9 +104,11 @@ class Settings(NamedTuple):
     @classmethod
     def of(cls, options: dict[str, Any]) -> Self:
         target = read_target(options)
+        check_keep_names(options["anonymize"], options["keep_names"])
         pipeline = None
+        own_target: Target | None = {}
         if options["params"]:
-            pipeline = _load_params(options["params"], options["method"])
+            pipeline, own_target = _load_params(options["params"], options["method"])
         elif options["method"] not in (None, "ecg"):
             pipeline = PUBLISHED_METHODS[options["method"]]()
         if options["jobs"] == 0:
@@ -115,17 +118,17 @@ class Settings(NamedTuple):
         try:
             with plain_messages():
                 coding = CodingOptions(
-                    target,
+                    target or own_target or {},
                     options["effort"],
                     pipeline,
                     chunk_seconds=options["chunk_seconds"],
                     block_seconds=options["block_seconds"],
-                    keeps_default_limits=pipeline is not None and not options["params"],
+                    keeps_default_limits=pipeline is not None and own_target is not None,
                 )
         except ValueError as error:
             raise click.ClickException(str(error)) from None
         settings = cls(coding, options)
-        if settings.all_files and not settings.keeps_bytes:
+        if options["all_files"] and not settings.keeps_bytes:
             raise click.UsageError(
                 "--all-files keeps every byte, so it needs --lossless, and goes with neither "
                 "--anonymize, --leads nor a published method."
@@ -134,7 +137,12 @@ class Settings(NamedTuple):
 
     @property
     def all_files(self) -> bool:
-        return bool(self.options.get("all_files"))
+        """Whether every file is to come back, and not only the recordings."""
+        return self.keeps_bytes and self.options["all_files"] is not False
+
+    @property
+    def hides_names(self) -> bool:
+        return self.options["anonymize"] and not self.options["keep_names"]
 
     @property
     def units(self) -> Units:
@@ -156,14 +164,12 @@ class Settings(NamedTuple):
     @property
     def needs_samples(self) -> bool:
         """Whether an option says something of the samples that the files alone would not."""
-        names = ("fs", "units", "variable", "chunk_seconds", "block_seconds")
-        return any(self.options[name] for name in names)
+        reading = ("fs", "units", "variable", "sep", "decimal", "encoding", "blank")
+        return any(self.options[name] for name in (*reading, "chunk_seconds", "block_seconds"))
 
     def archives(self, entry: Entry) -> bool:
         """Return whether the entry's files are stored byte for byte."""
-        if self.all_files:
-            return entry.path.is_file()
-        return self.keeps_bytes and not entry.is_part and has_recording_format(entry.path)
+        return self.keeps_bytes and not entry.is_part and entry.path.is_file()
 
     @contextmanager
     def looking_inside(self, inventory: Inventory, *, as_rows: bool = False) -> Iterator[Self]:
@@ -175,15 +181,9 @@ class Settings(NamedTuple):
         is_alone = len(entries) == 1 and not is_zip(entries[0].path)
         is_kept_whole = None if as_rows or self.needs_samples else self.archives
         with Opener(read_options(self.options)) as opener:
-            if not self.all_files:
+            if as_rows or not self.all_files:
                 numbered = self.options["anonymize"]
                 inventory.look_inside(opener, numbered=numbered, is_kept_whole=is_kept_whole)
-            for entry in inventory.entries if self.keeps_bytes else ():
-                if entry.is_part and entry.located.part == 0 and has_recording_format(entry.path):
-                    say(
-                        f"warning: The recordings in {entry.shown_file(entry.path)} keep every "
-                        "sample, but its bytes come back only from compress --all-files."
-                    )
             yield self._replace(alone=is_alone)
 
     def read(self, entry: Entry) -> Source:

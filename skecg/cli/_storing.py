@@ -28,6 +28,12 @@ class StoredEntry(NamedTuple):
     record: Record | None
     files: list[Path]
 
+    def lacks_unit(self, settings: Settings) -> bool:
+        """Return whether --units would loosen the limits that it was coded to."""
+        coding = settings.coding
+        is_default = not coding.target and (not coding.pipeline or coding.keeps_default_limits)
+        return bool(is_default and self.record and not all(self.record.units))
+
 
 def store(
     settings: Settings, entry: Entry, file: IO[bytes], *, as_row: bool = False
@@ -41,18 +47,23 @@ def store(
         )
         code(record, attachment)
         return StoredEntry(record, [*entry.files.parts, *entry.files.inherited, *kept])
-    if not settings.all_files:
+    is_of_folder = _is_of_folder(settings, entry) and not as_row
+    if not is_of_folder:
         check_complete(entry.files)
     needs_samples = as_row or settings.needs_samples
-    is_read = entry.may_be_recording and (needs_samples or has_recording_format(entry.path))
+    # Without `all_files`, a table has to be read to tell whether it is a recording.
+    must_be_read = as_row or not (settings.all_files or has_recording_format(entry.path))
+    is_read = entry.may_be_recording and (
+        needs_samples or must_be_read or has_recording_format(entry.path)
+    )
     read = write_archive(
         entry.files,
         file,
         partial(settings.read, entry) if is_read else None,
         code,
         needs_samples=needs_samples,
-        must_be_read=as_row,
-        is_of_folder=_is_of_folder(settings, entry),
+        must_be_read=must_be_read,
+        is_of_folder=is_of_folder,
     )
     return StoredEntry(read, entry.files.archived())
 
@@ -80,7 +91,8 @@ def stored_already(settings: Settings, entry: Entry, path: Path) -> StoredEntry 
             container.check_sums()
             if settings.archives(entry):
                 return _archived_already(settings, entry, container)
-            if _changed_at(entry.sources()) < path.stat().st_mtime_ns:
+            # Anonymous headers may be equal, and a number does not say which input it is of.
+            if not settings.hides_names and _changed_at(entry.sources()) < path.stat().st_mtime_ns:
                 return _coded_already(settings, entry, container)
     except (ValueError, OSError):
         pass
@@ -124,6 +136,7 @@ class Ledger:
         self._stored: set[str] = set()
         #: Files of several recordings, of which one or more are not stored.
         self._incomplete: set[str] = set()
+        self._without_unit: list[str] = []
 
     def follow(self, entries: Iterable[Entry], reports: Iterable[Report]) -> Iterator[Report]:
         """Note what each report says was stored. Yield those that are about recordings."""
@@ -134,6 +147,8 @@ class Ledger:
                 self._left.update(dict.fromkeys(map(entry.shown_file, entry.files.archived())))
             elif entry.is_part:
                 self._incomplete.add(entry.shown_file(entry.path))
+            if report.pop("lacks_unit", False):
+                self._without_unit.append(entry.shown)
             if "no_recording" in report:
                 warn_of_no_recording(report["no_recording"])
             else:
@@ -148,4 +163,5 @@ class Ledger:
 
     def summary(self) -> Report:
         whole = self._stored - self._incomplete
-        return {"not_stored": [file for file in self._left if file not in whole]}
+        advice = {"without_unit": self._without_unit} if self._without_unit else {}
+        return {"not_stored": [file for file in self._left if file not in whole]} | advice

@@ -1,15 +1,17 @@
 """`skecg tune`."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from skecg._core.signals import Signals
 from skecg._io import Opener
-from skecg._records import Lead, crop, load
+from skecg._records import crop, load
 from skecg._signal.gaps import bridge_gaps
-from skecg._targets import DEFAULT_TARGET
-from skecg._utils.defaults import BITS_PER_SAMPLE
-from skecg._utils.staging import check_replaceable, protecting, staged
+from skecg._targets import COMBINING_LIMITS, DEFAULT_TARGET
+from skecg._utils.origins import Origin
+from skecg._utils.staging import check_replaceable, make_folder, protecting, staged
 from skecg.cli._batch import Report, conclude, explain, names_folder, work_through
 from skecg.cli._compressed import Item
 from skecg.cli._inventory import Entry, require_entries, take_inventory
@@ -26,12 +28,19 @@ from skecg.tuning import RateDistortionSearch
 _SECONDS = 3600  # Chosen: what is used of each recording.
 
 
-def _leads_of(entry: Entry, options: dict[str, Any]) -> list[Lead]:
+def _leads_of(entry: Entry, options: dict[str, Any]) -> list[Signals]:
+    """Return each lead by itself, with its gaps bridged."""
     try:
-        return load(crop(read_input(entry, options).record, 0, _SECONDS)).leads
+        record = load(crop(read_input(entry, options).record, 0, _SECONDS))
     except NoRecording as error:
         warn_of_no_recording(explain(error, entry.shown))
         return []
+    leads = record.physical_leads()
+    return [
+        Signals([bridge_gaps(lead[None])[0][0]], [facts])
+        for lead, facts in zip(leads.leads, leads.facts, strict=True)
+        if not facts.has_codes
+    ]
 
 
 def run(
@@ -45,7 +54,9 @@ def run(
     **options: Any,
 ) -> int:
     names = {"cr": "min_cr", "max_error": "max_error"}
-    target = read_target(options) or DEFAULT_TARGET
+    read_target(options)
+    given = {name: options[name] for name in (*COMBINING_LIMITS, "cr") if options[name] is not None}
+    target = given or DEFAULT_TARGET
     limits: dict[str, Any] = {names.get(name, f"max_{name}"): x for name, x in target.items()}
     inventory = take_inventory(inputs)
     require_entries(inventory, inputs)
@@ -54,27 +65,29 @@ def run(
 
     def work(_: Item) -> Report:
         check_replaceable(path, overwrite=force)
-        path.parent.mkdir(parents=True, exist_ok=True)
+        origin = Origin.of(files)
+        make_folder(path.parent, origin)
         leads = [lead for entry in inventory.entries for lead in _leads_of(entry, options)]
         if not leads:
             raise ValueError("There is no recording to search on.")
-        pipeline = PUBLISHED_METHODS[method]()
-        rates = {name: leads[0].fs for name in pipeline.get_params() if name.endswith("__fs")}
         search = RateDistortionSearch(
-            pipeline.set_params(**rates),
+            PUBLISHED_METHODS[method](),
             n_trials=trials,
             random_state=seed,
             n_jobs=options["jobs"],
-            bits_per_sample=leads[0].adc_bits or BITS_PER_SAMPLE,
-            fs=leads[0].fs,
             **limits,
-        ).fit([bridge_gaps(lead.signal[None])[0][0] for lead in leads])
+        ).fit(replace(Signals.of_records(leads), records=None))
         scores = {
             name: search.cv_results_[f"mean_test_{name}"][search.best_index_]
             for name in ("cr", "prdn", "prd", "max_error")
         }
-        result = {"method": method, "params": search.best_params_, "scores": scores}
-        with staged(path, overwrite=force) as draft:
+        result = {
+            "method": method,
+            "params": search.best_params_,
+            "target": given,
+            "scores": scores,
+        }
+        with staged(path, overwrite=force, origin=origin) as draft:
             draft.write_text(json.dumps(result, indent=2) + "\n")
         return {"output": str(path), **result}
 

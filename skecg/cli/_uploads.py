@@ -50,8 +50,8 @@ def destination(output: str | None, options: dict[str, Any]) -> Iterator[Destina
         )
         return
     assert output is not None
-    if options["resume"] or options.get("all_files"):
-        raise click.UsageError("--resume and --all-files need an output on a disk, not a URL.")
+    if options["resume"]:
+        raise click.UsageError("--resume needs an output on a disk, not a URL.")
     with tempfile.TemporaryDirectory() as folder:
         name = PurePosixPath(shown_url(output)).name
         yield Destination(f"{Path(folder, name)}{ending}", output, options)

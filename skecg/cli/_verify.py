@@ -23,6 +23,8 @@ from skecg._files import (
 from skecg._format import Attached, Container, open_container
 from skecg._io import Opener, RecordFiles
 from skecg._records import iter_blocks
+from skecg._targets import is_exact
+from skecg._utils.origins import Origin
 from skecg._utils.staging import protecting
 from skecg._utils.urls import StorageOptions, is_url
 from skecg.cli._batch import Report, conclude, printable, progress, work_through
@@ -51,6 +53,8 @@ class _Run:
     alone: bool
     plot: Path | None
     force: bool
+    #: Whether any archive so far was a lossy one.
+    has_loss: bool = False
 
     def work(self, item: Item) -> Report:
         with open_container(**item.source()) as container:
@@ -58,6 +62,7 @@ class _Run:
                 files_report = _decode_files(container)
                 return self._measure_if_readable(item, container, None) | files_report
             header = container.header
+            self.has_loss |= not is_exact(header.target)
             main = container.files().names[0] if header.attached == Attached.FILES else None
             entry = self.originals.find(item, header, main)
             self.originals.check_place(item, header, entry.files)
@@ -127,7 +132,7 @@ class _Run:
             record = read_input(_as_named(original), reading, alone=overrides_rate).record
             comparisons = compare(record, copy)
             if self.plot:
-                save_plot(comparisons, self.plot, self.force)
+                save_plot(comparisons, self.plot, self.force, Origin.of(original.sources()))
         leads = [comparison.report() for comparison in comparisons]
         return report | {"leads": leads, "problem": broken_promise(header.target, leads)}
 
@@ -240,4 +245,6 @@ def _compare_all(job: _Run, found: Compressed, originals: Originals, as_json: bo
         status = conclude(reports(), _show, as_json, summary)
     if not as_json:
         click.echo(printable(_verdict(originals.summary(), originals.path)))
-    return status
+    all_files = job.options["all_files"]
+    needs_every_byte = not job.has_loss if all_files is None else all_files
+    return 1 if needs_every_byte and not originals.summary()["byte_for_byte"] else status

@@ -50,8 +50,8 @@ class EZWCoder(ProgressiveCoder):
     entropy : {"arithmetic", "plain", "runlength", "huffman"}, default="arithmetic"
         Adaptive arithmetic coding; two bits a symbol; the same with runs of either zero symbol
         in 2 bits, then 8 more; or a Huffman code over such runs.
-    bits_per_sample : float, default=11
-        The size of an input sample, for `cr`.
+    bits_per_sample : float, optional
+        The size of an input sample, for `cr`. By default a Record's own, and otherwise 11.
 
     Notes
     -----

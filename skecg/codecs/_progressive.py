@@ -16,14 +16,13 @@ import numpy as np
 
 from skecg._core.bitstream import Bitstream
 from skecg._core.chain import Code
-from skecg._core.frames import Frames
+from skecg._core.frames import Frames, sample_bits
 from skecg._core.layout import Layout, pack, unpack
 from skecg._core.stage import CR_RANGE, SearchSpace, count_range, step_range
 from skecg._entropy import symbols as maps
 from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.symbols import ENTROPIES, Symbols
 from skecg._utils import spec
-from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.errors import warn_of_result
 from skecg._utils.floats import SAFE_EXPONENT, clamp
 from skecg._utils.jit import kernel, unsigned
@@ -164,7 +163,7 @@ class ProgressiveCode(Code):
         return empty.nbits // 8 - int(own.sum()) - len(own), own
 
     def budgets(
-        self, frames: Frames, bits_a_sample: float, fixed: int = 0, n_sharing: int = 1
+        self, frames: Frames, bits_a_sample: Array, fixed: int = 0, n_sharing: int = 1
     ) -> Array:
         """Return the bytes that the payload of each signal may take.
 
@@ -187,7 +186,7 @@ class ProgressiveCode(Code):
             )
         return np.minimum(np.where(room < 1, np.ceil(total), room), _MOST_BYTES).astype(np.int64)
 
-    def truncated(self, frames: Frames, bits_a_sample: float) -> Self:
+    def truncated(self, frames: Frames, bits_a_sample: Array) -> Self:
         budgets = self.budgets(frames, bits_a_sample)
         return replace(
             self, payloads=tuple(p[:n] for p, n in zip(self.payloads, budgets, strict=True))
@@ -250,7 +249,7 @@ class ProgressiveCoder(Coder):
         n_coefs: int | None = None,
         cr: float | None = None,
         entropy: str = "arithmetic",
-        bits_per_sample: float = BITS_PER_SAMPLE,
+        bits_per_sample: float | None = None,
     ) -> None:
         self.threshold = threshold
         self.n_passes = n_passes
@@ -268,7 +267,7 @@ class ProgressiveCoder(Coder):
         check_integer("n_coefs", self.n_coefs, 1, optional=True)
         check_positive("cr", self.cr, optional=True)
         check_choice("entropy", self.entropy, self._entropies)
-        check_positive("bits_per_sample", self.bits_per_sample)
+        check_positive("bits_per_sample", self.bits_per_sample, optional=True)
         self._stop()
 
     def learn(self, frames: Frames) -> None:
@@ -303,7 +302,8 @@ class ProgressiveCoder(Coder):
         code, values = self._plan(frames)
         budgets = None
         if self.cr is not None:
-            budgets = code.budgets(frames, self.bits_per_sample / self.cr, *self._header)
+            bits_a_sample = sample_bits(frames, self.bits_per_sample) / self.cr
+            budgets = code.budgets(frames, bits_a_sample, *self._header)
         return code.coded(values, frames.layout, budgets)
 
     def search_space(self, frames: Frames) -> SearchSpace:

@@ -12,6 +12,7 @@ from skecg._io import read_record
 from skecg._records import Record
 from skecg._signal.gaps import bridge_gaps
 from skecg._utils.typing import Array, FilePath
+from skecg._utils.units import unit_factor
 from skecg._utils.validation import check_window
 from skecg.datasets._real import MITDB, fetch_mitdb
 
@@ -77,13 +78,15 @@ def load_beats(
     if isinstance(records, str | int | os.PathLike | Record):
         records = {"DS1": DS1, "DS2": DS2}.get(str(records), [records])
     parts = []
+    units = []
     for count, item in enumerate(records):
         if str(item) in MITDB and not os.path.exists(f"{item}.hea"):
             [item] = fetch_mitdb(item, data_home=data_home, download_if_missing=download_if_missing)
         record = item if isinstance(item, Record) else read_record(item)
-        parts.append(
-            _cut(record, record.name or str(count), lead, window, list(classes), preprocess)
-        )
+        part = _cut(record, record.name or str(count), lead, window, list(classes), preprocess)
+        units.append(part.pop("unit"))
+        part["data"] = part["data"] * unit_factor(units[-1], units[0])
+        parts.append(part)
     rates = sorted({part.pop("fs") for part in parts})
     if len(rates) != 1:
         raise ValueError(
@@ -124,4 +127,5 @@ def _cut(
         "groups": np.full(len(samples), name),
         "samples": samples,
         "fs": lead.fs,
+        "unit": lead.unit,
     }

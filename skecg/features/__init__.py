@@ -1,4 +1,4 @@
-"""Features that are read from compressed records."""
+"""Features of records, compressed or not."""
 
 from skecg.features._record import RecordFeatures
 

@@ -26,20 +26,25 @@ OF_A_LEAD = ("max", "min", "area", "change", *(f"at_{time}ms" for time in _TIMES
 _CHANGED = 0.05  # Seconds, as in pNN50.
 _ODD_INTERVAL = 0.15  # Of the median interval.
 _ODD_BEAT = 0.5  # Of the usual complex.
-MOST_BEATS = 256
+MOST_BEATS = 256  # Of a chunk.
+_WHOLE_CHUNKS = 8  # From so many on, each gives fewer.
 
 
-def rhythm(intervals: Array) -> Array:
-    """Return `RHYTHM`, from intervals in seconds that are NaN where they are not known."""
+def rhythm(intervals: Array, is_partial: bool) -> Array:
+    """Return `RHYTHM`, from intervals in seconds that are NaN where they are not known.
+
+    Intervals that leave out much of a record do not give its heart rate.
+    """
     values = {}
     known = intervals[~np.isnan(intervals)]
     if len(known):
         mean = known.mean()
         median = middle(known, 0)
         deviation = np.sqrt(np.square(known - mean).mean())
-        values["beats_a_minute"] = 60 / mean
-        values["rr_mean"] = mean
-        values["rr_median"] = median
+        if not is_partial:
+            values["beats_a_minute"] = 60 / mean
+            values["rr_mean"] = mean
+            values["rr_median"] = median
         values["rr_min"] = known.min()
         values["rr_max"] = known.max()
         values["rr_std"] = deviation
@@ -54,13 +59,14 @@ def rhythm(intervals: Array) -> Array:
     return np.array([values.get(name, np.nan) for name in RHYTHM])
 
 
-def beats_for_shape(leads: Array, peaks: Array, fs: float) -> Array:
+def beats_for_shape(leads: Array, peaks: Array, fs: float, n_chunks: int) -> Array:
     """Return an even sample of the beats, of whole ones if there are any, as `shape` takes them."""
     whole = peaks[
         (peaks + _POINTS[_SLACK] * fs >= 0) & (peaks + _POINTS[-_SLACK] * fs < leads.shape[1])
     ]
     peaks = whole if len(whole) else peaks
-    beats = cut_beats(leads, peaks[:: len(peaks) // MOST_BEATS + 1], fs, _POINTS)
+    sample = peaks[:: len(peaks) // MOST_BEATS + 1][:: n_chunks // _WHOLE_CHUNKS + 1]
+    beats = cut_beats(leads, sample, fs, _POINTS)
     return beats - middle(beats[..., ::3], 2)[..., None]
 
 
@@ -88,3 +94,10 @@ def shape(beats: Array) -> tuple[Array, Array]:
     whole = width, middle(changes, 0), changes.max(), (changes > _ODD_BEAT).mean()
     sizes = complexes.max(axis=1), complexes.min(axis=1), complexes.sum(axis=1) * _STEP
     return np.array(whole), np.column_stack([*sizes, np.sqrt(squares.mean(axis=0)), means])
+
+
+def with_changes(usual: tuple[Array, Array], other: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Return one result of `shape`, with the columns on how the beats vary from another."""
+    of_beats = ["change" in name or "odd" in name for name in SHAPE]
+    of_a_lead = [name == "change" for name in OF_A_LEAD]
+    return np.where(of_beats, other[0], usual[0]), np.where(of_a_lead, other[1], usual[1])

@@ -1,7 +1,5 @@
 """`RecordFeatures`."""
 
-import io
-import os
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -15,52 +13,57 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skecg._beats.intervals import known_intervals
 from skecg._beats.pauses import ReadLeads
 from skecg._core.bitstream import Bitstream
-from skecg._core.frames import build_frames, find_frames
-from skecg._core.signals import Recordings, warn_of_unused_rate
-from skecg._core.stage import as_output, check_input_features
+from skecg._core.frames import find_frames
+from skecg._core.leads import LeadFacts, find_leads, warn_of_unused_rate
+from skecg._core.signals import File, Recordings, as_recording, as_rows
+from skecg._core.stage import check_input_features, signals_of
 from skecg._files import (
     ChunkBeats,
     beats_by_chunk,
     detect_beats,
+    facts_of_leads,
     header_of,
     is_within,
     join_chunks,
     leads_reader,
     main_leads,
+    marked_as_if_detected,
     open_recording,
 )
-from skecg._format import Header
 from skecg._records import Record
 from skecg._utils.typing import Array
-from skecg._utils.units import microvolts
-from skecg._utils.validation import check_finite, check_positive, warn_if_transposed
+from skecg._utils.units import unit_factor
+from skecg._utils.validation import check_axes, check_finite, check_positive, check_rows
 from skecg.features import _columns as columns
 
-_File = bytes | bytearray | str | os.PathLike | io.IOBase
 _FEWEST_SAMPLES = 16  # Chosen. A narrower matrix is hardly signals of another length.
 
 
-class _Leads(NamedTuple):
-    """What a record's leads are. Those of an array have no names."""
+class _Beats(NamedTuple):
+    """All that the columns of one record are made of."""
 
-    names: list[str]
-    units: list[str | None]
-
-    @classmethod
-    def of(cls, header: Header) -> Self:
-        leads = [header.leads[i] for i in main_leads(header)]
-        return cls([lead.name.casefold() for lead in leads], [lead.unit for lead in leads])
+    leads: list[LeadFacts]
+    #: In seconds; NaN where not known.
+    intervals: Array
+    #: Whether those leave out much of the record.
+    is_partial: bool
+    #: Some of the beats, and those of which the usual beat is taken.
+    waveforms: Array
+    for_usual_beat: Array
 
 
 class RecordFeatures(TransformerMixin, BaseEstimator):
-    """A row of named features for each record, read from compressed records without decoding them.
+    """A row of named features for each record, the same from a compressed file as from its signal.
 
     The columns describe the rhythm (in seconds), how much the QRS complexes vary, and the usual
     beat on each lead (in its physical unit): the median beat, from 0.28 s before its QRS complex
-    to 0.47 s after. :doc:`/classification` lists them. A file that has no beat model is decoded,
-    and from plain signals the same columns are computed. NaN is for what does not exist: the
-    intervals of one beat, or the beat of a lead that is absent. Intervals across a gap, or across
-    a stretch with activity but no beats, are left out, as in `read_beats`.
+    to 0.47 s after. :doc:`/classification` lists them. A file is the quicker, since it says where
+    its beats are.
+
+    NaN is for what is not known: the intervals of one beat, or the beat of a lead that is absent.
+    Intervals across a gap, or across a stretch with activity but no beats, are left out, as in
+    `read_beats`. If that is over a fifth of a record, its rate and its mean and median interval
+    are NaN.
 
     Takes a `Collection`; a list, or a column, of `.skecg` bytes, their paths or URLs, Records or
     arrays; or an array of shape `(n_records, n_leads, n_times)`, or `(n_records, n_times)` for one
@@ -75,7 +78,8 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
     ----------
     leads_ : list of str
         The leads of the first record in `fit`, in the order of the columns. Those of another
-        record are matched to them by name where any name is shared, and otherwise by position.
+        record are matched to them by name, and it is refused if it has none of them. Leads
+        without names go by position.
     units_ : list of str or None
         Theirs. Other units of voltage are converted to these.
     n_features_in_ : int
@@ -94,21 +98,27 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
     90.0
     """
 
+    # Pickles of 0.3 and before lack this. They keep the usual beat of a file's model, since the
+    # estimators that were stored with them have learnt from that.
+    _takes_modelled_beat = True
+
     def __init__(self, fs: float | None = None) -> None:
         self.fs = fs
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Note the leads of the first record. `y` is ignored."""
         check_positive("fs", self.fs, optional=True)
-        for leads, _, _ in _each(self._checked(X, reset=True), self._read):
-            self.leads_, self.units_ = leads
+        self._takes_modelled_beat = False
+        for beats in _each(self._checked(X, reset=True), self._read):
+            self.leads_ = [lead.name.casefold() for lead in beats.leads]
+            self.units_ = [lead.unit for lead in beats.leads]
             return self
         raise ValueError("X holds no record.")
 
     def transform(self, X: Any) -> Array:
         """Return the features, of shape (n_records, n_features_out)."""
         check_is_fitted(self)
-        rows = [self._row(*record) for record in _each(self._checked(X, reset=False), self._read)]
+        rows = [self._row(beats) for beats in _each(self._checked(X, reset=False), self._read)]
         return np.reshape(rows, (len(rows), len(self.get_feature_names_out())))
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
@@ -123,64 +133,87 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
         if reset:
             for name in ("n_features_in_", "feature_names_in_"):
                 self.__dict__.pop(name, None)
-        if not _is_matrix(X):
-            return X
+        rows = as_rows(X)
+        if not _is_matrix(rows):
+            return rows
         matrix = check_array(X, dtype=np.float64, ensure_all_finite=False, estimator=self)
+        check_rows(matrix.shape)
         width = matrix.shape[1]
         if reset or width == getattr(self, "n_features_in_", None) or width < _FEWEST_SAMPLES:
             validate_data(self, X, reset=reset, skip_check_array=True)
         return matrix
 
-    def _read(self, record: Any) -> tuple[_Leads, Array, Array]:
-        """Return a record's leads, its intervals, and some of its beats."""
-        if isinstance(record, _File):
+    def _read(self, record: Any) -> _Beats:
+        if isinstance(record, File):
             with open_recording(record) as container:
                 header = container.header
+                facts = facts_of_leads(header)
+                leads = [facts[i] for i in main_leads(header)]
                 read = leads_reader(container)
-                chunks = beats_by_chunk(container, read, waveforms=True)
-                fs = header.leads[main_leads(header)[0]].fs
-                warn_of_unused_rate(self.fs, [fs])
-                return _Leads.of(header), *_gather(chunks, fs, read, container.n_chunks)
+                chunks = beats_by_chunk(
+                    container, read, waveforms=True, models=self._takes_modelled_beat
+                )
+                return self._gather(leads, chunks, read, container.n_chunks)
         if isinstance(record, Record):
-            header = header_of(record)
-            record = record.select(main_leads(header))
-            warn_of_unused_rate(self.fs, [record.fs])
-            return _Leads.of(header), *_from_signal(record.signal, record.fs)
-        if np.iscomplexobj(record):
-            raise ValueError("Complex data not supported.")
-        signal = np.atleast_2d(np.asarray(record, np.float64))
-        if signal.ndim != 2 or np.ndim(record) == 0 or not signal.size:
-            raise ValueError(
-                f"A record must have shape (n_leads, n_times); got {np.shape(record)}."
-            )
-        if self.fs is None:
-            raise ValueError("RecordFeatures needs fs, in Hz, for arrays.")
-        check_finite(signal, "A record's x", gaps=True)
-        leads = _Leads([""] * len(signal), [None] * len(signal))
-        return leads, *_from_signal(signal, self.fs)
+            record = record.select(main_leads(header_of(record)))
+        signals = as_recording(record, "A record's x")
+        matrix = np.asarray(signals)
+        check_finite(matrix, "A record's x", gaps=True)
+        found = detect_beats(matrix, signals.facts[0].rate(self.fs, "RecordFeatures"))
+        return self._gather(signals.facts, [(0, found)], partial(_part, matrix))
 
-    def _row(self, leads: _Leads, intervals: Array, beats: Array) -> Array:
-        if leads != (self.leads_, self.units_):
-            beats = self._as_in_fit(leads, beats)
-        whole, of_leads = columns.shape(beats)
-        return np.concatenate([columns.rhythm(intervals), whole, of_leads.ravel()])
+    def _gather(
+        self,
+        leads: list[LeadFacts],
+        chunks: Iterable[tuple[int, ChunkBeats]],
+        read: ReadLeads,
+        n_chunks: int = 1,
+    ) -> _Beats:
+        """Return the intervals of all chunks, and a sample of their beats."""
+        warn_of_unused_rate(self.fs, leads[:1])
+        fs = leads[0].rate(self.fs, "RecordFeatures")
+        places = []
+        known = []
+        waveforms = []
+        modelled = []
+        for start, found in chunks:
+            assert found.leads is not None
+            peaks = found.peaks[is_within(found.peaks, found.known)]
+            places.append(start + peaks)
+            known.append(start + found.known)
+            cut = partial(columns.beats_for_shape, fs=fs, n_chunks=n_chunks)
+            marks = marked_as_if_detected(found, fs)
+            waveforms.append(cut(found.leads, marks[is_within(marks, found.known)]))
+            if self._takes_modelled_beat and found.modelled:
+                is_absent = np.isnan(found.leads[:, :1])
+                modelled.append(cut(np.where(is_absent, np.nan, found.modelled()), peaks))
+        if len(places) == 1:  # Then all is decoded already.
+            read = partial(_part, found.leads)
+        rhythm = join_chunks(places, known, fs, read)
+        intervals = known_intervals(rhythm.peaks, rhythm.covered) / fs
+        joined = np.concatenate(waveforms)
+        for_usual_beat = np.concatenate(modelled) if modelled else joined
+        return _Beats(leads, intervals, rhythm.is_partial, joined, for_usual_beat)
 
-    def _as_in_fit(self, leads: _Leads, beats: Array) -> Array:
-        by_name = len(set(self.leads_)) == len(self.leads_) and (
-            set(leads.names) & set(self.leads_)
-        ) - {""}
-        if not by_name and len(leads.names) != len(self.leads_):
-            raise ValueError(
-                f"A record has {len(leads.names)} leads, but RecordFeatures is expecting "
-                f"{len(self.leads_)}, and they share no name."
-            )
-        result = np.full((len(beats), len(self.leads_), beats.shape[2]), np.nan)
-        for column, (name, unit) in enumerate(zip(self.leads_, self.units_, strict=True)):
-            if not by_name or name in leads.names:
-                i = leads.names.index(name) if by_name else column
-                own = microvolts(leads.units[i])
-                wanted = microvolts(unit)
-                result[:, column] = beats[:, i] * (own / wanted if own and wanted else 1)
+    def _row(self, beats: _Beats) -> Array:
+        shape = columns.shape(self._as_in_fit(beats.leads, beats.waveforms))
+        if beats.for_usual_beat is not beats.waveforms:
+            usual = columns.shape(self._as_in_fit(beats.leads, beats.for_usual_beat))
+            shape = columns.with_changes(usual, shape)
+        return np.concatenate(
+            [columns.rhythm(beats.intervals, beats.is_partial), *shape], axis=None
+        )
+
+    def _as_in_fit(self, leads: list[LeadFacts], beats: Array) -> Array:
+        """Return the beats with the leads and the units of the first record; NaN if absent."""
+        wanted = [LeadFacts(x, unit=unit) for x, unit in zip(self.leads_, self.units_, strict=True)]
+        if [(x.name.casefold(), x.unit) for x in leads] == [(x.name, x.unit) for x in wanted]:
+            return beats
+        result = np.full((len(beats), len(wanted), beats.shape[2]), np.nan)
+        for column, place in enumerate(find_leads(leads, wanted)):
+            if place is not None:
+                factor = unit_factor(leads[place].unit, wanted[column].unit)
+                result[:, column] = beats[:, place] * factor
         return result
 
     def __sklearn_tags__(self) -> Tags:
@@ -188,6 +221,10 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
         tags.input_tags.three_d_array = True
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _part(leads: Any, start: int, stop: int) -> Array:
+    return leads[:, start:stop]
 
 
 def _is_matrix(X: Any) -> bool:
@@ -204,38 +241,17 @@ def _is_matrix(X: Any) -> bool:
 
 def _each(X: Any, function: Callable[[Any], Any]) -> Iterator[Any]:
     """Yield `function` of each record of `X`."""
-    if isinstance(X, _File | Record):
-        raise ValueError("X must hold records; put a single one into a list.")
+    if isinstance(X, File):
+        raise ValueError("X must hold records; put a single file into a list.")
+    if isinstance(X, Record):
+        return map(function, [X])
     if isinstance(X, Recordings):
         return map(partial(X.apply, function), range(len(X)))
     frames = X.decode() if isinstance(X, Bitstream) else find_frames(X)
     if frames is not None:
-        X = as_output(build_frames(frames.restore(), frames.layouts[:1]))
-    if hasattr(X, "to_numpy"):
-        X = X.to_numpy()
+        while frames.sides:
+            frames = frames.pop()
+        return map(function, signals_of(frames.by_frame()).items())
     if getattr(X, "ndim", None) == 3:
-        warn_if_transposed(X.shape)
-    is_column = getattr(X, "dtype", None) == "O" and X.shape[1:] == (1,)
-    return map(function, X[:, 0] if is_column else X)
-
-
-def _from_signal(signal: Array, fs: float) -> tuple[Array, Array]:
-    """Return what `_gather` does, for leads in memory."""
-    return _gather([(0, detect_beats(signal, fs))], fs, lambda start, stop: signal[:, start:stop])
-
-
-def _gather(
-    chunks: Iterable[tuple[int, ChunkBeats]], fs: float, read: ReadLeads, n_chunks: int = 1
-) -> tuple[Array, Array]:
-    """Return the intervals of all chunks, and a sample of their beats."""
-    places = []
-    known = []
-    beats = []
-    for start, found in chunks:
-        assert found.leads is not None
-        peaks = found.peaks[is_within(found.peaks, found.known)]
-        places.append(start + peaks)
-        known.append(start + found.known)
-        beats.append(columns.beats_for_shape(found.leads, peaks, fs)[:: n_chunks // 8 + 1].copy())
-    peaks, covered, _ = join_chunks(places, known, fs, read)
-    return known_intervals(peaks, covered) / fs, np.concatenate(beats)
+        check_axes(X.shape, "X")
+    return map(function, X)

@@ -1,6 +1,21 @@
 """Offered to other packages, and not to users: the parts of the measures and scorers."""
 
 from skecg.metrics._measures import distortion_ratio
-from skecg.metrics._scorers import DISTORTIONS, USUAL_DISTORTIONS, Limits, measure
+from skecg.metrics._scorers import (
+    DISTORTIONS,
+    USUAL_DISTORTIONS,
+    Limits,
+    as_scored,
+    measurable,
+    measure,
+)
 
-__all__ = ["DISTORTIONS", "USUAL_DISTORTIONS", "Limits", "distortion_ratio", "measure"]
+__all__ = [
+    "DISTORTIONS",
+    "USUAL_DISTORTIONS",
+    "Limits",
+    "as_scored",
+    "distortion_ratio",
+    "measurable",
+    "measure",
+]

@@ -4,7 +4,8 @@ Each takes the original `x` and the reconstruction `x_hat`: one signal, a matrix
 a row, a list of signals, a Record, or records in any form that stages take.
 Several signals are pooled, each with its own mean; with
 `per_signal=True` the result is an array with a value for each, of shape (n_records, n_leads) for
-records. Gaps (NaN in `x`) are left out.
+records. Gaps (NaN in `x`) are left out. The leads of two Records are matched by name, and measured
+in the unit of `x`.
 """
 
 from collections.abc import Callable
@@ -14,14 +15,14 @@ from typing import Any
 import numpy as np
 
 from skecg._core.bitstream import Bitstream
-from skecg._core.frames import build_frames, find_frames
-from skecg._core.signals import Recording, Signals, as_signals, has_records, warn_of_unused_rate
-from skecg._core.stage import as_output
+from skecg._core.frames import find_frames
+from skecg._core.leads import LeadFacts, warn_of_unused_rate
+from skecg._core.signals import Recording, Signals, as_signals
+from skecg._core.stage import signals_of
 from skecg._signal.wavelets import band_sizes, decompose
 from skecg._signal.waves import ecg_sizes, worst_wave
-from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
-from skecg._utils.validation import check_positive, warn_if_transposed
+from skecg._utils.validation import check_positive
 
 Pairs = list[tuple[Array, Array]]
 
@@ -32,16 +33,26 @@ _WEDD_LEVELS = 5
 
 def _signals(x: Any, name: str) -> Signals:
     frames = x.decode() if isinstance(x, Bitstream) else find_frames(x)
-    if frames is not None and frames.layout.records is not None:
-        x = as_output(build_frames(frames.matrix, (frames.layout,)))
-    return as_signals(x, name)
+    if frames is None:
+        return as_signals(x, name)
+    if frames.layout.records is None:
+        return Signals.of_rows(frames.matrix)
+    return signals_of(frames.as_given())
+
+
+def _matched(copy: Signals, original: Signals) -> Signals:
+    """Return the copy with the leads of each record in the original's order and units."""
+    if copy.records is None and original.records is None:
+        return copy.like(original.facts)
+    if not np.array_equal(copy.records, original.records):  # type: ignore[arg-type]
+        return copy
+    pairs = zip(copy.items(), original.items(), strict=True)
+    return Signals.of_records([own.like(wanted.facts) for own, wanted in pairs])
 
 
 def _pairs(signals: Signals, x_hat: Any, *, keep_gaps: bool = False) -> Pairs:
     originals = signals.leads
-    copies = _signals(x_hat, "x_hat").leads
-    if signals.records is None:
-        warn_if_transposed((len(originals), len(originals[0])))
+    copies = _matched(_signals(x_hat, "x_hat"), signals).leads
     if [len(a) for a in originals] != [len(b) for b in copies]:
         raise ValueError(
             f"x and x_hat differ in shape: {len(originals)} signals of {len(originals[0])} samples "
@@ -273,10 +284,10 @@ def wave_error(x: Any, x_hat: Any, fs: float | None = None, *, per_signal: bool 
     10
     """
     signals = _signals(x, "x")
-    check_positive("fs", fs, optional=all(signals.rates))
+    check_positive("fs", fs, optional=True)
+    rates = [facts.rate(fs, "The wave error") for facts in signals.facts]
+    warn_of_unused_rate(fs, signals.facts)
     pairs = _pairs(signals, x_hat, keep_gaps=True)
-    warn_of_unused_rate(fs, signals.rates)
-    rates: Any = [rate or fs for rate in signals.rates]
     errors = [
         worst_wave(b - a, ecg_sizes([a], rate), 0, rate).error
         for (a, b), rate in zip(pairs, rates, strict=True)
@@ -381,13 +392,11 @@ def compression_ratio(x: Any, compressed: Any, bits_per_sample: float | None = N
     is_bytes = isinstance(compressed, bytes | bytearray | memoryview)
     nbits = 8 * len(compressed) if is_bytes else getattr(compressed, "nbits", compressed)
     check_positive("the compressed size", nbits)
-    records: Any = [x] if isinstance(x, Recording) else x
-    if has_records(records) and isinstance(next(iter(records)), Recording):
-        leads = (lead for record in records for lead in record.leads)
-        sizes = (len(a.samples) * (bits_per_sample or a.adc_bits or BITS_PER_SAMPLE) for a in leads)
-        return sum(sizes) / nbits
-    n_samples: Any = x if isinstance(x, Real) else sum(map(len, _signals(x, "x").leads))
-    return float(n_samples * (bits_per_sample or BITS_PER_SAMPLE) / nbits)
+    if isinstance(x, Real):
+        return float(x) * LeadFacts().bits_per_sample(bits_per_sample) / nbits
+    if isinstance(x, Recording):  # Its samples may still be in their file.
+        return x.n_bits(bits_per_sample) / nbits
+    return _signals(x, "x").n_bits(bits_per_sample) / nbits
 
 
 def quality_score(cr: float, prd: float) -> float:

@@ -4,11 +4,12 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from skecg._core.signals import as_signals, own_fs
-from skecg._core.stage import as_output, frames_of
-from skecg._targets import encode_with, needed_fs, stated_fs
-from skecg._utils.defaults import BITS_PER_SAMPLE, FS
+import numpy as np
+
+from skecg._core.signals import Recording, Signals, as_signals
+from skecg._targets import check_error_limit_of, encode_with, error_limit, stated_fs
 from skecg._utils.errors import holding_warnings
+from skecg._utils.units import microvolts
 from skecg._utils.validation import MAX_MAGNITUDE, check_choice, check_positive
 from skecg.metrics._measures import max_error, prd, prdn, wave_error, wedd, wwprd
 
@@ -18,43 +19,73 @@ DISTORTIONS: dict[str, Callable[..., Any]] = {
 USUAL_DISTORTIONS = ("prd", "prdn", "max_error")
 #: Starts the name of a measure of the worst signal.
 WORST = "worst_"
+# These are of the worst signal anyway.
+_OF_THE_WORST = ("max_error", "max_microvolts", "wave_error")
 
 # Chosen: far below any score that meets a limit, so that one miss also sinks a mean over folds.
 _MISS = -1e12
 
 
+def as_scored(X: Any) -> Signals:
+    """Return `X` in the form in which it is coded, and measured."""
+    return as_signals([X] if isinstance(X, Recording) else X)
+
+
+def measurable(
+    names: Collection[str], estimator: Any, signals: Signals, fs: float | None
+) -> list[str]:
+    """Return the `names` without the wave error, if that would rest on an assumed rate."""
+    has_rates = fs or stated_fs(estimator) or all(facts.fs for facts in signals.facts)
+    return [name for name in names if has_rates or name != "wave_error"]
+
+
+def _distortion(
+    name: str, signals: Signals, decoded: Signals, fs: float | None, per_signal: bool
+) -> float:
+    """Return a distortion of all signals together, or that of the worst."""
+    if name == "wave_error":
+        return wave_error(signals, decoded, fs)
+    if name == "max_microvolts":
+        sizes = [microvolts(facts.unit) for facts in signals.facts]
+        return float(np.max(max_error(signals, decoded, per_signal=True).ravel() * sizes))
+    return float(np.max(DISTORTIONS[name](signals, decoded, per_signal=per_signal)))
+
+
 def measure(
     estimator: Any,
-    X: Any,
+    signals: Signals,
     names: Collection[str],
-    bits_per_sample: float,
+    bits_per_sample: float | None,
     fs: float | None = None,
     *,
     fit: bool = False,
     per_signal: bool = False,
     by_size: bool = False,
 ) -> dict[str, float]:
-    """Return the size of `X` as `estimator` codes it, and the distortions in `names`.
+    """Return the size of the signals as `estimator` codes them, and the distortions in `names`.
 
     With `per_signal` it has those of the worst signal too, and with `by_size` also the least CR.
     """
     with holding_warnings():
-        bits = encode_with(estimator, X, fit=fit)
-    frames = bits.decode()
-    decoded = [row[:n] for row, n in zip(frames.restore(), frames.layouts[0].lengths, strict=True)]
-    rate = bits.nbits / bits.n_samples
-    scores = {"cr": bits_per_sample / rate, "bits_per_sample": rate}
+        bits = encode_with(estimator, signals, fit=fit)
+    restored = zip(bits.decode().restore(), signals.leads, strict=True)
+    decoded = replace(signals, leads=[row[: len(x)] for row, x in restored])
+    scores = {
+        "cr": signals.n_bits(bits_per_sample) / bits.nbits,
+        "bits_per_sample": bits.nbits / bits.n_samples,
+    }
+    fs = fs or stated_fs(estimator)
     for name in names:
-        rate_option = {"fs": fs or stated_fs(estimator) or FS} if name == "wave_error" else {}
-        scores[name] = DISTORTIONS[name](X, decoded, **rate_option)
-        if per_signal:
-            each = DISTORTIONS[name](X, decoded, per_signal=True, **rate_option)
-            scores[WORST + name] = float(each.max())
+        scores[name] = _distortion(name, signals, decoded, fs, per_signal=False)
+        if per_signal and name in _OF_THE_WORST:
+            scores[WORST + name] = scores[name]
+        elif per_signal:
+            scores[WORST + name] = _distortion(name, signals, decoded, fs, per_signal=True)
     if per_signal and by_size:
-        signals = as_output(frames_of(as_signals(X)))
+        alone = [signals.with_items([item]) for item in signals.items()]
         with holding_warnings():
-            alone = [encode_with(estimator, [x]) for x in signals]
-        scores[WORST + "cr"] = min(bits_per_sample * one.n_samples / one.nbits for one in alone)
+            ratios = [x.n_bits(bits_per_sample) / encode_with(estimator, x).nbits for x in alone]
+        scores[WORST + "cr"] = min(ratios)
     return scores
 
 
@@ -63,7 +94,7 @@ def rd_scores(
     X: Any,
     y: Any = None,
     *,
-    bits_per_sample: float = BITS_PER_SAMPLE,
+    bits_per_sample: float | None = None,
     fs: float | None = None,
 ) -> dict[str, float]:
     """Score a fitted compression pipeline by several measures. Pass it as `scoring=`.
@@ -76,18 +107,20 @@ def rd_scores(
         The signals to code and decode.
     y : None
         Ignored.
-    bits_per_sample : float, default=11
-        The size of an input sample, for the compression ratio.
+    bits_per_sample : float, optional
+        The size of an input sample, for the compression ratio. By default a Record's own, and
+        otherwise 11.
     fs : float, optional
-        The sampling rate in Hz, for the wave error. Records have their own. By default it is that
-        of the pipeline's stages, or else 360 Hz.
+        The sampling rate in Hz, for the wave error of arrays. By default that of the pipeline's
+        stages. Without any, the wave error is left out.
 
     Returns
     -------
     dict
-        "cr", "bits_per_sample" (of the coded signal), "prd", "prdn", "max_error" and "wave_error",
-        pooled over the signals; and all but "cr" negated, as "neg_prdn" and so on. A search takes
-        more for better, so give `refit=` "cr" or a negated one: "prdn" would pick the worst.
+        More is better for each, so any can be a search's `refit`: "cr", and the negated
+        "neg_bits_per_sample" (of the coded signal), "neg_prd", "neg_prdn", "neg_max_error" and
+        "neg_wave_error". The two PRDs are pooled over the signals; "neg_worst_prd" and
+        "neg_worst_prdn" are those of the worst lead.
 
     Examples
     --------
@@ -97,8 +130,11 @@ def rd_scores(
     >>> round(rd_scores(make_ezw(cr=10).fit(X), X)["cr"], 1)
     10.0
     """
-    scores = measure(estimator, X, (*USUAL_DISTORTIONS, "wave_error"), bits_per_sample, fs)
-    return scores | {f"neg_{name}": -value for name, value in scores.items() if name != "cr"}
+    signals = as_scored(X)
+    names = measurable((*USUAL_DISTORTIONS, "wave_error"), estimator, signals, fs)
+    scores = measure(estimator, signals, names, bits_per_sample, fs, per_signal=True)
+    offered = "bits_per_sample", *names, f"{WORST}prd", f"{WORST}prdn"
+    return {"cr": scores["cr"]} | {f"neg_{name}": -scores[name] for name in offered}
 
 
 @dataclass(frozen=True)
@@ -107,7 +143,7 @@ class Limits:
 
     limits: dict[str, float]
     distortion: str
-    bits_per_sample: float
+    bits_per_sample: float | None = None
     fs: float | None = None
     per_signal: bool = False
 
@@ -115,13 +151,14 @@ class Limits:
         # A stored study knows its limits by their hash, which unused newer fields must not change.
         return {name: value for name, value in vars(self).items() if value}
 
-    def with_rate(self, estimator: Any, data_fs: float | None) -> "Limits":
-        """Return these limits, with the sampling rate if they need one."""
-        return (
-            replace(self, fs=needed_fs(estimator, data_fs or self.fs))
-            if "wave_error" in self.names
-            else self
-        )
+    def for_signals(self, estimator: Any, signals: Signals) -> "Limits":
+        """Return these limits with any rate that they need, or raise unless they fit."""
+        check_error_limit_of(self.limits, signals)
+        if "wave_error" not in self.names:
+            return self
+        fs = self.fs or stated_fs(estimator)
+        rates = [facts.rate(fs, "The wave error") for facts in signals.facts]
+        return replace(self, fs=rates[0] if len(set(rates)) == 1 else fs)
 
     @property
     def objective(self) -> str:
@@ -148,11 +185,12 @@ class Limits:
         return ((name, limit, scores[prefix + name]) for name, limit in self.limits.items())
 
     def measure(
-        self, estimator: Any, X: Any, *, also: Collection[str] = (), fit: bool = False
+        self, estimator: Any, signals: Signals, *, also: Collection[str] = (), fit: bool = False
     ) -> dict[str, float]:
         """Return all that these limits and their objective go by, and `also` some distortions."""
         options = {"fit": fit, "per_signal": self.per_signal, "by_size": "cr" in self.limits}
-        return measure(estimator, X, {*self.names, *also}, self.bits_per_sample, self.fs, **options)
+        names = {*self.names, *also}
+        return measure(estimator, signals, names, self.bits_per_sample, self.fs, **options)
 
     def score(self, scores: dict[str, float], limit_ratio: float | None = None) -> float:
         limit_ratio = limit_ratio or self.limit_ratio(scores)
@@ -166,22 +204,23 @@ class Limits:
         )
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
-        return self.score(self.with_rate(estimator, own_fs(X)).measure(estimator, X))
+        signals = as_scored(X)
+        return self.score(self.for_signals(estimator, signals).measure(estimator, signals))
 
 
 def make_rd_scorer(
     *,
     max_prd: float | None = None,
     max_prdn: float | None = None,
-    max_error: float | None = None,
+    max_error: float | str | None = None,
     max_wave_error: float | None = None,
     max_wedd: float | None = None,
     max_wwprd: float | None = None,
     min_cr: float | None = None,
     distortion: str = "prdn",
-    bits_per_sample: float = BITS_PER_SAMPLE,
+    bits_per_sample: float | None = None,
     fs: float | None = None,
-    per_signal: bool = False,
+    per_signal: bool = True,
 ) -> Limits:
     """Make a scorer for the best CR under distortion limits, or the least distortion at a CR.
 
@@ -193,22 +232,24 @@ def make_rd_scorer(
     Parameters
     ----------
     max_prd, max_prdn, max_wedd, max_wwprd : float, optional
-        Limits in percent, on the measure pooled over the signals. Several may be given.
-    max_error : float, optional
-        A limit on any sample's error, in the unit of `X`.
+        Limits in percent, for each signal and each lead of a record. Several may be given.
+    max_error : float or str, optional
+        A limit on any sample's error: in the unit of `X` or, for Records, as in "50uV".
     max_wave_error : float, optional
         A limit on the `wave_error` of any signal, in percent.
     min_cr : float, optional
         A limit on the compression ratio, instead of the others.
     distortion : {"prdn", "prd", "max_error", "wave_error", "wedd", "wwprd"}, default="prdn"
         What to make least under `min_cr`.
-    bits_per_sample : float, default=11
-        The size of an input sample.
+    bits_per_sample : float, optional
+        The size of an input sample. By default a Record's own, and otherwise 11.
     fs : float, optional
-        The sampling rate in Hz, for the wave error. By default that of the pipeline's stages.
-    per_signal : bool, default=False
-        Whether the limits hold for each signal, and each lead of a record, instead of pooled.
-        `min_cr` then holds for each signal or record when it is coded alone.
+        The sampling rate in Hz, for the wave error of arrays. By default that of the pipeline's
+        stages.
+    per_signal : bool, default=True
+        False puts the limits on the measures pooled over all signals, as papers report them. Any
+        one lead may then be far worse. With True, `min_cr` holds for each signal or record when
+        it is coded alone.
 
     Examples
     --------
@@ -228,8 +269,14 @@ def make_rd_scorer(
         "min_cr": min_cr,
     }
     given = {name: value for name, value in options.items() if value is not None}
+    limits: dict[str, Any] = {}
     for name, value in given.items():
+        if name == "max_error":
+            limit_name, value = next(iter(error_limit(value).items()))
+        else:
+            limit_name = name.removeprefix("max_").removeprefix("min_")
         check_positive(name, value)
+        limits[limit_name] = value
     if not given or (min_cr is not None and len(given) > 1):
         raise ValueError(
             f"Give either min_cr or one or more of {', '.join(list(options)[:-1])}; got "
@@ -238,6 +285,5 @@ def make_rd_scorer(
     check_positive("fs", fs, optional=True)
     check_choice("per_signal", per_signal, (True, False))
     check_choice("distortion", distortion, DISTORTIONS)
-    check_positive("bits_per_sample", bits_per_sample)
-    limits = {name if name == "max_error" else name[4:]: value for name, value in given.items()}
+    check_positive("bits_per_sample", bits_per_sample, optional=True)
     return Limits(limits, distortion, bits_per_sample, fs, per_signal)

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skecg._beats.qrs import detect_qrs
-from skecg._core.signals import warn_of_unused_rate
+from skecg._core.leads import warn_of_unused_rate
+from skecg._core.signals import as_recording
 from skecg._records import LeadChoice, Record, lead_indices
 from skecg._targets import encode_with
-from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.typing import Array
 from skecg._utils.units import Units, microvolts, plain_unit, unit_of_each
-from skecg._utils.validation import check_positive, looks_transposed
+from skecg._utils.validation import check_axes, check_positive
 from skecg.metrics import compression_ratio, prdn
 from skecg.plotting._axes import get_axes
 from skecg.plotting._paper import Strip, draw_on_paper
@@ -87,8 +87,7 @@ class ReconstructionDisplay:
                 "x and x_hat must be one lead each, or as many leads, of one length; got shapes "
                 f"{self.x.shape} and {self.x_hat.shape}."
             )
-        if looks_transposed(self.x.shape):
-            raise ValueError(f"x must have shape (n_leads, n_times); got {self.x.shape}.")
+        check_axes(self.x.shape)
         n_leads = len(np.atleast_2d(self.x))
         if lead_names is not None and len(lead_names) != n_leads:
             raise ValueError(f"There are {n_leads} leads, but {len(lead_names)} lead_names.")
@@ -161,7 +160,7 @@ class ReconstructionDisplay:
         if not isinstance(x, Record):
             if fs is None:
                 raise ValueError("Arrays need their sampling rate: give fs, in Hz.")
-            x, x_hat = (np.atleast_2d(np.asarray(a)) for a in (x, x_hat))
+            x, x_hat = np.asarray(as_recording(x)), np.asarray(as_recording(x_hat, "x_hat"))
             names = [f"lead{i + 1}" for i in range(len(x))]
             rows = lead_indices(names, lead)
             units = unit if isinstance(unit, str | None) else [unit[row] for row in rows]
@@ -169,12 +168,19 @@ class ReconstructionDisplay:
             display = cls(x[rows], x_hat[rows], fs, unit=units, cr=cr, lead_names=names)
             return display.plot(**plot_options)
         original = x.select(lead)
-        copy = x_hat.select(lead)
-        warn_of_unused_rate(fs, [original.fs])
+        wanted = original.physical_leads().facts
+        warn_of_unused_rate(fs, wanted)
+        copy: Any
+        if isinstance(x_hat, Record):
+            is_named = set(original.lead_names) <= set(x_hat.lead_names)
+            is_reordered = is_named and x_hat.lead_names != x.lead_names
+            copy = x_hat.select(original.lead_names if is_reordered else lead)
+        else:
+            copy = np.atleast_2d(x_hat)[lead_indices(x.lead_names, lead)]
         is_one = len(original.leads) == 1
         display = cls(
             original.signal,
-            copy.signal,
+            as_recording(copy, "x_hat").like(wanted),
             original.fs,
             unit=original.units[0] if is_one else original.units,
             cr=cr,
@@ -188,16 +194,20 @@ class ReconstructionDisplay:
         cls,
         estimator: Any,
         X: Any,
-        fs: float,
+        fs: float | None = None,
         *,
-        bits_per_sample: float = BITS_PER_SAMPLE,
+        bits_per_sample: float | None = None,
         **options: Any,
     ) -> Self:
-        """Code `X` with a fitted pipeline, and draw it. Other keywords go to `from_signals`."""
-        X = np.atleast_2d(np.asarray(X))
-        bits = encode_with(estimator, X)
-        cr = compression_ratio(X, bits, bits_per_sample)
-        return cls.from_signals(X, bits.decode().restore(), fs, cr=cr, **options)
+        """Code an array or a Record with a fitted pipeline, and draw it.
+
+        Other keywords go to `from_signals`.
+        """
+        signals = as_recording(X, "X")
+        bits = encode_with(estimator, X if isinstance(X, Record) else signals)
+        cr = compression_ratio(signals, bits, bits_per_sample)
+        original = X if isinstance(X, Record) else np.asarray(signals)
+        return cls.from_signals(original, bits.decode().restore(), fs, cr=cr, **options)
 
 
 class DetectorDisplay:
@@ -243,8 +253,14 @@ class DetectorDisplay:
         return self
 
     @classmethod
-    def from_signal(cls, x: ArrayLike, fs: float, **plot_options: Any) -> Self:
-        """Run the detector on one lead, and draw it. Keywords go to `plot`."""
-        if np.ndim(x) != 1:
+    def from_signal(cls, x: Any, fs: float | None = None, **plot_options: Any) -> Self:
+        """Run the detector on one lead, which may be a Record. Keywords go to `plot`."""
+        signals = as_recording(x)
+        if len(signals.leads) != 1:
             raise ValueError(f"x must be one lead, 1-D; got shape {np.shape(x)}.")
-        return cls(x, fs, *detect_qrs(x, fs, return_stages=True)).plot(**plot_options)
+        lead = signals.leads[0]
+        facts = signals.facts[0]
+        rate = facts.rate(fs, "detect_qrs")
+        if facts.unit:
+            plot_options.setdefault("unit", facts.unit)
+        return cls(lead, rate, *detect_qrs(lead, rate, return_stages=True)).plot(**plot_options)

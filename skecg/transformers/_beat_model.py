@@ -20,7 +20,7 @@ from skecg._utils.errors import require
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_integer, check_positive
 from skecg.base import Transformer
-from skecg.transformers._checks import check_leads, check_time_domain, model_steps
+from skecg.transformers._checks import check_leads, check_time_domain, model_steps, tuning_rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +78,9 @@ class BeatModel(Transformer):
 
     Parameters
     ----------
-    fs : float, default=360
-        Sampling rate in Hz.
+    fs : float, optional
+        The sampling rate in Hz, for arrays; Records have their own. Without it 360 is assumed,
+        which can only cost bits.
     step : float, optional
         The precision of the model, in the unit of the input; best about the coder's `step`. By
         default, that for a PRDN of about 5.
@@ -107,7 +108,7 @@ class BeatModel(Transformer):
 
     def __init__(
         self,
-        fs: float = 360,
+        fs: float | None = None,
         *,
         step: float | None = None,
         n_components: int | None = None,
@@ -123,7 +124,7 @@ class BeatModel(Transformer):
         self.detector = detector
 
     def check_params(self) -> None:
-        check_positive("fs", self.fs)
+        check_positive("fs", self.fs, optional=True)
         check_positive("step", self.step, optional=True)
         check_integer("n_components", self.n_components, 0, spec.MAX_COMPONENTS, optional=True)
         check_integer("n_iter", self.n_iter, 0)
@@ -142,12 +143,16 @@ class BeatModel(Transformer):
         if joint:
             check_leads(self, frames)
             recordings = [frames[:, : frames.layout.lengths[0]]]
-        fits = (self.model_beats(x, model_steps(x, self.fs, self.step)) for x in recordings)
+        rates = tuning_rates(frames, self.fs)[: len(recordings)]
+        fits = (
+            self.model_beats(x, fs, model_steps(x, fs, self.step))
+            for x, fs in zip(recordings, rates, strict=True)
+        )
         side = BeatShapes(tuple(fit.model if fit else None for fit in fits))
         return side, frames.matrix - side.waveform(frames.layout)
 
     def model_beats(
-        self, leads: Array, steps: Array, retune: Retune | None = None
+        self, leads: Array, fs: float, steps: Array, retune: Retune | None = None
     ) -> Fitted | None:
         """Return the model of one recording, at a step for each lead; None if it has no beats.
 
@@ -155,15 +160,15 @@ class BeatModel(Transformer):
         """
         in_steps = leads if len(leads) == 1 else leads / steps[:, None]
         if self.detector is None:
-            peaks = qrs.find_beats(in_steps, self.fs)
+            peaks = qrs.find_beats(in_steps, fs)
         else:
-            peaks = run_detector(self.detector, leads[0], self.fs)
-        peaks, _ = align.align(in_steps, peaks, self.fs)
+            peaks = run_detector(self.detector, leads[0], fs)
+        peaks, _ = align.align(in_steps, peaks, fs)
         if len(peaks) < 2:
             return None
         return fit_model(
             leads,
-            self.fs,
+            fs,
             peaks,
             log_index(steps, spec.BEAT_PER_OCTAVE),
             self.n_components,

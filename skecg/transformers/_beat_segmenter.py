@@ -189,8 +189,9 @@ class BeatSegmenter(Transformer):
 
     Parameters
     ----------
-    fs : float, default=360
-        Sampling rate in Hz.
+    fs : float, optional
+        The sampling rate in Hz, for arrays; Records have their own, which they must share. A
+        `window` needs it. Otherwise 360 is assumed, which moves the cuts and loses no sample.
     window : (float, float) or None, default=None
         None cuts from R peak to R peak, in rows of up to 2 s. `(before, after)` takes so many
         seconds around each R peak; samples between windows get rows of their own, and the
@@ -216,7 +217,7 @@ class BeatSegmenter(Transformer):
 
     def __init__(
         self,
-        fs: float = 360,
+        fs: float | None = None,
         *,
         window: tuple[float, float] | None = None,
         detector: Detector | None = None,
@@ -228,7 +229,7 @@ class BeatSegmenter(Transformer):
         self.baseline = baseline
 
     def check_params(self) -> None:
-        check_positive("fs", self.fs)
+        check_positive("fs", self.fs, optional=True)
         check_detector(self.detector)
         check_choice("baseline", self.baseline, (True, False))
         if self.window is not None:
@@ -236,25 +237,43 @@ class BeatSegmenter(Transformer):
 
     def learn(self, frames: Frames) -> None:
         check_time_domain(self, frames)
+        self._width, _ = self._geometry(self._rate(frames))
 
-    def _geometry(self) -> tuple[int, int | None]:
+    def _rate(self, frames: Frames) -> float:
         if self.window is None:
-            return max(round(_MAX_BEAT * self.fs), 1), None
-        before, after = (round(seconds * self.fs) for seconds in self.window)
+            rates = {facts.rate_for_tuning(self.fs) for facts in frames.facts}
+        else:
+            rates = {facts.rate(self.fs, "BeatSegmenter's window") for facts in frames.facts}
+        if len(rates) > 1:
+            raise ValueError(
+                "BeatSegmenter makes rows of one width, so all signals need one rate; got "
+                f"{min(rates):g} to {max(rates):g} Hz."
+            )
+        return float(rates.pop())
+
+    def _geometry(self, fs: float) -> tuple[int, int | None]:
+        if self.window is None:
+            return max(round(_MAX_BEAT * fs), 1), None
+        before, after = (round(seconds * fs) for seconds in self.window)
         return before + max(after, 1), before
 
     def output_width(self, layout: Layout) -> int:
-        return self._geometry()[0]
+        return self._width
 
     def leads_out(self, frames: Frames) -> int:
         return 1
 
+    def transform_frames(self, frames: Frames) -> Frames:
+        # Later stages can tell a rate that was given from one that was assumed.
+        facts = tuple(each._replace(fs=each.fs or self.fs) for each in frames.facts)
+        return super().transform_frames(frames.with_first_layout(facts=facts))
+
     def forward(self, frames: Frames) -> tuple[Side, Array]:
-        rows = zip(frames.matrix, frames.layout.lengths, strict=True)
-        peaks = tuple(run_detector(self.detector, x[:n], self.fs) for x, n in rows)
-        side = Beats(float(self.fs), *self._geometry(), peaks)
+        fs = self._rate(frames)
+        peaks = tuple(run_detector(self.detector, x, fs) for x in frames.rows())
+        side = Beats(fs, *self._geometry(fs), peaks)
         if self.baseline:
-            spacing = max(round(_KNOT_SECONDS * self.fs), 1)
+            spacing = max(round(_KNOT_SECONDS * fs), 1)
             baselines = tuple(_fit_baseline(x, spacing) for x in frames.rows())
             side = BeatsOverBaseline(side.fs, side.width, side.lead_in, peaks, spacing, baselines)
         return side, side.cut(frames.matrix, frames.layout)

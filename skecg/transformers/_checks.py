@@ -47,6 +47,11 @@ def check_leads(stage: Stage, frames: Frames) -> None:
         )
 
 
+def tuning_rates(frames: Frames, fs: float | None) -> list[float]:
+    """Return a sampling rate for each row, for a stage in which only the size depends on it."""
+    return [facts.rate_for_tuning(fs) for facts in frames.facts_by_row()]
+
+
 def model_steps(leads: Array, fs: float, step: float | None) -> Array:
     """Return the step of each lead: the one given, or else that for a PRDN of about 5."""
     if step is not None:

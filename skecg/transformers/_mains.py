@@ -18,7 +18,7 @@ from skecg._utils.jit import brief_kernel, compilable, kernel
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 from skecg.base import Transformer
-from skecg.transformers._checks import check_time_domain, model_steps
+from skecg.transformers._checks import check_time_domain, model_steps, tuning_rates
 
 # Half the frequency, and its odd multiples, come from tapes that were played at double speed.
 _HARMONICS = (1, 2, 3, 4, 5, 0.5, 1.5, 2.5)
@@ -220,8 +220,9 @@ class MainsModel(Transformer):
 
     Parameters
     ----------
-    fs : float, default=360
-        Sampling rate in Hz.
+    fs : float, optional
+        The sampling rate in Hz, for arrays; Records have their own. Without it 360 is assumed,
+        which can only cost bits.
     frequency : float, optional
         Of the mains. By default 50 or 60 Hz, whichever each signal has.
     step : float, optional
@@ -240,14 +241,14 @@ class MainsModel(Transformer):
     needs = "the hum of each signal"
 
     def __init__(
-        self, fs: float = 360, *, frequency: float | None = None, step: float | None = None
+        self, fs: float | None = None, *, frequency: float | None = None, step: float | None = None
     ) -> None:
         self.fs = fs
         self.frequency = frequency
         self.step = step
 
     def check_params(self) -> None:
-        check_positive("fs", self.fs)
+        check_positive("fs", self.fs, optional=True)
         check_positive("frequency", self.frequency, optional=True)
         check_positive("step", self.step, optional=True)
 
@@ -255,16 +256,20 @@ class MainsModel(Transformer):
         check_time_domain(self, frames)
 
     def forward(self, frames: Frames) -> tuple[Side, Array]:
-        signals = [x[:n] for x, n in zip(frames.matrix, frames.layout.lengths, strict=True)]
+        signals = frames.rows()
+        rates = tuning_rates(frames, self.fs)
+        pairs = zip(signals, rates, strict=True)
         side = self.model_hum(
-            signals, [model_steps(x[None], self.fs, self.step)[0] for x in signals]
+            signals, rates, [model_steps(x[None], fs, self.step)[0] for x, fs in pairs]
         )
         return side, frames.matrix - side.waveform(frames.layout)
 
-    def model_hum(self, signals: Iterable[Array], steps: Iterable[float]) -> Hum:
+    def model_hum(
+        self, signals: Iterable[Array], rates: Iterable[float], steps: Iterable[float]
+    ) -> Hum:
         """Return the hum that is worth storing in each signal, at that signal's step."""
         lines = tuple(
-            find_lines(x, self.fs, step, self.frequency)
-            for x, step in zip(signals, steps, strict=True)
+            find_lines(x, fs, step, self.frequency)
+            for x, fs, step in zip(signals, rates, steps, strict=True)
         )
         return Hum(lines, is_marked=any(runs for _, runs in lines))

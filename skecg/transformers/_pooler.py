@@ -26,7 +26,8 @@ class FramePooler(Stage):
 
     Takes `Frames` or a `Bitstream` of shape `(n_frames, width)`, and returns an array of shape
     `(n_signals, len(statistics) * width)`; for input with three axes, a row for each record, with
-    its leads side by side. It has no inverse.
+    its leads side by side. All records need the same leads, which the first stage matches by name.
+    It has no inverse.
 
     Parameters
     ----------
@@ -41,6 +42,8 @@ class FramePooler(Stage):
     array([[2., 4.],
            [0., 1.]])
     """
+
+    _leads_out: int | None = None  # An estimator from an old pickle does not know.
 
     def __init__(self, statistics: str | Sequence[str] = ("mean", "std")) -> None:
         self.statistics = statistics
@@ -64,11 +67,23 @@ class FramePooler(Stage):
             )
         return 1 if records is None else int(records[0])
 
+    def learn(self, frames: Frames) -> None:
+        self._check_leads(frames)
+        self._leads_out = self.leads_out(frames)
+
+    def _check_leads(self, frames: Frames) -> None:
+        if self._fitted_leads:
+            self._fitted_leads.check(frames)
+
     def transform_frames(self, frames: Frames) -> Array:
+        self._check_leads(frames)
+        n_leads = self.leads_out(frames)
+        if self._leads_out not in (None, n_leads):
+            raise ValueError(f"FramePooler was fitted on {self._leads_out} leads; got {n_leads}.")
         functions = [_STATISTICS[name] for name in self._statistics()]
         groups = [frames[rows] for rows in frames.layout.signals()]
         pooled = np.array([[function(group, axis=0) for group in groups] for function in functions])
-        by_record = pooled.reshape(len(functions), -1, self.leads_out(frames) * frames.shape[1])
+        by_record = pooled.reshape(len(functions), -1, n_leads * frames.shape[1])
         return np.concatenate(by_record, axis=1)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:

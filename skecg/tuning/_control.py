@@ -1,16 +1,18 @@
 """Meeting a target exactly by turning one parameter."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
 
 from skecg._core.bitstream import Bitstream, bundle_signals
-from skecg._core.chain import BUNDLE_BYTES
+from skecg._core.chain import BUNDLE_BYTES, Bundle
 from skecg._core.frames import Frames
+from skecg._core.signals import Signals
+from skecg._core.stage import signals_of
 from skecg._targets import (
     COMBINING_LIMITS,
-    DEFAULT_TARGET,
     Attempt,
     Budget,
     Reference,
@@ -19,15 +21,15 @@ from skecg._targets import (
     coding_steps,
     describe_target,
     given_target,
+    is_exact,
     may_lose_waves,
-    needed_fs,
     resolve_param,
     solve_pipeline,
     stated_fs,
+    target_for_signals,
     warn_of_lost_waves,
     worst_waves,
 )
-from skecg._utils.defaults import BITS_PER_SAMPLE, FS
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 from skecg.base import Coder
@@ -49,11 +51,12 @@ class RateControl(Coder):
         The parameter to turn, such as "coder__threshold" or just "threshold". Other stopping
         rules of its stage are switched off. By default, the one that the last stage proposes.
     prdn, prd, wave_error, max_error, cr : float, optional
-        The target, as for `ECGCompressor`. Without any, it is `prdn=5` and `wave_error=12`.
+        The target, as for `ECGCompressor`, whose default limits hold without any.
     fs : float, optional
-        The sampling rate in Hz, for the wave error. By default that of the pipeline's stages.
-    bits_per_sample : float, default=11
-        The size of an input sample, for `cr`.
+        The sampling rate in Hz, for arrays. By default that of the pipeline's stages. The default
+        limits and `wave_error` need one.
+    bits_per_sample : float, optional
+        The size of an input sample, for `cr`. By default a Record's own, and otherwise 11.
     n_jobs : int, optional
         Signals to work on at once, through joblib.
 
@@ -78,10 +81,10 @@ class RateControl(Coder):
         prdn: float | None = None,
         prd: float | None = None,
         wave_error: float | None = None,
-        max_error: float | None = None,
+        max_error: float | str | None = None,
         cr: float | None = None,
         fs: float | None = None,
-        bits_per_sample: float = BITS_PER_SAMPLE,
+        bits_per_sample: float | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.pipeline = pipeline
@@ -95,18 +98,23 @@ class RateControl(Coder):
         self.bits_per_sample = bits_per_sample
         self.n_jobs = n_jobs
 
-    def _target(self) -> Target:
-        return given_target(vars(self)) or DEFAULT_TARGET
-
     def check_params(self) -> None:
-        self._target()
-        check_positive("max_error", self.max_error, optional=True)
+        if is_exact(given_target(vars(self))):
+            raise ValueError(f"max_error must be above 0; got {self.max_error!r}.")
         check_positive("fs", self.fs, optional=True)
-        check_positive("bits_per_sample", self.bits_per_sample)
+        check_positive("bits_per_sample", self.bits_per_sample, optional=True)
         coding_steps(self.pipeline)
 
+    def _signals(self, frames: Frames) -> Signals:
+        """Return each row by itself, with the rate that it has or that the parameters give it."""
+        fs = self.fs or stated_fs(self.pipeline)
+        facts = [own._replace(fs=own.fs or fs) for own in signals_of(frames).facts]
+        return Signals(frames.rows(), facts)
+
     def learn(self, frames: Frames) -> None:
-        resolve_param(self.pipeline, self.param, frames[:1, : frames.lengths[0]])
+        signals = self._signals(frames)
+        resolve_param(self.pipeline, self.param, signals.items()[0])
+        target_for_signals(given_target(vars(self)), signals)
 
     def find_values(self, X: Any) -> Array:
         """Return the value that the parameter takes for each signal, or each lead, of `X`."""
@@ -118,23 +126,30 @@ class RateControl(Coder):
         return values.reshape(len(records), -1) if is_regular else values  # type: ignore[arg-type]
 
     def _solve(self, frames: Frames) -> list[Attempt[Bitstream]]:
-        target = self._target()
-        fs = self.fs or stated_fs(self.pipeline)
-        fs = needed_fs(self.pipeline, fs) if "wave_error" in target else fs
-        signals = frames.rows()
+        signals = self._signals(frames)
+        target = target_for_signals(given_target(vars(self)), signals)
+        overhead = self._overhead(frames, signals)
         budgets = [
-            budget_of_array(target, x[None], fs or FS, self.bits_per_sample) for x in signals
+            budget_of_array(target, x[None], [facts], self.bits_per_sample, overhead)
+            for x, facts in zip(signals.leads, signals.facts, strict=True)
         ]
-        found = Parallel(self.n_jobs)(map(delayed(self._solve_one), signals, budgets))
-        if fs and may_lose_waves(target):
-            errors = (
-                a.result.decode().restore()[0] - x for a, x in zip(found, signals, strict=True)
-            )
+        solve_one = delayed(partial(self._solve_one, target))
+        found = Parallel(self.n_jobs)(map(solve_one, signals.items(), budgets))
+        if may_lose_waves(target) and all(facts.fs for facts in signals.facts):
+            pairs = zip(found, signals.leads, strict=True)
+            errors = (attempt.result.decode().restore()[0] - x for attempt, x in pairs)
             warn_of_lost_waves(target, worst_waves(errors, budgets))
         return found
 
-    def _solve_one(self, x: Array, budget: Budget) -> Attempt[Bitstream]:
-        reference = Reference(x[None], budget)
+    def _overhead(self, frames: Frames, signals: Signals) -> float:
+        """Return the share of a `cr` target's bits that says which signals make up a record."""
+        nothing = Bundle(((len(frames), b""),))
+        alone = frames.with_first_layout(records=None)
+        n_bits = Bitstream(frames, nothing).nbits - Bitstream(alone, nothing).nbits
+        return n_bits / (signals.n_bits(self.bits_per_sample) / (self.cr or 1))
+
+    def _solve_one(self, target: Target, signal: Signals, budget: Budget) -> Attempt[Bitstream]:
+        reference = Reference(np.asarray(signal), budget)
 
         def ratio(bits: Bitstream) -> float:
             if budget.n_bytes is None:
@@ -142,16 +157,15 @@ class RateControl(Coder):
             return (bits.nbits / 8 + BUNDLE_BYTES) / budget.n_bytes
 
         found = solve_pipeline(
-            self.pipeline, self.param, x, ratio, of_size=budget.n_bytes is not None
+            self.pipeline, self.param, signal, ratio, of_size=budget.n_bytes is not None
         )
         if found.ratio > 1:
-            target = self._target()
             factor = found.ratio ** (-1 if self.cr else 1)
             nearest = describe_target(
                 {name: float(f"{limit * factor:.4g}") for name, limit in target.items()}
             )
             advice = ""
-            if target is DEFAULT_TARGET:
+            if not given_target(vars(self)):
                 advice = f" Give one of {', '.join(COMBINING_LIMITS)} or cr."
             raise ValueError(
                 f"{describe_target(target)} cannot be met by this pipeline; the nearest is "

@@ -8,11 +8,9 @@ from joblib import Parallel, delayed
 from scipy.interpolate import PchipInterpolator
 from sklearn.utils import Bunch
 
-from skecg._core.signals import is_ragged
 from skecg._targets import resolve_param
-from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.validation import check_choice
-from skecg.metrics._internal import DISTORTIONS, measure
+from skecg.metrics._internal import DISTORTIONS, as_scored, measurable, measure
 
 _N_VALUES = 8  # Chosen: enough for a smooth plot.
 
@@ -23,7 +21,7 @@ def rd_curve(
     param: str | None = None,
     values: Iterable[Any] | None = None,
     *,
-    bits_per_sample: float = BITS_PER_SAMPLE,
+    bits_per_sample: float | None = None,
     fs: float | None = None,
     n_jobs: int | None = None,
 ) -> Bunch:
@@ -33,14 +31,13 @@ def rd_curve(
     ----------
     pipeline : Pipeline or coder
         A clone is fitted on `X` for each value.
-    X : array-like of shape (n_signals, n_times), or a list of signals
+    X : array-like of shape (n_signals, n_times), or any other input of a stage
     param : str, optional
         As for `RateControl`.
     values : iterable, optional
         By default, up to eight that span the useful range for this data.
-    bits_per_sample : float, default=11
-    fs : float, optional
-        For the wave error. By default that of the pipeline's stages, or else 360 Hz.
+    bits_per_sample, fs : float, optional
+        As for `rd_scores`. Without any rate, the wave error is NaN.
     n_jobs : int, optional
         Values to work on at once, through joblib.
 
@@ -57,7 +54,9 @@ def rd_curve(
     >>> rd_curve(make_spiht(), [make_ecg(random_state=0)], "cr", [4, 8, 16]).cr.round()
     array([ 4.,  8., 16.])
     """
-    parameter = resolve_param(pipeline, param, [X[0]] if is_ragged(X) else X)
+    signals = as_scored(X)
+    parameter = resolve_param(pipeline, param, signals)
+    names = measurable(DISTORTIONS, pipeline, signals, fs)
     if values is None:
         values = np.geomspace(*parameter.values.usual, _N_VALUES)
         if parameter.values.integer:
@@ -66,8 +65,8 @@ def rd_curve(
     points = Parallel(n_jobs)(
         delayed(measure)(
             parameter.set_on(pipeline, value),
-            X,
-            DISTORTIONS,
+            signals,
+            names,
             bits_per_sample,
             fs,
             fit=True,
@@ -76,7 +75,8 @@ def rd_curve(
     )
     keys = "cr", "bits_per_sample", *DISTORTIONS
     return Bunch(
-        param_values=np.array(values), **{k: np.array([p[k] for p in points]) for k in keys}
+        param_values=np.array(values),
+        **{k: np.array([p.get(k, np.nan) for p in points]) for k in keys},
     )
 
 

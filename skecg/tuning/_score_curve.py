@@ -12,9 +12,10 @@ from joblib import Parallel, delayed
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv, cross_val_score
 
-from skecg._core.signals import Recordings
+from skecg._core.signals import Recordings, as_rows
 from skecg._files import CodingOptions, compress, decompress
 from skecg._format import open_container
+from skecg._labels import Named, NameIndex, rows_for
 from skecg._records import Record
 from skecg._utils.errors import holding_warnings
 from skecg.io import read_record
@@ -63,6 +64,7 @@ def score_curve(
         The originals: arrays, Records, paths of recordings, or a lossless `Collection`. They and
         one copy are held in memory.
     y : array-like of shape (n_records,) or (n_records, n_outputs)
+        A Series or a DataFrame whose index has the records' names goes by those.
     fs : float, optional
         The sampling rate in Hz, for arrays.
     targets : iterable of dict
@@ -90,7 +92,7 @@ def score_curve(
     >>> from skecg.transformers import RhythmFeatures
     >>> y = [0, 1] * 3
     >>> X = [make_ecg(6, heart_rate=60 + 50 * k, random_state=i) for i, k in enumerate(y)]
-    >>> model = make_pipeline(RhythmFeatures(), LogisticRegression(C=100))
+    >>> model = make_pipeline(RhythmFeatures(fs=360), LogisticRegression(C=100))
     >>> curve = score_curve(model, X, y, fs=360, targets=[{"prdn": 9}], cv=3)
     >>> curve[["target", "mean_score"]]
              target  mean_score
@@ -99,6 +101,7 @@ def score_curve(
     """
     targets = _checked(targets)
     originals = _originals(X, fs)
+    y, groups = (_for_records(labels, X, originals) for labels in (y, groups))
     places = np.arange(len(originals))
     folds = list(check_cv(cv, y, classifier=is_classifier(estimator)).split(places, y, groups))
 
@@ -144,9 +147,21 @@ def _originals(X: Any, fs: float | None) -> list[_Original]:
         return [X.apply(lambda blob: _decoded(blob, fs), i) for i in range(len(X))]
     if isinstance(X, str | os.PathLike | Record):
         raise ValueError("X must hold records: an array, a list or a Collection of them.")
-    items = np.asarray(X) if hasattr(X, "columns") else X
+    rows = as_rows(X)
+    items = np.asarray(rows) if hasattr(rows, "columns") else rows
     records = (read_record(x, fs) if isinstance(x, str | os.PathLike) else x for x in items)
     return [_Original(record, {"fs": fs}) for record in records]
+
+
+def _for_records(labels: Any, X: Any, originals: list[_Original]) -> Any:
+    """Return the rows of a Series or a table in the order of the records, if it names them."""
+    if not isinstance(labels, pd.Series | pd.DataFrame) or isinstance(X, pd.Series | pd.DataFrame):
+        return labels
+    by_index = pd.DataFrame(index=labels.index)
+    if isinstance(X, Recordings):
+        return labels.iloc[X.rows_for(by_index)]
+    names = [Named(getattr(original.record, "name", "")) for original in originals]
+    return labels.iloc[rows_for(by_index, NameIndex(names))]
 
 
 def _decoded(blob: bytes, fs: float | None) -> _Original:
@@ -186,7 +201,8 @@ def _in_form_of(X: Any, records: list[Any]) -> Any:
     if any(isinstance(x, Record) for x in records) or len(set(map(np.shape, records))) > 1:
         return records
     array = np.array(records)
-    return pd.DataFrame(array, X.index, X.columns) if isinstance(X, pd.DataFrame) else array
+    is_matrix = isinstance(X, pd.DataFrame) and X.shape == array.shape
+    return pd.DataFrame(array, X.index, X.columns) if is_matrix else array
 
 
 def _in_words(target: dict[str, Any]) -> str:

@@ -15,10 +15,9 @@ from sklearn.utils.validation import check_is_fitted
 from skecg._core.bitstream import Bitstream
 from skecg._core.frames import Frames
 from skecg._core.layout import Layout
-from skecg._core.signals import own_fs
-from skecg._core.stage import as_output
+from skecg._core.signals import Signals
+from skecg._core.stage import signals_of
 from skecg._targets import coding_steps, encode_with, search_space, with_params
-from skecg._utils.defaults import BITS_PER_SAMPLE
 from skecg._utils.progress import progress_bar
 from skecg._utils.validation import check_integer
 from skecg.base import Coder
@@ -63,11 +62,10 @@ class RateDistortionSearch(Coder):
     storage : str or Optuna storage, optional
         Such as "sqlite:///search.db". A search resumes the study that it finds there.
     study_name : str, default="skecg"
-    bits_per_sample : float, default=11
-    fs : float, optional
+    bits_per_sample, fs : float, optional
         As for `make_rd_scorer`.
-    per_signal : bool, default=False
-        Whether the limits hold for each signal instead of pooled, as for `make_rd_scorer`.
+    per_signal : bool, default=True
+        Whether the limits hold for each lead. False pools the signals, as papers do.
     verbose : bool, optional
         Whether to show a progress bar; by default only on a terminal or in a notebook.
 
@@ -80,7 +78,8 @@ class RateDistortionSearch(Coder):
     best_index_ : int
         Its place in `cv_results_`.
     cv_results_ : dict of ndarray
-        For each trial: `params`, `param_<name>`, `mean_test_<measure>`, `meets_limit`,
+        For each trial: `params`, `param_<name>`, `mean_test_<measure>` (pooled),
+        `mean_test_worst_<measure>` (of the worst lead), `meets_limit`,
         `mean_test_score`, `rank_test_score` and `mean_fit_time`.
     pareto_front_ : dict of ndarray
         The rows of `cv_results_` that no trial beats in both CR and distortion, by rising CR.
@@ -107,7 +106,7 @@ class RateDistortionSearch(Coder):
         *,
         max_prdn: float | None = None,
         max_prd: float | None = None,
-        max_error: float | None = None,
+        max_error: float | str | None = None,
         max_wave_error: float | None = None,
         max_wedd: float | None = None,
         max_wwprd: float | None = None,
@@ -119,9 +118,9 @@ class RateDistortionSearch(Coder):
         batch_size: int = 4,
         storage: Any = None,
         study_name: str = "skecg",
-        bits_per_sample: float = BITS_PER_SAMPLE,
+        bits_per_sample: float | None = None,
         fs: float | None = None,
-        per_signal: bool = False,
+        per_signal: bool = True,
         verbose: bool | None = None,
     ) -> None:
         self.pipeline = pipeline
@@ -164,7 +163,6 @@ class RateDistortionSearch(Coder):
         """
         if groups is not None and self.cv is None:
             raise ValueError("groups divide the folds, but there are none; give cv.")
-        self._data_fs = own_fs(X)
         self._labels = y, groups  # For `learn`, which is given only the frames.
         try:
             return super().fit(X)
@@ -188,8 +186,8 @@ class RateDistortionSearch(Coder):
                 f"RateDistortionSearch must come first: put {frames.stages[-1]} inside it."
             )
         self.__dict__.pop("best_estimator_", None)
-        X = as_output(frames)
-        limits = limits_of(self).with_rate(self.pipeline, self._data_fs)
+        X = signals_of(frames)
+        limits = limits_of(self).for_signals(self.pipeline, X)
         y, groups = self._labels
         subject = None
         if self.storage:
@@ -211,21 +209,25 @@ class RateDistortionSearch(Coder):
         self.pareto_front_ = _pareto_front(self.cv_results_, limits)
         self._refit(X, limits)
 
-    def _folds(self, X: Any, y: Any, groups: Any) -> list[tuple[Any, Any]]:
+    def _folds(self, X: Signals, y: Any, groups: Any) -> list[tuple[Any, Any]]:
         if self.cv is None:
             return [(X, None)]
-        signals = list(X)
+        signals = X.items()
         cv = self.cv
         if groups is not None and len(groups) != len(signals):
             raise ValueError(f"groups has {len(groups)} labels for {len(signals)} rows of X.")
         if groups is not None and isinstance(cv, Integral):
             cv = GroupKFold(cv)
         if isinstance(cv, Integral) and len(signals) < int(cv):
-            signals = [part for x in signals for part in np.array_split(x, int(cv), axis=-1)]
+            signals = [part for item in signals for part in _stretches(item, int(cv))]
         if np.shape(y)[:1] != (len(signals),):  # It is for a later step, which has other rows.
             y = None
         splits = check_cv(cv).split(np.arange(len(signals)), y, groups)
-        return [([signals[i] for i in train], [signals[i] for i in test]) for train, test in splits]
+
+        def chosen(indices: Any) -> Signals:
+            return X.with_items([signals[i] for i in indices])
+
+        return [(chosen(train), chosen(test)) for train, test in splits]
 
     def _run_trials(self, study: Study, folds: list[tuple[Any, Any]]) -> None:
         done = len(study.finished())
@@ -286,6 +288,12 @@ class RateDistortionSearch(Coder):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "best_estimator_")
+
+
+def _stretches(item: Signals, count: int) -> list[Signals]:
+    """Cut a signal, or the leads of a record, into so many stretches of time."""
+    parts = zip(*(np.array_split(lead, count) for lead in item.leads), strict=True)
+    return [Signals(list(leads), item.facts) for leads in parts]
 
 
 def limits_of(search: RateDistortionSearch) -> Limits:

@@ -4,10 +4,13 @@ import inspect
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
+
+from skecg._utils.defaults import BITS_PER_SAMPLE, FS
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 
@@ -21,6 +24,7 @@ class Subject(NamedTuple):
 
 
 def subject_of(pipeline: Any, data: Any, cv: Any, limits: Any, space: Any) -> Subject:
+    limits = replace(limits, bits_per_sample=limits.bits_per_sample or BITS_PER_SAMPLE)
     return Subject(
         current=joblib.hash((spelled_out([pipeline, cv, space]), data, limits)),
         earlier=joblib.hash((repr(pipeline), data, repr(cv), limits)),
@@ -41,9 +45,19 @@ def spelled_out(value: Any) -> str:
     if isinstance(value, Mapping):
         return spelled_out(sorted(value.items(), key=lambda item: str(item[0])))
     if hasattr(value, "get_params") and not isinstance(value, type):
-        return type(value).__name__ + spelled_out(value.get_params(deep=False))
+        return type(value).__name__ + spelled_out(_params_in_effect(value))
     text = _ADDRESS.sub("", repr(value))
     if inspect.isfunction(value):
         with suppress(OSError):  # One that was typed at a prompt has only its name.
             text += inspect.getsource(value)
     return text
+
+
+def _params_in_effect(estimator: Any) -> dict[str, Any]:
+    """Return the parameters, with what a stage takes for an array where it is not given one.
+
+    Stored studies know their pipeline by those numbers.
+    """
+    params = estimator.get_params(deep=False)
+    assumed = {"bits_per_sample": BITS_PER_SAMPLE} | ({} if "pipeline" in params else {"fs": FS})
+    return {name: assumed.get(name) if value is None else value for name, value in params.items()}

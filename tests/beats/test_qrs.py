@@ -71,7 +71,7 @@ def test_the_stages_are_aligned_with_the_signal(ecg):
 
 @pytest.mark.parametrize(
     ("x", "fs", "message"),
-    [([[[1.0, 2]]], 360, "1-D"), ([1, np.nan], 360, "NaN"), ([1, 2], 0, "fs must")],
+    [([[[1.0, 2]]], 360, "must have shape"), ([1, np.nan], 360, "NaN"), ([1, 2], 0, "fs must")],
 )
 def test_bad_input(x, fs, message):
     with pytest.raises(ValueError, match=message):

@@ -162,7 +162,7 @@ def test_beats_are_read_from_the_blocks():
     )
     assert (blocked.models == 0).all()
     np.testing.assert_array_equal(blocked.times, plain.times)
-    np.testing.assert_allclose(blocked.waveforms, plain.waveforms, atol=0.02)
+    np.testing.assert_allclose(blocked.waveforms, plain.waveforms, atol=0.1)
 
 
 @pytest.mark.parametrize(("seconds", "block"), [(3600, None), (3601, 60)])

@@ -13,6 +13,7 @@ from skecg.cli import main
 class Result(NamedTuple):
     out: str
     errors: list[str]
+    status: int
 
     @property
     def json(self):
@@ -30,9 +31,9 @@ def command(*words, status=0):
             main(list(map(str, words)))
         except SystemExit as exit:
             code = exit.code
-    assert code == status, out.getvalue() + err.getvalue()
+    assert status in (None, code), out.getvalue() + err.getvalue()
     lines = err.getvalue().splitlines()
-    return Result(out.getvalue(), [line for line in lines if "compiling" not in line])
+    return Result(out.getvalue(), [line for line in lines if "compiling" not in line], code)
 
 
 def tree(folder):

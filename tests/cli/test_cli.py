@@ -192,9 +192,8 @@ def test_an_output_folder_is_made(run, line, made):
 def test_tune_saves_what_compress_accepts(run, record):
     run("tune r --prdn 8 --method mezw --trials 12 -o best.json")
     run("compress r --params best.json")
-    scores = json.loads(Path("best.json").read_text())["scores"]
-    assert scores["prdn"] <= 8
-    assert prdn(record, skecg.decompress("r.skecg")) == pytest.approx(scores["prdn"], rel=0.05)
+    assert json.loads(Path("best.json").read_text())["scores"]["prdn"] <= 8
+    assert 7.5 < prdn(record, skecg.decompress("r.skecg"), per_signal=True).max() <= 8
 
 
 @pytest.mark.parametrize(
@@ -319,10 +318,11 @@ def test_units_turn_on_the_limits_in_volts_for_a_file_that_states_none(run, reco
     assert "has its own unit, mV" in run("compress r.hea --units uV", status=1).errors[0]
 
 
-def test_a_second_lossy_coding_warns_and_info_shows_the_count(run, record):
+def test_a_second_lossy_coding_needs_a_target_and_info_shows_the_count(run, record):
     assert run("compress r.hea").errors == []
     run("decompress r.skecg -o copy.edf")
-    assert "against the decoded samples" in run("compress copy.edf").errors[0]
+    assert "give a target" in run("compress copy.edf", status=1).errors[0]
+    assert "against the decoded samples" in run("compress copy.edf --prdn 5").errors[0]
     assert "generations 2" in run("info copy.skecg").out
     assert json.loads(run("info r.skecg --json").out)["files"][0]["generations"] == 1
 

@@ -33,9 +33,9 @@ def test_the_last_line_says_whether_every_file_can_be_had_back(run):
     yes = "Yes: every file of in can be had back byte for byte (4 in all)."
     assert run("verify a --original in").verdict == yes
     Path("in/NOTES").write_text("x")
-    result = run("verify a --original in")
+    result = run("verify a --original in", status=1)
     assert result.verdict == "No: 1 of the 5 files of in cannot be had back byte for byte."
-    assert result.errors == [f"skecg: not stored: {Path('in/NOTES')}"]
+    assert result.errors[-1] == f"skecg: not stored: {Path('in/NOTES')}"
     run("compress in -o lossy")
     assert run("verify lossy --original in").verdict.startswith("No: 5 of the 5 files")
 
@@ -50,7 +50,7 @@ def test_a_recording_that_is_missing_from_the_archive_fails(run, options):
     assert failure["input"] == str(Path("in/b.hea"))
     assert str(Path("a/b.skecg")) in failure["error"]
     assert [Path(name).name for name in report["not_stored"]] == ["b.atr", "b.dat", "b.hea"]
-    run("verify a/a.skecg --original in")
+    run("verify a/a.skecg --original in", status=int(options == "--lossless"))
 
 
 def test_a_recording_that_is_missing_from_a_collection_fails(run):
@@ -123,8 +123,10 @@ def test_a_signal_file_above_its_header_fails_or_is_stored_by_itself(run):
     Path("in/deep").mkdir(parents=True)
     Path("in/deep/q.hea").write_text(Path("r.hea").read_text().replace("r.dat", "../q.dat"))
     shutil.copy("r.dat", "in/q.dat")
-    assert "outside the record's folder" in run("compress in --lossless -o a", status=1).errors[0]
-    assert "outside the record's folder" in run("compress in --lossless --all-files -o a").errors[0]
+    for inputs in ("in --recordings-only", "in/deep/q.hea"):
+        result = run(f"compress {inputs} --lossless -o a/", status=1)
+        assert "outside the record's folder" in result.errors[0]
+    assert "outside the record's folder" in run("compress in --lossless -o a").errors[0]
     assert run("verify a in").verdict.startswith("Yes")
 
 
@@ -137,7 +139,7 @@ def test_recordings_that_share_a_stem_are_all_stored(run, options):
     run(f"compress in {options} -o a")
     stems = ["1.2.840", "1.2.840.1002", "12:30", "x", "x.edf", "x.hea"]
     assert set(tree("a")) == {f"{stem}.skecg" for stem in stems}
-    assert run("verify a --original in").out.count("PRDN") == 12
+    assert run("verify a --original in").out.count("PRDN") == (10 if options else 12)
     run("decompress a -o back")
     assert {"x.csv", "x.edf", "x.hea", "12:30.edf"} < set(tree("back"))
     run(f"pack in {options} -o c.parquet")
@@ -259,7 +261,7 @@ def test_each_warning_names_its_file(run):
     Path("in").mkdir()
     for name in "ab":
         Path(f"in/{name}.csv").write_text("Smith,II\n1,4\n5,2\n2,7\n")
-    errors = run("compress in --fs 100 --anonymize -o out").errors
+    errors = run("compress in --fs 100 --units mV --anonymize -o out").errors
     assert [line.split(": ")[2] for line in errors] == [str(Path(f"in/{x}.csv")) for x in "ab"]
 
 

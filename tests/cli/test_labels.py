@@ -71,9 +71,9 @@ def test_a_parquet_table_and_anonymising(run):
     [
         ("id,y\n001,1\n", "--on name", "no column 'name'; its columns are 'id', 'y'"),
         ("id,y\n1,1\n", "--on id", "no record in its column 'id'. The records are 001, 002"),
-        ("id,y\nother/001,1\n", "", "no record in any column"),
+        ("id,y\nward/001,1\n", "", "no record in any column"),
         ("a,b\n001,002\n", "", "choose one with --on"),
-        ("id,y\n001,1\n001.hea,2\n", "", "several rows for 001"),
+        ("id,y\n001,1\n001.hea,2\n", "", "several rows for the record '001'"),
         ("001,1\n002,2\n", "", "add a row with the names"),
         ("id,y\n001,1,2\n", "--on id", "more cells than there are columns"),
         ("id,y,y\n001,1,2\n", "", "several columns named 'y'"),
@@ -98,7 +98,8 @@ def test_a_name_that_several_records_have_is_refused(run):
 def test_labels_and_prose_in_the_folder_are_listed_and_not_packed(run, options):
     Path("in/codes.csv").write_text("Acronym,Name,Code\nAF,fibrillation,164\nSB,bradycardia,426\n")
     Path("in/LICENSE.txt").write_text("Licence\n\nYou may share this.\nYou must give credit.\n")
-    report = run(f"{PACK} {options} --json").json
+    assert "cannot give back" in run(f"{PACK} {options}", status=1).errors[-3]
+    report = run(f"{PACK} {options} --recordings-only --force --json").json
     assert report["files"][0]["records"] == 3
     assert sorted(Path(file).name for file in report["not_stored"]) == ["LICENSE.txt", "codes.csv"]
 

@@ -60,7 +60,7 @@ def test_an_output_of_something_else_is_not_taken_as_finished(run, coded, option
     if change == "source":
         record = read_record("in/b")
         record.leads[0].samples[100:200] += 50
-        write_record(record, "in/b")
+        write_record(record, "in/b", overwrite=True)
     elif change == "output":
         Path("out/b.skecg").write_bytes(Path("out/b.skecg").read_bytes()[:-4] + bytes(4))
     else:
@@ -74,7 +74,7 @@ def test_an_output_of_something_else_is_not_taken_as_finished(run, coded, option
 def test_pack_codes_again_what_has_changed_since_the_interruption(run, coded):
     coded[:] = ["interrupt"]
     run("pack in -o out/c.parquet", status=130)
-    write_record(annotated_record(4), "in/a")
+    write_record(annotated_record(4), "in/a", overwrite=True)
     coded.clear()
     run("pack in -o out/c.parquet --resume")
     assert coded == ["a", "c"]

@@ -52,25 +52,27 @@ def test_a_file_of_several_becomes_a_folder(run, exams):
 def test_lossless_keeps_the_bytes_unless_the_samples_are_asked_for(run, exams):
     run("compress exams.h5 --lossless")
     assert run("verify exams.skecg exams.h5").verdict.startswith("Yes")
-    result = run("compress exams.h5 --lossless --fs 500 -o out")
-    assert "its bytes come back only from compress --all-files" in result.errors[0]
+    run("compress exams.h5 --lossless --fs 500 -o whole.skecg")
+    assert run("verify whole.skecg exams.h5").verdict.startswith("Yes")
+    run("compress exams.h5 --lossless --recordings-only --fs 500 -o out")
     np.testing.assert_array_equal(skecg.decompress("out/exams/3041.skecg").signal, STACK[2])
-    assert run("verify out --original exams.h5").verdict.startswith("No")
+    assert run("verify out --original exams.h5", status=1).verdict.startswith("No")
 
 
 def test_pack_joins_labels_by_the_identifiers_in_the_file(run, exams):
     pd.DataFrame({"exam_id": [77, 3041, 512], "age": [7, 30, 51]}).to_csv("labels.csv", index=False)
-    run("pack exams.h5 --fs 500 --lossless --metadata labels.csv --on exam_id -j 2 -o a.parquet")
+    options = "--fs 500 --lossless --recordings-only --metadata labels.csv --on exam_id -j 2"
+    run(f"pack exams.h5 {options} -o a.parquet")
     collection = skecg.read_collection("a.parquet")
     assert list(collection.names) == ["exams/512", "exams/77", "exams/3041"]
     assert collection.metadata["age"].tolist() == [51, 7, 30]
     np.testing.assert_array_equal(collection["77"].signal, STACK[1])
-    assert run("verify a.parquet --original exams.h5 --json").json["not_stored"] == []
+    assert run("verify a.parquet exams.h5 --recordings-only --json").json["not_stored"] == []
 
 
 def test_anonymous_outputs_are_numbered(run, exams):
     run("compress exams.h5 --fs 500 --anonymize -o out")
-    assert set(tree("out/exams")) == {"0.skecg", "1.skecg", "2.skecg"}
+    assert set(tree("out")) == {"000001.skecg", "000002.skecg", "000003.skecg"}
     run("pack exams.h5 --fs 500 --anonymize -o a.parquet")
     assert skecg.read_collection("a.parquet").metadata.empty
     for archive in ("out", "a.parquet"):
@@ -78,12 +80,12 @@ def test_anonymous_outputs_are_numbered(run, exams):
 
 
 def test_a_zip_is_a_folder_whose_files_are_stored_or_listed(run, database):
-    report = run("compress db.zip --lossless --fs 500 -o out --json").json
+    report = run("compress db.zip --lossless --recordings-only --fs 500 -o out --json").json
     assert report["not_stored"] == [str(Path("db.zip/db/RECORDS"))]
     assert report["files"][0]["input"] == str(Path("db.zip/db/r.hea"))
     run("decompress out/db/db -o back")
     assert Path("back/r.atr").read_bytes() == Path("r.atr").read_bytes()
-    assert "files are identical" in run("verify out --original db.zip").out
+    assert "files are identical" in run("verify out db.zip --recordings-only").out
     Path("out/db/db/r.skecg").unlink()
     assert "r.hea is missing" in run("verify out --original db.zip", status=1).errors[-1]
 
@@ -138,7 +140,7 @@ def test_variable_on_the_command_line(run):
 def test_compress_collection_takes_them(exams, database, n_jobs):
     alone = skecg.compress_collection(exams, fs=500, lossless=True, n_jobs=n_jobs)
     np.testing.assert_array_equal(alone.read(dtype="float64"), STACK)
-    assert alone.metadata["exam_id"].tolist() == list(IDS)
+    assert alone.names == [f"exams/{number}" for number in IDS]
     with pytest.warns(UserWarning, match="keeps its own rate"):
         both = skecg.compress_collection(iter([database, exams]), fs=500, n_jobs=n_jobs)
     assert list(both.names[::3]) == ["db/db/r", "db/exams/3041", "exams/3041"]

@@ -35,7 +35,7 @@ def folder(tmp_path, monkeypatch):
 def test_a_part_is_saved_with_the_same_bytes(tmp_path, target):
     data = compress_collection(RECORDS, metadata=pd.DataFrame({"age": [1, 2, 3]}), **target)
     for options in ({}, target):
-        part = compress_collection(data[1:], tmp_path / "part.parquet", **options)
+        part = compress_collection(data[1:], tmp_path / "part.parquet", overwrite=True, **options)
         assert blobs_of(part) == blobs_of(data)[1:]
         assert part.metadata.age.tolist() == [2, 3]
 

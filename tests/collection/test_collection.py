@@ -83,10 +83,10 @@ def test_a_bad_index(path, key):
 def test_records_and_paths_of_any_length_and_an_index(tmp_path):
     records = [annotated_record(4 + i, random_state=i) for i in range(3)]
     items = [records[0], skecg.write_record(records[1], tmp_path / "r.hea"), records[2]]
-    table = pd.DataFrame({"age": [1, 2, 3]}, index=pd.Index(["a", "b", "c"], name="id"))
+    table = pd.DataFrame({"age": [1, 2, 3]}, index=pd.Index([7, 8, 9], name="id"))
     collection = compress_collection(items, tmp_path / "c.parquet", metadata=table, lossless=True)
     assert collection.shape == (3, 2, None)
-    assert collection[::2].metadata.index.tolist() == ["a", "c"]
+    assert collection[::2].metadata.index.tolist() == [7, 9]
     np.testing.assert_array_equal(np.asarray(collection[[1]]), [records[1].signal])
     with pytest.raises(ValueError, match="differ in their leads or lengths"):
         np.asarray(collection)
@@ -179,7 +179,7 @@ def test_workers_read_it_whether_forked_or_sent(path):
 
 def test_a_file_that_was_replaced_is_not_read_as_the_old_one(path, blobs):
     sent = pickle.dumps(read_collection(path))
-    compress_collection(blobs[::-1], path)
+    compress_collection(blobs[::-1], path, overwrite=True)
     with pytest.raises(ValueError, match="has changed since it was opened"):
         pickle.loads(sent)[0]
 

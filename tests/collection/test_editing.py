@@ -115,24 +115,9 @@ def test_metadata_that_does_not_fit(data, frame, message):
         data.with_metadata(frame)
 
 
-def test_rows_that_could_go_by_position_or_by_index_warn(data):
-    with pytest.warns(UserWarning, match="taken by position"):
-        assert data[::-1].with_metadata(TABLE).metadata.age.tolist() == TABLE.age.tolist()
-
-
-@pytest.mark.parametrize(
-    ("frame", "message"),
-    [
-        (TABLE.assign(file=NAMES[::-1]), "the column 'file' names the records in another order"),
-        (TABLE.assign(record=[f"{x}.hea" for x in NAMES]), "names such as 'synthetic0.hea'"),
-        (TABLE.set_axis(list("uvwxyz")), "names such as 'u'"),
-    ],
-)
-def test_rows_that_seem_meant_to_go_by_name_warn(data, frame, message):
-    with pytest.warns(UserWarning, match=message) as caught:
-        assert data.with_metadata(frame).metadata.equals(frame)
-    assert caught[0].filename == __file__
-    assert data.with_metadata(TABLE.assign(file=NAMES)).metadata.file.tolist() == NAMES
+def test_rows_that_could_go_by_position_or_by_index_are_refused(data):
+    with pytest.raises(ValueError, match="to go by position"):
+        data[::-1].with_metadata(TABLE)
 
 
 def test_joining_and_saving_keep_the_bytes_and_decode_nothing(data, blobs, tmp_path, monkeypatch):
@@ -152,8 +137,8 @@ def test_a_collection_is_saved_over_its_own_file_and_into_an_open_one(blobs, tmp
     path, file = tmp_path / "data.parquet", io.BytesIO()
     data = compress_collection(blobs, path)
     with pytest.raises(FileExistsError):
-        data.save(path, overwrite=False)
-    data = data[::-1].save(path)
+        data.save(path)
+    data = data[::-1].save(path, overwrite=True)
     data.save(file)
     assert all_bytes(data) == blobs[::-1]
     assert file.getvalue() == path.read_bytes()
@@ -176,7 +161,7 @@ def test_a_wide_table_gets_larger_row_groups(blobs, tmp_path, monkeypatch):
     wide = many.with_metadata(pd.DataFrame(np.zeros((len(many), 50))).add_prefix("label"))
     n_groups = []
     for each in (many, wide):
-        assert all_bytes(each.save(tmp_path / "many.parquet")) == blobs * 200
+        assert all_bytes(each.save(tmp_path / "many.parquet", overwrite=True)) == blobs * 200
         n_groups.append(pq.read_metadata(tmp_path / "many.parquet").num_row_groups)
     assert n_groups[0] > 2 * n_groups[1]
 

@@ -41,7 +41,13 @@ def test_what_parquet_cannot_hold_is_refused_before_any_record_is_coded(tmp_path
     assert len(list(records)) == 3
 
 
-def test_what_would_change_is_named(blobs, tmp_path):
+def test_values_that_would_change_are_refused(blobs, tmp_path):
+    table = pd.DataFrame({"codes": [{"AF": 1}, {"SR": 1}, {"SR": 2}]})
+    with pytest.raises(ValueError, match=r"column 'codes' would have \{'AF': 1"):
+        compress_collection(blobs, tmp_path / "c.parquet", metadata=table)
+
+
+def test_a_type_that_would_change_is_named(blobs, tmp_path):
     table = pd.DataFrame({"stage": pd.Categorical([3, 1, 2], [3, 2, 1], ordered=True)})
     with pytest.warns(UserWarning, match="column 'stage' is no longer categorical"):
         compress_collection(blobs, tmp_path / "c.parquet", metadata=table)
@@ -73,5 +79,5 @@ def test_a_boolean_series_selects_by_its_index(blobs):
     is_old = data.metadata.sort_values("age").age > 60
     assert data[is_old].metadata.age.tolist() == [70]
     assert data[is_old].tobytes(0) == blobs[0]
-    with pytest.warns(UserWarning, match="used by position"):
-        assert data[is_old.set_axis(list("abc"))].metadata.age.tolist() == [50]
+    with pytest.raises(ValueError, match="neither the records' names nor"):
+        data[is_old.set_axis(list("abc"))]

@@ -23,7 +23,7 @@ TABLE = pd.DataFrame(
         "sick": [True, False, True, False],
         "sex": pd.Categorical(list("fmfm")),
         "hot": [[1, 0], [0, 1], [1, 1], [0, 0]],
-        "note": ["a", None, "c", "d"],
+        "note": ["w", None, "y", "z"],
     }
 )
 

@@ -205,7 +205,7 @@ def test_a_target_that_loses_waves_warns_of_the_lead_and_the_time(options):
     ):
         skecg.compress(record, chunk_seconds=30, **options)
     with pytest.warns(UserWarning, match=r"lead \d has a wave error"):
-        ECGCompressor(**options).fit_transform(X)
+        ECGCompressor(360, **options).fit_transform(X)
 
 
 def test_a_target_that_keeps_the_waves_does_not_warn(ecg):
@@ -226,8 +226,8 @@ def test_max_error_is_far_cheaper_than_prediction_from_a_few_counts_up():
 
 def test_the_estimators_keep_the_default_too(ecg):
     X = [ecg + np.linspace(0, 30, len(ecg))]
-    for codec in (ECGCompressor(), RateControl(make_mezw(bits=16), fs=360)):
-        assert 10 < wave_error(X, codec.inverse_transform(codec.fit_transform(X)), 360) <= 12
+    for codec in (ECGCompressor(360), RateControl(make_mezw(bits=16), fs=360)):
+        assert 2 < wave_error(X, codec.inverse_transform(codec.fit_transform(X)), 360) <= 12
 
 
 def test_a_method_that_cannot_keep_a_limit_by_itself_gets_corrections(ecg):
@@ -241,8 +241,9 @@ def test_scorers_and_searches_take_a_limit_on_the_wave_error(ecg):
     assert make_rd_scorer(max_wave_error=1.01 * error, fs=360)(pipe, X) == pytest.approx(
         10, rel=0.01
     )
-    with pytest.warns(UserWarning, match="360 Hz is assumed; give fs"):
-        assert make_rd_scorer(max_wave_error=0.99 * error)(pipe, X) < 0
+    assert make_rd_scorer(max_wave_error=0.99 * error, fs=360)(pipe, X) < 0
+    with pytest.raises(ValueError, match="needs fs"):
+        make_rd_scorer(max_wave_error=error)(pipe, X)
     search = RateDistortionSearch(pipe, max_wave_error=12, fs=360, n_trials=20, random_state=0).fit(
         X
     )

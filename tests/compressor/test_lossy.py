@@ -19,6 +19,7 @@ from skecg._compressor.step_sizes import Feedback, StepSizes, first_caps
 from skecg._compressor.trials import Trials
 from skecg._core.chain import Chain
 from skecg._core.layout import Layout
+from skecg._core.leads import LeadFacts
 from skecg._entropy.fields import Reader
 from skecg._format import STAGES
 from skecg._signal import estimates
@@ -38,7 +39,7 @@ def ecg(n_leads=1):
 
 
 def reference_of(leads, **target):
-    return Reference(leads, budget_of_array(target, leads, FS, bits_per_sample=11))
+    return Reference(leads, budget_of_array(target, leads, [LeadFacts(fs=FS)] * len(leads), 11))
 
 
 def first_steps(reference):
@@ -165,7 +166,9 @@ def test_no_model_pays_on_noise():
 
 
 def test_the_transform_reaches_a_fifth_of_a_hertz_and_can_be_undone():
-    coefs = lossy.transform_residual(Frames(ecg()), budget_of_array({}, ecg(), FS, 11))
+    coefs = lossy.transform_residual(
+        Frames(ecg()), budget_of_array({}, ecg(), [LeadFacts(fs=FS)], 11)
+    )
     assert coefs.layout.bands.shape == (1, 11)  # Ten levels: 180 Hz / 2**10 is 0.18 Hz.
     np.testing.assert_allclose(coefs.restore(), ecg(), atol=1e-9)
 

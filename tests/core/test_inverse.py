@@ -19,7 +19,7 @@ from skecg.tuning import RateControl
 from tests.support import FACTORIES
 
 PIPELINES = FACTORIES | {
-    "compressor": lambda: make_pipeline(ECGCompressor(effort="fast")),
+    "compressor": lambda: make_pipeline(ECGCompressor(360, effort="fast")),
     "control": lambda: make_pipeline(RateControl(make_spiht(), prdn=9)),
     "blocks": lambda: make_pipeline(transformers.BlockSegmenter(), codecs.UniformCoder()),
     "no-coder": lambda: make_spiht()[:-1],
@@ -114,7 +114,7 @@ def test_a_cached_run_with_pandas_output_counts_the_same_bits(tmp_path):
         pipe = make_mezw(per_beat=True).set_params(memory=str(tmp_path))
         pipe[:-1].set_output(transform="pandas")
         sizes |= {pipe.fit_transform(SIGNALS).nbits}
-        sizes |= {round(rd_scores(pipe, SIGNALS)["bits_per_sample"] * SIGNALS.size)}
+        sizes |= {round(-rd_scores(pipe, SIGNALS)["neg_bits_per_sample"] * SIGNALS.size)}
     assert len(sizes) == 1
 
 

@@ -55,7 +55,7 @@ def test_a_published_method_codes_each_lead_as_a_signal(name, output):
     )
 
 
-@pytest.mark.parametrize("make", [ECGCompressor, joint_pipeline])
+@pytest.mark.parametrize("make", [lambda: ECGCompressor(360), joint_pipeline])
 def test_leads_are_coded_together_and_never_with_another_records(make):
     codec = make()
     bits, alone = codec.fit_transform(X), codec.transform(X[2:3])
@@ -85,13 +85,13 @@ def test_scorers_and_searches_take_records(form):
     search = RateDistortionSearch(make_mezw(), max_prdn=8, n_trials=12, cv=2, random_state=0).fit(
         records
     )
-    assert rd_scores(search, records)["prdn"] <= 8
+    assert -rd_scores(search, records)["neg_prdn"] <= 8
     assert rd_curve(make_spiht(), records, "cr", [4, 8]).cr == pytest.approx([4, 8], rel=0.03)
 
 
 def test_a_stage_warns_of_records_at_another_rate():
-    with pytest.warns(UserWarning, match="fs=360, but a record is sampled at 250 Hz"):
-        BeatModel().fit([annotated_record(4)])
+    with pytest.warns(UserWarning, match="own rate, 250 Hz, is used, and not fs=360"):
+        BeatModel(360).fit([annotated_record(4)])
 
 
 @pytest.mark.parametrize(
@@ -106,17 +106,3 @@ def test_compress_takes_what_wfdb_reads(tmp_path, options):
     )
     assert (decoded.lead_names, decoded.units, decoded.fs) == (["I", "II"], ["mV", "mV"], 250)
     np.testing.assert_array_equal(decoded.signal, record.signal)
-
-
-@pytest.mark.parametrize(
-    "call",
-    [
-        lambda X: skecg.compress_collection(X, fs=100, lossless=True, effort="fast"),
-        lambda X: skecg.codecs.UniformCoder().fit(X),
-        lambda X: skecg.features.RecordFeatures(fs=100).fit(X),
-        lambda X: skecg.metrics.prdn(X, X),
-    ],
-)
-def test_time_on_the_middle_axis_warns(call):
-    with pytest.warns(UserWarning, match=r"pass X.transpose\(0, 2, 1\)"):
-        call(np.arange(2000).reshape(1, 1000, 2) % 7)

@@ -145,6 +145,6 @@ def test_a_pipeline_that_starts_at_beats_takes_a_label_per_record():
     y = np.arange(12) % 2
     records = [make_ecg(20 + i, ectopic=0.6 * label, random_state=i) for i, label in enumerate(y)]
     shapes = make_pipeline(PANNormalizer(64), DWTTransformer(), EZWCoder(cr=16), FramePooler())
-    features = make_union(make_pipeline(BeatSegmenter(), shapes), RhythmFeatures())
+    features = make_union(make_pipeline(BeatSegmenter(), shapes), RhythmFeatures(360))
     model = make_pipeline(features, StandardScaler(), LogisticRegression())
     assert cross_val_score(model, records, y, cv=3).min() == 1

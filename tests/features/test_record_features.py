@@ -10,6 +10,8 @@ import skecg
 from skecg import ECGCompressor, Record
 from skecg.datasets import make_ecg
 from skecg.features import RecordFeatures
+from skecg.transformers import RhythmFeatures
+from tests.support import shared
 
 X = np.array(
     [
@@ -36,10 +38,44 @@ def test_files_of_any_kind_give_what_the_signals_do(options):
     np.testing.assert_allclose(found.lead0_max, 1.2, atol=0.15)
 
 
-def test_no_coefficient_is_decoded(monkeypatch, tmp_path):
+def test_no_beat_is_sought_in_a_file_that_has_a_model(monkeypatch, tmp_path):
     (path := tmp_path / "a.skecg").write_bytes(skecg.compress(X[2], 500))
-    monkeypatch.delattr("skecg.codecs._context.ContextCode.decode")
+    monkeypatch.delattr("skecg._beats.qrs.find_beats")
     assert not table([path]).isna().any(axis=None)
+
+
+def with_one_odd_beat():
+    x, peaks, _ = make_ecg(10, 500, n_leads=3, ectopic=0, random_state=0, return_beats=True)
+    x[:, peaks[4] - 40 : peaks[4] + 40] -= 1.5 * np.hanning(80)
+    return Record.from_signal(x.round(3), 500, units="mV")
+
+
+@pytest.mark.parametrize("options", [{}, {"block_seconds": 2}, {"effort": "fast"}])
+@pytest.mark.parametrize(
+    "source",
+    [with_one_odd_beat, lambda: skecg.read_record(shared("../corpus/chapman/JS00125.hea"))],
+)
+def test_a_file_shows_the_odd_beats_that_its_signal_has(source, options):
+    record = source()
+    blob = skecg.compress(record, **options)
+    expected, found = (row for _, row in table([record, blob]).iterrows())
+    assert found.beat_odd_share == expected.beat_odd_share > 0
+    assert found.beat_change_max == pytest.approx(expected.beat_change_max, rel=0.03)
+    assert found.lead0_change == pytest.approx(expected.lead0_change, rel=0.1)
+    beats = skecg.io.read_beats(blob, waveforms=True).waveforms
+    assert np.abs(beats - np.median(beats, axis=0)).max() > 0.8
+
+
+@pytest.mark.parametrize("missed", ["tachycardia", "flat line"])
+def test_a_rate_that_leaves_out_much_is_not_the_records(missed):
+    x = make_ecg(20, 500, heart_rate=68, ectopic=0, random_state=0)
+    wave = x[-1] + 0.8 * np.sin(2 * np.pi * 3.7 * np.arange(5000) / 500)
+    whole = np.r_[x, wave] if missed == "tachycardia" else np.r_[x[:5000], 0 * wave, x[5000:]]
+    found = table([whole, skecg.compress(whole, 500, units="mV")], 500)
+    assert found[["beats_a_minute", "rr_mean", "rr_median"]].isna().all(axis=None)
+    assert table([np.r_[x, 0 * wave]], 500).beats_a_minute[0] == pytest.approx(68, abs=1)
+    if missed == "tachycardia":
+        assert not RhythmFeatures(500).fit_transform([whole]).any()
 
 
 def test_columns_mean_the_same_at_another_rate_unit_and_order_of_leads():

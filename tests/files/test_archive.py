@@ -135,7 +135,7 @@ def test_a_stored_name_is_only_a_name(tmp_path, name):
     header = Header((), 0, attached=Attached.FILES)
     with pytest.raises(skecg.CorruptFileError, match="no file's name"):
         restore(archive_of_bytes(header, {"ok": b"1", name: b"2"}), tmp_path / "o")
-    assert [path.name for path in tmp_path.rglob("*")] == ["o"]
+    assert not list(tmp_path.iterdir())
 
 
 def test_no_file_is_replaced_for_a_name_inside_an_archive(header):
@@ -152,9 +152,9 @@ def test_no_file_is_replaced_for_a_name_inside_an_archive(header):
 
 def test_a_batch_lists_what_it_left_and_verify_compares_bytes(header, capsys):
     Path("in/NOTES").write_text("x")
-    command("compress in --lossless -o small --json")
+    command("compress in --lossless --recordings-only -o small --json")
     assert json.loads(capsys.readouterr().out)["not_stored"] == [str(Path("in/NOTES"))]
-    command("verify small --original in")
+    command("verify small --original in --recordings-only")
     assert "the files are identical" in capsys.readouterr().out
     header.write_text(header.read_text() + "\n")
     command("verify small --original in", status=1)
@@ -174,7 +174,7 @@ def test_annotation_files_are_kept_where_the_bytes_are_not(header, options):
 @pytest.mark.parametrize("step", ["compress", "decompress"])
 def test_nothing_identifying_survives_anonymising(header, step):
     Path("in/r.xws").write_text("Jane's view")
-    flags = ["--anonymize" * (step == name) for name in ("compress", "decompress")]
+    flags = ["--anonymize --keep-names" * (step == name) for name in ("compress", "decompress")]
     command(f"compress in/r --lossless -o s.skecg {flags[0]}")
     command(f"decompress s.skecg -o out/ {flags[1]}")
     assert set(contents("out")) == {"s.hea", "s.dat", "s.atr", "s.ii"}
@@ -218,7 +218,7 @@ def test_a_stored_path_stays_below_the_folder(tmp_path, name):
     header = Header((), 0, attached=Attached.FILES, has_paths=True)
     with pytest.raises(skecg.CorruptFileError, match=r"no file's name|have one name"):
         restore(archive_of_bytes(header, {"ok": b"1", name: b"2"}), tmp_path / "o")
-    assert [path.name for path in tmp_path.rglob("*")] == ["o"]
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs links")

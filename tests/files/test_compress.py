@@ -177,7 +177,9 @@ def test_a_pipeline_is_brought_to_a_target():
 
 
 def test_an_ecgcompressor_as_the_pipeline(ecg):
-    assert skecg.compress(ecg, pipeline=ECGCompressor(prdn=7)) == skecg.compress(ecg, 360, prdn=7)
+    assert skecg.compress(ecg, pipeline=ECGCompressor(250, prdn=7)) == skecg.compress(
+        ecg, 250, prdn=7
+    )
 
 
 @pytest.mark.parametrize(
@@ -218,11 +220,6 @@ def test_an_ecgcompressor_as_the_pipeline(ecg):
 def test_bad_input_names_the_cause(x, options, message):
     with pytest.raises(ValueError, match=message):
         skecg.compress(x, **{"fs": 360} | options)
-
-
-def test_transposed_input_warns():
-    with pytest.warns(UserWarning, match=r"X\.T"):
-        skecg.compress(np.ones((1000, 2)), 360)
 
 
 def test_beats_are_read_without_decoding_the_waveform(monkeypatch):

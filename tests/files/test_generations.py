@@ -39,11 +39,13 @@ def test_only_lossy_coding_counts_and_an_original_gives_no_warning(options, coun
     assert RECORD.generations == 0
 
 
-def test_lossy_coding_of_a_decoded_record_warns_and_lossless_keeps_the_count():
+def test_lossy_coding_of_a_decoded_record_needs_a_target_and_lossless_keeps_the_count():
     with warnings.catch_warnings(action="error"):
         once = round_trip(round_trip(RECORD), lossless=True)
+    with pytest.raises(ValueError, match=r"with loss once already.*give a target"):
+        skecg.compress(once)
     with pytest.warns(UserWarning, match=AGAIN):
-        blob = skecg.compress(once.anonymize().select(0))
+        blob = skecg.compress(once.anonymize().select(0), prdn=5)
     assert skecg.decompress(blob, start=1, stop=2).generations == 2
     with pytest.warns(UserWarning, match="with loss 2 times already"):
         assert round_trip(skecg.decompress(blob), prdn=9).generations == 3
@@ -62,7 +64,7 @@ def test_the_count_survives_the_wfdb_package_and_an_archive(tmp_path):
     path = skecg.write_record(round_trip(RECORD), tmp_path / "r.hea")
     theirs = wfdb.rdrecord(tmp_path / "r")
     assert theirs.comments == ["At rest", "Lossy codings by skecg: 1"]
-    with pytest.warns(UserWarning, match=AGAIN):
+    with pytest.raises(ValueError, match="with loss once already"):
         skecg.compress(theirs)
     assert skecg.decompress(skecg.archive(path)).generations == 1
 

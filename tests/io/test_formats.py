@@ -59,10 +59,10 @@ def test_files_are_replaced_only_if_allowed_and_only_whole(record, tmp_path, suf
     path = write_record(record, tmp_path / f"r{suffix}")
     before = {file: file.read_bytes() for file in tmp_path.iterdir()}
     with pytest.raises(FileExistsError, match="exists"):
-        write_record(annotated_record(), path, overwrite=False)
+        write_record(annotated_record(), path)
     monkeypatch.setattr("os.fsync", lambda _: (_ for _ in ()).throw(OSError("disk full")))
     with pytest.raises(OSError, match="disk full"):
-        write_record(annotated_record(), path)
+        write_record(annotated_record(), path, overwrite=True)
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
 
 

@@ -56,10 +56,10 @@ def test_a_derived_strip_is_the_rhythm_only_if_there_is_no_original(read):
     assert_counts(read(both, variable="lp"), LONG // 2)
 
 
-def test_of_two_strips_one_is_read_and_the_other_named(read, tmp_path):
+def test_of_two_strips_neither_is_read_unless_it_is_chosen(read, tmp_path):
     data = dicom(groups=[multiplex_group(LONG), multiplex_group(-LONG)])
-    with pytest.warns(UserWarning, match=r"'rhythm' .* is read, and not 'rhythm2'.*variable="):
-        assert_counts(read(data), LONG)
+    with pytest.raises(ValueError, match=r"several recordings.*variable=.*'rhythm2'"):
+        read(data)
     assert_counts(read(data, variable="rhythm2"), -LONG)
     assert [each.name for each in skecg.read_records(tmp_path / "r")] == ["r/rhythm", "r/rhythm2"]
 

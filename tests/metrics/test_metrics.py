@@ -83,7 +83,7 @@ def test_ratios():
 
 @pytest.mark.parametrize(
     ("x", "x_hat", "message"),
-    [([1, 2], [1], "differ in shape"), ([], [], "not empty"), ([1, 2], [1, np.nan], "NaN")],
+    [([1, 2], [1], "differ in shape"), ([], [], "not be empty"), ([1, 2], [1, np.nan], "NaN")],
 )
 def test_bad_input(x, x_hat, message):
     with pytest.raises(ValueError, match=message):
@@ -99,13 +99,13 @@ def X(ecg):
 def test_scores_are_of_the_decoded_signal(X, wavelet):
     pipe = make_ezw(cr=10, wavelet=wavelet).fit(X)
     X_hat = pipe.inverse_transform(bits := pipe.transform(X))
-    expected = {name: getattr(metrics, name)(X, X_hat) for name in ("prd", "prdn", "max_error")}
-    expected |= {"cr": 11 * X.size / bits.nbits, "bits_per_sample": bits.nbits / X.size}
-    scores = rd_scores(pipe.set_output(transform="pandas"), X)
-    assert scores["neg_prdn"] == -scores["prdn"]
-    assert {
-        name: x for name, x in scores.items() if name[:4] not in ("neg_", "wave")
-    } == pytest.approx(expected)
+    expected = {"cr": 11 * X.size / bits.nbits, "neg_bits_per_sample": -bits.nbits / X.size}
+    for name in ("prd", "prdn", "max_error"):
+        expected[f"neg_{name}"] = -getattr(metrics, name)(X, X_hat)
+    for name in ("prd", "prdn"):
+        expected[f"neg_worst_{name}"] = -getattr(metrics, name)(X, X_hat, per_signal=True).max()
+    assert rd_scores(pipe.set_output(transform="pandas"), X) == pytest.approx(expected)
+    assert rd_scores(pipe, X, fs=360)["neg_wave_error"] == -metrics.wave_error(X, X_hat, 360)
 
 
 def test_a_classifier_after_the_coder_is_left_out(X):
@@ -116,7 +116,8 @@ def test_a_classifier_after_the_coder_is_left_out(X):
 @pytest.mark.parametrize("measure", ["prd", "prdn", "max_error", "wedd", "wwprd"])
 def test_hits_outrank_misses_and_misses_rank_by_nearness(X, measure):
     pipes = [make_ezw(cr=cr).fit(X) for cr in (4, 8, 16, 32)]
-    limit = 1.01 * getattr(metrics, measure)(X, pipes[1].inverse_transform(pipes[1].transform(X)))
+    X_hat = pipes[1].inverse_transform(pipes[1].transform(X))
+    limit = 1.01 * getattr(metrics, measure)(X, X_hat, per_signal=True).max()
     scorer = make_rd_scorer(**{f"max_{measure.removeprefix('max_')}": limit})
     assert np.argsort([-scorer(pipe, X) for pipe in pipes]).tolist() == [1, 0, 2, 3]
     assert np.argsort(
@@ -152,7 +153,7 @@ def test_a_grid_search_needs_no_y_and_one_missed_fold_sinks_a_candidate(X):
 def test_other_searches(X, search):
     search.set_params(scoring=make_rd_scorer(max_prdn=10), cv=3, random_state=0).fit(X)
     assert search.best_score_ > 3
-    assert rd_scores(search.best_estimator_, X)["prdn"] <= 10
+    assert -rd_scores(search.best_estimator_, X)["neg_prdn"] <= 10
 
 
 def test_cross_validate(X):

@@ -59,5 +59,5 @@ def test_a_record_brings_its_rate_and_an_array_needs_one(ecg):
     X = np.array([ecg, 2 * ecg])
     each = wave_error(Record.from_signal(X, 360), X + 0.01, per_signal=True)
     assert each == pytest.approx(np.array([1, 0.5]) * wave_error(X, X + 0.01, 360))
-    with pytest.raises(ValueError, match="fs must be"):
+    with pytest.raises(ValueError, match="needs fs"):
         wave_error(X, X)

@@ -60,7 +60,7 @@ def test_the_beat_model_helps_a_published_coder(n_components):
         for first in ([], [BeatModel(n_components=n_components)])
     )
     assert modelled["cr"] >= 40
-    assert modelled["prdn"] < 0.6 * plain["prdn"]
+    assert -modelled["neg_prdn"] < 0.6 * -plain["neg_prdn"]
 
 
 def test_all_parts_in_a_pipeline_go_through_a_file():

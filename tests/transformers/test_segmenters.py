@@ -64,7 +64,7 @@ def test_pooling_gives_a_row_per_signal():
 @pytest.mark.parametrize("window", [None, (0.25, 0.45)])
 def test_rhythm_features_show_premature_beats(window):
     x, _, labels = make_ecg(ectopic=0.2, random_state=0, return_beats=True)
-    frames = BeatSegmenter(window=window).fit_transform([x])
+    frames = BeatSegmenter(360, window=window).fit_transform([x])
     features = RhythmFeatures().fit_transform(frames)
     assert features.shape == (len(frames), 6)
     assert len(np.unique(features[features[:, 3] < 0.8], axis=0)) == (labels != "N").sum()

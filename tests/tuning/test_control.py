@@ -53,7 +53,8 @@ def test_a_whole_number_is_the_least_that_will_do(ecg, param):
         ({"prdn": 1e-4}, r"cannot be met.*nearest is prdn=\d"),
         ({"prdn": 5, "param": "size"}, "param must name"),
         ({"prdn": 5, "param": "level"}, "does not trade"),
-        ({}, "Give one of"),
+        ({"fs": 360}, "Give one of"),
+        ({}, "needs fs"),
     ],
 )
 def test_what_cannot_work(ecg, options, message):

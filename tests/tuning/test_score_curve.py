@@ -80,7 +80,10 @@ def test_a_search_folds_by_groups_or_by_labels(cv, labels, expected, monkeypatch
     monkeypatch.setattr(_search, "_evaluate", lambda *args: seen.append(args[1]) or evaluate(*args))
     search = RateDistortionSearch(UniformCoder(), {"bits": [10]}, max_prdn=9, n_trials=1, cv=cv)
     search.fit(X, **labels)
-    tested = [[X.tolist().index(x.tolist()) for x in test] for _, test in seen[0]]
+    tested = [
+        [X.tolist().index(x.tolist()) for x in np.reshape(test.leads, (-1, *X.shape[1:]))]
+        for _, test in seen[0]
+    ]
     assert sorted(tested) == expected
 
 

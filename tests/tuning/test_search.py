@@ -1,3 +1,6 @@
+from dataclasses import replace
+from functools import partial
+
 import joblib
 import numpy as np
 import pytest
@@ -31,7 +34,7 @@ def search(ecg):
 
 def test_one_recording_is_enough_and_the_result_is_on_the_limit(search, ecg):
     scores = rd_scores(search.best_estimator_, [ecg])
-    assert 4.75 < scores["prdn"] <= 5
+    assert 4.75 < -scores["neg_prdn"] <= 5
     assert (
         search.best_score_ == scores["cr"] == search.cv_results_["mean_test_cr"][search.best_index_]
     )
@@ -107,7 +110,7 @@ def test_other_limits(ecg, limit, measure):
 
 
 def test_a_space_of_the_users_own(ecg):
-    pipe = make_pipeline(BeatSegmenter(), DWTTransformer(), MEZWCoder())
+    pipe = make_pipeline(BeatSegmenter(360), DWTTransformer(), MEZWCoder())
     space = {
         "beatsegmenter__window": [None, (0.3, 0.5)],
         "dwttransformer__level": np.arange(4, 7),
@@ -116,14 +119,14 @@ def test_a_space_of_the_users_own(ecg):
     found = RateDistortionSearch(pipe, space, max_prdn=8, n_trials=16, random_state=0).fit([ecg])
     assert found.best_params_.keys() == space.keys()
     assert set(found.cv_results_["param_beatsegmenter__window"]) == {None, (0.3, 0.5)}
-    assert 7 < rd_scores(found, [ecg])["prdn"] <= 8
+    assert 7 < -rd_scores(found, [ecg])["neg_prdn"] <= 8
 
 
 def test_folds_of_one_recording(ecg):
     found = RateDistortionSearch(make_wblp(), max_prdn=15, n_trials=16, cv=3, random_state=0).fit(
         [ecg]
     )
-    assert rd_scores(found.best_estimator_, [ecg])["prdn"] <= 15
+    assert -rd_scores(found.best_estimator_, [ecg])["neg_prdn"] <= 15
 
 
 def test_a_search_resumes_from_its_storage(ecg, tmp_path):
@@ -146,7 +149,8 @@ def test_a_search_over_another_space_is_not_resumed(ecg, tmp_path):
 
     # As an earlier release would have left it, without the space in its hash.
     frames = first.as_frames([ecg], reset=False)
-    earlier = joblib.hash((repr(UniformCoder()), frames.matrix, "None", limits_of(first)))
+    limits = replace(limits_of(first), bits_per_sample=11)
+    earlier = joblib.hash((repr(UniformCoder()), frames.matrix, "None", limits))
     first.study_.set_user_attr("subject", earlier)
     with pytest.raises(ValueError, match="other param_distributions"):
         fit([11, 12])
@@ -156,7 +160,7 @@ def test_a_search_over_another_space_is_not_resumed(ecg, tmp_path):
 def test_the_subject_of_a_search_holds_no_address_and_leaves_nothing_out():
     def subject(function, weights):
         step = FunctionTransformer(function, kw_args={"weights": weights})
-        return subject_of(make_pipeline(step), [], None, None, None).current
+        return subject_of(make_pipeline(step), [], None, make_rd_scorer(max_prdn=5), None).current
 
     def make_function():
         return lambda x: x
@@ -227,5 +231,7 @@ def test_a_least_cr_for_each_signal(unlike_signals):
 def test_a_negated_measure_picks_the_best_candidate(unlike_signals):
     grid = {"coder__threshold": [0.3, 0.01]}
     for name in ("prdn", "prd", "max_error", "wave_error", "bits_per_sample"):
-        search = GridSearchCV(make_mezw(), grid, scoring=rd_scores, refit=f"neg_{name}", cv=2)
+        search = GridSearchCV(
+            make_mezw(), grid, scoring=partial(rd_scores, fs=360), refit=f"neg_{name}", cv=2
+        )
         assert search.fit(unlike_signals).best_index_ == (name != "bits_per_sample")

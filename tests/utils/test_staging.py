@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from skecg import compress_collection, write_record
+from skecg._utils.origins import NOWHERE
 from skecg._utils.staging import protecting, staged
 from tests.support import ROOT, annotated_record
 
@@ -17,7 +18,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX rights and si
 
 
 def put(path, text):
-    with staged(path, overwrite=True) as draft:
+    with staged(path, overwrite=True, origin=NOWHERE) as draft:
         draft.write_text(text)
 
 
@@ -26,9 +27,9 @@ def put(path, text):
 def test_a_new_file_follows_the_umask_and_a_replaced_one_keeps_its_rights(tmp_path, name):
     def write():
         if name == "r.parquet":
-            compress_collection([annotated_record(2)], tmp_path / name)
+            compress_collection([annotated_record(2)], tmp_path / name, overwrite=True)
         else:
-            write_record(annotated_record(2), tmp_path / name)
+            write_record(annotated_record(2), tmp_path / name, overwrite=True)
         return {stat.S_IMODE(file.stat().st_mode) for file in tmp_path.iterdir()}
 
     before = os.umask(0o027)
@@ -45,8 +46,9 @@ def test_a_new_file_follows_the_umask_and_a_replaced_one_keeps_its_rights(tmp_pa
 def test_the_next_writer_clears_the_draft_of_one_that_was_killed(tmp_path):
     program = f"""
 import os, pathlib
+from skecg._utils.origins import NOWHERE
 from skecg._utils.staging import staged
-with staged(pathlib.Path({str(tmp_path / "a")!r}), overwrite=False) as draft:
+with staged(pathlib.Path({str(tmp_path / "a")!r}), overwrite=False, origin=NOWHERE) as draft:
     draft.write_text("half")
     os.kill(os.getpid(), 9)
 """

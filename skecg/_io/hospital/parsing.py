@@ -4,7 +4,6 @@ Only a waveform and its start are taken, so no name or identifier reaches the Re
 """
 
 import datetime
-import warnings
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -15,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from skecg._io.base import Format, Part, ReadOptions
+from skecg._io.base import Bundle, Part, ReadOptions
 from skecg._io.calibration import in_millivolts, scaled_lead
 from skecg._io.interleaving import Source, find_interleaving
 from skecg._io.libraries import parsing
@@ -47,7 +46,7 @@ class Waveform:
         return max(len(lead.samples) / lead.fs for lead in self.leads)
 
 
-class HospitalFormat(Format):
+class HospitalFormat(Bundle):
     has_variables = True
     #: Its name in messages.
     title: str
@@ -69,17 +68,6 @@ class HospitalFormat(Format):
             Part(name, partial(self._source, path, waveforms[name]), _shown(name, waveforms[name]))
             for name in names
         ]
-
-    def read(self, path: Path, options: ReadOptions) -> Source:
-        first, *others = self.parts(path, options)
-        if others:
-            warnings.warn(
-                f"{path} has several rhythm strips. {first.choice} is read, and not "
-                f"{', '.join(part.choice for part in others)}; variable= (--variable) chooses, and "
-                "skecg.read_records reads them all.",
-                stacklevel=4,
-            )
-        return first.read()
 
     def _source(self, path: Path, waveform: Waveform) -> Source:
         leads = list(map(in_millivolts, waveform.leads))
