@@ -179,11 +179,6 @@ class Key(NamedTuple):
     def may_be_labels(self) -> bool:
         return self.claim == _Claim.NUMBERS
 
-    @property
-    def is_of_names(self) -> bool:
-        """Whether its values are no numbers that may fit by chance."""
-        return self.claim <= _Claim.TEXTS
-
     def rows(self, names: NameIndex) -> Array:
         """Return the row of each record, or `NO_ROW`. Raise if there could be another."""
         if self.texts == names.names:
@@ -264,6 +259,14 @@ def rows_by_keys(keys: list[Key], names: NameIndex, remedy: str) -> Array:
         headings = listed(repr(key.heading or "index") for key in rivals)
         raise ValueError(f"The table's columns {headings} each name other records; {remedy}.")
     return rows
+
+
+def without_names(table: pd.DataFrame, keys: list[Key]) -> pd.DataFrame:
+    """Return the table without the key that it is joined by, and any other that has texts."""
+    headings = [key.heading for key in keys if key is keys[0] or key.claim <= _Claim.TEXTS]
+    if set(headings) & set(table.index.names):
+        table = table.reset_index(drop=True)
+    return table.drop(columns=headings, errors="ignore")
 
 
 def is_counter(index: pd.Index) -> bool:

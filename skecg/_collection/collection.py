@@ -525,8 +525,9 @@ class Collection(Recordings):
                 "list(collection) decodes them."
             )
         result = np.empty((len(self), n_leads, n_times), dtype or np.float64)
+        leads = self._leads_of_first() if len(self) else []
+        first = [LeadFacts(name, unit=unit) for name, unit in leads]
         for index, row in enumerate(result):
-            first = [LeadFacts(name, unit=unit) for name, unit in self._leads_of_first()]
             row[:] = np.asarray(self.physical_leads(index).like(first))
         return result
 

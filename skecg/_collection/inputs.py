@@ -23,7 +23,7 @@ from skecg._io import (
     passed_over,
     record_files,
 )
-from skecg._labels import Named, NameIndex, paths_of, rows_for
+from skecg._labels import Named, NameIndex, find_keys, paths_of, rows_for, take_rows, without_names
 from skecg._records import Record, is_wfdb_record
 from skecg._utils.byte_sources import open_bytes
 from skecg._utils.origins import NOWHERE, Origin
@@ -86,16 +86,23 @@ class Inputs:
             self._labels.append(shown_url(x) if is_url(x) else _label_of(item))
             yield item
 
-    def rows_for(self, metadata: pd.DataFrame) -> Array:
+    def joined(self, metadata: pd.DataFrame, anonymize: bool) -> pd.DataFrame:
         """Return each record's row. Unless they `are_named`, all items must have been taken."""
+        names = self._names()
+        if isinstance(self._records, Collection):
+            rows = self._records.rows_for(metadata)
+        else:
+            rows = rows_for(metadata, names)
+        table = take_rows(metadata, rows)
+        return without_names(table, find_keys(metadata, names)) if anonymize else table
+
+    def _names(self) -> NameIndex:
         records = self._records
         if isinstance(records, Collection):
-            return records.rows_for(metadata)
+            return NameIndex(list(map(Named, records.names)))
         if isinstance(records, list | tuple) and self.are_named:
-            labels = list(map(_label_of, records))
-        else:
-            labels = self._labels or [""] * len(records)
-        return rows_for(metadata, NameIndex(_names_of(labels)))
+            return NameIndex(_names_of(list(map(_label_of, records))))
+        return NameIndex(_names_of(self._labels or [""] * len(records)))
 
     def own_columns(self, kept: Array, blobs: Iterable[bytes] | None) -> pd.DataFrame:
         """Return the columns of files, given their `blobs`; other records have none."""

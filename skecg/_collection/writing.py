@@ -30,7 +30,6 @@ from skecg._files import (
 )
 from skecg._format import open_container
 from skecg._io import Opener, ReadOptions, without_temporary_folder
-from skecg._labels import take_rows
 from skecg._records import Record, with_units
 from skecg._utils.errors import holding_warnings, warn_of_result
 from skecg._utils.origins import Origin
@@ -104,7 +103,8 @@ def compress_collection(
         A row for each record, joined by name as in `Collection.with_metadata`, and stored as
         ordinary columns. For a list it is checked before any record is coded. By default a
         `Collection` keeps its own, and paths get the columns of `skecg pack`: "record", and
-        clinical fields of their headers such as "Age". Anonymising drops both.
+        clinical fields of their headers such as "Age". Anonymising drops both, and the
+        names by which a table is joined.
     n_jobs : int, optional
         Records to code at once, through joblib. The bytes are the same for any number.
     errors : {"raise", "skip"}, default="raise"
@@ -145,7 +145,7 @@ def compress_collection(
         if path is not None:
             check_destination(path, overwrite, storage_options if is_url(path) else None)
         if metadata is not None and inputs.are_named:
-            metadata = take_rows(metadata, inputs.rows_for(metadata))
+            metadata = inputs.joined(metadata, anonymize)
         if path is not None and metadata is not None:
             check_round_trip(metadata)
 
@@ -166,7 +166,7 @@ def compress_collection(
         elif inputs.are_named:
             table = metadata.iloc[kept]
         else:
-            table = take_rows(metadata, inputs.rows_for(metadata)).iloc[kept]
+            table = inputs.joined(metadata, anonymize).iloc[kept]
         collection = _stored(blobs, table, path, overwrite, storage_options, inputs.rights)
     collection.skipped = skipped
     return collection

@@ -103,9 +103,15 @@ class Signals:
         return sum(len(lead) * facts.bits_per_sample(bits_per_sample) for lead, facts in pairs)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        if is_ragged(self.leads):
+        """Return the leads as rows. Those of a record that end early get a gap."""
+        if not is_ragged(self.leads):
+            return np.array(self.leads, dtype)
+        if not self.facts[0].fs or len({facts.fs for facts in self.facts}) > 1:
             raise ValueError("The leads differ in length or rate; choose some with Record.select.")
-        return np.array(self.leads, dtype)
+        rows = np.full((len(self.leads), max(map(len, self.leads))), np.nan, dtype)
+        for row, lead in zip(rows, self.leads, strict=True):
+            row[: len(lead)] = lead
+        return rows
 
 
 def as_rows(X: Any) -> Any:

@@ -6,7 +6,17 @@ from pathlib import Path
 import pandas as pd
 
 from skecg._collection import check_round_trip
-from skecg._labels import NAME, NO_ROW, Key, Named, NameIndex, find_keys, paths_of, rows_by_keys
+from skecg._labels import (
+    NAME,
+    NO_ROW,
+    Key,
+    Named,
+    NameIndex,
+    find_keys,
+    paths_of,
+    rows_by_keys,
+    without_names,
+)
 from skecg._utils.html import listed
 from skecg.cli._batch import Report, say
 from skecg.cli._inventory import Entry
@@ -32,7 +42,7 @@ class Labels:
             raise ValueError(f"{path}: {error}") from None
         self._rows = {entry: row for entry, row in enumerate(rows.tolist()) if row != NO_ROW}
         self._keys = keys[0].texts
-        self._naming = [key.heading for key in keys if key.is_of_names or key is keys[0]]
+        self._naming = keys
         if keys[0].heading != NAME and NAME in table:
             raise ValueError(
                 f"{path} has a column {NAME!r}, which a collection has for the names of its "
@@ -70,9 +80,7 @@ class Labels:
 
     def columns_for(self, stored: Sequence[int], *, anonymize: bool) -> pd.DataFrame:
         """Return a row for each of these entries, which is empty where the table has none."""
-        table = (
-            self._table.drop(columns=self._naming, errors="ignore") if anonymize else self._table
-        )
+        table = without_names(self._table, self._naming) if anonymize else self._table
         rows = [self._rows.get(number, -1) for number in stored]
         if -1 in rows:  # These types can be missing, and yet keep every digit.
             whole = table.select_dtypes(["integer", "bool"]).convert_dtypes().dtypes

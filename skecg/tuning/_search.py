@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -193,7 +194,9 @@ class RateDistortionSearch(Coder):
         if self.storage:
             space = self.param_distributions
             folding = self.cv if groups is None else [self.cv, np.asarray(groups)]
-            subject = subject_of(self.pipeline, frames.matrix, folding, limits, space)
+            bits = max(facts.bits_per_sample(self.bits_per_sample) for facts in X.facts)
+            in_effect = replace(limits, bits_per_sample=bits)
+            subject = subject_of(self.pipeline, frames.matrix, folding, in_effect, space)
         study = Study(
             search_space(self.pipeline, X),
             self.param_distributions,

@@ -4,12 +4,12 @@ import inspect
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
 
+from skecg._core.stage import Stage
 from skecg._utils.defaults import BITS_PER_SAMPLE, FS
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
@@ -24,7 +24,6 @@ class Subject(NamedTuple):
 
 
 def subject_of(pipeline: Any, data: Any, cv: Any, limits: Any, space: Any) -> Subject:
-    limits = replace(limits, bits_per_sample=limits.bits_per_sample or BITS_PER_SAMPLE)
     return Subject(
         current=joblib.hash((spelled_out([pipeline, cv, space]), data, limits)),
         earlier=joblib.hash((repr(pipeline), data, repr(cv), limits)),
@@ -59,5 +58,7 @@ def _params_in_effect(estimator: Any) -> dict[str, Any]:
     Stored studies know their pipeline by those numbers.
     """
     params = estimator.get_params(deep=False)
+    if not (isinstance(estimator, Stage) and type(estimator).__module__.startswith("skecg")):
+        return params
     assumed = {"bits_per_sample": BITS_PER_SAMPLE} | ({} if "pipeline" in params else {"fs": FS})
     return {name: assumed.get(name) if value is None else value for name, value in params.items()}

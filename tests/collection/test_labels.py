@@ -123,6 +123,15 @@ def test_a_table_that_names_no_record_goes_by_position(paths):
     pd.testing.assert_frame_equal(data.metadata, table)
 
 
+@pytest.mark.parametrize("as_index", [False, True])
+def test_anonymising_joins_by_the_names_and_then_drops_them(paths, as_index):
+    table = table_of(SETS["texts"])
+    table["file"] = table.record + ".hea"
+    table = table.set_index("record") if as_index else table
+    data = compress_collection(paths["texts"], metadata=table, anonymize=True, **EXACT)
+    pd.testing.assert_frame_equal(data.metadata, pd.DataFrame({"y": [100, 101, 102, 103]}))
+
+
 def test_a_record_that_is_skipped_takes_no_label_along(paths):
     inputs = [paths["texts"][0].with_name("absent.hea"), *paths["texts"]]
     table = pd.concat([table_of(SETS["texts"]), pd.DataFrame({"record": ["absent"], "y": [0]})])

@@ -160,7 +160,7 @@ def test_a_search_over_another_space_is_not_resumed(ecg, tmp_path):
 def test_the_subject_of_a_search_holds_no_address_and_leaves_nothing_out():
     def subject(function, weights):
         step = FunctionTransformer(function, kw_args={"weights": weights})
-        return subject_of(make_pipeline(step), [], None, make_rd_scorer(max_prdn=5), None).current
+        return subject_of(make_pipeline(step), [], None, None, None).current
 
     def make_function():
         return lambda x: x
