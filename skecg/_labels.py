@@ -181,7 +181,7 @@ class Key(NamedTuple):
 
     def rows(self, names: NameIndex) -> Array:
         """Return the row of each record, or `NO_ROW`. Raise if there could be another."""
-        if self.texts == names.names:
+        if self.texts == names.names:  # Even if some share a name, as windows of a record do.
             return np.arange(len(self.texts))
         rows = np.full(len(names.names), NO_ROW)
         for row, places in enumerate(self.found):

@@ -96,8 +96,13 @@ FIDELITY = {
     "keeps at least {:.2f}, and a spike of 0.3 mV at least {:.2f}": [
         small_wave(wave, "Least share kept") for wave in ("P", "spike")
     ],
-    "Then {:.0f} of those Q waves keep under half, as do {:.0f} of the P waves": [
-        small_wave(wave, "Cases under half", NO_UNIT) for wave in "QP"
+    "Then {:.0f} of those Q waves keep under half, and a P wave keeps at least {:.2f}": [
+        small_wave("Q", "Cases under half", NO_UNIT),
+        small_wave("P", "Least share kept", NO_UNIT),
+    ],
+    "are {:.2f} times as large for Chapman, and {:.2f} times for MIT-BIH": [
+        fidelity("What the default costs", database, "Without a unit: size over the default's")
+        for database in ("Chapman", "MIT-BIH")
     ],
     "grow by a factor of {:.2f}, and MIT-BIH by {:.2f}": [
         fidelity("What the default costs", database, "Default: size (factor)")
