@@ -22,6 +22,7 @@ NAME = "record"
 NO_ROW = -1
 
 _SHOWN = 5  # Chosen: the examples in a message.
+_LEAST_DISTINCT = 0.75  # Chosen. Numbers of which a smaller share differ are labels.
 # Headings that say that a column names records, and those that say that it identifies something.
 _OF_NAMES = re.compile(r"(?i)path|(file|record|recording)([ _-]?(name|path|id))?")
 _OF_IDENTIFIERS = re.compile(r"(?i).*(id|name|number|\bno|_no|record|file|exam|study)")
@@ -113,6 +114,10 @@ class NameIndex:
     def texts_of(self, values: pd.Series | pd.Index) -> list[str]:
         """Return each value as text. A number gets the zeros in front that it has in a name."""
         return list(map(self._text_of, values.tolist()))
+
+    def is_named_in(self, values: pd.Index) -> bool:
+        """Return whether any of the values names a record."""
+        return any(map(self.matches, self.texts_of(values)))
 
     def _text_of(self, value: Any) -> str:
         if pd.api.types.is_scalar(value) and pd.isna(value):
@@ -226,7 +231,8 @@ def find_keys(table: pd.DataFrame, names: NameIndex, chosen: Any = NAME) -> list
 def _name_most(named: list[str], n_rows: int, names: NameIndex) -> bool:
     """Return whether some texts are nearly all different, and name most rows or most records."""
     count = len(set(named))
-    return 4 * count >= 3 * len(named) and 2 * count > min(n_rows, len(names.names))
+    are_distinct = count >= _LEAST_DISTINCT * len(named)
+    return are_distinct and count > min(n_rows, len(names.names)) / 2
 
 
 def _columns(table: pd.DataFrame) -> Iterator[tuple[Any, Any, bool]]:

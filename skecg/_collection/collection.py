@@ -337,8 +337,8 @@ class Collection(Recordings):
 
     def _mask_of(self, mask: pd.Series) -> pd.Series:
         """Return a boolean Series in the order of the records, which its index has to say."""
-        is_known = mask.index.isin(self.metadata.index).any() or is_counter(mask.index)
-        if not (is_known or any(map(self._named().matches, self._named().texts_of(mask.index)))):
+        has_labels = mask.index.isin(self.metadata.index).any()
+        if not (has_labels or is_counter(mask.index) or self._named().is_named_in(mask.index)):
             raise ValueError(
                 "The mask's index has neither the records' names nor the labels of the metadata; "
                 "mask.to_numpy() goes by position."

@@ -123,8 +123,7 @@ def _origin_of(item: Any) -> Origin:
         return Origin.of([item.path, *([] if is_unpacked else item.located.files.archived())])
     if isinstance(item, Record):
         return item.origin
-    name = getattr(item, "name", None) if hasattr(item, "read") else None
-    return Origin.of([Path(name)]) if isinstance(name, str | Path) else NOWHERE
+    return Origin.of_open_file(item) if hasattr(item, "read") else NOWHERE
 
 
 def _label_of(item: Any) -> InFile | str:

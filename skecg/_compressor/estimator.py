@@ -242,7 +242,7 @@ class ECGCompressor(Coder):
         facts = []
         for own, unit in zip(frames.facts_by_row(), units, strict=True):
             own_unit = None if frames.sides else own.unit  # An earlier stage may have scaled it.
-            facts.append(own._replace(fs=own.fs or self.fs, unit=own_unit or unit))
+            facts.append(own.with_rate(self.fs)._replace(unit=own_unit or unit))
         return facts
 
     def _overhead(self, frames: Frames, recordings: list[Array]) -> float:
@@ -261,6 +261,8 @@ class ECGCompressor(Coder):
         return budget_of_array(target, leads, facts, self.bits_per_sample, overhead, verbatim)
 
     def search_space(self, frames: Frames) -> SearchSpace:
+        if self.lossless:
+            return {}
         span = float(np.ptp(frames.matrix, axis=1).max()) or 1.0
         usual_errors = (span / _USUAL_FINE, span / _USUAL_COARSE)
         ranges = {
@@ -270,8 +272,6 @@ class ECGCompressor(Coder):
             "max_error": RateRange(span * _LEAST_ERROR, span * _MOST_ERROR, usual=usual_errors),
             "cr": CR_RANGE,
         }
-        if self.lossless:
-            return {}
         name = next((name for name in ranges if getattr(self, name) is not None), "prdn")
         return {name: ranges[name]}
 

@@ -23,7 +23,7 @@ class FittedLeads(NamedTuple):
     @classmethod
     def of(cls, frames: Frames) -> Self | None:
         """Return the leads of some records, or None if they state nothing to match."""
-        if frames.layouts[0].records is None or not any(map(any, frames.facts)):
+        if frames.layouts[0].records is None or not any(x.states_anything for x in frames.facts):
             return None
         fitted = cls(_facts_by_record(frames)[0])
         try:

@@ -27,6 +27,14 @@ class LeadFacts(NamedTuple):
     #: Whether its name says that it holds triggers, flags or a counter.
     has_codes: bool = False
 
+    def with_rate(self, fs: float | None) -> "LeadFacts":
+        """Return these facts with the `fs` that the user has given for arrays, if they lack one."""
+        return self._replace(fs=self.fs or fs)
+
+    @property
+    def states_anything(self) -> bool:
+        return any(self)
+
     def rate(self, fs: float | None, needed_for: str) -> float:
         """Return its own rate, or else the `fs` that the user has given for arrays."""
         rate = self.fs or fs

@@ -6,7 +6,6 @@ import sys
 import threading
 from abc import ABC, abstractmethod
 from collections import deque
-from pathlib import Path
 from typing import IO, Any, Self
 
 from skecg._utils.origins import NOWHERE, Origin
@@ -102,8 +101,7 @@ class _OpenFile(ByteSource):
         self.size = self._size_now()
 
     def origin(self) -> Origin:
-        name = getattr(self._file, "name", None)
-        return Origin.of([Path(name)]) if isinstance(name, str | Path) else NOWHERE
+        return Origin.of_open_file(self._file)
 
     def _size_now(self) -> int:
         self._file.seek(0, os.SEEK_END)

@@ -13,6 +13,8 @@ Identity = tuple[int, int] | str
 
 _ALL = 0o7  # The rights of one class of users.
 _MAY_PASS = 0o1
+_TO_GROUP = 3  # The bits from the rights of others to those of the group.
+_EVERY_RIGHT = 0o777
 _OPEN_FOLDER = 0o055  # All may list it, and pass through it.
 
 
@@ -39,12 +41,12 @@ class _Gate(NamedTuple):
     def allows(self, group: int, *, is_folder: bool) -> int:
         """Return the most rights for an output that belongs to a `group`."""
         if is_folder and self.folder is None:
-            return 0o777
+            return _EVERY_RIGHT
         others = self.mode & _ALL
-        members = self.mode >> 3 & _ALL if group == self.group else others
+        members = (self.mode >> _TO_GROUP) & _ALL if group == self.group else others
         if self.folder is not None and not is_folder:
             members, others = (_ALL if rights & _MAY_PASS else 0 for rights in (members, others))
-        return stat.S_IRWXU | members << 3 | others
+        return stat.S_IRWXU | (members << _TO_GROUP) | others
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,11 @@ class Origin:
                     gates.add(_Gate(mode, status.st_gid, _identity(path, status)))
         return cls(frozenset(files), frozenset(gates))
 
+    @classmethod
+    def of_open_file(cls, file: object) -> "Origin":
+        name = getattr(file, "name", None)
+        return cls.of([Path(name)] if isinstance(name, str | Path) else [])
+
     def with_rights_of(self, *others: "Origin") -> "Origin":
         return Origin(self.files, self.gates.union(*(other.gates for other in others)))
 
@@ -93,7 +100,7 @@ class Origin:
         for gate in self.gates:
             if gate.folder is None or gate.folder not in around:
                 allowed = gate.allows(status.st_gid, is_folder=stat.S_ISDIR(status.st_mode))
-                mode &= allowed | ~0o777
+                mode &= allowed | ~_EVERY_RIGHT
         if mode != stat.S_IMODE(status.st_mode):
             with suppress(OSError):  # Some file systems have no rights.
                 new.chmod(mode)

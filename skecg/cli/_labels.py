@@ -41,8 +41,7 @@ class Labels:
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
         self._rows = {entry: row for entry, row in enumerate(rows.tolist()) if row != NO_ROW}
-        self._keys = keys[0].texts
-        self._naming = keys
+        self._keys = keys
         if keys[0].heading != NAME and NAME in table:
             raise ValueError(
                 f"{path} has a column {NAME!r}, which a collection has for the names of its "
@@ -80,7 +79,7 @@ class Labels:
 
     def columns_for(self, stored: Sequence[int], *, anonymize: bool) -> pd.DataFrame:
         """Return a row for each of these entries, which is empty where the table has none."""
-        table = without_names(self._table, self._naming) if anonymize else self._table
+        table = without_names(self._table, self._keys) if anonymize else self._table
         rows = [self._rows.get(number, -1) for number in stored]
         if -1 in rows:  # These types can be missing, and yet keep every digit.
             whole = table.select_dtypes(["integer", "bool"]).convert_dtypes().dtypes
@@ -90,11 +89,12 @@ class Labels:
     def report(self, stored: Sequence[int]) -> Report:
         """Return the rows and the stored entries that found no partner, having warned of them."""
         used = {self._rows.get(number) for number in stored}
-        rows = [key for row, key in enumerate(self._keys) if row not in used]
+        texts = self._keys[0].texts
+        rows = [text for row, text in enumerate(texts) if row not in used]
         records = [self._entries[i].record_name for i in stored if i not in self._rows]
         if rows:
             say(
-                f"warning: {len(rows):,} of the {len(self._keys):,} rows of {self._path} have no "
+                f"warning: {len(rows):,} of the {len(texts):,} rows of {self._path} have no "
                 f"record, and are left out: {listed(map(repr, rows), _SHOWN)}."
             )
         if records:

@@ -54,7 +54,7 @@ def store(
     # Without `all_files`, a table has to be read to tell whether it is a recording.
     must_be_read = as_row or not (settings.all_files or has_recording_format(entry.path))
     is_read = entry.may_be_recording and (
-        needs_samples or must_be_read or has_recording_format(entry.path)
+        needs_samples or not settings.all_files or has_recording_format(entry.path)
     )
     read = write_archive(
         entry.files,

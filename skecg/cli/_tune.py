@@ -54,7 +54,7 @@ def run(
     **options: Any,
 ) -> int:
     names = {"cr": "min_cr", "max_error": "max_error"}
-    read_target(options)
+    read_target(options)  # It refuses a bad one. The search and the file take it as it was typed.
     given = {name: options[name] for name in (*COMBINING_LIMITS, "cr") if options[name] is not None}
     target = given or DEFAULT_TARGET
     limits: dict[str, Any] = {names.get(name, f"max_{name}"): x for name, x in target.items()}

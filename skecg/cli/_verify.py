@@ -243,8 +243,9 @@ def _compare_all(job: _Run, found: Compressed, originals: Originals, as_json: bo
 
     with protecting([*found.files(), *originals.files()]):
         status = conclude(reports(), _show, as_json, summary)
+    outcome = originals.summary()
     if not as_json:
-        click.echo(printable(_verdict(originals.summary(), originals.path)))
+        click.echo(printable(_verdict(outcome, originals.path)))
     all_files = job.options["all_files"]
     needs_every_byte = not job.has_loss if all_files is None else all_files
-    return 1 if needs_every_byte and not originals.summary()["byte_for_byte"] else status
+    return 1 if needs_every_byte and not outcome["byte_for_byte"] else status

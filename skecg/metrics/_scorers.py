@@ -272,7 +272,9 @@ def make_rd_scorer(
     limits: dict[str, Any] = {}
     for name, value in given.items():
         if name == "max_error":
-            limit_name, value = next(iter(error_limit(value).items()))
+            target = error_limit(value)
+            limit_name = "max_microvolts" if "max_microvolts" in target else "max_error"
+            value = target[limit_name]
         else:
             limit_name = name.removeprefix("max_").removeprefix("min_")
         check_positive(name, value)

@@ -265,7 +265,7 @@ class BeatSegmenter(Transformer):
 
     def transform_frames(self, frames: Frames) -> Frames:
         # Later stages can tell a rate that was given from one that was assumed.
-        facts = tuple(each._replace(fs=each.fs or self.fs) for each in frames.facts)
+        facts = tuple(each.with_rate(self.fs) for each in frames.facts)
         return super().transform_frames(frames.with_first_layout(facts=facts))
 
     def forward(self, frames: Frames) -> tuple[Side, Array]:

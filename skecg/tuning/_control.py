@@ -108,7 +108,7 @@ class RateControl(Coder):
     def _signals(self, frames: Frames) -> Signals:
         """Return each row by itself, with the rate that it has or that the parameters give it."""
         fs = self.fs or stated_fs(self.pipeline)
-        facts = [own._replace(fs=own.fs or fs) for own in signals_of(frames).facts]
+        facts = [own.with_rate(fs) for own in signals_of(frames).facts]
         return Signals(frames.rows(), facts)
 
     def learn(self, frames: Frames) -> None:

@@ -35,7 +35,13 @@ def test_the_last_line_says_whether_every_file_can_be_had_back(run):
     Path("in/NOTES").write_text("x")
     result = run("verify a --original in", status=1)
     assert result.verdict == "No: 1 of the 5 files of in cannot be had back byte for byte."
-    assert result.errors[-1] == f"skecg: not stored: {Path('in/NOTES')}"
+    notes = Path("in/NOTES")
+    archive = Path("a/NOTES.skecg")
+    assert result.errors == [
+        "skecg: 1 of 3 files failed:",
+        f"skecg: error: {notes} is missing from the archive. It belongs in {archive}.",
+        f"skecg: not stored: {notes}",
+    ]
     run("compress in -o lossy")
     assert run("verify lossy --original in").verdict.startswith("No: 5 of the 5 files")
 
