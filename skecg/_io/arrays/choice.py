@@ -9,8 +9,8 @@ import numpy as np
 
 from skecg._io.arrays import names
 from skecg._io.arrays.facts import FEWEST_TELLING, describes
-from skecg._io.arrays.scales import are_whole
 from skecg._io.arrays.variables import Kind, Place, Variable, by_group, grouped, unclear
+from skecg._io.scales import are_whole
 from skecg._io.text.timing import is_regular
 from skecg._records import MOST_LEADS
 from skecg._utils.html import listed

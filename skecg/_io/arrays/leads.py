@@ -13,11 +13,11 @@ from skecg._io.arrays.axes import LEADS, RECORDS, TIMES
 from skecg._io.arrays.choice import rises
 from skecg._io.arrays.facts import Facts, Topic, by_name
 from skecg._io.arrays.rates import Clock, find_timing, stated_rates
-from skecg._io.arrays.scales import Scale, make_lead
 from skecg._io.arrays.signals import Rows
 from skecg._io.arrays.variables import Kind, Place, Variable
 from skecg._io.base import ReadOptions
 from skecg._io.libraries import Refusal
+from skecg._io.scales import Scale, make_lead
 from skecg._io.text.headings import spelt_unit
 from skecg._records import Lead, check_memory
 from skecg._utils.arrays import exact_floats
