@@ -46,6 +46,7 @@ properties: $(VENV)/test.installed
 	$(BIN)/python -m tests.cli.folders 1000
 	$(BIN)/python -m tests.io.odd_records 2000
 	$(BIN)/python -m tests.io.planted
+	$(BIN)/python -m tests.collection.test_workers 100000
 	$(BIN)/python -m tests.live.kills 200
 
 benchmarks: $(BENCHMARKS:%=benchmark-%)

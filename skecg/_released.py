@@ -14,6 +14,7 @@ _MOVED: dict[str, tuple[str, dict[str, str]]] = {
     "_base": ("_core.stage", {"Knob": "RateRange"}),
     "_beats.model": ("_beats.coded", {"Model": "CodedBeats"}),
     "_chain": ("_core.chain", {}),
+    "_collection.source_store": ("_collection.parquet", {"SourceStore": "ParquetStore"}),
     "_compress": ("_files.compressing", {}),
     "_decompress": ("_files.decompressing", {}),
     "_files.archive": ("_files.archiving", {}),

@@ -1,13 +1,17 @@
 """An HTTP server on loopback that counts what it is asked for, and can be made to misbehave."""
 
 import re
+import sys
 import threading
+import time
 from contextlib import contextmanager
 from hashlib import sha256
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
 class Server(ThreadingHTTPServer):
+    request_queue_size = 64
+
     def __init__(self, files):
         super().__init__(("127.0.0.1", 0), Handler)
         self.files = files
@@ -19,12 +23,27 @@ class Server(ThreadingHTTPServer):
         self.n_drops = 0
         #: The Authorization header that requests must have, if any.
         self.password = None
+        #: The statuses with which the next requests are answered, whatever they ask for.
+        self.failures = []
+        #: The only method that is allowed, as by a URL that was signed for it.
+        self.only_method = None
+        #: Where the requests for some names are sent on to.
+        self.redirects = {}
+        #: The method, the path as it was sent, and the time of each request.
+        self.requests = []
+
+    def handle_error(self, request, address):
+        if not isinstance(sys.exception(), ConnectionError):  # A client may just hang up.
+            super().handle_error(request, address)
 
     def url(self, name):
         return f"http://127.0.0.1:{self.server_port}/{name}"
 
 
 class Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"  # Connections stay open, as those of real servers do.
+    disable_nagle_algorithm = True
+
     def log_message(self, *_):
         pass
 
@@ -33,6 +52,8 @@ class Handler(BaseHTTPRequestHandler):
         self.send_response(status)
         if self.server.states_sizes:
             self.send_header("Content-Length", len(body))
+        if self.server.n_drops or not self.server.states_sizes:
+            self.send_header("Connection", "close")
         for name, value in headers.items():
             self.send_header(name.replace("_", "-"), value)
         self.end_headers()
@@ -42,11 +63,31 @@ class Handler(BaseHTTPRequestHandler):
                 body = body[: len(body) // 2]
             self.wfile.write(body)
 
-    def do_GET(self):
-        data = self.server.files.get(self.path[1:].partition("?")[0])
-        wanted = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
-        if self.headers.get("Authorization") != self.server.password:
+    @property
+    def name(self):
+        return self.path[1:].partition("?")[0]
+
+    def is_turned_away(self):
+        server = self.server
+        server.requests.append((self.command, self.path, time.monotonic()))
+        is_allowed = server.only_method in (None, self.command)
+        if server.failures:
+            self.answer(server.failures.pop(0))
+        elif self.headers.get("Authorization") != server.password or not is_allowed:
             self.answer(403)
+        elif self.name in server.redirects:
+            self.answer(303, Location=server.redirects[self.name])
+        else:
+            return False
+        return True
+
+    def do_GET(self):
+        if self.is_turned_away():
+            return
+        data = self.server.files.get(self.name)
+        wanted = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
+        if self.name.endswith("/"):
+            self.answer(200, b'<a href="c.parquet">c.parquet</a>', Content_Type="text/html")
         elif data is None:
             self.answer(404)
         elif not (wanted and self.server.serves_ranges):
@@ -62,13 +103,13 @@ class Handler(BaseHTTPRequestHandler):
         self.do_GET()
 
     def do_PUT(self):
-        body = b""
-        while size := int(self.rfile.readline(), 16):  # fsspec sends a file in chunks.
-            body += self.rfile.read(size)
-            self.rfile.readline()
-        self.rfile.readline()
-        self.server.files[self.path[1:]] = body
-        self.answer(201)
+        if "Content-Length" not in self.headers:  # As S3 answers.
+            self.answer(411, Connection="close")
+            return
+        body = self.rfile.read(int(self.headers["Content-Length"]))
+        if not self.is_turned_away():
+            self.server.files[self.name] = body
+            self.answer(201)
 
 
 @contextmanager

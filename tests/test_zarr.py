@@ -171,3 +171,30 @@ def test_a_record_in_pieces_has_the_documented_bytes():
     pieces += bytes([0, 1, 0, 3, 1, len(scattered)]) + scattered
     decode_chunk(bytes([len(pieces)]) + pieces, chunk := np.full((2, 4), 5, np.int16), 5)
     assert chunk.tolist() == [[7, 2, 9, 4], [5, 5, 5, 5]]
+
+
+FILTERS = {
+    "delta": {"dtype": "f8"},
+    "fixedscaleoffset": {"offset": 0, "scale": 200, "dtype": "f8", "astype": "i2"},
+    "bitround": {"keepbits": 10},
+}
+
+
+@pytest.mark.filterwarnings("ignore:Numcodecs")
+@pytest.mark.parametrize("values", [X, X[0, :1], X[0, 0]])
+@pytest.mark.parametrize("name", FILTERS)
+def test_a_filter_that_hands_on_something_else_than_leads_is_refused(name, values):
+    filters = [{"name": f"numcodecs.{name}", "configuration": FILTERS[name]}]
+    array = empty(values.shape, values.shape, filters=filters)
+    with pytest.raises(ValueError, match="filter"):
+        array[:] = values
+    assert stored_bytes(array) == {}
+
+
+def test_chunks_of_one_axis():
+    x = X[0, 0]
+    alone = empty(x.shape, x.shape, compressors=None)
+    exact = empty(x.shape, x.shape, {"lossless": True})
+    alone[:] = exact[:] = x
+    assert 0 < prdn(x, alone[:]) <= 5
+    np.testing.assert_array_equal(exact[:], x)

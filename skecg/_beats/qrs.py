@@ -14,7 +14,7 @@ from skecg._core.leads import warn_of_unused_rate
 from skecg._core.signals import as_recording
 from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
-from skecg._utils.validation import check_finite, check_positive
+from skecg._utils.validation import check_finite, check_rate
 
 _LEAST_RATE = 120  # Chosen, in Hz: the detector's band needs no more.
 # Tuned, in seconds: how far an R peak is from the activity's, and from where the usual beat has it.
@@ -83,7 +83,7 @@ def detect_qrs(x: ArrayLike, fs: float | None = None, *, return_stages: bool = F
     >>> len(detect_qrs(x, fs=250)) == len(beats)
     True
     """
-    check_positive("fs", fs, optional=True)
+    check_rate(fs, optional=True)
     signals = as_recording(x)
     warn_of_unused_rate(fs, signals.facts)
     fs = signals.facts[0].rate(fs, "detect_qrs")

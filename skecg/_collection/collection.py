@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
@@ -25,7 +24,7 @@ from skecg._collection.parquet import (
     metadata_table,
     write_parquet,
 )
-from skecg._collection.saving import check_destination, draft_of
+from skecg._collection.saving import check_destination, save
 from skecg._collection.stores import MemoryStore, Store, open_stores
 from skecg._collection.summary import summarise
 from skecg._core.leads import LeadFacts
@@ -38,11 +37,11 @@ from skecg._utils.errors import CorruptFileError, holding_warnings
 from skecg._utils.html import html_table
 from skecg._utils.origins import NOWHERE, Origin
 from skecg._utils.typing import Array, FilePath
-from skecg._utils.urls import StorageOptions, as_local, check_no_options, is_url
+from skecg._utils.urls import StorageOptions, check_no_options, is_url
 
 _IN_REPR = ("Rate", "Leads", "Limits", "Columns")
 _SAMPLED_RECORDS = 8  # Chosen: those whose leads and limits a collection shows.
-_OPEN_FILES = 64  # Chosen: well under what a process may have open.
+_KEPT_FOOTERS = 64  # Each takes up to 16 MB of memory.
 
 
 class Collection(Recordings):
@@ -289,7 +288,7 @@ class Collection(Recordings):
             where = f" of {store.path}" if store.path else ""
             raise CorruptFileError(f"Record {row}{where} cannot be read. {error}") from error
         finally:
-            if len(self._stores) > _OPEN_FILES:
+            if len(self._stores) > _KEPT_FOOTERS:
                 store.close()
 
     def tobytes(self, index: int) -> bytes:
@@ -494,17 +493,9 @@ class Collection(Recordings):
         check_round_trip(metadata)
         facts = self._table(own=True).reset_index(drop=True)
         blobs = (self.apply(_checked, index) for index in range(len(self)))
-        if not isinstance(path, str | os.PathLike):
-            write_parquet(path, blobs, facts, metadata)
-            return self
-        path = as_local(path)
-        storage_options = storage_options if is_url(path) else None
-        with (
-            draft_of(path, overwrite, storage_options, self._rights()) as draft,
-            draft.open("wb") as file,
-        ):
-            write_parquet(file, blobs, facts, metadata)
-        return read_collection(path, storage_options=storage_options)
+        write = partial(write_parquet, blobs=blobs, facts=facts, metadata=metadata)
+        store = save(write, path, overwrite, storage_options, self._rights())
+        return Collection([store]) if store else self
 
     def __iter__(self) -> Iterator[Any]:
         return (self[i] for i in range(len(self)))

@@ -9,8 +9,8 @@ from skecg._format import Header, LeadInfo
 from skecg._records import LeadChoice, lead_indices
 from skecg._signal.resampling import resampler
 from skecg._utils.typing import Array
-from skecg._utils.units import microvolts
-from skecg._utils.validation import check_choice, check_positive
+from skecg._utils.units import microvolts, unit_factor
+from skecg._utils.validation import check_choice, check_positive, check_rate
 
 #: The name and the unit of each lead of a record.
 LeadUnits = list[tuple[str, str | None]]
@@ -30,7 +30,7 @@ class ReadOptions:
     def __post_init__(self) -> None:
         check_positive("start", self.start, optional=True, zero=True)
         check_positive("stop", self.stop, optional=True)
-        check_positive("fs", self.fs, optional=True)
+        check_rate(self.fs, optional=True)
         check_choice("channels_last", self.channels_last, (True, False))
         if self.stop is not None and self.stop <= (self.start or 0):
             raise ValueError(f"stop must be after start; got {self.stop!r} and {self.start!r}.")
@@ -167,13 +167,9 @@ def _n_samples(leads: list[LeadInfo], fs: float) -> int:
 
 def _units_in_one(unit: str | None, wanted: str | None, lead: str) -> float:
     """Return how many of a lead's `unit` make one of the `wanted`."""
-    if unit == wanted:
-        return 1.0
-    own_size = microvolts(unit)
-    wanted_size = microvolts(wanted)
-    if own_size is None or wanted_size is None:
+    if unit != wanted and not (microvolts(unit) and microvolts(wanted)):
         raise ValueError(
             f"Its lead {lead} is in {unit or 'no known unit'}, where the batch has "
             f"{wanted or 'no known unit'}. Only units of voltage are converted."
         )
-    return wanted_size / own_size
+    return unit_factor(wanted, unit)

@@ -1,12 +1,11 @@
 """The Parquet file of a collection: a row for each record. docs/format.md has the layout."""
 
+import base64
 import io
 import itertools
 import mmap
-import os
-import threading
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -16,6 +15,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from skecg._collection import seal
 from skecg._collection.metadata import (
     Partition,
     check_same_values,
@@ -26,9 +26,10 @@ from skecg._collection.metadata import (
 )
 from skecg._format import Header, open_container
 from skecg._utils import spec
-from skecg._utils.cached import cached_property
-from skecg._utils.errors import CorruptFileError
-from skecg._utils.origins import Origin
+from skecg._utils.byte_sources import ByteSource, NamedFile, SourceFile, open_bytes
+from skecg._utils.errors import CorruptFileError, require
+from skecg._utils.origins import NOWHERE
+from skecg._utils.urls import StorageOptions, shown_url
 
 COLLECTION_VERSION = 1
 BYTES = "skecg"
@@ -39,13 +40,18 @@ SIZE = "skecg_bytes"
 COLUMNS = (BYTES, N_LEADS, N_TIMES, RATE, SIZE)
 
 _VERSION_KEY = b"skecg.collection"
+_SCHEMA_KEY = b"ARROW:schema"
+_RENAMED = "its columns have two sets of names"
 # Chosen. Reading a record reads its row group, so groups are small. But the footer has an entry for
 # each column of each group, which takes a kilobyte in memory, so those of a large table are larger.
 _LEAST_GROUP_BYTES = 2**17
 _MOST_GROUP_BYTES = 2**20
 _FOOTER_ENTRIES = 2**14
+_READ_AHEAD = 2**12  # Bytes: about all columns of a row group but its records.
 _PREFIX = 4  # Parquet stores a length of so many bytes before each value.
-_NO_DAMAGE = (PermissionError, ConnectionError)
+
+#: An absolute path, a URL, or what the user has opened.
+Location = Path | str | ByteSource
 
 
 class OtherParquet(ValueError):
@@ -62,10 +68,7 @@ def facts_of(header: Header, size: int) -> tuple[int, int, float, int]:
 def write_parquet(
     file: IO[bytes], blobs: Iterable[bytes], facts: pd.DataFrame, metadata: pd.DataFrame
 ) -> None:
-    """Write `blobs`, of which only a row group is in memory at a time.
-
-    It takes an open file, since Arrow would drop the cause of an error in one that it has opened.
-    """
+    """Write `blobs`, of which only a row group is in memory at a time."""
     table = metadata_table(metadata)
     columns = dict(zip(table.column_names, table.columns, strict=True))
     notes = {**(table.schema.metadata or {}), _VERSION_KEY: str(COLLECTION_VERSION).encode()}
@@ -73,15 +76,34 @@ def write_parquet(
     schema = table.schema.append(pa.field(BYTES, pa.binary(), nullable=False))
     group_bytes = _group_bytes(int(facts[SIZE].sum()), len(schema))
     groups = (facts[SIZE].cumsum() - facts[SIZE]) // group_bytes
-    with pq.ParquetWriter(file, schema, **_options(table)) as writer:
-        remaining = iter(blobs)
-        start = 0
+    remaining = iter(blobs)
+    of_records = bytearray()
+    of_groups = bytearray()
+    n_rows = 0
+    n_bytes = 0
+    buffer = io.BytesIO()  # Arrow counts its bytes itself, so each row group can be taken out.
+    with pq.ParquetWriter(buffer, schema, **_options(table)) as writer:
         for count in np.unique(groups, return_counts=True)[1].tolist():
-            column = pa.array(list(itertools.islice(remaining, count)), pa.binary())
-            writer.write_table(
-                table.slice(start, count).append_column(schema.field(BYTES), [column])
-            )
-            start += count
+            records = list(itertools.islice(remaining, count))
+            rows = table.slice(n_rows, count)
+            writer.write_table(rows.append_column(schema.field(BYTES), [pa.array(records)]))
+            data = _taken_from(buffer)
+            file.write(data)
+            records_size = sum(_PREFIX + len(blob) for blob in records)
+            of_groups += seal.entry_of_columns(n_bytes, data[:-records_size])
+            of_records += b"".join(map(seal.digest, records))
+            n_rows += count
+            n_bytes += len(data)
+    tail = _taken_from(buffer)
+    size = seal.footer_size(tail)
+    file.write(tail[:-size] + seal.sealed(bytes(of_records + of_groups), tail[-size:]))
+
+
+def _taken_from(buffer: io.BytesIO) -> bytes:
+    data = buffer.getvalue()
+    buffer.seek(0)
+    buffer.truncate()
+    return data
 
 
 def _group_bytes(n_bytes: int, n_columns: int) -> int:
@@ -124,135 +146,192 @@ def check_round_trip(metadata: pd.DataFrame) -> None:
         warnings.warn(f"Parquet cannot hold all of metadata: {'; '.join(lost)}.", stacklevel=3)
 
 
+class _Opened:
+    """A file whose footer has been read, and found to be a collection's."""
+
+    def __init__(self, location: Location, options: StorageOptions) -> None:
+        self.source = _source_of(location, options)
+        name = self.source.name
+        try:
+            with self.reading("{}"):
+                footer, self.seal = seal.read_footer(self.source)
+                self.footer = pq.read_metadata(pa.BufferReader(b"PAR1" + footer))
+                notes = self.footer.metadata or {}
+                self.names = self.parquet().schema_arrow.names
+                require(_are_noted_alike(self.names, notes), _RENAMED)
+                groups = map(self.footer.row_group, range(self.footer.num_row_groups))
+                self.starts = np.cumsum([0, *(group.num_rows for group in groups)])
+                require(self.starts[-1] == self.footer.num_rows, "its rows are miscounted")
+        except CorruptFileError as error:
+            raise _unreadable(name, error, sum(1 for _ in scan(location, options))) from error
+        version = notes.get(_VERSION_KEY, b"1")  # Another program may have dropped the note.
+        if not version.isdigit() or int(version) > COLLECTION_VERSION:
+            raise CorruptFileError(
+                f"{name} is a collection of version {version.decode(errors='replace')}, which is "
+                f"newer than this skecg reads ({COLLECTION_VERSION}). Upgrade skecg."
+            )
+        if _VERSION_KEY not in notes and not set(COLUMNS) <= set(self.names):
+            raise OtherParquet(f"{name} is a Parquet file, but not a collection of skecg.")
+
+    @property
+    def stamp(self) -> Any:
+        """What tells the file from another of its name."""
+        return self.seal.digest if self.seal else self.source.stamp
+
+    def parquet(self, **options: Any) -> Any:
+        file: Any = SourceFile(self.source)
+        if self.source.is_remote and self.seal is None:  # Or each column would take a request.
+            file = io.BufferedReader(file, _READ_AHEAD)
+        return pq.ParquetFile(file, metadata=self.footer, pre_buffer=False, **options)
+
+    @contextmanager
+    def reading(self, problem: str) -> Iterator[None]:
+        """Name the `problem`, with a place for its cause, if the context finds damage."""
+        try:
+            yield
+        except Exception as error:  # Arrow and pandas raise many kinds.
+            if isinstance(error, ConnectionError | Warning) or getattr(error, "errno", None):
+                raise
+            if self.source.has_changed():
+                raise self.source.change() from None
+            raise CorruptFileError(problem.replace("{}", str(error).rstrip("."))) from error
+        if self.seal is None and self.source.has_changed():  # Its records would pass their checks.
+            raise self.source.change()
+
+    def columns(self, names: list[str]) -> pa.Table:
+        parquet = self.parquet(page_checksum_verification=True)
+        groups = []
+        for group in range(self.footer.num_row_groups):
+            if self.seal:
+                self.seal.check_columns(self.source, self.footer.num_rows, group)
+            groups.append(parquet.read_row_group(group, names, use_threads=False))
+        return pa.concat_tables(groups) if groups else parquet.read(names)
+
+
+def _are_noted_alike(names: list[str], notes: dict[bytes, bytes]) -> bool:
+    """Return whether Arrow's copy of the schema agrees, which a footer without a seal relies on."""
+    if _SCHEMA_KEY not in notes:
+        return True
+    noted = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(notes[_SCHEMA_KEY]))).names
+    return noted == names or len(noted) != len(names)
+
+
+def _source_of(location: Location, options: StorageOptions) -> ByteSource:
+    if isinstance(location, str):
+        return open_bytes(location, options)
+    return NamedFile(location) if isinstance(location, Path) else location
+
+
 class ParquetStore:
     """One file. It can be pickled, and used from threads and from forked processes."""
 
-    is_in_memory = False
+    # A store from an older pickle lacks some of these.
+    origin = NOWHERE
+    _storage_options: StorageOptions = None
+    _partition: Partition | None = None
+    #: These two are never pickled. The second is the row group that was read last.
+    _opened: _Opened | None = None
+    _last: tuple[int, Any] = -1, None
 
-    def __init__(self, path: Path, partition: Partition | None = None) -> None:
-        self.path: Any = path.absolute()
-        self._stamp: Any = _stamp(path)
-        self._start(partition)
-
-    def _start(self, partition: Partition | None) -> None:
-        """Read the footer, and check that the file is a collection."""
-        path = self.path
-        self._partition = partition or {}
-        self._reset()
-        try:
-            parquet = self._open().metadata
-        except (pa.ArrowException, OSError) as error:
-            if isinstance(error, _NO_DAMAGE):
-                raise
-            raise _unreadable(path, error, sum(1 for _ in self._scan())) from error
-        version = (parquet.metadata or {}).get(_VERSION_KEY)
-        if version is None:
-            # Another program may have filtered the rows, and dropped the note.
-            if not set(COLUMNS) <= set(parquet.schema.names):
-                raise OtherParquet(f"{path} is a Parquet file, but not a collection of skecg.")
-        elif not version.isdigit() or int(version) > COLLECTION_VERSION:
-            raise CorruptFileError(
-                f"{path} is a collection of version {version.decode(errors='replace')}, which is "
-                f"newer than this skecg reads ({COLLECTION_VERSION}). Upgrade skecg."
-            )
-        counts = [parquet.row_group(k).num_rows for k in range(parquet.num_row_groups)]
-        self._starts = np.cumsum([0, *counts])
-
-    @cached_property
-    def origin(self) -> Origin:
-        return Origin.of([self.path])
-
-    def _reset(self) -> None:
-        self._lock = threading.Lock()
-        self._process = os.getpid()
-        self._file: Any = None
-        self._last: tuple[int, Any] = -1, None  # The row group that was read last.
-
-    def _open(self, **options: Any) -> Any:
-        if _stamp(self.path) != self._stamp:
-            raise ValueError(f"{self.path} has changed since it was opened; read it again.")
-        return pq.ParquetFile(self.path, pre_buffer=False, **options)
-
-    def _check_unchanged(self) -> None:
-        """Raise if what has been read may be of another file. One that is open stays the same."""
-
-    def _scan(self) -> Iterator[bytes]:
-        return scan(self.path)
-
-    @contextmanager
-    def _reading(self, problem: str) -> Iterator[None]:
-        """Name the `problem`, with a place for its cause, if Arrow finds damage in the context."""
-        try:
-            yield
-        except _NO_DAMAGE:
-            raise
-        except (pa.ArrowException, OSError) as error:
-            self._check_unchanged()
-            raise CorruptFileError(problem.replace("{}", str(error))) from error
-        self._check_unchanged()
+    def __init__(
+        self, location: Location, options: StorageOptions, partition: Partition | None = None
+    ) -> None:
+        self._location = location
+        self._storage_options = options
+        self._partition = partition
+        self._opened = _Opened(location, options)
+        self._starts = self._opened.starts
+        self._stamp = self._opened.stamp
+        self.origin = self._opened.source.origin()
+        self.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("path", "_stamp", "_starts", "_partition")}
+        state = vars(self) | {"_opened": None, "_last": (-1, None)}
+        if isinstance(self._location, ByteSource):
+            state["_location"] = self._location.read(0, self._location.size)
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_partition": {}} | state)
-        self._reset()
+        vars(self).update(state)
+        location = state.get("_location") or state["path"]  # As older pickles call it.
+        self._location = open_bytes(location) if isinstance(location, bytes) else location
+
+    @property
+    def path(self) -> str:
+        location = self._location
+        if isinstance(location, ByteSource):
+            return location.name
+        return shown_url(location) if isinstance(location, str) else str(location)
+
+    @property
+    def is_in_memory(self) -> bool:
+        return isinstance(self._location, ByteSource)
+
+    def move(self, url: str, options: StorageOptions) -> None:
+        """Read from a copy of the file from now on. Its URL may be good only for writing."""
+        self.close()
+        self._location = url
+        self._storage_options = options
+        self.origin = NOWHERE
+
+    def _open(self) -> _Opened:
+        opened = self._opened or _Opened(self._location, self._storage_options)
+        if opened.stamp != self._stamp and not self.is_in_memory:
+            raise opened.source.change()
+        self._opened = opened
+        return opened
 
     def __len__(self) -> int:
         return int(self._starts[-1])
 
     def __getitem__(self, row: int) -> bytes:
-        if self._process != os.getpid():
-            self._reset()
+        opened = self._open()
         group = int(self._starts.searchsorted(row, "right")) - 1
-        with self._lock:
-            if self._last[0] != group:
-                self._file = self._file or self._open()
-                with self._reading("Its row group is damaged ({}); salvage=True leaves it out."):
-                    table = self._file.read_row_group(group, [BYTES], use_threads=False)
-                self._last = group, table.column(0)
-            return self._last[1][row - int(self._starts[group])].as_py() or b""
+        latest, records = self._last
+        if latest != group:
+            with opened.reading("Its row group is damaged ({}); salvage=True leaves it out."):
+                records = opened.parquet().read_row_group(group, [BYTES], use_threads=False)[BYTES]
+                n_rows = self._starts[group + 1] - self._starts[group]
+                require(len(records) == n_rows, "its rows are miscounted")
+            self._last = group, records
+        blob = records[row - int(self._starts[group])].as_py() or b""
+        if opened.seal:
+            with opened.reading("{}."):
+                opened.seal.check_record(row, blob)
+        return blob
 
     def close(self) -> None:
-        """Let go of the file until the next read."""
-        with self._lock:
-            self._file = None
-            self._last = (-1, None)
+        """Free the memory of what is quickly read again."""
+        self._last = -1, None
+        if isinstance(self._location, Path):
+            self._opened = None
 
     def table(self, *, own: bool) -> pd.DataFrame:
         """Return the collection's `own` columns, bar the bytes, or else the user's."""
-        table = self._read_columns(own)
-        for name, value in self._partition.items():
+        opened = self._open()
+        names = list(COLUMNS[1:]) if own else [x for x in opened.names if x not in COLUMNS]
+        table = pd.DataFrame(index=pd.RangeIndex(len(self)))
+        if names:
+            with opened.reading(f"The columns of {self.path} are damaged ({{}})."):
+                columns = opened.columns(names)
+                table = columns.to_pandas(ignore_metadata=True)[names] if own else to_frame(columns)
+                require(len(table) == len(self), "its rows are miscounted")
+                require(all(x in names for x in table if isinstance(x, str)), _RENAMED)
+        for name, value in (self._partition or {}).items():
             if not own and name not in table:
                 table[name] = value.repeat(len(self))
+        self.close()
         return table
 
-    def _read_columns(self, own: bool) -> pd.DataFrame:
-        file = self._open(page_checksum_verification=True)
-        names = COLUMNS[1:] if own else [x for x in file.schema_arrow.names if x not in COLUMNS]
-        if not names:
-            return pd.DataFrame(index=pd.RangeIndex(len(self)))
-        with self._reading(f"The columns of {self.path} are damaged ({{}})."):
-            table = self._read_table(file, names)
-            return table.to_pandas(ignore_metadata=True) if own else to_frame(table)
 
-    def _read_table(self, file: Any, names: Sequence[str]) -> pa.Table:
-        return file.read(list(names), use_threads=False)
-
-
-def _stamp(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
-
-
-def _unreadable(path: Path, error: Exception, count: int) -> CorruptFileError:
+def _unreadable(name: str, error: Exception, count: int) -> CorruptFileError:
     """Return the error for a file without a footer, in which so many records are intact."""
     if not count:
         return CorruptFileError(
-            f"{path} is not a collection, or is cut short in record 0 ({error})"
+            f"{name} is not a collection, or is cut short in record 0 ({error})"
         )
     return CorruptFileError(
-        f"{path} is cut short or damaged, in record {count} or after it: the index at its end "
+        f"{name} is cut short or damaged, in record {count} or after it: the index at its end "
         f"cannot be read. read_collection(path, salvage=True) gives the {count} intact records, "
         "without their metadata."
     )
@@ -268,15 +347,17 @@ def is_intact(blob: bytes) -> bool:
         return False
 
 
-def scan(path: Path) -> Iterator[bytes]:
+def scan(location: Location, options: StorageOptions) -> Iterator[bytes]:
     """Yield a file's intact records, found by their signatures and checksums, without Parquet."""
-    if not path.stat().st_size:
+    source = _source_of(location, options)
+    if not (isinstance(location, Path) and source.size):
+        yield from _records_in(source.read(0, source.size))
         return
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        yield from scan_bytes(data)
+    with location.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        yield from _records_in(data)
 
 
-def scan_bytes(data: bytes | mmap.mmap) -> Iterator[bytes]:
+def _records_in(data: bytes | mmap.mmap) -> Iterator[bytes]:
     start = data.find(spec.MAGIC, _PREFIX)
     while start >= 0:
         size = int.from_bytes(data[start - _PREFIX : start], "little")

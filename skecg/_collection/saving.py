@@ -2,14 +2,14 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
+from skecg._collection.parquet import ParquetStore
 from skecg._utils.origins import Origin
 from skecg._utils.staging import check_writable, staged
-from skecg._utils.urls import StorageOptions, as_local, check_free, is_url, upload
+from skecg._utils.urls import Remote, StorageOptions, as_local, is_url
 
 
 def check_destination(path: Any, overwrite: bool, options: StorageOptions) -> None:
@@ -19,7 +19,7 @@ def check_destination(path: Any, overwrite: bool, options: StorageOptions) -> No
     if file := local_file(path):
         check_writable(file, overwrite=overwrite)
     elif is_url(path) and not overwrite:
-        check_free(path, options)
+        Remote(path, options).check_free()
 
 
 def local_file(path: Any) -> Path | None:
@@ -28,13 +28,26 @@ def local_file(path: Any) -> Path | None:
     return Path(path) if isinstance(path, str | os.PathLike) and not is_url(path) else None
 
 
-@contextmanager
-def draft_of(path: Any, overwrite: bool, options: StorageOptions, origin: Origin) -> Iterator[Path]:
-    """Give a place to write a file, which on success goes to this path or URL."""
-    if file := local_file(path):
-        with staged(file, overwrite=overwrite, origin=origin) as draft:
-            yield draft
-        return
+def save(
+    write: Callable[[IO[bytes]], None],
+    path: Any,
+    overwrite: bool,
+    options: StorageOptions,
+    origin: Origin,
+) -> ParquetStore | None:
+    """Put the file that `write` makes at a path or a URL, and return its store; or in a file."""
+    if not (is_url(path) or local_file(path)):
+        write(path)
+        return None
+    if target := local_file(path):
+        with staged(target, overwrite=overwrite, origin=origin) as draft, draft.open("wb") as file:
+            write(file)
+        return ParquetStore(target.absolute(), None)
     with tempfile.TemporaryDirectory() as folder:
-        yield Path(folder, "collection")
-        upload(Path(folder, "collection"), path, options, overwrite=overwrite)
+        draft = Path(folder, "collection.parquet")
+        with draft.open("wb") as file:
+            write(file)
+        store = ParquetStore(draft, None)
+        Remote(path, options).upload(draft, overwrite=overwrite)
+    store.move(path, options)
+    return store

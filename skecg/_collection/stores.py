@@ -3,6 +3,7 @@
 import contextlib
 import os
 import warnings
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,28 +11,12 @@ from typing import Any
 import pandas as pd
 
 from skecg._collection.metadata import Partition, hive_partitions
-from skecg._collection.parquet import (
-    COLUMNS,
-    ParquetStore,
-    facts_of,
-    is_intact,
-    scan,
-    scan_bytes,
-)
-from skecg._collection.source_store import SourceStore
+from skecg._collection.parquet import COLUMNS, Location, ParquetStore, facts_of, is_intact, scan
 from skecg._format import open_container
 from skecg._utils.byte_sources import open_bytes
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.origins import NOWHERE, Origin
-from skecg._utils.urls import (
-    StorageOptions,
-    as_local,
-    check_no_options,
-    files_below,
-    is_url,
-    shown_url,
-    url_below,
-)
+from skecg._utils.urls import Remote, StorageOptions, as_local, check_no_options, is_url, url_below
 
 
 class MemoryStore:
@@ -62,72 +47,53 @@ class MemoryStore:
         pass
 
     def table(self, *, own: bool) -> pd.DataFrame:
-        return (
-            pd.DataFrame(map(describe, self._blobs), columns=COLUMNS[1:]) if own else self._metadata
-        )
+        return describe(self._blobs) if own else self._metadata
 
 
 Store = MemoryStore | ParquetStore
 
 
-def describe(blob: bytes) -> tuple[int, int, float, int]:
-    with open_container(blob) as container:
-        return facts_of(container.header, len(blob))
+def describe(blobs: Iterable[bytes]) -> pd.DataFrame:
+    """Return the collection's own columns for some records, bar their bytes."""
+    rows = []
+    for blob in blobs:
+        with open_container(blob) as container:
+            rows.append(facts_of(container.header, len(blob)))
+    return pd.DataFrame(rows, columns=COLUMNS[1:])
 
 
 def open_stores(path: Any, salvage: bool, storage_options: StorageOptions) -> list[Store]:
     """Return a store for a file, or for each file of a folder, as `read_collection` takes them."""
     if not is_url(path):
         check_no_options(storage_options)
-    open_store = partial(_salvage if salvage else _open_store, options=storage_options)
+    open_store = _salvage if salvage else ParquetStore
     location: Any = as_local(path)
-    if isinstance(location, str | os.PathLike) and not is_url(location):
-        location = Path(location)
-    if not (isinstance(location, Path) and location.is_dir()):
-        with contextlib.suppress(IsADirectoryError):  # Asking a URL first would cost a request.
-            return [open_store(location, None)]
-    files = _parquet_files(location, storage_options)
-    below = location.joinpath if isinstance(location, Path) else partial(url_below, location)
-    return list(map(open_store, map(below, files), hive_partitions(files)))
-
-
-def _parquet_files(folder: Path | str, options: StorageOptions) -> list[Path]:
-    """Return the path of each Parquet file below a folder or its URL, but for hidden ones."""
-    if isinstance(folder, Path):
-        found = [file.relative_to(folder) for file in folder.rglob("*.parquet") if file.is_file()]
+    if not is_url(location):
+        is_path = isinstance(location, str | os.PathLike)
+        location = Path(location).absolute() if is_path else open_bytes(location)
+    if isinstance(location, Path) and location.is_dir():
+        name = str(path)
+        below: Any = location.joinpath
+        found = [x.relative_to(location) for x in location.rglob("*.parquet") if x.is_file()]
     else:
-        found = [file for file in files_below(folder, options) if file.suffix == ".parquet"]
+        with contextlib.suppress(IsADirectoryError):  # Asking a URL first would cost a request.
+            return [open_store(location, storage_options, None)]
+        remote = Remote(location, storage_options)
+        name = remote.name
+        below = partial(url_below, location)
+        found = [file for file in remote.files_below() if file.suffix == ".parquet"]
     files = [file for file in sorted(found) if not any(part[0] in "._" for part in file.parts)]
     if not files:
-        raise FileNotFoundError(f"{_shown(folder)} holds no file that ends in .parquet.")
-    return files
+        raise FileNotFoundError(f"{name} holds no file that ends in .parquet.")
+    pairs = zip(files, hive_partitions(files), strict=True)
+    return [open_store(below(file), storage_options, partition) for file, partition in pairs]
 
 
-def _shown(location: Any) -> str:
-    return shown_url(location) if is_url(location) else str(location)
-
-
-def _open_store(location: Any, partition: Partition | None, options: StorageOptions) -> Store:
-    if isinstance(location, Path):
-        return ParquetStore(location, partition)
-    return SourceStore(location, options, partition)
-
-
-def _scan(location: Any, options: StorageOptions) -> list[bytes]:
-    """Return the intact records of a file that Arrow cannot read."""
-    if isinstance(location, Path):
-        return list(scan(location))
-    if hasattr(location, "seek"):
-        location.seek(0)
-    with open_bytes(location, options) as source:
-        return list(scan_bytes(source.read(0, source.size)))
-
-
-def _salvage(location: Any, partition: Partition | None, options: StorageOptions) -> Store:
+def _salvage(location: Location, options: StorageOptions, partition: Partition | None) -> Store:
     try:
-        store = _open_store(location, partition, options)
+        store = ParquetStore(location, options, partition)
     except CorruptFileError as error:
-        blobs = _scan(location, options)
+        blobs = list(scan(location, options))
         if not blobs:
             raise
         warnings.warn(
@@ -145,7 +111,7 @@ def _salvage(location: Any, partition: Partition | None, options: StorageOptions
     lost = sorted(set(range(len(store))) - set(intact))
     if lost:
         warnings.warn(
-            f"These records of {_shown(location)} are damaged, and left out: {lost}.", stacklevel=4
+            f"These records of {store.path} are damaged, and left out: {lost}.", stacklevel=4
         )
         metadata = store.table(own=False).iloc[list(intact)]
         return MemoryStore(list(intact.values()), metadata, store.origin)

@@ -8,18 +8,18 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from skecg._collection.collection import Collection, read_collection
+from skecg._collection.collection import Collection
 from skecg._collection.inputs import InFile, Inputs, with_files_opened
-from skecg._collection.parquet import COLUMNS, check_round_trip, metadata_table, write_parquet
-from skecg._collection.saving import check_destination, draft_of, local_file
-from skecg._collection.stores import MemoryStore, describe
+from skecg._collection.parquet import check_round_trip, metadata_table, write_parquet
+from skecg._collection.saving import check_destination, local_file, save
+from skecg._collection.stores import MemoryStore, Store, describe
 from skecg._files import (
     CodingOptions,
     Job,
@@ -32,10 +32,9 @@ from skecg._format import open_container
 from skecg._io import Opener, ReadOptions, without_temporary_folder
 from skecg._records import Record, with_units
 from skecg._utils.errors import holding_warnings, warn_of_result
-from skecg._utils.origins import Origin
 from skecg._utils.progress import progress_bar
 from skecg._utils.typing import FilePath
-from skecg._utils.urls import StorageOptions, as_local, is_url
+from skecg._utils.urls import StorageOptions, is_url
 from skecg._utils.validation import check_axes, check_choice
 
 _MESSAGES_SHOWN = 5  # Chosen.
@@ -51,22 +50,14 @@ class Spool:
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
-        self._facts: list[tuple[int, int, float, int]] = []
+        self._sizes: list[int] = []
 
     def append(self, blob: bytes) -> None:
-        self._facts.append(describe(blob))
-        self._file.write(blob)
-
-    def __len__(self) -> int:
-        return len(self._facts)
+        self._sizes.append(self._file.write(blob))
 
     def __iter__(self) -> Iterator[bytes]:
         self._file.seek(0)
-        return (self._file.read(facts[-1]) for facts in self._facts)
-
-    def write(self, path: Path, metadata: pd.DataFrame) -> None:
-        with path.open("wb") as file:
-            write_parquet(file, self, pd.DataFrame(self._facts, columns=COLUMNS[1:]), metadata)
+        return map(self._file.read, self._sizes)
 
 
 def compress_collection(
@@ -167,30 +158,13 @@ def compress_collection(
             table = metadata.iloc[kept]
         else:
             table = inputs.joined(metadata, anonymize).iloc[kept]
-        collection = _stored(blobs, table, path, overwrite, storage_options, inputs.rights)
+        store: Store | None = None
+        if path is not None:
+            write = partial(write_parquet, blobs=blobs, facts=describe(blobs), metadata=table)
+            store = save(write, path, overwrite, storage_options, inputs.rights)
+        collection = Collection([store or MemoryStore(list(blobs), table, inputs.rights)])
     collection.skipped = skipped
     return collection
-
-
-def _stored(
-    blobs: Spool | list[bytes],
-    table: pd.DataFrame,
-    path: Any,
-    overwrite: bool,
-    storage_options: StorageOptions,
-    origin: Origin,
-) -> Collection:
-    """Return the collection of these records, having written it to any `path`."""
-    if isinstance(blobs, list):
-        if path is not None:
-            facts = pd.DataFrame(map(describe, blobs), columns=COLUMNS[1:])
-            write_parquet(path, blobs, facts, table)
-        return Collection([MemoryStore(blobs, table, origin)])
-    path = as_local(path)
-    with draft_of(path, overwrite, storage_options, origin) as draft:
-        blobs.write(draft, table)
-    own_options = storage_options if is_url(path) else None  # They may be for the records.
-    return read_collection(path, storage_options=own_options)
 
 
 def _count(records: Any, metadata: Any) -> int | None:

@@ -9,6 +9,7 @@ from skecg._utils.defaults import BITS_PER_SAMPLE, FS
 from skecg._utils.errors import warn_of_result
 from skecg._utils.html import listed
 from skecg._utils.units import unit_factor
+from skecg._utils.validation import check_rate
 
 _SAME_RATE = 0.01  # Chosen: the share by which two rates may differ.
 # The names that leads get where nobody has given them any.
@@ -40,11 +41,12 @@ class LeadFacts(NamedTuple):
         rate = self.fs or fs
         if rate is None:
             raise ValueError(f"{needed_for} needs fs, the sampling rate in Hz, for arrays.")
+        check_rate(rate)
         return rate
 
     def rate_for_tuning(self, fs: float | None) -> float:
         """Return a rate on which only the size of the output depends, so that any will do."""
-        return self.fs or fs or FS
+        return self.rate(fs or FS, "Tuning")
 
     def bits_per_sample(self, given: float | None) -> float:
         """Return the size of an input sample, by which a compression ratio is reckoned."""

@@ -39,6 +39,7 @@ from skecg._files.division import block_length, chunk_length, divide, is_long
 from skecg._files.inputs import as_given_by_user
 from skecg._files.members import (
     Attachment,
+    consists_of,
     differing_members,
     has_digest_of,
     read_members,
@@ -69,6 +70,7 @@ __all__ = [
     "chunk_length",
     "compare",
     "compress",
+    "consists_of",
     "decompress",
     "detect_beats",
     "differing_members",

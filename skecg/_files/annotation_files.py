@@ -15,7 +15,7 @@ from skecg._io import (
     annotation_differences,
     frame_rate,
     is_header,
-    open_record,
+    open_source,
     read_annotations,
     read_header,
     reference_annotations,
@@ -41,7 +41,7 @@ def store_annotation_files(
         return NOTHING, []
     fs = read_header(files.main).fs
     is_retimed = frame_rate(record)[0] != fs  # By a choice of leads, or by an `fs` that was given.
-    stretch = record.duration / open_record(files.main).duration if is_retimed else 1.0
+    stretch = record.duration / open_source(files.main).record.duration if is_retimed else 1.0
     reference = reference_annotations(files.main)
     contents: dict[str, bytes] = {}
     kept = []

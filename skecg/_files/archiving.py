@@ -28,7 +28,7 @@ from skecg._io import (
 )
 from skecg._records import Lead, Record, iter_blocks
 from skecg._utils.typing import FilePath
-from skecg._utils.urls import StorageOptions
+from skecg._utils.urls import StorageOptions, on_disk
 
 _MOSTLY_GAPS = 64  # Chosen: samples for each byte of the files. A header can claim years of them.
 _FEW_GAPS = 0.5  # Chosen, as a share of the samples. With so many real ones, coding beats LZMA.
@@ -194,7 +194,7 @@ def restore(source: Any, folder: FilePath, *, storage_options: StorageOptions = 
                 "write_record."
             )
         origin = container.source.origin()
-        return unpack_members(container.files(), stored_leads(container), Path(folder), origin)
+        return unpack_members(container.files(), stored_leads(container), on_disk(folder), origin)
 
 
 @contextmanager

@@ -37,10 +37,11 @@ from skecg._targets import (
     warn_of_lossy_again,
     warn_of_lost_waves,
 )
+from skecg._utils import spec
 from skecg._utils.blas import one_blas_thread
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.units import Units
-from skecg._utils.validation import check_positive
+from skecg._utils.validation import check_count, check_rate
 
 # The nearest `cr` that an error names may take the eight bytes of a float more to store.
 _LONGER_LIMIT_BYTES = 8
@@ -179,7 +180,7 @@ class Job:
         excerpt: Excerpt | None = None,
     ) -> None:
         # 1. An ECGCompressor that is given as the pipeline says what an array does not.
-        check_positive("fs", fs, optional=True)
+        check_rate(fs, optional=True)
         self._bits_per_sample = options.bits_per_sample
         units = options.units
         codec = options.pipeline
@@ -277,6 +278,8 @@ class Job:
 def _division(header: Header, options: CodingOptions) -> tuple[Sequence[Extent], bool]:
     """Return the chunks of a recording, and whether its file gets an index."""
     n_chunks = count_chunks(header, options.chunk_seconds)
+    check_count("samples", sum(lead.length for lead in header.leads), spec.MAX_FILE_SAMPLES)
+    check_count("chunks", n_chunks, spec.MAX_CHUNKS)  # Listing them would take long.
     if header.has_fs:
         block = block_length(options, header.longest.fs, header.duration)
         extents = divide(0, header.longest.length, n_chunks, block)

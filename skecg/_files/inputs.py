@@ -19,10 +19,11 @@ from skecg._records import (
     is_wfdb_record,
     with_units,
 )
+from skecg._utils import spec
 from skecg._utils.arrays import DTYPES, exact_floats
 from skecg._utils.typing import Array
 from skecg._utils.units import Units
-from skecg._utils.validation import check_axes
+from skecg._utils.validation import check_axes, check_count
 
 
 def as_record(
@@ -39,6 +40,7 @@ def as_record(
             f"x must be an array or a Record; to compress a file, pass read_record({str(x)!r})."
         )
     array = _as_array(x)
+    check_count("leads", len(np.atleast_2d(array)), spec.MAX_LEADS)
     if fs is None and needs_fs:
         raise ValueError("An array needs its sampling rate: give fs, in Hz.")
     leads = [

@@ -214,14 +214,11 @@ def _check_place(path: Path, folder: Path, replaceable: str | None) -> None:
 
 def differing_members(stored: StoredFiles, leads: Sequence[Lead], folder: Path) -> list[str]:
     """Return the names of the stored files that `folder` does not hold, byte for byte."""
-    names = []
-    for name, blocks in read_members(stored, leads):
-        if not _consists_of(folder / name, blocks):
-            names.append(name)
-    return names
+    members = read_members(stored, leads)
+    return [name for name, blocks in members if not consists_of(folder / name, blocks)]
 
 
-def _consists_of(path: Path, blocks: Iterator[bytes]) -> bool:
+def consists_of(path: Path, blocks: Iterator[bytes]) -> bool:
     if not os.path.isfile(path):
         return False
     with path.open("rb") as file:

@@ -2,7 +2,6 @@
 
 import math
 import os
-import threading
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ from typing import Any, Self
 from skecg._files.decompressing import StoredRecord, check_max_samples, restored_record
 from skecg._format import Container
 from skecg._records import DEFAULT_MAX_SAMPLES, LeadChoice
-from skecg._utils.byte_sources import open_bytes
+from skecg._utils.byte_sources import ProcessLock, open_bytes
 from skecg._utils.floats import ROUNDING_MARGIN
 from skecg._utils.urls import StorageOptions, is_url
 from skecg._utils.validation import check_positive
@@ -69,7 +68,7 @@ class RecordReader:
             "max_samples": max_samples,
             "storage_options": storage_options,
         }
-        self._lock = threading.Lock()
+        self._lock = ProcessLock()
         with ExitStack() as stack:
             opened = stack.enter_context(open_bytes(source, storage_options))
             container = Container(opened, salvage=salvage)

@@ -7,17 +7,24 @@ has, where in them the samples lie, and WFDB's annotation files.
 
 from skecg._io.base import ReadOptions, SeveralRecordings, stem_of
 from skecg._io.differences import annotation_differences
-from skecg._io.finding import Located, Opener, find_recordings, is_zip, passed_over, read_records
+from skecg._io.finding import (
+    Located,
+    Opener,
+    find_recordings,
+    is_zip,
+    passed_over,
+    read_record,
+    read_records,
+)
 from skecg._io.folders import FolderTree, walk
 from skecg._io.formats import (
-    find_format,
     has_recording_format,
     likely_format,
     output_suffix,
     recording_suffixes,
 )
 from skecg._io.interleaving import PACKINGS, Channel, Interleaving, Source, count_bytes
-from skecg._io.reading import main_file, open_record, open_source, read_record
+from skecg._io.reading import main_file, open_source
 from skecg._io.record_files import Listings, RecordFiles, record_files
 from skecg._io.text import find_encoding
 from skecg._io.wfdb.annotations import read_annotations
@@ -43,7 +50,6 @@ __all__ = [
     "annotation_differences",
     "count_bytes",
     "find_encoding",
-    "find_format",
     "find_recordings",
     "frame_rate",
     "has_recording_format",
@@ -51,7 +57,6 @@ __all__ = [
     "is_zip",
     "likely_format",
     "main_file",
-    "open_record",
     "open_source",
     "output_suffix",
     "passed_over",

@@ -13,6 +13,10 @@ from skecg._utils.cached import cached_property
 from skecg._utils.html import listed
 
 GZIP_SUFFIX = ".gz"
+READ_THEM_ALL = (
+    "skecg.read_records reads them all, as do compress_collection and the commands compress and "
+    "pack."
+)
 
 # All are chosen.
 _HEAD_BYTES = 4096
@@ -123,6 +127,8 @@ class Format(ABC):
     is_table = False
     #: Whether `ReadOptions.variable` means anything to it.
     has_variables = False
+    #: Whether it is for other data too.
+    is_general = False
     #: A file of such a format leaves its stem to a namesake of any other, and may be one of its
     #: files. So what becomes of that recording does not depend on whether this one can be read.
     gives_way = False
@@ -133,7 +139,7 @@ class Format(ABC):
 
     def may_hold_anything(self, file: UnknownFile) -> bool:
         """Return whether the format is for other data too, and this file does not say which."""
-        return False
+        return self.is_general
 
     def files(self, path: Path) -> list[Path]:
         """Return the further files that `read` needs, as far as `path` tells."""
@@ -170,10 +176,7 @@ class Bundle(Format):
         parts = self.parts(path, options)
         if len(parts) == 1:
             return parts[0].read()
-        message = (
-            f"{path}: it holds several recordings ({len(parts):,}). skecg.read_records reads them "
-            "all, as do compress_collection and the commands compress and pack."
-        )
+        message = f"{path}: it holds several recordings ({len(parts):,}). {READ_THEM_ALL}"
         choices = list(dict.fromkeys(part.choice for part in parts if part.choice))
         if choices:
             message += f" variable= (--variable) chooses among {listed(choices, _PARTS_SHOWN)}."

@@ -47,7 +47,9 @@ class Biopac(Format):
             import bioread
 
             if not self.recognises(UnknownFile(path)):
-                raise ValueError("it does not start as one")
+                raise ValueError(
+                    f"it does not start as one, or has more than {_CHANNELS[-1]} channels"
+                )
             with _Impatient(path) as file:
                 headers = bioread.read_headers(file)
             if headers is None:

@@ -1,12 +1,14 @@
 """The limit on what a compressed file may expand to, and reading gzip and zip within it."""
 
 import gzip
+import io
 import zipfile
 import zlib
 from pathlib import Path
 from typing import IO, cast
 
 from skecg._io.libraries import Refusal
+from skecg._utils.byte_sources import NamedFile, SourceFile
 
 GZIP_SIGNATURE = b"\x1f\x8b\x08"
 
@@ -14,6 +16,7 @@ GZIP_SIGNATURE = b"\x1f\x8b\x08"
 _MOST_TIMES = 100
 _ALWAYS_ALLOWED = 2**25
 _BLOCK_BYTES = 2**20
+_BUFFER_BYTES = 2**16
 _ENCRYPTED = 1  # The first of a zip entry's flags.
 
 
@@ -42,9 +45,15 @@ def is_gzip(path: Path) -> bool:
         return file.read(len(GZIP_SIGNATURE)) == GZIP_SIGNATURE
 
 
+def open_for_long(path: Path) -> IO[bytes]:
+    """Return a file that needs no closing, and whose position no forked process shares."""
+    return io.BufferedReader(SourceFile(NamedFile(path)), _BUFFER_BYTES)
+
+
 def open_plain(path: Path) -> IO[bytes]:
     """Open a file, or what is in it if it is gzip. Call `plain_size` before reading much."""
-    return cast(IO[bytes], gzip.open(path)) if is_gzip(path) else path.open("rb")
+    file = open_for_long(path)
+    return cast(IO[bytes], gzip.open(file)) if is_gzip(path) else file
 
 
 def plain_size(path: Path) -> int:

@@ -1,16 +1,17 @@
-"""Finding the recordings in a folder, in a zip, and in a file that has several."""
+"""Finding and reading the recordings in a folder, in a zip, and in a file that has several."""
 
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import lru_cache, partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from skecg._io.base import Bundle, Part, ReadOptions, stem_of
+from skecg._io.base import READ_THEM_ALL, Bundle, Part, ReadOptions, SeveralRecordings, stem_of
 from skecg._io.folders import walk
 from skecg._io.formats import (
     has_recording_format,
@@ -164,6 +165,60 @@ def _below(folder: str, name: str) -> str:
     return f"{folder}/{name}" if folder else name
 
 
+def read_record(
+    path: FilePath,
+    fs: float | None = None,
+    leads: LeadChoice = None,
+    *,
+    variable: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    blank: str | None = None,
+) -> Record:
+    """Read the recording in a file, of any format that :doc:`/recordings` lists.
+
+    Nothing is guessed: where a file is ambiguous, the error names the option that settles it. A
+    file or a zip of several recordings is refused; `read_records` reads those.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. A WFDB record may be named without a suffix, or by its data file; annotations
+        are read from its ".atr" file. A file that is not known by its content is read as text.
+    fs : float, optional
+        The sampling rate in Hz, for a file that has none. It overrides, with a warning, one that
+        the file states; other leads' rates and the times of events move with the first lead's.
+    leads : str, int or a sequence of them, optional
+        The leads to keep, by name or index.
+    variable : str, optional
+        What to read, where a file has several things. In MATLAB, HDF5 and NumPy files it is an
+        array or a group, such as "ecg" or "visit2/ecg"; several arrays with commas between, which
+        become leads; or an array with its axes, such as "ecg(times, leads)". In a workbook it is a
+        sheet. In a hospital format it is a waveform, such as "median".
+    sep, decimal, encoding : str, optional
+        For text: the column separator, the decimal mark ("." or ","), and the text encoding.
+    blank : {"skip", "gap"}, optional
+        For text without a time column: what an empty line among the data is.
+
+    Returns
+    -------
+    Record
+    """
+    path = main_file(path)
+    options = ReadOptions(fs, True, sep, decimal, encoding, blank, variable)
+    with naming_file(path):
+        if not is_zip(path):
+            return load(open_source(path, leads=leads, **options._asdict()).record)
+        with closing(_of_zip(Located(RecordFiles.lone(path)), options, leads)) as records:
+            found = list(islice(records, 2))
+        if not found:
+            raise ValueError("it holds no file that reads as a recording.")
+        if len(found) > 1:
+            raise SeveralRecordings(f"{path}: it holds several recordings. {READ_THEM_ALL}")
+        return found[0]
+
+
 def read_records(
     path: FilePath,
     fs: float | None = None,
@@ -258,7 +313,9 @@ def _of_file(file: Located, options: ReadOptions, leads: LeadChoice) -> Iterator
             yield load(part.read().record)
 
 
-def _of_zip(file: Located, options: ReadOptions, leads: LeadChoice) -> Iterator[Record]:
+def _of_zip(
+    file: Located, options: ReadOptions, leads: LeadChoice
+) -> Generator[Record, None, None]:
     with Opener(options) as opener:
         try:
             origin = Origin.of([file.files.main])

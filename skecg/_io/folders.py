@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from skecg._utils.drafts import is_draft_folder
-from skecg._utils.origins import Identity, identity_of
+
+DEEPEST_FOLDER = 100
 
 
 class Found(NamedTuple):
@@ -30,18 +31,22 @@ class FolderTree:
 
 
 def walk(root: Path) -> FolderTree:
-    """List a folder to any depth, through links. Only skecg's own drafts are passed over."""
+    """List a folder, through links to files and to its own folders, but for skecg's drafts."""
     tree = FolderTree()
     _visit(tree, root, False, ())
     return tree
 
 
-def _visit(
-    tree: FolderTree, folder: Path, is_aside: bool, above: tuple[Identity | None, ...]
-) -> None:
-    identity = identity_of(folder)
-    if identity in above:
+def _visit(tree: FolderTree, folder: Path, is_aside: bool, above: tuple[Path, ...]) -> None:
+    """`above` has the real path of each folder on the way, from the root on."""
+    real = Path(os.path.realpath(folder))
+    if any(other.is_relative_to(real) for other in above):
         tree.faults[folder] = "It is a link to a folder that it lies in."
+    elif above and not real.is_relative_to(above[0]):
+        tree.faults[folder] = "It is a link to a folder outside, which is read only if it is named."
+    elif len(above) > DEEPEST_FOLDER:
+        tree.faults[folder] = f"It lies more than {DEEPEST_FOLDER} folders deep."
+    if folder in tree.faults:
         return
     try:
         with os.scandir(folder) as listing:
@@ -54,7 +59,7 @@ def _visit(
         path = folder / name
         is_hidden = is_aside or name.startswith(".")
         if os.path.isdir(entries[name]):
-            _visit(tree, path, is_hidden or entries[name].is_symlink(), (*above, identity))
+            _visit(tree, path, is_hidden or entries[name].is_symlink(), (*above, real))
         elif os.path.isfile(path):
             tree.files.append(Found(path, is_hidden))
         elif os.path.exists(path):

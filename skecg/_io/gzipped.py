@@ -17,14 +17,12 @@ class Gzipped(Bundle):
 
     name = "gzip"
     has_variables = True
+    is_general = True
     gives_way = True
 
     def recognises(self, file: UnknownFile) -> bool:
         has_suffix = without_gzip(file.path).suffix.lower() in _INSIDE
         return has_suffix and file.head.startswith(GZIP_SIGNATURE)
-
-    def may_hold_anything(self, file: UnknownFile) -> bool:
-        return True
 
     def files(self, path: Path) -> list[Path]:
         return sidecars_of(path)

@@ -14,10 +14,11 @@ from typing import Any
 from skecg._io.base import Format, Part, ReadOptions, stem_of
 from skecg._io.formats import find_format, recording_suffixes
 from skecg._io.interleaving import Source
-from skecg._records import LeadChoice, Record, generations_from_comment, load, stretched
+from skecg._records import LeadChoice, Record, generations_from_comment, stretched
 from skecg._utils.origins import Origin
 from skecg._utils.typing import FilePath
-from skecg._utils.validation import check_positive
+from skecg._utils.urls import on_disk
+from skecg._utils.validation import check_rate
 
 _SUSPICIOUS_RATE = 50  # Chosen, in Hz. An ECG is hardly ever sampled more slowly.
 _PLAIN_NAME = re.compile(r"\w(?:[-\w .]{0,100}\w)?(?:/\w(?:[-\w .]{0,100}\w)?)*")
@@ -25,7 +26,7 @@ _PLAIN_NAME = re.compile(r"\w(?:[-\w .]{0,100}\w)?(?:/\w(?:[-\w .]{0,100}\w)?)*"
 
 def main_file(path: FilePath) -> Path:
     """Return `path`, or the header if it names a WFDB record or its data file."""
-    path = Path(path)
+    path = on_disk(path)
     if path.suffix.lower() in recording_suffixes() and path.exists():
         return path
     names = [str(path)]
@@ -35,15 +36,10 @@ def main_file(path: FilePath) -> Path:
     return next(filter(os.path.isfile, headers), path)
 
 
-def open_record(path: FilePath, *args: Any, **options: Any) -> Record:
-    """Return what `read_record` does, but leave the samples in the file where that can be."""
-    return open_source(path, *args, **options).record
-
-
 def open_source(
     path: FilePath, fs: float | None = None, leads: LeadChoice = None, **more: Any
 ) -> Source:
-    """Return what `open_record` does, with the places of the samples if all leads are kept.
+    """Return a record whose samples may stay in the file, with their places if all leads are kept.
 
     `more` are the other fields of `ReadOptions`.
     """
@@ -84,7 +80,7 @@ def numbers(count: int) -> list[str]:
 
 def _prepared(path: Path, options: ReadOptions) -> tuple[Format, ReadOptions]:
     """Return the format of a file and the options that are for it, having checked both."""
-    check_positive("fs", options.fs, optional=True)
+    check_rate(options.fs, optional=True)
     if not isinstance(options.variable, str | None):
         raise ValueError(f"variable must be a name or None; got {options.variable!r}.")
     if path.is_dir():
@@ -118,6 +114,8 @@ def _as_asked(path: Path, source: Source, options: ReadOptions, leads: LeadChoic
     if options.strict and fs is not None and not any(math.isclose(fs, rate) for rate in rates):
         warnings.warn(f"{path} states {rates[0]:g} Hz; fs={fs:g} overrides that.", stacklevel=4)
         record = _at_rate(record, fs)
+    for lead in record.leads:
+        check_rate(lead.fs)
     return Source(record, source.interleavings if leads is None else {})
 
 
@@ -137,48 +135,3 @@ def naming_file(path: Path) -> Iterator[None]:
         if isinstance(error, ValueError) and str(path.parent / stem_of(path)) in str(error):
             raise
         raise ValueError(f"{path}: {error}") from error
-
-
-def read_record(
-    path: FilePath,
-    fs: float | None = None,
-    leads: LeadChoice = None,
-    *,
-    variable: str | None = None,
-    sep: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    blank: str | None = None,
-) -> Record:
-    """Read the recording in a file, of any format that :doc:`/recordings` lists.
-
-    Nothing is guessed: where a file is ambiguous, the error names the option that settles it. A
-    file of several recordings is refused; `read_records` reads those.
-
-    Parameters
-    ----------
-    path : str or path
-        The file. A WFDB record may be named without a suffix, or by its data file; annotations
-        are read from its ".atr" file. A file that is not known by its content is read as text.
-    fs : float, optional
-        The sampling rate in Hz, for a file that has none. It overrides, with a warning, one that
-        the file states; other leads' rates and the times of events move with the first lead's.
-    leads : str, int or a sequence of them, optional
-        The leads to keep, by name or index.
-    variable : str, optional
-        What to read, where a file has several things. In MATLAB, HDF5 and NumPy files it is an
-        array or a group, such as "ecg" or "visit2/ecg"; several arrays with commas between, which
-        become leads; or an array with its axes, such as "ecg(times, leads)". In a workbook it is a
-        sheet. In a hospital format it is a waveform, such as "median".
-    sep, decimal, encoding : str, optional
-        For text: the column separator, the decimal mark ("." or ","), and the text encoding.
-    blank : {"skip", "gap"}, optional
-        For text without a time column: what an empty line among the data is.
-
-    Returns
-    -------
-    Record
-    """
-    options: dict[str, Any] = {"sep": sep, "decimal": decimal, "encoding": encoding, "blank": blank}
-    with naming_file(main_file(path)):
-        return load(open_record(path, fs, leads, variable=variable, **options))

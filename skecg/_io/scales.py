@@ -1,10 +1,12 @@
-"""From the values of an array to a lead, by the gain and the unit that its file states."""
+"""From an array or a column to a lead, by the gain and the unit that its file states."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from skecg._io.calibration import without_noise
+from skecg._io.calibration import scaled_lead, without_noise
+from skecg._io.libraries import Refusal
 from skecg._records import Lead, lead_from_values
 from skecg._utils.typing import Array
 from skecg._utils.units import microvolts
@@ -16,29 +18,38 @@ class Scale(NamedTuple):
     """What is stated of one row. None is what is not; NaN, what is stated in several ways."""
 
     unit: str | None
-    gain: float | None
-    step: float | None
-    baseline: float | None
-    adc_zero: float | None
-    origin: float | None
-    offset: float | None
-    bits: float | None
-    fill: float | None
+    gain: float | None = None
+    step: float | None = None
+    baseline: float | None = None
+    adc_zero: float | None = None
+    origin: float | None = None
+    offset: float | None = None
+    bits: float | None = None
+    fill: float | None = None
+    conversion: float | None = None
+    channel_conversion: float | None = None
 
 
 def make_lead(name: str, values: Array, fs: float, scale: Scale, remarks: list[str]) -> Lead:
-    """Return the lead of a row, and add to `remarks` what is not clear of its scale."""
+    """Return the lead of a row, or raise if its scale is not clear."""
     if scale.fill is not None:
         values = np.where(values == scale.fill, np.nan, values)
-    doubt = _doubt(values, scale)
+    factors = [x for x in (scale.conversion, scale.channel_conversion) if x is not None]
+    if factors:
+        return scaled_lead(
+            name, values, fs, scale.unit, math.prod(factors), scale.offset or 0, None
+        )
     gain = _gain(scale)
-    if gain is None or doubt:
-        # Values that are no counts have mostly been scaled before they were saved.
-        is_scaled = not are_whole(values) and _is_plausible(values, 1, scale.unit) is not False
-        if doubt:
-            consequence = "" if is_scaled else ", and have no unit"
-            remarks.append(f"{doubt}, so the values are read as they are stored{consequence}.")
-        return lead_from_values(name, values, None if doubt and not is_scaled else scale.unit, fs)
+    if gain is None:
+        return lead_from_values(name, values, scale.unit, fs)
+    # Values that are no counts have mostly been scaled before they were saved.
+    if not are_whole(values) and _is_plausible(values, 1, scale.unit) is not False:
+        remarks.append(
+            "It states a gain, but the values are no whole counts, and are read as stored."
+        )
+        return lead_from_values(name, values, scale.unit, fs)
+    if doubt := _doubt(values, gain, scale):
+        raise Refusal(f"{doubt}. Load its values yourself, and give them to Record.from_signal.")
     baseline = scale.baseline or scale.adc_zero or 0.0 - (scale.origin or 0.0) * gain
     lead = Lead(name, values, fs, scale.unit, gain, baseline)
     if scale.bits is not None and 0 < scale.bits <= 64:
@@ -51,25 +62,24 @@ def _gain(scale: Scale) -> float | None:
     gain = scale.gain
     if gain is None and scale.step is not None:
         gain = without_noise(1 / scale.step) if scale.step else 0.0
-    is_shifted = scale.baseline or scale.adc_zero or scale.origin
+    if gain is None and scale.origin:
+        return 1.0
+    is_shifted = scale.baseline or scale.adc_zero or scale.origin or scale.offset
     return None if gain == 1 and not is_shifted else gain
 
 
-def _doubt(values: Array, scale: Scale) -> str | None:
+def _doubt(values: Array, gain: float, scale: Scale) -> str | None:
     """Return why a gain that is stated cannot be relied on, if it cannot."""
-    gain = _gain(scale)
-    if gain is None:
-        return None
     numbers = [gain, scale.baseline or 0, scale.adc_zero or 0, scale.origin or 0]
     if not (gain and np.isfinite(numbers).all()):
-        return "It states no one valid gain and baseline for each lead"
-    if not are_whole(values):
-        return "It states a gain, but the values are no whole counts"
+        return "it states no one valid gain and baseline for each lead"
+    if not (are_whole(values) or _is_plausible(values, gain, scale.unit)):
+        return "its values are no whole counts, and have no ECG's size with its gain or without"
     if scale.offset:
-        return "It states an offset, but not whether in counts or in units"
+        return "it states an offset beside its gain, but not whether in counts or in units"
     is_off = _is_plausible(values, gain, scale.unit) is False
     if is_off and _is_plausible(values, 1 / gain, scale.unit):
-        return "Its gain would give an ECG's size only if it were meant the other way round"
+        return "its gain would give an ECG's size only if it were meant the other way round"
     return None
 
 

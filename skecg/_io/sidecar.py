@@ -13,8 +13,7 @@ from skecg._io.base import without_gzip
 from skecg._records import Annotation, LazySamples, Lead, Record, lead_fields
 from skecg._utils.times import parse_start
 from skecg._utils.typing import Array
-
-_LEAD_FIELDS = ("name", "fs", "unit", "gain", "baseline", "adc_bits")
+from skecg._utils.validation import check_rate
 
 
 def sidecar_path(path: Path) -> Path:
@@ -25,7 +24,7 @@ def write_sidecar(record: Record, path: Path, n_times: int, **of_table: Any) -> 
     content = {
         "skecg": 1,
         "n_times": n_times,
-        "leads": list(map(_noted_fields, record.leads)),
+        "leads": list(map(lead_fields, record.leads)),
         "start_time": record.start_time and record.start_time.isoformat(),
         "comments": record.comments,
         "annotations": list(record.annotations),
@@ -34,24 +33,32 @@ def write_sidecar(record: Record, path: Path, n_times: int, **of_table: Any) -> 
     sidecar_path(path).write_text(json.dumps(content | of_table))
 
 
-def _noted_fields(lead: Lead) -> dict[str, Any]:
-    """Return the lead's fields, without empty ones that earlier releases do not know."""
-    return {key: x for key, x in lead_fields(lead).items() if x or key in _LEAD_FIELDS}
-
-
 def read_sidecar(path: Path) -> dict[str, Any] | None:
     """Return what `write_record` noted about the table at `path`, if it wrote that."""
+    file = sidecar_path(path)
     try:
-        content = json.loads(sidecar_path(path).read_bytes())
-    except (FileNotFoundError, ValueError):
+        data = file.read_bytes()
+        content = json.loads(data)
+        if not (isinstance(content, dict) and "skecg" in content):
+            return None
+        check_rate(content["leads"][0]["fs"])
+    except FileNotFoundError:
         return None
-    return content if isinstance(content, dict) and "skecg" in content else None
+    except RecursionError:
+        raise ValueError(f"{file} is nested too deeply to be read as JSON.") from None
+    except (ValueError, LookupError, TypeError) as error:
+        if b'"skecg"' not in data:  # It is another program's.
+            return None
+        raise ValueError(f"{file} is damaged ({error!r}).") from error
+    return content
 
 
 def sidecars_of(path: Path) -> list[Path]:
-    """Return the companion of a table, if there is one that can be read."""
+    """Return the companion of a table, if it has one, even if that is damaged."""
     try:
         return [] if read_sidecar(path) is None else [sidecar_path(path)]
+    except ValueError:
+        return [sidecar_path(path)]
     except OSError:
         return []
 

@@ -15,11 +15,12 @@ from skecg._records import Record, checked, generations_to_comment
 from skecg._utils.origins import NOWHERE
 from skecg._utils.staging import check_replaceable, staged
 from skecg._utils.typing import FilePath
+from skecg._utils.urls import on_disk
 
 
 def output_file(path: FilePath) -> Path:
     """Return `path`, or the header if it names a WFDB record."""
-    path = Path(path)
+    path = on_disk(path)
     if path.suffix == ".dat":
         return path.with_suffix(".hea")
     suffixes = list(writers_by_suffix())

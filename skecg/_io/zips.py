@@ -10,8 +10,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
 
-from skecg._io.base import Format, ReadOptions, SeveralRecordings, UnknownFile
+from skecg._io.base import READ_THEM_ALL, Format, ReadOptions, SeveralRecordings, UnknownFile
 from skecg._io.expansion import check_zip
+from skecg._io.folders import DEEPEST_FOLDER
 from skecg._io.interleaving import Source
 from skecg._io.libraries import Refusal, parsing
 
@@ -22,19 +23,14 @@ class Zip(Format):
     name = "zip"
     shared_suffixes = (".zip",)
     has_variables = True
+    is_general = True
     gives_way = True
 
     def recognises(self, file: UnknownFile) -> bool:
         return False  # Documents and programs are zips too, so only the suffix tells.
 
-    def may_hold_anything(self, file: UnknownFile) -> bool:
-        return True
-
     def read(self, path: Path, options: ReadOptions) -> Source:
-        raise SeveralRecordings(
-            f"{path}: a zip is a folder, and may hold several recordings. skecg.read_records reads "
-            "them all, as do compress_collection and the commands compress and pack."
-        )
+        raise SeveralRecordings(f"{path}: a zip may hold several recordings. {READ_THEM_ALL}")
 
 
 @contextmanager
@@ -70,6 +66,8 @@ def _place(entry: zipfile.ZipInfo) -> Path:
         raise Refusal(
             f"{what} {entry.filename!r} in it may lead out of it, so nothing is unpacked."
         )
+    if len(name.parts) - 1 > DEEPEST_FOLDER:
+        raise Refusal(f"a file in it lies more than {DEEPEST_FOLDER} folders deep.")
     if os.name == "nt" and ":" in entry.filename:
         raise Refusal(f"Windows cannot have a file named {entry.filename!r}.")
     return Path(*name.parts)

@@ -13,7 +13,7 @@ from skecg._records import Record, checked, names_no_waveform, with_units
 from skecg._targets import check_error_limit, describe_target, with_mean_limit
 from skecg._utils import spec
 from skecg._utils.units import Units, listed_units
-from skecg._utils.validation import check_positive
+from skecg._utils.validation import check_rate
 
 StartTime = datetime.datetime | datetime.time | None
 
@@ -33,7 +33,7 @@ class Arguments:
     options: CodingOptions
 
     def __post_init__(self) -> None:
-        check_positive("fs", self.fs)
+        check_rate(self.fs)
         if isinstance(self.lead_names, str) or self.n_leads == 0:
             raise ValueError(f"lead_names must be a list of names; got {self.lead_names!r}.")
 
@@ -79,7 +79,9 @@ class Arguments:
         problem = _why_closed_for_good(stored) or self._difference(lazy_record(old))
         target = with_mean_limit(stored.target)
         options = replace(self.options, fallback_target=target)
-        if not problem and options.target_for(stored) != target:
+        # A target may be out of reach. Another can take its place if that breaks no limit.
+        may_change = bool(options.target) and (not old.n_chunks or set(target) <= {"cr"})
+        if not (problem or may_change) and options.target_for(stored) != target:
             asked_for = describe_target(options.target_for(stored))
             problem = f"it is coded to {describe_target(target) or 'no target'}, not {asked_for}"
         if problem:

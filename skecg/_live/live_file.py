@@ -3,6 +3,7 @@
 import errno
 import os
 import threading
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -10,13 +11,31 @@ from typing import IO
 
 from skecg._utils.drafts import draft_folder
 from skecg._utils.origins import NOWHERE
-from skecg._utils.staging import naming_output, publish
+from skecg._utils.staging import naming_output, publish, sync
 
 _COPIED_AT_ONCE = 2**20  # Chosen, in bytes.
 _RIGHTS = 0o666  # As `open` gives a new file, before the umask.
 
 #: Writes the start of a new file, and returns the byte of the old one from which it is to go on.
 Rewrite = Callable[[IO[bytes]], int]
+
+#: A forked child would share their locks, and keep them after its parent has gone.
+_open_files: weakref.WeakSet[IO[bytes]] = weakref.WeakSet()
+
+
+def _file_of(handle: int) -> IO[bytes]:
+    file = open(handle, "r+b", buffering=0)  # noqa: SIM115
+    _open_files.add(file)
+    return file
+
+
+def _close_in_child() -> None:
+    for file in _open_files:
+        file.close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_close_in_child)
 
 
 class LiveFile:
@@ -27,6 +46,7 @@ class LiveFile:
         self._file = _open_locked(self.path, may_exist)
         self.size = os.fstat(self._file.fileno()).st_size
         self.n_appends = 0
+        self._is_locked = True
         self._lock = threading.Lock()
 
     def append(self, data: bytes) -> None:
@@ -47,12 +67,22 @@ class LiveFile:
     def sync(self) -> None:
         """Make what was appended outlast a power cut. Meanwhile, more may be appended."""
         with self._lock:
-            handle = os.dup(self._file.fileno())
-        try:
-            with naming_output(self.path):
-                _sync(handle)
-        finally:
-            os.close(handle)
+            file = _file_of(os.dup(self._file.fileno()))
+        with file, naming_output(self.path):
+            sync(file.fileno())
+
+    def unlock(self) -> None:
+        import fcntl
+
+        fcntl.flock(self._file, fcntl.LOCK_UN)
+        self._is_locked = False
+
+    def lock_again(self) -> None:
+        """Raise if another writer has had the file since `unlock`, and so has replaced it."""
+        if not self._is_locked:
+            _lock(self._file, self.path)
+            self.check_in_place()
+            self._is_locked = True
 
     def check_in_place(self) -> None:
         """Raise if the name no longer leads to this file, so that its samples would be lost."""
@@ -69,7 +99,7 @@ class LiveFile:
             try:
                 with draft.open("r+b") as file:
                     copied = self._copy(rewrite(file), file)
-                    _sync(file.fileno())
+                    sync(file.fileno())
                     self.check_in_place()
                     with self._lock:  # Little is left to do, so an append hardly waits.
                         self._copy(copied, file)
@@ -102,25 +132,32 @@ def _open_locked(path: Path, may_exist: bool) -> IO[bytes]:
     """Open or make a file, unless another writer has it."""
     if os.name != "posix":
         raise OSError("RecordWriter needs the file locks of Linux, macOS or another POSIX system.")
-    import fcntl
-
     flags = os.O_RDWR | os.O_CREAT | (0 if may_exist else os.O_EXCL)
     while True:
         try:
-            file = open(os.open(path, flags, _RIGHTS), "r+b", buffering=0)  # noqa: SIM115
+            file = _file_of(os.open(path, flags, _RIGHTS))
         except FileExistsError:
             raise FileExistsError(
                 f"{path} exists; append=True carries it on, unless another writer has it open."
             ) from None
         try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+            _lock(file, path)
+        except BaseException:
             file.close()
-            message = "Another RecordWriter is writing this file"
-            raise BlockingIOError(errno.EWOULDBLOCK, message, str(path)) from None
+            raise
         if _has_name(file, path):  # Its writer may have replaced it just before it was locked.
             return file
         file.close()
+
+
+def _lock(file: IO[bytes], path: Path) -> None:
+    import fcntl
+
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        message = "Another RecordWriter is writing this file"
+        raise BlockingIOError(errno.EWOULDBLOCK, message, str(path)) from None
 
 
 def _has_name(file: IO[bytes], path: Path) -> bool:
@@ -128,12 +165,3 @@ def _has_name(file: IO[bytes], path: Path) -> bool:
         return os.path.samestat(os.fstat(file.fileno()), path.stat())
     except FileNotFoundError:
         return False
-
-
-def _sync(handle: int) -> None:
-    import fcntl
-
-    os.fsync(handle)
-    if hasattr(fcntl, "F_FULLFSYNC"):  # On macOS, fsync leaves the data in the drive's cache.
-        with suppress(OSError):
-            fcntl.fcntl(handle, fcntl.F_FULLFSYNC)

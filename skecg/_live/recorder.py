@@ -23,6 +23,8 @@ from skecg._live.schedule import Schedule
 from skecg._live.worker import Worker
 from skecg._targets import ErrorAccount
 from skecg._utils.errors import holding_warnings, require, warn_of_result
+from skecg._utils.origins import Origin
+from skecg._utils.staging import staged
 from skecg._utils.typing import Array
 
 
@@ -88,7 +90,8 @@ class Recorder:
         path = self._file.path
         names = (path.with_name(f"{path.name}.damaged{number}") for number in count(1))
         copy = next(name for name in names if not name.exists())
-        shutil.copy2(path, copy)
+        with staged(copy, overwrite=False, origin=Origin.of([path])) as draft:
+            shutil.copyfile(path, draft)
         warn_of_result(f"The recording goes on from that stretch. {copy} is the file as it was.")
 
     @property
@@ -185,7 +188,10 @@ class Recorder:
 
             self._file.replace(write)
 
-    def close(self) -> None:
+    def wait(self) -> None:
         self._coder.wait()
         self._syncer.wait()
+
+    def close(self) -> None:
+        self.wait()
         self._file.close()

@@ -31,7 +31,7 @@ from skecg._format import (
 )
 from skecg._live.schedule import Schedule
 from skecg._records import LazySamples
-from skecg._targets import ErrorAccount
+from skecg._targets import ErrorAccount, Target
 from skecg._utils.typing import Array
 
 
@@ -91,10 +91,21 @@ class Rewriter:
             header,
             leads=tuple(lead._replace(length=length) for lead in header.leads),
             n_chunks=old.n_chunks + len(new),
+            target=self._shared_target(),
             is_indexed=True,
             journal_seed=seed,
         )
         return header, events
+
+    def _shared_target(self) -> Target:
+        """Return what holds for the old chunks and the new. They differ only under a `cr`."""
+        old = self._old.header.target
+        new = self._schedule.options.target_for(self._old.header)
+        if not self._old.n_chunks:
+            return new
+        if set(old) != {"cr"}:
+            return old
+        return {"cr": min(old["cr"], new["cr"])} if "cr" in new else {}
 
     def _starts(self, new: Sequence[Extent]) -> list[int]:
         """Return the first sample of each chunk."""

@@ -5,9 +5,9 @@ import inspect
 import math
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Self
 
 from joblib import effective_n_jobs
@@ -23,7 +23,7 @@ from skecg._records import Annotation, anonymous_events, checked_annotation
 from skecg._utils.errors import warn_of_result
 from skecg._utils.typing import FilePath
 from skecg._utils.units import Units
-from skecg._utils.urls import as_local, is_url
+from skecg._utils.urls import on_disk
 
 _MOST_WAITING_EVENTS = 2**12  # Chosen. Then they go to the journal, even without samples.
 
@@ -49,7 +49,8 @@ class RecordWriter:
     start_time : datetime.datetime or datetime.time, optional
     append : bool, default=False
         Whether to carry on after the last sample of the file, if there is one. It keeps its leads,
-        its start and its target, and what is coded already is not coded again.
+        its start and its target, and what is coded already is not coded again. Another target may
+        take the place of a `cr`, or of any under which nothing has been coded.
     **options
         Those of `compress`, such as `lossless`, `prdn` or `block_seconds`.
 
@@ -107,10 +108,11 @@ class RecordWriter:
         header = self._arguments.new_header(self._arguments.n_leads or 1, new_seed())
 
         self._lock = threading.RLock()
+        self._process = os.getpid()
         self._is_closed = False
 
         # 2. Take the file, and make it a live one.
-        file = LiveFile(_local_path(path), may_exist=append)
+        self._file = file = LiveFile(on_disk(path), may_exist=append)
         try:
             if file.size:
                 with open_container(file.path) as old:
@@ -119,6 +121,8 @@ class RecordWriter:
                 self._recorder = Recorder(file, header, coding, n_jobs)
                 self._recorder.start()
         except BaseException:
+            if not file.size:  # It would stand in the way of another attempt.
+                file.path.unlink(missing_ok=True)
             file.close()
             raise
         self.start_time = self._recorder.header.metadata.start_time
@@ -148,8 +152,7 @@ class RecordWriter:
         samples : array-like of shape (n_leads, n_times), or (n_times,) for one lead
             Physical values. NaN marks a sample that is missing.
         """
-        with self._lock:
-            self._check_open()
+        with self._open():
             recorder = self._recorder
             recorder.check_syncs()
             recorder.code_if_due()
@@ -180,48 +183,55 @@ class RecordWriter:
         events = anonymous_events([event]) if self._arguments.anonymize else [event]
         if not events:
             warn_of_result("Anonymising left out an annotation whose label is no standard code.")
-        with self._lock:
-            self._check_open()
+        with self._open():
             if len(self._recorder.backlog.events) >= _MOST_WAITING_EVENTS:
                 self._recorder.journal()
             self._recorder.backlog.events += events
 
     def flush(self) -> None:
         """Return once all samples and events so far would outlast a kill or a power cut."""
-        with self._lock:
-            self._check_open()
+        with self._open():
             self._recorder.journal()
             self._recorder.sync()
             self._recorder.code_if_due()
 
     def close(self) -> None:
-        """Code what is left, and let go of the file. If that fails, the file still has it all."""
+        """Code what is left, and let go of the file, whatever fails.
+
+        If coding fails, the file still has all samples. If the disk has no room for the latest,
+        the writer keeps those, and can be closed again.
+        """
+        if self._process != os.getpid():
+            return
         with self._lock:
             if self._is_closed:
                 return
-            self._recorder.journal()  # If the disk is full, the writer stays open.
+            try:
+                self._file.lock_again()
+                self._recorder.journal()
+            except BaseException:
+                self._recorder.wait()
+                self._file.unlock()
+                raise
             self._is_closed = True
             try:
                 self._recorder.finish()
             finally:
                 self._recorder.close()
 
-    def _check_open(self) -> None:
-        if self._is_closed:
-            raise ValueError("This RecordWriter is closed; append=True opens its file again.")
+    @contextmanager
+    def _open(self) -> Iterator[None]:
+        """Have the file for one thread, or raise if it is not this writer's."""
+        if self._process != os.getpid():
+            raise ValueError("A RecordWriter belongs to the process that made it, not to a fork.")
+        with self._lock:
+            if self._is_closed:
+                raise ValueError("This RecordWriter is closed; append=True opens its file again.")
+            self._file.lock_again()
+            yield
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-def _local_path(path: Any) -> Path:
-    path = as_local(path)
-    if isinstance(path, str | os.PathLike) and not is_url(path):
-        return Path(path)
-    raise ValueError(
-        "RecordWriter needs the path of a file on a local disk, since it has to lock, sync and "
-        "replace that. Copy the file elsewhere when it is closed."
-    )

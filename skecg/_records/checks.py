@@ -14,7 +14,9 @@ from skecg._records.annotation import Annotation, Events
 from skecg._records.lazy import LazyEvents
 from skecg._records.lead import Lead
 from skecg._records.record import Record
+from skecg._utils import spec
 from skecg._utils.arrays import DTYPES, LAYOUTS
+from skecg._utils.validation import check_count, check_rate
 
 
 def checked(record: Record) -> Record:
@@ -29,6 +31,10 @@ def checked(record: Record) -> Record:
         raise _wrong("source_dtype", f"None or one of {DTYPES}", record.source_dtype)
     if record.source_layout not in (None, *LAYOUTS):
         raise _wrong("source_layout", f"None or one of {LAYOUTS}", record.source_layout)
+    if isinstance(record.annotations, list):
+        check_count("annotations", len(record.annotations), spec.MAX_ANNOTATIONS)
+    comments = [_text(f"comments[{i}]", text) for i, text in enumerate(record.comments)]
+    check_count("characters of comments", sum(map(len, comments)), spec.MAX_METADATA_BYTES)
     generations = _whole("generations", record.generations)
     if generations < 0:
         raise _wrong("generations", "0 or more", generations)
@@ -37,7 +43,7 @@ def checked(record: Record) -> Record:
         record,
         leads=[_lead(f"leads[{i}]", lead) for i, lead in enumerate(record.leads)],
         name=_text("name", record.name),
-        comments=[_text(f"comments[{i}]", text) for i, text in enumerate(record.comments)],
+        comments=comments,
         annotations=_annotations(record.annotations),
         source_format=None if source_format is None else _text("source_format", source_format),
         generations=generations,
@@ -63,6 +69,7 @@ def _lead(where: str, lead: Any) -> Lead:
         transducer=_text(f"{where}.transducer", lead.transducer),
         prefilter=_text(f"{where}.prefilter", lead.prefilter),
     )
+    check_rate(lead.fs)
     if not len(lead.samples):
         raise ValueError(f"Lead {lead.name!r} is empty.")
     return lead
@@ -100,7 +107,7 @@ def checked_annotation(event: Any, where: str = "annotation") -> Annotation:
 def _text(where: str, value: Any) -> str:
     if not isinstance(value, str):
         raise _wrong(where, "a string", value)
-    return "".join(value)  # Of a string in an Enum, str() would give the name.
+    return str.__str__(value)  # Of a string in an Enum, str() would give the name.
 
 
 def _real(where: str, value: Any) -> float:

@@ -18,6 +18,7 @@ _N_ZEROS = 10
 _KAISER_BETA = 5.0
 # Chosen. Where the rates have no simple ratio, times are rounded to this part of the longer period.
 _PHASES_A_PERIOD = 4096
+_MOST_STEP = 100_000  # The filter has twenty times as many weights.
 
 
 class Resampler(NamedTuple):
@@ -45,6 +46,8 @@ class Resampler(NamedTuple):
 def resampler(old_fs: float, new_fs: float) -> Resampler:
     """Return what takes leads from one rate to another."""
     step = old_fs / new_fs
+    if step > _MOST_STEP:
+        raise ValueError(f"fs may be up to {_MOST_STEP:,} times lower than {old_fs:g} Hz.")
     period = max(step, 1)  # That of the lower rate, in old samples.
     most_phases = math.ceil(_PHASES_A_PERIOD / period)
     ratio = Fraction(step).limit_denominator(most_phases)

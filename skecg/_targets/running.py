@@ -14,7 +14,9 @@ def named_steps(estimator: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Yield each step, nested pipelines flattened, with the prefix of its parameters' names."""
     from sklearn.pipeline import Pipeline  # Slow to import, and decoding has no use for it.
 
-    if isinstance(estimator, Pipeline):
+    if hasattr(estimator, "best_estimator_") and not isinstance(estimator, Stage):
+        yield from named_steps(estimator.best_estimator_, prefix)  # As in nested cross-validation.
+    elif isinstance(estimator, Pipeline):
         for name, step in estimator.steps:
             yield from named_steps(step, f"{prefix}{name}__")
     elif estimator is not None and not isinstance(estimator, str):
@@ -72,5 +74,5 @@ def rate_parameter(space: SearchSpace) -> str | None:
 
 def stated_fs(estimator: Any) -> float | None:
     """Return the sampling rate that `estimator`, or one inside it, has been given."""
-    params = estimator.get_params().items()
+    params = (pair for _, step in named_steps(estimator) for pair in step.get_params().items())
     return next((value for name, value in params if name.split("__")[-1] == "fs" and value), None)

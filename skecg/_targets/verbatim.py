@@ -1,7 +1,8 @@
 """The samples that no target may change, because they are no waveform.
 
 Triggers, flags and counters mean something else as soon as they are off by one. A fill value, such
-as -9999, stands for a gap: it comes back as it was, and does not count as signal.
+as -9999, stands for a gap: it comes back as it was, and does not count as signal. A lead
+that is too small for its errors to be computed stays as it is too.
 """
 
 import math
@@ -14,6 +15,7 @@ import numpy as np
 from skecg._core.layout import runs, spans
 from skecg._utils.jit import kernel
 from skecg._utils.typing import Array
+from skecg._utils.validation import MIN_MAGNITUDE
 
 # The constants are chosen.
 _SHORTEST_LEAD = 32  # Samples. In fewer, any waveform may look like anything.
@@ -91,10 +93,15 @@ def find_verbatim(
     """
     if is_named is None:
         is_named = [False] * len(leads)
-    is_codes = [named or holds_codes(x, fs) for x, named in zip(leads, is_named, strict=True)]
+    extremes = _extremes(leads)
+    peaks = np.abs(extremes[:, [0, -1]]).max(axis=1)
+    is_codes = [
+        named or 0 < peak < MIN_MAGNITUDE or holds_codes(x, fs)
+        for x, named, peak in zip(leads, is_named, peaks.tolist(), strict=True)
+    ]
     fills = [
         [] if codes else _fills(ends, len(leads[0]), fill_value)
-        for codes, ends in zip(is_codes, _extremes(leads), strict=True)
+        for codes, ends in zip(is_codes, extremes, strict=True)
     ]
     return Verbatim(np.array(is_codes), fills) if any(is_codes) or any(fills) else None
 

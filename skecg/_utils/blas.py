@@ -1,18 +1,19 @@
 """Sums that do not depend on the number of cores, so that the bytes of a file do not either."""
 
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from skecg._utils.byte_sources import ProcessLock
+
 
 class _SharedLimit:
     """BLAS has one setting for a process. The first thread in sets it, the last restores."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self._lock = ProcessLock()
         self._users = 0
         self._controller: Any = None
         self._limit: Any = None

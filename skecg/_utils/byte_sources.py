@@ -1,42 +1,39 @@
 """Reading ranges of bytes from wherever a file is: in memory, on a disk, or behind a URL."""
 
+import errno
 import io
 import os
+import re
 import sys
 import threading
 from abc import ABC, abstractmethod
-from collections import deque
+from collections import defaultdict, deque
+from pathlib import Path
 from typing import IO, Any, Self
 
 from skecg._utils.origins import NOWHERE, Origin
-from skecg._utils.urls import (
-    StorageOptions,
-    as_local,
-    check_no_options,
-    failure,
-    file_system,
-    is_url,
-    shown_url,
-)
+from skecg._utils.urls import Remote, StorageOptions, as_local, check_no_options, is_url
 
 # What the file systems of fsspec call the facts that change with a file's content.
-_STAMP_KEYS = (
-    "size",
-    "ETag",
-    "etag",
-    "Last-Modified",
-    "LastModified",
-    "last_modified",
-    "mtime",
-    "generation",
-    "created",
-)
-_ATTEMPTS = 3  # Chosen: how often a request is made, if its connection drops.
+_OF_CONTENT = re.compile(r"(?i)size|etag|last.?modified|mtime|generation|created")
 _KEPT_ANSWERS = 3  # Chosen: as many as one window takes.
 
 
+class ProcessLock:
+    """A lock for the threads of one process. A child has its own, or it might be born held."""
+
+    def __init__(self) -> None:
+        self._locks: dict[int, threading.Lock] = defaultdict(threading.Lock)
+
+    def __enter__(self) -> None:
+        self._locks[os.getpid()].acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self._locks[os.getpid()].release()
+
+
 class ByteSource(ABC):
-    """A file that is open for reading, by any number of threads."""
+    """A file that is open for reading, by any number of threads and forked processes."""
 
     name = "The file"
     #: Whether each read is a request, so that few long ones are far quicker than many short ones.
@@ -92,60 +89,85 @@ class _Memory(ByteSource):
 
 
 class _OpenFile(ByteSource):
-    """The rest of a seekable file, from where it stands. It is not ours to close."""
+    """The rest of a seekable file, from where it stands. Forked processes share its position."""
 
-    def __init__(self, file: IO[bytes]) -> None:
+    def __init__(self, file: IO[bytes], *, is_ours: bool) -> None:
         self._file = file
-        self._lock = threading.Lock()
+        self._is_ours = is_ours
+        self._lock = ProcessLock()
+        self._process = os.getpid()
+        # A file that unpacks another has that one's number, and so needs its own position.
+        is_plain = isinstance(getattr(file, "raw", file), io.FileIO)
+        self._has_offsets = is_plain and hasattr(os, "pread")
+        if self._has_offsets and file.writable():
+            file.flush()
         self._start = file.tell()
-        self.size = self._size_now()
+        self.stamp = self._stamp_now()
+        self.size = self.stamp[0] - self._start
 
     def origin(self) -> Origin:
         return Origin.of_open_file(self._file)
 
-    def _size_now(self) -> int:
-        self._file.seek(0, os.SEEK_END)
-        return self._file.tell() - self._start
-
-    def _fetch(self, start: int, stop: int) -> bytes:
-        with self._lock:
-            self._file.seek(self._start + start)
-            data = self._file.read(stop - start)
-            while len(data) < stop - start and (more := self._file.read(stop - start - len(data))):
-                data += more
-        return data
-
-    def has_changed(self) -> bool:
-        with self._lock:
-            return self._size_now() != self.size
-
-
-class _OwnFile(_OpenFile):
-    def close(self) -> None:
-        self._file.close()
-
-
-class _OnDisk(_OwnFile):
-    """It goes on reading the file that it has opened, even if another takes its name."""
-
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.name = os.fspath(path)
-        super().__init__(open(path, "rb", buffering=0))  # noqa: SIM115
-        self.stamp = self._stamp_now()
-
     def _stamp_now(self) -> tuple[int, int]:
-        status = os.fstat(self._file.fileno())
-        return status.st_size, status.st_mtime_ns
+        if self._has_offsets:
+            return _stamp(self._file)
+        with self._lock:
+            self._seek(0, os.SEEK_END)
+            return self._file.tell(), 0
+
+    def _seek(self, offset: int, whence: int = os.SEEK_SET) -> None:
+        if self._process != os.getpid() and not isinstance(self._file, io.BytesIO):
+            problem = "This open file cannot be shared with a forked process; give a path or a URL"
+            raise OSError(errno.EBADF, problem)
+        self._file.seek(offset, whence)
+
+    def _some(self, offset: int, size: int) -> bytes:
+        if self._has_offsets:
+            return os.pread(self._file.fileno(), size, offset)
+        with self._lock:
+            self._seek(offset)
+            return self._file.read(size)
 
     def _fetch(self, start: int, stop: int) -> bytes:
-        if hasattr(os, "pread"):  # Forked processes share the position of a file.
-            data = os.pread(self._file.fileno(), stop - start, start)
-            if len(data) == stop - start:
-                return data
-        return super()._fetch(start, stop)
+        parts = []
+        while start < stop and (part := self._some(self._start + start, stop - start)):
+            parts.append(part)
+            start += len(part)
+        return b"".join(parts)
 
     def has_changed(self) -> bool:
         return self._stamp_now() != self.stamp
+
+    def close(self) -> None:
+        if self._is_ours:
+            self._file.close()
+
+
+def _stamp(file: IO[bytes]) -> tuple[int, int]:
+    status = os.fstat(file.fileno())
+    return status.st_size, status.st_mtime_ns
+
+
+class NamedFile(ByteSource):
+    """A file that is open only during each read, for what its user will never close."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path.absolute()
+        self.name = str(path)
+        with path.open("rb") as file:
+            self.stamp = _stamp(file)
+        self.size = self.stamp[0]
+
+    def origin(self) -> Origin:
+        return Origin.of([self._path])
+
+    def _fetch(self, start: int, stop: int) -> bytes:
+        with self._path.open("rb") as file:
+            file.seek(start)
+            return file.read(stop - start) if _stamp(file) == self.stamp else b""
+
+    def has_changed(self) -> bool:
+        return NamedFile(self._path).stamp != self.stamp
 
 
 class _Remote(ByteSource):
@@ -157,58 +179,34 @@ class _Remote(ByteSource):
     is_remote = True
 
     def __init__(self, url: str, options: StorageOptions) -> None:
-        self.name = shown_url(url)
-        self._url = url
-        self._options = options
-        self._connect()
+        self._remote = Remote(url, options)
+        self.name = self._remote.name
         # Each is a start, and the bytes from there.
         self._kept: deque[tuple[int, bytes]] = deque(maxlen=_KEPT_ANSWERS)
         self.stamp = self._stamp_now()
         self.size = self.stamp["size"]
         if self.size is None:  # Some servers do not say.
-            whole = self._request(None, None)
+            whole = self._remote.ask(lambda system, path: system.cat_file(path))
             self._kept.append((0, whole))
             self.size = len(whole)
 
-    def _connect(self) -> None:
-        self._system, self._path = file_system(self._url, self._options)
-        self._process = os.getpid()
-
-    def _reconnect_after_fork(self) -> None:
-        if self._process != os.getpid():
-            self._connect()
-
     def _stamp_now(self) -> dict[str, Any]:
-        self._reconnect_after_fork()
-        self._system.invalidate_cache(self._path)
-        try:
-            facts = self._system.info(self._path)
-        except FileNotFoundError as error:
-            # That is what fsspec makes of any failure over HTTP.
-            cause = error.__cause__
-            if cause is None or getattr(cause, "status", None) == 404:
-                raise FileNotFoundError(f"{self.name} does not exist.") from error
-            raise failure(self._url, "read", cause) from error
-        except Exception as error:  # Each file system has its own.
-            raise failure(self._url, "read", error) from error
-        if facts["type"] == "directory":
-            raise IsADirectoryError(f"{self.name} is a folder, not a file.")
-        return {key: facts.get(key) for key in _STAMP_KEYS}
+        facts = self._remote.facts()
+        return {key: value for key, value in facts.items() if _OF_CONTENT.fullmatch(key)}
 
-    def _request(self, start: int | None, stop: int | None) -> bytes:
-        self._reconnect_after_fork()
-        for _ in range(_ATTEMPTS):
-            try:
-                data = self._system.cat_file(self._path, start=start, end=stop)
-            except Exception as error:  # Each file system has its own.
-                cause = error
-                continue
-            if start is None or stop is None or len(data) >= stop - start:
-                return data
-            cause = EOFError("the answer to a request was cut short")
-        if start is not None and self.has_changed():
-            raise self.change() from cause
-        raise failure(self._url, "read", cause) from cause
+    def _request(self, start: int, stop: int) -> bytes:
+        def request(system: Any, path: str) -> bytes:
+            data = system.cat_file(path, start=start, end=stop)
+            if len(data) not in (stop - start, self.size):
+                raise EOFError(f"the answer has {len(data)} bytes, and not {stop - start}")
+            return data
+
+        try:
+            return self._remote.ask(request)
+        except OSError:
+            if self.has_changed():
+                raise self.change() from None
+            raise
 
     def _fetch(self, start: int, stop: int) -> bytes:
         for first, data in list(self._kept):
@@ -232,6 +230,35 @@ class _Remote(ByteSource):
             return True
 
 
+class SourceFile(io.RawIOBase):
+    """A source as a library takes it. Its position is its own, also after a fork."""
+
+    def __init__(self, source: ByteSource) -> None:
+        self._source = source
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        origins = {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self._source.size}
+        self._position = max(origins[whence] + offset, 0)
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        data = self._source.read(self._position, self._source.size if size < 0 else size)
+        self._position += len(data)
+        return data
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+
 def open_bytes(source: Any, storage_options: StorageOptions = None) -> ByteSource:
     """Open bytes, a path, a URL or a binary file."""
     if isinstance(source, bytes) and not storage_options:  # A batch comes here for each record.
@@ -243,16 +270,19 @@ def open_bytes(source: Any, storage_options: StorageOptions = None) -> ByteSourc
         return _Remote(source, storage_options)
     fsspec = sys.modules.get("fsspec")
     if fsspec and isinstance(source, fsspec.core.OpenFile) and "b" in source.mode:
-        return _OwnFile(source.open())
+        return _OpenFile(source.open(), is_ours=True)
     if isinstance(source, bytes | bytearray | memoryview):
         return _Memory(bytes(source))
     if isinstance(source, str | os.PathLike):
-        return _OnDisk(source)
+        # It goes on reading the file that it has opened, even if another takes its name.
+        opened = _OpenFile(open(source, "rb", buffering=0), is_ours=True)  # noqa: SIM115
+        opened.name = os.fspath(source)
+        return opened
     if isinstance(source, io.TextIOBase):
         raise TypeError('A file has to be opened as binary, with "rb".')
     if hasattr(source, "read"):
         is_seekable = hasattr(source, "seek") and getattr(source, "seekable", lambda: True)()
-        return _OpenFile(source) if is_seekable else _Memory(source.read())
+        return _OpenFile(source, is_ours=False) if is_seekable else _Memory(source.read())
     raise TypeError(
         "Expected the bytes that skecg.compress returned, a path, a URL or a binary file; got "
         f"{type(source).__name__}. A Bitstream is decoded by its pipeline's inverse_transform."

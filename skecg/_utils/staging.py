@@ -8,6 +8,7 @@ import errno
 import filecmp
 import os
 import shutil
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -76,7 +77,7 @@ def publish(moves: list[tuple[Path, Path]], origin: Origin) -> None:
     """
     for draft, path in moves:
         with draft.open("rb+") as file:
-            os.fsync(file.fileno())
+            sync(file.fileno())
         if path.is_file():
             _copy_rights(path, draft)
         origin.restrict(draft, path)
@@ -96,12 +97,22 @@ def _copy_rights(old: Path, new: Path) -> None:
         shutil.copymode(old, new)
 
 
+def sync(handle: int) -> None:
+    """Make what was written to an open file outlast a power cut."""
+    os.fsync(handle)
+    if sys.platform == "darwin":  # There, fsync leaves the data in the drive's cache.
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.fcntl(handle, fcntl.F_FULLFSYNC)
+
+
 def _sync_folder(folder: Path) -> None:
     """Make new names outlast a power cut, on systems that let a folder be synced."""
     with suppress(OSError):
         handle = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(handle)
+            sync(handle)
         finally:
             os.close(handle)
 

@@ -20,6 +20,9 @@ _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}"
 #: A date with the name of its month, as in "04-Mar-2024", "2024-Mar-04" or "March 4, 2024".
 NAMED_DATE = rf"\d{{1,4}}\.?[-/ ]?{_MONTH}\.?[-/ ]?\d{{1,4}}|{_MONTH}\.?[-/ ]\d\d?,?[-/ ]\d{{4}}"
 
+_MILLISECONDS_A_DAY = 86_400_000
+_LAST_DAY = 2_958_465  # Of the year 9999.
+
 _DATE = re.compile(r"(?i)(?<!\d)(\d{1,4})[-./ ](\d\d?)[-./ ](\d{1,4})(?!\d)")
 _NAMED_DATE = re.compile(rf"(?i)(?<!\d)(?:{NAMED_DATE})(?!\d)")
 
@@ -81,3 +84,11 @@ def find_moment(
     rest = f"{text[: match.start()]} {text[match.end() :]}".strip()
     date = find_date(rest, day_first=day_first)
     return (datetime.datetime.combine(date, time), True) if date else (time, not rest)
+
+
+def moment_of_days(days: float) -> datetime.datetime | None:
+    """Return the moment so many days after Excel's day 0, to a millisecond, if it is a date."""
+    if not 0 < days < _LAST_DAY:
+        return None
+    milliseconds = round(days * _MILLISECONDS_A_DAY)
+    return datetime.datetime(1899, 12, 30) + datetime.timedelta(milliseconds=milliseconds)

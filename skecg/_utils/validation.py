@@ -11,6 +11,11 @@ from skecg._utils.typing import Array
 
 #: Squares of larger values, summed over a long recording, would overflow float64.
 MAX_MAGNITUDE = 1e100
+#: And those of the errors in a signal that stays under this would vanish.
+MIN_MAGNITUDE = 1e-100
+#: In Hz. The filters and windows of a signal, however short it is, grow with its rate.
+_RATES = (1e-6, 1e6)
+_LONGEST_WINDOW = 3600  # Seconds. Each beat has a copy of so many.
 
 # Chosen. So many signals that are as short as a resting ECG has leads are that ECG on its side.
 _MANY_SIGNALS = 250
@@ -43,6 +48,30 @@ def check_positive(name: str, value: Any, *, optional: bool = False, zero: bool 
         )
 
 
+def check_rate(fs: Any, *, optional: bool = False) -> None:
+    """Raise unless `fs` is a sampling rate within the limits (or None, if `optional`)."""
+    check_positive("fs", fs, optional=optional)
+    if fs is not None and not _RATES[0] <= fs <= _RATES[1]:
+        raise ValueError(f"fs must be from {_RATES[0]:g} to {_RATES[1]:,.0f} Hz; got {fs:g}.")
+
+
+def check_measurable(signal: Array, copy: Array | None = None) -> None:
+    """Raise if the distortion of a signal cannot be known, unless its `copy` is exact."""
+    peak = np.fmax.reduce(np.abs(signal), initial=0)
+    is_beyond = peak and not MIN_MAGNITUDE <= peak <= MAX_MAGNITUDE
+    if is_beyond and (copy is None or not np.array_equal(signal, copy, equal_nan=True)):
+        raise ValueError(
+            f"A signal reaches {peak:g}, and distortion is computed only from {MIN_MAGNITUDE:g} to "
+            f"{MAX_MAGNITUDE:g}; give it another unit."
+        )
+
+
+def check_count(what: str, count: int, limit: int) -> None:
+    """Raise if a `.skecg` file cannot hold so many."""
+    if count > limit:
+        raise ValueError(f"A file cannot hold {count} {what}, where the limit is {limit}.")
+
+
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     """Raise unless `value` is one of `choices`."""
     if np.ndim(value) or value not in list(choices):
@@ -55,6 +84,8 @@ def check_window(window: Any) -> None:
         raise ValueError(f"window must be (before, after), in seconds; got {window!r}.")
     check_positive("window[0]", window[0], zero=True)
     check_positive("window[1]", window[1])
+    if sum(window) > _LONGEST_WINDOW:
+        raise ValueError(f"window is in seconds, and may last {_LONGEST_WINDOW}; got {window!r}.")
 
 
 def at_most_one(**options: Any) -> str | None:

@@ -10,6 +10,7 @@ from zarr.abc.codec import ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin
 from zarr.core.buffer.cpu import NDBuffer
 
 from skecg._files import CodingOptions, compress
+from skecg._targets import is_exact
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 from skecg._zarr.chunks import decode_chunk, encode_chunk
@@ -77,6 +78,21 @@ class SkecgCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
         return await _decode(chunk_bytes.to_bytes(), chunk_spec)
 
     async def _encode_single(self, chunk_array: Any, chunk_spec: Any) -> Any:
+        """Zarr comes here if there is a filter or a compressor, and does not say which."""
+        chunk = chunk_array.as_numpy_array()
+        if (chunk.shape, chunk.dtype.kind) != (chunk_spec.shape, _dtype(chunk_spec).kind):
+            raise ValueError(
+                "A filter such as Delta or FixedScaleOffset hands the skecg codec something else "
+                "than the leads of a chunk. Leave it out; the codec finds a signal's grid itself."
+            )
+        if chunk.ndim == 1 and not is_exact(CodingOptions.of(self.configuration).target):
+            raise ValueError(
+                "In chunks of one axis the skecg codec cannot tell samples from a filter's output, "
+                "on which no limit would hold. Give compressors=None and no filters."
+            )
+        return await self._encode(chunk_array, chunk_spec)
+
+    async def _encode(self, chunk_array: Any, chunk_spec: Any) -> Any:
         stored = getattr(chunk_array, "stored", None)
         written = getattr(chunk_array, "written", None)
         chunk = chunk_array.as_numpy_array()
@@ -100,11 +116,15 @@ class SkecgCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
         if not chunk_spec.config.write_empty_chunks and chunk.all_equal(chunk_spec.fill_value):
             await byte_setter.delete()
         else:
-            await byte_setter.set(await self._encode_single(chunk, chunk_spec))
+            await byte_setter.set(await self._encode(chunk, chunk_spec))
+
+
+def _dtype(chunk_spec: Any) -> np.dtype:
+    return chunk_spec.dtype.to_native_dtype()
 
 
 async def _decode(stored: bytes | None, chunk_spec: Any) -> _Decoded:
-    values = np.full(chunk_spec.shape, chunk_spec.fill_value, chunk_spec.dtype.to_native_dtype())
+    values = np.full(chunk_spec.shape, chunk_spec.fill_value, _dtype(chunk_spec))
     if stored is not None:
         await asyncio.to_thread(decode_chunk, stored, values, chunk_spec.fill_value)
     chunk = _Decoded.from_numpy_array(values)

@@ -39,7 +39,7 @@ def _options(*decorators: Callable[..., Any]) -> Callable[..., Any]:
 def _json_object(context: click.Context, option: click.Parameter, text: str | None) -> Any:
     try:
         content = json.loads(text or "{}")
-    except ValueError:
+    except (ValueError, RecursionError):
         content = None
     if not isinstance(content, dict):
         raise click.BadParameter('it must be a JSON object, such as {"anon": true}.')

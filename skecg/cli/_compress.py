@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+from skecg._files import consists_of
 from skecg._io import recording_suffixes
 from skecg._utils.drafts import clear_drafts
 from skecg._utils.origins import Origin
@@ -66,7 +67,8 @@ def _compress(settings: Settings, entry: Entry, output: _Output) -> Report:
             stored = store(settings, entry, spool)
         except NoRecording as error:
             return {"no_recording": explain(error, entry.shown)}
-        if resume and _has_content(path, spool):
+        spool.seek(0)
+        if resume and consists_of(path, iter(partial(spool.read, _BLOCK_BYTES), b"")):
             return _report(settings, entry, stored, path) | {"resumed": True}
         origin = Origin.of(entry.sources())
         make_folder(path.parent, origin)
@@ -84,17 +86,6 @@ def _spool_near(path: Path) -> IO[bytes]:
         return tempfile.TemporaryFile(dir=folder)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
-
-
-def _has_content(path: Path, spool: IO[bytes]) -> bool:
-    if not path.is_file():
-        return False
-    spool.seek(0)
-    with path.open("rb") as file:
-        while block := spool.read(_BLOCK_BYTES):
-            if file.read(len(block)) != block:
-                return False
-        return not file.read(1)
 
 
 def _report(settings: Settings, entry: Entry, stored: StoredEntry, path: Path) -> Report:

@@ -89,7 +89,7 @@ def _load_params(path: Path, method: str | None) -> tuple[Any, Target | None]:
             raise ValueError(f"its method is {saved['method']!r}")
         pipeline = PUBLISHED_METHODS[saved["method"]]().set_params(**saved["params"])
         return pipeline, given_target(saved["target"]) if "target" in saved else None
-    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise click.UsageError(f"--params {path} cannot be used: {error}") from None
 
 

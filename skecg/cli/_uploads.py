@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from skecg._utils.urls import as_local, is_url, shown_url, upload, url_below
+from skecg._utils.urls import Remote, as_local, is_url, shown_url, url_below
 from skecg.cli._batch import Report, explain
 
 
@@ -32,11 +32,13 @@ class Destination:
         below = file.relative_to(self.local)
         url = url_below(self.url, below) if below.parts else self.url
         try:
-            upload(file, url, self.options["storage_options"], overwrite=self.options["force"])
+            Remote(url, self.options["storage_options"]).upload(
+                file, overwrite=self.options["force"]
+            )
         except (OSError, ValueError, ImportError) as error:
             return {"input": report["input"], "error": explain(error, shown_url(url))}
         finally:
-            file.unlink()
+            file.unlink(missing_ok=True)
         return report | {"output": shown_url(url)}
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from skecg._utils.typing import Array
-from skecg._utils.validation import check_integer, check_positive
+from skecg._utils.validation import check_integer, check_positive, check_rate
 
 # Gaussian waves: seconds from the R peak, width in seconds, height in mV.
 _QRS_T = [(-0.028, 0.009, -0.12), (0.0, 0.011, 1.2), (0.03, 0.011, -0.28), (0.26, 0.05, 0.3)]
@@ -71,8 +71,9 @@ def make_ecg(
     >>> make_ecg(duration=2, fs=500, n_leads=3, random_state=0).shape
     (3, 1000)
     """
-    for name, value in {"duration": duration, "fs": fs, "heart_rate": heart_rate}.items():
+    for name, value in {"duration": duration, "heart_rate": heart_rate}.items():
         check_positive(name, value)
+    check_rate(fs)
     check_integer("n_leads", n_leads, 1, optional=True)
     check_positive("ectopic", ectopic, zero=True)
     check_positive("noise", noise, zero=True)

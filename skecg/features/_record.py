@@ -33,7 +33,7 @@ from skecg._files import (
 from skecg._records import Record
 from skecg._utils.typing import Array
 from skecg._utils.units import unit_factor
-from skecg._utils.validation import check_axes, check_finite, check_positive, check_rows
+from skecg._utils.validation import check_axes, check_finite, check_rate, check_rows
 from skecg.features import _columns as columns
 
 _FEWEST_SAMPLES = 16  # Chosen. A narrower matrix is hardly signals of another length.
@@ -107,7 +107,7 @@ class RecordFeatures(TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Note the leads of the first record. `y` is ignored."""
-        check_positive("fs", self.fs, optional=True)
+        check_rate(self.fs, optional=True)
         self._takes_modelled_beat = False
         for beats in _each(self._checked(X, reset=True), self._read):
             self.leads_ = [lead.name.casefold() for lead in beats.leads]

@@ -22,7 +22,7 @@ from skecg._core.stage import signals_of
 from skecg._signal.wavelets import band_sizes, decompose
 from skecg._signal.waves import ecg_sizes, worst_wave
 from skecg._utils.typing import Array
-from skecg._utils.validation import check_positive
+from skecg._utils.validation import check_measurable, check_positive, check_rate
 
 Pairs = list[tuple[Array, Array]]
 
@@ -69,6 +69,7 @@ def _pairs(signals: Signals, x_hat: Any, *, keep_gaps: bool = False) -> Pairs:
             if not keep_gaps:
                 a = a[present]
                 b = b[present]
+        check_measurable(a, b)
         pairs.append((a, b) if len(a) else (np.zeros(1), np.zeros(1)))
     return pairs
 
@@ -284,7 +285,7 @@ def wave_error(x: Any, x_hat: Any, fs: float | None = None, *, per_signal: bool 
     10
     """
     signals = _signals(x, "x")
-    check_positive("fs", fs, optional=True)
+    check_rate(fs, optional=True)
     rates = [facts.rate(fs, "The wave error") for facts in signals.facts]
     warn_of_unused_rate(fs, signals.facts)
     pairs = _pairs(signals, x_hat, keep_gaps=True)

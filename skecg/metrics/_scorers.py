@@ -10,7 +10,7 @@ from skecg._core.signals import Recording, Signals, as_signals
 from skecg._targets import check_error_limit_of, encode_with, error_limit, stated_fs
 from skecg._utils.errors import holding_warnings
 from skecg._utils.units import microvolts
-from skecg._utils.validation import MAX_MAGNITUDE, check_choice, check_positive
+from skecg._utils.validation import MAX_MAGNITUDE, check_choice, check_positive, check_rate
 from skecg.metrics._measures import max_error, prd, prdn, wave_error, wedd, wwprd
 
 DISTORTIONS: dict[str, Callable[..., Any]] = {
@@ -284,7 +284,7 @@ def make_rd_scorer(
             f"Give either min_cr or one or more of {', '.join(list(options)[:-1])}; got "
             f"{' and '.join(given) or 'none'}."
         )
-    check_positive("fs", fs, optional=True)
+    check_rate(fs, optional=True)
     check_choice("per_signal", per_signal, (True, False))
     check_choice("distortion", distortion, DISTORTIONS)
     check_positive("bits_per_sample", bits_per_sample, optional=True)

@@ -13,7 +13,7 @@ from skecg._records import LeadChoice, Record, lead_indices
 from skecg._targets import encode_with
 from skecg._utils.typing import Array
 from skecg._utils.units import Units, microvolts, plain_unit, unit_of_each
-from skecg._utils.validation import check_axes, check_positive
+from skecg._utils.validation import check_axes, check_rate
 from skecg.metrics import compression_ratio, prdn
 from skecg.plotting._axes import get_axes
 from skecg.plotting._paper import Strip, draw_on_paper
@@ -80,7 +80,7 @@ class ReconstructionDisplay:
         name: str | None = None,
         lead_names: Sequence[str] | None = None,
     ) -> None:
-        check_positive("fs", fs)
+        check_rate(fs)
         self.x, self.x_hat = (np.squeeze(np.asarray(a, dtype=np.float64)) for a in (x, x_hat))
         if self.x.ndim not in (1, 2) or self.x.shape != self.x_hat.shape:
             raise ValueError(

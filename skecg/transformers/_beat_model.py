@@ -18,7 +18,7 @@ from skecg._entropy.fields import Reader, Writer, log_index
 from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
-from skecg._utils.validation import check_choice, check_integer, check_positive
+from skecg._utils.validation import check_choice, check_integer, check_positive, check_rate
 from skecg.base import Transformer
 from skecg.transformers._checks import check_leads, check_time_domain, model_steps, tuning_rates
 
@@ -124,7 +124,7 @@ class BeatModel(Transformer):
         self.detector = detector
 
     def check_params(self) -> None:
-        check_positive("fs", self.fs, optional=True)
+        check_rate(self.fs, optional=True)
         check_positive("step", self.step, optional=True)
         check_integer("n_components", self.n_components, 0, spec.MAX_COMPONENTS, optional=True)
         check_integer("n_iter", self.n_iter, 0)

@@ -18,7 +18,7 @@ from skecg._entropy.fields import (
 )
 from skecg._utils import spec
 from skecg._utils.typing import Array
-from skecg._utils.validation import check_choice, check_positive, check_window
+from skecg._utils.validation import check_choice, check_rate, check_window
 from skecg.base import Transformer
 from skecg.transformers._checks import check_time_domain
 
@@ -229,7 +229,7 @@ class BeatSegmenter(Transformer):
         self.baseline = baseline
 
     def check_params(self) -> None:
-        check_positive("fs", self.fs, optional=True)
+        check_rate(self.fs, optional=True)
         check_detector(self.detector)
         check_choice("baseline", self.baseline, (True, False))
         if self.window is not None:

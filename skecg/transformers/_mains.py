@@ -16,7 +16,7 @@ from skecg._signal.cosines import Run, add_cosines, add_transform
 from skecg._utils import spec
 from skecg._utils.jit import brief_kernel, compilable, kernel
 from skecg._utils.typing import Array
-from skecg._utils.validation import check_positive
+from skecg._utils.validation import check_positive, check_rate
 from skecg.base import Transformer
 from skecg.transformers._checks import check_time_domain, model_steps, tuning_rates
 
@@ -248,7 +248,7 @@ class MainsModel(Transformer):
         self.step = step
 
     def check_params(self) -> None:
-        check_positive("fs", self.fs, optional=True)
+        check_rate(self.fs, optional=True)
         check_positive("frequency", self.frequency, optional=True)
         check_positive("step", self.step, optional=True)
 

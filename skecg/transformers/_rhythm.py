@@ -15,7 +15,7 @@ from skecg._core.layout import Layout
 from skecg._core.signals import is_ragged
 from skecg._core.stage import Stage, check_input_features
 from skecg._utils.typing import Array
-from skecg._utils.validation import check_positive
+from skecg._utils.validation import check_rate
 from skecg.transformers._beat_segmenter import Beats
 from skecg.transformers._checks import check_time_domain
 
@@ -84,7 +84,7 @@ class RhythmFeatures(Stage):
         self.detector = detector
 
     def check_params(self) -> None:
-        check_positive("fs", self.fs, optional=True)
+        check_rate(self.fs, optional=True)
         check_detector(self.detector)
 
     def learn(self, frames: Frames) -> None:

@@ -31,7 +31,7 @@ from skecg._targets import (
     worst_waves,
 )
 from skecg._utils.typing import Array
-from skecg._utils.validation import check_positive
+from skecg._utils.validation import check_measurable, check_positive, check_rate
 from skecg.base import Coder
 
 
@@ -101,7 +101,7 @@ class RateControl(Coder):
     def check_params(self) -> None:
         if is_exact(given_target(vars(self))):
             raise ValueError(f"max_error must be above 0; got {self.max_error!r}.")
-        check_positive("fs", self.fs, optional=True)
+        check_rate(self.fs, optional=True)
         check_positive("bits_per_sample", self.bits_per_sample, optional=True)
         coding_steps(self.pipeline)
 
@@ -128,6 +128,8 @@ class RateControl(Coder):
     def _solve(self, frames: Frames) -> list[Attempt[Bitstream]]:
         signals = self._signals(frames)
         target = target_for_signals(given_target(vars(self)), signals)
+        for x in signals.leads:
+            check_measurable(x)
         overhead = self._overhead(frames, signals)
         budgets = [
             budget_of_array(target, x[None], [facts], self.bits_per_sample, overhead)

@@ -114,10 +114,9 @@ def fill(rng, folder, outside, depth=0):
     for _ in range(rng.randrange(3 - depth)):
         if os.path.lexists(below := folder / rng.choice(STEMS)):
             continue
-        if rng.random() < 0.3:
-            below.symlink_to(target := outside / f"{rng.random()}")
-            below = target
         fill(rng, below, outside, depth + 1)
+        if rng.random() < 0.3:
+            below.symlink_to(below.rename(folder / f"{rng.random()}"))
 
 
 def damages(rng, file, others):

@@ -85,13 +85,28 @@ def test_what_is_not_stored_is_listed(run, line):
     Path("in/broken").symlink_to("nowhere")
     Path("in/old.skecg").write_bytes(skecg.compress(np.arange(9), 100))
     Path("in/scan.pdf").write_text("x")
-    left = [".hidden/c.edf", "link/b.edf", "old.skecg", "scan.pdf", "broken", "loop"]
+    left = [".hidden/c.edf", "old.skecg", "scan.pdf", "broken", "link", "loop"]
     assert run(line).errors == [f"skecg: not stored: in/{name}" for name in left]
     assert run(f"{line} -f --json").json["not_stored"] == [f"in/{name}" for name in left]
     errors = run("compress in --lossless --all-files -o all", status=1).errors
     assert "in/broken cannot be stored. It is a link to nothing" in errors[1]
-    assert "in/loop cannot be stored. It is a link to a folder that it lies in" in errors[2]
-    assert run("verify all --original in", status=1).verdict.startswith("No: 2 of the 7")
+    assert "in/link cannot be stored. It is a link to a folder outside" in errors[2]
+    assert "in/loop cannot be stored. It is a link to a folder that it lies in" in errors[3]
+    assert run("verify all --original in", status=1).verdict.startswith("No: 3 of the 7")
+
+
+@posix
+@pytest.mark.parametrize("target", ["..", "../..", "../../elsewhere", "/"])
+def test_no_link_brings_in_a_folder_from_outside(run, target):
+    write("home/in/a.edf", "home/private.edf", "elsewhere/b.edf")
+    Path("home/in/up").symlink_to(target)
+    assert "up cannot be stored" in run("compress home/in --lossless -o all", status=1).errors[1]
+    assert list(tree("all")) == ["a.skecg"]
+
+
+def test_folders_that_lie_too_deep_are_named(run):
+    write("in/a.edf", "in/" + "d/" * 101 + "b.edf")
+    assert "than 100 folders deep" in run("compress in --lossless -o all", status=1).errors[1]
 
 
 @pytest.mark.parametrize("output", ["", "-o in/archive"])

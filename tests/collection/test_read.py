@@ -194,7 +194,7 @@ def test_a_damaged_record_is_named_and_the_others_are_read(data, tmp_path):
     content[content.find(data.tobytes(1)) + len(data.tobytes(1)) - 9] ^= 1
     path.write_bytes(content)
     damaged = read_collection(path)
-    with pytest.raises(CorruptFileError, match=r"Record 1 \(b\) cannot be read.*checksum"):
+    with pytest.raises(CorruptFileError, match=r"Record 1 of .*\.parquet cannot be read.*checksum"):
         damaged.read([3, 1], n_jobs=2)
     np.testing.assert_array_equal(damaged.read([2, 3]), data.read([2, 3]))
 

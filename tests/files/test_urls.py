@@ -2,18 +2,23 @@
 
 import io
 import pickle
+import tempfile
+import traceback
 
 import fsspec
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 import skecg
 from skecg import RecordReader
+from skecg._utils import urls
 from skecg.datasets import make_ecg
 from skecg.features import RecordFeatures
 from skecg.io import read_beats
 from tests.cli.support import command
+from tests.io.samples import as_zip
 from tests.servers import serving
 from tests.support import annotated_record, assert_same_record
 
@@ -35,6 +40,18 @@ def blob(record):
 def server(blob):
     with serving(**{"r.skecg": blob}) as server:
         yield server
+
+
+@pytest.fixture(autouse=True)
+def pauses(monkeypatch):
+    monkeypatch.setattr(urls, "_PAUSES", (0.02, 0.05))
+
+
+@pytest.fixture
+def unsent(tmp_path, monkeypatch):
+    """Where the files go that cannot be sent."""
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    return lambda: list(tmp_path.glob("skecg-unsent-*/*"))
 
 
 @pytest.fixture
@@ -160,9 +177,11 @@ def test_a_remote_collection_that_fails(server, packed, records):
     with pytest.raises(ConnectionError, match="cannot be read"):
         collection[0]
     server.n_drops = 0
-    server.files["c.parquet"] = packed[:-1] + b"?"
+    first, second = map(skecg.read_collection(packed).tobytes, (0, 1))
+    server.files["c.parquet"] = packed.replace(first, second[: len(first)].ljust(len(first)))
     with pytest.raises(ValueError, match="has changed since it was opened"):
         collection[0]
+    server.files["c.parquet"] = packed[:-1] + b"?"
     with pytest.warns(UserWarning, match="Only 48 records are left"):
         assert len(skecg.read_collection(server.url("c.parquet"), salvage=True)) == 48
     server.serves_ranges = False
@@ -177,12 +196,127 @@ def test_a_collection_in_an_open_file(packed, records):
 
 def test_collections_are_written_to_urls(memory, server):
     X = np.array([[make_ecg(2, FS, random_state=i)] for i in range(3)])
-    urls = [f"{memory}/site=A/c.parquet", f"{memory}/site=B/c.parquet", server.url("c.parquet")]
-    for url in urls:
+    places = [f"{memory}/site=A/c.parquet", f"{memory}/site=B/c.parquet", server.url("c.parquet")]
+    for url in places:
         np.testing.assert_array_equal(skecg.compress_collection(X, url, FS, lossless=True), X)
         with pytest.raises(FileExistsError, match="overwrite=True"):
             skecg.compress_collection(X, url, FS, overwrite=False)
     assert skecg.read_collection(memory).metadata["site"].tolist() == ["A"] * 3 + ["B"] * 3
+
+
+def test_attempts_have_pauses_between_and_a_refusal_has_no_second(server, blob):
+    with RecordReader(server.url("r.skecg")) as reader:
+        server.requests.clear()
+        server.failures = [503, 429]
+        assert_window(reader.read(300, 301), blob, 300, 301)
+        assert (np.diff([time for *_, time in server.requests[:3]]) >= urls._PAUSES).all()
+        server.requests.clear()
+        server.failures = [403]
+        with pytest.raises(ConnectionError, match="403"):
+            reader.read(500, 501)
+        assert [method for method, *_ in server.requests] == ["GET", "HEAD"]
+
+
+@pytest.mark.parametrize("status", [401, 403, 500, 503])
+def test_only_404_means_that_nothing_is_there(server, blob, status, tmp_path, unsent):
+    server.failures = [status] * 99
+    with pytest.raises(ConnectionError, match=f"{status}.*overwrite=True"):
+        skecg.compress_collection([blob], server.url("r.skecg"))
+    path = skecg.write_record(annotated_record(3), tmp_path / "a")
+    assert f"{status}" in command("compress", path, "-o", server.url("r.skecg"), status=1).errors[0]
+    assert "PUT" not in [method for method, *_ in server.requests]
+    assert [path.name for path in unsent()] == ["r.skecg"]
+
+
+@pytest.mark.parametrize("fault", ["failures", "redirects"])
+def test_what_cannot_be_sent_is_kept(server, blob, unsent, fault):
+    setattr(server, fault, {"failures": [503] * 3, "redirects": {"c": "/r.skecg"}}[fault])
+    with pytest.raises(ConnectionError, match="cannot be written") as caught:
+        skecg.compress_collection([blob], server.url("c"), overwrite=True)
+    [kept] = unsent()
+    assert str(kept) in str(caught.value)
+    assert skecg.read_collection(kept).tobytes(0) == blob
+
+
+def test_a_url_that_is_signed_for_one_put(server, blob):
+    server.only_method = "PUT"
+    server.failures = [503, 500]
+    options = {"headers": {"x-amz-acl": "private"}}
+    path = "c%3A1?Signature=a%2Fb%3Ac%2B%3D"
+    collection = skecg.compress_collection(
+        [blob], server.url(path), overwrite=True, storage_options=options
+    )
+    assert [request[:2] for request in server.requests] == [("PUT", f"/{path}")] * 3
+    server.only_method = None
+    assert collection.tobytes(0) == blob
+
+
+@pytest.mark.parametrize("form", ["{}", "simplecache::{}", "redirect"])
+def test_a_signed_url_is_sent_as_it_is_given(server, blob, form):
+    path = "/r.skecg?Credential=a%2Fb%3Ac&Signature=%7E%2B"
+    server.redirects["short"] = path
+    url = server.url("short") if form == "redirect" else form.format(server.url(path[1:]))
+    assert_window(skecg.decompress(url, stop=2), blob, None, 2)
+    assert {own for _, own, _ in server.requests} - {"/short"} == {path}
+
+
+@pytest.mark.parametrize("chain", ["", "filecache::", "zip://a::"])
+@pytest.mark.parametrize("password", ["secret", "a@secret", "a/secret"])
+@pytest.mark.parametrize("status", [403, 404, 503])
+def test_no_error_has_a_password_or_a_token(server, blob, chain, password, status, unsent):
+    url = chain + server.url("c.parquet?token=secret").replace("//", f"//me:{password}@")
+    calls = [
+        lambda: skecg.decompress(url),
+        lambda: skecg.read_collection(url),
+        lambda: skecg.compress_collection([url]),
+        lambda: skecg.compress_collection([blob], url, overwrite=True),
+        lambda: skecg.read_record(url),
+        lambda: skecg.write_record(annotated_record(3), url),
+        lambda: skecg.RecordWriter(url, FS),
+    ]
+    for call in calls:
+        server.failures = [status] * 99
+        with pytest.raises((OSError, ValueError), match=r"c\.parquet") as caught:
+            call()
+        assert "secret" not in "".join(traceback.format_exception(caught.value))
+    assert "secret" not in "".join(command("info", url, status=1).errors)
+
+
+@pytest.mark.parametrize("cache", ["filecache", "simplecache", "blockcache"])
+def test_the_caches_of_fsspec(server, blob, packed, records, cache, tmp_path):
+    server.files["c"] = packed
+    options = {cache: {"cache_storage": str(tmp_path)}}
+    url = f"{cache}::{server.url('')}"
+    assert_window(skecg.decompress(url + "r.skecg", stop=9, storage_options=options), blob, None, 9)
+    collection = skecg.read_collection(url + "c", storage_options=options)
+    np.testing.assert_array_equal(collection[40], records[40])
+    with pytest.raises(FileNotFoundError, match="missing does not exist"):
+        skecg.decompress(url + "missing", storage_options=options)
+
+
+@pytest.mark.parametrize("folder", ["dir", "dir/", ""])
+def test_a_folder_in_a_zip(server, packed, tmp_path, folder):
+    server.files["x.zip"] = as_zip({f"dir/place={x}/c.parquet": packed for x in "AB"})
+    (tmp_path / "x.zip").write_bytes(server.files["x.zip"])
+    for home in (tmp_path / "x.zip", server.url("x.zip")):
+        collection = skecg.read_collection(f"zip://{folder}::{home}")
+        assert collection.metadata["place"].tolist() == ["A"] * 48 + ["B"] * 48
+        assert collection.tobytes(50) == collection.tobytes(2)
+
+
+def test_a_folder_over_http(server):
+    server.redirects["data"] = "/data/"
+    for name in ("data", "data/"):
+        with pytest.raises(ValueError, match=r"is a folder, and HTTP cannot list.*concat_coll"):
+            skecg.read_collection(server.url(name))
+
+
+def test_a_remote_collection_without_a_seal_takes_no_request_for_each_column(server, packed):
+    server.files["c"] = packed.replace(b"SKECSEAL", bytes(8))
+    collection = skecg.read_collection(server.url("c"))
+    server.requests.clear()
+    assert collection.shape == (48, 1, 8000)
+    assert len(server.requests) <= 1 + pq.ParquetFile(io.BytesIO(packed)).num_row_groups
 
 
 def test_the_command(server, memory, tmp_path, monkeypatch):

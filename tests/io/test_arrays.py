@@ -180,20 +180,29 @@ def test_uneven_times_beside_a_rate_are_not_passed_over_in_silence(save):
     assert read_record(path, fs=250).fs == 250
 
 
+def test_values_that_are_scaled_already_are_not_scaled_again(save):
+    with pytest.warns(UserWarning, match="no whole counts"):
+        record = read_record(save({"ecg": A, "fs": 250, "units": "mV", "gain": 200}))
+    np.testing.assert_array_equal(record.signal, [A])
+    assert record.units == ["mV"]
+
+
+def test_counts_that_were_filtered_get_their_gain(save):
+    record = read_record(save({"ecg": COUNTS[0] + 0.5, "fs": 250, "units": "mV", "gain": 200}))
+    np.testing.assert_allclose(record.signal, [A + 0.0025])
+
+
 @pytest.mark.parametrize(
-    ("values", "more", "warning", "unit"),
+    ("more", "cause"),
     [
-        (A, {"gain": 200}, "no whole counts", "mV"),
-        (COUNTS[0], {"gain": 0.005}, "the other way round", None),
-        (COUNTS[0], {"gain": 200, "offset": 5}, "whether in counts or in units", None),
-        (COUNTS[0], {"gain": np.array([200, 100, 400])}, "no one valid gain", None),
+        ({"gain": 0.005}, "the other way round"),
+        ({"gain": 200, "offset": 5}, "whether in counts or in units"),
+        ({"gain": np.array([200, 100, 400])}, "no one valid gain"),
     ],
 )
-def test_a_gain_that_is_in_doubt_is_not_applied(save, values, more, warning, unit):
-    with pytest.warns(UserWarning, match=warning):
-        record = read_record(save({"ecg": values, "fs": 250, "units": "mV"} | more))
-    np.testing.assert_array_equal(record.signal, [values])
-    assert record.units == [unit]
+def test_a_gain_that_is_in_doubt_is_refused(save, more, cause):
+    with pytest.raises(ValueError, match=f"{cause}.*Record.from_signal"):
+        read_record(save({"ecg": COUNTS[0], "fs": 250, "units": "mV"} | more))
 
 
 def test_an_unknown_variable_gets_the_list(save):

@@ -1,4 +1,4 @@
-"""The small copies of public layouts in faults/formats, each read as its description says."""
+"""The small copies of public layouts in faults/, each read as its description says."""
 
 import json
 
@@ -8,14 +8,19 @@ import pytest
 import skecg
 from tests.support import DATA, shared
 
-DESCRIPTIONS = DATA.parent / "faults" / "formats" / "expected.json"
-EXPECTED = json.loads(DESCRIPTIONS.read_text()) if DESCRIPTIONS.exists() else {"absent": {}}
+EXPECTED = {
+    f"{file.parent.name}/{name}": expected
+    for folder in ("formats", "readers")
+    for file in DATA.parent.glob(f"faults/{folder}/expected.json")
+    for name, expected in json.loads(file.read_text()).items()
+} or {"absent": {}}
 
 
 def assert_as_expected(record, expected):
     signal = record.signal
     assert record.fs == pytest.approx(expected["fs"], rel=1e-9)
-    assert (set(record.units), list(signal.shape)) == ({expected["unit"]}, expected["shape"])
+    assert list(signal.shape) == expected["shape"]
+    assert record.units == np.broadcast_to(np.array(expected["unit"]), len(signal)).tolist()
     assert signal[:, 0] == pytest.approx(expected["first"], abs=1e-6)
     assert np.nansum(signal, axis=1) == pytest.approx(expected["sum"], abs=1e-4)
     assert np.isnan(signal).sum() == expected["missing"]
@@ -23,10 +28,10 @@ def assert_as_expected(record, expected):
     assert str(record.start_time).replace(" ", "T").startswith(expected.get("start", ""))
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*labels .* is left out")
+@pytest.mark.filterwarnings("error", "ignore:.*(labels|digital_1) .* is left out")
 @pytest.mark.parametrize("name", EXPECTED)
 def test_each_file_reads_as_expected(name):
-    path = shared("..", "faults", "formats", name)
+    path = shared("..", "faults", name)
     expected = EXPECTED[name]
     records = skecg.read_records(path, **expected["read_with"])
     for record, own in zip(records, expected.get("records", [expected]), strict=True):

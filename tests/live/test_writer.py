@@ -3,6 +3,9 @@
 import datetime
 import errno
 import os
+import signal
+import subprocess
+import sys
 import threading
 import tracemalloc
 import warnings
@@ -267,7 +270,7 @@ def test_write_does_not_wait_for_coding(x, path, monkeypatch):
 def test_flush_returns_after_the_file_is_synced(x, path, monkeypatch):
     with RecordWriter(path, FS, lead_names=["I", "II"]) as writer:
         synced = []
-        monkeypatch.setattr(live_file, "_sync", lambda handle: synced.append(os.fstat(handle)))
+        monkeypatch.setattr(live_file, "sync", lambda handle: synced.append(os.fstat(handle)))
         writer.write(x[:, :9])
         assert synced == []
         writer.flush()
@@ -313,6 +316,90 @@ def test_an_interrupt_just_after_an_append_repeats_nothing(x, path, monkeypatch)
     np.testing.assert_array_equal(skecg.decompress(path).signal, x[:, :146])
 
 
+def fill_up(handle, data, offset):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+def test_a_writer_that_fails_on_a_full_disk_lets_go_of_its_file(x, path, monkeypatch):
+    def record():
+        with writer:
+            writer.write(x[:, :200])
+            patch.setattr(os, "pwrite", fill_up)
+            write(writer, x[:, 200:400])
+
+    writer = RecordWriter(path, FS, lossless=True)
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space left"):
+        record()
+    with RecordWriter(path, FS, append=True) as successor:
+        successor.write(x[:, successor.n_samples : 400])
+        with pytest.raises(OSError, match="replaced while being written"):
+            writer.close()
+    np.testing.assert_array_equal(skecg.decompress(path).signal, x[:, :400])
+    abandon(writer)
+
+
+def test_a_writer_that_cannot_start_leaves_no_file(path, monkeypatch):
+    monkeypatch.setattr(live_file, "sync", lambda handle: fill_up(handle, b"", 0))
+    with pytest.raises(OSError, match="No space left"):
+        RecordWriter(path, FS)
+    assert list(path.parent.iterdir()) == []
+
+
+FORKING = """
+import os, signal, sys, numpy as np, skecg
+writer = skecg.RecordWriter(sys.argv[1], 130, lossless=True)
+writer.write(np.arange(200))
+is_ready, say_ready = os.pipe()
+if os.fork() == 0:
+    try:
+        writer.write([1])
+    except ValueError as error:
+        print(error, flush=True)
+    writer.close()
+    os.write(say_ready, b"!")
+    sys.stdin.read()
+    os._exit(0)
+os.read(is_ready, 1)
+os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+def test_a_forked_child_neither_writes_nor_keeps_the_lock(path):
+    command = [sys.executable, "-c", FORKING, path]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as parent:
+        assert b"belongs to the process that made it" in parent.stdout.readline()
+        assert parent.wait() == -signal.SIGKILL
+        with RecordWriter(path, FS, append=True) as writer:
+            writer.write(np.arange(200, 300))
+    np.testing.assert_array_equal(skecg.decompress(path).signal, [np.arange(300)])
+
+
+@pytest.mark.parametrize("other", [{"cr": 5}, {"prdn": 9}, {"lossless": True}])
+def test_another_target_finishes_what_a_cr_could_not(x, path, other):
+    writer = RecordWriter(path, FS, cr=1900, effort="fast")
+    writer.write(x[:, :4000])
+    with pytest.raises(ValueError, match="cannot be met"):
+        writer.close()
+    RecordWriter(path, FS, append=True, effort="fast", **other).close()
+    record = Record.from_signal(x[:, :4000], FS)
+    expected = skecg.decompress(skecg.compress(record, effort="fast", **other))
+    assert metrics.prdn(expected, skecg.decompress(path)) <= (0 if "lossless" in other else 9)
+    with open_container(path) as container:
+        assert (list(container.header.target), container.header.is_live) == (list(other), False)
+
+
+@pytest.mark.parametrize(("other", "stated"), [({"cr": 4}, {"cr": 4}), ({"prdn": 9}, {})])
+def test_a_file_states_only_the_target_that_all_its_chunks_keep(x, path, other, stated):
+    with RecordWriter(path, FS, cr=8, effort="fast") as writer:
+        writer.write(x[:, :4000])
+    before = skecg.decompress(path).signal
+    with RecordWriter(path, FS, append=True, effort="fast", **other) as writer:
+        writer.write(x[:, 4000:8000])
+    np.testing.assert_array_equal(skecg.decompress(path).signal[:, :4000], before)
+    with open_container(path) as container:
+        assert container.header.target == stated
+
+
 def test_a_target_out_of_reach_loses_nothing(x, path):
     writer = RecordWriter(path, FS, cr=1900, effort="fast", **SHORT_CHUNKS)
     writer.write(x)
@@ -331,7 +418,7 @@ def test_a_file_that_is_removed_is_noticed(x, path):
     abandon(writer)
 
 
-def test_damage_within_the_journal(x, path):
+def test_damage_within_the_journal(x, path, monkeypatch):
     writer = RecordWriter(path, FS, lossless=True)
     write(writer, x[:, : 9 * FS], FS)
     abandon(writer)
@@ -344,9 +431,13 @@ def test_damage_within_the_journal(x, path):
     expected[:, 4 * FS : 5 * FS] = np.nan
     with pytest.warns(UserWarning, match="from 4 to 5 s becomes a gap"):
         np.testing.assert_array_equal(skecg.decompress(path, salvage=True).signal, expected)
+    synced = []
+    monkeypatch.setattr(os, "fsync", lambda handle: synced.append(os.fstat(handle).st_ino))
     with pytest.warns(UserWarning, match="never closed|is the file as it was"):
         RecordWriter(path, FS, append=True).close()
-    assert path.with_name("live.skecg.damaged1").read_bytes() == data
+    copy = path.with_name("live.skecg.damaged1")
+    assert copy.read_bytes() == data
+    assert synced[:2] == [copy.stat().st_ino, path.parent.stat().st_ino]
 
 
 def test_memory_does_not_grow(path):

@@ -5,16 +5,16 @@ import joblib
 import numpy as np
 import pytest
 from optuna.distributions import FloatDistribution
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import skecg
-from skecg.codecs import MEZWCoder, UniformCoder
+from skecg.codecs import EZWCoder, MEZWCoder, UniformCoder
 from skecg.datasets import make_ecg
 from skecg.metrics import make_rd_scorer, prdn, rd_scores
 from skecg.pipelines import make_ezw, make_mezw, make_wblp
-from skecg.transformers import BeatSegmenter, DWTTransformer
+from skecg.transformers import BeatSegmenter, BlockSegmenter, DWTTransformer, MainsModel
 from skecg.tuning import RateControl, RateDistortionSearch
 from skecg.tuning._search import limits_of
 from skecg.tuning._subject import subject_of
@@ -235,3 +235,16 @@ def test_a_negated_measure_picks_the_best_candidate(unlike_signals):
             make_mezw(), grid, scoring=partial(rd_scores, fs=360), refit=f"neg_{name}", cv=2
         )
         assert search.fit(unlike_signals).best_index_ == (name != "bits_per_sample")
+
+
+@pytest.mark.parametrize("scoring", [rd_scores, make_rd_scorer(max_prdn=50, max_wave_error=500)])
+def test_a_scorer_takes_a_search_as_its_winner(scoring):
+    X = np.array([make_ecg(4, random_state=i) for i in range(4)])
+    codec = make_pipeline(MainsModel(fs=360), BlockSegmenter(), DWTTransformer(), EZWCoder())
+    search = GridSearchCV(
+        codec, {"ezwcoder__cr": [4, 8]}, scoring=make_rd_scorer(max_prdn=50), cv=2
+    )
+    nested = cross_validate(search, X, scoring=scoring, cv=2, error_score="raise")
+    direct = cross_validate(codec.set_params(ezwcoder__cr=8), X, scoring=scoring, cv=2)
+    for name in direct.keys() - {"fit_time", "score_time"}:
+        np.testing.assert_array_equal(nested[name], direct[name])

@@ -98,3 +98,15 @@ def test_inputs_of_an_outer_context_stay_protected(tmp_path):
                     put(path, "other")
         put(inner, "other")
     assert (outer.read_text(), inner.read_text()) == ("precious", "other")
+
+
+def test_on_macos_a_file_gets_past_the_cache_of_its_drive(tmp_path, monkeypatch):
+    fcntl = pytest.importorskip("fcntl")
+    calls = []
+    monkeypatch.setattr(sys, "platform", "darwin")
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", lambda handle, how: calls.append((os.fstat(handle), how)))
+    with staged(tmp_path / "a", overwrite=False, origin=NOWHERE) as draft:
+        draft.write_text("a")
+    synced = [(status.st_ino, how) for status, how in calls]
+    assert synced == [((tmp_path / "a").stat().st_ino, 51), (tmp_path.stat().st_ino, 51)]

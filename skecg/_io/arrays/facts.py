@@ -35,7 +35,10 @@ class Topic(Enum):
     #: Counts in one unit.
     GAIN = r"(adc)?gains?"
     #: Units in one count.
-    STEP = r"scale(factor)?|lsb"
+    STEP = r"(scale|scaling|conversion)(factor)?|multiplier|lsb"
+    #: NWB's two factors, which hold for any values. The first is an attribute of the array.
+    CONVERSION = r"conversion"
+    CHANNEL_CONVERSION = r"channelconversion"
     BASELINE = r"baselines?"
     ADC_ZERO = r"adczeros?"
     #: What is added to the scaled counts, by netCDF's convention.
@@ -89,6 +92,8 @@ class Facts:
         with_signals = {place[:depth] for place in places for depth in range(len(place))}
         self._found: dict[tuple[Place, Topic, str], list[Variable]] = defaultdict(list)
         for variable in variables:
+            if variable.place[-2:] == ("starting_time", "rate"):  # As NWB states it.
+                self._found[variable.place[:-2], Topic.RATE, ""].append(variable)
             owner = variable.place[:-1]
             while owner and owner not in with_signals and owner not in arrays:
                 owner = owner[:-1]
@@ -113,6 +118,9 @@ class Facts:
                     nearest = min(len(x.place) - x.is_item for x in found)
                     return [x for x in found if len(x.place) - x.is_item == nearest]
         return []
+
+    def has_attribute(self, variable: Variable, topic: Topic) -> bool:
+        return bool(self._found.get((variable.place, topic, "")))
 
     def unit_of(self, variable: Variable) -> str | None:
         """Return the unit that is stated of this very variable, such as a time."""

@@ -23,6 +23,7 @@ from skecg._io.arrays.variables import (
 from skecg._io.base import Bundle, Part, ReadOptions, UnknownFile
 from skecg._io.expansion import Allowance
 from skecg._io.libraries import Refusal, parsing
+from skecg._utils.byte_sources import NamedFile
 from skecg._utils.typing import Array
 
 HDF5_PACKAGE = "h5py"
@@ -36,42 +37,41 @@ class Hdf5(Bundle):
     shared_suffixes = (".h5", ".hdf5")
     stand_in = ".npy"
     has_variables = True
+    is_general = True
     gives_way = True
 
     def recognises(self, file: UnknownFile) -> bool:
         return file.starts_with(_SIGNATURE)
 
-    def may_hold_anything(self, file: UnknownFile) -> bool:
-        return True
-
     def parts(self, path: Path, options: ReadOptions) -> Sequence[Part]:
         with parsing(path, "HDF5", HDF5_PACKAGE):
-            variables = list(_Lister(path).variables())
+            variables = _Lister(path).variables()
             return NamedArrays(path, variables, options, self.name, "HDF5").parts()
 
 
 def matlab_variables(path: Path) -> list[Variable]:
-    return list(_MatlabLister(path).variables())
+    return _MatlabLister(path).variables()
 
 
 class _Lister:
-    """Lists what a file has itself. It stays open for as long as one of its variables lives."""
+    """Lists what a file has itself. It is open only for that, and then for each read."""
 
     def __init__(self, path: Path) -> None:
         import h5py
 
         self._h5py = h5py
-        self._file = h5py.File(path, "r")
-        cache = self._file.id.get_mdc_config()
-        cache.max_size = _METADATA_CACHE_BYTES
-        self._file.id.set_mdc_config(cache)
+        self._source = NamedFile(path)
         self._allowance = Allowance(path)
         self._seen: set[int] = set()
         self._path = path
         self._are_heaps_checked = False
 
-    def variables(self) -> Iterator[Variable]:
-        return self._of_object(self._file, (), "/")
+    def variables(self) -> list[Variable]:
+        with self._h5py.File(self._path, "r") as file:
+            cache = file.id.get_mdc_config()
+            cache.max_size = _METADATA_CACHE_BYTES
+            file.id.set_mdc_config(cache)
+            return list(self._of_object(file, (), "/"))
 
     def _of_object(self, item: Any, place: Place, key: Any) -> Iterator[Variable]:
         """Yield the variables of a group or a dataset, which `key` opens again."""
@@ -125,13 +125,13 @@ class _Lister:
                 yield Variable(own, values.shape, kind, values.__getitem__, is_attribute=True)
 
     def _attribute(self, item: Any, name: str) -> Any:
-        self._prepare_for(item.attrs.get_id(name).dtype)
+        self._prepare_for(item, item.attrs.get_id(name).dtype)
         return item.attrs[name]
 
-    def _prepare_for(self, dtype: np.dtype) -> None:
+    def _prepare_for(self, item: Any, dtype: np.dtype) -> None:
         """Check the heaps if values of this type lie in them. That takes a pass over the file."""
         if dtype.hasobject and not self._are_heaps_checked:
-            check_heaps(self._path, self._file.id.get_create_plist().get_sizes()[1])
+            check_heaps(self._path, item.file.id.get_create_plist().get_sizes()[1])
             self._are_heaps_checked = True
 
     def _kind(self, dtype: np.dtype) -> Kind:
@@ -151,14 +151,16 @@ class _Lister:
         yield from self._attributes(dataset, place)
 
     def _read(self, key: Any, field: str | None, index: Index) -> Array:
-        # Opened anew each time, since thousands of open datasets would take much memory.
-        dataset = self._file[key]
-        self._prepare_for(dataset.dtype)
-        if field is None:
-            return np.asarray(dataset[index])
-        n_axes = len(dataset.shape)
-        rest = (slice(None),) * n_axes + index[n_axes:]
-        return np.asarray(dataset.fields(field)[index[:n_axes]])[rest]
+        if self._source.has_changed():
+            raise Refusal("it has changed since it was opened; read it again.")
+        with self._h5py.File(self._path, "r") as file:
+            dataset = file[key]
+            self._prepare_for(dataset, dataset.dtype)
+            if field is None:
+                return np.asarray(dataset[index])
+            n_axes = len(dataset.shape)
+            rest = (slice(None),) * n_axes + index[n_axes:]
+            return np.asarray(dataset.fields(field)[index[:n_axes]])[rest]
 
 
 class _MatlabLister(_Lister):
@@ -177,14 +179,14 @@ class _MatlabLister(_Lister):
         if "MATLAB_empty" in dataset.attrs:  # Its values are its shape.
             yield held(place, np.array([""] if kind == "char" else []))
         elif kind == "char":
-            rows = np.atleast_2d(self._read(key, None, ())).T.astype("<u2")
+            rows = np.atleast_2d(dataset[()]).T.astype("<u2")
             texts = [row.tobytes().decode("utf-16-le", "replace") for row in rows]
             yield held(place, np.array(texts, str))
         elif self._h5py.check_ref_dtype(dataset.dtype):
             for number, reference in enumerate(dataset[()].ravel(), 1):
                 # Without a class, it is one field of all the structs in an array.
                 own = (*place, str(number)) if kind else (*place[:-1], str(number), place[-1])
-                for variable in self._of_object(self._file[reference], own, reference):
+                for variable in self._of_object(dataset.file[reference], own, reference):
                     variable.is_item |= bool(kind) and variable.place == own
                     yield variable
         elif kind.startswith(_NUMERIC_CLASSES) and Kind.of(dataset.dtype) == Kind.NUMBERS:

@@ -19,11 +19,11 @@ from skecg._io.text.headings import spelt_unit
 from skecg._records import Annotation, Lead, Record, lead_from_values
 from skecg._utils.arrays import exact_floats
 from skecg._utils.html import listed
+from skecg._utils.times import moment_of_days
 from skecg._utils.typing import Array
 
 _NEEDED = ("data", "datastart", "dataend", "samplerate")
-_UNIX_EPOCH = 719_529  # As MATLAB's datenum, which counts days.
-_MILLISECONDS_A_DAY = 86_400_000
+_EXCEL_EPOCH = 693_960  # As MATLAB's datenum, which counts days.
 _COMMENT_FIELDS = 5  # The channel, the block, the tick, the kind, and the row of `comtext`.
 
 
@@ -100,10 +100,7 @@ class _Export:
 
     def start(self, block: int) -> datetime.datetime | None:
         days = self._list("blocktimes")[block : block + 1]
-        if not (days and days[0] > _UNIX_EPOCH):
-            return None
-        milliseconds = round((days[0] - _UNIX_EPOCH) * _MILLISECONDS_A_DAY)
-        return datetime.datetime(1970, 1, 1) + datetime.timedelta(milliseconds=milliseconds)
+        return moment_of_days(days[0] - _EXCEL_EPOCH) if days else None
 
     def comments(self, block: int) -> list[Annotation]:
         texts = self._list("comtext")

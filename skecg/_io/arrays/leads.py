@@ -6,8 +6,6 @@ import re
 from functools import lru_cache, partial
 from typing import Any
 
-import numpy as np
-
 from skecg._io.arrays import names
 from skecg._io.arrays.axes import LEADS, RECORDS, TIMES
 from skecg._io.arrays.choice import rises
@@ -19,16 +17,17 @@ from skecg._io.base import ReadOptions
 from skecg._io.libraries import Refusal
 from skecg._io.scales import Scale, make_lead
 from skecg._io.text.headings import spelt_unit
-from skecg._records import Lead, check_memory
+from skecg._io.text.timing import spread_out
+from skecg._records import Lead
 from skecg._utils.arrays import exact_floats
 from skecg._utils.times import find_moment
-from skecg._utils.typing import Array
 
 _PLAINLY_OF_LEADS = ("labels", "leads", "leadnames")
 # Each is a field of `Scale`, after its unit.
 _OF_SCALE = (
     *(Topic.GAIN, Topic.STEP, Topic.BASELINE, Topic.ADC_ZERO),
     *(Topic.ORIGIN, Topic.OFFSET, Topic.BITS, Topic.FILL),
+    *(Topic.CONVERSION, Topic.CHANNEL_CONVERSION),
 )
 
 #: The values under each name that a file has for one topic.
@@ -59,10 +58,11 @@ class Describer:
         clocks = [Clock(values[i]) for i in of_times] + self._clocks_beside(rows)
         timing = find_timing(self._stated_rates(rows), len(values), clocks, self._given, remarks)
         scales = self._scales(rows)
-        return [
-            make_lead(name, _placed(values[i], timing.places), timing.rates[i], scales[i], remarks)
+        leads = [
+            make_lead(name, exact_floats(values[i]), timing.rates[i], scales[i], remarks)
             for i, name in zip(kept, self._names(rows, kept), strict=True)
         ]
+        return spread_out(leads, timing.places)
 
     def start(self, rows: Rows) -> datetime.datetime | None:
         for texts in self._statements(rows.signal.array, Topic.START, Kind.TEXT).values():
@@ -89,11 +89,12 @@ class Describer:
         array = rows.signal.array
         count = rows.signal.length(LEADS)
         is_alone = count == rows.n_in_all
+        has_own_names = self._facts.has_attribute(array, Topic.NAMES)
         for key, texts in self._statements(array, Topic.NAMES, Kind.TEXT).items():
             own = _as_lead_names(key, texts, rows)
             if len(own) == rows.n_in_all:
                 return [own[rows.first + i] or f"lead{rows.first + i + 1}" for i in kept]
-            if len(own) == len(kept) and (is_alone or len(kept) > 1):
+            if len(own) == len(kept) and (is_alone or len(kept) > 1 or has_own_names):
                 return own
         base = array.place[-1] if is_alone else _among_others(array)
         if rows.signal.is_stack or not names.stem_of(base) or re.fullmatch(r"arr_\d+", base):
@@ -120,6 +121,8 @@ class Describer:
 
 
 def _statements(facts: Facts, array: Variable, topic: Topic, kind: Kind) -> Statements:
+    if topic == Topic.CONVERSION and not facts.has_attribute(array, topic):
+        return {}
     return {
         key: [value for variable in variables for value in variable.values.ravel().tolist()]
         for key, variables in by_name(facts.about(array, topic, kind)).items()
@@ -139,13 +142,3 @@ def _as_lead_names(key: str, texts: list[str], rows: Rows) -> list[str]:
 def _among_others(array: Variable) -> str:
     """Return the name of an array that is one of several in a recording."""
     return names.own_name(array) + array.place[-1] if array.is_item else names.telling_name(array)
-
-
-def _placed(row: Array, places: Array | None) -> Array:
-    """Return a row as floats, with gaps where its times jump."""
-    if places is None:
-        return exact_floats(row)
-    check_memory(int(places[-1]), np.inf)
-    samples = np.full(places[-1] + 1, np.nan)
-    samples[places] = exact_floats(row)
-    return samples

@@ -27,12 +27,10 @@ class Matlab(Bundle):
     name = "matlab"
     shared_suffixes = (".mat",)
     has_variables = True
+    is_general = True
 
     def recognises(self, file: UnknownFile) -> bool:
         return file.starts_with(_SIGNATURE) or file.starts_with(_START_OF_VERSION_4)
-
-    def may_hold_anything(self, file: UnknownFile) -> bool:
-        return True
 
     def parts(self, path: Path, options: ReadOptions) -> Sequence[Part]:
         is_hdf5 = UnknownFile(path).starts_with(_VERSION_7_3)

@@ -11,6 +11,7 @@ _GENERAL = re.compile(r"data|sig|signals?|val|values?|samples|waveforms?|tracing
 _DERIVED = re.compile(
     r"labels?|class(es)?|targets?|r?peaks?|qrs|ann|anno|rr|rri|ibi|hr|hrv|ids?|idx|index|indices"
     r"|masks?|quality|sqi|features?|medians?|templates?|avg|average|mean|baseline|locs?|pos|onsets?"
+    r"|support|previews?|thumbnails?"
 )
 # These are standard words, but of a version of a signal or of notes on it.
 _NO_CHANNEL = re.compile(r"raw|filtered|ref|mod|labels?|annotations?|timestamp")

@@ -8,7 +8,7 @@ from pathlib import Path
 from skecg._io.arrays.building import NamedArrays
 from skecg._io.arrays.streams import stream_variables
 from skecg._io.base import Bundle, Part, ReadOptions, UnknownFile
-from skecg._io.expansion import check_zip
+from skecg._io.expansion import check_zip, open_for_long
 from skecg._io.libraries import parsing
 
 _TITLE = "NumPy"
@@ -20,18 +20,16 @@ class Npz(Bundle):
     shared_suffixes = (".npz",)
     stand_in = ".npy"
     has_variables = True
+    is_general = True
     gives_way = True
 
     def recognises(self, file: UnknownFile) -> bool:
         names = [] if file.suffix == ".zip" else file.zipped_names
         return bool(names) and all(name.endswith(_MEMBER_SUFFIX) for name in names)
 
-    def may_hold_anything(self, file: UnknownFile) -> bool:
-        return True
-
     def parts(self, path: Path, options: ReadOptions) -> Sequence[Part]:
         with parsing(path, _TITLE):
-            archive = zipfile.ZipFile(path)  # It closes when the last of its variables has gone.
+            archive = zipfile.ZipFile(open_for_long(path))
             check_zip(archive, path)
             variables = []
             for entry in archive.infolist():

@@ -38,7 +38,7 @@ class Clock(NamedTuple):
 class Timing(NamedTuple):
     #: For each lead.
     rates: list[float]
-    #: The index of each sample, if the times leave gaps.
+    #: The index of each sample, if there are times.
     places: Array | None = None
 
 
@@ -113,30 +113,29 @@ def find_timing(
     return Timing([fs] * n_leads)
 
 
-def _of_clock(
-    clock: Clock, stated: float | None, given: ReadOptions
-) -> tuple[float, Array | None] | None:
+def _of_clock(clock: Clock, stated: float | None, given: ReadOptions) -> tuple[float, Array] | None:
     """Return the rate and the places of the samples, or None if the clock does not tell."""
     if clock.name and not clock.is_named:
         return None
     times = timing.mend_stamps(clock.times.astype(np.float64))
     try:
         places, period, doubt = timing.place_rows(times, np.arange(1, len(times) + 1))
+    except Refusal:
+        raise
     except ValueError:
         return None
-    gaps = places if places[-1] >= len(places) else None
     own_unit = _seconds_in(clock.unit) or _seconds_in((names.words_of(clock.name) or [""])[-1])
     units = [own_unit] if own_unit else [*SECONDS.values(), _DAY]
     fs = stated or given.fs
     if fs and any(timing.is_period_of(fs, period * unit, doubt * unit) for unit in units):
-        return fs, gaps
+        return fs, places
     unit = own_unit or timing.guess_unit(period)
     if unit is None or (fs and not clock.is_named):
-        return (fs, gaps) if fs and clock.is_named else None
+        return (fs, places) if fs and clock.is_named else None
     measured = timing.simplest_rate(period * unit, doubt * unit)
     if stated and not (given.fs and given.strict):
         raise Refusal(
             f"it states {stated:g} Hz, but the times in {clock.name} give {measured:g} Hz; choose "
             "with fs (--fs)."
         )
-    return measured, gaps
+    return measured, places

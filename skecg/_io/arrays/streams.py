@@ -1,7 +1,6 @@
 """Arrays in NumPy's format, read from a stream a few rows at a time. Nothing is unpickled."""
 
 import math
-import threading
 from collections.abc import Callable
 from functools import partial
 from typing import IO
@@ -9,6 +8,7 @@ from typing import IO
 import numpy as np
 
 from skecg._io.arrays.variables import Index, Kind, Place, Variable
+from skecg._utils.byte_sources import ProcessLock
 from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
 
@@ -34,7 +34,7 @@ def stream_variables(
 class _StreamedArray:
     def __init__(self, open_stream: Callable[[], IO[bytes]], size: int) -> None:
         self._open = open_stream
-        self._lock = threading.Lock()
+        self._lock = ProcessLock()
         #: Where reading has got to. A compressed stream goes back only by starting again.
         self._stream: IO[bytes] | None = None
         with open_stream() as stream:
@@ -50,10 +50,6 @@ class _StreamedArray:
         is_whole = self.dtype.hasobject or self._offset + n_bytes <= size
         if min(self.shape, default=0) < 0 or not is_whole:
             raise ValueError(f"an array of shape {self.shape} is cut short")
-
-    def __del__(self) -> None:
-        if self._stream is not None:
-            self._stream.close()
 
     def read(self, index: Index) -> Array:
         if self._is_fortran or len(index) != 1:

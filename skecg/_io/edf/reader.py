@@ -21,6 +21,7 @@ import numpy as np
 from skecg._io.edf import header as edf
 from skecg._io.encoding import decode_text
 from skecg._io.interleaving import Channel, Interleaving, Source
+from skecg._io.libraries import Refusal
 from skecg._records import Annotation, LazySamples, Lead, Record
 from skecg._utils.times import find_date, parse_start
 from skecg._utils.typing import Array
@@ -57,7 +58,9 @@ def open_edf(path: Path) -> Source:
     """Return the record at `path`, with lazy samples."""
     try:
         return _open(path)
-    except (ValueError, ArithmeticError, LookupError, TypeError) as error:
+    except Refusal as error:
+        raise ValueError(f"{path}: {error}") from error
+    except (ValueError, ArithmeticError, LookupError, TypeError, RecursionError) as error:
         raise ValueError(f"{path}: not a valid EDF or BDF file ({error}).") from error
 
 
@@ -75,6 +78,8 @@ def _open(path: Path) -> Source:
     widths = [int(signal.width) for signal in signals]
     if not ordinary or min(widths) < 1 or not duration > 0:
         raise ValueError("it has no signal, or one without samples")
+    if any(signal.unit == "Filtered" and "LN[" in signal.prefilter for signal in signals):
+        raise Refusal("a signal is stored as logarithms, which skecg does not undo.")
     bits = 24 if is_bdf else 16
     edges = bits // 8 * np.cumsum([0, *widths])
     offset = edf.HEADER_BYTES * (count + 1)

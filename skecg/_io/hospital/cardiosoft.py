@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from skecg._io.base import UnknownFile
 from skecg._io.calibration import scaled_lead
 from skecg._io.hospital.parsing import (
@@ -18,10 +20,12 @@ from skecg._io.hospital.parsing import (
     with_standard_names,
     xml_tree,
 )
+from skecg._io.libraries import Refusal
 from skecg._records import Lead
 from skecg._utils.typing import Array
 
 _MOMENT = ("Year", "Month", "Day", "Hour", "Minute", "Second")
+_CLEARLY = 2.5  # How many times larger the steps between leads are than those within one.
 
 
 class CardioSoft(HospitalFormat):
@@ -41,7 +45,7 @@ class CardioSoft(HospitalFormat):
         # A resting ECG's strip is its rhythm. An exercise test has short ones from along the way.
         kind = "disclosure" if any(waveform.leads for waveform in waveforms) else RHYTHM
         for section in root.findall("FullDisclosure"):
-            waveforms.append(Waveform(_interleaved_leads(section), None, kind, section.tag))
+            waveforms.append(Waveform(_disclosed_leads(section), None, kind, section.tag))
         kind = "strip" if any(waveform.leads for waveform in waveforms) else RHYTHM
         for section in root.findall("StripData"):
             waveforms += [
@@ -79,15 +83,42 @@ def _listed_leads(section: Any, parent: Any) -> list[Lead]:
     return _leads(section, rows)
 
 
-def _interleaved_leads(section: Any) -> list[Lead]:
+def _disclosed_leads(section: Any) -> list[Lead]:
     data = section.find("FullDisclosureData")
     if data is None:
         return []
-    counts = _counts(" ".join([data.text or "", *(child.tail or "" for child in data)]))
+    text = " ".join([data.text or "", *(child.tail or "" for child in data)])
+    counts = _counts(text)
     names = section.findtext("LeadOrder", "").strip(", \t\n").split(",")
     if len(counts) % len(names):
         raise ValueError(f"{len(counts)} samples cannot be those of {len(names)} leads")
-    return _leads(section, list(zip(names, counts.reshape(-1, len(names)).T, strict=True)))
+    second = round(float(section.findtext("SampleRate") or 0))
+    rows = counts.reshape(-1, len(names)).T
+    if len(names) > 1 and 0 < second < len(counts) and _is_by_seconds(text, rows, second):
+        turns = np.split(counts, range(second * len(names), len(counts), second * len(names)))
+        rows = np.hstack([turn.reshape(len(names), -1) for turn in turns])
+    return _leads(section, list(zip(names, rows, strict=True)))
+
+
+def _is_by_seconds(text: str, interleaved: Array, second: int) -> bool:
+    """Return whether each lead has a `second` of samples in its turn, and not just one.
+
+    No field says so. Other programs read it either way, and lines may break anywhere.
+    """
+    steps = np.abs(np.diff(interleaved.T.ravel()))
+    step_in_a_lead = np.abs(np.diff(interleaved)).mean()
+    if steps.mean() > _CLEARLY * step_in_a_lead:
+        return False
+    if steps[second - 1 :: second].mean() > _CLEARLY * max(steps.mean(), step_in_a_lead):
+        return True
+    lengths = [len(line.replace(",", " ").split()) for line in text.split("\n") if line.strip()]
+    has_seconds = set(lengths[: -len(interleaved)] or lengths) == {second}
+    has_frames = all(length % len(interleaved) == 0 for length in lengths)
+    if not (has_seconds or has_frames):
+        raise Refusal(
+            "its full disclosure does not show if its leads take turns by samples or by seconds."
+        )
+    return has_seconds
 
 
 def _leads(section: Any, rows: list[tuple[str, Array]]) -> list[Lead]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from skecg._core.layout import runs
 from skecg._io.base import UnknownFile
-from skecg._io.calibration import scaled_lead
+from skecg._io.calibration import scaled_lead, without_noise
 from skecg._io.hospital.parsing import (
     LONGEST_BEAT,
     MEDIAN,
@@ -120,8 +120,13 @@ def _leads(group: Any, byte_order: str) -> list[Lead]:
     if isinstance(padding, bytes) and len(padding) >= dtype.itemsize:
         for lead, row in zip(leads, counts, strict=True):
             lead.samples[_is_padding(row, np.frombuffer(padding, dtype, 1)[0], fs)] = np.nan
-    starts = [_number(channel, "ChannelOffset") for channel in channels]
-    return shifted(with_standard_names(leads), starts)
+    return shifted(with_standard_names(leads), [_delay(channel, fs) for channel in channels])
+
+
+def _delay(channel: Any, fs: float) -> float:
+    """Return the seconds by which a channel starts late. Skew within a sample is left as it is."""
+    skew = _number(channel, "ChannelSampleSkew") or _number(channel, "ChannelTimeSkew") * fs
+    return _number(channel, "ChannelOffset") + int(without_noise(skew)) / fs
 
 
 def _is_padding(counts: Array, padding: int, fs: float) -> Array:

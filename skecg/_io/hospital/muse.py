@@ -9,6 +9,7 @@ from skecg._io.base import UnknownFile
 from skecg._io.calibration import without_noise
 from skecg._io.hospital.parsing import HospitalFormat, Waveform, parsed_waveforms, xml_tree
 from skecg._io.hospital.spans import shifted
+from skecg._io.libraries import Refusal
 from skecg._records import Lead
 
 
@@ -46,6 +47,9 @@ def _as_stated(leads: list[Lead], waveform: Any, path: Path) -> list[Lead]:
     starts = []
     follow_one_another = True
     for lead, element in zip(leads, waveform.findall("LeadData"), strict=True):
+        for tag in ("FirstSampleBaseline", "LeadOffsetFirstSample"):
+            if _number(element, tag):
+                raise Refusal(f"lead {lead.name} has a {tag}, on whose meaning readers disagree.")
         lead.fs = fs
         lead.adc_bits = 8 * int(_number(element, "LeadSampleSize") or 2)
         starts.append(_number(element, "LeadTimeOffset") / 1000)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from skecg._io.base import ReadOptions
+from skecg._io.libraries import Refusal
 from skecg._io.text import packets, timing
 from skecg._io.text.headings import Headings, is_axis_name, is_time_name
 from skecg._io.text.rates import SECONDS
@@ -97,6 +98,8 @@ def time_axis(
         counted = timing.unwrap_counter(times)
         try:
             places, period, doubt = _place(times if counted is None else counted, numbers)
+        except Refusal:
+            raise
         except ValueError as error:
             # A computer stamps rows as they arrive, in bursts; only the whole span means much.
             span = (times[-1] - times[0]) * (unit_of(i) or np.nan) * (headings.fs or np.nan)

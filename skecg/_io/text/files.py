@@ -1,11 +1,13 @@
 """From a text file to its recordings."""
 
+import io
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 
 from skecg._io.base import Part, ReadOptions, stem_of
@@ -22,18 +24,28 @@ from skecg._io.text.dialect import find_dialect
 from skecg._io.text.headings import Headings, is_time_name, spelt_unit
 from skecg._io.text.lines import find_encoding, read_lines
 from skecg._io.text.lists import Lines, ListedRows, has_lists
-from skecg._io.text.reader import SNIFFED_LINES, checked_options, leads_of, read_table
-from skecg._io.text.timing import is_regular
+from skecg._io.text.reader import checked_options, leads_of, read_table, sniffed
+from skecg._io.text.timing import is_regular, spread_out
 from skecg._records import Record
 from skecg._utils.errors import warn_of_result
 from skecg._utils.html import listed
 
+#: The first line of the heading that LabChart gives each block.
+_BLOCK_START = re.compile(r"(?im)^(?=\W?Interval=)")
+_TITLE_LINES = 20  # That may stand above it.
+
 
 def text_parts(path: Path, options: ReadOptions) -> list[Part]:
-    """Return the one recording in a table, or that of each row if its cells hold lists."""
+    """Return the one recording in a table, or that of each block, or of each row with lists."""
     given = checked_options(options)
     with naming(path):
         text = _Text(path, given.encoding)
+        if any(map(_BLOCK_START.match, islice(text.lines(), _TITLE_LINES))):
+            title, first, *others = _BLOCK_START.split("\n".join(text.lines()))
+            return [
+                Part(f"block{number}", partial(_read_file, text, partial(_lines_of, block), given))
+                for number, block in enumerate([title + first, *others], 1)
+            ]
         rows = ListedRows(text.lines) if has_lists(text.lines()) else None
         are_packets = rows is not None and rows.are_packets()
     if rows is None or are_packets:
@@ -42,6 +54,10 @@ def text_parts(path: Path, options: ReadOptions) -> list[Part]:
     if rows.left_out:
         warn_of_result(f"{path}: Lines without samples are left out: {listed(rows.left_out)}.")
     return [Part("", partial(_read_row, path, rows, number, given.fs)) for number in rows.numbers]
+
+
+def _lines_of(text: str) -> Iterator[str]:
+    return (line.removesuffix("\n") for line in io.StringIO(text))
 
 
 class _Text:
@@ -102,12 +118,10 @@ def read_described(
     """
     given = checked_options(options)
     with naming(path) as remarks:
-        lines = _Text(path, given.encoding).lines()
-        head = list(islice(lines, SNIFFED_LINES))
-        dialect = find_dialect(head, given.sep, given.decimal)
-        values, numbers, blanks, with_text = read_cells(
-            chain(head[dialect.start :], lines), dialect, (), remarks
-        )
+        sample, lines = sniffed(_Text(path, given.encoding).lines())
+        dialect = find_dialect(sample, given.sep, given.decimal)
+        data = islice(lines, dialect.start, None)
+        values, numbers, blanks, with_text = read_cells(data, dialect, (), remarks)
         if names is None:
             names = [f"lead{i + 1}" for i in range(len(values))]
             units = [None] * len(values)
@@ -119,4 +133,4 @@ def read_described(
         signals = find_signals(values, axes, kinds, headings, remarks)
         remarks += remarks_on_text([i for i in with_text if i < len(names)], signals, headings)
         places = places_without_time(numbers, blanks, given.blank or "skip")
-        return Record(leads_of(values, signals, places, headings, fs), stem_of(path))
+        return Record(spread_out(leads_of(values, signals, headings, fs), places), stem_of(path))

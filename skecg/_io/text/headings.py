@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from skecg._io.text.rates import RATE_KEY, SECONDS, UNSIGNED_NUMBER, find_rates, rate_of_interval
-from skecg._utils.times import find_moment, remark_on_date
+from skecg._utils.times import find_moment, moment_of_days, remark_on_date
 
 _VOLTS = {"v": "V", "mv": "mV", "uv": "uV", "nv": "nV", "volt": "V", "volts": "V"}
 _VOLTS |= {
@@ -49,6 +49,7 @@ class Headings:
     chosen: list[str] | None = None  # The columns that the file itself calls signals.
     spare: Sequence[str] = ()  # The names of further columns, which most rows do not reach.
     lists_channels: bool = False
+    items: list[tuple[str, Any]] = field(default_factory=list)  # The other lines' keys and values.
     remarks: list[str] = field(default_factory=list)
 
 
@@ -122,7 +123,8 @@ def read_headings(
         if cells and take(cells, kinds, len(lines), headings):
             lines.pop()
     _read_channel_list(lines, headings, kinds)
-    _read_preamble(list(_items(lines)), headings, kinds, fs)
+    headings.items = list(_items(lines))
+    _read_preamble(headings.items, headings, kinds, fs)
     headings.units = list(map(spelt_unit, headings.units))
     return headings
 
@@ -226,7 +228,7 @@ def _read_preamble(
     for key, value in items:
         key = key.lower()
         unit = _plain(re.split(r"[,;\t]", str(value))[0])
-        cells = [cell.strip("\"' ") for cell in re.split(r"[\t;|]|,(?!\d)", str(value))]
+        cells = [cell.strip("\"' ") for cell in re.split(r"[\t;|]|,(?!\d)|(?<!\d),", str(value))]
         columns = _signal_columns(headings, kinds, len(cells))
         units = [_plain(cell.rpartition(" ")[2]) for cell in cells]
         if isinstance(value, list):
@@ -237,14 +239,22 @@ def _read_preamble(
         elif columns and _NAMES_KEY.fullmatch(key) and all(map(_is_word, cells)):
             for i, name in zip(columns, cells, strict=True):
                 headings.names[i] = headings.names[i] or name
+        elif key == "unitname":  # LabChart's, of the channels that it converts from their Range.
+            if not columns:
+                raise ValueError("its line UnitName does not have a cell for each channel")
+            for i, cell in zip(columns, cells, strict=True):
+                headings.units[i] = headings.units[i] if cell == "*" else cell or None
+        elif key == "exceldatetime" and (days := re.match(UNSIGNED_NUMBER, cells[0])):
+            headings.start = moment_of_days(float(days[0].replace(",", ".")))
         elif (
             columns
             and (len(cells) > 1 or key == "range")
             and re.match("unit|range", key)
-            and all(map(_is_unit, units))
+            and any(map(_is_unit, units))
         ):
             for i, own in zip(columns, units, strict=True):
-                headings.units[i] = headings.units[i] or own
+                is_none = re.fullmatch(r"[-+*\d.,]*", own)
+                headings.units[i] = headings.units[i] or (None if is_none else own)
         elif len(cells) > 1 and len(set(filter(_is_unit, units))) > 1:
             continue  # Several units, and nothing to say whose they are.
         elif unit.lower() in _VOLTS and (len(unit) > 1 or _UNIT_KEY.match(key)):

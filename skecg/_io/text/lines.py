@@ -25,6 +25,9 @@ _CHARACTERS_AT_ONCE = 2**20
 # Digits in UTF-16 or UTF-32 leave all bytes but one empty. These are shares of zeros at one place.
 _MOSTLY_ZERO = 0.8
 _HARDLY_ZERO = 0.05
+# The time that it takes to find out what a cell is grows with the square of its length.
+_LONGEST_WORD = 4096
+_LONG_WORD = re.compile(rf"(?<!\w)\w{{{_LONGEST_WORD + 1}}}")
 
 
 def find_encoding(path: Path) -> tuple[str, bool]:
@@ -78,4 +81,7 @@ def read_lines(path: Path, encoding: str, certain: bool) -> Iterator[str]:
 
 
 def plain_lines(text: str) -> list[str]:
-    return text.translate(_PLAIN).removesuffix("\n").split("\n")
+    lines = text.translate(_PLAIN).removesuffix("\n").split("\n")
+    if any(_LONG_WORD.search(line) for line in lines if len(line) > _LONGEST_WORD):
+        raise ValueError(f"it has more than {_LONGEST_WORD:,} letters and digits in a row")
+    return lines

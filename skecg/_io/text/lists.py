@@ -2,7 +2,6 @@
 
 import datetime
 import re
-import threading
 from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import NamedTuple
@@ -10,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from skecg._io.text.dialect import CLOCK, split
+from skecg._io.text.gains import with_stated_gain
 from skecg._io.text.headings import is_time_name, name_and_unit, spelt_unit
 from skecg._io.text.rates import find_rates, plain_rate
 from skecg._records import Lead, Record, lead_from_values
+from skecg._utils.byte_sources import ProcessLock
 from skecg._utils.times import find_moment, remark_on_date
 from skecg._utils.typing import Array
 
@@ -60,7 +61,7 @@ class ListedRows:
 
     def __init__(self, lines: Lines) -> None:
         self._lines = lines
-        self._lock = threading.Lock()
+        self._lock = ProcessLock()
         self._cursor = enumerate(lines(), 1)
         self._latest = 0
         self._above: list[str] = []
@@ -135,7 +136,7 @@ class ListedRows:
                 name = row.cell(_LEAD_KEY) or ""
             unit = spelt_unit(unit or row.cell(_UNIT_KEY))
             leads.append(lead_from_values(name or f"lead{len(leads) + 1}", values, unit, rate))
-        return Record(leads, start_time=_start(row, remarks))
+        return Record(with_stated_gain(leads, row.cells, remarks), start_time=_start(row, remarks))
 
 
 def _values(text: str) -> Array:

@@ -30,7 +30,7 @@ _INTERVAL = re.compile(
     rf"|{UNSIGNED_NUMBER} ?(\w+) ?/ ?sample\W*)"
 )
 # All are chosen.
-_LONGEST_PHRASE = 500
+LONGEST_PHRASE = 500
 _INTERVALS = (1e-12, 1e12)
 _LOWEST_WITH_DECIMALS = 10  # Hz. No ECG is sampled at 1.000 Hz, so that mark parts thousands.
 LOWEST_UNNAMED = 100  # Hz. Below that, a frequency is more likely a filter's or the mains'.
@@ -71,7 +71,7 @@ def find_rates(items: list[tuple[str, Any]]) -> set[float]:
             named.add(rate_of_interval(*filter(None, interval.groups())) or 0.0)
             continue
         for phrase in re.split(r"[;|\t]|,\s", text):
-            if _NOT_RATE.search(phrase) or len(phrase) > _LONGEST_PHRASE:
+            if _NOT_RATE.search(phrase) or len(phrase) > LONGEST_PHRASE:
                 continue
             match = RATE_KEY.search(phrase)
             number = _IN_HERTZ.search(phrase)

@@ -1,9 +1,10 @@
 """Reading the data of a table, and putting the record together."""
 
 import datetime
+import re
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain, groupby, islice, tee
 
 import numpy as np
 
@@ -18,10 +19,12 @@ from skecg._io.text.columns import (
     without_repeats,
 )
 from skecg._io.text.dialect import CLOCK, Dialect, find_dialect
+from skecg._io.text.gains import with_stated_gain
 from skecg._io.text.headings import Headings, read_headings
 from skecg._io.text.shapes import as_table, runs_along_rows, transposed
+from skecg._io.text.timing import spread_out
 from skecg._io.text.words import are_worded
-from skecg._records import MOST_LEADS, Lead, Record, check_memory, lead_from_values
+from skecg._records import MOST_LEADS, Lead, Record, lead_from_values
 from skecg._utils.times import find_moment, remark_on_date
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice
@@ -31,6 +34,7 @@ from skecg._utils.validation import check_choice
 SNIFFED_LINES = 3000
 _USUAL_LEADS = 3
 _LEAST_COUNTED_ROWS = 9
+_ROWS_OF_A_GAP = 20  # Those that are sniffed, of equal rows such as "n/a".
 
 
 def read_table(lines: Iterator[str], given: ReadOptions, remarks: list[str]) -> Record:
@@ -63,8 +67,9 @@ def checked_options(options: ReadOptions) -> ReadOptions:
 
 
 def _read(lines: Iterator[str], given: ReadOptions, remarks: list[str]) -> Record:
+    sample, lines = sniffed(lines)
+    dialect = find_dialect(sample, given.sep, given.decimal)
     head = list(islice(lines, SNIFFED_LINES))
-    dialect = find_dialect(head, given.sep, given.decimal)
     rows = [line for line in head[dialect.start :] if line.strip()]
     if runs_along_rows(dialect, len(rows)):
         above = [line for line in head[: dialect.start] if len(dialect.split(line)) <= MOST_LEADS]
@@ -91,20 +96,25 @@ def _read(lines: Iterator[str], given: ReadOptions, remarks: list[str]) -> Recor
     if places is None:
         places = places_without_time(numbers, blanks, given.blank)
     start = _start(head, dialect, places, numbers, rate, remarks) or headings.start
-    return Record(leads_of(values, signals, places, headings, rate), start_time=start)
+    leads = with_stated_gain(leads_of(values, signals, headings, rate), headings.items, remarks)
+    return Record(spread_out(leads, places), start_time=start)
 
 
-def leads_of(
-    values: list[Array], signals: list[int], places: Array, headings: Headings, fs: float
-) -> list[Lead]:
-    check_memory(int(places[-1]) * len(signals), np.inf)
-    leads = []
-    for count, i in enumerate(signals, 1):
-        samples = np.full(places[-1] + 1, np.nan)
-        samples[places] = values[i]
-        name = headings.names[i] or f"lead{count}"
-        leads.append(lead_from_values(name, samples, headings.units[i], fs))
-    return leads
+def leads_of(values: list[Array], signals: list[int], headings: Headings, fs: float) -> list[Lead]:
+    return [
+        lead_from_values(headings.names[i] or f"lead{count}", values[i], headings.units[i], fs)
+        for count, i in enumerate(signals, 1)
+    ]
+
+
+def sniffed(lines: Iterator[str]) -> tuple[list[str], Iterator[str]]:
+    """Return the lines that show a table's dialect, without most of any long gap; and all lines."""
+    ahead, lines = tee(lines)
+    runs = (
+        islice(run, _ROWS_OF_A_GAP if re.fullmatch(r"\W*[^\W\d]\D*", line) else None)
+        for line, run in groupby(ahead)
+    )
+    return list(islice(chain.from_iterable(runs), SNIFFED_LINES)), lines
 
 
 def _start(

@@ -6,7 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from skecg._io.libraries import Refusal
 from skecg._io.text.dialect import CLOCK
+from skecg._records import Lead, check_memory
 from skecg._utils.times import find_date, hour_of_day
 from skecg._utils.typing import Array
 
@@ -14,7 +16,10 @@ from skecg._utils.typing import Array
 # Rates that an ECG may have. They span a factor of 1000, so at most one unit of time fits.
 _LOWEST_RATE = 20
 _HIGHEST_RATE = 20_000
-_MOST_PLACES = 2**28
+# A jump of a clock takes memory, and no room in the file. Gaps may add so many samples to a lead,
+# or so many times its rows if that is more.
+_MOST_MISSING = 2**25
+_MOST_MISSING_A_ROW = 100
 _DAY = 86_400
 _UNITS = (1, 1e-3, 1e-6, 1e-9)  # In seconds.
 # How far a clock may be from a straight line, as shares of the whole span.
@@ -148,9 +153,11 @@ def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
     if not period:
         raise ValueError("the rows are not evenly spaced in time; many share one")
     counts = np.where(regular, 1, np.rint(steps / period))
-    if counts.sum() > _MOST_PLACES:
-        raise ValueError(
-            f"time jumps by {counts.max():.0f} samples at line {lines[counts.argmax() + 1]}"
+    most_missing = max(_MOST_MISSING, _MOST_MISSING_A_ROW * len(times))
+    if counts.sum() - len(counts) > most_missing:
+        raise Refusal(
+            f"time jumps by {counts.max():,.0f} samples at line {lines[counts.argmax() + 1]}, and "
+            f"its gaps may have {most_missing:,} in all; split the file there, or mend that time"
         )
     places = np.r_[0, np.cumsum(counts)].astype(np.int64)
     period = (times[-1] - times[0]) / places[-1]
@@ -167,6 +174,17 @@ def place_rows(times: Array, lines: Array) -> tuple[Array, float, float]:
     # Where times are coarser than the period, the length of each gap is in doubt too.
     n_doubtful = 1 + np.count_nonzero(~regular) if grain > period else 1
     return places, period, (grain * n_doubtful + np.median(drift)) / places[-1]
+
+
+def spread_out(leads: list[Lead], places: Array | None) -> list[Lead]:
+    """Put the samples of some leads at their places, with gaps between, and return the leads."""
+    if places is not None and places[-1] >= len(places):
+        check_memory(int(places[-1]) * len(leads), np.inf)
+        for lead in leads:
+            samples = np.full(places[-1] + 1, np.nan)
+            samples[places] = lead.samples
+            lead.samples = samples
+    return leads
 
 
 def is_period_of(fs: float, period: float, doubt: float) -> bool:

@@ -19,6 +19,7 @@ from skecg._io.wfdb.header import Signal, WfdbHeader, find_beside, is_below, rea
 from skecg._records import LazySamples, Lead, Record
 from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
+from skecg._utils.units import microvolts, unit_factor
 
 #: What the WFDB writer puts for a unit that is not known, since none at all would mean mV.
 NO_UNIT = "?"
@@ -35,12 +36,6 @@ _MOST_FLAC_SAMPLES = 2**36
 # The ADC resolution where a header states none, as header(5) has it.
 _DEFAULT_BITS = 12
 _DEFAULT_BITS_OF_DIFFERENCES = 10
-_VOLTS: dict[str, Any] = {
-    "V": 1,
-    "mV": Fraction(1, 10**3),
-    "uV": Fraction(1, 10**6),
-    "nV": Fraction(1, 10**9),
-}
 
 
 _ReadFrames = Callable[[Path, Interleaving, int, int], list[Array]]
@@ -335,13 +330,13 @@ def _join(
     gains = []
     for _, _, lead in parts:
         same = lead.unit == first.unit
-        convertible = same or {lead.unit, first.unit} <= set(_VOLTS)
+        convertible = same or (microvolts(lead.unit) and microvolts(first.unit))
         if lead.fs != first.fs or not convertible:
             raise ValueError(
                 f"{path}: lead {name} changes from {first.unit} at {first.fs:g} Hz to {lead.unit} "
                 f"at {lead.fs:g} Hz between segments."
             )
-        ratio = 1 if same else _VOLTS[str(first.unit)] / Fraction(_VOLTS[str(lead.unit)])
+        ratio = Fraction(f"{unit_factor(first.unit, lead.unit):g}")
         gains.append(Fraction(repr(lead.gain)) * ratio)
     # The coarsest grid that holds the counts of every segment, unless that is absurdly fine.
     gain = Fraction(

@@ -51,15 +51,13 @@ class Workbook(Bundle):
     name = "excel"
     stand_in = ".csv"
     has_variables = True
+    is_general = True
     gives_way = True
 
     def recognises(self, file: UnknownFile) -> bool:
         if file.suffix in _SUFFIXES:  # Many programs give a table of text such a name.
             return file.starts_with(_SIGNATURE)
         return any(name in _MAIN_PARTS for name in file.zipped_names)
-
-    def may_hold_anything(self, file: UnknownFile) -> bool:
-        return True
 
     def parts(self, path: Path, options: ReadOptions) -> Sequence[Part]:
         with parsing(path, "Excel", "python-calamine"):
