@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeGuard
+from urllib.parse import quote
 
 #: Options for fsspec's file system, such as credentials or headers.
 StorageOptions = Mapping[str, Any] | None
@@ -18,7 +19,7 @@ _URL = re.compile(r"(\w+::)*[a-zA-Z][-+.\w]+://")
 _OF_LOCAL_FILES = re.compile(r"(file|local)://")
 _WEB = re.compile(r"\b(https?)://.*")
 # A user's name with any password, which may have a slash in it; and a query, which may be a token.
-_SECRETS = re.compile(r"(?<=://)([^/:\s]*:(?!\d*/|:)\S*|[^/\s]*)@|[?#][^\s'\"]*")
+_SECRETS = re.compile(r"(?<=://)([^/:]*:(?!\d*/|:).*|[^/]*)@|\?.*")
 
 _PAUSES = (0.5, 1.5)  # In seconds, before each further attempt. They outlast a server's restart.
 _PATIENCE = 60  # The seconds for which a server may be silent.
@@ -59,9 +60,10 @@ def check_no_options(storage_options: StorageOptions) -> None:
 
 
 def url_below(url: str, path: Path) -> str:
-    folder, *containers = url.split("::") if "://" in url.partition("::")[0] else [url]
-    separator = "" if folder.endswith("/") else "/"
-    return "::".join([f"{folder}{separator}{path.as_posix()}", *containers])
+    """Return the URL of a file in a folder. That may end in a query, or in the zip that has it."""
+    folder, rest = re.findall(r"(.*?://.*?)((?:\?|::).*|$)", url)[0]
+    name = quote(path.as_posix(), safe="/=") if _WEB.search(folder) else path.as_posix()
+    return f"{folder}{name}{rest}" if folder.endswith("/") else f"{folder}/{name}{rest}"
 
 
 def _file_system(url: str, options: StorageOptions) -> tuple[Any, str]:

@@ -304,6 +304,14 @@ def test_a_folder_in_a_zip(server, packed, tmp_path, folder):
         assert collection.tobytes(50) == collection.tobytes(2)
 
 
+def test_each_file_of_a_folder_gets_its_own_url(server, tmp_path):
+    for name in ("a #1", "a #2", "50%"):
+        skecg.write_record(annotated_record(3), tmp_path / f"{name}.edf")
+    command("compress", tmp_path, "-o", server.url("out?token=a%2Fb"))
+    sent = [path for method, path, _ in server.requests if method == "PUT"]
+    assert sent == [f"/out/{x}.skecg?token=a%2Fb" for x in ("50%25", "a%20%231", "a%20%232")]
+
+
 def test_a_folder_over_http(server):
     server.redirects["data"] = "/data/"
     for name in ("data", "data/"):
