@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from skecg._io.base import Format, ReadOptions, UnknownFile
-from skecg._io.calibration import scaled_lead, without_noise
 from skecg._io.interleaving import Source, find_interleaving
 from skecg._io.libraries import parsing
+from skecg._io.scales import scaled_lead, without_noise
 from skecg._io.text.headings import spelt_unit
 from skecg._records import Annotation, Lead, Record, check_memory, lead_from_values
 from skecg._utils.arrays import exact_floats

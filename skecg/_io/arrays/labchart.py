@@ -12,9 +12,9 @@ import numpy as np
 
 from skecg._io.arrays.variables import Kind, Variable
 from skecg._io.base import Part, ReadOptions
-from skecg._io.calibration import scaled_lead
 from skecg._io.interleaving import Source
 from skecg._io.libraries import Refusal, parsing
+from skecg._io.scales import scaled_lead
 from skecg._io.text.headings import spelt_unit
 from skecg._records import Annotation, Lead, Record, lead_from_values
 from skecg._utils.arrays import exact_floats

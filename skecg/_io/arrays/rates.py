@@ -10,8 +10,8 @@ from skecg._io.arrays import names
 from skecg._io.arrays.facts import Facts, Topic, by_name
 from skecg._io.arrays.variables import Kind, Variable
 from skecg._io.base import ReadOptions
-from skecg._io.calibration import without_noise
 from skecg._io.libraries import Refusal
+from skecg._io.scales import without_noise
 from skecg._io.text import timing
 from skecg._io.text.headings import is_time_name
 from skecg._io.text.rates import LOWEST_UNNAMED, SECONDS, plain_rate

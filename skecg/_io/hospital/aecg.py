@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from skecg._io.base import UnknownFile
-from skecg._io.calibration import scaled_lead, without_noise
 from skecg._io.hospital.parsing import (
     LONGEST_BEAT,
     MEDIAN,
@@ -22,6 +21,7 @@ from skecg._io.hospital.parsing import (
 )
 from skecg._io.hospital.spans import joined, later
 from skecg._io.hospital.stamps import parse_stamp
+from skecg._io.scales import scaled_lead, without_noise
 from skecg._io.text.rates import SECONDS
 from skecg._records import Lead
 from skecg._utils.units import microvolts, plain_unit

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from skecg._io.base import UnknownFile
-from skecg._io.calibration import scaled_lead
 from skecg._io.hospital.parsing import (
     FAULT_MARKER,
     MEDIAN,
@@ -21,6 +20,7 @@ from skecg._io.hospital.parsing import (
     xml_tree,
 )
 from skecg._io.libraries import Refusal
+from skecg._io.scales import scaled_lead
 from skecg._records import Lead
 from skecg._utils.typing import Array
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from skecg._core.layout import runs
 from skecg._io.base import UnknownFile
-from skecg._io.calibration import scaled_lead, without_noise
 from skecg._io.hospital.parsing import (
     LONGEST_BEAT,
     MEDIAN,
@@ -20,6 +19,7 @@ from skecg._io.hospital.parsing import (
 )
 from skecg._io.hospital.spans import joined, later, shifted
 from skecg._io.hospital.stamps import parse_stamp
+from skecg._io.scales import scaled_lead, without_noise
 from skecg._records import Lead
 from skecg._utils.arrays import exact_floats
 from skecg._utils.typing import Array

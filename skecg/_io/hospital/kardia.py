@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from skecg._io.base import UnknownFile
-from skecg._io.calibration import scaled_lead
 from skecg._io.hospital.parsing import MEDIAN, HospitalFormat, Waveform
+from skecg._io.scales import scaled_lead
 from skecg._records import Annotation, Lead
 
 _SIGNATURE = b"ALIVE\0\0\0"

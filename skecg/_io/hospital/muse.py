@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from skecg._io.base import UnknownFile
-from skecg._io.calibration import without_noise
 from skecg._io.hospital.parsing import HospitalFormat, Waveform, parsed_waveforms, xml_tree
 from skecg._io.hospital.spans import shifted
 from skecg._io.libraries import Refusal
+from skecg._io.scales import without_noise
 from skecg._records import Lead
 
 

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from skecg._io.base import Bundle, Part, ReadOptions
-from skecg._io.calibration import in_millivolts, scaled_lead
 from skecg._io.interleaving import Source, find_interleaving
 from skecg._io.libraries import parsing
+from skecg._io.scales import in_millivolts, scaled_lead
 from skecg._records import Annotation, Lead, Record
 from skecg._utils.typing import Array
 
