@@ -68,11 +68,12 @@ def package_of(module):
 
 
 def offer_of(module):
-    """The names in a module's `__all__`, or None if it has none."""
+    """The names in a module's `__all__`, or else those that a package imports, or else None."""
     for node in TREES[module].body:
         if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == "__all__":
             return ast.literal_eval(node.value)
-    return None
+    is_package = (PACKAGE / package_of(module)).is_dir()
+    return [taken.name for taken in imports_in(TREES[module])] if is_package else None
 
 
 def is_offered(taken):

@@ -6,25 +6,10 @@ file, and `BlockDecoder` to whoever reads one.
 """
 
 from skecg._blocks.beats import BlockBeats
-from skecg._blocks.code import BlockCode, RawBlocks, raw_code
-from skecg._blocks.decoder import BlockDecoder, block_codes, split_sections
+from skecg._blocks.code import RawBlocks, raw_code
+from skecg._blocks.decoder import BlockDecoder, split_sections
 from skecg._blocks.levels import BlockQuantiser
 from skecg._blocks.predictive import PredictiveBlocks
 from skecg._blocks.seams import Seams
 from skecg._blocks.transform import TransformBlocks
 from skecg._blocks.wavelets import BlockWavelets
-
-__all__ = [
-    "BlockBeats",
-    "BlockCode",
-    "BlockDecoder",
-    "BlockQuantiser",
-    "BlockWavelets",
-    "PredictiveBlocks",
-    "RawBlocks",
-    "Seams",
-    "TransformBlocks",
-    "block_codes",
-    "raw_code",
-    "split_sections",
-]

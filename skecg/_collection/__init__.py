@@ -14,17 +14,3 @@ from skecg._collection.parquet import (
     write_parquet,
 )
 from skecg._collection.writing import compress_collection
-
-__all__ = [
-    "COLUMNS",
-    "Collection",
-    "OtherParquet",
-    "check_round_trip",
-    "compress_collection",
-    "concat_collections",
-    "facts_of",
-    "header_fields",
-    "read_collection",
-    "table_of_fields",
-    "write_parquet",
-]

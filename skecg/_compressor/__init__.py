@@ -9,5 +9,3 @@ from skecg._compressor.effort import EFFORTS
 from skecg._compressor.estimator import TOOLS, ECGCompressor
 from skecg._compressor.leads import LeadsEncoder
 from skecg._compressor.waveforms import Encoder, encode_waveforms
-
-__all__ = ["EFFORTS", "TOOLS", "ECGCompressor", "Encoder", "LeadsEncoder", "encode_waveforms"]

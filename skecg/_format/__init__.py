@@ -16,38 +16,3 @@ from skecg._format.metadata import NO_METADATA, LeadInfo, Metadata
 from skecg._format.stored_files import Member, Patch, StoredFiles, is_plain_name, write_files
 from skecg._format.tags import STAGES
 from skecg._format.usual_chain import restore_usual, restore_with_peaks
-
-__all__ = [
-    "NO_EVENTS",
-    "NO_METADATA",
-    "STAGES",
-    "Attached",
-    "Chunk",
-    "CodedChunk",
-    "Container",
-    "Extent",
-    "Framer",
-    "Group",
-    "Header",
-    "Journal",
-    "LeadInfo",
-    "Member",
-    "Metadata",
-    "Numbered",
-    "Patch",
-    "StoredFiles",
-    "Stretch",
-    "events_entries",
-    "frame_file",
-    "framing_bytes",
-    "index_size",
-    "into_blocks",
-    "is_plain_name",
-    "open_container",
-    "read_groups",
-    "restore_usual",
-    "restore_with_peaks",
-    "samples_entries",
-    "write_files",
-    "write_live",
-]

@@ -6,5 +6,3 @@ a copy in which more of the journal is coded (`rewriting.py`). So it is valid at
 """
 
 from skecg._live.writer import RecordWriter
-
-__all__ = ["RecordWriter"]
