@@ -4,6 +4,7 @@ import base64
 import io
 import itertools
 import mmap
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -47,7 +48,7 @@ _RENAMED = "its columns have two sets of names"
 _LEAST_GROUP_BYTES = 2**17
 _MOST_GROUP_BYTES = 2**20
 _FOOTER_ENTRIES = 2**14
-_READ_AHEAD = 2**12  # Bytes: about all columns of a row group but its records.
+_READ_AHEAD = 2**13  # Bytes: about all columns of a row group but its records.
 _PREFIX = 4  # Parquet stores a length of so many bytes before each value.
 
 #: An absolute path, a URL, or what the user has opened.
@@ -151,13 +152,14 @@ class _Opened:
 
     def __init__(self, location: Location, options: StorageOptions) -> None:
         self.source = _source_of(location, options)
+        self._of_thread = threading.local()
         name = self.source.name
         try:
             with self.reading("{}"):
                 footer, self.seal = seal.read_footer(self.source)
                 self.footer = pq.read_metadata(pa.BufferReader(b"PAR1" + footer))
                 notes = self.footer.metadata or {}
-                self.names = self.parquet().schema_arrow.names
+                self.names = self._parquet(SourceFile(self.source)).schema_arrow.names
                 require(_are_noted_alike(self.names, notes), _RENAMED)
                 groups = map(self.footer.row_group, range(self.footer.num_row_groups))
                 self.starts = np.cumsum([0, *(group.num_rows for group in groups)])
@@ -178,10 +180,12 @@ class _Opened:
         """What tells the file from another of its name."""
         return self.seal.digest if self.seal else self.source.stamp
 
-    def parquet(self, **options: Any) -> Any:
-        file: Any = SourceFile(self.source)
-        if self.source.is_remote and self.seal is None:  # Or each column would take a request.
-            file = io.BufferedReader(file, _READ_AHEAD)
+    def records(self, group: int) -> Any:
+        if not hasattr(self._of_thread, "parquet"):
+            self._of_thread.parquet = self._parquet(SourceFile(self.source))
+        return self._of_thread.parquet.read_row_group(group, [BYTES], use_threads=False)[BYTES]
+
+    def _parquet(self, file: Any, **options: Any) -> Any:
         return pq.ParquetFile(file, metadata=self.footer, pre_buffer=False, **options)
 
     @contextmanager
@@ -199,7 +203,10 @@ class _Opened:
             raise self.source.change()
 
     def columns(self, names: list[str]) -> pa.Table:
-        parquet = self.parquet(page_checksum_verification=True)
+        file: Any = SourceFile(self.source)
+        if not (self.seal and self.source.is_remote):  # There, the check fetches all at once.
+            file = io.BufferedReader(file, _READ_AHEAD)
+        parquet = self._parquet(file, page_checksum_verification=True)
         groups = []
         for group in range(self.footer.num_row_groups):
             if self.seal:
@@ -290,7 +297,7 @@ class ParquetStore:
         latest, records = self._last
         if latest != group:
             with opened.reading("Its row group is damaged ({}); salvage=True leaves it out."):
-                records = opened.parquet().read_row_group(group, [BYTES], use_threads=False)[BYTES]
+                records = opened.records(group)
                 n_rows = self._starts[group + 1] - self._starts[group]
                 require(len(records) == n_rows, "its rows are miscounted")
             self._last = group, records

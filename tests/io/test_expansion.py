@@ -9,6 +9,7 @@ import zlib
 
 import h5py
 import numpy as np
+import pydicom
 import pytest
 
 from skecg import read_record, read_records
@@ -71,6 +72,18 @@ def workbook_with_a_far_cell():
     return as_zip(parts | {sheet: parts[sheet].replace(b"</sheetData>", far)})
 
 
+def deflated_dicom(counts):
+    dataset = pydicom.dcmread(io.BytesIO(samples.dicom(counts)))
+    dataset.file_meta.TransferSyntaxUID = pydicom.uid.DeflatedExplicitVRLittleEndian
+    dataset.save_as(file := io.BytesIO())
+    return file.getvalue()
+
+
+def test_a_deflated_dicom_file_within_the_limit(tmp_path):
+    record = read_record(put(tmp_path, {"a.dcm": deflated_dicom(COUNTS)}))
+    np.testing.assert_allclose(200 * record.signal, COUNTS)
+
+
 def hdf5_of(fill):
     with h5py.File(file := io.BytesIO(), "w") as root:
         root["fs"] = 500
@@ -97,6 +110,7 @@ def test_what_expands_too_far_is_refused_under_a_cap_on_memory(tmp_path):
         "chunk.h5": hdf5_of(
             lambda root: root.create_dataset("ecg", (500,), "f4", maxshape=(None,), chunks=(2**29,))
         ),
+        "a.dcm": deflated_dicom(np.zeros((2, 2**24), np.int16)),
         "a.mat": samples.as_matlab({"ecg": np.zeros(2**23)}, do_compression=True),
     }
     put(tmp_path, files)

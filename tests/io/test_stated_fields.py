@@ -172,6 +172,15 @@ def test_the_previews_of_opensignals_are_no_leads(read):
     np.testing.assert_array_equal(record.signal, COUNTS)
 
 
+@pytest.mark.parametrize("modulus", [16, 2**16])
+def test_samples_that_a_sensors_counter_skips_are_a_gap(read, modulus):
+    kept = np.delete(np.arange(500), [200, 201, 202])
+    raw = {"channel_1": COUNTS[0, kept], "nSeq": (kept % modulus).astype(np.uint16)}
+    record = read(samples.as_hdf5({"raw": raw, "@sampling rate": 500}), "r.h5")
+    np.testing.assert_array_equal(record.signal[0, kept], COUNTS[0, kept])
+    assert np.flatnonzero(np.isnan(record.signal)).tolist() == [200, 201, 202]
+
+
 def disclosure(counts, width):
     values = [f"{count}," for count in counts.tolist()]
     lines = "\n\t".join("".join(values[i : i + width]) for i in range(0, len(values), width))

@@ -75,7 +75,7 @@ def _may_be_signal(variable: Variable) -> bool:
 
 
 def _is_clock(array: Variable) -> bool:
-    return array.is_vector and rises(array.read(()).ravel())
+    return array.is_vector and (names.is_counter(array.place[-1]) or rises(array.read(()).ravel()))
 
 
 def _has_classes(array: Variable) -> bool:

@@ -74,6 +74,11 @@ def is_channel(name: str) -> bool:
     return is_standard_name(name) or is_standard_name(" ".join(words))
 
 
+def is_counter(name: str) -> bool:
+    """Return whether this is the name of a sensor's own count of its samples, which may wrap."""
+    return bool(re.fullmatch(r"n?seq(uence)?(number|no|nr)?", key_of(name)))
+
+
 def is_recording(name: str) -> bool:
     """Return whether this is a name such as "rec12" or "patients"."""
     return bool(_RECORDING.fullmatch(stem_of(name)))

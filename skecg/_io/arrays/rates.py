@@ -115,9 +115,12 @@ def find_timing(
 
 def _of_clock(clock: Clock, stated: float | None, given: ReadOptions) -> tuple[float, Array] | None:
     """Return the rate and the places of the samples, or None if the clock does not tell."""
-    if clock.name and not clock.is_named:
+    fs = stated or given.fs
+    times = clock.times.astype(np.float64)
+    counted = timing.unwrap_counter(times) if names.is_counter(clock.name) else None
+    if clock.name and not clock.is_named and counted is None:
         return None
-    times = timing.mend_stamps(clock.times.astype(np.float64))
+    times = timing.mend_stamps(times) if counted is None else counted
     try:
         places, period, doubt = timing.place_rows(times, np.arange(1, len(times) + 1))
     except Refusal:
@@ -126,7 +129,8 @@ def _of_clock(clock: Clock, stated: float | None, given: ReadOptions) -> tuple[f
         return None
     own_unit = _seconds_in(clock.unit) or _seconds_in((names.words_of(clock.name) or [""])[-1])
     units = [own_unit] if own_unit else [*SECONDS.values(), _DAY]
-    fs = stated or given.fs
+    if counted is not None:
+        return (fs, places) if fs else None
     if fs and any(timing.is_period_of(fs, period * unit, doubt * unit) for unit in units):
         return fs, places
     unit = own_unit or timing.guess_unit(period)

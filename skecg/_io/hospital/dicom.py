@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import zlib
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 
 from skecg._core.layout import runs
 from skecg._io.base import UnknownFile
+from skecg._io.expansion import Allowance
 from skecg._io.hospital.parsing import (
     LONGEST_BEAT,
     MEDIAN,
@@ -26,6 +28,7 @@ from skecg._utils.typing import Array
 from skecg._utils.units import microvolts, plain_unit
 
 _WAVEFORM_CLASSES = b"1.2.840.10008.5.1.4.1.1.9."  # How their SOP classes start.
+_BEFORE_FIRST_GROUP = 144  # Bytes: the preamble, the signature, and the length of that group.
 _SIGNED = ("", "SB", "SS", "SL", "SV")
 _UNSIGNED = ("UB", "US", "UL", "UV")
 _BEAT_LABEL = re.compile("(?i)median|representative|average")
@@ -52,6 +55,7 @@ class Dicom(HospitalFormat):
     def waveforms(self, path: Path) -> list[Waveform]:
         import pydicom
 
+        _check_expansion(path)
         dataset = pydicom.dcmread(path)
         byte_order = ">" if dataset.original_encoding[1] is False else "<"
         groups = [x for x in dataset.get("WaveformSequence") or [] if x.get("WaveformData")]
@@ -71,6 +75,19 @@ class Dicom(HospitalFormat):
             else:
                 strips.append((offset, waveform))
         return joined(strips) + others
+
+
+def _check_expansion(path: Path) -> None:
+    """Raise if a file expands too far. pydicom inflates all after the first group at once."""
+    from pydicom.filereader import read_file_meta_info
+    from pydicom.uid import DeflatedExplicitVRLittleEndian
+
+    meta = read_file_meta_info(path)
+    if meta.get("TransferSyntaxUID") == DeflatedExplicitVRLittleEndian:
+        deflated = path.read_bytes()[_BEFORE_FIRST_GROUP + meta.FileMetaInformationGroupLength :]
+        allowance = Allowance(path)
+        inflater = zlib.decompressobj(-zlib.MAX_WBITS)
+        allowance.spend(len(inflater.decompress(deflated, allowance.limit + 1)))
 
 
 def _text(item: Any, keyword: str) -> str:
