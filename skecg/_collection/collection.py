@@ -593,7 +593,8 @@ def read_collection(
         Whether to check every record now and leave out, with a warning, those that are damaged.
         Those of a file that is cut short are found too, and held in memory without metadata.
     storage_options : dict, optional
-        For a URL: the options of its file system. A pickle of the collection holds them.
+        For a URL: the options of its file system. A pickle of the collection holds them, and
+        the whole URL.
 
     Returns
     -------
