@@ -15,15 +15,13 @@ from skecg._utils.errors import require
 _MAGIC = b"SKECSEAL"
 _DIGEST_BYTES = 4
 _COLUMNS = struct.Struct("<QQ4s")  # Of a row group: their first byte, their size, their digest.
-_END = struct.Struct(
-    "<4sQI8s"
-)  # The digest of all, the sizes of the entries and the footer, magic.
+_END = struct.Struct("<4sQI8s")  # The digest of all, the sizes of entries and footer, the magic.
 _END_OF_PARQUET = 8  # Bytes: the size of the footer before them, and a signature.
 _USUAL_TAIL = 2**15  # Bytes, which have the seal and the footer of a thousand records.
 
 
 def digest(data: bytes) -> bytes:
-    """A CRC would not do: that of bytes which end in their own is always the same."""
+    """Not a CRC: a record ends in its own CRC, so that of every whole record is the same."""
     return hashlib.sha256(data).digest()[:_DIGEST_BYTES]
 
 

@@ -234,8 +234,8 @@ def read_records(
 
     A file has several if it holds an array of three axes, a group or a sheet for each, a recording
     in each row, or several blocks or rhythm strips. Each is named after the file and its own name
-    or number there, such as "exams/512". A folder is searched with its sub-folders, in the order of the
-    names, and so is a zip, which is unpacked into a temporary folder.
+    or number there, such as "exams/512". A folder is searched with its sub-folders, in the order of
+    the names, and so is a zip, which is unpacked into a temporary folder.
 
     Parameters
     ----------

@@ -57,6 +57,7 @@ def in_millivolts(record):
         ("Gain (counts/mV): -200", -COUNTS),
         ("Gain (counts/mV): 200\nBaseline: 1024", COUNTS + 1024),
         ('{"gain": [200, 200], "unit": "mV", "adc_zero": 512}', COUNTS + 512),
+        ("Gain: 24\nResolution: 5e0 uV\nZero: 9", COUNTS + 9),
         ("Gain: 10 mm/mV\nUnit: mV", MILLIVOLTS),
         ("Gain: 200\nUnit: mV", MILLIVOLTS),
         ("Resolution: 5 uV\nUnit: uV", 5 * COUNTS),
@@ -74,6 +75,9 @@ def test_a_gain_above_a_table(read, lines, counts):
         "Gain (counts/mV): 1,000",
         "Gain (counts/mV): 200; 400; 100",
         "Gain (counts/mV): 4,88",
+        "Gain I: 200 /mV\nGain II: 400 /mV",
+        "Leads=2, gain=200 counts/mV",
+        "Resolution: 24 bit, range 400 mV",
         "Gain (counts/mV): 200\nOffset: 12",
         "Resolution: 4.88 uV\nUnit: uV",
     ],
@@ -89,6 +93,11 @@ def test_a_gain_leaves_other_columns_alone(read):
     assert record.units == ["mV", None, "mmHg"]
     np.testing.assert_array_equal(record.signal, values / [[200], [1], [1]])
     assert read(f"fs=500\nGain: 12\nI,II\n{table(COUNTS)}").signal.tolist() == COUNTS.tolist()
+
+
+def test_a_gain_in_the_last_line_is_no_row_of_names(read):
+    record = read(f"fs,500\nGain (counts/mV),200\n{table(COUNTS)}")
+    np.testing.assert_array_equal(record.signal, MILLIVOLTS)
 
 
 def test_a_gain_beside_a_list(read):

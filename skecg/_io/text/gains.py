@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ _COUNT = r"(?:counts?|units?|ad[cu]|lsb|bits?|digits?)"
 _VOLTS = r"(?<![^\W\d_])(?P<unit>([mun\u00b5\u03bc]|milli ?|micro ?)?v(olts?)?)"
 _PER = r"[ _]?(?:/|per)[ _]?"
 _ONLY_NUMBERS = rf"( \({_COUNT}\))?: [^a-df-z]*{_COUNT}?$"
+_OF_A_GAIN = re.compile(rf"(?i){_VOLTS}|{_COUNT}|per|(?<=\d)e")
 _THOUSANDS = re.compile(r"\b[1-9]\d{0,2},\d{3}\b")
 #: The field of `Scale` that "key: value" states, by the first of these patterns that it has.
 _FIELDS = [
@@ -26,7 +27,7 @@ _FIELDS = [
     ("step", rf"(resolution|sensitivity|lsb|factor).*?{_VOLTS}\b"),
     ("step", rf"^((scale|scaling|conversion)[ _]?(factor)?|multiplier){_ONLY_NUMBERS}"),
     ("gain", rf"^(adc[ _]?)?gains?{_ONLY_NUMBERS}"),
-    ("baseline", rf"^(baseline|adc[ _]?zero)s?{_ONLY_NUMBERS}"),
+    ("baseline", rf"^(baseline|(adc[ _]?)?zero)s?{_ONLY_NUMBERS}"),
     ("offset", r"^(adc[ _]?)?offsets?\b"),
 ]
 
@@ -35,38 +36,52 @@ def with_stated_gain(
     leads: list[Lead], items: list[tuple[str, Any]], remarks: list[str]
 ) -> list[Lead]:
     """Return the leads, with those of counts scaled as the keys and their values say."""
-    unit = None
-    stated = {}
-    for key, value in items:
-        line = f"{key}: {value}"[:LONGEST_PHRASE]
-        searches = ((field, re.search(pattern, line, re.I)) for field, pattern in _FIELDS)
-        field, match = next((pair for pair in searches if pair[1]), (None, None))
-        if field and match and (numbers := _numbers(str(value or key), len(leads))):
-            unit = unit or spelt_unit(match.groupdict().get("unit"))
-            stated[field] = numbers
-    if not {"gain", "step"} & set(stated):
-        return leads
-    if any(microvolts(lead.unit) and not are_whole(lead.signal) for lead in leads):
-        return leads  # They are in their unit already.
+    found = set(filter(None, (_statement(key, value, len(leads)) for key, value in items)))
+    gains = {x for x in found if x.field in ("gain", "step")}
+    shifts = found - gains
+    gains = {x for x in gains if x.unit} or gains  # Beside those, a bare one is an amplifier's.
+    if not gains or any(microvolts(x.unit) and not are_whole(x.signal) for x in leads):
+        return leads  # Such values are in their unit already.
+    gain = min(gains)
+    stated = {x.field: x.numbers for x in (gain, *shifts)}
+    if len(stated) < len(gains | shifts):
+        stated["gain"] = (math.nan,) * len(leads)
     return [
-        _scaled(lead, Scale(unit or lead.unit, **{x: stated[x][i] for x in stated}), remarks)
+        _scaled(lead, Scale(gain.unit or lead.unit, **{x: stated[x][i] for x in stated}), remarks)
         for i, lead in enumerate(leads)
     ]
 
 
-def _numbers(text: str, n_leads: int) -> list[float]:
-    """Return the number that a text has for each lead: NaN if that is not clear, or else none."""
-    text = re.sub(r"(?i)\d+[ -]?bits?|\b1 ?(lsb|count)", "", text)
+class _Statement(NamedTuple):
+    field: str
+    unit: str
+    #: One for each lead: NaN if the line does not make it clear.
+    numbers: tuple[float, ...]
+
+
+def _statement(key: str, value: Any, n_leads: int) -> _Statement | None:
+    line = f"{key}: {value}"[:LONGEST_PHRASE]
+    searches = ((field, re.search(pattern, line, re.I)) for field, pattern in _FIELDS)
+    field, match = next((pair for pair in searches if pair[1]), (None, None))
+    text = re.sub(r"(?i)\d+[ -]?bits?|\b1 ?(lsb|count)", "", str(value or key))
+    if not (field and match and re.search(r"\d", text)):
+        return None
+    is_about_more = value and re.search(r"[^\W\d]", _OF_A_GAIN.sub("", text))
+    readings = set() if is_about_more else _readings(text, n_leads)
+    numbers = readings.pop() if len(readings) == 1 else (math.nan,) * n_leads
+    return _Statement(field, spelt_unit(match.groupdict().get("unit")) or "", numbers)
+
+
+def _readings(text: str, n_leads: int) -> set[tuple[float, ...]]:
+    """Return each way in which a text has one number for all leads, or one for each."""
     readings = set()
     # A comma is a decimal mark, or lies between two numbers of which the second has no 0 in front.
     for spelt in (text, re.sub(r",(?!0\d)", " ", text)):
         found = re.findall(rf"(?<![\w.])(-?){UNSIGNED_NUMBER}", spelt)
         numbers = [float(sign + digits.replace(",", ".")) for sign, digits in found]
-        if not numbers:
-            return []
         if len(numbers) in (1, n_leads) and not _THOUSANDS.search(spelt):
             readings.add(tuple(np.resize(numbers, n_leads).tolist()))
-    return list(readings.pop()) if len(readings) == 1 else [math.nan] * n_leads
+    return readings
 
 
 def _scaled(lead: Lead, scale: Scale, remarks: list[str]) -> Lead:

@@ -179,7 +179,8 @@ def _take_units(cells: list[str], kinds: str, n_lines: int, headings: Headings) 
 
 def _take_names(cells: list[str], kinds: str, n_lines: int, headings: Headings) -> bool:
     pairs = list(map(name_and_unit, cells))
-    if RATE_KEY.search(cells[0]) or (find_rates([(cells[0], "")]) and not any(cells[1:])):
+    is_setting = RATE_KEY.search(cells[0]) or re.match("(?i)gain|resolution|sensitivity", cells[0])
+    if is_setting or (find_rates([(cells[0], "")]) and not any(cells[1:])):
         return False
     # A line above a single column is its name only if it could not be a person's.
     if kinds.rstrip("-") == "n" and not (pairs[0][1] or _LEAD_NAME.search(cells[0])):
