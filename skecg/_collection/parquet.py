@@ -50,6 +50,7 @@ _MOST_GROUP_BYTES = 2**20
 _FOOTER_ENTRIES = 2**14
 _READ_AHEAD = 2**13  # Bytes: about all columns of a row group but its records.
 _PREFIX = 4  # Parquet stores a length of so many bytes before each value.
+_NO_DAMAGE = (ConnectionError, MemoryError, Warning)
 
 #: An absolute path, a URL, or what the user has opened.
 Location = Path | str | ByteSource
@@ -194,7 +195,7 @@ class _Opened:
         try:
             yield
         except Exception as error:  # Arrow and pandas raise many kinds.
-            if isinstance(error, ConnectionError | Warning) or getattr(error, "errno", None):
+            if isinstance(error, _NO_DAMAGE) or getattr(error, "errno", None):
                 raise
             if self.source.has_changed():
                 raise self.source.change() from None
@@ -283,7 +284,7 @@ class ParquetStore:
 
     def _open(self) -> _Opened:
         opened = self._opened or _Opened(self._location, self._storage_options)
-        if opened.stamp != self._stamp and not self.is_in_memory:
+        if self._stamp not in (opened.stamp, opened.source.stamp) and not self.is_in_memory:
             raise opened.source.change()
         self._opened = opened
         return opened

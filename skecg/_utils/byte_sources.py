@@ -3,7 +3,6 @@
 import errno
 import io
 import os
-import re
 import sys
 import threading
 from abc import ABC, abstractmethod
@@ -15,7 +14,8 @@ from skecg._utils.origins import NOWHERE, Origin
 from skecg._utils.urls import Remote, StorageOptions, as_local, check_no_options, is_url
 
 # What the file systems of fsspec call the facts that change with a file's content.
-_OF_CONTENT = re.compile(r"(?i)size|etag|last.?modified|mtime|generation|created")
+_OF_CONTENT = ("size", "ETag", "etag", "generation")
+_OF_TIME = ("Last-Modified", "LastModified", "last_modified", "mtime", "created")
 _KEPT_ANSWERS = 3  # Chosen: as many as one window takes.
 
 
@@ -192,7 +192,7 @@ class _Remote(ByteSource):
 
     def _stamp_now(self) -> dict[str, Any]:
         facts = self._remote.facts()
-        return {key: value for key, value in facts.items() if _OF_CONTENT.fullmatch(key)}
+        return {key: facts.get(key) for key in _OF_CONTENT + _OF_TIME}
 
     def _request(self, start: int, stop: int) -> bytes:
         def request(system: Any, path: str) -> bytes:

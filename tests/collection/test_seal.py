@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import skecg
 from skecg import CorruptFileError, read_collection
 from tests.cli.support import command
 from tests.fixtures.make import FOLDER
+from tests.servers import serving
 
 BLOBS = [skecg.compress(np.arange(9) + i, 100, lossless=True, effort="fast") for i in range(3)]
 TABLE = pd.DataFrame({"age": [40, 41, 42], "site": pd.Categorical(["a", "b", "a"])})
@@ -137,3 +139,14 @@ def test_the_committed_collection_with_a_seal_opens():
     assert content(data)[0] == content(UNSEALED)[0]
     with pytest.raises(CorruptFileError):
         content(data.replace(b"age", b"qge"))
+
+
+def test_collections_that_a_release_pickled_from_a_url_and_an_open_file_still_read():
+    pickled = (FOLDER / "collections" / "v1.pickle").read_bytes()  # By 131e00a.
+    blobs, metadata, *_ = content(UNSEALED)
+    with serving(**{"v1.parquet": UNSEALED}) as server:
+        address = f"127.0.0.1:{server.server_port:05}".encode()
+        of_url, of_file = pickle.loads(pickled.replace(b"127.0.0.1:00000", address))
+        for collection in (of_url, of_file):
+            assert [collection.tobytes(i) for i in range(3)] == blobs
+            pd.testing.assert_frame_equal(collection.metadata, metadata)
