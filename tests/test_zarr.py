@@ -184,6 +184,7 @@ FILTERS = {
 @pytest.mark.parametrize("values", [X, X[0, :1], X[0, 0]])
 @pytest.mark.parametrize("name", FILTERS)
 def test_a_filter_that_hands_on_something_else_than_leads_is_refused(name, values):
+    pytest.importorskip("zarr.codecs.numcodecs", reason="This Zarr has no such filters.")
     filters = [{"name": f"numcodecs.{name}", "configuration": FILTERS[name]}]
     array = empty(values.shape, values.shape, filters=filters)
     with pytest.raises(ValueError, match="filter"):

@@ -303,6 +303,7 @@ class ParquetStore:
                 require(len(records) == n_rows, "its rows are miscounted")
             self._last = group, records
         blob = records[row - int(self._starts[group])].as_py() or b""
+        require(isinstance(blob, bytes), f"its column {BYTES} does not hold bytes")
         if opened.seal:
             with opened.reading("{}."):
                 opened.seal.check_record(row, blob)

@@ -150,3 +150,9 @@ def test_collections_that_a_release_pickled_from_a_url_and_an_open_file_still_re
         for collection in (of_url, of_file):
             assert [collection.tobytes(i) for i in range(3)] == blobs
             pd.testing.assert_frame_equal(collection.metadata, metadata)
+
+
+def test_a_column_of_records_that_holds_numbers(data):
+    pd.read_parquet(io.BytesIO(data)).assign(skecg=7).to_parquet(file := io.BytesIO())
+    with pytest.raises(CorruptFileError, match="does not hold bytes"):
+        read_collection(file.getvalue()).tobytes(0)

@@ -56,7 +56,8 @@ def in_workers(method, work, *arguments):
     for worker in workers:
         worker.start()
     for worker in workers:
-        worker.join()
+        worker.join(300)
+        worker.kill()  # One that hangs fails the test.
     assert [worker.exitcode for worker in workers] == [0] * len(workers)
     return [results.get() for _ in workers]
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
@@ -113,6 +113,7 @@ def test_lossless_is_exact_for_any_integers(x):
     st.floats(0.01, 300),
 )
 def test_no_sample_is_further_off_than_max_error(x, bound):
+    assume(not 0 < np.ptp(x.astype(float)) <= 2 * bound)  # A limit that leaves no wave is refused.
     assert max_error(x, round_trip(x, max_error=bound)) <= bound
 
 

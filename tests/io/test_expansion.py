@@ -24,7 +24,7 @@ def errors_of(folder):
     """The error of each file, in a process with 256 MiB to spare and a minute to live."""
     pytest.importorskip("resource")
     script = """
-import faulthandler, pathlib, resource, sys, psutil, h5py, skecg.io
+import faulthandler, pathlib, resource, sys, psutil, h5py, pydicom, scipy.io, skecg.io
 cap = psutil.Process().memory_info().vms + 2**28
 resource.setrlimit(resource.RLIMIT_AS, (cap, resource.RLIM_INFINITY))
 faulthandler.dump_traceback_later(60, exit=True)
