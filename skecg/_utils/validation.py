@@ -52,7 +52,7 @@ def check_rate(fs: Any, *, optional: bool = False) -> None:
     """Raise unless `fs` is a sampling rate within the limits (or None, if `optional`)."""
     check_positive("fs", fs, optional=optional)
     if fs is not None and not _RATES[0] <= fs <= _RATES[1]:
-        raise ValueError(f"fs must be from {_RATES[0]:g} to {_RATES[1]:,.0f} Hz; got {fs:g}.")
+        raise ValueError(f"fs must be from {_RATES[0]:g} to {_RATES[1]:,.0f} Hz; got {fs}.")
 
 
 def check_measurable(signal: Array, copy: Array | None = None) -> None:
