@@ -31,10 +31,15 @@ records = itertools.islice(itertools.cycle(blobs), n)
 skecg.compress_collection(records, path, metadata=table, overwrite=True)[0]
 start = time.perf_counter()
 collection = skecg.read_collection(path)
-opened = time.perf_counter()
+opening = time.perf_counter() - start
+reading = [0, 0]
 for i in np.random.default_rng(0).integers(n, size=1000):
-    collection[i]
-print(opened - start, time.perf_counter() - opened)
+    # In turns, since the speed of a machine drifts.
+    for k, each in enumerate([collection, source]):
+        start = time.perf_counter()
+        each[i % len(each)]
+        reading[k] += time.perf_counter() - start
+print(opening, reading[0] / reading[1])
 """
 
 
@@ -104,13 +109,13 @@ def _repeated(source, folder):
         done = run_watching_memory(sys.executable, "-c", MANY, source, folder / "many", count)
         opening, reading = map(float, done.output.split())
         rows.append([count, 1000 * opening, reading, done.peak_mb])
-    first_reading = rows[0][2]
     show(
         "Large collections",
         """The same records, repeated, are written to one collection. That is then opened, and
-        1,000 of its records are decoded in random order.""",
-        ["Records", "Time to open (ms)", "Time to decode over that of 1,000", "Peak memory (MB)"],
-        [[count, opening, reading / first_reading, peak] for count, opening, reading, peak in rows],
+        1,000 of its records are decoded in random order, each in turn with its copy among the
+        700.""",
+        ["Records", "Time to open (ms)", "Time to decode over that of 700", "Peak memory (MB)"],
+        rows,
     )
 
 
