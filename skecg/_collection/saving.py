@@ -36,13 +36,13 @@ def save(
     origin: Origin,
 ) -> ParquetStore | None:
     """Put the file that `write` makes at a path or a URL, and return its store; or in a file."""
-    if not (is_url(path) or local_file(path)):
-        write(path)
-        return None
     if target := local_file(path):
         with staged(target, overwrite=overwrite, origin=origin) as draft, draft.open("wb") as file:
             write(file)
         return ParquetStore(target.absolute(), None)
+    if not is_url(path):
+        write(path)
+        return None
     with tempfile.TemporaryDirectory() as folder:
         draft = Path(folder, "collection.parquet")
         with draft.open("wb") as file:

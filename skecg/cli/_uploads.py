@@ -31,15 +31,14 @@ class Destination:
         file = Path(report["output"])
         below = file.relative_to(self.local)
         url = url_below(self.url, below) if below.parts else self.url
+        remote = Remote(url, self.options["storage_options"])
         try:
-            Remote(url, self.options["storage_options"]).upload(
-                file, overwrite=self.options["force"]
-            )
+            remote.upload(file, overwrite=self.options["force"])
         except (OSError, ValueError, ImportError) as error:
-            return {"input": report["input"], "error": explain(error, shown_url(url))}
+            return {"input": report["input"], "error": explain(error, remote.name)}
         finally:
             file.unlink(missing_ok=True)
-        return report | {"output": shown_url(url)}
+        return report | {"output": remote.name}
 
 
 @contextmanager
