@@ -6,9 +6,7 @@ import numpy as np
 
 from skecg._blocks import raw_code
 from skecg._compressor.effort import Effort
-from skecg._compressor.grids import NoGrid, choose_grid
 from skecg._compressor.predictors import encode_counts
-from skecg._compressor.structure import take_structure
 from skecg._core.chain import write_chain
 from skecg._core.frames import Side, Stored, build_frames
 from skecg._core.layout import Layout
@@ -17,7 +15,7 @@ from skecg._signal.grid import Grid
 from skecg._targets import Budget, OutOfReach, Reference
 from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
-from skecg.codecs._internal import GridValues
+from skecg.codecs._internal import GridValues, NoGrid, choose_grid, take_structure
 
 
 def encode_exact(

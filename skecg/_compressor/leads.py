@@ -9,14 +9,13 @@ import numpy as np
 from skecg._blocks import raw_code
 from skecg._compressor.effort import Effort
 from skecg._compressor.exact import encode_exact, negative_zeros
-from skecg._compressor.grids import NoGrid
 from skecg._compressor.lossy import LossyResult, encode_lossy
 from skecg._core.chain import BUNDLE_BYTES, Bundle, write_chain
 from skecg._core.frames import Side
 from skecg._core.sample_sides import FlatLeads, Gaps
 from skecg._targets import Budget, OutOfReach, Reference
 from skecg._utils.typing import Array
-from skecg.codecs._internal import RawCode
+from skecg.codecs._internal import NoGrid, RawCode
 
 # Chosen. More leads are coded in groups, since the search for rotations grows fast with them.
 _MOST_JOINT_LEADS = 32

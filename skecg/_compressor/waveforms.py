@@ -10,12 +10,12 @@ import numpy as np
 
 from skecg._blocks import raw_code
 from skecg._compressor.effort import EFFORTS
-from skecg._compressor.grids import NoGrid
 from skecg._compressor.leads import LeadsEncoder
 from skecg._core.chain import Bundle, write_chain
 from skecg._core.sample_sides import FlatStretches
 from skecg._targets import Budget, OutOfReach
 from skecg._utils.typing import Array
+from skecg.codecs._internal import NoGrid
 
 
 class Encoder(Protocol):

@@ -1,6 +1,6 @@
 """Offered to other packages, and not to users.
 
-That is what the coders store, and their parts that `ECGCompressor` calls.
+That is what the coders store, for the table of tags, for blocks and for the decoder of batches.
 """
 
 from skecg.codecs._context import (
@@ -15,8 +15,10 @@ from skecg.codecs._context import (
     read_part,
     states_of,
 )
+from skecg.codecs._derived_leads import take_structure
 from skecg.codecs._embedded import EmbeddedCode
 from skecg.codecs._ezw import EZWCode
+from skecg.codecs._grids import NoGrid, choose_grid
 from skecg.codecs._mezw import MEZWCode
 from skecg.codecs._predictive import (
     GridValues,
@@ -27,46 +29,6 @@ from skecg.codecs._predictive import (
     Series,
 )
 from skecg.codecs._spiht import SPIHTCode
-from skecg.codecs._structure import (
-    CASES_A_REMAINDER,
-    Derivation,
-    DerivedLeads,
-    Exceptions,
-    Lattice,
-    Lattices,
-    ListedLattices,
-)
+from skecg.codecs._structure import DerivedLeads, Lattices, ListedLattices
 from skecg.codecs._three_level import ThreeLevelCode
 from skecg.codecs._uniform import UniformCode
-
-__all__ = [
-    "CASES_A_REMAINDER",
-    "EFFORT_NAMES",
-    "TRELLIS_STATES",
-    "ContextCode",
-    "Derivation",
-    "DerivedLeads",
-    "EZWCode",
-    "EmbeddedCode",
-    "Exceptions",
-    "GridValues",
-    "Lattice",
-    "Lattices",
-    "ListedLattices",
-    "MEZWCode",
-    "MixedCode",
-    "Part",
-    "PredictiveCode",
-    "Predictor",
-    "Quantiser",
-    "RawCode",
-    "SPIHTCode",
-    "Series",
-    "ThreeLevelCode",
-    "UniformCode",
-    "dequantise",
-    "finest_step",
-    "read_effort",
-    "read_part",
-    "states_of",
-]

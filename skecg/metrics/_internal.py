@@ -9,13 +9,3 @@ from skecg.metrics._scorers import (
     measurable,
     measure,
 )
-
-__all__ = [
-    "DISTORTIONS",
-    "USUAL_DISTORTIONS",
-    "Limits",
-    "as_scored",
-    "distortion_ratio",
-    "measurable",
-    "measure",
-]

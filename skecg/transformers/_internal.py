@@ -17,30 +17,3 @@ from skecg.transformers._pan import Normalisation
 from skecg.transformers._predictor import Prediction
 from skecg.transformers._selector import Selection
 from skecg.transformers._step_profile import StepProfile, read_profile, scale_bands
-
-__all__ = [
-    "Bases",
-    "BeatShapes",
-    "Beats",
-    "BeatsOverBaseline",
-    "Blocks",
-    "Corrections",
-    "Decomposition",
-    "FilterBank",
-    "Hum",
-    "Mixing",
-    "Normalisation",
-    "Prediction",
-    "Selection",
-    "StepProfile",
-    "check_time_domain",
-    "code_bumps",
-    "decode_bumps",
-    "read_corrections",
-    "read_level",
-    "read_lines",
-    "read_mixing",
-    "read_profile",
-    "scale_bands",
-    "transform_size",
-]

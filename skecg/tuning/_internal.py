@@ -2,5 +2,3 @@
 
 from skecg.tuning._score_curve import UNCOMPRESSED
 from skecg.tuning._search import limits_of
-
-__all__ = ["UNCOMPRESSED", "limits_of"]

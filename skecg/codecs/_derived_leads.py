@@ -6,11 +6,11 @@ chosen. They only decide what is tried: whatever is found is exact, by its list 
 
 import numpy as np
 
-from skecg._compressor.lattices import MOST_EXCEPTIONS, NO_EXCEPTIONS, find_lattice
 from skecg._core.frames import Side
 from skecg._utils import spec
 from skecg._utils.typing import Array
-from skecg.codecs._internal import (
+from skecg.codecs._lattices import MOST_EXCEPTIONS, NO_EXCEPTIONS, find_lattice
+from skecg.codecs._structure import (
     CASES_A_REMAINDER,
     Derivation,
     DerivedLeads,

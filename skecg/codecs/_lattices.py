@@ -10,7 +10,7 @@ import numpy as np
 from skecg._entropy.fields import Writer
 from skecg._utils import spec
 from skecg._utils.typing import Array
-from skecg.codecs._internal import Exceptions, Lattice
+from skecg.codecs._structure import Exceptions, Lattice
 
 #: The share of its samples that a rule may miss.
 MOST_EXCEPTIONS = 0.03
