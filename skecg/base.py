@@ -2,8 +2,13 @@
 
 A transformer subclasses `Transformer`, and returns a `Side` from `forward`. A coder subclasses
 `Coder`, and returns a `Code` from `encode`. `register_stage` lets files hold either.
+
+That is enough for `ECGCompressor`, which then runs the coder once for each step that it tries.
+`Hint` and `Quantiser` are for stages that can do better, or be quicker, if they know of that.
 """
 
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,7 +20,7 @@ from skecg._core.chain import Code
 from skecg._core.frames import Frames, Side, build_frames
 from skecg._core.layout import Layout
 from skecg._core.registry import register_stage
-from skecg._core.stage import RateRange, SearchSpace, Stage, as_output, recover_frames
+from skecg._core.stage import RateRange, SearchSpace, Stage, as_output, recover_frames, step_range
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils.floats import ROUNDING_MARGIN
 from skecg._utils.spec import USER_TAGS
@@ -27,7 +32,9 @@ __all__ = [
     "Code",
     "Coder",
     "Frames",
+    "Hint",
     "Layout",
+    "Quantiser",
     "RateRange",
     "Reader",
     "SearchSpace",
@@ -38,15 +45,87 @@ __all__ = [
 ]
 
 
+@dataclass
+class Hint:
+    """What `ECGCompressor` tells a stage of the recording that it is coding.
+
+    Attributes
+    ----------
+    steps : ndarray of shape (n_leads,)
+        The step at which each lead is expected to be quantised, in the unit of its samples.
+    effort : {"fast", "default", "max"}
+        That of the compressor.
+    rotates : bool
+        Whether the leads are rotated into components before they are quantised.
+    n_bytes : float or None
+        All that the recording may take, if the target is a size.
+
+    Examples
+    --------
+    >>> from skecg.datasets import make_ecg
+    >>> from skecg.transformers import BeatModel
+    >>> frames = Frames([make_ecg(random_state=0)])
+    >>> BeatModel(fs=360).transform_at(frames, Hint(steps=np.array([0.05]))).stages
+    ('BeatModel',)
+    """
+
+    steps: Array
+    effort: str = "default"
+    rotates: bool = False
+    n_bytes: float | None = None
+
+    def steps_for(self, coefs: Array, side_bits: float) -> Array:
+        """Return the `steps` that would suit if a model took so many bits, and left these `coefs`.
+
+        They are the leads in any transform that is about orthonormal.
+        """
+        return self.steps
+
+    def expect(self, coefs: Array, side_bits: float) -> None:
+        """Make those the `steps` from now on, since the stage has settled on that model."""
+
+
+class Quantiser(ABC):
+    """Tries a coder at one step after another, without writing its bits each time."""
+
+    @abstractmethod
+    def quantise(self, frames: Frames, step: float, price: float) -> Any:
+        """Return the levels, in any form that `values` and `code` take.
+
+        `price` is a factor on the error that is accepted to save a bit, where that is weighed.
+        """
+
+    @abstractmethod
+    def values(self, levels: Any) -> Array:
+        """Return the matrix that the levels decode to."""
+
+    @abstractmethod
+    def code(self, levels: Any) -> Code:
+        """Return what is stored of the levels. Later trials may use what that has shown."""
+
+    def freeze(self) -> None:  # noqa: B027
+        """Learn no more from `code`, so that a search for the step meets no jump."""
+
+    def step_range(self, frames: Frames) -> RateRange:
+        """Return the steps that can be tried on `frames`."""
+        return step_range(frames)
+
+
 class Transformer(Stage):
     """A stage whose `transform` pushes side information, and whose inverse pops it.
 
     Override `forward`, and as needed `fixed_side`, `check_params`, `learn`, `output_width` and
-    `search_space`.
+    `search_space`; and for `ECGCompressor`, `transform_at`.
     """
 
     #: What the inverse needs and cannot learn from fitted state, for error messages.
     needs: ClassVar[str] = "side information"
+    #: Whether a pipeline works without the stage, so that a search may leave it out.
+    is_optional: ClassVar[bool] = False
+    #: Whether twice the input gives twice the output, so that a step before it is one after it.
+    keeps_scale: ClassVar[bool] = True
+    #: Whether `transform_at` scales each lead by the least of the steps over its own.
+    weighs_leads: ClassVar[bool] = False
 
     def forward(self, frames: Frames) -> tuple[Side, Array]:
         """Return the side information and the output, leaving `frames` as they are."""
@@ -64,6 +143,13 @@ class Transformer(Stage):
                 f"makes it; got {side.stage!r}."
             )
         return frames.push(side, values)
+
+    def transform_at(self, frames: Frames, hint: Hint) -> Frames:
+        """Return the output for the leads of one recording, a row each, given what they will get.
+
+        That is `frames.push(side, values)`, or `frames` themselves if the stage would not pay.
+        """
+        return self.transform_frames(frames)
 
     def output_width(self, layout: Layout) -> int:
         side = self.fixed_side()
@@ -123,7 +209,7 @@ class Transformer(Stage):
 class Coder(Stage):
     """A stage whose `transform` returns a `Bitstream`.
 
-    Override `encode`, and as needed `check_params`, `learn` and `search_space`.
+    Override `encode`, and as needed `check_params`, `learn`, `search_space` and `quantiser`.
     """
 
     # Limits hold against the untouched input. The Bitstream lines its leads up when it is an array.
@@ -132,6 +218,10 @@ class Coder(Stage):
     def encode(self, frames: Frames) -> Code:
         """Return what is stored of `frames`, leaving them as they are."""
         raise NotImplementedError
+
+    def quantiser(self, frames: Frames, hint: Hint) -> Quantiser | None:
+        """Return a quick way to try steps on such frames; or None, for `encode` to run at each."""
+        return None
 
     def transform_frames(self, frames: Frames) -> Bitstream:
         return Bitstream(frames, self.encode(frames))

@@ -1,15 +1,18 @@
-"""The published methods, as Pipelines with their publications' defaults.
+"""The default codec and the published methods, as Pipelines.
 
-Steps are named `segmenter`, `normalizer`, `decomposer`, `selector`, `predictor` and `coder`, so
-whatever has no keyword here is a `set_params` away: `make_ezw().set_params(coder__cr=12)`.
+The latter have their publications' defaults. Their steps are named `segmenter`, `normalizer`,
+`decomposer`, `selector`, `predictor` and `coder`, so whatever has no keyword here is a `set_params`
+away: `make_ezw().set_params(coder__cr=12)`.
 """
 
-from typing import Any
+from __future__ import annotations
 
-from sklearn.pipeline import Pipeline
+from typing import TYPE_CHECKING, Any
 
+from skecg._signal import estimates
 from skecg._utils.validation import check_choice
 from skecg.codecs import (
+    ContextCoder,
     EmbeddedCoder,
     EZWCoder,
     MEZWCoder,
@@ -18,17 +21,24 @@ from skecg.codecs import (
     UniformCoder,
 )
 from skecg.transformers import (
+    BeatModel,
     BeatSegmenter,
     BlockSegmenter,
     CMFBTransformer,
     CoefficientSelector,
     DWTTransformer,
+    LeadDecorrelator,
     LinearPredictor,
+    MainsModel,
     PANNormalizer,
     WaveletPacketTransformer,
 )
 
+if TYPE_CHECKING:
+    from sklearn.pipeline import Pipeline
+
 __all__ = [
+    "make_default",
     "make_efb",
     "make_ewp",
     "make_ezw",
@@ -40,7 +50,40 @@ __all__ = [
 
 
 def _pipeline(**steps: Any) -> Pipeline:
+    from sklearn.pipeline import Pipeline  # Slow to import, and decoding has no use for it.
+
     return Pipeline(list(steps.items()))
+
+
+def make_default(fs: float | None = None) -> Pipeline:
+    """Make the pipeline of skecg's own codec, which `compress` and `ECGCompressor` run by default.
+
+    It has no target by itself: change it, and give it to either of those as `pipeline`. Any step
+    but "decomposer" and "coder" may be "passthrough". It takes the rows of a matrix for the leads
+    of one recording.
+
+    Parameters
+    ----------
+    fs : float, optional
+        The sampling rate in Hz, for arrays; Records have their own.
+
+    Returns
+    -------
+    Pipeline
+        Its steps are "beats", "mains", "decomposer", "leads" and "coder".
+
+    Examples
+    --------
+    >>> make_default().set_params(decomposer__wavelet="sym8")["decomposer"]
+    DWTTransformer(level=None, mode='auto', wavelet='sym8')
+    """
+    return _pipeline(
+        beats=BeatModel(fs, n_iter=None, joint=True),
+        mains=MainsModel(fs),
+        decomposer=DWTTransformer(estimates.WAVELET, level=None, mode="auto"),
+        leads=LeadDecorrelator(),
+        coder=ContextCoder(),
+    )
 
 
 def _thesis_segmentation(

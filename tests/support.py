@@ -36,6 +36,7 @@ STAGES = [
     codecs.EmbeddedCoder(),
     codecs.EZWCoder(),
     codecs.MEZWCoder(),
+    codecs.PredictiveCoder(),
     codecs.SPIHTCoder(),
     codecs.ThreeLevelCoder(),
     codecs.UniformCoder(),

@@ -157,7 +157,7 @@ def test_compressed_data_are_features():
         (DWTTransformer("bior9.7"), r"wavelet must name .*'bior4.4' \(CDF 9/7\).*got 'bior9.7'"),
         (DWTTransformer("dmey"), "invertible .*got 'dmey'"),
         (DWTTransformer("db4", mode="reflect"), "needs a symmetric wavelet.*got wavelet='db4'"),
-        (DWTTransformer(level=0), "level must be an integer from 1 to 30; got 0"),
+        (DWTTransformer(level=0), "level must be an integer from 1 to 30 or None; got 0"),
         (WaveletPacketTransformer(level=9), "level must be an integer from 1 to 8; got 9"),
         (CMFBTransformer(order=7), "order must be an integer from 127 to 511 or None; got 7"),
         (CoefficientSelector(0), "n_coefs must be an integer of at least 1; got 0"),

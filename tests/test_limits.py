@@ -216,11 +216,11 @@ def test_a_clock_that_jumps_twelve_days(tmp_path, monkeypatch, fs):
             read(files, fs=fs)
 
 
-def test_estimators_keep_a_tiny_lead_or_refuse_it(ecg):
+def test_estimators_keep_a_tiny_lead(ecg):
     x = 1e-160 * ecg[None, :3600]
     np.testing.assert_array_equal(skecg.ECGCompressor(360, prdn=5).fit_transform(x), x)
-    with pytest.raises(ValueError, match="only from 1e-100"):
-        skecg.tuning.RateControl(UniformCoder(), prdn=5).fit_transform(x)
+    control = skecg.tuning.RateControl(UniformCoder(), prdn=5)
+    np.testing.assert_array_equal(control.fit_transform(x), x)
 
 
 if __name__ == "__main__":

@@ -48,6 +48,8 @@ def test_quality_does_not_depend_on_amplitude_or_polarity(ecg, name, scale):
 )
 def test_stages_mix_freely(ecg, segmenter, decomposer, coder):
     pipe = make_pipeline(segmenter, getattr(transformers, decomposer)(), getattr(codecs, coder)())
+    if coder == "PredictiveCoder":  # By default it loses nothing.
+        pipe[-1].max_error = 0.01
     blob = skecg.compress(ecg, 360, pipeline=pipe)
     assert prdn(ecg, skecg.decompress(blob)) < 12
     assert compression_ratio(ecg, blob) > 2

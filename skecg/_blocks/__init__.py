@@ -11,5 +11,5 @@ from skecg._blocks.decoder import BlockDecoder, split_sections
 from skecg._blocks.levels import BlockQuantiser
 from skecg._blocks.predictive import PredictiveBlocks
 from skecg._blocks.seams import Seams
-from skecg._blocks.transform import TransformBlocks
+from skecg._blocks.transform import TransformBlocks, for_blocks
 from skecg._blocks.wavelets import BlockWavelets

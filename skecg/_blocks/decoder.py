@@ -7,7 +7,7 @@ import numpy as np
 
 from skecg._blocks.code import BlockCode
 from skecg._blocks.cropping import undo_within
-from skecg._core.chain import Bundle, Chain, write_chain
+from skecg._core.chain import Bundle, Chain, WrittenChain
 from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
 
@@ -19,17 +19,17 @@ def block_codes(chain: Chain) -> list[BlockCode]:
 
 def split_sections(chain: Chain) -> tuple[bytes, list[tuple[bytes, ...]]]:
     """Return an encoder's chain without its sections, and those of each of its `block_codes`."""
-    return _model_of(chain), [code.sections for code in block_codes(chain)]
+    return _model_of(chain).data, [code.sections for code in block_codes(chain)]
 
 
-def _model_of(chain: Chain) -> bytes:
+def _model_of(chain: Chain) -> WrittenChain:
     code = chain.code
     if isinstance(code, Bundle):
         parts = ((len(inner.layouts[0].lengths), _model_of(inner)) for inner in code.chains)
         code = Bundle(tuple(parts))
     elif isinstance(code, BlockCode):
         code = replace(code, sections=())
-    return write_chain([*chain.sides, code])
+    return WrittenChain.of(*chain.sides, code)
 
 
 class BlockDecoder:

@@ -21,7 +21,7 @@ from skecg._entropy.subbands import ContextModel, code_rows, new_model
 from skecg._utils import spec
 from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
-from skecg.codecs._internal import EFFORT_NAMES, Part, Quantiser, states_of
+from skecg.codecs._internal import EFFORT_NAMES, ContextQuantiser, Levels, states_of
 
 _N_CELLS = spec.N_PHASES // spec.PHASES_A_CELL
 
@@ -133,7 +133,7 @@ class LevelCoder:
         return replace(coder, priors=tuple(priors))
 
 
-class BlockQuantiser(Quantiser):
+class BlockQuantiser(ContextQuantiser):
     """Quantises the output of `BlockWavelets`, and learns what its blocks should start from."""
 
     def __init__(
@@ -146,22 +146,21 @@ class BlockQuantiser(Quantiser):
         self.beats = beats
         self.coder = LevelCoder(effort, n_rows, wavelets.level + 1, beats.interval if beats else 0)
 
-    def code(self, part: Part, levels: Array) -> Part:
+    def learn(self, levels: Levels) -> None:
         """Code all blocks with one model that goes on learning, and keep its mean as the priors."""
         model = self.coder.fresh_model()
         sums = [np.zeros(array.shape) for array in _arrays_of(model)]
-        classes = np.empty(levels.shape, np.uint8)
+        classes = np.empty(levels.matrix.shape, np.uint8)
         nowhere = streams.discarding()
         for block, bands in enumerate(self.wavelets.bands):
             columns = self.wavelets.columns(block)
             peaks = self.beats.blocks[block].peaks if self.beats else NO_BEATS
-            own_levels = levels.take(columns, axis=1)
+            own_levels = levels.matrix.take(columns, axis=1)
             classes[:, columns] = self.coder.code(nowhere, own_levels, bands, peaks, model)
             for total, array in zip(sums, _arrays_of(model), strict=True):
                 total += array
         self.coder = self.coder.knowing(_mean_model(model, sums, len(self.wavelets.bands)))
-        self.take_contexts(part, levels, classes)
-        return part
+        self.take_contexts(levels, classes)
 
 
 def _arrays_of(model: ContextModel) -> tuple[Array, ...]:

@@ -21,17 +21,30 @@ from skecg._blocks.numbers import code_numbers
 from skecg._blocks.priors import with_priors_that_pay
 from skecg._blocks.seams import Seams
 from skecg._blocks.wavelets import BlockWavelets
-from skecg._core.frames import Side
+from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer
+from skecg._signal import estimates
 from skecg._signal.bumps import empty_bumps
 from skecg._utils import spec
 from skecg._utils.cached import cached_property
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
-from skecg.codecs._internal import Part
-from skecg.transformers._internal import Mixing, StepProfile
+from skecg.codecs._internal import Levels, Part
+from skecg.transformers._internal import BeatShapes, Decomposition, Mixing, StepProfile
+
+
+def for_blocks(given: Frames, output: Frames, edges: Array) -> Frames:
+    """Return a stage's `output` in the form that blocks have of it, if they have their own."""
+    side = output.sides[-1]
+    if isinstance(side, BeatShapes) and side.models[0]:
+        beats = BlockBeats.of(side.models[0], edges)
+        return given.push(beats, given.matrix - beats.waveform(given.layout))
+    if isinstance(side, Decomposition):
+        wavelets = BlockWavelets(edges, min(side.level, estimates.most_levels(int(edges[1]))))
+        return given.push(wavelets, wavelets.apply(given.matrix))
+    return output
 
 
 class _Contents(NamedTuple):
@@ -47,6 +60,8 @@ class _Contents(NamedTuple):
 class TransformBlocks(BlockCode):
     tag = spec.Tag.TRANSFORM_BLOCKS
     stage = "blocks"
+    #: The sides that it holds. Any other stays before it in the chain.
+    held = (BlockBeats, BlockWavelets, StepProfile, Mixing)
 
     beats: BlockBeats | None
     wavelets: BlockWavelets
@@ -63,14 +78,14 @@ class TransformBlocks(BlockCode):
         cls,
         quantiser: BlockQuantiser,
         sides: Sequence[Side],
-        part: Part,
-        levels: Array,
+        quantised: Levels,
         seams: Seams,
         bumps: Sequence[Array],
     ) -> Self:
         """Return the code of a chunk, given the `sides` of its frames. `bumps` may be empty."""
         if not quantiser.coder.priors:
-            quantiser.code(part, levels)
+            quantiser.learn(quantised)
+        part, levels = quantised
         edges = quantiser.wavelets.edges
         by_kind: dict[type, Any] = {type(side): side for side in sides}
         primed = cls(

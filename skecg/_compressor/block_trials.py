@@ -3,14 +3,13 @@
 from typing import Any
 
 from skecg._blocks import BlockBeats, BlockQuantiser, BlockWavelets, Seams, TransformBlocks
-from skecg._compressor.effort import Effort
 from skecg._compressor.trials import Trial, Trials
-from skecg._core.chain import write_chain
-from skecg._core.frames import Frames, Side
-from skecg._core.layout import Layout
+from skecg._core.chain import WrittenChain
+from skecg._core.frames import Side
 from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
-from skecg.transformers._internal import Corrections, Hum
+from skecg.codecs._internal import effort_in_effect
+from skecg.transformers._internal import Corrections
 
 
 class BlockTrial(Trial):
@@ -19,8 +18,7 @@ class BlockTrial(Trial):
     @cached_property
     def _with_seams(self) -> tuple[Array, Seams]:
         """The decoded leads, with the borders of their blocks hidden; and what hides those."""
-        values = self.part.values(self.levels, self.quantiser.bands)
-        decoded = self.frames.with_values(values).restore()
+        decoded = self.frames.with_values(self.quantiser.values(self.levels)).restore()
         edges = self.quantiser.wavelets.edges
         fs = self.reference.budget.fs
         seams = Seams.of(decoded, self.reference.bridged, edges, self.lead_steps, fs)
@@ -31,22 +29,28 @@ class BlockTrial(Trial):
     def decoded(self) -> Array:
         return self._with_seams[0]
 
-    def chain(self, *corrections: Side) -> bytes:
+    def chain(self, *corrections: Side) -> WrittenChain:
         bumps = []
         for side in corrections:
             assert isinstance(side, Corrections)
-            bumps = side.bumps(Layout.of_shape(*self.levels.shape))
+            bumps = side.bumps(self.frames.layouts[0])
         sides = self.frames.sides
-        seams = self._with_seams[1]
-        code = TransformBlocks.of(self.quantiser, sides, self.part, self.levels, seams, bumps)
-        hum = [side for side in sides if isinstance(side, Hum)]
-        return write_chain([*self.reference.sides, *hum, code])
+        code = TransformBlocks.of(self.quantiser, sides, self.levels, self._with_seams[1], bumps)
+        others = (side for side in sides if not isinstance(side, TransformBlocks.held))
+        return WrittenChain.of(*self.reference.sides, *others, code)
 
 
 class BlockTrials(Trials):
     _kind = BlockTrial
 
-    def _new_quantiser(self, frames: Frames, effort: Effort) -> BlockQuantiser:
+    def _new_quantiser(self) -> BlockQuantiser:
+        frames = self.analysis.frames
+        coder: Any = self.analysis.stages.coder
+        effort = effort_in_effect(coder.effort, self.analysis.hint.effort)
         by_kind: dict[type, Any] = {type(side): side for side in frames.sides}
-        wavelets = by_kind[BlockWavelets]
-        return BlockQuantiser(frames.layout, effort.name, wavelets, by_kind.get(BlockBeats))
+        return BlockQuantiser(
+            frames.layout, effort, by_kind[BlockWavelets], by_kind.get(BlockBeats)
+        )
+
+    def update_contexts(self, trial: Any) -> None:
+        trial.quantiser.learn(trial.levels)

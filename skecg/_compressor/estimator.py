@@ -1,21 +1,24 @@
 """`ECGCompressor`."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from joblib import Parallel, delayed
 
 from skecg._compressor.effort import EFFORTS
 from skecg._compressor.leads import LeadsEncoder
+from skecg._compressor.stages import TOOLS, Stages, excerpt_of
 from skecg._compressor.waveforms import encode_waveforms
 from skecg._core.bitstream import Bitstream
-from skecg._core.chain import Bundle
-from skecg._core.frames import Frames
+from skecg._core.chain import Bundle, WrittenChain
+from skecg._core.fitted_leads import as_columns
+from skecg._core.frames import Frames, build_frames
 from skecg._core.leads import LeadFacts
-from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
 from skecg._core.signals import Signals
-from skecg._core.stage import CR_RANGE, RateRange, SearchSpace
+from skecg._core.stage import CR_RANGE, RateRange, SearchSpace, as_output, check_time_domain
 from skecg._targets import (
     Budget,
     OutOfReach,
@@ -25,6 +28,9 @@ from skecg._targets import (
     given_target,
     is_exact,
     may_lose_waves,
+    named_steps,
+    search_space,
+    stated_fs,
     target_for_signals,
     warn_of_lossy_again,
     warn_of_lost_waves,
@@ -35,48 +41,10 @@ from skecg._utils.typing import Array
 from skecg._utils.units import Units, listed_units, unit_of_each
 from skecg._utils.validation import check_choice, check_positive
 from skecg.base import Coder
-from skecg.codecs._internal import (
-    ContextCode,
-    DerivedLeads,
-    GridValues,
-    Lattices,
-    MixedCode,
-    PredictiveCode,
-    RawCode,
-)
-from skecg.transformers._internal import (
-    BeatShapes,
-    Corrections,
-    Decomposition,
-    Hum,
-    Mixing,
-    StepProfile,
-    check_time_domain,
-)
+from skecg.pipelines import make_default
 
-TOOLS = ("mains", "beats", "leads")
 # Chosen. Recordings of fewer samples spend their time in Python, which threads would have to share.
 _LEAST_SAMPLES_FOR_THREADS = 2**18
-# All that its chains may hold. A Bitstream keeps the classes that read it.
-_STORED_KINDS = (
-    Gaps,
-    Rounding,
-    FlatLeads,
-    BeatShapes,
-    Hum,
-    Decomposition,
-    Mixing,
-    ContextCode,
-    Corrections,
-    StepProfile,
-    FlatStretches,
-    GridValues,
-    Lattices,
-    DerivedLeads,
-    PredictiveCode,
-    MixedCode,
-    RawCode,
-)
 # Chosen: the ranges that a search tries.
 _PRD_RANGE = RateRange(0.01, 100, usual=(1.5, 15))
 _WAVE_ERROR_RANGE = RateRange(0.1, 1000, usual=(5, 50))
@@ -88,17 +56,19 @@ _USUAL_COARSE = 20
 
 
 class ECGCompressor(Coder):
-    """The smallest output at a promised quality, and the default of `skecg.compress`.
+    """Hold a pipeline to a target on each lead. By default, that is the codec of `skecg.compress`.
 
-    It chains `BeatModel`, `MainsModel`, `DWTTransformer`, `LeadDecorrelator` and `ContextCoder`,
-    leaves out what does not pay, and finds the step that meets the target on the decoded signal.
-    Sparse corrections hold the limits at each moment. `lossless`, and a `max_error` for which that
-    is smaller, use linear prediction in integers instead. Hum and noise are coded, never filtered.
-    Signals that are triggers, flags or counters come back exactly, as do fill values such as -9999.
+    It runs the pipeline's transformers once, with the leads of a record together, and then finds
+    for each lead the rate that just meets the target on the decoded signal. Sparse corrections hold
+    the limits at each moment. Hum and noise are coded, never filtered. Signals that are triggers,
+    flags or counters come back exactly, as do fill values such as -9999.
+
+    With the stages of `make_default`, `PredictiveCoder` takes over for `lossless`, and wherever it
+    is smaller. Any other pipeline is never replaced.
 
     Takes signals or records of any length, and learns nothing in `fit`. The leads of each record of
     an input with three axes are coded together, and never with those of another.
-    Its `Bitstream` looks like the decoded signals. `cr` and `lossless` each exclude any other
+    `cr` and `lossless` each exclude any other
     limit, and the rest combine. A target that cannot be met raises a ValueError that names the
     nearest that can, and one that loses waves gives a warning.
 
@@ -110,8 +80,12 @@ class ECGCompressor(Coder):
     Parameters
     ----------
     fs : float, optional
-        The sampling rate in Hz, for arrays; Records have their own. The default limits and
-        `wave_error` need it. For others 360 is assumed, which can only cost bits.
+        The sampling rate in Hz, for arrays; by default that of the pipeline's stages. The default
+        limits and `wave_error` need it. For others 360 is assumed, which can only cost bits.
+    pipeline : Pipeline or coder, optional
+        Any stages, which are fitted on each recording anew. Their parameters are reached as in
+        `pipeline__decomposer__wavelet`, but for the one that sets the rate, and for any `step`.
+        None means `make_default()`.
     units : str or sequence of str, optional
         For input that states none, its unit, such as "mV": one for all, or one for each lead of a
         record (for an input of two axes, each row).
@@ -128,7 +102,10 @@ class ECGCompressor(Coder):
     joint : bool, default=False
         Whether the rows are the leads of one recording, to be coded together.
     tools : collection of str, default=("mains", "beats", "leads")
-        The models that may be used: of mains hum, of the beats, and of what the leads share.
+        The pipeline's `MainsModel`, `BeatModel` and `LeadDecorrelator` run only if they are named.
+    output : {"bits", "signals"}, default="bits"
+        Whether `transform` returns a `Bitstream`, which looks like the decoded signals, or a plain
+        array of those in the shape of `X` (a list, if they differ in length).
     bits_per_sample : float, optional
         The size of an input sample, for `cr`. By default a Record's own, and otherwise 11.
     n_jobs : int, optional
@@ -143,6 +120,9 @@ class ECGCompressor(Coder):
     >>> codec = ECGCompressor(fs=250, units="mV", prdn=6)
     >>> 5.9 < prdn(X, codec.inverse_transform(codec.fit_transform(X))) <= 6
     True
+    >>> from skecg.pipelines import make_spiht
+    >>> codec.set_params(pipeline=make_spiht(), output="signals").fit_transform(X).shape
+    (1, 7500)
     """
 
     __module__ = "skecg"
@@ -153,6 +133,7 @@ class ECGCompressor(Coder):
         self,
         fs: float | None = None,
         *,
+        pipeline: Any = None,
         units: Units = None,
         prdn: float | None = None,
         prd: float | None = None,
@@ -162,11 +143,13 @@ class ECGCompressor(Coder):
         lossless: bool = False,
         effort: str = "default",
         joint: bool = False,
-        tools: Collection[str] = TOOLS,
+        tools: Collection[str] = tuple(TOOLS),
+        output: str = "bits",
         bits_per_sample: float | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.fs = fs
+        self.pipeline = pipeline
         self.units = units
         self.prdn = prdn
         self.prd = prd
@@ -177,8 +160,21 @@ class ECGCompressor(Coder):
         self.effort = effort
         self.joint = joint
         self.tools = tools
+        self.output = output
         self.bits_per_sample = bits_per_sample
         self.n_jobs = n_jobs
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        params = super().get_params(deep)
+        if deep and self.pipeline is None:
+            params |= {f"pipeline__{name}": x for name, x in make_default().get_params().items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        is_nested = any(name.startswith("pipeline__") for name in params)
+        if is_nested and params.get("pipeline", self.pipeline) is None:
+            params["pipeline"] = make_default()
+        return super().set_params(**params)
 
     def check_params(self) -> None:
         for name in ("fs", "bits_per_sample"):
@@ -186,29 +182,28 @@ class ECGCompressor(Coder):
         listed_units(self.units)
         check_choice("joint", self.joint, (True, False))
         check_choice("effort", self.effort, EFFORTS)
+        check_choice("output", self.output, ("bits", "signals"))
         is_collection = isinstance(self.tools, list | tuple | set | frozenset)
         if not is_collection or not set(self.tools) <= set(TOOLS):
-            raise ValueError(f"tools must be a tuple of any of {TOOLS}; got {self.tools!r}.")
-        given_target(vars(self))
+            raise ValueError(f"tools must be a tuple of any of {tuple(TOOLS)}; got {self.tools!r}.")
+        self.stages().check(given_target(vars(self)))
+
+    def stages(self) -> Stages:
+        """Return the stages that it runs."""
+        return Stages.of(self.pipeline, self.tools)
 
     def learn(self, frames: Frames) -> None:
         check_time_domain(self, frames)
+        if not self.stages().are_usual:
+            self.stages().rate_parameter(self._first_recording(frames))
 
-    def transform_frames(self, frames: Frames) -> Bitstream:
-        facts = self._facts(frames)
-        target = target_for_signals(given_target(vars(self)), Signals(frames.rows(), facts))
-        groups = self._groups(frames)
-        recordings = [frames[rows, : frames.layout.lengths[rows.start]] for rows in groups]
-        overhead = self._overhead(frames, recordings)
-        budgets = [
-            self._budget(target, leads, facts[rows], overhead)
-            for leads, rows in zip(recordings, groups, strict=True)
-        ]
-        generations = max(lead.generations for lead in facts)
+    def encode(self, frames: Frames) -> Bundle:
+        target, recordings, budgets, overhead = self._plan(frames)
+        generations = max(lead.generations for lead in frames.facts)
         if generations and not is_exact(target):
             warn_of_lossy_again(generations)
 
-        encode = partial(_encode, LeadsEncoder(EFFORTS[self.effort], self.tools))
+        encode = partial(_encode, self._encoder())
         are_long = frames.size > _LEAST_SAMPLES_FOR_THREADS * len(recordings)
         parallel = Parallel(self.n_jobs, prefer="threads" if are_long else "processes")
         try:
@@ -217,37 +212,60 @@ class ECGCompressor(Coder):
             raise error.explain(target, overhead) from None
 
         bundle = Bundle(tuple(zip(map(len, recordings), chains, strict=True)))
-        bits = Bitstream(frames, bundle, {kind.tag: kind for kind in _STORED_KINDS})
-        if may_lose_waves(target) and all(lead.fs for lead in facts):
-            errors = frames.with_values(bits.decode().matrix - frames.matrix).rows()
+        if may_lose_waves(target) and all(budget.has_fs for budget in budgets):
+            decoded = WrittenChain.of(bundle).read(frames.layout).restore()
+            errors = frames.with_values(decoded - frames.matrix).rows()
             warn_of_lost_waves(target, worst_waves(errors, budgets))
-        return bits
+        return bundle
 
-    def _codes_rows_alone(self, frames: Frames) -> bool:
-        return not self.joint and frames.layout.records is None
+    def _as_asked_for(self, bits: Bitstream) -> Any:
+        if self.output == "bits":
+            return bits
+        # The leads are those of `fit`, in its order, as in any other output that has columns.
+        frames = as_columns(bits.decode(), bits.fitted_leads).by_frame()
+        signals = as_output(build_frames(frames.matrix, (replace(frames.layout, moves=None),)))
+        return signals if isinstance(signals, list) else np.array(signals)
 
-    def _groups(self, frames: Frames) -> list[slice]:
-        """Return the rows that are coded together."""
-        if self._codes_rows_alone(frames):
-            return [slice(row, row + 1) for row in range(len(frames))]
-        groups = frames.layout.record_rows()
-        if any(np.ptp(frames.layout.lengths[rows]) for rows in groups):
-            raise ValueError("The leads of a record are coded together, and must have one length.")
-        return groups
+    def inverse_transform(self, X: Any) -> Any:
+        """Decode the bits. With `output="signals"`, any other `X` is decoded already."""
+        is_decoded = self.output == "signals" and isinstance(X, list | np.ndarray)
+        return X if is_decoded else super().inverse_transform(X)
+
+    def _encoder(self) -> LeadsEncoder:
+        return LeadsEncoder(self.stages(), EFFORTS[self.effort])
+
+    def _plan(self, frames: Frames) -> tuple[Target, list[Array], list[Budget], float]:
+        """Return the target, each recording and its budget, and the `_overhead`."""
+        facts = self._facts(frames)
+        target = target_for_signals(given_target(vars(self)), Signals(frames.rows(), facts))
+        groups = frames.layout.recordings(self.joint)
+        recordings = [frames[rows, : frames.layout.lengths[rows.start]] for rows in groups]
+        overhead = self._overhead(frames, recordings)
+        budgets = [
+            self._budget(target, leads, facts[rows], overhead)
+            for leads, rows in zip(recordings, groups, strict=True)
+        ]
+        return target, recordings, budgets, overhead
+
+    def _first_recording(self, frames: Frames) -> Frames:
+        rows = frames.layout.recordings(self.joint)[0]
+        leads = Frames(frames[rows, : frames.layout.lengths[0]])
+        return leads.with_first_layout(facts=tuple(self._facts(frames)[rows]))
 
     def _facts(self, frames: Frames) -> list[LeadFacts]:
         """Return what is known of each row: what its record states, or else the parameters do."""
         groups = frames.layout.record_rows()
         units = [x for rows in groups for x in unit_of_each(self.units, rows.stop - rows.start)]
+        fs = self.fs or stated_fs(self.pipeline)
         facts = []
         for own, unit in zip(frames.facts_by_row(), units, strict=True):
             own_unit = None if frames.sides else own.unit  # An earlier stage may have scaled it.
-            facts.append(own.with_rate(self.fs)._replace(unit=own_unit or unit))
+            facts.append(own.with_rate(fs)._replace(unit=own_unit or unit))
         return facts
 
     def _overhead(self, frames: Frames, recordings: list[Array]) -> float:
         """Return the share of a `cr` target's bits that a Bitstream takes around the chains."""
-        empty = Bitstream(frames, Bundle(tuple((len(leads), b"") for leads in recordings)))
+        empty = Bitstream(frames, Bundle(tuple((len(x), WrittenChain()) for x in recordings)))
         n_bits = Signals(frames.rows(), frames.facts_by_row()).n_bits(self.bits_per_sample)
         return empty.nbits / (n_bits / (self.cr or 1))
 
@@ -263,6 +281,21 @@ class ECGCompressor(Coder):
     def search_space(self, frames: Frames) -> SearchSpace:
         if self.lossless:
             return {}
+        return self._choices(self._first_recording(frames)) | self._limit_range(frames)
+
+    def _choices(self, leads: Frames) -> SearchSpace:
+        """Return what the stages propose, but for what the rate control sets."""
+        stages = self.stages()
+        rate = stages.rate_parameter(leads)
+        space = search_space(stages.pipeline, excerpt_of(leads))
+        for name in (rate.name, *rate.switched_off):
+            space.pop(name, None)
+        for prefix, stage in stages.transformers.items():
+            if stage.is_optional and not (stage.weighs_leads and len(leads) == 1):
+                space[prefix.removesuffix("__")] = [stage, "passthrough"]
+        return {f"pipeline__{name}": values for name, values in space.items()}
+
+    def _limit_range(self, frames: Frames) -> SearchSpace:
         span = float(np.ptp(frames.matrix, axis=1).max()) or 1.0
         usual_errors = (span / _USUAL_FINE, span / _USUAL_COARSE)
         ranges = {
@@ -276,6 +309,12 @@ class ECGCompressor(Coder):
         return {name: ranges[name]}
 
 
-def _encode(encoder: LeadsEncoder, leads: Array, budget: Budget) -> bytes:
+def _encode(encoder: LeadsEncoder, leads: Array, budget: Budget) -> WrittenChain:
     with one_blas_thread():
         return encode_waveforms(encoder, [(leads, budget)])[0]
+
+
+def compressor_in(estimator: Any) -> ECGCompressor | None:
+    """Return the ECGCompressor that `estimator` is, or has as its only step or as its winner."""
+    steps = [step for _, step in named_steps(getattr(estimator, "best_estimator_", estimator))]
+    return steps[0] if len(steps) == 1 and isinstance(steps[0], ECGCompressor) else None

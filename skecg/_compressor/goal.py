@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 from skecg._compressor.effort import Effort
 from skecg._compressor.step_sizes import CORRECTION_POWER, ERROR_POWER
-from skecg._compressor.trials import Trial
-from skecg._targets import Budget
+from skecg._compressor.trials import Trial, Trials
 
 # Any step quantises a short lead in another way, so its error is a noisy function of the step.
 # The noise is about this share over the root of the number of samples, up to a limit.
@@ -41,13 +40,16 @@ class Goal(NamedTuple):
         return max(by_budget, by_corrections)
 
 
-def choose_goal(budget: Budget, shape: tuple[int, ...], effort: Effort) -> Goal:
-    """Return the goal for leads of this shape: the fewer their samples or bytes, the wider."""
+def choose_goal(trials: Trials, effort: Effort) -> Goal:
+    """Return the goal of these trials: the fewer their samples or bytes, the wider."""
+    budget = trials.reference.budget
     if budget.n_bytes is not None:
         noise = min(_SIZE_NOISE_BYTES / max(budget.n_bytes, 1), _MOST_SIZE_NOISE)
         return Goal(overshoot=0.0, tolerance=max(effort.tolerance, noise))
-    n_leads, n_times = shape
+    n_leads, n_times = trials.reference.leads.shape
     overshoot = min(_NOISE_SCALE / n_times**0.5, _MOST_NOISE)
     if n_leads > 1:
         overshoot *= _OVERSHOOT_OF_SEVERAL
+    elif not trials.has_quantiser:  # A plain coder's error follows its parameter smoothly.
+        overshoot = 0.0
     return Goal(overshoot, tolerance=overshoot / (1 + overshoot) + effort.tolerance)

@@ -1,21 +1,30 @@
 """Choosing among the ways to code the leads of one recording."""
 
 import math
-from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from skecg._blocks import raw_code
+from skecg._blocks import PredictiveBlocks, raw_code
 from skecg._compressor.effort import Effort
-from skecg._compressor.exact import encode_exact, negative_zeros
 from skecg._compressor.lossy import LossyResult, encode_lossy
-from skecg._core.chain import BUNDLE_BYTES, Bundle, write_chain
+from skecg._compressor.stages import Stages
+from skecg._core.chain import BUNDLE_BYTES, Bundle, WrittenChain
 from skecg._core.frames import Side
 from skecg._core.sample_sides import FlatLeads, Gaps
-from skecg._targets import Budget, OutOfReach, Reference
+from skecg._targets import Budget, OutOfReach, RateParameter, Reference
+from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
-from skecg.codecs._internal import NoGrid, RawCode
+from skecg.codecs._internal import (
+    NoGrid,
+    PredictorOptions,
+    RawCode,
+    effort_in_effect,
+    negative_zeros,
+    predict,
+)
+from skecg.transformers import BeatModel
 
 # Chosen. More leads are coded in groups, since the search for rotations grows fast with them.
 _MOST_JOINT_LEADS = 32
@@ -25,38 +34,62 @@ _MOST_COUNTS_A_STEP = 2
 _SAMPLES_FOR_COUNT = 4096
 
 
-@dataclass(frozen=True)
+@dataclass
 class LeadsEncoder:
-    """Codes leads as `ECGCompressor` does, with the models that `tools` names."""
+    """Codes leads as `ECGCompressor` does, with some `stages`."""
 
+    stages: Stages
     effort: Effort
-    tools: Collection[str] = ()
+    #: What sets the rate of stages that are not the usual ones, once any leads have shown that.
+    _parameter: RateParameter | None = None
 
-    def encode(self, leads: Array, budget: Budget) -> bytes:
+    def encode(self, leads: Array, budget: Budget) -> WrittenChain:
         """Return the chain of `leads`, which may have gaps, or raise `OutOfReach`."""
-        if len(leads) > _MOST_JOINT_LEADS:
-            return self._in_groups(leads, budget)
-        lowest = np.fmin.reduce(leads, axis=1)
-        is_flat = ~(lowest < np.fmax.reduce(leads, axis=1))  # So is a lead that is all gap.
+        groups = self._groups(leads, budget)
+        if len(groups) > 1:
+            parts = (
+                (len(rows), self.encode(leads[rows], budget.of_leads(rows))) for rows in groups
+            )
+            return WrittenChain.of(Bundle(tuple(parts)))
+        is_flat = _are_flat(leads)
         if is_flat.any():
-            return self._without_flat(leads, budget, is_flat, np.nan_to_num(lowest))
+            return self._without_flat(leads, budget, is_flat)
         if budget.n_bytes is not None:
             return self._to_size(Reference(leads, budget), budget.n_bytes)
         return self._to_limits(leads, budget)
 
-    def _in_groups(self, leads: Array, budget: Budget) -> bytes:
-        """Return a bundle with a chain for each group of adjacent leads."""
-        n_groups = math.ceil(len(leads) / _MOST_JOINT_LEADS)
-        parts = []
-        for rows in np.array_split(np.arange(len(leads)), n_groups):
-            parts.append((len(rows), self.encode(leads[rows], budget.of_leads(rows))))
-        return write_chain([Bundle(tuple(parts))])
+    def find_values(self, leads: Array, budget: Budget) -> Array:
+        """Return what the parameter that sets the rate is for each lead; NaN for a flat one."""
+        values = np.full(len(leads), np.nan)
+        for group in self._groups(leads, budget):
+            rows = group[~_are_flat(leads[group])]
+            if len(rows):
+                own = budget if len(rows) == len(leads) else budget.of_leads(rows)
+                reference = Reference(leads[rows], own, flat_stretches=own.n_bytes is None)
+                values[rows] = self._lossy(reference, self.stages).values
+        return values
 
-    def _without_flat(self, leads: Array, budget: Budget, is_flat: Array, values: Array) -> bytes:
-        """Return a chain that stores the flat leads as their `values`, and codes the others."""
-        prefix = _flat_sides(leads, is_flat, values)
+    def _groups(self, leads: Array, budget: Budget) -> list[Array]:
+        """Return the adjacent leads that get one chain."""
+        n_groups = math.ceil(len(leads) / _MOST_JOINT_LEADS)
+        stages = self.stages
+        if not stages.are_usual:
+            if self._parameter is None:
+                frames, _ = Reference(leads, budget).frames(physical=True)
+                self._parameter = stages.rate_parameter(frames)
+            # No weight can give a lead its own count of coefficients, say. It needs its own chain.
+            if not (stages.is_step(self._parameter) or stages.mix_leads):
+                n_groups = len(leads)
+        return np.array_split(np.arange(len(leads)), n_groups)
+
+    def _lossy(self, reference: Reference, stages: Stages) -> LossyResult:
+        return encode_lossy(reference, stages, self._parameter, self.effort)
+
+    def _without_flat(self, leads: Array, budget: Budget, is_flat: Array) -> WrittenChain:
+        """Return a chain that stores the flat leads as their values, and codes the others."""
+        prefix = _flat_sides(leads, is_flat)
         if is_flat.all():
-            chain = prefix + write_chain([RawCode.of(np.zeros((1, 1)))])  # A chain needs a code.
+            chain = prefix + WrittenChain.of(RawCode.of(np.zeros((1, 1))))  # A chain needs a code.
             if budget.n_bytes is not None and len(chain) > budget.n_bytes:
                 raise OutOfReach(len(chain) / budget.gross_bytes)
             return chain
@@ -69,61 +102,109 @@ class LeadsEncoder:
         except OutOfReach as error:
             raise OutOfReach(error.ratio + len(prefix) / budget.gross_bytes) from None
 
-    def _to_limits(self, leads: Array, budget: Budget) -> bytes:
-        """Return the shorter of the transform's chain and the predictor's, of those that exist."""
+    def _to_limits(self, leads: Array, budget: Budget) -> WrittenChain:
+        """Return the shorter of the pipeline's chain and the predictor's, of those that exist."""
         lossy = None
         worst_ratio = np.inf
         if budget.allows_error_on_every_lead:
-            reference = Reference(leads, budget, flat_stretches=True)
-            result = encode_lossy(reference, self.effort, self.tools)
+            result = self._lossy(Reference(leads, budget, flat_stretches=True), self.stages)
             worst_ratio = result.ratio
             lossy = result if result.ratio <= 1 else None
 
-        predicted = self._by_prediction(Reference(leads, budget), lossy)
+        # Without a lossy chain, and where a lead may have no error, any pipeline needs this help.
+        predicted = None
+        if self.stages.can_be_exact or not budget.allows_error_on_every_lead:
+            predicted = self._by_prediction(Reference(leads, budget), lossy)
         if predicted and lossy:
             return min(predicted, lossy.chain, key=len)
         if predicted:
             return predicted
         if lossy:
             return lossy.chain
-        if budget.has_local_limits:  # Floats on no grid, under limits finer than any step.
-            return write_chain([raw_code(leads, budget.block_edges)])
+        if budget.has_local_limits and self.stages.can_be_exact:
+            # Floats on no grid, under limits finer than any step.
+            return WrittenChain.of(raw_code(leads, budget.block_edges))
         raise OutOfReach(worst_ratio)
 
-    def _by_prediction(self, reference: Reference, rival: LossyResult | None) -> bytes | None:
+    def _by_prediction(
+        self, reference: Reference, rival: LossyResult | None
+    ) -> WrittenChain | None:
         """Return the predictor's chain. It can keep `max_error`, and other limits only exactly."""
         budget = reference.budget
         has_other_limits = budget.wave_error is not None or budget.squared_error is not None
         if budget.max_error is not None and not has_other_limits:
-            return encode_exact(reference, budget.max_error, self.effort, self.tools)
+            return self._exact(reference, budget.max_error)
         return self._lossless(reference, rival)
 
-    def _to_size(self, reference: Reference, n_bytes: float) -> bytes:
+    def _to_size(self, reference: Reference, n_bytes: float) -> WrittenChain:
         """Return the chain of the least distortion that takes `n_bytes` at most."""
-        lossy = encode_lossy(reference, self.effort, self.tools)
-        if lossy.ratio > 1 and self.tools:  # The models alone may take too much.
-            lossy = encode_lossy(reference, self.effort, ())
+        lossy = self._lossy(reference, self.stages)
+        fewer = self.stages.without_optional()
+        if lossy.ratio > 1 and fewer.transformers != self.stages.transformers:
+            lossy = self._lossy(reference, fewer)  # The models alone may take too much.
         chain = lossy.chain
-        lossless = self._lossless(reference, lossy if lossy.ratio <= 1 else None)
-        if lossless and len(lossless) <= max(len(chain), n_bytes):
-            chain = lossless
+        if self.stages.can_be_exact:
+            lossless = self._lossless(reference, lossy if lossy.ratio <= 1 else None)
+            if lossless and len(lossless) <= max(len(chain), n_bytes):
+                chain = lossless
         if len(chain) > n_bytes:
             raise OutOfReach((len(chain) + BUNDLE_BYTES) / reference.budget.gross_bytes)
         return chain
 
-    def _lossless(self, reference: Reference, rival: LossyResult | None) -> bytes | None:
+    def _lossless(self, reference: Reference, rival: LossyResult | None) -> WrittenChain | None:
         """Return the lossless chain, or None if there is none or the `rival` is surely shorter."""
         if rival is not None:
             counts_a_step = np.median(rival.steps / _count_sizes(reference.leads))
             if counts_a_step > _MOST_COUNTS_A_STEP:
                 return None
         try:
-            return encode_exact(reference, np.zeros(len(reference.leads)), self.effort, self.tools)
+            return self._exact(reference, np.zeros(len(reference.leads)))
         except NoGrid:
             return None
 
+    def _exact(self, reference: Reference, bounds: Array) -> WrittenChain:
+        stages = self.stages
+        is_alone = not stages.transformers  # Otherwise it uses what the pipeline would.
+        options = PredictorOptions(
+            reference.budget.fs,
+            effort_in_effect(getattr(stages.coder, "effort", "default"), self.effort.name),
+            beats=is_alone or stages.has(BeatModel),
+            leads=is_alone or stages.mix_leads,
+        )
+        return encode_exact(reference, bounds, options)
 
-def _flat_sides(leads: Array, is_flat: Array, values: Array) -> bytes:
+
+def encode_exact(reference: Reference, bounds: Array, options: PredictorOptions) -> WrittenChain:
+    """Return the chain of `PredictiveCoder`, in which no sample is further off than its bound."""
+    leads = reference.leads
+    budget = reference.budget
+    if budget.block_edges is not None:
+        in_blocks = partial(PredictiveBlocks.of, edges=np.array(budget.block_edges))
+        options = options._replace(in_blocks=in_blocks)
+    try:
+        parts, decoded = predict(leads, bounds, budget.float_dtype, budget.is_integer, options)
+    except NoGrid:
+        if budget.calibration is None:
+            raise
+        # A Record is never refused for its values.
+        return WrittenChain.of(raw_code(leads, budget.block_edges))
+    worst = np.abs(reference.errors(decoded)).max(axis=1)
+    if (worst > bounds).any():
+        raise OutOfReach(float((worst / np.maximum(bounds, TINY)).max()))
+
+    sides = [] if bounds.any() else negative_zeros(leads)
+    # The predictor keeps to the range of the samples, so only narrow floats need rounding.
+    needs_rounding = budget.float_dtype != np.float64
+    sides += [side for side in reference.sides if needs_rounding or isinstance(side, Gaps)]
+    return WrittenChain.of(*sides, *parts)
+
+
+def _are_flat(leads: Array) -> Array:
+    """Return for each lead whether it has one value, or none."""
+    return ~(np.fmin.reduce(leads, axis=1) < np.fmax.reduce(leads, axis=1))
+
+
+def _flat_sides(leads: Array, is_flat: Array) -> WrittenChain:
     """Return the sides that give the flat leads back, with their gaps and their negative zeros."""
     flat_only = np.where(is_flat[:, None], leads, 1.0)
     sides: list[Side] = []
@@ -131,7 +212,8 @@ def _flat_sides(leads: Array, is_flat: Array, values: Array) -> bytes:
     if is_missing.any():
         sides.append(Gaps.of(is_missing))
     sides += negative_zeros(flat_only)
-    return write_chain([*sides, FlatLeads(is_flat, values[is_flat])])
+    values = np.nan_to_num(np.fmin.reduce(leads[is_flat], axis=1))
+    return WrittenChain.of(*sides, FlatLeads(is_flat, values))
 
 
 def _count_sizes(leads: Array) -> Array:

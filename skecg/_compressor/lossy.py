@@ -4,25 +4,24 @@
 glossary. The constants are tuned, unless their comment says otherwise.
 """
 
-from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
-from skecg._blocks import BlockWavelets
+from skecg._compressor.analysis import Analysis
 from skecg._compressor.block_trials import BlockTrials
 from skecg._compressor.effort import Effort
 from skecg._compressor.goal import Goal, choose_goal
-from skecg._compressor.models import subtract_models
+from skecg._compressor.stages import Stages
 from skecg._compressor.step_sizes import StepSizes
 from skecg._compressor.trials import Trial, Trials
-from skecg._core.frames import Frames
-from skecg._signal import estimates
-from skecg._targets import Attempt, Budget, Reference, find_corrections, solve
+from skecg._core.chain import WrittenChain
+from skecg._targets import Attempt, RateParameter, Reference, find_corrections, solve
 from skecg._utils.typing import Array
-from skecg.transformers import DWTTransformer
 
-_MOST_FACTOR_TRIALS = 16
+# Trials in the search for a step, which starts nearby; and for any other parameter.
+_MOST_TRIALS_OF_A_STEP = 16
+_MOST_TRIALS = 40
 
 # A size that stays further than this share under its limit has jumped across it. The price of a bit
 # is then varied instead, within a range. The size follows it more weakly than it does the step.
@@ -43,54 +42,47 @@ _LEAST_FAILING_RATIO = 1.001
 
 class LossyResult(NamedTuple):
     #: Empty if a limit on the error cannot be met.
-    chain: bytes
+    chain: WrittenChain
     #: The size or the worst error, over its limit. The budget is kept at 1 or less.
     ratio: float
-    #: Each lead's median step.
+    #: Each lead's median step, in counts.
     steps: Array
+    #: For each lead: the value of the parameter that sets the rate.
+    values: Array
 
 
-def encode_lossy(reference: Reference, effort: Effort, tools: Collection[str]) -> LossyResult:
-    """Code some leads, none of them constant, with models, wavelets and the context coder."""
+def encode_lossy(
+    reference: Reference, stages: Stages, parameter: RateParameter | None, effort: Effort
+) -> LossyResult:
+    """Code some leads, none of them constant, with the `parameter` turned to their budget."""
     budget = reference.budget
-    leads = Frames(reference.bridged)
-    goal = choose_goal(budget, leads.shape, effort)
 
     # 1. Guess each lead's step from its wavelet coefficients.
-    lead_coefs = estimates.analyse(leads.matrix.copy(), budget.fs)
-    steps = StepSizes(reference, lead_coefs, rotate="leads" in tools)
+    steps = StepSizes(reference, rotate=stages.mix_leads)
 
-    # 2. Take out the beats and the hum, if their models pay at those steps.
-    residual = subtract_models(leads, lead_coefs, steps, effort, tools)
+    # 2. Run the transformers, with those steps as a hint. A model may correct them.
+    analysis = Analysis(stages, reference, steps, effort.name)
 
-    # 3. Transform what they leave. From here on it is only quantised, in one trial after another.
-    kind = Trials if budget.block_edges is None else BlockTrials
-    trials = kind(reference, transform_residual(residual, budget), steps, effort)
+    # 3. From here on there is one trial of the coder after another.
+    trials = (Trials if budget.block_edges is None else BlockTrials)(reference, analysis, parameter)
+    goal = choose_goal(trials, effort)
 
     # 4. Move each lead's step to about where its own limits are met.
     balanced = balance_steps(trials, goal, effort)
 
-    # 5. Find the one factor on all steps at which the budget is just used.
-    best = find_factor(trials, balanced, goal)
-    median_steps = best.value * steps.medians()
+    # 5. Find the one value of the parameter at which the budget is just used.
+    best = find_value(trials, balanced, goal)
+    factor = trials.factor(best.value)
+    values = factor * analysis.lead_steps if trials.is_step else np.full(budget.n_leads, best.value)
 
     # 6. Use up what is left of a size, or correct what is beyond a limit on the error.
     if budget.n_bytes is not None:
         best = use_up_size(trials, best, goal)
-        return LossyResult(best.result.chain(), best.ratio, median_steps)
-    trial = choose_trial_to_correct(trials, best, goal)
-    chain, ratio = correct(trial)
-    return LossyResult(chain, ratio, median_steps)
-
-
-def transform_residual(residual: Frames, budget: Budget) -> Frames:
-    """Return the wavelet coefficients of `residual`, with the side that undoes the transform."""
-    if budget.block_edges is not None:
-        edges = np.array(budget.block_edges)
-        side = BlockWavelets(edges, estimates.wavelet_level(int(edges[1]), budget.fs))
-        return residual.push(side, side.apply(residual.matrix))
-    level = estimates.wavelet_level(residual.shape[1], budget.fs)
-    return DWTTransformer(estimates.WAVELET, level, mode=estimates.MODE).transform_frames(residual)
+        chain, ratio = best.result.chain(), best.ratio
+    else:
+        trial = choose_trial_to_correct(trials, best, goal)
+        chain, ratio = correct(trial, stages)
+    return LossyResult(chain, ratio, factor * steps.medians(), values)
 
 
 def balance_steps(trials: Trials, goal: Goal, effort: Effort) -> Trial:
@@ -99,7 +91,7 @@ def balance_steps(trials: Trials, goal: Goal, effort: Effort) -> Trial:
     `solve` cannot do this. It moves one number, and here every lead's step and cap move at once,
     since a search for each would take that many times the trials.
     """
-    n_rounds, n_spare_rounds = count_rounds(trials.reference.budget, effort)
+    n_rounds, n_spare_rounds = count_rounds(trials, effort)
     trial = trials.make()
     for number in range(n_rounds):
         trials.adjust_steps(trial)
@@ -114,8 +106,11 @@ def balance_steps(trials: Trials, goal: Goal, effort: Effort) -> Trial:
     return trial
 
 
-def count_rounds(budget: Budget, effort: Effort) -> tuple[int, int]:
+def count_rounds(trials: Trials, effort: Effort) -> tuple[int, int]:
     """Return the rounds of balancing that always run, and those that run while a lead is over."""
+    if not trials.is_step:
+        return 0, 0
+    budget = trials.reference.budget
     is_size = budget.n_bytes is not None
     if budget.n_leads > 1 and not is_size:
         return effort.n_rounds + effort.n_balancing_rounds, effort.n_balancing_rounds
@@ -124,29 +119,30 @@ def count_rounds(budget: Budget, effort: Effort) -> tuple[int, int]:
     return effort.n_rounds, 0
 
 
-def find_factor(trials: Trials, balanced: Trial, goal: Goal) -> Attempt[Trial]:
-    """Return the factor on all steps that meets the goal, with its trial. `balanced` is at 1."""
+def find_value(trials: Trials, balanced: Trial, goal: Goal) -> Attempt[Trial]:
+    """Return the value that meets the goal, with its trial. `balanced` is that of the start."""
     trials.freeze_contexts()
 
-    def attempt(factor: float) -> tuple[float, Trial]:
-        trial = balanced if factor == 1 else trials.make(factor)
+    def attempt(value: float) -> tuple[float, Trial]:
+        trial = balanced if value == trials.start else trials.make(value)
         return goal.ratio(trial), trial
 
-    low, high = trials.factor_range()
+    values = trials.values
     return solve(
         attempt,
-        1.0,
-        low,
-        high,
-        slope=trials.steps.power,
+        trials.start,
+        values.low,
+        values.high,
+        slope=trials.steps.power if values.shrinks else -trials.steps.power,
         tolerance=goal.tolerance,
-        max_steps=_MOST_FACTOR_TRIALS,
+        integer=values.integer,
+        max_steps=_MOST_TRIALS_OF_A_STEP if trials.is_step else _MOST_TRIALS,
     )
 
 
 def use_up_size(trials: Trials, best: Attempt[Trial], goal: Goal) -> Attempt[Trial]:
-    """Return `best`, or an attempt at its factor that comes nearer to the size by another price."""
-    if best.ratio >= 1 - max(goal.tolerance, _MOST_UNUSED_SIZE):
+    """Return `best`, or an attempt at its value that comes nearer to the size by another price."""
+    if best.ratio >= 1 - max(goal.tolerance, _MOST_UNUSED_SIZE) or not trials.has_quantiser:
         return best
 
     def attempt(price: float) -> tuple[float, Trial]:
@@ -169,7 +165,8 @@ def choose_trial_to_correct(trials: Trials, best: Attempt[Trial], goal: Goal) ->
 
     Where a few coefficients decide, the error jumps across the whole range that the goal accepts.
     """
-    if best.ratio >= 1 - max(goal.tolerance, goal.overshoot + _MOST_UNUSED_ERROR):
+    leaves_much = best.ratio < 1 - max(goal.tolerance, goal.overshoot + _MOST_UNUSED_ERROR)
+    if not (leaves_much and goal.overshoot and trials.is_step):
         return best.result
     coarser = trials.make(_JUMP_FACTOR * best.value)
     if 1 < coarser.budget_ratios.max() < _MOST_CORRECTABLE_RATIO:
@@ -177,9 +174,13 @@ def choose_trial_to_correct(trials: Trials, best: Attempt[Trial], goal: Goal) ->
     return best.result
 
 
-def correct(trial: Trial) -> tuple[bytes, float]:
+def correct(trial: Trial, stages: Stages) -> tuple[WrittenChain, float]:
     """Return the trial's chain with corrections, and 1; or else no bytes, and its worst ratio."""
-    corrections = find_corrections(trial.reference, trial.decoded, trial.lead_steps)
+    reference = trial.reference
+    # Someone else's stage may store less than it knows, and the limits must hold all the same.
+    decoded = trial.decoded if stages.are_usual else trial.read_back()
+    in_need = not stages.can_be_exact
+    corrections = find_corrections(reference, decoded, trial.lead_steps, in_need=in_need)
     if corrections is None:
-        return b"", max(trial.reference.worst_ratio(trial.decoded), _LEAST_FAILING_RATIO)
+        return WrittenChain(), max(reference.worst_ratio(decoded), _LEAST_FAILING_RATIO)
     return trial.chain(*corrections), 1.0

@@ -24,8 +24,6 @@ ERROR_POWER = 1.3
 SIZE_POWER = -1.2
 CORRECTION_POWER = 4.0
 
-#: Chosen: at so many times the largest coefficient, a step surely leaves only zeros.
-ALL_ZERO_FACTOR = 8
 # Chosen: a step stays above this share of a lead's coarsest coefficients, which are its largest.
 # Its levels then fit well within `spec.MAX_LEVEL`.
 _SMALLEST_STEP_SHARE = 2.0**-26
@@ -61,8 +59,9 @@ def first_caps(reference: Reference, window: int) -> Array:
 class StepSizes:
     """The steps and the caps of some leads, first guessed from their wavelet coefficients."""
 
-    def __init__(self, reference: Reference, coefs: Array, rotate: bool) -> None:
+    def __init__(self, reference: Reference, rotate: bool) -> None:
         self.budget = reference.budget
+        coefs = estimates.analyse(reference.bridged.copy(), self.budget.fs)
         #: Whether the leads are rotated into components before they are quantised.
         self.rotate = rotate and len(coefs) > 1
         #: The power of the step that the budget's measure follows.
@@ -72,7 +71,7 @@ class StepSizes:
         # The range of each lead's steps. A window without limits takes the largest cap of its lead.
         coarsest = np.abs(coefs[:, :_COARSEST_COEFS]).max(axis=1)
         self._smallest = np.maximum(coarsest * _SMALLEST_STEP_SHARE, FINEST_STEP)
-        all_zero = np.maximum(ALL_ZERO_FACTOR * np.abs(coefs).max(axis=1), self._smallest)
+        all_zero = np.maximum(estimates.ALL_ZERO_FACTOR * np.abs(coefs).max(axis=1), self._smallest)
         caps = first_caps(reference, self._window)
         largest_cap = np.minimum(np.nan_to_num(caps, posinf=0).max(axis=1), all_zero)
         self._largest = np.where(largest_cap > 0, largest_cap, all_zero)
@@ -124,19 +123,17 @@ class StepSizes:
         """Return each lead's median step over time."""
         return np.median(self._by_window(self._steps), axis=1)
 
-    def factor_to_suit(self, coefs: Array, side_bits: float, units: Array) -> float:
-        """Return the mean factor from the `units` of `coefs` to the steps that suit them."""
-        steps = self._guess(coefs * units[:, None], side_bits)
-        medians = np.median(self._by_window(steps), axis=1)
-        return float(np.exp(np.log(medians / units).mean()))
+    def medians_for(self, coefs: Array, side_bits: float) -> Array:
+        """Return the `medians` that `estimate` would lead to."""
+        return np.median(self._by_window(self._guess(coefs, side_bits)), axis=1)
 
-    def with_profile(self) -> tuple[Array, StepProfile | None]:
+    def with_profile(self, *, can_vary: bool) -> tuple[Array, StepProfile | None]:
         """Return a step for each lead, and the side that makes it finer in some windows, if any."""
         by_window = self._by_window(self._steps)
         largest = by_window.max(axis=1)
         geometric_means = np.exp(np.log(by_window).mean(axis=1))
         is_even = largest < _LEAST_PROFILE_RANGE * by_window.min(axis=1)
-        if is_even.all():
+        if is_even.all() or not can_vary:
             return geometric_means, None
         gains = log_index(largest[:, None] / by_window, spec.PROFILE_PER_OCTAVE)
         gains = np.minimum(gains, spec.MAX_PROFILE_INDEX)

@@ -1,20 +1,23 @@
-"""Quantising what the models leave, and measuring what would decode. The constants are tuned."""
+"""Coding what the transformers leave, and measuring what would decode. The constants are tuned."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
-from skecg._compressor.effort import Effort
-from skecg._compressor.step_sizes import ALL_ZERO_FACTOR, StepSizes
-from skecg._core.chain import write_chain
+from skecg._compressor.analysis import Analysis
+from skecg._core.chain import Code, WrittenChain
 from skecg._core.frames import Frames, Side
+from skecg._core.layout import Layout
 from skecg._signal.traces import count_excursions
-from skecg._targets import Reference
+from skecg._targets import RateParameter, Reference
 from skecg._utils.cached import cached_property
+from skecg._utils.errors import holding_warnings
+from skecg._utils.floats import clamp
 from skecg._utils.typing import Array
-from skecg.codecs import ContextCoder
-from skecg.codecs._internal import ContextCode, Part, Quantiser, finest_step
-from skecg.transformers import LeadDecorrelator
+from skecg.base import Coder, Quantiser
 
 # The number of corrections at which a coarser step saves as many bits as its further corrections
 # take: so many for each second, and so many for each coefficient over a share of the step.
@@ -30,40 +33,43 @@ _PRIOR_BEST = 2
 _PRICE_UNDER_LOCAL_LIMITS = 1.3
 
 
-class WeightedCoefs:
-    """Wavelet coefficients, weighted and rotated so that one `step` gives each lead its own."""
+class _ByEncoding(Quantiser):
+    """Serves any coder: it is run with its `parameter` at each value, and its bytes are decoded."""
 
-    def __init__(self, coefs: Frames, steps: StepSizes) -> None:
-        self.lead_steps, profile = steps.with_profile()
-        step = float(self.lead_steps.min())
-        frames = coefs
-        if profile:
-            frames = frames.push(profile, profile.apply(frames.matrix, frames.layout))
-        if len(frames) > 1:
-            weights = step / self.lead_steps
-            frames = LeadDecorrelator(step=step).mix(frames, weights, rotate=steps.rotate)
-        self.frames = frames
-        self.finest_step = finest_step(frames)
-        self.step = max(step, self.finest_step)
+    def __init__(self, coder: Coder, parameter: RateParameter | None) -> None:
+        self._coder = coder
+        self._parameter = parameter
+
+    def quantise(self, frames: Frames, step: float, price: float) -> tuple[Code, Layout]:
+        coder = self._parameter.set_on(self._coder, step) if self._parameter else clone(self._coder)
+        with holding_warnings():
+            return coder.fit(frames).encode(frames), frames.layout
+
+    def values(self, levels: tuple[Code, Layout]) -> Array:
+        code, layout = levels
+        return WrittenChain.of(code).read(layout).restore()
+
+    def code(self, levels: tuple[Code, Layout]) -> Code:
+        return levels[0]
 
 
 @dataclass
 class Trial:
-    """The coefficients, quantised once. Each measure is taken when it is first asked for."""
+    """The coder's input, quantised once. Each measure is taken when it is first asked for."""
 
     reference: Reference
     quantiser: Quantiser
     frames: Frames
-    step: float
+    levels: Any
+    #: That of the coder, in the unit of the `frames`; None if its rate is set in another way.
+    step: float | None
+    #: Each lead's own, in counts.
     lead_steps: Array
-    part: Part
-    levels: Array
 
     @cached_property
     def decoded(self) -> Array:
         """The leads as they would decode, before corrections and rounding."""
-        values = self.part.values(self.levels, self.quantiser.bands)
-        return self.frames.with_values(values).restore()
+        return self.frames.with_values(self.quantiser.values(self.levels)).restore()
 
     @cached_property
     def budget_ratios(self) -> Array:
@@ -77,68 +83,125 @@ class Trial:
     def correction_ratios(self) -> Array:
         """The corrections that each lead would need, over the number that is best."""
         if not self.reference.budget.has_local_limits:
-            return np.zeros(len(self.levels))
+            return np.zeros(len(self.lead_steps))
         traces = self.reference.traces(self.decoded)
         needed = np.array([count_excursions(trace) for trace in traces])
-        n_active = np.count_nonzero(np.abs(self.frames.matrix) > _ACTIVE_SHARE * self.step)
-        seconds = self.levels.shape[1] / self.reference.budget.fs
+        if self.step is None:
+            n_active = np.count_nonzero(self.quantiser.values(self.levels))
+        else:
+            n_active = np.count_nonzero(np.abs(self.frames.matrix) > _ACTIVE_SHARE * self.step)
+        seconds = self.decoded.shape[1] / self.reference.budget.fs
         best = _BEST_CORRECTIONS_A_COEF * n_active / len(traces)
         best += _BEST_CORRECTIONS_A_SECOND * seconds
         return (needed + _PRIOR_NEEDED) / (best + _PRIOR_BEST)
 
-    def chain(self, *corrections: Side) -> bytes:
+    def read_back(self) -> Array:
+        """Return `decoded` as a reader makes it of the bytes."""
+        return WrittenChain.of(*self.frames.sides, self.code).read(self.frames.layouts[0]).restore()
+
+    @cached_property
+    def code(self) -> Code:
+        return self.quantiser.code(self.levels)
+
+    def chain(self, *corrections: Side) -> WrittenChain:
         """Return the trial's bytes, with all side information."""
-        if not self.part.payload:
-            self.part = self.quantiser.code(self.part, self.levels)
-        code = ContextCode(self.quantiser.effort, (self.part,))
-        return write_chain([*self.reference.sides, *corrections, *self.frames.sides, code])
+        return WrittenChain.of(*self.reference.sides, *corrections, *self.frames.sides, self.code)
 
 
 class Trials:
-    """Makes trials of the wavelet coefficients `coefs`, at the current `steps`."""
+    """Makes trials of an `analysis`, each at one value of the parameter that sets the rate.
+
+    If that is a step, the leads are weighed so that each has a step of its own.
+
+    Attributes
+    ----------
+    start : float
+        The value that suits the current steps, or else a usual one.
+    values : RateRange
+        Those that can be tried.
+    """
 
     _kind: type[Trial] = Trial
 
     def __init__(
-        self, reference: Reference, coefs: Frames, steps: StepSizes, effort: Effort
+        self, reference: Reference, analysis: Analysis, parameter: RateParameter | None
     ) -> None:
+        """`parameter` is None for the usual stages, whose coder has a step and a quantiser."""
         self.reference = reference
-        self.steps = steps
-        self._coefs = coefs
-        self._weighted = WeightedCoefs(coefs, steps)
-        self._quantiser = self._new_quantiser(self._weighted.frames, effort)
+        self.analysis = analysis
+        self.steps = analysis.steps
+        stages = analysis.stages
+        self.is_step = parameter is None or stages.is_step(parameter)
+        if self.is_step and analysis.weighing is None:
+            analysis.add_weights()
+
+        # The parameter as its own stage has it, with the range for all of that one's input.
+        self._place = len(analysis.transformers)
+        self._owner: Any = stages.coder
+        if parameter and parameter.prefix in stages.transformers:
+            self._place = list(stages.transformers).index(parameter.prefix)
+            self._owner = stages.transformers[parameter.prefix]
+        given = analysis.inputs[self._place]
+        self._parameter = parameter and parameter.of_stage(self._owner, given)
+
+        self._quantiser = self._new_quantiser()
+        self._settle_start()
         budget = reference.budget
         has_only_local_limits = budget.squared_error is None and budget.n_bytes is None
         self._usual_price = _PRICE_UNDER_LOCAL_LIMITS if has_only_local_limits else 1.0
 
-    def _new_quantiser(self, frames: Frames, effort: Effort) -> Quantiser:
-        return ContextCoder(effort=effort.name).quantiser(frames.layout)
+    @property
+    def has_quantiser(self) -> bool:
+        """Whether the coder has one of its own, which may weigh error against bits."""
+        return not isinstance(self._quantiser, _ByEncoding)
 
-    def make(self, factor: float = 1.0, price: float = 1.0) -> Trial:
-        """Return the trial at `factor` times the steps, and `price` times a bit's usual price."""
-        frames = self._weighted.frames
-        step = factor * self._weighted.step
-        part, levels = self._quantiser.quantise(frames.matrix, step, price * self._usual_price)
-        lead_steps = factor * self._weighted.lead_steps
-        return self._kind(self.reference, self._quantiser, frames, step, lead_steps, part, levels)
+    def _new_quantiser(self) -> Quantiser:
+        coder = self.analysis.stages.coder
+        own = coder.quantiser(self.analysis.frames, self.analysis.hint) if self.is_step else None
+        return own or _ByEncoding(coder, self._parameter if self._owner is coder else None)
+
+    def _settle_start(self) -> None:
+        if self._parameter and not self.has_quantiser:
+            self.values = self._parameter.values
+        else:
+            self.values = self._quantiser.step_range(self.analysis.frames)
+        if self.is_step:
+            start = float(self.analysis.lead_steps.min())
+        else:
+            start = math.prod(map(math.sqrt, self.values.usual))
+        start = clamp(start, self.values.low, self.values.high)
+        self.start = round(start) if self.values.integer else start
+
+    def factor(self, value: float) -> float:
+        """Return how many times the current steps a value stands for."""
+        return value / self.start if self.is_step else 1.0
+
+    def make(self, value: float | None = None, price: float = 1.0) -> Trial:
+        """Return the trial at `value`, or at the `start`, and `price` times a bit's usual price."""
+        analysis = self.analysis
+        value = self.start if value is None else value
+        if self._parameter and self._place < len(analysis.transformers):
+            analysis.transformers[self._place] = self._parameter.set_on(self._owner, value)
+            analysis.run_from(self._place)
+        levels = self._quantiser.quantise(analysis.frames, value, price * self._usual_price)
+        step = value if self.is_step else None
+        lead_steps = self.factor(value) * analysis.lead_steps / analysis.scales
+        return self._kind(
+            self.reference, self._quantiser, analysis.frames, levels, step, lead_steps
+        )
 
     def adjust_steps(self, trial: Trial) -> None:
         """Move the steps by what `trial` has measured. Later trials are at the new ones."""
         self.steps.adjust(trial.budget_ratios, trial.correction_ratios)
-        self._weighted = WeightedCoefs(self._coefs, self.steps)
+        before = self.analysis.frames.layout
+        self.analysis.run_from(self.analysis.weighing or 0)
+        if not np.array_equal(before.band_sizes(), self.analysis.frames.layout.band_sizes()):
+            self._quantiser = self._new_quantiser()
+        self._settle_start()
 
     def update_contexts(self, trial: Trial) -> None:
-        """Code `trial`, which shows the quantiser what each level will cost."""
-        self._quantiser.code(trial.part, trial.levels)
+        """Code `trial`, which shows its quantiser what each level will cost."""
+        trial.quantiser.code(trial.levels)
 
     def freeze_contexts(self) -> None:
-        """Keep those costs from now on, so that a search meets no jump."""
         self._quantiser.freeze()
-
-    def factor_range(self) -> tuple[float, float]:
-        """Return the least factor at which no level overflows, and one at which all are zero."""
-        values = self._weighted.frames.matrix
-        finest = self._weighted.finest_step
-        peak = max(values.max(), -values.min())
-        coarsest = max(ALL_ZERO_FACTOR * peak, 2 * finest)
-        return finest / self._weighted.step, max(coarsest / self._weighted.step, 1)

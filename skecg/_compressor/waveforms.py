@@ -11,7 +11,8 @@ import numpy as np
 from skecg._blocks import raw_code
 from skecg._compressor.effort import EFFORTS
 from skecg._compressor.leads import LeadsEncoder
-from skecg._core.chain import Bundle, write_chain
+from skecg._compressor.stages import Stages
+from skecg._core.chain import Bundle, WrittenChain
 from skecg._core.sample_sides import FlatStretches
 from skecg._targets import Budget, OutOfReach
 from skecg._utils.typing import Array
@@ -19,7 +20,7 @@ from skecg.codecs._internal import NoGrid
 
 
 class Encoder(Protocol):
-    def encode(self, leads: Array, budget: Budget) -> bytes:
+    def encode(self, leads: Array, budget: Budget) -> WrittenChain:
         """Return the chain of `leads`, or raise `OutOfReach`."""
 
 
@@ -28,12 +29,14 @@ class _LeadRun(NamedTuple):
 
     leads: Array
     #: What is known of the chain at once: all of it for code channels, else any fill values.
-    start_of_chain: bytes
+    start_of_chain: WrittenChain
     #: None for code channels.
     budget: Budget | None
 
 
-def encode_waveforms(encoder: Encoder, groups: Sequence[tuple[Array, Budget]]) -> list[bytes]:
+def encode_waveforms(
+    encoder: Encoder, groups: Sequence[tuple[Array, Budget]]
+) -> list[WrittenChain]:
     """Return a chain for each group of leads, each of which comes with its budget."""
     if not any(budget.verbatim for _, budget in groups):
         return [encoder.encode(leads, budget) for leads, budget in groups]
@@ -46,7 +49,7 @@ def encode_waveforms(encoder: Encoder, groups: Sequence[tuple[Array, Budget]]) -
 
 def _encode_to_size(
     encoder: Encoder, runs_by_group: list[list[_LeadRun]], budgets: list[Budget]
-) -> list[bytes]:
+) -> list[WrittenChain]:
     """Return a chain for each group. The waveforms of all share the bytes that the rest leaves."""
     gross_bytes = sum(budget.gross_bytes for budget in budgets)
     spent = sum(len(_join(runs, [run.start_of_chain for run in runs])) for runs in runs_by_group)
@@ -56,7 +59,7 @@ def _encode_to_size(
     if not waveform_bytes and left < 0:
         raise OutOfReach(spent / gross_bytes)
 
-    def finish(run: _LeadRun) -> bytes:
+    def finish(run: _LeadRun) -> WrittenChain:
         if run.budget is not None:
             n_bytes = max(left, 1) * run.budget.gross_bytes / waveform_bytes
             run = run._replace(budget=replace(run.budget, n_bytes=n_bytes))
@@ -72,7 +75,7 @@ def _split(leads: Array, budget: Budget) -> list[_LeadRun]:
     """Return the runs of code channels and of waveforms. Fill values become gaps in the latter."""
     verbatim = budget.verbatim
     if verbatim is None:
-        return [_LeadRun(leads, b"", budget)]
+        return [_LeadRun(leads, WrittenChain(), budget)]
     is_fill = verbatim.fill_mask(leads)
     runs = []
     for is_codes, members in groupby(range(len(leads)), lambda row: verbatim.is_codes[row]):
@@ -81,16 +84,16 @@ def _split(leads: Array, budget: Budget) -> list[_LeadRun]:
         if is_codes:
             runs.append(_LeadRun(leads[rows], _exact_chain(leads[rows], own_budget), None))
         elif is_fill[rows].any():
-            fills = write_chain([FlatStretches.at(leads[rows], is_fill[rows])])
+            fills = WrittenChain.of(FlatStretches.at(leads[rows], is_fill[rows]))
             runs.append(_LeadRun(np.where(is_fill[rows], np.nan, leads[rows]), fills, own_budget))
         else:
-            runs.append(_LeadRun(leads[rows], b"", own_budget))
+            runs.append(_LeadRun(leads[rows], WrittenChain(), own_budget))
     return runs
 
 
-def _exact_chain(leads: Array, budget: Budget) -> bytes:
+def _exact_chain(leads: Array, budget: Budget) -> WrittenChain:
     """Return the shorter of the predictive coder's chain and deflate's, which suits rare pulses."""
-    chains = [write_chain([raw_code(leads, budget.block_edges)])]
+    chains = [WrittenChain.of(raw_code(leads, budget.block_edges))]
     no_error = np.zeros(len(leads))
     exact = Budget(
         budget.fs,
@@ -101,20 +104,20 @@ def _exact_chain(leads: Array, budget: Budget) -> bytes:
         block_edges=budget.block_edges,
     )
     with contextlib.suppress(NoGrid, OutOfReach):
-        chains.append(LeadsEncoder(EFFORTS["fast"]).encode(leads, exact))
+        chains.append(LeadsEncoder(Stages.of(None, tools=()), EFFORTS["fast"]).encode(leads, exact))
     return min(chains, key=len)
 
 
-def _finish(encoder: Encoder, run: _LeadRun) -> bytes:
+def _finish(encoder: Encoder, run: _LeadRun) -> WrittenChain:
     """Return the whole chain of a run."""
     if run.budget is None:
         return run.start_of_chain
     return run.start_of_chain + encoder.encode(run.leads, run.budget)
 
 
-def _join(runs: list[_LeadRun], chains: list[bytes]) -> bytes:
+def _join(runs: list[_LeadRun], chains: list[WrittenChain]) -> WrittenChain:
     """Return one chain for the runs of a group, given that of each."""
     if len(runs) == 1:
         return chains[0]
     counts = (len(run.leads) for run in runs)
-    return write_chain([Bundle(tuple(zip(counts, chains, strict=True)))])
+    return WrittenChain.of(Bundle(tuple(zip(counts, chains, strict=True))))

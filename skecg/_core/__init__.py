@@ -7,6 +7,7 @@ __all__ = [
     "bitstream",
     "chain",
     "each_record",
+    "fitted_leads",
     "frames",
     "layout",
     "leads",

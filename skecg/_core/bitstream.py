@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from skecg._core.chain import Bundle, Chain, Code, write_chain
+from skecg._core.chain import Chain, Code, WrittenChain
 from skecg._core.fitted_leads import FittedLeads, as_columns
 from skecg._core.frames import Frames, Stored, leads_in_a_row, sample_bits
 from skecg._core.layout import Layout
 from skecg._core.registry import same_stage
 from skecg._entropy.fields import Reader, Writer
-from skecg._utils.spec import Tag
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 
@@ -56,17 +55,15 @@ class Bitstream:
     #: The leads that the coder was fitted on, which the columns of the matrix belong to.
     fitted_leads: FittedLeads | None = None
 
-    def __init__(self, frames: Frames, code: Code, inner: Mapping[int, Any] | None = None) -> None:
-        parts = (*frames.sides, code)
+    def __init__(self, frames: Frames, code: Code) -> None:
+        chain = WrittenChain.of(*frames.sides, code)
         self._head = _write_lengths(frames.layouts[0])
         self._index = frames.layouts[0].index
         self._facts = frames.layouts[0].facts
         self._moves = frames.layouts[0].moves
-        self._body = write_chain(parts)
-        self._table = _by_tag(
-            [*(inner or {}).values(), *(kind for part in parts for kind in part.kinds())]
-        )
-        self._foreign = [side for side in frames.sides if side.tag == Tag.FOREIGN]
+        self._body = chain.data
+        self._table = _by_tag(chain.kinds)
+        self._foreign = chain.foreign
         (n_rows, width) = frames.layout.shape
         n_leads = leads_in_a_row(frames.layouts, frames.sides)
         self.shape: tuple[int, int] = n_rows // n_leads, n_leads * width
@@ -76,11 +73,6 @@ class Bitstream:
     def nbits(self) -> int:
         """The size of all that decoding reads: shapes, parameters, side information, payload."""
         return 8 * (len(self._head) + len(self._body))
-
-    @property
-    def chain_bytes(self) -> bytes:
-        """`tobytes()` without the lengths of the signals, which a file has in its header."""
-        return self._body
 
     def tobytes(self) -> bytes:
         """Return the bytes that `nbits` counts. `skecg.compress` makes a file around them."""
@@ -97,7 +89,7 @@ class Bitstream:
         chain = self._read()
         frames = chain.decode()
         code = chain.code.truncated(frames, sample_bits(frames, bits_per_sample) / cr)
-        shorter = Bitstream(frames, code, self._table)
+        shorter = Bitstream(frames, code)
         shorter.fitted_leads = self.fitted_leads
         return shorter
 
@@ -106,10 +98,8 @@ class Bitstream:
         return sparse.csr_array(np.asarray(self))
 
     def _read(self) -> Chain:
-        source = Reader(self.tobytes(), self._table)
-        source.foreign = list(self._foreign)
-        known = {"index": self._index, "facts": self._facts, "moves": self._moves}
-        return Chain.read(source, replace(_read_lengths(source), **known))  # type: ignore[arg-type]
+        known: dict[str, Any] = {"index": self._index, "facts": self._facts, "moves": self._moves}
+        return chain_of(self).read(replace(_read_lengths(Reader(self._head)), **known))
 
     def decode(self) -> Frames:
         """Return the decoded coefficients, with the side information of the earlier stages."""
@@ -138,18 +128,9 @@ class Bitstream:
         return f"Bitstream(shape={self.shape}, nbits={self.nbits})"
 
 
-def stored_kinds(bits: Bitstream) -> list[type[Stored]]:
-    """Return the classes that decoding `bits` needs."""
-    return list(bits._table.values())
-
-
-def bundle_signals(frames: Frames, parts: Sequence[Bitstream]) -> Bitstream:
-    """Return one bitstream for `frames`, given one for each of their signals."""
-    table = _by_tag(kind for bits in parts for kind in stored_kinds(bits))
-    chains = tuple((1, bits.chain_bytes) for bits in parts)
-    bundle = Bitstream(frames, Bundle(chains), table)
-    bundle._foreign += [step for bits in parts for step in bits._foreign]
-    return bundle
+def chain_of(bits: Bitstream) -> WrittenChain:
+    """Return `bits` without the lengths of the signals, which a file has in its header."""
+    return WrittenChain(bits._body, tuple(bits._table.values()), tuple(bits._foreign))
 
 
 def _by_tag(kinds: Iterable[type[Stored]]) -> dict[int, type[Stored]]:

@@ -50,6 +50,35 @@ def write_chain(parts: Iterable[Stored]) -> bytes:
     return out.getvalue()
 
 
+@dataclass(frozen=True)
+class WrittenChain:
+    """The bytes of a chain, or of its start, with what it takes to read them."""
+
+    data: bytes = b""
+    kinds: tuple[type[Stored], ...] = ()
+    #: The sides of `OnFrames`, in order. Their estimators undo them, and are not in the bytes.
+    foreign: tuple[Stored, ...] = ()
+
+    @classmethod
+    def of(cls, *parts: Stored) -> WrittenChain:
+        kinds = tuple(kind for part in parts for kind in part.kinds())
+        foreign = tuple(side for part in parts for side in part.foreign_sides())
+        return cls(write_chain(parts), kinds, foreign)
+
+    def __add__(self, rest: WrittenChain) -> WrittenChain:
+        data = self.data + rest.data
+        return WrittenChain(data, self.kinds + rest.kinds, self.foreign + rest.foreign)
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def read(self, layout: Layout) -> Chain:
+        """Parse the bytes, given the layout of the first part's input."""
+        source = Reader(self.data, {int(kind.tag): kind for kind in self.kinds})
+        source.foreign = list(self.foreign)
+        return Chain.read(source, layout)
+
+
 def _read_tag(source: Reader) -> Any:
     """Return the class that reads the next stage."""
     tag = source.uint()
@@ -138,13 +167,20 @@ class Bundle(Code):
     tag = spec.Tag.BUNDLE
     stage = "header"
 
-    parts: tuple[tuple[int, bytes], ...]  # The number of rows, and their chain.
+    parts: tuple[tuple[int, WrittenChain], ...]  # The number of rows, and their chain.
     chains: tuple[Chain, ...] = ()  # Filled in by `read`.
+
+    def kinds(self) -> list[type[Stored]]:
+        inner = (kind for _, chain in self.parts for kind in chain.kinds)
+        return [type(self), *dict.fromkeys(inner)]
+
+    def foreign_sides(self) -> list[Stored]:
+        return [side for _, chain in self.parts for side in chain.foreign]
 
     def write(self, out: Writer) -> None:
         for n_rows, chain in self.parts:
             out.uint(n_rows)
-            out.raw(chain)
+            out.raw(chain.data)
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
@@ -157,7 +193,7 @@ class Bundle(Code):
             n_rows = source.uint(1, len(before.lengths) - row)
             start = source.position
             chains.append(Chain.read(source, Layout.of_signals(before.lengths[row : row + n_rows])))
-            parts.append((n_rows, source.data[start : source.position]))
+            parts.append((n_rows, WrittenChain(source.data[start : source.position])))
             row += n_rows
         source.depth -= 1
         return cls(tuple(parts), tuple(chains))

@@ -30,6 +30,10 @@ class Stored(ABC):
         """Return the classes that reading this needs."""
         return [type(self)]
 
+    def foreign_sides(self) -> list[Stored]:
+        """Return the sides of `OnFrames` that this is or holds."""
+        return []
+
     @abstractmethod
     def write(self, out: Writer) -> None:
         """Append the fields."""
@@ -82,6 +86,23 @@ class InPlaceSide(Side):
         result = np.array(values, np.float64, order="C")
         self.undo_in_place(result, before)
         return result
+
+
+class AddedSide(InPlaceSide):
+    """A side that is undone by adding a waveform. It keeps that, since an encoder does so often."""
+
+    def waveform(self, before: Layout) -> Array:
+        if "_waveform" not in vars(self):
+            waves = np.zeros(before.shape)
+            self.undo_in_place(waves, before)
+            vars(self)["_waveform"] = waves
+        return vars(self)["_waveform"]
+
+    def subtracted_from(self, frames: Frames) -> Array:
+        return frames.matrix - self.waveform(frames.layout)
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        return values + self.waveform(before)
 
 
 class Frames(np.ndarray):

@@ -91,6 +91,16 @@ class Layout:
         edges = np.searchsorted(self.sources, np.cumsum([0, *self.records]))
         return [slice(start, stop) for start, stop in pairwise(edges.tolist())]
 
+    def recordings(self, joint: bool) -> list[slice]:
+        """Return the rows that are coded together: a record's, all if `joint`, or else each."""
+        are_leads = len(self.signals()) == len(self.lengths)
+        if not are_leads or (self.records is None and not joint):
+            return [slice(row, row + 1) for row in range(len(self.lengths))]
+        groups = self.record_rows()
+        if any(np.ptp(self.lengths[rows]) for rows in groups):
+            raise ValueError("The leads of a record are coded together, and must have one length.")
+        return groups
+
     def part(self, rows: slice) -> "Layout":
         """Return the layout of some rows, by themselves."""
         sources = self.sources[rows]

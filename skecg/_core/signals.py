@@ -91,7 +91,7 @@ class Signals:
         leads = [self.leads[place] * factor for place, factor in zip(*match, strict=True)]
         return Signals(leads, match.facts(self.facts, wanted))
 
-    def by_record(self, values: Sequence[Any]) -> Array:
+    def by_record(self, values: Sequence[Any] | Array) -> Array:
         """Return a value for each lead, shaped (n_records, n_leads) if the input had those axes."""
         if self.records is None or np.ptp(self.records):
             return np.array(values)

@@ -119,7 +119,7 @@ class _Transform:
         container = getattr(self, "_sklearn_output_config", {}).get("transform")
         container = container or get_config()["transform_output"]
         if container == "default":
-            return output
+            return self._as_asked_for(output)
         return _as_table(self, output, container, _labels_of_rows(X, given, len(output)))
 
 
@@ -225,6 +225,10 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
         """Return, for each parameter that a search may tune, the values to try on such input."""
         return {}
 
+    def _as_asked_for(self, output: Any) -> Any:
+        """Return the output of `transform_frames` as users get it, where it is no table."""
+        return output
+
     def run(self, X: Any) -> Any:
         """Return what `transform` does, whatever `set_output` says."""
         check_is_fitted(self)
@@ -289,6 +293,15 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
         tags.requires_fit = not self.any_length
         tags.input_tags.three_d_array = True
         return tags
+
+
+def check_time_domain(stage: Stage, frames: Frames) -> None:
+    """Raise unless `frames` are waveforms."""
+    if frames.layout.bands is not None or frames.layout.quantised:
+        raise ValueError(
+            f"{type(stage).__name__} works on waveforms, but {frames.stages[-1]} has made "
+            "coefficients of them. Move it to an earlier place in the pipeline."
+        )
 
 
 def check_input_features(estimator: Any, names: Any) -> None:

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 from joblib import Parallel, delayed
 
-from skecg._compressor import ECGCompressor, Encoder, encode_waveforms
+from skecg._compressor import Encoder, encode_waveforms
 from skecg._files.chunk_events import stored_events, without_events
 from skecg._files.division import block_length, count_chunks, divide, is_long
 from skecg._files.inputs import as_given_by_user, as_record
 from skecg._files.members import NOTHING, Attachment
 from skecg._files.options import CodingOptions
+from skecg._files.pipeline_encoder import storable
 from skecg._files.plan import Plan, Task
 from skecg._format import (
     NO_EVENTS,
@@ -34,6 +35,7 @@ from skecg._targets import (
     given_target,
     is_exact,
     may_lose_waves,
+    stated_fs,
     warn_of_lossy_again,
     warn_of_lost_waves,
 )
@@ -108,9 +110,9 @@ def compress(
     effort : {"fast", "default", "max"}, default="default"
         More effort takes longer, and makes a smaller file at the same limits.
     pipeline : Pipeline or coder, optional
-        Stages of skecg to use instead of `ECGCompressor`. If it is not fitted, a clone is, with
-        its `fs` set to the data's. It promises nothing by itself; with a target as well, its
-        rate parameter is turned to meet that on each lead, as by `RateControl`.
+        Stages to use instead of `make_default()`, or an `ECGCompressor`. With a target, they are
+        held to it just as the default is. Without one they promise nothing, and run as they are: if
+        they are not fitted, a clone is, with its `fs` set to the data's.
     bits_per_sample : float, optional
         The size of an input sample, for `cr`. By default a Record's own, and otherwise 11.
     chunk_seconds : float, optional
@@ -120,7 +122,8 @@ def compress(
     block_seconds : float, optional
         The length of the blocks within a chunk, which share its model and decode alone. A window
         costs the blocks that it touches, and so does damage. By default a recording of up to an
-        hour has none, and a longer one has blocks of a minute. Only `ECGCompressor` makes blocks.
+        hour has none, and a longer one has blocks of a minute. They need the default's stages
+        and its wavelet.
     anonymize : bool, default=False
         Whether to store `x.anonymize()` instead of a Record `x`.
     n_jobs : int, optional
@@ -183,12 +186,12 @@ class Job:
         check_rate(fs, optional=True)
         self._bits_per_sample = options.bits_per_sample
         units = options.units
-        codec = options.pipeline
-        if isinstance(codec, ECGCompressor):
+        codec = options.compressor
+        if codec:
             if units is None:
                 units = codec.units
             if not isinstance(x, Record):
-                fs = fs or codec.fs
+                fs = fs or stated_fs(codec)
             self._bits_per_sample = options.bits_per_sample or codec.bits_per_sample
         self._fill_value = options.fill_value
         self._attachment = attachment
@@ -294,7 +297,7 @@ def _encode_chunk(
     """Return the chunk and, if the target does not bound it, each lead's wave error."""
     with one_blas_thread():
         chains = encode_waveforms(encoder, [(task.samples, task.budget) for task in tasks])
-    chunk = CodedChunk(extent, b"".join(chains))
+    chunk = CodedChunk(extent, b"".join(map(storable, chains)))
     groups = _read_back(header, chunk, has_sections=True)
     if extent.has_blocks:
         chunk = into_blocks(extent, groups)

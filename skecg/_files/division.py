@@ -52,7 +52,7 @@ def chunk_length(n_leads: int, fs: float, seconds: float | None) -> int:
 def block_length(options: CodingOptions, fs: float, duration: float) -> int | None:
     """Return the samples of a block of a recording that lasts so long, or None for no blocks."""
     seconds = options.block_seconds
-    if seconds is None and is_long(duration) and not options.has_other_method:
+    if seconds is None and is_long(duration) and options.takes_blocks:
         seconds = _BLOCK_SECONDS
     return None if seconds is None else max(round(min(seconds, duration) * fs), 1)
 

@@ -4,13 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from skecg._compressor import EFFORTS, TOOLS, ECGCompressor, Encoder, LeadsEncoder
-from skecg._files.pipeline_encoder import PipelineEncoder
+from skecg._compressor import EFFORTS, ECGCompressor, Encoder, LeadsEncoder, Stages, compressor_in
+from skecg._files.pipeline_encoder import PipelineEncoder, check_pipeline
 from skecg._format import Header
 from skecg._targets import Target, default_target, given_target
+from skecg._utils.cached import cached_property
 from skecg._utils.errors import warn_of_result
 from skecg._utils.units import Units, listed_units
 from skecg._utils.validation import check_choice, check_positive
+from skecg.codecs._internal import effort_in_effect
 
 _USUAL_EFFORT = "default"
 
@@ -23,8 +25,6 @@ class CodingOptions:
     bits_per_sample: float | None = None
     chunk_seconds: float | None = None
     units: Units = None
-    #: Whether even a pipeline is held to the default limits where there is no target.
-    keeps_default_limits: bool = False
     #: A value that is known to mark gaps, besides NaN.
     fill_value: float | None = None
     #: The lossy codings that an array is known to have been through. A Record says so itself.
@@ -41,20 +41,20 @@ class CodingOptions:
         if self.block_seconds is not None:
             self._check_blocks(self.block_seconds)
         listed_units(self.units)
-        if isinstance(self.pipeline, ECGCompressor):
-            self.pipeline.check_params()
+        if self.compressor:
+            self.compressor.check_params()
             if self.target:
                 raise ValueError("Give the target to the ECGCompressor or to compress, not both.")
-            if len({self.effort, self.pipeline.effort} - {_USUAL_EFFORT}) > 1:
+            if len({self.effort, self.compressor.effort} - {_USUAL_EFFORT}) > 1:
                 raise ValueError("Give the effort to the ECGCompressor or to compress, not both.")
-        elif self.pipeline is not None and self.effort != _USUAL_EFFORT:
-            warn_of_result(f"effort={self.effort!r} is for ECGCompressor; other methods ignore it.")
+        elif self.runs_as_it_is and self.effort != _USUAL_EFFORT:
+            warn_of_result(f"effort={self.effort!r} is ignored by a pipeline that has no target.")
 
     def _check_blocks(self, seconds: float) -> None:
-        if self.has_other_method:
+        if not self.takes_blocks:
             raise ValueError(
-                "block_seconds (--block-seconds) is for ECGCompressor. Other methods have no model "
-                "that blocks could share; chunk_seconds (--chunk-seconds) does the same for them."
+                "block_seconds (--block-seconds) is for the stages and wavelet of make_default, "
+                "with a target. For other pipelines chunk_seconds (--chunk-seconds) does the same."
             )
         if self.chunk_seconds is not None and seconds > self.chunk_seconds:
             raise ValueError(
@@ -69,35 +69,52 @@ class CodingOptions:
         given = {name: options[name] for name in names if name in options}
         return cls(given_target(options), **(given | more))
 
+    @cached_property
+    def compressor(self) -> ECGCompressor | None:
+        """The pipeline, if that is an ECGCompressor, and so has a target of its own."""
+        return compressor_in(self.pipeline)
+
     @property
-    def has_other_method(self) -> bool:
-        return self.pipeline is not None and not isinstance(self.pipeline, ECGCompressor)
+    def runs_as_it_is(self) -> bool:
+        """Whether there is a pipeline, but nothing to hold it to."""
+        return not (self.pipeline is None or self.compressor or self.target or self.fallback_target)
+
+    @cached_property
+    def _stages(self) -> Stages:
+        return self.compressor.stages() if self.compressor else Stages.of(self.pipeline)
+
+    @property
+    def _given_target(self) -> Target:
+        return given_target(vars(self.compressor)) if self.compressor else self.target
+
+    @property
+    def takes_blocks(self) -> bool:
+        return not self.runs_as_it_is and self._stages.take_blocks
 
     @property
     def needs_fs(self) -> bool:
         """Whether an array can be coded only if its sampling rate is known."""
-        is_timed = self.chunk_seconds is not None or "wave_error" in self.target
-        return is_timed or not self.has_other_method
+        if self.chunk_seconds or self.block_seconds or "wave_error" in self._given_target:
+            return True
+        has_default_limits = not (self.runs_as_it_is or self._given_target)
+        return has_default_limits or (self.compressor or self).pipeline is None
 
     def target_for(self, header: Header) -> Target:
         """Return the target for these leads: the one that was given, or else the default."""
-        target = self.target
-        if isinstance(self.pipeline, ECGCompressor):
-            target = given_target(vars(self.pipeline))
-        if not target and self.fallback_target:
-            return self.fallback_target
-        if target or (self.has_other_method and not self.keeps_default_limits):
-            return target
+        target = self._given_target or self.fallback_target
+        if target or self.runs_as_it_is:
+            return target or {}
         return default_target((lead.unit for lead in header.leads), header.earlier_generations)
 
     def encoder_for(self, header: Header) -> Encoder:
         """Return what codes the leads of a file that has this header."""
-        if self.has_other_method:
-            return PipelineEncoder(self.pipeline, header.target, header.has_fs)
-        if self.pipeline is None:
-            return LeadsEncoder(EFFORTS[self.effort], TOOLS)
-        effort = self.pipeline.effort if self.effort == _USUAL_EFFORT else self.effort
-        return LeadsEncoder(EFFORTS[effort], self.pipeline.tools)
+        if self.pipeline is not None:
+            check_pipeline(self.pipeline)
+        if self.runs_as_it_is:
+            return PipelineEncoder(self.pipeline)
+        self._stages.check(header.target)
+        own_effort = self.compressor.effort if self.compressor else _USUAL_EFFORT
+        return LeadsEncoder(self._stages, EFFORTS[effort_in_effect(self.effort, own_effort)])
 
 
 LOSSLESS = CodingOptions(given_target({"lossless": True}))

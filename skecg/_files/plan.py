@@ -150,7 +150,7 @@ class Plan:
         bits = sum(self._bits[i] for i in leads) / len(leads)
         if header.dtype is not None:
             is_integer = np.full(len(leads), header.dtype.kind != "f")
-            return Budget(fs, is_integer, header.dtype, bits_per_sample=bits)
+            return Budget(fs, is_integer, header.dtype, bits_per_sample=bits, has_fs=header.has_fs)
         # A Record of narrow floats must keep its limits when it is written as those again.
         source_dtype = header.metadata.source_dtype
         dtype = np.dtype(source_dtype if source_dtype in ("float32", "float16") else "float64")

@@ -17,6 +17,8 @@ MODE = "reflect"
 #: Below this variance, in squared steps, a coefficient is not worth any bits.
 WATER_LEVEL = 0.1
 DEFAULT_PRDN = 5  # That of the default target.
+#: Chosen: at so many times the largest coefficient, a step surely leaves only zeros.
+ALL_ZERO_FACTOR = 8
 
 _INVERSE_TAPS = polyphase(WAVELET, True)
 _VARIANCE_BLOCK = 8
@@ -37,8 +39,12 @@ _MOST_LEVELS = 20
 def wavelet_level(n_times: int, fs: float) -> int:
     """Return the levels that leave about a fifth of a hertz, and a few values, as approximation."""
     by_rate = max(round(math.log2(fs) + _EXTRA_LEVELS), 1)
-    by_length = max(n_times.bit_length() - _SPARED_LEVELS, 1)
-    return min(by_rate, by_length, _MOST_LEVELS)
+    return min(by_rate, most_levels(n_times))
+
+
+def most_levels(n_times: int) -> int:
+    """Return the levels that leave a few values as approximation."""
+    return min(max(n_times.bit_length() - _SPARED_LEVELS, 1), _MOST_LEVELS)
 
 
 def analyse(leads: Array, fs: float) -> Array:

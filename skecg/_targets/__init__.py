@@ -14,8 +14,8 @@ from skecg._targets.budget import (
     sizes_for_limits,
     worst_waves,
 )
-from skecg._targets.control import resolve_param, solve_pipeline
 from skecg._targets.corrections import find_corrections
+from skecg._targets.rate_param import RateParameter, resolve_param
 from skecg._targets.reference import Reference
 from skecg._targets.running import (
     coding_steps,
@@ -33,6 +33,7 @@ from skecg._targets.target import (
     LONE_TARGETS,
     OutOfReach,
     Target,
+    TargetMissed,
     check_error_limit,
     check_error_limit_of,
     default_target,

@@ -37,6 +37,7 @@ class Budget:
     dtype: np.dtype = _FLOAT64  # That the samples come back as.
     calibration: Array | None = None  # Of a Record: each lead's gain and baseline.
     bits_per_sample: float = BITS_PER_SAMPLE
+    has_fs: bool = True  # If not, `fs` is assumed, and only the size may depend on it.
 
     squared_error: Array | None = None  # Summed over the samples.
     max_error: Array | None = None
@@ -278,7 +279,9 @@ def budget_of_array(
     is_integer = np.zeros(len(leads), np.bool_)
     bits = sum(lead.bits_per_sample(bits_per_sample) for lead in facts) / len(facts)
     fs = facts[0].rate_for_tuning(None)
-    unlimited = Budget(fs, is_integer, bits_per_sample=bits, verbatim=verbatim)
+    unlimited = Budget(
+        fs, is_integer, bits_per_sample=bits, has_fs=bool(facts[0].fs), verbatim=verbatim
+    )
     units = [lead.unit for lead in facts]
     spans = [slice(0, leads.shape[1])]
     return ChunkBudgets(target, leads, unlimited, spans, units).budget(0, overhead)

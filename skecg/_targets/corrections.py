@@ -14,7 +14,10 @@ from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
 from skecg.transformers._internal import Corrections
 
+# A round adds a bump for every 200 samples at most. Where there is no other way to the limits, the
+# rounds go on until there could be one for each sample.
 _MOST_ROUNDS = 12
+_MOST_ROUNDS_IN_NEED = 200
 # In choosing among bumps, the fall in the squared error that is worth a bit, in squared steps.
 _BIT_WORTH = 0.4
 # A little more than its excess is taken off a squared error, since rounding gives some of it back.
@@ -26,7 +29,7 @@ _SPARE_BUMPS = 64
 
 
 def find_corrections(
-    reference: Reference, decoded: Array, steps: Array
+    reference: Reference, decoded: Array, steps: Array, *, in_need: bool = False
 ) -> list[Corrections] | None:
     """Return the side, if one is needed, with which `decoded` meets every limit; None if none does.
 
@@ -39,7 +42,7 @@ def find_corrections(
     has_changed = np.ones(len(decoded), np.bool_)
     factors = np.full(len(decoded), _EXCESS_FACTOR)
     lowered_from = np.full(len(decoded), np.inf)  # Each lead's ratio before it was last lowered.
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS_IN_NEED if in_need else _MOST_ROUNDS):
         ratios = reference.error_ratios(corrected)
         if not budget.has_local_limits and ratios.max() <= 1:
             break

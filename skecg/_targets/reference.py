@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from skecg._core.frames import Side
+from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
-from skecg._core.sample_sides import FlatStretches, Gaps, Rounding
+from skecg._core.leads import LeadFacts
+from skecg._core.sample_sides import Calibration, FlatStretches, Gaps, Rounding
 from skecg._signal.gaps import bridge_gaps
 from skecg._signal.traces import Trace, largest_ratio
 from skecg._signal.waves import SAMPLE_FACTOR, mean_length
@@ -51,6 +52,20 @@ class Reference:
         self._rounding = Rounding.of(leads, budget.dtype, budget.is_integer)
         if self._rounding is not None:
             self.sides.append(self._rounding)
+
+    def frames(self, *, physical: bool) -> tuple[Frames, Array]:
+        """Return what is left to code as a stage takes it, and the size of each lead's count there.
+
+        With `physical`, a Record's counts become values, and the frames have the side for that.
+        """
+        budget = self.budget
+        facts = LeadFacts(fs=budget.fs if budget.has_fs else None, bits=budget.bits_per_sample)
+        frames = Frames(self.bridged).with_first_layout(facts=(facts,) * budget.n_leads)
+        table = budget.calibration
+        if not physical or table is None or (table == (1, 0)).all():
+            return frames, np.ones(budget.n_leads)
+        values = (self.bridged - table[:, 1:]) / table[:, :1]
+        return frames.push(Calibration(table), values), 1 / np.abs(table[:, 0])
 
     def errors(self, decoded: Array) -> Array:
         """Return each sample's error once `decoded` has been through the sides; 0 in a gap."""

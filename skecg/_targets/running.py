@@ -12,11 +12,9 @@ from skecg.base import Coder
 
 def named_steps(estimator: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Yield each step, nested pipelines flattened, with the prefix of its parameters' names."""
-    from sklearn.pipeline import Pipeline  # Slow to import, and decoding has no use for it.
-
     if hasattr(estimator, "best_estimator_") and not isinstance(estimator, Stage):
         yield from named_steps(estimator.best_estimator_, prefix)  # As in nested cross-validation.
-    elif isinstance(estimator, Pipeline):
+    elif hasattr(estimator, "named_steps"):
         for name, step in estimator.steps:
             yield from named_steps(step, f"{prefix}{name}__")
     elif estimator is not None and not isinstance(estimator, str):

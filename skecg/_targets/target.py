@@ -187,6 +187,10 @@ def _coded_before(generations: int) -> str:
     return f"These samples have been coded with loss {times} already"
 
 
+class TargetMissed(ValueError):
+    """What `OutOfReach` becomes for the user. A search takes it for a candidate that misses."""
+
+
 class OutOfReach(Exception):
     """A target cannot be met. `ratio` is the nearest result over its limit: a size, or an error."""
 
@@ -194,14 +198,14 @@ class OutOfReach(Exception):
         super().__init__(ratio)
         self.ratio = ratio
 
-    def explain(self, target: Target, overhead: float = 0.0) -> ValueError:
+    def explain(self, target: Target, overhead: float = 0.0) -> TargetMissed:
         """Return the error for the user. `overhead` is the share of a size already spent."""
         if "cr" in target:
             factor = (1 - _EASING) / (self.ratio + overhead)
         else:
             factor = (1 + _EASING) * self.ratio
         nearest = " with ".join(f"{name}={limit * factor:.4g}" for name, limit in target.items())
-        return ValueError(
+        return TargetMissed(
             f"{describe_target(target)} cannot be met on this signal; the nearest that can is "
             f"{nearest}."
         )

@@ -290,8 +290,8 @@ def verify(**options: Any) -> None:
 @_quality
 @click.option(
     "--method",
-    type=click.Choice(METHODS[1:]),
-    default="mezw",
+    type=click.Choice(METHODS),
+    default="ecg",
     show_default=True,
     help="The method to tune.",
 )
@@ -307,10 +307,10 @@ def verify(**options: Any) -> None:
 )
 @_options(_reading, _jobs, _force, _json)
 def tune(**options: Any) -> None:
-    """Find a published method's best parameters for some recordings.
+    """Find the parameters and the stages that compress some recordings best.
 
-    They are saved with their target, to which `skecg compress --params` holds each lead. Without
-    one, the search is for PRDN 5 and a wave error of 12, and compress keeps its default limits.
+    Each lead is held to the target, or to the default limits: in the search, and later by
+    `skecg compress --params`.
     """
     with _importing():
         from skecg.cli._tune import run

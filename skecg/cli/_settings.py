@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import click
 
 from skecg import pipelines
+from skecg._compressor import ECGCompressor
 from skecg._files import CodingOptions
 from skecg._io import (
     Opener,
@@ -25,7 +26,8 @@ from skecg.cli._batch import check_keep_names, listed_leads, plain_messages, say
 from skecg.cli._inventory import Entry, Inventory
 
 #: By their names on the command line.
-PUBLISHED_METHODS: dict[str, Callable[[], Any]] = {
+PIPELINES: dict[str, Callable[[], Any]] = {
+    "ecg": pipelines.make_default,
     "ezw": pipelines.make_ezw,
     "mezw": pipelines.make_mezw,
     "wblp": pipelines.make_wblp,
@@ -85,9 +87,9 @@ def _load_params(path: Path, method: str | None) -> tuple[Any, Target | None]:
     """Return a tuned pipeline and its target: empty for the default, and None in an older file."""
     try:
         saved = json.loads(path.read_bytes())
-        if saved["method"] not in PUBLISHED_METHODS or method not in (None, saved["method"]):
+        if saved["method"] not in PIPELINES or method not in (None, saved["method"]):
             raise ValueError(f"its method is {saved['method']!r}")
-        pipeline = PUBLISHED_METHODS[saved["method"]]().set_params(**saved["params"])
+        pipeline = PIPELINES[saved["method"]]().set_params(**saved["params"])
         return pipeline, given_target(saved["target"]) if "target" in saved else None
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise click.UsageError(f"--params {path} cannot be used: {error}") from None
@@ -110,20 +112,22 @@ class Settings(NamedTuple):
         if options["params"]:
             pipeline, own_target = _load_params(options["params"], options["method"])
         elif options["method"] not in (None, "ecg"):
-            pipeline = PUBLISHED_METHODS[options["method"]]()
+            pipeline = PIPELINES[options["method"]]()
         if options["jobs"] == 0:
             raise click.UsageError(
                 "--jobs must be a number of workers, or -1 for all cores; got 0."
             )
+        target = target or own_target or {}
+        if pipeline is not None and not target and own_target is not None:
+            pipeline = ECGCompressor(pipeline=pipeline)  # Which has the default limits.
         try:
             with plain_messages():
                 coding = CodingOptions(
-                    target or own_target or {},
+                    target,
                     options["effort"],
                     pipeline,
                     chunk_seconds=options["chunk_seconds"],
                     block_seconds=options["block_seconds"],
-                    keeps_default_limits=pipeline is not None and own_target is not None,
                 )
         except ValueError as error:
             raise click.ClickException(str(error)) from None

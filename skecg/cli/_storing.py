@@ -31,7 +31,7 @@ class StoredEntry(NamedTuple):
     def lacks_unit(self, settings: Settings) -> bool:
         """Return whether --units would loosen the limits that it was coded to."""
         coding = settings.coding
-        is_default = not coding.target and (not coding.pipeline or coding.keeps_default_limits)
+        is_default = not (coding.target or coding.runs_as_it_is)
         return bool(is_default and self.record and not all(self.record.units))
 
 

@@ -7,6 +7,7 @@ from skecg.codecs._context import ContextCoder
 from skecg.codecs._embedded import EmbeddedCoder
 from skecg.codecs._ezw import EZWCoder
 from skecg.codecs._mezw import MEZWCoder
+from skecg.codecs._predictive_coder import PredictiveCoder
 from skecg.codecs._spiht import SPIHTCoder
 from skecg.codecs._three_level import ThreeLevelCoder
 from skecg.codecs._uniform import UniformCoder
@@ -16,6 +17,7 @@ __all__ = [
     "EZWCoder",
     "EmbeddedCoder",
     "MEZWCoder",
+    "PredictiveCoder",
     "SPIHTCoder",
     "ThreeLevelCoder",
     "UniformCoder",

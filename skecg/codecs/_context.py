@@ -1,14 +1,14 @@
 """The context-modelling coder."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from skecg._core.chain import Code
 from skecg._core.frames import Frames
 from skecg._core.layout import Layout, are_rows_equal
-from skecg._core.stage import SearchSpace, step_range
+from skecg._core.stage import RateRange, SearchSpace, step_range
 from skecg._entropy import stream as streams
 from skecg._entropy import trellis
 from skecg._entropy.fields import Reader, Writer, log_index, log_value, one_log_value
@@ -19,7 +19,7 @@ from skecg._utils.floats import FINEST_STEP
 from skecg._utils.jit import compilable, kernel, vector_kernel
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_positive
-from skecg.base import Coder
+from skecg.base import Coder, Hint, Quantiser
 from skecg.codecs._coefficients import check_not_quantised
 
 EFFORT_NAMES = ("fast", "default", "max")
@@ -128,6 +128,11 @@ def _is_joint(layout: Layout, bands: Array) -> bool:
     return layout.joint and are_rows_equal(bands)
 
 
+def effort_in_effect(own: str, other: str) -> str:
+    """Return a coder's own effort, unless that is the default and a compressor has another."""
+    return other if own == "default" else own
+
+
 def states_of(effort: str) -> int:
     """Return the states of an effort's trellis, or 0 for the one that has a plain quantiser."""
     return TRELLIS_STATES[EFFORT_NAMES.index(effort)]
@@ -167,7 +172,13 @@ class ContextCode(Code):
         return cls(effort, tuple(parts))
 
 
-class Quantiser:
+class Levels(NamedTuple):
+    #: Without its payload.
+    part: Part
+    matrix: Array
+
+
+class ContextQuantiser(Quantiser):
     """Quantises the `rows` of a layout for the context model, at one step after another.
 
     What a level costs depends on its context, and that on the levels before it. The circle is cut
@@ -188,14 +199,18 @@ class Quantiser:
         self._is_frozen = False
 
     def freeze(self) -> None:
-        """Keep the contexts from now on, so that a search for a step meets no jump."""
         self._is_frozen = True
 
-    def quantise(self, values: Array, step: float, price: float = 1.0) -> tuple[Part, Array]:
-        """Return the part without its payload, and its levels, at `price` times a bit's worth."""
+    def step_range(self, frames: Frames) -> RateRange:
+        finest = _finest_step(frames)
+        peak = max(frames.matrix.max(), -frames.matrix.min())
+        ends = finest, max(estimates.ALL_ZERO_FACTOR * peak, 2 * finest)
+        return RateRange(*ends, usual=ends)
+
+    def quantise(self, frames: Frames, step: float, price: float = 1.0) -> Levels:
         index = int(log_index(step / 2, spec.CONTEXT_PER_OCTAVE))
         unit = float(log_value(index, spec.CONTEXT_PER_OCTAVE))
-        values, means = self._centre(values, unit)
+        values, means = self._centre(frames[self.rows], unit)
         is_stale = not self._is_frozen and not unit / _STALE < self._unit < unit * _STALE
         if self.effort == "fast" or is_stale:
             levels = np.empty(values.shape, np.int32)
@@ -210,21 +225,23 @@ class Quantiser:
             levels = trellis.quantise(
                 values, unit, self.runs, self._classes, costs, price, n_states
             )
-        return Part(index, means, _offsets(values, unit, levels)), levels
+        return Levels(Part(index, means, _offsets(values, unit, levels)), levels)
 
-    def code(self, part: Part, levels: Array) -> Part:
-        """Return `part` with its payload."""
-        payload, classes = self._encode(levels, self.effort)
-        self.take_contexts(part, levels, classes)
-        return replace(part, payload=payload)
+    def values(self, levels: Levels) -> Array:
+        return levels.part.values(levels.matrix, self.bands)
 
-    def take_contexts(self, part: Part, levels: Array, classes: Array) -> None:
+    def code(self, levels: Levels) -> ContextCode:
+        payload, classes = self._encode(levels.matrix, self.effort)
+        self.take_contexts(levels, classes)
+        return ContextCode(self.effort, (replace(levels.part, payload=payload),))
+
+    def take_contexts(self, levels: Levels, classes: Array) -> None:
         """Judge costs from now on by the `classes` with which these levels were coded."""
         if not self._is_frozen:
             self._classes = classes
-            self._levels = levels
+            self._levels = levels.matrix
             self._costs = np.zeros(0)
-            self._unit = float(log_value(part.unit, spec.CONTEXT_PER_OCTAVE))
+            self._unit = float(log_value(levels.part.unit, spec.CONTEXT_PER_OCTAVE))
 
     def _centre(self, values: Array, unit: float) -> tuple[Array, Array]:
         """Take from each row's first band its mean, in whole units."""
@@ -255,7 +272,7 @@ class Quantiser:
         return streams.encode(write, 2 * levels.size), classes[-1]
 
 
-def finest_step(frames: Frames) -> float:
+def _finest_step(frames: Frames) -> float:
     """Return the smallest step at which no level overflows."""
     values = frames.matrix
     first = frames.layout.band_sizes()[:, 0]
@@ -279,10 +296,11 @@ class ContextCoder(Coder):
     ----------
     step : float, optional
         The distance between the values of the quantiser, in the unit of the input. By default,
-        for each signal, that which leaves about 5 % of what it is given.
+        for each signal, that which leaves about 5 % of what it is given. `ECGCompressor` sets it.
     effort : {"fast", "default", "max"}, default="default"
         "default" and "max" have trellises of 8 and of 64 states, and decode equally fast. "fast"
         is a plain quantiser with a dead zone, and a simpler model that decodes in half the time.
+        In an `ECGCompressor`, "default" stands for that one's effort.
 
     Examples
     --------
@@ -307,24 +325,25 @@ class ContextCoder(Coder):
     def learn(self, frames: Frames) -> None:
         check_not_quantised(self, frames)
 
-    def quantiser(self, layout: Layout) -> Quantiser:
-        """Return what codes all rows of `layout` at one step after another, for a rate control."""
-        return Quantiser(layout, slice(0, len(layout.lengths)), self.effort)
+    def quantiser(self, frames: Frames, hint: Hint) -> Quantiser | None:
+        rows, *others = _groups(frames.layout)
+        effort = effort_in_effect(self.effort, hint.effort)
+        return None if others else ContextQuantiser(frames.layout, rows, effort)
 
     def encode(self, frames: Frames) -> Code:
-        if self.step is not None and self.step < finest_step(frames):
+        if self.step is not None and self.step < _finest_step(frames):
             raise ValueError(
                 f"step={self.step!r} is too small for this input; the least is "
-                f"{finest_step(frames):.3g}."
+                f"{_finest_step(frames):.3g}."
             )
-        parts = []
+        parts: list[Part] = []
         for rows in _groups(frames.layout):
             values = frames[rows]
-            quantiser = Quantiser(frames.layout, rows, self.effort)
+            quantiser = ContextQuantiser(frames.layout, rows, self.effort)
             step = self.step or estimates.default_step(values, np.einsum("ij,ij", values, values))
             for _ in range(2):  # The second time, with the contexts of the first.
-                part = quantiser.code(*quantiser.quantise(values, step))
-            parts.append(part)
+                code = quantiser.code(quantiser.quantise(frames, step))
+            parts += code.parts
         return ContextCode(self.effort, tuple(parts))
 
     def search_space(self, frames: Frames) -> SearchSpace:

@@ -7,18 +7,18 @@ from skecg.codecs._context import (
     EFFORT_NAMES,
     TRELLIS_STATES,
     ContextCode,
+    ContextQuantiser,
+    Levels,
     Part,
-    Quantiser,
     dequantise,
-    finest_step,
+    effort_in_effect,
     read_effort,
     read_part,
     states_of,
 )
-from skecg.codecs._derived_leads import take_structure
 from skecg.codecs._embedded import EmbeddedCode
 from skecg.codecs._ezw import EZWCode
-from skecg.codecs._grids import NoGrid, choose_grid
+from skecg.codecs._grids import NoGrid
 from skecg.codecs._mezw import MEZWCode
 from skecg.codecs._predictive import (
     GridValues,
@@ -28,6 +28,8 @@ from skecg.codecs._predictive import (
     RawCode,
     Series,
 )
+from skecg.codecs._predictive_coder import negative_zeros, predict
+from skecg.codecs._predictors import PredictorOptions
 from skecg.codecs._spiht import SPIHTCode
 from skecg.codecs._structure import DerivedLeads, Lattices, ListedLattices
 from skecg.codecs._three_level import ThreeLevelCode

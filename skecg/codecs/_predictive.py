@@ -187,7 +187,7 @@ def tap_offsets(order: int, has_beats: bool, n_done: int, stride: int) -> Array:
 @dataclass(frozen=True, eq=False)
 class PredictiveCode(Code):
     tag = spec.Tag.PREDICTIVE
-    stage = "predictive coder"
+    stage = "PredictiveCoder"
     mixed: ClassVar[bool] = False
 
     peaks: Array

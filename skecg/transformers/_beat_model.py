@@ -1,6 +1,6 @@
 """Modelling beats by their mean and principal components."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
@@ -10,42 +10,42 @@ from skecg._beats import align, qrs
 from skecg._beats.coded import CodedBeats
 from skecg._beats.fit import Fitted, Retune, fit_model
 from skecg._beats.peaks import Detector, check_detector, run_detector
+from skecg._core.chain import write_chain
 from skecg._core.each_record import on_each_record
-from skecg._core.frames import Frames, InPlaceSide, Side
+from skecg._core.frames import AddedSide, Frames, Side
 from skecg._core.layout import Layout, are_rows_equal
-from skecg._core.stage import SearchSpace
-from skecg._entropy.fields import Reader, Writer, log_index
+from skecg._core.stage import SearchSpace, check_time_domain
+from skecg._entropy.fields import Reader, Writer, log_index, log_value
+from skecg._signal import estimates
 from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_integer, check_positive, check_rate
-from skecg.base import Transformer
-from skecg.transformers._checks import check_leads, check_time_domain, model_steps, tuning_rates
+from skecg.base import Hint, Transformer
+from skecg.transformers._checks import check_leads, model_steps, tuning_rates
+from skecg.transformers._mains import Hum
+
+# Tuned, for each effort: the refits, and the components (None for as many as pay).
+_REFITS = {"fast": 0, "default": 3, "max": 16}
+_COMPONENTS = {"fast": 3, "default": None, "max": None}
+# Tuned: a model is taken to allow steps of up to so many times those without it.
+_MOST_STEP_GAIN = 4
+# Chosen: of the eight bits in each byte of a size, the coefficients keep at least one.
+_MOST_MODEL_BITS_A_BYTE = 7
 
 
 @dataclass(frozen=True, eq=False)
-class BeatShapes(InPlaceSide):
+class BeatShapes(AddedSide):
     tag = spec.Tag.BEAT_MODEL
     stage = "BeatModel"
 
     models: tuple[CodedBeats | None, ...]  # One for each row, or one for all.
-    _memo: list[Array] = field(default_factory=list, repr=False)
 
     def layout(self, before: Layout) -> Layout:
         peaks = tuple(
             np.zeros(0, np.int64) if model is None else model.peaks for model in self.models
         )
         return replace(before, beats=peaks * (len(before.lengths) // len(peaks)))
-
-    def waveform(self, before: Layout) -> Array:
-        if not self._memo:
-            waves = np.zeros(before.shape)
-            self.undo_in_place(waves, before)
-            self._memo.append(waves)
-        return self._memo[0]
-
-    def undo(self, values: Array, before: Layout) -> Array:
-        return values + self.waveform(before)  # An encoder undoes it many times.
 
     def undo_in_place(self, values: Array, before: Layout) -> None:
         for row, model in enumerate(self.models):
@@ -83,11 +83,12 @@ class BeatModel(Transformer):
         which can only cost bits.
     step : float, optional
         The precision of the model, in the unit of the input; best about the coder's `step`. By
-        default, that for a PRDN of about 5.
+        default, that for a PRDN of about 5. `ECGCompressor` sets it for each lead.
     n_components : int, optional
-        By default, as many as save more bits than they cost.
-    n_iter : int, default=2
-        Rounds of refitting the shapes to the part of the residual that is costly to code.
+        By default, as many as save more bits than they cost, or 3 at a compressor's "fast" effort.
+    n_iter : int or None, default=2
+        Rounds of refitting the shapes to the part of the residual that is costly to code. None
+        leaves that to a compressor's effort: 0, 3 or 16, and 3 without a compressor.
     joint : bool, default=False
         Whether the rows are the leads of one recording, which share their beats and scores. The
         leads of each record of an input with three axes always do.
@@ -105,6 +106,7 @@ class BeatModel(Transformer):
 
     any_length = True
     needs = "the shapes, the scores and the positions of the beats"
+    is_optional = True
 
     def __init__(
         self,
@@ -112,7 +114,7 @@ class BeatModel(Transformer):
         *,
         step: float | None = None,
         n_components: int | None = None,
-        n_iter: int = 2,
+        n_iter: int | None = 2,
         joint: bool = False,
         detector: Detector | None = None,
     ) -> None:
@@ -127,7 +129,7 @@ class BeatModel(Transformer):
         check_rate(self.fs, optional=True)
         check_positive("step", self.step, optional=True)
         check_integer("n_components", self.n_components, 0, spec.MAX_COMPONENTS, optional=True)
-        check_integer("n_iter", self.n_iter, 0)
+        check_integer("n_iter", self.n_iter, 0, optional=True)
         check_choice("joint", self.joint, (True, False))
         check_detector(self.detector)
 
@@ -145,20 +147,37 @@ class BeatModel(Transformer):
             recordings = [frames[:, : frames.layout.lengths[0]]]
         rates = tuning_rates(frames, self.fs)[: len(recordings)]
         fits = (
-            self.model_beats(x, fs, model_steps(x, fs, self.step))
+            self._fit(x, fs, Hint(model_steps(x, fs, self.step)))
             for x, fs in zip(recordings, rates, strict=True)
         )
         side = BeatShapes(tuple(fit.model if fit else None for fit in fits))
-        return side, frames.matrix - side.waveform(frames.layout)
+        return side, side.subtracted_from(frames)
 
-    def model_beats(
-        self, leads: Array, fs: float, steps: Array, retune: Retune | None = None
+    def transform_at(self, frames: Frames, hint: Hint) -> Frames:
+        fs = tuning_rates(frames, self.fs)[0]
+        leads = frames.matrix
+        if hint.effort != "fast":  # Hum would be taken for a part of the beats.
+            hum = Hum.of(frames, self.fs, hint.steps)
+            leads = leads if hum.is_silent else hum.subtracted_from(frames)
+        fitted = self._fit(leads, fs, hint, partial(_factor_to_suit, hint))
+        if fitted is None:
+            return frames
+
+        side = BeatShapes((fitted.model,))
+        bits = 8 * len(write_chain([side]))
+        steps = log_value(fitted.model.steps, spec.BEAT_PER_OCTAVE)
+        residual = fitted.residual * steps[:, None]
+        saving = _saving(estimates.analyse(leads.copy(), fs), residual, steps, hint)
+        if bits >= min(saving, _MOST_MODEL_BITS_A_BYTE * (hint.n_bytes or np.inf)):
+            return frames
+        hint.expect(residual, bits)
+        return frames.push(side, side.subtracted_from(frames))
+
+    def _fit(
+        self, leads: Array, fs: float, hint: Hint, retune: Retune | None = None
     ) -> Fitted | None:
-        """Return the model of one recording, at a step for each lead; None if it has no beats.
-
-        `retune` may correct the steps as the fit goes on; see `ECGCompressor`.
-        """
-        in_steps = leads if len(leads) == 1 else leads / steps[:, None]
+        """Return the model of one recording, or None if it has no beats."""
+        in_steps = leads if len(leads) == 1 else leads / hint.steps[:, None]
         if self.detector is None:
             peaks = qrs.find_beats(in_steps, fs)
         else:
@@ -166,15 +185,29 @@ class BeatModel(Transformer):
         peaks, _ = align.align(in_steps, peaks, fs)
         if len(peaks) < 2:
             return None
-        return fit_model(
-            leads,
-            fs,
-            peaks,
-            log_index(steps, spec.BEAT_PER_OCTAVE),
-            self.n_components,
-            self.n_iter,
-            retune,
-        )
+        n_components = _COMPONENTS[hint.effort] if self.n_components is None else self.n_components
+        n_iter = _REFITS[hint.effort] if self.n_iter is None else self.n_iter
+        steps = log_index(hint.steps, spec.BEAT_PER_OCTAVE)
+        return fit_model(leads, fs, peaks, steps, n_components, n_iter, retune)
 
     def search_space(self, frames: Frames) -> SearchSpace:
         return {"n_components": [None, 0, 2, 6, 13]}
+
+
+def _factor_to_suit(hint: Hint, coefs: Array, side_bits: float, units: Array) -> float:
+    """Return the mean factor from the `units` of `coefs` to the steps that suit them."""
+    steps = hint.steps_for(coefs * units[:, None], side_bits)
+    return float(np.exp(np.log(steps / units).mean()))
+
+
+def _saving(coefs: Array, residual: Array, steps: Array, hint: Hint) -> float:
+    """Return the bits that a model saves, which leaves `residual` of `coefs` and suits `steps`."""
+    # With the model the budget is met at larger steps, so the two are compared in between.
+    gain = np.minimum(steps / hint.steps, _MOST_STEP_GAIN)
+    between = (hint.steps * gain**0.5)[:, None]
+
+    def cost(in_steps: Array) -> float:
+        rotated = estimates.decorrelated(in_steps) if hint.rotates else in_steps
+        return estimates.total_cost(estimates.local_variances(rotated), 1)
+
+    return cost(coefs / between) - cost(residual / between)

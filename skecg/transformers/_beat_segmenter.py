@@ -8,6 +8,7 @@ import numpy as np
 from skecg._beats.peaks import Detector, check_detector, run_detector
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout, pack, unpack
+from skecg._core.stage import check_time_domain
 from skecg._entropy.fields import (
     Reader,
     Writer,
@@ -20,7 +21,6 @@ from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_rate, check_window
 from skecg.base import Transformer
-from skecg.transformers._checks import check_time_domain
 
 _MAX_BEAT = 2.0  # Chosen, in seconds.
 # Tuned.

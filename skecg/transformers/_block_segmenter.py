@@ -7,13 +7,12 @@ import numpy as np
 
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout, pack, unpack
-from skecg._core.stage import SearchSpace
+from skecg._core.stage import SearchSpace, check_time_domain
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
 from skecg.base import Transformer
-from skecg.transformers._checks import check_time_domain
 
 
 @dataclass(frozen=True)

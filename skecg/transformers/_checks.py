@@ -11,15 +11,6 @@ from skecg._utils.typing import Array
 _LEAST_FULL_SHARE = 0.1  # Chosen. Blocks are mostly of full length, and beats hardly ever.
 
 
-def check_time_domain(stage: Stage, frames: Frames) -> None:
-    """Raise unless `frames` are waveforms."""
-    if frames.layout.bands is not None or frames.layout.quantised:
-        raise ValueError(
-            f"{type(stage).__name__} works on waveforms, but {frames.stages[-1]} has made "
-            "coefficients of them. Move it to an earlier place in the pipeline."
-        )
-
-
 def check_aligned(stage: Stage, frames: Frames) -> None:
     """Raise unless a column means the same in each row (bar short ones among full ones)."""
     layout = frames.layout

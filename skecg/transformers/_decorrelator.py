@@ -24,7 +24,7 @@ from skecg._utils.errors import require
 from skecg._utils.jit import compilable
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_positive
-from skecg.base import Transformer
+from skecg.base import Hint, Transformer
 from skecg.transformers._checks import check_leads
 
 _UNLIKE = "it mixes unlike leads"
@@ -134,7 +134,8 @@ class LeadDecorrelator(Transformer):
         about 5.
     equalize : bool, default=False
         Whether to scale the leads to the size of the first one before rotating, so that equal
-        errors in the components give each lead about the same PRDN.
+        errors in the components give each lead about the same PRDN. `ECGCompressor` sets both of
+        these for itself: it scales each lead so that it just meets its own limits.
 
     Examples
     --------
@@ -147,6 +148,8 @@ class LeadDecorrelator(Transformer):
 
     any_length = True
     needs = "the rotation"
+    is_optional = True
+    weighs_leads = True
 
     def __init__(self, *, step: float | None = None, equalize: bool = False) -> None:
         self.step = step
@@ -176,7 +179,9 @@ class LeadDecorrelator(Transformer):
         side = find_mixing(covariances, counts, weights, step)
         return side, side.apply(frames.matrix, frames.layout)
 
-    def mix(self, frames: Frames, weights: Array, *, rotate: bool = True) -> Frames:
-        """Return what `transform` does at the stage's `step`, but with a weight for each lead."""
-        side = find_mixing(*band_covariances(frames), weights, self.step or 1.0, rotate)
+    def transform_at(self, frames: Frames, hint: Hint) -> Frames:
+        if len(frames) == 1:
+            return frames
+        step = float(hint.steps.min())
+        side = find_mixing(*band_covariances(frames), step / hint.steps, step, hint.rotates)
         return frames.push(side, side.apply(frames.matrix, frames.layout))

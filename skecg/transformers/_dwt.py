@@ -7,7 +7,7 @@ from skecg._core.frames import Frames, InPlaceSide, Side
 from skecg._core.layout import Layout
 from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer
-from skecg._signal import wavelets
+from skecg._signal import estimates, wavelets
 from skecg._signal.wavelets import decompose, reconstruct
 from skecg._utils import spec
 from skecg._utils.errors import require
@@ -15,6 +15,7 @@ from skecg._utils.jit import compilable
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_integer
 from skecg.base import Transformer
+from skecg.transformers._checks import tuning_rates
 
 
 def read_wavelet(source: Reader, mode: str = "periodization") -> str:
@@ -74,11 +75,12 @@ class DWTTransformer(Transformer):
     ----------
     wavelet : str, default="bior4.4"
         Any discrete wavelet of PyWavelets that is invertible, which "dmey" is not.
-    level : int, default=5
+    level : int or None, default=5
         Levels of decomposition. A row that is too short for them gets as many as it can take.
-    mode : {"periodization", "reflect"}, default="periodization"
+        None goes down to about 0.2 Hz, at the rate of Records or `ECGCompressor`, or else 360 Hz.
+    mode : {"periodization", "reflect", "auto"}, default="periodization"
         How a row continues beyond its ends. "reflect" makes no jump there, which saves bits,
-        but needs a wavelet of the families bior2, bior4 or bior6.
+        but needs a wavelet of the families bior2, bior4 or bior6. "auto" reflects with those.
 
     Examples
     --------
@@ -88,23 +90,34 @@ class DWTTransformer(Transformer):
     ([[4.0, -2.0, 0.0, 0.0]], [[1, 1, 2]])
     """
 
+    needs = "the level that it has chosen"
+
     def __init__(
-        self, wavelet: str = "bior4.4", level: int = 5, *, mode: str = "periodization"
+        self, wavelet: str = "bior4.4", level: int | None = 5, *, mode: str = "periodization"
     ) -> None:
         self.wavelet = wavelet
         self.level = level
         self.mode = mode
 
     def check_params(self) -> None:
-        check_choice("mode", self.mode, wavelets.MODES)
+        check_choice("mode", self.mode, (*wavelets.MODES, "auto"))
         wavelets.check_wavelet(self.wavelet, self.mode)
-        check_integer("level", self.level, 1, spec.MAX_WAVELET_LEVEL)
+        check_integer("level", self.level, 1, spec.MAX_WAVELET_LEVEL, optional=True)
 
-    def fixed_side(self) -> Decomposition:
-        return Decomposition(str(self.wavelet), int(self.level), self.mode)
+    def _side(self, level: int) -> Decomposition:
+        mode = self.mode
+        if mode == "auto":
+            mode = "reflect" if self.wavelet in wavelets.SYMMETRIC else "periodization"
+        return Decomposition(str(self.wavelet), int(level), mode)
+
+    def fixed_side(self) -> Decomposition | None:
+        return None if self.level is None else self._side(self.level)
 
     def forward(self, frames: Frames) -> tuple[Side, Array]:
-        side = self.fixed_side()
+        level = self.level
+        if level is None:
+            level = estimates.wavelet_level(frames.layout.width, max(tuning_rates(frames, None)))
+        side = self._side(level)
         return side, side.apply(frames.matrix, frames.layout)
 
     def search_space(self, frames: Frames) -> SearchSpace:

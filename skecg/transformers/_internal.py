@@ -1,12 +1,11 @@
 """Offered to other packages, and not to users.
 
-That is what the stages store, for the table of tags and for `ECGCompressor`.
+That is what the stages store, for the table of tags, for blocks and for the decoder of batches.
 """
 
 from skecg.transformers._beat_model import BeatShapes
 from skecg.transformers._beat_segmenter import Beats, BeatsOverBaseline
 from skecg.transformers._block_segmenter import Blocks
-from skecg.transformers._checks import check_time_domain
 from skecg.transformers._cmfb import FilterBank
 from skecg.transformers._corrections import Corrections, code_bumps, decode_bumps, read_corrections
 from skecg.transformers._decorrelator import Mixing, read_mixing

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import fft
 
-from skecg._core.frames import Frames, InPlaceSide, Side
+from skecg._core.frames import AddedSide, Frames, Side
 from skecg._core.layout import Layout
+from skecg._core.stage import check_time_domain
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._signal import estimates
 from skecg._signal.cosines import Run, add_cosines, add_transform
@@ -17,8 +18,8 @@ from skecg._utils import spec
 from skecg._utils.jit import brief_kernel, compilable, kernel
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive, check_rate
-from skecg.base import Transformer
-from skecg.transformers._checks import check_time_domain, model_steps, tuning_rates
+from skecg.base import Hint, Transformer
+from skecg.transformers._checks import model_steps, tuning_rates
 
 # Half the frequency, and its odd multiples, come from tapes that were played at double speed.
 _HARMONICS = (1, 2, 3, 4, 5, 0.5, 1.5, 2.5)
@@ -164,7 +165,7 @@ def find_lines(x: Array, fs: float, step: float, frequency: float | None) -> Lin
 
 
 @dataclass(frozen=True, eq=False)
-class Hum(InPlaceSide):
+class Hum(AddedSide):
     tag = spec.Tag.HUM
     stage = "MainsModel"
 
@@ -172,17 +173,25 @@ class Hum(InPlaceSide):
     #: Whether the encoder summed narrow runs, which is quicker than the transform but differs in
     #: the last digits. Those decide how a few samples round, so decoding has to go the same way.
     is_marked: bool = False
-    _memo: list[Array] = field(default_factory=list, repr=False)
 
-    def waveform(self, before: Layout) -> Array:
-        if not self._memo:
-            waves = np.zeros(before.shape)
-            self.undo_in_place(waves, before)
-            self._memo.append(waves)
-        return self._memo[0]
+    @classmethod
+    def of(
+        cls,
+        frames: Frames,
+        fs: float | None,
+        steps: Iterable[float],
+        frequency: float | None = None,
+    ) -> Self:
+        """Return the hum that is worth storing in each row, at that row's step."""
+        lines = tuple(
+            find_lines(x, rate, step, frequency)
+            for x, rate, step in zip(frames.rows(), tuning_rates(frames, fs), steps, strict=True)
+        )
+        return cls(lines, is_marked=any(runs for _, runs in lines))
 
-    def undo(self, values: Array, before: Layout) -> Array:
-        return values + self.waveform(before)  # An encoder undoes it many times.
+    @property
+    def is_silent(self) -> bool:
+        return not any(runs for _, runs in self.lines)
 
     def undo_in_place(self, values: Array, before: Layout) -> None:
         add = add_cosines if self.is_marked else add_transform
@@ -217,6 +226,7 @@ class MainsModel(Transformer):
     cosine transform. Those bins, around the mains frequency and its harmonics (aliased ones too),
     become side information if that saves bits. The hum is modelled, not filtered out: the inverse
     adds it again, and is exact. Takes signals of any length, and learns nothing in `fit`.
+    `ECGCompressor` leaves it out at `effort="fast"`, of whose time it would take a fifth.
 
     Parameters
     ----------
@@ -239,6 +249,7 @@ class MainsModel(Transformer):
 
     any_length = True
     needs = "the hum of each signal"
+    is_optional = True
 
     def __init__(
         self, fs: float | None = None, *, frequency: float | None = None, step: float | None = None
@@ -256,20 +267,13 @@ class MainsModel(Transformer):
         check_time_domain(self, frames)
 
     def forward(self, frames: Frames) -> tuple[Side, Array]:
-        signals = frames.rows()
-        rates = tuning_rates(frames, self.fs)
-        pairs = zip(signals, rates, strict=True)
-        side = self.model_hum(
-            signals, rates, [model_steps(x[None], fs, self.step)[0] for x, fs in pairs]
-        )
-        return side, frames.matrix - side.waveform(frames.layout)
+        pairs = zip(frames.rows(), tuning_rates(frames, self.fs), strict=True)
+        steps = [model_steps(x[None], fs, self.step)[0] for x, fs in pairs]
+        side = Hum.of(frames, self.fs, steps, self.frequency)
+        return side, side.subtracted_from(frames)
 
-    def model_hum(
-        self, signals: Iterable[Array], rates: Iterable[float], steps: Iterable[float]
-    ) -> Hum:
-        """Return the hum that is worth storing in each signal, at that signal's step."""
-        lines = tuple(
-            find_lines(x, fs, step, self.frequency)
-            for x, fs, step in zip(signals, rates, steps, strict=True)
-        )
-        return Hum(lines, is_marked=any(runs for _, runs in lines))
+    def transform_at(self, frames: Frames, hint: Hint) -> Frames:
+        if hint.effort == "fast":
+            return frames
+        side = Hum.of(frames, self.fs, hint.steps, self.frequency)
+        return frames if side.is_silent else frames.push(side, side.subtracted_from(frames))

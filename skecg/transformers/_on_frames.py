@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 
-from skecg._core.frames import Frames, Side
+from skecg._core.frames import Frames, Side, Stored
 from skecg._core.layout import Layout, zero_padding
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
@@ -38,6 +38,9 @@ class Foreign(Side):
 
     estimator: Any
     width: int
+
+    def foreign_sides(self) -> list[Stored]:
+        return [self]
 
     def layout(self, before: Layout) -> Layout:
         lengths = np.full_like(before.lengths, self.width)

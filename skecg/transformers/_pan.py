@@ -8,13 +8,12 @@ from scipy import fft
 
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
-from skecg._core.stage import SearchSpace
+from skecg._core.stage import SearchSpace, check_time_domain
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
 from skecg.base import Transformer
-from skecg.transformers._checks import check_time_domain
 
 _JUST_UNDER_ONE = 1 - 1e-12  # A peak that is a rounding error over a scale still gets that scale.
 
@@ -88,6 +87,7 @@ class PANNormalizer(Transformer):
     """
 
     needs = "the length and the scale of each beat"
+    keeps_scale = False
 
     def __init__(self, length: int | None = 256) -> None:
         self.length = length

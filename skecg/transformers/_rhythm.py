@@ -13,11 +13,10 @@ from skecg._beats.qrs import find_beats
 from skecg._core.frames import Frames
 from skecg._core.layout import Layout
 from skecg._core.signals import is_ragged
-from skecg._core.stage import Stage, check_input_features
+from skecg._core.stage import Stage, check_input_features, check_time_domain
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_rate
 from skecg.transformers._beat_segmenter import Beats
-from skecg.transformers._checks import check_time_domain
 
 _NAMES = ("rr_before", "rr_after", "rr_local", "before_ratio", "after_ratio", "irregularity")
 

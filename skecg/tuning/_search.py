@@ -13,28 +13,50 @@ from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
+from skecg._compressor import compressor_in
 from skecg._core.bitstream import Bitstream
 from skecg._core.frames import Frames
 from skecg._core.layout import Layout
 from skecg._core.signals import Signals
 from skecg._core.stage import signals_of
-from skecg._targets import coding_steps, encode_with, search_space, with_params
+from skecg._targets import (
+    DEFAULT_TARGET,
+    TargetMissed,
+    coding_steps,
+    encode_with,
+    search_space,
+    with_params,
+)
 from skecg._utils.progress import progress_bar
 from skecg._utils.validation import check_integer
 from skecg.base import Coder
 from skecg.metrics import make_rd_scorer
 from skecg.metrics._internal import USUAL_DISTORTIONS, Limits
 from skecg.tuning._study import N_SEEDS, RATIO_KEY, Study
-from skecg.tuning._subject import subject_of
+from skecg.tuning._subject import spelled_out, subject_of
+
+# The parameter of a compressor that holds it to each limit of a search.
+_TARGETS = {
+    "max_prdn": "prdn",
+    "max_prd": "prd",
+    "max_error": "max_error",
+    "max_wave_error": "wave_error",
+    "min_cr": "cr",
+}
 
 
 class RateDistortionSearch(Coder):
     """Search a pipeline's parameters for the best CR within a distortion limit, or the reverse.
 
-    Optuna's TPE sampler picks the wavelet, the level and so on for the first two fifths of the
-    trials; the next two fifths recombine the best of those, and the last brings the winners right
-    up to the limit. Throughout, the parameter that sets the rate (a threshold, say) is aimed at the
-    limit from earlier trials. Without such a parameter, TPE picks all.
+    An `ECGCompressor` is given the limits as its target, and holds each lead to them, so the winner
+    keeps them on any new recording. The first trial is the compressor as given. Each later one
+    changes one more parameter of the best so far, or leaves out a stage.
+
+    For a bare pipeline, the limit holds only on `X`. Optuna's TPE sampler picks the wavelet, the
+    level and so on for two fifths of the trials; the next two fifths recombine the best of those,
+    and the last brings the winners right up to the limit. Throughout, the parameter that sets the
+    rate (a threshold, say) is aimed at the limit from earlier trials. The same goes for the `prdn`
+    of a compressor under `max_wedd` or `max_wwprd`, which are no targets.
 
     The winner is refitted on all of `X` and checked against the limit. If no candidate meets it,
     `fit` raises a ValueError that names the nearest miss, and leaves `cv_results_` and `study_` to
@@ -42,12 +64,13 @@ class RateDistortionSearch(Coder):
 
     Parameters
     ----------
-    pipeline : Pipeline or coder
+    pipeline : ECGCompressor, Pipeline or coder
     param_distributions : dict, optional
         For each parameter's name a list of choices, a `range`, or an Optuna distribution. By
         default, what the stages propose for the data.
     max_prdn, max_prd, max_error, max_wave_error, max_wedd, max_wwprd, min_cr : float, optional
-        The limits, as for `make_rd_scorer`. Under `min_cr` the search is for the least PRDN.
+        The limits, as for `make_rd_scorer`. Under `min_cr` the search is for the least PRDN. A
+        compressor needs none: it then keeps its own target, or the default limits.
     n_trials : int, default=60
         Trials in all, counting those that `storage` holds already.
     cv : int, splitter or iterable, optional
@@ -90,11 +113,11 @@ class RateDistortionSearch(Coder):
 
     Examples
     --------
+    >>> from skecg import ECGCompressor
     >>> from skecg.datasets import make_ecg
-    >>> from skecg.pipelines import make_mezw
-    >>> X = [make_ecg(random_state=0)]
-    >>> search = RateDistortionSearch(make_mezw(), max_prdn=8, n_trials=40, random_state=0).fit(X)
-    >>> bool(7 < search.cv_results_["mean_test_prdn"][search.best_index_] <= 8)
+    >>> X = [make_ecg(10, random_state=0)]
+    >>> search = RateDistortionSearch(ECGCompressor(fs=360), max_prdn=8, n_trials=9).fit(X)
+    >>> bool(search.best_score_ >= search.cv_results_["mean_test_cr"][0])
     True
     """
 
@@ -197,20 +220,44 @@ class RateDistortionSearch(Coder):
             bits = max(facts.bits_per_sample(self.bits_per_sample) for facts in X.facts)
             in_effect = replace(limits, bits_per_sample=bits)
             subject = subject_of(self.pipeline, frames.matrix, folding, in_effect, space)
+        proposed = search_space(self.pipeline, X)
+        as_given = None
+        target = self._target()
+        if target is not None:
+            proposed = {name: x for name, x in proposed.items() if "pipeline__" in name}
+            params = self.pipeline.get_params()
+            as_given = {name: params[name] for name in self.param_distributions or proposed}
+            as_given |= target
         study = Study(
-            search_space(self.pipeline, X),
+            proposed,
             self.param_distributions,
             limits,
             seed=check_random_state(self.random_state).randint(N_SEEDS),
             storage=self.storage,
             name=self.study_name,
             subject=subject,
+            as_given=as_given,
         )
         self._run_trials(study, self._folds(X, y, groups))
         self.study_ = study.optuna
         self.cv_results_ = _results(study.finished(), limits)
         self.pareto_front_ = _pareto_front(self.cv_results_, limits)
         self._refit(X, limits)
+
+    def _target(self) -> dict[str, Any] | None:
+        """Return the parameters with which a compressor keeps the limits by itself, if it can."""
+        compressor = compressor_in(self.pipeline)
+        if not compressor or compressor.lossless or self.max_wedd or self.max_wwprd:
+            return None
+        prefix, _ = coding_steps(self.pipeline)[0]
+        if any(prefix + name in (self.param_distributions or ()) for name in _TARGETS.values()):
+            return None
+        target = {name: vars(self)[limit] for limit, name in _TARGETS.items() if vars(self)[limit]}
+        for name in _TARGETS.values():
+            # A size goes with no other target, so the compressor's own may have to give way.
+            if target and vars(compressor)[name] and (name == "cr") != ("cr" in target):
+                target[name] = None
+        return {prefix + name: limit for name, limit in target.items()}
 
     def _folds(self, X: Signals, y: Any, groups: Any) -> list[tuple[Any, Any]]:
         if self.cv is None:
@@ -240,12 +287,20 @@ class RateDistortionSearch(Coder):
                 count = min(self.batch_size, self.n_trials - done)
                 position = done + 1 if count > 1 else done  # Within the batch.
                 batch = study.ask(count, position / self.n_trials)
+                # A small space runs out of new candidates, and those are not measured again.
+                known = {spelled_out(params): scores for params, scores in study.finished()}
+                new = {
+                    spelled_out(params): params
+                    for _, params in batch
+                    if spelled_out(params) not in known
+                }
                 outcomes = parallel(
                     delayed(_evaluate)(with_params(self.pipeline, params), folds, study.limits)
-                    for _, params in batch
+                    for params in new.values()
                 )
-                for (trial, _), scores in zip(batch, outcomes, strict=True):
-                    study.tell(trial, scores)
+                known |= zip(new, outcomes, strict=True)
+                for trial, params in batch:
+                    study.tell(trial, known[spelled_out(params)])
                 done += len(batch)
                 bar.update(len(batch))
 
@@ -300,17 +355,15 @@ def _stretches(item: Signals, count: int) -> list[Signals]:
 
 
 def limits_of(search: RateDistortionSearch) -> Limits:
+    """Return the limits of a search, or else those of its compressor."""
+    limits = {name: vars(search)[name] for name in (*_TARGETS, "max_wedd", "max_wwprd")}
+    compressor = compressor_in(search.pipeline)
+    if compressor and all(limit is None for limit in limits.values()):
+        has_target = any(vars(compressor)[name] for name in _TARGETS.values())
+        target = vars(compressor) if has_target else DEFAULT_TARGET
+        limits = {limit: target.get(name) for limit, name in _TARGETS.items()}
     return make_rd_scorer(
-        max_prdn=search.max_prdn,
-        max_prd=search.max_prd,
-        max_error=search.max_error,
-        max_wave_error=search.max_wave_error,
-        max_wedd=search.max_wedd,
-        max_wwprd=search.max_wwprd,
-        min_cr=search.min_cr,
-        bits_per_sample=search.bits_per_sample,
-        fs=search.fs,
-        per_signal=search.per_signal,
+        **limits, bits_per_sample=search.bits_per_sample, fs=search.fs, per_signal=search.per_signal
     )
 
 
@@ -318,12 +371,15 @@ def _evaluate(candidate: Any, folds: list[tuple[Any, Any]], limits: Limits) -> d
     """Return each measure's mean over the folds, the worst ratio to a limit, and the time taken."""
     start = time.perf_counter()
     scores = []
-    for train, test in folds:
-        if test is None:
-            scores.append(limits.measure(candidate, train, also=USUAL_DISTORTIONS, fit=True))
-        else:
-            encode_with(candidate, train, fit=True)
-            scores.append(limits.measure(candidate, test, also=USUAL_DISTORTIONS))
+    try:
+        for train, test in folds:
+            if test is None:
+                scores.append(limits.measure(candidate, train, also=USUAL_DISTORTIONS, fit=True))
+            else:
+                encode_with(candidate, train, fit=True)
+                scores.append(limits.measure(candidate, test, also=USUAL_DISTORTIONS))
+    except TargetMissed:
+        return {"cr": np.nan, limits.axis: np.nan, RATIO_KEY: np.inf, "time": np.nan}
     means = {name: float(np.mean([fold[name] for fold in scores])) for name in scores[0]}
     return means | {
         RATIO_KEY: max(map(limits.limit_ratio, scores)),
@@ -335,13 +391,12 @@ def _results(
     trials: list[tuple[dict[str, Any], dict[str, float]]], limits: Limits
 ) -> dict[str, Any]:
     results: dict[str, Any] = {"params": [params for params, _ in trials]}
-    for name in trials[0][0]:
+    for name in dict.fromkeys(name for params, _ in trials for name in params):
         column = np.empty(len(trials), object)
         results[f"param_{name}"] = column
-        column[:] = [params[name] for params, _ in trials]
-    table = {
-        name: np.array([scores[name] for _, scores in trials]) for name in sorted(trials[0][1])
-    }
+        column[:] = [params.get(name) for params, _ in trials]
+    measures = sorted({name for _, scores in trials for name in scores})
+    table = {name: np.array([x.get(name, np.nan) for _, x in trials]) for name in measures}
     limit_ratio = table.pop(RATIO_KEY)
     results["mean_fit_time"] = table.pop("time")
     results |= {f"mean_test_{name}": column for name, column in table.items()}

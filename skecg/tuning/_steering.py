@@ -10,6 +10,7 @@ are tuned, unless their comment says otherwise.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -131,13 +132,18 @@ class _Effects:
         return round(float(self.effects @ self._features(design)), _PREDICTION_DIGITS)
 
 
-def prospects(points: list[Point], count: int) -> list[Design]:
-    """Return untried designs, one change away from a good one, that promise most by their parts."""
+def prospects(
+    points: list[Point], count: int, changes: Sequence[tuple[str, Any]] | None = None
+) -> list[Design]:
+    """Return untried designs, one change away from a good one, that promise most by their parts.
+
+    If there is a list of `changes`, they are made to the best design alone.
+    """
     model = _Effects(points, [math.log(p.merit) for p in points], on_miss=True)
     tried = [p.design for p in points]
-    choices = [choice for design in tried for choice in design.items()]
+    choices = changes or [choice for design in tried for choice in design.items()]
     fresh = []
-    for parent in finalists(points, _N_PARENTS):
+    for parent in finalists(points, 1 if changes else _N_PARENTS):
         for name, value in choices:
             changed = parent | {name: value}
             if changed not in tried and changed not in fresh:

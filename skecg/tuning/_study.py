@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import chain, zip_longest
 from typing import Any
 
 from skecg._core.stage import RateRange, SearchSpace
@@ -11,7 +12,7 @@ from skecg._targets import rate_parameter
 from skecg._utils.floats import clamp
 from skecg._utils.validation import MAX_MAGNITUDE
 from skecg.metrics._internal import Limits
-from skecg.tuning._steering import Point, aim, finalists, prospects
+from skecg.tuning._steering import Design, Point, aim, finalists, prospects
 from skecg.tuning._subject import Subject, label_of
 
 #: Under this name a trial stores its measure over its limit. Stored studies have it.
@@ -29,6 +30,7 @@ _FINALISTS_FROM = 0.8
 _SLOPE = 0.7
 _REPEAT_FACTOR = 0.98
 _LEAST_DISTORTION = 1e-12  # Keeps a merit finite.
+_MERIT_OF_FAILING = 1e-3  # Chosen: of a candidate that its rate control cannot bring to the target.
 
 
 @contextmanager
@@ -45,7 +47,11 @@ def _optuna() -> Iterator[Any]:
 
 
 class Study:
-    """Draws trials and records their scores. Choices that Optuna cannot store go by their repr."""
+    """Draws trials and records their scores. Choices that Optuna cannot store go by their repr.
+
+    A compressor meets the limits by itself. Its parameters `as_given` are then the first trial, and
+    each later one holds only what it changes of them.
+    """
 
     def __init__(
         self,
@@ -57,11 +63,15 @@ class Study:
         storage: Any,
         name: str,
         subject: Subject | None,
+        as_given: dict[str, Any] | None = None,
     ) -> None:
         self.limits = limits
         self._objects: dict[str, dict[str, Any]] = {}
         space = dict(proposed if given is None else given)
-        self._rate_name, self._rate_range = _take_rate_range(space, proposed)
+        self._rate_name, self._rate_range = _take_rate_range(
+            space, proposed if as_given is None else {}
+        )
+        self._as_given = as_given
         with _optuna() as optuna:
             self._space = {
                 key: self._distribution(key, values, optuna) for key, values in space.items()
@@ -117,11 +127,16 @@ class Study:
             self._objects[name] = {label_of(value): value for value in choices}
         return kinds.CategoricalDistribution(list(self._objects.get(name, choices)))
 
+    def _value(self, name: str, stored: Any) -> Any:
+        return self._objects[name][stored] if name in self._objects else stored
+
     def _params(self, trial: Any) -> dict[str, Any]:
-        return {
-            name: self._objects[name][value] if name in self._objects else value
-            for name, value in sorted(trial.params.items())
+        """Return a trial's parameters, without those of the stages that it leaves out."""
+        params = (self._as_given or {}) | {
+            name: self._value(name, x) for name, x in trial.params.items()
         }
+        left_out = tuple(f"{name}__" for name, x in params.items() if str(x) == "passthrough")
+        return {name: params[name] for name in sorted(params) if not name.startswith(left_out)}
 
     def _trials(self) -> list[Any]:
         return [
@@ -137,6 +152,8 @@ class Study:
     def _point(self, params: dict[str, Any], scores: dict[str, float]) -> Point:
         design = {name: value for name, value in params.items() if name != self._rate_name}
         objective = scores[self.limits.objective]
+        if math.isnan(objective):
+            return Point(design, 1, 1, _MERIT_OF_FAILING)
         merit = (
             objective if self.limits.objective == "cr" else 1 / max(objective, _LEAST_DISTORTION)
         )
@@ -145,14 +162,40 @@ class Study:
     def ask(self, count: int, progress: float) -> list[tuple[Any, dict[str, Any]]]:
         """Return new trials with their parameters, for a search that is `progress` of the way."""
         points = [self._point(trial.params, trial.user_attrs) for trial in self._trials()]
-        if self._rate_range and progress >= _PROSPECTS_FROM:
-            choose = finalists if progress >= _FINALISTS_FROM else prospects
-            for design in choose(points, count):
-                self.optuna.enqueue_trial(design)
-        trials = [self.optuna.ask(self._space) for _ in range(count)]
+        designs = []
+        if self._as_given is not None:
+            count = count if points else 1
+            designs = self._changed_designs(points, count, progress) if points else [{}]
+        elif self._rate_range and progress >= _PROSPECTS_FROM:
+            designs = (finalists if progress >= _FINALISTS_FROM else prospects)(points, count)
+        trials = list(map(self._trial_of, designs))
+        trials += [self.optuna.ask(self._space) for _ in range(count - len(designs))]
         if self._rate_range:
             self._set_rates(trials, self._rate_range, points)
         return [(trial, self._params(trial)) for trial in trials]
+
+    def _trial_of(self, design: Design) -> Any:
+        self.optuna.enqueue_trial(design)
+        return self.optuna.ask({name: x for name, x in self._space.items() if name in design})
+
+    def _changed_designs(self, points: list[Point], count: int, progress: float) -> list[Design]:
+        """Return the best designs with one more change. Most choices are worse than those given.
+
+        A sampler would put several of those into each trial, and hide the few that are better. It
+        goes first only where some parameter has too many values to list.
+        """
+        by_parameter = [
+            [(name, x) for x in _choices(values) if not self._is_as_given(name, x)]
+            for name, values in self._space.items()
+        ]
+        if progress < _PROSPECTS_FROM and not all(map(_choices, self._space.values())):
+            return []
+        in_turns = filter(None, chain.from_iterable(zip_longest(*by_parameter)))
+        on_the_limit = [p._replace(limit_ratio=max(p.limit_ratio, 1)) for p in points]
+        return prospects(on_the_limit, count, list(in_turns))
+
+    def _is_as_given(self, name: str, stored: Any) -> bool:
+        return repr(self._value(name, stored)) == repr((self._as_given or {})[name])
 
     def _set_rates(self, trials: list[Any], rate_range: RateRange, points: list[Point]) -> None:
         """Give each trial the value of the rate parameter that should put it on the limit."""
@@ -176,6 +219,15 @@ class Study:
         trial.set_constraint("limit", min(point.limit_ratio, MAX_MAGNITUDE) - 1)
         with _optuna():
             self.optuna.tell(trial, point.promise if self._rate_range else point.merit)
+
+
+def _choices(distribution: Any) -> list[Any]:
+    """Return all values of an Optuna distribution; none if it is continuous or logarithmic."""
+    if hasattr(distribution, "choices"):
+        return list(distribution.choices)
+    if distribution.log or not isinstance(distribution.step, int):
+        return []
+    return list(range(distribution.low, distribution.high + 1, distribution.step))
 
 
 def _take_rate_range(space: dict[str, Any], proposed: SearchSpace) -> tuple[str, RateRange | None]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import joblib
 import numpy as np
 
+from skecg._compressor import ECGCompressor
 from skecg._core.stage import Stage
 from skecg._utils.defaults import BITS_PER_SAMPLE, FS
 
@@ -60,5 +61,7 @@ def _params_in_effect(estimator: Any) -> dict[str, Any]:
     params = estimator.get_params(deep=False)
     if not (isinstance(estimator, Stage) and type(estimator).__module__.startswith("skecg")):
         return params
+    if type(estimator) is ECGCompressor and params["pipeline"] is None:
+        del params["pipeline"], params["output"]
     assumed = {"bits_per_sample": BITS_PER_SAMPLE} | ({} if "pipeline" in params else {"fs": FS})
     return {name: assumed.get(name) if value is None else value for name, value in params.items()}

@@ -195,7 +195,10 @@ def test_the_bytes_are_the_same_for_any_number_of_jobs(leads):
     [
         ({"block_seconds": 0}, "block_seconds must be a finite number above 0"),
         ({"block_seconds": 9, "chunk_seconds": 5}, "cannot be more than chunk_seconds=5"),
-        ({"block_seconds": 9, "pipeline": make_spiht()}, "is for ECGCompressor"),
+        (
+            {"block_seconds": 9, "pipeline": make_spiht()},
+            "is for the stages and wavelet of make_default",
+        ),
     ],
 )
 def test_bad_options(ecg, options, message):

@@ -14,7 +14,7 @@ import wfdb
 import skecg
 from skecg import read_record, write_record
 from skecg.cli._commands import METHODS
-from skecg.cli._settings import PUBLISHED_METHODS
+from skecg.cli._settings import PIPELINES
 from skecg.io import Lead
 from skecg.metrics import compression_ratio, max_error, prdn
 from tests.support import annotated_record, assert_same_record, run_python
@@ -112,7 +112,7 @@ def test_segments_are_not_compressed_again_on_their_own(run):
 )
 def test_nothing_is_overwritten_without_force(run, line):
     run("compress r")
-    for name in ("other.dat", "p.png", "mezw.json"):
+    for name in ("other.dat", "p.png", "ecg.json"):
         Path(name).write_text("precious")
     before = files()
     [error] = run(line, status=1).errors
@@ -204,7 +204,7 @@ def test_tune_saves_what_compress_accepts(run, record):
         ("compress r --prdn -1", 2, "--prdn"),
         ("compress r --leads V9", 1, "no lead 'V9'"),
         ("compress r --cr 100000", 1, "the nearest that can is cr="),
-        ("compress r --method ezw --lossless", 1, "ECGCompressor only"),
+        ("compress r --method ezw --lossless", 1, "PredictiveCoder only"),
         ("compress r --params r.hea", 2, "--params r.hea cannot be used"),
         ("compress r -o r.dat --force", 1, "the name of a recording"),
         ("decompress r.dat", 1, "not a .skecg file"),
@@ -221,7 +221,7 @@ def test_errors_are_one_line_and_leave_nothing(run, line, status, message):
 
 
 def test_the_help_offers_the_methods_that_there_are():
-    assert list(METHODS) == ["ecg", *PUBLISHED_METHODS]
+    assert list(METHODS) == list(PIPELINES)
 
 
 def test_help_loads_nothing_heavy():

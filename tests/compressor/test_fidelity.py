@@ -10,11 +10,7 @@ from scipy.ndimage import uniform_filter1d
 
 import skecg
 from skecg import ECGCompressor, Record
-from skecg._compressor import effort as effort_settings
-from skecg._compressor.estimator import TOOLS
-from skecg._compressor.exact import encode_exact
-from skecg._targets.budget import Budget
-from skecg._targets.reference import Reference
+from skecg.codecs import PredictiveCoder
 from skecg.datasets import make_ecg
 from skecg.metrics import make_rd_scorer, max_error, prd, prdn, wave_error
 from skecg.pipelines import make_mezw, make_spiht, make_wblp
@@ -215,13 +211,10 @@ def test_a_target_that_keeps_the_waves_does_not_warn(ecg):
 
 def test_max_error_is_far_cheaper_than_prediction_from_a_few_counts_up():
     counts = np.rint(200 * ten_minutes(100)[0]).astype(np.int16)
-    blob, effort = skecg.compress(counts, 360, max_error=10), effort_settings.EFFORTS["default"]
-    budget = Budget(360, np.array([True]), max_error=np.array([10.0]))
-    reference = Reference(counts[None].astype(float), budget)
-    assert max_error(counts, skecg.decompress(blob)) == 10
-    assert len(blob) < 0.65 * len(
-        encode_exact(reference, reference.budget.max_error, effort, TOOLS)
-    )
+    blob = skecg.compress(counts, 360, max_error=10)
+    predicted = PredictiveCoder(10, fs=360).fit_transform([counts])
+    assert max_error(counts, skecg.decompress(blob)) == max_error([counts], predicted) == 10
+    assert len(blob) < 0.65 * len(predicted.tobytes())
 
 
 def test_the_estimators_keep_the_default_too(ecg):

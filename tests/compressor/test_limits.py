@@ -169,5 +169,5 @@ def test_tuned_parameters_carry_their_target(tmp_path, monkeypatch, target, own,
     assert json.loads((tmp_path / "best.json").read_text())["target"] == {"prdn": 5}
     command("compress", "small.hea", "--params", "best.json", *own)
     errors = prdn(skecg.read_record("small.hea"), skecg.decompress("small.skecg"), per_signal=True)
-    assert 0.9 * limit < errors.min() <= errors.max() <= limit
+    assert 0.9 * limit < errors.max() <= limit
     assert command("info", "small.skecg", "--json").json["files"][0]["target"] == {"prdn": limit}

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 import skecg
-from skecg import Frames
 from skecg._compressor import lossy
+from skecg._compressor.analysis import Analysis
 from skecg._compressor.effort import EFFORTS
 from skecg._compressor.goal import Goal, choose_goal
-from skecg._compressor.models import subtract_models
+from skecg._compressor.stages import Stages
 from skecg._compressor.step_sizes import Feedback, StepSizes, first_caps
 from skecg._compressor.trials import Trials
 from skecg._core.chain import Chain
@@ -22,8 +22,8 @@ from skecg._core.layout import Layout
 from skecg._core.leads import LeadFacts
 from skecg._entropy.fields import Reader
 from skecg._format import STAGES
-from skecg._signal import estimates
 from skecg._targets import Attempt, Reference, budget_of_array
+from skecg.base import RateRange
 from skecg.datasets import make_ecg
 from skecg.metrics import prdn
 from tests.support import shared
@@ -42,19 +42,22 @@ def reference_of(leads, **target):
     return Reference(leads, budget_of_array(target, leads, [LeadFacts(fs=FS)] * len(leads), 11))
 
 
-def first_steps(reference):
-    coefs = estimates.analyse(reference.bridged.copy(), FS)
-    return coefs, StepSizes(reference, coefs, rotate=False)
+def analysis_of(reference, tools=(), effort=DEFAULT):
+    steps = StepSizes(reference, rotate=False)
+    return Analysis(Stages.of(None, tools), reference, steps, effort.name)
 
 
 def trials_of(reference):
     """Trials without any model, at the first guess of the steps."""
-    coefs = lossy.transform_residual(Frames(reference.bridged), reference.budget)
-    return Trials(reference, coefs, first_steps(reference)[1], DEFAULT)
+    return Trials(reference, analysis_of(reference), None)
 
 
 def decode(chain, shape):
-    return Chain.read(Reader(chain, STAGES), Layout.of_shape(*shape)).restore()
+    return Chain.read(Reader(chain.data, STAGES), Layout.of_shape(*shape)).restore()
+
+
+def at_factor(trials, factor):
+    return trials.make(factor * trials.start)
 
 
 def trial_at(budget_ratio, correction_ratio=0.0):
@@ -65,6 +68,10 @@ def trial_at(budget_ratio, correction_ratio=0.0):
 
 class Dial:
     """Stands in for `Trials`: a trial uses `formula(factor, price)` of its budget."""
+
+    start = 1.0
+    values = RateRange(0.01, 100, usual=(0.5, 2))
+    is_step = has_quantiser = True
 
     def __init__(self, formula, power=1.3, reference=None):
         self.formula = formula
@@ -85,22 +92,22 @@ class Dial:
     def freeze_contexts(self):
         self.calls.append("freeze")
 
-    def factor_range(self):
-        return 0.01, 100
-
 
 # The goal.
 
 
 def test_the_goal_of_a_squared_error_widens_for_short_and_for_several_leads():
-    budget = reference_of(ecg(), prdn=5).budget
-    assert choose_goal(budget, (1, 40_000), DEFAULT).overshoot == pytest.approx(0.01)
-    assert choose_goal(budget, (2, 40_000), DEFAULT).overshoot == pytest.approx(0.05)
-    assert choose_goal(budget, (1, 16), DEFAULT).overshoot == pytest.approx(0.1)
+    def overshoot(n_leads, n_times):
+        reference = reference_of(np.tile(np.arange(n_times, dtype=float), (n_leads, 1)), prdn=5)
+        return choose_goal(Dial(None, reference=reference), DEFAULT).overshoot
+
+    assert overshoot(1, 40_000) == pytest.approx(0.01)
+    assert overshoot(2, 40_000) == pytest.approx(0.05)
+    assert overshoot(1, 16) == pytest.approx(0.1)
 
 
 def test_a_size_is_never_overshot():
-    goal = choose_goal(reference_of(ecg(), cr=10).budget, (1, 7200), DEFAULT)
+    goal = choose_goal(trials_of(reference_of(ecg(), cr=10)), DEFAULT)
     assert goal == Goal(overshoot=0, tolerance=DEFAULT.tolerance)
 
 
@@ -120,7 +127,7 @@ def test_the_first_steps_come_within_a_factor_of_two_of_the_budget(target):
 
 
 def test_a_lead_that_is_ten_times_as_large_gets_ten_times_the_step():
-    _, steps = first_steps(reference_of(ecg() * [[1], [10]], prdn=5))
+    steps = StepSizes(reference_of(ecg() * [[1], [10]], prdn=5), rotate=False)
     small, large = steps.medians()
     assert large == pytest.approx(10 * small)
 
@@ -129,7 +136,7 @@ def test_only_local_limits_cap_the_step():
     assert np.isinf(first_caps(reference_of(ecg(), prdn=5), 900)).all()
     caps = first_caps(reference_of(ecg(), max_error=0.01), 900)
     np.testing.assert_allclose(caps, np.full((1, 8), 0.028), rtol=1e-3)
-    _, steps = first_steps(reference_of(ecg(), prdn=50, max_error=0.01))
+    steps = StepSizes(reference_of(ecg(), prdn=50, max_error=0.01), rotate=False)
     np.testing.assert_allclose(steps.medians(), [0.028], rtol=1e-3)
 
 
@@ -143,10 +150,9 @@ def test_feedback_follows_its_power_and_goes_only_half_the_way_back():
 
 
 def stages_after_models(leads, tools, effort=DEFAULT):
-    coefs, steps = first_steps(reference_of(leads, prdn=5))
-    residual = subtract_models(Frames(leads), coefs, steps, effort, tools)
-    np.testing.assert_allclose(residual.restore(), leads, atol=1e-9)
-    return list(residual.stages)
+    coefs = analysis_of(reference_of(leads, prdn=5), tools, effort).frames
+    np.testing.assert_allclose(coefs.restore(), leads, atol=1e-9)
+    return list(coefs.stages[:-1])
 
 
 def test_each_model_is_taken_if_it_is_allowed_and_pays():
@@ -166,9 +172,7 @@ def test_no_model_pays_on_noise():
 
 
 def test_the_transform_reaches_a_fifth_of_a_hertz_and_can_be_undone():
-    coefs = lossy.transform_residual(
-        Frames(ecg()), budget_of_array({}, ecg(), [LeadFacts(fs=FS)], 11)
-    )
+    coefs = analysis_of(reference_of(ecg(), prdn=5)).frames
     assert coefs.layout.bands.shape == (1, 11)  # Ten levels: 180 Hz / 2**10 is 0.18 Hz.
     np.testing.assert_allclose(coefs.restore(), ecg(), atol=1e-9)
 
@@ -193,7 +197,10 @@ def test_a_trial_measures_what_its_chain_decodes_to():
     ],
 )
 def test_the_number_of_rounds(n_leads, target, expected):
-    assert lossy.count_rounds(reference_of(ecg(n_leads), **target).budget, DEFAULT) == expected
+    assert (
+        lossy.count_rounds(Dial(None, reference=reference_of(ecg(n_leads), **target)), DEFAULT)
+        == expected
+    )
 
 
 @pytest.mark.parametrize(("ratio", "n_adjustments"), [(0.9, 3), (1.1, 5)])
@@ -220,7 +227,7 @@ def test_balancing_brings_unlike_leads_each_to_its_own_budget():
 @pytest.mark.parametrize("power", [2, -1])
 def test_the_factor_is_where_the_budget_is_just_used(power):
     dial = Dial(lambda factor, _: (factor / 3) ** power, power=np.sign(power))
-    best = lossy.find_factor(dial, trial_at(3.0**-power), GOAL)
+    best = lossy.find_value(dial, trial_at(3.0**-power), GOAL)
     assert 0.99 <= best.ratio <= 1
     assert best.value == pytest.approx(3, rel=0.011)
     assert dial.calls[0] == "freeze"
@@ -229,7 +236,7 @@ def test_the_factor_is_where_the_budget_is_just_used(power):
 def test_a_balanced_trial_that_meets_the_goal_is_not_made_again():
     dial = Dial(None)
     balanced = trial_at(0.995)
-    assert lossy.find_factor(dial, balanced, GOAL).result is balanced
+    assert lossy.find_value(dial, balanced, GOAL).result is balanced
     assert "make" not in dial.calls
 
 
@@ -258,26 +265,28 @@ def test_a_size_stays_if_it_is_near_or_no_price_does_better(ratio, at_other_pric
     [(0.99, 1.2, 0.99), (0.8, 1.2, 1.2), (0.8, 2.0, 0.8), (0.8, 0.85, 0.8)],
 )
 def test_a_trial_beyond_a_jump_is_taken_if_corrections_can_mend_it(ratio, coarser, expected):
-    trial = lossy.choose_trial_to_correct(Dial(lambda *_: coarser), attempt_at(ratio), GOAL)
+    goal = Goal(overshoot=0.001, tolerance=0.01)
+    trial = lossy.choose_trial_to_correct(Dial(lambda *_: coarser), attempt_at(ratio), goal)
     assert trial.budget_ratios[0] == expected
 
 
 def test_corrections_bring_a_trial_within_a_limit_on_each_sample():
-    trial = trials_of(reference_of(ecg(), max_error=0.02)).make(factor=1.3)
+    trial = at_factor(trials_of(reference_of(ecg(), max_error=0.02)), 1.3)
     assert np.abs(trial.decoded - ecg()).max() > 0.02
-    chain, ratio = lossy.correct(trial)
+    chain, ratio = lossy.correct(trial, Stages.of(None))
     assert ratio == 1
     assert np.abs(decode(chain, ecg().shape) - ecg()).max() <= 0.02
 
 
 def test_a_trial_that_keeps_its_budget_gets_no_corrections():
-    trial = trials_of(reference_of(ecg(), prdn=5)).make(factor=0.3)
-    assert lossy.correct(trial) == (trial.chain(), 1)
+    trial = at_factor(trials_of(reference_of(ecg(), prdn=5)), 0.3)
+    assert lossy.correct(trial, Stages.of(None)) == (trial.chain(), 1)
 
 
 def test_a_trial_that_corrections_cannot_mend_gives_no_bytes():
-    chain, ratio = lossy.correct(trials_of(reference_of(ecg(), max_error=1e-6)).make(factor=1e4))
-    assert chain == b""
+    trial = at_factor(trials_of(reference_of(ecg(), max_error=1e-6)), 1e4)
+    chain, ratio = lossy.correct(trial, Stages.of(None))
+    assert not chain
     assert ratio > 1000
 
 

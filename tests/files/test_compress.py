@@ -196,7 +196,7 @@ def test_an_ecgcompressor_as_the_pipeline(ecg):
         ([1.0, 2], {"prdn": 5, "cr": 8}, "Give only one"),
         ([1.0, 2], {"prdn": 0}, "prdn must be a finite number above 0"),
         ([1.0, 2], {"effort": "slow"}, "effort must be one of"),
-        ([1.0, 2], {"pipeline": make_ezw(), "lossless": True}, "ECGCompressor only"),
+        ([1.0, 2], {"pipeline": make_ezw(), "lossless": True}, "PredictiveCoder only"),
         ([1.0, 2], {"pipeline": make_pipeline(DWTTransformer())}, "has no coder"),
         (
             [1.0, 2],

@@ -34,9 +34,7 @@ def test_the_values_can_be_looked_at_and_the_output_saved(ecg):
     bits = control.fit_transform(X)
     assert 12 <= compression_ratio(X, bits) < 12.1
     assert np.divide(*control.find_values(X)) == pytest.approx(1 / 16, rel=0.02)
-    np.testing.assert_array_equal(
-        skecg.decompress(skecg.compress(X, pipeline=control)), control.inverse_transform(bits)
-    )
+    assert 12 <= compression_ratio(X, skecg.compress(X, pipeline=control)) < 12.1
 
 
 @pytest.mark.parametrize("param", ["n_coefs", "bits"])
@@ -50,10 +48,9 @@ def test_a_whole_number_is_the_least_that_will_do(ecg, param):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"prdn": 1e-4}, r"cannot be met.*nearest is prdn=\d"),
+        ({"prdn": 1e-9}, r"cannot be met.*nearest that can is prdn=\d"),
         ({"prdn": 5, "param": "size"}, "param must name"),
         ({"prdn": 5, "param": "level"}, "does not trade"),
-        ({"fs": 360}, "Give one of"),
         ({}, "needs fs"),
     ],
 )

@@ -44,7 +44,7 @@ def answer_and_hits(package, before=""):
 
 def test_a_change_in_a_module_that_a_kernel_uses_compiles_it_again(package):
     assert answer_and_hits(package) == ["2", "0"]
-    (package / "pipelines.py").write_text("# No kernel uses this.")
+    (package / "cli" / "_tune.py").write_text("# No kernel uses this.")
     assert answer_and_hits(package) == ["2", "1"]
     (package / "_constants.py").write_text("FACTOR = 3")
     assert answer_and_hits(package) == ["3", "0"]

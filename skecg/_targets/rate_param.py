@@ -1,25 +1,18 @@
-"""Bringing any pipeline to a target, by turning the parameter that sets its rate."""
+"""The parameter that sets the rate of a pipeline."""
 
-import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from skecg._core.bitstream import Bitstream
-from skecg._core.signals import Signals
-from skecg._core.stage import RateRange
-from skecg._targets.running import encode_with, rate_parameter, search_space, with_params
-from skecg._targets.solver import Attempt, solve
+from skecg._core.frames import Frames
+from skecg._core.stage import RateRange, Stage
+from skecg._targets.running import coding_steps, rate_parameter, search_space, with_params
 from skecg._targets.target import COMBINING_LIMITS
-from skecg._utils.errors import holding_warnings
 
+# A coder's parameter with one of these names is a step: a distance in the unit of its input.
+_STEPS = ("step", "threshold", "max_error")
 # Parameters of one stage that exclude each other.
 _EXCLUSIVE = (("threshold", "n_passes", "n_coefs", "cr", *COMBINING_LIMITS), ("step", "bits"))
 # Chosen: from the fewest bits that every stage takes to the most.
 _BITS_RANGE = RateRange(2, 24, usual=(3, 10), integer=True, shrinks=False)
-# Chosen: a guess at the power of its parameter that a measure follows. The search corrects it.
-_FIRST_SLOPE = 0.8
-# The share of a limit that may be left unused, as `RateControl` promises.
-_TOLERANCE = 0.003
 
 
 class RateParameter(NamedTuple):
@@ -29,15 +22,43 @@ class RateParameter(NamedTuple):
     switched_off: dict[str, Any]
     values: RateRange
 
+    @property
+    def short_name(self) -> str:
+        return self.name.rpartition("__")[2]
+
+    @property
+    def prefix(self) -> str:
+        """That of all parameters of its stage."""
+        return self.name.removesuffix(self.short_name)
+
+    @property
+    def is_step(self) -> bool:
+        return self.short_name in _STEPS and self.values.shrinks and not self.values.integer
+
     def set_on(self, pipeline: Any, value: Any) -> Any:
         """Return an unfitted copy of `pipeline` with the parameter at `value`."""
         return with_params(pipeline, self.switched_off | {self.name: value})
+
+    def of_stage(self, stage: Stage, frames: Frames) -> "RateParameter":
+        """Return the parameter as its own `stage` names it, with the range for these `frames`."""
+        switched_off = {name.removeprefix(self.prefix): None for name in self.switched_off}
+        own = RateParameter(self.short_name, switched_off, self.values)
+        in_use = own.set_on(stage, stage.get_params()[own.name] or 1)
+        values = in_use.fit(frames).search_space(frames).get(own.name)
+        return own._replace(values=values) if isinstance(values, RateRange) else own
 
 
 def resolve_param(pipeline: Any, param: str | None, X: Any) -> RateParameter:
     """Return the parameter that `param` names, or else the one that the last stage proposes."""
     params = pipeline.get_params()
-    param = param or rate_parameter(search_space(pipeline, X))
+    prefix, coder = coding_steps(pipeline)[-1]
+    steps = (prefix + name for name in _STEPS if name in coder.get_params())
+    param = param or rate_parameter(search_space(pipeline, X)) or next(steps, None)
+    if param is None:
+        raise ValueError(
+            f"No parameter sets the rate of {pipeline!r}, so it cannot be brought to a target. A "
+            "stage proposes one with a RateRange in its search_space."
+        )
     name = _full_name(param, params)
     short_name = name.rpartition("__")[2]
     prefix = name.removesuffix(short_name)
@@ -56,9 +77,9 @@ def resolve_param(pipeline: Any, param: str | None, X: Any) -> RateParameter:
     return RateParameter(name, switched_off, values)
 
 
-def _full_name(param: str | None, params: dict[str, Any]) -> str:
+def _full_name(param: str, params: dict[str, Any]) -> str:
     """Return the name in `params` that `param` stands for: the last that is set, or the last."""
-    if param is not None and param in params:
+    if param in params:
         return param
     matches = [name for name in params if name.rpartition("__")[2] == param]
     if not matches:
@@ -68,36 +89,3 @@ def _full_name(param: str | None, params: dict[str, Any]) -> str:
         )
     in_use = [name for name in matches if params[name] is not None]
     return (in_use or matches)[-1]
-
-
-def solve_pipeline(
-    pipeline: Any,
-    param: str | None,
-    signal: Signals,
-    limit_ratio: Callable[[Bitstream], float],
-    *,
-    of_size: bool,
-) -> Attempt[Bitstream]:
-    """Code one signal so that `limit_ratio`, a measure over its limit, is just under 1.
-
-    The measure is a size if `of_size`, and otherwise a distortion.
-    """
-    parameter = resolve_param(pipeline, param, signal)
-    values = parameter.values
-
-    def attempt(value: float) -> tuple[float, Bitstream]:
-        candidate = parameter.set_on(pipeline, int(value) if values.integer else value)
-        with holding_warnings():
-            bits = encode_with(candidate, signal, fit=True)
-        return limit_ratio(bits), bits
-
-    grows_with_value = not values.shrinks if of_size else values.shrinks
-    return solve(
-        attempt,
-        math.sqrt(values.usual[0]) * math.sqrt(values.usual[1]),
-        values.low,
-        values.high,
-        slope=_FIRST_SLOPE if grows_with_value else -_FIRST_SLOPE,
-        tolerance=_TOLERANCE,
-        integer=values.integer,
-    )

@@ -3,25 +3,25 @@
 The constants are tuned, unless their comment says otherwise.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from skecg._beats import align, qrs
-from skecg._blocks import PredictiveBlocks
-from skecg._compressor.effort import Effort
 from skecg._core.chain import Code
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Writer
 from skecg._entropy.magnitudes import class_centres
 from skecg._entropy.prediction import LEADS, MARGIN
-from skecg._targets import Budget
 from skecg._utils import spec
 from skecg._utils.typing import Array
-from skecg.codecs._internal import MixedCode, PredictiveCode, Predictor, Series
+from skecg.codecs._predictive import MixedCode, PredictiveCode, Predictor, Series
 
+# For each effort: the order of a predictor, and how often it is fitted.
+_ORDERS = {"fast": 8, "default": 32, "max": 32}
+_FITS = {"fast": 1, "default": 2, "max": 4}
 _LEADS_FOR_BEATS = 3
 _MOST_FITS = 4
 # A shorter lead does not pay for any weights. A longer one gets an order of about the root of its
@@ -47,6 +47,16 @@ _ABSOLUTE_RIDGE = 1e-30
 _EMPTY = np.zeros(0, np.int64)
 
 
+class PredictorOptions(NamedTuple):
+    fs: float
+    effort: str
+    #: Whether a sample is predicted from earlier beats too, and from the leads before its own.
+    beats: bool
+    leads: bool
+    #: For a chunk with blocks: what makes their code of the counts and of the code without blocks.
+    in_blocks: Callable[[Array, PredictiveCode], Code] | None = None
+
+
 class _CodedLead(NamedTuple):
     predictor: Predictor
     payload: bytes
@@ -59,19 +69,12 @@ class _CodedLead(NamedTuple):
         return len(out.getvalue()) + len(self.payload)
 
 
-def encode_counts(
-    counts: Array,
-    tolerances: tuple[int, ...],
-    budget: Budget,
-    effort: Effort,
-    tools: Collection[str],
-) -> Code:
+def encode_counts(counts: Array, tolerances: tuple[int, ...], options: PredictorOptions) -> Code:
     """Return the code of `counts`, and leave in them what decodes."""
-    if budget.block_edges is not None:
-        whole = _encode_whole(counts.copy(), tolerances, budget.fs, effort, tools)
-        return PredictiveBlocks.of(counts, whole, np.array(budget.block_edges))
-    code = _encode_whole(counts, tolerances, budget.fs, effort, tools)
-    if effort.tries_mixing and not any(tolerances):
+    if options.in_blocks:
+        return options.in_blocks(counts, _encode_whole(counts.copy(), tolerances, options))
+    code = _encode_whole(counts, tolerances, options)
+    if options.effort == "max" and not any(tolerances):
         # The mixing coder has much to learn, so it loses on short leads.
         mixed = _encode_mixed(counts, code)
         if sum(map(len, mixed.payloads)) < sum(map(len, code.payloads)):
@@ -80,14 +83,14 @@ def encode_counts(
 
 
 def _encode_whole(
-    counts: Array, tolerances: tuple[int, ...], fs: float, effort: Effort, tools: Collection[str]
+    counts: Array, tolerances: tuple[int, ...], options: PredictorOptions
 ) -> PredictiveCode:
     """Do as `encode_counts`, with neither blocks nor the mixing coder."""
-    peaks, shapes = _find_beats(counts, fs) if "beats" in tools else (_EMPTY, _EMPTY)
+    peaks, shapes = _find_beats(counts, options.fs) if options.beats else (_EMPTY, _EMPTY)
     series = Series(len(counts), counts.shape[1], peaks, shapes)
     coded = []
     for samples, tolerance in zip(counts, tolerances, strict=True):
-        coded.append(_encode_lead(series, samples, tolerance, effort, "leads" in tools))
+        coded.append(_encode_lead(series, samples, tolerance, options))
         series.advance()
     predictors = tuple(lead.predictor for lead in coded)
     return PredictiveCode(peaks, shapes, predictors, tuple(lead.payload for lead in coded))
@@ -113,7 +116,7 @@ def _encode_mixed(counts: Array, code: PredictiveCode) -> MixedCode:
 
 
 def _encode_lead(
-    series: Series, samples: Array, tolerance: int, effort: Effort, use_leads: bool
+    series: Series, samples: Array, tolerance: int, options: PredictorOptions
 ) -> _CodedLead:
     """Return the shortest of a few codings of a lead, and leave in `samples` what that decodes to.
 
@@ -136,11 +139,11 @@ def _encode_lead(
     unfitted = Predictor(low, high, tolerance, order=0, edges=_EMPTY, shift=0, weights=no_weights)
     codings = [code_with(unfitted)]
 
-    unfitted = unfitted._replace(order=_choose_order(len(samples), effort))
+    unfitted = unfitted._replace(order=_choose_order(len(samples), options.effort))
     if unfitted.order:
-        for n_sets in _sets_of_each_fit(len(samples), tolerance, effort):
+        for n_sets in _sets_of_each_fit(len(samples), tolerance, options.effort):
             classes = codings[-1].classes
-            fitted = _fit(series, original, samples, classes, unfitted, n_sets, use_leads)
+            fitted = _fit(series, original, samples, classes, unfitted, n_sets, options.leads)
             codings.append(code_with(fitted))
     best = min(codings, key=_CodedLead.n_bytes)
     if best is not codings[-1]:
@@ -148,15 +151,15 @@ def _encode_lead(
     return best
 
 
-def _choose_order(n_times: int, effort: Effort) -> int:
+def _choose_order(n_times: int, effort: str) -> int:
     if n_times < _SHORTEST_PREDICTED:
         return 0
-    return min(effort.predictor_order, 2 ** (n_times.bit_length() // 2 - _ORDER_SHIFT))
+    return min(_ORDERS[effort], 2 ** (n_times.bit_length() // 2 - _ORDER_SHIFT))
 
 
-def _sets_of_each_fit(n_times: int, tolerance: int, effort: Effort) -> list[int]:
+def _sets_of_each_fit(n_times: int, tolerance: int, effort: str) -> list[int]:
     """Return the number of sets of weights for each fit in turn. The first has one."""
-    n_fits = effort.n_predictor_fits
+    n_fits = _FITS[effort]
     if tolerance:  # The past that it predicts from then changes with the weights.
         n_fits = min(n_fits + 1, _MOST_FITS)
     n_sets = min(max(n_times // _SAMPLES_A_SET, 1), _MOST_SETS)
