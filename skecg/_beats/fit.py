@@ -22,9 +22,7 @@ from skecg._utils import spec
 from skecg._utils.typing import Array
 
 # All are tuned, unless their comment says otherwise.
-# In seconds: a window's reach before and after R, its overlap with the next, and what is drift.
-_BEFORE = 0.3
-_AFTER = 0.7
+# In seconds: a window's overlap with the next, and what is drift.
 _FADE = 0.1
 _DRIFT_SECONDS = 3.0
 _BASELINE = 0.7  # Hz.
@@ -60,9 +58,9 @@ class Fitted(NamedTuple):
     residual: Array  # Its wavelet coefficients, in steps.
 
 
-def _window_width(peaks: Array, fs: float) -> int:
+def _window_width(peaks: Array, fs: float, seconds: float) -> int:
     """Return the samples of a beat's window, which is shorter where the heart is fast."""
-    width = (_BEFORE + _AFTER) * fs
+    width = seconds * fs
     if len(peaks) > 1:
         longest = _LONG_INTERVAL_FACTOR * np.quantile(np.diff(peaks), _LONG_INTERVAL_QUANTILE)
         width = min(width, longest + _FADE * fs)
@@ -70,11 +68,16 @@ def _window_width(peaks: Array, fs: float) -> int:
 
 
 class Fit:
-    """The state of fitting a model to `leads`, which are held in `steps` (logarithmic indices)."""
+    """The state of fitting a model to `leads`, which are held in `steps` (logarithmic indices).
 
-    def __init__(self, leads: Array, fs: float, peaks: Array, steps: Array) -> None:
-        width = _window_width(peaks, fs)
-        before = round(width * _BEFORE / (_BEFORE + _AFTER))
+    The `window` is the seconds that a beat reaches before and after its peak.
+    """
+
+    def __init__(
+        self, leads: Array, fs: float, peaks: Array, steps: Array, window: tuple[float, float]
+    ) -> None:
+        width = _window_width(peaks, fs, sum(window))
+        before = round(width * window[0] / sum(window))
         fade = min(max(round(_FADE * fs), 1), width)
         self.fs = fs
         self.geometry = CodedBeats(peaks, before, width, fade, steps)
@@ -152,16 +155,10 @@ class Fit:
 
 
 def fit_model(
-    leads: Array,
-    fs: float,
-    peaks: Array,
-    steps: Array,
-    n_components: int | None,
-    n_iter: int,
-    retune: Retune | None = None,
+    fit: Fit, n_components: int | None, n_iter: int, retune: Retune | None = None
 ) -> Fitted:
-    """Return the model of `leads`, with `n_components` or, if that is None, with as many as pay."""
-    fit = Fit(leads, fs, peaks, steps)
+    """Return the model with `n_components` or, if that is None, with as many as pay."""
+    peaks = fit.geometry.peaks
     wanted = _COUNTS[-1] if n_components is None else n_components
     most = min(wanted, len(peaks) - 1, fit.beats.shape[1])
     mean, components = fit.components(most)

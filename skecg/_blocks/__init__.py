@@ -6,7 +6,7 @@ file, and `BlockDecoder` to whoever reads one.
 """
 
 from skecg._blocks.beats import BlockBeats
-from skecg._blocks.code import RawBlocks, raw_code
+from skecg._blocks.code import raw_code
 from skecg._blocks.decoder import BlockDecoder, split_sections
 from skecg._blocks.levels import BlockQuantiser
 from skecg._blocks.predictive import PredictiveBlocks

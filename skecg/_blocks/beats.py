@@ -43,7 +43,6 @@ class OwnBeats(NamedTuple):
 class BlockBeats(Side):
     """A part of `TransformBlocks`. Only an encoder uses it as a side, and knows its `blocks`."""
 
-    tag = spec.Tag.TRANSFORM_BLOCKS
     stage = "BeatModel"
 
     shapes: CodedBeats

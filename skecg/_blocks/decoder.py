@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from skecg._blocks.code import BlockCode
-from skecg._blocks.cropping import undo_within
 from skecg._core.chain import Bundle, Chain, WrittenChain
 from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
@@ -57,5 +56,5 @@ class BlockDecoder:
         else:
             values = np.vstack([each.decode(span, sections) for each in self._bundled])
         for side, before in zip(chain.sides[::-1], chain.layouts[-2::-1], strict=True):
-            values = undo_within(side, values, before, span)
+            values = side.undo_within(values, before, span)
         return values

@@ -22,7 +22,6 @@ class BlockWavelets(Side):
     So the stages that follow, and the rate control, treat a chunk with blocks as any other.
     """
 
-    tag = spec.Tag.TRANSFORM_BLOCKS
     stage = "DWTTransformer"
 
     edges: Array

@@ -7,13 +7,12 @@ one, and any after it, run again whenever the steps move.
 from dataclasses import replace
 
 import numpy as np
-from sklearn.base import clone
 
 from skecg._blocks import for_blocks
 from skecg._compressor.stages import Stages
 from skecg._compressor.step_sizes import StepSizes
 from skecg._core.frames import Frames
-from skecg._targets import Reference
+from skecg._targets import Reference, with_fs
 from skecg._utils.typing import Array
 from skecg.base import Hint, Transformer
 from skecg.transformers import LeadDecorrelator
@@ -82,7 +81,7 @@ class Analysis:
         for stage in self.transformers[first:]:
             frames = self.inputs[-1]
             if not self.stages.are_usual:
-                stage = clone(stage).fit(frames)
+                stage = with_fs(stage, frames.facts[0].fs).fit(frames)
             if not self._are_leads(frames):
                 self.inputs.append(stage.transform_frames(frames))
             elif stage.weighs_leads and hint is self.hint:

@@ -45,8 +45,7 @@ class BlockTrials(Trials):
 
     def _new_quantiser(self) -> BlockQuantiser:
         frames = self.analysis.frames
-        coder: Any = self.analysis.stages.coder
-        effort = effort_in_effect(coder.effort, self.analysis.hint.effort)
+        effort = effort_in_effect(self._coder.effort, self.analysis.hint.effort)
         by_kind: dict[type, Any] = {type(side): side for side in frames.sides}
         return BlockQuantiser(
             frames.layout, effort, by_kind[BlockWavelets], by_kind.get(BlockBeats)

@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 
 from skecg._compressor.effort import EFFORTS
 from skecg._compressor.leads import LeadsEncoder
-from skecg._compressor.stages import TOOLS, Stages, excerpt_of
+from skecg._compressor.stages import TOOLS, Stages
 from skecg._compressor.waveforms import encode_waveforms
 from skecg._core.bitstream import Bitstream
 from skecg._core.chain import Bundle, WrittenChain
@@ -29,7 +29,6 @@ from skecg._targets import (
     is_exact,
     may_lose_waves,
     named_steps,
-    search_space,
     stated_fs,
     target_for_signals,
     warn_of_lossy_again,
@@ -281,21 +280,7 @@ class ECGCompressor(Coder):
     def search_space(self, frames: Frames) -> SearchSpace:
         if self.lossless:
             return {}
-        return self._choices(self._first_recording(frames)) | self._limit_range(frames)
-
-    def _choices(self, leads: Frames) -> SearchSpace:
-        """Return what the stages propose, but for what the rate control sets."""
-        stages = self.stages()
-        rate = stages.rate_parameter(leads)
-        space = search_space(stages.pipeline, excerpt_of(leads))
-        for name in (rate.name, *rate.switched_off):
-            space.pop(name, None)
-        for prefix, stage in stages.transformers.items():
-            if stage.is_optional and not (stage.weighs_leads and len(leads) == 1):
-                space[prefix.removesuffix("__")] = [stage, "passthrough"]
-        return {f"pipeline__{name}": values for name, values in space.items()}
-
-    def _limit_range(self, frames: Frames) -> SearchSpace:
+        of_stages = self.stages().search_space(self._first_recording(frames))
         span = float(np.ptp(frames.matrix, axis=1).max()) or 1.0
         usual_errors = (span / _USUAL_FINE, span / _USUAL_COARSE)
         ranges = {
@@ -306,7 +291,7 @@ class ECGCompressor(Coder):
             "cr": CR_RANGE,
         }
         name = next((name for name in ranges if getattr(self, name) is not None), "prdn")
-        return {name: ranges[name]}
+        return {f"pipeline__{x}": values for x, values in of_stages.items()} | {name: ranges[name]}
 
 
 def _encode(encoder: LeadsEncoder, leads: Array, budget: Budget) -> WrittenChain:

@@ -6,8 +6,17 @@ from functools import cache
 from typing import Any, Self
 
 from skecg._core.frames import Frames
+from skecg._core.stage import SearchSpace
 from skecg._signal import estimates
-from skecg._targets import RateParameter, Target, coding_steps, is_exact, resolve_param
+from skecg._targets import (
+    RateParameter,
+    Target,
+    coding_steps,
+    is_exact,
+    resolve_param,
+    search_space,
+    with_fs,
+)
 from skecg._utils.cached import cached_property
 from skecg.base import Coder, Transformer
 from skecg.codecs import ContextCoder, PredictiveCoder
@@ -96,7 +105,18 @@ class Stages:
 
     def rate_parameter(self, leads: Frames) -> RateParameter:
         """Return the parameter that sets the rate, or raise if the stages cannot work together."""
-        return resolve_param(self.pipeline, self.param, excerpt_of(leads))
+        return resolve_param(with_fs(self.pipeline, leads.facts[0].fs), self.param, _excerpt(leads))
+
+    def search_space(self, leads: Frames) -> SearchSpace:
+        """Return what the stages propose, but for the rate; and those that may be left out."""
+        space = search_space(with_fs(self.pipeline, leads.facts[0].fs), _excerpt(leads))
+        rate = self.rate_parameter(leads)
+        for name in (rate.name, *rate.switched_off):
+            space.pop(name, None)
+        for prefix, stage in self.transformers.items():
+            if stage.is_optional and not (stage.weighs_leads and len(leads) == 1):
+                space[prefix.removesuffix("__")] = [stage, "passthrough"]
+        return space
 
     def is_step(self, parameter: RateParameter) -> bool:
         """Return whether the parameter is the coder's step, which weights can vary by lead."""
@@ -104,7 +124,7 @@ class Stages:
         return parameter.is_step and parameter.prefix not in self.transformers and keeps_scale
 
 
-def excerpt_of(leads: Frames) -> Frames:
+def _excerpt(leads: Frames) -> Frames:
     """Return the start of some of the leads of one recording."""
     facts = tuple(leads.facts[:_MOST_LEADS_TO_PROBE])
     return Frames(leads[: len(facts), :_SAMPLES_TO_PROBE]).with_first_layout(facts=facts)

@@ -1,18 +1,16 @@
 """Coding what the transformers leave, and measuring what would decode. The constants are tuned."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 
 from skecg._compressor.analysis import Analysis
 from skecg._core.chain import Code, WrittenChain
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
 from skecg._signal.traces import count_excursions
-from skecg._targets import RateParameter, Reference
+from skecg._targets import RateParameter, Reference, with_fs
 from skecg._utils.cached import cached_property
 from skecg._utils.errors import holding_warnings
 from skecg._utils.floats import clamp
@@ -41,7 +39,7 @@ class _ByEncoding(Quantiser):
         self._parameter = parameter
 
     def quantise(self, frames: Frames, step: float, price: float) -> tuple[Code, Layout]:
-        coder = self._parameter.set_on(self._coder, step) if self._parameter else clone(self._coder)
+        coder = self._parameter.set_on(self._coder, step) if self._parameter else self._coder
         with holding_warnings():
             return coder.fit(frames).encode(frames), frames.layout
 
@@ -137,10 +135,13 @@ class Trials:
 
         # The parameter as its own stage has it, with the range for all of that one's input.
         self._place = len(analysis.transformers)
-        self._owner: Any = stages.coder
+        self._coder: Any = stages.coder
+        if not stages.are_usual:
+            self._coder = with_fs(stages.coder, analysis.frames.facts[0].fs).fit(analysis.frames)
+        self._owner = self._coder
         if parameter and parameter.prefix in stages.transformers:
             self._place = list(stages.transformers).index(parameter.prefix)
-            self._owner = stages.transformers[parameter.prefix]
+            self._owner = with_fs(analysis.transformers[self._place], analysis.frames.facts[0].fs)
         given = analysis.inputs[self._place]
         self._parameter = parameter and parameter.of_stage(self._owner, given)
 
@@ -156,7 +157,7 @@ class Trials:
         return not isinstance(self._quantiser, _ByEncoding)
 
     def _new_quantiser(self) -> Quantiser:
-        coder = self.analysis.stages.coder
+        coder = self._coder
         own = coder.quantiser(self.analysis.frames, self.analysis.hint) if self.is_step else None
         return own or _ByEncoding(coder, self._parameter if self._owner is coder else None)
 
@@ -165,10 +166,7 @@ class Trials:
             self.values = self._parameter.values
         else:
             self.values = self._quantiser.step_range(self.analysis.frames)
-        if self.is_step:
-            start = float(self.analysis.lead_steps.min())
-        else:
-            start = math.prod(map(math.sqrt, self.values.usual))
+        start = float(self.analysis.lead_steps.min()) if self.is_step else self.values.middle
         start = clamp(start, self.values.low, self.values.high)
         self.start = round(start) if self.values.integer else start
 

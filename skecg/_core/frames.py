@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from skecg._core.layout import Layout
 from skecg._core.leads import LeadFacts
+from skecg._utils.errors import damage
 from skecg._utils.typing import Array
 
 if TYPE_CHECKING:
@@ -53,6 +54,8 @@ class Side(Stored):
 
     #: Whether `undo` goes wrong if a padded row is taken for a full one.
     needs_lengths: ClassVar[bool] = True
+    #: Whether `undo` does the same at all times.
+    is_timeless: ClassVar[bool] = False
 
     def layout(self, before: Layout) -> Layout:
         """Return the layout of the stage's output, given that of its input."""
@@ -73,6 +76,17 @@ class Side(Stored):
     @abstractmethod
     def undo(self, values: Array, before: Layout) -> Array:
         """Return the stage's input, given its output. Must not change `values`."""
+
+    def undo_within(self, values: Array, before: Layout, span: slice) -> Array:
+        """Do `undo` for the samples `span` of a chunk that has blocks. `before` is of all of it."""
+        own_layout = Layout.of_shape(len(before.lengths), span.stop - span.start)
+        return self.within(span, before.width).undo(values, own_layout)
+
+    def within(self, span: slice, width: int) -> Side:
+        """Return the side for some samples of rows that have `width` of them, if there is one."""
+        if not self.is_timeless:
+            raise damage(f"blocks cannot follow {self.stage}")
+        return self
 
 
 class InPlaceSide(Side):

@@ -38,6 +38,9 @@ class Gaps(Side):
         inside = np.repeat(np.arange(len(lengths)) % 2 == 1, lengths).reshape(values.shape)
         return np.where(inside, -0.0 if self.negative_zero else np.nan, values)
 
+    def within(self, span: slice, width: int) -> Side:
+        return Gaps(self.negative_zero, _places_within(self.edges, span, width))
+
     def write(self, out: Writer) -> None:
         out.uint(len(self.edges) | int(self.negative_zero))  # Their number is even.
         lengths = np.diff(self.edges, prepend=0)
@@ -84,6 +87,7 @@ class Rounding(InPlaceSide):
 
     tag = spec.Tag.ROUNDING
     stage = "rounding"
+    is_timeless = True
 
     precision: str
     whole: Array  # For each row, whether it holds whole numbers.
@@ -145,6 +149,7 @@ class FlatLeads(Side):
 
     tag = spec.Tag.FLAT_LEADS
     stage = "flat leads"
+    is_timeless = True
 
     flat: Array
     levels: Array
@@ -210,6 +215,11 @@ class FlatStretches(Side):
             result.ravel()[start:stop] = level
         return result
 
+    def within(self, span: slice, width: int) -> Side:
+        spans = _places_within(self.spans, span, width)
+        is_inside = spans[:, 0] < spans[:, 1]
+        return FlatStretches(spans[is_inside], self.levels[is_inside])
+
     def write(self, out: Writer) -> None:
         out.uint(len(self.spans))
         for lengths in np.diff(self.spans.ravel(), prepend=0).reshape(-1, 2).T:
@@ -224,3 +234,10 @@ class FlatStretches(Side):
         edges = np.cumsum(np.column_stack([source.ints(count, 0, size) for _ in range(2)]))
         require(edges[-1] <= size, "a flat stretch lies beyond the end of its lead")
         return cls(edges.reshape(-1, 2), np.array([source.real() for _ in range(count)]))
+
+
+def _places_within(places: Array, span: slice, width: int) -> Array:
+    """Return places in a flattened matrix as the nearest ones in that of its columns `span`."""
+    rows, columns = np.divmod(places, width)
+    length = span.stop - span.start
+    return rows * length + np.clip(columns - span.start, 0, length)

@@ -64,6 +64,11 @@ class RateRange:
     integer: bool = False
     shrinks: bool = True
 
+    @property
+    def middle(self) -> float:
+        """The value halfway through `usual`, on a log scale."""
+        return self.usual[0] ** 0.5 * self.usual[1] ** 0.5
+
 
 #: For each parameter: its choices, a `range` of integers, or a `RateRange`.
 SearchSpace = dict[str, list[Any] | range | RateRange]

@@ -2,15 +2,12 @@
 
 from typing import Any
 
-from sklearn.base import clone
-
 from skecg._core.bitstream import chain_of
 from skecg._core.chain import WrittenChain
 from skecg._core.registry import same_stage
 from skecg._core.signals import Signals
 from skecg._format import STAGES
-from skecg._targets import Budget, Reference, coding_steps, encode_with, named_steps
-from skecg._utils.defaults import BITS_PER_SAMPLE
+from skecg._targets import Budget, Reference, coding_steps, encode_with, named_steps, with_fs
 from skecg._utils.typing import Array
 from skecg.transformers import OnFrames
 
@@ -22,20 +19,11 @@ class PipelineEncoder:
         self.pipeline = pipeline
         self.fitted = all(hasattr(step, "n_features_in_") for _, step in coding_steps(pipeline))
 
-    def _adapted(self, budget: Budget) -> Any:
-        """Return an unfitted clone that knows the data's rate and, from a Record, its bits."""
-        facts = {"fs": budget.fs} if budget.has_fs else {}
-        if budget.calibration is not None or budget.bits_per_sample != BITS_PER_SAMPLE:
-            facts["bits_per_sample"] = budget.bits_per_sample
-        names = {name: name.rpartition("__")[2] for name in self.pipeline.get_params()}
-        params = {name: facts[key] for name, key in names.items() if key in facts}
-        return clone(self.pipeline).set_params(**params)
-
     def encode(self, leads: Array, budget: Budget) -> WrittenChain:
         reference = Reference(leads, budget)
         frames, _ = reference.frames(physical=True)
         signals = Signals(frames.rows(), frames.facts)
-        pipeline = self.pipeline if self.fitted else self._adapted(budget)
+        pipeline = self.pipeline if self.fitted else with_fs(self.pipeline, frames.facts[0].fs)
         bits = encode_with(pipeline, signals, fit=not self.fitted)
         return WrittenChain.of(*reference.sides, *frames.sides) + chain_of(bits)
 

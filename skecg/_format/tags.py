@@ -1,84 +1,22 @@
 """Every stage that a file may hold. A file names its stages by their tags, and holds no code."""
 
 from collections import ChainMap
+from collections.abc import Iterator
+from typing import Any
 
-from skecg._blocks import PredictiveBlocks, RawBlocks, TransformBlocks
-from skecg._core.chain import Bundle
+import skecg._blocks  # noqa: F401  With the stages that it imports, that defines them all.
 from skecg._core.frames import Stored
 from skecg._core.registry import REGISTERED
-from skecg._core.sample_sides import Calibration, FlatLeads, FlatStretches, Gaps, Rounding
-from skecg.codecs._internal import (
-    ContextCode,
-    DerivedLeads,
-    EmbeddedCode,
-    EZWCode,
-    GridValues,
-    Lattices,
-    ListedLattices,
-    MEZWCode,
-    MixedCode,
-    PredictiveCode,
-    RawCode,
-    SPIHTCode,
-    ThreeLevelCode,
-    UniformCode,
-)
-from skecg.transformers._internal import (
-    Bases,
-    Beats,
-    BeatShapes,
-    BeatsOverBaseline,
-    Blocks,
-    Corrections,
-    Decomposition,
-    FilterBank,
-    Hum,
-    Mixing,
-    Normalisation,
-    Prediction,
-    Selection,
-    StepProfile,
-)
+from skecg._utils import spec
 
-_STORED: tuple[type[Stored], ...] = (
-    Bundle,
-    Blocks,
-    Beats,
-    Normalisation,
-    Decomposition,
-    Bases,
-    FilterBank,
-    Selection,
-    Prediction,
-    Hum,
-    BeatShapes,
-    Mixing,
-    Gaps,
-    Rounding,
-    Calibration,
-    FlatLeads,
-    UniformCode,
-    EZWCode,
-    EmbeddedCode,
-    SPIHTCode,
-    ThreeLevelCode,
-    MEZWCode,
-    ContextCode,
-    PredictiveCode,
-    RawCode,
-    GridValues,
-    Corrections,
-    StepProfile,
-    FlatStretches,
-    BeatsOverBaseline,
-    Lattices,
-    DerivedLeads,
-    MixedCode,
-    TransformBlocks,
-    PredictiveBlocks,
-    RawBlocks,
-    ListedLattices,
-)
 
-BUILT_IN = {kind.tag: kind for kind in _STORED}
+def _own_kinds(base: Any) -> Iterator[type[Stored]]:
+    """Yield each of skecg's classes below `base` that states a tag."""
+    for kind in base.__subclasses__():
+        if kind.__module__.startswith("skecg.") and "tag" in vars(kind):
+            yield kind
+        yield from _own_kinds(kind)
+
+
+BUILT_IN = {kind.tag: kind for kind in _own_kinds(Stored) if kind.tag < spec.Tag.EACH_RECORD}
 STAGES = ChainMap(BUILT_IN, REGISTERED)

@@ -24,9 +24,10 @@ from skecg._targets.running import (
     rate_parameter,
     search_space,
     stated_fs,
+    with_fs,
     with_params,
 )
-from skecg._targets.solver import LONGEST_STRIDE, Attempt, LogPoint, next_log_value, solve
+from skecg._targets.solver import Attempt, solve
 from skecg._targets.target import (
     COMBINING_LIMITS,
     DEFAULT_TARGET,

@@ -53,6 +53,12 @@ def with_params(estimator: Any, params: dict[str, Any]) -> Any:
     return clone(estimator).set_params(**clone(params, safe=False))
 
 
+def with_fs(estimator: Any, fs: float | None) -> Any:
+    """Return an unfitted copy of `estimator` with this as each parameter `fs`, if it is known."""
+    names = (name for name in estimator.get_params() if name.split("__")[-1] == "fs")
+    return with_params(estimator, dict.fromkeys(names, fs) if fs else {})
+
+
 def search_space(estimator: Any, X: Any) -> SearchSpace:
     """Return what each stage proposes for the input that it gets from `X`."""
     space: SearchSpace = {}

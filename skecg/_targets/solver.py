@@ -27,8 +27,8 @@ _BOLD_SHARE = 0.1
 _PLATEAU_SHARE = 0.15
 _PLATEAU_GROWTH = 3
 _LONGEST_PLATEAU_STRIDE = 5
-#: The most that the logarithm of a value changes in any other move.
-LONGEST_STRIDE = 3
+# The most that the logarithm of a value changes in any other move.
+_LONGEST_STRIDE = 3
 
 
 class Attempt(NamedTuple, Generic[Result]):
@@ -38,7 +38,7 @@ class Attempt(NamedTuple, Generic[Result]):
     result: Result
 
 
-class LogPoint(NamedTuple):
+class _LogPoint(NamedTuple):
     """An attempt on logarithmic scales."""
 
     value: float
@@ -64,7 +64,7 @@ def solve(
     the limit from below or, if all miss it, from above.
     """
     aim = math.log(1 - tolerance / _AIM_DIVISOR)
-    tried: list[LogPoint] = []
+    tried: list[_LogPoint] = []
     best: Attempt[Result] | None = None
     value = start
     for _ in range(max_steps):
@@ -77,8 +77,8 @@ def solve(
         if 1 - tolerance <= current.ratio <= 1:
             break
         miss = math.log(clamp(current.ratio, *_RATIO_RANGE)) - aim
-        tried.append(LogPoint(math.log(value), miss))
-        proposal = math.exp(next_log_value(tried, slope))
+        tried.append(_LogPoint(math.log(value), miss))
+        proposal = math.exp(_next_log_value(tried, slope))
         if abs(proposal / value - 1) < _LEAST_CHANGE:
             break
         value = _next_integer(value, proposal, tried) if integer else proposal
@@ -86,7 +86,7 @@ def solve(
     return best
 
 
-def _was_tried(value: float, tried: list[LogPoint]) -> bool:
+def _was_tried(value: float, tried: list[_LogPoint]) -> bool:
     return any(point.value == math.log(value) for point in tried)
 
 
@@ -95,7 +95,7 @@ def _merit(ratio: float) -> tuple[bool, float]:
     return ratio <= 1, -abs(ratio - 1)
 
 
-def _next_integer(value: float, proposal: float, tried: list[LogPoint]) -> float:
+def _next_integer(value: float, proposal: float, tried: list[_LogPoint]) -> float:
     """Return an integer near `proposal`, other than `value`, stopping short of a tried one."""
     direction = math.copysign(1, proposal - value)
     distance = max(abs(round(proposal) - value), 1)
@@ -104,7 +104,7 @@ def _next_integer(value: float, proposal: float, tried: list[LogPoint]) -> float
     return value + direction * distance
 
 
-def next_log_value(tried: list[LogPoint], slope: float) -> float:
+def _next_log_value(tried: list[_LogPoint], slope: float) -> float:
     """Return the logarithm of the value to try next, given the points in the order of trying."""
     last = tried[-1]
     across = [point for point in tried if not _are_on_one_side(point, last)]
@@ -114,11 +114,11 @@ def next_log_value(tried: list[LogPoint], slope: float) -> float:
     return _extrapolate(tried, slope)
 
 
-def _are_on_one_side(first: LogPoint, second: LogPoint) -> bool:
+def _are_on_one_side(first: _LogPoint, second: _LogPoint) -> bool:
     return (first.miss > 0) == (second.miss > 0)
 
 
-def _interpolate(tried: list[LogPoint], across: LogPoint) -> float:
+def _interpolate(tried: list[_LogPoint], across: _LogPoint) -> float:
     """Return a value between the last point and one `across` the limit from it."""
     before, last = tried[-2:]
     fraction = last.miss / (last.miss - across.miss)
@@ -128,7 +128,7 @@ def _interpolate(tried: list[LogPoint], across: LogPoint) -> float:
     return last.value + fraction * (across.value - last.value)
 
 
-def _extrapolate(tried: list[LogPoint], slope: float) -> float:
+def _extrapolate(tried: list[_LogPoint], slope: float) -> float:
     """Return a value beyond the last point, where all points lie on one side of the limit."""
     last = tried[-1]
     if len(tried) > 1 and last.value != tried[-2].value:
@@ -139,4 +139,4 @@ def _extrapolate(tried: list[LogPoint], slope: float) -> float:
             longer = max(_PLATEAU_GROWTH * abs(stride), abs(expected))
             return last.value + math.copysign(min(longer, _LONGEST_PLATEAU_STRIDE), expected)
         slope = measured_slope
-    return last.value + clamp(-last.miss / slope, -LONGEST_STRIDE, LONGEST_STRIDE)
+    return last.value + clamp(-last.miss / slope, -_LONGEST_STRIDE, _LONGEST_STRIDE)

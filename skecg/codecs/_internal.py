@@ -1,12 +1,8 @@
-"""Offered to other packages, and not to users.
-
-That is what the coders store, for the table of tags, for blocks and for the decoder of batches.
-"""
+"""Offered to other packages, and not to users: the parts that blocks and batches are coded with."""
 
 from skecg.codecs._context import (
     EFFORT_NAMES,
     TRELLIS_STATES,
-    ContextCode,
     ContextQuantiser,
     Levels,
     Part,
@@ -16,21 +12,7 @@ from skecg.codecs._context import (
     read_part,
     states_of,
 )
-from skecg.codecs._embedded import EmbeddedCode
-from skecg.codecs._ezw import EZWCode
 from skecg.codecs._grids import NoGrid
-from skecg.codecs._mezw import MEZWCode
-from skecg.codecs._predictive import (
-    GridValues,
-    MixedCode,
-    PredictiveCode,
-    Predictor,
-    RawCode,
-    Series,
-)
+from skecg.codecs._predictive import PredictiveCode, Predictor, RawCode, Series
 from skecg.codecs._predictive_coder import negative_zeros, predict
 from skecg.codecs._predictors import PredictorOptions
-from skecg.codecs._spiht import SPIHTCode
-from skecg.codecs._structure import DerivedLeads, Lattices, ListedLattices
-from skecg.codecs._three_level import ThreeLevelCode
-from skecg.codecs._uniform import UniformCode

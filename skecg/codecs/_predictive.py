@@ -36,6 +36,7 @@ class GridValues(Side):
 
     tag = spec.Tag.GRID
     stage = "grid"
+    is_timeless = True
 
     grids: tuple[Grid, ...]
     # For each row: counts whose value the formula misses by a rounding error, and those values.

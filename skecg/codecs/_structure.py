@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self, TypeGuard
+from typing import Any, NamedTuple, Self, TypeGuard
 
 import numpy as np
 
@@ -135,6 +135,9 @@ class ListedLattices(Lattices):
         ]
         return cls(tuple(rows))
 
+    def within(self, span: slice, width: int) -> Side:
+        return ListedLattices(_with_exceptions_within(self.rows, span))
+
     def write(self, out: Writer) -> None:
         super().write(out)
         for lattice in self.rows:
@@ -149,6 +152,10 @@ class ListedLattices(Lattices):
                 lattice = lattice._replace(levels=source.ints(len(lattice.offsets)))
             rows.append(lattice)
         return cls(tuple(rows))
+
+
+def _with_exceptions_within(rows: tuple[Any, ...], span: slice) -> tuple[Any, ...]:
+    return tuple(row and row._replace(exceptions=row.exceptions.within(span)) for row in rows)
 
 
 def _has_offsets(lattice: Lattice | None) -> TypeGuard[Lattice]:
@@ -193,6 +200,9 @@ class DerivedLeads(Side):
         leads = _integers(values)
         rows = [next(kept) if row is None else row.values(leads) for row in self.rows]
         return np.array(rows, np.float64)
+
+    def within(self, span: slice, width: int) -> Side:
+        return DerivedLeads(_with_exceptions_within(self.rows, span))
 
     def write(self, out: Writer) -> None:
         for row in self.rows:

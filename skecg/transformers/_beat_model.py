@@ -8,7 +8,7 @@ import numpy as np
 
 from skecg._beats import align, qrs
 from skecg._beats.coded import CodedBeats
-from skecg._beats.fit import Fitted, Retune, fit_model
+from skecg._beats.fit import Fit, Fitted, Retune, fit_model
 from skecg._beats.peaks import Detector, check_detector, run_detector
 from skecg._core.chain import write_chain
 from skecg._core.each_record import on_each_record
@@ -20,7 +20,13 @@ from skecg._signal import estimates
 from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
-from skecg._utils.validation import check_choice, check_integer, check_positive, check_rate
+from skecg._utils.validation import (
+    check_choice,
+    check_integer,
+    check_positive,
+    check_rate,
+    check_window,
+)
 from skecg.base import Hint, Transformer
 from skecg.transformers._checks import check_leads, model_steps, tuning_rates
 from skecg.transformers._mains import Hum
@@ -70,7 +76,7 @@ class BeatShapes(AddedSide):
 class BeatModel(Transformer):
     """Take out what the beats have in common, and leave the rest for later stages.
 
-    Each beat is modelled, in a window of up to a second, as the mean beat plus a few principal
+    Each beat is modelled, in a window around its peak, as the mean beat plus a few principal
     components. Positions, shapes and scores are side information; the output is the residual,
     of the shape of the input, and the inverse is exact. `ContextCoder` also uses the positions.
     A signal without beats passes unchanged. Takes signals of any length, and learns nothing in
@@ -84,6 +90,10 @@ class BeatModel(Transformer):
     step : float, optional
         The precision of the model, in the unit of the input; best about the coder's `step`. By
         default, that for a PRDN of about 5. `ECGCompressor` sets it for each lead.
+    coarseness : float, default=1
+        A factor on that step. A coarser model takes fewer bits, and leaves more to the coder.
+    window : (float, float), default=(0.3, 0.7)
+        The seconds that a beat reaches before and after its peak. A fast heart gets less of both.
     n_components : int, optional
         By default, as many as save more bits than they cost, or 3 at a compressor's "fast" effort.
     n_iter : int or None, default=2
@@ -113,6 +123,8 @@ class BeatModel(Transformer):
         fs: float | None = None,
         *,
         step: float | None = None,
+        coarseness: float = 1.0,
+        window: tuple[float, float] = (0.3, 0.7),
         n_components: int | None = None,
         n_iter: int | None = 2,
         joint: bool = False,
@@ -120,6 +132,8 @@ class BeatModel(Transformer):
     ) -> None:
         self.fs = fs
         self.step = step
+        self.coarseness = coarseness
+        self.window = window
         self.n_components = n_components
         self.n_iter = n_iter
         self.joint = joint
@@ -128,6 +142,8 @@ class BeatModel(Transformer):
     def check_params(self) -> None:
         check_rate(self.fs, optional=True)
         check_positive("step", self.step, optional=True)
+        check_positive("coarseness", self.coarseness)
+        check_window(self.window)
         check_integer("n_components", self.n_components, 0, spec.MAX_COMPONENTS, optional=True)
         check_integer("n_iter", self.n_iter, 0, optional=True)
         check_choice("joint", self.joint, (True, False))
@@ -159,7 +175,7 @@ class BeatModel(Transformer):
         if hint.effort != "fast":  # Hum would be taken for a part of the beats.
             hum = Hum.of(frames, self.fs, hint.steps)
             leads = leads if hum.is_silent else hum.subtracted_from(frames)
-        fitted = self._fit(leads, fs, hint, partial(_factor_to_suit, hint))
+        fitted = self._fit(leads, fs, hint, partial(self._factor_to_suit, hint))
         if fitted is None:
             return frames
 
@@ -167,7 +183,9 @@ class BeatModel(Transformer):
         bits = 8 * len(write_chain([side]))
         steps = log_value(fitted.model.steps, spec.BEAT_PER_OCTAVE)
         residual = fitted.residual * steps[:, None]
-        saving = _saving(estimates.analyse(leads.copy(), fs), residual, steps, hint)
+        saving = _saving(
+            estimates.analyse(leads.copy(), fs), residual, steps / self.coarseness, hint
+        )
         if bits >= min(saving, _MOST_MODEL_BITS_A_BYTE * (hint.n_bytes or np.inf)):
             return frames
         hint.expect(residual, bits)
@@ -187,17 +205,20 @@ class BeatModel(Transformer):
             return None
         n_components = _COMPONENTS[hint.effort] if self.n_components is None else self.n_components
         n_iter = _REFITS[hint.effort] if self.n_iter is None else self.n_iter
-        steps = log_index(hint.steps, spec.BEAT_PER_OCTAVE)
-        return fit_model(leads, fs, peaks, steps, n_components, n_iter, retune)
+        steps = log_index(self.coarseness * hint.steps, spec.BEAT_PER_OCTAVE)
+        return fit_model(Fit(leads, fs, peaks, steps, self.window), n_components, n_iter, retune)
+
+    def _factor_to_suit(self, hint: Hint, coefs: Array, side_bits: float, units: Array) -> float:
+        """Return the mean factor from the `units` of `coefs` to the steps that suit the model."""
+        steps = self.coarseness * hint.steps_for(coefs * units[:, None], side_bits)
+        return float(np.exp(np.log(steps / units).mean()))
 
     def search_space(self, frames: Frames) -> SearchSpace:
-        return {"n_components": [None, 0, 2, 6, 13]}
-
-
-def _factor_to_suit(hint: Hint, coefs: Array, side_bits: float, units: Array) -> float:
-    """Return the mean factor from the `units` of `coefs` to the steps that suit them."""
-    steps = hint.steps_for(coefs * units[:, None], side_bits)
-    return float(np.exp(np.log(steps / units).mean()))
+        return {
+            "coarseness": [1.0, 1.25, 1.6, 2.0, 2.5],
+            "window": [(0.3, 0.7), (0.3, 0.5), (0.4, 0.6), (0.25, 0.4)],
+            "n_components": [None, 0, 2, 6, 13],
+        }
 
 
 def _saving(coefs: Array, residual: Array, steps: Array, hint: Hint) -> float:

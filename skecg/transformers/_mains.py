@@ -193,6 +193,9 @@ class Hum(AddedSide):
     def is_silent(self) -> bool:
         return not any(runs for _, runs in self.lines)
 
+    def undo_within(self, values: Array, before: Layout, span: slice) -> Array:
+        return values + self.waveform(before)[:, span]
+
     def undo_in_place(self, values: Array, before: Layout) -> None:
         add = add_cosines if self.is_marked else add_transform
         for row, (step, runs) in enumerate(self.lines):

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache, partial
 from numbers import Integral
 from typing import Any, Self
 
@@ -21,18 +22,22 @@ from skecg._core.signals import Signals
 from skecg._core.stage import signals_of
 from skecg._targets import (
     DEFAULT_TARGET,
+    RateParameter,
     TargetMissed,
     coding_steps,
     encode_with,
     search_space,
+    solve,
     with_params,
 )
+from skecg._utils.floats import TINY, clamp
 from skecg._utils.progress import progress_bar
 from skecg._utils.validation import check_integer
 from skecg.base import Coder
 from skecg.metrics import make_rd_scorer
 from skecg.metrics._internal import USUAL_DISTORTIONS, Limits
-from skecg.tuning._study import N_SEEDS, RATIO_KEY, Study
+from skecg.tuning._prospects import RATIO_KEY, Rival, merit_of
+from skecg.tuning._study import N_SEEDS, Study
 from skecg.tuning._subject import spelled_out, subject_of
 
 # The parameter of a compressor that holds it to each limit of a search.
@@ -43,6 +48,14 @@ _TARGETS = {
     "max_wave_error": "wave_error",
     "min_cr": "cr",
 }
+# Tuned, for the rate of a bare pipeline: a guess at the power of it that a measure follows, the
+# share of a limit that may be left unused, and the most attempts in a trial.
+_SLOPE = 0.7
+_TOLERANCE = 0.005
+_MOST_ATTEMPTS = 10
+# Tuned: a trial ends after one attempt if it cannot win, even with this power of its distance from
+# the limit as the benefit of the doubt.
+_POWER_OF_DOUBT = 0.3
 
 
 class RateDistortionSearch(Coder):
@@ -53,10 +66,9 @@ class RateDistortionSearch(Coder):
     changes one more parameter of the best so far, or leaves out a stage.
 
     For a bare pipeline, the limit holds only on `X`. Optuna's TPE sampler picks the wavelet, the
-    level and so on for two fifths of the trials; the next two fifths recombine the best of those,
-    and the last brings the winners right up to the limit. Throughout, the parameter that sets the
-    rate (a threshold, say) is aimed at the limit from earlier trials. The same goes for the `prdn`
-    of a compressor under `max_wedd` or `max_wwprd`, which are no targets.
+    level and so on for two fifths of the trials, and the others make changes to the best. Each
+    trial that may win solves for the value of the parameter that sets the rate (a threshold, say)
+    at which the limit is just met. So it does for a compressor's `prdn` under `max_wedd`.
 
     The winner is refitted on all of `X` and checked against the limit. If no candidate meets it,
     `fit` raises a ValueError that names the nearest miss, and leaves `cv_results_` and `study_` to
@@ -108,7 +120,7 @@ class RateDistortionSearch(Coder):
     pareto_front_ : dict of ndarray
         The rows of `cv_results_` that no trial beats in both CR and distortion, by rising CR.
     study_ : optuna.Study
-        A trial's value estimates what its design would reach right on the limit; what was
+        A trial's value is its CR, or one over its PRDN, as it would be on the limit; what was
         measured is in its `user_attrs`.
 
     Examples
@@ -282,25 +294,22 @@ class RateDistortionSearch(Coder):
     def _run_trials(self, study: Study, folds: list[tuple[Any, Any]]) -> None:
         done = len(study.finished())
         bar = progress_bar(self.verbose, total=self.n_trials, initial=done, unit="trial")
+        # A small space runs out of new designs, and those are not measured again.
+        known: dict[str, dict[str, float]] = {}
         with bar, Parallel(self.n_jobs) as parallel:
             while done < self.n_trials:
                 count = min(self.batch_size, self.n_trials - done)
                 position = done + 1 if count > 1 else done  # Within the batch.
                 batch = study.ask(count, position / self.n_trials)
-                # A small space runs out of new candidates, and those are not measured again.
-                known = {spelled_out(params): scores for params, scores in study.finished()}
-                new = {
-                    spelled_out(params): params
-                    for _, params in batch
-                    if spelled_out(params) not in known
-                }
+                designs = list(map(study.params, batch))
+                new = {spelled_out(x): x for x in designs if spelled_out(x) not in known}
+                run = partial(_run_trial, folds, study.limits, study.rate, study.rival())
                 outcomes = parallel(
-                    delayed(_evaluate)(with_params(self.pipeline, params), folds, study.limits)
-                    for params in new.values()
+                    delayed(run)(with_params(self.pipeline, x)) for x in new.values()
                 )
                 known |= zip(new, outcomes, strict=True)
-                for trial, params in batch:
-                    study.tell(trial, known[spelled_out(params)])
+                for trial, design in zip(batch, designs, strict=True):
+                    study.tell(trial, known[spelled_out(design)])
                 done += len(batch)
                 bar.update(len(batch))
 
@@ -367,6 +376,42 @@ def limits_of(search: RateDistortionSearch) -> Limits:
     )
 
 
+def _run_trial(
+    folds: list[tuple[Any, Any]],
+    limits: Limits,
+    rate: RateParameter | None,
+    rival: Rival | None,
+    candidate: Any,
+) -> dict[str, float]:
+    """Return the scores of a candidate, at the value of any `rate` that just meets the limits."""
+    if rate is None:
+        return _evaluate(candidate, folds, limits)
+    values = rate.values
+
+    @cache
+    def attempt(value: float) -> tuple[float, dict[str, float]]:
+        value = round(value) if values.integer else float(f"{value:.5g}")
+        scores = _evaluate(rate.set_on(candidate, value), folds, limits)
+        return scores[RATIO_KEY], scores | {rate.name: value}
+
+    start = rival.rate if rival else clamp(values.middle, values.low, values.high)
+    ratio, scores = attempt(start)
+    doubt = max(ratio, 1 / max(ratio, TINY)) ** _POWER_OF_DOUBT
+    if rival and doubt * merit_of(scores, limits, could_move=True) < rival.merit:
+        return scores
+    grows = values.shrinks == (limits.objective == "cr")
+    return solve(
+        attempt,
+        start,
+        values.low,
+        values.high,
+        slope=_SLOPE if grows else -_SLOPE,
+        tolerance=_TOLERANCE,
+        integer=values.integer,
+        max_steps=_MOST_ATTEMPTS,
+    ).result
+
+
 def _evaluate(candidate: Any, folds: list[tuple[Any, Any]], limits: Limits) -> dict[str, float]:
     """Return each measure's mean over the folds, the worst ratio to a limit, and the time taken."""
     start = time.perf_counter()
@@ -379,7 +424,7 @@ def _evaluate(candidate: Any, folds: list[tuple[Any, Any]], limits: Limits) -> d
                 encode_with(candidate, train, fit=True)
                 scores.append(limits.measure(candidate, test, also=USUAL_DISTORTIONS))
     except TargetMissed:
-        return {"cr": np.nan, limits.axis: np.nan, RATIO_KEY: np.inf, "time": np.nan}
+        return dict.fromkeys(["cr", limits.axis, "time"], np.nan) | {RATIO_KEY: np.inf}
     means = {name: float(np.mean([fold[name] for fold in scores])) for name in scores[0]}
     return means | {
         RATIO_KEY: max(map(limits.limit_ratio, scores)),

@@ -3,34 +3,23 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import chain, zip_longest
 from typing import Any
 
 from skecg._core.stage import RateRange, SearchSpace
-from skecg._targets import rate_parameter
-from skecg._utils.floats import clamp
+from skecg._targets import RateParameter, rate_parameter
 from skecg._utils.validation import MAX_MAGNITUDE
 from skecg.metrics._internal import Limits
-from skecg.tuning._steering import Design, Point, aim, finalists, prospects
+from skecg.tuning._prospects import RATIO_KEY, Design, Point, Rival, merit_of, prospects
 from skecg.tuning._subject import Subject, label_of
 
-#: Under this name a trial stores its measure over its limit. Stored studies have it.
-RATIO_KEY = "strain"
 #: Seeds are under this.
 N_SEEDS = 2**31
 
-# Tuned: the trials that are drawn at random; and the shares of the search from which on it tries
-# changes to the best designs, and then only those designs themselves.
+# Tuned: the trials that are drawn at random; and the share of the search from which on it tries
+# changes to the best design.
 _RANDOM_TRIALS = 12
 _PROSPECTS_FROM = 0.4
-_FINALISTS_FROM = 0.8
-# Tuned: a guess at the power of the rate parameter that a measure follows, and the factor that
-# parts the trials of one design in one batch.
-_SLOPE = 0.7
-_REPEAT_FACTOR = 0.98
-_LEAST_DISTORTION = 1e-12  # Keeps a merit finite.
-_MERIT_OF_FAILING = 1e-3  # Chosen: of a candidate that its rate control cannot bring to the target.
 
 
 @contextmanager
@@ -49,8 +38,8 @@ def _optuna() -> Iterator[Any]:
 class Study:
     """Draws trials and records their scores. Choices that Optuna cannot store go by their repr.
 
-    A compressor meets the limits by itself. Its parameters `as_given` are then the first trial, and
-    each later one holds only what it changes of them.
+    A compressor's parameters `as_given` are the first trial, and each later one holds only what it
+    changes of them. A bare pipeline's rate is not drawn, but solved for in each trial.
     """
 
     def __init__(
@@ -68,9 +57,7 @@ class Study:
         self.limits = limits
         self._objects: dict[str, dict[str, Any]] = {}
         space = dict(proposed if given is None else given)
-        self._rate_name, self._rate_range = _take_rate_range(
-            space, proposed if as_given is None else {}
-        )
+        self.rate = _take_rate(space, proposed) if as_given is None else None
         self._as_given = as_given
         with _optuna() as optuna:
             self._space = {
@@ -101,10 +88,10 @@ class Study:
 
     def _is_in_space(self, trial: Any) -> bool:
         distributions = dict(trial.distributions)
-        if self._rate_range:
-            distributions.pop(self._rate_name, None)
-            rate = trial.params.get(self._rate_name, math.nan)
-            if not self._rate_range.low <= rate <= self._rate_range.high:
+        if self.rate:
+            distributions.pop(self.rate.name, None)
+            value = trial.params.get(self.rate.name, math.nan)
+            if not self.rate.values.low <= value <= self.rate.values.high:
                 return False
         return distributions == self._space
 
@@ -130,11 +117,10 @@ class Study:
     def _value(self, name: str, stored: Any) -> Any:
         return self._objects[name][stored] if name in self._objects else stored
 
-    def _params(self, trial: Any) -> dict[str, Any]:
+    def params(self, trial: Any) -> dict[str, Any]:
         """Return a trial's parameters, without those of the stages that it leaves out."""
-        params = (self._as_given or {}) | {
-            name: self._value(name, x) for name, x in trial.params.items()
-        }
+        changed = {name: self._value(name, stored) for name, stored in trial.params.items()}
+        params = (self._as_given or {}) | changed
         left_out = tuple(f"{name}__" for name, x in params.items() if str(x) == "passthrough")
         return {name: params[name] for name in sorted(params) if not name.startswith(left_out)}
 
@@ -147,78 +133,62 @@ class Study:
 
     def finished(self) -> list[tuple[dict[str, Any], dict[str, float]]]:
         """Return the parameters and the scores of each finished trial."""
-        return [(self._params(trial), trial.user_attrs) for trial in self._trials()]
+        return [(self.params(trial), trial.user_attrs) for trial in self._trials()]
 
-    def _point(self, params: dict[str, Any], scores: dict[str, float]) -> Point:
-        design = {name: value for name, value in params.items() if name != self._rate_name}
-        objective = scores[self.limits.objective]
-        if math.isnan(objective):
-            return Point(design, 1, 1, _MERIT_OF_FAILING)
-        merit = (
-            objective if self.limits.objective == "cr" else 1 / max(objective, _LEAST_DISTORTION)
-        )
-        return Point(design, params.get(self._rate_name, 1), scores[RATIO_KEY], merit)
+    def _merit(self, trial: Any) -> float:
+        return merit_of(trial.user_attrs, self.limits, could_move=self.rate is not None)
 
-    def ask(self, count: int, progress: float) -> list[tuple[Any, dict[str, Any]]]:
-        """Return new trials with their parameters, for a search that is `progress` of the way."""
-        points = [self._point(trial.params, trial.user_attrs) for trial in self._trials()]
+    def rival(self) -> Rival | None:
+        """Return the rate and the merit of the best trial, if there is any with a rate."""
+        trials = self._trials()
+        if not (self.rate and trials):
+            return None
+        best = max(trials, key=self._merit)
+        return Rival(best.params[self.rate.name], self._merit(best))
+
+    def ask(self, count: int, progress: float) -> list[Any]:
+        """Return up to `count` new trials, for a search that is `progress` of the way."""
+        points = [Point(self._design(trial), self._merit(trial)) for trial in self._trials()]
+        if self._as_given is not None and not points:
+            return [self._trial_of({})]
+
+        # Most choices are worse than a compressor's own. A sampler would put several of those into
+        # each trial, and hide the few that are better; so it is needed only for continuous ones.
+        skips_sampling = self._as_given is not None and all(map(_choices, self._space.values()))
         designs = []
-        if self._as_given is not None:
-            count = count if points else 1
-            designs = self._changed_designs(points, count, progress) if points else [{}]
-        elif self._rate_range and progress >= _PROSPECTS_FROM:
-            designs = (finalists if progress >= _FINALISTS_FROM else prospects)(points, count)
+        if points and (skips_sampling or progress >= _PROSPECTS_FROM):
+            designs = prospects(points, self._changes(), count)
         trials = list(map(self._trial_of, designs))
-        trials += [self.optuna.ask(self._space) for _ in range(count - len(designs))]
-        if self._rate_range:
-            self._set_rates(trials, self._rate_range, points)
-        return [(trial, self._params(trial)) for trial in trials]
+        return trials + [self.optuna.ask(self._space) for _ in range(count - len(trials))]
+
+    def _design(self, trial: Any) -> Design:
+        return {name: stored for name, stored in trial.params.items() if name in self._space}
 
     def _trial_of(self, design: Design) -> Any:
         self.optuna.enqueue_trial(design)
         return self.optuna.ask({name: x for name, x in self._space.items() if name in design})
 
-    def _changed_designs(self, points: list[Point], count: int, progress: float) -> list[Design]:
-        """Return the best designs with one more change. Most choices are worse than those given.
-
-        A sampler would put several of those into each trial, and hide the few that are better. It
-        goes first only where some parameter has too many values to list.
-        """
+    def _changes(self) -> list[tuple[str, Any]]:
+        """Return each choice but those that are given, with the parameters taking turns."""
+        given = {name: repr(value) for name, value in (self._as_given or {}).items()}
         by_parameter = [
-            [(name, x) for x in _choices(values) if not self._is_as_given(name, x)]
+            [(name, x) for x in _choices(values) if repr(self._value(name, x)) != given.get(name)]
             for name, values in self._space.items()
         ]
-        if progress < _PROSPECTS_FROM and not all(map(_choices, self._space.values())):
-            return []
-        in_turns = filter(None, chain.from_iterable(zip_longest(*by_parameter)))
-        on_the_limit = [p._replace(limit_ratio=max(p.limit_ratio, 1)) for p in points]
-        return prospects(on_the_limit, count, list(in_turns))
-
-    def _is_as_given(self, name: str, stored: Any) -> bool:
-        return repr(self._value(name, stored)) == repr((self._as_given or {})[name])
-
-    def _set_rates(self, trials: list[Any], rate_range: RateRange, points: list[Point]) -> None:
-        """Give each trial the value of the rate parameter that should put it on the limit."""
-        limits_distortion = self.limits.objective == "cr"
-        slope = _SLOPE if rate_range.shrinks == limits_distortion else -_SLOPE
-        designs = [trial.params for trial in trials]
-        for turn, (trial, design) in enumerate(zip(trials, designs, strict=True)):
-            value = aim(points, design, rate_range, slope, turn)
-            if rate_range.integer:
-                trial.suggest_int(self._rate_name, value, value)
-                continue
-            # The same design again would learn nothing at the same value.
-            value *= _REPEAT_FACTOR ** (designs[:turn].count(design) * slope)
-            value = clamp(float(f"{value:.5g}"), rate_range.low, rate_range.high)
-            trial.suggest_float(self._rate_name, value, value)
+        return list(filter(None, chain.from_iterable(zip_longest(*by_parameter))))
 
     def tell(self, trial: Any, scores: dict[str, float]) -> None:
+        """Record what a trial has measured, which includes the rate that it has found."""
+        scores = dict(scores)
+        if self.rate:
+            suggest = trial.suggest_int if self.rate.values.integer else trial.suggest_float
+            value = scores.pop(self.rate.name)
+            suggest(self.rate.name, value, value)
         for name, value in scores.items():
             trial.set_user_attr(name, value)
-        point = self._point(trial.params, scores)
-        trial.set_constraint("limit", min(point.limit_ratio, MAX_MAGNITUDE) - 1)
+        trial.set_constraint("limit", min(scores[RATIO_KEY], MAX_MAGNITUDE) - 1)
         with _optuna():
-            self.optuna.tell(trial, point.promise if self._rate_range else point.merit)
+            self.optuna.tell(trial, self._merit(trial))
 
 
 def _choices(distribution: Any) -> list[Any]:
@@ -230,22 +200,20 @@ def _choices(distribution: Any) -> list[Any]:
     return list(range(distribution.low, distribution.high + 1, distribution.step))
 
 
-def _take_rate_range(space: dict[str, Any], proposed: SearchSpace) -> tuple[str, RateRange | None]:
+def _take_rate(space: dict[str, Any], proposed: SearchSpace) -> RateParameter | None:
     """Remove from `space` the rate parameter, if it may take any value of a range."""
     name = rate_parameter({key: values for key, values in proposed.items() if key in space})
     if name is None:
-        return "", None
+        return None
     values = space[name]
     rate_range = proposed[name]
     assert isinstance(rate_range, RateRange)
-    low = getattr(values, "low", 0)
     step = getattr(values, "step", None)
     takes_any_value = step is None or (rate_range.integer and step == 1)
-    if low <= 0 or not takes_any_value:
-        return "", None
+    if getattr(values, "low", 0) <= 0 or not takes_any_value:
+        return None
     del space[name]
-    if isinstance(values, RateRange):
-        return name, values
-    return name, replace(
-        rate_range, low=values.low, high=values.high, usual=(values.low, values.high)
-    )
+    if not isinstance(values, RateRange):
+        ends = values.low, values.high
+        values = RateRange(*ends, ends, rate_range.integer, rate_range.shrinks)
+    return RateParameter(name, {}, values)

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import joblib
 import numpy as np
 
-from skecg._compressor import ECGCompressor
 from skecg._core.stage import Stage
 from skecg._utils.defaults import BITS_PER_SAMPLE, FS
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+# Parameters that are newer than some stored studies, and so count only if they are changed.
+_NEWER = {"ECGCompressor": ("pipeline", "output"), "BeatModel": ("coarseness", "window")}
 
 
 class Subject(NamedTuple):
@@ -61,7 +62,9 @@ def _params_in_effect(estimator: Any) -> dict[str, Any]:
     params = estimator.get_params(deep=False)
     if not (isinstance(estimator, Stage) and type(estimator).__module__.startswith("skecg")):
         return params
-    if type(estimator) is ECGCompressor and params["pipeline"] is None:
-        del params["pipeline"], params["output"]
+    defaults = inspect.signature(type(estimator)).parameters
+    for name in _NEWER.get(type(estimator).__name__, ()):
+        if params[name] == defaults[name].default:
+            del params[name]
     assumed = {"bits_per_sample": BITS_PER_SAMPLE} | ({} if "pipeline" in params else {"fs": FS})
     return {name: assumed.get(name) if value is None else value for name, value in params.items()}
