@@ -38,7 +38,14 @@ toc_object_entries_show_parents = "hide"
 _NO_RECORDINGS = tempfile.TemporaryDirectory()
 os.environ["SKECG_DATA"] = _NO_RECORDINGS.name
 # The others need PyTorch, or spawn processes, which cannot import a script that runs in Sphinx.
-_EXAMPLES_TO_RUN = ["classify_beats", "demo", "grid_search", "optuna_study", "plots"]
+_EXAMPLES_TO_RUN = [
+    "classify_beats",
+    "demo",
+    "grid_search",
+    "optuna_study",
+    "own_transform",
+    "plots",
+]
 if multiprocessing.get_start_method() == "fork":
     _EXAMPLES_TO_RUN.append("live_recorder")
 sphinx_gallery_conf = {

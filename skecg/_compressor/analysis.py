@@ -95,12 +95,13 @@ class Analysis:
     def _are_leads(self, frames: Frames) -> bool:
         """Return whether there is still a row for each lead, and the rows are alike."""
         layout = frames.layout
-        is_whole = layout.shape == self.inputs[0].shape and len(layout.signals()) == len(frames)
+        is_whole = len(layout.signals()) == len(frames) == len(self.inputs[0])
         return is_whole and layout.has_like_rows and not layout.ragged
 
     def _with_profile(self, frames: Frames) -> Frames:
         """Settle the `lead_steps`, and enlarge the coefficients where local limits are tight."""
-        steps, profile = self.steps.with_profile(can_vary=frames.layout.bands is not None)
+        has_times = frames.layout.bands is not None and frames.shape == self.inputs[0].shape
+        steps, profile = self.steps.with_profile(can_vary=has_times)
         self.lead_steps = self.scales * steps
         if profile is None:
             return frames

@@ -47,10 +47,8 @@ class LeadsEncoder:
         """Return the chain of `leads`, which may have gaps, or raise `OutOfReach`."""
         groups = self._groups(leads, budget)
         if len(groups) > 1:
-            parts = (
-                (len(rows), self.encode(leads[rows], budget.of_leads(rows))) for rows in groups
-            )
-            return WrittenChain.of(Bundle(tuple(parts)))
+            chains = (self.encode(leads[rows], budget.of_leads(rows)) for rows in groups)
+            return WrittenChain.of(Bundle(tuple(zip(map(len, groups), chains, strict=True))))
         is_flat = _are_flat(leads)
         if is_flat.any():
             return self._without_flat(leads, budget, is_flat)
@@ -103,38 +101,36 @@ class LeadsEncoder:
             raise OutOfReach(error.ratio + len(prefix) / budget.gross_bytes) from None
 
     def _to_limits(self, leads: Array, budget: Budget) -> WrittenChain:
-        """Return the shorter of the pipeline's chain and the predictor's, of those that exist."""
-        lossy = None
-        worst_ratio = np.inf
-        if budget.allows_error_on_every_lead:
-            result = self._lossy(Reference(leads, budget, flat_stretches=True), self.stages)
-            worst_ratio = result.ratio
-            lossy = result if result.ratio <= 1 else None
+        """Return the pipeline's chain, or the predictor's where that may take its place."""
+        if not budget.allows_error_on_every_lead:  # Any pipeline needs the predictor for that.
+            return self._or_by_prediction(leads, budget, None)
+        lossy = self._lossy(Reference(leads, budget, flat_stretches=True), self.stages)
+        if self.stages.can_be_exact:
+            return self._or_by_prediction(leads, budget, lossy)
+        if lossy.ratio > 1:
+            raise OutOfReach(lossy.ratio)
+        return lossy.chain
 
-        # Without a lossy chain, and where a lead may have no error, any pipeline needs this help.
-        predicted = None
-        if self.stages.can_be_exact or not budget.allows_error_on_every_lead:
-            predicted = self._by_prediction(Reference(leads, budget), lossy)
-        if predicted and lossy:
-            return min(predicted, lossy.chain, key=len)
-        if predicted:
-            return predicted
-        if lossy:
-            return lossy.chain
-        if budget.has_local_limits and self.stages.can_be_exact:
-            # Floats on no grid, under limits finer than any step.
-            return WrittenChain.of(raw_code(leads, budget.block_edges))
-        raise OutOfReach(worst_ratio)
+    def _or_by_prediction(
+        self, leads: Array, budget: Budget, lossy: LossyResult | None
+    ) -> WrittenChain:
+        """Return the shorter of the `lossy` chain and the predictor's.
 
-    def _by_prediction(
-        self, reference: Reference, rival: LossyResult | None
-    ) -> WrittenChain | None:
-        """Return the predictor's chain. It can keep `max_error`, and other limits only exactly."""
-        budget = reference.budget
+        The predictor can keep a `max_error`, and other limits only by losing nothing.
+        """
+        reference = Reference(leads, budget)
+        rival = lossy if lossy and lossy.ratio <= 1 else None
         has_other_limits = budget.wave_error is not None or budget.squared_error is not None
         if budget.max_error is not None and not has_other_limits:
-            return self._exact(reference, budget.max_error)
-        return self._lossless(reference, rival)
+            predicted: WrittenChain | None = self._exact(reference, budget.max_error)
+        else:
+            predicted = self._lossless(reference, rival)
+        chains = [chain for chain in (predicted, rival and rival.chain) if chain]
+        if chains:
+            return min(chains, key=len)
+        if budget.has_local_limits:  # Floats on no grid, under limits finer than any step.
+            return WrittenChain.of(raw_code(leads, budget.block_edges))
+        raise OutOfReach(lossy.ratio if lossy else np.inf)
 
     def _to_size(self, reference: Reference, n_bytes: float) -> WrittenChain:
         """Return the chain of the least distortion that takes `n_bytes` at most."""

@@ -22,6 +22,8 @@ from skecg._utils.typing import Array
 # Trials in the search for a step, which starts nearby; and for any other parameter.
 _MOST_TRIALS_OF_A_STEP = 16
 _MOST_TRIALS = 40
+# What is tried if no finer step will do.
+_COARSER_FACTORS = (2, 4, 8, 16, 32, 64)
 
 # A size that stays further than this share under its limit has jumped across it. The price of a bit
 # is then varied instead, within a range. The size follows it more weakly than it does the step.
@@ -128,7 +130,7 @@ def find_value(trials: Trials, balanced: Trial, goal: Goal) -> Attempt[Trial]:
         return goal.ratio(trial), trial
 
     values = trials.values
-    return solve(
+    best = solve(
         attempt,
         trials.start,
         values.low,
@@ -138,6 +140,11 @@ def find_value(trials: Trials, balanced: Trial, goal: Goal) -> Attempt[Trial]:
         integer=values.integer,
         max_steps=_MOST_TRIALS_OF_A_STEP if trials.is_step else _MOST_TRIALS,
     )
+    if best.ratio <= 1 or trials.has_quantiser or not trials.is_step or trials.steps.power < 0:
+        return best
+    # A coder that has few bits for each value it keeps does better if it keeps fewer.
+    coarser = (min(factor * trials.start, values.high) for factor in _COARSER_FACTORS)
+    return min(best, *(Attempt(x, *attempt(x)) for x in coarser), key=lambda tried: tried.ratio)
 
 
 def use_up_size(trials: Trials, best: Attempt[Trial], goal: Goal) -> Attempt[Trial]:

@@ -14,17 +14,16 @@ from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
 from skecg.transformers._internal import Corrections
 
-# A round adds a bump for every 200 samples at most. Where there is no other way to the limits, the
-# rounds go on until there could be one for each sample.
-_MOST_ROUNDS = 12
-_MOST_ROUNDS_IN_NEED = 200
+# The most rounds, and the most bumps a sample in one of them; and both again for a chain that has
+# no other way to its limits. Lowering a squared error takes a round for a bump in 200 samples.
+_USUAL_REACH = (12, 0.5)
+_REACH_IN_NEED = (200, 2.0)
 # In choosing among bumps, the fall in the squared error that is worth a bit, in squared steps.
 _BIT_WORTH = 0.4
 # A little more than its excess is taken off a squared error, since rounding gives some of it back.
 # If it has given back all, so many times as much is taken from then on.
 _EXCESS_FACTOR = 1.02
 _BOLDER = 8
-# A lead that needs more bumps than half its samples and these is given up.
 _SPARE_BUMPS = 64
 
 
@@ -37,19 +36,20 @@ def find_corrections(
     nothing to add, and so checks the result.
     """
     budget = reference.budget
+    n_rounds, bumps_a_sample = _REACH_IN_NEED if in_need else _USUAL_REACH
     bumps = [empty_bumps(0)] * len(decoded)  # Those of each lead.
     corrected = decoded.copy()
     has_changed = np.ones(len(decoded), np.bool_)
     factors = np.full(len(decoded), _EXCESS_FACTOR)
     lowered_from = np.full(len(decoded), np.inf)  # Each lead's ratio before it was last lowered.
-    for _ in range(_MOST_ROUNDS_IN_NEED if in_need else _MOST_ROUNDS):
+    for _ in range(n_rounds):
         ratios = reference.error_ratios(corrected)
         if not budget.has_local_limits and ratios.max() <= 1:
             break
         for i, trace in enumerate(reference.traces(corrected)):
             new: Array | None = empty_bumps(0)
             if budget.has_local_limits and has_changed[i]:
-                new = _for_local_limits(trace, steps[i])
+                new = _for_local_limits(trace, steps[i], bumps_a_sample)
             if new is None:
                 return None
             if not len(new) and ratios[i] > 1 and budget.squared_error is not None:
@@ -71,9 +71,9 @@ def find_corrections(
     return [Corrections.of(bumps, decoded.shape[1])] if any(map(len, bumps)) else []
 
 
-def _for_local_limits(trace: Trace, step: float) -> Array | None:
+def _for_local_limits(trace: Trace, step: float, bumps_a_sample: float) -> Array | None:
     """Return the bumps that hold a lead within its local limits, or None if they are too many."""
-    room = empty_bumps(len(trace.original) // 2 + _SPARE_BUMPS)
+    room = empty_bumps(int(bumps_a_sample * len(trace.original)) + _SPARE_BUMPS)
     count = hold_within_limits(trace, max(_BIT_WORTH * step**2, TINY), room)
     return None if count < 0 else room[:count].copy()
 

@@ -10,11 +10,18 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import skecg
-from skecg.codecs import EZWCoder, MEZWCoder, UniformCoder
+from skecg import ECGCompressor
+from skecg.codecs import ContextCoder, EZWCoder, MEZWCoder, UniformCoder
 from skecg.datasets import make_ecg
 from skecg.metrics import make_rd_scorer, prdn, rd_scores
 from skecg.pipelines import make_ezw, make_mezw, make_wblp
-from skecg.transformers import BeatSegmenter, BlockSegmenter, DWTTransformer, MainsModel
+from skecg.transformers import (
+    BeatSegmenter,
+    BlockSegmenter,
+    DWTTransformer,
+    MainsModel,
+    WaveletPacketTransformer,
+)
 from skecg.tuning import RateControl, RateDistortionSearch
 from skecg.tuning._search import limits_of
 from skecg.tuning._subject import subject_of
@@ -248,3 +255,100 @@ def test_a_scorer_takes_a_search_as_its_winner(scoring):
     direct = cross_validate(codec.set_params(ezwcoder__cr=8), X, scoring=scoring, cv=2)
     for name in direct.keys() - {"fit_time", "score_time"}:
         np.testing.assert_array_equal(nested[name], direct[name])
+
+
+# Searches over a compressor.
+
+
+@pytest.fixture(scope="module")
+def patients():
+    sizes = [1, 0.5, 4, 0.1]
+    return np.array([x * make_ecg(6, n_leads=2, random_state=i) for i, x in enumerate(sizes)])
+
+
+@pytest.fixture(scope="module")
+def tuned(patients):
+    return RateDistortionSearch(ECGCompressor(360), max_prdn=5, n_trials=33).fit(patients[:2])
+
+
+def test_the_first_trial_is_the_compressor_as_given(tuned, patients):
+    as_given = rd_scores(ECGCompressor(360, prdn=5).fit(patients[:2]), patients[:2])["cr"]
+    assert tuned.cv_results_["mean_test_cr"][0] == as_given < tuned.best_score_
+
+
+def test_every_trial_works_and_keeps_the_limit(tuned):
+    results = tuned.cv_results_
+    assert len(set(map(repr, results["params"]))) == 33
+    assert results["meets_limit"].all()
+    assert {"db4", "bior6.8"} <= set(results["param_pipeline__decomposer__wavelet"])
+    for step in ("beats", "mains", "leads"):
+        assert "passthrough" in results[f"param_pipeline__{step}"].tolist()
+    assert "param_pipeline__coder__step" not in results
+
+
+def test_the_winner_keeps_the_limit_on_new_patients(tuned, patients):
+    decoded = tuned.inverse_transform(tuned.transform(patients[2:]))
+    assert 4.9 < prdn(patients[2:], decoded, per_signal=True).max() <= 5
+    again = ECGCompressor(360).set_params(**tuned.best_params_)
+    assert skecg.compress(patients[3], pipeline=tuned) == skecg.compress(
+        patients[3], pipeline=again
+    )
+
+
+@pytest.mark.parametrize(
+    ("own", "limits", "expected"),
+    [
+        ({}, {}, {}),
+        ({"prdn": 7}, {}, {"prdn": 7}),
+        ({"prdn": 7, "wave_error": 20}, {"max_prdn": 4}, {"prdn": 4, "wave_error": 20}),
+        ({"cr": 9}, {"max_error": 0.04}, {"max_error": 0.04}),
+        ({"prdn": 7}, {"min_cr": 12}, {"cr": 12}),
+    ],
+)
+def test_the_target_of_the_winner(patients, own, limits, expected):
+    search = RateDistortionSearch(ECGCompressor(360, **own), n_trials=2, **limits).fit(patients[:1])
+    params = search.best_estimator_.get_params()
+    names = "prdn", "prd", "wave_error", "max_error", "cr"
+    assert {name: params[name] for name in names if params[name]} == expected
+
+
+def test_a_limit_that_is_no_target_is_met_by_solving(patients):
+    search = RateDistortionSearch(ECGCompressor(360), max_wedd=3, n_trials=3, random_state=0)
+    worst = search.fit(patients[:1]).cv_results_["mean_test_worst_wedd"][search.best_index_]
+    assert 2.8 < worst <= 3
+
+
+def test_a_compressor_with_a_space_of_the_users_own(patients):
+    space = {
+        "pipeline__decomposer__wavelet": ["haar"],
+        "pipeline__beats__coarseness": FloatDistribution(1, 2),
+    }
+    search = RateDistortionSearch(ECGCompressor(360), space, max_prdn=5, n_trials=6, random_state=0)
+    assert search.fit(patients[:1]).best_params_.keys() == {*space, "prdn"}
+    assert search.best_params_["pipeline__decomposer__wavelet"] == "bior6.8"
+
+
+def test_a_candidate_that_cannot_reach_the_target_is_a_miss(patients):
+    codec = ECGCompressor(360, pipeline=make_ezw())
+    space = {"pipeline__decomposer": [make_pipeline(BlockSegmenter(8), WaveletPacketTransformer())]}
+    search = RateDistortionSearch(codec, space, min_cr=100, n_trials=2).fit(patients[:1])
+    assert search.cv_results_["meets_limit"].tolist() == [True, False]
+    assert search.pareto_front_["params"] == [search.best_params_]
+
+
+def test_a_search_over_a_compressor_resumes(patients, tmp_path):
+    options = {"max_prdn": 5, "storage": f"sqlite:///{tmp_path / 'search.db'}"}
+    first, second = (
+        RateDistortionSearch(ECGCompressor(360), n_trials=n, **options).fit(patients[:1])
+        for n in (5, 9)
+    )
+    designs = list(map(repr, second.cv_results_["params"]))
+    assert designs[:5] == list(map(repr, first.cv_results_["params"]))
+    assert len(set(designs)) == 9
+
+
+def test_one_trial_finds_the_step_that_suits_the_smallest_signal(unlike_signals):
+    pipeline = make_pipeline(DWTTransformer(), ContextCoder())
+    X = [*unlike_signals, 0.01 * unlike_signals[0]]
+    search = RateDistortionSearch(pipeline, max_prdn=5, n_trials=1, random_state=0).fit(X)
+    assert 4.5 < -rd_scores(search, X)["neg_worst_prdn"] <= 5
