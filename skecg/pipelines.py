@@ -78,7 +78,7 @@ def make_default(fs: float | None = None) -> Pipeline:
     DWTTransformer(level=None, mode='auto', wavelet='sym8')
     """
     return _pipeline(
-        beats=BeatModel(fs, coarseness=1.25, n_iter=None, joint=True),
+        beats=BeatModel(fs, n_iter=None, joint=True),
         mains=MainsModel(fs),
         decomposer=DWTTransformer(estimates.WAVELET, level=None, mode="auto"),
         leads=LeadDecorrelator(),

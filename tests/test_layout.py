@@ -120,7 +120,7 @@ def test_imports_take_only_what_is_offered(package):
     [
         ("from skecg._targets import solve", True),
         ("from skecg._utils.errors import require", True),
-        ("from skecg.codecs._internal import ContextCode", True),
+        ("from skecg.codecs._internal import RawCode", True),
         ("from skecg._targets.solver import solve", False),
         ("from skecg._targets import solver", False),
         ("import skecg._utils.kernel_cache", False),

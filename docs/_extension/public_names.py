@@ -23,14 +23,13 @@ HOOKS = {*dir(Transformer), *dir(Coder)} - {
 }
 #: Methods that other parts of skecg call, and a user has no need of.
 PLUMBING = {
-    "Bitstream": {"chain_bytes"},
-    "BeatModel": {"model_beats"},
     "Collection": {"apply", "origins", "physical_leads", "rows_for"},
-    "ContextCoder": {"quantiser"},
+    "Code": {"foreign_sides"},
+    "ECGCompressor": {"stages"},
     "Frames": {"as_given", "copy", "strides", "with_first_layout"},
-    "LeadDecorrelator": {"mix"},
-    "MainsModel": {"model_hum"},
     "Record": {"n_bits", "physical_leads"},
+    "RateControl": {"stages"},
+    "Side": {"foreign_sides", "undo_within", "within"},
 }
 #: A constant cannot have a docstring.
 CONSTANTS = {

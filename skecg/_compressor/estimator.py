@@ -1,7 +1,6 @@
 """`ECGCompressor`."""
 
 from collections.abc import Collection
-from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -15,7 +14,7 @@ from skecg._compressor.waveforms import encode_waveforms
 from skecg._core.bitstream import Bitstream
 from skecg._core.chain import Bundle, WrittenChain
 from skecg._core.fitted_leads import as_columns
-from skecg._core.frames import Frames, build_frames
+from skecg._core.frames import Frames
 from skecg._core.leads import LeadFacts
 from skecg._core.signals import Signals
 from skecg._core.stage import CR_RANGE, RateRange, SearchSpace, as_output, check_time_domain
@@ -121,7 +120,7 @@ class ECGCompressor(Coder):
     True
     >>> from skecg.pipelines import make_spiht
     >>> codec.set_params(pipeline=make_spiht(), output="signals").fit_transform(X).shape
-    (1, 7500)
+    (1, 15000)
     """
 
     __module__ = "skecg"
@@ -217,17 +216,17 @@ class ECGCompressor(Coder):
             warn_of_lost_waves(target, worst_waves(errors, budgets))
         return bundle
 
-    def _as_asked_for(self, bits: Bitstream) -> Any:
+    def as_asked_for(self, output: Bitstream) -> Any:
         if self.output == "bits":
-            return bits
+            return output
         # The leads are those of `fit`, in its order, as in any other output that has columns.
-        frames = as_columns(bits.decode(), bits.fitted_leads).by_frame()
-        signals = as_output(build_frames(frames.matrix, (replace(frames.layout, moves=None),)))
+        frames = as_columns(output.decode(), output.fitted_leads)
+        signals = as_output(frames.with_first_layout(moves=None))
         return signals if isinstance(signals, list) else np.array(signals)
 
     def inverse_transform(self, X: Any) -> Any:
         """Decode the bits. With `output="signals"`, any other `X` is decoded already."""
-        is_decoded = self.output == "signals" and isinstance(X, list | np.ndarray)
+        is_decoded = self.output == "signals" and type(X) in (list, np.ndarray)
         return X if is_decoded else super().inverse_transform(X)
 
     def _encoder(self) -> LeadsEncoder:

@@ -79,8 +79,11 @@ class Stages:
     def are_usual(self) -> bool:
         """Whether these are the default's kinds of stage in its order, or those that it needs.
 
-        They learn nothing, and take a converter's counts as well as physical values.
+        They learn nothing, and take a converter's counts as well as physical values. Nobody knows
+        that of a user's own detector of beats.
         """
+        if any(getattr(stage, "detector", None) for stage in self.transformers.values()):
+            return False
         kinds = [*map(type, self.transformers.values()), type(self.coder)]
         in_order = [type(stage) for _, stage in _default().steps if type(stage) in kinds]
         return kinds == in_order and {DWTTransformer, ContextCoder} <= set(kinds)

@@ -191,9 +191,9 @@ class Trials:
     def adjust_steps(self, trial: Trial) -> None:
         """Move the steps by what `trial` has measured. Later trials are at the new ones."""
         self.steps.adjust(trial.budget_ratios, trial.correction_ratios)
-        before = self.analysis.frames.layout
-        self.analysis.run_from(self.analysis.weighing or 0)
-        if not np.array_equal(before.band_sizes(), self.analysis.frames.layout.band_sizes()):
+        place = self.analysis.weighing or 0
+        self.analysis.run_from(place)
+        if place + 1 < len(self.analysis.transformers):  # Later stages may now give other rows.
             self._quantiser = self._new_quantiser()
         self._settle_start()
 

@@ -124,7 +124,7 @@ class _Transform:
         container = getattr(self, "_sklearn_output_config", {}).get("transform")
         container = container or get_config()["transform_output"]
         if container == "default":
-            return self._as_asked_for(output)
+            return self.as_asked_for(output)
         return _as_table(self, output, container, _labels_of_rows(X, given, len(output)))
 
 
@@ -230,7 +230,7 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
         """Return, for each parameter that a search may tune, the values to try on such input."""
         return {}
 
-    def _as_asked_for(self, output: Any) -> Any:
+    def as_asked_for(self, output: Any) -> Any:
         """Return the output of `transform_frames` as users get it, where it is no table."""
         return output
 

@@ -215,8 +215,8 @@ class BeatModel(Transformer):
 
     def search_space(self, frames: Frames) -> SearchSpace:
         return {
-            "coarseness": [1.0, 1.25, 1.6, 2.0, 2.5],
-            "window": [(0.3, 0.7), (0.3, 0.5), (0.4, 0.6), (0.25, 0.4)],
+            "coarseness": [1.0, 1.4, 2.0, 2.8],
+            "window": [(0.3, 0.7), (0.3, 0.5), (0.4, 0.6)],
             "n_components": [None, 0, 2, 6, 13],
         }
 

@@ -63,7 +63,8 @@ class RateDistortionSearch(Coder):
 
     An `ECGCompressor` is given the limits as its target, and holds each lead to them, so the winner
     keeps them on any new recording. The first trial is the compressor as given. Each later one
-    changes one more parameter of the best so far, or leaves out a stage.
+    changes one more parameter of the best so far, or leaves out a stage. In the ranking, each
+    change has to gain 1 %, since smaller gains seldom carry over to other patients.
 
     For a bare pipeline, the limit holds only on `X`. Optuna's TPE sampler picks the wavelet, the
     level and so on for two fifths of the trials, and the others make changes to the best. Each
@@ -252,7 +253,9 @@ class RateDistortionSearch(Coder):
         )
         self._run_trials(study, self._folds(X, y, groups))
         self.study_ = study.optuna
-        self.cv_results_ = _results(study.finished(), limits)
+        self.cv_results_ = _results(
+            study.finished(), limits, None if as_given is None else study.merits()
+        )
         self.pareto_front_ = _pareto_front(self.cv_results_, limits)
         self._refit(X, limits)
 
@@ -342,6 +345,9 @@ class RateDistortionSearch(Coder):
     def transform_frames(self, frames: Frames) -> Bitstream:
         check_is_fitted(self, "best_estimator_")
         return encode_with(self.best_estimator_, frames)
+
+    def as_asked_for(self, output: Any) -> Any:
+        return coding_steps(self.best_estimator_)[-1][1].as_asked_for(output)
 
     def inverse_transform(self, X: Any) -> Any:
         """Decode with the best estimator."""
@@ -433,8 +439,11 @@ def _evaluate(candidate: Any, folds: list[tuple[Any, Any]], limits: Limits) -> d
 
 
 def _results(
-    trials: list[tuple[dict[str, Any], dict[str, float]]], limits: Limits
+    trials: list[tuple[dict[str, Any], dict[str, float]]],
+    limits: Limits,
+    merits: list[float] | None,
 ) -> dict[str, Any]:
+    """Return `cv_results_`. Those that meet the limit rank by their `merits`, if any are given."""
     results: dict[str, Any] = {"params": [params for params, _ in trials]}
     for name in dict.fromkeys(name for params, _ in trials for name in params):
         column = np.empty(len(trials), object)
@@ -449,7 +458,10 @@ def _results(
     results["mean_test_score"] = np.array(
         [limits.score(scores, scores[RATIO_KEY]) for _, scores in trials]
     )
-    results["rank_test_score"] = rankdata(-results["mean_test_score"], "min").astype(np.int32)
+    worth = results["mean_test_score"]
+    if merits:
+        worth = np.where(results["meets_limit"], merits, worth)
+    results["rank_test_score"] = rankdata(-worth, "min").astype(np.int32)
     return results
 
 

@@ -20,6 +20,9 @@ N_SEEDS = 2**31
 # changes to the best design.
 _RANDOM_TRIALS = 12
 _PROSPECTS_FROM = 0.4
+# Chosen: what each change to a compressor has to gain. Any change moves a size by half as much, up
+# or down; and one that gains little on some patients may lose much on others.
+_LEAST_GAIN = 1.01
 
 
 @contextmanager
@@ -136,7 +139,17 @@ class Study:
         return [(self.params(trial), trial.user_attrs) for trial in self._trials()]
 
     def _merit(self, trial: Any) -> float:
-        return merit_of(trial.user_attrs, self.limits, could_move=self.rate is not None)
+        merit = merit_of(trial.user_attrs, self.limits, could_move=self.rate is not None)
+        n_changes = sum(self._is_change(*choice) for choice in trial.params.items())
+        return merit if self._as_given is None else merit / _LEAST_GAIN**n_changes
+
+    def _is_change(self, name: str, stored: Any) -> bool:
+        given = self._as_given or {}
+        return name not in given or repr(self._value(name, stored)) != repr(given[name])
+
+    def merits(self) -> list[float]:
+        """Return what each finished trial is worth."""
+        return list(map(self._merit, self._trials()))
 
     def rival(self) -> Rival | None:
         """Return the rate and the merit of the best trial, if there is any with a rate."""
@@ -170,9 +183,8 @@ class Study:
 
     def _changes(self) -> list[tuple[str, Any]]:
         """Return each choice but those that are given, with the parameters taking turns."""
-        given = {name: repr(value) for name, value in (self._as_given or {}).items()}
         by_parameter = [
-            [(name, x) for x in _choices(values) if repr(self._value(name, x)) != given.get(name)]
+            [(name, x) for x in _choices(values) if self._is_change(name, x)]
             for name, values in self._space.items()
         ]
         return list(filter(None, chain.from_iterable(zip_longest(*by_parameter))))

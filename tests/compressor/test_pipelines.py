@@ -29,7 +29,7 @@ from skecg.transformers import (
     MainsModel,
     OnFrames,
 )
-from skecg.tuning import RateControl
+from skecg.tuning import RateControl, RateDistortionSearch
 from tests.support import FACTORIES, HARD_SIGNALS, ROOT
 from tests.test_manual import blocks
 
@@ -169,6 +169,14 @@ def test_hard_signals_keep_the_limit_with_another_pipeline(make, name):
     x = HARD_SIGNALS[name].astype(float)
     decoded = skecg.decompress(skecg.compress(x, FS, pipeline=make(), prdn=5))
     assert np.sum((decoded - x) ** 2) <= 0.05**2 * np.sum((x - x.mean()) ** 2)
+
+
+@pytest.mark.parametrize("target", [{"prdn": 5}, {"cr": 12}])
+def test_the_leads_may_be_rotated_first(target):
+    pipeline = make_pipeline(LeadDecorrelator(), BeatModel(), DWTTransformer(), ContextCoder())
+    record = record_of(3)
+    blob = skecg.compress(record, pipeline=pipeline, **target)
+    assert prdn(record, skecg.decompress(blob)) <= 5
 
 
 def test_another_pipeline_is_never_replaced_by_prediction():
@@ -395,6 +403,12 @@ def test_signals_come_as_a_plain_array_in_the_shape_of_the_input(shape):
     assert rd_scores(codec, X) == rd_scores(by_bits, X)
     doubled = make_pipeline(codec, FunctionTransformer(lambda X: 2 * X)).fit_transform(X)
     np.testing.assert_array_equal(doubled, 2 * signals)
+
+
+def test_a_search_gives_signals_if_its_compressor_does():
+    X = make_ecg(4, n_leads=2, random_state=0)[None]
+    search = RateDistortionSearch(ECGCompressor(FS, output="signals"), max_prdn=5, n_trials=1)
+    assert search.fit_transform(X).shape == X.shape
 
 
 def test_signals_of_unequal_lengths_come_as_a_list():

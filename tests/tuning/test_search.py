@@ -325,7 +325,10 @@ def test_a_compressor_with_a_space_of_the_users_own(patients):
     }
     search = RateDistortionSearch(ECGCompressor(360), space, max_prdn=5, n_trials=6, random_state=0)
     assert search.fit(patients[:1]).best_params_.keys() == {*space, "prdn"}
-    assert search.best_params_["pipeline__decomposer__wavelet"] == "bior6.8"
+    assert list(search.cv_results_["param_pipeline__decomposer__wavelet"][:2]) == [
+        "bior6.8",
+        "haar",
+    ]
 
 
 def test_a_candidate_that_cannot_reach_the_target_is_a_miss(patients):
