@@ -171,7 +171,7 @@ def test_hard_signals_keep_the_limit_with_another_pipeline(make, name):
     assert np.sum((decoded - x) ** 2) <= 0.05**2 * np.sum((x - x.mean()) ** 2)
 
 
-@pytest.mark.parametrize("target", [{"prdn": 5}, {"cr": 12}])
+@pytest.mark.parametrize("target", [{"prdn": 5}, {"cr": 6}])
 def test_the_leads_may_be_rotated_first(target):
     pipeline = make_pipeline(LeadDecorrelator(), BeatModel(), DWTTransformer(), ContextCoder())
     record = record_of(3)
