@@ -64,7 +64,10 @@ class LeadsEncoder:
             if len(rows):
                 own = budget if len(rows) == len(leads) else budget.of_leads(rows)
                 reference = Reference(leads[rows], own, flat_stretches=own.n_bytes is None)
-                values[rows] = self._lossy(reference, self.stages).values
+                lossy = self._lossy(reference, self.stages)
+                if lossy.ratio > 1:
+                    raise OutOfReach(lossy.ratio)
+                values[rows] = lossy.values
         return values
 
     def _groups(self, leads: Array, budget: Budget) -> list[Array]:

@@ -96,10 +96,12 @@ class Layout:
         are_leads = len(self.signals()) == len(self.lengths)
         if not are_leads or (self.records is None and not joint):
             return [slice(row, row + 1) for row in range(len(self.lengths))]
-        groups = self.record_rows()
-        if any(np.ptp(self.lengths[rows]) for rows in groups):
-            raise ValueError("The leads of a record are coded together, and must have one length.")
-        return groups
+        # Those of a record that differ in length, as they do at other rates, go apart.
+        other_lengths = np.flatnonzero(np.diff(self.lengths)) + 1
+        if self.records is None and len(other_lengths):
+            raise ValueError("With joint=True the rows are leads, and must have one length.")
+        starts = {rows.start for rows in self.record_rows()} | set(other_lengths.tolist())
+        return [slice(*ends) for ends in pairwise([*sorted(starts), len(self.lengths)])]
 
     def part(self, rows: slice) -> "Layout":
         """Return the layout of some rows, by themselves."""

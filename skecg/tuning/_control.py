@@ -7,6 +7,7 @@ import numpy as np
 from skecg._compressor import ECGCompressor, Stages
 from skecg._core.frames import Frames
 from skecg._core.stage import signals_of
+from skecg._targets import OutOfReach
 from skecg._utils.typing import Array
 
 
@@ -84,8 +85,11 @@ class RateControl(ECGCompressor):
         """
         self.check_params()
         frames = self.as_frames(X, reset=False)
-        _, recordings, budgets, _ = self._plan(frames)
-        values = np.concatenate(list(map(self._encoder().find_values, recordings, budgets)))
+        target, recordings, budgets, overhead = self._plan(frames)
+        try:
+            values = np.concatenate(list(map(self._encoder().find_values, recordings, budgets)))
+        except OutOfReach as error:
+            raise error.explain(target, overhead) from None
         parameter = self.stages().rate_parameter(self._first_recording(frames))
         if parameter.values.integer and not np.isnan(values).any():
             values = values.astype(np.int64)

@@ -272,7 +272,8 @@ class RateDistortionSearch(Coder):
             # A size goes with no other target, so the compressor's own may have to give way.
             if target and vars(compressor)[name] and (name == "cr") != ("cr" in target):
                 target[name] = None
-        return {prefix + name: limit for name, limit in target.items()}
+        target |= {name: vars(self)[name] for name in ("fs", "bits_per_sample") if vars(self)[name]}
+        return {prefix + name: value for name, value in target.items()}
 
     def _folds(self, X: Signals, y: Any, groups: Any) -> list[tuple[Any, Any]]:
         if self.cv is None:
@@ -377,8 +378,9 @@ def limits_of(search: RateDistortionSearch) -> Limits:
         has_target = any(vars(compressor)[name] for name in _TARGETS.values())
         target = vars(compressor) if has_target else DEFAULT_TARGET
         limits = {limit: target.get(name) for limit, name in _TARGETS.items()}
+    bits = search.bits_per_sample or (compressor.bits_per_sample if compressor else None)
     return make_rd_scorer(
-        **limits, bits_per_sample=search.bits_per_sample, fs=search.fs, per_signal=search.per_signal
+        **limits, bits_per_sample=bits, fs=search.fs, per_signal=search.per_signal
     )
 
 

@@ -240,6 +240,15 @@ def test_rate_control_codes_the_leads_of_a_record_together():
     assert steps[0] > 1.5 * steps[-1]
 
 
+@pytest.mark.parametrize("codec", [ECGCompressor(prdn=5), RateControl(make_spiht(), prdn=5)])
+def test_the_leads_of_a_record_may_differ_in_rate(codec):
+    slow = Record.from_signal(make_ecg(8, 125, random_state=0), 125, lead_names=["slow"])
+    record = Record([*record_of(2).leads, *slow.leads])
+    (decoded,) = codec.inverse_transform(codec.fit_transform([record]))
+    for lead, own in zip(record.physical_leads().leads, decoded, strict=True):
+        assert 4 < prdn(lead, own) <= 5
+
+
 # Stages from outside.
 
 

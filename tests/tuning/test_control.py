@@ -57,6 +57,8 @@ def test_a_whole_number_is_the_least_that_will_do(ecg, param):
 def test_what_cannot_work(ecg, options, message):
     with pytest.raises(ValueError, match=message):
         RateControl(make_mezw(bits=3), **options).fit_transform([ecg])
+    with pytest.raises(ValueError, match=message):
+        RateControl(make_mezw(bits=3), **options).fit([ecg[:999]]).find_values([ecg[:999]])
 
 
 @pytest.mark.parametrize(

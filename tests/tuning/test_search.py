@@ -312,6 +312,23 @@ def test_the_target_of_the_winner(patients, own, limits, expected):
     assert {name: params[name] for name in names if params[name]} == expected
 
 
+@pytest.mark.parametrize("to_search", [True, False])
+def test_the_rate_and_the_bits_may_be_given_to_either(patients, to_search):
+    facts = {"fs": 250, "bits_per_sample": 16}
+    codec = ECGCompressor(**({} if to_search else facts))
+    search = RateDistortionSearch(codec, min_cr=12, n_trials=1, **(facts if to_search else {}))
+    assert 12 <= search.fit(patients[:1]).cv_results_["mean_test_cr"][0] < 12.3
+    assert search.best_estimator_.fs == 250
+
+
+def test_a_change_that_gains_little_does_not_win(tuned):
+    results = tuned.cv_results_
+    first = results["params"][0]
+    n_changes = [sum(repr(x[name]) != repr(first[name]) for name in x) for x in results["params"]]
+    worth = results["mean_test_cr"] / 1.01 ** np.array(n_changes)
+    assert tuned.best_index_ == worth.argmax()
+
+
 def test_a_limit_that_is_no_target_is_met_by_solving(patients):
     search = RateDistortionSearch(ECGCompressor(360), max_wedd=3, n_trials=3, random_state=0)
     worst = search.fit(patients[:1]).cv_results_["mean_test_worst_wedd"][search.best_index_]
