@@ -124,7 +124,8 @@ def new_patients():
         corrections. MIT-BIH counts with the first 3 minutes of each record, and the Holters with
         15; of their three patients, one is searched on. The default gets 48 trials, on up to 6
         million samples in records from all through its half; each published method gets 24, on
-        0.8 million."""
+        0.8 million. The gain that each change needs to win, 1 %, was chosen with these results in
+        view."""
     show("New patients", about, columns, rows)
 
 

@@ -15,7 +15,8 @@ class RateControl(ECGCompressor):
     """An `ECGCompressor` that is told which parameter to turn, and tells the values that it finds.
 
     The target is checked on the decoded signal and never overstepped. A continuous parameter
-    uses it to within 0.3 % where the pipeline allows; a whole-number one comes as near as it can.
+    uses a PRD to within 0.3 %, and a size to within 0.6 %, where the pipeline allows; a
+    whole-number one comes as near as it can.
 
     Parameters
     ----------
