@@ -229,17 +229,7 @@ def short_records():
 
 
 def _total_size(leads, pipeline, limit):
-    sizes = []
-    for x in leads:
-        try:
-            sizes.append(len(skecg.compress(x, 250, prdn=limit, pipeline=pipeline)))
-        except ValueError as error:
-            if "cannot be met" not in str(error):
-                raise
-    missed = len(leads) - len(sizes)
-    return f"{sum(sizes):,}" + (
-        f", without {missed} lead that it cannot bring so low" if missed else ""
-    )
+    return sum(len(skecg.compress(x, 250, prdn=limit, pipeline=pipeline)) for x in leads)
 
 
 def clinical():

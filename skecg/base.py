@@ -57,6 +57,8 @@ class Hint:
         That of the compressor.
     rotates : bool
         Whether the leads are rotated into components before they are quantised.
+    models_hum : bool
+        Whether a `MainsModel` takes the hum out.
     n_bytes : float or None
         All that the recording may take, if the target is a size.
 
@@ -72,6 +74,7 @@ class Hint:
     steps: Array
     effort: str = "default"
     rotates: bool = False
+    models_hum: bool = False
     n_bytes: float | None = None
 
     def steps_for(self, coefs: Array, side_bits: float) -> Array:

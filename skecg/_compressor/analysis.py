@@ -15,14 +15,15 @@ from skecg._core.frames import Frames
 from skecg._targets import Reference, with_fs
 from skecg._utils.typing import Array
 from skecg.base import Hint, Transformer
-from skecg.transformers import LeadDecorrelator
+from skecg.transformers import LeadDecorrelator, MainsModel
 
 
 class _Guess(Hint):
     """The hint of `StepSizes`. Those are in counts, and `scales` lead to what the stages see."""
 
-    def __init__(self, sizes: StepSizes, scales: Array, effort: str) -> None:
-        super().__init__(scales * sizes.medians(), effort, sizes.rotate, sizes.budget.n_bytes)
+    def __init__(self, sizes: StepSizes, scales: Array, effort: str, models_hum: bool) -> None:
+        steps = scales * sizes.medians()
+        super().__init__(steps, effort, sizes.rotate, models_hum, sizes.budget.n_bytes)
         self._sizes = sizes
         self._scales = scales
 
@@ -54,7 +55,7 @@ class Analysis:
         self._edges = reference.budget.block_edges
         leads, self.scales = reference.frames(physical=not stages.are_usual)
         self.inputs = [leads]
-        self.hint = _Guess(steps, self.scales, effort)
+        self.hint = _Guess(steps, self.scales, effort, stages.has(MainsModel) and effort != "fast")
         self.lead_steps = self.hint.steps
         self.run_from(0)
 
@@ -86,7 +87,9 @@ class Analysis:
                 self.inputs.append(stage.transform_frames(frames))
             elif stage.weighs_leads and hint is self.hint:
                 frames = self._with_profile(frames)
-                hint = Hint(self.lead_steps, hint.effort, hint.rotates, hint.n_bytes)
+                hint = Hint(
+                    self.lead_steps, hint.effort, hint.rotates, hint.models_hum, hint.n_bytes
+                )
                 self.inputs.append(stage.transform_at(frames, hint))
                 hint = replace(hint, steps=np.full(len(frames), self.lead_steps.min()))
             else:

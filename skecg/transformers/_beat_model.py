@@ -172,7 +172,7 @@ class BeatModel(Transformer):
     def transform_at(self, frames: Frames, hint: Hint) -> Frames:
         fs = tuning_rates(frames, self.fs)[0]
         leads = frames.matrix
-        if hint.effort != "fast":  # Hum would be taken for a part of the beats.
+        if hint.models_hum:  # It would be taken for a part of the beats.
             hum = Hum.of(frames, self.fs, hint.steps)
             leads = leads if hum.is_silent else hum.subtracted_from(frames)
         fitted = self._fit(leads, fs, hint, partial(self._factor_to_suit, hint))

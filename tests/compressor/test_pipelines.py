@@ -109,6 +109,16 @@ def test_a_tool_that_is_off_is_a_step_that_is_left_out():
     assert "BeatModel" in stages_of(ECGCompressor().fit_transform([record])) - stages_of(by_step)
 
 
+def test_the_beats_take_in_the_hum_if_no_other_stage_does():
+    x = make_ecg(60, random_state=0)
+    x += 0.05 * np.sin(2 * np.pi * 50 * np.arange(len(x)) / FS)
+    sizes = [
+        ECGCompressor(FS, prdn=5, tools=tools).fit_transform([x]).nbits
+        for tools in [("beats",), ("beats", "mains")]
+    ]
+    assert sizes[0] < 2.5 * sizes[1]
+
+
 def test_a_grid_reaches_the_stages_of_the_default():
     X = np.array([make_ecg(5, random_state=i) for i in range(4)])
     codec = ECGCompressor(FS, prdn=5)
