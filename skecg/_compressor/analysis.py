@@ -4,8 +4,6 @@ Most of them run once. One *weighs* the leads, so that a single step gives each 
 one, and any after it, run again whenever the steps move.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from skecg._blocks import for_blocks
@@ -87,13 +85,15 @@ class Analysis:
                 self.inputs.append(stage.transform_frames(frames))
             elif stage.weighs_leads and hint is self.hint:
                 frames = self._with_profile(frames)
-                hint = Hint(
-                    self.lead_steps, hint.effort, hint.rotates, hint.models_hum, hint.n_bytes
-                )
-                self.inputs.append(stage.transform_at(frames, hint))
-                hint = replace(hint, steps=np.full(len(frames), self.lead_steps.min()))
+                self.inputs.append(stage.transform_at(frames, self._settled(self.lead_steps)))
+                hint = self._settled(np.full(len(frames), self.lead_steps.min()))
             else:
                 self.inputs.append(self._transform(stage, frames, hint))
+
+    def _settled(self, steps: Array) -> Hint:
+        """Return a hint of steps that no stage can move any more."""
+        hint = self.hint
+        return Hint(steps, hint.effort, hint.rotates, hint.models_hum, hint.n_bytes)
 
     def _are_leads(self, frames: Frames) -> bool:
         """Return whether there is still a row for each lead, and the rows are alike."""
