@@ -192,8 +192,9 @@ class ECGCompressor(Coder):
 
     def learn(self, frames: Frames) -> None:
         check_time_domain(self, frames)
-        if not self.stages().are_usual:
-            self.stages().rate_parameter(self._first_recording(frames))
+        stages = self.stages()
+        if stages.param or not stages.are_usual:  # This raises if they cannot work.
+            stages.rate_parameter(self._first_recording(frames))
 
     def encode(self, frames: Frames) -> Bundle:
         target, recordings, budgets, overhead = self._plan(frames)

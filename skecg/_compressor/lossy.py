@@ -140,7 +140,9 @@ def find_value(trials: Trials, balanced: Trial, goal: Goal) -> Attempt[Trial]:
         integer=values.integer,
         max_steps=_MOST_TRIALS_OF_A_STEP if trials.is_step else _MOST_TRIALS,
     )
-    if best.ratio <= 1 or trials.has_quantiser or not trials.is_step or trials.steps.power < 0:
+    is_size = trials.steps.power < 0
+    has_plain_step = trials.is_step and not trials.has_quantiser
+    if best.ratio <= 1 or is_size or not has_plain_step:
         return best
     # A coder that has few bits for each value it keeps does better if it keeps fewer.
     coarser = (min(factor * trials.start, values.high) for factor in _COARSER_FACTORS)

@@ -133,15 +133,17 @@ class Trials:
         if self.is_step and analysis.weighing is None:
             analysis.add_weights()
 
-        # The parameter as its own stage has it, with the range for all of that one's input.
-        self._place = len(analysis.transformers)
+        fs = analysis.frames.facts[0].fs
         self._coder: Any = stages.coder
         if not stages.are_usual:
-            self._coder = with_fs(stages.coder, analysis.frames.facts[0].fs).fit(analysis.frames)
+            self._coder = with_fs(stages.coder, fs).fit(analysis.frames)
+
+        # The stage that has the parameter, its place, and the range that suits all of its input.
         self._owner = self._coder
+        self._place = len(analysis.transformers)
         if parameter and parameter.prefix in stages.transformers:
             self._place = list(stages.transformers).index(parameter.prefix)
-            self._owner = with_fs(analysis.transformers[self._place], analysis.frames.facts[0].fs)
+            self._owner = with_fs(analysis.transformers[self._place], fs)
         given = analysis.inputs[self._place]
         self._parameter = parameter and parameter.of_stage(self._owner, given)
 

@@ -97,7 +97,8 @@ class CodingOptions:
         if self.chunk_seconds or self.block_seconds or "wave_error" in self._given_target:
             return True
         has_default_limits = not (self.runs_as_it_is or self._given_target)
-        return has_default_limits or (self.compressor or self).pipeline is None
+        pipeline = self.compressor.pipeline if self.compressor else self.pipeline
+        return has_default_limits or pipeline is None
 
     def target_for(self, header: Header) -> Target:
         """Return the target for these leads: the one that was given, or else the default."""

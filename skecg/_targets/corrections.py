@@ -14,16 +14,19 @@ from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
 from skecg.transformers._internal import Corrections
 
-# The most rounds, and the most bumps a sample in one of them; and both again for a chain that has
-# no other way to its limits. Lowering a squared error takes a round for a bump in 200 samples.
-_USUAL_REACH = (12, 0.5)
-_REACH_IN_NEED = (200, 2.0)
+# Lowering a squared error takes a round for a bump in 200 samples. A chain that has no other way to
+# its limits is *in need*, and gets more rounds.
+_MOST_ROUNDS = 12
+_MOST_ROUNDS_IN_NEED = 200
 # In choosing among bumps, the fall in the squared error that is worth a bit, in squared steps.
 _BIT_WORTH = 0.4
 # A little more than its excess is taken off a squared error, since rounding gives some of it back.
 # If it has given back all, so many times as much is taken from then on.
 _EXCESS_FACTOR = 1.02
 _BOLDER = 8
+# A lead that needs more bumps in a round than so many a sample, and the spare ones, is given up.
+_MOST_BUMPS_A_SAMPLE = 0.5
+_MOST_BUMPS_A_SAMPLE_IN_NEED = 2.0
 _SPARE_BUMPS = 64
 
 
@@ -36,7 +39,8 @@ def find_corrections(
     nothing to add, and so checks the result.
     """
     budget = reference.budget
-    n_rounds, bumps_a_sample = _REACH_IN_NEED if in_need else _USUAL_REACH
+    n_rounds = _MOST_ROUNDS_IN_NEED if in_need else _MOST_ROUNDS
+    bumps_a_sample = _MOST_BUMPS_A_SAMPLE_IN_NEED if in_need else _MOST_BUMPS_A_SAMPLE
     bumps = [empty_bumps(0)] * len(decoded)  # Those of each lead.
     corrected = decoded.copy()
     has_changed = np.ones(len(decoded), np.bool_)

@@ -51,9 +51,7 @@ class RateParameter(NamedTuple):
 def resolve_param(pipeline: Any, param: str | None, X: Any) -> RateParameter:
     """Return the parameter that `param` names, or else the one that the last stage proposes."""
     params = pipeline.get_params()
-    prefix, coder = coding_steps(pipeline)[-1]
-    steps = (prefix + name for name in _STEPS if name in coder.get_params())
-    param = param or rate_parameter(search_space(pipeline, X)) or next(steps, None)
+    param = param or rate_parameter(search_space(pipeline, X)) or _step_of_coder(pipeline)
     if param is None:
         raise ValueError(
             f"No parameter sets the rate of {pipeline!r}, so it cannot be brought to a target. A "
@@ -75,6 +73,12 @@ def resolve_param(pipeline: Any, param: str | None, X: Any) -> RateParameter:
             "n_passes or cr."
         )
     return RateParameter(name, switched_off, values)
+
+
+def _step_of_coder(pipeline: Any) -> str | None:
+    """Return the name of the coder's step, if it has one, whether that is in use or not."""
+    prefix, coder = coding_steps(pipeline)[-1]
+    return next((prefix + name for name in _STEPS if name in coder.get_params()), None)
 
 
 def _full_name(param: str, params: dict[str, Any]) -> str:

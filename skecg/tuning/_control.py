@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from skecg._compressor import ECGCompressor, Stages
-from skecg._core.frames import Frames
 from skecg._core.stage import signals_of
 from skecg._targets import OutOfReach
 from skecg._utils.typing import Array
@@ -74,10 +73,6 @@ class RateControl(ECGCompressor):
 
     def stages(self) -> Stages:
         return Stages.of(self.pipeline, param=self.param)
-
-    def learn(self, frames: Frames) -> None:
-        super().learn(frames)
-        self.stages().rate_parameter(self._first_recording(frames))
 
     def find_values(self, X: Any) -> Array:
         """Return the value that the parameter takes for each signal, or each lead, of `X`.
