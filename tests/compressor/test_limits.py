@@ -161,13 +161,18 @@ def test_a_scorer_has_no_name_that_would_pick_the_worst():
 
 
 @pytest.mark.parametrize(("target", "own", "limit"), [("5", [], 5), ("5", ["--prdn", "7"], 7)])
-def test_tuned_parameters_carry_their_target(tmp_path, monkeypatch, target, own, limit):
+@pytest.mark.parametrize("method", ["mezw", "ecg"])
+def test_tuned_parameters_carry_their_target(tmp_path, monkeypatch, method, target, own, limit):
     monkeypatch.chdir(tmp_path)
     for name, size in (("tall", 3), ("small", 0.3)):
         skecg.write_record(Record.from_signal((size * X[:, :3600]).round(3), 360, units="mV"), name)
-    command("tune", "tall.hea", "--prdn", target, "--trials", 16, "-o", "best.json")
+    command(
+        "tune", "tall.hea", "--method", method, "--prdn", target, "--trials", 16, "-o", "best.json"
+    )
     assert json.loads((tmp_path / "best.json").read_text())["target"] == {"prdn": 5}
     command("compress", "small.hea", "--params", "best.json", *own)
     errors = prdn(skecg.read_record("small.hea"), skecg.decompress("small.skecg"), per_signal=True)
     assert 0.9 * limit < errors.max() <= limit
+    if method == "mezw":  # The default's leads share a model, which may leave one well under it.
+        assert 0.9 * limit < errors.min()
     assert command("info", "small.skecg", "--json").json["files"][0]["target"] == {"prdn": limit}
