@@ -11,8 +11,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 import skecg
-from skecg._core.registry import REGISTERED
-from skecg.base import Side, Transformer, register_stage
+from skecg._core.frames import Side
+from skecg._core.registry import REGISTERED, register_stage
+from skecg.base import Transformer
 from skecg.codecs import UniformCoder
 from skecg.transformers import DWTTransformer
 from skecg.tuning import RateDistortionSearch

@@ -54,7 +54,7 @@ def _homes():
 HOMES = _homes()
 
 
-def _members(kind, module):
+def members_of(kind, module):
     """The methods and properties that skecg defines for a class, and that its page shows."""
     hidden = PLUMBING.get(kind.__name__, set())
     if module != "skecg.base" and issubclass(kind, Transformer | Coder):
@@ -86,7 +86,7 @@ def _page_of_name(name, module):
     if not isinstance(value, type):
         return f"{page}.. data:: {name}\n\n   {CONSTANTS[name]}\n"
     page += f".. autoclass:: {name}\n\n"
-    for member in _members(value, module):
+    for member in members_of(value, module):
         is_property = isinstance(inspect.getattr_static(value, member), property)
         page += f"   .. auto{'property' if is_property else 'method'}:: {member}\n"
     return page

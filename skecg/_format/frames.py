@@ -34,11 +34,11 @@ def frame_header(header: Header) -> bytes:
     """Return the start of a file. Every header is written here, once a reader has accepted it."""
     fields = header.tobytes()
     try:
-        Header.frombytes(fields, header.needed_version)
+        Header.frombytes(fields, spec.VERSION)
     except CorruptFileError as error:
         raise ValueError(f"A file cannot hold this recording's metadata. ({error})") from None
     out = Writer()
-    out.raw(spec.MAGIC + bytes([header.needed_version]))
+    out.raw(spec.MAGIC + bytes([spec.VERSION]))
     out.blob(fields)
     return seal(out.getvalue())
 

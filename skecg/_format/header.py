@@ -63,7 +63,7 @@ class Header:
     flat: bool = False
     has_fs: bool = True
     #: That of the file that this was read from.
-    version: int = spec.PLAIN_VERSION
+    version: int = spec.VERSION
     #: A file that keeps files may have no leads, and no chunk of samples.
     attached: Attached = Attached.NOTHING
     #: Whether those files may have any name, and lie in folders.
@@ -85,19 +85,6 @@ class Header:
     def generations(self) -> int:
         """The lossy codings that the decoded samples have been through."""
         return self.earlier_generations + (0 if is_exact(self.target) else 1)
-
-    @property
-    def needed_version(self) -> int:
-        """The oldest version that this is written in."""
-        if "height_error" in self.target:
-            return 4
-        uses_additions = (
-            any(lead.has_details for lead in self.leads)
-            or self.metadata.label_descriptions
-            or self._kind() > _KIND_BITS
-            or "mean_microvolts" in self.target
-        )
-        return 3 if uses_additions else spec.PLAIN_VERSION
 
     @property
     def duration(self) -> float:
@@ -246,7 +233,6 @@ class Header:
         require(not (header.is_indexed and header.metadata.annotations), "its header has events")
         excess = header.excess()
         require(not excess, f"it claims {excess}")
-        require(header.needed_version <= max(version, spec.PLAIN_VERSION), "its version is wrong")
         return header
 
 

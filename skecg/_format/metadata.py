@@ -48,13 +48,10 @@ class LeadInfo(NamedTuple):
     transducer: str = ""
     prefilter: str = ""
 
-    @property
-    def has_details(self) -> bool:
-        return bool(self.adc_zero or self.transducer or self.prefilter)
-
     def calibration(self) -> tuple[Any, ...]:
-        """Return the fields after the name, without those of version 3 if they say nothing."""
-        return self[1:] if self.has_details else self[1 : -len(self._field_defaults)]
+        """Return the fields after the name, without the last three if they say nothing."""
+        has_details = self.adc_zero or self.transducer or self.prefilter
+        return self[1:] if has_details else self[1 : -len(self._field_defaults)]
 
 
 class Metadata(NamedTuple):

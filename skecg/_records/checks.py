@@ -15,7 +15,7 @@ from skecg._records.lazy import LazyEvents
 from skecg._records.lead import Lead
 from skecg._records.record import Record
 from skecg._utils import spec
-from skecg._utils.arrays import DTYPES, LAYOUTS
+from skecg._utils.arrays import DTYPES, LAYOUTS, split_source
 from skecg._utils.validation import check_count, check_rate
 
 
@@ -39,13 +39,17 @@ def checked(record: Record) -> Record:
     if generations < 0:
         raise _wrong("generations", "0 or more", generations)
     source_format = record.source_format
+    if source_format is not None:
+        source_format = _text("source_format", source_format)
+    if split_source(source_format)[0] != source_format:  # A file has all three in one such text.
+        raise _wrong("source_format", "without source_dtype and source_layout", source_format)
     return replace(
         record,
         leads=[_lead(f"leads[{i}]", lead) for i, lead in enumerate(record.leads)],
         name=_text("name", record.name),
         comments=comments,
         annotations=_annotations(record.annotations),
-        source_format=None if source_format is None else _text("source_format", source_format),
+        source_format=source_format,
         generations=generations,
         label_descriptions={
             _text("label_descriptions", label): _text("label_descriptions", text)

@@ -74,25 +74,16 @@ class Record(Recording):
     origin: Origin = field(default=NOWHERE, repr=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Older pickles lack this field, whose default is no attribute of the class.
+        # Stored pickles may lack the descriptions, and have "npy int16 rows" for three fields.
         vars(self).update({"label_descriptions": {}} | state)
-        self._split_older_source()
+        if "source_dtype" not in state:
+            source = split_source(self.source_format)
+            self.source_format, self.source_dtype, self.source_layout = source
 
     def __post_init__(self) -> None:
         self.leads = list(self.leads)
         if not self.leads:
             raise ValueError("A Record needs at least one lead.")
-        self._split_older_source()
-
-    def _split_older_source(self) -> None:
-        """Accept "npy int16 rows", as older programs and pickles have it, for the three fields."""
-        if not isinstance(self.source_format, str):
-            return
-        source_format, dtype, layout = split_source(self.source_format)
-        if source_format != self.source_format:
-            self.source_format = source_format
-            self.source_dtype = dtype
-            self.source_layout = layout
 
     @classmethod
     def from_signal(
@@ -209,16 +200,15 @@ class Record(Recording):
         warning says what happened to which leads. The waveform stays, and can itself be matched to
         another recording of the same person.
         """
-        source = replace(self)  # Splits an older source that was assigned, as a new Record does.
-        leads, events = anonymous_content(self.leads, self.annotations, source.source_format)
+        leads, events = anonymous_content(self.leads, self.annotations, self.source_format)
         anonymous = type(self)(
             leads, annotations=events, generations=self.generations, origin=self.origin
         )
-        if source.source_format in KNOWN_FORMATS:
-            anonymous.source_format = source.source_format
-        if source.source_dtype in DTYPES and source.source_layout in LAYOUTS:
-            anonymous.source_dtype = source.source_dtype
-            anonymous.source_layout = source.source_layout
+        if self.source_format in KNOWN_FORMATS:
+            anonymous.source_format = self.source_format
+        if self.source_dtype in DTYPES and self.source_layout in LAYOUTS:
+            anonymous.source_dtype = self.source_dtype
+            anonymous.source_layout = self.source_layout
         return anonymous
 
     def __repr__(self) -> str:

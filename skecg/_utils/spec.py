@@ -58,8 +58,6 @@ USER_TAGS = range(1000, 2**21)
 
 # Framing.
 VERSION = 4
-#: A file that uses nothing of a later version is written as this one, which more releases read.
-PLAIN_VERSION = 2
 MAGIC = b"SKECG"
 CHUNK_MARKER = b"\xec\x9c"
 ENTRY_MARKER = b"\xec\x9d"  # Of the journal.

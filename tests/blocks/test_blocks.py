@@ -170,7 +170,6 @@ def test_only_a_recording_of_over_an_hour_gets_blocks_by_default(seconds, block)
     blob = skecg.compress(np.arange(10 * seconds) % 7, 10, lossless=True)
     with open_container(blob) as container:
         assert container.header.is_indexed == bool(block)
-        assert container.header.version == (3 if block else 2)
     assert extents_of(blob) == ([(0, 10 * seconds, 10 * block)] if block else [(0, 1, 1)])
 
 

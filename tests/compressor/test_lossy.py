@@ -20,10 +20,10 @@ from skecg._compressor.trials import Trials
 from skecg._core.chain import Chain
 from skecg._core.layout import Layout
 from skecg._core.leads import LeadFacts
+from skecg._core.stage import RateRange
 from skecg._entropy.fields import Reader
 from skecg._format import STAGES
 from skecg._targets import Attempt, Reference, budget_of_array
-from skecg.base import RateRange
 from skecg.datasets import make_ecg
 from skecg.metrics import prdn
 from tests.support import shared

@@ -13,8 +13,11 @@ from sklearn.preprocessing import FunctionTransformer
 
 import skecg
 from skecg import ECGCompressor, Record, codecs, transformers
-from skecg._core.registry import REGISTERED
-from skecg.base import Code, Coder, Quantiser, RateRange, Side, Transformer, register_stage
+from skecg._core.chain import Code
+from skecg._core.frames import Side
+from skecg._core.registry import REGISTERED, register_stage
+from skecg._core.stage import RateRange
+from skecg.base import Coder, Quantiser, Transformer
 from skecg.codecs import ContextCoder, EZWCoder, PredictiveCoder, UniformCoder
 from skecg.datasets import make_ecg
 from skecg.metrics import max_error, prdn, rd_scores, wave_error

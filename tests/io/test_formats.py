@@ -220,14 +220,8 @@ def test_an_older_pickle_has_its_one_text_split_into_those_fields(ecg):
     assert (copy.source_format, copy.source_dtype, copy.source_layout) == ("npy", "int16", "flat")
 
 
-def test_a_program_that_gives_the_one_text_gets_its_dtype_and_layout(tmp_path):
-    counts = np.arange(600).reshape(300, 2) % 17
-    leads = Record.from_signal(counts.T, fs=360).leads
-    given = Record(leads, source_format="npy int16 columns")
-    assigned = Record(leads)
-    assigned.source_format = "npy int16 columns"
-    decoded = skecg.decompress(skecg.compress(assigned, lossless=True))
-    for number, record in enumerate((given, assigned, decoded, assigned.anonymize())):
-        path = tmp_path / f"{number}.npy"
-        write_record(record, path)
-        np.testing.assert_array_equal(np.load(path), counts.astype("int16"), strict=True)
+def test_a_format_that_would_be_read_as_three_fields_is_refused(ecg):
+    record = Record.from_signal(ecg[:600], fs=360)
+    record.source_format = "npy int16 flat"
+    with pytest.raises(ValueError, match="source_dtype and source_layout"):
+        skecg.compress(record, lossless=True)
