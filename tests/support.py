@@ -10,6 +10,8 @@ import pytest
 from sklearn.decomposition import PCA
 
 from skecg import ECGCompressor, Record, codecs, pipelines, read_record, transformers
+from skecg._core.frames import KINDS
+from skecg._utils.spec import USER_TAGS
 from skecg.datasets import make_ecg
 from skecg.io import Annotation
 from skecg.tuning import RateControl, RateDistortionSearch
@@ -144,3 +146,8 @@ def run_python(*args, cwd=ROOT, **environment):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def forget_registered_stages():
+    for tag in [tag for tag in KINDS if tag in USER_TAGS]:
+        del KINDS[tag]

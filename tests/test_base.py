@@ -12,12 +12,12 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import skecg
 from skecg._core.frames import Side
-from skecg._core.registry import REGISTERED, register_stage
+from skecg._core.registry import register_stage
 from skecg.base import Transformer
 from skecg.codecs import UniformCoder
 from skecg.transformers import DWTTransformer
 from skecg.tuning import RateDistortionSearch
-from tests.support import ROOT, run_python
+from tests.support import ROOT, forget_registered_stages, run_python
 from tests.test_manual import blocks
 
 SOURCE = blocks(ROOT / "docs" / "new-stages.md", "python")[0]
@@ -29,7 +29,7 @@ def outsider(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     yield importlib.import_module("outsider")
     del sys.modules["outsider"]
-    REGISTERED.clear()
+    forget_registered_stages()
 
 
 def test_the_example_uses_public_names_only():
@@ -123,7 +123,7 @@ def test_two_stages_of_one_pipeline_cannot_share_a_tag(ecg):
 
 def test_a_file_is_not_decoded_by_another_stage_with_its_tag(outsider, ecg):
     blob = skecg.compress(ecg, 360, pipeline=make_pipeline(outsider.Differencer(), UniformCoder()))
-    REGISTERED.clear()
+    forget_registered_stages()
     register_stage(own_stage(48_151)[0])
     with pytest.raises(ValueError, match=r"'Differencer' .* that tag is Negator's here"):
         skecg.decompress(blob)

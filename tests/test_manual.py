@@ -45,7 +45,7 @@ PAGES = [
     *sorted(ROOT.glob("*.md")),
     *(page for page in sorted((ROOT / "docs").glob("*.md")) if page.name not in COPIES.values()),
 ]
-MODULES = [skecg, *(getattr(skecg, name) for name in skecg._MODULES)]
+MODULES = [skecg, *filter(inspect.ismodule, (getattr(skecg, name) for name in skecg.__all__))]
 PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
 
 

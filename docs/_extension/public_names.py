@@ -13,7 +13,7 @@ from sphinx import addnodes
 import skecg
 from skecg.base import Coder, Transformer
 
-MODULES = ["skecg", *(f"skecg.{name}" for name in dir(skecg) if name not in skecg.__all__)]
+MODULES = ["skecg", *(f"skecg.{x}" for x in skecg.__all__ if inspect.ismodule(getattr(skecg, x)))]
 #: What a stage does for the machinery. Only the pages of the base classes show these.
 HOOKS = {*dir(Transformer), *dir(Coder)} - {
     "fit",
@@ -47,7 +47,8 @@ def _homes():
     homes = {}
     for module in MODULES:
         for name in import_module(module).__all__:
-            homes.setdefault(name, module)
+            if f"{module}.{name}" not in MODULES:
+                homes.setdefault(name, module)
     return homes
 
 

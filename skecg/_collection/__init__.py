@@ -5,12 +5,5 @@ public. For the command it offers the writing of a Parquet file a row at a time,
 """
 
 from skecg._collection.collection import Collection, concat_collections, read_collection
-from skecg._collection.header_columns import header_fields, table_of_fields
-from skecg._collection.parquet import (
-    COLUMNS,
-    OtherParquet,
-    check_round_trip,
-    facts_of,
-    write_parquet,
-)
+from skecg._collection.parquet import COLUMNS, OtherParquet, check_round_trip, write_parquet
 from skecg._collection.writing import compress_collection

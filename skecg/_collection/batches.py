@@ -23,11 +23,9 @@ from skecg._utils.typing import Array
 Fetch = Callable[[int], bytes]
 
 # Tuned. Records are opened so many at a time, and only then decoded, which keeps Python in the
-# CPU's cache. Threads take fewer, so that none holds the GIL for long. Towards the end they take
-# fewer still, leaving so many turns to each, so that all end together.
+# CPU's cache. Threads take fewer, so that none holds the GIL for long.
 _RECORDS_A_TURN = 32
 _RECORDS_A_SHARED_TURN = 4
-_LAST_TURNS = 3
 _SURELY_FREE_BYTES = 2**27  # Chosen. Asking for the free memory takes as long as a record.
 
 
@@ -81,40 +79,11 @@ def read_batch(fetch: Fetch, indices: Array, form: Form, n_jobs: int | None) -> 
     by_lead = batch.transpose(0, 2, 1) if form.options.channels_last else batch
     read = partial(_read_turn, fetch, indices, form, by_lead)
     order = np.argsort(indices, kind="stable").tolist()  # Neighbours are fetched together.
-    if n_threads == 1:
-        for start in range(0, len(order), _RECORDS_A_TURN):
-            read(order[start : start + _RECORDS_A_TURN])
-    else:
-        _share(read, _shared_turns(order, n_threads), n_threads)
+    size = _RECORDS_A_TURN if n_threads == 1 else _RECORDS_A_SHARED_TURN
+    turns = [order[start : start + size] for start in range(0, len(order), size)]
+    with ThreadPoolExecutor(n_threads) as pool:
+        list(map(read, turns) if n_threads == 1 else pool.map(read, turns))
     return batch
-
-
-def _shared_turns(places: list[int], n_threads: int) -> list[list[int]]:
-    turns = []
-    start = 0
-    while start < len(places):
-        share = (len(places) - start) // (n_threads * _LAST_TURNS) + 1
-        turns.append(places[start : start + min(share, _RECORDS_A_SHARED_TURN)])
-        start += len(turns[-1])
-    return turns
-
-
-def _share(read: Callable[[list[int]], None], turns: list[list[int]], n_threads: int) -> None:
-    """Read each turn on one of so many threads, of which this is one."""
-    remaining = iter(turns)
-
-    def work() -> None:
-        try:
-            for turn in remaining:
-                read(turn)
-        finally:
-            turns.clear()  # After an error, the other threads stop too.
-
-    with ThreadPoolExecutor(n_threads - 1) as pool:
-        helpers = [pool.submit(work) for _ in range(n_threads - 1)]
-        work()
-    for helper in helpers:
-        helper.result()
 
 
 def _empty_batch(n_records: int, form: Form) -> Array:

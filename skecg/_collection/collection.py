@@ -30,7 +30,8 @@ from skecg._collection.summary import summarise
 from skecg._core.leads import LeadFacts
 from skecg._core.signals import Recordings, Signals
 from skecg._files import CodingOptions, decompress, facts_of_leads, recode_if_asked
-from skecg._format import Header, open_container
+from skecg._format import open_container
+from skecg._format.container import header_in
 from skecg._labels import NAME, Named, NameIndex, is_counter, rows_for, take_rows
 from skecg._records import LeadChoice, Record
 from skecg._utils.errors import CorruptFileError, holding_warnings
@@ -224,7 +225,7 @@ class Collection(Recordings):
         if self._name_index is None or not column.equals(self._name_index[0]):
             is_missing = column.isna().tolist()
             names = [
-                self.apply(_header, i).metadata.name if is_missing[i] else str(name)
+                self.apply(header_in, i).metadata.name if is_missing[i] else str(name)
                 for i, name in enumerate(column.tolist())
             ]
             records = [Named(x, identity=row) for x, row in zip(names, self._rows, strict=True)]
@@ -260,7 +261,7 @@ class Collection(Recordings):
         headers = []
         for index in np.unique(np.linspace(0, len(self) - 1, _SAMPLED_RECORDS, dtype=int)).tolist():
             with contextlib.suppress(CorruptFileError):
-                headers.append(self.apply(_header, index))
+                headers.append(self.apply(header_in, index))
         columns = self._table(own=False).columns if self._held is None else self._held.columns
         return summarise(self._table(own=True), list(columns), headers)
 
@@ -352,7 +353,7 @@ class Collection(Recordings):
         if self._first_leads is None:
             first = self._view(np.zeros(1, np.intp), None)
             try:
-                self._first_leads = lead_units(first.apply(_header, 0))
+                self._first_leads = lead_units(first.apply(header_in, 0))
             except CorruptFileError:
                 return []
         return self._first_leads
@@ -506,7 +507,7 @@ class Collection(Recordings):
         if isinstance(record, Record):
             return record.physical_leads()
         rows = list(np.atleast_2d(record).astype(np.float64))
-        return Signals(rows, facts_of_leads(self.apply(_header, index)))
+        return Signals(rows, facts_of_leads(self.apply(header_in, index)))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         _, n_leads, n_times = self.shape if len(self) else (0, 0, 0)
@@ -521,11 +522,6 @@ class Collection(Recordings):
         for index, row in enumerate(result):
             row[:] = np.asarray(self.physical_leads(index).like(first))
         return result
-
-
-def _header(blob: bytes) -> Header:
-    with open_container(blob) as container:
-        return container.header
 
 
 def _checked(blob: bytes) -> bytes:

@@ -4,11 +4,13 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from skecg._collection.parquet import COLUMNS
-from skecg._format import Header, open_container
+from skecg._format import Header
+from skecg._format.container import header_in
 from skecg._io import stem_of
 from skecg._labels import NAME
 
@@ -29,13 +31,18 @@ _QUANTITY = re.compile(r"-?(0|[1-9]\d{0,5})(\.\d+)?")
 _UNKNOWN = {"", "nan", "unknown", "n/a", "na", "none", "?"}
 
 
-def columns_of_files(names: Sequence[str], blobs: Iterable[bytes]) -> pd.DataFrame:
+class NamedBytes(NamedTuple):
+    """A `.skecg` file, and what its record is called in a collection."""
+
+    name: str
+    blob: bytes
+
+
+def columns_of_files(records: Iterable[NamedBytes]) -> pd.DataFrame:
     """Return a row for each record, with its name and the fields of its header."""
-    fields = []
-    for name, blob in zip(names, blobs, strict=True):
-        with open_container(blob) as container:
-            fields.append({NAME: name} | header_fields(container.header))
-    return table_of_fields(fields)
+    return _table_of_fields(
+        [{NAME: name} | _header_fields(header_in(blob)) for name, blob in records]
+    )
 
 
 def record_names(paths: Sequence[Path]) -> list[str]:
@@ -51,7 +58,7 @@ def record_names(paths: Sequence[Path]) -> list[str]:
     return [os.fsencode(stem.as_posix()).decode(errors="backslashreplace") for stem in stems]
 
 
-def header_fields(header: Header) -> dict[str, str]:
+def _header_fields(header: Header) -> dict[str, str]:
     """Return what comments such as "Age: 85" say."""
     fields: dict[str, str] = {}
     for match in filter(None, map(_FIELD.fullmatch, header.metadata.comments)):
@@ -60,7 +67,7 @@ def header_fields(header: Header) -> dict[str, str]:
     return fields
 
 
-def table_of_fields(fields: Sequence[dict[str, str]]) -> pd.DataFrame:
+def _table_of_fields(fields: Sequence[dict[str, str]]) -> pd.DataFrame:
     """Return a row for each record's fields, but for those that may identify someone.
 
     A column of quantities becomes one of numbers.

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from skecg._collection.collection import Collection
-from skecg._collection.header_columns import columns_of_files, record_names
+from skecg._collection.header_columns import NamedBytes, columns_of_files, record_names
 from skecg._core.signals import as_rows
-from skecg._format import open_container
+from skecg._format.container import header_in
 from skecg._io import (
     Listings,
     Located,
@@ -109,7 +109,8 @@ class Inputs:
         labels = [self._labels[index] for index in kept]
         if blobs is None or not all(isinstance(label, InFile) for label in labels):
             return pd.DataFrame(index=pd.RangeIndex(len(kept)))
-        return columns_of_files([record.name for record in _names_of(labels)], blobs)
+        names = (record.name for record in _names_of(labels))
+        return columns_of_files(map(NamedBytes, names, blobs))
 
 
 def _is_to_be_fetched(item: Any) -> bool:
@@ -130,13 +131,13 @@ def _label_of(item: Any) -> InFile | str:
     """Return all that `_names_of` needs of an item, which is little to keep."""
     if isinstance(item, InFile):
         return item
-    if isinstance(item, Record):
+    if isinstance(item, Record | NamedBytes):
         return item.name
     if is_wfdb_record(item):
         return item.record_name or ""
     if isinstance(item, bytes | bytearray):
-        with suppress(ValueError), open_container(item) as container:
-            return container.header.metadata.name
+        with suppress(ValueError):
+            return header_in(item).metadata.name
     return ""
 
 

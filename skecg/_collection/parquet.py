@@ -25,7 +25,7 @@ from skecg._collection.metadata import (
     to_frame,
     unstorable,
 )
-from skecg._format import Header, open_container
+from skecg._format import open_container
 from skecg._utils import spec
 from skecg._utils.byte_sources import ByteSource, NamedFile, SourceFile, open_bytes
 from skecg._utils.errors import CorruptFileError, require
@@ -58,13 +58,6 @@ Location = Path | str | ByteSource
 
 class OtherParquet(ValueError):
     """A Parquet file is sound, but holds something else than a collection."""
-
-
-def facts_of(header: Header, size: int) -> tuple[int, int, float, int]:
-    """Return a record's entries in the columns after its bytes. Mixed rates give a NaN `RATE`."""
-    rates = {lead.fs for lead in header.leads}
-    fs = rates.pop() if header.has_fs and len(rates) == 1 else np.nan
-    return len(header.leads), max(lead.length for lead in header.leads), fs, size
 
 
 def write_parquet(

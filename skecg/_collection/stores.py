@@ -8,11 +8,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from skecg._collection.metadata import Partition, hive_partitions
-from skecg._collection.parquet import COLUMNS, Location, ParquetStore, facts_of, is_intact, scan
-from skecg._format import open_container
+from skecg._collection.parquet import COLUMNS, Location, ParquetStore, is_intact, scan
+from skecg._format.container import header_in
 from skecg._utils.byte_sources import open_bytes
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.origins import NOWHERE, Origin
@@ -57,8 +58,10 @@ def describe(blobs: Iterable[bytes]) -> pd.DataFrame:
     """Return the collection's own columns for some records, bar their bytes."""
     rows = []
     for blob in blobs:
-        with open_container(blob) as container:
-            rows.append(facts_of(container.header, len(blob)))
+        header = header_in(blob)
+        rates = {lead.fs for lead in header.leads}
+        fs = rates.pop() if header.has_fs and len(rates) == 1 else np.nan
+        rows.append((len(header.leads), header.longest.length, fs, len(blob)))
     return pd.DataFrame(rows, columns=COLUMNS[1:])
 
 

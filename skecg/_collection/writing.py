@@ -16,6 +16,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from skecg._collection.collection import Collection
+from skecg._collection.header_columns import NamedBytes
 from skecg._collection.inputs import InFile, Inputs, with_files_opened
 from skecg._collection.parquet import check_round_trip, metadata_table, write_parquet
 from skecg._collection.saving import check_destination, local_file, save
@@ -28,7 +29,7 @@ from skecg._files import (
     recode_if_asked,
     store_annotation_files,
 )
-from skecg._format import open_container
+from skecg._format.container import header_in
 from skecg._io import Opener, ReadOptions, without_temporary_folder
 from skecg._records import Record, with_units
 from skecg._utils.errors import holding_warnings, warn_of_result
@@ -217,6 +218,8 @@ def _code(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -> C
 def _blob_of(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -> bytes:
     if isinstance(x, Exception):
         raise x
+    if isinstance(x, NamedBytes):
+        return x.blob
     if isinstance(x, InFile) and x.error:
         raise x.error
     if isinstance(x, InFile) and x.path.suffix == ".skecg":
@@ -249,8 +252,7 @@ def _blob_of(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -
 
 
 def _check_coded_rate(blob: bytes, fs: float) -> None:
-    with open_container(blob) as container:
-        header = container.header
+    header = header_in(blob)
     if not header.has_fs:
         raise ValueError("It was coded without a rate, which fs gives it only with a new target.")
     if any(lead.fs != fs for lead in header.leads):

@@ -12,11 +12,16 @@ from numpy.typing import ArrayLike
 
 from skecg._core.layout import Layout
 from skecg._core.leads import LeadFacts
+from skecg._utils import spec
 from skecg._utils.errors import damage
 from skecg._utils.typing import Array
 
 if TYPE_CHECKING:
     from skecg._entropy.fields import Reader, Writer
+
+
+#: Every kind that a file may hold, by its tag: skecg's own, and those of `register_stage`.
+KINDS: dict[int, type[Stored]] = {}
 
 
 class Stored(ABC):
@@ -26,6 +31,12 @@ class Stored(ABC):
     tag: ClassVar[int]
     #: The name of the estimator that writes it.
     stage: ClassVar[str]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        is_own = cls.__module__.startswith("skecg.") and "tag" in vars(cls)
+        if is_own and cls.tag < spec.Tag.EACH_RECORD:
+            KINDS[cls.tag] = cls
 
     def kinds(self) -> list[type[Stored]]:
         """Return the classes that reading this needs."""

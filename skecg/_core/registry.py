@@ -1,14 +1,12 @@
-"""The stages of other packages that files may hold."""
+"""Letting files hold the stages of other packages."""
 
 from typing import TypeVar
 
 from skecg._core.chain import Code
-from skecg._core.frames import Side, Stored
+from skecg._core.frames import KINDS, Side, Stored
 from skecg._utils.spec import USER_TAGS
 
 Kind = TypeVar("Kind", bound=type[Stored])
-
-REGISTERED: dict[int, type[Stored]] = {}
 
 
 def register_stage(kind: Kind) -> Kind:
@@ -41,13 +39,13 @@ def register_stage(kind: Kind) -> Kind:
             f"{kind.__name__}.tag must be from {USER_TAGS[0]} to {USER_TAGS[-1]}, since lower "
             f"ones are taken or reserved by skecg; got {tag!r}."
         )
-    other = REGISTERED.get(tag, kind)
+    other = KINDS.get(tag, kind)
     if not same_stage(other, kind):
         raise ValueError(
             f"The tag {tag} is taken by {other.__module__}.{other.__qualname__}; give "
             f"{kind.__name__} another."
         )
-    REGISTERED[tag] = kind
+    KINDS[tag] = kind
     return kind
 
 

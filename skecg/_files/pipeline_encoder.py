@@ -4,9 +4,9 @@ from typing import Any
 
 from skecg._core.bitstream import chain_of
 from skecg._core.chain import WrittenChain
+from skecg._core.frames import KINDS
 from skecg._core.registry import same_stage
 from skecg._core.signals import Signals
-from skecg._format import STAGES
 from skecg._targets import Budget, Reference, coding_steps, encode_with, named_steps, with_fs
 from skecg._utils.typing import Array
 from skecg.transformers import OnFrames
@@ -43,7 +43,7 @@ def check_pipeline(pipeline: Any) -> None:
 def storable(chain: WrittenChain) -> bytes:
     """Return the bytes of a chain, which a reader must take for the stages that wrote it."""
     for kind in chain.kinds:
-        if kind.tag not in STAGES or not same_stage(STAGES[kind.tag], kind):
+        if kind.tag not in KINDS or not same_stage(KINDS[kind.tag], kind):
             raise ValueError(
                 f"A file cannot hold {kind.stage} until {kind.__name__} has a tag of its own from "
                 "skecg.base.USER_TAGS, and has been given to skecg.base.register_stage."

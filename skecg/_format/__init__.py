@@ -14,5 +14,4 @@ from skecg._format.index import index_size
 from skecg._format.journal import Journal, events_entries, samples_entries
 from skecg._format.metadata import NO_METADATA, LeadInfo, Metadata
 from skecg._format.stored_files import Member, Patch, StoredFiles, is_plain_name, write_files
-from skecg._format.tags import STAGES
 from skecg._format.usual_chain import restore_usual, restore_with_peaks

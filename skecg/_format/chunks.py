@@ -9,13 +9,13 @@ import numpy as np
 
 from skecg._blocks import BlockDecoder, split_sections
 from skecg._core.chain import Chain
+from skecg._core.frames import KINDS
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer
 from skecg._format.events import Numbered
 from skecg._format.frames import read_frame
 from skecg._format.header import Header
 from skecg._format.index import Place
-from skecg._format.tags import STAGES
 from skecg._utils import spec
 from skecg._utils.byte_sources import ByteSource
 from skecg._utils.cached import cached_property
@@ -97,7 +97,7 @@ def read_groups(
     header: Header, extent: Extent, model: bytes, *, has_sections: bool = False
 ) -> list[Group]:
     """Parse the chain of each group of leads that has samples in a chunk."""
-    source = Reader(model, STAGES)
+    source = Reader(model, KINDS)
     source.has_sections = has_sections
     groups = []
     for leads in header.groups():

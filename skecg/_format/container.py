@@ -10,6 +10,7 @@ import numpy as np
 
 from skecg._format.chunks import Chunk, CodedChunk
 from skecg._format.frames import checksum_of, read_frame, read_header
+from skecg._format.header import Header
 from skecg._format.index import Place, read_index, search_chunks, walk_chunks
 from skecg._format.journal import Journal
 from skecg._format.stored_files import StoredFiles
@@ -198,3 +199,8 @@ def open_container(
         container = Container(opened, salvage=salvage)
         with container.noticing_change():
             yield container
+
+
+def header_in(source: Any) -> Header:
+    with open_container(source) as container:
+        return container.header

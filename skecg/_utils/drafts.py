@@ -7,23 +7,18 @@ of that output finds what a killed one left, without listing a folder that may b
 import hashlib
 import os
 import re
-import secrets
 import shutil
+import stat
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
+
 _PREFIX = ".skecg-draft-"
 _NAME_DIGITS = 16
-_DRAFT_NAME = re.compile(r"(\d+)-[0-9a-f]+")  # The writer's process, and a random number.
-_NO_PROCESS = 0
-# Windows would hand a private folder's rights on to the files that are moved out of it.
-_MODE = 0o700 if os.name == "posix" else 0o777
-_CLOCK_SLACK = 1.0  # Chosen, in seconds. A process's start is known only so well.
-_ATTEMPTS = 8
-
-#: The names of this process's drafts.
-_in_use: set[str] = set()
+_CLOCK_SLACK = 1.0  # Seconds. The start of a process is known only so well.
 
 
 def is_draft_folder(name: str) -> bool:
@@ -36,87 +31,43 @@ def home_of_drafts(output: Path) -> Path:
 
 
 @contextmanager
-def draft_folder(output: Path, *, resumable: bool = False, resume: bool = False) -> Iterator[Path]:
-    """Give a folder beside `output`, and remove it afterwards, with any that dead writers left.
-
-    A `resumable` one stays if the program is interrupted. With `resume`, the folder is the fullest
-    of those that were left, if there is one.
-    """
+def draft_folder(output: Path) -> Iterator[Path]:
+    """Give a folder beside `output`, and remove it afterwards, with any that dead writers left."""
+    clear_drafts(output)
     home = home_of_drafts(output)
-    folder = home / _draft_name(os.getpid())
-    _in_use.add(folder.name)
+    folder = _new_folder(home)
     try:
-        left = _abandoned(home) if resume else []
-        if left:
-            max(left, key=_size).rename(folder)
-        clear_drafts(output)
-        if not folder.exists():
-            _make(folder)
-        os.utime(folder)
         yield folder
-    except (KeyboardInterrupt, SystemExit):
-        if resumable:
-            with suppress(OSError):
-                folder.rename(home / _draft_name(_NO_PROCESS))
-        raise
     finally:
         shutil.rmtree(folder, ignore_errors=True)
-        _in_use.discard(folder.name)
         with suppress(OSError):
             home.rmdir()
+
+
+def _new_folder(home: Path) -> Path:
+    """Make a folder that is named for this process."""
+    with suppress(FileExistsError):  # `exist_ok` would raise if the home has gone again.
+        home.mkdir(stat.S_IRWXU)
+    try:
+        return Path(tempfile.mkdtemp(prefix=f"{os.getpid()}-", dir=home))
+    except FileNotFoundError:  # Another writer of this output has removed their empty home.
+        return _new_folder(home)
 
 
 def clear_drafts(output: Path) -> None:
     """Remove the drafts of `output` whose writers have gone."""
     home = home_of_drafts(output)
-    for folder in _abandoned(home):
-        shutil.rmtree(folder, ignore_errors=True)
-    with suppress(OSError):
+    with suppress(OSError, ValueError, psutil.AccessDenied):
+        for folder in filter(_is_abandoned, home.glob("*-*")):
+            shutil.rmtree(folder, ignore_errors=True)
         home.rmdir()
 
 
-def _draft_name(process: int) -> str:
-    return f"{process}-{secrets.token_hex(4)}"
-
-
-def _make(folder: Path) -> None:
-    """Make a draft, though another writer of the same output may be removing their empty home."""
-    for _ in range(_ATTEMPTS):
-        with suppress(FileExistsError):  # `exist_ok` would raise if the home has gone again.
-            folder.parent.mkdir()
-        with suppress(FileNotFoundError):
-            folder.mkdir(_MODE)
-            return
-    folder.mkdir(_MODE)
-
-
-def _size(folder: Path) -> int:
-    return sum(file.stat().st_size for file in folder.iterdir())
-
-
-def _abandoned(home: Path) -> list[Path]:
-    try:
-        folders = list(home.iterdir())
-    except OSError:
-        return []
-    return [folder for folder in folders if _is_abandoned(folder)]
-
-
 def _is_abandoned(folder: Path) -> bool:
-    import psutil  # Slow to import, and only a writer has use for it.
-
-    name = _DRAFT_NAME.fullmatch(folder.name)
-    if not name:
-        return False
-    process = int(name[1])
-    if process in (_NO_PROCESS, os.getpid()):
-        return folder.name not in _in_use
     try:
-        writer = psutil.Process(process)
+        writer = psutil.Process(int(folder.name.partition("-")[0]))
         # A process that started after the draft was made has only been given the same number.
         is_later = writer.create_time() > folder.stat().st_mtime + _CLOCK_SLACK
         return is_later or writer.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
-    except (psutil.Error, OSError):
-        return False

@@ -3,6 +3,21 @@
 import datetime
 import re
 
+from dateutil import parser
+
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+#: A date with the name of its month, as in "04-Mar-2024", "2024-Mar-04" or "March 4, 2024".
+NAMED_DATE = rf"\d{{1,4}}\.?[-/ ]?{_MONTH}\.?[-/ ]?\d{{1,4}}|{_MONTH}\.?[-/ ]\d\d?,?[-/ ]\d{{4}}"
+# dateutil gets only what these find. In a whole line it would make a date of any number.
+_DATE = re.compile(rf"(?i)(?<!\d)(?:{NAMED_DATE}|\d{{1,4}}[-./ ]\d\d?[-./ ]\d{{1,4}})(?!\d)")
+_TIME = re.compile(
+    r"(?i)(?<![\d:])(\d\d?):(\d\d?):(\d\d?)(?:[.,](\d+))?(?!\d)"
+    r" ?([AP]M)?( ?[-+]\d\d:?\d\d(?![-\d])|Z)?"
+)
+_YEAR = re.compile(r"[1-9]\d{3}")
+_MILLISECONDS_A_DAY = 86_400_000
+_LAST_DAY = 2_958_465  # Of the year 9999.
+
 
 def parse_start(text: str | None) -> datetime.datetime | datetime.time | None:
     """Return the time, with or without its date, that `isoformat` has made a text of."""
@@ -11,52 +26,35 @@ def parse_start(text: str | None) -> datetime.datetime | datetime.time | None:
     return (datetime.datetime if "T" in text else datetime.time).fromisoformat(text)
 
 
-_TIME = re.compile(
-    r"(?i)(?<![\d:])(\d\d?):(\d\d?):(\d\d?)(?:[.,](\d+))?(?!\d)"
-    r" ?([AP]M)?( ?[-+]\d\d:?\d\d(?![-\d])|Z)?"
-)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}"
-#: A date with the name of its month, as in "04-Mar-2024", "2024-Mar-04" or "March 4, 2024".
-NAMED_DATE = rf"\d{{1,4}}\.?[-/ ]?{_MONTH}\.?[-/ ]?\d{{1,4}}|{_MONTH}\.?[-/ ]\d\d?,?[-/ ]\d{{4}}"
-
-_MILLISECONDS_A_DAY = 86_400_000
-_LAST_DAY = 2_958_465  # Of the year 9999.
-
-_DATE = re.compile(r"(?i)(?<!\d)(\d{1,4})[-./ ](\d\d?)[-./ ](\d{1,4})(?!\d)")
-_NAMED_DATE = re.compile(rf"(?i)(?<!\d)(?:{NAMED_DATE})(?!\d)")
+def _dates_in(text: str, day_first: bool) -> set[datetime.date]:
+    """Return each valid reading of the date in `text`, if that has a whole year."""
+    found = _DATE.search(text)
+    if not (found and _YEAR.search(found[0])):
+        return set()
+    words = re.findall(r"(?i)\d+|(?<![a-z])[a-z]{3}", found[0])  # "Februar" starts as "Feb" does.
+    if _YEAR.fullmatch(words[0]):
+        orders = [False]
+    else:
+        orders = [True] if day_first or "." in found[0] else [True, False]
+    try:
+        return {parser.parse("-".join(words), dayfirst=order).date() for order in orders}
+    except ValueError:
+        return set()
 
 
 def find_date(text: str, *, day_first: bool = False) -> datetime.date | None:
-    """Return the date in `text`, if it has a whole year and can be read in only one way."""
-    named = _NAMED_DATE.search(text)
-    numeric = _DATE.search(text)
-    if named:
-        first, last = re.findall(r"\d+", named[0])
-        month = _MONTHS.index(re.findall("[a-z]{3}", named[0].casefold())[0]) + 1
-    elif numeric:
-        first, middle, last = numeric.groups()
-        month = int(middle)
-    else:
-        return None
-    year, day = (int(first), int(last)) if len(first) == 4 else (int(last), int(first))
-    if not named and numeric and len(first) < 4 and not day_first and "." not in numeric[0]:
-        if max(day, month) <= len(_MONTHS) and day != month:
-            return None
-        month, day = sorted((month, day))
-    try:
-        return datetime.date(year, month, day) if year >= 1000 else None
-    except ValueError:
-        return None
+    """Return the date in `text`, if it can be read in only one way."""
+    dates = _dates_in(text, day_first)
+    return dates.pop() if len(dates) == 1 else None
 
 
 def remark_on_date(text: str) -> str | None:
     """Return a warning if `text` has a date that `find_date` cannot be sure of."""
-    written = _NAMED_DATE.search(text) or _DATE.search(text)
-    if not written or find_date(text):
+    written = _DATE.search(text)
+    dates = _dates_in(text, day_first=False)
+    if not written or len(dates) == 1:
         return None
-    is_two_dates = find_date(text, day_first=True) is not None
-    cause = "day and month cannot be told apart" if is_two_dates else "it is no whole, valid date"
+    cause = "day and month cannot be told apart" if dates else "it is no whole, valid date"
     return f"The date {written[0]} is left out of the start, since {cause}."
 
 

@@ -52,7 +52,9 @@ def _compress(settings: Settings, entry: Entry, output: _Output) -> Report:
     force = settings.options["force"]
     if os.path.lexists(path) and (resume or not force):
         clear_drafts(path)
-        stored = stored_already(settings, entry, path)
+        # Anonymous headers may be equal, and a number does not say which input it is of.
+        as_of = 0 if settings.hides_names or not path.exists() else path.stat().st_mtime_ns - 1
+        stored = stored_already(settings, entry, path, as_of)
         if stored and resume:
             return _report(settings, entry, stored, path) | {"resumed": True}
         if not resume:
@@ -94,9 +96,7 @@ def _report(settings: Settings, entry: Entry, stored: StoredEntry, path: Path) -
         cr = sum(file.stat().st_size for file in stored.files) / size
     else:
         cr = compression_ratio(stored.record, 8 * size)
-    files = list(map(entry.shown_file, stored.files))
-    report = {"output": str(path), "bytes": size, "cr": cr, "stored": files}
-    return report | {"lacks_unit": stored.lacks_unit(settings)}
+    return {"output": str(path), "bytes": size, "cr": cr} | stored.report(settings, entry)
 
 
 def _show(report: Report) -> str:
@@ -160,7 +160,9 @@ def _run(inventory: Inventory, to: Destination, as_json: bool, settings: Setting
 
     def reports() -> Iterator[Report]:
         done = work_through(entries, partial(_compress, settings), settings.options["jobs"], place)
-        yield from ledger.follow(entries, to.deliver(done))
+        for entry, report in zip(entries, map(to.deliver, done), strict=True):
+            if ledger.note(entry, report):
+                yield report
         if settings.all_files:
             yield from _rest_of_folders(inventory, to)
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import click
 
-from skecg._format import open_container
+from skecg._format.container import header_in
 from skecg._io import walk
 from skecg._utils.origins import NOWHERE, Origin
 from skecg._utils.urls import StorageOptions, as_local, is_url, shown_url
@@ -163,8 +163,7 @@ def _search(folder: Path, found: Compressed) -> list[Item]:
 
 def _is_of_folder(path: Path) -> bool:
     try:
-        with open_container(path) as container:
-            return container.header.is_of_folder
+        return header_in(path).is_of_folder
     except (ValueError, OSError):
         return False
 

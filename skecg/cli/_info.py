@@ -4,6 +4,7 @@ from typing import Any
 
 from skecg._files import UnreadableFiles, lazy_record, restored_record
 from skecg._format import Container, Header, open_container
+from skecg._format.container import header_in
 from skecg._records import Record
 from skecg._utils.byte_sources import open_bytes
 from skecg._utils.urls import StorageOptions
@@ -14,8 +15,7 @@ from skecg.metrics import compression_ratio
 
 def _describe_collection(item: Item) -> Report:
     collection = open_collection(item)
-    with open_container(collection.tobytes(0)) as container:
-        target = _target(container.header)
+    target = _target(header_in(collection.tobytes(0)))
     facts = dict(zip(("records", "leads", "samples"), collection.shape, strict=True))
     columns = list(map(str, collection.metadata.columns))
     return {"bytes": _size(item), **facts, "target": target, "columns": columns}

@@ -1,20 +1,19 @@
 """Reading a table of labels. Nothing in it is taken for a number unless it surely is one."""
 
-import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
 
 from skecg._io import find_encoding
+from skecg._io.text.dialect import separator_of_words
 from skecg._utils.html import listed
 from skecg.cli._batch import say
 
-_SEPARATORS = ",;\t|"
-_MOST_TITLE_ROWS = 20  # Chosen: the rows that may stand above the names of the columns.
+_SNIFFED_LINES = 1000
+_MOST_TITLE_ROWS = 20  # The rows that may stand above the names of the columns.
 # A zero in front makes a code of a number, and so do more digits than a float holds.
 _NUMBER = re.compile(r"[-+]?((0|[1-9]\d{0,14})(\.\d*)?|\.\d+)([eE][-+]\d{1,3})?", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d{1,6},\d{1,6}")
@@ -25,70 +24,56 @@ _TRUTHS = {"true": True, "false": False}
 def read_label_table(
     path: Path, on: str | None, names_a_record: Callable[[str], bool]
 ) -> tuple[pd.DataFrame, bool]:
-    """Return the table, and whether all its cells are still texts.
-
-    Of a text file's possible separators, that is taken under which the most cells name a record.
-    """
+    """Return the table, and whether all its cells are still texts."""
     try:
         if path.suffix.lower() == ".parquet":
             table = pd.read_parquet(path)
             table = table.reset_index(drop=table.index.names == [None])
             return table.rename(columns=str), False
-        encoding, _ = find_encoding(path)
-        text = path.read_text(encoding).removeprefix("\ufeff")
-        readings = [_rows(text, separator) for separator in _SEPARATORS]
-        rows = max(readings, key=lambda rows: _merit(rows, names_a_record))
-        return _table(rows, on, names_a_record), True
-    except (ValueError, csv.Error) as error:
+        return _table(_cells(path), on, names_a_record), True
+    except ValueError as error:
         raise ValueError(
             f"{path} cannot be read as a table of labels in CSV, TSV or Parquet: {error}"
         ) from None
 
 
-def _rows(text: str, separator: str) -> list[list[str]]:
+def _cells(path: Path) -> pd.DataFrame:
     """Return the rows that are not empty, without the spaces around their cells."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    rows = ([cell.strip() for cell in row] for row in reader)
-    return list(filter(any, rows))
+    text = path.read_text(find_encoding(path)).removeprefix("\ufeff")
+    lines = text.splitlines()
+    sep = separator_of_words(lines[:_SNIFFED_LINES])
+    columns = range(1 + max((line.count(sep) for line in lines), default=0))
+    options = {"dtype": str, "na_filter": False, "skipinitialspace": True}
+    cells = pd.read_csv(io.StringIO(text), sep=sep, names=columns, **options).map(str.strip)
+    return cells.mask(cells == "").dropna(how="all").reset_index(drop=True)
 
 
-def _merit(rows: list[list[str]], names_a_record: Callable[[str], bool]) -> tuple[int, int]:
-    return sum(any(map(names_a_record, row)) for row in rows), len(rows[0]) if rows else 0
-
-
-def _row_of_names(top: list[list[str]], on: str | None) -> int:
+def _row_of_names(top: pd.DataFrame, on: str | None) -> int:
     """Return the row with the names of the columns. A title above it fills few cells."""
-    with_key = [number for number, row in enumerate(top) if on in row]
-    counts = [sum(map(bool, row)) for row in top]
-    filled = [number for number, count in enumerate(counts) if 2 * count > max(counts)]
-    return [*with_key, *filled][0]
+    has_key = top.eq(on).any(axis=1)
+    counts = top.count(axis=1)
+    return (has_key if has_key.any() else 2 * counts > counts.max()).idxmax()
 
 
 def _table(
-    rows: list[list[str]], on: str | None, names_a_record: Callable[[str], bool]
+    cells: pd.DataFrame, on: str | None, names_a_record: Callable[[str], bool]
 ) -> pd.DataFrame:
-    if not rows:
+    if cells.empty:
         raise ValueError("it is empty.")
-    start = _row_of_names(rows[:_MOST_TITLE_ROWS], on)
-    names, *cells = rows[start:]
-    if on not in names and any(map(names_a_record, names)):
+    start = _row_of_names(cells[:_MOST_TITLE_ROWS], on)
+    cells = cells[start:].dropna(axis=1, how="all")
+    names = cells.iloc[0].dropna()
+    if on not in names.tolist() and any(map(names_a_record, names)):
         raise ValueError("its first row is one of labels; add a row with the names of the columns.")
-    for row in cells:
-        if any(row[len(names) :]):
-            raise ValueError(f"the row {row[:3]} has more cells than there are columns.")
-    padded = [(row + [""] * len(names))[: len(names)] for row in cells]
-    table = pd.DataFrame(
-        [[cell or None for cell in row] for row in padded], columns=range(len(names))
-    )
-    kept = {
-        i: name or f"column {i + 1}"
-        for i, name in enumerate(names)
-        if name or table[i].notna().any()
-    }
-    twice = [name for name, count in Counter(kept.values()).items() if count > 1]
-    if twice:
+    beyond = cells.loc[:, names.index[-1] + 1 :].dropna(how="all")
+    if len(beyond):
+        row = cells.loc[beyond.index[0]].dropna().tolist()
+        raise ValueError(f"the row {row[:3]} has more cells than there are columns.")
+    if not names.is_unique:
+        twice = names[names.duplicated()].unique()
         raise ValueError(f"it has several columns named {listed(map(repr, twice))}.")
-    return table[list(kept)].rename(columns=kept)
+    table = cells[1:].reset_index(drop=True)
+    return table.rename(columns=lambda i: names.get(i, f"column {i + 1}"))
 
 
 def typed(column: pd.Series) -> pd.Series:

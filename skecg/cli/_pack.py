@@ -3,20 +3,18 @@
 import hashlib
 import io
 import os
-from collections.abc import Iterator
-from contextlib import closing, suppress
-from dataclasses import replace
+import sqlite3
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
-import pandas as pd
 
 from skecg import __version__
-from skecg._collection import COLUMNS, facts_of, header_fields, table_of_fields, write_parquet
-from skecg._files import recode_if_asked
-from skecg._format import open_container
+from skecg._collection.header_columns import NamedBytes, columns_of_files
+from skecg._collection.writing import compress_collection
 from skecg._labels import NAME
 from skecg._utils.drafts import draft_folder
 from skecg._utils.html import listed
@@ -32,11 +30,10 @@ from skecg._utils.staging import (
 from skecg._utils.urls import is_url, shown_url
 from skecg.cli._batch import Report, conclude, explain, work_through
 from skecg.cli._compressed import PACKED, is_other_parquet
-from skecg.cli._inventory import Entry, Inventory, is_compressed, require_entries, take_inventory
-from skecg.cli._journal import Journal
+from skecg.cli._inventory import Entry, Inventory, require_entries, take_inventory
 from skecg.cli._labels import Labels, with_labels
 from skecg.cli._settings import NoRecording, Settings
-from skecg.cli._storing import Ledger, StoredEntry, store
+from skecg.cli._storing import Ledger, changed_at, store, stored_already
 from skecg.cli._uploads import Destination, destination
 
 #: The options that do not change a record's bytes.
@@ -50,72 +47,106 @@ _INCIDENTAL = (
     "metadata",
     "on",
 )
-_SHOWN = 5  # Chosen: the examples in a message.
+_SCHEMA = """
+    PRAGMA locking_mode = EXCLUSIVE;
+    PRAGMA journal_mode = WAL;
+    PRAGMA synchronous = NORMAL;
+    CREATE TABLE IF NOT EXISTS coded (key BLOB PRIMARY KEY, blob BLOB, as_of INTEGER);
+"""
+_SHOWN = 5
 
 
-def _code(settings: Settings, entry: Entry) -> Report:
-    options = settings.options
-    if is_compressed(entry.path):
-        if options["leads"]:
-            raise ValueError("--leads is for recordings, and this is compressed already.")
-        coding = replace(settings.coding, units=settings.units)
-        blob = recode_if_asked(entry.path.read_bytes(), coding, options["anonymize"], options["fs"])
-        stored = StoredEntry(None, [entry.path])
-    else:
-        file = io.BytesIO()
-        try:
-            stored = store(settings, entry, file, as_row=True)
-        except NoRecording as error:
-            return {"no_recording": explain(error, entry.shown)}
-        blob = file.getvalue()
-    with open_container(blob) as container:
-        header = container.header
-    name = {} if settings.hides_names else {NAME: entry.record_name}
-    return {
-        "blob": blob,
-        "fields": name | header_fields(header),
-        "facts": facts_of(header, len(blob)),
-        "stored": list(map(entry.shown_file, stored.files)),
-        "lacks_unit": stored.lacks_unit(settings),
-    }
+class _Coded(NamedTuple):
+    blob: bytes = b""
+    #: What `changed_at` was before it was coded.
+    as_of: int = 0
 
 
-def _key(settings: Settings, entry: Entry) -> bytes:
-    """Return a hash of all that a coded record depends on."""
-    options = {name: x for name, x in settings.options.items() if name not in _INCIDENTAL}
-    stamps = []
-    for file in (*entry.sources(), *settings.other_inputs()):
-        with suppress(OSError):
-            status = file.stat()
-            stamps.append((file, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-    facts = __version__, sorted(options.items()), settings.alone, entry.shown, entry.stem, stamps
-    return hashlib.sha256(ascii(facts).encode()).digest()
+class _Progress:
+    """The records that have been coded so far, in a database that outlasts a kill."""
+
+    def __init__(self, database: sqlite3.Connection, settings: Settings) -> None:
+        self._database = database
+        options = {name: x for name, x in settings.options.items() if name not in _INCIDENTAL}
+        self._options = __version__, sorted(options.items()), settings.alone
+        database.executescript(_SCHEMA)
+
+    def _key(self, entry: Entry) -> bytes:
+        return hashlib.sha256(ascii((self._options, entry.shown)).encode()).digest()
+
+    def add(self, entry: Entry, coded: _Coded) -> None:
+        self._database.execute("REPLACE INTO coded VALUES (?, ?, ?)", (self._key(entry), *coded))
+
+    def get(self, entry: Entry) -> _Coded:
+        query = "SELECT blob, as_of FROM coded WHERE key = ?"
+        return _Coded(*self._database.execute(query, [self._key(entry)]).fetchone() or ())
+
+
+@contextmanager
+def _keeping_progress(file: Path, settings: Settings) -> Iterator[_Progress]:
+    """Give the progress, and leave its files only if the command is interrupted."""
+    files = [file, Path(f"{file}-wal")]
+    if not settings.options["resume"]:
+        _remove(files)
+    try:
+        database = sqlite3.connect(file, isolation_level=None, check_same_thread=False)
+        with closing(database):
+            yield _Progress(database, settings)
+    except (KeyboardInterrupt, SystemExit):
+        files = []
+        raise
+    except sqlite3.Error as error:
+        # SQLite does not say why a write has failed, but the system does for one more.
+        with file.open("ab") as end:
+            end.write(bytes(io.DEFAULT_BUFFER_SIZE))
+        raise OSError(f"The coded records cannot be kept: {error}.") from error
+    finally:
+        _remove(files)
+
+
+def _remove(files: Iterable[Path]) -> None:
+    for file in files:
+        file.unlink(missing_ok=True)
+
+
+def _code(settings: Settings, entry: Entry, earlier: _Coded) -> Report:
+    stored = stored_already(settings, entry, *earlier) if earlier.blob else None
+    if stored:
+        return stored.report(settings, entry)
+    as_of = changed_at(settings, entry)
+    file = io.BytesIO()
+    try:
+        stored = store(settings, entry, file)
+    except NoRecording as error:
+        return {"no_recording": explain(error, entry.shown)}
+    return stored.report(settings, entry) | {"coded": _Coded(file.getvalue(), as_of)}
 
 
 def _code_all(
-    entries: list[Entry], keys: list[bytes], settings: Settings, journal: Journal
-) -> Iterator[Report]:
-    """Yield a report on each entry, after coding it into the journal unless it is there."""
-    are_new = [key not in journal for key in keys]
-    new = [entry for entry, is_new in zip(entries, are_new, strict=True) if is_new]
-    reports = work_through(new, partial(_code, settings), settings.options["jobs"])
+    entries: list[Entry], settings: Settings, progress: _Progress, ledger: Ledger
+) -> Generator[Report, None, list[int]]:
+    """Yield a report on each record that is left out, and return the numbers of the others."""
+    stored = []
+    reports = work_through(
+        entries, partial(_code, settings), settings.options["jobs"], progress.get
+    )
     with closing(reports):
-        for key, is_new in zip(keys, are_new, strict=True):
-            report = next(reports) if is_new else journal.notes(key)
-            if "blob" in report:
-                blob = report.pop("blob")
-                journal.add(key, report, blob)
-            yield report
-
-
-def _write(draft: Path, journal: Journal, keys: list[bytes], labels: pd.DataFrame | None) -> None:
-    notes = list(map(journal.notes, keys))
-    table = table_of_fields([each["fields"] for each in notes])
-    if labels is not None:
-        table = with_labels(table, labels)
-    facts = pd.DataFrame([each["facts"] for each in notes], columns=COLUMNS[1:])
-    with draft.open("wb") as file:
-        write_parquet(file, map(journal.blob, keys), facts, table)
+        for number, (entry, report) in enumerate(zip(entries, reports, strict=True)):
+            if not ledger.note(entry, report):
+                continue
+            if "coded" in report:
+                progress.add(entry, report["coded"])
+            if "error" not in report:
+                stored.append(number)
+            elif settings.options["skip_bad"]:
+                yield report
+            else:
+                raise ValueError(
+                    f"{report['error']} Nothing is written; --skip-bad leaves such records out."
+                )
+    if not stored:
+        raise ValueError("There is no record to store.")
+    return stored
 
 
 def _pack(entries: list[Entry], path: Path, settings: Settings, ledger: Ledger) -> Iterator[Report]:
@@ -128,26 +159,25 @@ def _pack(entries: list[Entry], path: Path, settings: Settings, ledger: Ledger) 
         labels = Labels(settings.options["metadata"], settings.options["on"], entries)
     origin = Origin.of([*(x for entry in entries for x in entry.sources()), *_tables(settings)])
     make_folder(path.parent, origin)
-    keys = [_key(settings, entry) for entry in entries]
     with (
         naming_output(path),
-        draft_folder(path, resumable=True, resume=resume) as folder,
-        (folder / "journal").open("a+b") as file,
+        draft_folder(path) as folder,
+        _keeping_progress(folder.with_name("progress"), settings) as progress,
     ):
-        journal = Journal(file)
-        for report in ledger.follow(entries, _code_all(entries, keys, settings, journal)):
-            if "error" in report and not settings.options["skip_bad"]:
-                raise ValueError(
-                    f"{report['error']} Nothing is written; --skip-bad leaves such records out."
-                )
-            if "error" in report:
-                yield report
-        stored = [number for number, key in enumerate(keys) if key in journal]
-        if not stored:
-            raise ValueError("There is no record to store.")
-        draft = folder / "collection"
-        columns = labels and labels.columns_for(stored, anonymize=settings.hides_names)
-        _write(draft, journal, [keys[number] for number in stored], columns)
+        stored = yield from _code_all(entries, settings, progress, ledger)
+
+        def records() -> Iterator[NamedBytes]:
+            for entry in map(entries.__getitem__, stored):
+                name = "" if settings.hides_names else entry.record_name
+                yield NamedBytes(name, progress.get(entry).blob)
+
+        table = columns_of_files(records())
+        if settings.hides_names:
+            del table[NAME]
+        if labels:
+            table = with_labels(table, labels.columns_for(stored, anonymize=settings.hides_names))
+        draft = folder / path.name
+        compress_collection(records(), draft, metadata=table, n_jobs=1, verbose=False)
         if not (resume and is_same_content(draft, path)):
             check_replaceable(path, overwrite=force)
             publish([(draft, path)], origin)
@@ -162,11 +192,11 @@ def run(inputs: list[Path], output: str, as_json: bool, **options: Any) -> int:
     if options["on"] is not None and not options["metadata"]:
         raise click.UsageError("--on names a column of --metadata, which is not given.")
     with destination(output, options) as place:
-        settings = Settings.of(options)
+        settings = Settings.of(options, as_rows=True)
         inventory = take_inventory(inputs, takes_compressed=True)
         require_entries(inventory, inputs)
         inventory.leave_unread(_tables(settings))
-        with settings.looking_inside(inventory, as_rows=True) as own_settings:
+        with settings.looking_inside(inventory) as own_settings:
             return _run(inputs, inventory, place, as_json, own_settings)
 
 
@@ -202,7 +232,7 @@ def _run(
         given = {"input": ", ".join(map(str, inputs))}
         try:
             for report in _pack(inventory.entries, output, settings, ledger):
-                [delivered] = to.deliver([given | report])
+                delivered = to.deliver(given | report)
                 if "output" in report and "error" in delivered:
                     ledger.forget_stored()
                 yield delivered

@@ -1,7 +1,7 @@
 """What the options say about reading recordings, and about coding them."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -23,19 +23,15 @@ from skecg._records import with_units
 from skecg._targets import COMBINING_LIMITS, LONE_TARGETS, Target, given_target
 from skecg._utils.units import Units
 from skecg.cli._batch import check_keep_names, listed_leads, plain_messages, say
-from skecg.cli._inventory import Entry, Inventory
+from skecg.cli._inventory import Entry, Inventory, is_compressed
 
-#: By their names on the command line.
-PIPELINES: dict[str, Callable[[], Any]] = {
-    "ecg": pipelines.make_default,
-    "ezw": pipelines.make_ezw,
-    "mezw": pipelines.make_mezw,
-    "wblp": pipelines.make_wblp,
-    "ewp": pipelines.make_ewp,
-    "efb": pipelines.make_efb,
-    "three-level": pipelines.make_three_level,
-    "spiht": pipelines.make_spiht,
-}
+
+def make_method(name: str) -> Any:
+    """Return the pipeline that --method names."""
+    factory = "make_default" if name == "ecg" else f"make_{name}".replace("-", "_")
+    if factory not in pipelines.__all__:
+        raise ValueError(f"its method is {name!r}")
+    return getattr(pipelines, factory)()
 
 
 class NoRecording(ValueError):
@@ -87,9 +83,9 @@ def _load_params(path: Path, method: str | None) -> tuple[Any, Target | None]:
     """Return a tuned pipeline and its target: empty for the default, and None in an older file."""
     try:
         saved = json.loads(path.read_bytes())
-        if saved["method"] not in PIPELINES or method not in (None, saved["method"]):
+        if method not in (None, saved["method"]):
             raise ValueError(f"its method is {saved['method']!r}")
-        pipeline = PIPELINES[saved["method"]]().set_params(**saved["params"])
+        pipeline = make_method(saved["method"]).set_params(**saved["params"])
         return pipeline, given_target(saved["target"]) if "target" in saved else None
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise click.UsageError(f"--params {path} cannot be used: {error}") from None
@@ -102,9 +98,11 @@ class Settings(NamedTuple):
     options: dict[str, Any]
     #: Whether there is just one input file.
     alone: bool = False
+    #: Whether each recording becomes a row of a collection, which must hold coded samples.
+    as_rows: bool = False
 
     @classmethod
-    def of(cls, options: dict[str, Any]) -> Self:
+    def of(cls, options: dict[str, Any], *, as_rows: bool = False) -> Self:
         target = read_target(options)
         check_keep_names(options["anonymize"], options["keep_names"])
         pipeline = None
@@ -112,7 +110,7 @@ class Settings(NamedTuple):
         if options["params"]:
             pipeline, own_target = _load_params(options["params"], options["method"])
         elif options["method"] not in (None, "ecg"):
-            pipeline = PIPELINES[options["method"]]()
+            pipeline = make_method(options["method"])
         if options["jobs"] == 0:
             raise click.UsageError(
                 "--jobs must be a number of workers, or -1 for all cores; got 0."
@@ -131,7 +129,7 @@ class Settings(NamedTuple):
                 )
         except ValueError as error:
             raise click.ClickException(str(error)) from None
-        settings = cls(coding, options)
+        settings = cls(coding, options, as_rows=as_rows)
         if options["all_files"] and not settings.keeps_bytes:
             raise click.UsageError(
                 "--all-files keeps every byte, so it needs --lossless, and goes with neither "
@@ -167,25 +165,34 @@ class Settings(NamedTuple):
 
     @property
     def needs_samples(self) -> bool:
-        """Whether an option says something of the samples that the files alone would not."""
+        """Whether the files alone will not do, as when an option says more of their samples."""
         reading = ("fs", "units", "variable", "sep", "decimal", "encoding", "blank")
-        return any(self.options[name] for name in (*reading, "chunk_seconds", "block_seconds"))
+        names = *reading, "chunk_seconds", "block_seconds"
+        return self.as_rows or any(self.options[name] for name in names)
 
     def archives(self, entry: Entry) -> bool:
         """Return whether the entry's files are stored byte for byte."""
         return self.keeps_bytes and not entry.is_part and entry.path.is_file()
 
+    def is_of_folder(self, entry: Entry) -> bool:
+        """Return whether the entry's archive is one of those that hold every file of a folder."""
+        return self.all_files and entry.root is not None and not self.as_rows
+
+    def is_coded(self, entry: Entry) -> bool:
+        """Return whether the entry is a `.skecg` file, whose bytes become a row."""
+        return self.as_rows and is_compressed(entry.path)
+
     @contextmanager
-    def looking_inside(self, inventory: Inventory, *, as_rows: bool = False) -> Iterator[Self]:
+    def looking_inside(self, inventory: Inventory) -> Iterator[Self]:
         """Let the inventory list each recording, and give the settings for those.
 
         A file that is archived stays whole, unless the samples of its recordings are needed.
         """
         entries = inventory.entries
         is_alone = len(entries) == 1 and not is_zip(entries[0].path)
-        is_kept_whole = None if as_rows or self.needs_samples else self.archives
+        is_kept_whole = None if self.needs_samples else self.archives
         with Opener(read_options(self.options)) as opener:
-            if as_rows or not self.all_files:
+            if self.as_rows or not self.all_files:
                 numbered = self.options["anonymize"]
                 inventory.look_inside(opener, numbered=numbered, is_kept_whole=is_kept_whole)
             yield self._replace(alone=is_alone)

@@ -1,10 +1,11 @@
 """From an entry of the inventory to the bytes of a `.skecg` file, for `compress` and `pack`."""
 
+import os
 import warnings
-from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from skecg._files import (
     Attachment,
@@ -15,6 +16,7 @@ from skecg._files import (
     store_annotation_files,
     write_archive,
 )
+from skecg._files.recode import recode_if_asked
 from skecg._format import Attached, Container, open_container
 from skecg._io import has_recording_format
 from skecg._records import Record
@@ -24,52 +26,61 @@ from skecg.cli._settings import Settings, warn_of_no_recording
 
 
 class StoredEntry(NamedTuple):
-    #: None if the files are stored without being read.
-    record: Record | None
+    #: The Record, or None if the files are stored without being read.
+    record: Any
     files: list[Path]
 
-    def lacks_unit(self, settings: Settings) -> bool:
-        """Return whether --units would loosen the limits that it was coded to."""
+    def report(self, settings: Settings, entry: Entry) -> Report:
+        """Return the files, and whether --units would loosen the limits, for the `Ledger`."""
         coding = settings.coding
         is_default = not (coding.target or coding.runs_as_it_is)
-        return bool(is_default and self.record and not all(self.record.units))
+        lacks_unit = bool(is_default and self.record and not all(self.record.units))
+        return {"stored": list(map(entry.shown_file, self.files)), "lacks_unit": lacks_unit}
 
 
-def store(
-    settings: Settings, entry: Entry, file: IO[bytes], *, as_row: bool = False
-) -> StoredEntry:
-    """Write all that can be kept of an entry. A row of a collection must hold coded samples."""
+def store(settings: Settings, entry: Entry, file: IO[bytes]) -> StoredEntry:
+    """Write all that can be kept of an entry."""
+    if settings.is_coded(entry):
+        file.write(_passed_on(settings, entry))
+        return StoredEntry(None, [entry.path])
     code = partial(_code, settings, entry.path.name, file)
     if not settings.archives(entry):
-        record = settings.read(entry).record
-        attachment, kept = store_annotation_files(
-            entry.files, record, settings.options["anonymize"]
-        )
-        code(record, attachment)
-        return StoredEntry(record, [*entry.files.parts, *entry.files.inherited, *kept])
-    is_of_folder = _is_of_folder(settings, entry) and not as_row
-    if not is_of_folder:
+        stored, attachment = _read(settings, entry)
+        code(stored.record, attachment)
+        return stored
+
+    if not settings.is_of_folder(entry):
         check_complete(entry.files)
-    needs_samples = as_row or settings.needs_samples
     # Without `all_files`, a table has to be read to tell whether it is a recording.
-    must_be_read = as_row or not (settings.all_files or has_recording_format(entry.path))
+    is_unsettled = not (settings.all_files or has_recording_format(entry.path))
     is_read = entry.may_be_recording and (
-        needs_samples or not settings.all_files or has_recording_format(entry.path)
+        settings.needs_samples or not settings.all_files or has_recording_format(entry.path)
     )
     read = write_archive(
         entry.files,
         file,
         partial(settings.read, entry) if is_read else None,
         code,
-        needs_samples=needs_samples,
-        must_be_read=must_be_read,
-        is_of_folder=is_of_folder,
+        needs_samples=settings.needs_samples,
+        must_be_read=settings.as_rows or is_unsettled,
+        is_of_folder=settings.is_of_folder(entry),
     )
     return StoredEntry(read, entry.files.archived())
 
 
-def _is_of_folder(settings: Settings, entry: Entry) -> bool:
-    return settings.all_files and entry.root is not None
+def _passed_on(settings: Settings, entry: Entry) -> bytes:
+    options = settings.options
+    if options["leads"]:
+        raise ValueError("--leads is for recordings, and this is compressed already.")
+    coding = replace(settings.coding, units=settings.units)
+    return recode_if_asked(entry.path.read_bytes(), coding, options["anonymize"], options["fs"])
+
+
+def _read(settings: Settings, entry: Entry) -> tuple[StoredEntry, Attachment]:
+    """Return a recording that is not archived, and its annotation files."""
+    record = settings.read(entry).record
+    attachment, kept = store_annotation_files(entry.files, record, settings.options["anonymize"])
+    return StoredEntry(record, [*entry.files.parts, *entry.files.inherited, *kept]), attachment
 
 
 def _code(
@@ -84,29 +95,35 @@ def _code(
                 bar.update()
 
 
-def stored_already(settings: Settings, entry: Entry, path: Path) -> StoredEntry | None:
-    """Return what `store` did, if it can be told without coding that `path` is its output."""
+def stored_already(
+    settings: Settings, entry: Entry, output: Path | bytes, as_of: int
+) -> StoredEntry | None:
+    """Return what `store` did, if it can be told without coding that this is its `output`.
+
+    That is known to be of the inputs as they were at the time `as_of`, if it is of them at all.
+    """
+    is_current = changed_at(settings, entry) <= as_of
     try:
-        with open_container(path) as container, warnings.catch_warnings(action="ignore"):
+        with open_container(output) as container, warnings.catch_warnings(action="ignore"):
             container.check_sums()
+            if settings.is_coded(entry):
+                return StoredEntry(None, [entry.path]) if is_current else None
             if settings.archives(entry):
                 return _archived_already(settings, entry, container)
-            # Anonymous headers may be equal, and a number does not say which input it is of.
-            if not settings.hides_names and _changed_at(entry.sources()) < path.stat().st_mtime_ns:
-                return _coded_already(settings, entry, container)
+            return _coded_already(settings, entry, container) if is_current else None
     except (ValueError, OSError):
-        pass
-    return None
+        return None
 
 
-def _changed_at(files: list[Path]) -> int:
-    """Return when a file was last written, or put in place."""
-    return max(max(status.st_mtime_ns, status.st_ctime_ns) for status in map(Path.stat, files))
+def changed_at(settings: Settings, entry: Entry) -> int:
+    """Return when an input of the entry was last written, or put in place."""
+    files = filter(os.path.exists, [*entry.sources(), *settings.other_inputs()])
+    return max((max(x.st_mtime_ns, x.st_ctime_ns) for x in map(os.stat, files)), default=0)
 
 
 def _archived_already(settings: Settings, entry: Entry, container: Container) -> StoredEntry | None:
     header = container.header
-    if header.attached != Attached.FILES or header.is_of_folder != _is_of_folder(settings, entry):
+    if header.attached != Attached.FILES or header.is_of_folder != settings.is_of_folder(entry):
         return None
     if not has_digest_of(container.files(), entry.files.archived()):
         return None
@@ -114,16 +131,15 @@ def _archived_already(settings: Settings, entry: Entry, container: Container) ->
 
 
 def _coded_already(settings: Settings, entry: Entry, container: Container) -> StoredEntry | None:
-    record = settings.read(entry).record
-    attachment, kept = store_annotation_files(entry.files, record, settings.options["anonymize"])
-    job = Job(record, None, settings.coding, attachment)
+    stored, attachment = _read(settings, entry)
+    job = Job(stored.record, None, settings.coding, attachment)
     if job.header.tobytes() != container.header.tobytes():
         return None
     if job.extents[0] != container.chunk(0).extent:
         return None
     if attachment.attached and attachment.payload != container.files().payload:
         return None
-    return StoredEntry(record, [*entry.files.parts, *entry.files.inherited, *kept])
+    return stored
 
 
 class Ledger:
@@ -138,21 +154,19 @@ class Ledger:
         self._incomplete: set[str] = set()
         self._without_unit: list[str] = []
 
-    def follow(self, entries: Iterable[Entry], reports: Iterable[Report]) -> Iterator[Report]:
-        """Note what each report says was stored. Yield those that are about recordings."""
-        for entry, report in zip(entries, reports, strict=True):
-            stored = report.get("stored")
-            if stored:
-                self._stored.update(stored)
-                self._left.update(dict.fromkeys(map(entry.shown_file, entry.files.archived())))
-            elif entry.is_part:
-                self._incomplete.add(entry.shown_file(entry.path))
-            if report.pop("lacks_unit", False):
-                self._without_unit.append(entry.shown)
-            if "no_recording" in report:
-                warn_of_no_recording(report["no_recording"])
-            else:
-                yield report
+    def note(self, entry: Entry, report: Report) -> bool:
+        """Note what a report says was stored, and return whether it is about a recording."""
+        stored = report.get("stored")
+        if stored:
+            self._stored.update(stored)
+            self._left.update(dict.fromkeys(map(entry.shown_file, entry.files.archived())))
+        elif entry.is_part:
+            self._incomplete.add(entry.shown_file(entry.path))
+        if report.pop("lacks_unit", False):
+            self._without_unit.append(entry.shown)
+        if "no_recording" in report:
+            warn_of_no_recording(report["no_recording"])
+        return "no_recording" not in report
 
     def forget_stored(self) -> None:
         """Take it that nothing was stored after all."""

@@ -17,8 +17,8 @@ from skecg.cli._batch import Report, conclude, explain, names_folder, work_throu
 from skecg.cli._compressed import Item
 from skecg.cli._inventory import Entry, require_entries, take_inventory
 from skecg.cli._settings import (
-    PIPELINES,
     NoRecording,
+    make_method,
     read_input,
     read_options,
     read_target,
@@ -70,7 +70,7 @@ def run(
         records = [group for entry in inventory.entries for group in _leads_of(entry, options)]
         if not records:
             raise ValueError("There is no recording to search on.")
-        codec = ECGCompressor(pipeline=PIPELINES[method](), **given)
+        codec = ECGCompressor(pipeline=make_method(method), **given)
         search = RateDistortionSearch(
             codec, n_trials=trials, random_state=seed, n_jobs=options["jobs"]
         ).fit(records)

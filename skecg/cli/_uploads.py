@@ -1,7 +1,7 @@
 """An output that is a URL. It is written to a temporary folder, and each file is sent when done."""
 
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -20,13 +20,10 @@ class Destination:
     url: str | None
     options: dict[str, Any]
 
-    def deliver(self, reports: Iterable[Report]) -> Iterator[Report]:
-        """Yield the reports, each once its output is where the user wants it."""
-        for report in reports:
-            yield self._sent(report) if self.url and "output" in report else report
-
-    def _sent(self, report: Report) -> Report:
-        assert self.url is not None
+    def deliver(self, report: Report) -> Report:
+        """Return the report, once its output is where the user wants it."""
+        if self.url is None or "output" not in report:
+            return report
         assert self.local is not None
         file = Path(report["output"])
         below = file.relative_to(self.local)

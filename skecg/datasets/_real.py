@@ -3,6 +3,7 @@
 import io
 import os
 import posixpath
+import sys
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
@@ -17,6 +18,7 @@ MITDB = tuple(
     for number in (*range(100, 125), *range(200, 224), 228, *range(230, 235))
     if number not in (110, 120, 204, 206, 211, 216, 218)
 )
+_PHYSIONET = "https://physionet.org/files"
 _SUMS = "SHA256SUMS.txt"
 _ABSENT = HTTPStatus.NOT_FOUND, HTTPStatus.FORBIDDEN  # A bucket gives either for a missing file.
 
@@ -90,9 +92,10 @@ def fetch_mitdb(
 def _download(file: Path) -> None:
     """Fetch a file, and check it against the list of SHA-256 sums that PhysioNet publishes."""
     import pooch
-    from wfdb.io import download
 
-    base = posixpath.join(download.config.db_index_url, "mitdb", "1.0.0")
+    wfdb_download = sys.modules.get("wfdb.io.download")  # Only who imports it can set a mirror.
+    index = wfdb_download.config.db_index_url if wfdb_download else _PHYSIONET
+    base = posixpath.join(index, "mitdb", "1.0.0")
     try:
         sums = _published_sums(base)
         if sums is None:

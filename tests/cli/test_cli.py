@@ -14,7 +14,7 @@ import wfdb
 import skecg
 from skecg import read_record, write_record
 from skecg.cli._commands import METHODS
-from skecg.cli._settings import PIPELINES
+from skecg.cli._settings import make_method
 from skecg.io import Lead
 from skecg.metrics import compression_ratio, max_error, prdn
 from tests.support import annotated_record, assert_same_record, run_python
@@ -221,7 +221,9 @@ def test_errors_are_one_line_and_leave_nothing(run, line, status, message):
 
 
 def test_the_help_offers_the_methods_that_there_are():
-    assert list(METHODS) == list(PIPELINES)
+    assert {repr(make_method(name)) for name in METHODS} == {
+        repr(getattr(skecg.pipelines, name)()) for name in skecg.pipelines.__all__
+    }
 
 
 def test_help_loads_nothing_heavy():

@@ -7,7 +7,6 @@ import pytest
 
 from skecg import read_record, write_record
 from skecg._files.compressing import Job
-from skecg.cli._journal import Journal
 from tests.cli import kills
 from tests.cli.support import tree
 from tests.support import annotated_record
@@ -78,20 +77,6 @@ def test_pack_codes_again_what_has_changed_since_the_interruption(run, coded):
     coded.clear()
     run("pack in -o out/c.parquet --resume")
     assert coded == ["a", "c"]
-
-
-def test_a_journal_goes_on_after_its_last_whole_entry(tmp_path):
-    keys = [bytes([i]) * 32 for i in range(2)]
-    with (tmp_path / "j").open("a+b") as file:
-        Journal(file).add(keys[0], {"n": 0}, b"first")
-        first_size = file.tell()
-        Journal(file).add(keys[1], {"n": 1}, b"second")
-        for size in range(file.tell() - 1, first_size, -5):
-            file.truncate(size)
-            journal = Journal(file)
-            assert keys[1] not in journal
-            journal.add(keys[1], {"n": 1}, b"second")
-        assert list(map(Journal(file).blob, keys)) == [b"first", b"second"]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")

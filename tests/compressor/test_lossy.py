@@ -18,11 +18,11 @@ from skecg._compressor.stages import Stages
 from skecg._compressor.step_sizes import Feedback, StepSizes, first_caps
 from skecg._compressor.trials import Trials
 from skecg._core.chain import Chain
+from skecg._core.frames import KINDS
 from skecg._core.layout import Layout
 from skecg._core.leads import LeadFacts
 from skecg._core.stage import RateRange
 from skecg._entropy.fields import Reader
-from skecg._format import STAGES
 from skecg._targets import Attempt, Reference, budget_of_array
 from skecg.datasets import make_ecg
 from skecg.metrics import prdn
@@ -53,7 +53,7 @@ def trials_of(reference):
 
 
 def decode(chain, shape):
-    return Chain.read(Reader(chain.data, STAGES), Layout.of_shape(*shape)).restore()
+    return Chain.read(Reader(chain.data, KINDS), Layout.of_shape(*shape)).restore()
 
 
 def at_factor(trials, factor):

@@ -15,7 +15,7 @@ import skecg
 from skecg import ECGCompressor, Record, codecs, transformers
 from skecg._core.chain import Code
 from skecg._core.frames import Side
-from skecg._core.registry import REGISTERED, register_stage
+from skecg._core.registry import register_stage
 from skecg._core.stage import RateRange
 from skecg.base import Coder, Quantiser, Transformer
 from skecg.codecs import ContextCoder, EZWCoder, PredictiveCoder, UniformCoder
@@ -33,7 +33,7 @@ from skecg.transformers import (
     OnFrames,
 )
 from skecg.tuning import RateControl, RateDistortionSearch
-from tests.support import FACTORIES, HARD_SIGNALS, ROOT
+from tests.support import FACTORIES, HARD_SIGNALS, ROOT, forget_registered_stages
 from tests.test_manual import blocks
 
 FS = 360
@@ -354,7 +354,7 @@ def registered():
     register_stage(Indices)
     Scaler.seen.clear()
     yield
-    REGISTERED.clear()
+    forget_registered_stages()
 
 
 def test_a_stage_is_given_all_leads_in_their_unit_with_their_steps_and_rate(registered):

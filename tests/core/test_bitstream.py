@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from skecg import CorruptFileError
 from skecg._core.chain import Chain
+from skecg._core.frames import KINDS
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader
-from skecg._format.tags import STAGES
 from skecg.metrics import compression_ratio, prdn
 from skecg.pipelines import make_efb, make_ezw, make_mezw, make_spiht, make_three_level
 from tests.support import FACTORIES
@@ -17,7 +17,7 @@ from tests.support import FACTORIES
 
 def decode(data):
     """Decode with no estimator and no Bitstream; also return the number of bytes read."""
-    source = Reader(data, STAGES)
+    source = Reader(data, KINDS)
     signals = Layout.of_signals(source.ints(source.uint()))
     return Chain.read(source, signals).restore(), source.position
 

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import median
 
@@ -26,7 +27,7 @@ SPOILT = re.compile(r"(?i)#[\w/]+[!?]|(?<![a-z] )\binf(inity)?\b(?! [a-z])")
 _SPACED_CELL = re.compile(
     rf"""(?i)(?:(?:{NAMED_DATE}) \d+:\S+|"[^"]*"|'[^']*'|\S+)(?: ?[(\[][^)\]]*[)\]](?<=\S))?"""
 )
-_SEPARATORS = ("\t", ";", "|", ",", " ")
+_SEPARATORS = "\t;|, "
 _NO_SEPARATOR = "\0"
 
 # All are chosen. One column has to fit so many times as well as several to be preferred. Commas and
@@ -73,6 +74,16 @@ def split(line: str, sep: str) -> list[str]:
     else:
         cells = line.split(sep)
     return [cell.strip(" \t'\"") for cell in cells]
+
+
+def separator_of_words(lines: Sequence[str]) -> str:
+    """Return the separator of a table that has words: the one that most lines agree on."""
+
+    def merit(sep: str) -> tuple[int, int]:
+        widths = Counter(len(split(line, sep)) for line in lines if sep in line)
+        return max(((count, width) for width, count in widths.items()), default=(0, 0))
+
+    return max(_SEPARATORS.replace(" ", ""), key=merit)
 
 
 def _kind(cell: str) -> str:

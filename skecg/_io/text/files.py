@@ -66,7 +66,8 @@ class _Text:
     def __init__(self, path: Path, encoding: str | None) -> None:
         plain_size(path)  # Which checks gzip.
         self.path = path
-        self.encoding, self.is_certain = (encoding, True) if encoding else find_encoding(path)
+        self.encoding = encoding or find_encoding(path)
+        self.is_certain = bool(encoding) or self.encoding.startswith("utf")
 
     def lines(self) -> Iterator[str]:
         return read_lines(self.path, self.encoding, self.is_certain)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skecg._io.text.dialect import CLOCK, split
+from skecg._io.text.dialect import CLOCK, separator_of_words, split
 from skecg._io.text.gains import with_stated_gain
 from skecg._io.text.headings import is_time_name, name_and_unit, spelt_unit
 from skecg._io.text.rates import find_rates, plain_rate
@@ -91,7 +91,7 @@ class ListedRows:
             raise ValueError(f"line {number} has no list of numbers, as the others do")
         line = _LIST.sub(_PLACEHOLDER, line)
         heading = self._above[-1] if self._above else ""
-        sep = max(",;\t|", key=(heading or line).count)
+        sep = separator_of_words([heading, line])
         cells = split(line, sep)
         keys = split(heading, sep) + [""] * len(cells)
         pairs = list(zip(keys, cells, strict=False))

@@ -22,7 +22,7 @@ _QUANTITY = re.compile(r"(?i)[-+]?[\d.]+(e[-+]?\d+)?[^\d_]{0,3}|0x[\da-f]+|.*\d:
 def has_words_for_rows(path: Path) -> bool:
     """Return `are_worded` of the first lines of a file."""
     try:
-        encoding, _ = find_encoding(path)
+        encoding = find_encoding(path)
     except ValueError:
         return False
     with path.open(encoding=encoding, errors="replace") as file:

@@ -1,0 +1,31 @@
+from . import base as base
+from . import codecs as codecs
+from . import datasets as datasets
+from . import features as features
+from . import io as io
+from . import metrics as metrics
+from . import pipelines as pipelines
+from . import plotting as plotting
+from . import transformers as transformers
+from . import tuning as tuning
+from ._beats.qrs import detect_qrs as detect_qrs
+from ._collection.collection import Collection as Collection
+from ._collection.collection import concat_collections as concat_collections
+from ._collection.collection import read_collection as read_collection
+from ._collection.writing import compress_collection as compress_collection
+from ._compressor.estimator import ECGCompressor as ECGCompressor
+from ._core.bitstream import Bitstream as Bitstream
+from ._core.frames import Frames as Frames
+from ._files.archiving import archive as archive
+from ._files.archiving import restore as restore
+from ._files.compressing import compress as compress
+from ._files.decompressing import decompress as decompress
+from ._files.reader import RecordReader as RecordReader
+from ._io.finding import read_record as read_record
+from ._io.finding import read_records as read_records
+from ._io.writing import write_record as write_record
+from ._live.writer import RecordWriter as RecordWriter
+from ._records.record import Record as Record
+from ._utils.errors import CorruptFileError as CorruptFileError
+
+__version__: str
