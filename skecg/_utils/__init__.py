@@ -9,7 +9,6 @@ __all__ = [
     "byte_sources",
     "cached",
     "collector",
-    "compile_notice",
     "defaults",
     "drafts",
     "errors",

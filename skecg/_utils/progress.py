@@ -1,12 +1,20 @@
-"""Progress bars for work that the library does."""
+"""Showing progress, if a person is watching."""
 
 import sys
 from typing import Any
 
-from tqdm.auto import tqdm
 
-
-def progress_bar(verbose: bool | None, **options: Any) -> tqdm:
+def progress_bar(verbose: bool | None, **options: Any) -> Any:
     """Return a bar that shows if `verbose` says so, and by default on a terminal or notebook."""
-    watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    return tqdm(disable=not (watched if verbose is None else verbose), **options)
+    from tqdm.auto import tqdm  # It is slow to import.
+
+    return tqdm(disable=not (is_watched() if verbose is None else verbose), **options)
+
+
+def is_watched() -> bool:
+    """Return whether stderr is a terminal or the output of a notebook."""
+    stream = sys.stderr
+    if stream is None or getattr(stream, "closed", False):
+        return False
+    is_terminal = hasattr(stream, "isatty") and stream.isatty()
+    return is_terminal or type(stream).__module__.startswith("ipykernel")

@@ -19,8 +19,8 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from skecg._io import without_temporary_folder
-from skecg._utils.compile_notice import notice
 from skecg._utils.html import listed
+from skecg._utils.jit import notice
 from skecg._utils.origins import Origin
 from skecg._utils.staging import make_folder
 
@@ -136,7 +136,8 @@ def make_folders(folders: Iterable[tuple[Path, Path]]) -> Iterator[Report]:
 @contextmanager
 def plain_messages() -> Iterator[None]:
     """Show warnings as single lines, and say so when numba compiles."""
-    with warnings.catch_warnings(), notice.unconditional():
+    notice.is_unconditional = True
+    with warnings.catch_warnings():
         for category in (DeprecationWarning, FutureWarning):  # Those are for programmers.
             warnings.simplefilter("ignore", category)
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")

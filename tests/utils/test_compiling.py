@@ -7,7 +7,6 @@ import sys
 
 import numba
 import pytest
-from numba.core.postproc import PostProcessor
 
 from skecg._utils.collector import paused_collector
 from tests.support import ROOT, run_python
@@ -63,7 +62,7 @@ def test_an_unknown_release_of_numba_compiles_in_its_own_way(tmp_path):
 import numba, sys
 numba.version_info = numba.version_info._replace(short=(99, 0))
 from skecg._entropy.integers import decode_integers, encode_integers
-print(decode_integers(encode_integers([5, -300]), 2), "skecg._utils.compilers" in sys.modules)
+print(decode_integers(encode_integers([5, -300]), 2), "skecg._utils.numba_patch" in sys.modules)
 """
     printed = run_python("-c", program, NUMBA_CACHE_DIR=str(tmp_path))
     assert printed.split() == ["[", "5", "-300]", "False"]
@@ -72,11 +71,11 @@ print(decode_integers(encode_integers([5, -300]), 2), "skecg._utils.compilers" i
 def test_compiling_leaves_numba_and_the_collector_as_they_were():
     from skecg._utils.jit import kernel
 
-    before = numba.types.Function.get_call_type, PostProcessor.run
+    before = numba.types.Function.get_call_type, numba.config.CACHE_LOCATOR_CLASSES
     namespace = {}
     exec("def larger(x): return max(x, 3)", namespace)  # With no source, it is not cached.
     assert kernel(namespace["larger"])(2) == 3
-    assert (numba.types.Function.get_call_type, PostProcessor.run) == before
+    assert (numba.types.Function.get_call_type, numba.config.CACHE_LOCATOR_CLASSES) == before
     assert gc.isenabled()
 
 
@@ -86,3 +85,8 @@ def test_a_collector_that_was_off_stays_off():
             pass
         assert not gc.isenabled()
     assert gc.isenabled()
+
+
+def test_with_the_compiler_turned_off_every_public_name_imports():
+    program = "from skecg import *; print(compress.__name__, Collection.__name__)"
+    assert run_python("-c", program, NUMBA_DISABLE_JIT="1").split() == ["compress", "Collection"]

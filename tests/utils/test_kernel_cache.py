@@ -1,5 +1,6 @@
 """A cached kernel is never one that was made from other sources."""
 
+import os
 import shutil
 
 import pytest
@@ -25,6 +26,12 @@ def scaled(x):
     return x * _constants.FACTOR
 """
 ASK = "from skecg._kernel import answer; print(answer(1), len(answer.stats.cache_hits))"
+# numba tries a folder with a temporary file. Rights would not stop the administrator.
+READ_ONLY = """
+import tempfile
+def refuse(*_, **__): raise PermissionError
+tempfile.TemporaryFile = refuse
+"""
 
 
 @pytest.fixture
@@ -56,3 +63,31 @@ def test_an_upgrade_under_a_running_program_does_not_spoil_the_cache(package):
     upgrade += "pathlib.Path('skecg/_constants.py').write_text('FACTOR = 3');"
     assert answer_and_hits(package, upgrade) == ["2", "0"]
     assert answer_and_hits(package) == ["3", "0"]
+
+
+@pytest.mark.parametrize(("suffix", "size"), [("nbi", 0), ("nbi", 40), ("nbc", 0), ("nbc", 900)])
+def test_a_damaged_cache_is_made_again(package, suffix, size):
+    answer_and_hits(package)
+    (file,) = package.rglob(f"_kernel.*.{suffix}")
+    os.truncate(file, size)
+    assert answer_and_hits(package) == ["2", "0"]
+    assert answer_and_hits(package) == ["2", "1"]
+
+
+def test_a_filled_cache_is_used_where_nothing_can_be_written(package):
+    answer_and_hits(package)
+    assert answer_and_hits(package, READ_ONLY) == ["2", "1"]
+
+
+def test_without_a_place_for_the_cache_the_notice_does_not_promise_one(package):
+    watched = "import skecg._utils.jit as jit, sys; jit.notice.is_unconditional = True;"
+    said = answer_and_hits(package, f"{READ_ONLY}{watched} sys.stderr = sys.stdout;")
+    assert "NUMBA_CACHE_DIR" in said
+    assert said[-2:] == ["2", "0"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
+def test_a_full_disk_costs_only_the_time_to_compile(package):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000));"
+    assert answer_and_hits(package, full) == ["2", "0"]
+    assert answer_and_hits(package) == ["2", "0"]

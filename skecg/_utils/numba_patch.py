@@ -1,47 +1,36 @@
-"""numba's compiler, without the work that skecg's kernels do not need.
+"""All that skecg does with numba's private parts. Without it, a first call takes twice as long.
 
 Left to itself, numba makes machine code of each function, and then again within each caller. It
-optimises in three rounds, of which two serve its reference counting. It works out the type of
-`a + b` afresh wherever that stands, and how long each variable lives after most of its passes.
-Leaving this out shortens the wait at the first call, and the machine code is as fast.
+optimises in three rounds, of which two serve its counting of references. It compiles a function
+anew for each constant argument, and works out the type of `a + b` afresh wherever that stands. And
+counting references nearly doubles the time of decoding.
 
-All of it depends on numba's private parts, so `jit.py` uses it only with the releases of numba that
-it has been tested with.
+`jit.py` imports this only under the releases of numba that it has been tested with.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding as llvm
-from numba import config, types
+from numba import config, njit, types
 from numba._dynfunc import make_function
-from numba.core import transforms, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.core.postproc import PostProcessor, VariableLifetime
 
-from skecg._utils.collector import paused_collector
-
-#: All that a function needs if it counts no references and keeps to loops, tuples and calls.
-_KERNEL_PASSES = (
-    untyped_passes.TranslateByteCode,
-    untyped_passes.FixupArgs,
-    untyped_passes.GenericRewrites,
-    untyped_passes.DeadBranchPrune,
-    untyped_passes.ReconstructSSA,
-    typed_passes.NopythonTypeInference,
-    typed_passes.PreLowerStripPhis,
-    typed_passes.InlineOverloads,
-    typed_passes.NativeLowering,
-    typed_passes.NoPythonBackend,
-)
 #: The signature of each operator or built-in function, for each tuple of argument types so far.
 _SIGNATURES: dict[tuple[Any, ...], Any] = {}
-#: The bytes of each of LLVM's types so far, by its name.
-_SIZES: dict[str, int] = {}
-_FULL_POSTPROCESSING: Any = PostProcessor.run
+
+
+def quick_njit(function: Callable[..., Any], *, allocates: bool, **options: Any) -> Any:
+    """Return `njit` of a function. One that `allocates` nothing need not count references."""
+    compiler = PartCompiler if options.get("no_cpython_wrapper") else _KernelCompiler
+    options |= {"_nrt": allocates, "pipeline_class": compiler}
+    dispatcher: Any = njit(function, **options)
+    template_for = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, keywords: template_for(
+        tuple(map(types.unliteral, args)), keywords
+    )
+    return dispatcher
 
 
 class _PartLibrary(JITCodeLibrary):
@@ -95,21 +84,7 @@ def _parse(ir_module: Any, library: JITCodeLibrary) -> Any:
     return module
 
 
-class _Compiler(Compiler):
-    def __init__(self, *args: Any, **keywords: Any) -> None:
-        super().__init__(*args, **keywords)
-        context = self.state.targetctx  # A copy, for this function alone.
-        context.get_abi_sizeof = partial(_size_of, context)
-
-    def define_pipelines(self) -> list[Any]:
-        (pipeline,) = super().define_pipelines()
-        if not self.state.flags.nrt:
-            pipeline.passes = [step for step in pipeline.passes if step[0] in _KERNEL_PASSES]
-            pipeline.finalize()
-        return [pipeline]
-
-
-class PartCompiler(_Compiler):
+class PartCompiler(Compiler):
     """Compiles a function that only kernels call, and makes no machine code of it."""
 
     def compile_extra(self, func: Callable[..., Any]) -> Any:
@@ -124,50 +99,20 @@ class PartCompiler(_Compiler):
         return result._replace(entry_point=entry_point)
 
 
-class KernelCompiler(_Compiler):
-    """Compiles a function that Python calls."""
+class _KernelCompiler(Compiler):
+    """Compiles a function that Python calls. numba's lock keeps all other compiling out."""
 
     def compile_extra(self, func: Callable[..., Any]) -> Any:
         library = _KernelLibrary(self.state.targetctx.codegen(), func.__qualname__)
         library.flags = self.state.flags
         library.enable_object_caching()
         self.state.library = library
-        with (
-            paused_collector(),
-            _replaced(types.Function, "get_call_type", _signature),
-            _replaced(PostProcessor, "run", _postprocess),
-        ):
+        before = types.Function.get_call_type
+        types.Function.get_call_type = _signature  # type: ignore[method-assign, assignment]
+        try:
             return super().compile_extra(func)
-
-
-@contextmanager
-def _replaced(owner: type, name: str, method: Callable[..., Any]) -> Iterator[None]:
-    """Give one of numba's classes another method. Its lock keeps all other compiling out."""
-    before = getattr(owner, name)
-    setattr(owner, name, method)
-    try:
-        yield
-    finally:
-        setattr(owner, name, before)
-
-
-def _postprocess(processor: Any, emit_dels: bool = False, extend_lifetimes: bool = False) -> None:
-    """Put a function's blocks in order, and leave its variables' lives until they are needed."""
-    code = processor.func_ir
-    if emit_dels or code.is_generator:
-        _FULL_POSTPROCESSING(processor, emit_dels, extend_lifetimes)
-        return
-    code.blocks = transforms.canonicalize_cfg(code.blocks)
-    code.variable_lifetime = VariableLifetime(code.blocks)
-    code.generator_info = None
-
-
-def _size_of(context: Any, llvm_type: Any) -> int:
-    """Return the bytes of a type, for which numba would ask LLVM at each variable."""
-    name = str(llvm_type)
-    if name not in _SIZES:
-        _SIZES[name] = type(context).get_abi_sizeof(context, llvm_type)
-    return _SIZES[name]
+        finally:
+            types.Function.get_call_type = before  # type: ignore[method-assign]
 
 
 def _signature(function: Any, context: Any, args: Any, keywords: Any) -> Any:
