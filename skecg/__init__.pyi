@@ -8,7 +8,7 @@ from . import pipelines as pipelines
 from . import plotting as plotting
 from . import transformers as transformers
 from . import tuning as tuning
-from ._beats.qrs import detect_qrs as detect_qrs
+from ._beats.peaks import detect_qrs as detect_qrs
 from ._collection.collection import Collection as Collection
 from ._collection.collection import concat_collections as concat_collections
 from ._collection.collection import read_collection as read_collection

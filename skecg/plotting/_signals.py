@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skecg._beats.qrs import detect_qrs
+from skecg._beats.peaks import detect_qrs
 from skecg._core.leads import warn_of_unused_rate
 from skecg._core.signals import as_recording
 from skecg._records import LeadChoice, Record, lead_indices
