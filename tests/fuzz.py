@@ -18,9 +18,10 @@ from collections import Counter
 import numpy as np
 
 import skecg
+from skecg._core.frames import find_frames
 from skecg._entropy.fields import Writer
 from skecg._format import Attached, CodedChunk, Extent, open_container, restore_usual
-from skecg._format.frames import checksum_of, find_frames, frame, seal
+from skecg._format.frames import checksum_of, envelope, seal
 from skecg._format.index import Place, write_index
 from skecg._utils.spec import CHUNK_MARKER, ENTRY_MARKER, MAGIC, VERSION
 from tests.fixtures.make import FOLDER
@@ -44,7 +45,9 @@ def framed_header(fields):
 def put_together(parts):
     head = framed_header(parts[0])
     seed = checksum_of(head)
-    return head + b"".join(frame(CHUNK_MARKER, i, part, seed) for i, part in enumerate(parts[1:]))
+    return head + b"".join(
+        envelope(CHUNK_MARKER, i, part, seed) for i, part in enumerate(parts[1:])
+    )
 
 
 def extent_fields(extent):
@@ -78,7 +81,7 @@ class Indexed:
         for number, old in enumerate(self.chunks):
             extent, model, events = next(parts), next(parts), next(parts)
             new = CodedChunk(Extent(0, 0, 0), model, [next(parts) for _ in old.blocks], events)
-            framed = frame(CHUNK_MARKER, number, extent + new.fields()[3:], seed)
+            framed = envelope(CHUNK_MARKER, number, extent + new.fields()[3:], seed)
             chunks.append(b"".join([framed, *new.pieces()]))
             sizes = 0, len(framed) + len(events), len(chunks[-1])
             places.append(Place(number, *old.extent[:2], *sizes, checksum_of(framed)))
@@ -86,7 +89,7 @@ class Indexed:
         if not self.header.is_live:
             return b"".join([head, *chunks, index])
         seed = self.header.journal_seed
-        entries = [frame(ENTRY_MARKER, old.number, next(parts), seed) for old in self.entries]
+        entries = [envelope(ENTRY_MARKER, old.number, next(parts), seed) for old in self.entries]
         return b"".join([head, index, *chunks, *entries])
 
 

@@ -19,7 +19,7 @@ from sklearn.pipeline import make_pipeline
 
 import skecg
 from skecg import Record, compress, read_record
-from skecg._format import frame_file, open_container
+from skecg._format import assemble_file, open_container
 from skecg.codecs import UniformCoder
 from skecg.io import Annotation, Lead
 from skecg.transformers import BeatSegmenter, BlockSegmenter, LeadDecorrelator
@@ -79,7 +79,7 @@ def mostly_lost():
         n_chunks = 2**31 // len(X) + 2
         lead = container.header.leads[0]._replace(length=n_chunks * len(X))
         header = replace(container.header, leads=(lead,), n_chunks=n_chunks)
-        return b"".join(frame_file(header, container.coded_chunks()))
+        return b"".join(assemble_file(header, container.coded_chunks()))
 
 
 bomb = cache(gzip_bomb)

@@ -135,7 +135,7 @@ class Fit:
         """Make the beats those of `model` plus the costly part of its residual."""
         variances = estimates.local_variances(coefs)
         weights = _FULL_WEIGHT_VARIANCE / np.maximum(variances, _FULL_WEIGHT_VARIANCE)
-        costly = coefs * estimates.from_blocks(weights, coefs.shape[1])
+        costly = coefs * estimates.from_tiles(weights, coefs.shape[1])
         self.beats = model.beats()
         gather(estimates.synthesise(costly, self.fs), self.geometry.windows, self.beats)
 

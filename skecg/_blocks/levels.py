@@ -76,9 +76,9 @@ class LevelCoder:
         model = self.fresh_model()
         if not self.priors:
             return model
-        magnitudes, quiet_blocks, *others = self.priors
+        magnitudes, quiet_tiles, *others = self.priors
         model.magnitudes.unary[:] = moved_counters(model.magnitudes.unary, magnitudes)
-        model.blocks[:] = moved_counters(model.blocks, quiet_blocks)
+        model.blocks[:] = moved_counters(model.blocks, quiet_tiles)
         if others:
             weights, signs, averages, *cells = others
             largest = spec.LEVEL_CAP << spec.FRACTION

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from joblib import effective_n_jobs
 
-from skecg._collection.form import Conversion, Form, ReadOptions, length_at
+from skecg._collection.form import BatchOptions, Conversion, Form, length_at
 from skecg._files import lazy_record
 from skecg._format import Container, Header, LeadInfo, restore_usual
 from skecg._signal.resampling import resample, resampler
@@ -65,7 +65,7 @@ def _naming(index: int, header: Header | None) -> Iterator[None]:
         raise kind(f"Record {index}{name} cannot be read. {error}") from error
 
 
-def form_of(fetch: Fetch, index: int, options: ReadOptions) -> Form:
+def form_of(fetch: Fetch, index: int, options: BatchOptions) -> Form:
     """Return the form that this record has under the options."""
     header = _open(fetch(index), index).header
     with _naming(index, header):

@@ -14,7 +14,7 @@ import pandas as pd
 
 from skecg._collection.batches import form_of, read_batch
 from skecg._collection.dataset import Dataset, labels_of
-from skecg._collection.form import Form, LeadUnits, ReadOptions, lead_units
+from skecg._collection.form import BatchOptions, Form, LeadUnits, lead_units
 from skecg._collection.metadata import HeldFrame, join_frames
 from skecg._collection.parquet import (
     N_LEADS,
@@ -358,7 +358,7 @@ class Collection(Recordings):
                 return []
         return self._first_leads
 
-    def _form(self, index: int, options: ReadOptions) -> Form:
+    def _form(self, index: int, options: BatchOptions) -> Form:
         """Return the form of a batch that starts with this record: like the others', if it can."""
         return form_of(self.tobytes, index, options).in_order_of(self._leads_of_first())
 
@@ -414,7 +414,7 @@ class Collection(Recordings):
         >>> collection.read(leads=[0, 2], stop=2.5, fs=100).shape
         (2, 2, 250)
         """
-        options = ReadOptions(leads, start, stop, fs, dtype, channels_last)
+        options = BatchOptions(leads, start, stop, fs, dtype, channels_last)
         chosen = self._indices(slice(None) if indices is None else indices)
         if not len(self):
             return np.empty((0, 0, 0), dtype)
@@ -450,7 +450,7 @@ class Collection(Recordings):
         ((3, 400), 1)
         """
         n_jobs = read_options.pop("n_jobs", None)
-        options = ReadOptions(**read_options)
+        options = BatchOptions(**read_options)
         if not len(self):
             raise ValueError("The collection holds no record.")
         labels = None if y is None else labels_of(y, self.metadata, self._aligned)

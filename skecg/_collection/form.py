@@ -17,7 +17,7 @@ LeadUnits = list[tuple[str, str | None]]
 
 
 @dataclass(frozen=True)
-class ReadOptions:
+class BatchOptions:
     """Those of `Collection.read`, checked."""
 
     leads: LeadChoice = None
@@ -66,7 +66,7 @@ def lead_units(header: Header) -> LeadUnits:
 class Form:
     """What one record gives under some options, and all others have to give too."""
 
-    options: ReadOptions
+    options: BatchOptions
     names: list[str]
     units: list[str | None]
     fs: float
@@ -76,7 +76,7 @@ class Form:
     n_times: int
 
     @classmethod
-    def of(cls, options: ReadOptions, header: Header) -> Self:
+    def of(cls, options: BatchOptions, header: Header) -> Self:
         all_names = lead_names(header)
         chosen = lead_indices(all_names, options.leads)
         leads = [header.leads[i] for i in chosen]

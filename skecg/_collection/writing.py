@@ -23,7 +23,7 @@ from skecg._collection.saving import check_destination, local_file, save
 from skecg._collection.stores import MemoryStore, Store, describe
 from skecg._files import (
     CodingOptions,
-    Job,
+    Compression,
     as_given_by_user,
     compress,
     recode_if_asked,
@@ -41,7 +41,7 @@ from skecg._utils.validation import check_axes, check_choice
 _MESSAGES_SHOWN = 5  # Chosen.
 
 
-class Coded(NamedTuple):
+class Outcome(NamedTuple):
     blob: bytes | None
     problem: str | None = None  # Why there is no blob, or else a warning.
 
@@ -203,16 +203,16 @@ def _inherited(metadata: pd.DataFrame, anonymize: bool) -> pd.DataFrame | None:
     return None
 
 
-def _code(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -> Coded:
+def _code(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -> Outcome:
     name = f" ({x})" if isinstance(x, InFile) else ""
     if isinstance(x, Record) and x.name:
         name = f" ({x.name})"
     try:
         with holding_warnings() as held:
             blob = _blob_of(x, fs, coding, anonymize)
-        return Coded(blob, f"{name}: {' '.join(held)}" if held else None)
+        return Outcome(blob, f"{name}: {' '.join(held)}" if held else None)
     except (ValueError, TypeError, OSError) as error:
-        return Coded(None, f"{name}: {without_temporary_folder(str(error))}")
+        return Outcome(None, f"{name}: {without_temporary_folder(str(error))}")
 
 
 def _blob_of(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -> bytes:
@@ -237,18 +237,18 @@ def _blob_of(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -
             warn_of_result(f"It keeps its own rate, {x.leads[0].fs:g} Hz, and not fs={fs:g}.")
     x = as_given_by_user(x)
     if not isinstance(x, Record):
-        return Job(x, fs, coding).tobytes()
+        return Compression(x, fs, coding).tobytes()
     record = with_units(x, coding.units, strict=files is None)
     coding = replace(coding, units=None)
     if anonymize:
         record = record.anonymize()
     if files is None:
-        return Job(record, fs, coding).tobytes()
+        return Compression(record, fs, coding).tobytes()
     attachment, kept = store_annotation_files(files, record, anonymize)
     left = [file.name for file in files.archived() if file not in (*files.parts, *kept)]
     if left:
         warn_of_result(f"These files of the record are not stored: {', '.join(left)}.")
-    return Job(record, None, coding, attachment).tobytes()
+    return Compression(record, None, coding, attachment).tobytes()
 
 
 def _check_coded_rate(blob: bytes, fs: float) -> None:
@@ -263,7 +263,7 @@ def _check_coded_rate(blob: bytes, fs: float) -> None:
 
 
 def _collect(
-    results: Iterable[Coded], add: Callable[[bytes], Any], step: Callable[[], Any], skip: bool
+    results: Iterable[Outcome], add: Callable[[bytes], Any], step: Callable[[], Any], skip: bool
 ) -> tuple[int, list[tuple[int, str]]]:
     """Add each blob; return the number of records, and those that were skipped."""
     count = 0

@@ -41,9 +41,9 @@ _WEIGHTS = (np.array(spec.FIRST_WEIGHTS) << spec.WEIGHT_SHIFT) // 100
 _N_FEATURES = len(_WEIGHTS)
 _N_SIGN_INPUTS = 7
 _FRESH_WEIGHTS = np.tile(_WEIGHTS, (spec.MAX_BANDS, 1))
-_FRESH_BLOCKS = np.full(spec.N_CLASSES, ((ONE // 16) << 16) | 8)
-# A state's moves are by the parity of an index, and then that of a whole block of zeros.
-_BY_ZERO_BLOCK = 2
+_FRESH_TILES = np.full(spec.N_CLASSES, ((ONE // 16) << 16) | 8)
+# A state's moves are by the parity of an index, and then that of a whole tile of zeros.
+_BY_ZERO_TILE = 2
 _MOVES_A_STATE = 4
 # The sizes of an absent band: of one coefficient, and of both its neighbours.
 _ABSENT_SIZES = 3
@@ -58,9 +58,9 @@ _SQUASH = HALF + (HALF - spec.SIGN_RANGE) * _SIGN_SUMS // (spec.SIGN_SLOPE + np.
 
 class ContextModel(NamedTuple):
     magnitudes: Magnitudes
-    blocks: Array  # Counters for whether a quiet block has anything in it.
+    tiles: Array  # Counters for whether a quiet tile has anything in it.
     weights: Array  # (band, feature)
-    gradient: Array  # (feature,): of the log-likelihood, over the current block.
+    gradient: Array  # (feature,): of the log-likelihood, over the current tile.
     sign_weights: Array  # (band, parity of the place, input)
     # These two have an entry for each band, or for each band of each row.
     phases: Array  # (entry, phase, 2): a mean magnitude, and how many it has seen.
@@ -99,7 +99,7 @@ def new_model(n_bands: int, n_rows: int = 1) -> ContextModel:
     n_bands = min(n_bands, spec.MAX_BANDS)
     return ContextModel(
         new_magnitudes(),
-        _FRESH_BLOCKS.copy(),
+        _FRESH_TILES.copy(),
         _FRESH_WEIGHTS[:n_bands].copy(),
         np.zeros(_N_FEATURES, np.int64),
         np.zeros((n_bands, 2, _N_SIGN_INPUTS), np.int64),
@@ -113,10 +113,10 @@ def _moves_of_trellises() -> Array:
     table = np.zeros((max(spec.TRELLISES) + 1, max(spec.TRELLISES), _MOVES_A_STATE), np.uint8)
     for n_states in spec.TRELLISES:
         moves = table[n_states, :n_states]
-        moves[:, :_BY_ZERO_BLOCK] = transitions(n_states)
-        moves[:, _BY_ZERO_BLOCK] = np.arange(n_states)
-        for _ in range(spec.BLOCK):
-            moves[:, _BY_ZERO_BLOCK] = moves[moves[:, _BY_ZERO_BLOCK], 0]
+        moves[:, :_BY_ZERO_TILE] = transitions(n_states)
+        moves[:, _BY_ZERO_TILE] = np.arange(n_states)
+        for _ in range(spec.TILE):
+            moves[:, _BY_ZERO_TILE] = moves[moves[:, _BY_ZERO_TILE], 0]
     return table.reshape(len(table), -1)
 
 
@@ -198,7 +198,7 @@ def _code_sign(stream: Stream, weights: Array, inputs: Any, size: int, negative:
 @inline
 def _parents_are_quiet(band: Band, ratio: int, start: int) -> bool:
     total = 0
-    stop = min(_scaled(start + spec.BLOCK - 1, ratio) + 1, len(band.parents))
+    stop = min(_scaled(start + spec.TILE - 1, ratio) + 1, len(band.parents))
     for p in range(_scaled(start, ratio), stop):
         total += _size(band.parent_sizes, p)
         if total > spec.QUIET_PARENTS << spec.FRACTION:
@@ -208,25 +208,25 @@ def _parents_are_quiet(band: Band, ratio: int, start: int) -> bool:
 
 @inline
 def _is_quiet(band: Band, table: Array, ratio: int, stride: int, start: int) -> bool:
-    """Return whether all is quiet above the block at `start`, and at its phases in past beats."""
+    """Return whether all is quiet above the tile at `start`, and at its phases in past beats."""
     if not _parents_are_quiet(band, ratio, start):
         return False
     total = 0
-    for i in range(start, start + spec.BLOCK, 2):
+    for i in range(start, start + spec.TILE, 2):
         total += table[unsigned(_at(band.phases, _scaled(i, stride))), 0]
-    return total < spec.BLOCK * spec.QUIET
+    return total < spec.TILE * spec.QUIET
 
 
 @inline
 def _is_active(stream: Stream, model: ContextModel, band: Band, start: int, usual: int) -> int:
-    """Code whether a quiet block has anything in it. `usual` is the size around it."""
+    """Code whether a quiet tile has anything in it. `usual` is the size around it."""
     size_class = classify(spec.LEAST_EXPECTATION + usual)
     active = 0
     if not reading(stream):
-        for i in range(start, min(start + spec.BLOCK, len(band.levels))):
+        for i in range(start, min(start + spec.TILE, len(band.levels))):
             active |= band.levels[unsigned(i)]
             band.classes[unsigned(i)] = size_class
-    return code_bit(stream, model.blocks, size_class, signed(active != 0))
+    return code_bit(stream, model.tiles, size_class, signed(active != 0))
 
 
 @inline
@@ -283,17 +283,17 @@ def code_band(stream: Stream, model: ContextModel, band: Band, moves: Array) -> 
     fast = slow
     recent = (0, 0)  # The last two sizes.
     state = 0
-    for start in range(0, n, spec.BLOCK):
+    for start in range(0, n, spec.TILE):
         if ended(stream):
             return
         is_quiet = fast + slow < 2 * spec.QUIET and _is_quiet(band, table, ratio, stride, start)
         if is_quiet and not _is_active(stream, model, band, start, (fast + slow) >> 1):
-            state = signed(moves[unsigned(_MOVES_A_STATE * state + _BY_ZERO_BLOCK)])
+            state = signed(moves[unsigned(_MOVES_A_STATE * state + _BY_ZERO_TILE)])
             fast >>= spec.FAST_SHIFT
             slow -= slow >> spec.SKIP_SHIFT
             recent = (0, 0)
             continue
-        for i in range(start, min(start + spec.BLOCK, n)):
+        for i in range(start, min(start + spec.TILE, n)):
             p = _scaled(i, ratio)
             phase = unsigned(_at(band.phases, _scaled(i, stride)))
             usual = table[phase, 0] if table[phase, 1] else slow
@@ -343,7 +343,7 @@ def code_band_quickly(stream: Stream, model: ContextModel, band: Band, weights: 
     fast = 1 << spec.FRACTION
     slow = 1 << spec.FRACTION
     last = 0
-    for start in range(0, n, spec.BLOCK):
+    for start in range(0, n, spec.TILE):
         if ended(stream):
             return
         is_quiet = fast + slow < 4 * spec.QUIET and _parents_are_quiet(band, ratio, start)
@@ -352,7 +352,7 @@ def code_band_quickly(stream: Stream, model: ContextModel, band: Band, weights: 
             slow -= slow >> spec.QUICK_SKIP_SHIFT
             last = 0
             continue
-        for i in range(start, min(start + spec.BLOCK, n)):
+        for i in range(start, min(start + spec.TILE, n)):
             parent = _size(band.parent_sizes, _scaled(i, ratio))
             total = by_last * last + by_fast * fast + by_slow * slow + by_parent * parent
             size_class = classify(spec.LEAST_EXPECTATION + (total >> 5))

@@ -18,7 +18,7 @@ from skecg._utils.typing import Array
 # All are tuned.
 _BIT_PRICE = 0.24  # In squared units.
 _DEAD_ZONE_WIDENING = 0.16  # In steps.
-# A block is not searched if no class in it is higher than this, and no value over so many units.
+# A tile is not searched if no class in it is higher than this, and no value over so many units.
 _IDLE_CLASS = 18
 _IDLE_MAGNITUDE = 1.4
 
@@ -102,11 +102,11 @@ def _branch(
 
 @inline
 def _is_idle(values: Array, scale: float, classes: Array, i: int) -> bool:
-    """Return whether the next `BLOCK` values are small, and so unexpected that all must be zero."""
-    if i % spec.BLOCK or i + spec.BLOCK > len(values):
+    """Return whether the next `TILE` values are small, and so unexpected that all must be zero."""
+    if i % spec.TILE or i + spec.TILE > len(values):
         return False
     busy = False
-    for k in range(i, i + spec.BLOCK):
+    for k in range(i, i + spec.TILE):
         busy |= (classes[k] > _IDLE_CLASS) | (abs(values[k]) * scale > _IDLE_MAGNITUDE)
     return not busy
 
@@ -137,9 +137,9 @@ def _viterbi(
     start = 0
     while start < len(values):
         if _is_idle(values, scale, classes, start):
-            for _ in range(spec.BLOCK):
+            for _ in range(spec.TILE):
                 state = signed(trellis.transitions[unsigned(state), 0])
-            start += spec.BLOCK
+            start += spec.TILE
             continue
         totals[:] = np.inf
         totals[state] = 0.0

@@ -2,13 +2,13 @@
 
 It offers `compress`, `decompress`, `RecordReader`, `archive`, `restore` and `read_beats`, which are
 public. For the command, collections, features and live files it offers their parts, which work a
-chunk at a time: a `Job` for writing, `lazy_record` for reading, and `compare` for checking.
+chunk at a time: a `Compression` for writing, `lazy_record` for reading, and `compare` for checking.
 """
 
 from skecg._files.annotation_files import Span, load_annotation_files, store_annotation_files
 from skecg._files.archiving import (
     archive,
-    check_complete,
+    check_self_contained,
     open_recording,
     restore,
     stored_leads,
@@ -27,7 +27,7 @@ from skecg._files.beats import (
 )
 from skecg._files.chunk_events import events_by_chunk, events_bytes, without_events
 from skecg._files.comparison import Comparison, broken_promise, compare
-from skecg._files.compressing import Excerpt, Job, compress
+from skecg._files.compressing import Compression, Excerpt, compress
 from skecg._files.decompressing import (
     StoredRecord,
     UnreadableFiles,

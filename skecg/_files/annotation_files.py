@@ -15,7 +15,7 @@ from skecg._io import (
     annotation_differences,
     frame_rate,
     is_header,
-    open_source,
+    open_record,
     read_annotations,
     read_header,
     reference_annotations,
@@ -41,7 +41,7 @@ def store_annotation_files(
         return NOTHING, []
     fs = read_header(files.main).fs
     is_retimed = frame_rate(record)[0] != fs  # By a choice of leads, or by an `fs` that was given.
-    stretch = record.duration / open_source(files.main).record.duration if is_retimed else 1.0
+    stretch = record.duration / open_record(files.main).record.duration if is_retimed else 1.0
     reference = reference_annotations(files.main)
     contents: dict[str, bytes] = {}
     kept = []
@@ -77,10 +77,10 @@ def load_annotation_files(
     is_unchanged = not anonymize and span == WHOLE
     contents: dict[str, bytes] = {}
     left = []
-    for name, blocks in read_members(stored, record.leads):
+    for name, pieces in read_members(stored, record.leads):
         if name not in suffixes:
             continue
-        data = b"".join(blocks)
+        data = b"".join(pieces)
         suffix = suffixes[name]
         if suffix and suffix.lower() == _REFERENCE and record.source_format == "wfdb":
             if is_unchanged and _says_more(data, record):

@@ -12,21 +12,21 @@ from typing import IO, Any
 import numpy as np
 from joblib import effective_n_jobs
 
-from skecg._files.compressing import Job
+from skecg._files.compressing import Compression
 from skecg._files.decompressing import lazy_record, restored_record
 from skecg._files.members import Attachment, attach_files, differing_members, unpack_members
 from skecg._files.options import LOSSLESS
-from skecg._format import Attached, Container, Header, frame_file, open_container
+from skecg._format import Attached, Container, Header, assemble_file, open_container
 from skecg._io import (
+    OpenRecord,
     RecordFiles,
     SeveralRecordings,
-    Source,
     is_header,
     main_file,
-    open_source,
+    open_record,
     record_files,
 )
-from skecg._records import Lead, Record, iter_blocks
+from skecg._records import Lead, Record, iter_pieces
 from skecg._utils.typing import FilePath
 from skecg._utils.urls import StorageOptions, on_disk
 
@@ -41,7 +41,7 @@ def stored_leads(container: Container) -> list[Lead]:
 def write_archive(
     files: RecordFiles,
     file: IO[bytes],
-    read: Callable[[], Source] | None,
+    read: Callable[[], OpenRecord] | None,
     code: Callable[[Record, Attachment], None],
     *,
     needs_samples: bool = False,
@@ -95,7 +95,7 @@ def _without_samples(paths: list[Path], is_of_folder: bool) -> bytes:
     """Return an archive that holds the files as they are, and no coded samples."""
     attachment = attach_files(paths, {}, ())._replace(is_of_folder=is_of_folder)
     header = attachment.announced_in(Header((), 0, LOSSLESS.target))
-    return b"".join(frame_file(header, (), attachment.checked_payload()))
+    return b"".join(assemble_file(header, (), attachment.checked_payload()))
 
 
 def _check_archive(file: IO[bytes], folder: Path) -> None:
@@ -116,11 +116,11 @@ def _has_plain_layout(record: Record, files: list[Path]) -> bool:
     """Return whether a record has neither segments nor many gaps, which may favour LZMA alone."""
     if sum(map(is_header, files)) > 1:
         return False
-    n_missing = sum(np.isnan(samples).sum() for block in iter_blocks(record) for samples in block)
+    n_missing = sum(np.isnan(samples).sum() for piece in iter_pieces(record) for samples in piece)
     return n_missing <= _FEW_GAPS * sum(len(lead.samples) for lead in record.leads)
 
 
-def check_complete(files: RecordFiles) -> None:
+def check_self_contained(files: RecordFiles) -> None:
     """Raise if an archive of these files would lack samples that exist."""
     if files.outside:
         raise ValueError(
@@ -158,12 +158,12 @@ def archive(path: FilePath, *, effort: str = "default", n_jobs: int | None = Non
     if not path.is_file():
         raise FileNotFoundError(f"{path} is no file, nor is there a WFDB header {path.name}.hea.")
     files = record_files(path)
-    check_complete(files)
+    check_self_contained(files)
 
     def code(record: Record, attachment: Attachment) -> None:
-        file.writelines(Job(record, None, coding, attachment).run(n_jobs))
+        file.writelines(Compression(record, None, coding, attachment).run(n_jobs))
 
-    write_archive(files, file, lambda: open_source(path), code)
+    write_archive(files, file, lambda: open_record(path), code)
     return file.getvalue()
 
 
@@ -207,7 +207,7 @@ def open_recording(
             yield container
             return
         with restored_record(container) as record, tempfile.TemporaryFile() as file:
-            file.writelines(Job(record, None, replace(LOSSLESS, effort="fast")).run(None))
+            file.writelines(Compression(record, None, replace(LOSSLESS, effort="fast")).run(None))
             file.seek(0)
             with open_container(file) as coded:
                 yield coded

@@ -6,18 +6,20 @@ from itertools import pairwise
 
 import numpy as np
 
-from skecg._format import Header, Numbered
+from skecg._format import Header, NumberedEvents
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.events import EventTable
 
 
-def without_events(header: Header) -> tuple[Header, Numbered]:
+def without_events(header: Header) -> tuple[Header, NumberedEvents]:
     """Return the header without its annotations, and those."""
-    events = Numbered.of(EventTable.of(header.metadata.annotations))
+    events = NumberedEvents.of(EventTable.of(header.metadata.annotations))
     return replace(header, metadata=header.metadata._replace(annotations=())), events
 
 
-def events_by_chunk(header: Header, events: Numbered, starts: Sequence[int]) -> list[Numbered]:
+def events_by_chunk(
+    header: Header, events: NumberedEvents, starts: Sequence[int]
+) -> list[NumberedEvents]:
     """Return the events of each chunk, given its first tick. The last has all later ones too."""
     chunks = np.searchsorted(starts[1:], header.ticks_of(events.events.onsets), "right")
     order = np.argsort(chunks, kind="stable")
@@ -25,18 +27,18 @@ def events_by_chunk(header: Header, events: Numbered, starts: Sequence[int]) -> 
     return [events.take(order[first:last]) for first, last in pairwise(edges)]
 
 
-def stored_events(header: Header, events: Numbered, starts: Sequence[int]) -> list[bytes]:
+def stored_events(header: Header, events: NumberedEvents, starts: Sequence[int]) -> list[bytes]:
     """Return the bytes of the `events_by_chunk`."""
     if not len(events.events):
         return [b""] * len(starts)
     return [events_bytes(header, own) for own in events_by_chunk(header, events, starts)]
 
 
-def events_bytes(header: Header, events: Numbered) -> bytes:
+def events_bytes(header: Header, events: NumberedEvents) -> bytes:
     """Return the annotations of one chunk as they are stored, once a reader has accepted them."""
     data = events.for_chunk([float(lead.fs) for lead in header.leads])
     try:
-        Numbered.from_chunk(data)
+        NumberedEvents.from_chunk(data)
     except CorruptFileError as error:
         raise ValueError(f"A file cannot hold this recording's annotations. ({error})") from None
     return data

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skecg._files.records import header_of
-from skecg._records import Lead, Record, iter_blocks
+from skecg._records import Lead, Record, iter_pieces
 from skecg._signal.waves import (
     EcgSizes,
     WorstWave,
@@ -26,7 +26,7 @@ LeadReport = dict[str, Any]
 
 
 class Comparison:
-    """The measures of one lead, gathered block by block so that any length fits in memory."""
+    """The measures of one lead, gathered piece by piece so that any length fits in memory."""
 
     def __init__(self, original: Lead, copy: Lead, sizes: EcgSizes) -> None:
         self.original = original
@@ -81,7 +81,7 @@ class Comparison:
             self.worst_at = self._position + int(errors.argmax())
 
     def _follow_waves(self, errors: Array) -> None:
-        """Measure all but the margins of `errors`, and keep what the next block needs."""
+        """Measure all but the margins of `errors`, and keep what the next piece needs."""
         count = max(len(errors) - 2 * self._margin, 0)
         if count:
             fs = self.original.fs
@@ -135,9 +135,9 @@ def compare(original: Record, copy: Record) -> list[Comparison]:
         ):
             sizes[i] = EcgSizes(values[None] / gain, own.edges, heights[None] / gain)
     comparisons = [Comparison(original.leads[i], x, sizes[i]) for i, x in enumerate(copy.leads)]
-    for block in iter_blocks(replace(copy, leads=original.leads + copy.leads)):
+    for piece in iter_pieces(replace(copy, leads=original.leads + copy.leads)):
         for i, comparison in enumerate(comparisons):
-            comparison.add(block[i], block[i + len(comparisons)])
+            comparison.add(piece[i], piece[i + len(comparisons)])
     return comparisons
 
 

@@ -14,16 +14,16 @@ from skecg._files.inputs import as_given_by_user, as_record
 from skecg._files.members import NOTHING, Attachment
 from skecg._files.options import CodingOptions
 from skecg._files.pipeline_encoder import storable
-from skecg._files.plan import Plan, Task
+from skecg._files.plan import ChunkPlan, Task
 from skecg._format import (
     NO_EVENTS,
     NO_METADATA,
     CodedChunk,
     Extent,
-    Framer,
+    FileAssembler,
     Group,
     Header,
-    Numbered,
+    NumberedEvents,
     into_blocks,
     read_groups,
 )
@@ -158,7 +158,7 @@ def compress(
     x = as_given_by_user(x)
     if anonymize and isinstance(x, Record):
         x = x.anonymize()
-    return Job(x, fs, options).tobytes(n_jobs)
+    return Compression(x, fs, options).tobytes(n_jobs)
 
 
 class Excerpt(NamedTuple):
@@ -171,7 +171,7 @@ class Excerpt(NamedTuple):
     account: ErrorAccount
 
 
-class Job:
+class Compression:
     """One compression, which has checked its input and can be run a chunk at a time."""
 
     def __init__(
@@ -208,7 +208,7 @@ class Job:
         else:
             self.extents, is_indexed = _division(header, options)
         header = replace(header, n_chunks=len(self.extents), is_indexed=is_indexed)
-        self._events = Numbered.of(NO_EVENTS)
+        self._events = NumberedEvents.of(NO_EVENTS)
         if is_indexed:
             header, self._events = without_events(header)
         self.header = attachment.announced_in(header)
@@ -228,21 +228,21 @@ class Job:
         header = self.header
         if header.earlier_generations and not is_exact(header.target):
             warn_of_lossy_again(header.earlier_generations)
-        framer = Framer(header)
-        yield framer.head
+        assembler = FileAssembler(header)
+        yield assembler.head
 
-        files = framer.files(self._attachment.checked_payload())
+        files = assembler.files(self._attachment.checked_payload())
         events = stored_events(header, self._events, [extent.start for extent in self.extents])
-        other_bytes = len(framer.head) + len(files) + sum(map(len, events))
+        other_bytes = len(assembler.head) + len(files) + sum(map(len, events))
         for chunk, own_events in zip(self.chunks(n_jobs, other_bytes), events, strict=True):
-            yield framer.chunk(chunk._replace(events=own_events))
-        yield files + framer.index()
+            yield assembler.chunk(chunk._replace(events=own_events))
+        yield files + assembler.index()
 
     def chunks(self, n_jobs: int | None, other_bytes: int) -> Iterator[CodedChunk]:
         """Yield each chunk, without annotations. `other_bytes` of the file count towards a `cr`."""
         header = self.header
         _, first_sample, account = self._excerpt or (None, 0, None)
-        plan = Plan(
+        plan = ChunkPlan(
             header,
             self._record,
             self.extents,
@@ -267,7 +267,7 @@ class Job:
         warn_of_lost_waves(header.target, zip(names, rates, waves, strict=True))
 
     def _encode_chunks(
-        self, plan: Plan, n_jobs: int | None
+        self, plan: ChunkPlan, n_jobs: int | None
     ) -> Iterable[tuple[CodedChunk, list[WorstWave]]]:
         """Return what `_encode_chunk` makes of each chunk, in order, as it is asked for."""
         header = replace(self.header, metadata=NO_METADATA)  # Less to send to a worker.

@@ -16,7 +16,7 @@ from skecg._files.members import unpack_members
 from skecg._files.records import record_of
 from skecg._files.samples import StoredSamples
 from skecg._format import Container, Header, open_container
-from skecg._io import open_source
+from skecg._io import open_record
 from skecg._records import (
     DEFAULT_MAX_SAMPLES,
     LazyEvents,
@@ -225,7 +225,7 @@ def restored_record(container: Container) -> Iterator[Record]:
     with tempfile.TemporaryDirectory() as folder:
         path = unpack_members(container.files(), (), Path(folder), NOWHERE)[0]
         try:
-            record = open_source(path).record
+            record = open_record(path).record
         except (ValueError, FileNotFoundError) as error:
             cause = str(error).replace(folder + os.sep, "")
             raise UnreadableFiles(

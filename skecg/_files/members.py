@@ -15,8 +15,8 @@ from typing import IO, Any, NamedTuple
 from skecg._format import (
     Attached,
     Header,
-    Member,
     Patch,
+    StoredFile,
     StoredFiles,
     is_plain_name,
     write_files,
@@ -72,7 +72,7 @@ def _is_valid_channel(channel: Channel, n_leads: int) -> bool:
     )
 
 
-def _expected_patches(leads: Sequence[Lead], member: Member) -> Iterator[Patch]:
+def _expected_patches(leads: Sequence[Lead], member: StoredFile) -> Iterator[Patch]:
     """Yield the bytes that the samples of the leads imply for a file, each with their place."""
     require(isinstance(member.layout, list), "a file's layout is not valid")
     for entry in member.layout:
@@ -136,11 +136,11 @@ def attach_files(
     """Store these files, less what the samples of the `leads` say."""
     names = member_names(files)
     members = [
-        Member(name, file.stat().st_size, _layout(interleavings.get(file, ())))
+        StoredFile(name, file.stat().st_size, _layout(interleavings.get(file, ())))
         for name, file in zip(names, files, strict=True)
     ]
 
-    def open_member(member: Member) -> IO[bytes]:
+    def open_member(member: StoredFile) -> IO[bytes]:
         return (files[0].parent / member.name).open("rb")
 
     payload = write_files(members, open_member, partial(_expected_patches, leads))
@@ -153,16 +153,16 @@ def attach_annotations(files: Mapping[str, bytes]) -> Attachment:
 
 
 def store_bytes(files: Mapping[str, bytes]) -> bytes:
-    members = [Member(name, len(data), []) for name, data in files.items()]
+    members = [StoredFile(name, len(data), []) for name, data in files.items()]
     return write_files(members, lambda m: io.BytesIO(files[m.name]), partial(_expected_patches, ()))
 
 
 def read_members(
     stored: StoredFiles, leads: Sequence[Lead]
 ) -> Iterator[tuple[str, Iterator[bytes]]]:
-    """Yield each file's name and its blocks. They are checked when the last has been read."""
-    blocks = stored.blocks(partial(_expected_patches, leads))
-    return ((name, map(itemgetter(1), part)) for name, part in groupby(blocks, itemgetter(0)))
+    """Yield each file's name and its pieces. They are checked when the last has been read."""
+    pieces = stored.pieces(partial(_expected_patches, leads))
+    return ((name, map(itemgetter(1), part)) for name, part in groupby(pieces, itemgetter(0)))
 
 
 def unpack_members(
@@ -181,9 +181,9 @@ def unpack_members(
     paths = [_place(folder, name) for name in names or stored.names]
     make_folder(folder, origin)
     with naming_output(paths[0]), draft_folder(folder / paths[0].name) as drafts:
-        for number, (_, blocks) in enumerate(read_members(stored, leads)):
+        for number, (_, pieces) in enumerate(read_members(stored, leads)):
             with (drafts / str(number)).open("xb") as file:
-                file.writelines(blocks)
+                file.writelines(pieces)
         moves = [(drafts / str(number), path) for number, path in enumerate(paths)]
         moves = [(draft, path) for draft, path in moves if not is_same_content(draft, path)]
         for _, path in moves:
@@ -215,14 +215,14 @@ def _check_place(path: Path, folder: Path, replaceable: str | None) -> None:
 def differing_members(stored: StoredFiles, leads: Sequence[Lead], folder: Path) -> list[str]:
     """Return the names of the stored files that `folder` does not hold, byte for byte."""
     members = read_members(stored, leads)
-    return [name for name, blocks in members if not consists_of(folder / name, blocks)]
+    return [name for name, pieces in members if not consists_of(folder / name, pieces)]
 
 
-def consists_of(path: Path, blocks: Iterator[bytes]) -> bool:
+def consists_of(path: Path, pieces: Iterator[bytes]) -> bool:
     if not os.path.isfile(path):
         return False
     with path.open("rb") as file:
-        return all(file.read(len(block)) == block for block in blocks) and not file.read(1)
+        return all(file.read(len(piece)) == piece for piece in pieces) and not file.read(1)
 
 
 def has_digest_of(stored: StoredFiles, files: Sequence[Path]) -> bool:

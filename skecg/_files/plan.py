@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skecg._format import Extent, Header, framing_bytes, index_size
+from skecg._format import Extent, Header, envelope_bytes, index_size
 from skecg._records import Record, names_no_waveform
 from skecg._targets import (
     Budget,
@@ -47,7 +47,7 @@ class _Group(NamedTuple):
     verbatim: Verbatim | None
 
 
-class Plan:
+class ChunkPlan:
     """The samples and budgets of each chunk. For a distortion, it first reads all samples.
 
     `other_bytes` are those of the file that lie in no chunk of samples. An `account` is for a
@@ -124,7 +124,7 @@ class Plan:
         bits = sum((span.stop - span.start) * n for span, n in zip(spans, self._bits, strict=True))
         total = bits / 8 / header.target["cr"]
         n_chunks = len(self._extents)
-        framing = n_chunks * framing_bytes(header.n_chunks, int(total / n_chunks + 1))
+        framing = n_chunks * envelope_bytes(header.n_chunks, int(total / n_chunks + 1))
         if header.is_indexed:
             n_blocks = sum(len(extent.edges) - 1 for extent in self._extents)
             framing += index_size(n_chunks) + _BYTES_A_CHUNK * n_chunks + _BYTES_A_BLOCK * n_blocks

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 from skecg._files.annotation_files import load_annotation_files
 from skecg._files.chunk_events import stored_events, without_events
-from skecg._files.compressing import Job
+from skecg._files.compressing import Compression
 from skecg._files.decompressing import UnreadableFiles, decompress, lazy_record
 from skecg._files.members import Attachment, attach_annotations
 from skecg._files.options import LOSSLESS, CodingOptions
 from skecg._files.records import header_of, record_of
-from skecg._format import Container, Header, frame_file, open_container
+from skecg._format import Container, Header, assemble_file, open_container
 from skecg._records import Record, with_units
 from skecg._targets import Target
 from skecg._utils.errors import warn_of_result
@@ -38,12 +38,12 @@ def recode_if_asked(
         attachment = attach_annotations(load_annotation_files(container, whole, anonymize))
         record = whole.anonymize() if anonymize else whole
         if is_new:
-            return Job(record, None, coding, attachment).tobytes()
+            return Compression(record, None, coding, attachment).tobytes()
         if _samples_of(record) == _samples_of(whole) and not header.is_live:
             return _with_metadata(container, record, attachment)
         # Leads that are coded together cannot be taken apart, and a journal has to be coded. So
         # what stays is kept as it decodes.
-        return Job(record, None, LOSSLESS, attachment).tobytes()
+        return Compression(record, None, LOSSLESS, attachment).tobytes()
 
 
 def _array_coded_again(
@@ -55,7 +55,7 @@ def _array_coded_again(
     without_samples = record_of(header, [()] * len(header.leads))
     units = with_units(without_samples, coding.units, strict=True).units
     coding = replace(coding, units=units, generations=header.generations)
-    return Job(decompress(blob), fs, coding).tobytes()
+    return Compression(decompress(blob), fs, coding).tobytes()
 
 
 def _asks_for_other(coding: CodingOptions, stored: Target) -> bool:
@@ -87,4 +87,4 @@ def _with_metadata(container: Container, record: Record, attachment: Attachment)
         by_chunk = stored_events(header, events, [chunk.extent.start for chunk in chunks])
         chunks = [x._replace(events=own) for x, own in zip(chunks, by_chunk, strict=True)]
     header = attachment.announced_in(header)
-    return b"".join(frame_file(header, chunks, attachment.checked_payload()))
+    return b"".join(assemble_file(header, chunks, attachment.checked_payload()))

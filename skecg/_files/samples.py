@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from skecg._format import Container, Numbered, Stretch
+from skecg._format import Container, NumberedEvents, Stretch
 from skecg._records import Events
 from skecg._utils.errors import CorruptFileError, damage
 from skecg._utils.typing import Array
@@ -128,7 +128,7 @@ class StoredSamples:
             if stretch.row is not None:
                 with self._salvaging(stretch.start, stretch.stop, "loses its annotations"):
                     parts.append(container.chunk(stretch.row).events())
-        events = Events.of(Numbered.joined(parts).events)
+        events = Events.of(NumberedEvents.joined(parts).events)
         return events if span is None else events.between(*span)
 
 

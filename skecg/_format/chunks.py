@@ -12,8 +12,8 @@ from skecg._core.chain import Chain
 from skecg._core.frames import KINDS
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer
-from skecg._format.events import Numbered
-from skecg._format.frames import read_frame
+from skecg._format.events import NumberedEvents
+from skecg._format.frames import read_envelope
 from skecg._format.header import Header
 from skecg._format.index import Place
 from skecg._utils import spec
@@ -59,11 +59,11 @@ class CodedChunk(NamedTuple):
     model: bytes
     #: Empty unless the extent has blocks.
     blocks: Sequence[bytes] = ()
-    #: As `Numbered.for_chunk` gives them.
+    #: As `NumberedEvents.for_chunk` gives them.
     events: bytes = b""
 
     def fields(self) -> bytes:
-        """Return the payload of its frame, in a file with an index. The `pieces` follow that."""
+        """Return the payload of its envelope, in a file with an index. The `pieces` follow that."""
         out = Writer()
         out.uint(self.extent.start)
         out.uint(self.extent.stop - self.extent.start)
@@ -147,20 +147,22 @@ class Chunk:
         self._header = header
         self.place = place
         source.expect(place.offset, place.blocks_offset)
-        frame = read_frame(source, place.offset, seed)
-        is_sound = frame and frame.checksum == place.checksum and frame.number == place.number
+        envelope = read_envelope(source, place.offset, seed)
+        is_sound = (
+            envelope and envelope.checksum == place.checksum and envelope.number == place.number
+        )
         require(is_sound, f"the checksum of chunk {place.number} is wrong")
-        assert frame is not None
+        assert envelope is not None
         self.extent = Extent(place.start, place.stop, place.stop - place.start)
-        self.model = frame.payload
+        self.model = envelope.payload
         # Of the pieces: the annotations, and then each block.
-        self._offsets = [frame.stop, frame.stop]
+        self._offsets = [envelope.stop, envelope.stop]
         self._checksums = [0]
         if header.is_indexed:
-            self._read_fields(Reader(frame.payload), frame.stop)
+            self._read_fields(Reader(envelope.payload), envelope.stop)
         #: The first tick of each block, and the one after the last.
         self.edges = self.extent.edges
-        self._events: Numbered | None = None
+        self._events: NumberedEvents | None = None
 
     def _read_fields(self, fields: Reader, offset: int) -> None:
         start = fields.uint()
@@ -197,9 +199,9 @@ class Chunk:
         block = bisect_right(self.edges, tick, 1, len(self.edges) - 1) - 1
         return self._offsets[block + 1], self._offsets[block + 2]
 
-    def events(self) -> Numbered:
+    def events(self) -> NumberedEvents:
         if self._events is None:
-            self._events = Numbered.from_chunk(self._piece(0, "the annotations"))
+            self._events = NumberedEvents.from_chunk(self._piece(0, "the annotations"))
         return self._events
 
     def coded(self) -> CodedChunk:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skecg._format.chunks import Chunk, CodedChunk
-from skecg._format.frames import checksum_of, read_frame, read_header
+from skecg._format.frames import checksum_of, read_envelope, read_header
 from skecg._format.header import Header
 from skecg._format.index import Place, read_index, search_chunks, walk_chunks
 from skecg._format.journal import Journal
@@ -153,11 +153,11 @@ class Container:
         assert self._places.files is not None
         start, stop = self._places.files
         self.source.expect(start, stop)
-        frame = read_frame(self.source, start, self._seed)
-        is_sound = frame and (frame.number, frame.stop) == (number, stop)
+        envelope = read_envelope(self.source, start, self._seed)
+        is_sound = envelope and (envelope.number, envelope.stop) == (number, stop)
         require(is_sound, f"the checksum of chunk {number} is wrong")
-        assert frame is not None
-        return StoredFiles(frame.payload, self.header.has_paths)
+        assert envelope is not None
+        return StoredFiles(envelope.payload, self.header.has_paths)
 
     def coded_chunks(self) -> Iterator[CodedChunk]:
         """Yield each chunk that was found, checked against its checksums."""

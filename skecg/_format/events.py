@@ -34,7 +34,7 @@ def inflate(data: bytes, most_bytes: int = spec.MAX_METADATA_BYTES) -> bytes:
 
 
 @contextmanager
-def parsing(what: str) -> Iterator[None]:
+def as_damage(what: str) -> Iterator[None]:
     """Turn the errors of inflating and of reading JSON into a `CorruptFileError`."""
     try:
         yield
@@ -94,7 +94,7 @@ def read_events(source: Reader, kinds: Sequence[Event]) -> EventTable:
 NO_EVENTS = EventTable.of(())
 
 
-class Numbered(NamedTuple):
+class NumberedEvents(NamedTuple):
     """Some events of a record, each with its place among all of them."""
 
     events: EventTable
@@ -105,7 +105,7 @@ class Numbered(NamedTuple):
         return cls(events, first + np.arange(len(events)))
 
     @classmethod
-    def joined(cls, parts: Sequence["Numbered"]) -> Self:
+    def joined(cls, parts: Sequence["NumberedEvents"]) -> Self:
         """Return the events of all parts, in the record's order."""
         parts = [part for part in parts if len(part.events)]
         if not parts:
@@ -133,7 +133,7 @@ class Numbered(NamedTuple):
             return cls.of(NO_EVENTS)
         source = Reader(data, max_values=spec.MAX_ANNOTATIONS)
         deflated = source.blob()
-        with parsing("a chunk's annotations"):
+        with as_damage("a chunk's annotations"):
             kinds = parse_kinds(json.loads(inflate(deflated)))
         events = read_events(source, kinds)
         places = source.ints(len(events), 0)
@@ -150,7 +150,7 @@ class Numbered(NamedTuple):
 
         def events() -> Iterator[Event]:
             for entry in entries:
-                with parsing("its latest annotations"):
+                with as_damage("its latest annotations"):
                     for pair in json.loads(entry):
                         place, event = typed(pair, (int, list))
                         onset, *kind = typed(event, (_Real, *_KIND_TYPES))

@@ -1,4 +1,4 @@
-"""A file's header and its frames: chunks, and the entries of a journal. Each has a checksum."""
+"""A file's header and its envelopes: chunks, and the entries of a journal. Each has a checksum."""
 
 import zlib
 from collections.abc import Iterator
@@ -30,7 +30,7 @@ def is_sealed(data: bytes, seed: int = 0) -> bool:
     return len(data) >= _CRC and zlib.crc32(data[:-_CRC], seed) == checksum_of(data)
 
 
-def frame_header(header: Header) -> bytes:
+def sealed_header(header: Header) -> bytes:
     """Return the start of a file. Every header is written here, once a reader has accepted it."""
     fields = header.tobytes()
     try:
@@ -64,8 +64,8 @@ def read_header(source: ByteSource) -> tuple[Header, bytes]:
     return Header.frombytes(data[fields.position : -_CRC], version), data
 
 
-def frame(marker: bytes, number: int, payload: bytes, seed: int) -> bytes:
-    """Return a frame. Its checksum starts from the file's `seed`, so it is valid in no other."""
+def envelope(marker: bytes, number: int, payload: bytes, seed: int) -> bytes:
+    """Return an envelope. Its checksum starts from a file's `seed`, so it is valid in no other."""
     out = Writer()
     out.raw(marker)
     out.uint(number)
@@ -73,8 +73,8 @@ def frame(marker: bytes, number: int, payload: bytes, seed: int) -> bytes:
     return seal(out.getvalue(), seed)
 
 
-def framing_bytes(number: int, payload_size: int) -> int:
-    """Return the bytes that `frame` adds to a payload."""
+def envelope_bytes(number: int, payload_size: int) -> int:
+    """Return the bytes that `envelope` adds to a payload."""
     out = Writer()
     out.uint(number)
     out.uint(payload_size)
@@ -82,13 +82,13 @@ def framing_bytes(number: int, payload_size: int) -> int:
 
 
 class Prefix(NamedTuple):
-    """What a frame says before its payload."""
+    """What an envelope says before its payload."""
 
     marker: bytes
     number: int
-    #: Its own bytes, and those of the whole frame.
+    #: Its own bytes, and those of the whole envelope.
     size: int
-    frame_size: int
+    envelope_size: int
 
     @classmethod
     def of(cls, data: bytes) -> "Prefix":
@@ -99,7 +99,7 @@ class Prefix(NamedTuple):
         return cls(marker, number, fields.position, fields.position + length + _CRC)
 
 
-class Frame(NamedTuple):
+class Envelope(NamedTuple):
     marker: bytes
     number: int
     payload: bytes
@@ -109,31 +109,31 @@ class Frame(NamedTuple):
     stop: int
 
 
-def read_frame(source: ByteSource, start: int, seed: int) -> Frame | None:
-    """Return the frame that starts here, or None unless it is whole and its checksum is right."""
+def read_envelope(source: ByteSource, start: int, seed: int) -> Envelope | None:
+    """Return the envelope that starts here, or None unless it is whole, with the right checksum."""
     try:
         prefix = Prefix.of(source.read(start, LONGEST_PREFIX))
     except CorruptFileError:
         return None
-    stop = start + prefix.frame_size
+    stop = start + prefix.envelope_size
     if stop > source.size:
         return None
-    data = source.read(start, prefix.frame_size)
+    data = source.read(start, prefix.envelope_size)
     if not is_sealed(data, seed):
         return None
     payload = data[prefix.size : -_CRC]
-    return Frame(prefix.marker, prefix.number, payload, checksum_of(data), start, stop)
+    return Envelope(prefix.marker, prefix.number, payload, checksum_of(data), start, stop)
 
 
-def find_frames(source: ByteSource, start: int, marker: bytes, seed: int) -> Iterator[Frame]:
-    """Yield each frame from `start` on that has this marker and is sound, wherever it lies."""
+def find_envelopes(source: ByteSource, start: int, marker: bytes, seed: int) -> Iterator[Envelope]:
+    """Yield each envelope from `start` on that has this marker and is sound, wherever it lies."""
     while start + len(marker) <= source.size:
         window = source.read(start, _SEARCHED_AT_ONCE)
         offset = window.find(marker)
         if offset < 0:
             start += max(len(window) - 1, 1)  # The last byte may be half of a marker.
             continue
-        found = read_frame(source, start + offset, seed)
+        found = read_envelope(source, start + offset, seed)
         if found:
             yield found
         start = found.stop if found else start + offset + 1

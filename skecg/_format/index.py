@@ -8,10 +8,10 @@ import numpy as np
 from skecg._entropy.fields import Reader
 from skecg._format.frames import (
     LONGEST_PREFIX,
-    Frame,
+    Envelope,
     Prefix,
     checksum_of,
-    find_frames,
+    find_envelopes,
     is_sealed,
     seal,
 )
@@ -37,7 +37,7 @@ class Place(NamedTuple):
     offset: int
     blocks_offset: int
     end: int
-    #: That of its frame.
+    #: That of its envelope.
     checksum: int
 
 
@@ -68,7 +68,7 @@ def write_index(places: Sequence[Place], seed: int) -> bytes:
 
 
 def read_index(source: ByteSource, header: Header, head: bytes) -> Places:
-    """Return the places that the index of a file gives. `head` is its framed header."""
+    """Return the places that the index of a file gives. `head` is its sealed header."""
     size = index_size(header.n_chunks)
     require(len(head) + size <= source.size, "the file is cut short before its index")
     first = len(head) + size if header.is_live else len(head)
@@ -103,7 +103,7 @@ def walk_chunks(source: ByteSource, header: Header, head: bytes) -> Places:
         require(following, f"the file is cut short before chunk {number}")
         prefix = Prefix.of(following)
         require(prefix.marker == spec.CHUNK_MARKER, f"no chunk starts at byte {start}")
-        end = start + prefix.frame_size
+        end = start + prefix.envelope_size
         require(end <= source.size, f"the file is cut short in chunk {number}")
         require(prefix.number == number, f"chunk {number} is missing")
         # The checksum is noted, since a file that took this one's place could have the same header.
@@ -119,30 +119,34 @@ def walk_chunks(source: ByteSource, header: Header, head: bytes) -> Places:
 
 def search_chunks(source: ByteSource, header: Header, head: bytes) -> Places:
     """Return the places of the chunks that have a marker and the right checksum."""
-    frames = list(find_frames(source, len(head), spec.CHUNK_MARKER, checksum_of(head)))
+    envelopes = list(find_envelopes(source, len(head), spec.CHUNK_MARKER, checksum_of(head)))
     last_end = source.size
     if header.is_indexed and not header.is_live:
         last_end -= index_size(header.n_chunks)
-    ends = [*(frame.start for frame in frames), last_end][1:]
-    by_number = {frame.number: (frame, end) for frame, end in zip(frames, ends, strict=True)}
+    ends = [*(envelope.start for envelope in envelopes), last_end][1:]
+    by_number = {
+        envelope.number: (envelope, end) for envelope, end in zip(envelopes, ends, strict=True)
+    }
     files, _ = by_number.get(header.n_chunks, (None, 0))
 
     places: list[Place] = []
     for number in sorted(filter(range(header.n_chunks).__contains__, by_number)):
-        frame, end = by_number[number]
-        start, stop = _ticks_of(frame, header)
+        envelope, end = by_number[number]
+        start, stop = _ticks_of(envelope, header)
         if (places[-1].stop if places else 0) <= start < stop <= header.n_ticks:
-            places.append(Place(number, start, stop, frame.start, frame.stop, end, frame.checksum))
-    end = max((frame.stop for frame in frames), default=len(head))
+            places.append(
+                Place(number, start, stop, envelope.start, envelope.stop, end, envelope.checksum)
+            )
+    end = max((envelope.stop for envelope in envelopes), default=len(head))
     return Places(_table(places), files and (files.start, files.stop), end)
 
 
-def _ticks_of(frame: Frame, header: Header) -> tuple[int, int]:
+def _ticks_of(envelope: Envelope, header: Header) -> tuple[int, int]:
     """Return the first tick of a chunk, and the one after its last. Both are 0 for nonsense."""
     if not header.is_indexed:
-        return frame.number, frame.number + 1
+        return envelope.number, envelope.number + 1
     try:
-        fields = Reader(frame.payload)
+        fields = Reader(envelope.payload)
         start = fields.uint()
         return start, start + fields.uint()
     except CorruptFileError:

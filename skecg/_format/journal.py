@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from skecg._entropy.fields import Reader, Writer
-from skecg._format.events import Numbered, deflate, inflate, parsing
-from skecg._format.frames import Frame, find_frames, frame, read_frame
+from skecg._format.events import NumberedEvents, as_damage, deflate, inflate
+from skecg._format.frames import Envelope, envelope, find_envelopes, read_envelope
 from skecg._format.header import Header
 from skecg._utils import spec
 from skecg._utils.byte_sources import ByteSource
@@ -34,14 +34,14 @@ def samples_entries(header: Header, start: int, samples: Array) -> Iterator[byte
         out.uint(start + first)
         out.uint(part.shape[1])
         out.raw(deflate(part.astype(_FLOAT).tobytes(), zlib.Z_BEST_SPEED))
-        yield frame(spec.ENTRY_MARKER, _SAMPLES, out.getvalue(), header.journal_seed)
+        yield envelope(spec.ENTRY_MARKER, _SAMPLES, out.getvalue(), header.journal_seed)
 
 
-def events_entries(header: Header, events: Numbered) -> Iterator[bytes]:
+def events_entries(header: Header, events: NumberedEvents) -> Iterator[bytes]:
     assert header.journal_seed is not None
     for first in range(0, len(events.events), _EVENTS_AN_ENTRY):
         payload = events.take(slice(first, first + _EVENTS_AN_ENTRY)).for_journal()
-        yield frame(spec.ENTRY_MARKER, _EVENTS, payload, header.journal_seed)
+        yield envelope(spec.ENTRY_MARKER, _EVENTS, payload, header.journal_seed)
 
 
 class Journal:
@@ -62,14 +62,14 @@ class Journal:
         self._stops = array("q")
         self._offsets = array("q")
         self._event_offsets = array("q")
-        self._events: Numbered | None = None
+        self._events: NumberedEvents | None = None
         #: The byte after the last entry that counts.
         self.end = start
 
         source.expect(start, source.size)
-        while (entry := read_frame(source, self.end, self._seed)) and self._follows(entry):
+        while (entry := read_envelope(source, self.end, self._seed)) and self._follows(entry):
             self._add(entry)
-        later = find_frames(source, self.end, spec.ENTRY_MARKER, self._seed)
+        later = find_envelopes(source, self.end, spec.ENTRY_MARKER, self._seed)
         if salvage:
             for entry in later:
                 self._add(entry)
@@ -88,13 +88,13 @@ class Journal:
         """The first sample that it has."""
         return self._starts[0] if self._starts else self._n_coded
 
-    def _follows(self, entry: Frame) -> bool:
+    def _follows(self, entry: Envelope) -> bool:
         if entry.number != _SAMPLES:
             return True
         start = Reader(entry.payload).uint()
         return start == self._stops[-1] if self._stops else start <= self._n_coded
 
-    def _add(self, entry: Frame) -> None:
+    def _add(self, entry: Envelope) -> None:
         is_known = entry.marker == spec.ENTRY_MARKER and entry.number in (_SAMPLES, _EVENTS)
         require(is_known, "its journal has an entry of an unknown kind")
         self.end = entry.stop
@@ -107,14 +107,14 @@ class Journal:
         self._starts.append(start)
         self._offsets.append(entry.start)
 
-    def _frame(self, offset: int) -> Frame:
-        entry = read_frame(self._source, offset, self._seed)
+    def _envelope(self, offset: int) -> Envelope:
+        entry = read_envelope(self._source, offset, self._seed)
         require(entry, "the checksum of an entry of its journal is wrong")
         assert entry is not None
         return entry
 
-    def _entry(self, number: int) -> Frame:
-        entry = self._frame(self._offsets[number])
+    def _entry(self, number: int) -> Envelope:
+        entry = self._envelope(self._offsets[number])
         is_same = entry.number == _SAMPLES and Reader(entry.payload).uint() == self._starts[number]
         require(is_same, "an entry of its journal has moved")
         return entry
@@ -123,7 +123,7 @@ class Journal:
         fields = Reader(self._entry(number).payload)
         fields.uint()
         shape = self._n_leads, fields.uint(1, spec.MAX_CHUNK_SAMPLES // self._n_leads)
-        with parsing("an entry of its journal"):
+        with as_damage("an entry of its journal"):
             size = _FLOAT.itemsize * shape[0] * shape[1]
             data = inflate(fields.data[fields.position :], size)
             return np.frombuffer(data, _FLOAT).reshape(shape)
@@ -146,14 +146,14 @@ class Journal:
     def decode(self, block: int, lead: int) -> dict[int, Array]:
         return dict(enumerate(self.read(self.edges[block], self.edges[block + 1])))
 
-    def events(self) -> Numbered:
+    def events(self) -> NumberedEvents:
         if self._events is None:
-            self._events = Numbered.from_journal(
-                self._frame(x).payload for x in self._event_offsets
+            self._events = NumberedEvents.from_journal(
+                self._envelope(x).payload for x in self._event_offsets
             )
         return self._events
 
     def entries_from(self, sample: int) -> Iterator[bytes]:
         """Yield the bytes of the entries that have samples from this one on."""
         for number in range(bisect_right(self._stops, sample), len(self._stops)):
-            yield frame(spec.ENTRY_MARKER, _SAMPLES, self._entry(number).payload, self._seed)
+            yield envelope(spec.ENTRY_MARKER, _SAMPLES, self._entry(number).payload, self._seed)

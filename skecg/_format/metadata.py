@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from skecg._entropy.fields import Reader, Writer
 from skecg._format.events import (
+    as_damage,
     deflate,
     inflate,
     parse_kinds,
-    parsing,
     read_events,
     to_json,
     typed,
@@ -94,7 +94,7 @@ def write_metadata(out: Writer, leads: Sequence[LeadInfo], record: Metadata) -> 
 def read_metadata(source: Reader, n_leads: int) -> tuple[tuple[LeadInfo, ...], Metadata]:
     """Return the leads and the metadata that `write_metadata` was given."""
     deflated = source.blob()
-    with parsing("its metadata"):
+    with as_damage("its metadata"):
         leads, record, kinds = _parse(json.loads(inflate(deflated)))
     require(len(leads) == n_leads, "its leads are miscounted")
     return leads, record._replace(annotations=read_events(source, kinds))

@@ -26,15 +26,15 @@ class Patch(NamedTuple):
     expected: bytes
 
 
-class Member(NamedTuple):
+class StoredFile(NamedTuple):
     name: str
     size: int
     layout: Any  # What `Expect` needs, as JSON.
 
 
 #: The patches of a member, in order.
-Expect = Callable[[Member], Iterator[Patch]]
-_BLOCK_BYTES = 2**20  # Chosen, to bound the memory.
+Expect = Callable[[StoredFile], Iterator[Patch]]
+_PIECE_BYTES = 2**20  # Chosen, to bound the memory.
 
 
 def is_plain_name(name: str) -> bool:
@@ -51,13 +51,13 @@ def _filters(bits: int) -> list[dict[str, int]]:
     return [{"id": lzma.FILTER_LZMA2, "preset": lzma.PRESET_DEFAULT, "dict_size": 1 << bits}]
 
 
-def _stretches(member: Member, expect: Expect) -> Iterator[tuple[int, bytes]]:
+def _stretches(member: StoredFile, expect: Expect) -> Iterator[tuple[int, bytes]]:
     """Yield the size of each stretch of a member, and what is expected there, if anything."""
     place = 0
 
     def plain(stop: int) -> Iterator[tuple[int, bytes]]:
         return (
-            (min(_BLOCK_BYTES, stop - start), b"") for start in range(place, stop, _BLOCK_BYTES)
+            (min(_PIECE_BYTES, stop - start), b"") for start in range(place, stop, _PIECE_BYTES)
         )
 
     for offset, expected in expect(member):
@@ -73,11 +73,11 @@ def _xor(a: bytes, b: bytes) -> bytes:
 
 
 def write_files(
-    members: Sequence[Member], open_member: Callable[[Member], IO[bytes]], expect: Expect
+    members: Sequence[StoredFile], open_member: Callable[[StoredFile], IO[bytes]], expect: Expect
 ) -> bytes:
     table = json.dumps(members, separators=(",", ":")).encode() + b"\n"
     # Little is left of a file that holds samples, and a large window takes much memory.
-    total = len(table) + sum(min(m.size, _BLOCK_BYTES) if m.layout else m.size for m in members)
+    total = len(table) + sum(min(m.size, _PIECE_BYTES) if m.layout else m.size for m in members)
     bits = int(np.clip(total.bit_length(), *spec.WINDOW_BITS))
     packer = lzma.LZMACompressor(lzma.FORMAT_RAW, filters=_filters(bits))
     parts = [bytes([bits]), packer.compress(table)]
@@ -106,7 +106,7 @@ class StoredFiles:
         self.digest = payload[-spec.DIGEST_BYTES :]
         try:
             table = json.loads(self._inflate().readline(spec.MAX_METADATA_BYTES))
-            self.members = [Member(*entry) for entry in table]
+            self.members = [StoredFile(*entry) for entry in table]
         except (lzma.LZMAError, EOFError, ValueError, TypeError, RecursionError) as error:
             raise CorruptFileError(f"The data is damaged: its list of files ({error}).") from error
         is_valid_name = is_path_below if has_paths else is_plain_name
@@ -131,7 +131,7 @@ class StoredFiles:
         require(len(data) == size, "its stored files end early")
         return data
 
-    def blocks(self, expect: Expect) -> Iterator[tuple[str, bytes]]:
+    def pieces(self, expect: Expect) -> Iterator[tuple[str, bytes]]:
         """Yield each file's name with its bytes, in pieces. They are sound only once this ends."""
         digest = hashlib.sha256()
         stream = self._inflate()

@@ -23,8 +23,8 @@ from skecg._io.formats import (
     output_suffix,
     recording_suffixes,
 )
-from skecg._io.interleaving import PACKINGS, Channel, Interleaving, Source, count_bytes
-from skecg._io.reading import main_file, open_source
+from skecg._io.interleaving import PACKINGS, Channel, Interleaving, OpenRecord, count_bytes
+from skecg._io.reading import main_file, open_record
 from skecg._io.record_files import Listings, RecordFiles, record_files
 from skecg._io.text import find_encoding
 from skecg._io.wfdb.annotations import read_annotations

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from skecg._io.interleaving import Source
+from skecg._io.interleaving import OpenRecord
 from skecg._records import Record
 from skecg._utils.cached import cached_property
 from skecg._utils.html import listed
@@ -106,7 +106,7 @@ class Part(NamedTuple):
 
     #: What the file calls it; "" if nothing.
     name: str
-    read: Callable[[], Source]
+    read: Callable[[], OpenRecord]
     #: How it is listed, if `variable` can choose it.
     choice: str = ""
 
@@ -150,7 +150,7 @@ class Format(ABC):
         return []
 
     @abstractmethod
-    def read(self, path: Path, options: ReadOptions) -> Source:
+    def read(self, path: Path, options: ReadOptions) -> OpenRecord:
         """Return the recording, whose samples may stay in the file until they are asked for."""
 
     def parts(self, path: Path, options: ReadOptions) -> Sequence[Part]:
@@ -166,13 +166,13 @@ class SeveralRecordings(ValueError):
     """One recording is asked for, of a file that has several."""
 
 
-class Bundle(Format):
+class MultiRecordFormat(Format):
     """A format whose files may hold several recordings, of which none is the main one."""
 
     @abstractmethod
     def parts(self, path: Path, options: ReadOptions) -> Sequence[Part]: ...
 
-    def read(self, path: Path, options: ReadOptions) -> Source:
+    def read(self, path: Path, options: ReadOptions) -> OpenRecord:
         parts = self.parts(path, options)
         if len(parts) == 1:
             return parts[0].read()

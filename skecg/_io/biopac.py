@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from skecg._io.base import Format, ReadOptions, UnknownFile
-from skecg._io.interleaving import Source, find_interleaving
+from skecg._io.interleaving import OpenRecord, find_interleaving
 from skecg._io.libraries import parsing
 from skecg._io.scales import scaled_lead, without_noise
 from skecg._io.text.headings import spelt_unit
@@ -42,7 +42,7 @@ class Biopac(Format):
         head = file.head.ljust(struct.calcsize(f"<{_START}"), b"\0")
         return any(_is_plausible(*struct.unpack_from(order + _START, head)) for order in "<>")
 
-    def read(self, path: Path, options: ReadOptions) -> Source:
+    def read(self, path: Path, options: ReadOptions) -> OpenRecord:
         with parsing(path, "Biopac", "bioread"), _complaints() as complaints:
             import bioread
 
@@ -67,7 +67,7 @@ class Biopac(Format):
                 f"may be missing ({complaints[0]}).",
                 stacklevel=4,
             )
-        return Source(record, find_interleaving(path, leads))
+        return OpenRecord(record, find_interleaving(path, leads))
 
 
 def _is_plausible(revision: int, header_bytes: int, n_channels: int, interval: float) -> bool:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skecg._core.layout import runs
-from skecg._records import Lead, Record, iter_blocks
+from skecg._records import Lead, Record, iter_pieces
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_finite
 
@@ -33,7 +33,7 @@ class IntegerScale:
         return np.rint(samples * self.scale + self.shift)
 
 
-class Extent(NamedTuple):
+class SampleRange(NamedTuple):
     """What a writer must know of a lead's samples before it writes the first."""
 
     least: float
@@ -42,13 +42,13 @@ class Extent(NamedTuple):
     gaps: Array  # (n, 2): the start and the stop of each.
 
 
-def measure_leads(record: Record) -> list[Extent]:
+def measure_leads(record: Record) -> list[SampleRange]:
     least, most = np.full((2, len(record.leads)), np.nan)
     whole = np.ones(len(record.leads), np.bool_)
     gaps: list[list[Array]] = [[] for _ in record.leads]
     seen = [0] * len(record.leads)
-    for block in iter_blocks(record):
-        for i, samples in enumerate(block):
+    for piece in iter_pieces(record):
+        for i, samples in enumerate(piece):
             check_finite(samples, f"leads[{i}].samples", gaps=True, offset=seen[i])
             least[i] = np.fmin.reduce(samples, initial=least[i])
             most[i] = np.fmax.reduce(samples, initial=most[i])
@@ -56,11 +56,17 @@ def measure_leads(record: Record) -> list[Extent]:
             gaps[i].append(runs(np.isnan(samples)) + seen[i])
             seen[i] += len(samples)
     columns = np.nan_to_num(least).tolist(), np.nan_to_num(most).tolist(), whole.tolist()
-    return list(map(Extent, *columns, map(np.concatenate, gaps)))
+    return list(map(SampleRange, *columns, map(np.concatenate, gaps)))
 
 
 def fit_counts(
-    record: Record, extents: list[Extent], low: int, high: int, *, whole_baseline: bool, advice: str
+    record: Record,
+    extents: list[SampleRange],
+    low: int,
+    high: int,
+    *,
+    whole_baseline: bool,
+    advice: str,
 ) -> list[IntegerScale]:
     """Return each lead's counts from `low` to `high`: its own, or else the finest that fit."""
     return [
@@ -71,7 +77,7 @@ def fit_counts(
 
 def _fit(
     lead: Lead,
-    extent: Extent,
+    extent: SampleRange,
     low: int,
     high: int,
     whole_baseline: bool,

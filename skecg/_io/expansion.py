@@ -15,7 +15,7 @@ GZIP_SIGNATURE = b"\x1f\x8b\x08"
 # Chosen. Recordings expand 2 to 15 times, and a run of one byte about a thousand times.
 _MOST_TIMES = 100
 _ALWAYS_ALLOWED = 2**25
-_BLOCK_BYTES = 2**20
+_PIECE_BYTES = 2**20
 _BUFFER_BYTES = 2**16
 _ENCRYPTED = 1  # The first of a zip entry's flags.
 
@@ -63,8 +63,8 @@ def plain_size(path: Path) -> int:
     allowance = Allowance(path)
     try:
         with gzip.open(path) as file:
-            while block := file.read(_BLOCK_BYTES):
-                allowance.spend(len(block))
+            while piece := file.read(_PIECE_BYTES):
+                allowance.spend(len(piece))
             return file.tell()
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise ValueError(f"not a valid gzip file ({error})") from error

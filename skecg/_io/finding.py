@@ -11,7 +11,14 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from skecg._io.base import READ_THEM_ALL, Bundle, Part, ReadOptions, SeveralRecordings, stem_of
+from skecg._io.base import (
+    READ_THEM_ALL,
+    MultiRecordFormat,
+    Part,
+    ReadOptions,
+    SeveralRecordings,
+    stem_of,
+)
 from skecg._io.folders import walk
 from skecg._io.formats import (
     has_recording_format,
@@ -19,8 +26,8 @@ from skecg._io.formats import (
     may_hold_anything,
     recording_suffixes,
 )
-from skecg._io.interleaving import Source
-from skecg._io.reading import main_file, naming_file, numbers, open_parts, open_source
+from skecg._io.interleaving import OpenRecord
+from skecg._io.reading import main_file, naming_file, numbers, open_parts, open_record
 from skecg._io.record_files import Listings, RecordFiles, record_files
 from skecg._io.zips import Zip, unpacked, without_temporary_folder
 from skecg._records import LeadChoice, Record, load
@@ -44,11 +51,11 @@ class Located(NamedTuple):
     #: Its number, in a file that has several.
     part: int | None = None
 
-    def open(self, options: ReadOptions, leads: LeadChoice = None) -> Source:
+    def open(self, options: ReadOptions, leads: LeadChoice = None) -> OpenRecord:
         path = self.files.main
         options = options._replace(is_doubtful=self.is_doubtful)
         if self.part is None:
-            return open_source(path, leads=leads, **options._asdict())
+            return open_record(path, leads=leads, **options._asdict())
         status = path.stat()
         version = os.path.abspath(path), status.st_size, status.st_mtime_ns
         chosen = tuple(leads) if isinstance(leads, list) else leads
@@ -118,7 +125,7 @@ class Opener(ExitStack):
         file is doubtful, or `fails_once`, the first recording stands for all that fail alike.
         """
         path = whole.files.main
-        if not isinstance(likely_format(path), Bundle):
+        if not isinstance(likely_format(path), MultiRecordFormat):
             return [whole]
         try:
             with holding_warnings():  # They come again when it is opened.
@@ -144,7 +151,7 @@ class Opener(ExitStack):
         return _problem(partial(located.open, self._options))
 
 
-def _problem(read: Callable[[], Source]) -> str | None:
+def _problem(read: Callable[[], OpenRecord]) -> str | None:
     try:
         with warnings.catch_warnings(action="ignore"):
             read()
@@ -209,7 +216,7 @@ def read_record(
     options = ReadOptions(fs, True, sep, decimal, encoding, blank, variable)
     with naming_file(path):
         if not is_zip(path):
-            return load(open_source(path, leads=leads, **options._asdict()).record)
+            return load(open_record(path, leads=leads, **options._asdict()).record)
         with closing(_of_zip(Located(RecordFiles.lone(path)), options, leads)) as records:
             found = list(islice(records, 2))
         if not found:

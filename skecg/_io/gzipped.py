@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from skecg._io.base import Bundle, Part, ReadOptions, UnknownFile, without_gzip
+from skecg._io.base import MultiRecordFormat, Part, ReadOptions, UnknownFile, without_gzip
 from skecg._io.expansion import GZIP_SIGNATURE
 from skecg._io.npy import Npy
 from skecg._io.sidecar import sidecars_of
@@ -12,7 +12,7 @@ from skecg._io.text import Text
 _INSIDE = {suffix: inner for inner in (Text(), Npy()) for suffix in inner.suffixes}
 
 
-class Gzipped(Bundle):
+class Gzipped(MultiRecordFormat):
     """Those formats read through gzip themselves. But this file's bytes are not a table's."""
 
     name = "gzip"

@@ -124,7 +124,7 @@ class Interleaving(NamedTuple):
         return pack_samples(self.fmt, np.hstack(columns).ravel())
 
 
-class Source(NamedTuple):
+class OpenRecord(NamedTuple):
     """A record, and where in its files its samples lie, as far as its reader can say."""
 
     record: Record

@@ -10,20 +10,20 @@ import numpy as np
 from skecg._io.arrays.axes import split_axes
 from skecg._io.arrays.building import NamedArrays
 from skecg._io.arrays.streams import stream_variables
-from skecg._io.base import Bundle, Part, ReadOptions, UnknownFile, stem_of
+from skecg._io.base import MultiRecordFormat, Part, ReadOptions, UnknownFile, stem_of
 from skecg._io.expansion import is_gzip, open_plain, plain_size
-from skecg._io.interleaving import Source
+from skecg._io.interleaving import OpenRecord
 from skecg._io.libraries import Refusal, parsing
-from skecg._io.rows import common_length, physical_block
+from skecg._io.rows import common_length, physical_rows
 from skecg._io.sidecar import apply_sidecar, read_sidecar, sidecars_of, write_sidecar
-from skecg._records import MOST_LEADS, LazySamples, Lead, Record, iter_blocks
+from skecg._records import MOST_LEADS, LazySamples, Lead, Record, iter_pieces
 from skecg._utils.arrays import DTYPES, exact_floats
 from skecg._utils.typing import Array
 
 _ROWS_AT_ONCE = 2**18  # Chosen, to bound the memory.
 
 
-class Npy(Bundle):
+class Npy(MultiRecordFormat):
     name = "npy"
     suffixes = (".npy",)
     is_writable = True
@@ -47,7 +47,7 @@ class Npy(Bundle):
         with parsing(path, "NumPy"):
             _, axes = split_axes(options.variable)
             if array.ndim < 3 and not axes:
-                return [Part("", lambda: Source(_open_npy(path, load, options.fs), {}))]
+                return [Part("", lambda: OpenRecord(_open_npy(path, load, options.fs), {}))]
             variables = stream_variables(("",), partial(open_plain, path), plain_size(path))
             options = options._replace(variable=options.variable if axes else None)
             parts = NamedArrays(path, variables, options, self.name, "NumPy").parts()
@@ -77,7 +77,7 @@ def _loader(path: Path) -> Callable[[], Array]:
     return lambda: array
 
 
-def _of_stack(part: Part, dtype: np.dtype) -> Source:
+def _of_stack(part: Part, dtype: np.dtype) -> OpenRecord:
     source = part.read()
     if dtype.name in DTYPES:
         source.record.source_dtype = dtype.name
@@ -149,11 +149,11 @@ def _write_npy(record: Record, path: Path) -> None:
         np.lib.format.write_array_header_1_0(file, header)
         first_byte = file.tell()
         for start in range(0, n_times, _ROWS_AT_ONCE):
-            block = physical_block(record, start, min(start + _ROWS_AT_ONCE, n_times)).astype(dtype)
+            piece = physical_rows(record, start, min(start + _ROWS_AT_ONCE, n_times)).astype(dtype)
             if order == "columns":
-                file.write(block.T.tobytes())
+                file.write(piece.T.tobytes())
                 continue
-            for i, row in enumerate(block):
+            for i, row in enumerate(piece):
                 file.seek(first_byte + (i * n_times + start) * dtype.itemsize)
                 file.write(row.tobytes())
     write_sidecar(record, path, n_times, order=order)
@@ -167,6 +167,6 @@ def _fits(record: Record, dtype: np.dtype) -> bool:
     with np.errstate(invalid="ignore", over="ignore"):
         return all(
             np.array_equal(values.astype(dtype), values, equal_nan=True)
-            for block in iter_blocks(record)
-            for values in map(Lead.physical, record.leads, block)
+            for piece in iter_pieces(record)
+            for values in map(Lead.physical, record.leads, piece)
         )

@@ -13,7 +13,7 @@ from typing import Any
 
 from skecg._io.base import Format, Part, ReadOptions, stem_of
 from skecg._io.formats import find_format, recording_suffixes
-from skecg._io.interleaving import Source
+from skecg._io.interleaving import OpenRecord
 from skecg._records import LeadChoice, Record, generations_from_comment, stretched
 from skecg._utils.origins import Origin
 from skecg._utils.typing import FilePath
@@ -36,9 +36,9 @@ def main_file(path: FilePath) -> Path:
     return next(filter(os.path.isfile, headers), path)
 
 
-def open_source(
+def open_record(
     path: FilePath, fs: float | None = None, leads: LeadChoice = None, **more: Any
-) -> Source:
+) -> OpenRecord:
     """Return a record whose samples may stay in the file, with their places if all leads are kept.
 
     `more` are the other fields of `ReadOptions`.
@@ -51,12 +51,12 @@ def open_source(
 
 
 def open_parts(path: Path, options: ReadOptions, leads: LeadChoice = None) -> list[Part]:
-    """Return every recording in a file, each of which reads as `open_source` would read it."""
+    """Return every recording in a file, each of which reads as `open_record` would read it."""
     own_format, options = _prepared(path, options)
     parts = own_format.parts(path, options)
     origin = Origin.of([path, *own_format.files(path)])
 
-    def read(part: Part, name: str) -> Source:
+    def read(part: Part, name: str) -> OpenRecord:
         source = _as_asked(path, part.read(), options, leads)
         source.record.origin = origin
         if len(parts) > 1:
@@ -100,7 +100,9 @@ def _prepared(path: Path, options: ReadOptions) -> tuple[Format, ReadOptions]:
     return own_format, options
 
 
-def _as_asked(path: Path, source: Source, options: ReadOptions, leads: LeadChoice) -> Source:
+def _as_asked(
+    path: Path, source: OpenRecord, options: ReadOptions, leads: LeadChoice
+) -> OpenRecord:
     """Return the leads that are chosen, at the user's rate if that is meant for this very file."""
     fs = options.fs
     record = generations_from_comment(source.record).select(leads)
@@ -116,7 +118,7 @@ def _as_asked(path: Path, source: Source, options: ReadOptions, leads: LeadChoic
         record = _at_rate(record, fs)
     for lead in record.leads:
         check_rate(lead.fs)
-    return Source(record, source.interleavings if leads is None else {})
+    return OpenRecord(record, source.interleavings if leads is None else {})
 
 
 def _at_rate(record: Record, fs: float) -> Record:

@@ -10,9 +10,9 @@ def common_length(record: Record) -> int:
     return round(record.duration * record.fs)
 
 
-def physical_block(record: Record, start: int, stop: int) -> Array:
-    block = np.full((len(record.leads), stop - start), np.nan)
-    for row, lead in zip(block, record.leads, strict=True):
+def physical_rows(record: Record, start: int, stop: int) -> Array:
+    piece = np.full((len(record.leads), stop - start), np.nan)
+    for row, lead in zip(piece, record.leads, strict=True):
         samples = lead.samples[start:stop]
         row[: len(samples)] = lead.physical(samples)
-    return block
+    return piece

@@ -13,7 +13,7 @@ from pathlib import Path, PureWindowsPath
 from skecg._io.base import READ_THEM_ALL, Format, ReadOptions, SeveralRecordings, UnknownFile
 from skecg._io.expansion import check_zip
 from skecg._io.folders import DEEPEST_FOLDER
-from skecg._io.interleaving import Source
+from skecg._io.interleaving import OpenRecord
 from skecg._io.libraries import Refusal, parsing
 
 _PREFIX = "skecg-unzipped-"
@@ -29,7 +29,7 @@ class Zip(Format):
     def recognises(self, file: UnknownFile) -> bool:
         return False  # Documents and programs are zips too, so only the suffix tells.
 
-    def read(self, path: Path, options: ReadOptions) -> Source:
+    def read(self, path: Path, options: ReadOptions) -> OpenRecord:
         raise SeveralRecordings(f"{path}: a zip may hold several recordings. {READ_THEM_ALL}")
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skecg._files import CodingOptions, header_of, lazy_record
-from skecg._format import Container, Framer, Header, LeadInfo
+from skecg._format import Container, FileAssembler, Header, LeadInfo
 from skecg._records import Record, checked, names_no_waveform, with_units
 from skecg._targets import check_error_limit, describe_target, with_mean_limit
 from skecg._utils import spec
@@ -64,7 +64,7 @@ class Arguments:
         self.options.encoder_for(header)  # Which refuses a pipeline that no file can hold.
         leads = tuple(lead._replace(length=0) for lead in header.leads)
         header = replace(header, leads=leads, n_chunks=0, is_indexed=True, journal_seed=seed)
-        Framer(header)  # Which refuses what a reader would.
+        FileAssembler(header)  # Which refuses what a reader would.
         return header
 
     def leads_in_place_of(self, header: Header, n_leads: int) -> tuple[LeadInfo, ...]:

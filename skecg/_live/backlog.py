@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skecg._format import Header, Numbered, events_entries, samples_entries
+from skecg._format import Header, NumberedEvents, events_entries, samples_entries
 from skecg._live.live_file import LiveFile
 from skecg._records import Annotation
 from skecg._utils.events import EventTable
@@ -27,7 +27,7 @@ class Backlog:
     def move_to_file(self, header: Header, *more: Array) -> None:
         """Append all to the journal, with `more` packets; or raise, and append nothing."""
         samples = np.hstack([np.zeros((len(header.leads), 0)), *self._packets, *more])
-        events = Numbered.of(EventTable.of(self.events), self._n_events_in_file)
+        events = NumberedEvents.of(EventTable.of(self.events), self._n_events_in_file)
         entries = [*samples_entries(header, self.n_in_file, samples)]
         entries += events_entries(header, events)
         n_samples = self.n_in_file + samples.shape[1]

@@ -9,7 +9,7 @@ from typing import IO
 from skecg._files import CodingOptions, lazy_record
 from skecg._format import (
     Container,
-    Framer,
+    FileAssembler,
     Header,
     LeadInfo,
     index_size,
@@ -19,7 +19,7 @@ from skecg._format import (
 from skecg._live.backlog import Backlog
 from skecg._live.live_file import LiveFile
 from skecg._live.rewriting import Rewriter
-from skecg._live.schedule import Schedule
+from skecg._live.schedule import CodingSchedule
 from skecg._live.worker import Worker
 from skecg._targets import ErrorAccount
 from skecg._utils.errors import holding_warnings, require, warn_of_result
@@ -36,7 +36,7 @@ class Recorder:
     ) -> None:
         self._file = file
         self.header = header
-        self._schedule = Schedule(options, len(header.leads), header.longest.fs)
+        self._schedule = CodingSchedule(options, len(header.leads), header.longest.fs)
         self._n_jobs = n_jobs
         self.backlog = Backlog(file, n_samples=0, n_events=0)
         self._n_coded = 0
@@ -64,7 +64,7 @@ class Recorder:
 
         def write(file: IO[bytes]) -> int:
             write_live(file, header, ())
-            return len(Framer(self.header).head) + index_size(0)  # Its journal stays.
+            return len(FileAssembler(self.header).head) + index_size(0)  # Its journal stays.
 
         self._file.replace(write)
         self.header = header

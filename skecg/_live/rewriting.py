@@ -9,8 +9,8 @@ from typing import IO
 import numpy as np
 
 from skecg._files import (
+    Compression,
     Excerpt,
-    Job,
     events_by_chunk,
     events_bytes,
     lazy_record,
@@ -22,14 +22,14 @@ from skecg._format import (
     CodedChunk,
     Container,
     Extent,
-    Framer,
+    FileAssembler,
     Header,
-    Numbered,
+    NumberedEvents,
+    assemble_file,
     events_entries,
-    frame_file,
     write_live,
 )
-from skecg._live.schedule import Schedule
+from skecg._live.schedule import CodingSchedule
 from skecg._records import LazySamples
 from skecg._targets import ErrorAccount, Target
 from skecg._utils.typing import Array
@@ -39,7 +39,7 @@ class Rewriter:
     """Makes a new file of the `old` one, which is a Record whose leads have one length."""
 
     def __init__(
-        self, old: Container, schedule: Schedule, account: ErrorAccount, n_jobs: int | None
+        self, old: Container, schedule: CodingSchedule, account: ErrorAccount, n_jobs: int | None
     ) -> None:
         self._old = old
         self._schedule = schedule
@@ -68,17 +68,17 @@ class Rewriter:
         if not self.n_coded:
             record = lazy_record(self._old)
             record.generations = self._old.header.earlier_generations  # A journal loses nothing.
-            job = Job(record, None, self._schedule.options)
-            file.writelines(job.run(self._n_jobs))
+            compression = Compression(record, None, self._schedule.options)
+            file.writelines(compression.run(self._n_jobs))
             return
         new = self._schedule.last_chunks(self.n_coded, self.n_samples)
         header, events = self._header_and_events(new, seed=None)
         of_chunks = events_by_chunk(header, events, self._starts(new))
-        file.writelines(frame_file(header, self._chunks(header, new, of_chunks)))
+        file.writelines(assemble_file(header, self._chunks(header, new, of_chunks)))
 
     def _header_and_events(
         self, new: Sequence[Extent], seed: int | None
-    ) -> tuple[Header, Numbered]:
+    ) -> tuple[Header, NumberedEvents]:
         """Return the new header, and the events that may not be in the chunk of their time."""
         old = self._old
         header, events = without_events(old.header)
@@ -114,14 +114,14 @@ class Rewriter:
         return [*kept, *(extent.start for extent in new)]
 
     def _chunks(
-        self, header: Header, new: Sequence[Extent], events: Sequence[Numbered]
+        self, header: Header, new: Sequence[Extent], events: Sequence[NumberedEvents]
     ) -> Iterator[CodedChunk]:
         """Yield the old chunks and the new ones, each with more `events`."""
         event_bytes = sum(len(events_bytes(header, more)) for more in events)
         chunks = chain(self._old_chunks(), self._new_chunks(header, new, event_bytes))
         for chunk, more in zip(chunks, events, strict=True):
             if len(more.events):
-                joined = Numbered.joined([Numbered.from_chunk(chunk.events), more])
+                joined = NumberedEvents.joined([NumberedEvents.from_chunk(chunk.events), more])
                 chunk = chunk._replace(events=events_bytes(header, joined))
             yield chunk
 
@@ -155,8 +155,8 @@ class Rewriter:
         record = record_of(replace(header, metadata=NO_METADATA), samples)
         record.generations = 0  # The journal has them as they came.
         excerpt = Excerpt([extent.moved(-first) for extent in new], first, self.account)
-        job = Job(record, None, self._schedule.options, excerpt=excerpt)
-        chunks = job.chunks(self._n_jobs, len(Framer(header).head) + event_bytes)
+        compression = Compression(record, None, self._schedule.options, excerpt=excerpt)
+        chunks = compression.chunks(self._n_jobs, len(FileAssembler(header).head) + event_bytes)
         for chunk, extent in zip(chunks, new, strict=True):
             yield chunk._replace(extent=extent)
 

@@ -13,7 +13,7 @@ _LEAST_JOURNAL_SHARE = 1 / 16
 
 
 @dataclass(frozen=True)
-class Schedule:
+class CodingSchedule:
     options: CodingOptions
     n_leads: int
     fs: float

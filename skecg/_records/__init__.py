@@ -14,7 +14,7 @@ from skecg._records.lazy import (
     LazySamples,
     check_memory,
     crop,
-    iter_blocks,
+    iter_pieces,
     load,
     sample_spans,
 )

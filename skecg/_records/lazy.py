@@ -15,7 +15,7 @@ from skecg._utils.memory import free_memory
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive
 
-_BLOCK_SAMPLES = 2**20  # Chosen: samples in all leads together.
+_PIECE_SAMPLES = 2**20  # Chosen: samples in all leads together.
 _LONGEST_SHIFT = 1e9  # Chosen, in seconds, so that a date does not overflow.
 #: Chosen: what `decompress` returns at most by default. A week of twelve leads at 1 kHz is 7.3e9.
 DEFAULT_MAX_SAMPLES = 2**33
@@ -58,7 +58,7 @@ class LazyEvents(Sequence[Annotation]):
         return iter(self._all)
 
 
-def iter_blocks(record: Record, size: int = _BLOCK_SAMPLES) -> Iterator[list[Array]]:
+def iter_pieces(record: Record, size: int = _PIECE_SAMPLES) -> Iterator[list[Array]]:
     """Yield the samples of all leads, a stretch of time at once."""
     n_parts = sum(len(lead.samples) for lead in record.leads) // size + 1
     for part in range(n_parts):
@@ -72,7 +72,7 @@ def check_memory(n_samples: int, max_samples: float) -> None:
         raise ValueError(
             f"The recording has {n_samples:,} samples, and max_samples is {max_samples:,}. {advice}"
         )
-    if n_samples <= _BLOCK_SAMPLES:
+    if n_samples <= _PIECE_SAMPLES:
         return
     room = free_memory()
     if 8 * n_samples > room:
@@ -93,8 +93,8 @@ def load(record: Record, max_samples: float = np.inf) -> Record:
         return record
     loaded = [np.empty(len(lead.samples)) for lead in record.leads]
     filled = [0] * len(loaded)
-    for block in iter_blocks(record, _BLOCK_SAMPLES // 16):  # Small enough to stay in the cache.
-        for i, samples in enumerate(block):
+    for piece in iter_pieces(record, _PIECE_SAMPLES // 16):  # Small enough to stay in the cache.
+        for i, samples in enumerate(piece):
             loaded[i][filled[i] : filled[i] + len(samples)] = samples
             filled[i] += len(samples)
     leads = [replace(lead, samples=x) for lead, x in zip(record.leads, loaded, strict=True)]

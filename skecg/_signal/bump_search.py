@@ -28,7 +28,7 @@ from skecg._utils.typing import Array
 _BITS = 14 - np.log2(STRIDES)  # About what a bump of each shape takes to store.
 # A bump takes at least this share off an error, so that each makes progress.
 _LEAST_SHARE = 0.01
-# To lower the squared error, one bump is proposed for each block of so many samples, and the best
+# To lower the squared error, one bump is proposed for each tile of so many samples, and the best
 # one in so many is taken. Its half-width is at most so many times the width of the sums, or else
 # so many samples.
 _PROPOSAL_SAMPLES = 48
@@ -107,7 +107,7 @@ def _mend_excursions(trace: Trace, shop: Workshop, worth: float, bumps: Array) -
 
 @vector_kernel
 def _propose(misses: Array, widest: int, weights: Array, bumps: Array, merits: Array) -> None:
-    """Fill in, for each block, the bump that takes most off the squared error for its bits."""
+    """Fill in, for each tile, the bump that takes most off the squared error for its bits."""
     for shape in range(len(HALF_WIDTHS)):
         half = HALF_WIDTHS[shape]
         stride = STRIDES[shape]
@@ -121,11 +121,11 @@ def _propose(misses: Array, widest: int, weights: Array, bumps: Array, merits: A
             for i in range(len(part)):
                 product += weights[i] * part[i]
             merit = product * product / _BITS[shape]
-            block = centre // _PROPOSAL_SAMPLES
-            if merit > merits[block]:
-                merits[block] = merit
-                bumps[block, CENTRE] = centre
-                bumps[block, SHAPE] = shape
+            tile = centre // _PROPOSAL_SAMPLES
+            if merit > merits[tile]:
+                merits[tile] = merit
+                bumps[tile, CENTRE] = centre
+                bumps[tile, SHAPE] = shape
 
 
 @kernel
@@ -160,10 +160,10 @@ def lower_error(trace: Trace, excess: float) -> Array:
     """Add and return the bumps that best take `excess` off the squared error, or some of that."""
     misses = trace.decoded - trace.original
     misses[np.isnan(misses)] = 0
-    n_blocks = len(misses) // _PROPOSAL_SAMPLES + 1
+    n_tiles = len(misses) // _PROPOSAL_SAMPLES + 1
     widest = max(_WIDEST_IN_SUMS * trace.width, _WIDEST_AT_LEAST)
-    bumps = empty_bumps(n_blocks)
-    merits = np.zeros(n_blocks)
+    bumps = empty_bumps(n_tiles)
+    merits = np.zeros(n_tiles)
     _propose(misses, widest, np.empty(2 * widest), bumps, merits)
-    best = bumps[np.argsort(-merits, kind="stable")[: n_blocks // _PROPOSALS_A_BUMP + 1]]
+    best = bumps[np.argsort(-merits, kind="stable")[: n_tiles // _PROPOSALS_A_BUMP + 1]]
     return best[: _accept(trace, excess, best)]

@@ -139,9 +139,9 @@ def _interpolate(nodes: Array, carrier: float, scale: float, work: Array, signal
             work[2 * number, t] = weight * turn.real
             work[2 * number + 1, t] = -weight * turn.imag
             turn *= back
-    for block, start in enumerate(range(0, len(signal), spacing)):
+    for tile, start in enumerate(range(0, len(signal), spacing)):
         part = signal[start : start + spacing]
         wave = work[2 * _N_NODES, : len(part)]
-        sum_rows(nodes[2 * block : 2 * (block + _N_NODES)], work, 0, wave)
+        sum_rows(nodes[2 * tile : 2 * (tile + _N_NODES)], work, 0, wave)
         for t in range(len(part)):
             part[t] += wave[t]

@@ -21,7 +21,7 @@ DEFAULT_PRDN = 5  # That of the default target.
 ALL_ZERO_FACTOR = 8
 
 _INVERSE_TAPS = polyphase(WAVELET, True)
-_VARIANCE_BLOCK = 8
+_VARIANCE_TILE = 8
 _SAMPLE_SIZE = 2**14  # Chosen: coefficients that stand for all.
 # The quantiser sets to zero what is under so many steps. The rest gets this error, in squared
 # steps, which is about the 1/12 of plain rounding.
@@ -66,17 +66,17 @@ def undo_wavelets(coefs: Array, level: int) -> None:
 
 
 def local_variances(coefs: Array) -> Array:
-    """Return the mean square of each block of coefficients, for each row."""
-    size = min(_VARIANCE_BLOCK, coefs.shape[1])
-    blocks = coefs[:, : coefs.shape[1] // size * size].reshape(len(coefs), -1, size)
-    return np.einsum("ijk,ijk->ij", blocks, blocks) / size
+    """Return the mean square of each tile of coefficients, for each row."""
+    size = min(_VARIANCE_TILE, coefs.shape[1])
+    tiles = coefs[:, : coefs.shape[1] // size * size].reshape(len(coefs), -1, size)
+    return np.einsum("ijk,ijk->ij", tiles, tiles) / size
 
 
-def from_blocks(per_block: Array, n: int) -> Array:
-    """Return a value for each of `n` coefficients, given one for each block."""
-    counts = np.full(per_block.shape[1], min(_VARIANCE_BLOCK, n))
+def from_tiles(per_tile: Array, n: int) -> Array:
+    """Return a value for each of `n` coefficients, given one for each tile."""
+    counts = np.full(per_tile.shape[1], min(_VARIANCE_TILE, n))
     counts[-1] += n - counts.sum()
-    return np.repeat(per_block, counts, axis=1)
+    return np.repeat(per_tile, counts, axis=1)
 
 
 def cost_in_bits(variances: Array, step: float) -> Array:
@@ -87,7 +87,7 @@ def cost_in_bits(variances: Array, step: float) -> Array:
 
 def total_cost(variances: Array, step: float) -> float:
     """Return the `cost_in_bits` of all coefficients, given their `local_variances`."""
-    return _VARIANCE_BLOCK * float(cost_in_bits(variances, step).sum())
+    return _VARIANCE_TILE * float(cost_in_bits(variances, step).sum())
 
 
 def _sorted_sample(coefs: Array) -> tuple[Array, float]:

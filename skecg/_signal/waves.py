@@ -79,11 +79,11 @@ class WorstWave(NamedTuple):
 
 
 def ecg_sizes(leads: Any, fs: float) -> EcgSizes:
-    """Return the sizes of leads of one length, which are sliced a block at a time."""
+    """Return the sizes of leads of one length, which are sliced a piece at a time."""
     n = len(leads[0])
     size = window_length(fs)
     edges = np.append(np.arange(max(n // size, 1)) * size, n)
-    own, swings, ranges = np.concatenate(list(_block_sizes(leads, fs, edges)), axis=2)
+    own, swings, ranges = np.concatenate(list(_piece_sizes(leads, fs, edges)), axis=2)
     is_gap = np.isnan(own)
     usual = _running_medians(own)
     sizes = np.maximum(np.clip(own, usual / _QUIETEST, usual), _LEAST_SIZE * ranges)
@@ -121,8 +121,8 @@ def _medians(values: Array) -> Array:
     return np.take_along_axis(ordered, middle, axis=2).mean(axis=2)
 
 
-def _block_sizes(leads: Any, fs: float, edges: Array) -> Iterator[Array]:
-    """Yield, for each block, each window's RMS and range in the band, and its whole range."""
+def _piece_sizes(leads: Any, fs: float, edges: Array) -> Iterator[Array]:
+    """Yield, for each piece, each window's RMS and range in the band, and its whole range."""
     n_windows = len(edges) - 1
     stride = max(_FILTERED_AT_ONCE // edges[1], _LEAST_WINDOWS_AT_ONCE)
     for first in range(0, n_windows, stride):

@@ -19,7 +19,7 @@ from skecg._utils.validation import MIN_MAGNITUDE
 
 # The constants are chosen.
 _SHORTEST_LEAD = 32  # Samples. In fewer, any waveform may look like anything.
-_JUDGED_AT_ONCE = 2**14  # Samples. A waveform is known by its first block.
+_JUDGED_AT_ONCE = 2**14  # Samples. A waveform is known by its first piece.
 _SCANNED_AT_ONCE = 2**18
 
 # These describe codes; none is fitted to recordings. No ECG lead of those that the benchmarks use
@@ -89,7 +89,7 @@ def find_verbatim(
 ) -> Verbatim | None:
     """Return what must stay as it is in leads of one length, or None if there is nothing.
 
-    `is_named` marks those that hold codes by their names. The leads are sliced a block at a time.
+    `is_named` marks those that hold codes by their names. The leads are sliced a piece at a time.
     """
     if is_named is None:
         is_named = [False] * len(leads)
@@ -110,10 +110,10 @@ def holds_codes(lead: Any, fs: float) -> bool:
     """Return whether all values of a lead are those of a flag, a trigger or a counter."""
     if len(lead) < _SHORTEST_LEAD:
         return False
-    n_blocks = math.ceil(len(lead) / _JUDGED_AT_ONCE)
+    n_pieces = math.ceil(len(lead) / _JUDGED_AT_ONCE)
     has_changed = False
-    for block in range(n_blocks):
-        span = spans(len(lead), n_blocks, block)
+    for piece in range(n_pieces):
+        span = spans(len(lead), n_pieces, piece)
         samples = lead[span.start : span.stop + 1]
         samples = samples[np.isfinite(samples)]
         steps = np.diff(samples)
@@ -150,7 +150,7 @@ def _is_switching(samples: Array, is_change: Array, fs: float) -> bool:
 
 def _extremes(leads: Any) -> Array:
     """Return each lead's lowest value, its next lowest, its next highest and its highest."""
-    ends = np.tile([np.inf, np.inf, -np.inf, -np.inf], (len(leads), 1))
+    ends = np.piece([np.inf, np.inf, -np.inf, -np.inf], (len(leads), 1))
     for start in range(0, len(leads[0]), _SCANNED_AT_ONCE):
         for lead, own_ends in zip(leads, ends, strict=True):
             samples = lead[start : start + _SCANNED_AT_ONCE]

@@ -177,8 +177,8 @@ MAX_INDEX = 2**56
 # Sub-bands.
 MAX_LEVEL = 2**30
 LEVEL_CAP = 2**17  # Larger levels count as this in contexts.
-#: Coefficients are modelled, and skipped where they are all zero, in blocks of this many.
-BLOCK = 16
+#: Coefficients are modelled, and skipped where they are all zero, in tiles of this many.
+TILE = 16
 MAX_BANDS = 32
 QUIET = 150
 QUIET_PARENTS = 3
@@ -193,7 +193,7 @@ QUICK_WEIGHTS = (6, 14, 10, 2)
 WEIGHT_SHIFT = 20
 LEAST_WEIGHT = 2**12
 MOST_WEIGHT = 2**21
-#: The most that a block lowers and raises a weight, in 256ths of it.
+#: The most that a tile lowers and raises a weight, in 256ths of it.
 MOST_FALL = 64
 MOST_RISE = 128
 MOST_SURPRISE = 8  # Times the expectation.
@@ -201,7 +201,7 @@ FAST_SHIFT = 3
 SLOW_SHIFT = 7
 QUICK_SLOW_SHIFT = 6
 PHASE_SHIFT = 5
-#: By how much the slow average falls in a block of zeros.
+#: By how much the slow average falls in a tile of zeros.
 SKIP_SHIFT = 4
 QUICK_SKIP_SHIFT = 3
 CARRIED_COUNT = 8  # The values for which an average counts that is kept from the row before.

@@ -12,7 +12,7 @@ import numpy as np
 
 from skecg._core.layout import runs
 from skecg._entropy.fields import Reader, Writer
-from skecg._files import CodingOptions, Job, decompress
+from skecg._files import CodingOptions, Compression, decompress
 from skecg._targets import default_target
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.typing import Array
@@ -192,7 +192,7 @@ def _encode_for_lengths(
     fs = options["fs"]
     copy = leads.copy()
     while True:
-        blob = Job(leads[:, :n_times], fs, coding).tobytes(options.get("n_jobs"))
+        blob = Compression(leads[:, :n_times], fs, coding).tobytes(options.get("n_jobs"))
         if not (limit and lengths):
             return blob
         copy[:, :n_times] = decompress(blob)

@@ -37,7 +37,7 @@ from skecg.cli._storing import Ledger, StoredEntry, store, stored_already
 from skecg.cli._uploads import Destination, destination
 from skecg.metrics import compression_ratio
 
-_BLOCK_BYTES = 2**20
+_PIECE_BYTES = 2**20
 
 
 class _Output(NamedTuple):
@@ -70,7 +70,7 @@ def _compress(settings: Settings, entry: Entry, output: _Output) -> Report:
         except NoRecording as error:
             return {"no_recording": explain(error, entry.shown)}
         spool.seek(0)
-        if resume and consists_of(path, iter(partial(spool.read, _BLOCK_BYTES), b"")):
+        if resume and consists_of(path, iter(partial(spool.read, _PIECE_BYTES), b"")):
             return _report(settings, entry, stored, path) | {"resumed": True}
         origin = Origin.of(entry.sources())
         make_folder(path.parent, origin)

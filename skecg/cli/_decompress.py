@@ -114,8 +114,8 @@ class _Run:
                     staged(path, overwrite=self.force, origin=origin) as draft,
                     draft.open("wb") as file,
                 ):
-                    for _, blocks in read_members(stored, leads):
-                        file.writelines(blocks)
+                    for _, pieces in read_members(stored, leads):
+                        file.writelines(pieces)
                 return [path]
             if not path.suffix:
                 _warn(f"It is written anew as {path}; -o {path}/ restores the original files.")

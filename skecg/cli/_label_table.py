@@ -76,7 +76,7 @@ def _table(
     return table.rename(columns=lambda i: names.get(i, f"column {i + 1}"))
 
 
-def typed(column: pd.Series) -> pd.Series:
+def typed_column(column: pd.Series) -> pd.Series:
     """Return a column of texts as numbers, or as True and False, if all its values are."""
     known = column.dropna()
     if not len(known):

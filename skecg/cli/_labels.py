@@ -20,7 +20,7 @@ from skecg._labels import (
 from skecg._utils.html import listed
 from skecg.cli._batch import Report, say
 from skecg.cli._inventory import Entry
-from skecg.cli._label_table import read_label_table, typed
+from skecg.cli._label_table import read_label_table, typed_column
 
 _SHOWN = 5  # Chosen: the examples in a message.
 
@@ -50,7 +50,7 @@ class Labels:
         table = table.iloc[sorted(set(self._rows.values()))].copy()
         if is_text:
             for name in table.columns.drop(keys[0].heading):
-                table[name] = typed(table[name])
+                table[name] = typed_column(table[name])
         self._table = table.drop(columns=NAME, errors="ignore")
         check_round_trip(self._table.reset_index(drop=True))
 

@@ -38,9 +38,9 @@ def _stored_names(item: Item) -> list[str]:
 def _digest(item: Item, name: str) -> bytes | None:
     with suppress(ValueError, OSError), open_container(**item.source()) as container:
         digest = hashlib.sha256()
-        for own_name, blocks in read_members(container.files(), stored_leads(container)):
-            for block in blocks if own_name == name else ():
-                digest.update(block)
+        for own_name, pieces in read_members(container.files(), stored_leads(container)):
+            for piece in pieces if own_name == name else ():
+                digest.update(piece)
         return digest.digest()
     return None
 

@@ -13,9 +13,9 @@ from skecg._compressor import ECGCompressor
 from skecg._files import CodingOptions
 from skecg._io import (
     Opener,
+    OpenRecord,
     ReadOptions,
     SeveralRecordings,
-    Source,
     is_zip,
     passed_over,
 )
@@ -44,7 +44,7 @@ def read_options(options: dict[str, Any], *, alone: bool = False) -> ReadOptions
     return ReadOptions(strict=alone, **{name: options[name] for name in names})
 
 
-def read_input(entry: Entry, options: dict[str, Any], *, alone: bool = False) -> Source:
+def read_input(entry: Entry, options: dict[str, Any], *, alone: bool = False) -> OpenRecord:
     """Open a recording. If it is doubtful and does not read, that does not fail a batch."""
     try:
         if entry.problem:
@@ -197,7 +197,9 @@ class Settings(NamedTuple):
                 inventory.look_inside(opener, numbered=numbered, is_kept_whole=is_kept_whole)
             yield self._replace(alone=is_alone)
 
-    def read(self, entry: Entry) -> Source:
+    def read(self, entry: Entry) -> OpenRecord:
         record, interleavings = read_input(entry, self.options, alone=self.alone)
         record = with_units(record, self.units, strict=self.alone)
-        return Source(record.anonymize() if self.options["anonymize"] else record, interleavings)
+        return OpenRecord(
+            record.anonymize() if self.options["anonymize"] else record, interleavings
+        )

@@ -9,8 +9,8 @@ from typing import IO, Any, NamedTuple
 
 from skecg._files import (
     Attachment,
-    Job,
-    check_complete,
+    Compression,
+    check_self_contained,
     has_digest_of,
     lazy_record,
     store_annotation_files,
@@ -50,7 +50,7 @@ def store(settings: Settings, entry: Entry, file: IO[bytes]) -> StoredEntry:
         return stored
 
     if not settings.is_of_folder(entry):
-        check_complete(entry.files)
+        check_self_contained(entry.files)
     # Without `all_files`, a table has to be read to tell whether it is a recording.
     is_unsettled = not (settings.all_files or has_recording_format(entry.path))
     is_read = entry.may_be_recording and (
@@ -86,12 +86,12 @@ def _read(settings: Settings, entry: Entry) -> tuple[StoredEntry, Attachment]:
 def _code(
     settings: Settings, name: str, file: IO[bytes], record: Record, attachment: Attachment
 ) -> None:
-    job = Job(record, None, settings.coding, attachment)
-    with progress(job.header.n_chunks, name, "chunk") as bar:
+    compression = Compression(record, None, settings.coding, attachment)
+    with progress(compression.header.n_chunks, name, "chunk") as bar:
         # Of the files of a batch only the long ones have chunks, and those go on threads.
-        for count, part in enumerate(job.run(settings.options["jobs"])):
+        for count, part in enumerate(compression.run(settings.options["jobs"])):
             file.write(part)
-            if 0 < count <= job.header.n_chunks:  # The first part is the header.
+            if 0 < count <= compression.header.n_chunks:  # The first part is the header.
                 bar.update()
 
 
@@ -132,10 +132,10 @@ def _archived_already(settings: Settings, entry: Entry, container: Container) ->
 
 def _coded_already(settings: Settings, entry: Entry, container: Container) -> StoredEntry | None:
     stored, attachment = _read(settings, entry)
-    job = Job(stored.record, None, settings.coding, attachment)
-    if job.header.tobytes() != container.header.tobytes():
+    compression = Compression(stored.record, None, settings.coding, attachment)
+    if compression.header.tobytes() != container.header.tobytes():
         return None
-    if job.extents[0] != container.chunk(0).extent:
+    if compression.extents[0] != container.chunk(0).extent:
         return None
     if attachment.attached and attachment.payload != container.files().payload:
         return None

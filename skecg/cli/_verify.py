@@ -22,7 +22,7 @@ from skecg._files import (
 )
 from skecg._format import Attached, Container, open_container
 from skecg._io import Opener, RecordFiles
-from skecg._records import iter_blocks
+from skecg._records import iter_pieces
 from skecg._targets import is_exact
 from skecg._utils.origins import Origin
 from skecg._utils.staging import protecting
@@ -124,7 +124,7 @@ class _Run:
             len(copy.annotations)  # Which reads and checks those of every chunk.
             report: Report = {"bytes": size, "cr": compression_ratio(copy, 8 * size)}
             if original is None:
-                for _ in iter_blocks(copy):
+                for _ in iter_pieces(copy):
                     pass
                 return report
             reading = self.options | {"fs": self.options["fs"] or copy.leads[0].fs}

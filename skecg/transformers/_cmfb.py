@@ -39,14 +39,14 @@ def design_filters(n_channels: int, order: int) -> Array:
     return 2 * np.sqrt(n_channels) * prototype(cutoff) * carriers
 
 
-def _convolve(blocks: Array, matrices: Array, first: int) -> Array:
-    """Return the sum over j of `blocks[:, (i + first + j) % n] @ matrices[j]`, for each i."""
-    n_rows, n, size = blocks.shape
+def _convolve(tiles: Array, matrices: Array, first: int) -> Array:
+    """Return the sum over j of `tiles[:, (i + first + j) % n] @ matrices[j]`, for each i."""
+    n_rows, n, size = tiles.shape
     wrapped = np.arange(first, first + n + len(matrices) - 1) % n
-    result = np.empty_like(blocks)
+    result = np.empty_like(tiles)
     batch = max(_CACHED_WINDOWS // len(wrapped), 1)
     for row in range(0, n_rows, batch):
-        flat = blocks[row : row + batch, wrapped].reshape(-1, len(wrapped) * size)
+        flat = tiles[row : row + batch, wrapped].reshape(-1, len(wrapped) * size)
         windows = np.lib.stride_tricks.sliding_window_view(flat, len(matrices) * size, axis=1)
         for i in range(0, n, _CACHED_WINDOWS):
             part = np.ascontiguousarray(windows[:, i * size : (i + _CACHED_WINDOWS) * size : size])
@@ -80,11 +80,11 @@ class FilterBank(Side):
         pieces = self._polyphase()
         result = np.zeros(after.shape)
         for n, rows in after.by_length():
-            # A row is filled up to a whole number of blocks with its last value.
+            # A row is filled up to a whole number of tiles with its last value.
             columns = np.minimum(np.arange(n), before.lengths[rows, None] - 1)
-            blocks = np.take_along_axis(values[rows], columns, axis=1)
-            blocks = blocks.reshape(len(blocks), -1, self.n_channels)
-            bands = _convolve(blocks, pieces, -(len(pieces) // 2))
+            tiles = np.take_along_axis(values[rows], columns, axis=1)
+            tiles = tiles.reshape(len(tiles), -1, self.n_channels)
+            bands = _convolve(tiles, pieces, -(len(pieces) // 2))
             result[rows, :n] = bands.transpose(0, 2, 1).reshape(-1, n)
         return result
 
@@ -94,8 +94,8 @@ class FilterBank(Side):
         result = np.zeros(after.shape)
         for n, rows in after.by_length():
             bands = values[rows, :n].reshape(-1, self.n_channels, n // self.n_channels)
-            blocks = _convolve(bands.transpose(0, 2, 1).copy(), pieces, -((len(pieces) - 1) // 2))
-            result[rows, :n] = blocks.reshape(-1, n)
+            tiles = _convolve(bands.transpose(0, 2, 1).copy(), pieces, -((len(pieces) - 1) // 2))
+            result[rows, :n] = tiles.reshape(-1, n)
         result[np.arange(after.width) >= before.lengths[:, None]] = 0
         return result[:, : before.width]
 

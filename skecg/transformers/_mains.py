@@ -33,11 +33,11 @@ _REACH = 2.0  # Hz on either side of a harmonic.
 _LOWEST_LINE = 5 * _REACH  # Hz. Below lies the ECG itself.
 _BITS_A_LINE = 56
 _BIN_ROUNDING = 0.42  # What is added to a bin's magnitude before it is rounded down.
-# The bins on either side are judged in about so many blocks, of at most so many bins. Fewer blocks
+# The bins on either side are judged in about so many tiles, of at most so many bins. Fewer tiles
 # than the last, on both sides together, tell nothing.
-_BLOCKS_A_REACH = 100
-_LONGEST_BLOCK = 24
-_FEWEST_BLOCKS = 8
+_TILES_A_REACH = 100
+_LONGEST_TILE = 24
+_FEWEST_TILES = 8
 # The floor is taken from these shares of a run's frequencies.
 _FLOOR_FROM = 0.75
 _FLOOR_TO = 1.25
@@ -86,18 +86,18 @@ def read_lines(source: Reader, n_times: int) -> tuple[int, list[Run], bool]:
 
 def _best_run(spectrum: Array, centre: int, reach: int) -> tuple[float, int, int]:
     """Return the bits that the best run of bins near `centre` saves, its start and its stop."""
-    block = min(max(reach // _BLOCKS_A_REACH, 1), _LONGEST_BLOCK)
+    tile = min(max(reach // _TILES_A_REACH, 1), _LONGEST_TILE)
     start = max(centre - reach, 0)
     stop = min(centre + reach, len(spectrum))
-    start += (stop - start) % block
-    power = np.square(spectrum[start:stop], dtype=np.float64).reshape(-1, block).sum(axis=1) / block
-    if len(power) < _FEWEST_BLOCKS:
+    start += (stop - start) % tile
+    power = np.square(spectrum[start:stop], dtype=np.float64).reshape(-1, tile).sum(axis=1) / tile
+    if len(power) < _FEWEST_TILES:
         return 0.0, 0, 0
     ordered = np.sort(power)
     median = (ordered[len(power) // 2] + ordered[(len(power) - 1) // 2]) / 2
-    floor = _floor_around(spectrum, start, stop, block)
+    floor = _floor_around(spectrum, start, stop, tile)
     gain, first, last = _best_stretch(power, median, max(floor, estimates.WATER_LEVEL))
-    return block * gain, start + first * block, start + last * block
+    return tile * gain, start + first * tile, start + last * tile
 
 
 @kernel

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from skecg import read_record, write_record
-from skecg._files.compressing import Job
+from skecg._files.compressing import Compression
 from tests.cli import kills
 from tests.cli.support import tree
 from tests.support import annotated_record
@@ -18,7 +18,7 @@ def coded(run, monkeypatch):
     Path("in").mkdir()
     for seed, name in enumerate("abc"):
         write_record(annotated_record(3, random_state=seed), f"in/{name}")
-    names, code = [], Job.run
+    names, code = [], Compression.run
 
     def counted(job, n_jobs):
         names.append(job.header.metadata.name)
@@ -26,7 +26,7 @@ def coded(run, monkeypatch):
             raise KeyboardInterrupt
         return code(job, n_jobs)
 
-    monkeypatch.setattr(Job, "run", counted)
+    monkeypatch.setattr(Compression, "run", counted)
     return names
 
 

@@ -14,7 +14,7 @@ import skecg
 from skecg import archive, read_record, restore, write_record
 from skecg._files import archiving
 from skecg._files.members import store_bytes
-from skecg._format import frame_file
+from skecg._format import assemble_file
 from skecg._format.header import Attached, Header
 from skecg._io.interleaving import PACKINGS, pack_samples, unpack_samples
 from skecg.cli import main
@@ -127,7 +127,7 @@ def test_many_equal_segments_are_no_larger_than_under_xz(header):
 
 
 def archive_of_bytes(header, files):
-    return b"".join(frame_file(header, (), store_bytes(files)))
+    return b"".join(assemble_file(header, (), store_bytes(files)))
 
 
 @pytest.mark.parametrize("name", ["../x", "/tmp/x", "a/b", "a\\b", "C:x", "..", ".profile", ""])

@@ -8,7 +8,7 @@ import pytest
 from skecg import Record, archive, read_record, restore, write_record
 from skecg._io import formats
 from skecg._io.base import Format
-from skecg._io.interleaving import Source
+from skecg._io.interleaving import OpenRecord
 from skecg._records.anonymize import KNOWN_FORMATS
 from skecg.cli import _commands
 from skecg.cli._inventory import take_inventory
@@ -32,7 +32,7 @@ class Toy(Format):
 
     def read(self, path, options):
         lead = Lead(samples=np.fromfile(*self.files(path)), **json.loads(path.read_text()[3:]))
-        return Source(Record([lead], path.stem, source_format=self.name), {})
+        return OpenRecord(Record([lead], path.stem, source_format=self.name), {})
 
     def write(self, record, path):
         (lead,) = record.leads

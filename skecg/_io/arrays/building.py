@@ -10,7 +10,7 @@ from skecg._io.arrays.leads import Describer
 from skecg._io.arrays.signals import Rows, Signal
 from skecg._io.arrays.variables import Variable, by_group
 from skecg._io.base import Part, ReadOptions, stem_of
-from skecg._io.interleaving import Source
+from skecg._io.interleaving import OpenRecord
 from skecg._io.libraries import Refusal, parsing
 from skecg._records import Record
 from skecg._utils.errors import warn_of_result
@@ -79,7 +79,7 @@ class NamedArrays:
                 return variable.place[-1], texts
         return "", []
 
-    def _read(self, signals: list[Signal], index: int, comments: list[str]) -> Source:
+    def _read(self, signals: list[Signal], index: int, comments: list[str]) -> OpenRecord:
         remarks: list[str] = []
         leads = []
         first = 0
@@ -93,4 +93,4 @@ class NamedArrays:
         for remark in dict.fromkeys(remarks):
             warn_of_result(f"{self._path}: {remark}")
         record = Record(leads, stem_of(self._path), start, comments, source_format=self._format)
-        return Source(record, {})
+        return OpenRecord(record, {})

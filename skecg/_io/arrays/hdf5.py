@@ -20,7 +20,7 @@ from skecg._io.arrays.variables import (
     held,
     opaque,
 )
-from skecg._io.base import Bundle, Part, ReadOptions, UnknownFile
+from skecg._io.base import MultiRecordFormat, Part, ReadOptions, UnknownFile
 from skecg._io.expansion import Allowance
 from skecg._io.libraries import Refusal, parsing
 from skecg._utils.byte_sources import NamedFile
@@ -32,7 +32,7 @@ _METADATA_CACHE_BYTES = 2**21  # Chosen: where it starts. In memory it takes man
 _NUMERIC_CLASSES = ("double", "single", "int", "uint")
 
 
-class Hdf5(Bundle):
+class Hdf5(MultiRecordFormat):
     name = "hdf5"
     shared_suffixes = (".h5", ".hdf5")
     stand_in = ".npy"

@@ -12,7 +12,7 @@ from typing import IO
 _SIGNATURE = b"GCOL\x01"  # With the version.
 _BEFORE_SIZE = 8  # Bytes, in the header of a collection and in that of an object.
 _ALIGNMENT = 8
-_BLOCK_BYTES = 2**22  # Chosen.
+_PIECE_BYTES = 2**22  # Chosen.
 
 
 def check_heaps(path: Path, size_bytes: int) -> None:
@@ -48,7 +48,7 @@ def _aligned(n_bytes: int) -> int:
 def _collections(file: IO[bytes]) -> Iterator[int]:
     """Yield each place where the signature stands. Nothing lists them."""
     start = 0
-    while block := file.read(_BLOCK_BYTES + len(_SIGNATURE) - 1):
-        yield from (start + found.start() for found in re.finditer(_SIGNATURE, block))
-        start += _BLOCK_BYTES
+    while piece := file.read(_PIECE_BYTES + len(_SIGNATURE) - 1):
+        yield from (start + found.start() for found in re.finditer(_SIGNATURE, piece))
+        start += _PIECE_BYTES
         file.seek(start)

@@ -12,7 +12,7 @@ import numpy as np
 
 from skecg._io.arrays.variables import Kind, Variable
 from skecg._io.base import Part, ReadOptions
-from skecg._io.interleaving import Source
+from skecg._io.interleaving import OpenRecord
 from skecg._io.libraries import Refusal, parsing
 from skecg._io.scales import scaled_lead
 from skecg._io.text.headings import spelt_unit
@@ -44,12 +44,12 @@ def labchart_parts(
             f"{listed(blocks)}."
         )
 
-    def read(block: int) -> Source:
+    def read(block: int) -> OpenRecord:
         with parsing(path, "LabChart"):
             record = Record(export.leads(block), path.stem, export.start(block))
             record.annotations = export.comments(block)
         record.source_format = source_format
-        return Source(record, {})
+        return OpenRecord(record, {})
 
     chosen = [options.variable] if options.variable in blocks else blocks
     return [Part(name, partial(read, blocks[name]), name) for name in chosen]

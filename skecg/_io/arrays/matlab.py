@@ -12,8 +12,8 @@ from skecg._io.arrays.hdf5 import HDF5_PACKAGE, matlab_variables
 from skecg._io.arrays.labchart import is_labchart, labchart_parts
 from skecg._io.arrays.matlab_check import check_elements
 from skecg._io.arrays.variables import Place, Variable, held, opaque
-from skecg._io.base import Bundle, Part, ReadOptions, UnknownFile
-from skecg._io.interleaving import Source, find_interleaving
+from skecg._io.base import MultiRecordFormat, Part, ReadOptions, UnknownFile
+from skecg._io.interleaving import OpenRecord, find_interleaving
 from skecg._io.libraries import parsing
 
 _TITLE = "MATLAB"
@@ -23,7 +23,7 @@ _VERSION_7_3 = rb".{124}(\0\x02IM|\x02\0MI)"
 _START_OF_VERSION_4 = rb"[\0\n\x14\x1e(2]\0{3}.{8}\0{4}[\x02-\x40]\0\0\0[A-Za-z]\w*\0"
 
 
-class Matlab(Bundle):
+class Matlab(MultiRecordFormat):
     name = "matlab"
     shared_suffixes = (".mat",)
     has_variables = True
@@ -44,9 +44,9 @@ class Matlab(Bundle):
         return [parts[0]._replace(read=partial(_with_interleaving, path, parts[0]))]
 
 
-def _with_interleaving(path: Path, part: Part) -> Source:
+def _with_interleaving(path: Path, part: Part) -> OpenRecord:
     record = part.read().record
-    return Source(record, find_interleaving(path, record.leads))
+    return OpenRecord(record, find_interleaving(path, record.leads))
 
 
 def _load(path: Path) -> list[Variable]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from skecg._io.arrays.building import NamedArrays
 from skecg._io.arrays.streams import stream_variables
-from skecg._io.base import Bundle, Part, ReadOptions, UnknownFile
+from skecg._io.base import MultiRecordFormat, Part, ReadOptions, UnknownFile
 from skecg._io.expansion import check_zip, open_for_long
 from skecg._io.libraries import parsing
 
@@ -15,7 +15,7 @@ _TITLE = "NumPy"
 _MEMBER_SUFFIX = ".npy"
 
 
-class Npz(Bundle):
+class Npz(MultiRecordFormat):
     name = "npz"
     shared_suffixes = (".npz",)
     stand_in = ".npy"

@@ -5,7 +5,7 @@ from pathlib import Path
 from skecg._io.base import Format, ReadOptions, UnknownFile
 from skecg._io.edf.reader import open_edf
 from skecg._io.edf.writer import write_edf
-from skecg._io.interleaving import Source
+from skecg._io.interleaving import OpenRecord
 from skecg._records import Record
 
 # After the version come the fields of the patient and the recording, and then the start.
@@ -20,7 +20,7 @@ class Edf(Format):
     def recognises(self, file: UnknownFile) -> bool:
         return file.starts_with(rb"0 {7}" + _UP_TO_THE_START)
 
-    def read(self, path: Path, options: ReadOptions) -> Source:
+    def read(self, path: Path, options: ReadOptions) -> OpenRecord:
         return open_edf(path)
 
     def write(self, record: Record, path: Path) -> None:

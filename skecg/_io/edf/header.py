@@ -37,7 +37,7 @@ FIRST_YEAR = 1985
 _LAST_YEAR = 2084
 
 
-class Signal(NamedTuple):
+class SignalFields(NamedTuple):
     """The fields of one signal, as text."""
 
     label: str
@@ -76,13 +76,13 @@ def plain_text(text: str, size: int) -> str:
     return re.sub(r"[^ -~]", "?", text).strip()[:size].strip()
 
 
-def bare_lead(signal: Signal, seconds: float, samples: Any) -> Lead:
+def bare_lead(signal: SignalFields, seconds: float, samples: Any) -> Lead:
     """Return the lead of a signal in data records of so many seconds, without its calibration."""
     fs = float(f"{int(signal.width) / seconds:.14g}")
     return Lead(signal.label, samples, fs, transducer=signal.transducer, prefilter=signal.prefilter)
 
 
-def lead_of(signal: Signal, seconds: float, samples: Any) -> Lead:
+def lead_of(signal: SignalFields, seconds: float, samples: Any) -> Lead:
     """Return `bare_lead` with its calibration. Raises if the signal's ranges are not valid."""
     bottom = real(signal.physical_min)
     top = real(signal.physical_max)
@@ -143,14 +143,14 @@ def _field_text(comments: list[str], prefix: str) -> str:
     return plain_text(next(texts, ""), _IDENTIFICATION_SIZE)
 
 
-def annotation_signal(is_bdf: bool, width: int) -> Signal:
+def annotation_signal(is_bdf: bool, width: int) -> SignalFields:
     label = "BDF Annotations" if is_bdf else "EDF Annotations"
     limit = 2**23 if is_bdf else 2**15
-    return Signal(label, "", "", "-1", "1", str(-limit), str(limit - 1), "", str(width))
+    return SignalFields(label, "", "", "-1", "1", str(-limit), str(limit - 1), "", str(width))
 
 
 def header_bytes(
-    record: Record, signals: list[Signal], n_records: int, seconds: Decimal, is_bdf: bool
+    record: Record, signals: list[SignalFields], n_records: int, seconds: Decimal, is_bdf: bool
 ) -> bytes:
     start = start_in_header(record.start_time)
     date = start if isinstance(start, datetime.datetime) else datetime.date(FIRST_YEAR, 1, 1)

@@ -20,7 +20,7 @@ import numpy as np
 
 from skecg._io.edf import header as edf
 from skecg._io.encoding import decode_text
-from skecg._io.interleaving import Channel, Interleaving, Source
+from skecg._io.interleaving import Channel, Interleaving, OpenRecord
 from skecg._io.libraries import Refusal
 from skecg._records import Annotation, LazySamples, Lead, Record
 from skecg._utils.times import find_date, parse_start
@@ -54,7 +54,7 @@ def _split(data: bytes, sizes: tuple[int, ...], count: int) -> list[list[str]]:
     ]
 
 
-def open_edf(path: Path) -> Source:
+def open_edf(path: Path) -> OpenRecord:
     """Return the record at `path`, with lazy samples."""
     try:
         return _open(path)
@@ -64,7 +64,7 @@ def open_edf(path: Path) -> Source:
         raise ValueError(f"{path}: not a valid EDF or BDF file ({error}).") from error
 
 
-def _open(path: Path) -> Source:
+def _open(path: Path) -> OpenRecord:
     with path.open("rb") as file:
         head = file.read(edf.HEADER_BYTES)
         [fields] = _split(head, edf.FILE_FIELDS, 1)
@@ -73,7 +73,7 @@ def _open(path: Path) -> Source:
         duration = edf.real(seconds)
         is_bdf = head.startswith(b"\xff")
         rows = _split(file.read(edf.HEADER_BYTES * count), edf.SIGNAL_FIELDS, count)
-    signals = [edf.Signal(*row) for row in rows]
+    signals = [edf.SignalFields(*row) for row in rows]
     ordinary = [i for i, signal in enumerate(signals) if not signal.holds_annotations]
     widths = [int(signal.width) for signal in signals]
     if not ordinary or min(widths) < 1 or not duration > 0:
@@ -118,7 +118,7 @@ def _open(path: Path) -> Source:
         _take_annotation(
             record, gaps, event._replace(onset=round(event.onset - onsets.item(0), 12))
         )
-    return Source(record, {path: interleavings})
+    return OpenRecord(record, {path: interleavings})
 
 
 def _count_records(path: Path, stated: int, held: float) -> int:
@@ -187,7 +187,7 @@ def _samples(
     return LazySamples(firsts[-1] + interleavings[-1].n_frames * width, read)
 
 
-def _lead(path: Path, signal: edf.Signal, seconds: float, samples: LazySamples) -> Lead:
+def _lead(path: Path, signal: edf.SignalFields, seconds: float, samples: LazySamples) -> Lead:
     try:
         return edf.lead_of(signal, seconds, samples)
     except (ValueError, ArithmeticError):

@@ -17,7 +17,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from skecg._io.counts import Extent, IntegerScale, fit_counts, measure_leads
+from skecg._io.counts import IntegerScale, SampleRange, fit_counts, measure_leads
 from skecg._io.edf import header as edf
 from skecg._io.interleaving import pack_samples
 from skecg._records import Annotation, Lead, Record, lead_fields
@@ -37,7 +37,7 @@ _NOTICEABLE_RATE_ERROR = 1e-5  # A second a day, which is less than a recorder's
 
 
 def write_edf(record: Record, path: Path) -> None:
-    """Write EDF+, or BDF+ if the suffix is ".bdf", a block of data records at a time."""
+    """Write EDF+, or BDF+ if the suffix is ".bdf", a piece of data records at a time."""
     is_bdf = path.suffix.lower() == ".bdf"
     bits = 24 if is_bdf else 16
     limit = 2 ** (bits - 1)
@@ -103,7 +103,7 @@ def _range_end(scale: IntegerScale, inner: int, outer: int) -> tuple[int, float]
     return int(candidates[best]), float(stated[best])
 
 
-def _signal(lead: Lead, scale: IntegerScale, width: int, limit: int) -> edf.Signal:
+def _signal(lead: Lead, scale: IntegerScale, width: int, limit: int) -> edf.SignalFields:
     low, bottom = _range_end(scale, max(scale.low - 1, -limit), -limit)
     high, top = _range_end(scale, min(scale.high + 1, limit - 1), limit - 1)
     ends = (bottom, low), (top, high)
@@ -115,7 +115,7 @@ def _signal(lead: Lead, scale: IntegerScale, width: int, limit: int) -> edf.Sign
         )
     numbers = map(edf.number, (bottom, top, low, high))
     texts = lead.name, lead.transducer, lead.unit or "", *numbers, lead.prefilter, str(width)
-    signal = edf.Signal(*map(edf.plain_text, texts, edf.SIGNAL_FIELDS))
+    signal = edf.SignalFields(*map(edf.plain_text, texts, edf.SIGNAL_FIELDS))
     return signal._replace(label="Annotations") if signal.holds_annotations else signal
 
 
@@ -136,7 +136,12 @@ def _record_notes(record: Record) -> Iterator[dict[str, Any]]:
 
 
 def _lead_notes(
-    index: int, lead: Lead, scale: IntegerScale, signal: edf.Signal, seconds: float, n_records: int
+    index: int,
+    lead: Lead,
+    scale: IntegerScale,
+    signal: edf.SignalFields,
+    seconds: float,
+    n_records: int,
 ) -> Iterator[dict[str, Any]]:
     """Yield what the signal's fields do not say of the lead."""
     stated = lead_fields(edf.lead_of(signal, seconds, []))
@@ -155,7 +160,7 @@ def _lead_notes(
 def _annotation_lists(
     record: Record,
     notes: list[dict[str, Any]],
-    extents: list[Extent],
+    extents: list[SampleRange],
     seconds: Decimal,
     n_records: int,
 ) -> list[bytes]:
@@ -174,7 +179,7 @@ def _annotation_lists(
     return [b"".join(parts) for parts in lists]
 
 
-def _gap_events(record: Record, extents: list[Extent]) -> Iterator[Annotation]:
+def _gap_events(record: Record, extents: list[SampleRange]) -> Iterator[Annotation]:
     for i, (lead, extent) in enumerate(zip(record.leads, extents, strict=True)):
         for start, stop in extent.gaps.tolist():
             label = _note({"gap": [i, start, stop]})

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from skecg._io.base import Bundle, Part, ReadOptions
-from skecg._io.interleaving import Source, find_interleaving
+from skecg._io.base import MultiRecordFormat, Part, ReadOptions
+from skecg._io.interleaving import OpenRecord, find_interleaving
 from skecg._io.libraries import parsing
 from skecg._io.scales import in_millivolts, scaled_lead
 from skecg._records import Annotation, Lead, Record
@@ -46,7 +46,7 @@ class Waveform:
         return max(len(lead.samples) / lead.fs for lead in self.leads)
 
 
-class HospitalFormat(Bundle):
+class HospitalFormat(MultiRecordFormat):
     has_variables = True
     #: Its name in messages.
     title: str
@@ -69,11 +69,11 @@ class HospitalFormat(Bundle):
             for name in names
         ]
 
-    def _source(self, path: Path, waveform: Waveform) -> Source:
+    def _source(self, path: Path, waveform: Waveform) -> OpenRecord:
         leads = list(map(in_millivolts, waveform.leads))
         record = Record(leads, path.stem, waveform.start, source_format=self.name)
         record.annotations = waveform.annotations
-        return Source(record, find_interleaving(path, leads))
+        return OpenRecord(record, find_interleaving(path, leads))
 
 
 def _by_name(waveforms: list[Waveform]) -> dict[str, Waveform]:

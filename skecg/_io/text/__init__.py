@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from skecg._io.base import Bundle, Part, ReadOptions, UnknownFile
-from skecg._io.interleaving import Source
+from skecg._io.base import MultiRecordFormat, Part, ReadOptions, UnknownFile
+from skecg._io.interleaving import OpenRecord
 from skecg._io.sidecar import sidecars_of
 from skecg._io.text.lines import find_encoding
 from skecg._io.text.words import has_words_for_rows
@@ -14,7 +14,7 @@ from skecg._records import Record
 __all__ = ["Text", "find_encoding"]
 
 
-class Text(Bundle):
+class Text(MultiRecordFormat):
     name = "csv"
     suffixes = (".csv", ".tsv", ".txt")
     is_writable = True
@@ -33,7 +33,7 @@ class Text(Bundle):
     def parts(self, path: Path, options: ReadOptions) -> Sequence[Part]:
         written = open_written_table(path)
         if written:
-            return [Part("", lambda: Source(written, {}))]
+            return [Part("", lambda: OpenRecord(written, {}))]
         from skecg._io.text.files import text_parts  # Its patterns take a while to compile.
 
         return text_parts(path, options)

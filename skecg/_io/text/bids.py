@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from skecg._io.base import GZIP_SUFFIX, Format, ReadOptions, UnknownFile, stem_of
-from skecg._io.interleaving import Source
+from skecg._io.interleaving import OpenRecord
 
 _NAME = re.compile(r"(?i)((?:[a-z]+-[^_.]+_)*)(physio|stim)\.tsv(\.gz)?")
 _ROOT_MARK = "dataset_description.json"
@@ -35,7 +35,7 @@ class Bids(Format):
     def inherited_files(self, path: Path) -> list[Path]:
         return [file for file in _descriptions(path) if file.parent != path.parent]
 
-    def read(self, path: Path, options: ReadOptions) -> Source:
+    def read(self, path: Path, options: ReadOptions) -> OpenRecord:
         from skecg._io.text.files import read_described  # Its patterns take a while to compile.
 
         description: dict[str, Any] = {}
@@ -60,7 +60,7 @@ class Bids(Format):
         record.source_format = self.name
         if isinstance(description.get("starttime"), int | float):
             record.comments = [f"StartTime: {description['starttime']}"]
-        return Source(record, {})
+        return OpenRecord(record, {})
 
 
 def _descriptions(path: Path) -> list[Path]:

@@ -35,10 +35,10 @@ def read_cells(
     cut = ""
     with_text = {i for i, kind in enumerate(dialect.kinds) if kind == "t"}
     numbered = enumerate(lines, dialect.start + 1)
-    while block := list(islice(numbered, _ROWS_AT_ONCE)):
+    while piece := list(islice(numbered, _ROWS_AT_ONCE)):
         rows = []
         numbers = []
-        for number, line in block:
+        for number, line in piece:
             cells = dialect.split(line)
             extra = cells[width:]
             if any(extra):

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from skecg._io.base import Part, ReadOptions, stem_of
 from skecg._io.expansion import plain_size
-from skecg._io.interleaving import Source
+from skecg._io.interleaving import OpenRecord
 from skecg._io.sidecar import apply_sidecar, read_sidecar
 from skecg._io.text.cells import read_cells
 from skecg._io.text.columns import (
@@ -85,13 +85,13 @@ def naming(path: Path) -> Iterator[list[str]]:
         warnings.warn(f"{path}: {remark}", stacklevel=6)
 
 
-def _read_row(path: Path, rows: ListedRows, number: int, fs: float | None) -> Source:
+def _read_row(path: Path, rows: ListedRows, number: int, fs: float | None) -> OpenRecord:
     with naming(path) as remarks:
         record = rows.record(number, fs, remarks)
-    return Source(replace(record, name=stem_of(path), source_format="csv"), {})
+    return OpenRecord(replace(record, name=stem_of(path), source_format="csv"), {})
 
 
-def _read_file(text: _Text, lines: Lines, given: ReadOptions) -> Source:
+def _read_file(text: _Text, lines: Lines, given: ReadOptions) -> OpenRecord:
     """Return the record in a table, which is read into memory whole."""
     path = text.path
     sidecar = read_sidecar(path)
@@ -107,7 +107,7 @@ def _read_file(text: _Text, lines: Lines, given: ReadOptions) -> Source:
             stacklevel=4,
         )
     record = replace(record, name=stem_of(path), source_format="csv")
-    return Source(apply_sidecar(record, path, sidecar) if sidecar else record, {})
+    return OpenRecord(apply_sidecar(record, path, sidecar) if sidecar else record, {})
 
 
 def read_described(

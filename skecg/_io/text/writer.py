@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from skecg._io.rows import common_length, physical_block
+from skecg._io.rows import common_length, physical_rows
 from skecg._io.sidecar import apply_sidecar, read_sidecar, write_sidecar
 from skecg._records import LazySamples, Lead, Record
 from skecg._utils.typing import Array
 
 # Chosen.
 _ROWS_AT_ONCE = 2**18
-_TEXT_BLOCK = 2**14  # Rows that are parsed at once.
+_TEXT_PIECE = 2**14  # Rows that are parsed at once.
 _CACHED_SAMPLES = 2**22  # More than a chunk has, whose leads are asked for one after another.
 
 
@@ -37,7 +37,7 @@ def write_csv(record: Record, path: Path) -> None:
         for start in range(0, n_times, _ROWS_AT_ONCE):
             stop = min(start + _ROWS_AT_ONCE, n_times)
             times = (f"{time:.7f}" for time in (np.arange(start, stop) / fs).tolist())
-            writer.writerows(zip(times, *physical_block(record, start, stop).tolist(), strict=True))
+            writer.writerows(zip(times, *physical_rows(record, start, stop).tolist(), strict=True))
     write_sidecar(record, path, n_times, sha256=_digest(path), separator=_separator(path))
 
 
@@ -60,19 +60,19 @@ def open_written_table(path: Path) -> Record | None:
         return None
     with path.open("rb") as file:
         ends_of_lines = accumulate(map(len, file))
-        block_starts = list(islice(ends_of_lines, 0, None, _TEXT_BLOCK))
+        piece_starts = list(islice(ends_of_lines, 0, None, _TEXT_PIECE))
 
-    @lru_cache(maxsize=2 + _CACHED_SAMPLES // _TEXT_BLOCK // len(sidecar["leads"]))
-    def read_block(index: int) -> Array:
+    @lru_cache(maxsize=2 + _CACHED_SAMPLES // _TEXT_PIECE // len(sidecar["leads"]))
+    def read_piece(index: int) -> Array:
         with path.open("rb") as file:
-            file.seek(block_starts[index])
-            lines = [line.decode() for line in islice(file, _TEXT_BLOCK)]
+            file.seek(piece_starts[index])
+            lines = [line.decode() for line in islice(file, _TEXT_PIECE)]
         return np.loadtxt(lines, delimiter=sidecar["separator"], ndmin=2).T
 
     def read(column: int, start: int, stop: int) -> Array:
-        indices = range(start // _TEXT_BLOCK, (stop - 1) // _TEXT_BLOCK + 1)
-        values = np.concatenate([read_block(index)[column] for index in indices])
-        return values[start % _TEXT_BLOCK :][: stop - start]
+        indices = range(start // _TEXT_PIECE, (stop - 1) // _TEXT_PIECE + 1)
+        values = np.concatenate([read_piece(index)[column] for index in indices])
+        return values[start % _TEXT_PIECE :][: stop - start]
 
     leads = [
         Lead("", LazySamples(sidecar["n_times"], partial(read, column)), fields["fs"])

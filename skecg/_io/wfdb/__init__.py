@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from skecg._io.base import Format, ReadOptions, UnknownFile
-from skecg._io.interleaving import Source
+from skecg._io.interleaving import OpenRecord
 from skecg._io.wfdb.header import is_header, named_files
 from skecg._io.wfdb.reader import open_wfdb
 from skecg._io.wfdb.writer import write_wfdb
@@ -23,7 +23,7 @@ class Wfdb(Format):
         of_segments = [file for segment in filter(is_header, named) for file in _named_by(segment)]
         return named + of_segments
 
-    def read(self, path: Path, options: ReadOptions) -> Source:
+    def read(self, path: Path, options: ReadOptions) -> OpenRecord:
         return open_wfdb(path)
 
     def write(self, record: Record, path: Path) -> None:

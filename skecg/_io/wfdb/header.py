@@ -24,7 +24,7 @@ _DEFAULT_RATE = 250.0
 _DEFAULT_GAIN = 200.0
 
 
-class Signal(NamedTuple):
+class SignalLine(NamedTuple):
     file: str
     fmt: int
     per_frame: int
@@ -45,7 +45,7 @@ class WfdbHeader(NamedTuple):
     n_frames: int  # 0 if it is not stated.
     start: datetime.datetime | datetime.time | None
     comments: list[str]
-    signals: list[Signal]
+    signals: list[SignalLine]
     segments: list[tuple[str, int]]
 
 
@@ -138,7 +138,7 @@ def _real(text: str) -> float:
     return float(text.replace(",", "."))
 
 
-def _signal(line: str) -> Signal:
+def _signal(line: str) -> SignalLine:
     file, layout, *rest = line.split(maxsplit=8)
     fmt, per_frame, skew, offset = (int(field or 0) for field in _fields(_LAYOUT, layout))
     gain, baseline, unit = _fields(_CALIBRATION, rest.pop(0) if rest else "0")
@@ -146,7 +146,7 @@ def _signal(line: str) -> Signal:
     while rest and len(numbers) < 5 and re.fullmatch(r"[-+]?\d+(\.0*)?", rest[0]):
         numbers.append(int(rest.pop(0).partition(".")[0]))
     bits, zero, initial, checksum = [*numbers, 0, 0, 0, 0][:4]  # Any may be left out.
-    return Signal(
+    return SignalLine(
         file,
         fmt,
         per_frame or 1,

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from skecg._io.interleaving import PACKINGS, Channel, Interleaving, Source, count_samples
+from skecg._io.interleaving import PACKINGS, Channel, Interleaving, OpenRecord, count_samples
 from skecg._io.wfdb.annotations import read_reference
-from skecg._io.wfdb.header import Signal, WfdbHeader, find_beside, is_below, read_header
+from skecg._io.wfdb.header import SignalLine, WfdbHeader, find_beside, is_below, read_header
 from skecg._records import LazySamples, Lead, Record
 from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
@@ -42,7 +42,7 @@ _ReadFrames = Callable[[Path, Interleaving, int, int], list[Array]]
 _Opened = tuple[list[Lead], dict[Path, list[Interleaving]]]
 
 
-def open_wfdb(path: Path) -> Source:
+def open_wfdb(path: Path) -> OpenRecord:
     """Return the record whose header is at `path`, with lazy samples and its `.atr` annotations."""
     header = read_header(path)
     # A file's signals are read at once, and the leads then ask one after another.
@@ -64,7 +64,7 @@ def open_wfdb(path: Path) -> Source:
             record.annotations, record.label_descriptions = found
         except ValueError as error:
             raise ValueError(f"{file}: not valid WFDB annotations ({error}).") from error
-    return Source(record, interleavings)
+    return OpenRecord(record, interleavings)
 
 
 def reference_annotations(header: Path) -> Path | None:
@@ -200,7 +200,7 @@ class _Samples:
     def __init__(
         self,
         path: Path,
-        signal: Signal,
+        signal: SignalLine,
         interleaving: Interleaving,
         place: int,
         frames: Callable[..., Any],

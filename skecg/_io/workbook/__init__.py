@@ -11,9 +11,9 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from skecg._io.base import Bundle, Part, ReadOptions, UnknownFile
+from skecg._io.base import MultiRecordFormat, Part, ReadOptions, UnknownFile
 from skecg._io.expansion import Allowance, check_zip
-from skecg._io.interleaving import Source
+from skecg._io.interleaving import OpenRecord
 from skecg._io.libraries import Refusal, parsing
 from skecg._io.text.lines import plain_lines
 from skecg._io.text.words import are_worded
@@ -47,7 +47,7 @@ class _Sheet(NamedTuple):
         return f"{self.name!r} ({self.text.count(chr(10)):,} rows)"
 
 
-class Workbook(Bundle):
+class Workbook(MultiRecordFormat):
     name = "excel"
     stand_in = ".csv"
     has_variables = True
@@ -64,7 +64,7 @@ class Workbook(Bundle):
             sheets = _chosen(path, _sheets(path), options.variable)
         return [Part(x.name, partial(self._read, path, x, options), str(x)) for x in sheets]
 
-    def _read(self, path: Path, sheet: _Sheet, options: ReadOptions) -> Source:
+    def _read(self, path: Path, sheet: _Sheet, options: ReadOptions) -> OpenRecord:
         from skecg._io.text.files import naming  # Their patterns take a while to compile.
         from skecg._io.text.reader import checked_options, read_table
 
@@ -75,7 +75,7 @@ class Workbook(Bundle):
             given = given._replace(decimal=".")
         with naming(path) as remarks:
             record = read_table(iter(sheet.lines()), given, remarks)
-        return Source(replace(record, name=path.stem, source_format=self.name), {})
+        return OpenRecord(replace(record, name=path.stem, source_format=self.name), {})
 
 
 def _sheets(path: Path) -> list[_Sheet]:
