@@ -24,9 +24,9 @@ from benchmarks._common import (
     show,
     timed,
 )
-from skecg._format import open_container
 from skecg.datasets import make_ecg
 from skecg.io import Annotation
+from skecg.io._container.container import open_container
 from skecg.metrics import prdn
 from tests.servers import serving
 

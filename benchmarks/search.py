@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 import skecg
 from benchmarks._common import DATA, DATABASES, counts, each, names, run_sections, show, timed
 from skecg import ECGCompressor, pipelines
-from skecg._records import crop, load
+from skecg._core.lazy import crop, load
 from skecg.codecs import ContextCoder
 from skecg.metrics import compression_ratio, make_rd_scorer, prdn, rd_scores
 from skecg.pipelines import make_mezw

@@ -9,27 +9,60 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-#: For each old module: where it went, and the names that have changed or gone elsewhere.
-_MOVED: dict[str, tuple[str, dict[str, str]]] = {
-    "_base": ("_core.stage", {"Knob": "RateRange"}),
-    "_beats.model": ("_beats.coded", {"Model": "CodedBeats"}),
-    "_chain": ("_core.chain", {}),
-    "_collection.source_store": ("_collection.parquet", {"SourceStore": "ParquetStore"}),
-    "_compress": ("_files.compressing", {}),
-    "_decompress": ("_files.decompressing", {}),
-    "_files.archive": ("_files.archiving", {}),
-    "_files.compress": ("_files.compressing", {}),
-    "_files.decompress": ("_files.decompressing", {}),
-    "_frames": ("_core.frames", {"Frames": "_released:_OldFrames"}),
-    "_grid": ("_signal.grid", {}),
-    "_layout": ("_core.layout", {}),
-    "_qrs": ("_beats.qrs", {}),
-    "_samples": ("_core.sample_sides", {}),
-    "codecs._exact": ("codecs._predictive", {"Counts": "GridValues"}),
-    "io._beats": ("_files.beats", {}),
-    "io._formats": ("io", {}),
-    "io._record": ("io", {}),
+#: Where each old module went.
+_MOVED = {
+    "_base": "_core.stage",
+    "_beats.coded": "_signal.coded",
+    "_beats.model": "_signal.coded",
+    "_beats.qrs": "transformers._detection",
+    "_beats.windows": "_signal.windows",
+    "_chain": "_core.chain",
+    "_collection.collection": "io._collection.collection",
+    "_collection.dataset": "io._collection.dataset",
+    "_collection.form": "io._collection.form",
+    "_collection.metadata": "io._collection.metadata",
+    "_collection.parquet": "io._collection.parquet",
+    "_collection.source_store": "io._collection.parquet",
+    "_collection.stores": "io._collection.stores",
+    "_collection.writing": "io._collection.writing",
+    "_compress": "io._compressing",
+    "_decompress": "io._decompressing",
+    "_files.archive": "io._archiving",
+    "_files.archiving": "io._archiving",
+    "_files.beats": "io._beats",
+    "_files.compress": "io._compressing",
+    "_files.compressing": "io._compressing",
+    "_files.decompress": "io._decompressing",
+    "_files.decompressing": "io._decompressing",
+    "_files.reader": "io._reader",
+    "_frames": "_core.frames",
+    "_grid": "_signal.grid",
+    "_io.finding": "io._foreign.finding",
+    "_io.reading": "io._foreign.finding",
+    "_io.writing": "io._foreign.writing",
+    "_layout": "_core.layout",
+    "_qrs": "transformers._detection",
+    "_records.annotation": "_core.annotation",
+    "_records.lead": "_core.lead",
+    "_records.record": "_core.record",
+    "_samples": "_core.sample_sides",
+    "_zarr": "io._zarr_codec",
+    "codecs._exact": "codecs._predictive",
+    "io._formats": "io",
+    "io._record": "io",
 }
+
+#: The names that have changed. One with a module in front has gone there.
+_RENAMED = {
+    "_base.Knob": "RateRange",
+    "_beats.model.Model": "CodedBeats",
+    "_collection.form.ReadOptions": "BatchOptions",
+    "_collection.source_store.SourceStore": "ParquetStore",
+    "_frames.Frames": "_released._OldFrames",
+    "codecs._exact.Counts": "GridValues",
+}
+
+_OLD_PACKAGES = ("_beats", "_collection", "_files", "_io", "_records")
 
 
 class _OldFrames:
@@ -40,14 +73,14 @@ class _OldFrames:
 
 class _StandIn(ModuleType):
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):  # Tools that look through all modules must import nothing.
+        old = self.__name__.removeprefix("skecg.")
+        if name.startswith("__") or old not in _MOVED:  # Tools look through all modules.
             raise AttributeError(name)
-        home, renamed = _MOVED[self.__name__.removeprefix("skecg.")]
-        module, _, new_name = renamed.get(name, name).rpartition(":")
-        return getattr(import_module(f"skecg.{module or home}"), new_name)
+        module, _, new_name = _RENAMED.get(f"{old}.{name}", name).rpartition(".")
+        return getattr(import_module(f"skecg.{module or _MOVED[old]}"), new_name)
 
 
 def install() -> None:
     """Let `pickle` import the old modules."""
-    for old in _MOVED:
+    for old in (*_OLD_PACKAGES, *_MOVED):
         sys.modules.setdefault(f"skecg.{old}", _StandIn(f"skecg.{old}"))

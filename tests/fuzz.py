@@ -20,10 +20,13 @@ import numpy as np
 import skecg
 from skecg._core.frames import find_frames
 from skecg._entropy.fields import Writer
-from skecg._format import Attached, CodedChunk, Extent, open_container, restore_usual
-from skecg._format.frames import checksum_of, envelope, seal
-from skecg._format.index import Place, write_index
 from skecg._utils.spec import CHUNK_MARKER, ENTRY_MARKER, MAGIC, VERSION
+from skecg.io._container.chunks import CodedChunk, Extent
+from skecg.io._container.container import open_container
+from skecg.io._container.frames import checksum_of, envelope, seal
+from skecg.io._container.header import Attached
+from skecg.io._container.index import Place, write_index
+from skecg.io._container.usual_chain import restore_usual
 from tests.fixtures.make import FOLDER
 
 

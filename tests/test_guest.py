@@ -39,7 +39,7 @@ def test_a_small_file_cannot_ask_for_all_memory(monkeypatch):
     with pytest.raises(ValueError, match=r"3,000,000 samples.*max_samples.*start and stop"):
         skecg.decompress(blob, max_samples=10**6)
     assert len(skecg.decompress(blob, stop=10, max_samples=10**6)) == 10_000
-    monkeypatch.setattr("skecg._records.lazy.free_memory", lambda: 10**7)
+    monkeypatch.setattr("skecg._core.lazy.free_memory", lambda: 10**7)
     with pytest.raises(ValueError, match=r"GB is free.*start and stop"):
         skecg.decompress(blob)
 

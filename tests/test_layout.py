@@ -121,7 +121,7 @@ def test_imports_take_only_what_is_offered(package):
         ("from skecg._targets import solve", True),
         ("from skecg._utils.errors import require", True),
         ("from skecg.codecs._internal import RawCode", True),
-        ("from skecg._targets.solver import solve", False),
+        ("from skecg._compressor.solver import solve", False),
         ("from skecg._targets import solver", False),
         ("import skecg._utils.kernel_cache", False),
         ("from skecg._utils.errors import _anything", False),
@@ -140,7 +140,7 @@ def test_no_modules_import_each_other_in_a_circle():
 
 def test_a_circle_is_noticed_inside_a_function():
     upward = ast.parse("def late():\n    from skecg.io import read_beats")
-    assert "skecg._io.reading" in find_circle(TREES | {"skecg._io.reading": upward})
+    assert "skecg.io._foreign.reading" in find_circle(TREES | {"skecg.io._foreign.reading": upward})
 
 
 @pytest.mark.parametrize("package", sorted(x for x in DEPTH if (PACKAGE / x).is_dir()))

@@ -19,9 +19,10 @@ from sklearn.pipeline import make_pipeline
 
 import skecg
 from skecg import Record, compress, read_record
-from skecg._format import assemble_file, open_container
 from skecg.codecs import UniformCoder
 from skecg.io import Annotation, Lead
+from skecg.io._container.container import open_container
+from skecg.io._container.framer import assemble_file
 from skecg.transformers import BeatSegmenter, BlockSegmenter, LeadDecorrelator
 from tests.io import samples
 from tests.io.test_expansion import gzip_bomb

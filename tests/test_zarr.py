@@ -7,8 +7,8 @@ import pytest
 import zarr
 
 import skecg
-from skecg._zarr.chunks import decode_chunk
 from skecg.datasets import make_ecg
+from skecg.io._zarr_chunks import decode_chunk
 from skecg.metrics import prdn, wave_error
 from tests.support import run_python
 

@@ -1,12 +1,4 @@
-"""`ECGCompressor`, and the one rate control, by which it holds any pipeline to a target.
+"""`ECGCompressor`, targets, and the one rate control, by which any pipeline is held to them.
 
-It offers the estimator and, for the chunks of a file, its two inner steps: `encode_waveforms` sets
-aside what is no waveform, and a `LeadsEncoder` codes the rest. Read `leads.py` first, and then
-`lossy.py`. docs/architecture.md has a glossary.
+Read `leads.py` first, and then `lossy.py`.
 """
-
-from skecg._compressor.effort import EFFORTS
-from skecg._compressor.estimator import ECGCompressor, compressor_in
-from skecg._compressor.leads import LeadsEncoder
-from skecg._compressor.stages import Stages
-from skecg._compressor.waveforms import Encoder, encode_waveforms

@@ -6,13 +6,14 @@ one, and any after it, run again whenever the steps move.
 
 import numpy as np
 
-from skecg._blocks import for_blocks
+from skecg._compressor.reference import Reference
+from skecg._compressor.running import with_fs
 from skecg._compressor.stages import Stages
 from skecg._compressor.step_sizes import StepSizes
 from skecg._core.frames import Frames
-from skecg._targets import Reference, with_fs
 from skecg._utils.typing import Array
 from skecg.base import Hint, Transformer
+from skecg.codecs._block_transform import for_blocks
 from skecg.transformers import LeadDecorrelator, MainsModel
 
 

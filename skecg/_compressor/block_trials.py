@@ -2,14 +2,18 @@
 
 from typing import Any
 
-from skecg._blocks import BlockBeats, BlockQuantiser, BlockWavelets, Seams, TransformBlocks
 from skecg._compressor.trials import Trial, Trials
 from skecg._core.chain import WrittenChain
 from skecg._core.frames import Side
 from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
-from skecg.codecs._internal import effort_in_effect
-from skecg.transformers._internal import Corrections
+from skecg.codecs._block_beats import BlockBeats
+from skecg.codecs._block_levels import BlockQuantiser
+from skecg.codecs._block_seams import Seams
+from skecg.codecs._block_transform import TransformBlocks
+from skecg.codecs._block_wavelets import BlockWavelets
+from skecg.codecs._context import effort_in_effect
+from skecg.transformers._corrections import Corrections
 
 
 class BlockTrial(Trial):

@@ -7,9 +7,22 @@ from typing import Any, Self
 import numpy as np
 from joblib import Parallel, delayed
 
+from skecg._compressor.budget import Budget, budget_of_array, worst_waves
 from skecg._compressor.effort import EFFORTS
 from skecg._compressor.leads import LeadsEncoder
+from skecg._compressor.running import named_steps, stated_fs
 from skecg._compressor.stages import TOOLS, Stages
+from skecg._compressor.target import (
+    OutOfReach,
+    Target,
+    given_target,
+    is_exact,
+    may_lose_waves,
+    target_for_signals,
+    warn_of_lossy_again,
+    warn_of_lost_waves,
+)
+from skecg._compressor.verbatim import find_verbatim
 from skecg._compressor.waveforms import encode_waveforms
 from skecg._core.bitstream import Bitstream
 from skecg._core.chain import Bundle, WrittenChain
@@ -18,22 +31,6 @@ from skecg._core.frames import Frames
 from skecg._core.leads import LeadFacts
 from skecg._core.signals import Signals
 from skecg._core.stage import CR_RANGE, RateRange, SearchSpace, as_output, check_time_domain
-from skecg._targets import (
-    Budget,
-    OutOfReach,
-    Target,
-    budget_of_array,
-    find_verbatim,
-    given_target,
-    is_exact,
-    may_lose_waves,
-    named_steps,
-    stated_fs,
-    target_for_signals,
-    warn_of_lossy_again,
-    warn_of_lost_waves,
-    worst_waves,
-)
 from skecg._utils.blas import one_blas_thread
 from skecg._utils.typing import Array
 from skecg._utils.units import Units, listed_units, unit_of_each

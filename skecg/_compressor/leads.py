@@ -6,24 +6,25 @@ from functools import partial
 
 import numpy as np
 
-from skecg._blocks import PredictiveBlocks, raw_code
+from skecg._compressor.budget import Budget
 from skecg._compressor.effort import Effort
 from skecg._compressor.lossy import LossyResult, encode_lossy
+from skecg._compressor.rate_param import RateParameter
+from skecg._compressor.reference import Reference
 from skecg._compressor.stages import Stages
+from skecg._compressor.target import OutOfReach
 from skecg._core.chain import BUNDLE_BYTES, Bundle, WrittenChain
 from skecg._core.frames import Side
 from skecg._core.sample_sides import FlatLeads, Gaps
-from skecg._targets import Budget, OutOfReach, RateParameter, Reference
 from skecg._utils.floats import TINY
 from skecg._utils.typing import Array
-from skecg.codecs._internal import (
-    NoGrid,
-    PredictorOptions,
-    RawCode,
-    effort_in_effect,
-    negative_zeros,
-    predict,
-)
+from skecg.codecs._block_code import raw_code
+from skecg.codecs._block_predictive import PredictiveBlocks
+from skecg.codecs._context import effort_in_effect
+from skecg.codecs._grids import NoGrid
+from skecg.codecs._predictive import RawCode
+from skecg.codecs._predictive_coder import negative_zeros, predict
+from skecg.codecs._predictors import PredictorOptions
 from skecg.transformers import BeatModel
 
 # Chosen. More leads are coded in groups, since the search for rotations grows fast with them.

@@ -10,13 +10,16 @@ import numpy as np
 
 from skecg._compressor.analysis import Analysis
 from skecg._compressor.block_trials import BlockTrials
+from skecg._compressor.corrections import find_corrections
 from skecg._compressor.effort import Effort
 from skecg._compressor.goal import Goal, choose_goal
+from skecg._compressor.rate_param import RateParameter
+from skecg._compressor.reference import Reference
+from skecg._compressor.solver import Attempt, solve
 from skecg._compressor.stages import Stages
 from skecg._compressor.step_sizes import StepSizes
 from skecg._compressor.trials import Trial, Trials
 from skecg._core.chain import WrittenChain
-from skecg._targets import Attempt, RateParameter, Reference, find_corrections, solve
 from skecg._utils.typing import Array
 
 # Trials in the search for a step, which starts nearby; and for any other parameter.

@@ -5,18 +5,12 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, Self
 
+from skecg._compressor.rate_param import RateParameter, resolve_param
+from skecg._compressor.running import coding_steps, search_space, with_fs
+from skecg._compressor.target import Target, is_exact
 from skecg._core.frames import Frames
 from skecg._core.stage import SearchSpace
 from skecg._signal import estimates
-from skecg._targets import (
-    RateParameter,
-    Target,
-    coding_steps,
-    is_exact,
-    resolve_param,
-    search_space,
-    with_fs,
-)
 from skecg._utils.cached import cached_property
 from skecg.base import Coder, Transformer
 from skecg.codecs import ContextCoder, PredictiveCoder

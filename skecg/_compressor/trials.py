@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from skecg._compressor.analysis import Analysis
+from skecg._compressor.rate_param import RateParameter
+from skecg._compressor.reference import Reference
+from skecg._compressor.running import with_fs
 from skecg._core.chain import Code, WrittenChain
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
 from skecg._signal.traces import count_excursions
-from skecg._targets import RateParameter, Reference, with_fs
 from skecg._utils.cached import cached_property
 from skecg._utils.errors import holding_warnings
 from skecg._utils.floats import clamp

@@ -8,15 +8,16 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from skecg._blocks import raw_code
+from skecg._compressor.budget import Budget
 from skecg._compressor.effort import EFFORTS
 from skecg._compressor.leads import LeadsEncoder
 from skecg._compressor.stages import Stages
+from skecg._compressor.target import OutOfReach
 from skecg._core.chain import Bundle, WrittenChain
 from skecg._core.sample_sides import FlatStretches
-from skecg._targets import Budget, OutOfReach
 from skecg._utils.typing import Array
-from skecg.codecs._internal import NoGrid
+from skecg.codecs._block_code import raw_code
+from skecg.codecs._grids import NoGrid
 
 
 class Encoder(Protocol):

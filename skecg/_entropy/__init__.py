@@ -6,19 +6,4 @@ what was stored. So each format is written down once, and its two ends cannot dr
 
 Everything that steers a decoder is integer arithmetic. The kernels follow docs/format-coding.md
 line by line, and a bare shift in one only moves a binary point.
-
-Other packages import the modules in `__all__`. Each loads alone, so that a command starts fast.
 """
-
-__all__ = [
-    "compiled_reader",
-    "fields",
-    "integers",
-    "magnitudes",
-    "mixing",
-    "prediction",
-    "stream",
-    "subbands",
-    "symbols",
-    "trellis",
-]

@@ -6,7 +6,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from skecg._utils.byte_sources import ProcessLock
+from skecg.io._byte_sources import ProcessLock
 
 
 class _SharedLimit:

@@ -9,11 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from skecg._files import consists_of
-from skecg._io import recording_suffixes
-from skecg._utils.drafts import clear_drafts
 from skecg._utils.origins import Origin
-from skecg._utils.staging import check_replaceable, make_folder, naming_output, protecting, staged
 from skecg.cli._batch import (
     OutputNames,
     Report,
@@ -35,6 +31,10 @@ from skecg.cli._inventory import (
 from skecg.cli._settings import NoRecording, Settings
 from skecg.cli._storing import Ledger, StoredEntry, store, stored_already
 from skecg.cli._uploads import Destination, destination
+from skecg.io._drafts import clear_drafts
+from skecg.io._foreign.formats import recording_suffixes
+from skecg.io._members import consists_of
+from skecg.io._staging import check_replaceable, make_folder, naming_output, protecting, staged
 from skecg.metrics import compression_ratio
 
 _PIECE_BYTES = 2**20

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import click
 
-from skecg._format.container import header_in
-from skecg._io import walk
 from skecg._utils.origins import NOWHERE, Origin
 from skecg._utils.urls import StorageOptions, as_local, is_url, shown_url
 from skecg.cli._batch import Report
 from skecg.cli._inventory import COMPRESSED
+from skecg.io._container.container import header_in
+from skecg.io._foreign.folders import walk
 
 PACKED = ".parquet"
 _APPLE_DOUBLE = "._"  # macOS puts such a file beside each that it copies to another file system.
@@ -88,7 +88,7 @@ def is_packed(path: Path) -> bool:
 
 
 def open_collection(item: Item, *, salvage: bool = False) -> Any:
-    from skecg._collection import read_collection  # pyarrow is slow to import.
+    from skecg.io._collection.collection import read_collection
 
     return read_collection(
         item.url or item.path, salvage=salvage, storage_options=item.storage_options
@@ -97,7 +97,7 @@ def open_collection(item: Item, *, salvage: bool = False) -> Any:
 
 def is_other_parquet(path: Path) -> bool:
     """Return whether a file is sound Parquet, but no collection: a table of labels, say."""
-    from skecg._collection import OtherParquet
+    from skecg.io._collection.parquet import OtherParquet
 
     try:
         open_collection(Item(path, path))

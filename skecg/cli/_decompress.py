@@ -5,21 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from skecg._files import (
-    Span,
-    StoredRecord,
-    lazy_record,
-    load_annotation_files,
-    open_recording,
-    read_members,
-    stored_leads,
-    unpack_members,
-)
-from skecg._format import Attached, Container, Header, open_container
-from skecg._io import frame_rate, output_suffix, write_with_annotation_files
-from skecg._records import Record
+from skecg._core.record import Record
 from skecg._utils.errors import CorruptFileError
-from skecg._utils.staging import make_folder, protecting, staged
 from skecg._utils.urls import StorageOptions
 from skecg.cli._batch import (
     OutputNames,
@@ -34,6 +21,16 @@ from skecg.cli._batch import (
 )
 from skecg.cli._compressed import Item, find_compressed, named_paths, with_rows
 from skecg.cli._restoring import find_colliding, names_after
+from skecg.io._annotation_files import Span, load_annotation_files
+from skecg.io._archiving import open_recording, stored_leads
+from skecg.io._container.container import Container, open_container
+from skecg.io._container.header import Attached, Header
+from skecg.io._decompressing import StoredRecord, lazy_record
+from skecg.io._foreign.formats import output_suffix
+from skecg.io._foreign.wfdb.writer import frame_rate
+from skecg.io._foreign.writing import write_with_annotation_files
+from skecg.io._members import read_members, unpack_members
+from skecg.io._staging import make_folder, protecting, staged
 
 
 def named(record: Record, header: Header) -> Record:

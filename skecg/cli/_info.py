@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from skecg._files import UnreadableFiles, lazy_record, restored_record
-from skecg._format import Container, Header, open_container
-from skecg._format.container import header_in
-from skecg._records import Record
-from skecg._utils.byte_sources import open_bytes
+from skecg._core.record import Record
 from skecg._utils.urls import StorageOptions
 from skecg.cli._batch import Report, conclude, printable, work_through
 from skecg.cli._compressed import Item, find_compressed, is_packed, open_collection
+from skecg.io._byte_sources import open_bytes
+from skecg.io._container.container import Container, header_in, open_container
+from skecg.io._container.header import Header
+from skecg.io._decompressing import UnreadableFiles, lazy_record, restored_record
 from skecg.metrics import compression_ratio
 
 

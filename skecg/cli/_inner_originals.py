@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
-from skecg._format import Header
 from skecg.cli._compressed import Item
 from skecg.cli._inventory import Entry
+from skecg.io._container.header import Header
 
 
 class InnerOriginals:

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from skecg._io import find_encoding
-from skecg._io.text.dialect import separator_of_words
 from skecg._utils.html import listed
 from skecg.cli._batch import say
+from skecg.io._foreign.text.dialect import separator_of_words
+from skecg.io._foreign.text.lines import find_encoding
 
 _SNIFFED_LINES = 1000
 _MOST_TITLE_ROWS = 20  # The rows that may stand above the names of the columns.

@@ -5,8 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from skecg._collection import check_round_trip
-from skecg._labels import (
+from skecg._utils.html import listed
+from skecg.cli._batch import Report, say
+from skecg.cli._inventory import Entry
+from skecg.cli._label_table import read_label_table, typed_column
+from skecg.io._collection.labels import (
     NAME,
     NO_ROW,
     Key,
@@ -17,10 +20,7 @@ from skecg._labels import (
     rows_by_keys,
     without_names,
 )
-from skecg._utils.html import listed
-from skecg.cli._batch import Report, say
-from skecg.cli._inventory import Entry
-from skecg.cli._label_table import read_label_table, typed_column
+from skecg.io._collection.parquet import check_round_trip
 
 _SHOWN = 5  # Chosen: the examples in a message.
 

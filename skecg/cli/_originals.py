@@ -6,23 +6,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from skecg._format import Attached, Header
-from skecg._io import (
-    Located,
-    Opener,
-    RecordFiles,
-    has_recording_format,
-    likely_format,
-    main_file,
-    record_files,
-    recording_suffixes,
-    stem_of,
-)
 from skecg._utils.cached import cached_property
 from skecg.cli._batch import Report, is_number_of_output
 from skecg.cli._compressed import Compressed, Item
 from skecg.cli._inner_originals import InnerOriginals
 from skecg.cli._inventory import COMPRESSED, Entry, take_inventory
+from skecg.io._container.header import Attached, Header
+from skecg.io._foreign.base import stem_of
+from skecg.io._foreign.finding import Located, Opener
+from skecg.io._foreign.formats import has_recording_format, likely_format, recording_suffixes
+from skecg.io._foreign.reading import main_file
+from skecg.io._foreign.record_files import RecordFiles, record_files
 
 
 class Originals:

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from skecg._files import Comparison
 from skecg._utils.origins import Origin
-from skecg._utils.staging import make_folder, staged
 from skecg.cli._batch import printable
+from skecg.cli._comparison import Comparison
+from skecg.io._staging import make_folder, staged
 
 # Chosen. The sizes are in inches.
 _SECONDS = 10

@@ -6,10 +6,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
-from skecg._files import read_members, stored_leads
-from skecg._format import Attached, open_container
-from skecg._io import stem_of
 from skecg.cli._compressed import Item
+from skecg.io._archiving import stored_leads
+from skecg.io._container.container import open_container
+from skecg.io._container.header import Attached
+from skecg.io._foreign.base import stem_of
+from skecg.io._members import read_members
 
 
 def find_colliding(items: list[Item], folder_of: Callable[[Item], Path]) -> set[Path]:

@@ -9,21 +9,16 @@ from typing import Any, NamedTuple, Self
 import click
 
 from skecg import pipelines
-from skecg._compressor import ECGCompressor
-from skecg._files import CodingOptions
-from skecg._io import (
-    Opener,
-    OpenRecord,
-    ReadOptions,
-    SeveralRecordings,
-    is_zip,
-    passed_over,
-)
-from skecg._records import with_units
-from skecg._targets import COMBINING_LIMITS, LONE_TARGETS, Target, given_target
+from skecg._compressor.estimator import ECGCompressor
+from skecg._compressor.target import COMBINING_LIMITS, LONE_TARGETS, Target, given_target
+from skecg._core.record import with_units
 from skecg._utils.units import Units
 from skecg.cli._batch import check_keep_names, listed_leads, plain_messages, say
 from skecg.cli._inventory import Entry, Inventory, is_compressed
+from skecg.io._foreign.base import ReadOptions, SeveralRecordings
+from skecg.io._foreign.finding import Opener, is_zip, passed_over
+from skecg.io._foreign.interleaving import OpenRecord
+from skecg.io._options import CodingOptions
 
 
 def make_method(name: str) -> Any:

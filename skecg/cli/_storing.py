@@ -7,22 +7,19 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from skecg._files import (
-    Attachment,
-    Compression,
-    check_self_contained,
-    has_digest_of,
-    lazy_record,
-    store_annotation_files,
-    write_archive,
-)
-from skecg._files.recode import recode_if_asked
-from skecg._format import Attached, Container, open_container
-from skecg._io import has_recording_format
-from skecg._records import Record
+from skecg._core.record import Record
 from skecg.cli._batch import Report, progress
 from skecg.cli._inventory import Entry, Inventory
 from skecg.cli._settings import Settings, warn_of_no_recording
+from skecg.io._annotation_files import store_annotation_files
+from skecg.io._archiving import check_self_contained, write_archive
+from skecg.io._compressing import Compression
+from skecg.io._container.container import Container, open_container
+from skecg.io._container.header import Attached
+from skecg.io._decompressing import lazy_record
+from skecg.io._foreign.formats import has_recording_format
+from skecg.io._members import Attachment, has_digest_of
+from skecg.io._recode import recode_if_asked
 
 
 class StoredEntry(NamedTuple):

@@ -4,14 +4,12 @@ import json
 from pathlib import Path
 from typing import Any
 
-from skecg._compressor import ECGCompressor
+from skecg._compressor.estimator import ECGCompressor
+from skecg._compressor.target import COMBINING_LIMITS
+from skecg._core.lazy import crop, load
 from skecg._core.signals import Signals
-from skecg._io import Opener
-from skecg._records import crop, load
 from skecg._signal.gaps import bridge_gaps
-from skecg._targets import COMBINING_LIMITS
 from skecg._utils.origins import Origin
-from skecg._utils.staging import check_replaceable, make_folder, protecting, staged
 from skecg.base import Transformer
 from skecg.cli._batch import Report, conclude, explain, names_folder, work_through
 from skecg.cli._compressed import Item
@@ -24,6 +22,8 @@ from skecg.cli._settings import (
     read_target,
     warn_of_no_recording,
 )
+from skecg.io._foreign.finding import Opener
+from skecg.io._staging import check_replaceable, make_folder, protecting, staged
 from skecg.tuning import RateDistortionSearch
 
 _SECONDS = 600  # Chosen: what is used of each recording.

@@ -10,30 +10,26 @@ from typing import Any
 
 import click
 
-from skecg._files import (
-    UnreadableFiles,
-    broken_promise,
-    compare,
-    differing_members,
-    lazy_record,
-    open_recording,
-    read_members,
-    stored_leads,
-)
-from skecg._format import Attached, Container, open_container
-from skecg._io import Opener, RecordFiles
-from skecg._records import iter_pieces
-from skecg._targets import is_exact
+from skecg._compressor.target import is_exact
+from skecg._core.lazy import iter_pieces
 from skecg._utils.origins import Origin
-from skecg._utils.staging import protecting
 from skecg._utils.urls import StorageOptions, is_url
 from skecg.cli._batch import Report, conclude, printable, progress, work_through
+from skecg.cli._comparison import broken_promise, compare
 from skecg.cli._compressed import PACKED, Compressed, Item, find_compressed, named_paths, with_rows
 from skecg.cli._decompress import named
 from skecg.cli._inventory import COMPRESSED, Entry
 from skecg.cli._originals import Originals
 from skecg.cli._plot import save_plot
 from skecg.cli._settings import read_input, read_options
+from skecg.io._archiving import open_recording, stored_leads
+from skecg.io._container.container import Container, open_container
+from skecg.io._container.header import Attached
+from skecg.io._decompressing import UnreadableFiles, lazy_record
+from skecg.io._foreign.finding import Opener
+from skecg.io._foreign.record_files import RecordFiles
+from skecg.io._members import differing_members, read_members
+from skecg.io._staging import protecting
 from skecg.metrics import compression_ratio
 
 # An archive has the rate that its original may lack, so any will do to find the recordings.

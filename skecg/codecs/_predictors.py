@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skecg._beats import align, qrs
 from skecg._core.chain import Code
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Writer
 from skecg._entropy.magnitudes import class_centres
 from skecg._entropy.prediction import LEADS, MARGIN
+from skecg._signal import align, qrs
 from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg.codecs._predictive import MixedCode, PredictiveCode, Predictor, Series

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from skecg._beats.intervals import rr_intervals
-from skecg._io import read_record
-from skecg._records import Record
+from skecg._core.record import Record
 from skecg._signal.gaps import bridge_gaps
+from skecg._signal.intervals import rr_intervals
 from skecg._utils.typing import Array, FilePath
 from skecg._utils.units import unit_factor
 from skecg._utils.validation import check_window
 from skecg.datasets._real import MITDB, fetch_mitdb
+from skecg.io._foreign.finding import read_record
 
 #: The inter-patient split of MIT-BIH by de Chazal et al. (2004), without the paced records.
 _DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"

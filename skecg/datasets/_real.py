@@ -10,7 +10,7 @@ from dataclasses import replace
 from http import HTTPStatus
 from pathlib import Path
 
-from skecg._records import Record
+from skecg._core.record import Record
 from skecg._utils.typing import FilePath
 
 MITDB = tuple(

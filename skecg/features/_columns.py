@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skecg._beats.cutting import cut_beats, middle
+from skecg._signal.cutting import cut_beats, middle
 from skecg._utils.floats import ROUNDING_MARGIN, TINY, clamp
 from skecg._utils.typing import Array
 

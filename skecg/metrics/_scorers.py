@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from skecg._compressor.running import encode_with, stated_fs
+from skecg._compressor.target import check_error_limit_of, error_limit
 from skecg._core.signals import Recording, Signals, as_signals
-from skecg._targets import check_error_limit_of, encode_with, error_limit, stated_fs
 from skecg._utils.errors import holding_warnings
 from skecg._utils.units import microvolts
 from skecg._utils.validation import MAX_MAGNITUDE, check_choice, check_positive, check_rate

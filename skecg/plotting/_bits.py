@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
+from skecg._compressor.running import encode_with
 from skecg._core.bitstream import Bitstream
-from skecg._format import open_container
-from skecg._targets import encode_with
 from skecg._utils.urls import StorageOptions
+from skecg.io._container.container import open_container
 from skecg.plotting._axes import get_axes
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skecg._utils.validation import check_choice
-from skecg.metrics._internal import DISTORTIONS
+from skecg.metrics._scorers import DISTORTIONS
 from skecg.plotting._axes import get_axes
 from skecg.tuning import rd_curve
-from skecg.tuning._internal import limits_of
+from skecg.tuning._search import limits_of
 
 
 class RateDistortionDisplay:

@@ -6,7 +6,7 @@ import numpy as np
 
 from skecg.plotting._axes import get_axes
 from skecg.tuning import score_curve
-from skecg.tuning._internal import UNCOMPRESSED
+from skecg.tuning._score_curve import UNCOMPRESSED
 
 _SIZE_UNITS = ("bytes", "kB", "MB", "GB", "TB")
 

@@ -6,17 +6,17 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skecg._beats.peaks import detect_qrs
+from skecg._compressor.running import encode_with
 from skecg._core.leads import warn_of_unused_rate
+from skecg._core.record import LeadChoice, Record, lead_indices
 from skecg._core.signals import as_recording
-from skecg._records import LeadChoice, Record, lead_indices
-from skecg._targets import encode_with
 from skecg._utils.typing import Array
 from skecg._utils.units import Units, microvolts, plain_unit, unit_of_each
 from skecg._utils.validation import check_axes, check_rate
 from skecg.metrics import compression_ratio, prdn
 from skecg.plotting._axes import get_axes
 from skecg.plotting._paper import Strip, draw_on_paper
+from skecg.transformers._detection import detect_qrs
 
 # The seconds that are drawn by default. Paper has five for each of twelve leads.
 _USUAL_SECONDS = 10

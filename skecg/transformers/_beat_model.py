@@ -6,17 +6,15 @@ from typing import Self
 
 import numpy as np
 
-from skecg._beats import align, qrs
-from skecg._beats.coded import CodedBeats
-from skecg._beats.fit import Fit, Fitted, Retune, fit_model
-from skecg._beats.peaks import Detector, check_detector, run_detector
 from skecg._core.chain import write_chain
 from skecg._core.each_record import on_each_record
 from skecg._core.frames import AddedSide, Frames, Side
 from skecg._core.layout import Layout, are_rows_equal
 from skecg._core.stage import SearchSpace, check_time_domain
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
-from skecg._signal import estimates
+from skecg._signal import align, estimates, qrs
+from skecg._signal.coded import CodedBeats
+from skecg._signal.fit import Fit, Fitted, Retune, fit_model
 from skecg._utils import spec
 from skecg._utils.errors import require
 from skecg._utils.typing import Array
@@ -29,6 +27,7 @@ from skecg._utils.validation import (
 )
 from skecg.base import Hint, Transformer
 from skecg.transformers._checks import check_leads, model_steps, tuning_rates
+from skecg.transformers._detection import Detector, check_detector, run_detector
 from skecg.transformers._mains import Hum
 
 # Tuned, for each effort: the refits, and the components (None for as many as pay).

@@ -5,7 +5,6 @@ from typing import Self
 
 import numpy as np
 
-from skecg._beats.peaks import Detector, check_detector, run_detector
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout, pack, unpack
 from skecg._core.stage import check_time_domain
@@ -21,6 +20,7 @@ from skecg._utils import spec
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_rate, check_window
 from skecg.base import Transformer
+from skecg.transformers._detection import Detector, check_detector, run_detector
 
 _MAX_BEAT = 2.0  # Chosen, in seconds.
 # Tuned.

@@ -6,17 +6,17 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from sklearn.utils.validation import check_is_fitted
 
-from skecg._beats.intervals import LOCAL_BEATS, rr_intervals
-from skecg._beats.pauses import leaves_out_much, without_busy_stretches
-from skecg._beats.peaks import Detector, check_detector, run_detector
-from skecg._beats.qrs import find_beats
 from skecg._core.frames import Frames
 from skecg._core.layout import Layout
 from skecg._core.signals import is_ragged
 from skecg._core.stage import Stage, check_input_features, check_time_domain
+from skecg._signal.intervals import LOCAL_BEATS, rr_intervals
+from skecg._signal.pauses import leaves_out_much, without_busy_stretches
+from skecg._signal.qrs import find_beats
 from skecg._utils.typing import Array
 from skecg._utils.validation import check_rate
 from skecg.transformers._beat_segmenter import Beats
+from skecg.transformers._detection import Detector, check_detector, run_detector
 
 _NAMES = ("rr_before", "rr_after", "rr_local", "before_ratio", "after_ratio", "irregularity")
 

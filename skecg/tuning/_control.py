@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from skecg._compressor import ECGCompressor, Stages
+from skecg._compressor.estimator import ECGCompressor
+from skecg._compressor.stages import Stages
+from skecg._compressor.target import OutOfReach
 from skecg._core.stage import signals_of
-from skecg._targets import OutOfReach
 from skecg._utils.typing import Array
 
 

@@ -8,9 +8,9 @@ from joblib import Parallel, delayed
 from scipy.interpolate import PchipInterpolator
 from sklearn.utils import Bunch
 
-from skecg._targets import resolve_param
+from skecg._compressor.rate_param import resolve_param
 from skecg._utils.validation import check_choice
-from skecg.metrics._internal import DISTORTIONS, as_scored, measurable, measure
+from skecg.metrics._scorers import DISTORTIONS, as_scored, measurable, measure
 
 _N_VALUES = 8  # Chosen: enough for a smooth plot.
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skecg._utils.floats import clamp
-from skecg.metrics._internal import Limits
+from skecg.metrics._scorers import Limits
 
 Design = dict[str, Any]
 

@@ -12,13 +12,15 @@ from joblib import Parallel, delayed
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv, cross_val_score
 
+from skecg._core.record import Record
 from skecg._core.signals import Recordings, as_rows
-from skecg._files import CodingOptions, compress, decompress
-from skecg._format import open_container
-from skecg._labels import Named, NameIndex, rows_for
-from skecg._records import Record
 from skecg._utils.errors import holding_warnings
 from skecg.io import read_record
+from skecg.io._collection.labels import Named, NameIndex, rows_for
+from skecg.io._compressing import compress
+from skecg.io._container.container import open_container
+from skecg.io._decompressing import decompress
+from skecg.io._options import CodingOptions
 from skecg.metrics import compression_ratio
 
 UNCOMPRESSED = "uncompressed"

@@ -14,28 +14,22 @@ from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from skecg._compressor import compressor_in
+from skecg._compressor.estimator import compressor_in
+from skecg._compressor.rate_param import RateParameter
+from skecg._compressor.running import coding_steps, encode_with, search_space, with_params
+from skecg._compressor.solver import solve
+from skecg._compressor.target import DEFAULT_TARGET, TargetMissed
 from skecg._core.bitstream import Bitstream
 from skecg._core.frames import Frames
 from skecg._core.layout import Layout
 from skecg._core.signals import Signals
 from skecg._core.stage import signals_of
-from skecg._targets import (
-    DEFAULT_TARGET,
-    RateParameter,
-    TargetMissed,
-    coding_steps,
-    encode_with,
-    search_space,
-    solve,
-    with_params,
-)
 from skecg._utils.floats import TINY, clamp
 from skecg._utils.progress import progress_bar
 from skecg._utils.validation import check_integer
 from skecg.base import Coder
 from skecg.metrics import make_rd_scorer
-from skecg.metrics._internal import USUAL_DISTORTIONS, Limits
+from skecg.metrics._scorers import USUAL_DISTORTIONS, Limits
 from skecg.tuning._prospects import RATIO_KEY, Rival, merit_of
 from skecg.tuning._study import N_SEEDS, Study
 from skecg.tuning._subject import spelled_out, subject_of

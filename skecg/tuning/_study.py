@@ -6,10 +6,11 @@ from contextlib import contextmanager
 from itertools import chain, zip_longest
 from typing import Any
 
+from skecg._compressor.rate_param import RateParameter
+from skecg._compressor.running import rate_parameter
 from skecg._core.stage import RateRange, SearchSpace
-from skecg._targets import RateParameter, rate_parameter
 from skecg._utils.validation import MAX_MAGNITUDE
-from skecg.metrics._internal import Limits
+from skecg.metrics._scorers import Limits
 from skecg.tuning._prospects import RATIO_KEY, Design, Point, Rival, merit_of, prospects
 from skecg.tuning._subject import Subject, label_of
 

@@ -5,13 +5,13 @@ import pytest
 
 import skecg
 from skecg import Record, metrics
-from skecg._blocks.priors import moved_counters, odds_steps, rough_index, rough_size
-from skecg._blocks.seams import Seams
 from skecg._entropy.stream import counters
-from skecg._format import open_container
 from skecg._signal.waves import largest_mean
+from skecg.codecs._block_priors import moved_counters, odds_steps, rough_index, rough_size
+from skecg.codecs._block_seams import Seams
 from skecg.datasets import make_ecg
 from skecg.io import Lead, read_beats
+from skecg.io._container.container import open_container
 from skecg.pipelines import make_spiht
 from tests.fixtures.long_cases import holter, scaled, uneven
 from tests.support import HARD_SIGNALS, annotated_record, assert_same_record, shared

@@ -22,7 +22,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX rights")
 def test_a_part_does_not_replace_its_original(record, monkeypatch):
     part = skecg.decompress(skecg.compress(record), stop=10)
     before = tree(".")
-    monkeypatch.delattr("skecg._io.writing.staged")  # No work is begun.
+    monkeypatch.delattr("skecg.io._foreign.writing.staged")  # No work is begun.
     with pytest.raises(FileExistsError, match=r"r\.hea exists; overwrite=True"):
         write_record(part, part.name)
     assert tree(".") == before

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from skecg import read_record, write_record
-from skecg._files.compressing import Compression
+from skecg.io._compressing import Compression
 from tests.cli import kills
 from tests.cli.support import tree
 from tests.support import annotated_record

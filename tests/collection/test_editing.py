@@ -10,9 +10,9 @@ import pytest
 
 import skecg
 from skecg import CorruptFileError, compress_collection, concat_collections, read_collection
-from skecg._format import Chunk
 from skecg.datasets import make_ecg
 from skecg.features import RecordFeatures
+from skecg.io._container.chunks import Chunk
 from tests.cli.support import command
 from tests.support import annotated_record
 
@@ -156,7 +156,7 @@ def test_a_damaged_record_is_not_saved(blobs, tmp_path):
 
 
 def test_a_wide_table_gets_larger_row_groups(blobs, tmp_path, monkeypatch):
-    monkeypatch.setattr("skecg._collection.parquet._FOOTER_ENTRIES", 100)
+    monkeypatch.setattr("skecg.io._collection.parquet._FOOTER_ENTRIES", 100)
     many = concat_collections([compress_collection(blobs)] * 200)
     wide = many.with_metadata(pd.DataFrame(np.zeros((len(many), 50))).add_prefix("label"))
     n_groups = []

@@ -106,7 +106,7 @@ def test_names_are_compared_as_text_with_or_without_folder_and_suffix(paths, kin
 def test_a_table_that_leaves_doubt_is_refused_before_any_work(
     paths, kind, table, message, monkeypatch
 ):
-    monkeypatch.delattr("skecg._collection.writing._code")
+    monkeypatch.delattr("skecg.io._collection.writing._code")
     with pytest.raises(ValueError, match=message):
         compress_collection(paths[kind], metadata=table)
 

@@ -11,8 +11,8 @@ from scipy.signal import resample_poly
 
 import skecg
 from skecg import CorruptFileError, Record, compress_collection, read_collection
-from skecg._format import Chunk
 from skecg.datasets import make_ecg
+from skecg.io._container.chunks import Chunk
 from skecg.metrics import prdn
 
 NAMES = ["I", "aVR", "V1"]

@@ -12,8 +12,11 @@ import pytest
 import skecg
 from skecg._compressor import lossy
 from skecg._compressor.analysis import Analysis
+from skecg._compressor.budget import budget_of_array
 from skecg._compressor.effort import EFFORTS
 from skecg._compressor.goal import Goal, choose_goal
+from skecg._compressor.reference import Reference
+from skecg._compressor.solver import Attempt
 from skecg._compressor.stages import Stages
 from skecg._compressor.step_sizes import Feedback, StepSizes, first_caps
 from skecg._compressor.trials import Trials
@@ -23,7 +26,6 @@ from skecg._core.layout import Layout
 from skecg._core.leads import LeadFacts
 from skecg._core.stage import RateRange
 from skecg._entropy.fields import Reader
-from skecg._targets import Attempt, Reference, budget_of_array
 from skecg.datasets import make_ecg
 from skecg.metrics import prdn
 from tests.support import shared

@@ -5,7 +5,7 @@ import pytest
 
 import skecg
 from skecg import ECGCompressor, Record, pipelines
-from skecg._targets.verbatim import holds_codes
+from skecg._compressor.verbatim import holds_codes
 from skecg.datasets import make_ecg
 from skecg.io import Lead
 from skecg.metrics import compression_ratio, prdn, wave_error

@@ -40,7 +40,7 @@ def test_files_of_any_kind_give_what_the_signals_do(options):
 
 def test_no_beat_is_sought_in_a_file_that_has_a_model(monkeypatch, tmp_path):
     (path := tmp_path / "a.skecg").write_bytes(skecg.compress(X[2], 500))
-    monkeypatch.delattr("skecg._beats.qrs.find_beats")
+    monkeypatch.delattr("skecg._signal.qrs.find_beats")
     assert not table([path]).isna().any(axis=None)
 
 

@@ -12,12 +12,12 @@ import wfdb
 
 import skecg
 from skecg import archive, read_record, restore, write_record
-from skecg._files import archiving
-from skecg._files.members import store_bytes
-from skecg._format import assemble_file
-from skecg._format.header import Attached, Header
-from skecg._io.interleaving import PACKINGS, pack_samples, unpack_samples
 from skecg.cli import main
+from skecg.io import _archiving as archiving
+from skecg.io._container.framer import assemble_file
+from skecg.io._container.header import Attached, Header
+from skecg.io._foreign.interleaving import PACKINGS, pack_samples, unpack_samples
+from skecg.io._members import store_bytes
 from tests.fuzz import mutate
 from tests.support import DATA, annotated_record, assert_same_record, shared
 

@@ -13,10 +13,10 @@ from sklearn.preprocessing import StandardScaler
 
 import skecg
 from skecg import ECGCompressor, Record
-from skecg._format import open_container
 from skecg.codecs import EZWCoder, UniformCoder
 from skecg.datasets import make_ecg
 from skecg.io import Annotation, Lead, read_beats
+from skecg.io._container.container import open_container
 from skecg.metrics import compression_ratio, prd, prdn
 from skecg.pipelines import make_ezw, make_mezw, make_spiht, make_wblp
 from skecg.transformers import BlockSegmenter, DWTTransformer, OnFrames

@@ -7,8 +7,8 @@ import pytest
 import wfdb
 
 import skecg
-from skecg._format import open_container
 from skecg.datasets import make_ecg
+from skecg.io._container.container import open_container
 from skecg.pipelines import make_spiht
 from tests.support import ROOT
 

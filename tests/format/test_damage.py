@@ -5,8 +5,8 @@ import pytest
 
 import skecg
 from skecg import CorruptFileError
-from skecg._format import open_container
 from skecg._utils.spec import MAX_FILE_SAMPLES
+from skecg.io._container.container import open_container
 from tests.fuzz import put_together, take_apart
 from tests.support import run_python
 

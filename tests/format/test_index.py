@@ -5,9 +5,9 @@ import pytest
 
 import skecg
 from skecg import CorruptFileError, Record
-from skecg._format import open_container
-from skecg._format.chunks import Chunk
 from skecg.io import Annotation
+from skecg.io._container.chunks import Chunk
+from skecg.io._container.container import open_container
 from tests.support import annotated_record, assert_same_record
 
 FS = 100

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import skecg
-from skecg._format import open_container
 from skecg._utils.spec import Tag
 from skecg.datasets import make_ecg
+from skecg.io._container.container import open_container
 from skecg.pipelines import make_ezw
 from tests.fixtures.make import FOLDER
 from tests.fuzz import compare_with_batches, mutate, put_together, take_apart

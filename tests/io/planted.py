@@ -22,12 +22,12 @@ import pydicom
 import wfdb
 
 import skecg
-from skecg._files.archiving import stored_leads
-from skecg._files.decompressing import lazy_record
-from skecg._files.members import read_members
-from skecg._format.container import open_container
-from skecg._io.formats import find_format
 from skecg.io import Annotation
+from skecg.io._archiving import stored_leads
+from skecg.io._container.container import open_container
+from skecg.io._decompressing import lazy_record
+from skecg.io._foreign.formats import find_format
+from skecg.io._members import read_members
 from tests.cli.support import command, tree
 from tests.io import samples
 from tests.support import DATA, annotated_record

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from skecg import Record, archive, read_record, restore, write_record
-from skecg._io import formats
-from skecg._io.base import Format
-from skecg._io.interleaving import OpenRecord
-from skecg._records.anonymize import KNOWN_FORMATS
+from skecg._core.anonymize import KNOWN_FORMATS
 from skecg.cli import _commands
 from skecg.cli._inventory import take_inventory
 from skecg.io import Lead
+from skecg.io._foreign import formats
+from skecg.io._foreign.base import Format
+from skecg.io._foreign.interleaving import OpenRecord
 
 EDF_START = b" " * 160 + b"01.02.03"
 

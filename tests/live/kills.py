@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 
 import skecg
-from skecg._format import open_container
 from skecg.datasets import make_ecg
+from skecg.io._container.container import open_container
 
 FS = 130
 SIGNAL = make_ecg(100, FS, n_leads=2, random_state=0)

@@ -15,10 +15,10 @@ import pytest
 
 import skecg
 from skecg import Record, RecordReader, RecordWriter, metrics
-from skecg._format import open_container
-from skecg._live import live_file, rewriting
 from skecg.datasets import make_ecg
 from skecg.io import Annotation, read_beats
+from skecg.io._container.container import open_container
+from skecg.io._live import live_file, rewriting
 from tests.cli.support import command
 from tests.support import annotated_record, assert_same_record, run_python
 

@@ -3,7 +3,7 @@ import pytest
 
 import skecg
 from skecg import ECGCompressor
-from skecg._targets.solver import solve
+from skecg._compressor.solver import solve
 from skecg.metrics import compression_ratio, prd, prdn
 from skecg.pipelines import make_efb, make_ezw, make_mezw, make_spiht, make_wblp
 from skecg.tuning import RateControl, bd_rate, rd_curve

@@ -1,0 +1,180 @@
+"""Decoding the chain that `ECGCompressor` usually writes in one call, without the GIL.
+
+For a short record, `Chain` spends as long in Python as in its kernels. This is no second decoder:
+it calls the functions that the stages' own `read` and `undo` do, but has them compiled. That takes
+a while once, so only batches come here. Whatever it does not take, damage included, is left to
+`Chain`.
+"""
+
+import numpy as np
+
+from skecg._core.sample_sides import FLOATS, read_rounding, round_samples
+from skecg._entropy.compiled_reader import compiled_reader
+from skecg._entropy.fields import Reader, log_values, one_log_value
+from skecg._entropy.stream import byte_array
+from skecg._entropy.subbands import decode_levels, shared_beats
+from skecg._signal import estimates
+from skecg._signal.bumps import add_bumps_to_rows
+from skecg._signal.coded import decode_shapes, read_model, read_n_shapes, shape_weights
+from skecg._signal.cosines import add_narrow_runs, are_narrow
+from skecg._signal.rotations import rotation_matrices
+from skecg._signal.scores import decode_scores
+from skecg._signal.sums import unmix
+from skecg._signal.wavelets import MODES, split_sizes
+from skecg._signal.windows import add_beats, lay_out
+from skecg._utils import spec
+from skecg._utils.errors import CorruptFileError
+from skecg._utils.jit import compilable, compiled_whole
+from skecg._utils.typing import Array
+from skecg.codecs._context import TRELLIS_STATES, dequantise, read_effort, read_part
+from skecg.io._container.chunks import most_values
+from skecg.transformers._corrections import decode_bumps, read_corrections
+from skecg.transformers._decorrelator import read_mixing
+from skecg.transformers._dwt import read_level
+from skecg.transformers._mains import read_lines, transform_size
+from skecg.transformers._step_profile import read_profile, scale_bands
+
+_ROUNDING = int(spec.Tag.ROUNDING)
+_CORRECTIONS = int(spec.Tag.CORRECTIONS)
+_BEAT_MODEL = int(spec.Tag.BEAT_MODEL)
+_HUM = int(spec.Tag.HUM)
+_DWT = int(spec.Tag.DWT)
+_STEP_PROFILE = int(spec.Tag.STEP_PROFILE)
+_MIXING = int(spec.Tag.MIXING)
+_CONTEXT = int(spec.Tag.CONTEXT)
+
+_WAVELET = tuple(estimates.WAVELET.encode())
+_MODE = MODES.index(estimates.MODE)
+_SINGLE = FLOATS.index("float32")
+_HALF = FLOATS.index("float16")
+_ABSENT = -1
+
+
+def restore_usual(chain: bytes, n_leads: int, n_times: int) -> Array | None:
+    """Return what `Chain.restore` does for these bytes, or None if they are not the usual chain."""
+    restored = restore_with_peaks(chain, n_leads, n_times)
+    return restored[0] if restored else None
+
+
+def restore_with_peaks(chain: bytes, n_leads: int, n_times: int) -> tuple[Array, Array] | None:
+    """Return what `restore_usual` does, and the peaks of the beat model; none without a model."""
+    if not chain or chain[0] not in (_ROUNDING, _CORRECTIONS, _BEAT_MODEL, _HUM, _DWT):
+        return None
+    try:
+        leads, peaks = _restore(byte_array(chain), n_leads, n_times, most_values(n_leads, n_times))
+    except CorruptFileError:
+        return None
+    return (leads, peaks) if len(leads) else None
+
+
+@compilable
+def _takes(source: Reader, tag: int) -> int:
+    """Pass this tag if it is the next, and return where its fields start; or else `_ABSENT`."""
+    if source.position == len(source.data) or source.data[source.position] != tag:
+        return _ABSENT
+    source.position += 1
+    return source.position
+
+
+@compilable
+def _goes_back(source: Reader, place: int) -> bool:
+    """Go back to the fields of a stage, and return True, unless it is `_ABSENT`."""
+    source.position = place
+    return place != _ABSENT
+
+
+@compilable
+def _is_usual_wavelet(name: Array) -> bool:
+    if len(name) != len(_WAVELET):
+        return False
+    n_same = 0
+    for i in range(len(name)):
+        n_same += name[i] == _WAVELET[i]
+    return n_same == len(name)
+
+
+@compiled_whole
+def _restore(data: Array, n_leads: int, n_times: int, max_values: int) -> tuple[Array, Array]:
+    """Return the leads, or none, and the peaks. All but wavelets and coder may be absent."""
+    source = compiled_reader(data, max_values)
+    lengths = np.full(n_leads, n_times, np.int64)
+    peaks = np.zeros(0, np.int64)
+    unusual = np.empty((0, 0)), peaks
+
+    # 1. Check the stages before the wavelets, and note where each is.
+    rounding = _takes(source, _ROUNDING)
+    if rounding != _ABSENT and read_rounding(source, n_leads)[0] == _HALF:
+        return unusual
+    corrections = _takes(source, _CORRECTIONS)
+    if corrections != _ABSENT:
+        read_corrections(source, n_leads, n_times)
+    beats = _takes(source, _BEAT_MODEL)
+    if beats != _ABSENT:
+        is_joint = source.uint(0, 1) and n_leads <= spec.MAX_MIXED_LEADS
+        beats = source.position
+        n_shapes = read_n_shapes(source)
+        if not (is_joint and n_shapes):
+            return unusual
+        peaks = read_model(source, n_shapes, n_leads, n_times)[0]
+    hum = _takes(source, _HUM)
+    for lead in range(n_leads if hum != _ABSENT else 0):
+        _, runs, has_mark = read_lines(source, n_times)
+        needs_mark = lead == 0  # Only the first row says that the runs are to be summed.
+        if has_mark != needs_mark or not are_narrow(runs, transform_size(n_times)):
+            return unusual
+
+    # 2. The same for the wavelets, and for the stages after them.
+    if _takes(source, _DWT) == _ABSENT:
+        return unusual
+    level, mode = read_level(source, n_leads)
+    if mode != _MODE or not _is_usual_wavelet(source.blob()):
+        return unusual
+    bands = split_sizes(lengths, level, True)
+    profile = _takes(source, _STEP_PROFILE)
+    if profile != _ABSENT:
+        read_profile(source, n_leads, n_times)
+    mixing = _takes(source, _MIXING)
+    is_mixed = mixing != _ABSENT
+    if is_mixed:
+        read_mixing(source, bands)
+    if _takes(source, _CONTEXT) == _ABSENT or not (is_mixed or n_leads == 1):
+        return unusual
+
+    # 3. Decode the coefficients.
+    n_states = TRELLIS_STATES[read_effort(source)]
+    unit, means, offsets = read_part(source, n_leads)
+    payload = source.blob()
+    source.check_end()
+    levels = decode_levels(
+        payload, bands, n_times, n_states, shared_beats(peaks, n_leads), is_mixed
+    )
+    values = dequantise(levels, bands, unit, means, offsets)
+
+    # 4. Undo each stage, the last one first.
+    if _goes_back(source, mixing):
+        weights, rotations = read_mixing(source, bands)
+        matrices = rotation_matrices(n_leads, rotations)[1:]
+        unmix(values, bands[0], matrices, log_values(weights, spec.MIXING_PER_OCTAVE))
+    if _goes_back(source, profile):
+        window, gains = read_profile(source, n_leads, n_times)
+        scale_bands(values, bands, window, gains, -1)
+    estimates.undo_wavelets(values, level)
+    if _goes_back(source, hum):
+        for lead in range(n_leads):
+            step, runs, _ = read_lines(source, n_times)
+            factor = one_log_value(step, spec.HUM_PER_OCTAVE)
+            add_narrow_runs(values[lead], runs, transform_size(n_times), factor)
+    if _goes_back(source, beats):
+        n_shapes = read_n_shapes(source)
+        peaks, stored, score_data = read_model(source, n_shapes, n_leads, n_times)
+        amounts = shape_weights(decode_scores(score_data, n_shapes - 1, peaks))
+        steps = log_values(stored.steps, spec.BEAT_PER_OCTAVE)
+        windows = lay_out(peaks, stored.before, stored.width, stored.fade)
+        add_beats(amounts, decode_shapes(stored), steps, windows, values, n_times)
+    if _goes_back(source, corrections):
+        counts, size, payload = read_corrections(source, n_leads, n_times)
+        add_bumps_to_rows(values, lengths, decode_bumps(counts, size, payload, lengths), counts)
+    if _goes_back(source, rounding):
+        precision, whole, low, high = read_rounding(source, n_leads)
+        round_samples(values, precision == _SINGLE, whole, low, high)
+    return values, peaks

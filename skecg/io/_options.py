@@ -1,0 +1,125 @@
+"""The options of `compress` that say how to code, checked before any recording is touched."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from skecg._compressor.effort import EFFORTS
+from skecg._compressor.estimator import ECGCompressor, compressor_in
+from skecg._compressor.leads import LeadsEncoder
+from skecg._compressor.stages import Stages
+from skecg._compressor.target import Target, default_target, given_target
+from skecg._compressor.waveforms import Encoder
+from skecg._utils.cached import cached_property
+from skecg._utils.errors import warn_of_result
+from skecg._utils.units import Units, listed_units
+from skecg._utils.validation import check_choice, check_positive
+from skecg.codecs._context import effort_in_effect
+from skecg.io._container.header import Header
+from skecg.io._pipeline_encoder import PipelineEncoder, check_pipeline
+
+_USUAL_EFFORT = "default"
+
+
+@dataclass(frozen=True)
+class CodingOptions:
+    target: Target
+    effort: str = _USUAL_EFFORT
+    pipeline: Any = None
+    bits_per_sample: float | None = None
+    chunk_seconds: float | None = None
+    units: Units = None
+    #: A value that is known to mark gaps, besides NaN.
+    fill_value: float | None = None
+    #: The lossy codings that an array is known to have been through. A Record says so itself.
+    generations: int = 0
+    block_seconds: float | None = None
+    #: What holds where no target is given, in place of the default.
+    fallback_target: Target | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("effort", self.effort, EFFORTS)
+        check_positive("bits_per_sample", self.bits_per_sample, optional=True)
+        check_positive("chunk_seconds", self.chunk_seconds, optional=True)
+        check_positive("block_seconds", self.block_seconds, optional=True)
+        if self.block_seconds is not None:
+            self._check_blocks(self.block_seconds)
+        listed_units(self.units)
+        if self.compressor:
+            self.compressor.check_params()
+            if self.target:
+                raise ValueError("Give the target to the ECGCompressor or to compress, not both.")
+            if len({self.effort, self.compressor.effort} - {_USUAL_EFFORT}) > 1:
+                raise ValueError("Give the effort to the ECGCompressor or to compress, not both.")
+        elif self.runs_as_it_is and self.effort != _USUAL_EFFORT:
+            warn_of_result(f"effort={self.effort!r} is ignored by a pipeline that has no target.")
+
+    def _check_blocks(self, seconds: float) -> None:
+        if not self.takes_blocks:
+            raise ValueError(
+                "block_seconds (--block-seconds) is for the stages and wavelet of make_default, "
+                "with a target. For other pipelines chunk_seconds (--chunk-seconds) does the same."
+            )
+        if self.chunk_seconds is not None and seconds > self.chunk_seconds:
+            raise ValueError(
+                f"Blocks lie within a chunk, so block_seconds={seconds:g} cannot be more than "
+                f"chunk_seconds={self.chunk_seconds:g}."
+            )
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any], **more: Any) -> Self:
+        """Return the options that keywords of `compress` ask for. Any others are ignored."""
+        names = "effort", "pipeline", "bits_per_sample", "chunk_seconds", "block_seconds", "units"
+        given = {name: options[name] for name in names if name in options}
+        return cls(given_target(options), **(given | more))
+
+    @cached_property
+    def compressor(self) -> ECGCompressor | None:
+        """The pipeline, if that is an ECGCompressor, and so has a target of its own."""
+        return compressor_in(self.pipeline)
+
+    @property
+    def runs_as_it_is(self) -> bool:
+        """Whether there is a pipeline, but nothing to hold it to."""
+        return not (self.pipeline is None or self.compressor or self.target or self.fallback_target)
+
+    @cached_property
+    def _stages(self) -> Stages:
+        return self.compressor.stages() if self.compressor else Stages.of(self.pipeline)
+
+    @property
+    def _given_target(self) -> Target:
+        return given_target(vars(self.compressor)) if self.compressor else self.target
+
+    @property
+    def takes_blocks(self) -> bool:
+        return not self.runs_as_it_is and self._stages.take_blocks
+
+    @property
+    def needs_fs(self) -> bool:
+        """Whether an array can be coded only if its sampling rate is known."""
+        if self.chunk_seconds or self.block_seconds or "wave_error" in self._given_target:
+            return True
+        has_default_limits = not (self.runs_as_it_is or self._given_target)
+        pipeline = self.compressor.pipeline if self.compressor else self.pipeline
+        return has_default_limits or pipeline is None
+
+    def target_for(self, header: Header) -> Target:
+        """Return the target for these leads: the one that was given, or else the default."""
+        target = self._given_target or self.fallback_target
+        if target or self.runs_as_it_is:
+            return target or {}
+        return default_target((lead.unit for lead in header.leads), header.earlier_generations)
+
+    def encoder_for(self, header: Header) -> Encoder:
+        """Return what codes the leads of a file that has this header."""
+        if self.pipeline is not None:
+            check_pipeline(self.pipeline)
+        if self.runs_as_it_is:
+            return PipelineEncoder(self.pipeline)
+        self._stages.check(header.target)
+        own_effort = self.compressor.effort if self.compressor else _USUAL_EFFORT
+        return LeadsEncoder(self._stages, EFFORTS[effort_in_effect(self.effort, own_effort)])
+
+
+LOSSLESS = CodingOptions(given_target({"lossless": True}))
