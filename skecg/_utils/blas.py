@@ -1,12 +1,26 @@
 """Sums that do not depend on the number of cores, so that the bytes of a file do not either."""
 
+import os
+import threading
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from skecg.io._byte_sources import ProcessLock
+
+class ProcessLock:
+    """A lock for the threads of one process. A child has its own, or it might be born held."""
+
+    def __init__(self) -> None:
+        self._locks: dict[int, threading.Lock] = defaultdict(threading.Lock)
+
+    def __enter__(self) -> None:
+        self._locks[os.getpid()].acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self._locks[os.getpid()].release()
 
 
 class _SharedLimit:

@@ -4,12 +4,12 @@ import errno
 import io
 import os
 import sys
-import threading
 from abc import ABC, abstractmethod
-from collections import defaultdict, deque
+from collections import deque
 from pathlib import Path
 from typing import IO, Any, Self
 
+from skecg._utils.blas import ProcessLock
 from skecg._utils.origins import NOWHERE, Origin
 from skecg._utils.urls import Remote, StorageOptions, as_local, check_no_options, is_url
 
@@ -17,19 +17,6 @@ from skecg._utils.urls import Remote, StorageOptions, as_local, check_no_options
 _OF_CONTENT = ("size", "ETag", "etag", "generation")
 _OF_TIME = ("Last-Modified", "LastModified", "last_modified", "mtime", "created")
 _KEPT_ANSWERS = 3  # Chosen: as many as one window takes.
-
-
-class ProcessLock:
-    """A lock for the threads of one process. A child has its own, or it might be born held."""
-
-    def __init__(self) -> None:
-        self._locks: dict[int, threading.Lock] = defaultdict(threading.Lock)
-
-    def __enter__(self) -> None:
-        self._locks[os.getpid()].acquire()
-
-    def __exit__(self, *_: object) -> None:
-        self._locks[os.getpid()].release()
 
 
 class ByteSource(ABC):

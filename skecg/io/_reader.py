@@ -10,10 +10,11 @@ from typing import Any, Self
 
 from skecg._core.lazy import DEFAULT_MAX_SAMPLES
 from skecg._core.record import LeadChoice
+from skecg._utils.blas import ProcessLock
 from skecg._utils.floats import ROUNDING_MARGIN
 from skecg._utils.urls import StorageOptions, is_url
 from skecg._utils.validation import check_positive
-from skecg.io._byte_sources import ProcessLock, open_bytes
+from skecg.io._byte_sources import open_bytes
 from skecg.io._container.container import Container
 from skecg.io._decompressing import StoredRecord, check_max_samples, restored_record
 

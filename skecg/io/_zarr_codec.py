@@ -50,7 +50,6 @@ class _Decoded(NDBuffer):
 class SkecgCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
     """Codes each record of a chunk, whose last two axes are leads and time, as a `.skecg` file."""
 
-
     is_fixed_size = False
 
     #: `fs`, and the options of `compress`.

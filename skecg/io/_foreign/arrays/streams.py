@@ -7,9 +7,9 @@ from typing import IO
 
 import numpy as np
 
+from skecg._utils.blas import ProcessLock
 from skecg._utils.cached import cached_property
 from skecg._utils.typing import Array
-from skecg.io._byte_sources import ProcessLock
 from skecg.io._foreign.arrays.variables import Index, Kind, Place, Variable
 
 

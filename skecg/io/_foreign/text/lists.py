@@ -10,8 +10,8 @@ import numpy as np
 
 from skecg._core.lead import Lead, lead_from_values
 from skecg._core.record import Record
+from skecg._utils.blas import ProcessLock
 from skecg._utils.typing import Array
-from skecg.io._byte_sources import ProcessLock
 from skecg.io._foreign.text.dialect import CLOCK, separator_of_words, split
 from skecg.io._foreign.text.gains import with_stated_gain
 from skecg.io._foreign.text.headings import is_time_name, name_and_unit, spelt_unit
