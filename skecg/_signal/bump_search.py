@@ -33,7 +33,7 @@ _LEAST_SHARE = 0.01
 # so many samples.
 _PROPOSAL_SAMPLES = 48
 _PROPOSALS_A_BUMP = 4
-_WIDEST_IN_SUMS = 3
+_WIDEST_IN_TILES = 3
 _WIDEST_AT_LEAST = 4
 
 
@@ -161,7 +161,7 @@ def lower_error(trace: Trace, excess: float) -> Array:
     misses = trace.decoded - trace.original
     misses[np.isnan(misses)] = 0
     n_tiles = len(misses) // _PROPOSAL_SAMPLES + 1
-    widest = max(_WIDEST_IN_SUMS * trace.width, _WIDEST_AT_LEAST)
+    widest = max(_WIDEST_IN_TILES * trace.width, _WIDEST_AT_LEAST)
     bumps = empty_bumps(n_tiles)
     merits = np.zeros(n_tiles)
     _propose(misses, widest, np.empty(2 * widest), bumps, merits)

@@ -25,7 +25,7 @@ _USUAL_BEATS = 11  # What is usual is the median of so many.
 # A reward is a weighted sum of logarithms. It is 0 at this share of the usual height.
 _LEAST_HEIGHT = 0.25
 # A candidate is familiar to the degree of this power of its likeness to the beats nearby.
-_NEARBY_BEATS = 3
+_FAMILIAR_NEIGHBOURS = 3
 _FAMILIARITY_POWER = 4
 _USUAL_FAMILIARITY = 0.6
 _FAMILIARITY_WEIGHT = 0.3
@@ -90,7 +90,7 @@ def _rewards(candidates: Candidates, beats: Array) -> Array:
     frequencies = np.maximum(candidates.frequencies, TINY)
     usual_heights = _usual(times, times[beats], heights[beats])
     usual_frequencies = _usual(times, times[beats], frequencies[beats])
-    familiarity = likeness(candidates.shapes, _NEARBY_BEATS, beats) ** _FAMILIARITY_POWER
+    familiarity = likeness(candidates.shapes, _FAMILIAR_NEIGHBOURS, beats) ** _FAMILIARITY_POWER
     over_noise = np.minimum(candidates.over_noise, _MOST_OVER_NOISE)
 
     rewards = np.log(heights / (_LEAST_HEIGHT * usual_heights))

@@ -125,7 +125,7 @@ def _as_asked(arrays: Arrays, wanted: str) -> list[Arrays]:
 
 def _family(array: Variable) -> Hashable:
     """Return what the arrays of a series share: "ch1" and "ch2", or "a/ecg" and "b/ecg"."""
-    return len(array.place), names.stem_of(names.own_name(array))
+    return len(array.place), names.series_of(names.own_name(array))
 
 
 def _signals(arrays: Arrays, variables: Arrays) -> Arrays:
@@ -212,5 +212,5 @@ def _are_leads(arrays: Arrays) -> bool:
     if all(map(_is_channel, vectors)):
         return not any(names.is_recording(array.place[-1]) for array in vectors)
     is_one_series = not tables and len(set(map(_family, vectors))) == 1
-    is_numbered = not vectors[0].is_item and not names.stem_of(vectors[0].place[-1])
+    is_numbered = not vectors[0].is_item and not names.series_of(vectors[0].place[-1])
     return is_one_series and not is_numbered and not names.is_recording(names.own_name(vectors[0]))

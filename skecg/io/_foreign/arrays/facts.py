@@ -107,7 +107,7 @@ class Facts:
     def about(self, signal: Variable, topic: Topic, kind: Kind | None = None) -> list[Variable]:
         """Return the nearest variables that state this of a signal, in the order of the file."""
         name = signal.place[-1] if signal.place else ""
-        subjects = [names.key_of(name), names.stem_of(names.own_name(signal))]
+        subjects = [names.key_of(name), names.series_of(names.own_name(signal))]
         if names.is_ecg(name) or not names.is_channel(name):
             subjects += ["ecg", "ekg", "signal", "sig", "data"]
         for depth in reversed(range(len(signal.place) + 1)):

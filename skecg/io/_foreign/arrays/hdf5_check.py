@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-_SIGNATURE = b"GCOL\x01"  # With the version.
+_HEAP_SIGNATURE = b"GCOL\x01"  # With the version.
 _BEFORE_SIZE = 8  # Bytes, in the header of a collection and in that of an object.
 _ALIGNMENT = 8
 _PIECE_BYTES = 2**22  # Chosen.
@@ -48,7 +48,7 @@ def _aligned(n_bytes: int) -> int:
 def _collections(file: IO[bytes]) -> Iterator[int]:
     """Yield each place where the signature stands. Nothing lists them."""
     start = 0
-    while piece := file.read(_PIECE_BYTES + len(_SIGNATURE) - 1):
-        yield from (start + found.start() for found in re.finditer(_SIGNATURE, piece))
+    while piece := file.read(_PIECE_BYTES + len(_HEAP_SIGNATURE) - 1):
+        yield from (start + found.start() for found in re.finditer(_HEAP_SIGNATURE, piece))
         start += _PIECE_BYTES
         file.seek(start)

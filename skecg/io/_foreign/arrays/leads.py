@@ -97,7 +97,7 @@ class Describer:
             if len(own) == len(kept) and (is_alone or len(kept) > 1 or has_own_names):
                 return own
         base = array.place[-1] if is_alone else _among_others(array)
-        if rows.signal.is_stack or not names.stem_of(base) or re.fullmatch(r"arr_\d+", base):
+        if rows.signal.is_stack or not names.series_of(base) or re.fullmatch(r"arr_\d+", base):
             return [f"lead{rows.first + i + 1}" for i in kept]
         return [f"{base}{i + 1}" for i in kept] if count > 1 else [base]
 

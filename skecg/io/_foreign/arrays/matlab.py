@@ -63,10 +63,10 @@ def _flattened(place: Place, value: Any, is_item: bool = False) -> Iterator[Vari
     if type(value) is not np.ndarray:  # A sparse matrix, a function or an object.
         yield opaque(place)
     elif value.dtype.names:
-        for number, struct in enumerate(value.ravel("F"), 1):
+        for number, fields in enumerate(value.ravel("F"), 1):
             own = place if value.size == 1 else (*place, str(number))
             for field in value.dtype.names:
-                yield from _flattened((*own, field), struct[field])
+                yield from _flattened((*own, field), fields[field])
     elif value.dtype == object:
         for number, item in enumerate(value.ravel("F"), 1):
             yield from _flattened((*place, str(number)), item, is_item=True)

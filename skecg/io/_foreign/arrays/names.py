@@ -33,26 +33,26 @@ def key_of(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
-def stem_of(name: str) -> str:
+def series_of(name: str) -> str:
     """Return `key_of` a name without its numbers, which the members of a series share."""
     return re.sub(r"\d", "", key_of(name))
 
 
 def own_name(variable: Variable) -> str:
     """Return the last name in a variable's place that is no mere number, if there is one."""
-    return next(filter(stem_of, reversed(variable.place)), "")
+    return next(filter(series_of, reversed(variable.place)), "")
 
 
 def telling_name(variable: Variable) -> str:
     """Return the name that says what a signal is: "ECG" of "ECG/values"."""
-    names = [name for name in variable.place if stem_of(name)]
+    names = [name for name in variable.place if series_of(name)]
     if len(names) > 1 and is_general(names[-1]):
         return names[-2] if is_channel(names[-2]) or is_ecg(names[-2]) else names[-1]
     return own_name(variable)
 
 
 def is_general(name: str) -> bool:
-    return bool(_GENERAL.fullmatch(stem_of(name)))
+    return bool(_GENERAL.fullmatch(series_of(name)))
 
 
 def is_ecg(name: str) -> bool:
@@ -67,7 +67,7 @@ def is_derived(name: str) -> bool:
 def is_channel(name: str) -> bool:
     """Return whether this is the name of one channel among others, such as "V2" or "resp"."""
     words = words_of(name)
-    if not stem_of(name) or any(map(_NO_CHANNEL.fullmatch, words)):
+    if not series_of(name) or any(map(_NO_CHANNEL.fullmatch, words)):
         return False
     if _GENERAL.fullmatch(key_of(name)):
         return key_of(name) in ("x", "y")  # Frank's leads.
@@ -81,4 +81,4 @@ def is_counter(name: str) -> bool:
 
 def is_recording(name: str) -> bool:
     """Return whether this is a name such as "rec12" or "patients"."""
-    return bool(_RECORDING.fullmatch(stem_of(name)))
+    return bool(_RECORDING.fullmatch(series_of(name)))

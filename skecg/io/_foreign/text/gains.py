@@ -14,18 +14,18 @@ from skecg.io._foreign.text.headings import spelt_unit
 from skecg.io._foreign.text.rates import LONGEST_PHRASE, UNSIGNED_NUMBER
 
 _COUNT = r"(?:counts?|units?|ad[cu]|lsb|bits?|digits?)"
-_VOLTS = r"(?<![^\W\d_])(?P<unit>([mun\u00b5\u03bc]|milli ?|micro ?)?v(olts?)?)"
+_VOLTAGE = r"(?<![^\W\d_])(?P<unit>([mun\u00b5\u03bc]|milli ?|micro ?)?v(olts?)?)"
 _PER = r"[ _]?(?:/|per)[ _]?"
 _ONLY_NUMBERS = rf"( \({_COUNT}\))?: [^a-df-z]*{_COUNT}?$"
-_OF_A_GAIN = re.compile(rf"(?i){_VOLTS}|{_COUNT}|per|(?<=\d)e")
+_OF_A_GAIN = re.compile(rf"(?i){_VOLTAGE}|{_COUNT}|per|(?<=\d)e")
 _THOUSANDS = re.compile(r"\b[1-9]\d{0,2},\d{3}\b")
 #: The field of `Scale` that "key: value" states, by the first of these patterns that it has.
 _FIELDS = [
     (None, r"[mc]m ?/|/ ?([mc]m|div)|v/v"),  # The gain of the paper, or of an amplifier.
-    ("step", rf"{_VOLTS}{_PER}{_COUNT}"),
-    ("gain", rf"{_PER}{_VOLTS}\b"),
-    ("gain", rf"^1 ?{_VOLTS}: .*{_COUNT}"),
-    ("step", rf"(resolution|sensitivity|lsb|factor).*?{_VOLTS}\b"),
+    ("step", rf"{_VOLTAGE}{_PER}{_COUNT}"),
+    ("gain", rf"{_PER}{_VOLTAGE}\b"),
+    ("gain", rf"^1 ?{_VOLTAGE}: .*{_COUNT}"),
+    ("step", rf"(resolution|sensitivity|lsb|factor).*?{_VOLTAGE}\b"),
     ("step", rf"^((scale|scaling|conversion)[ _]?(factor)?|multiplier){_ONLY_NUMBERS}"),
     ("gain", rf"^(adc[ _]?)?gains?{_ONLY_NUMBERS}"),
     ("baseline", rf"^(baseline|(adc[ _]?)?zero)s?{_ONLY_NUMBERS}"),

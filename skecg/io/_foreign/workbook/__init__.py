@@ -1,6 +1,7 @@
 """Excel workbooks. Each sheet becomes text, and is read as any other table is."""
 
 import importlib
+import inspect
 import re
 import subprocess
 import sys
@@ -84,7 +85,13 @@ def _sheets(path: Path) -> list[_Sheet]:
         with zipfile.ZipFile(path) as archive:
             check_zip(archive, path)
     allowance = Allowance(path)
-    command = [sys.executable, "-P", convert.__file__, str(path), str(allowance.limit)]
+    command = [
+        sys.executable,
+        "-P",
+        inspect.getfile(convert.convert),
+        str(path),
+        str(allowance.limit),
+    ]
     seconds = _LEAST_SECONDS + path.stat().st_size / _BYTES_A_SECOND
     try:
         result = subprocess.run(command, capture_output=True, timeout=seconds, check=False)
