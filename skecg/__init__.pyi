@@ -20,12 +20,12 @@ from .io._collection.collection import concat_collections as concat_collections
 from .io._collection.collection import read_collection as read_collection
 from .io._collection.writing import compress_collection as compress_collection
 from .io._compressing import compress as compress
+from .io._decompressing import RecordReader as RecordReader
 from .io._decompressing import decompress as decompress
-from .io._foreign.finding import read_record as read_record
-from .io._foreign.finding import read_records as read_records
+from .io._foreign.reading import read_record as read_record
+from .io._foreign.reading import read_records as read_records
 from .io._foreign.writing import write_record as write_record
 from .io._live.writer import RecordWriter as RecordWriter
-from .io._reader import RecordReader as RecordReader
 from .transformers._detection import detect_qrs as detect_qrs
 
 __version__: str

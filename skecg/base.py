@@ -16,15 +16,13 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from skecg._core.bitstream import Bitstream
-from skecg._core.chain import Code
+from skecg._core.chain import Code, register_stage
 from skecg._core.frames import Frames, Side, build_frames
 from skecg._core.layout import Layout
-from skecg._core.registry import register_stage
 from skecg._core.stage import RateRange, SearchSpace, Stage, as_output, recover_frames, step_range
 from skecg._entropy.fields import Reader, Writer
-from skecg._utils.floats import ROUNDING_MARGIN
+from skecg._utils.arrays import ROUNDING_MARGIN, Array
 from skecg._utils.spec import USER_TAGS
-from skecg._utils.typing import Array
 
 __all__ = [
     "USER_TAGS",

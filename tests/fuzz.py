@@ -18,14 +18,19 @@ from collections import Counter
 import numpy as np
 
 import skecg
-from skecg._core.frames import find_frames
 from skecg._entropy.fields import Writer
 from skecg._utils.spec import CHUNK_MARKER, ENTRY_MARKER, MAGIC, VERSION
 from skecg.io._container.chunks import CodedChunk, Extent
 from skecg.io._container.container import open_container
-from skecg.io._container.frames import checksum_of, envelope, seal
+from skecg.io._container.envelopes import (
+    Place,
+    checksum_of,
+    envelope,
+    find_envelopes,
+    seal,
+    write_index,
+)
 from skecg.io._container.header import Attached
-from skecg.io._container.index import Place, write_index
 from skecg.io._container.usual_chain import restore_usual
 from tests.fixtures.make import FOLDER
 
@@ -69,7 +74,7 @@ class Indexed:
             self.chunks = list(container.coded_chunks())
             seed = self.header.journal_seed
             self.entries = (
-                list(find_frames(container.source, 0, ENTRY_MARKER, seed)) if seed else []
+                list(find_envelopes(container.source, 0, ENTRY_MARKER, seed)) if seed else []
             )
         self.parts = [self.header.tobytes()]
         for chunk in self.chunks:

@@ -11,8 +11,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 import skecg
+from skecg._core.chain import register_stage
 from skecg._core.frames import Side
-from skecg._core.registry import register_stage
 from skecg.base import Transformer
 from skecg.codecs import UniformCoder
 from skecg.transformers import DWTTransformer

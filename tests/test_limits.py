@@ -21,8 +21,7 @@ import skecg
 from skecg import Record, compress, read_record
 from skecg.codecs import UniformCoder
 from skecg.io import Annotation, Lead
-from skecg.io._container.container import open_container
-from skecg.io._container.framer import assemble_file
+from skecg.io._container.container import assemble_file, open_container
 from skecg.transformers import BeatSegmenter, BlockSegmenter, LeadDecorrelator
 from tests.io import samples
 from tests.io.test_expansion import gzip_bomb

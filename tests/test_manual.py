@@ -46,7 +46,12 @@ PAGES = [
     *(page for page in sorted((ROOT / "docs").glob("*.md")) if page.name not in COPIES.values()),
 ]
 MODULES = [skecg, *filter(inspect.ismodule, (getattr(skecg, name) for name in skecg.__all__))]
-PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
+PUBLIC = {
+    name: value
+    for module in MODULES
+    for name in module.__all__
+    if not inspect.ismodule(value := getattr(module, name))
+}
 
 
 def blocks(page, language):

@@ -8,7 +8,7 @@ import zarr
 
 import skecg
 from skecg.datasets import make_ecg
-from skecg.io._zarr_chunks import decode_chunk
+from skecg.io._zarr import decode_chunk
 from skecg.metrics import prdn, wave_error
 from tests.support import run_python
 

@@ -11,7 +11,7 @@ from skecg._compressor.running import with_fs
 from skecg._compressor.stages import Stages
 from skecg._compressor.step_sizes import StepSizes
 from skecg._core.frames import Frames
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 from skecg.base import Hint, Transformer
 from skecg.codecs._block_transform import for_blocks
 from skecg.transformers import LeadDecorrelator, MainsModel

@@ -11,11 +11,9 @@ import numpy as np
 from skecg._compressor.target import Target, may_lose_waves
 from skecg._compressor.verbatim import Verbatim
 from skecg._core.chain import BUNDLE_BYTES
-from skecg._core.leads import LeadFacts
+from skecg._core.signals import LeadFacts
 from skecg._signal.waves import EcgSizes, WorstWave, ecg_sizes, tallest_heights, worst_wave
-from skecg._utils.defaults import BITS_PER_SAMPLE
-from skecg._utils.floats import ROUNDING_MARGIN, TINY
-from skecg._utils.typing import Array
+from skecg._utils.arrays import BITS_PER_SAMPLE, ROUNDING_MARGIN, TINY, Array
 from skecg._utils.units import is_unknown, microvolts
 from skecg._utils.validation import check_finite
 

@@ -8,10 +8,9 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from skecg._compressor.budget import Budget, budget_of_array, worst_waves
-from skecg._compressor.effort import EFFORTS
-from skecg._compressor.leads import LeadsEncoder
+from skecg._compressor.leads import LeadsEncoder, encode_waveforms
 from skecg._compressor.running import named_steps, stated_fs
-from skecg._compressor.stages import TOOLS, Stages
+from skecg._compressor.stages import EFFORTS, TOOLS, Stages
 from skecg._compressor.target import (
     OutOfReach,
     Target,
@@ -23,16 +22,14 @@ from skecg._compressor.target import (
     warn_of_lost_waves,
 )
 from skecg._compressor.verbatim import find_verbatim
-from skecg._compressor.waveforms import encode_waveforms
 from skecg._core.bitstream import Bitstream
 from skecg._core.chain import Bundle, WrittenChain
 from skecg._core.fitted_leads import as_columns
 from skecg._core.frames import Frames
-from skecg._core.leads import LeadFacts
-from skecg._core.signals import Signals
+from skecg._core.signals import LeadFacts, Signals
 from skecg._core.stage import CR_RANGE, RateRange, SearchSpace, as_output, check_time_domain
-from skecg._utils.blas import one_blas_thread
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
+from skecg._utils.process import one_blas_thread
 from skecg._utils.units import Units, listed_units, unit_of_each
 from skecg._utils.validation import check_choice, check_positive
 from skecg.base import Coder

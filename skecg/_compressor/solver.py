@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
-from skecg._utils.floats import clamp
+from skecg._utils.arrays import clamp
 
 Result = TypeVar("Result")
 

@@ -1,17 +1,22 @@
-"""What `ECGCompressor` needs to know of a pipeline before it runs it."""
+"""What `ECGCompressor` needs to know of a pipeline and of an `effort` before it runs them."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
-from skecg._compressor.rate_param import RateParameter, resolve_param
-from skecg._compressor.running import coding_steps, search_space, with_fs
+from skecg._compressor.running import (
+    RateParameter,
+    coding_steps,
+    resolve_param,
+    search_space,
+    with_fs,
+)
 from skecg._compressor.target import Target, is_exact
 from skecg._core.frames import Frames
 from skecg._core.stage import SearchSpace
 from skecg._signal import estimates
-from skecg._utils.cached import cached_property
+from skecg._utils.process import cached_property
 from skecg.base import Coder, Transformer
 from skecg.codecs import ContextCoder, PredictiveCoder
 from skecg.pipelines import make_default
@@ -23,6 +28,28 @@ _default = cache(make_default)
 # Chosen: the samples of each lead on which a pipeline shows what it proposes, and what it refuses.
 _SAMPLES_TO_PROBE = 2**13
 _MOST_LEADS_TO_PROBE = 12
+
+
+class Effort(NamedTuple):
+    name: str
+    #: Rounds in which the steps are adjusted, for any number of leads.
+    n_rounds: int
+    #: Further rounds for several leads, and as many again while one of them is over its limit.
+    n_balancing_rounds: int
+    #: In so many of the first rounds the trial is coded, for the quantiser to learn from.
+    n_context_updates: int
+    #: The share of the squared error, or of the size, that may be left unused.
+    tolerance: float
+
+
+# Tuned.
+EFFORTS = {
+    "fast": Effort("fast", n_rounds=0, n_balancing_rounds=2, n_context_updates=0, tolerance=0.006),
+    "default": Effort(
+        "default", n_rounds=1, n_balancing_rounds=2, n_context_updates=2, tolerance=0.006
+    ),
+    "max": Effort("max", n_rounds=3, n_balancing_rounds=10, n_context_updates=4, tolerance=0.001),
+}
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,7 @@ from skecg._entropy.fields import log_index
 from skecg._signal import estimates
 from skecg._signal.waves import mean_length, window_length
 from skecg._utils import spec
-from skecg._utils.floats import FINEST_STEP
-from skecg._utils.typing import Array
+from skecg._utils.arrays import FINEST_STEP, Array
 from skecg.transformers._step_profile import StepProfile
 
 #: How the squared error, the size, and the number of corrections follow the step, as powers of it.

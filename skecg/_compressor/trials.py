@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 
 from skecg._compressor.analysis import Analysis
-from skecg._compressor.rate_param import RateParameter
 from skecg._compressor.reference import Reference
-from skecg._compressor.running import with_fs
+from skecg._compressor.running import RateParameter, with_fs
 from skecg._core.chain import Code, WrittenChain
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
-from skecg._signal.traces import count_excursions
-from skecg._utils.cached import cached_property
+from skecg._signal.bumps import count_excursions
+from skecg._utils.arrays import Array, clamp
 from skecg._utils.errors import holding_warnings
-from skecg._utils.floats import clamp
-from skecg._utils.typing import Array
+from skecg._utils.process import cached_property
 from skecg.base import Coder, Quantiser
+from skecg.codecs._block_levels import BlockBeats, BlockQuantiser, BlockWavelets
+from skecg.codecs._block_transform import Seams, TransformBlocks
+from skecg.codecs._context import effort_in_effect
+from skecg.transformers._corrections import Corrections
 
 # The number of corrections at which a coarser step saves as many bits as its further corrections
 # take: so many for each second, and so many for each coefficient over a share of the step.
@@ -207,3 +209,46 @@ class Trials:
 
     def freeze_contexts(self) -> None:
         self._quantiser.freeze()
+
+
+class BlockTrial(Trial):
+    quantiser: BlockQuantiser
+
+    @cached_property
+    def _with_seams(self) -> tuple[Array, Seams]:
+        """The decoded leads, with the borders of their blocks hidden; and what hides those."""
+        decoded = self.frames.with_values(self.quantiser.values(self.levels)).restore()
+        edges = self.quantiser.wavelets.edges
+        fs = self.reference.budget.fs
+        seams = Seams.of(decoded, self.reference.bridged, edges, self.lead_steps, fs)
+        seams.add_to_chunk(decoded, edges)
+        return decoded, seams
+
+    @cached_property
+    def decoded(self) -> Array:
+        return self._with_seams[0]
+
+    def chain(self, *corrections: Side) -> WrittenChain:
+        bumps = []
+        for side in corrections:
+            assert isinstance(side, Corrections)
+            bumps = side.bumps(self.frames.layouts[0])
+        sides = self.frames.sides
+        code = TransformBlocks.of(self.quantiser, sides, self.levels, self._with_seams[1], bumps)
+        others = (side for side in sides if not isinstance(side, TransformBlocks.held))
+        return WrittenChain.of(*self.reference.sides, *others, code)
+
+
+class BlockTrials(Trials):
+    _kind = BlockTrial
+
+    def _new_quantiser(self) -> BlockQuantiser:
+        frames = self.analysis.frames
+        effort = effort_in_effect(self._coder.effort, self.analysis.hint.effort)
+        by_kind: dict[type, Any] = {type(side): side for side in frames.sides}
+        return BlockQuantiser(
+            frames.layout, effort, by_kind[BlockWavelets], by_kind.get(BlockBeats)
+        )
+
+    def update_contexts(self, trial: Any) -> None:
+        trial.quantiser.learn(trial.levels)

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skecg._core.layout import runs, spans
+from skecg._utils.arrays import Array
 from skecg._utils.jit import kernel
-from skecg._utils.typing import Array
 from skecg._utils.validation import MIN_MAGNITUDE
 
 # The constants are chosen.

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skecg._core.chain import Chain, Code, WrittenChain
+from skecg._core.chain import Chain, Code, WrittenChain, same_stage
 from skecg._core.fitted_leads import FittedLeads, as_columns
 from skecg._core.frames import Frames, Stored, leads_in_a_row, sample_bits
 from skecg._core.layout import Layout
-from skecg._core.registry import same_stage
 from skecg._entropy.fields import Reader, Writer
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 from skecg._utils.validation import check_positive
 
 

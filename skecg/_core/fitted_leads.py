@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from skecg._core.frames import Frames, build_frames, has_row_for_each_record
-from skecg._core.leads import LeadFacts, Match, check_same_leads
+from skecg._core.signals import LeadFacts, Match, check_same_leads
 
 
 def _facts_by_record(frames: Frames) -> list[tuple[LeadFacts, ...]]:

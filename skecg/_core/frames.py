@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skecg._core.layout import Layout
-from skecg._core.leads import LeadFacts
+from skecg._core.signals import LeadFacts
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.errors import damage
-from skecg._utils.typing import Array
 
 if TYPE_CHECKING:
     from skecg._entropy.fields import Reader, Writer

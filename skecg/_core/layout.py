@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from skecg._core.leads import LeadFacts
-from skecg._utils.typing import Array
+from skecg._core.signals import LeadFacts
+from skecg._utils.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

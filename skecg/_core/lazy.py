@@ -1,18 +1,17 @@
 """Records whose samples stay in their file until a stretch of them is asked for."""
 
 import datetime
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from skecg._core.annotation import Annotation, Events
+from skecg._core.annotation import Events, LazyEvents
 from skecg._core.layout import spans
 from skecg._core.record import Record
-from skecg._utils.cached import cached_property
-from skecg._utils.memory import free_memory
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
+from skecg._utils.process import free_memory
 from skecg._utils.validation import check_positive
 
 _PIECE_SAMPLES = 2**20  # Chosen: samples in all leads together.
@@ -36,26 +35,6 @@ class LazySamples:
     def __getitem__(self, span: slice) -> Array:
         start, stop, _ = span.indices(self.length)
         return self.read(start, stop) if start < stop else np.zeros(0)
-
-
-@dataclass(frozen=True, eq=False)
-class LazyEvents(Sequence[Annotation]):
-    """Stands in for `Record.annotations`. `read` takes a start and a stop, or None for all."""
-
-    read: Callable[[tuple[float, float] | None], Events]
-
-    @cached_property
-    def _all(self) -> Events:
-        return self.read(None)
-
-    def __len__(self) -> int:
-        return len(self._all)
-
-    def __getitem__(self, key: Any) -> Any:
-        return self._all[key]
-
-    def __iter__(self) -> Iterator[Annotation]:
-        return iter(self._all)
 
 
 def iter_pieces(record: Record, size: int = _PIECE_SAMPLES) -> Iterator[list[Array]]:

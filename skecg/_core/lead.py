@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from skecg._core.leads import LeadFacts
-from skecg._core.signals import with_gaps
+from skecg._core.signals import LeadFacts, with_gaps
 from skecg._core.vocabulary import names_no_waveform
 from skecg._signal.grid import find_grid
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 from skecg._utils.units import plain_unit
 from skecg._utils.validation import check_positive
 

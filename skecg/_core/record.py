@@ -1,30 +1,39 @@
-"""A recording in memory."""
+"""`Record`, a recording in memory, and the check that it passes before it is written.
+
+Its attributes can be set to anything after it is made, and a file must not hold what its reader
+would refuse.
+"""
 
 from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Sequence
+import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skecg._core.annotation import Annotation
+from skecg._core.annotation import Annotation, Events, LazyEvents
 from skecg._core.anonymize import KNOWN_FORMATS, anonymous_content
 from skecg._core.lead import Lead, facts_of_lead, lead_from_values
 from skecg._core.signals import Recording, Signals, with_gaps
-from skecg._utils.arrays import DTYPES, LAYOUTS, split_source
-from skecg._utils.html import html_table, listed
+from skecg._utils import spec
+from skecg._utils.arrays import DTYPES, LAYOUTS, Array, split_source
+from skecg._utils.display import html_table, listed
 from skecg._utils.origins import NOWHERE, Origin
-from skecg._utils.typing import Array
 from skecg._utils.units import Units, microvolts, unit_of_each
-from skecg._utils.validation import check_axes
+from skecg._utils.validation import check_axes, check_count, check_rate
 
 LeadChoice = str | int | Sequence[str | int] | None
 #: Chosen. An axis of a table that is longer than this is hardly its leads.
 MOST_LEADS = 64
+
+_COMMENT = "Lossy codings by skecg: "
+_PATTERN = re.compile(rf"{_COMMENT}([0-9]{{1,18}})")
 
 
 @dataclass(eq=False)
@@ -279,3 +288,175 @@ def with_units(record: Record, units: Units, *, strict: bool) -> Record:
 
 def _are_same(unit: str, other: str) -> bool:
     return (microvolts(unit) or unit) == (microvolts(other) or other)
+
+
+def checked(record: Record) -> Record:
+    """Return the record with plain Python values, or raise a ValueError that names the field."""
+    if not isinstance(record.start_time, datetime.datetime | datetime.time | None):
+        raise _wrong("start_time", "a datetime, a time or None", record.start_time)
+    if isinstance(record.comments, str | None):
+        raise _wrong("comments", "a list of strings", record.comments)
+    if not isinstance(record.label_descriptions, Mapping):
+        raise _wrong("label_descriptions", "a dict", record.label_descriptions)
+    if record.source_dtype not in (None, *DTYPES):
+        raise _wrong("source_dtype", f"None or one of {DTYPES}", record.source_dtype)
+    if record.source_layout not in (None, *LAYOUTS):
+        raise _wrong("source_layout", f"None or one of {LAYOUTS}", record.source_layout)
+    if isinstance(record.annotations, list):
+        check_count("annotations", len(record.annotations), spec.MAX_ANNOTATIONS)
+    comments = [_text(f"comments[{i}]", text) for i, text in enumerate(record.comments)]
+    check_count("characters of comments", sum(map(len, comments)), spec.MAX_METADATA_BYTES)
+    generations = _whole("generations", record.generations)
+    if generations < 0:
+        raise _wrong("generations", "0 or more", generations)
+    source_format = record.source_format
+    if source_format is not None:
+        source_format = _text("source_format", source_format)
+    if split_source(source_format)[0] != source_format:  # A file has all three in one such text.
+        raise _wrong("source_format", "without source_dtype and source_layout", source_format)
+    return replace(
+        record,
+        leads=[_lead(f"leads[{i}]", lead) for i, lead in enumerate(record.leads)],
+        name=_text("name", record.name),
+        comments=comments,
+        annotations=_annotations(record.annotations),
+        source_format=source_format,
+        generations=generations,
+        label_descriptions={
+            _text("label_descriptions", label): _text("label_descriptions", text)
+            for label, text in record.label_descriptions.items()
+        },
+    )
+
+
+def _lead(where: str, lead: Any) -> Lead:
+    if not isinstance(lead, Lead):
+        raise _wrong(where, "a Lead", lead)
+    lead = replace(  # Which checks the numbers and the samples again.
+        lead,
+        name=_text(f"{where}.name", lead.name),
+        fs=_real(f"{where}.fs", lead.fs),
+        unit=None if lead.unit is None else _text(f"{where}.unit", lead.unit),
+        gain=_real(f"{where}.gain", lead.gain),
+        baseline=_real(f"{where}.baseline", lead.baseline),
+        adc_bits=None if lead.adc_bits is None else _whole(f"{where}.adc_bits", lead.adc_bits),
+        adc_zero=_whole(f"{where}.adc_zero", lead.adc_zero),
+        transducer=_text(f"{where}.transducer", lead.transducer),
+        prefilter=_text(f"{where}.prefilter", lead.prefilter),
+    )
+    check_rate(lead.fs)
+    if not len(lead.samples):
+        raise ValueError(f"Lead {lead.name!r} is empty.")
+    return lead
+
+
+# What readers make. A Holter has millions, which need no closer look.
+_USUAL_TYPES = (float, str, type(None), str, int, int, int)
+
+
+def _annotations(events: Any) -> Any:
+    if isinstance(events, Events):  # Only readers make those.
+        return events
+    plain = (checked_annotation(x, f"annotations[{i}]") for i, x in enumerate(events))
+    return Events.of(plain) if isinstance(events, LazyEvents) else list(plain)
+
+
+def checked_annotation(event: Any, where: str = "annotation") -> Annotation:
+    if isinstance(event, Annotation) and tuple(map(type, event)) == _USUAL_TYPES:
+        return event
+    try:
+        onset, label, duration, note, subtype, channel, number = Annotation(*event)
+    except TypeError:
+        raise _wrong(where, "an Annotation", event) from None
+    return Annotation(
+        _real(f"{where}.onset", onset),
+        _text(f"{where}.label", label),
+        None if duration is None else _real(f"{where}.duration", duration),
+        _text(f"{where}.note", note),
+        _whole(f"{where}.subtype", subtype),
+        _whole(f"{where}.channel", channel),
+        _whole(f"{where}.number", number),
+    )
+
+
+def _text(where: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise _wrong(where, "a string", value)
+    return str.__str__(value)  # Of a string in an Enum, str() would give the name.
+
+
+def _real(where: str, value: Any) -> float:
+    if not isinstance(value, Real):
+        raise _wrong(where, "a number", value)
+    return int(value) if isinstance(value, Integral) else float(value)
+
+
+def _whole(where: str, value: Any) -> int:
+    if not (isinstance(value, Real) and float(value).is_integer()):
+        raise _wrong(where, "a whole number", value)
+    return int(value)  # type: ignore[call-overload]
+
+
+def _wrong(where: str, expected: str, value: Any) -> ValueError:
+    return ValueError(f"A Record's {where} must be {expected}; got {value!r}.")
+
+
+def generations_to_comment(record: Record) -> Record:
+    """Return the record with a last comment in place of its generations, if it has any."""
+    if not record.generations:
+        return record
+    comments = [*record.comments, f"{_COMMENT}{record.generations}"]
+    return replace(record, comments=comments, generations=0)
+
+
+def generations_from_comment(record: Record) -> Record:
+    """Return the record with its generations in place of such a comment, if it has one."""
+    counts = [int(match[1]) for match in map(_PATTERN.fullmatch, record.comments) if match]
+    if not counts:
+        return record
+    comments = [text for text in record.comments if not _PATTERN.fullmatch(text)]
+    return replace(record, comments=comments, generations=max(counts))
+
+
+def is_wfdb_record(x: Any) -> bool:
+    wfdb = sys.modules.get("wfdb")  # If it has not been imported, x cannot be from it.
+    return wfdb is not None and isinstance(x, wfdb.Record | wfdb.MultiRecord)
+
+
+def from_wfdb(source: Any) -> Record:
+    """Return the `Record` of a `wfdb.Record`, whether that holds physical or digital values."""
+    if isinstance(source, sys.modules["wfdb"].MultiRecord):
+        raise ValueError("This wfdb record is in segments; read it with m2s=True, or read_record.")
+    is_expanded = source.e_p_signal is not None or source.e_d_signal is not None
+    physical = source.e_p_signal if is_expanded else source.p_signal
+    if physical is None and not is_expanded and source.d_signal is None:
+        raise ValueError("This wfdb record has a header but no samples; read it with rdrecord.")
+    physical = source.dac(expanded=is_expanded) if physical is None else physical
+    leads = []
+    for i, values in enumerate(physical if is_expanded else np.transpose(physical)):
+        gain = _entry(source.adc_gain, i) or 1.0
+        baseline = _entry(source.baseline, i) or 0.0
+        counts = np.asarray(values, np.float64) * gain + baseline
+        # Averaged frames, or values that the caller has filtered, are no whole counts.
+        error = np.abs(counts - np.rint(counts))
+        is_whole = not (
+            error > 8 * np.finfo(values.dtype).eps * (np.abs(counts) + abs(baseline))
+        ).any()
+        fs = source.fs * (source.samps_per_frame[i] if is_expanded else 1)
+        name = _entry(source.sig_name, i) or f"lead{i + 1}"
+        unit = _entry(source.units, i)
+        samples = np.rint(counts) + 0.0 if is_whole else counts
+        bits = _entry(source.adc_res, i)
+        zero = int(_entry(source.adc_zero, i) or 0)
+        leads.append(
+            Lead(name, samples, float(fs), unit, float(gain), float(baseline), bits or None, zero)
+        )
+    start = source.base_time
+    if start is not None and source.base_date is not None:
+        start = datetime.datetime.combine(source.base_date, start)
+    record = Record(leads, source.record_name or "", start, list(source.comments or ()), [], "wfdb")
+    return generations_from_comment(record)
+
+
+def _entry(values: Any, i: int) -> Any:
+    return None if values is None else values[i]

@@ -9,9 +9,9 @@ from skecg._core.frames import InPlaceSide, Side
 from skecg._core.layout import Layout, runs
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.errors import require
 from skecg._utils.jit import compilable, kernel
-from skecg._utils.typing import Array
 
 FLOATS = ("float64", "float32", "float16")
 # Chosen: a run of one value is flat if it lasts so long, and has so many samples.

@@ -24,9 +24,17 @@ from skecg._core.frames import (
     owner_of,
 )
 from skecg._core.layout import Layout, unpack
-from skecg._core.leads import LeadFacts, warn_of_unused_rate
-from skecg._core.signals import Recording, Signals, as_rows, as_signals, has_records, is_ragged
-from skecg._utils.typing import Array
+from skecg._core.signals import (
+    LeadFacts,
+    Recording,
+    Signals,
+    as_rows,
+    as_signals,
+    has_records,
+    is_ragged,
+    warn_of_unused_rate,
+)
+from skecg._utils.arrays import Array
 from skecg._utils.validation import check_finite, check_rows
 
 # Chosen. A search tries steps down to this share of the data's peak. It starts between the peak

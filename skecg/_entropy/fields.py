@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skecg._entropy.integers import decode_integers, encode_integers
+from skecg._utils.arrays import SAFE_EXPONENT, Array
 from skecg._utils.errors import refuse, require
-from skecg._utils.floats import SAFE_EXPONENT
 from skecg._utils.jit import brief_kernel, compilable
-from skecg._utils.typing import Array
 
 Option = TypeVar("Option")
 
@@ -148,7 +147,7 @@ class Reader:
         The most values that any one array may hold.
     """
 
-    # compiled_reader.py compiles the methods that read numbers, so they keep to what numba takes.
+    # usual_chain.py compiles the methods that read numbers, so they keep to what numba takes.
 
     def __init__(
         self, data: bytes, table: Mapping[int, Any] | None = None, max_values: int = _MAX_UINT

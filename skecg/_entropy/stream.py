@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.errors import require
 from skecg._utils.jit import brief_kernel, compilable, inline, kernel, signed, subroutine, unsigned
-from skecg._utils.typing import Array
 
 #: The registers below, and the bytes.
 Stream: TypeAlias = tuple[Array, Array]

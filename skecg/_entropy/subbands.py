@@ -13,13 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skecg._entropy.integers import bit_length, clip, rounded_shift
-from skecg._entropy.magnitudes import (
+from skecg._entropy.integers import (
     Magnitudes,
+    bit_length,
     class_centres,
     classify,
+    clip,
     code_index,
     new_magnitudes,
+    rounded_shift,
 )
 from skecg._entropy.stream import (
     HALF,
@@ -34,8 +36,8 @@ from skecg._entropy.stream import (
 )
 from skecg._entropy.trellis import transitions
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.jit import compilable, fill, inline, kernel, signed, subroutine, unsigned
-from skecg._utils.typing import Array
 
 _WEIGHTS = (np.array(spec.FIRST_WEIGHTS) << spec.WEIGHT_SHIFT) // 100
 _N_FEATURES = len(_WEIGHTS)

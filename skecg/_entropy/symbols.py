@@ -18,8 +18,8 @@ from skecg._entropy.stream import (
     reading,
 )
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.jit import inline, signed, subroutine
-from skecg._utils.typing import Array
 
 #: Zerotree root (or just zero, without trees), isolated zero, positive, negative.
 ZTR, IZ, POS, NEG = range(4)

@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skecg._entropy.integers import bit_length
-from skecg._entropy.magnitudes import PRIOR, split_class
+from skecg._entropy.integers import PRIOR, bit_length, split_class
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.jit import inline, kernel, signed, subroutine, unsigned, vector_kernel
-from skecg._utils.typing import Array
 
 # All are tuned.
 _BIT_PRICE = 0.24  # In squared units.

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from skecg._signal.wavelets import decompose, filter_rows, polyphase, reconstruct
+from skecg._utils.arrays import Array
 from skecg._utils.jit import compilable
-from skecg._utils.typing import Array
 
 WAVELET = "bior6.8"
 MODE = "reflect"

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skecg._utils.floats import EXACT_INTEGERS
-from skecg._utils.typing import Array
+from skecg._utils.arrays import EXACT_INTEGERS, Array
 
 #: Chosen: no converter's range has more counts than this.
 MAX_COUNTS = 2.0**33

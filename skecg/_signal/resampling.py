@@ -1,4 +1,4 @@
-"""Changing the rate of leads, with the low-pass filter of `scipy.signal.resample_poly`."""
+"""Samples between those that a lead has: across its gaps, and at another rate."""
 
 import math
 from fractions import Fraction
@@ -8,10 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import i0
 
-from skecg._signal.gaps import bridge_gaps
-from skecg._utils.floats import ROUNDING_MARGIN
+from skecg._utils.arrays import ROUNDING_MARGIN, Array
 from skecg._utils.jit import unsigned, vector_kernel
-from skecg._utils.typing import Array
 
 # As in SciPy: a sinc with so many zeros on either side, under a Kaiser window of this shape.
 _N_ZEROS = 10
@@ -19,6 +17,18 @@ _KAISER_BETA = 5.0
 # Chosen. Where the rates have no simple ratio, times are rounded to this part of the longer period.
 _PHASES_A_PERIOD = 4096
 _MOST_STEP = 100_000  # The filter has twenty times as many weights.
+
+
+def bridge_gaps(leads: Array) -> tuple[Array, Array | None]:
+    """Return `leads` with straight lines across their NaNs, and where those were (or None)."""
+    missing = np.isnan(leads)
+    if not missing.any():
+        return leads, None
+    bridged = np.where(missing, 0.0, leads)
+    for lead, gaps in zip(bridged, missing, strict=True):
+        if gaps.any() and not gaps.all():
+            lead[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), lead[~gaps])
+    return bridged, missing
 
 
 class Resampler(NamedTuple):

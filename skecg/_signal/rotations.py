@@ -12,8 +12,8 @@ import numpy as np
 from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.stream import byte_array
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.jit import brief_kernel, compilable, inline, kernel, subroutine
-from skecg._utils.typing import Array
 
 _MOST_LEADING = 2**40  # Times any base of `write_rotations`, it still fits 63 bits.
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pywt
 
+from skecg._utils.arrays import Array
 from skecg._utils.jit import brief_kernel, compilable, fill, inline, is_zero, vector_kernel
-from skecg._utils.typing import Array
 
 MODES = ("periodization", "reflect")
 _TILE = 512  # Chosen: so many values stay in the CPU's cache.

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from skecg._signal.gaps import bridge_gaps
+from skecg._signal.resampling import bridge_gaps
+from skecg._utils.arrays import Array
 from skecg._utils.jit import kernel
-from skecg._utils.typing import Array
 
 # Chosen. These define the measure, as `metrics.wave_error` describes it.
 #: A single sample may be so many times as far off as a mean.

@@ -1,11 +1,35 @@
-"""What is kept of an array's type, so that it can come back as it was."""
+"""Arrays of samples: their types, the safe range of floats, and what is assumed of them."""
 
 import re
+from os import PathLike
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from skecg._utils.floats import EXACT_INTEGERS
-from skecg._utils.typing import Array
+Array: TypeAlias = NDArray[Any]
+FilePath: TypeAlias = str | PathLike[str]
+
+#: Stands in for a divisor, or for the argument of a logarithm, that may be zero.
+TINY = 1e-300
+
+#: The finest step of any quantiser. Values can be divided by it without overflow.
+FINEST_STEP = 1e-250
+
+#: A share that is far above the rounding error of float64, and far below any error that matters.
+ROUNDING_MARGIN = 1e-9
+
+#: Under this, float64 holds every integer.
+EXACT_INTEGERS = 2**53
+
+#: Two to this power, and to its negative, are still finite and not zero, whatever a file states.
+SAFE_EXPONENT = 1000
+
+#: The size of an input sample where nothing says otherwise: that of the MIT-BIH database.
+BITS_PER_SAMPLE = 11
+
+#: The sampling rate in Hz where nothing says otherwise, likewise.
+FS = 360
 
 #: A file has the number of one of these, so their order is part of the format.
 DTYPES = (
@@ -25,6 +49,11 @@ DTYPES = (
 LAYOUTS = ("flat", "rows", "columns")
 
 _NPY_SOURCE = re.compile(rf"npy (\w+) ({'|'.join(LAYOUTS)})")
+
+
+def clamp(value: float, low: float, high: float) -> float:
+    """Return the number from `low` to `high` that is nearest to `value`."""
+    return min(max(value, low), high)
 
 
 def join_source(source_format: str | None, dtype: str | None, layout: str | None) -> str | None:

@@ -16,8 +16,8 @@ from numba import config, njit, version_info
 from numba.core import event
 from numba.extending import register_jitable
 
+from skecg._utils.display import is_watched
 from skecg._utils.kernel_cache import keep_on_disk
-from skecg._utils.progress import is_watched
 
 #: The first and the last release of numba with which the tests have passed on `numba_patch.py`.
 _PATCHED_RELEASES = (0, 63), (0, 68)

@@ -18,7 +18,7 @@ from typing import Any
 import numba
 from numba.core import caching
 
-from skecg._utils.collector import paused_collector
+from skecg._utils.process import paused_collector
 
 config: Any = numba.config
 

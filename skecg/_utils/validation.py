@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 
 #: Squares of larger values, summed over a long recording, would overflow float64.
 MAX_MAGNITUDE = 1e100

@@ -18,10 +18,10 @@ import click
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from skecg._utils.html import listed
+from skecg._utils.display import listed
 from skecg._utils.jit import notice
 from skecg._utils.origins import Origin
-from skecg.io._foreign.zips import without_temporary_folder
+from skecg.io._foreign.folders import without_temporary_folder
 from skecg.io._staging import make_folder
 
 Report = dict[str, Any]

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import click
 
 from skecg import __version__
-from skecg._utils.collector import paused_collector
+from skecg._utils.process import paused_collector
 from skecg._utils.urls import is_url, shown_url
 
 METHODS = ("ecg", "ezw", "mezw", "wblp", "ewp", "efb", "three-level", "spiht")

@@ -18,11 +18,10 @@ from skecg._signal.waves import (
     mean_length,
     worst_wave,
 )
+from skecg._utils.arrays import ROUNDING_MARGIN, Array
 from skecg._utils.errors import holding_warnings
-from skecg._utils.floats import ROUNDING_MARGIN
-from skecg._utils.typing import Array
 from skecg._utils.units import is_unknown, microvolts
-from skecg.io._records import header_of
+from skecg.io._container.header import header_of
 from skecg.metrics._measures import distortion_ratio
 
 LeadReport = dict[str, Any]

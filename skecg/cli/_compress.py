@@ -29,12 +29,17 @@ from skecg.cli._inventory import (
     take_inventory,
 )
 from skecg.cli._settings import NoRecording, Settings
-from skecg.cli._storing import Ledger, StoredEntry, store, stored_already
-from skecg.cli._uploads import Destination, destination
-from skecg.io._drafts import clear_drafts
+from skecg.cli._storing import Destination, Ledger, StoredEntry, destination, store, stored_already
 from skecg.io._foreign.formats import recording_suffixes
 from skecg.io._members import consists_of
-from skecg.io._staging import check_replaceable, make_folder, naming_output, protecting, staged
+from skecg.io._staging import (
+    check_replaceable,
+    clear_drafts,
+    make_folder,
+    naming_output,
+    protecting,
+    staged,
+)
 from skecg.metrics import compression_ratio
 
 _PIECE_BYTES = 2**20

@@ -1,9 +1,12 @@
 """`skecg decompress`."""
 
+import hashlib
 import warnings
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from skecg._core.record import Record
 from skecg._utils.errors import CorruptFileError
@@ -20,17 +23,64 @@ from skecg.cli._batch import (
     work_through,
 )
 from skecg.cli._compressed import Item, find_compressed, named_paths, with_rows
-from skecg.cli._restoring import find_colliding, names_after
 from skecg.io._annotation_files import Span, load_annotation_files
 from skecg.io._archiving import open_recording, stored_leads
 from skecg.io._container.container import Container, open_container
 from skecg.io._container.header import Attached, Header
 from skecg.io._decompressing import StoredRecord, lazy_record
+from skecg.io._foreign.base import stem_of
 from skecg.io._foreign.formats import output_suffix
-from skecg.io._foreign.wfdb.writer import frame_rate
+from skecg.io._foreign.wfdb import frame_rate
 from skecg.io._foreign.writing import write_with_annotation_files
 from skecg.io._members import read_members, unpack_members
 from skecg.io._staging import make_folder, protecting, staged
+
+
+def find_colliding(items: list[Item], folder_of: Callable[[Item], Path]) -> set[Path]:
+    """Return the paths of the items that hold different files for one place."""
+    if len(items) < 2:
+        return set()
+    claims: dict[Path, list[tuple[Item, str]]] = defaultdict(list)
+    for item in items:
+        for name in _stored_names(item):
+            claims[folder_of(item).absolute() / name].append((item, name))
+    colliding: set[Path] = set()
+    for rivals in claims.values():
+        if len(rivals) > 1 and len({_digest(item, name) for item, name in rivals} - {None}) > 1:
+            colliding.update(item.path for item, _ in rivals)
+    return colliding
+
+
+def _stored_names(item: Item) -> list[str]:
+    """Return the names of an archive's files. Damage is reported when they are restored."""
+    with suppress(ValueError, OSError), open_container(**item.source()) as container:
+        if container.header.attached == Attached.FILES:
+            return container.files().names
+    return []
+
+
+def _digest(item: Item, name: str) -> bytes | None:
+    with suppress(ValueError, OSError), open_container(**item.source()) as container:
+        digest = hashlib.sha256()
+        for own_name, pieces in read_members(container.files(), stored_leads(container)):
+            for piece in pieces if own_name == name else ():
+                digest.update(piece)
+        return digest.digest()
+    return None
+
+
+def names_after(stem: str, names: list[str]) -> list[str] | None:
+    """Return the names of a recording's files with another stem, or None if they cannot change.
+
+    Those of a WFDB record cannot, since its header names them; nor can one that others share.
+    """
+    main = PurePosixPath(names[0])
+    own_stem = stem_of(Path(main))
+    if own_stem == stem or main.name == stem:
+        return names
+    if main.suffix.lower() == ".hea" or not all(name.startswith(own_stem) for name in names):
+        return None
+    return [stem + name.removeprefix(own_stem) for name in names]
 
 
 def named(record: Record, header: Header) -> Record:

@@ -11,12 +11,15 @@ from typing import NamedTuple
 import click
 
 from skecg.io._foreign.base import stem_of
-from skecg.io._foreign.finding import Located, Opener, find_recordings, is_zip
-from skecg.io._foreign.folders import FolderTree, walk
-from skecg.io._foreign.formats import likely_format, recording_suffixes
-from skecg.io._foreign.reading import main_file
-from skecg.io._foreign.record_files import Listings, RecordFiles, record_files
-from skecg.io._foreign.zips import without_temporary_folder
+from skecg.io._foreign.folders import FolderTree, walk, without_temporary_folder
+from skecg.io._foreign.formats import (
+    Listings,
+    RecordFiles,
+    likely_format,
+    record_files,
+    recording_suffixes,
+)
+from skecg.io._foreign.reading import Located, Opener, find_recordings, is_zip, main_file
 
 COMPRESSED = ".skecg"
 _LONGEST_STEM = 255 - len(COMPRESSED)  # Bytes. Few file systems allow longer names.

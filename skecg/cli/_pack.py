@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import click
 
 from skecg import __version__
-from skecg._utils.html import listed
+from skecg._utils.display import listed
 from skecg._utils.origins import Origin
 from skecg._utils.urls import is_url, shown_url
 from skecg.cli._batch import Report, conclude, explain, work_through
@@ -21,14 +21,13 @@ from skecg.cli._compressed import PACKED, is_other_parquet
 from skecg.cli._inventory import Entry, Inventory, require_entries, take_inventory
 from skecg.cli._labels import Labels, with_labels
 from skecg.cli._settings import NoRecording, Settings
-from skecg.cli._storing import Ledger, changed_at, store, stored_already
-from skecg.cli._uploads import Destination, destination
-from skecg.io._collection.header_columns import NamedBytes, columns_of_files
+from skecg.cli._storing import Destination, Ledger, changed_at, destination, store, stored_already
+from skecg.io._collection.inputs import NamedBytes, columns_of_files
 from skecg.io._collection.labels import NAME
 from skecg.io._collection.writing import compress_collection
-from skecg.io._drafts import draft_folder
 from skecg.io._staging import (
     check_replaceable,
+    draft_folder,
     is_same_content,
     make_folder,
     naming_output,

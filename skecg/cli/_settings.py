@@ -16,8 +16,8 @@ from skecg._utils.units import Units
 from skecg.cli._batch import check_keep_names, listed_leads, plain_messages, say
 from skecg.cli._inventory import Entry, Inventory, is_compressed
 from skecg.io._foreign.base import ReadOptions, SeveralRecordings
-from skecg.io._foreign.finding import Opener, is_zip, passed_over
 from skecg.io._foreign.interleaving import OpenRecord
+from skecg.io._foreign.reading import Opener, is_zip, passed_over
 from skecg.io._options import CodingOptions
 
 

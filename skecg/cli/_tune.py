@@ -8,7 +8,7 @@ from skecg._compressor.estimator import ECGCompressor
 from skecg._compressor.target import COMBINING_LIMITS
 from skecg._core.lazy import crop, load
 from skecg._core.signals import Signals
-from skecg._signal.gaps import bridge_gaps
+from skecg._signal.resampling import bridge_gaps
 from skecg._utils.origins import Origin
 from skecg.base import Transformer
 from skecg.cli._batch import Report, conclude, explain, names_folder, work_through
@@ -22,7 +22,7 @@ from skecg.cli._settings import (
     read_target,
     warn_of_no_recording,
 )
-from skecg.io._foreign.finding import Opener
+from skecg.io._foreign.reading import Opener
 from skecg.io._staging import check_replaceable, make_folder, protecting, staged
 from skecg.tuning import RateDistortionSearch
 

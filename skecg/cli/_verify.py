@@ -15,28 +15,64 @@ from skecg._core.lazy import iter_pieces
 from skecg._utils.origins import Origin
 from skecg._utils.urls import StorageOptions, is_url
 from skecg.cli._batch import Report, conclude, printable, progress, work_through
-from skecg.cli._comparison import broken_promise, compare
+from skecg.cli._comparison import Comparison, broken_promise, compare
 from skecg.cli._compressed import PACKED, Compressed, Item, find_compressed, named_paths, with_rows
 from skecg.cli._decompress import named
 from skecg.cli._inventory import COMPRESSED, Entry
 from skecg.cli._originals import Originals
-from skecg.cli._plot import save_plot
 from skecg.cli._settings import read_input, read_options
 from skecg.io._archiving import open_recording, stored_leads
 from skecg.io._container.container import Container, open_container
 from skecg.io._container.header import Attached
 from skecg.io._decompressing import UnreadableFiles, lazy_record
-from skecg.io._foreign.finding import Opener
-from skecg.io._foreign.record_files import RecordFiles
+from skecg.io._foreign.formats import RecordFiles
+from skecg.io._foreign.reading import Opener
 from skecg.io._members import differing_members, read_members
-from skecg.io._staging import protecting
+from skecg.io._staging import make_folder, protecting, staged
 from skecg.metrics import compression_ratio
+
+# Chosen. The sizes are in inches.
+_SECONDS = 10
+_MOST_COLUMNS = 3
+_PANEL_WIDTH = 8
+_PANEL_HEIGHT = 5.5
 
 # An archive has the rate that its original may lack, so any will do to find the recordings.
 _ANY_RATE = 1.0
 _MEASURES = (
     "PRDN {prdn:.3f} %  PRD {prd:.3f} %  wave error {wave_error:.2f} %  max error {max_error:.4g}"
 )
+
+
+def save_plot(comparisons: list[Comparison], path: Path, force: bool, origin: Origin) -> None:
+    from matplotlib.figure import Figure
+
+    from skecg.plotting import ReconstructionDisplay
+
+    columns = min(len(comparisons), _MOST_COLUMNS)
+    rows = -(-len(comparisons) // columns)
+    figure = Figure((_PANEL_WIDTH * columns, _PANEL_HEIGHT * rows), layout="constrained")
+    for panel, comparison in zip(
+        figure.subfigures(rows, columns, squeeze=False).flat, comparisons, strict=False
+    ):
+        lead = comparison.original
+        size = round(_SECONDS * comparison.original.fs)
+        first = max(min(comparison.worst_at - size // 2, len(lead.samples) - size), 0)
+        x, x_hat = (
+            each.physical(each.samples[first : first + size]) for each in (lead, comparison.copy)
+        )
+        axes = (
+            ReconstructionDisplay(x, x_hat, lead.fs, unit=lead.unit)
+            .plot(panel.subplots(3, sharex=True))
+            .ax_
+        )
+        prdn = comparison.report()["prdn"]
+        title = f"{printable(lead.name)}: PRDN {prdn:.2f} %; the 10 s around its largest error"
+        axes[0].set_title(title, parse_math=False)
+        axes[2].set_xlabel(f"Time (s) after {first / lead.fs:.1f} s")
+    make_folder(path.parent, origin)
+    with staged(path, overwrite=force, origin=origin) as draft:
+        figure.savefig(draft, format=path.suffix[1:] or "png", dpi=100)
 
 
 @dataclass

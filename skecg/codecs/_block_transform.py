@@ -1,8 +1,11 @@
 """The lossy code of a chunk that has blocks.
 
-It stands for the beat model, the wavelets, the step profile, the mixing, the context coder and the
-corrections of a chunk without blocks. A section has all that one block needs of them, in one
-arithmetic stream.
+`TransformBlocks` stands for the beat model, the wavelets, the step profile, the mixing, the context
+coder and the corrections of a chunk without blocks. A section has all that one block needs of them,
+in one arithmetic stream. A bump that lies across a border is in both blocks.
+
+Each block has its own error, so the decoded trace would have a small jump at each border, or
+*seam*. Half of it is taken off either side, by a ramp that each of the two blocks stores.
 """
 
 from collections.abc import Sequence
@@ -15,27 +18,212 @@ import numpy as np
 from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout
 from skecg._entropy import stream as streams
-from skecg._entropy.fields import Reader, Writer
+from skecg._entropy.fields import Reader, Writer, log_index, log_value
+from skecg._entropy.integers import Magnitudes, new_magnitudes
 from skecg._signal import estimates
-from skecg._signal.bumps import empty_bumps
-from skecg._signal.coded import CodedBeats
+from skecg._signal.beat_model import CodedBeats
+from skecg._signal.bumps import CENTRE, HALF_WIDTHS, SHAPE, SIZE, STRIDES, add_bumps, empty_bumps
 from skecg._utils import spec
-from skecg._utils.cached import cached_property
+from skecg._utils.arrays import TINY, Array
 from skecg._utils.errors import require
-from skecg._utils.typing import Array
-from skecg.codecs._block_beats import BlockBeats, OwnBeats
-from skecg.codecs._block_bumps import BumpCoder, add_bumps_within, bumps_within
-from skecg.codecs._block_code import NO_BEATS, BlockCode, block_spans
-from skecg.codecs._block_levels import BlockQuantiser, LevelCoder
-from skecg.codecs._block_numbers import code_numbers
-from skecg.codecs._block_priors import with_priors_that_pay
-from skecg.codecs._block_seams import Seams
-from skecg.codecs._block_wavelets import BlockWavelets
+from skecg._utils.process import cached_property
+from skecg.codecs._block_levels import (
+    BlockBeats,
+    BlockQuantiser,
+    BlockWavelets,
+    LevelCoder,
+    OwnBeats,
+)
+from skecg.codecs._blocks import (
+    NO_BEATS,
+    BlockCode,
+    block_spans,
+    code_numbers,
+    moved_counters,
+    odds_steps,
+    read_odds_steps,
+    with_priors_that_pay,
+)
 from skecg.codecs._context import Levels, Part
 from skecg.transformers._beat_model import BeatShapes
+from skecg.transformers._corrections import code_bumps
 from skecg.transformers._decorrelator import Mixing
 from skecg.transformers._dwt import Decomposition
 from skecg.transformers._step_profile import StepProfile
+
+_REACH = int(HALF_WIDTHS[-1])
+_STRIDE = int(STRIDES[-1])
+_FRESH = new_magnitudes()
+_FRESH_TREE = streams.counters(2**spec.BUMP_SHAPE_BITS)
+# The counters of the gaps, of the sizes and of the shapes, end to end.
+_FRESH_COUNTERS = np.concatenate([_FRESH.unary, _FRESH.unary, _FRESH_TREE])
+
+# Chosen. A ramp lasts so long, and a jump is judged against so many samples on either side.
+_RAMP_SECONDS = 0.05
+_NEIGHBOURS = 8
+_LEAST_JUMP = 0.02  # Chosen, in steps of the quantiser. Finer ramps would waste bits.
+
+
+def bumps_within(rows: Sequence[Array], span: slice) -> list[Array]:
+    """Return the bumps of each row that reach into a block, with centres counted from `_origin`."""
+    result = []
+    for bumps in rows:
+        reach = span.start - _REACH, span.stop + _REACH
+        near = bumps[slice(*np.searchsorted(bumps[:, CENTRE], reach))]
+        half_widths = HALF_WIDTHS[near[:, SHAPE]]
+        starts = near[:, CENTRE] - half_widths + 1
+        stops = near[:, CENTRE] + half_widths
+        own = near[(starts < span.stop) & (stops > span.start)]
+        own[:, CENTRE] -= _origin(span)
+        result.append(own)
+    return result
+
+
+def add_bumps_within(leads: Array, rows: Sequence[Array], span: slice) -> None:
+    """Add what `bumps_within` returns to the leads of that block."""
+    for lead, bumps in zip(leads, rows, strict=True):
+        moved = bumps.copy()
+        moved[:, CENTRE] += _origin(span) - span.start
+        add_bumps(lead, moved)
+
+
+def _origin(span: slice) -> int:
+    """Return a time before all centres of a block, from which they keep their strides."""
+    return int(span.start - _REACH) // _STRIDE * _STRIDE
+
+
+@dataclass(frozen=True, eq=False)
+class BumpCoder:
+    """Codes the bumps of one block after another, each from the same start."""
+
+    #: The usual number of bumps that a row has in a block.
+    count: int
+    #: About the size of a bump.
+    size: int
+    #: The `odds_steps` of the counters.
+    priors: Array
+
+    @classmethod
+    def of(cls, rows: Sequence[Array], edges: Array) -> Self:
+        """Return the coder for the bumps of each row of a chunk."""
+        n_bumps = sum(map(len, rows))
+        size = round(np.concatenate(rows)[:, SIZE].mean())
+        counters = _FRESH_COUNTERS.copy()
+        _code_rows(streams.discarding(), counters, rows, int(edges[-1]), size)
+        count = n_bumps // (len(rows) * (len(edges) - 1))
+        return cls(count, size, odds_steps(counters, _FRESH_COUNTERS))
+
+    def without_priors(self) -> Self:
+        return replace(self, priors=np.zeros_like(self.priors))
+
+    @cached_property
+    def _start(self) -> Array:
+        return moved_counters(_FRESH_COUNTERS, self.priors)
+
+    def code(self, stream: streams.Stream, rows: Sequence[Array], span: slice) -> Sequence[Array]:
+        """Return the `bumps_within` a block. Reading takes only the number of `rows`."""
+        n_times = span.stop + _REACH - _origin(span)
+        misses = [len(bumps) - self.count for bumps in rows]
+        counts = self.count + code_numbers(stream, misses, self.count // 2 + 1)
+        if streams.is_reading(stream):
+            n_bits = 8 * len(stream[1])
+            require(0 <= counts.min() <= counts.sum() <= n_bits, "it has more bumps than bits")
+            rows = [empty_bumps(count) for count in counts]
+        return _code_rows(stream, self._start.copy(), rows, n_times, self.size)
+
+    def write(self, out: Writer) -> None:
+        out.uint(self.count)
+        out.sint(self.size)
+        out.ints(self.priors)
+
+    @classmethod
+    def read(cls, source: Reader) -> Self:
+        count = source.uint(0, spec.MAX_NUMBER)
+        size = source.sint(spec.MAX_EXPONENT)
+        return cls(count, size, read_odds_steps(source, len(_FRESH_COUNTERS)))
+
+
+def _code_rows(
+    stream: streams.Stream, counters: Array, rows: Sequence[Array], n_times: int, size: int
+) -> list[Array]:
+    """Return the bumps of each row, coded with these `counters`, which go on learning."""
+    n_unary = len(_FRESH.unary)
+    of_gaps = Magnitudes(counters[:n_unary], _FRESH.escapes.copy())
+    of_sizes = Magnitudes(counters[n_unary : 2 * n_unary], _FRESH.escapes.copy())
+    tree = counters[2 * n_unary :]
+    bumps = np.concatenate(rows)
+    counts = np.array(list(map(len, rows)))
+    code_bumps(stream, (of_gaps, of_sizes), tree, bumps, counts, np.full(len(rows), n_times), size)
+    return np.split(bumps, counts.cumsum()[:-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Seams:
+    """A part of `TransformBlocks`. Only an encoder knows all `heights`."""
+
+    #: The samples of a ramp.
+    width: int
+    #: For each lead: the unit of its heights, as a logarithmic index.
+    units: Array
+    #: Of shape (n_blocks, n_leads, 2): the ramp at the start of each block, and that at its end.
+    heights: Array | None = None
+
+    @classmethod
+    def of(cls, decoded: Array, original: Array, edges: Array, steps: Array, fs: float) -> Self:
+        """Return the ramps for leads that were quantised at these `steps`."""
+        # A jump that is larger than the quantiser's step is the signal's own.
+        jumps = np.clip(np.nan_to_num(_jumps(decoded, original, edges[1:-1])), -steps, steps)
+        usual_sizes = np.maximum(np.abs(jumps).mean(axis=0), _LEAST_JUMP * steps)
+        units = log_index(usual_sizes / (2 * spec.USUAL_SEAM), spec.SEAM_PER_OCTAVE)
+        counts = np.rint(jumps / log_value(units, spec.SEAM_PER_OCTAVE)).astype(np.int64)
+        heights = np.zeros((len(edges) - 1, len(decoded), 2), np.int64)
+        heights[:-1, :, 1] = counts // 2
+        heights[1:, :, 0] = counts // 2 - counts
+        return cls(min(max(round(_RAMP_SECONDS * fs), 1), spec.MAX_BEAT_WIDTH), units, heights)
+
+    def add_to(self, leads: Array, heights: Array) -> None:
+        """Add the ramps of one block to its leads."""
+        width = min(self.width, leads.shape[1])
+        ramp = 1 - np.arange(width) / width
+        sizes = heights * self._unit_sizes
+        leads[:, :width] += sizes[:, :1] * ramp
+        leads[:, -width:] += sizes[:, 1:] * ramp[::-1]
+
+    def add_to_chunk(self, leads: Array, edges: Array) -> None:
+        assert self.heights is not None
+        for span, heights in zip(block_spans(edges), self.heights, strict=True):
+            self.add_to(leads[:, span], heights)
+
+    @cached_property
+    def _unit_sizes(self) -> Array:
+        return log_value(self.units, spec.SEAM_PER_OCTAVE)[:, None]
+
+    def write(self, out: Writer) -> None:
+        out.uint(self.width)
+        out.ints(self.units)
+
+    @classmethod
+    def read(cls, source: Reader, n_rows: int) -> Self:
+        return cls(source.uint(1, spec.MAX_BEAT_WIDTH), source.ints(n_rows))
+
+
+def _jumps(decoded: Array, original: Array, borders: Array) -> Array:
+    """Return the jump that coding has made at each border, of shape (n_borders, n_leads).
+
+    The change of the error there shows it, but for the original's noise. So does the change of the
+    trace beyond its slope, but for its curvature. Each counts as far as it is steady nearby.
+    """
+    times = borders[:, None] + np.arange(-_NEIGHBOURS - 2, _NEIGHBOURS + 2)
+    times = np.clip(times, 0, decoded.shape[1] - 1)
+    changes = np.diff(decoded[:, times])
+    by_error = (changes - np.diff(original[:, times]))[..., 1:-1]
+    by_slope = changes[..., 1:-1] - (changes[..., :-2] + changes[..., 2:]) / 2
+    is_away = np.abs(np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)) > 1
+    noise = np.square(by_error[..., is_away]).sum(axis=2)
+    curvature = np.square(by_slope[..., is_away]).sum(axis=2)
+    trust_in_slope = noise / np.maximum(noise + curvature, TINY)
+    at_border = by_error + trust_in_slope[..., None] * (by_slope - by_error)
+    return at_border[..., _NEIGHBOURS].T
 
 
 def for_blocks(given: Frames, output: Frames, edges: Array) -> Frames:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from skecg._core.frames import Frames
+from skecg._utils.arrays import Array
 from skecg._utils.jit import kernel
-from skecg._utils.typing import Array
 from skecg.base import Coder
 
 

@@ -15,9 +15,8 @@ from skecg._entropy.fields import Reader, Writer, log_index, log_value, one_log_
 from skecg._entropy.subbands import beats_of_rows, code_rows, decode_levels
 from skecg._signal import estimates
 from skecg._utils import spec
-from skecg._utils.floats import FINEST_STEP
+from skecg._utils.arrays import FINEST_STEP, Array
 from skecg._utils.jit import compilable, kernel, vector_kernel
-from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_positive
 from skecg.base import Coder, Hint, Quantiser
 from skecg.codecs._coefficients import check_not_quantised

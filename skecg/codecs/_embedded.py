@@ -3,10 +3,9 @@
 from skecg._entropy.stream import ended, has_ended
 from skecg._entropy.symbols import POS, Symbols, end_map, is_arithmetic
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.jit import kernel
-from skecg._utils.typing import Array
-from skecg.codecs._progressive import ProgressiveCode, ProgressiveCoder, Schedule
-from skecg.codecs._refinement import Significant
+from skecg.codecs._progressive import ProgressiveCode, ProgressiveCoder, Schedule, Significant
 from skecg.codecs._zerotree import Pass, Planes, Tree, code_node, note_found, sign_of
 
 

@@ -3,9 +3,14 @@
 from skecg._entropy.stream import has_ended
 from skecg._entropy.symbols import Symbols
 from skecg._utils import spec
-from skecg._utils.typing import Array
-from skecg.codecs._progressive import ProgressiveCode, ProgressiveCoder, Schedule, queue_roots
-from skecg.codecs._refinement import Significant
+from skecg._utils.arrays import Array
+from skecg.codecs._progressive import (
+    ProgressiveCode,
+    ProgressiveCoder,
+    Schedule,
+    Significant,
+    queue_roots,
+)
 from skecg.codecs._zerotree import Pass, Planes, Tree, dominant_pass, new_queue
 
 

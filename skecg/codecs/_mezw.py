@@ -15,10 +15,9 @@ from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._entropy.stream import has_ended
 from skecg._entropy.symbols import ENTROPIES, Symbols, code_flag
 from skecg._utils import spec
+from skecg._utils.arrays import ROUNDING_MARGIN, Array
 from skecg._utils.errors import require
-from skecg._utils.floats import ROUNDING_MARGIN
 from skecg._utils.jit import kernel
-from skecg._utils.typing import Array
 from skecg._utils.validation import at_most_one, check_choice, check_integer, check_positive
 from skecg.base import Coder
 from skecg.codecs._coefficients import check_not_quantised, keep_largest, row_peaks

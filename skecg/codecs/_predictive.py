@@ -12,8 +12,7 @@ from skecg._core.frames import Side
 from skecg._core.layout import Layout
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer, read_positions, write_positions
-from skecg._entropy.magnitudes import Magnitudes, new_magnitudes
-from skecg._entropy.mixing import code_lead_mixed, new_mixture
+from skecg._entropy.integers import Magnitudes, new_magnitudes
 from skecg._entropy.prediction import (
     ERRORS,
     LEADS,
@@ -23,11 +22,13 @@ from skecg._entropy.prediction import (
     PredictedLead,
     beat_links,
     code_lead,
+    code_lead_mixed,
+    new_mixture,
 )
 from skecg._signal.grid import Grid
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.errors import CorruptFileError, require
-from skecg._utils.typing import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,7 +227,7 @@ class PredictiveCode(Code):
 
 
 class MixedCode(PredictiveCode):
-    """The same fields, for exact leads, but with the payloads of `_entropy/mixing.py`."""
+    """The same fields, for exact leads, but with the payloads of `_entropy/prediction.py`."""
 
     tag = spec.Tag.MIXED
     mixed = True

@@ -12,11 +12,12 @@ import numpy as np
 from skecg._core.chain import Code
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Writer
-from skecg._entropy.magnitudes import class_centres
+from skecg._entropy.integers import class_centres
 from skecg._entropy.prediction import LEADS, MARGIN
-from skecg._signal import align, qrs
+from skecg._signal import qrs
+from skecg._signal.beats import align
 from skecg._utils import spec
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 from skecg.codecs._predictive import MixedCode, PredictiveCode, Predictor, Series
 
 # For each effort: the order of a predictor, and how often it is fitted.
@@ -101,7 +102,7 @@ def _find_beats(counts: Array, fs: float) -> tuple[Array, Array]:
     centred = counts - counts.mean(axis=1, keepdims=True)
     scaled = centred / np.maximum(centred.std(axis=1, keepdims=True), 1)
     leads = scaled[:_LEADS_FOR_BEATS]
-    return align.align(leads, qrs.find_beats(leads, fs), fs)
+    return align(leads, qrs.find_beats(leads, fs), fs)
 
 
 def _encode_mixed(counts: Array, code: PredictiveCode) -> MixedCode:

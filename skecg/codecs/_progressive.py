@@ -21,16 +21,25 @@ from skecg._core.layout import Layout, pack, unpack
 from skecg._core.stage import CR_RANGE, SearchSpace, count_range, step_range
 from skecg._entropy import symbols as maps
 from skecg._entropy.fields import Reader, Writer
-from skecg._entropy.symbols import ENTROPIES, Symbols
+from skecg._entropy.stream import ended
+from skecg._entropy.symbols import ENTROPIES, Symbols, code_flag
 from skecg._utils import spec
+from skecg._utils.arrays import SAFE_EXPONENT, Array, clamp
 from skecg._utils.errors import warn_of_result
-from skecg._utils.floats import SAFE_EXPONENT, clamp
-from skecg._utils.jit import kernel, unsigned
-from skecg._utils.typing import Array
+from skecg._utils.jit import kernel, signed, unsigned
 from skecg._utils.validation import at_most_one, check_choice, check_integer, check_positive
 from skecg.base import Coder
 from skecg.codecs._coefficients import check_not_quantised, keep_largest, row_peaks
-from skecg.codecs._zerotree import Planes, Tree, build_tree, find_planes, no_planes, tree_bands
+from skecg.codecs._zerotree import (
+    Planes,
+    Tree,
+    build_tree,
+    find_planes,
+    no_planes,
+    no_signs,
+    sign_of,
+    tree_bands,
+)
 
 _STOPS = ("n_passes", "threshold", "n_coefs", "cr")
 # Chosen: the passes by default, and those that a search tries first.
@@ -44,6 +53,10 @@ _MOST_BYTES = 2**40
 # Chosen: a signal sets aside up to one part in so many of its bytes for the header's fixed part.
 _RESERVE_PARTS = 100
 _FIXED_BYTES = 32  # No more than this of a header is taken not to depend on the data.
+
+# For the first refinement of a coefficient, and for later ones.
+_FIRST_CONTEXT = spec.MAP_CONTEXTS - 2
+_LATER_CONTEXT = spec.MAP_CONTEXTS - 1
 
 
 class Schedule(NamedTuple):
@@ -312,3 +325,80 @@ class ProgressiveCoder(Coder):
         if self.n_passes is not None:
             return {"n_passes": count_range(spec.MAX_PLANES, _USUAL_PASSES)}
         return {"threshold": step_range(frames)} if self.cr is None else {"cr": CR_RANGE}
+
+
+@kernel
+def refine(
+    symbols: Symbols,
+    plane: int,
+    width: float,
+    n_refined: int,
+    last: Array,
+    targets: Array,
+    magnitudes: Array,
+) -> None:
+    """Halve the interval, `width` wide, that each magnitude is known to lie in."""
+    for k in range(len(magnitudes)):
+        if plane >= last[k]:
+            context = _FIRST_CONTEXT if k >= n_refined else _LATER_CONTEXT
+            upper = code_flag(symbols, context, signed(targets[k] >= magnitudes[k]))
+            if ended(symbols[0]):
+                return
+            magnitudes[k] += width / 4 if upper else -width / 4
+
+
+@kernel
+def _look_up(nodes: Array, all_last: Array, values: Array, last: Array, targets: Array) -> None:
+    for k in range(len(nodes)):
+        last[k] = all_last[nodes[k]]
+        targets[k] = abs(values[nodes[k]]) if len(values) else 0.0
+
+
+@kernel
+def _scatter(nodes: Array, magnitudes: Array, signs: Array, values: Array) -> None:
+    for k in range(len(nodes)):
+        values[nodes[k]] = magnitudes[k] * sign_of(signs, signed(nodes[k]))
+
+
+class Significant:
+    """The coefficients found so far, in that order, each in the middle of its interval."""
+
+    def __init__(self, tree: Tree, schedule: Schedule, planes: Planes) -> None:
+        size = len(tree.depth)
+        self.schedule = schedule
+        self.planes = planes
+        self.nodes = np.empty(size, np.uint32)
+        self.signs = no_signs(tree)
+        self.count = 0
+        self.magnitudes = np.empty(size)
+        self.targets = np.empty(size)
+        self.last = np.empty(size, np.int8)
+        self.n_refined = 0  # The first refinement of a coefficient has odds of its own.
+
+    def extend(self, count: int, threshold: float) -> None:
+        """Take in `nodes[self.count : count]`, which have just passed `threshold`."""
+        new = slice(self.count, count)
+        self.count = count
+        self.magnitudes[new] = 1.5 * threshold  # Halfway to the threshold before.
+        _look_up(
+            self.nodes[new],
+            self.schedule.last,
+            self.planes.values,
+            self.last[new],
+            self.targets[new],
+        )
+
+    def subordinate_pass(self, symbols: Symbols, plane: int, width: float, count: int) -> None:
+        """Give the first `count` coefficients one more bit."""
+        refine(
+            symbols, plane, width, self.n_refined, self.last, self.targets, self.magnitudes[:count]
+        )
+        self.n_refined = count
+
+    def values(self) -> Array:
+        """Return all coefficients as decoded. An encoder has no use for them, and gets none."""
+        if len(self.planes.values):
+            return np.zeros(0)
+        values = np.zeros(len(self.nodes))
+        _scatter(self.nodes[: self.count], self.magnitudes, self.signs, values)
+        return values

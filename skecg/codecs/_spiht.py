@@ -7,10 +7,9 @@ import numpy as np
 from skecg._entropy.stream import ended, has_ended, reading
 from skecg._entropy.symbols import POS, ZTR, Symbols, code_flag, is_arithmetic
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.jit import inline, kernel, signed
-from skecg._utils.typing import Array
-from skecg.codecs._progressive import ProgressiveCode, ProgressiveCoder, Schedule
-from skecg.codecs._refinement import Significant
+from skecg.codecs._progressive import ProgressiveCode, ProgressiveCoder, Schedule, Significant
 from skecg.codecs._zerotree import (
     NEGATIVE,
     Pass,

@@ -13,8 +13,7 @@ from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._entropy.stream import has_ended
 from skecg._entropy.symbols import ENTROPIES, Symbols
 from skecg._utils import spec
-from skecg._utils.floats import ROUNDING_MARGIN
-from skecg._utils.typing import Array
+from skecg._utils.arrays import ROUNDING_MARGIN, Array
 from skecg.codecs._progressive import ProgressiveCode, ProgressiveCoder, Schedule, queue_roots
 from skecg.codecs._zerotree import Pass, Planes, Tree, dominant_pass, new_queue, no_signs
 

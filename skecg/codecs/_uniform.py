@@ -14,8 +14,8 @@ from skecg._entropy.fields import Reader, Writer
 from skecg._entropy.integers import INTEGER_MODEL, bit_length, code_integer
 from skecg._entropy.stream import Stream, code_plain_bits, counters, ended
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.jit import kernel
-from skecg._utils.typing import Array
 from skecg._utils.validation import at_most_one, check_choice, check_integer, check_positive
 from skecg.base import Coder
 

@@ -23,8 +23,8 @@ from skecg._entropy.symbols import (
 )
 from skecg._signal.wavelets import band_sizes
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.jit import inline, kernel, signed, subroutine, unsigned
-from skecg._utils.typing import Array
 
 #: The bit of `Planes.own` that marks a negative value.
 NEGATIVE = 62

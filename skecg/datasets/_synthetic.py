@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 from skecg._utils.validation import check_integer, check_positive, check_rate
 
 # Gaussian waves: seconds from the R peak, width in seconds, height in mV.

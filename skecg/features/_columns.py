@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from skecg._signal.cutting import cut_beats, middle
-from skecg._utils.floats import ROUNDING_MARGIN, TINY, clamp
-from skecg._utils.typing import Array
+from skecg._signal.beats import cut_beats, middle
+from skecg._utils.arrays import ROUNDING_MARGIN, TINY, Array, clamp
 
 RHYTHM = (
     *("beats_a_minute", "rr_mean", "rr_median", "rr_min", "rr_max", "rr_std", "rr_variation"),

@@ -12,13 +12,19 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skecg._core.bitstream import Bitstream
 from skecg._core.frames import find_frames
-from skecg._core.leads import LeadFacts, find_leads, warn_of_unused_rate
 from skecg._core.record import Record
-from skecg._core.signals import File, Recordings, as_recording, as_rows
+from skecg._core.signals import (
+    File,
+    LeadFacts,
+    Recordings,
+    as_recording,
+    as_rows,
+    find_leads,
+    warn_of_unused_rate,
+)
 from skecg._core.stage import check_input_features, signals_of
-from skecg._signal.intervals import known_intervals
-from skecg._signal.pauses import ReadLeads
-from skecg._utils.typing import Array
+from skecg._signal.beats import ReadLeads, known_intervals
+from skecg._utils.arrays import Array
 from skecg._utils.units import unit_factor
 from skecg._utils.validation import check_axes, check_finite, check_rate, check_rows
 from skecg.features import _columns as columns
@@ -33,7 +39,7 @@ from skecg.io._beats import (
     main_leads,
     marked_as_if_detected,
 )
-from skecg.io._records import facts_of_leads, header_of
+from skecg.io._container.header import facts_of_leads, header_of
 
 _FEWEST_SAMPLES = 16  # Chosen. A narrower matrix is hardly signals of another length.
 

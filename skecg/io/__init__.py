@@ -10,7 +10,7 @@ from skecg._core.record import Record
 
 if TYPE_CHECKING:
     from skecg.io._beats import read_beats
-    from skecg.io._foreign.finding import read_record, read_records
+    from skecg.io._foreign.reading import read_record, read_records
     from skecg.io._foreign.writing import write_record
 
 __all__ = [
@@ -28,7 +28,7 @@ __getattr__, _, _ = _lazy.attach(
     __name__,
     submod_attrs={
         "_beats": ["read_beats"],
-        "_foreign.finding": ["read_record", "read_records"],
+        "_foreign.reading": ["read_record", "read_records"],
         "_foreign.writing": ["write_record"],
     },
 )

@@ -16,13 +16,12 @@ from skecg._utils.errors import warn_of_result
 from skecg.io._container.container import Container
 from skecg.io._container.header import Attached
 from skecg.io._container.stored_files import is_plain_name
-from skecg.io._foreign.differences import annotation_differences
+from skecg.io._foreign.formats import RecordFiles
 from skecg.io._foreign.reading import open_record
-from skecg.io._foreign.record_files import RecordFiles
-from skecg.io._foreign.wfdb.annotations import read_annotations
-from skecg.io._foreign.wfdb.header import is_header, read_header
-from skecg.io._foreign.wfdb.reader import reference_annotations
-from skecg.io._foreign.wfdb.writer import annotation_bytes, frame_rate
+from skecg.io._foreign.wfdb import annotation_bytes, frame_rate, reference_annotations
+from skecg.io._foreign.wfdb_annotations import read_annotations
+from skecg.io._foreign.wfdb_header import is_header, read_header
+from skecg.io._foreign.writing import annotation_differences
 from skecg.io._members import NOTHING, Attachment, attach_annotations, read_members
 
 Span = tuple[float | None, float | None]  # A start and a stop in seconds.

@@ -15,18 +15,17 @@ from joblib import effective_n_jobs
 from skecg._core.lazy import iter_pieces
 from skecg._core.lead import Lead
 from skecg._core.record import Record
-from skecg._utils.typing import FilePath
+from skecg._utils.arrays import FilePath
 from skecg._utils.urls import StorageOptions, on_disk
 from skecg.io._compressing import Compression
-from skecg.io._container.container import Container, open_container
-from skecg.io._container.framer import assemble_file
+from skecg.io._container.container import Container, assemble_file, open_container
 from skecg.io._container.header import Attached, Header
 from skecg.io._decompressing import lazy_record, restored_record
 from skecg.io._foreign.base import SeveralRecordings
+from skecg.io._foreign.formats import RecordFiles, record_files
 from skecg.io._foreign.interleaving import OpenRecord
 from skecg.io._foreign.reading import main_file, open_record
-from skecg.io._foreign.record_files import RecordFiles, record_files
-from skecg.io._foreign.wfdb.header import is_header
+from skecg.io._foreign.wfdb_header import is_header
 from skecg.io._members import Attachment, attach_files, differing_members, unpack_members
 from skecg.io._options import LOSSLESS
 

@@ -11,22 +11,30 @@ from skecg._core.chain import Chain
 from skecg._core.layout import runs
 from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
 from skecg._entropy.fields import log_value
-from skecg._signal import align, qrs
-from skecg._signal.coded import CodedBeats
-from skecg._signal.cutting import OFFSETS, cut_beats, middle
-from skecg._signal.gaps import bridge_gaps
-from skecg._signal.intervals import rr_intervals
-from skecg._signal.pauses import ReadLeads, leaves_out_much, without_busy_stretches
+from skecg._signal import qrs
+from skecg._signal.beat_model import CodedBeats
+from skecg._signal.beats import (
+    OFFSETS,
+    ReadLeads,
+    align,
+    cut_beats,
+    leaves_out_much,
+    middle,
+    rr_intervals,
+    shift_to_largest_swing,
+    to_largest_swings,
+    without_busy_stretches,
+)
+from skecg._signal.resampling import bridge_gaps
 from skecg._utils import spec
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 from skecg._utils.urls import StorageOptions
 from skecg.codecs._block_transform import TransformBlocks
 from skecg.io._archiving import open_recording
 from skecg.io._container.chunks import Chunk
 from skecg.io._container.container import Container
-from skecg.io._container.header import Header
+from skecg.io._container.header import Header, LeadInfo
 from skecg.io._container.journal import Journal
-from skecg.io._container.metadata import LeadInfo
 from skecg.io._container.usual_chain import restore_with_peaks
 from skecg.io._decompressing import lazy_record
 from skecg.transformers._beat_model import BeatShapes
@@ -67,8 +75,8 @@ def detect_beats(leads: Array, fs: float) -> ChunkBeats:
     is_live = sizes > 0
     if is_live.any():
         scaled = bridged[is_live] / sizes[is_live, None]
-        peaks = align.to_largest_swings(scaled, qrs.find_beats(scaled, fs), fs)
-        peaks, _ = align.align(scaled, peaks, fs)
+        peaks = to_largest_swings(scaled, qrs.find_beats(scaled, fs), fs)
+        peaks, _ = align(scaled, peaks, fs)
     return ChunkBeats(peaks, _known_spans(hidden, fs, leads.shape[1]), _bridged(leads))
 
 
@@ -76,7 +84,7 @@ def marked_as_if_detected(beats: ChunkBeats, fs: float) -> Array:
     """Return the peaks, at the point of each complex that `detect_beats` marks."""
     if beats.leads is None or not beats.is_from_model:
         return beats.peaks
-    return beats.peaks + align.shift_to_largest_swing(beats.leads, beats.peaks, fs)
+    return beats.peaks + shift_to_largest_swing(beats.leads, beats.peaks, fs)
 
 
 def _bridged(leads: Array) -> Array:

@@ -9,8 +9,8 @@ from collections import deque
 from pathlib import Path
 from typing import IO, Any, Self
 
-from skecg._utils.blas import ProcessLock
 from skecg._utils.origins import NOWHERE, Origin
+from skecg._utils.process import ProcessLock
 from skecg._utils.urls import Remote, StorageOptions, as_local, check_no_options, is_url
 
 # What the file systems of fsspec call the facts that change with a file's content.

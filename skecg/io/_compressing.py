@@ -1,13 +1,16 @@
 """From samples to a `.skecg` file."""
 
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 from joblib import Parallel, delayed
 
 from skecg._compressor.budget import ErrorAccount
+from skecg._compressor.leads import Encoder, encode_waveforms
 from skecg._compressor.running import stated_fs
 from skecg._compressor.target import (
     OutOfReach,
@@ -17,29 +20,100 @@ from skecg._compressor.target import (
     warn_of_lossy_again,
     warn_of_lost_waves,
 )
-from skecg._compressor.waveforms import Encoder, encode_waveforms
-from skecg._core.record import Record
+from skecg._core.lazy import LazySamples
+from skecg._core.lead import Lead
+from skecg._core.record import Record, checked, from_wfdb, is_wfdb_record, with_units
+from skecg._core.signals import as_rows, has_records, is_ragged
 from skecg._signal.waves import WorstWave, worst_wave
 from skecg._utils import spec
-from skecg._utils.blas import one_blas_thread
+from skecg._utils.arrays import DTYPES, Array, exact_floats
 from skecg._utils.errors import CorruptFileError
+from skecg._utils.process import one_blas_thread
 from skecg._utils.units import Units
-from skecg._utils.validation import check_count, check_rate
-from skecg.io._chunk_events import stored_events, without_events
-from skecg.io._container.chunks import CodedChunk, Extent, Group, into_blocks, read_groups
+from skecg._utils.validation import check_axes, check_count, check_rate
+from skecg.io._container.chunks import (
+    CodedChunk,
+    Extent,
+    Group,
+    into_blocks,
+    read_groups,
+    stored_events,
+    without_events,
+)
+from skecg.io._container.container import FileAssembler
 from skecg.io._container.events import NO_EVENTS, NumberedEvents
-from skecg.io._container.framer import FileAssembler
-from skecg.io._container.header import Header
-from skecg.io._container.metadata import NO_METADATA
-from skecg.io._division import block_length, count_chunks, divide, is_long
-from skecg.io._inputs import as_given_by_user, as_record
+from skecg.io._container.header import NO_METADATA, Header, header_of
 from skecg.io._members import NOTHING, Attachment
-from skecg.io._options import CodingOptions
-from skecg.io._pipeline_encoder import storable
-from skecg.io._plan import ChunkPlan, Task
+from skecg.io._options import CodingOptions, storable
+from skecg.io._plan import ChunkPlan, Task, block_length, count_chunks, divide, is_long
 
 # The nearest `cr` that an error names may take the eight bytes of a float more to store.
 _LONGER_LIMIT_BYTES = 8
+
+
+def as_record(
+    x: Any, fs: float | None, units: Units, *, needs_fs: bool, generations: int
+) -> tuple[Record, Header]:
+    """Turn every accepted input into a record and its header. `generations` is for an array."""
+    if isinstance(x, Record):
+        x = with_units(checked(x), units, strict=True)
+        if fs is not None and any(lead.fs != fs for lead in x.leads):
+            raise ValueError(f"The Record has its own rate, {x.leads[0].fs:g} Hz; got fs={fs!r}.")
+        return x, header_of(x)
+    if isinstance(x, str | os.PathLike):
+        raise TypeError(
+            f"x must be an array or a Record; to compress a file, pass read_record({str(x)!r})."
+        )
+    array = _as_array(x)
+    check_count("leads", len(np.atleast_2d(array)), spec.MAX_LEADS)
+    if fs is None and needs_fs:
+        raise ValueError("An array needs its sampling rate: give fs, in Hz.")
+    leads = [
+        Lead("", LazySamples(len(row), partial(_read_row, row)), fs or 1.0)
+        for row in np.atleast_2d(array)
+    ]
+    record = with_units(Record(leads, generations=generations), units, strict=True)
+    flat = array.ndim == 1
+    return record, replace(header_of(record), dtype=array.dtype, flat=flat, has_fs=fs is not None)
+
+
+def as_given_by_user(x: Any) -> Any:
+    """Return a Record or an array for one recording, unless its axes are the wrong way round."""
+    if is_wfdb_record(x):
+        return from_wfdb(x)
+    if isinstance(x, Record | str | os.PathLike):
+        return x
+    array = _as_array(as_rows(x))
+    check_axes(array.shape)
+    return array
+
+
+def _as_array(x: Any) -> Array:
+    """Return the leads of one recording as an array, with NaN for what is masked."""
+    if has_records(x):
+        shape = f" of shape {x.shape}" if isinstance(x, np.ndarray) else ""
+        raise ValueError(
+            f"compress takes one recording, and these are several{shape}. "
+            "skecg.compress_collection takes (n_records, n_leads, n_times), or any list of them."
+        )
+    if is_ragged(x):
+        raise ValueError(
+            "Leads that are given together must have one length; compress them one by one, or as a "
+            "Record."
+        )
+    array = x.astype(np.float64).filled(np.nan) if np.ma.is_masked(x) else np.asarray(x)
+    if array.dtype.name not in DTYPES:
+        raise ValueError(f"x must hold real numbers of up to 64 bits; got dtype {array.dtype}.")
+    if array.ndim not in (1, 2) or not array.size:
+        raise ValueError(
+            "x must have shape (n_times,) or (n_leads, n_times), and not be empty; got "
+            f"{array.shape}."
+        )
+    return array
+
+
+def _read_row(row: Array, start: int, stop: int) -> Array:
+    return exact_floats(row[start:stop])
 
 
 def compress(

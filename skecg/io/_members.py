@@ -14,8 +14,8 @@ from typing import IO, Any, NamedTuple
 
 from skecg._core.lead import Lead
 from skecg._utils import spec
+from skecg._utils.arrays import EXACT_INTEGERS
 from skecg._utils.errors import CorruptFileError, require
-from skecg._utils.floats import EXACT_INTEGERS
 from skecg._utils.origins import Origin
 from skecg.io._container.header import Attached, Header
 from skecg.io._container.stored_files import (
@@ -25,10 +25,10 @@ from skecg.io._container.stored_files import (
     is_plain_name,
     write_files,
 )
-from skecg.io._drafts import draft_folder
 from skecg.io._foreign.interleaving import PACKINGS, Channel, Interleaving, count_bytes
 from skecg.io._staging import (
     check_replaceable,
+    draft_folder,
     is_same_content,
     make_folder,
     naming_output,

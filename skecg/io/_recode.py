@@ -6,15 +6,13 @@ from skecg._compressor.target import Target
 from skecg._core.record import Record, with_units
 from skecg._utils.errors import warn_of_result
 from skecg.io._annotation_files import load_annotation_files
-from skecg.io._chunk_events import stored_events, without_events
 from skecg.io._compressing import Compression
-from skecg.io._container.container import Container, open_container
-from skecg.io._container.framer import assemble_file
-from skecg.io._container.header import Header
+from skecg.io._container.chunks import stored_events, without_events
+from skecg.io._container.container import Container, assemble_file, open_container
+from skecg.io._container.header import Header, header_of, record_of
 from skecg.io._decompressing import UnreadableFiles, decompress, lazy_record
 from skecg.io._members import Attachment, attach_annotations
 from skecg.io._options import LOSSLESS, CodingOptions
-from skecg.io._records import header_of, record_of
 
 
 def recode_if_asked(

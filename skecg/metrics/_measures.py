@@ -16,12 +16,11 @@ import numpy as np
 
 from skecg._core.bitstream import Bitstream
 from skecg._core.frames import find_frames
-from skecg._core.leads import LeadFacts, warn_of_unused_rate
-from skecg._core.signals import Recording, Signals, as_signals
+from skecg._core.signals import LeadFacts, Recording, Signals, as_signals, warn_of_unused_rate
 from skecg._core.stage import signals_of
 from skecg._signal.wavelets import band_sizes, decompose
 from skecg._signal.waves import ecg_sizes, worst_wave
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 from skecg._utils.validation import check_measurable, check_positive, check_rate
 
 Pairs = list[tuple[Array, Array]]

@@ -5,8 +5,7 @@ again. Afterwards `figure_` and `ax_` hold what was drawn on.
 """
 
 from skecg.plotting._bits import BitsDisplay
-from skecg.plotting._rate_distortion import RateDistortionDisplay
-from skecg.plotting._score_curve import ScoreCurveDisplay
+from skecg.plotting._curves import RateDistortionDisplay, ScoreCurveDisplay
 from skecg.plotting._signals import DetectorDisplay, ReconstructionDisplay
 
 __all__ = [

@@ -7,17 +7,17 @@ from typing import Self
 import numpy as np
 
 from skecg._core.chain import write_chain
-from skecg._core.each_record import on_each_record
 from skecg._core.frames import AddedSide, Frames, Side
 from skecg._core.layout import Layout, are_rows_equal
 from skecg._core.stage import SearchSpace, check_time_domain
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
-from skecg._signal import align, estimates, qrs
-from skecg._signal.coded import CodedBeats
-from skecg._signal.fit import Fit, Fitted, Retune, fit_model
+from skecg._signal import estimates, qrs
+from skecg._signal.beat_fit import Fit, Fitted, Retune, fit_model
+from skecg._signal.beat_model import CodedBeats
+from skecg._signal.beats import align
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.errors import require
-from skecg._utils.typing import Array
 from skecg._utils.validation import (
     check_choice,
     check_integer,
@@ -26,7 +26,7 @@ from skecg._utils.validation import (
     check_window,
 )
 from skecg.base import Hint, Transformer
-from skecg.transformers._checks import check_leads, model_steps, tuning_rates
+from skecg.transformers._common import check_leads, model_steps, on_each_record, tuning_rates
 from skecg.transformers._detection import Detector, check_detector, run_detector
 from skecg.transformers._mains import Hum
 
@@ -199,7 +199,7 @@ class BeatModel(Transformer):
             peaks = qrs.find_beats(in_steps, fs)
         else:
             peaks = run_detector(self.detector, leads[0], fs)
-        peaks, _ = align.align(in_steps, peaks, fs)
+        peaks, _ = align(in_steps, peaks, fs)
         if len(peaks) < 2:
             return None
         n_components = _COMPONENTS[hint.effort] if self.n_components is None else self.n_components

@@ -17,7 +17,7 @@ from skecg._entropy.fields import (
     write_positions,
 )
 from skecg._utils import spec
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 from skecg._utils.validation import check_choice, check_rate, check_window
 from skecg.base import Transformer
 from skecg.transformers._detection import Detector, check_detector, run_detector

@@ -12,7 +12,7 @@ from skecg._core.layout import Layout
 from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 from skecg._utils.validation import check_integer
 from skecg.base import Transformer
 

@@ -10,14 +10,13 @@ from skecg._core.frames import InPlaceSide
 from skecg._core.layout import Layout
 from skecg._entropy import stream as streams
 from skecg._entropy.fields import Reader, Writer
-from skecg._entropy.integers import bit_length
-from skecg._entropy.magnitudes import Magnitudes, classify, code_index, new_magnitudes
+from skecg._entropy.integers import Magnitudes, bit_length, classify, code_index, new_magnitudes
 from skecg._entropy.stream import HALF, Stream, code_bit, code_given, counters, ended
 from skecg._signal.bumps import CENTRE, SHAPE, SIGN, SIZE, STRIDES, add_bumps_to_rows, empty_bumps
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.errors import require
 from skecg._utils.jit import brief_kernel, compilable, inline, signed
-from skecg._utils.typing import Array
 
 _FRESH_TREE = counters(1 << spec.BUMP_SHAPE_BITS)
 

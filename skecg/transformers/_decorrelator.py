@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 
-from skecg._core.each_record import on_each_record, records_of
 from skecg._core.frames import Frames, InPlaceSide, Side
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
@@ -19,13 +18,13 @@ from skecg._signal.rotations import (
 )
 from skecg._signal.sums import unmix
 from skecg._utils import spec
-from skecg._utils.cached import cached_property
+from skecg._utils.arrays import Array
 from skecg._utils.errors import require
 from skecg._utils.jit import compilable
-from skecg._utils.typing import Array
+from skecg._utils.process import cached_property
 from skecg._utils.validation import check_choice, check_positive
 from skecg.base import Hint, Transformer
-from skecg.transformers._checks import check_leads
+from skecg.transformers._common import check_leads, on_each_record, records_of
 
 _UNLIKE = "it mixes unlike leads"
 

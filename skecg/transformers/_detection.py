@@ -1,4 +1,4 @@
-"""Getting the positions of beats from a detector, which may be the user's."""
+"""`detect_qrs`, and getting the places of beats from a detector that may be the user's."""
 
 from collections.abc import Callable
 from typing import Any, Literal, overload
@@ -6,11 +6,10 @@ from typing import Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skecg._core.leads import warn_of_unused_rate
-from skecg._core.signals import as_recording
-from skecg._signal.filters import filter_stages
+from skecg._core.signals import as_recording, warn_of_unused_rate
 from skecg._signal.qrs import find_beats
-from skecg._utils.typing import Array
+from skecg._signal.qrs_filters import filter_stages
+from skecg._utils.arrays import Array
 from skecg._utils.validation import check_finite, check_rate
 
 Detector = Callable[[Array, float], Any]

@@ -10,12 +10,12 @@ from skecg._entropy.fields import Reader, Writer
 from skecg._signal import estimates, wavelets
 from skecg._signal.wavelets import decompose, reconstruct
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.errors import require
 from skecg._utils.jit import compilable
-from skecg._utils.typing import Array
 from skecg._utils.validation import check_choice, check_integer
 from skecg.base import Transformer
-from skecg.transformers._checks import tuning_rates
+from skecg.transformers._common import tuning_rates
 
 
 def read_wavelet(source: Reader, mode: str = "periodization") -> str:

@@ -13,13 +13,13 @@ from skecg._core.layout import Layout
 from skecg._core.stage import check_time_domain
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._signal import estimates
-from skecg._signal.cosines import Run, add_cosines, add_transform
+from skecg._signal.sums import Run, add_cosines, add_transform
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.jit import brief_kernel, compilable, kernel
-from skecg._utils.typing import Array
 from skecg._utils.validation import check_positive, check_rate
 from skecg.base import Hint, Transformer
-from skecg.transformers._checks import model_steps, tuning_rates
+from skecg.transformers._common import model_steps, tuning_rates
 
 # Half the frequency, and its odd multiples, come from tapes that were played at double speed.
 _HARMONICS = (1, 2, 3, 4, 5, 0.5, 1.5, 2.5)

@@ -10,7 +10,7 @@ from skecg._core.frames import Frames, Side, Stored
 from skecg._core.layout import Layout, zero_padding
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 from skecg.base import Transformer
 
 

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from skecg._core.frames import Frames
 from skecg._core.layout import Layout
 from skecg._core.stage import Stage, check_input_features
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 from skecg._utils.validation import check_choice
 
 _STATISTICS: dict[str, Any] = {

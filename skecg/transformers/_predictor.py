@@ -10,11 +10,11 @@ from skecg._core.layout import Layout, zero_padding
 from skecg._core.stage import SearchSpace
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.jit import kernel
-from skecg._utils.typing import Array
 from skecg._utils.validation import check_integer
 from skecg.base import Transformer
-from skecg.transformers._checks import check_aligned
+from skecg.transformers._common import check_aligned
 
 # Chosen: what keeps the equations solvable; how much smaller than the beats' peak a column's spread
 # may be taken to be; and the precision of the means where the residuals are exact.

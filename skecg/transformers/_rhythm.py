@@ -10,10 +10,9 @@ from skecg._core.frames import Frames
 from skecg._core.layout import Layout
 from skecg._core.signals import is_ragged
 from skecg._core.stage import Stage, check_input_features, check_time_domain
-from skecg._signal.intervals import LOCAL_BEATS, rr_intervals
-from skecg._signal.pauses import leaves_out_much, without_busy_stretches
+from skecg._signal.beats import LOCAL_BEATS, leaves_out_much, rr_intervals, without_busy_stretches
 from skecg._signal.qrs import find_beats
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 from skecg._utils.validation import check_rate
 from skecg.transformers._beat_segmenter import Beats
 from skecg.transformers._detection import Detector, check_detector, run_detector

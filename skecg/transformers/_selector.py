@@ -10,10 +10,10 @@ from skecg._core.layout import Layout, zero_padding
 from skecg._core.stage import SearchSpace, count_range
 from skecg._entropy.fields import Reader, Writer, read_positions, write_positions
 from skecg._utils import spec
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 from skecg._utils.validation import check_integer
 from skecg.base import Transformer
-from skecg.transformers._checks import check_aligned
+from skecg.transformers._common import check_aligned
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from skecg._core.frames import InPlaceSide
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer, log_values
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.jit import compilable, vector_kernel
-from skecg._utils.typing import Array
 
 
 @vector_kernel

@@ -8,7 +8,7 @@ from skecg._compressor.estimator import ECGCompressor
 from skecg._compressor.stages import Stages
 from skecg._compressor.target import OutOfReach
 from skecg._core.stage import signals_of
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 
 
 class RateControl(ECGCompressor):

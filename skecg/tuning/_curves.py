@@ -8,7 +8,7 @@ from joblib import Parallel, delayed
 from scipy.interpolate import PchipInterpolator
 from sklearn.utils import Bunch
 
-from skecg._compressor.rate_param import resolve_param
+from skecg._compressor.running import resolve_param
 from skecg._utils.validation import check_choice
 from skecg.metrics._scorers import DISTORTIONS, as_scored, measurable, measure
 

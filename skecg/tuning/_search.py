@@ -15,8 +15,13 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from skecg._compressor.estimator import compressor_in
-from skecg._compressor.rate_param import RateParameter
-from skecg._compressor.running import coding_steps, encode_with, search_space, with_params
+from skecg._compressor.running import (
+    RateParameter,
+    coding_steps,
+    encode_with,
+    search_space,
+    with_params,
+)
 from skecg._compressor.solver import solve
 from skecg._compressor.target import DEFAULT_TARGET, TargetMissed
 from skecg._core.bitstream import Bitstream
@@ -24,15 +29,13 @@ from skecg._core.frames import Frames
 from skecg._core.layout import Layout
 from skecg._core.signals import Signals
 from skecg._core.stage import signals_of
-from skecg._utils.floats import TINY, clamp
-from skecg._utils.progress import progress_bar
+from skecg._utils.arrays import TINY, clamp
+from skecg._utils.display import progress_bar
 from skecg._utils.validation import check_integer
 from skecg.base import Coder
 from skecg.metrics import make_rd_scorer
 from skecg.metrics._scorers import USUAL_DISTORTIONS, Limits
-from skecg.tuning._prospects import RATIO_KEY, Rival, merit_of
-from skecg.tuning._study import N_SEEDS, Study
-from skecg.tuning._subject import spelled_out, subject_of
+from skecg.tuning._study import N_SEEDS, RATIO_KEY, Rival, Study, merit_of, spelled_out, subject_of
 
 # The parameter of a compressor that holds it to each limit of a search.
 _TARGETS = {

@@ -1,18 +1,46 @@
-"""The Optuna study behind `RateDistortionSearch`."""
+"""The Optuna study behind `RateDistortionSearch`: what it is about, and what it tries next.
 
+A *design* is the parameters of a candidate, but for the one that sets its rate. The constants that
+choose the next designs are tuned.
+"""
+
+import inspect
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from itertools import chain, zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
-from skecg._compressor.rate_param import RateParameter
-from skecg._compressor.running import rate_parameter
-from skecg._core.stage import RateRange, SearchSpace
+import joblib
+import numpy as np
+
+from skecg._compressor.running import RateParameter, rate_parameter
+from skecg._core.stage import RateRange, SearchSpace, Stage
+from skecg._utils.arrays import BITS_PER_SAMPLE, FS, clamp
 from skecg._utils.validation import MAX_MAGNITUDE
 from skecg.metrics._scorers import Limits
-from skecg.tuning._prospects import RATIO_KEY, Design, Point, Rival, merit_of, prospects
-from skecg.tuning._subject import Subject, label_of
+
+Design = dict[str, Any]
+
+#: Under this name a trial stores its measure over its limit. Stored studies have it.
+RATIO_KEY = "strain"
+# Merit follows the measure about as a power. A cautious estimate takes a high power for what must
+# be given up above the limit, and a low one for what may be won below it, within these ratios.
+_POWER_ABOVE = 1.4
+_POWER_BELOW = 0.7
+_TRUSTED_RATIOS = (0.5, 1e6)
+_LEAST_DISTORTION = 1e-12  # Keeps a merit finite.
+_MERIT_OF_FAILING = 1e-3  # Chosen: of a compressor that cannot reach its target.
+# The regression: the penalty on an effect, and a scale that frees the intercept from that.
+_RIDGE = 0.06
+_UNPENALISED_SCALE = 100.0
+# Chosen: a prediction is rounded, so that the order of designs does not hang on the last bit.
+_PREDICTION_DIGITS = 9
+
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+# Parameters that are newer than some stored studies, and so count only if they are changed.
+_NEWER = {"ECGCompressor": ("pipeline", "output"), "BeatModel": ("coarseness", "window")}
 
 #: Seeds are under this.
 N_SEEDS = 2**31
@@ -24,6 +52,119 @@ _PROSPECTS_FROM = 0.4
 # Chosen: what each change to a compressor has to gain. Any change moves a size by half as much, up
 # or down; and one that gains little on some patients may lose much on others.
 _LEAST_GAIN = 1.01
+
+
+class Point(NamedTuple):
+    """What one trial measured."""
+
+    design: Design
+    merit: float
+
+
+class Rival(NamedTuple):
+    """The best trial so far, from whose rate the next ones start."""
+
+    rate: float
+    merit: float
+
+
+def merit_of(scores: dict[str, float], limits: Limits, *, could_move: bool) -> float:
+    """Return the CR, or one over the distortion, as it would be if it did not miss the limit.
+
+    If the rate `could_move`, a trial is also credited with what it leaves unused.
+    """
+    merit = scores[limits.objective]
+    if math.isnan(merit):
+        return _MERIT_OF_FAILING
+    if limits.objective != "cr":
+        merit = 1 / max(merit, _LEAST_DISTORTION)
+    ratio = clamp(scores[RATIO_KEY], *_TRUSTED_RATIOS)
+    if ratio > 1:
+        return merit / ratio**_POWER_ABOVE
+    return merit / ratio**_POWER_BELOW if could_move else merit
+
+
+class _Effects:
+    """A ridge regression of the logarithm of merit, on one indicator for each choice."""
+
+    def __init__(self, points: list[Point]) -> None:
+        self.choices = sorted({(name, repr(v)) for p in points for name, v in p.design.items()})
+        table = np.array([self._features(p.design) for p in points])
+        ridge = _RIDGE * np.eye(table.shape[1])
+        targets = [math.log(p.merit) for p in points]
+        self.effects = np.linalg.solve(table.T @ table + ridge, table.T @ targets)
+
+    def _features(self, design: Design) -> list[float]:
+        chosen = (float(repr(design.get(name)) == value) for name, value in self.choices)
+        return [_UNPENALISED_SCALE, *chosen]
+
+    def predict(self, design: Design) -> float:
+        return round(float(self.effects @ self._features(design)), _PREDICTION_DIGITS)
+
+
+def prospects(points: list[Point], changes: Sequence[tuple[str, Any]], count: int) -> list[Design]:
+    """Return untried designs that make one change to the best, the most promising ones first."""
+    tried = [p.design for p in points]
+    best = max(points, key=lambda p: p.merit).design
+    fresh = []
+    for name, value in changes:
+        changed = best | {name: value}
+        if changed not in tried and changed not in fresh:
+            fresh.append(changed)
+    return sorted(fresh, key=_Effects(points).predict, reverse=True)[:count]
+
+
+class Subject(NamedTuple):
+    """Hashes of what a search may not change when it is resumed."""
+
+    current: str
+    #: As studies of earlier releases have it: by reprs, and without the search space.
+    earlier: str
+
+
+def subject_of(pipeline: Any, data: Any, cv: Any, limits: Any, space: Any) -> Subject:
+    return Subject(
+        current=joblib.hash((spelled_out([pipeline, cv, space]), data, limits)),
+        earlier=joblib.hash((repr(pipeline), data, repr(cv), limits)),
+    )
+
+
+def label_of(choice: Any) -> str:
+    """Return the text that stands for an object among a study's choices."""
+    return spelled_out(choice) if _ADDRESS.search(repr(choice)) else repr(choice)
+
+
+def spelled_out(value: Any) -> str:
+    """Return a repr that leaves nothing out and holds no address in memory."""
+    if isinstance(value, np.ndarray):
+        return spelled_out(value.tolist())
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(spelled_out, value))}]"
+    if isinstance(value, Mapping):
+        return spelled_out(sorted(value.items(), key=lambda item: str(item[0])))
+    if hasattr(value, "get_params") and not isinstance(value, type):
+        return type(value).__name__ + spelled_out(_params_in_effect(value))
+    text = _ADDRESS.sub("", repr(value))
+    if inspect.isfunction(value):
+        with suppress(OSError):  # One that was typed at a prompt has only its name.
+            text += inspect.getsource(value)
+    return text
+
+
+def _params_in_effect(estimator: Any) -> dict[str, Any]:
+    """Return the parameters, with what a stage takes for an array where it is not given one.
+
+    Stored studies know their pipeline by those numbers.
+    """
+    params = estimator.get_params(deep=False)
+    if not (isinstance(estimator, Stage) and type(estimator).__module__.startswith("skecg")):
+        return params
+    defaults = inspect.signature(type(estimator)).parameters
+    for name in _NEWER.get(type(estimator).__name__, ()):
+        if params[name] == defaults[name].default:
+            del params[name]
+    assumed = {"bits_per_sample": BITS_PER_SAMPLE} | ({} if "pipeline" in params else {"fs": FS})
+    return {name: assumed.get(name) if value is None else value for name, value in params.items()}
 
 
 @contextmanager

@@ -7,8 +7,8 @@ import skecg
 from skecg import Record, metrics
 from skecg._entropy.stream import counters
 from skecg._signal.waves import largest_mean
-from skecg.codecs._block_priors import moved_counters, odds_steps, rough_index, rough_size
-from skecg.codecs._block_seams import Seams
+from skecg.codecs._block_transform import Seams
+from skecg.codecs._blocks import moved_counters, odds_steps, rough_index, rough_size
 from skecg.datasets import make_ecg
 from skecg.io import Lead, read_beats
 from skecg.io._container.container import open_container

@@ -13,17 +13,16 @@ import skecg
 from skecg._compressor import lossy
 from skecg._compressor.analysis import Analysis
 from skecg._compressor.budget import budget_of_array
-from skecg._compressor.effort import EFFORTS
-from skecg._compressor.goal import Goal, choose_goal
+from skecg._compressor.lossy import Goal, choose_goal
 from skecg._compressor.reference import Reference
 from skecg._compressor.solver import Attempt
-from skecg._compressor.stages import Stages
+from skecg._compressor.stages import EFFORTS, Stages
 from skecg._compressor.step_sizes import Feedback, StepSizes, first_caps
 from skecg._compressor.trials import Trials
 from skecg._core.chain import Chain
 from skecg._core.frames import KINDS
 from skecg._core.layout import Layout
-from skecg._core.leads import LeadFacts
+from skecg._core.signals import LeadFacts
 from skecg._core.stage import RateRange
 from skecg._entropy.fields import Reader
 from skecg.datasets import make_ecg

@@ -13,9 +13,8 @@ from sklearn.preprocessing import FunctionTransformer
 
 import skecg
 from skecg import ECGCompressor, Record, codecs, transformers
-from skecg._core.chain import Code
+from skecg._core.chain import Code, register_stage
 from skecg._core.frames import Side
-from skecg._core.registry import register_stage
 from skecg._core.stage import RateRange
 from skecg.base import Coder, Quantiser, Transformer
 from skecg.codecs import ContextCoder, EZWCoder, PredictiveCoder, UniformCoder

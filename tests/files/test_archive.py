@@ -14,7 +14,7 @@ import skecg
 from skecg import archive, read_record, restore, write_record
 from skecg.cli import main
 from skecg.io import _archiving as archiving
-from skecg.io._container.framer import assemble_file
+from skecg.io._container.container import assemble_file
 from skecg.io._container.header import Attached, Header
 from skecg.io._foreign.interleaving import PACKINGS, pack_samples, unpack_samples
 from skecg.io._members import store_bytes

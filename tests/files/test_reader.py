@@ -9,7 +9,7 @@ import pytest
 
 import skecg
 from skecg import RecordReader
-from skecg.codecs._block_decoder import BlockDecoder
+from skecg.codecs._blocks import BlockDecoder
 from skecg.io import Lead
 from skecg.io._container import chunks
 from tests.support import annotated_record, assert_same_record

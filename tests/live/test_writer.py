@@ -18,7 +18,8 @@ from skecg import Record, RecordReader, RecordWriter, metrics
 from skecg.datasets import make_ecg
 from skecg.io import Annotation, read_beats
 from skecg.io._container.container import open_container
-from skecg.io._live import live_file, rewriting
+from skecg.io._live import recorder as live_file
+from skecg.io._live import rewriting
 from tests.cli.support import command
 from tests.support import annotated_record, assert_same_record, run_python
 

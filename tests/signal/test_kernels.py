@@ -8,9 +8,8 @@ from scipy.signal import resample_poly
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer
 from skecg._signal import rotations
-from skecg._signal.cosines import add_cosines, are_narrow
 from skecg._signal.resampling import resample, resampler
-from skecg._signal.sums import unmix
+from skecg._signal.sums import add_cosines, are_narrow, unmix
 from skecg._utils import spec
 from skecg.metrics import prdn
 from skecg.transformers._mains import Hum, Lines

@@ -24,7 +24,7 @@ from skecg.transformers import (
 )
 from skecg.tuning import RateControl, RateDistortionSearch
 from skecg.tuning._search import limits_of
-from skecg.tuning._subject import subject_of
+from skecg.tuning._study import subject_of
 from tests.support import FACTORIES
 
 

@@ -8,7 +8,7 @@ import sys
 import numba
 import pytest
 
-from skecg._utils.collector import paused_collector
+from skecg._utils.process import paused_collector
 from tests.support import ROOT, run_python
 
 #: Compiles two small kernels of skecg.

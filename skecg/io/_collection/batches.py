@@ -1,26 +1,35 @@
-"""Decoding many records into one array."""
+"""Decoding many records into one array, at once or as PyTorch's `DataLoader` asks for them.
 
-from collections.abc import Callable, Iterator
+All records of a batch are brought into one `Form`: its leads, units, rate and length.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from joblib import effective_n_jobs
 
+from skecg._core.record import LeadChoice, lead_indices
 from skecg._signal.resampling import resample, resampler
+from skecg._utils.arrays import Array
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.jit import fill, kernel
-from skecg._utils.memory import free_memory
-from skecg._utils.typing import Array
+from skecg._utils.process import free_memory
+from skecg._utils.units import microvolts, unit_factor
+from skecg._utils.validation import check_choice, check_positive, check_rate
 from skecg.io._byte_sources import open_bytes
-from skecg.io._collection.form import BatchOptions, Conversion, Form, length_at
 from skecg.io._container.container import Container
-from skecg.io._container.header import Header
-from skecg.io._container.metadata import LeadInfo
+from skecg.io._container.header import Header, LeadInfo
 from skecg.io._container.usual_chain import restore_usual
 from skecg.io._decompressing import lazy_record
+
+#: The name and the unit of each lead of a record.
+LeadUnits = list[tuple[str, str | None]]
 
 #: Returns the `.skecg` bytes of the record with an index.
 Fetch = Callable[[int], bytes]
@@ -30,6 +39,167 @@ Fetch = Callable[[int], bytes]
 _RECORDS_A_TURN = 32
 _RECORDS_A_SHARED_TURN = 4
 _SURELY_FREE_BYTES = 2**27  # Chosen. Asking for the free memory takes as long as a record.
+
+_NUMBERS = "biuf"  # As kinds of dtype.
+
+
+@dataclass(frozen=True)
+class BatchOptions:
+    """Those of `Collection.read`, checked."""
+
+    leads: LeadChoice = None
+    start: float | None = None
+    stop: float | None = None
+    fs: float | None = None
+    dtype: Any = "float32"
+    channels_last: bool = False
+
+    def __post_init__(self) -> None:
+        check_positive("start", self.start, optional=True, zero=True)
+        check_positive("stop", self.stop, optional=True)
+        check_rate(self.fs, optional=True)
+        check_choice("channels_last", self.channels_last, (True, False))
+        if self.stop is not None and self.stop <= (self.start or 0):
+            raise ValueError(f"stop must be after start; got {self.stop!r} and {self.start!r}.")
+        if np.dtype(self.dtype).kind != "f":
+            raise ValueError(
+                f"dtype must be one of floats, for physical units; got {self.dtype!r}."
+            )
+        if self.leads is not None and not np.size(self.leads):
+            raise ValueError("leads must name at least one lead.")
+
+
+class Conversion(NamedTuple):
+    """How the leads of one record become the rows of the array."""
+
+    #: For each row: the index of its lead, and that lead's baseline and counts in one unit.
+    leads: Array
+    baselines: Array
+    gains: Array
+
+
+def lead_names(header: Header) -> list[str]:
+    """Return the names of a file's leads. Those of an array are numbered."""
+    if header.dtype is None:
+        return [lead.name for lead in header.leads]
+    return [f"lead{number}" for number in range(1, len(header.leads) + 1)]
+
+
+def lead_units(header: Header) -> LeadUnits:
+    return [(name, lead.unit) for name, lead in zip(lead_names(header), header.leads, strict=True)]
+
+
+@dataclass(frozen=True)
+class Form:
+    """What one record gives under some options, and all others have to give too."""
+
+    options: BatchOptions
+    names: list[str]
+    units: list[str | None]
+    fs: float
+    has_fs: bool
+    #: The first sample of the array, counted from the start of a record, and their number.
+    first: int
+    n_times: int
+
+    @classmethod
+    def of(cls, options: BatchOptions, header: Header) -> Self:
+        all_names = lead_names(header)
+        chosen = lead_indices(all_names, options.leads)
+        leads = [header.leads[i] for i in chosen]
+        fs = options.fs or leads[0].fs
+        first = round((options.start or 0) * fs)
+        stop = _n_samples(leads, fs) if options.stop is None else round(options.stop * fs)
+        names = [all_names[i] for i in chosen]
+        units = [lead.unit for lead in leads]
+        form = cls(options, names, units, fs, header.has_fs, first, stop - first)
+        form.conversion(header)
+        if stop <= first:
+            raise ValueError(
+                f"There is no sample from start={options.start!r} to stop={options.stop!r}; it "
+                f"lasts {header.duration:g} s."
+            )
+        return form
+
+    def in_order_of(self, other: LeadUnits) -> "Form":
+        """Return the form with the order of leads and the units of another record, if it can."""
+        all_names = [name for name, _ in other]
+        all_units = [unit for _, unit in other]
+        try:
+            chosen = lead_indices(all_names, self.options.leads)
+            names = [all_names[i] for i in chosen]
+            order = self._order(names) if self.options.leads is None else range(len(names))
+            units = [all_units[i] for i in chosen]
+            for own_unit, row in zip(self.units, order, strict=True):
+                _units_in_one(own_unit, units[row], "")
+        except ValueError:
+            return self
+        return replace(self, names=names, units=units)
+
+    def conversion(self, header: Header) -> Conversion:
+        """Return how a record is brought into this form, or raise a ValueError with the reason."""
+        names = lead_names(header)
+        options = self.options
+        chosen = self._order(names) if options.leads is None else lead_indices(names, options.leads)
+        leads = [header.leads[i] for i in chosen]
+        self._check_times(leads, header.has_fs)
+        gains = [
+            header.leads[i].gain * _units_in_one(header.leads[i].unit, unit, names[i])
+            for i, unit in zip(chosen, self.units, strict=True)
+        ]
+        baselines = [lead.baseline for lead in leads]
+        return Conversion(np.array(chosen), np.array(baselines), np.array(gains))
+
+    def _order(self, names: list[str]) -> list[int]:
+        """Return where each of the form's leads is among these, which must be the same leads."""
+        own = [name.casefold() for name in names]
+        wanted = [name.casefold() for name in self.names]
+        if own == wanted:
+            return list(range(len(own)))
+        if sorted(own) != sorted(set(wanted)) or len(own) != len(wanted):
+            raise ValueError(
+                f"Its leads are {', '.join(names)}, where the batch has {', '.join(self.names)}. "
+                "Choose leads that all records have with leads=, by name or by index."
+            )
+        return lead_indices(names, self.names)
+
+    def _check_times(self, leads: list[LeadInfo], has_fs: bool) -> None:
+        options = self.options
+        if not has_fs and (options.start, options.stop, options.fs) != (None, None, None):
+            raise ValueError("start, stop and fs need a rate, but it was compressed without fs.")
+        if has_fs != self.has_fs:
+            raise ValueError("Only some records of the batch were compressed with a rate.")
+        for lead in leads:
+            if options.fs is None and lead.fs != self.fs:
+                raise ValueError(
+                    f"It has a lead at {lead.fs:g} Hz, where the batch is at {self.fs:g} Hz. Give "
+                    "fs= to resample all to one rate."
+                )
+        n_samples = _n_samples(leads, self.fs)
+        if options.stop is None and n_samples != self.first + self.n_times:
+            raise ValueError(
+                f"It has {n_samples} samples, where the batch has {self.first + self.n_times}. "
+                "Give stop= to cut all to one length, and to fill shorter ones with NaN."
+            )
+
+
+def length_at(lead: LeadInfo, fs: float) -> int:
+    """Return the samples that a lead has at a rate."""
+    return lead.length if lead.fs == fs else resampler(lead.fs, fs).length(lead.length)
+
+
+def _n_samples(leads: list[LeadInfo], fs: float) -> int:
+    return max(length_at(lead, fs) for lead in leads)
+
+
+def _units_in_one(unit: str | None, wanted: str | None, lead: str) -> float:
+    """Return how many of a lead's `unit` make one of the `wanted`."""
+    if unit != wanted and not (microvolts(unit) and microvolts(wanted)):
+        raise ValueError(
+            f"Its lead {lead} is in {unit or 'no known unit'}, where the batch has "
+            f"{wanted or 'no known unit'}. Only units of voltage are converted."
+        )
+    return unit_factor(wanted, unit)
 
 
 class _Placement(NamedTuple):
@@ -191,3 +361,102 @@ def _to_physical(
         for t in range(len(source)):
             target[t] = (source[t] - baseline) / gain
         fill(target[len(source) :], np.nan)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dataset(Sequence[Any]):
+    """A sequence of `x` or `(x, y)`, each decoded when it is asked for."""
+
+    _fetch: Fetch
+    _form: Form
+    _n_jobs: int | None
+    #: The records of the collection that it has, and a label for each of all of them.
+    _indices: range
+    _labels: Array | None
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, slice):
+            return replace(self, _indices=self._indices[key])
+        return self.__getitems__([key])[0]
+
+    def __getitems__(self, keys: Sequence[int]) -> list[Any]:
+        """Return several items at once, which is quicker. A `DataLoader` calls this."""
+        for key in keys:
+            if not -len(self) <= key < len(self):
+                raise IndexError(f"There is no record {key} among {len(self)}.")
+        indices = np.array([self._indices[key] for key in keys], np.intp)
+        signals = read_batch(self._fetch, indices, self._form, self._n_jobs)
+        if self._labels is None:
+            return list(signals)
+        return list(zip(signals, self._labels[indices], strict=True))
+
+    def __repr__(self) -> str:
+        form = self._form
+        labels = (
+            "no labels" if self._labels is None else f"labels of shape {self._labels.shape[1:]}"
+        )
+        return f"Dataset({len(self)} records, leads={form.names}, {form.n_times} samples, {labels})"
+
+
+def labels_of(y: Any, metadata: pd.DataFrame, aligned: Callable[[Any], Any]) -> Array:
+    """Return a row for each record, of numbers or texts. `aligned` orders the rows of a table."""
+    is_list_of_texts = isinstance(y, list | tuple) and all(isinstance(each, str) for each in y)
+    if np.isscalar(y):
+        table = _columns(metadata, [y]).iloc[:, 0]
+    elif is_list_of_texts and (len(y) != len(metadata) or any(name in metadata for name in y)):
+        table = _columns(metadata, list(y))
+    elif isinstance(y, pd.Series | pd.DataFrame):
+        table = aligned(y)
+    else:
+        table = None
+    labels = np.array(y) if table is None else _values(table)
+    if labels.shape[:1] != (len(metadata),):
+        raise ValueError(f"y has the shape {labels.shape}, for {len(metadata)} records.")
+    return _collatable(labels)
+
+
+def _columns(metadata: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
+    for name in names:
+        if name not in metadata:
+            raise KeyError(f"There is no column {name!r}; the columns are {list(metadata)}.")
+    if not names:
+        raise ValueError("y must name at least one column.")
+    return metadata[names]
+
+
+def _values(table: pd.Series | pd.DataFrame) -> Array:
+    """Return the values of a table. Among numbers, NaN is for those that are missing."""
+    if isinstance(table, pd.DataFrame):
+        columns = [_values(column) for _, column in table.items()]
+        if len(columns) > 1 and any(column.dtype.kind not in _NUMBERS for column in columns):
+            raise ValueError(f"Several columns of y must all hold numbers; got {list(table)}.")
+        return np.column_stack(columns)
+    is_nullable = not isinstance(table.dtype, np.dtype) and pd.api.types.is_numeric_dtype(table)
+    if is_nullable and table.hasnans:
+        return table.to_numpy(np.float64, na_value=np.nan)
+    return np.array(table.to_numpy())
+
+
+def _collatable(labels: Array) -> Array:
+    """Return labels that a `DataLoader` can stack: numbers, rows of numbers, or texts."""
+    if labels.dtype.kind in _NUMBERS:
+        return labels
+    items = labels.tolist()
+    if all(isinstance(item, str) for item in items):
+        return labels.astype(object)
+    shape = np.shape(items[0])
+    for index, item in enumerate(items):
+        if isinstance(item, str):
+            continue
+        if np.asarray(item).dtype.kind not in _NUMBERS or np.shape(item) != shape:
+            raise ValueError(
+                f"The label of record {index} is {item!r}. Labels must be texts, numbers, or rows "
+                "of numbers of one length; convert them, or leave such records out."
+            )
+    numbers = np.array(items)
+    if numbers.dtype.kind not in _NUMBERS:
+        raise ValueError("y holds texts among numbers or missing values; convert it to one kind.")
+    return numbers

@@ -12,39 +12,75 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from skecg._core.leads import LeadFacts
+from skecg._compressor.target import is_exact
 from skecg._core.record import LeadChoice, Record
-from skecg._core.signals import Recordings, Signals
+from skecg._core.signals import LeadFacts, Recordings, Signals
+from skecg._utils.arrays import Array, FilePath
+from skecg._utils.display import html_table, listed
 from skecg._utils.errors import CorruptFileError, holding_warnings
-from skecg._utils.html import html_table
 from skecg._utils.origins import NOWHERE, Origin
-from skecg._utils.typing import Array, FilePath
 from skecg._utils.urls import StorageOptions, check_no_options, is_url
-from skecg.io._collection.batches import form_of, read_batch
-from skecg.io._collection.dataset import Dataset, labels_of
-from skecg.io._collection.form import BatchOptions, Form, LeadUnits, lead_units
+from skecg.io._collection.batches import (
+    BatchOptions,
+    Dataset,
+    Form,
+    LeadUnits,
+    form_of,
+    labels_of,
+    lead_names,
+    lead_units,
+    read_batch,
+)
 from skecg.io._collection.labels import NAME, Named, NameIndex, is_counter, rows_for, take_rows
 from skecg.io._collection.metadata import HeldFrame, join_frames
 from skecg.io._collection.parquet import (
     N_LEADS,
     N_TIMES,
+    RATE,
     SIZE,
     check_round_trip,
     metadata_table,
     write_parquet,
 )
-from skecg.io._collection.saving import check_destination, save
-from skecg.io._collection.stores import MemoryStore, Store, open_stores
-from skecg.io._collection.summary import summarise
+from skecg.io._collection.stores import MemoryStore, Store, check_destination, open_stores, save
 from skecg.io._container.container import header_in, open_container
+from skecg.io._container.header import Header, facts_of_leads
 from skecg.io._decompressing import decompress
 from skecg.io._options import CodingOptions
 from skecg.io._recode import recode_if_asked
-from skecg.io._records import facts_of_leads
 
 _IN_REPR = ("Rate", "Leads", "Limits", "Columns")
 _SAMPLED_RECORDS = 8  # Chosen: those whose leads and limits a collection shows.
 _KEPT_FOOTERS = 64  # Each takes up to 16 MB of memory.
+
+
+def summarise(
+    facts: pd.DataFrame, columns: Sequence[object], headers: list[Header]
+) -> dict[str, str]:
+    """Return a collection in words, given its own columns and the headers of some records."""
+    sample = "" if len(headers) == len(facts) else f" (in {len(headers)} sampled)"
+    rates = (f"{fs:g} Hz" if fs > 0 else "unknown or mixed" for fs in facts[RATE].unique())
+    leads = dict.fromkeys(listed(lead_names(header)) for header in headers)
+    units = dict.fromkeys(lead.unit or "unknown" for header in headers for lead in header.leads)
+    limits = dict.fromkeys(map(_limits, headers))
+    return {
+        "Records": f"{len(facts):,}, in {facts[SIZE].sum():,} bytes",
+        "Rate": listed(rates),
+        "Samples": _span(facts[N_TIMES]),
+        "Leads": f"{'; or '.join(leads)}{sample}",
+        "Units": f"{listed(units)}{sample}",
+        "Limits": f"{'; or '.join(limits)}{sample}",
+        "Columns": listed(columns) or "none",
+    }
+
+
+def _span(counts: pd.Series) -> str:
+    return " to ".join(f"{count:,}" for count in sorted({counts.min(), counts.max()}))
+
+
+def _limits(header: Header) -> str:
+    limits = (f"{name}={limit:.3g}" for name, limit in header.target.items())
+    return "lossless" if is_exact(header.target) else listed(limits) or "none"
 
 
 class Collection(Recordings):

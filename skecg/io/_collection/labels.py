@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skecg._utils.html import listed
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
+from skecg._utils.display import listed
 from skecg.io._foreign.base import stem_of
-from skecg.io._foreign.finding import Located
 from skecg.io._foreign.formats import recording_suffixes
+from skecg.io._foreign.reading import Located
 
 #: The column that has a record's name, where there is one.
 NAME = "record"

@@ -1,12 +1,13 @@
-"""Where the records of a collection lie: in memory, or in files that are opened here."""
+"""Where the records of a collection lie, in memory or in files; and opening and saving those."""
 
 import contextlib
 import os
+import tempfile
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from skecg.io._byte_sources import open_bytes
 from skecg.io._collection.metadata import Partition, hive_partitions
 from skecg.io._collection.parquet import COLUMNS, Location, ParquetStore, is_intact, scan
 from skecg.io._container.container import header_in
+from skecg.io._staging import check_writable, staged
 
 
 class MemoryStore:
@@ -118,4 +120,45 @@ def _salvage(location: Location, options: StorageOptions, partition: Partition |
         )
         metadata = store.table(own=False).iloc[list(intact)]
         return MemoryStore(list(intact.values()), metadata, store.origin)
+    return store
+
+
+def check_destination(path: Any, overwrite: bool, options: StorageOptions) -> None:
+    """Raise, before any work is done, if a collection cannot be written here."""
+    if not (isinstance(path, str | os.PathLike) or hasattr(path, "write")):
+        raise TypeError(f"path must be a path, a URL or an open file; got {type(path).__name__}.")
+    if file := local_file(path):
+        check_writable(file, overwrite=overwrite)
+    elif is_url(path) and not overwrite:
+        Remote(path, options).check_free()
+
+
+def local_file(path: Any) -> Path | None:
+    """Return the file on a disk that a destination names, if it does."""
+    path = as_local(path)
+    return Path(path) if isinstance(path, str | os.PathLike) and not is_url(path) else None
+
+
+def save(
+    write: Callable[[IO[bytes]], None],
+    path: Any,
+    overwrite: bool,
+    options: StorageOptions,
+    origin: Origin,
+) -> ParquetStore | None:
+    """Put the file that `write` makes at a path or a URL, and return its store; or in a file."""
+    if target := local_file(path):
+        with staged(target, overwrite=overwrite, origin=origin) as draft, draft.open("wb") as file:
+            write(file)
+        return ParquetStore(target.absolute(), None)
+    if not is_url(path):
+        write(path)
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        draft = Path(folder, "collection.parquet")
+        with draft.open("wb") as file:
+            write(file)
+        store = ParquetStore(draft, None)
+        Remote(path, options).upload(draft, overwrite=overwrite)
+    store.move(path, options)
     return store

@@ -16,24 +16,28 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from skecg._core.record import Record, with_units
+from skecg._utils.arrays import FilePath
+from skecg._utils.display import progress_bar
 from skecg._utils.errors import holding_warnings, warn_of_result
-from skecg._utils.progress import progress_bar
-from skecg._utils.typing import FilePath
 from skecg._utils.urls import StorageOptions, is_url
 from skecg._utils.validation import check_axes, check_choice
 from skecg.io._annotation_files import store_annotation_files
 from skecg.io._collection.collection import Collection
-from skecg.io._collection.header_columns import NamedBytes
-from skecg.io._collection.inputs import InFile, Inputs, with_files_opened
+from skecg.io._collection.inputs import InFile, Inputs, NamedBytes, with_files_opened
 from skecg.io._collection.parquet import check_round_trip, metadata_table, write_parquet
-from skecg.io._collection.saving import check_destination, local_file, save
-from skecg.io._collection.stores import MemoryStore, Store, describe
-from skecg.io._compressing import Compression, compress
+from skecg.io._collection.stores import (
+    MemoryStore,
+    Store,
+    check_destination,
+    describe,
+    local_file,
+    save,
+)
+from skecg.io._compressing import Compression, as_given_by_user, compress
 from skecg.io._container.container import header_in
 from skecg.io._foreign.base import ReadOptions
-from skecg.io._foreign.finding import Opener
-from skecg.io._foreign.zips import without_temporary_folder
-from skecg.io._inputs import as_given_by_user
+from skecg.io._foreign.folders import without_temporary_folder
+from skecg.io._foreign.reading import Opener
 from skecg.io._options import CodingOptions
 from skecg.io._recode import recode_if_asked
 

@@ -3,24 +3,29 @@
 import zlib
 from bisect import bisect_right
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+# Importing a kind puts it into `KINDS`, and these two import all others.
+import skecg.codecs._block_predictive
+import skecg.codecs._block_transform  # noqa: F401
+from skecg._core.annotation import EventTable
 from skecg._core.chain import Chain
 from skecg._core.frames import KINDS
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
-from skecg._utils.cached import cached_property
-from skecg._utils.errors import damage, require
-from skecg._utils.typing import Array
-from skecg.codecs._block_decoder import BlockDecoder, split_sections
+from skecg._utils.arrays import Array
+from skecg._utils.errors import CorruptFileError, damage, require
+from skecg._utils.process import cached_property
+from skecg.codecs._blocks import BlockDecoder, split_sections
 from skecg.io._byte_sources import ByteSource
+from skecg.io._container.envelopes import Place, read_envelope
 from skecg.io._container.events import NumberedEvents
-from skecg.io._container.frames import read_envelope
 from skecg.io._container.header import Header
-from skecg.io._container.index import Place
 
 _CRC = spec.CHECKSUM_BYTES
 
@@ -240,3 +245,36 @@ class Chunk:
             span = slice(edges[block], edges[block + 1])
             rows = self._decoders[which].decode(span, iter(self.sections(block)[which]))
         return dict(zip(leads, rows, strict=True))
+
+
+def without_events(header: Header) -> tuple[Header, NumberedEvents]:
+    """Return the header without its annotations, and those."""
+    events = NumberedEvents.of(EventTable.of(header.metadata.annotations))
+    return replace(header, metadata=header.metadata._replace(annotations=())), events
+
+
+def events_by_chunk(
+    header: Header, events: NumberedEvents, starts: Sequence[int]
+) -> list[NumberedEvents]:
+    """Return the events of each chunk, given its first tick. The last has all later ones too."""
+    chunks = np.searchsorted(starts[1:], header.ticks_of(events.events.onsets), "right")
+    order = np.argsort(chunks, kind="stable")
+    edges = np.searchsorted(chunks[order], np.arange(len(starts) + 1))
+    return [events.take(order[first:last]) for first, last in pairwise(edges)]
+
+
+def stored_events(header: Header, events: NumberedEvents, starts: Sequence[int]) -> list[bytes]:
+    """Return the bytes of the `events_by_chunk`."""
+    if not len(events.events):
+        return [b""] * len(starts)
+    return [events_bytes(header, own) for own in events_by_chunk(header, events, starts)]
+
+
+def events_bytes(header: Header, events: NumberedEvents) -> bytes:
+    """Return the annotations of one chunk as they are stored, once a reader has accepted them."""
+    data = events.for_chunk([float(lead.fs) for lead in header.leads])
+    try:
+        NumberedEvents.from_chunk(data)
+    except CorruptFileError as error:
+        raise ValueError(f"A file cannot hold this recording's annotations. ({error})") from None
+    return data

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from skecg._core.events import Event, EventTable
+from skecg._core.annotation import Event, EventTable
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
+from skecg._utils.arrays import Array
 from skecg._utils.errors import CorruptFileError
-from skecg._utils.typing import Array
 
 # Onsets that fall on no lead's samples are often whole milliseconds or microseconds.
 _DECIMAL_RATES = (1e3, 1e6)

@@ -1,28 +1,47 @@
-"""What the header of a `.skecg` file says. See docs/format.md."""
+"""What the header of a `.skecg` file says of its record and its leads. See docs/format.md."""
 
 from __future__ import annotations
 
+import datetime
+import json
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any, Self
+from itertools import pairwise
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from skecg._compressor.target import is_exact
+from skecg._core.annotation import Event, Events, EventTable
+from skecg._core.lead import Lead, facts_of_lead, lead_fields
+from skecg._core.record import Record
+from skecg._core.signals import LeadFacts
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
-from skecg._utils.arrays import DTYPES
-from skecg._utils.cached import cached_property
+from skecg._utils.arrays import DTYPES, Array, join_source, split_source
 from skecg._utils.errors import require
-from skecg._utils.typing import Array
-from skecg.io._container.metadata import (
-    NO_METADATA,
-    LeadInfo,
-    Metadata,
-    read_metadata,
-    write_metadata,
+from skecg._utils.process import cached_property
+from skecg.io._container.events import (
+    as_damage,
+    deflate,
+    inflate,
+    parse_kinds,
+    read_events,
+    to_json,
+    typed,
+    with_used_kinds,
+    write_events,
 )
+from skecg.io._times import parse_start
+
+# The types in the JSON list, in the order of the fields of `Metadata` and `LeadInfo`.
+_Text = str | None
+_Real = int | float
+_RECORD_TYPES = (str, _Text, _Text, list, list, list, list)
+_LEAD_TYPES = (_Text, _Real, _Real, _Real, int | None, int)
+_DETAIL_TYPES = (int, str, str)
 
 #: Version 1 has the number of one of these, from 1; later ones have a bit for each.
 TARGETS = (
@@ -47,6 +66,106 @@ _WAS_CODED = 64
 _IS_INDEXED = 128
 _IS_LIVE = 256
 _KIND_BITS = _HAS_PATHS - 1
+
+
+class LeadInfo(NamedTuple):
+    """All that a file says of a lead. Those of an array have no name, and a gain of 1."""
+
+    name: str
+    unit: str | None
+    fs: float
+    gain: float
+    baseline: float
+    adc_bits: int | None
+    length: int
+    # These three are from version 3.
+    adc_zero: int = 0
+    transducer: str = ""
+    prefilter: str = ""
+
+    def calibration(self) -> tuple[Any, ...]:
+        """Return the fields after the name, without the last three if they say nothing."""
+        has_details = self.adc_zero or self.transducer or self.prefilter
+        return self[1:] if has_details else self[1 : -len(self._field_defaults)]
+
+
+class Metadata(NamedTuple):
+    """What a file says of a record, besides its leads."""
+
+    name: str
+    source_format: str | None
+    start_time: datetime.datetime | datetime.time | None
+    comments: list[str]
+    #: Each is an onset, a label, a duration, a note, a subtype, a channel and a number.
+    annotations: Sequence[tuple[Any, ...]]
+    label_descriptions: dict[str, str]  # From version 3.
+    source_dtype: str | None = None
+    source_layout: str | None = None
+
+
+NO_METADATA = Metadata("", None, None, [], (), {})
+
+
+def write_metadata(out: Writer, leads: Sequence[LeadInfo], record: Metadata) -> None:
+    """Write a deflated JSON list, and then the kind and the onset of each annotation."""
+    events = with_used_kinds(EventTable.of(record.annotations))
+    calibrations = [lead.calibration() for lead in leads]
+    content: list[Any] = [
+        record.name,
+        join_source(record.source_format, record.source_dtype, record.source_layout),
+        record.start_time and record.start_time.isoformat(),
+        record.comments,
+        [lead.name for lead in leads],
+        # A lead that is like the one before it says so with a null.
+        [None if own == before else own for before, own in pairwise([None, *calibrations])],
+        events.kinds,
+    ]
+    if record.label_descriptions:
+        content.append(record.label_descriptions)
+    out.blob(deflate(to_json(content)))
+    write_events(out, events, [float(lead.fs) for lead in leads])
+
+
+def read_metadata(source: Reader, n_leads: int) -> tuple[tuple[LeadInfo, ...], Metadata]:
+    """Return the leads and the metadata that `write_metadata` was given."""
+    deflated = source.blob()
+    with as_damage("its metadata"):
+        leads, record, kinds = _parse(json.loads(inflate(deflated)))
+    require(len(leads) == n_leads, "its leads are miscounted")
+    return leads, record._replace(annotations=read_events(source, kinds))
+
+
+def _parse(content: Any) -> tuple[tuple[LeadInfo, ...], Metadata, list[Event]]:
+    """Return the leads, the metadata without annotations, and their kinds, from the JSON list."""
+    n_fields = len(_RECORD_TYPES)
+    [descriptions] = typed(content[n_fields:] or [{}], [dict])
+    fields = typed(content[:n_fields], _RECORD_TYPES)
+    name, source, start, comments, lead_names, calibrations, kinds = fields
+    texts = [*comments, *lead_names, *descriptions.values()]
+    typed(texts, [str] * len(texts))
+    leads = []
+    described = None
+    for lead_name, calibration in zip(lead_names, calibrations, strict=True):
+        if calibration or not described:
+            described = _parse_lead(lead_name, calibration)[1:]
+        leads.append(LeadInfo._make((lead_name, *described)))
+    source_format, dtype, layout = split_source(source)
+    record = Metadata(
+        name, source_format, parse_start(start), comments, (), descriptions, dtype, layout
+    )
+    return tuple(leads), record, parse_kinds(kinds)
+
+
+def _parse_lead(name: str, calibration: Any) -> LeadInfo:
+    unit, fs, gain, baseline, bits, length = typed(calibration[: len(_LEAD_TYPES)], _LEAD_TYPES)
+    details = calibration[len(_LEAD_TYPES) :]
+    if details:
+        typed(details, _DETAIL_TYPES)
+    if not 0 <= length <= spec.MAX_FILE_SAMPLES:
+        raise ValueError(f"a lead has {length} samples")
+    if not (fs > 0 and gain and all(map(math.isfinite, (fs, gain, baseline)))):
+        raise ValueError(f"a lead has the rate {fs}, the gain {gain}, the baseline {baseline}")
+    return LeadInfo(name, unit, fs, float(gain), float(baseline), bits, length, *details)
 
 
 class Attached(IntEnum):
@@ -285,3 +404,31 @@ def _read_target(source: Reader, version: int) -> dict[str, float]:
     bits = source.uint(0, 2 ** len(TARGETS) - 1)
     names = [name for i, name in enumerate(TARGETS) if (bits >> i) & 1]
     return {name: source.real() / _STORED_TIMES.get(name, 1) for name in names}
+
+
+def header_of(record: Record) -> Header:
+    """Return a header with the record's leads and metadata, and as yet no target."""
+    leads = tuple(LeadInfo(length=len(lead.samples), **lead_fields(lead)) for lead in record.leads)
+    metadata = Metadata(**{name: getattr(record, name) for name in Metadata._fields})
+    return Header(leads, metadata=metadata, earlier_generations=record.generations)
+
+
+def record_of(header: Header, samples: Iterable[Any]) -> Record:
+    """Return the record that `header` describes, with these samples for its leads."""
+    leads = [
+        Lead(samples=values, **lead_fields(lead))
+        for lead, values in zip(header.leads, samples, strict=True)
+    ]
+    metadata = header.metadata
+    copied = metadata._replace(
+        comments=list(metadata.comments),
+        annotations=Events.of(metadata.annotations),
+        label_descriptions=dict(metadata.label_descriptions),
+    )
+    return Record(leads, generations=header.generations, **copied._asdict())
+
+
+def facts_of_leads(header: Header) -> list[LeadFacts]:
+    """Return what the stages are told of each lead of a file, once it is decoded."""
+    facts = [facts_of_lead(lead, header.generations) for lead in header.leads]
+    return facts if header.has_fs else [lead._replace(fs=None) for lead in facts]

@@ -6,26 +6,37 @@ a while once, so only batches come here. Whatever it does not take, damage inclu
 `Chain`.
 """
 
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
 import numpy as np
+from numba.core import types
+from numba.experimental import structref
+from numba.extending import overload, overload_method
 
 from skecg._core.sample_sides import FLOATS, read_rounding, round_samples
-from skecg._entropy.compiled_reader import compiled_reader
-from skecg._entropy.fields import Reader, log_values, one_log_value
+from skecg._entropy.fields import Reader, as_float, log_values, one_log_value
 from skecg._entropy.stream import byte_array
 from skecg._entropy.subbands import decode_levels, shared_beats
 from skecg._signal import estimates
+from skecg._signal.beat_model import (
+    add_beats,
+    decode_shapes,
+    lay_out,
+    read_model,
+    read_n_shapes,
+    shape_weights,
+)
+from skecg._signal.beat_scores import decode_scores
 from skecg._signal.bumps import add_bumps_to_rows
-from skecg._signal.coded import decode_shapes, read_model, read_n_shapes, shape_weights
-from skecg._signal.cosines import add_narrow_runs, are_narrow
 from skecg._signal.rotations import rotation_matrices
-from skecg._signal.scores import decode_scores
-from skecg._signal.sums import unmix
+from skecg._signal.sums import add_narrow_runs, are_narrow, unmix
 from skecg._signal.wavelets import MODES, split_sizes
-from skecg._signal.windows import add_beats, lay_out
 from skecg._utils import spec
-from skecg._utils.errors import CorruptFileError
+from skecg._utils.arrays import Array
+from skecg._utils.errors import CorruptFileError, refuse, require
 from skecg._utils.jit import compilable, compiled_whole
-from skecg._utils.typing import Array
 from skecg.codecs._context import TRELLIS_STATES, dequantise, read_effort, read_part
 from skecg.io._container.chunks import most_values
 from skecg.transformers._corrections import decode_bumps, read_corrections
@@ -33,6 +44,9 @@ from skecg.transformers._decorrelator import read_mixing
 from skecg.transformers._dwt import read_level
 from skecg.transformers._mains import read_lines, transform_size
 from skecg.transformers._step_profile import read_profile, scale_bands
+
+#: Those of `Reader` that compiled code can call. They are compiled as they stand.
+_METHODS = ("check_size", "check_end", "raw", "uint", "sint", "real", "blob", "ints")
 
 _ROUNDING = int(spec.Tag.ROUNDING)
 _CORRECTIONS = int(spec.Tag.CORRECTIONS)
@@ -48,6 +62,55 @@ _MODE = MODES.index(estimates.MODE)
 _SINGLE = FLOATS.index("float32")
 _HALF = FLOATS.index("float16")
 _ABSENT = -1
+
+
+@structref.register
+class _ReaderType(types.StructRef):
+    pass
+
+
+_FIELDS = [("data", types.uint8[::1]), ("position", types.int64), ("max_values", types.int64)]
+_READER = _ReaderType(_FIELDS)
+
+
+@compilable
+def compiled_reader(data: Array, max_values: int) -> Any:
+    """Return a reader of these bytes. Only compiled code can call this."""
+    source: Any = structref.new(_READER)  # type: ignore[call-arg]
+    source.data = data
+    source.position = 0
+    source.max_values = max_values
+    return source
+
+
+def _always(implementation: Callable[..., Any]) -> Callable[..., Any]:
+    """Return what tells numba to compile `implementation`, whatever the types of its arguments."""
+    return wraps(implementation)(lambda *_, **__: implementation)
+
+
+def _refuse(problem: str, *values: float) -> None:
+    raise CorruptFileError  # Building a message would take longer to compile than all the rest.
+
+
+def _require(condition: bool, problem: str) -> None:
+    if not condition:
+        raise CorruptFileError
+
+
+def _byte_array(data: Array) -> Array:
+    return data
+
+
+def _as_float(data: Array) -> float:
+    return data.copy().view(np.float64)[0]
+
+
+for _name in _METHODS:
+    overload_method(_ReaderType, _name)(_always(getattr(Reader, _name)))
+overload(refuse)(_always(_refuse))
+overload(require)(_always(_require))
+overload(byte_array)(_always(_byte_array))
+overload(as_float)(_always(_as_float))
 
 
 def restore_usual(chain: bytes, n_leads: int, n_times: int) -> Array | None:

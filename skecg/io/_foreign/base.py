@@ -1,15 +1,20 @@
-"""The interface that every format has."""
+"""The interface that every format has, and the limits and errors that their readers share."""
 
+import gzip
+import io
 import re
 import zipfile
+import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple, cast
 
 from skecg._core.record import Record
-from skecg._utils.cached import cached_property
-from skecg._utils.html import listed
+from skecg._utils.display import listed
+from skecg._utils.process import cached_property
+from skecg.io._byte_sources import NamedFile, SourceFile
 from skecg.io._foreign.interleaving import OpenRecord
 
 GZIP_SUFFIX = ".gz"
@@ -28,6 +33,47 @@ _BYTE_ORDER_MARKS = b"\xef\xbb\xbf\xff\xfe"
 _XML_ROOT = re.compile(
     rb"(?s)(?:\s|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*(?:\[.*?\]\s*)?>)*+<(?:\w+:)?(\w+)[\s/>]"
 )
+
+GZIP_SIGNATURE = b"\x1f\x8b\x08"
+
+# Chosen. Recordings expand 2 to 15 times, and a run of one byte about a thousand times.
+_MOST_TIMES = 100
+_ALWAYS_ALLOWED = 2**25
+_PIECE_BYTES = 2**20
+_BUFFER_BYTES = 2**16
+_ENCRYPTED = 1  # The first of a zip entry's flags.
+
+
+class Refusal(ValueError):
+    """A file is not read for a reason of skecg's own, and may well be valid."""
+
+
+@contextmanager
+def parsing(path: Path, title: str, package: str | None = None) -> Iterator[None]:
+    """Let whatever goes wrong name the file, or the `package` that has to be installed for it."""
+    try:
+        yield
+    except ImportError as error:
+        if package is None:
+            raise
+        raise ImportError(
+            f"{path} is a file of the format {title}, which needs a package of the formats extra: "
+            f'pip install "{package}"'
+        ) from error
+    except Refusal as error:
+        raise ValueError(f"{path}: {error}") from error
+    except (Warning, PermissionError):  # The first, where the user has made warnings errors.
+        raise
+    except Exception as error:  # Bad files raise many kinds, which do not name the file.
+        cause = str(error).removesuffix(".") or type(error).__name__
+        raise ValueError(f"{path}: not a valid {title} file ({cause}).") from error
+
+
+def decode_text(data: bytes) -> str:
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
 
 
 def without_gzip(path: Path) -> Path:
@@ -181,3 +227,70 @@ class MultiRecordFormat(Format):
         if choices:
             message += f" variable= (--variable) chooses among {listed(choices, _PARTS_SHOWN)}."
         raise SeveralRecordings(message)
+
+
+class Allowance:
+    """What is left of the bytes that one file may expand to."""
+
+    def __init__(self, path: Path) -> None:
+        self.limit = max(_ALWAYS_ALLOWED, _MOST_TIMES * path.stat().st_size)
+        self._spent = 0
+
+    def spend(self, n_bytes: int) -> None:
+        self._spent += n_bytes
+        if self._spent > self.limit:
+            raise self.refusal()
+
+    def refusal(self) -> Refusal:
+        return Refusal(
+            f"it expands to more than {self.limit:,} bytes, and the limit is {_MOST_TIMES} times a "
+            f"file's size, or {_ALWAYS_ALLOWED >> 20} MiB if that is more. If you trust it, unpack "
+            "it or save it without compression."
+        )
+
+
+def is_gzip(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(GZIP_SIGNATURE)) == GZIP_SIGNATURE
+
+
+def open_for_long(path: Path) -> IO[bytes]:
+    """Return a file that needs no closing, and whose position no forked process shares."""
+    return io.BufferedReader(SourceFile(NamedFile(path)), _BUFFER_BYTES)
+
+
+def open_plain(path: Path) -> IO[bytes]:
+    """Open a file, or what is in it if it is gzip. Call `plain_size` before reading much."""
+    file = open_for_long(path)
+    return cast(IO[bytes], gzip.open(file)) if is_gzip(path) else file
+
+
+def plain_size(path: Path) -> int:
+    """Return the bytes that `open_plain` gives. Raises if gzip is damaged, or expands too far."""
+    if not is_gzip(path):
+        return path.stat().st_size
+    allowance = Allowance(path)
+    try:
+        with gzip.open(path) as file:
+            while piece := file.read(_PIECE_BYTES):
+                allowance.spend(len(piece))
+            return file.tell()
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise ValueError(f"not a valid gzip file ({error})") from error
+
+
+def check_zip(archive: zipfile.ZipFile, path: Path) -> None:
+    """Raise unless `zipfile` can unpack the whole archive within the limit.
+
+    It gives no more of an entry than the size that is stated. But it unpacks bzip2 and LZMA in
+    steps of unbounded size, so those are refused.
+    """
+    allowance = Allowance(path)
+    for entry in archive.infolist():
+        if entry.flag_bits & _ENCRYPTED:
+            raise Refusal(f"{entry.filename!r} in it is encrypted; unpack it first.")
+        if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise Refusal(
+                f"{entry.filename!r} in it is not compressed by deflate; unpack it first."
+            )
+        allowance.spend(entry.file_size)

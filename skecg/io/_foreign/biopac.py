@@ -15,9 +15,8 @@ from skecg._core.lazy import check_memory
 from skecg._core.lead import Lead, lead_from_values
 from skecg._core.record import Record
 from skecg._utils.arrays import exact_floats
-from skecg.io._foreign.base import Format, ReadOptions, UnknownFile
+from skecg.io._foreign.base import Format, ReadOptions, UnknownFile, parsing
 from skecg.io._foreign.interleaving import OpenRecord, find_interleaving
-from skecg.io._foreign.libraries import parsing
 from skecg.io._foreign.scales import scaled_lead, without_noise
 from skecg.io._foreign.text.headings import spelt_unit
 

@@ -1,4 +1,4 @@
-"""Fitting the samples of a lead into the integers of a file format."""
+"""The samples of a record as a writer needs them: as integers, or as rows of physical values."""
 
 import math
 import warnings
@@ -12,7 +12,7 @@ from skecg._core.layout import runs
 from skecg._core.lazy import iter_pieces
 from skecg._core.lead import Lead
 from skecg._core.record import Record
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 from skecg._utils.validation import check_finite
 
 # Chosen: counts are made up to so many times finer to give a baseline that is this nearly whole.
@@ -109,3 +109,15 @@ def _fit(
         shift += math.ceil((low + high) / 2 - (least + most) / 2 * scale - 0.5)
     ends = (round(value * scale + shift) for value in (least, most))
     return IntegerScale(scale, shift, lead.gain * scale, baseline + shift, *ends)
+
+
+def common_length(record: Record) -> int:
+    return round(record.duration * record.fs)
+
+
+def physical_rows(record: Record, start: int, stop: int) -> Array:
+    piece = np.full((len(record.leads), stop - start), np.nan)
+    for row, lead in zip(piece, record.leads, strict=True):
+        samples = lead.samples[start:stop]
+        row[: len(samples)] = lead.physical(samples)
+    return piece

@@ -11,7 +11,7 @@ import numpy as np
 
 from skecg._core.lead import Lead
 from skecg._core.record import Record
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 
 
 class Packing(NamedTuple):

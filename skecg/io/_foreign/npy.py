@@ -10,16 +10,24 @@ import numpy as np
 from skecg._core.lazy import LazySamples, iter_pieces
 from skecg._core.lead import Lead
 from skecg._core.record import MOST_LEADS, Record
-from skecg._utils.arrays import DTYPES, exact_floats
-from skecg._utils.typing import Array
+from skecg._utils.arrays import DTYPES, Array, exact_floats
 from skecg.io._foreign.arrays.axes import split_axes
 from skecg.io._foreign.arrays.building import NamedArrays
-from skecg.io._foreign.arrays.streams import stream_variables
-from skecg.io._foreign.base import MultiRecordFormat, Part, ReadOptions, UnknownFile, stem_of
-from skecg.io._foreign.expansion import is_gzip, open_plain, plain_size
+from skecg.io._foreign.arrays.npz import stream_variables
+from skecg.io._foreign.base import (
+    MultiRecordFormat,
+    Part,
+    ReadOptions,
+    Refusal,
+    UnknownFile,
+    is_gzip,
+    open_plain,
+    parsing,
+    plain_size,
+    stem_of,
+)
+from skecg.io._foreign.counts import common_length, physical_rows
 from skecg.io._foreign.interleaving import OpenRecord
-from skecg.io._foreign.libraries import Refusal, parsing
-from skecg.io._foreign.rows import common_length, physical_rows
 from skecg.io._foreign.sidecar import apply_sidecar, read_sidecar, sidecars_of, write_sidecar
 
 _ROWS_AT_ONCE = 2**18  # Chosen, to bound the memory.

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skecg._core.lead import Lead, lead_from_values
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 from skecg._utils.units import microvolts
-from skecg.io._foreign.libraries import Refusal
+from skecg.io._foreign.base import Refusal
 
 _ECG_MICROVOLTS = (100, 100_000)  # Chosen: from the lowest point to the highest, drift included.
 _MICROVOLTS_A_MILLIVOLT = 1000

@@ -13,7 +13,7 @@ from skecg._core.annotation import Annotation
 from skecg._core.lazy import LazySamples
 from skecg._core.lead import Lead, lead_fields
 from skecg._core.record import Record
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 from skecg._utils.validation import check_rate
 from skecg.io._foreign.base import without_gzip
 from skecg.io._times import parse_start

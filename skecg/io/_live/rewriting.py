@@ -1,7 +1,8 @@
-"""Copying a file, with more of its journal coded. Chunks that are coded keep their bytes."""
+"""When the journal is coded, and the copy of the file in which it is. Coded chunks stay."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import chain
 from typing import IO
@@ -11,19 +12,77 @@ import numpy as np
 from skecg._compressor.budget import ErrorAccount
 from skecg._compressor.target import Target
 from skecg._core.lazy import LazySamples
-from skecg._utils.typing import Array
-from skecg.io._chunk_events import events_by_chunk, events_bytes, without_events
+from skecg._signal.waves import size_reach, window_length
+from skecg._utils.arrays import Array
 from skecg.io._compressing import Compression, Excerpt
-from skecg.io._container.chunks import CodedChunk, Extent
-from skecg.io._container.container import Container
+from skecg.io._container.chunks import (
+    CodedChunk,
+    Extent,
+    events_by_chunk,
+    events_bytes,
+    without_events,
+)
+from skecg.io._container.container import Container, FileAssembler, assemble_file, write_live
 from skecg.io._container.events import NumberedEvents
-from skecg.io._container.framer import FileAssembler, assemble_file, write_live
-from skecg.io._container.header import Header
+from skecg.io._container.header import NO_METADATA, Header, record_of
 from skecg.io._container.journal import events_entries
-from skecg.io._container.metadata import NO_METADATA
 from skecg.io._decompressing import lazy_record
-from skecg.io._live.schedule import CodingSchedule
-from skecg.io._records import record_of
+from skecg.io._options import CodingOptions
+from skecg.io._plan import block_length, chunk_length, divide, is_long
+
+# Chosen. A rewrite copies the coded bytes, so it waits until the journal has this share of them.
+# All rewrites together then write a fixed multiple of the journal, however long the recording is.
+_LEAST_JOURNAL_SHARE = 1 / 16
+
+
+@dataclass(frozen=True)
+class CodingSchedule:
+    options: CodingOptions
+    n_leads: int
+    fs: float
+
+    def is_due(self, n_coded: int, n_samples: int, coded_bytes: int, journal_bytes: int) -> bool:
+        """Return whether a rewrite should begin."""
+        is_worth_copying = journal_bytes >= _LEAST_JOURNAL_SHARE * coded_bytes
+        return is_worth_copying and self._n_ready(n_coded, n_samples) > 0
+
+    def ready_chunks(self, n_coded: int, n_samples: int) -> list[Extent]:
+        """Return the chunks that can be coded while the recording goes on."""
+        n_chunks = self._n_ready(n_coded, n_samples)
+        if not n_chunks:
+            return []
+        stop = n_coded + n_chunks * self._chunk_length(n_samples)
+        return divide(n_coded, stop, n_chunks, self._block_length(n_samples))
+
+    def last_chunks(self, n_coded: int, n_samples: int) -> list[Extent]:
+        """Return the chunks of all samples that are left at the end."""
+        if n_coded == n_samples:
+            return []
+        ratio = (n_samples - n_coded) / self._chunk_length(n_samples)
+        n_chunks = math.ceil(ratio) if self.options.chunk_seconds else max(round(ratio), 1)
+        return divide(n_coded, n_samples, n_chunks, self._block_length(n_samples))
+
+    def context_start(self, sample: int) -> int:
+        """Return the first sample on which the limits depend of a chunk that starts at `sample`."""
+        window = window_length(self.fs)
+        return max(sample - size_reach(self.fs), 0) // window * window
+
+    def _n_ready(self, n_coded: int, n_samples: int) -> int:
+        # A recording that ends within the hour is best coded in one go, as `compress` does it.
+        if self.options.chunk_seconds is None and not is_long(n_samples / self.fs):
+            return 0
+        # The limits of a chunk's last samples depend on those that follow.
+        n_settled = n_samples - size_reach(self.fs)
+        return max(n_settled - n_coded, 0) // self._chunk_length(n_samples)
+
+    def _block_length(self, n_samples: int) -> int | None:
+        return block_length(self.options, self.fs, n_samples / self.fs)
+
+    def _chunk_length(self, n_samples: int) -> int:
+        """Return the samples of a chunk, which are whole blocks if they can be."""
+        length = chunk_length(self.n_leads, self.fs, self.options.chunk_seconds)
+        block = self._block_length(n_samples) or length
+        return length // block * block if length >= 2 * block else length
 
 
 class Rewriter:

@@ -1,34 +1,186 @@
-"""`RecordWriter`."""
+"""`RecordWriter`, and the checks of what it is given."""
 
 import datetime
 import inspect
 import math
 import os
+import secrets
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
 from joblib import effective_n_jobs
 from numpy.typing import ArrayLike
 
+from skecg._compressor.target import check_error_limit, describe_target, is_exact, with_mean_limit
 from skecg._core.annotation import Annotation
 from skecg._core.anonymize import anonymous_events
-from skecg._core.checks import checked_annotation
+from skecg._core.record import Record, checked, checked_annotation, with_units
+from skecg._core.vocabulary import names_no_waveform
+from skecg._utils import spec
+from skecg._utils.arrays import DTYPES, Array, FilePath, exact_floats
 from skecg._utils.errors import warn_of_result
-from skecg._utils.typing import FilePath
-from skecg._utils.units import Units
+from skecg._utils.units import Units, listed_units
 from skecg._utils.urls import on_disk
+from skecg._utils.validation import check_finite, check_rate
 from skecg.io._compressing import compress
-from skecg.io._container.container import Container, open_container
-from skecg.io._live.arguments import Arguments, new_seed
-from skecg.io._live.live_file import LiveFile
-from skecg.io._live.packets import as_counts, as_packet
-from skecg.io._live.recorder import Recorder
+from skecg.io._container.container import Container, FileAssembler, open_container
+from skecg.io._container.header import Header, LeadInfo, header_of
+from skecg.io._decompressing import lazy_record
+from skecg.io._live.recorder import LiveFile, Recorder
 from skecg.io._options import CodingOptions
 
+StartTime = datetime.datetime | datetime.time | None
+
+_MANY_LEADS = 16  # Chosen: more than a resting ECG has.
+
 _MOST_WAITING_EVENTS = 2**12  # Chosen. Then they go to the journal, even without samples.
+
+
+def new_seed() -> int:
+    """Return a seed for a journal. Other files' bytes, left by a power cut, fail its checks."""
+    return secrets.randbelow(spec.MAX_SEED) + 1
+
+
+@dataclass(frozen=True)
+class Arguments:
+    fs: float
+    lead_names: Sequence[str] | None
+    units: Units
+    start_time: StartTime
+    anonymize: bool
+    options: CodingOptions
+
+    def __post_init__(self) -> None:
+        check_rate(self.fs)
+        if isinstance(self.lead_names, str) or self.n_leads == 0:
+            raise ValueError(f"lead_names must be a list of names; got {self.lead_names!r}.")
+
+    @property
+    def n_leads(self) -> int | None:
+        """The number of leads, if the arguments say it."""
+        if self.lead_names is not None:
+            return len(self.lead_names)
+        if self.units is None or isinstance(self.units, str):
+            return None
+        return len(listed_units(self.units))
+
+    def record(self, n_leads: int) -> Record:
+        """Return a record with one sample, which is a gap, and all else as it is to be stored."""
+        gaps = np.full((n_leads, 1), np.nan)
+        numbered = [f"lead{i + 1}" for i in range(n_leads)]
+        names = numbered if self.lead_names is None else self.lead_names
+        record = Record.from_signal(gaps, self.fs, lead_names=names, units=self.units)
+        record = checked(replace(record, start_time=self.start_time))
+        return record.anonymize() if self.anonymize else record
+
+    def new_header(self, n_leads: int, seed: int) -> Header:
+        """Return the header of a live file without samples."""
+        header = header_of(self.record(n_leads))
+        header = replace(header, target=self.options.target_for(header))
+        units = [lead.unit for lead in header.leads if not names_no_waveform(lead.name)]
+        check_error_limit(header.target, units, ())
+        self.options.encoder_for(header)  # Which refuses a pipeline that no file can hold.
+        leads = tuple(lead._replace(length=0) for lead in header.leads)
+        header = replace(header, leads=leads, n_chunks=0, is_indexed=True, journal_seed=seed)
+        FileAssembler(header)  # Which refuses what a reader would.
+        return header
+
+    def leads_in_place_of(self, header: Header, n_leads: int) -> tuple[LeadInfo, ...]:
+        """Return so many leads like the one that a file has until its first packet says more."""
+        if [lead.name for lead in header.leads] != self.record(1).lead_names:
+            raise ValueError(f"The file has {len(header.leads)} leads; got samples of {n_leads}.")
+        return tuple(header.leads[0]._replace(name=x) for x in self.record(n_leads).lead_names)
+
+    def options_to_carry_on(self, old: Container, name: str) -> CodingOptions:
+        """Return the options for more samples of a file, or raise unless the arguments fit it."""
+        stored = old.header
+        problem = _why_closed_for_good(stored) or self._difference(lazy_record(old))
+        target = with_mean_limit(stored.target)
+        options = replace(self.options, fallback_target=target)
+        # A target may be out of reach. Another can take its place if that breaks no limit.
+        may_change = bool(options.target) and (not old.n_chunks or set(target) <= {"cr"})
+        if not (problem or may_change) and options.target_for(stored) != target:
+            asked_for = describe_target(options.target_for(stored))
+            problem = f"it is coded to {describe_target(target) or 'no target'}, not {asked_for}"
+        if problem:
+            raise ValueError(f"{name} cannot be carried on: {problem}.")
+        return options
+
+    def _difference(self, stored: Record) -> str | None:
+        """Return in words an argument that is not as the file has it, if there is one."""
+        if self.fs != stored.fs:
+            return f"it is sampled at {stored.fs:g} Hz, not {self.fs:g}"
+        if self.n_leads not in (None, len(stored.leads)):
+            return f"it has {len(stored.leads)} leads, not {self.n_leads}"
+        asked_for = self.record(len(stored.leads))
+        if self.lead_names is not None and asked_for.lead_names != stored.lead_names:
+            return f"its leads are {stored.lead_names}, not {asked_for.lead_names}"
+        if with_units(stored, asked_for.units, strict=True).units != stored.units:
+            return f"its units are {stored.units}, not {asked_for.units}"
+        if asked_for.start_time not in (None, stored.start_time):
+            return (
+                f"its start_time is {stored.start_time}, not {asked_for.start_time}. Leave that "
+                "out, and write NaN for the time that has passed"
+            )
+        return None
+
+
+def _why_closed_for_good(header: Header) -> str | None:
+    if header.attached:
+        return "it holds other files too, which would no longer fit its samples"
+    if header.dtype is not None:
+        return "it holds an array, and RecordWriter writes Records"
+    if len(header.groups()) > 1:
+        return "its leads differ in their rates or lengths"
+    if header.metadata.source_dtype not in (None, "float64"):
+        return f"its samples are {header.metadata.source_dtype}, and RecordWriter writes float64"
+    return None
+
+
+def as_packet(samples: Any, n_leads: int | None) -> Array:
+    """Return a copy of the samples as floats of shape (n_leads, n_times). None takes any leads."""
+    if np.ma.is_masked(samples):
+        samples = samples.astype(np.float64).filled(np.nan)
+    array = np.array(samples)
+    if array.dtype.name not in DTYPES:
+        raise ValueError(f"samples must be real numbers of up to 64 bits; got dtype {array.dtype}.")
+    if array.shape == (0,):
+        return np.zeros((n_leads or 1, 0))
+    packet = array[None] if array.ndim == 1 else array
+    if packet.ndim != 2 or n_leads not in (None, len(packet)):
+        expected = f"({n_leads or 'n_leads'}, n_times)"
+        if n_leads == 1:
+            expected = f"(n_times,) or {expected}"
+        raise ValueError(f"samples must have shape {expected}; got {array.shape}.")
+    if n_leads is None and len(packet) > max(_MANY_LEADS, packet.shape[1]):
+        raise ValueError(
+            f"samples must have shape (n_leads, n_times), and {array.shape} looks transposed. If "
+            f"there are {len(packet)} leads, give lead_names."
+        )
+    packet = exact_floats(packet)
+    check_finite(packet, "samples", gaps=True)
+    return packet
+
+
+def as_counts(packet: Array, header: Header) -> Array:
+    """Return physical values as the file's leads hold them. Only `compress` gives those a gain."""
+    if all(lead.gain == 1 and lead.baseline == 0 for lead in header.leads):
+        return packet
+    gains = np.array([[lead.gain] for lead in header.leads])
+    baselines = np.array([[lead.baseline] for lead in header.leads])
+    counts = packet * gains + baselines
+    whole = np.rint(counts)
+    counts = np.where((whole - baselines) / gains == packet, whole, counts)
+    comes_back = np.array_equal((counts - baselines) / gains, packet, equal_nan=True)
+    if is_exact(header.target) and not comes_back:
+        raise ValueError(
+            "These samples do not lie on the ADC grid of the file, so it cannot hold them exactly."
+        )
+    return counts
 
 
 class RecordWriter:

@@ -1,22 +1,298 @@
-"""From the variables of a file to its recordings."""
+"""From the variables of a file to its recordings, with what the file states of their leads."""
 
-from functools import partial
+import datetime
+import math
+import re
+from collections.abc import Callable
+from functools import lru_cache, partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from skecg._core.lead import Lead
 from skecg._core.record import Record
+from skecg._utils.arrays import Array, exact_floats
+from skecg._utils.display import listed
 from skecg._utils.errors import warn_of_result
-from skecg._utils.html import listed
-from skecg.io._foreign.arrays.axes import LEADS, RECORDS, find_axes, split_axes
-from skecg.io._foreign.arrays.choice import choose
-from skecg.io._foreign.arrays.facts import Facts, Topic
-from skecg.io._foreign.arrays.leads import Describer
-from skecg.io._foreign.arrays.signals import Rows, Signal
-from skecg.io._foreign.arrays.variables import Variable, by_group
-from skecg.io._foreign.base import Part, ReadOptions, stem_of
+from skecg._utils.units import plain_unit
+from skecg.io._foreign.arrays.axes import LEADS, RECORDS, TIMES, Rows, Signal, find_axes, split_axes
+from skecg.io._foreign.arrays.choice import Facts, Topic, by_name, choose, rises
+from skecg.io._foreign.arrays.variables import (
+    Kind,
+    Place,
+    Variable,
+    by_group,
+    is_channel,
+    is_counter,
+    is_ecg,
+    own_name,
+    series_of,
+    telling_name,
+    words_of,
+)
+from skecg.io._foreign.base import Part, ReadOptions, Refusal, parsing, stem_of
 from skecg.io._foreign.interleaving import OpenRecord
-from skecg.io._foreign.libraries import Refusal, parsing
+from skecg.io._foreign.scales import Scale, make_lead, without_noise
+from skecg.io._foreign.text import timing
+from skecg.io._foreign.text.headings import (
+    LOWEST_UNNAMED,
+    SECONDS,
+    is_time_name,
+    plain_rate,
+    spelt_unit,
+)
+from skecg.io._foreign.text.timing import spread_out
+from skecg.io._times import find_moment
+
+_LOWEST_RATE = 1e-6  # Chosen, in Hz. Some writers state 0 for a rate that they do not know.
+_DAY = 86_400.0  # MATLAB counts its dates in days.
+
+_PLAINLY_OF_LEADS = ("labels", "leads", "leadnames")
+# Each is a field of `Scale`, after its unit.
+_OF_SCALE = (
+    *(Topic.GAIN, Topic.STEP, Topic.BASELINE, Topic.ADC_ZERO),
+    *(Topic.ORIGIN, Topic.OFFSET, Topic.BITS, Topic.FILL),
+    *(Topic.CONVERSION, Topic.CHANNEL_CONVERSION),
+)
+
+#: The values under each name that a file has for one topic.
+Statements = dict[str, list[Any]]
 
 _SHOWN = 6  # Chosen.
+
+
+class Clock(NamedTuple):
+    """A row that only rises, and is as long as the signal."""
+
+    times: Array
+    #: "" if it is a row of the signal's own array.
+    name: str = ""
+    unit: str | None = None
+
+    @property
+    def is_named(self) -> bool:
+        return is_time_name(self.name) or self.name.lower() in ("tm", "ts")
+
+
+class Timing(NamedTuple):
+    #: For each lead.
+    rates: list[float]
+    #: The index of each sample, if there are times.
+    places: Array | None = None
+
+
+def stated_rates(facts: Facts, array: Variable) -> list[list[float]]:
+    """Return the numbers of each statement of the rate. What is plainly called one counts first."""
+
+    def statements(topic: Topic, read: Callable[[Variable], list[float]], least: float) -> list:
+        groups = by_name(facts.about(array, topic)).values()
+        lists = ([rate for variable in group for rate in read(variable)] for group in groups)
+        return [rates for rates in lists if rates and all(least <= x < np.inf for x in rates)]
+
+    return (
+        statements(Topic.RATE, _numbers, _LOWEST_RATE)
+        or statements(Topic.FREQUENCY, _numbers, LOWEST_UNNAMED)
+        or statements(Topic.INTERVAL, partial(_of_interval, facts), _LOWEST_RATE)
+    )
+
+
+def _numbers(variable: Variable) -> list[float]:
+    if variable.kind == Kind.NUMBERS:
+        # Through their shortest decimals, so that a float32 of 128.2 is that.
+        distinct, places = np.unique(variable.values.ravel(), return_inverse=True)
+        return np.array([float(str(value)) for value in distinct])[places].tolist()
+    return [rate for rate in map(plain_rate, variable.values) if rate is not None]
+
+
+def _of_interval(facts: Facts, variable: Variable) -> list[float]:
+    """Return the rate of an interval that has a unit, or that is an ECG's in seconds."""
+    if variable.size > 1 or variable.kind != Kind.NUMBERS:
+        return []
+    (interval,) = _numbers(variable)
+    unit = _seconds_in(facts.unit_of(variable))
+    if not interval > 0 or not (unit or timing.guess_unit(interval) == 1):
+        return []
+    return [without_noise(1 / (interval * (unit or 1)))]
+
+
+def _seconds_in(unit: str | None) -> float | None:
+    return SECONDS.get((plain_unit(unit) or "").lower())
+
+
+def find_timing(
+    stated: list[list[float]],
+    n_leads: int,
+    clocks: list[Clock],
+    given: ReadOptions,
+    remarks: list[str],
+) -> Timing:
+    """Return the rate of each lead, by the statements of the file and by its clocks."""
+    distinct = sorted({rate for rates in stated for rate in rates})
+    if len(distinct) > 1 and all(len(rates) == n_leads and rates == stated[0] for rates in stated):
+        return Timing(stated[0])
+    if len(distinct) > 1 and given.fs is None:
+        listing = " and ".join(f"{rate:g}" for rate in distinct[:4])
+        raise Refusal(f"it states {listing} Hz; choose with fs (--fs).")
+    own = distinct[0] if len(distinct) == 1 else None
+    for clock in sorted(clocks, key=lambda clock: not clock.is_named):
+        found = _of_clock(clock, own, given)
+        if found:
+            rate, places = found
+            return Timing([rate] * n_leads, places)
+    fs = own or given.fs
+    if fs is None:
+        raise Refusal("it states no sampling rate, and has no times that show one; give fs (--fs).")
+    if given.fs is None:
+        remarks += (
+            f"the times in {clock.name} are not evenly spaced, so there may be gaps that are not "
+            f"marked; the samples are taken to follow each other at {fs:g} Hz."
+            for clock in clocks
+            if clock.is_named
+        )
+    return Timing([fs] * n_leads)
+
+
+def _of_clock(clock: Clock, stated: float | None, given: ReadOptions) -> tuple[float, Array] | None:
+    """Return the rate and the places of the samples, or None if the clock does not tell."""
+    fs = stated or given.fs
+    times = clock.times.astype(np.float64)
+    counted = timing.unwrap_counter(times) if is_counter(clock.name) else None
+    if clock.name and not clock.is_named and counted is None:
+        return None
+    times = timing.mend_stamps(times) if counted is None else counted
+    try:
+        places, period, doubt = timing.place_rows(times, np.arange(1, len(times) + 1))
+    except Refusal:
+        raise
+    except ValueError:
+        return None
+    own_unit = _seconds_in(clock.unit) or _seconds_in((words_of(clock.name) or [""])[-1])
+    units = [own_unit] if own_unit else [*SECONDS.values(), _DAY]
+    if counted is not None:
+        return (fs, places) if fs else None
+    if fs and any(timing.is_period_of(fs, period * unit, doubt * unit) for unit in units):
+        return fs, places
+    unit = own_unit or timing.guess_unit(period)
+    if unit is None or (fs and not clock.is_named):
+        return (fs, places) if fs and clock.is_named else None
+    measured = timing.simplest_rate(period * unit, doubt * unit)
+    if stated and not (given.fs and given.strict):
+        raise Refusal(
+            f"it states {stated:g} Hz, but the times in {clock.name} give {measured:g} Hz; choose "
+            "with fs (--fs)."
+        )
+    return measured, places
+
+
+class Describer:
+    """Reads the rows of a file's arrays. `clocks` are its rising vectors, by their groups."""
+
+    def __init__(
+        self, facts: Facts, clocks: dict[Place, list[Variable]], given: ReadOptions
+    ) -> None:
+        self._facts = facts
+        self._clocks = clocks
+        self._given = given
+        # Each record of a stack asks for the same.
+        self._statements = lru_cache(maxsize=len(Topic))(partial(_statements, facts))
+        self._rates = lru_cache(maxsize=1)(partial(stated_rates, facts))
+
+    def leads(self, rows: Rows, remarks: list[str]) -> list[Lead]:
+        """Return the leads, and add to `remarks` what is not clear of them."""
+        values = rows.signal.rows(rows.record)
+        may_have_times = len(values) > 1 and not rows.signal.is_stack
+        of_times = [i for i, row in enumerate(values) if may_have_times and rises(row)]
+        kept = [i for i in range(len(values)) if i not in of_times]
+        if not kept:
+            raise Refusal(f"{rows.signal.array} only rises, as times do, and holds no ECG.")
+        clocks = [Clock(values[i]) for i in of_times] + self._clocks_beside(rows)
+        timing = find_timing(self._stated_rates(rows), len(values), clocks, self._given, remarks)
+        scales = self._scales(rows)
+        leads = [
+            make_lead(name, exact_floats(values[i]), timing.rates[i], scales[i], remarks)
+            for i, name in zip(kept, self._names(rows, kept), strict=True)
+        ]
+        return spread_out(leads, timing.places)
+
+    def start(self, rows: Rows) -> datetime.datetime | None:
+        for texts in self._statements(rows.signal.array, Topic.START, Kind.TEXT).values():
+            moment, _ = find_moment((rows.spread(texts, by_record=True) or [""])[0])
+            if isinstance(moment, datetime.datetime):
+                return moment
+        return None
+
+    def _clocks_beside(self, rows: Rows) -> list[Clock]:
+        array = rows.signal.array
+        near = self._clocks.get(array.place[:-1]) or self._clocks.get(array.place[:-2], [])
+        return [
+            Clock(clock.read(()).ravel(), clock.place[-1], self._facts.unit_of(clock))
+            for clock in near
+            if clock.size == rows.signal.length(TIMES) and clock is not array
+        ]
+
+    def _stated_rates(self, rows: Rows) -> list[list[float]]:
+        """Return each statement of the rate, with a value for each row if it has that."""
+        statements = self._rates(rows.signal.array)
+        return [rows.spread(rates, by_record=True) or rates for rates in statements]
+
+    def _names(self, rows: Rows, kept: list[int]) -> list[str]:
+        array = rows.signal.array
+        count = rows.signal.length(LEADS)
+        is_alone = count == rows.n_in_all
+        has_own_names = self._facts.has_attribute(array, Topic.NAMES)
+        for key, texts in self._statements(array, Topic.NAMES, Kind.TEXT).items():
+            own = _as_lead_names(key, texts, rows)
+            if len(own) == rows.n_in_all:
+                return [own[rows.first + i] or f"lead{rows.first + i + 1}" for i in kept]
+            if len(own) == len(kept) and (is_alone or len(kept) > 1 or has_own_names):
+                return own
+        base = array.place[-1] if is_alone else _among_others(array)
+        if rows.signal.is_stack or not series_of(base) or re.fullmatch(r"arr_\d+", base):
+            return [f"lead{rows.first + i + 1}" for i in kept]
+        return [f"{base}{i + 1}" for i in kept] if count > 1 else [base]
+
+    def _scales(self, rows: Rows) -> list[Scale]:
+        units = map(spelt_unit, self._of_each(rows, Topic.UNIT, Kind.TEXT, if_unclear=None))
+        numbers = [self._of_each(rows, x, Kind.NUMBERS, if_unclear=math.nan) for x in _OF_SCALE]
+        return list(map(Scale, units, *numbers))
+
+    def _of_each(self, rows: Rows, topic: Topic, kind: Kind, if_unclear: Any) -> list[Any]:
+        """Return what is stated of each row, or None for each if nothing is."""
+        statements = list(self._statements(rows.signal.array, topic, kind).values())
+        if topic in (Topic.BASELINE, Topic.OFFSET) and not rows.signal.is_stack:
+            # One for each time is drift, and no calibration.
+            most = max(rows.n_in_all, rows.signal.length(TIMES) - 1)
+            statements = [values for values in statements if len(values) <= most]
+        count = rows.signal.length(LEADS)
+        readings = [rows.spread(values) or [if_unclear] * count for values in statements]
+        if any(reading != readings[0] for reading in readings):
+            return [if_unclear] * count
+        return readings[0] if readings else [None] * count
+
+
+def _statements(facts: Facts, array: Variable, topic: Topic, kind: Kind) -> Statements:
+    if topic == Topic.CONVERSION and not facts.has_attribute(array, topic):
+        return {}
+    return {
+        key: [value for variable in variables for value in variable.values.ravel().tolist()]
+        for key, variables in by_name(facts.about(array, topic, kind)).items()
+    }
+
+
+def _as_lead_names(key: str, texts: list[str], rows: Rows) -> list[str]:
+    """Return the texts, unless they may as well be a patient's name or the classes of records."""
+    one_by_one = re.split(r"\s*[,;]\s*", texts[0]) if len(texts) == 1 else texts
+    if all(is_channel(text) or is_ecg(text) for text in one_by_one):
+        return one_by_one if rows.n_in_all > 1 else texts
+    is_of_records = rows.signal.is_stack and len(texts) == rows.signal.length(RECORDS)
+    is_list = len(texts) > 1 or key in _PLAINLY_OF_LEADS
+    return texts if is_list and not is_of_records else []
+
+
+def _among_others(array: Variable) -> str:
+    """Return the name of an array that is one of several in a recording."""
+    return own_name(array) + array.place[-1] if array.is_item else telling_name(array)
 
 
 class NamedArrays:

@@ -1,20 +1,46 @@
-"""Which of a file's arrays are signals, and which of those are the leads of one recording."""
+"""Which of a file's arrays are signals, and which are the small ones that describe those."""
 
 import re
-from collections.abc import Hashable
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from enum import Enum
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from skecg._core.record import MOST_LEADS
-from skecg._utils.html import listed
-from skecg._utils.typing import Array
-from skecg.io._foreign.arrays import names
-from skecg.io._foreign.arrays.facts import FEWEST_TELLING, describes
-from skecg.io._foreign.arrays.variables import Kind, Place, Variable, by_group, grouped, unclear
+from skecg._utils.arrays import Array
+from skecg._utils.display import listed
+from skecg.io._foreign.arrays.variables import (
+    Kind,
+    Place,
+    Variable,
+    by_group,
+    grouped,
+    is_channel,
+    is_counter,
+    is_derived,
+    is_ecg,
+    is_general,
+    is_recording,
+    key_of,
+    own_name,
+    series_of,
+    telling_name,
+    unclear,
+    words_of,
+)
 from skecg.io._foreign.scales import are_whole
 from skecg.io._foreign.text.timing import is_regular
+
+#: Chosen: the values from which an array may be a signal, whatever its name says.
+FEWEST_TELLING = 256
+_MOST_WORDS = 6  # Chosen, of a name.
+
+# The rate of a filter, or the unit of a time or of a patient's weight, is not the signal's.
+_OTHER_MATTER = re.compile(r"filt|notch|pass|mains|time|^ann|event|patient|subject|video|audio")
 
 # All are chosen.
 _SMALLER = 20  # An array with a value for each beat is over so many times smaller than the signal.
@@ -26,6 +52,119 @@ _SHOWN = 6
 _UNNAMED, _NAMED_SIGNAL, _NAMED_ECG = range(3)
 
 Arrays = list[Variable]
+
+
+class Topic(Enum):
+    """What a variable may state, with the names for it in lower case and without signs."""
+
+    RATE = (
+        r"(f?s(amp(le|les|ling)?)?(rate|freq(uency)?)|fs|sf|sr|fsamp(le|ling)?"
+        r"|samplespersec(ond)?|freq(uency)?(of)?sampl\w*)(in)?(hz)?"
+    )
+    #: It may as well be that of a filter, of the mains or of the heart.
+    FREQUENCY = r"(freq(uency)?|rate)(hz)?|hz"
+    INTERVAL = r"isi|dt|ts|(sampl(e|ing))?(interval|period)"
+    UNIT = r"units?"
+    NAMES = (
+        r"labels?|leads?|channels?|names?|titles?|desc(ription)?s?"
+        r"|(lead|ch|chan|channel|sig|signal)(names?|labels?|order)"
+    )
+    #: Counts in one unit.
+    GAIN = r"(adc)?gains?"
+    #: Units in one count.
+    STEP = r"(scale|scaling|conversion)(factor)?|multiplier|lsb"
+    #: NWB's two factors, which hold for any values. The first is an attribute of the array.
+    CONVERSION = r"conversion"
+    CHANNEL_CONVERSION = r"channelconversion"
+    BASELINE = r"baselines?"
+    ADC_ZERO = r"adczeros?"
+    #: What is added to the scaled counts, by netCDF's convention.
+    ORIGIN = r"addoffset"
+    #: It may be in counts or in units, and be added or taken away.
+    OFFSET = r"offsets?"
+    BITS = r"adc(res(olution)?|bits)"
+    FILL = r"fillvalue|missingvalue"
+    START = r"start(date)?time|start|datetime"
+    IDENTIFIER = r"((exam|ecg|record(ing)?|rec|study)?ids?|record(ing)?(name)?s?)"
+
+
+@lru_cache(maxsize=256)
+def _topics(name: str) -> list[tuple[Topic, str]]:
+    """Return what a name may state, each with what it is said of: a rate of "ecg", for "ecg_fs"."""
+    words = words_of(name)
+    readings: list[tuple[list[str], list[str]]] = [(words, [])]
+    for i in range(1, min(len(words), _MOST_WORDS)):
+        readings += [(words[i:], words[:i]), (words[:i], words[i:])]
+    return [
+        (topic, "".join(subject_words))
+        for topic_words, subject_words in readings
+        for topic in Topic
+        if re.fullmatch(topic.value, "".join(topic_words))
+    ]
+
+
+def describes(variable: Variable) -> bool:
+    """Return whether an array of numbers is a rate, a gain or the like, and no signal."""
+    topics = {topic for topic, subject in _topics(variable.place[-1]) if not subject}
+    is_small = variable.size < FEWEST_TELLING
+    return Topic.RATE in topics or (is_small and bool(topics - {Topic.NAMES, Topic.IDENTIFIER}))
+
+
+def by_name(variables: Iterable[Variable]) -> dict[str, list[Variable]]:
+    """Group the items of a cell, or one field of several structs. Each group is one statement."""
+    return grouped(variables, lambda variable: key_of(own_name(variable)))
+
+
+class Facts:
+    """Finds the variables that lie nearest to a signal, and state something of it.
+
+    A variable describes the signals of the nearest group around it that has any. So the fields of a
+    struct "header" describe the signal beside that, but the rate of one record is not another's.
+    """
+
+    def __init__(self, variables: list[Variable], signals: Iterable[Variable]) -> None:
+        arrays = {x.place for x in variables if not x.is_attribute}
+        large = (x for x in variables if x.kind == Kind.NUMBERS and x.size >= FEWEST_TELLING)
+        places = {x.place for x in (*signals, *large)}
+        with_signals = {place[:depth] for place in places for depth in range(len(place))}
+        self._found: dict[tuple[Place, Topic, str], list[Variable]] = defaultdict(list)
+        for variable in variables:
+            if variable.place[-2:] == ("starting_time", "rate"):  # As NWB states it.
+                self._found[variable.place[:-2], Topic.RATE, ""].append(variable)
+            owner = variable.place[:-1]
+            while owner and owner not in with_signals and owner not in arrays:
+                owner = owner[:-1]
+            between = variable.place[len(owner) : -1]
+            if _OTHER_MATTER.search("/".join(between).lower()):
+                continue
+            if variable.size and variable.kind != Kind.OTHER:
+                for topic, subject in _topics(own_name(variable)):
+                    self._found[owner, topic, subject].append(variable)
+
+    def about(self, signal: Variable, topic: Topic, kind: Kind | None = None) -> list[Variable]:
+        """Return the nearest variables that state this of a signal, in the order of the file."""
+        name = signal.place[-1] if signal.place else ""
+        subjects = [key_of(name), series_of(own_name(signal))]
+        if is_ecg(name) or not is_channel(name):
+            subjects += ["ecg", "ekg", "signal", "sig", "data"]
+        for depth in reversed(range(len(signal.place) + 1)):
+            for subject in [*filter(None, subjects), ""]:
+                found = self._found.get((signal.place[:depth], topic, subject), [])
+                found = [x for x in found if x is not signal and kind in (None, x.kind)]
+                if found:
+                    nearest = min(len(x.place) - x.is_item for x in found)
+                    return [x for x in found if len(x.place) - x.is_item == nearest]
+        return []
+
+    def has_attribute(self, variable: Variable, topic: Topic) -> bool:
+        return bool(self._found.get((variable.place, topic, "")))
+
+    def unit_of(self, variable: Variable) -> str | None:
+        """Return the unit that is stated of this very variable, such as a time."""
+        attribute = variable.place, Topic.UNIT, ""
+        sibling = variable.place[:-1], Topic.UNIT, key_of(variable.place[-1])
+        found = self._found.get(attribute) or self._found.get(sibling) or []
+        return next((x.values[0] for x in found if x.kind == Kind.TEXT), None)
 
 
 class Choice(NamedTuple):
@@ -75,7 +214,7 @@ def _may_be_signal(variable: Variable) -> bool:
 
 
 def _is_clock(array: Variable) -> bool:
-    return array.is_vector and (names.is_counter(array.place[-1]) or rises(array.read(()).ravel()))
+    return array.is_vector and (is_counter(array.place[-1]) or rises(array.read(()).ravel()))
 
 
 def _has_classes(array: Variable) -> bool:
@@ -125,7 +264,7 @@ def _as_asked(arrays: Arrays, wanted: str) -> list[Arrays]:
 
 def _family(array: Variable) -> Hashable:
     """Return what the arrays of a series share: "ch1" and "ch2", or "a/ecg" and "b/ecg"."""
-    return len(array.place), names.series_of(names.own_name(array))
+    return len(array.place), series_of(own_name(array))
 
 
 def _signals(arrays: Arrays, variables: Arrays) -> Arrays:
@@ -153,23 +292,23 @@ def _signals(arrays: Arrays, variables: Arrays) -> Arrays:
 
 
 def _rank(family: Arrays) -> int:
-    if any(names.is_ecg(names.telling_name(array)) for array in family):
+    if any(is_ecg(telling_name(array)) for array in family):
         return _NAMED_ECG
-    return _NAMED_SIGNAL if names.is_general(names.own_name(family[0])) else _UNNAMED
+    return _NAMED_SIGNAL if is_general(own_name(family[0])) else _UNNAMED
 
 
 def _is_about_a_signal(family: Arrays) -> bool:
     """Return whether arrays hold labels, beats or the like. A flat lead is one that was off."""
-    if names.is_derived(names.own_name(family[0])):
+    if is_derived(own_name(family[0])):
         return True
     if _rank(family) == _NAMED_ECG:
         return False
-    lie_in_such = all(any(map(names.is_derived, array.place)) for array in family)
+    lie_in_such = all(any(map(is_derived, array.place)) for array in family)
     return lie_in_such or all(map(_has_classes, family))
 
 
 def _is_channel(array: Variable) -> bool:
-    return names.is_channel(array.place[-1])
+    return is_channel(array.place[-1])
 
 
 def _recordings(signals: Arrays) -> list[Arrays] | None:
@@ -193,7 +332,7 @@ def _recordings(signals: Arrays) -> list[Arrays] | None:
 def _are_structs_of_channels(arrays: Arrays) -> bool:
     """Return whether these are vectors such as "I/values" and "II/values", side by side."""
     structs = [array.place[:-1] for array in arrays]
-    are_channels = all(struct and names.is_channel(struct[-1]) for struct in structs)
+    are_channels = all(struct and is_channel(struct[-1]) for struct in structs)
     are_siblings = len({struct[:-1] for struct in structs}) == 1
     are_apart = len(set(structs)) == len(arrays)
     return are_channels and are_siblings and are_apart and all(x.is_vector for x in arrays)
@@ -210,7 +349,7 @@ def _are_leads(arrays: Arrays) -> bool:
     if any(len(table.shape) > 2 for table in tables):
         return False
     if all(map(_is_channel, vectors)):
-        return not any(names.is_recording(array.place[-1]) for array in vectors)
+        return not any(is_recording(array.place[-1]) for array in vectors)
     is_one_series = not tables and len(set(map(_family, vectors))) == 1
-    is_numbered = not vectors[0].is_item and not names.series_of(vectors[0].place[-1])
-    return is_one_series and not is_numbered and not names.is_recording(names.own_name(vectors[0]))
+    is_numbered = not vectors[0].is_item and not series_of(vectors[0].place[-1])
+    return is_one_series and not is_numbered and not is_recording(own_name(vectors[0]))

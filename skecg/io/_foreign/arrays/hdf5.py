@@ -1,17 +1,21 @@
-"""HDF5, and the variables of MATLAB 7.3 in it."""
+"""HDF5, and the variables of MATLAB 7.3 in it.
+
+Texts of any length lie in "global heap collections". In one of those, the library goes from each
+object to the next by its size, and never returns if that is 0. So `check_heaps` looks first.
+"""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array
 from skecg.io._byte_sources import NamedFile
 from skecg.io._foreign.arrays.building import NamedArrays
-from skecg.io._foreign.arrays.hdf5_check import check_heaps
 from skecg.io._foreign.arrays.variables import (
     BYTES_A_VARIABLE,
     DEEPEST,
@@ -22,14 +26,64 @@ from skecg.io._foreign.arrays.variables import (
     held,
     opaque,
 )
-from skecg.io._foreign.base import MultiRecordFormat, Part, ReadOptions, UnknownFile
-from skecg.io._foreign.expansion import Allowance
-from skecg.io._foreign.libraries import Refusal, parsing
+from skecg.io._foreign.base import (
+    Allowance,
+    MultiRecordFormat,
+    Part,
+    ReadOptions,
+    Refusal,
+    UnknownFile,
+    parsing,
+)
+
+_HEAP_SIGNATURE = b"GCOL\x01"  # With the version.
+_BEFORE_SIZE = 8  # Bytes, in the header of a collection and in that of an object.
+_ALIGNMENT = 8
+_PIECE_BYTES = 2**22  # Chosen.
 
 HDF5_PACKAGE = "h5py"
 _SIGNATURE = rb"\x89HDF\r\n\x1a\n"
 _METADATA_CACHE_BYTES = 2**21  # Chosen: where it starts. In memory it takes many times as much.
 _NUMERIC_CLASSES = ("double", "single", "int", "uint")
+
+
+def check_heaps(path: Path, size_bytes: int) -> None:
+    """Raise if an object leads to no next one. The file states each size in `size_bytes`."""
+    header_bytes = _aligned(_BEFORE_SIZE + size_bytes)
+
+    def size_in(header: bytes) -> int:
+        return int.from_bytes(header[_BEFORE_SIZE:][:size_bytes], "little")
+
+    file_size = path.stat().st_size
+    with path.open("rb") as file:
+        for start in list(_collections(file)):
+            file.seek(start)
+            end = start + size_in(file.read(header_bytes))
+            if end > file_size:  # These are samples, or the library refuses it itself.
+                continue
+            place = start + header_bytes
+            while place + header_bytes <= end:
+                file.seek(place)
+                header = file.read(header_bytes)
+                size = size_in(header)
+                is_free_space = header[:2] == bytes(2)  # Its size includes its header.
+                step = size if is_free_space else header_bytes + _aligned(size)
+                if not 0 < step <= file_size:
+                    raise ValueError("the heap that holds its texts is damaged")
+                place += step
+
+
+def _aligned(n_bytes: int) -> int:
+    return n_bytes + -n_bytes % _ALIGNMENT
+
+
+def _collections(file: IO[bytes]) -> Iterator[int]:
+    """Yield each place where the signature stands. Nothing lists them."""
+    start = 0
+    while piece := file.read(_PIECE_BYTES + len(_HEAP_SIGNATURE) - 1):
+        yield from (start + found.start() for found in re.finditer(_HEAP_SIGNATURE, piece))
+        start += _PIECE_BYTES
+        file.seek(start)
 
 
 class Hdf5(MultiRecordFormat):

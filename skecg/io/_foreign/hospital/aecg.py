@@ -17,14 +17,15 @@ from skecg.io._foreign.hospital.parsing import (
     RHYTHM,
     HospitalFormat,
     Waveform,
+    joined,
+    later,
     listed_counts,
+    parse_stamp,
     with_standard_names,
     xml_tree,
 )
-from skecg.io._foreign.hospital.spans import joined, later
-from skecg.io._foreign.hospital.stamps import parse_stamp
 from skecg.io._foreign.scales import scaled_lead, without_noise
-from skecg.io._foreign.text.rates import SECONDS
+from skecg.io._foreign.text.headings import SECONDS
 
 _BEAT = "REPRESENTATIVE_BEAT"
 _LEAD_PREFIX = "_ECG_LEAD_"

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from skecg._core.lead import Lead
-from skecg._utils.typing import Array
-from skecg.io._foreign.base import UnknownFile
+from skecg._utils.arrays import Array
+from skecg.io._foreign.base import Refusal, UnknownFile
 from skecg.io._foreign.hospital.parsing import (
     FAULT_MARKER,
     MEDIAN,
@@ -21,7 +21,6 @@ from skecg.io._foreign.hospital.parsing import (
     with_standard_names,
     xml_tree,
 )
-from skecg.io._foreign.libraries import Refusal
 from skecg.io._foreign.scales import scaled_lead
 
 _MOMENT = ("Year", "Month", "Day", "Hour", "Minute", "Second")

@@ -11,20 +11,20 @@ import numpy as np
 
 from skecg._core.layout import runs
 from skecg._core.lead import Lead
-from skecg._utils.arrays import exact_floats
-from skecg._utils.typing import Array
+from skecg._utils.arrays import Array, exact_floats
 from skecg._utils.units import microvolts, plain_unit
-from skecg.io._foreign.base import UnknownFile
-from skecg.io._foreign.expansion import Allowance
+from skecg.io._foreign.base import Allowance, UnknownFile
 from skecg.io._foreign.hospital.parsing import (
     LONGEST_BEAT,
     MEDIAN,
     HospitalFormat,
     Waveform,
+    joined,
+    later,
+    parse_stamp,
+    shifted,
     with_standard_names,
 )
-from skecg.io._foreign.hospital.spans import joined, later, shifted
-from skecg.io._foreign.hospital.stamps import parse_stamp
 from skecg.io._foreign.scales import scaled_lead, without_noise
 
 _WAVEFORM_CLASSES = b"1.2.840.10008.5.1.4.1.1.9."  # How their SOP classes start.

@@ -1,13 +1,14 @@
-"""What the hospital formats share: the choice of a waveform, and the results of ecgdatakit.
+"""What the hospital formats share: the choice of a waveform, leads in turn, and time stamps.
 
 Only a waveform and its start are taken, so no name or identifier reaches the Record.
 """
 
 import datetime
+import re
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,10 +18,9 @@ import numpy as np
 from skecg._core.annotation import Annotation
 from skecg._core.lead import Lead
 from skecg._core.record import Record
-from skecg._utils.typing import Array
-from skecg.io._foreign.base import MultiRecordFormat, Part, ReadOptions
+from skecg._utils.arrays import Array
+from skecg.io._foreign.base import MultiRecordFormat, Part, ReadOptions, parsing
 from skecg.io._foreign.interleaving import OpenRecord, find_interleaving
-from skecg.io._foreign.libraries import parsing
 from skecg.io._foreign.scales import in_millivolts, scaled_lead
 
 RHYTHM = "rhythm"
@@ -29,6 +29,11 @@ MEDIAN = "median"
 LONGEST_BEAT = 2.4
 #: The lowest count of 16 bits, with which recorders mark a lead that is off.
 FAULT_MARKER = -(2**15)
+
+_MOST_GAPS = 20  # Chosen: how many times longer than all its pieces a recording may be.
+
+# As HL7 and DICOM write a moment: 20210403102030.25+0200.
+_STAMP = re.compile(r"(\d{8})(\d{4}(?:\d\d(?:\.\d+)?)?)([-+]\d{4})?")
 
 
 @dataclass
@@ -161,3 +166,70 @@ def _leads(parsed: list[Any]) -> list[Lead]:
         for lead in parsed
         if len(lead.samples)
     ]
+
+
+def in_spans(pieces: list[tuple[float, Lead]]) -> list[Lead] | None:
+    """Return leads of pieces that start at these seconds, with gaps where none has samples.
+
+    Returns None if the pieces are not of one recording: if they lie far apart, or if two of one
+    lead contradict each other.
+    """
+    earliest = min(start for start, _ in pieces)
+    latest = max(start + len(lead.samples) / lead.fs for start, lead in pieces)
+    recorded = sum(len(lead.samples) / lead.fs for _, lead in pieces)
+    if not latest - earliest <= _MOST_GAPS * recorded:
+        return None
+    leads: dict[str, Lead] = {}
+    for start, piece in pieces:
+        first = round((start - earliest) * piece.fs)
+        length = max(round((latest - earliest) * piece.fs), first + len(piece.samples))
+        if piece.name not in leads:
+            leads[piece.name] = replace(piece, samples=np.full(length, np.nan))
+        lead = leads[piece.name]
+        span = lead.samples[first : first + len(piece.samples)]
+        if _scale(lead) != _scale(piece) or len(span) < len(piece.samples):
+            return None
+        if (np.abs(span - piece.samples) > 0).any():
+            return None
+        np.copyto(span, piece.samples, where=np.isnan(span))
+    return list(leads.values())
+
+
+def _scale(lead: Lead) -> tuple[float, str | None, float, float]:
+    return lead.fs, lead.unit, lead.gain, lead.baseline
+
+
+def shifted(leads: list[Lead], starts: list[float]) -> list[Lead]:
+    """Return the leads, each from its own start in seconds on."""
+    if len(set(starts)) < 2:
+        return leads
+    placed = in_spans(list(zip(starts, leads, strict=True)))
+    if placed is None:
+        raise ValueError("its leads start too far apart to be of one recording")
+    return placed
+
+
+def joined(strips: list[tuple[float, Waveform]]) -> list[Waveform]:
+    """Return strips that start at these seconds as one, or as they are if they do not fit."""
+    pieces = [(start, lead) for start, strip in strips for lead in strip.leads]
+    leads = in_spans(pieces) if len(strips) > 1 else None
+    if leads is None:
+        return [strip for _, strip in strips]
+    _, first = min(strips, key=lambda pair: pair[0])
+    return [replace(first, leads=leads)]
+
+
+def later(start: datetime.datetime | None, seconds: float) -> datetime.datetime | None:
+    return start and start + datetime.timedelta(seconds=seconds)
+
+
+def parse_stamp(text: str, zone: str = "") -> datetime.datetime | None:
+    """Return the moment, if it is valid and has its minute. `zone` is for one that states none."""
+    match = _STAMP.fullmatch(text.strip())
+    if not match:
+        return None
+    own_zone = match[3] or (zone if re.fullmatch(r"[-+]\d{4}", zone) else "")
+    try:
+        return datetime.datetime.fromisoformat(f"{match[1]}T{match[2]}{own_zone}")
+    except ValueError:
+        return None

@@ -1,21 +1,53 @@
-"""What the lines above a table say. Only the rate, names, units and start are taken from them."""
+"""What the lines above a table say: its rate, names, units, gain and start."""
 
 import datetime
 import json
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-from skecg.io._foreign.text.rates import (
-    RATE_KEY,
-    SECONDS,
-    UNSIGNED_NUMBER,
-    find_rates,
-    rate_of_interval,
-)
+import numpy as np
+
+from skecg._core.lead import Lead
+from skecg._core.vocabulary import names_no_waveform
+from skecg._utils.units import is_unknown, microvolts, unit_factor
+from skecg.io._foreign.scales import Scale, are_whole, make_lead
 from skecg.io._times import find_moment, moment_of_days, remark_on_date
+
+SECONDS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek", "sekunden"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millis", "millisec", "milliseconds", "millisekunden"), 1e-3),
+    **dict.fromkeys(("us", "usec", "micros", "microsec", "microseconds"), 1e-6),
+    **dict.fromkeys(("ns", "nanos", "nanoseconds"), 1e-9),
+    **dict.fromkeys(("min", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hours"), 3600.0),
+}
+RATE_KEY = re.compile(
+    r"(?i)sampl\w*[ _-]*(rate|freq|frek)|\bfs\b|\bs?rate\b|(abtast|mess)(rate|freq)|chantillonnage"
+    r"|muestreo|campionamento|amostragem|bemonster|próbkowani|vzorkov|örnekleme|mintavétel"
+    r"|näytteenotto|дискретиз|выборк|サンプ|采样|取樣|採樣|샘플"
+)
+UNSIGNED_NUMBER = r"((?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?)"
+_NOT_RATE = re.compile(
+    r"(?i)filt|notch|pass|cut|band|mains|line|netz|heart|pulse|herz|baud|bpm|фильтр|フィルタ|滤波|필터"
+)
+_HERTZ = (
+    r"(?:hz|hertz\w*|herc\w*|sps|samples ?(?:/|per )s(?:ec\w*)?|гц|герц\w*|ヘルツ|赫[兹茲]|헤르츠)"
+)
+_IN_HERTZ = re.compile(rf"(?i)(?<![\d.,]){UNSIGNED_NUMBER}\W*([kк]?){_HERTZ}(?![a-z])")
+_RANGE = re.compile(r"(?i)(\d|hz|dc) ?(-|~|to|\.\.) ?[\d.]")
+_INTERVAL = re.compile(
+    rf"(?i)\W*(?:(?:sampl\w*[ _]*)?(?:intervall?|period|dt)\W*{UNSIGNED_NUMBER} ?(\w+)\W*"
+    rf"|{UNSIGNED_NUMBER} ?(\w+) ?/ ?sample\W*)"
+)
+# All are chosen.
+LONGEST_PHRASE = 500
+_INTERVALS = (1e-12, 1e12)
+_LOWEST_WITH_DECIMALS = 10  # Hz. No ECG is sampled at 1.000 Hz, so that mark parts thousands.
+LOWEST_UNNAMED = 100  # Hz. Below that, a frequency is more likely a filter's or the mains'.
 
 _VOLTS = {"v": "V", "mv": "mV", "uv": "uV", "nv": "nV", "volt": "V", "volts": "V"}
 _VOLTS |= {
@@ -44,6 +76,80 @@ _V_OF_A_NAME = re.compile(
     r"(?i)(?:lead|ableitung|[_ ][um\u00b5\u03bcn]|micro|milli)[_ ]V$|(?:e[ck]g) V$"
 )
 _NAMES_KEY = re.compile(r"(?i)(channel|lead|signal)[ _]?(title|name|label)s?|(label|channel|lead)s")
+
+_COUNT = r"(?:counts?|units?|ad[cu]|lsb|bits?|digits?)"
+_VOLTAGE = r"(?<![^\W\d_])(?P<unit>([mun\u00b5\u03bc]|milli ?|micro ?)?v(olts?)?)"
+_PER = r"[ _]?(?:/|per)[ _]?"
+_ONLY_NUMBERS = rf"( \({_COUNT}\))?: [^a-df-z]*{_COUNT}?$"
+_OF_A_GAIN = re.compile(rf"(?i){_VOLTAGE}|{_COUNT}|per|(?<=\d)e")
+_THOUSANDS = re.compile(r"\b[1-9]\d{0,2},\d{3}\b")
+#: The field of `Scale` that "key: value" states, by the first of these patterns that it has.
+_FIELDS = [
+    (None, r"[mc]m ?/|/ ?([mc]m|div)|v/v"),  # The gain of the paper, or of an amplifier.
+    ("step", rf"{_VOLTAGE}{_PER}{_COUNT}"),
+    ("gain", rf"{_PER}{_VOLTAGE}\b"),
+    ("gain", rf"^1 ?{_VOLTAGE}: .*{_COUNT}"),
+    ("step", rf"(resolution|sensitivity|lsb|factor).*?{_VOLTAGE}\b"),
+    ("step", rf"^((scale|scaling|conversion)[ _]?(factor)?|multiplier){_ONLY_NUMBERS}"),
+    ("gain", rf"^(adc[ _]?)?gains?{_ONLY_NUMBERS}"),
+    ("baseline", rf"^(baseline|(adc[ _]?)?zero)s?{_ONLY_NUMBERS}"),
+    ("offset", r"^(adc[ _]?)?offsets?\b"),
+]
+
+
+def plain_rate(text: str) -> float | None:
+    """Return the number in a text that is nothing but a rate, such as "500" or "128,2 Hz"."""
+    match = re.fullmatch(rf"(?i){UNSIGNED_NUMBER} ?(hz)?", text)
+    return float(match[1].replace(",", ".")) if match else None
+
+
+def rate_of_interval(interval: str, unit: str) -> float | None:
+    """Return the rate with the fewest digits whose interval would be printed as `interval`."""
+    interval = interval.replace(",", ".")
+    seconds = SECONDS.get(re.sub("[µμ]", "u", unit.lower()))
+    if not (seconds and _INTERVALS[0] < float(interval) < _INTERVALS[1]):
+        return None
+    mantissa, _, exponent = interval.lower().partition("e")
+    decimals = len(mantissa.partition(".")[2]) - int(exponent or 0)
+    exact = 1 / float(interval) / seconds
+    if exact == round(exact):
+        return exact
+    rates = (round(exact, digits) for digits in range(8))
+    same = (r for r in rates if r and round(1 / r / seconds, decimals) == float(interval))
+    return next(same, exact)
+
+
+def find_rates(items: list[tuple[str, Any]]) -> set[float]:
+    """Return the rates that are called one, or else all in hertz that belong to no filter."""
+    named: set[float] = set()
+    other: set[float] = set()
+    for key, value in items:
+        text = f"{key} {value}".strip()
+        # A line such as "0,004 s/sample" has been split at its decimal comma.
+        whole = f"{key},{value}" if key.isdigit() else text
+        interval = _INTERVAL.fullmatch(whole)
+        if interval:
+            named.add(rate_of_interval(*filter(None, interval.groups())) or 0.0)
+            continue
+        for phrase in re.split(r"[;|\t]|,\s", text):
+            if _NOT_RATE.search(phrase) or len(phrase) > LONGEST_PHRASE:
+                continue
+            match = RATE_KEY.search(phrase)
+            number = _IN_HERTZ.search(phrase)
+            if match and not number:
+                number = re.search(rf"{UNSIGNED_NUMBER}()", phrase[match.end() :])
+            if not number:
+                continue
+            rate = float(number[1].replace(",", "."))
+            if number[2] or "khz" in phrase.lower():
+                rate *= 1000
+            if rate < _LOWEST_WITH_DECIMALS and re.fullmatch(r"\d[.,]\d{3}", number[1]):
+                rate *= 1000
+            if match:
+                named.add(rate)
+            elif rate >= LOWEST_UNNAMED and not _RANGE.search(phrase):
+                other.add(rate)
+    return (named - {0.0}) or other
 
 
 @dataclass
@@ -282,3 +388,72 @@ def _dated(text: str, headings: Headings) -> datetime.datetime | None:
     if remark:
         headings.remarks.append(remark)
     return moment if isinstance(moment, datetime.datetime) else None
+
+
+def with_stated_gain(
+    leads: list[Lead], items: list[tuple[str, Any]], remarks: list[str]
+) -> list[Lead]:
+    """Return the leads, with those of counts scaled as the keys and their values say."""
+    found = set(filter(None, (_statement(key, value, len(leads)) for key, value in items)))
+    gains = {x for x in found if x.field in ("gain", "step")}
+    shifts = found - gains
+    gains = {x for x in gains if x.unit} or gains  # Beside those, a bare one is an amplifier's.
+    if not gains or any(microvolts(x.unit) and not are_whole(x.signal) for x in leads):
+        return leads  # Such values are in their unit already.
+    gain = min(gains)
+    stated = {x.field: x.numbers for x in (gain, *shifts)}
+    if len(stated) < len(gains | shifts):
+        stated["gain"] = (math.nan,) * len(leads)
+    return [
+        _scaled(lead, Scale(gain.unit or lead.unit, **{x: stated[x][i] for x in stated}), remarks)
+        for i, lead in enumerate(leads)
+    ]
+
+
+class _Statement(NamedTuple):
+    field: str
+    unit: str
+    #: One for each lead: NaN if the line does not make it clear.
+    numbers: tuple[float, ...]
+
+
+def _statement(key: str, value: Any, n_leads: int) -> _Statement | None:
+    line = f"{key}: {value}"[:LONGEST_PHRASE]
+    searches = ((field, re.search(pattern, line, re.I)) for field, pattern in _FIELDS)
+    field, match = next((pair for pair in searches if pair[1]), (None, None))
+    text = re.sub(r"(?i)\d+[ -]?bits?|\b1 ?(lsb|count)", "", str(value or key))
+    if not (field and match and re.search(r"\d", text)):
+        return None
+    is_about_more = value and re.search(r"[^\W\d]", _OF_A_GAIN.sub("", text))
+    readings = set() if is_about_more else _readings(text, n_leads)
+    numbers = readings.pop() if len(readings) == 1 else (math.nan,) * n_leads
+    return _Statement(field, spelt_unit(match.groupdict().get("unit")) or "", numbers)
+
+
+def _readings(text: str, n_leads: int) -> set[tuple[float, ...]]:
+    """Return each way in which a text has one number for all leads, or one for each."""
+    readings = set()
+    # A comma is a decimal mark, or lies between two numbers of which the second has no 0 in front.
+    for spelt in (text, re.sub(r",(?!0\d)", " ", text)):
+        found = re.findall(rf"(?<![\w.])(-?){UNSIGNED_NUMBER}", spelt)
+        numbers = [float(sign + digits.replace(",", ".")) for sign, digits in found]
+        if len(numbers) in (1, n_leads) and not _THOUSANDS.search(spelt):
+            readings.add(tuple(np.resize(numbers, n_leads).tolist()))
+    return readings
+
+
+def _scaled(lead: Lead, scale: Scale, remarks: list[str]) -> Lead:
+    own_size = microvolts(lead.unit)
+    is_of_counts = (own_size or is_unknown(lead.unit)) and not names_no_waveform(lead.name)
+    if not (is_of_counts and microvolts(scale.unit)):  # Without a unit, a gain says nothing.
+        return lead
+    scaled = make_lead(lead.name, lead.signal, lead.fs, scale, remarks)
+    if own_size is None or own_size > 1:  # Whole millivolts can only be counts.
+        return scaled
+    gain = scaled.gain * unit_factor(lead.unit, scale.unit)
+    if abs(gain) <= 1 and are_whole(np.round(lead.signal * gain, 6)):  # They lie on its grid.
+        return lead
+    raise ValueError(
+        f"{lead.name} may be in {lead.unit} as it says, or in counts of the gain that is stated; "
+        "take the unit or the gain out of the file"
+    )
