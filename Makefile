@@ -44,10 +44,10 @@ mutants: $(VENV)/test.installed
 
 properties: $(VENV)/test.installed
 	$(BIN)/python -m tests.cli.folders 1000
-	$(BIN)/python -m tests.io.odd_records 2000
-	$(BIN)/python -m tests.io.planted
-	$(BIN)/python -m tests.collection.test_workers 100000
-	$(BIN)/python -m tests.live.kills 200
+	$(BIN)/python -m tests.io.foreign.odd_records 2000
+	$(BIN)/python -m tests.io.foreign.planted
+	$(BIN)/python -m tests.io.collection.test_workers 100000
+	$(BIN)/python -m tests.io.live.kills 200
 
 benchmarks: $(BENCHMARKS:%=benchmark-%)
 

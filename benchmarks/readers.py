@@ -20,7 +20,7 @@ from benchmarks._common import (
     show,
     timed,
 )
-from tests.io import samples
+from tests.io.foreign import samples
 
 WRITTEN = ("hea", "edf", "bdf", "npy", "csv")
 MINUTE = 30_000

@@ -23,9 +23,9 @@ import numpy as np
 
 import skecg
 from tests.fuzz import mutate
-from tests.io import samples
-from tests.io.samples import COUNTS
-from tests.io.test_text_kinds import KINDS
+from tests.io.foreign import samples
+from tests.io.foreign.samples import COUNTS
+from tests.io.foreign.test_text_kinds import KINDS
 from tests.support import DATA, annotated_record
 
 MEMORY, SECONDS = 4 * 2**30, 60

@@ -23,8 +23,8 @@ from skecg.codecs import UniformCoder
 from skecg.io import Annotation, Lead
 from skecg.io._container.container import assemble_file, open_container
 from skecg.transformers import BeatSegmenter, BlockSegmenter, LeadDecorrelator
-from tests.io import samples
-from tests.io.test_expansion import gzip_bomb
+from tests.io.foreign import samples
+from tests.io.foreign.test_expansion import gzip_bomb
 from tests.support import ROOT, run_python
 
 CAP = 2 * 10**9

@@ -84,7 +84,7 @@ class _Progress:
 @contextmanager
 def _keeping_progress(file: Path, settings: Settings) -> Iterator[_Progress]:
     """Give the progress, and leave its files only if the command is interrupted."""
-    files = [file, Path(f"{file}-wal")]
+    files = [file, Path(f"{file}-wal"), Path(f"{file}-journal")]
     if not settings.options["resume"]:
         _remove(files)
     try:

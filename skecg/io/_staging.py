@@ -71,7 +71,7 @@ def clear_drafts(output: Path) -> None:
     """Remove the drafts of `output` whose writers have gone."""
     home = home_of_drafts(output)
     with suppress(OSError, ValueError, psutil.AccessDenied):
-        for folder in filter(_is_abandoned, home.glob("*-*")):
+        for folder in filter(_is_abandoned, home.glob("[0-9]*-*")):
             shutil.rmtree(folder, ignore_errors=True)
         home.rmdir()
 

@@ -18,7 +18,7 @@ import pandas as pd
 import skecg
 from skecg.cli._batch import printable
 from tests.cli.support import command, tree
-from tests.io.samples import COUNTS, MAKERS
+from tests.io.foreign.samples import COUNTS, MAKERS
 from tests.support import DATA, annotated_record
 
 STEMS = [

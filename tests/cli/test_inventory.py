@@ -14,7 +14,7 @@ from scipy.io import savemat
 import skecg
 from skecg import read_record, write_record
 from tests.cli.support import tree
-from tests.io import samples
+from tests.io.foreign import samples
 from tests.support import annotated_record, assert_same_record
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links, rights and colons")

@@ -13,7 +13,7 @@ import pytest
 import skecg
 from skecg import compress_collection, read_record, write_record
 from tests.cli.support import tree
-from tests.io import samples
+from tests.io.foreign import samples
 from tests.support import annotated_record
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX rights")

@@ -9,8 +9,8 @@ import pytest
 
 import skecg
 from tests.cli.support import tree
-from tests.io import samples
-from tests.io.samples import COUNTS, as_zip, put
+from tests.io.foreign import samples
+from tests.io.foreign.samples import COUNTS, as_zip, put
 
 STACK = np.stack([COUNTS, -COUNTS, COUNTS[::-1]]) / 200
 IDS = np.array([512, 77, 3041])

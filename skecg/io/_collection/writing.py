@@ -222,7 +222,7 @@ def _blob_of(x: Any, fs: float | None, coding: CodingOptions, anonymize: bool) -
     if isinstance(x, Exception):
         raise x
     if isinstance(x, NamedBytes):
-        return x.blob
+        x = x.blob
     if isinstance(x, InFile) and x.error:
         raise x.error
     if isinstance(x, InFile) and x.path.suffix == ".skecg":

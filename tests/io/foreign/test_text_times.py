@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from skecg import read_record
-from tests.io.test_text_kinds import CLOCK, A, N, rows
+from tests.io.foreign.test_text_kinds import CLOCK, A, N, rows
 
 pytestmark = pytest.mark.filterwarnings("error")
 

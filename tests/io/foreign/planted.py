@@ -1,6 +1,6 @@
 """Files with a patient's name and birthday in each place that can hold text.
 
-python -m tests.io.planted
+python -m tests.io.foreign.planted
 """
 
 import binascii
@@ -29,7 +29,7 @@ from skecg.io._decompressing import lazy_record
 from skecg.io._foreign.formats import find_format
 from skecg.io._members import read_members
 from tests.cli.support import command, tree
-from tests.io import samples
+from tests.io.foreign import samples
 from tests.support import DATA, annotated_record
 
 #: What is planted. Some are short, for narrow fields, and some stand beside standard words.

@@ -1,6 +1,6 @@
 """Odd but plausible Records and metadata, and what may become of them.
 
-python -m tests.io.odd_records 5000
+python -m tests.io.foreign.odd_records 5000
 """
 
 import datetime

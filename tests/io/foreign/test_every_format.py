@@ -10,8 +10,8 @@ import pytest
 import skecg
 from skecg import read_record
 from tests.cli.support import command, tree
-from tests.io import samples
-from tests.io.samples import COUNTS, MAKERS, NAMED_MAKERS, put
+from tests.io.foreign import samples
+from tests.io.foreign.samples import COUNTS, MAKERS, NAMED_MAKERS, put
 from tests.support import ROOT
 
 

@@ -11,8 +11,8 @@ import pytest
 import skecg
 from skecg import read_record, read_records
 from tests.cli.support import command
-from tests.io import samples
-from tests.io.samples import COUNTS, put
+from tests.io.foreign import samples
+from tests.io.foreign.samples import COUNTS, put
 
 pytestmark = pytest.mark.filterwarnings("error")
 

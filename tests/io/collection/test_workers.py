@@ -1,6 +1,6 @@
 """Workers that share a collection, a reader or a file of recordings each get what they ask for.
 
-`python -m tests.collection.test_workers N` makes N reads of each kind.
+`python -m tests.io.collection.test_workers N` makes N reads of each kind.
 """
 
 import gc
@@ -22,7 +22,7 @@ import pytest
 
 import skecg
 from skecg._utils import urls
-from tests.io import samples
+from tests.io.foreign import samples
 from tests.servers import serving
 
 pytestmark = [

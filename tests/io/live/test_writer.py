@@ -525,4 +525,4 @@ def test_a_thread_records_on_after_the_main_one_has_ended(path):
 
 
 def test_kills():
-    assert run_python("-m", "tests.live.kills", 20).startswith("20 kills lost no flushed sample")
+    assert run_python("-m", "tests.io.live.kills", 20).startswith("20 kills lost no flushed sample")

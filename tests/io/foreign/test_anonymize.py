@@ -6,10 +6,10 @@ import pytest
 import skecg
 from skecg import Record, read_record, write_record
 from skecg.io import Annotation, Lead
-from tests.io import planted
+from tests.io.foreign import planted
 from tests.support import annotated_record
 
-# `python -m tests.io.planted` tries every place with every secret.
+# `python -m tests.io.foreign.planted` tries every place with every secret.
 EVERY = {planted.written: 7, planted.xml: 9, planted.dicom: 3, planted.ishne: 3}
 EVERY |= {planted.named_arrays: 3}
 

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 from skecg import archive, read_record, restore
-from tests.io.test_wfdb import put
+from tests.io.foreign.test_wfdb import put
 
 pytestmark = pytest.mark.filterwarnings("error")
 

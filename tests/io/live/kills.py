@@ -1,6 +1,6 @@
 """Kill a writer at random moments, tear its file after the last flush, and carry on.
 
-python -m tests.live.kills 200
+python -m tests.io.live.kills 200
 """
 
 import os

@@ -13,8 +13,8 @@ import pydicom
 import pytest
 
 from skecg import read_record, read_records
-from tests.io import samples
-from tests.io.samples import COUNTS, as_zip, put
+from tests.io.foreign import samples
+from tests.io.foreign.samples import COUNTS, as_zip, put
 from tests.support import run_python
 
 GIB = 2**30

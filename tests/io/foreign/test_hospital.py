@@ -8,8 +8,8 @@ import sierraecg
 
 import skecg
 from skecg import read_record
-from tests.io import samples
-from tests.io.samples import COUNTS, aecg, dicom, multiplex_group, sequence_set
+from tests.io.foreign import samples
+from tests.io.foreign.samples import COUNTS, aecg, dicom, multiplex_group, sequence_set
 from tests.support import shared
 
 REAL = ("aecg.xml", "dicom.dcm", "ishne.ecg", "muse.xml", "philips.xml", "scp.scp")

@@ -18,7 +18,7 @@ from skecg.datasets import make_ecg
 from skecg.features import RecordFeatures
 from skecg.io import read_beats
 from tests.cli.support import command
-from tests.io.samples import as_zip
+from tests.io.foreign.samples import as_zip
 from tests.servers import serving
 from tests.support import annotated_record, assert_same_record
 

@@ -12,8 +12,8 @@ import pytest
 import skecg
 from skecg import read_record, read_records
 from tests.cli.support import command, tree
-from tests.io import samples
-from tests.io.samples import COUNTS, as_text, as_workbook, put, table_rows
+from tests.io.foreign import samples
+from tests.io.foreign.samples import COUNTS, as_text, as_workbook, put, table_rows
 from tests.support import annotated_record, assert_same_record
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -9,8 +9,8 @@ import pytest
 
 from skecg import read_record, read_records
 from skecg.datasets import make_ecg
-from tests.io import samples
-from tests.io.samples import put
+from tests.io.foreign import samples
+from tests.io.foreign.samples import put
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from tests.io.odd_records import SUFFIXES, check_seed
+from tests.io.foreign.odd_records import SUFFIXES, check_seed
 
 
 def test_odd_records_and_metadata(tmp_path):
