@@ -8,16 +8,19 @@ BENCHMARKS := published speed qrs compressor fidelity archives data_sets trainin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-oldest lint docs fuzz mutants properties benchmarks
+.PHONY: demo test test-slow test-oldest lint docs fuzz mutants properties benchmarks
 .PRECIOUS: $(VENV)/%.installed
 
 demo: $(VENV)/examples.installed
 	$(BIN)/python examples/demo.py
 
-# Many tests start a Python of their own, which is quicker with the bytecode at hand.
 test: $(VENV)/test.installed
+	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m "not slow"
+
+# Many of these start a Python of their own, which is quicker with the bytecode at hand.
+test-slow: $(VENV)/test.installed
 	$(BIN)/python -m compileall -q skecg
-	$(ONE_THREAD) $(BIN)/python $(PYTEST)
+	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m slow
 
 # With the lowest version of each dependency that pyproject.toml allows.
 test-oldest: | $(BIN)/python

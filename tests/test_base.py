@@ -48,6 +48,7 @@ def test_the_example_passes_the_estimator_checks(outsider, name):
     assert {result["status"] for result in results} <= {"passed", "skipped"}
 
 
+@pytest.mark.slow
 def test_it_is_tuned_and_its_file_decodes_in_a_new_process(outsider, ecg, tmp_path):
     x, pipe = ecg[:2000], make_pipeline(outsider.Differencer(), outsider.DeflateCoder())
     search = RateDistortionSearch(pipe, max_prdn=5, n_trials=20, random_state=0).fit([x])
@@ -121,6 +122,7 @@ def test_two_stages_of_one_pipeline_cannot_share_a_tag(ecg):
         make_pipeline(own_stage(4)[1], DWTTransformer(), UniformCoder()).fit_transform([ecg])
 
 
+@pytest.mark.slow
 def test_a_file_is_not_decoded_by_another_stage_with_its_tag(outsider, ecg):
     blob = skecg.compress(ecg, 360, pipeline=make_pipeline(outsider.Differencer(), UniformCoder()))
     forget_registered_stages()

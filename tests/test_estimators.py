@@ -60,6 +60,7 @@ def test_every_public_stage_is_in_the_list():
     assert listed >= {*transformers.__all__, *codecs.__all__, "ECGCompressor"}
 
 
+@pytest.mark.slow
 @each_estimator
 @pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
 @pytest.mark.parametrize(
@@ -198,6 +199,7 @@ def test_bad_input_names_the_cause(stage, X, message):
         clone(stage).fit(X)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["default", "pandas"])
 @each_estimator
 def test_unions_column_transformers_and_an_index(stage, output):

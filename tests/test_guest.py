@@ -26,6 +26,7 @@ def test_threads_leave_no_global_state_changed():
         assert state() == before
 
 
+@pytest.mark.slow
 def test_names_that_the_terminal_cannot_show(tmp_path):
     record = annotated_record(duration=2)
     record.name = "запись 記録"
@@ -44,6 +45,7 @@ def test_a_small_file_cannot_ask_for_all_memory(monkeypatch):
         skecg.decompress(blob)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="It caps the memory as Linux does.")
 def test_mutated_recordings_give_a_record_or_an_error_that_names_them():
     assert "'refused'" in run_python("-m", "tests.fuzz_readers", "500", "0")

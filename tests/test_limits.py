@@ -151,6 +151,7 @@ def refusals():
     return found
 
 
+@pytest.mark.slow
 def test_input_past_each_limit_is_refused():
     pytest.importorskip("resource")
     found = json.loads(run_python("-m", "tests.test_limits", OPENBLAS_NUM_THREADS="1"))
@@ -176,6 +177,7 @@ def test_input_just_within_some_limits(tmp_path, monkeypatch):
     assert np.isnan(read({"a.csv": with_a_jump(2**22)}).leads[0].samples).sum() == 2**22
 
 
+@pytest.mark.filterwarnings("ignore:.*too slow for an ECG")
 @pytest.mark.parametrize("fs", [1e8, 1e9, 1e300, 1e-300])
 def test_every_way_in_refuses_a_rate_past_the_limit(fs, tmp_path):
     fast = Record([Lead("II", X, fs)])

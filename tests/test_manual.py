@@ -77,6 +77,7 @@ def output_of(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
 )
@@ -86,6 +87,7 @@ def test_example(path, output_of):
     assert re.search(EXAMPLES[path.stem], output_of(path))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "python")], ids=lambda page: page.name
 )
@@ -95,6 +97,7 @@ def test_the_python_of_a_page(page, tmp_path, output_of):
     assert output_of(script).endswith("done\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "console")], ids=lambda page: page.name
 )

@@ -88,6 +88,7 @@ def test_wblp_is_as_good_as_its_coefficients_allow(ecg):
     assert scores["cr"] > 3.5
 
 
+@pytest.mark.slow
 def test_ezw_on_record_117_and_its_file_in_a_new_process(tmp_path):
     X = mitdb_counts(117)
     pipe = make_pipeline(

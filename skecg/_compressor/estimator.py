@@ -35,9 +35,9 @@ from skecg._utils.validation import check_choice, check_positive
 from skecg.base import Coder
 from skecg.pipelines import make_default
 
-# Chosen. Recordings of fewer samples spend their time in Python, which threads would have to share.
+# Recordings of fewer samples spend their time in Python, which threads would have to share.
 _LEAST_SAMPLES_FOR_THREADS = 2**18
-# Chosen: the ranges that a search tries.
+# The ranges that a search tries.
 _PRD_RANGE = RateRange(0.01, 100, usual=(1.5, 15))
 _WAVE_ERROR_RANGE = RateRange(0.1, 1000, usual=(5, 50))
 # For `max_error`: the least and most share of the data's span, and the usual divisors of it.

@@ -28,11 +28,11 @@ from skecg.codecs._predictive_coder import NoGrid, negative_zeros, predict
 from skecg.codecs._predictors import PredictorOptions
 from skecg.transformers import BeatModel
 
-# Chosen. More leads are coded in groups, since the search for rotations grows fast with them.
+# More leads are coded in groups, since the search for rotations grows fast with them.
 _MOST_JOINT_LEADS = 32
 # Tuned: lossless coding can be the smaller only where the step is no more than so many counts.
 _MOST_COUNTS_A_STEP = 2
-# Chosen: the samples from which the size of a count is judged.
+# The samples from which the size of a count is judged.
 _SAMPLES_FOR_COUNT = 4096
 
 

@@ -15,7 +15,7 @@ from skecg.base import Coder
 _STEPS = ("step", "threshold", "max_error")
 # Parameters of one stage that exclude each other.
 _EXCLUSIVE = (("threshold", "n_passes", "n_coefs", "cr", *COMBINING_LIMITS), ("step", "bits"))
-# Chosen: from the fewest bits that every stage takes to the most.
+# From the fewest bits that every stage takes to the most.
 _BITS_RANGE = RateRange(2, 24, usual=(3, 10), integer=True, shrinks=False)
 
 

@@ -25,7 +25,7 @@ from skecg.transformers import BeatModel, DWTTransformer, LeadDecorrelator, Main
 #: The kinds of stage that `tools` may leave out.
 TOOLS = {"mains": MainsModel, "beats": BeatModel, "leads": LeadDecorrelator}
 _default = cache(make_default)
-# Chosen: the samples of each lead on which a pipeline shows what it proposes, and what it refuses.
+# The samples of each lead on which a pipeline shows what it proposes, and what it refuses.
 _SAMPLES_TO_PROBE = 2**13
 _MOST_LEADS_TO_PROBE = 12
 

@@ -23,7 +23,7 @@ ERROR_POWER = 1.3
 SIZE_POWER = -1.2
 CORRECTION_POWER = 4.0
 
-# Chosen: a step stays above this share of a lead's coarsest coefficients, which are its largest.
+# Not tuned: a step stays above this share of a lead's coarsest coefficients, which are its largest.
 # Its levels then fit well within `spec.MAX_LEVEL`.
 _SMALLEST_STEP_SHARE = 2.0**-26
 _COARSEST_COEFS = 64
@@ -38,7 +38,7 @@ _MOST_CAP_FACTOR = 3
 _LEAST_PROFILE_RANGE = 2.0
 # The factor by which adjusting may move the leads' steps apart.
 _MOST_SPREAD = 16
-# Chosen, to keep the logarithm of a ratio of zero finite.
+# Not tuned, to keep the logarithm of a ratio of zero finite.
 _LEAST_RATIO = 1e-9
 
 

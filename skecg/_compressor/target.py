@@ -27,8 +27,8 @@ _DEFAULT_TARGET_WITHOUT_UNIT: Target = {"height_error": 1.4}
 COMBINING_LIMITS = ("prdn", "prd", "wave_error", "max_error")
 LONE_TARGETS = ("cr", "lossless")
 
-_ALARMING = 100  # Chosen: a wave error at which a wave as large as the ECG may be gone.
-# Chosen. The nearest target is named with four digits, and eased by this share so that it is met.
+_ALARMING = 100  # A wave error at which a wave as large as the ECG may be gone.
+# The nearest target is named with four digits, and eased by this share so that it is met.
 _EASING = 0.001
 
 

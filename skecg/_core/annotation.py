@@ -15,7 +15,7 @@ from skecg._utils.process import cached_property
 
 Event = tuple[Any, ...]
 
-_AT_ONCE = 2**14  # Chosen: the events that are turned into objects together.
+_AT_ONCE = 2**14  # The events that are turned into objects together.
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,10 +37,10 @@ KNOWN_FORMATS = (
     "zip",
 )
 _WITH_FREE_LABELS = ("edf", "bdf", "matlab", "biopac")
-_JUDGED_AT_ONCE = 2**14  # Chosen, in samples. A waveform shows in its first piece that it is one.
+_JUDGED_AT_ONCE = 2**14  # In samples. A waveform shows in its first piece that it is one.
 _EARLIEST_CLOCK = 1e7  # Lower numbers are no date, whether written 19510317 or in seconds of 1970.
 _SMALL_NUMBERS = range(-128, 256)  # What WFDB holds as a subtype, a channel or a number.
-# Chosen. Where labels are free text, single letters may spell a name. Beats repeat theirs.
+# Where labels are free text, single letters may spell a name. Beats repeat theirs.
 _COMMONEST_BEATS = ("N", "V")
 _FEWEST_REPEATS = 4
 

@@ -14,9 +14,9 @@ from skecg._utils.arrays import Array
 from skecg._utils.process import free_memory
 from skecg._utils.validation import check_positive
 
-_PIECE_SAMPLES = 2**20  # Chosen: samples in all leads together.
-_LONGEST_SHIFT = 1e9  # Chosen, in seconds, so that a date does not overflow.
-#: Chosen: what `decompress` returns at most by default. A week of twelve leads at 1 kHz is 7.3e9.
+_PIECE_SAMPLES = 2**20  # Samples in all leads together.
+_LONGEST_SHIFT = 1e9  # In seconds, so that a date does not overflow.
+#: What `decompress` returns at most by default. A week of twelve leads at 1 kHz is 7.3e9.
 DEFAULT_MAX_SAMPLES = 2**33
 
 

@@ -13,7 +13,7 @@ from skecg._utils.arrays import Array
 from skecg._utils.units import plain_unit
 from skecg._utils.validation import check_positive
 
-_DECIMAL_GAINS = 10.0 ** np.arange(10)  # Chosen: text hardly has more than nine decimals.
+_DECIMAL_GAINS = 10.0 ** np.arange(10)  # Text hardly has more than nine decimals.
 
 
 @dataclass(eq=False)

@@ -29,7 +29,7 @@ from skecg._utils.units import Units, microvolts, unit_of_each
 from skecg._utils.validation import check_axes, check_count, check_rate
 
 LeadChoice = str | int | Sequence[str | int] | None
-#: Chosen. An axis of a table that is longer than this is hardly its leads.
+#: An axis of a table that is longer than this is hardly its leads.
 MOST_LEADS = 64
 
 _COMMENT = "Lossy codings by skecg: "

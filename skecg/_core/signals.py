@@ -20,7 +20,7 @@ from skecg._utils.errors import warn_of_result
 from skecg._utils.units import unit_factor
 from skecg._utils.validation import check_axes, check_rate, check_rows
 
-_SAME_RATE = 0.01  # Chosen: the share by which two rates may differ.
+_SAME_RATE = 0.01  # The share by which two rates may differ.
 # The names that leads get where nobody has given them any.
 _PLACEHOLDER = re.compile(r"(lead|ch)\d+|")
 

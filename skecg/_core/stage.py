@@ -37,7 +37,7 @@ from skecg._core.signals import (
 from skecg._utils.arrays import Array
 from skecg._utils.validation import check_finite, check_rows
 
-# Chosen. A search tries steps down to this share of the data's peak. It starts between the peak
+# A search tries steps down to this share of the data's peak. It starts between the peak
 # over the next two, or from the greatest count over the last.
 _FINEST_SHARE = 2.0**-30
 _USUAL_FINE = 1000
@@ -94,7 +94,7 @@ def count_range(most: int, usual: tuple[float, float] | None = None) -> RateRang
     return RateRange(1, most, usual, integer=True, shrinks=False)
 
 
-#: Chosen: the range of a compression ratio.
+#: The range of a compression ratio.
 CR_RANGE = RateRange(0.25, 2000, (4, 32))
 
 

@@ -39,7 +39,7 @@ _NO_WAVEFORM = (
 )
 _NAME_WORD = re.compile(f"(?:{_ECG_LEADS}|{_SIGNALS}|{_GENERAL}|{_NO_WAVEFORM})")
 _ECG_WORD = re.compile(f"{_ECG_LEADS}|e[ck]g")
-_MOST_DIGITS = 3  # Chosen, for a name. A date or a patient's number has more.
+_MOST_DIGITS = 3  # For a name. A date or a patient's number has more.
 _MOST_WORDS = 3
 
 _UNITS = re.compile(

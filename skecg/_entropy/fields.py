@@ -22,7 +22,7 @@ _SHORT = 3  # So few integers are stored one by one.
 _N_FORMS = 4
 _CONSTANT, _DIRECT, _CENTRED, _DIFFERENCES = range(_N_FORMS)
 _CUT_FIELD = "it ends in the middle of a field"
-_LEAST_VALUE = 2.0**-900  # Chosen, to keep a logarithm finite.
+_LEAST_VALUE = 2.0**-900  # To keep a logarithm finite.
 
 
 def log_index(value: ArrayLike, per_octave: int, rounding: Any = np.rint) -> Array:

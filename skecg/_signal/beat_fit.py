@@ -44,7 +44,7 @@ _SPARE_COMPONENTS = 4  # They make the subspace iteration converge sooner.
 _GUESSED_COMPONENTS = 4
 _BITS_A_SCORE = 2
 _BITS_A_PEAK = 7
-_MOST_RESCALING = 2**6  # Chosen.
+_MOST_RESCALING = 2**6
 
 #: Given the residual's coefficients, the model's bits, and the leads' steps, which are the
 #: coefficients' units: the factor by which the steps are off.

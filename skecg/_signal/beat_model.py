@@ -33,7 +33,7 @@ from skecg._utils.arrays import Array
 from skecg._utils.jit import brief_kernel, compilable, inline, vector_kernel
 from skecg._utils.process import cached_property
 
-_SAMPLED_BEATS = 200  # Chosen.
+_SAMPLED_BEATS = 200
 
 # Tuned: what is added to a shape's magnitudes before they are rounded down; the damping of the
 # scores; the narrowest stretch that stands in for a band, as a power of two; and a rotation's bits.

@@ -17,7 +17,7 @@ from skecg._utils.jit import inline, vector_kernel, vector_subroutine
 #: Each point's time from R, in seconds. Chosen: from before the P wave to the end of the T wave.
 OFFSETS = np.arange(-62, 115) / 250
 
-LOCAL_BEATS = 21  # Chosen: a beat, and ten on either side.
+LOCAL_BEATS = 21  # A beat, and ten on either side.
 
 # All are tuned, unless their comment says otherwise.
 # In seconds: half of a QRS complex, and the most that a peak is moved.
@@ -42,12 +42,12 @@ _SHAPE_MEMORY = 64
 _SWING_HIGH_PASS = 0.15
 _SWING_REACH = 0.072
 _SAME_SWING = 0.02
-_SAMPLES_APART = 7  # Chosen: those from which the size of a lead is judged.
+_SAMPLES_APART = 7  # Those from which the size of a lead is judged.
 
 #: Returns the leads, with any gaps, from one sample to just before another, or to their end.
 ReadLeads = Callable[[int, int], Array]
 
-# Chosen. An interval is long at so many times the median of so many, within these seconds.
+# An interval is long at so many times the median of so many, within these seconds.
 _LONG_FACTOR = 1.75
 _USUAL_INTERVALS = 11
 _LONG_SECONDS = (1.0, 2.0)
@@ -57,14 +57,14 @@ _AFTER_BEAT = 0.5
 _BEFORE_BEAT = 0.2
 _CONTEXT = 15.0  # On either side, with the beats to compare with.
 _COMPLEX = np.linspace(-0.1, 0.1, 41)
-_READ_AT_ONCE = 60.0  # Chosen, to bound the memory.
+_READ_AT_ONCE = 60.0  # To bound the memory.
 
 _CLEAR_CONTRAST = 3.0  # A lead's beats over its median activity.
 # In a pause a lead's activity, and its swing, stay under these shares of the smallest beat's.
 _MOST_ACTIVITY = 0.25
 _MOST_SWING = 0.6
 
-_MOST_LEFT_OUT = 0.2  # Chosen: the share of a record that its heart rate may say nothing about.
+_MOST_LEFT_OUT = 0.2  # The share of a record that its heart rate may say nothing about.
 
 
 def cut_beats(leads: Array, places: Array, fs: float, offsets: Array = OFFSETS) -> Array:

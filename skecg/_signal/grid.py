@@ -7,16 +7,16 @@ import numpy as np
 
 from skecg._utils.arrays import EXACT_INTEGERS, Array
 
-#: Chosen: no converter's range has more counts than this.
+#: No converter's range has more counts than this.
 MAX_COUNTS = 2.0**33
 
 _FLOAT_DIGITS = 17
-# Chosen: the decimals that a text may have; the rounding errors that a value may have, and that a
+# The decimals that a text may have; the rounding errors that a value may have, and that a
 # step must exceed; and the steps that the narrowest gap between two values may span.
 _MOST_DECIMALS = 9
 _ROUNDING_ERRORS = 4
 _MOST_PARTS = 8
-# Chosen: the gaps that each round of the estimate counts, as multiples of the narrowest.
+# The gaps that each round of the estimate counts, as multiples of the narrowest.
 _WIDEST_GAPS = (4.5, 300.5, np.inf)
 
 

@@ -26,7 +26,7 @@ from skecg._signal.qrs_filters import activity, band_pass, differentiate, integr
 from skecg._utils.arrays import TINY, Array
 from skecg._utils.jit import inline, kernel, vector_kernel
 
-#: Chosen: under this share of the highest peak lies what running sums leave in a flat stretch.
+#: Not tuned: under this share of the highest peak lies what running sums leave in a flat stretch.
 ROUNDING_SHARE = 1e-7
 #: In seconds: a shape reaches so far on either side of its peak.
 SHAPE_REACH = 0.125
@@ -67,7 +67,7 @@ _MOST = 0.6
 _NEARLY_ALL = 0.8
 
 _TILE_SECONDS = 1.0
-_NOISE_STRIDE = 4  # Chosen, for speed: the median is of every so many samples.
+_NOISE_STRIDE = 4  # Not tuned, for speed: the median is of every so many samples.
 # In tiles: the longest interval between beats; those of which a level and a mismatch are the
 # median; and those on either side with whose peak a tile's is compared.
 _LONGEST_INTERVAL = 3
@@ -121,7 +121,7 @@ _CLOSE_COST = 1.07
 
 _NO_BEAT = -1
 
-_LEAST_RATE = 120  # Chosen, in Hz: the detector's band needs no more.
+_LEAST_RATE = 120  # Not tuned, in Hz: the detector's band needs no more.
 # Tuned, in seconds: how far an R peak is from the activity's, and from where the usual beat has it.
 _R_REACH = 0.1
 _USUAL_R_REACH = 0.03

@@ -14,7 +14,7 @@ from skecg._utils.jit import unsigned, vector_kernel
 # As in SciPy: a sinc with so many zeros on either side, under a Kaiser window of this shape.
 _N_ZEROS = 10
 _KAISER_BETA = 5.0
-# Chosen. Where the rates have no simple ratio, times are rounded to this part of the longer period.
+# Where the rates have no simple ratio, times are rounded to this part of the longer period.
 _PHASES_A_PERIOD = 4096
 _MOST_STEP = 100_000  # The filter has twenty times as many weights.
 

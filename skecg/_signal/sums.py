@@ -16,7 +16,7 @@ from scipy import fft
 from skecg._utils.arrays import Array
 from skecg._utils.jit import compilable, fill, inline, is_zero, vector_kernel
 
-_TILE = 256  # Chosen: so many columns of twelve leads stay in the CPU's cache.
+_TILE = 256  # So many columns of twelve leads stay in the CPU's cache.
 _ROWS_AT_ONCE = 4  # As many as `sum_rows` spells out.
 
 #: The first bin of a run, and its values.
@@ -27,7 +27,7 @@ Run = tuple[int, Array]
 _N_NODES = 8
 _MOST_ANGLE = 0.27
 _FIRST_NODE = 1 - _N_NODES // 2  # Of those around the samples from node 0 to node 1.
-_MOST_SPACING = 128  # Chosen, so that the weights of the nodes stay in the CPU's cache.
+_MOST_SPACING = 128  # So that the weights of the nodes stay in the CPU's cache.
 _VECTOR = 8  # The samples that a CPU takes at once.
 # Tuned: the terms that may be summed for each sample before the transform is the quicker.
 _MOST_TERMS_A_SAMPLE = 24

@@ -11,7 +11,7 @@ from skecg._signal.resampling import bridge_gaps
 from skecg._utils.arrays import Array
 from skecg._utils.jit import kernel
 
-# Chosen. These define the measure, as `metrics.wave_error` describes it.
+# These define the measure, as `metrics.wave_error` describes it.
 #: A single sample may be so many times as far off as a mean.
 SAMPLE_FACTOR = 3
 _BAND = 1.0, 30.0  # Hz.
@@ -23,7 +23,6 @@ _HIGHEST_EDGE = 0.4  # Of the band, as a share of the sampling rate.
 _QUIETEST = 4  # A size is never under the usual one over this.
 _FAR_TALLER = 10  # The leads of one ECG seldom differ so much, and its units do by 1000.
 
-# Chosen.
 _LOWEST_RATE = 10.0  # Hz. A lower rate leaves no band to pass, and is taken for this one.
 _PADDING = 27  # That of scipy's sosfiltfilt, for this filter.
 _LEAST_SIZE = 2.0**-20  # Of a window's range. Less is the filter's own rounding.

@@ -17,7 +17,7 @@ MIN_MAGNITUDE = 1e-100
 _RATES = (1e-6, 1e6)
 _LONGEST_WINDOW = 3600  # Seconds. Each beat has a copy of so many.
 
-# Chosen. So many signals that are as short as a resting ECG has leads are that ECG on its side.
+# So many signals that are as short as a resting ECG has leads are that ECG on its side.
 _MANY_SIGNALS = 250
 _FEW_SAMPLES = 16
 # And for one recording: more leads than are usual, and no more samples than it could have leads.

@@ -27,7 +27,7 @@ from skecg.io._staging import make_folder
 Report = dict[str, Any]
 
 _WATCH_SECONDS = 0.05
-_SHOWN = 3  # Chosen: the examples in a message.
+_SHOWN = 3  # The examples in a message.
 _DIGITS = 6  # Of the number that names an anonymous output.
 
 

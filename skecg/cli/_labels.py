@@ -36,7 +36,7 @@ _DECIMAL_COMMA = re.compile(r"[-+]?\d{1,6},\d{1,6}")
 _NO_NUMBER = ("nan", "na", "n/a", "#n/a", "null")
 _TRUTHS = {"true": True, "false": False}
 
-_SHOWN = 5  # Chosen: the examples in a message.
+_SHOWN = 5  # The examples in a message.
 
 
 def read_label_table(

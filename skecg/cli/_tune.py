@@ -26,7 +26,7 @@ from skecg.io._foreign.reading import Opener
 from skecg.io._staging import check_replaceable, make_folder, protecting, staged
 from skecg.tuning import RateDistortionSearch
 
-_SECONDS = 600  # Chosen: what is used of each recording.
+_SECONDS = 600  # What is used of each recording.
 
 
 def _leads_of(entry: Entry, options: dict[str, Any]) -> list[Signals]:

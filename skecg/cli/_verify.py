@@ -31,7 +31,7 @@ from skecg.io._members import differing_members, read_members
 from skecg.io._staging import make_folder, protecting, staged
 from skecg.metrics import compression_ratio
 
-# Chosen. The sizes are in inches.
+# The sizes are in inches.
 _SECONDS = 10
 _MOST_COLUMNS = 3
 _PANEL_WIDTH = 8

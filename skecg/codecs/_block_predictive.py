@@ -36,7 +36,7 @@ from skecg.codecs._predictive import PredictiveCode, Predictor, Series
 # many beats.
 _WIDTH_QUANTILE = 0.9
 _LEAST_BEATS = 20
-_MOST_WIDTH = 2**12  # Chosen, in samples.
+_MOST_WIDTH = 2**12  # In samples.
 
 _CELL = spec.SAMPLES_A_STORED_SIZE
 _MOST_CHANGE = spec.CHANGE_CAP

@@ -58,10 +58,10 @@ _FRESH_TREE = streams.counters(2**spec.BUMP_SHAPE_BITS)
 # The counters of the gaps, of the sizes and of the shapes, end to end.
 _FRESH_COUNTERS = np.concatenate([_FRESH.unary, _FRESH.unary, _FRESH_TREE])
 
-# Chosen. A ramp lasts so long, and a jump is judged against so many samples on either side.
+# A ramp lasts so long, and a jump is judged against so many samples on either side.
 _RAMP_SECONDS = 0.05
 _NEIGHBOURS = 8
-_LEAST_JUMP = 0.02  # Chosen, in steps of the quantiser. Finer ramps would waste bits.
+_LEAST_JUMP = 0.02  # In steps of the quantiser. Finer ramps would waste bits.
 
 
 def bumps_within(rows: Sequence[Array], span: slice) -> list[Array]:

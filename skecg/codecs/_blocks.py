@@ -229,7 +229,7 @@ _ROUGH_ROOTS = np.array([16, 23])  # Half an octave apart. Part of the format.
 
 # Tuned: about the bits that storing a counter takes.
 _BITS_A_COUNTER = 6
-# Chosen. Priors surely pay if they are less than this share of the sections.
+# Priors surely pay if they are less than this share of the sections.
 _SURE_SHARE = 0.04
 
 

@@ -34,7 +34,7 @@ from skecg.codecs._zerotree import (
     tree_bands,
 )
 
-# Chosen: the default threshold is the largest magnitude over the first, and the quantiser's span is
+# The default threshold is the largest magnitude over the first, and the quantiser's span is
 # at least the threshold over the second.
 _PEAK_OVER_THRESHOLD = 128
 _THRESHOLD_OVER_SPAN = 256

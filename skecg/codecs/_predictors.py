@@ -38,10 +38,10 @@ _QUANTILE_POWER = 1.7
 # The weights are stored with so many bits after the point, plus half those of the lead's length.
 _LEAST_WEIGHT_BITS = 2
 
-# Chosen, for speed: the quantiles are of every so many samples, and a fit takes about so many.
+# Not tuned, for speed: the quantiles are of every so many samples, and a fit takes about so many.
 _QUANTILE_STRIDE = 7
 _MOST_FITTED_SAMPLES = 2**17
-# Chosen: just enough to keep the equations solvable where taps repeat each other or are zero.
+# Not tuned: just enough to keep the equations solvable where taps repeat each other or are zero.
 _RELATIVE_RIDGE = 1e-7
 _ABSOLUTE_RIDGE = 1e-30
 

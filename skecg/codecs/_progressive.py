@@ -42,15 +42,15 @@ from skecg.codecs._zerotree import (
 )
 
 _STOPS = ("n_passes", "threshold", "n_coefs", "cr")
-# Chosen: the passes by default, and those that a search tries first.
+# The passes by default, and those that a search tries first.
 _DEFAULT_PASSES = 8
 _USUAL_PASSES = (5, 12)
-# Chosen, as bounds that no real case reaches: the bytes of a payload for each value and besides,
+# As bounds that no real case reaches: the bytes of a payload for each value and besides,
 # and the bytes of any payload.
 _MOST_BYTES_A_VALUE = 32
 _SPARE_BYTES = 64
 _MOST_BYTES = 2**40
-# Chosen: a signal sets aside up to one part in so many of its bytes for the header's fixed part.
+# A signal sets aside up to one part in so many of its bytes for the header's fixed part.
 _RESERVE_PARTS = 100
 _FIXED_BYTES = 32  # No more than this of a header is taken not to depend on the data.
 

@@ -11,7 +11,6 @@ RHYTHM = (
 )
 SHAPE = ("qrs_width", "beat_change_median", "beat_change_max", "beat_odd_share")
 
-# All are chosen.
 _STEP = 0.008  # Seconds between the points that are cut from a beat.
 _POINTS = np.arange(-44, 70) * _STEP
 _ZERO = 44  # The point at R.

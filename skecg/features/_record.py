@@ -41,7 +41,7 @@ from skecg.io._beats import (
 )
 from skecg.io._container.header import facts_of_leads, header_of
 
-_FEWEST_SAMPLES = 16  # Chosen. A narrower matrix is hardly signals of another length.
+_FEWEST_SAMPLES = 16  # A narrower matrix is hardly signals of another length.
 
 
 class _Beats(NamedTuple):

@@ -29,7 +29,7 @@ WHOLE: Span = None, None
 
 _REFERENCE = "atr"  # The record itself has the events of this file.
 _OF_SAMPLES = (".hea", ".dat", ".mat", ".json")
-_SLACK = 60  # Chosen: the seconds by which an annotation may lie outside its record.
+_SLACK = 60  # The seconds by which an annotation may lie outside its record.
 # Any bytes that end in two zeros can be read as annotations, and would be written as they came.
 _TEXT = re.compile(rb"[\t\n\r -~]{6}|^[\t\n\r -~]{3}")
 

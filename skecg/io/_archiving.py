@@ -29,8 +29,8 @@ from skecg.io._foreign.wfdb_header import is_header
 from skecg.io._members import Attachment, attach_files, differing_members, unpack_members
 from skecg.io._options import LOSSLESS
 
-_MOSTLY_GAPS = 64  # Chosen: samples for each byte of the files. A header can claim years of them.
-_FEW_GAPS = 0.5  # Chosen, as a share of the samples. With so many real ones, coding beats LZMA.
+_MOSTLY_GAPS = 64  # Samples for each byte of the files. A header can claim years of them.
+_FEW_GAPS = 0.5  # As a share of the samples. With so many real ones, coding beats LZMA.
 
 
 def stored_leads(container: Container) -> list[Lead]:

@@ -41,7 +41,7 @@ from skecg.transformers._beat_model import BeatShapes
 from skecg.transformers._corrections import Corrections
 from skecg.transformers._mains import Hum
 
-# Chosen, in seconds. No beat fits into a shorter gap, and no two beats are so close.
+# In seconds. No beat fits into a shorter gap, and no two beats are so close.
 _SHORTEST_GAP = 0.04
 _SAME_BEAT = 0.15
 _NO_MODEL = -1

@@ -16,7 +16,7 @@ from skecg._utils.urls import Remote, StorageOptions, as_local, check_no_options
 # What the file systems of fsspec call the facts that change with a file's content.
 _OF_CONTENT = ("size", "ETag", "etag", "generation")
 _OF_TIME = ("Last-Modified", "LastModified", "last_modified", "mtime", "created")
-_KEPT_ANSWERS = 3  # Chosen: as many as one window takes.
+_KEPT_ANSWERS = 3  # As many as one window takes.
 
 
 class ByteSource(ABC):

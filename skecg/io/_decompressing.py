@@ -38,13 +38,13 @@ from skecg.io._container.header import Header, record_of
 from skecg.io._foreign.reading import open_record
 from skecg.io._members import unpack_members
 
-# Chosen. Leads are read one after another, a piece at a time, and each piece may span two blocks.
+# Leads are read one after another, a piece at a time, and each piece may span two blocks.
 _LEAST_CACHED_BLOCKS = 2
 _CACHED_SAMPLES = 2**20
 
 _Rows = dict[int, Array]  # The samples of some leads in a block.
 
-#: Chosen. Salvage makes up gaps for lost chunks, but at most so many samples of them in one call.
+#: Salvage makes up gaps for lost chunks, but at most so many samples of them in one call.
 MAX_LOST_SAMPLES = 2**31
 
 

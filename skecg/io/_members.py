@@ -37,7 +37,7 @@ from skecg.io._staging import (
 
 # A multiple of so many frames fills whole bytes in every packing.
 _WHOLE_BYTES_FRAMES = 6
-_MOST_SCALE = 1e300  # Chosen, so that a damaged one cannot overflow.
+_MOST_SCALE = 1e300  # So that a damaged one cannot overflow.
 
 
 def _read_interleaving(entry: Any, leads: Sequence[Lead]) -> Interleaving:

@@ -20,23 +20,23 @@ from skecg.io._container.envelopes import envelope_bytes, index_size
 from skecg.io._container.header import Header
 from skecg.io._options import CodingOptions
 
-#: Chosen. A longer recording gets an index, and by default blocks of so many seconds.
+#: A longer recording gets an index, and by default blocks of so many seconds.
 LONG_SECONDS = 3600
 _BLOCK_SECONDS = 60
 
-# Chosen. A lead of up to so many samples, 48 minutes at 360 Hz, is one chunk, which codes best. A
+# A lead of up to so many samples, 48 minutes at 360 Hz, is one chunk, which codes best. A
 # longer one gets chunks of so many seconds, if those are not too short.
 _MOST_SAMPLES_A_LEAD = 2**20
 _CHUNK_SECONDS = 900
 _LEAST_SAMPLES_FOR_TIME = 2**16
-# Chosen, to bound the memory: the samples of all leads in a chunk, unless it would be too short.
+# To bound the memory: the samples of all leads in a chunk, unless it would be too short.
 _MOST_SAMPLES_A_CHUNK = 2**21
 _LEAST_SAMPLES_FOR_MEMORY = 2**14
 
 # The most that a chunk of a file with an index takes for its own fields, and for each block's.
 _BYTES_A_CHUNK = 32
 _BYTES_A_BLOCK = 6
-_A_BEAT = 0.5  # Chosen, in seconds. A shorter stretch may well be all but flat.
+_A_BEAT = 0.5  # In seconds. A shorter stretch may well be all but flat.
 
 
 def is_long(seconds: float) -> bool:

@@ -23,7 +23,7 @@ WORST = "worst_"
 # These are of the worst signal anyway.
 _OF_THE_WORST = ("max_error", "max_microvolts", "wave_error")
 
-# Chosen: far below any score that meets a limit, so that one miss also sinks a mean over folds.
+# Far below any score that meets a limit, so that one miss also sinks a mean over folds.
 _MISS = -1e12
 
 

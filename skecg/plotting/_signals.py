@@ -22,7 +22,6 @@ _SQUARE_SECONDS = 0.2
 _SQUARE_MILLIVOLTS = 0.5
 _SMALL_SQUARES = 5
 
-# All are chosen.
 _MOST_ROWS = 6  # The limb leads stand beside the chest leads.
 _LEAST_SQUARES = 3  # In height.
 _MOST_RULED_SQUARES = 150  # More in a row are too fine to see, and slow to draw.

@@ -22,7 +22,7 @@ from skecg._utils.validation import check_choice, check_rate, check_window
 from skecg.base import Transformer
 from skecg.transformers._detection import Detector, check_detector, run_detector
 
-_MAX_BEAT = 2.0  # Chosen, in seconds.
+_MAX_BEAT = 2.0  # In seconds.
 # Tuned.
 _KNOT_SECONDS = 0.4
 _KNOT_STEPS = 8  # Of a knot, in the standard deviation of what the baseline leaves.

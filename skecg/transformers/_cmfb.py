@@ -16,7 +16,7 @@ from skecg._utils.arrays import Array
 from skecg._utils.validation import check_integer
 from skecg.base import Transformer
 
-# Chosen: the filters' default length over the channels, and the windows that the CPU's cache holds.
+# The filters' default length over the channels, and the windows that the CPU's cache holds.
 _USUAL_OVERLAP = 12
 _CACHED_WINDOWS = 2**12
 

@@ -14,7 +14,7 @@ from skecg._signal import estimates
 from skecg._utils import spec
 from skecg._utils.arrays import Array
 
-_LEAST_FULL_SHARE = 0.1  # Chosen. Blocks are mostly of full length, and beats hardly ever.
+_LEAST_FULL_SHARE = 0.1  # Blocks are mostly of full length, and beats hardly ever.
 
 
 @dataclass(frozen=True, eq=False)

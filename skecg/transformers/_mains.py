@@ -26,7 +26,7 @@ _HARMONICS = (1, 2, 3, 4, 5, 0.5, 1.5, 2.5)
 _MAINS = (50, 60)
 _SMALL_PRIMES = (2, 3, 5, 7, 11, 13)  # Part of the format.
 _MARK: Run = (0, np.zeros(1, np.int64))  # Likewise: a run that adds nothing. See `Hum.is_marked`.
-_MOST_STEPS = 1e12  # Chosen, so that float32 does not overflow.
+_MOST_STEPS = 1e12  # So that float32 does not overflow.
 
 # All others are tuned.
 _REACH = 2.0  # Hz on either side of a harmonic.

@@ -16,7 +16,7 @@ from skecg._utils.validation import check_integer
 from skecg.base import Transformer
 from skecg.transformers._common import check_aligned
 
-# Chosen: what keeps the equations solvable; how much smaller than the beats' peak a column's spread
+# What keeps the equations solvable; how much smaller than the beats' peak a column's spread
 # may be taken to be; and the precision of the means where the residuals are exact.
 _DAMPING = 1e-6
 _PEAK_OVER_SPREAD = 64

@@ -12,7 +12,7 @@ from skecg._compressor.running import resolve_param
 from skecg._utils.validation import check_choice
 from skecg.metrics._scorers import DISTORTIONS, as_scored, measurable, measure
 
-_N_VALUES = 8  # Chosen: enough for a smooth plot.
+_N_VALUES = 8  # Enough for a smooth plot.
 
 
 def rd_curve(

@@ -31,11 +31,11 @@ _POWER_ABOVE = 1.4
 _POWER_BELOW = 0.7
 _TRUSTED_RATIOS = (0.5, 1e6)
 _LEAST_DISTORTION = 1e-12  # Keeps a merit finite.
-_MERIT_OF_FAILING = 1e-3  # Chosen: of a compressor that cannot reach its target.
+_MERIT_OF_FAILING = 1e-3  # Of a compressor that cannot reach its target.
 # The regression: the penalty on an effect, and a scale that frees the intercept from that.
 _RIDGE = 0.06
 _UNPENALISED_SCALE = 100.0
-# Chosen: a prediction is rounded, so that the order of designs does not hang on the last bit.
+# A prediction is rounded, so that the order of designs does not hang on the last bit.
 _PREDICTION_DIGITS = 9
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
@@ -49,7 +49,7 @@ N_SEEDS = 2**31
 # changes to the best design.
 _RANDOM_TRIALS = 12
 _PROSPECTS_FROM = 0.4
-# Chosen: what each change to a compressor has to gain. Any change moves a size by half as much, up
+# What each change to a compressor has to gain. Any change moves a size by half as much, up
 # or down; and one that gains little on some patients may lose much on others.
 _LEAST_GAIN = 1.01
 

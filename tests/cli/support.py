@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import os
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,7 +27,11 @@ class Result(NamedTuple):
 
 def command(*words, status=0):
     out, err = io.StringIO(), io.StringIO()
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+    with (
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        warnings.catch_warnings(action="default"),  # As in a process of its own.
+    ):
         try:
             main(list(map(str, words)))
         except SystemExit as exit:

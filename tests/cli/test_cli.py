@@ -239,6 +239,7 @@ finally:
     assert not words & {"numpy", "sklearn", "numba", "wfdb"}
 
 
+@pytest.mark.slow
 def test_decoding_does_not_import_pipelines(tmp_path, ecg):
     path = tmp_path / "a.skecg"
     path.write_bytes(skecg.compress(ecg[:3600], fs=360))
@@ -255,6 +256,7 @@ def long_record(record, repeats):
     write_record(record, f"long{repeats}")
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_length(run, record):
     def round_trip(repeats):
         run(f"compress long{repeats} --effort fast --chunk-seconds 450 --block-seconds 60")
@@ -272,6 +274,7 @@ def test_memory_does_not_grow_with_length(run, record):
     assert peaks[1] < 1.2 * peaks[0]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal and signals")
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGTERM"])
 def test_a_terminal_shows_progress_and_killing_leaves_no_partial_output(record, name):

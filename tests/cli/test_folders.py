@@ -15,6 +15,7 @@ def test_a_random_folder(tmp_path, seed):
     assert check_folder(seed, tmp_path) > 1
 
 
+@pytest.mark.slow
 def test_the_samples_of_every_format(tmp_path):
     source = shared("formats")
     command(

@@ -88,6 +88,7 @@ def test_lossless_means_every_byte_of_every_file(run, folder):
     assert tree("back") == tree("in")
 
 
+@pytest.mark.filterwarnings("ignore:.*Columns of text")
 @pytest.mark.parametrize(
     "line", ["compress in/b.csv --lossless -o out/", "pack in/b.csv --lossless -o out/b.parquet"]
 )

@@ -79,10 +79,22 @@ def test_pack_codes_again_what_has_changed_since_the_interruption(run, coded):
     assert coded == ["a", "c"]
 
 
+@pytest.mark.parametrize("options", ["--resume --effort fast", ""])
+def test_pack_starts_afresh_with_other_options_or_without_resume(run, coded, options):
+    coded[:] = ["interrupt"]
+    run("pack in -o out/c.parquet", status=130)
+    coded.clear()
+    run(f"pack in -o out/c.parquet {options}")
+    assert coded == ["a", "b", "c"]
+    assert os.listdir("out") == ["c.parquet"]
+
+
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize("line", kills.LINES[::3])
 def test_a_killed_command_is_resumed(tmp_path, line):
     (source := tmp_path / "in").mkdir()
     for i in range(30):
         write_record(annotated_record(3, random_state=i), source / str(i))
-    kills.check(line, source, tmp_path, n_kills=1)
+    n_killed_at_work = kills.check(line, source, tmp_path, n_kills=1, seed=1)  # An early moment.
+    assert n_killed_at_work == 1

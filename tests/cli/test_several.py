@@ -59,6 +59,7 @@ def test_lossless_keeps_the_bytes_unless_the_samples_are_asked_for(run, exams):
     assert run("verify out --original exams.h5", status=1).verdict.startswith("No")
 
 
+@pytest.mark.slow
 def test_pack_joins_labels_by_the_identifiers_in_the_file(run, exams):
     pd.DataFrame({"exam_id": [77, 3041, 512], "age": [7, 30, 51]}).to_csv("labels.csv", index=False)
     options = "--fs 500 --lossless --recordings-only --metadata labels.csv --on exam_id -j 2"

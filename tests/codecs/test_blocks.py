@@ -41,6 +41,7 @@ def test_the_default_limits_hold_across_borders(leads, effort):
         assert largest_mean(copy - x, FS, 0) <= 0.1 / 3
 
 
+@pytest.mark.filterwarnings("ignore:.*waves may be erased")
 @pytest.mark.parametrize(
     "target", [{}, {"prdn": 3}, {"cr": 12}, {"max_error": 0.02}, {"lossless": True}], ids=str
 )
@@ -63,6 +64,7 @@ def test_a_window_is_exactly_that_slice_of_the_whole(leads, target):
         np.testing.assert_array_equal(whole, x)
 
 
+@pytest.mark.filterwarnings("ignore:.*waves may be erased")
 @pytest.mark.parametrize("name", HARD_SIGNALS)
 def test_hard_signals(name):
     x = HARD_SIGNALS[name]

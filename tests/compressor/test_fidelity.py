@@ -120,6 +120,7 @@ def test_a_beat_without_an_r_wave_gets_none():
     assert worst_mean(record.signal, 250, 1, 756.7, 757.1) < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effort", EFFORTS)
 @pytest.mark.parametrize("chunk_seconds", [None, 7.3])
 @pytest.mark.parametrize("hazard", HAZARDS)

@@ -118,6 +118,7 @@ def test_a_limit_that_cannot_be_meant_is_refused(call, message):
         call()
 
 
+@pytest.mark.filterwarnings("ignore:.*waves may be erased")
 def test_a_lead_that_is_off_does_not_make_a_bare_limit_wrong():
     leads = [X[0], np.random.default_rng(0).normal(0, 0.002, X.shape[1]), np.zeros(X.shape[1])]
     assert 0.04 < max_error(leads, round_trip(leads, 360, max_error=0.05)) <= 0.05

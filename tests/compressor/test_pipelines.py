@@ -70,6 +70,7 @@ def test_the_steps_of_the_default():
     assert 0 < prdn(X, pipeline.inverse_transform(pipeline.fit_transform(X))) < 6
 
 
+@pytest.mark.filterwarnings("ignore:.*waves may be erased")
 @pytest.mark.parametrize("n_leads", [1, 12])
 @pytest.mark.parametrize(
     "options",
@@ -141,6 +142,7 @@ def test_the_rate_of_the_stages_serves_the_compressor():
 # Any pipeline.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_leads", [1, 12])
 @pytest.mark.parametrize("coder", codecs.__all__)
 @pytest.mark.parametrize("decomposer", DECOMPOSERS)
@@ -175,6 +177,7 @@ def test_the_defaults_models_help_another_coder():
     assert sizes[1] < 0.9 * sizes[0]
 
 
+@pytest.mark.filterwarnings("ignore:.*waves may be erased")
 @pytest.mark.parametrize("name", HARD_SIGNALS)
 @pytest.mark.parametrize("make", [make_spiht, make_wblp])
 def test_hard_signals_keep_the_limit_with_another_pipeline(make, name):

@@ -33,6 +33,7 @@ TARGETS = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:.*waves may be erased")
 @pytest.mark.parametrize("kind", CODES)
 def test_codes_are_known_by_their_values(kind):
     x = np.array([ECG[0], CODES[kind], ECG[1]])

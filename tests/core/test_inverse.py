@@ -58,6 +58,7 @@ def assert_same(actual, expected):
         np.testing.assert_allclose(got, wanted, rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
 @pytest.mark.parametrize("output", ["default", "pandas"])
 @pytest.mark.parametrize("signals", INPUTS)

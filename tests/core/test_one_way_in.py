@@ -74,6 +74,7 @@ def told(estimator, **facts):
     return clone(estimator).set_params(**{name: x for name, x in facts.items() if name in own})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [*OF_RECORDS, *OF_SIGNALS, *THAT_STATE_FACTS])
 @pytest.mark.parametrize("estimator", [*STAGES, RecordFeatures()], ids=lambda x: type(x).__name__)
 def test_every_estimator_gives_the_same_for_every_form(estimator, form):

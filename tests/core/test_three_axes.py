@@ -75,6 +75,7 @@ def test_labels_line_up_with_records(steps):
     assert cross_val_score(make_pipeline(*steps, LogisticRegression()), records, y, cv=2).min() == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_scorers_and_searches_take_records(form):
     records = FORMS[form]()

@@ -82,6 +82,7 @@ def test_odd_files_come_back(tmp_path, name):
     assert {file.name for file in path.parent.glob(f"{path.stem}.*")} <= set(contents(tmp_path))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_mutated_files_come_back(header, seed):
     rng, path = random.Random(seed), header
@@ -171,6 +172,7 @@ def test_annotation_files_are_kept_where_the_bytes_are_not(header, options):
     assert list(wfdb.rdann("part", "ii").sample) == [100]
 
 
+@pytest.mark.filterwarnings("ignore:Anonymising")
 @pytest.mark.parametrize("step", ["compress", "decompress"])
 def test_nothing_identifying_survives_anonymising(header, step):
     Path("in/r.xws").write_text("Jane's view")

@@ -41,6 +41,7 @@ def test_lists_columns_and_read_only_views_work(ecg, wrap):
     assert skecg.compress(wrap(ecg), 360) == skecg.compress(ecg, 360)
 
 
+@pytest.mark.filterwarnings("ignore:.*waves may be erased")
 def test_the_fixed_overhead_is_under_100_bytes():
     blob = skecg.compress(make_ecg(10, random_state=0), 360, prdn=500)
     assert len(blob) < 100
@@ -72,6 +73,7 @@ def test_a_record_brings_its_own_bits_per_sample(ecg):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Anonymising")
 def test_anonymize_strips_what_could_identify():
     record = annotated_record()
     record.comments, record.start_time = ["Jane Doe"], datetime.time(8, 30)
@@ -236,6 +238,7 @@ def test_beats_are_read_without_decoding_the_waveform(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_importing_compiles_nothing_and_works_without_a_cache():
     program = """
 import numba.core.caching, numba.core.event

@@ -47,6 +47,7 @@ def test_real_samples_that_equal_the_fill_value(tmp_path):
     assert wave_error(x, decoded, 250) <= 8
 
 
+@pytest.mark.slow
 def test_zarr_and_xarray_read_it_without_an_import_of_skecg(tmp_path):
     counts = np.rint(200 * X).astype(np.int16)
     np.testing.assert_array_equal(store(tmp_path, counts, (2, 3, 1000), lossless=True), counts)

@@ -125,6 +125,7 @@ def test_hits_outrank_misses_and_misses_rank_by_nearness(X, measure):
     ).tolist() == [2, 3, 1, 0]
 
 
+@pytest.mark.slow
 def test_a_grid_search_needs_no_y_and_one_missed_fold_sinks_a_candidate(X):
     X = X * [[1], [1], [0.2]]
     search = GridSearchCV(
@@ -140,7 +141,6 @@ def test_a_grid_search_needs_no_y_and_one_missed_fold_sinks_a_candidate(X):
     assert search.best_params_ == {"coder__threshold": 0.005}
 
 
-@pytest.mark.filterwarnings("ignore:OptunaSearchCV is experimental")
 @pytest.mark.parametrize(
     "search",
     [

@@ -77,6 +77,7 @@ def test_the_same_seed_gives_the_same_answer_in_parallel(search, ecg):
     )
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_results(search, ecg):
     from distributed import Client, LocalCluster
 
@@ -97,6 +98,7 @@ def test_dask_gives_the_same_results(search, ecg):
     assert blob == skecg.compress(ecg, 360, chunk_seconds=10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FACTORIES)
 def test_every_method_knows_its_space_at_any_scale(ecg, name):
     X = [ecg[:5000] * (1 if "beat" in name else 1e4)]

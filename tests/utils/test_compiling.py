@@ -11,6 +11,8 @@ import pytest
 from skecg._utils.process import paused_collector
 from tests.support import ROOT, run_python
 
+pytestmark = pytest.mark.slow
+
 #: Compiles two small kernels of skecg.
 CALLS = """
 from skecg._entropy.fields import one_log_value

@@ -7,6 +7,8 @@ import pytest
 
 from tests.support import ROOT, run_python
 
+pytestmark = pytest.mark.slow
+
 KERNEL = """
 from skecg._utils.jit import kernel
 from skecg._inlined import (

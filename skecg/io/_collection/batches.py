@@ -38,7 +38,7 @@ Fetch = Callable[[int], bytes]
 # CPU's cache. Threads take fewer, so that none holds the GIL for long.
 _RECORDS_A_TURN = 32
 _RECORDS_A_SHARED_TURN = 4
-_SURELY_FREE_BYTES = 2**27  # Chosen. Asking for the free memory takes as long as a record.
+_SURELY_FREE_BYTES = 2**27  # Asking for the free memory takes as long as a record.
 
 _NUMBERS = "biuf"  # As kinds of dtype.
 

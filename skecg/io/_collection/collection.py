@@ -50,7 +50,7 @@ from skecg.io._options import CodingOptions
 from skecg.io._recode import recode_if_asked
 
 _IN_REPR = ("Rate", "Leads", "Limits", "Columns")
-_SAMPLED_RECORDS = 8  # Chosen: those whose leads and limits a collection shows.
+_SAMPLED_RECORDS = 8  # Those whose leads and limits a collection shows.
 _KEPT_FOOTERS = 64  # Each takes up to 16 MB of memory.
 
 

@@ -23,8 +23,8 @@ NAME = "record"
 #: Stands for the row of a record that has none.
 NO_ROW = -1
 
-_SHOWN = 5  # Chosen: the examples in a message.
-_LEAST_DISTINCT = 0.75  # Chosen. Numbers of which a smaller share differ are labels.
+_SHOWN = 5  # The examples in a message.
+_LEAST_DISTINCT = 0.75  # Numbers of which a smaller share differ are labels.
 # Headings that say that a column names records, and those that say that it identifies something.
 _OF_NAMES = re.compile(r"(?i)path|(file|record|recording)([ _-]?(name|path|id))?")
 _OF_IDENTIFIERS = re.compile(r"(?i).*(id|name|number|\bno|_no|record|file|exam|study)")

@@ -57,7 +57,7 @@ COLUMNS = (BYTES, N_LEADS, N_TIMES, RATE, SIZE)
 _VERSION_KEY = b"skecg.collection"
 _SCHEMA_KEY = b"ARROW:schema"
 _RENAMED = "its columns have two sets of names"
-# Chosen. Reading a record reads its row group, so groups are small. But the footer has an entry for
+# Reading a record reads its row group, so groups are small. But the footer has an entry for
 # each column of each group, which takes a kilobyte in memory, so those of a large table are larger.
 _LEAST_GROUP_BYTES = 2**17
 _MOST_GROUP_BYTES = 2**20

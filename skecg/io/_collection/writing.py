@@ -41,7 +41,7 @@ from skecg.io._foreign.reading import Opener
 from skecg.io._options import CodingOptions
 from skecg.io._recode import recode_if_asked
 
-_MESSAGES_SHOWN = 5  # Chosen.
+_MESSAGES_SHOWN = 5
 
 
 class Outcome(NamedTuple):

@@ -31,7 +31,7 @@ from skecg.io._container.header import Header
 from skecg.io._container.journal import Journal
 from skecg.io._container.stored_files import StoredFiles
 
-# Chosen: the chunks that stay open. A window may lie in two. A lossy model holds arrays as long as
+# The chunks that stay open. A window may lie in two. A lossy model holds arrays as long as
 # its chunk, and that of exact blocks only a few beats.
 _CHUNKS_A_WINDOW = 2
 _OPEN_EXACT_CHUNKS = 16

@@ -15,7 +15,7 @@ from skecg.io._container.header import Header
 
 _CRC = spec.CHECKSUM_BYTES
 LONGEST_PREFIX = 24  # Bytes: a signature or a marker, and two numbers.
-# Chosen, in bytes: what is fetched in the hope that it holds the header, and searched at once.
+# In bytes: what is fetched in the hope that it holds the header, and searched at once.
 _USUAL_HEADER = 2**12
 _SEARCHED_AT_ONCE = 2**16
 

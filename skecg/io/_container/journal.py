@@ -19,7 +19,7 @@ from skecg.io._container.header import Header
 
 _SAMPLES, _EVENTS = range(2)
 _FLOAT = np.dtype("<f8")
-# Chosen, so that a reader never has to unpack much at once.
+# So that a reader never has to unpack much at once.
 _VALUES_AN_ENTRY = 2**16
 _EVENTS_AN_ENTRY = 2**12
 

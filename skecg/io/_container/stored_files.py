@@ -34,7 +34,7 @@ class StoredFile(NamedTuple):
 
 #: The patches of a member, in order.
 Expect = Callable[[StoredFile], Iterator[Patch]]
-_PIECE_BYTES = 2**20  # Chosen, to bound the memory.
+_PIECE_BYTES = 2**20  # To bound the memory.
 
 
 def is_plain_name(name: str) -> bool:

@@ -23,7 +23,6 @@ READ_THEM_ALL = (
     "pack."
 )
 
-# All are chosen.
 _HEAD_BYTES = 4096
 _LONGEST_XML_PROLOGUE = 2**24
 _PARTS_SHOWN = 8
@@ -36,7 +35,7 @@ _XML_ROOT = re.compile(
 
 GZIP_SIGNATURE = b"\x1f\x8b\x08"
 
-# Chosen. Recordings expand 2 to 15 times, and a run of one byte about a thousand times.
+# Recordings expand 2 to 15 times, and a run of one byte about a thousand times.
 _MOST_TIMES = 100
 _ALWAYS_ALLOWED = 2**25
 _PIECE_BYTES = 2**20

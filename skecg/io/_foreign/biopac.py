@@ -25,7 +25,7 @@ from skecg.io._foreign.text.headings import spelt_unit
 _START = "2xiih4xd"
 _REVISIONS = range(30, 256)
 _REVISION_3_8_1 = 41
-# All are chosen. bioread trusts a file, and would take hours or gigabytes over a damaged one.
+# Bioread trusts a file, and would take hours or gigabytes over a damaged one.
 _HEADER_BYTES = range(100, 2**20)
 _CHANNELS = range(1, 257)
 _INTERVALS = (1e-4, 1e5)

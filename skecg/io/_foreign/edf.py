@@ -74,7 +74,6 @@ _DETAILS = {
     "prefilter": str,
 }
 
-# All are chosen.
 _WRITTEN_AT_ONCE = 2**20  # Samples in all leads together.
 _RANGE_CANDIDATES = 2**16  # Counts that are tried as an end of the digital range.
 

@@ -34,7 +34,7 @@ PACKINGS = {
     310: Packing(10, 4, (((1, 10),), ((17, 10),), ((11, 5), (27, 5)))),
     311: Packing(10, 4, (((0, 10),), ((10, 10),), ((20, 10),))),
 }
-_SOUGHT_FRAMES = 512  # Chosen: enough to find the samples in a file.
+_SOUGHT_FRAMES = 512  # Enough to find the samples in a file.
 
 
 def count_bytes(fmt: int, n_samples: int) -> int:

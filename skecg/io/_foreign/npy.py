@@ -30,7 +30,7 @@ from skecg.io._foreign.counts import common_length, physical_rows
 from skecg.io._foreign.interleaving import OpenRecord
 from skecg.io._foreign.sidecar import apply_sidecar, read_sidecar, sidecars_of, write_sidecar
 
-_ROWS_AT_ONCE = 2**18  # Chosen, to bound the memory.
+_ROWS_AT_ONCE = 2**18  # To bound the memory.
 
 
 class Npy(MultiRecordFormat):

@@ -42,7 +42,7 @@ from skecg.io._foreign.formats import (
 )
 from skecg.io._foreign.interleaving import OpenRecord
 
-_SUSPICIOUS_RATE = 50  # Chosen, in Hz. An ECG is hardly ever sampled more slowly.
+_SUSPICIOUS_RATE = 50  # In Hz. An ECG is hardly ever sampled more slowly.
 _PLAIN_NAME = re.compile(r"\w(?:[-\w .]{0,100}\w)?(?:/\w(?:[-\w .]{0,100}\w)?)*")
 
 _UNREADABLE = ValueError, OverflowError, OSError, ImportError

@@ -10,7 +10,7 @@ from skecg._utils.arrays import Array
 from skecg._utils.units import microvolts
 from skecg.io._foreign.base import Refusal
 
-_ECG_MICROVOLTS = (100, 100_000)  # Chosen: from the lowest point to the highest, drift included.
+_ECG_MICROVOLTS = (100, 100_000)  # From the lowest point to the highest, drift included.
 _MICROVOLTS_A_MILLIVOLT = 1000
 _DIGITS = 14  # Of a gain or a rate. Further ones come from the rounding of a division.
 

@@ -51,7 +51,7 @@ NO_UNIT = "?"
 #: Starts the comment in which the writer keeps a unit that a signal line cannot hold.
 UNIT_NOTE = "Unit of signal "
 
-_MOST_REFINEMENT = 2**15  # Chosen: how much finer than a segment's grid the common one may be.
+_MOST_REFINEMENT = 2**15  # How much finer than a segment's grid the common one may be.
 # Formats of signal(5).
 _NULL = 0
 _DIFFERENCES = 8
@@ -66,8 +66,8 @@ _DEFAULT_BITS_OF_DIFFERENCES = 10
 _ReadFrames = Callable[[Path, Interleaving, int, int], list[Array]]
 _Opened = tuple[list[Lead], dict[Path, list[Interleaving]]]
 
-_WRITTEN_AT_ONCE = 2**20  # Chosen.
-_MOST_PARTS = 10_000  # Chosen: the largest denominator in the ratio of two rates.
+_WRITTEN_AT_ONCE = 2**20
+_MOST_PARTS = 10_000  # The largest denominator in the ratio of two rates.
 _LARGEST = 2**31 - 1  # Of a sample. The lowest value of 32 bits marks a gap.
 
 

@@ -26,7 +26,7 @@ _END_OF_DEFINITIONS = "## end of definitions"
 _FREE_CODES = (*range(42, 50), 15, 17)
 _SHORT_LABEL = re.compile(r"[!-~]{1,3}")  # As the wfdb package allows for a code of one's own.
 _LONGEST_NOTE = 255
-_FRAME_TOLERANCE = 1e-3  # Chosen: the share of a frame by which an onset may miss it.
+_FRAME_TOLERANCE = 1e-3  # The share of a frame by which an onset may miss it.
 
 # The AHA format. Its own codes are letters; WFDB's library writes its own beside them.
 _AHA_ENTRY = struct.Struct("<xcHHxxbB6s")  # Code, time (high, low), subtype, WFDB's code, note.

@@ -15,7 +15,7 @@ SHEET_MARK = "\f"
 #: The exit status if the text is longer than is allowed.
 TOO_LARGE = 3
 
-# Chosen: the memory that it may have, in bytes and for each character that is allowed.
+# The memory that it may have, in bytes and for each character that is allowed.
 _LEAST_MEMORY = 2**28
 _MEMORY_A_CHARACTER = 12
 

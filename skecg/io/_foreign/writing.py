@@ -22,7 +22,6 @@ from skecg.io._foreign.formats import find_format, writers_by_suffix
 from skecg.io._foreign.sidecar import sidecar_path
 from skecg.io._staging import check_replaceable, staged
 
-# All are chosen.
 _HALF_A_STEP = 0.501  # With room for floating point.
 _PRECISION = 1e-9  # Of a rate or a sample; and, in seconds, of a time.
 _SAMPLES_COMPARED = 2**14  # Of each lead. A wrong layout or calibration shows at once.

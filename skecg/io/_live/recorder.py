@@ -29,7 +29,7 @@ from skecg.io._live.rewriting import CodingSchedule, Rewriter
 from skecg.io._options import CodingOptions
 from skecg.io._staging import draft_folder, naming_output, publish, staged, sync
 
-_COPIED_AT_ONCE = 2**20  # Chosen, in bytes.
+_COPIED_AT_ONCE = 2**20  # In bytes.
 _RIGHTS = 0o666  # As `open` gives a new file, before the umask.
 
 #: Writes the start of a new file, and returns the byte of the old one from which it is to go on.

@@ -30,7 +30,7 @@ from skecg.io._decompressing import lazy_record
 from skecg.io._options import CodingOptions
 from skecg.io._plan import block_length, chunk_length, divide, is_long
 
-# Chosen. A rewrite copies the coded bytes, so it waits until the journal has this share of them.
+# A rewrite copies the coded bytes, so it waits until the journal has this share of them.
 # All rewrites together then write a fixed multiple of the journal, however long the recording is.
 _LEAST_JOURNAL_SHARE = 1 / 16
 

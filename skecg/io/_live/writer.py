@@ -35,9 +35,9 @@ from skecg.io._options import CodingOptions
 
 StartTime = datetime.datetime | datetime.time | None
 
-_MANY_LEADS = 16  # Chosen: more than a resting ECG has.
+_MANY_LEADS = 16  # More than a resting ECG has.
 
-_MOST_WAITING_EVENTS = 2**12  # Chosen. Then they go to the journal, even without samples.
+_MOST_WAITING_EVENTS = 2**12  # Then they go to the journal, even without samples.
 
 
 def new_seed() -> int:

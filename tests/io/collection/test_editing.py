@@ -59,6 +59,7 @@ def test_a_column_of_paths_names_the_records(data):
     assert data["x"].name == "synthetic1"
 
 
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
 def test_changes_in_place_last_and_stay_with_their_collection(data, tmp_path):
     earlier = data[:]
     data.metadata["sick"] = data.metadata.age > 42
@@ -72,6 +73,7 @@ def test_changes_in_place_last_and_stay_with_their_collection(data, tmp_path):
     pd.testing.assert_frame_equal(earlier.metadata, TABLE)
 
 
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
 @pytest.mark.parametrize("ignore_index", [False, True])
 def test_rows_that_are_moved_in_place_raise_until_a_table_is_assigned(data, ignore_index):
     data.metadata.sort_values("age", ascending=False, inplace=True, ignore_index=ignore_index)

@@ -193,6 +193,7 @@ def spoilt_tables(draw):
     return kind, table.set_index(heading) if is_index else table, is_clear and not n_spoilt
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(spoilt_tables())
 def test_a_record_gets_its_own_label_or_an_error(paths, case):
@@ -208,6 +209,7 @@ def test_a_record_gets_its_own_label_or_an_error(paths, case):
             assert labels == marks
 
 
+@pytest.mark.slow
 @given(spoilt_tables())
 def test_the_command_gives_a_record_its_own_label_or_none(paths, tmp_path_factory, case):
     kind, table, must_work = case

@@ -240,6 +240,7 @@ def test_a_dataset_is_a_sequence(data):
     assert len(pickle.dumps(dataset)) < data.nbytes / 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize(
     "method", sorted({"fork", "spawn"} & {*multiprocessing.get_all_start_methods()})

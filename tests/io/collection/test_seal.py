@@ -64,6 +64,7 @@ def count_noticed(data, bits, path, how):
     return n_noticed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["path", "open file"])
 def test_every_bit_of_the_footer(data, tmp_path, how):
     bits = range(8 * start_of_footer(data), 8 * len(data))

@@ -80,6 +80,7 @@ def count_wrong(collections, method, n_reads):
     return dict(zip(KINDS, wrong, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_each_read_is_the_right_record(tmp_path, method):
     with collections_in(tmp_path) as collections:
@@ -136,6 +137,7 @@ SEVERAL = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SEVERAL)
 def test_recordings_that_are_read_on_in_several_processes(tmp_path, name):
     records = skecg.read_records(samples.put(tmp_path, {name: SEVERAL[name]()}))

@@ -90,6 +90,7 @@ def test_sizes_are_checked_before_anything_is_allocated(blob, length, n_chunks, 
         skecg.decompress(put_together([header.tobytes(), *take_apart(blob)[1:]]), salvage=salvage)
 
 
+@pytest.mark.slow
 def test_a_short_fuzz_run_with_bounds_checks(cache):
     kernels = cache.mkdir("kernels-with-bounds-checks")  # numba does not tell them from the others.
     environment = {

@@ -14,6 +14,7 @@ EVERY = {planted.written: 7, planted.xml: 9, planted.dicom: 3, planted.ishne: 3}
 EVERY |= {planted.named_arrays: 3}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("planter", planted.PLANTERS)
 def test_a_planted_name_and_date_are_in_no_output(tmp_path, planter):
     assert planted.check_all(planter, planted.SECRETS[:1], tmp_path / "case", EVERY.get(planter, 1))

@@ -12,8 +12,6 @@ from skecg.datasets import make_ecg
 from tests.io.foreign import samples
 from tests.io.foreign.samples import put
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 COUNTS = np.rint(200 * make_ecg(4, 250, n_leads=3, random_state=0)).astype(np.int16)
 X = COUNTS / 200
 A, B, C = X

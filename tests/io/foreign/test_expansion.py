@@ -91,6 +91,7 @@ def hdf5_of(fill):
     return file.getvalue()
 
 
+@pytest.mark.slow
 def test_what_expands_too_far_is_refused_under_a_cap_on_memory(tmp_path):
     other_parts = [x for x in workbook_parts().items() if not x[0].endswith("sheet2.xml")]
     files = {
@@ -168,6 +169,7 @@ def test_a_group_that_has_many_names_is_read_once(tmp_path):
     np.testing.assert_array_equal(record.signal, COUNTS)
 
 
+@pytest.mark.slow
 def test_damage_that_would_end_or_hang_a_library_is_an_error(tmp_path):
     heap = bytearray(samples.hdf5())
     first_object = heap.index(b"GCOL") + 16

@@ -28,7 +28,7 @@ def assert_as_expected(record, expected):
     assert str(record.start_time).replace(" ", "T").startswith(expected.get("start", ""))
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*(labels|digital_1) .* is left out")
+@pytest.mark.filterwarnings("ignore:.*(labels|digital_1) .* is left out")
 @pytest.mark.parametrize("name", EXPECTED)
 def test_each_file_reads_as_expected(name):
     path = shared("..", "faults", name)

@@ -43,6 +43,7 @@ def test_everything_survives_a_round_trip(record, tmp_path, suffix):
     assert [(lead.gain, lead.adc_bits) for lead in copy.leads] == [(200, 11), (200, 12)]
 
 
+@pytest.mark.filterwarnings("ignore:Anonymising")
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_anonymize_leaves_no_trace(record, tmp_path, suffix):
     record.name, record.comments = "Doe", ["EDF patient: 123 F 01-JAN-1950 Doe", "Doe"]
@@ -129,6 +130,7 @@ def edf_bytes():
     return edfio.Edf([signal], annotations=[edfio.EdfAnnotation(0.5, None, "Start")]).to_bytes()
 
 
+@pytest.mark.filterwarnings("ignore:.*too slow for an ECG")
 def test_a_break_in_edf_plus_is_a_gap(tmp_path, edf_bytes):
     (tmp_path / "r.edf").write_bytes(
         edf_bytes.replace(b"EDF+C", b"EDF+D").replace(b"+2\x14\x14", b"+4\x14\x14")
@@ -138,6 +140,7 @@ def test_a_break_in_edf_plus_is_a_gap(tmp_path, edf_bytes):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*too slow for an ECG")
 def test_a_short_edf_file_gives_its_whole_records(tmp_path, edf_bytes):
     (tmp_path / "r.edf").write_bytes(edf_bytes[:-5])
     with pytest.warns(UserWarning, match="does not match its header.*3 data records"):

@@ -82,7 +82,6 @@ def test_an_offset_in_muse_that_fits_no_milliseconds_warns(read):
         assert_counts(read(samples.muse().replace(b"<LeadID>II</LeadID>", later)), COUNTS)
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("last", [499, 500])
 def test_scp_that_counts_from_zero(read, last):
     assert_counts(read(samples.scp(spans=[(0, last)] * 2)), COUNTS)

@@ -2,9 +2,12 @@
 
 from collections import Counter
 
+import pytest
+
 from tests.io.foreign.odd_records import SUFFIXES, check_seed
 
 
+@pytest.mark.slow
 def test_odd_records_and_metadata(tmp_path):
     outcomes = Counter()
     for seed in range(40):

@@ -14,8 +14,6 @@ from tests.cli.support import command
 from tests.io.foreign import samples
 from tests.io.foreign.samples import COUNTS, put
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 MILLIVOLTS = COUNTS / 200
 
 

@@ -16,8 +16,6 @@ from tests.io.foreign import samples
 from tests.io.foreign.samples import COUNTS, as_text, as_workbook, put, table_rows
 from tests.support import annotated_record, assert_same_record
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 HEADING, *ROWS = table_rows()
 VARIANTS = {
     "clean": [HEADING, *ROWS],

@@ -33,6 +33,7 @@ def rows(pattern, *columns):
     return "".join(pattern.format(*row) + "\n" for row in zip(*columns, strict=True))
 
 
+@pytest.mark.filterwarnings("ignore:.*does not call signals")
 @pytest.mark.parametrize("name", EXPECTED)
 def test_the_layouts_of_devices_and_spreadsheets(name):
     expected = EXPECTED[name]
@@ -180,6 +181,7 @@ def test_what_is_ambiguous_or_broken_gets_a_message(read, text, fs, message):
         read(text, fs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fs", [130, 360, 511.5, 800, 1000, 2000])
 @pytest.mark.parametrize(
     ("heading", "stamp"),

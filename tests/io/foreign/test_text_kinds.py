@@ -71,7 +71,6 @@ def read(tmp_path):
     return read
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_is_read_rightly(read, kind, encoding):

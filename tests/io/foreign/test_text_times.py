@@ -8,8 +8,6 @@ import pytest
 from skecg import read_record
 from tests.io.foreign.test_text_kinds import CLOCK, A, N, rows
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 SIZES = [73, 72, 73, 73, 72, 73, 72, 73]
 PACKETS = np.split(A[: sum(SIZES)], np.cumsum(SIZES)[:-1])
 LAST_TIMES = [599_616_000 * 10**9 + round(1e9 * n / 130) for n in np.cumsum(SIZES)]

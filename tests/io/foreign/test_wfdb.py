@@ -25,6 +25,7 @@ def put(folder, name, header, samples=None):
     return folder / f"{name}.hea"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", HEADERS or [DATA / "absent"], ids=lambda path: path.stem)
 def test_every_real_record_comes_back_exact_as_wfdb_reads_it(path, tmp_path):
     record = read_record(shared(path))
@@ -166,6 +167,7 @@ def test_metadata_survive(tmp_path):
     assert_same_record(read_record(write_record(record, tmp_path / "r")), record)
 
 
+@pytest.mark.filterwarnings("ignore:.*is rounded to steps")
 def test_floats_on_no_grid_keep_nine_digits(tmp_path):
     record = Record.from_signal(np.random.default_rng(0).normal(1e-3, 1e-4, 500), 250)
     assert_same_record(read_record(write_record(record, tmp_path / "r.hea")), record, atol=1e-12)

@@ -9,8 +9,6 @@ import soundfile
 from skecg import archive, read_record, restore
 from tests.io.foreign.test_wfdb import put
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 def segment(folder, name, leads, samples):
     lines = [f"{name}.dat 16 1 12 0 0 0 0 {lead}" for lead in leads]

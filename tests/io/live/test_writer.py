@@ -365,6 +365,7 @@ os.kill(os.getpid(), signal.SIGKILL)
 """
 
 
+@pytest.mark.slow
 def test_a_forked_child_neither_writes_nor_keeps_the_lock(path):
     command = [sys.executable, "-c", FORKING, path]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as parent:
@@ -519,10 +520,12 @@ threading.Thread(target=record).start()
 """
 
 
+@pytest.mark.slow
 def test_a_thread_records_on_after_the_main_one_has_ended(path):
     assert run_python("-c", OUTLIVING, path) == "300\n"
     assert skecg.decompress(path).duration == 3
 
 
+@pytest.mark.slow
 def test_kills():
     assert run_python("-m", "tests.io.live.kills", 20).startswith("20 kills lost no flushed sample")

@@ -14,13 +14,13 @@ from skecg.io._foreign.arrays.variables import Kind, Variable
 from skecg.io._foreign.base import Refusal
 
 RECORDS, LEADS, TIMES = "records", "leads", "times"
-_MOST_USUAL_LEADS = 16  # Chosen. More rows than this, with a label for each, are records.
+_MOST_USUAL_LEADS = 16  # More rows than this, with a label for each, are records.
 _STATED = re.compile(r"(.*?)\s*\(\s*([a-z]{4,}(?:\s*,\s*[a-z]{4,})+)\s*\)\s*")
 
 #: One of the three words for each axis.
 Axes = tuple[str, ...]
 
-# Chosen, in samples: the most and the fewest that are read of a stack at once.
+# In samples: the most and the fewest that are read of a stack at once.
 _MOST_AT_ONCE = 2**24
 _FEWEST_AT_ONCE = 2**18
 

@@ -45,7 +45,7 @@ from skecg.io._foreign.text.headings import (
 from skecg.io._foreign.text.timing import spread_out
 from skecg.io._times import find_moment
 
-_LOWEST_RATE = 1e-6  # Chosen, in Hz. Some writers state 0 for a rate that they do not know.
+_LOWEST_RATE = 1e-6  # In Hz. Some writers state 0 for a rate that they do not know.
 _DAY = 86_400.0  # MATLAB counts its dates in days.
 
 _PLAINLY_OF_LEADS = ("labels", "leads", "leadnames")
@@ -59,7 +59,7 @@ _OF_SCALE = (
 #: The values under each name that a file has for one topic.
 Statements = dict[str, list[Any]]
 
-_SHOWN = 6  # Chosen.
+_SHOWN = 6
 
 
 class Clock(NamedTuple):

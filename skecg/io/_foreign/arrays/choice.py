@@ -35,14 +35,13 @@ from skecg.io._foreign.arrays.variables import (
 from skecg.io._foreign.scales import are_whole
 from skecg.io._foreign.text.timing import is_regular
 
-#: Chosen: the values from which an array may be a signal, whatever its name says.
+#: The values from which an array may be a signal, whatever its name says.
 FEWEST_TELLING = 256
-_MOST_WORDS = 6  # Chosen, of a name.
+_MOST_WORDS = 6  # Of a name.
 
 # The rate of a filter, or the unit of a time or of a patient's weight, is not the signal's.
 _OTHER_MATTER = re.compile(r"filt|notch|pass|mains|time|^ann|event|patient|subject|video|audio")
 
-# All are chosen.
 _SMALLER = 20  # An array with a value for each beat is over so many times smaller than the signal.
 _MOST_CLASSES = 16
 _MOST_AXES = 3

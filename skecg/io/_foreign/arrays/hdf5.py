@@ -39,11 +39,11 @@ from skecg.io._foreign.base import (
 _HEAP_SIGNATURE = b"GCOL\x01"  # With the version.
 _BEFORE_SIZE = 8  # Bytes, in the header of a collection and in that of an object.
 _ALIGNMENT = 8
-_PIECE_BYTES = 2**22  # Chosen.
+_PIECE_BYTES = 2**22
 
 HDF5_PACKAGE = "h5py"
 _SIGNATURE = rb"\x89HDF\r\n\x1a\n"
-_METADATA_CACHE_BYTES = 2**21  # Chosen: where it starts. In memory it takes many times as much.
+_METADATA_CACHE_BYTES = 2**21  # Where it starts. In memory it takes many times as much.
 _NUMERIC_CLASSES = ("double", "single", "int", "uint")
 
 

@@ -16,11 +16,11 @@ from skecg._utils.display import listed
 from skecg._utils.process import cached_property
 from skecg.io._foreign.base import Refusal, decode_text
 
-#: Chosen: how deep groups, structs and cells may lie in one another.
+#: How deep groups, structs and cells may lie in one another.
 DEEPEST = 32
-#: Chosen: the bytes that each variable counts for, whatever it holds, against a file's allowance.
+#: The bytes that each variable counts for, whatever it holds, against a file's allowance.
 BYTES_A_VARIABLE = 256
-_SHOWN = 30  # Chosen.
+_SHOWN = 30
 
 Place = tuple[str, ...]
 Index = tuple[slice, ...]

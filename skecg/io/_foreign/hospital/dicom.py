@@ -32,7 +32,7 @@ _BEFORE_FIRST_GROUP = 144  # Bytes: the preamble, the signature, and the length 
 _SIGNED = ("", "SB", "SS", "SL", "SV")
 _UNSIGNED = ("UB", "US", "UL", "UV")
 _BEAT_LABEL = re.compile("(?i)median|representative|average")
-_SHORTEST_PADDING = 1.0  # Chosen, in seconds. A lead that is connected is never flat for so long.
+_SHORTEST_PADDING = 1.0  # In seconds. A lead that is connected is never flat for so long.
 
 # The numbers that SCP-ECG and ISO/IEEE 11073 give the leads (PS3.16, CID 3001).
 _LEAD_CODE = re.compile(r"(?:MDC |\S* 2:|\S* 5\.6\.3-9-)(\d+)")

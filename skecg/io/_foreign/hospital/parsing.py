@@ -25,12 +25,12 @@ from skecg.io._foreign.scales import in_millivolts, scaled_lead
 
 RHYTHM = "rhythm"
 MEDIAN = "median"
-#: Chosen, in seconds. Median beats last about 1.2, and the columns of a printed page 2.5.
+#: In seconds. Median beats last about 1.2, and the columns of a printed page 2.5.
 LONGEST_BEAT = 2.4
 #: The lowest count of 16 bits, with which recorders mark a lead that is off.
 FAULT_MARKER = -(2**15)
 
-_MOST_GAPS = 20  # Chosen: how many times longer than all its pieces a recording may be.
+_MOST_GAPS = 20  # How many times longer than all its pieces a recording may be.
 
 # As HL7 and DICOM write a moment: 20210403102030.25+0200.
 _STAMP = re.compile(r"(\d{8})(\d{4}(?:\d\d(?:\.\d+)?)?)([-+]\d{4})?")

@@ -12,7 +12,7 @@ from skecg.io._foreign.interleaving import OpenRecord
 _NAME = re.compile(r"(?i)((?:[a-z]+-[^_.]+_)*)(physio|stim)\.tsv(\.gz)?")
 _ROOT_MARK = "dataset_description.json"
 _MOST_LEVELS = 4  # The data set, a subject, a session and a kind of data.
-_MOST_ENTITIES = 10  # Chosen. BIDS defines fewer for these files.
+_MOST_ENTITIES = 10  # BIDS defines fewer for these files.
 
 
 class Bids(Format):

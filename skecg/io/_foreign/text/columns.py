@@ -15,11 +15,10 @@ from skecg.io._foreign.text.dialect import CLOCK, MISSING, NUMBER, SPOILT, Diale
 from skecg.io._foreign.text.headings import SECONDS, Headings, is_axis_name, is_time_name
 from skecg.io._foreign.text.timing import place_packets, repeated_rows
 
-# Chosen.
 _ROWS_AT_ONCE = 2**12
 _QUOTED = 40  # Characters of the file in a message.
 
-# Chosen, as shares: of its steps, in which a first column rises if it is an axis; and of a span, by
+# As shares: of its steps, in which a first column rises if it is an axis; and of a span, by
 # which stamps that come in bursts may be off.
 _AXIS_RISING_SHARE = 0.9
 _BURSTY_SPAN = 0.03

@@ -56,7 +56,6 @@ _RATE_KEY = re.compile(r"(?i)\W*(sampl\w*[ _]?)?(freq\w*|rate|fs|hz)\W*(hz\W*)?"
 _LEAD_KEY = re.compile(r"(?i)lead|channel")
 _UNIT_KEY = re.compile(r"(?i)units?")
 
-# All are chosen.
 _SNIFFED_LINES = 30
 _SHORTEST_LIST = 200  # In characters. Some row must have one so long.
 _LONGEST_PACKET = 256  # In samples. Shorter lists with a time each are parts of one recording.

@@ -20,7 +20,6 @@ from skecg.io._foreign.interleaving import OpenRecord
 from skecg.io._foreign.sidecar import apply_sidecar, read_sidecar, sidecars_of, write_sidecar
 from skecg.io._foreign.text.lines import find_encoding, has_words_for_rows
 
-# Chosen.
 _ROWS_AT_ONCE = 2**18
 _TEXT_PIECE = 2**14  # Rows that are parsed at once.
 _CACHED_SAMPLES = 2**22  # More than a chunk has, whose leads are asked for one after another.

@@ -43,7 +43,6 @@ _INTERVAL = re.compile(
     rf"(?i)\W*(?:(?:sampl\w*[ _]*)?(?:intervall?|period|dt)\W*{UNSIGNED_NUMBER} ?(\w+)\W*"
     rf"|{UNSIGNED_NUMBER} ?(\w+) ?/ ?sample\W*)"
 )
-# All are chosen.
 LONGEST_PHRASE = 500
 _INTERVALS = (1e-12, 1e12)
 _LOWEST_WITH_DECIMALS = 10  # Hz. No ECG is sampled at 1.000 Hz, so that mark parts thousands.

@@ -26,7 +26,7 @@ _CHARACTERS_AT_ONCE = 2**20
 _LONGEST_WORD = 4096
 _LONG_WORD = re.compile(rf"(?<!\w)\w{{{_LONGEST_WORD + 1}}}")
 
-# All are chosen. Of the rows after the first, such a share must have words, and such a share words
+# Of the rows after the first, such a share must have words, and such a share words
 # that no other row has. The notes beside samples are few, or repeat.
 _LEAST_WORDED = 0.9
 _LEAST_DISTINCT = 0.5

@@ -30,13 +30,13 @@ from skecg.io._times import find_moment, remark_on_date
 
 _LABELLED = re.compile(r"([^\W\d][\w-]*) ?[:=] ?([^\s,;]+)[\s,;]*")
 
-# Chosen: the lines in which XML shows; and how many lines, and what share of them, have the same
+# The lines in which XML shows; and how many lines, and what share of them, have the same
 # labels if a serial plotter wrote them.
 _XML_LINES = 20
 _FEWEST_LABELLED = 4
 _LABELLED_SHARE = 0.9
 
-# Chosen: the lines in which the dialect is sought; the leads that even the shortest table may have
+# The lines in which the dialect is sought; the leads that even the shortest table may have
 # without a remark; and the rows from which a first row may be their count.
 SNIFFED_LINES = 3000
 _USUAL_LEADS = 3

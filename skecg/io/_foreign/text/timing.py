@@ -13,7 +13,6 @@ from skecg.io._foreign.base import Refusal
 from skecg.io._foreign.text.dialect import CLOCK
 from skecg.io._times import find_date, hour_of_day
 
-# All thresholds are chosen.
 # Rates that an ECG may have. They span a factor of 1000, so at most one unit of time fits.
 _LOWEST_RATE = 20
 _HIGHEST_RATE = 20_000
@@ -52,7 +51,6 @@ _SAME_RATE = 0.01  # The share by which two rates that agree may differ.
 
 _date = lru_cache(maxsize=4)(find_date)
 
-# All are chosen.
 _FEWEST_ROWS = 8  # Of a packet. Times that are merely rounded are shared by fewer.
 _FEWEST_PACKETS = 4
 _SIZE_SLACK = 0.05  # The share of its rows, and one more, by which a packet may differ from others.
