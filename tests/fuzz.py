@@ -27,7 +27,7 @@ from skecg.io._container.envelopes import (
     checksum_of,
     envelope,
     find_envelopes,
-    seal,
+    with_checksum,
     write_index,
 )
 from skecg.io._container.header import Attached
@@ -47,7 +47,7 @@ def framed_header(fields):
     out = Writer()
     out.raw(MAGIC + bytes([VERSION]))
     out.blob(fields)
-    return seal(out.getvalue())
+    return with_checksum(out.getvalue())
 
 
 def put_together(parts):

@@ -19,7 +19,7 @@ from skecg._utils.validation import check_finite
 
 _FLOAT64 = np.dtype(np.float64)
 _LEAST_BYTES = 1e-9  # Stands in for a size that is used up already.
-# A chunk may use so many times its share of the squared error, if earlier ones left that.
+# A chunk may use this many times its share of the squared error, if earlier ones left that.
 _MOST_CATCHING_UP = 2
 
 

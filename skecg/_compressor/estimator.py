@@ -40,11 +40,11 @@ _LEAST_SAMPLES_FOR_THREADS = 2**18
 # The ranges that a search tries.
 _PRD_RANGE = RateRange(0.01, 100, usual=(1.5, 15))
 _WAVE_ERROR_RANGE = RateRange(0.1, 1000, usual=(5, 50))
-# For `max_error`: the least and most share of the data's span, and the usual divisors of it.
+# For `max_error`, relative to the data's span.
 _LEAST_ERROR = 1e-6
 _MOST_ERROR = 0.25
-_USUAL_FINE = 500
-_USUAL_COARSE = 20
+_SPAN_OVER_FINE_ERROR = 500
+_SPAN_OVER_COARSE_ERROR = 20
 
 
 class ECGCompressor(Coder):
@@ -60,9 +60,8 @@ class ECGCompressor(Coder):
 
     Takes signals or records of any length, and learns nothing in `fit`. The leads of each record of
     an input with three axes are coded together, and never with those of another.
-    `cr` and `lossless` each exclude any other
-    limit, and the rest combine. A target that cannot be met raises a ValueError that names the
-    nearest that can, and one that loses waves gives a warning.
+    `cr` and `lossless` each exclude any other limit, and the rest combine. A target that cannot be
+    met raises a ValueError that names the nearest that can, and one that loses waves warns.
 
     Without a target the limits are those of `compress`: `prdn=5`, `wave_error=12` and, in a unit of
     voltage, 50 uV on each sample and 33 uV on each mean over 40 ms. Where the unit is not known, a
@@ -276,7 +275,7 @@ class ECGCompressor(Coder):
             return {}
         of_stages = self.stages().search_space(self._first_recording(frames))
         span = float(np.ptp(frames.matrix, axis=1).max()) or 1.0
-        usual_errors = (span / _USUAL_FINE, span / _USUAL_COARSE)
+        usual_errors = (span / _SPAN_OVER_FINE_ERROR, span / _SPAN_OVER_COARSE_ERROR)
         ranges = {
             "prdn": _PRD_RANGE,
             "prd": _PRD_RANGE,

@@ -30,7 +30,7 @@ from skecg.transformers import BeatModel
 
 # More leads are coded in groups, since the search for rotations grows fast with them.
 _MOST_JOINT_LEADS = 32
-# Tuned: lossless coding can be the smaller only where the step is no more than so many counts.
+# Tuned: lossless coding can be the smaller only where the step is no more than this many counts.
 _MOST_COUNTS_A_STEP = 2
 # The samples from which the size of a count is judged.
 _SAMPLES_FOR_COUNT = 4096

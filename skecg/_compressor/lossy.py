@@ -22,7 +22,7 @@ from skecg._utils.arrays import Array
 # The noise is about this share over the root of the number of samples, up to a limit.
 _NOISE_SCALE = 2
 _MOST_NOISE = 0.1
-# Of several leads only the worst one needs corrections, so it may be so many times further over.
+# Of several leads only the worst one needs corrections, so it may be this many times further over.
 _OVERSHOOT_OF_SEVERAL = 5
 
 # A size cannot be hit to better than a few bytes, but no more than a share of it is given away.

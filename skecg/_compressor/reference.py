@@ -20,7 +20,7 @@ from skecg._utils.arrays import TINY, Array
 from skecg._utils.process import cached_property
 from skecg.transformers._corrections import Corrections
 
-# The constants are chosen.
+# These are not tuned.
 # So that a limit also holds when it is measured in float32.
 _SAFETY = 1 - 2e-5
 # An error just under half a count might be rounded the other way on another CPU.
@@ -35,12 +35,9 @@ _MOST_ROUNDS = 12
 _MOST_ROUNDS_IN_NEED = 200
 # In choosing among bumps, the fall in the squared error that is worth a bit, in squared steps.
 _BIT_WORTH = 0.4
-# A little more than its excess is taken off a squared error, since rounding gives some of it back.
-# If it has given back all, so many times as much is taken from then on.
-_EXCESS_FACTOR = 1.02
-_BOLDER = 8
-# A lead that needs more bumps in a round than so many a sample, and the spare ones, is given up.
-_MOST_BUMPS_A_SAMPLE = 0.5
+_EXCESS_FACTOR = 1.02  # A little more than its excess is taken off, since rounding gives some back.
+_BOLDER = 8  # The factor on that from then on, once rounding has given back all.
+_MOST_BUMPS_A_SAMPLE = 0.5  # A lead that needs more in a round, beyond the spare ones, is given up.
 _MOST_BUMPS_A_SAMPLE_IN_NEED = 2.0
 _SPARE_BUMPS = 64
 

@@ -19,7 +19,7 @@ _RATIO_RANGE = (1e-30, 1e30)
 _LEAST_CHANGE = 1e-9
 
 # False position crawls while one end stays put. That shows in a miss which has not fallen by this
-# factor. The move then becomes so many times as long, plus a share, up to half the way.
+# factor. The move then becomes this many times as long, plus a share, up to half the way.
 _LEAST_PROGRESS = 4
 _BOLD_FACTOR = 4
 _BOLD_SHARE = 0.1

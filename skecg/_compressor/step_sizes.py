@@ -28,11 +28,9 @@ CORRECTION_POWER = 4.0
 _SMALLEST_STEP_SHARE = 2.0**-26
 _COARSEST_COEFS = 64
 
-# The first guess at a cap: so many times the limit on a sample's error, or on that of a mean times
-# the root of its number of samples. Trials may raise it by a factor.
-_CAP_BY_SAMPLE = 2.8
-_CAP_BY_MEAN = 1.4
-_MOST_CAP_FACTOR = 3
+_CAP_BY_SAMPLE = 2.8  # The first cap, over the limit on a sample's error.
+_CAP_BY_MEAN = 1.4  # Or over that on a mean, times the root of its number of samples.
+_MOST_CAP_FACTOR = 3  # By which trials may raise it.
 
 # A lead whose steps differ in time by less than this factor gets one step.
 _LEAST_PROFILE_RANGE = 2.0

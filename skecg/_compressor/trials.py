@@ -21,11 +21,11 @@ from skecg.codecs._block_transform import Seams, TransformBlocks
 from skecg.codecs._context import effort_in_effect
 from skecg.transformers._corrections import Corrections
 
-# The number of corrections at which a coarser step saves as many bits as its further corrections
-# take: so many for each second, and so many for each coefficient over a share of the step.
+# At the sum of these two numbers of corrections, a coarser step saves as many bits as its further
+# corrections take.
 _BEST_CORRECTIONS_A_SECOND = 2.4
 _BEST_CORRECTIONS_A_COEF = 0.065
-_ACTIVE_SHARE = 0.25
+_ACTIVE_SHARE = 0.25  # Of the step. Only coefficients above it count.
 # These are added to the corrections that are needed and to those that are best, so that the ratio
 # of two small counts stays steady.
 _PRIOR_NEEDED = 0.5

@@ -12,12 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skecg._core.layout import runs, spans
+from skecg._core.layout import nth_part, runs
 from skecg._utils.arrays import Array
 from skecg._utils.jit import kernel
 from skecg._utils.validation import MIN_MAGNITUDE
 
-# The constants are chosen.
 _SHORTEST_LEAD = 32  # Samples. In fewer, any waveform may look like anything.
 _JUDGED_AT_ONCE = 2**14  # Samples. A waveform is known by its first piece.
 _SCANNED_AT_ONCE = 2**18
@@ -32,7 +31,7 @@ _MOST_SWITCHES = 25  # In a second. A waveform whose samples are repeated change
 _SAME_STEP_SHARE = 0.7  # Of a counter's changes, even if it has two bits and wraps at every fourth.
 _ONE_WAY_SHARE = 0.98  # Of the changes of a clock, whose steps vary.
 
-#: A known fill value that real samples may take too is a gap only in runs of so many samples.
+#: A known fill value that real samples may take too is a gap only in runs of this many samples.
 _SHORTEST_FILL = 16
 
 
@@ -113,7 +112,7 @@ def holds_codes(lead: Any, fs: float) -> bool:
     n_pieces = math.ceil(len(lead) / _JUDGED_AT_ONCE)
     has_changed = False
     for piece in range(n_pieces):
-        span = spans(len(lead), n_pieces, piece)
+        span = nth_part(len(lead), n_pieces, piece)
         samples = lead[span.start : span.stop + 1]
         samples = samples[np.isfinite(samples)]
         steps = np.diff(samples)

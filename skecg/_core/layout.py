@@ -165,6 +165,6 @@ def runs(mask: Array) -> Array:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
-def spans(length: int, n_parts: int, part: int) -> slice:
+def nth_part(length: int, n_parts: int, part: int) -> slice:
     """Return one of `n_parts` nearly equal stretches of `length` samples."""
     return slice(length * part // n_parts, length * (part + 1) // n_parts)

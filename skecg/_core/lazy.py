@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skecg._core.annotation import Events, LazyEvents
-from skecg._core.layout import spans
+from skecg._core.layout import nth_part
 from skecg._core.record import Record
 from skecg._utils.arrays import Array
 from skecg._utils.process import free_memory
@@ -41,7 +41,7 @@ def iter_pieces(record: Record, size: int = _PIECE_SAMPLES) -> Iterator[list[Arr
     """Yield the samples of all leads, a stretch of time at once."""
     n_parts = sum(len(lead.samples) for lead in record.leads) // size + 1
     for part in range(n_parts):
-        yield [lead.samples[spans(len(lead.samples), n_parts, part)] for lead in record.leads]
+        yield [lead.samples[nth_part(len(lead.samples), n_parts, part)] for lead in record.leads]
 
 
 def check_memory(n_samples: int, max_samples: float) -> None:

@@ -14,7 +14,7 @@ from skecg._utils.errors import require
 from skecg._utils.jit import compilable, kernel
 
 FLOATS = ("float64", "float32", "float16")
-# A run of one value is flat if it lasts so long, and has so many samples.
+# A run of one value is flat if it lasts so long, and has this many samples.
 _FLAT_SECONDS = 1.0
 _FLAT_SAMPLES = 64
 

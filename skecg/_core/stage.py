@@ -37,12 +37,11 @@ from skecg._core.signals import (
 from skecg._utils.arrays import Array
 from skecg._utils.validation import check_finite, check_rows
 
-# A search tries steps down to this share of the data's peak. It starts between the peak
-# over the next two, or from the greatest count over the last.
-_FINEST_SHARE = 2.0**-30
-_USUAL_FINE = 1000
-_USUAL_COARSE = 20
-_USUAL_FEW = 32
+_FINEST_SHARE = 2.0**-30  # Of the data's peak: the finest step that a search tries.
+# Where it starts.
+_PEAK_OVER_FINE_STEP = 1000
+_PEAK_OVER_COARSE_STEP = 20
+_MOST_OVER_FEW = 32
 
 
 @dataclass(frozen=True)
@@ -85,12 +84,14 @@ SearchSpace = dict[str, list[Any] | range | RateRange]
 def step_range(frames: Frames) -> RateRange:
     """Return the range of a threshold or a step, scaled to the data."""
     peak = float(np.abs(frames.matrix).max()) or 1.0
-    return RateRange(peak * _FINEST_SHARE, 2 * peak, (peak / _USUAL_FINE, peak / _USUAL_COARSE))
+    return RateRange(
+        peak * _FINEST_SHARE, 2 * peak, (peak / _PEAK_OVER_FINE_STEP, peak / _PEAK_OVER_COARSE_STEP)
+    )
 
 
 def count_range(most: int, usual: tuple[float, float] | None = None) -> RateRange:
     """Return the range of a number of coefficients, bits or passes."""
-    usual = usual or (max(most / _USUAL_FEW, 1), max(most / 2, 1))
+    usual = usual or (max(most / _MOST_OVER_FEW, 1), max(most / 2, 1))
     return RateRange(1, most, usual, integer=True, shrinks=False)
 
 

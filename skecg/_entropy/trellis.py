@@ -17,7 +17,7 @@ from skecg._utils.jit import inline, kernel, signed, subroutine, unsigned, vecto
 # All are tuned.
 _BIT_PRICE = 0.24  # In squared units.
 _DEAD_ZONE_WIDENING = 0.16  # In steps.
-# A tile is not searched if no class in it is higher than this, and no value over so many units.
+# A tile is not searched if no class in it is higher than this, and no value over this many units.
 _IDLE_CLASS = 18
 _IDLE_MAGNITUDE = 1.4
 

@@ -25,22 +25,21 @@ from skecg._utils.arrays import Array
 _FADE = 0.1
 _DRIFT_SECONDS = 3.0
 _BASELINE = 0.7  # Hz.
-# A window is no longer than so many times this quantile of the intervals.
-_LONG_INTERVAL_FACTOR = 1.2
+_LONG_INTERVAL_FACTOR = 1.2  # The longest window, over the following quantile of the intervals.
 _LONG_INTERVAL_QUANTILE = 0.9
 _LEAST_COVERAGE = 0.02  # Damps the mean beat where few windows reach.
 # Of the residual, what has a variance under this counts in full when the beats are refitted.
 _FULL_WEIGHT_VARIANCE = 4 * estimates.WATER_LEVEL
 #: The numbers of components that are tried.
 _COUNTS = (0, 1, 2, 4, 6, 9, 13, 18, 24, 32)
-# A first choice is among fewer, but a lone ectopic beat needs just one. So many counts on either
+# A first choice is among fewer, but a lone ectopic beat needs just one. This many counts on either
 # side of it are then tried again.
 _ROUGH_COUNTS = (0, 1, 2, 6, 13, 24)
 _COUNTS_RECONSIDERED = 2
 _MODEL_BITS_WEIGHT = 1.1  # The coder does better on a residual than its estimate says.
 _MANY_LEADS = 3
 _SPARE_COMPONENTS = 4  # They make the subspace iteration converge sooner.
-# The first guess at the model's size: so many components, and the bits of a score and of a peak.
+# The first guess at the model's size: this many components, and the bits of a score and of a peak.
 _GUESSED_COMPONENTS = 4
 _BITS_A_SCORE = 2
 _BITS_A_PEAK = 7

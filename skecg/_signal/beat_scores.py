@@ -29,7 +29,7 @@ from skecg._utils.jit import brief_kernel, compilable, inline, kernel, narrow, s
 _SCORE_ROUNDING = 0.36  # Tuned: what is added to a miss before it is rounded down.
 _NARROW_LIMIT = 2**31
 _FAR = 2**30  # Beyond any distance.
-# A product of so many bits is beyond `MOST_SCORE_DISTANCE` once it is shifted.
+# A product of this many bits is beyond `MOST_SCORE_DISTANCE` once it is shifted.
 _SATURATING_BITS = 30
 # Of the beats of a full history, the oldest first.
 _AGE_DISTANCES = np.array(

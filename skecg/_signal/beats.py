@@ -14,28 +14,10 @@ from skecg._signal.resampling import bridge_gaps
 from skecg._utils.arrays import Array
 from skecg._utils.jit import inline, vector_kernel, vector_subroutine
 
-#: Each point's time from R, in seconds. Chosen: from before the P wave to the end of the T wave.
+#: Each point's time from R, in seconds: from before the P wave to the end of the T wave.
 OFFSETS = np.arange(-62, 115) / 250
 
 LOCAL_BEATS = 21  # A beat, and ten on either side.
-
-# All are tuned, unless their comment says otherwise.
-# In seconds: half of a QRS complex, and the most that a peak is moved.
-_HALF_WIDTH = 0.07
-_MAX_SHIFT = 0.04
-_MAX_SHAPES = 12
-# The correlations above which a beat has a known shape; is aligned with the usual one; and is at
-# least aligned with some other.
-_SAME_SHAPE = 0.9
-_LIKE_THE_USUAL = 0.7
-_ALIGNABLE = 0.6
-_BELOW_ANY_CORRELATION = -2.0
-_LEAST_ENERGY = 1e-30  # Keeps a flat window from dividing by zero.
-# The first shape is the median of about so many beats, and counts as so many. A shape is the mean
-# of about its last so many beats.
-_SAMPLED_BEATS = 200
-_FIRST_SHAPE_WEIGHT = 8
-_SHAPE_MEMORY = 64
 
 # In seconds: the filter of the swings, how far from a peak they are sought, and how much that
 # distance may differ among beats.
@@ -46,25 +28,6 @@ _SAMPLES_APART = 7  # Those from which the size of a lead is judged.
 
 #: Returns the leads, with any gaps, from one sample to just before another, or to their end.
 ReadLeads = Callable[[int, int], Array]
-
-# An interval is long at so many times the median of so many, within these seconds.
-_LONG_FACTOR = 1.75
-_USUAL_INTERVALS = 11
-_LONG_SECONDS = (1.0, 2.0)
-
-# In seconds. Those after a beat belong to its T wave, and those before the next to its complex.
-_AFTER_BEAT = 0.5
-_BEFORE_BEAT = 0.2
-_CONTEXT = 15.0  # On either side, with the beats to compare with.
-_COMPLEX = np.linspace(-0.1, 0.1, 41)
-_READ_AT_ONCE = 60.0  # To bound the memory.
-
-_CLEAR_CONTRAST = 3.0  # A lead's beats over its median activity.
-# In a pause a lead's activity, and its swing, stay under these shares of the smallest beat's.
-_MOST_ACTIVITY = 0.25
-_MOST_SWING = 0.6
-
-_MOST_LEFT_OUT = 0.2  # The share of a record that its heart rate may say nothing about.
 
 
 def cut_beats(leads: Array, places: Array, fs: float, offsets: Array = OFFSETS) -> Array:
@@ -137,6 +100,23 @@ def to_largest_swings(leads: Array, peaks: Array, fs: float) -> Array:
     usual = int(np.median(shifts))
     shifts[np.abs(shifts - usual) > _SAME_SWING * fs] = usual
     return np.unique(np.clip(peaks + shifts, 0, len(swings) - 1))
+
+
+# All are tuned, unless their comment says otherwise.
+# In seconds: half of a QRS complex, and the most that a peak is moved.
+_HALF_WIDTH = 0.07
+_MAX_SHIFT = 0.04
+_MAX_SHAPES = 12
+# The correlations above which a beat has a known shape; is aligned with the usual one; and is at
+# least aligned with some other.
+_SAME_SHAPE = 0.9
+_LIKE_THE_USUAL = 0.7
+_ALIGNABLE = 0.6
+_BELOW_ANY_CORRELATION = -2.0
+_LEAST_ENERGY = 1e-30  # Keeps a flat window from dividing by zero.
+_SAMPLED_BEATS = 200  # Whose median is the first shape.
+_FIRST_SHAPE_WEIGHT = 8  # The beats that this median counts as.
+_SHAPE_MEMORY = 64  # The latest beats, of which a shape is about the mean.
 
 
 def shift_to_largest_swing(leads: Array, peaks: Array, fs: float) -> int:
@@ -258,12 +238,20 @@ def _match(
             shapes[best, i] += rate * (window[i] - shapes[best, i])
 
 
+_MOST_LEFT_OUT = 0.2  # The share of a record that its heart rate may say nothing about.
+
+
 def leaves_out_much(spans: Array, covered: Array) -> bool:
     """Return whether much between the ends of the `spans` is not `covered`. Beyond is padding."""
     if not len(spans):
         return True
     extent = spans[-1, 1] - spans[0, 0]
     return bool(extent - np.diff(covered).sum() > _MOST_LEFT_OUT * extent)
+
+
+_LONG_FACTOR = 1.75  # A long interval, over the usual one.
+_USUAL_INTERVALS = 11  # Whose median is the usual one.
+_LONG_SECONDS = (1.0, 2.0)  # The least and the most that "long" may be.
 
 
 def without_busy_stretches(spans: Array, peaks: Array, fs: float, read: ReadLeads) -> Array:
@@ -285,6 +273,19 @@ def without_busy_stretches(spans: Array, peaks: Array, fs: float, read: ReadLead
 
     edges = np.sort(np.concatenate([spans, stretches[is_busy]]), axis=None).reshape(-1, 2)
     return edges[edges[:, 0] < edges[:, 1]]
+
+
+# In seconds. Those after a beat belong to its T wave, and those before the next to its complex.
+_AFTER_BEAT = 0.5
+_BEFORE_BEAT = 0.2
+_CONTEXT = 15.0  # On either side, with the beats to compare with.
+_COMPLEX = np.linspace(-0.1, 0.1, 41)
+_READ_AT_ONCE = 60.0  # To bound the memory.
+
+_CLEAR_CONTRAST = 3.0  # A lead's beats over its median activity.
+# In a pause a lead's activity, and its swing, stay under these shares of the smallest beat's.
+_MOST_ACTIVITY = 0.25
+_MOST_SWING = 0.6
 
 
 def _is_at_rest(start: int, stop: int, peaks: Array, fs: float, read: ReadLeads) -> bool:

@@ -34,10 +34,9 @@ from skecg._utils import spec
 from skecg._utils.arrays import Array
 from skecg._utils.jit import inline, kernel, subroutine, vector_kernel, vector_subroutine
 
-# A bump's half-width is at most so many times the width of the sums, or else so many samples.
-_WIDEST_IN_SUMS = 5
-_WIDEST_AT_LEAST = 4
-# No bump is tried against an excursion that is more than so many of its half-widths long.
+_WIDEST_IN_SUMS = 5  # A bump's largest half-width, in widths of the sums.
+_WIDEST_AT_LEAST = 4  # In samples, where the sums are narrow.
+# No bump is tried against an excursion that is more than this many of its half-widths long.
 _LONGEST_EXCURSION = 5
 _OFF_CENTRE = 0.8  # The share of a half-width by which a bump may miss the excursion's middle.
 _N_SIZES = 3  # That are tried at each place.
@@ -54,11 +53,10 @@ _SUM_BITS = 2.0
 _BITS = 14 - np.log2(STRIDES)  # About what a bump of each shape takes to store.
 # A bump takes at least this share off an error, so that each makes progress.
 _LEAST_SHARE = 0.01
-# To lower the squared error, one bump is proposed for each tile of so many samples, and the best
-# one in so many is taken. Its half-width is at most so many times the width of the sums.
+# To lower the squared error, one bump is proposed for each tile of this size.
 _PROPOSAL_SAMPLES = 48
-_PROPOSALS_A_BUMP = 4
-_WIDEST_PROPOSAL_IN_SUMS = 3
+_PROPOSALS_A_BUMP = 4  # Of which the best is taken.
+_WIDEST_PROPOSAL_IN_SUMS = 3  # Its largest half-width, in widths of the sums.
 
 
 class Excursion(NamedTuple):

@@ -17,20 +17,20 @@ MODE = "reflect"
 #: Below this variance, in squared steps, a coefficient is not worth any bits.
 WATER_LEVEL = 0.1
 DEFAULT_PRDN = 5  # That of the default target.
-#: Not tuned: at so many times the largest coefficient, a step surely leaves only zeros.
+#: Not tuned: at this many times the largest coefficient, a step surely leaves only zeros.
 ALL_ZERO_FACTOR = 8
 
 _INVERSE_TAPS = polyphase(WAVELET, True)
 _VARIANCE_TILE = 8
 _SAMPLE_SIZE = 2**14  # Not tuned: coefficients that stand for all.
-# The quantiser sets to zero what is under so many steps. The rest gets this error, in squared
+# The quantiser sets to zero what is under this many steps. The rest gets this error, in squared
 # steps, which is about the 1/12 of plain rounding.
 _DEAD_ZONE = 0.62
 _ROUNDING_ERROR = 0.085
 # What a value beyond the dead zone takes for its sign and its place.
 _EXTRA_BITS = 3.3
 _MOST_OCTAVES = 40  # Not tuned: by which a step may be finer than the least coefficient.
-# The levels beyond log2(fs). Chosen: the levels short of a single value, and the most of all.
+# The levels beyond log2(fs). Not tuned: the levels short of a single value, and the most of all.
 _EXTRA_LEVELS = 1.5
 _SPARED_LEVELS = 3
 _MOST_LEVELS = 20

@@ -34,98 +34,10 @@ _SHAPE_POINTS = 21
 SHAPE_OFFSETS, _SHAPE_STEP = np.linspace(-SHAPE_REACH, SHAPE_REACH, _SHAPE_POINTS, retstep=True)
 _LEAST_DISTANCE = 0.12  # Seconds between two candidates.
 
-# The background is taken from points so many seconds apart, so many on either side, and anew after
-# so many. It is never under this share of a candidate's height.
-_BACKGROUND_STEP = 0.033
-_BACKGROUND_REACH = 45
-_BACKGROUND_STRIDE = 15
-_LEAST_BACKGROUND = 1e-3
-
-_SLOWEST_WAVE = 2.8  # Hz. A slower one is no QRS complex.
-# A beat's height over the quiet around it: at which it stands out, at which it does so strongly,
-# and under which it does not help that it repeats.
-_CONTRAST = 3.2
-_STRONG_CONTRAST = 2 * _CONTRAST
-_WEAK_CONTRAST = 1.8
-_END = 0.06  # Seconds at either end of the signal.
-
-# A beat's mismatch is one less its likeness to so many beats on either side. It repeats under the
-# first limit, and does so beyond doubt under the second.
-_NEARBY_BEATS = 2
-_MOST_MISMATCH = 0.1
-_SMALL_MISMATCH = 0.05
-# A sine repeats too, and upside down within so many seconds. A beat's mismatch upside down has to
-# be so many times its own, and this much more.
-_LONGEST_HALF_PERIOD = 0.3
-_UPSIDE_DOWN_FACTOR = 2.5
-_UPSIDE_DOWN_MARGIN = 0.04
-
-# The beats on either side among which the clear ones are counted, and the shares that matter.
-_WIDE_COMPANY = 20
-_NEAR_COMPANY = 4
-_MOST = 0.6
-_NEARLY_ALL = 0.8
-
-_TILE_SECONDS = 1.0
-_NOISE_STRIDE = 4  # Not tuned, for speed: the median is of every so many samples.
-# In tiles: the longest interval between beats; those of which a level and a mismatch are the
-# median; and those on either side with whose peak a tile's is compared.
-_LONGEST_INTERVAL = 3
-_LEVEL_TILES = 7
-_MISMATCH_TILES = 5
-_NEARBY_TILES = 3
-# A lead's quality is its contrast over a power of its mismatch. These keep both within bounds.
-_MISMATCH_POWER = 1.5
-_LEAST_MISMATCH = 0.03
-_MOST_CONTRAST = 20
-_LEAST_CONTRAST = 1e-3
-_QUALITY_POWER = 2  # Noise then has hardly any say even beside a poor lead.
-
-_MOST_ROUNDS = 4
-# In seconds. At first the beats are taken to be the highest candidates this far apart, and the
-# usual interval to be this: a guess that is too long would keep every second beat of a fast heart.
-_FIRST_DISTANCE = 2.0
-_FIRST_INTERVAL = 0.4
-_USUAL_BEATS = 11  # What is usual is the median of so many.
-
-# A reward is a weighted sum of logarithms. It is 0 at this share of the usual height.
-_LEAST_HEIGHT = 0.25
-# A candidate is familiar to the degree of this power of its likeness to the beats nearby.
-_FAMILIAR_NEIGHBOURS = 3
-_FAMILIARITY_POWER = 4
-_USUAL_FAMILIARITY = 0.6
-_FAMILIARITY_WEIGHT = 0.3
-# One that is not familiar has to rise so far above the noise. More than twice that earns no more.
-_OVER_NOISE = 4.0
-_MOST_OVER_NOISE = 2 * _OVER_NOISE
-_NOISE_WEIGHT = 0.86
-_SLOWNESS_WEIGHT = 0.6  # P and T waves are slower than the complexes.
-_HOPELESS_REWARD = -1.5
-
-_SHORTEST_INTERVAL = 0.16  # Seconds.
-# An interval costs nothing between these shares of the usual one. Beyond, its logarithm does.
-_EARLY = 0.9
-_LATE = 1.15
-_EARLY_WEIGHT = 0.42
-_LATE_WEIGHT = 1.35
-# An interval of this share is a pause, and no longer one costs more.
-_PAUSE = 2.1
-_PAUSE_COST = _LATE_WEIGHT * math.log(_PAUSE / _LATE)
-# Of two waves that are close, and closer than this share of the usual interval, one is a P or a T
-# wave, unless they are alike. The cost fades between two times, and is whole under a correlation.
-_TOO_EARLY = 0.8
-_VERY_CLOSE = 0.2
-_CLOSE = 0.4
-_UNLIKE = 0.875
-_CLOSE_COST = 1.07
-
-_NO_BEAT = -1
-
-_LEAST_RATE = 120  # Not tuned, in Hz: the detector's band needs no more.
-# Tuned, in seconds: how far an R peak is from the activity's, and from where the usual beat has it.
-_R_REACH = 0.1
-_USUAL_R_REACH = 0.03
-_USUAL_SHAPE = 0.6  # Tuned: the least correlation with the usual beat.
+_BACKGROUND_STEP = 0.033  # The seconds between the points that the background is taken from.
+_BACKGROUND_REACH = 45  # The points on either side.
+_BACKGROUND_STRIDE = 15  # The points after which it is taken anew.
+_LEAST_BACKGROUND = 1e-3  # As a share of a candidate's height.
 
 
 class Candidates(NamedTuple):
@@ -242,6 +154,28 @@ def _best_correlations(shapes: Array, beats: Array, first: Array, stop: Array, b
                 best[k] = max(best[k], correlation(shapes, k, beat))
 
 
+_SLOWEST_WAVE = 2.8  # Hz. A slower one is no QRS complex.
+# A beat's height over the quiet around it: at which it stands out, at which it does so strongly,
+# and under which it does not help that it repeats.
+_CONTRAST = 3.2
+_STRONG_CONTRAST = 2 * _CONTRAST
+_WEAK_CONTRAST = 1.8
+_END = 0.06  # Seconds at either end of the signal.
+
+_NEARBY_BEATS = 2  # A beat's mismatch is one less its likeness to these, on either side.
+_MOST_MISMATCH = 0.1  # Under this, it repeats.
+_SMALL_MISMATCH = 0.05  # Under this, it does so beyond doubt.
+_LONGEST_HALF_PERIOD = 0.3  # In seconds. A sine repeats too, and upside down within this time.
+_UPSIDE_DOWN_FACTOR = 2.5  # A beat's least mismatch upside down, over its own.
+_UPSIDE_DOWN_MARGIN = 0.04  # Which is added to that.
+
+# The beats on either side among which the clear ones are counted, and the shares that matter.
+_WIDE_COMPANY = 20
+_NEAR_COMPANY = 4
+_MOST = 0.6
+_NEARLY_ALL = 0.8
+
+
 def are_real(beats: Candidates, filtered: Array, fs: float) -> Array:
     """Return which `beats` belong to a run in which most are clear."""
     contrast = np.where(beats.frequencies > _SLOWEST_WAVE, beats.over_quiet, 0)
@@ -282,6 +216,22 @@ def _mismatch_upside_down(filtered: Array, times: Array, fs: float) -> Array:
     return 1 + (products / np.maximum(norms * norms[:, :1], TINY)).min(axis=1)
 
 
+_TILE_SECONDS = 1.0
+_NOISE_STRIDE = 4  # Not tuned, for speed: the median skips samples.
+# In tiles: the longest interval between beats; those of which a level and a mismatch are the
+# median; and those on either side with whose peak a tile's is compared.
+_LONGEST_INTERVAL = 3
+_LEVEL_TILES = 7
+_MISMATCH_TILES = 5
+_NEARBY_TILES = 3
+# A lead's quality is its contrast over a power of its mismatch. These keep both within bounds.
+_MISMATCH_POWER = 1.5
+_LEAST_MISMATCH = 0.03
+_MOST_CONTRAST = 20
+_LEAST_CONTRAST = 1e-3
+_QUALITY_POWER = 2  # Noise then has hardly any say even beside a poor lead.
+
+
 def weigh_leads(filtered: Array, fs: float) -> None:
     """Scale the leads, in place, so that the height of each one's beats is its share of the say."""
     n_leads, n_times = filtered.shape
@@ -315,6 +265,28 @@ def _mismatch(filtered: Array, places: Array, fs: float) -> Array:
         for lead, own_places in zip(filtered, places, strict=True)
     ]
     return median_filter(own, (1, _MISMATCH_TILES))
+
+
+_MOST_ROUNDS = 4
+# In seconds. At first the beats are taken to be the highest candidates this far apart, and the
+# usual interval to be this: a guess that is too long would keep every second beat of a fast heart.
+_FIRST_DISTANCE = 2.0
+_FIRST_INTERVAL = 0.4
+_USUAL_BEATS = 11  # What is usual is the median of this many.
+
+# A reward is a weighted sum of logarithms. It is 0 at this share of the usual height.
+_LEAST_HEIGHT = 0.25
+# A candidate is familiar to the degree of this power of its likeness to the beats nearby.
+_FAMILIAR_NEIGHBOURS = 3
+_FAMILIARITY_POWER = 4
+_USUAL_FAMILIARITY = 0.6
+_FAMILIARITY_WEIGHT = 0.3
+# One that is not familiar has to rise so far above the noise. More than twice that earns no more.
+_OVER_NOISE = 4.0
+_MOST_OVER_NOISE = 2 * _OVER_NOISE
+_NOISE_WEIGHT = 0.86
+_SLOWNESS_WEIGHT = 0.6  # P and T waves are slower than the complexes.
+_HOPELESS_REWARD = -1.5
 
 
 def choose_beats(candidates: Candidates) -> Array:
@@ -370,6 +342,24 @@ def _best_sequence(candidates: Candidates, rewards: Array, intervals: Array) -> 
     return np.flatnonzero(is_beat)
 
 
+_SHORTEST_INTERVAL = 0.16  # Seconds.
+# An interval costs nothing between these shares of the usual one. Beyond, its logarithm does.
+_EARLY = 0.9
+_LATE = 1.15
+_EARLY_WEIGHT = 0.42
+_LATE_WEIGHT = 1.35
+# An interval of this share is a pause, and no longer one costs more.
+_PAUSE = 2.1
+_PAUSE_COST = _LATE_WEIGHT * math.log(_PAUSE / _LATE)
+# Of two waves that are close, and closer than this share of the usual interval, one is a P or a T
+# wave, unless they are alike. The cost fades between two times, and is whole under a correlation.
+_TOO_EARLY = 0.8
+_VERY_CLOSE = 0.2
+_CLOSE = 0.4
+_UNLIKE = 0.875
+_CLOSE_COST = 1.07
+
+
 @inline
 def _cost(times: Array, shapes: Array, earlier: int, later: int, usual: float) -> float:
     """Return the cost of the interval between two candidates."""
@@ -387,6 +377,9 @@ def _cost(times: Array, shapes: Array, earlier: int, later: int, usual: float) -
     return cost
 
 
+_NO_BEAT = -1
+
+
 @kernel
 def _search(
     times: Array,
@@ -401,7 +394,7 @@ def _search(
 
     Of the best sequence that ends at a candidate, `totals` has the sum and `links` the beat before.
     """
-    n_distant = 0  # So many candidates lie a pause or more before the present one.
+    n_distant = 0  # The candidates that lie a pause or more before the present one.
     best_distant = _NO_BEAT
     last = _NO_BEAT
     for k in range(len(times)):
@@ -430,6 +423,13 @@ def _search(
     while last != _NO_BEAT:
         is_beat[last] = True
         last = links[last]
+
+
+_LEAST_RATE = 120  # Not tuned, in Hz: the detector's band needs no more.
+# Tuned, in seconds: how far an R peak is from the activity's, and from where the usual beat has it.
+_R_REACH = 0.1
+_USUAL_R_REACH = 0.03
+_USUAL_SHAPE = 0.6  # Tuned: the least correlation with the usual beat.
 
 
 def find_beats(leads: Array, fs: float) -> Array:

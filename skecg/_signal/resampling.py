@@ -11,7 +11,7 @@ from scipy.special import i0
 from skecg._utils.arrays import ROUNDING_MARGIN, Array
 from skecg._utils.jit import unsigned, vector_kernel
 
-# As in SciPy: a sinc with so many zeros on either side, under a Kaiser window of this shape.
+# As in SciPy: a sinc with this many zeros on either side, under a Kaiser window of this shape.
 _N_ZEROS = 10
 _KAISER_BETA = 5.0
 # Where the rates have no simple ratio, times are rounded to this part of the longer period.

@@ -16,13 +16,13 @@ from scipy import fft
 from skecg._utils.arrays import Array
 from skecg._utils.jit import compilable, fill, inline, is_zero, vector_kernel
 
-_TILE = 256  # So many columns of twelve leads stay in the CPU's cache.
+_TILE = 256  # This many columns of twelve leads stay in the CPU's cache.
 _ROWS_AT_ONCE = 4  # As many as `sum_rows` spells out.
 
 #: The first bin of a run, and its values.
 Run = tuple[int, Array]
 
-# With so many nodes around a sample, and an envelope that turns by no more than this angle from one
+# With these nodes around a sample, and an envelope that turns by no more than this angle from one
 # to the next, the error is under the rounding of float32.
 _N_NODES = 8
 _MOST_ANGLE = 0.27

@@ -15,7 +15,7 @@ from skecg._utils.arrays import Array
 from skecg._utils.jit import brief_kernel, compilable, fill, inline, is_zero, vector_kernel
 
 MODES = ("periodization", "reflect")
-_TILE = 512  # So many values stay in the CPU's cache.
+_TILE = 512  # This many values stay in the CPU's cache.
 _TAPS_AT_ONCE = 3  # As many as `_convolve` spells out.
 
 # The discrete Meyer wavelet is only an approximation, and does not reconstruct.

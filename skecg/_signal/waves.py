@@ -12,7 +12,7 @@ from skecg._utils.arrays import Array
 from skecg._utils.jit import kernel
 
 # These define the measure, as `metrics.wave_error` describes it.
-#: A single sample may be so many times as far off as a mean.
+#: A single sample may be this many times as far off as a mean.
 SAMPLE_FACTOR = 3
 _BAND = 1.0, 30.0  # Hz.
 _WINDOW = 2.5  # Seconds.

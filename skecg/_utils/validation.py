@@ -15,9 +15,9 @@ MAX_MAGNITUDE = 1e100
 MIN_MAGNITUDE = 1e-100
 #: In Hz. The filters and windows of a signal, however short it is, grow with its rate.
 _RATES = (1e-6, 1e6)
-_LONGEST_WINDOW = 3600  # Seconds. Each beat has a copy of so many.
+_LONGEST_WINDOW = 3600  # Seconds. Each beat has a copy of its window.
 
-# So many signals that are as short as a resting ECG has leads are that ECG on its side.
+# Many signals that are as short as a resting ECG has leads are that ECG on its side.
 _MANY_SIGNALS = 250
 _FEW_SAMPLES = 16
 # And for one recording: more leads than are usual, and no more samples than it could have leads.

@@ -37,7 +37,7 @@ from skecg.codecs._blocks import (
 )
 from skecg.codecs._context import EFFORT_NAMES, ContextQuantiser, Levels, states_of
 
-# Tuned: the sample has so many beats for each block, up to a limit.
+# Tuned: the sample has this many beats for each block, up to a limit.
 _SAMPLED_BEATS_A_BLOCK = 0.5
 _MOST_SAMPLED_BEATS = 48
 

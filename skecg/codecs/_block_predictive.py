@@ -32,8 +32,8 @@ from skecg.codecs._blocks import (
 )
 from skecg.codecs._predictive import PredictiveCode, Predictor, Series
 
-# Tuned. A mean beat lasts for this quantile of the intervals, and is stored if its shape has so
-# many beats.
+# Tuned. A mean beat lasts for this quantile of the intervals, and is stored if its shape has
+# enough beats.
 _WIDTH_QUANTILE = 0.9
 _LEAST_BEATS = 20
 _MOST_WIDTH = 2**12  # In samples.

@@ -58,9 +58,8 @@ _FRESH_TREE = streams.counters(2**spec.BUMP_SHAPE_BITS)
 # The counters of the gaps, of the sizes and of the shapes, end to end.
 _FRESH_COUNTERS = np.concatenate([_FRESH.unary, _FRESH.unary, _FRESH_TREE])
 
-# A ramp lasts so long, and a jump is judged against so many samples on either side.
-_RAMP_SECONDS = 0.05
-_NEIGHBOURS = 8
+_RAMP_SECONDS = 0.05  # Over which a jump is spread.
+_NEIGHBOURS = 8  # The samples on either side, against which a jump is judged.
 _LEAST_JUMP = 0.02  # In steps of the quantiser. Finer ramps would waste bits.
 
 

@@ -28,7 +28,7 @@ from skecg.codecs._predictive import RawCode
 NO_BEATS = np.zeros(0, np.int64)
 
 _FRESH = new_magnitudes()
-# Part of the format: the count of a block's beats is expected to be off by so many, and the first
+# Part of the format: the count of a block's beats is expected to be off by this many, and the first
 # interval by this share of the usual one.
 _COUNT_MISS = 2
 _INTERVAL_MISS_DIVISOR = 16

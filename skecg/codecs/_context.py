@@ -24,11 +24,9 @@ from skecg.codecs._coefficients import check_not_quantised
 EFFORT_NAMES = ("fast", "default", "max")
 TRELLIS_STATES = (0, 8, 64)  # For each effort.
 _STALE = 1.4  # Tuned: contexts taken at a step that differs by this factor mislead.
-# The offsets come from about so many values, and from so many more that have no offset.
-# None is more than this share of a unit.
-_SAMPLE_SIZE = 2**17
-_PRIOR_COUNT = 4.0
-_MOST_OFFSET = 0.9
+_SAMPLE_SIZE = 2**17  # About the values from which the offsets are found.
+_PRIOR_COUNT = 4.0  # Values without an offset, which are added to those.
+_MOST_OFFSET = 0.9  # As a share of a unit.
 # A mean has to fit a field, and a value has 52 bits after its first.
 _MOST_MEAN = 2**58
 _PRECISION = 2.0**-52

@@ -19,11 +19,10 @@ from skecg.codecs._predictive import GridValues, RawCode
 from skecg.codecs._predictors import PredictorOptions, encode_counts
 from skecg.codecs._structure import take_structure
 
-# Floats on no grid get one of their own, with so many steps in the interval that a sample may move
-# in. That needs a bound of more than so many rounding errors.
+# Floats on no grid get one with these steps in the interval that a sample may move in.
 _STEPS_AN_INTERVAL = 15
-_LEAST_ROUNDINGS_A_BOUND = 16
-# A lead's own grid is kept if its tolerance spans an interval of so many bounds, where 2 is all.
+_LEAST_ROUNDINGS_A_BOUND = 16  # That needs a bound well above their rounding error.
+# A lead's own grid is kept if its tolerance spans an interval of this many bounds, where 2 is all.
 _LEAST_INTERVAL_USED = 1.9
 # So that a bound of exactly three counts, say, is not rounded down to two.
 _JUST_OVER_ONE = 1 + 1e-12

@@ -35,12 +35,11 @@ _ORDER_SHIFT = 3
 _SAMPLES_A_SET = 30_000
 _MOST_SETS = 6
 _QUANTILE_POWER = 1.7
-# The weights are stored with so many bits after the point, plus half those of the lead's length.
+# The weights are stored with this many bits after the point, plus half those of the lead's length.
 _LEAST_WEIGHT_BITS = 2
 
-# Not tuned, for speed: the quantiles are of every so many samples, and a fit takes about so many.
-_QUANTILE_STRIDE = 7
-_MOST_FITTED_SAMPLES = 2**17
+_QUANTILE_STRIDE = 7  # Not tuned. The quantiles skip samples, for speed.
+_MOST_FITTED_SAMPLES = 2**17  # Not tuned. So does a fit.
 # Not tuned: just enough to keep the equations solvable where taps repeat each other or are zero.
 _RELATIVE_RIDGE = 1e-7
 _ABSOLUTE_RIDGE = 1e-30

@@ -50,7 +50,7 @@ _USUAL_PASSES = (5, 12)
 _MOST_BYTES_A_VALUE = 32
 _SPARE_BYTES = 64
 _MOST_BYTES = 2**40
-# A signal sets aside up to one part in so many of its bytes for the header's fixed part.
+# A signal sets aside up to one part in this many of its bytes for the header's fixed part.
 _RESERVE_PARTS = 100
 _FIXED_BYTES = 32  # No more than this of a header is taken not to depend on the data.
 

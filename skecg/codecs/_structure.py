@@ -250,10 +250,10 @@ MOST_EXCEPTIONS = 0.03
 NO_EXCEPTIONS = Exceptions.of(np.zeros(0, np.int64))
 
 _LEAST_SPACING = 1.08
-# A lattice must save so many times the bits that it takes to store.
+# A lattice must save this many times the bits that it takes to store.
 _LEAST_RETURN = 2
 
-# The first line goes through the values between two quantiles of the samples, and through so many
+# The first line goes through the values between two quantiles of the samples, and through this many
 # at least. Those that are seen less than a share as often as the usual one may be exceptions.
 _DENSE_QUANTILES = (0.1, 0.9)
 _LEAST_DENSE_VALUES = 12
@@ -262,10 +262,10 @@ _LEAST_DISTANCES = 6
 # Two values are neighbours on the lattice if their distance is within a factor of this quantile.
 _USUAL_DISTANCE_QUANTILE = 0.4
 _NEIGHBOUR_FACTOR = 1.7
-# Each further line goes through a range of values that is so many times as wide.
+# Each further line goes through a range of values that is this many times as wide.
 _WIDENING = 3
 
-# The exact spacing is the best of so many, in each of a few ever narrower ranges.
+# The exact spacing is the best of this many, in each of a few ever narrower ranges.
 _N_SPACINGS = 33
 _N_NARROWINGS = 3
 _NARROWING = 12

@@ -25,7 +25,7 @@ _CHANGED = 0.05  # Seconds, as in pNN50.
 _ODD_INTERVAL = 0.15  # Of the median interval.
 _ODD_BEAT = 0.5  # Of the usual complex.
 MOST_BEATS = 256  # Of a chunk.
-_WHOLE_CHUNKS = 8  # From so many on, each gives fewer.
+_WHOLE_CHUNKS = 8  # From this many on, each gives fewer.
 
 
 def rhythm(intervals: Array, is_partial: bool) -> Array:

@@ -60,7 +60,9 @@ def store_annotation_files(
             if anonymize or is_retimed:
                 annotated.annotations = stretched(annotated.annotations, stretch)
                 data = _rewritten(annotated, file.name)
-            contents[_free_suffix(suffix, contents) if anonymize else suffix] = data
+            if anonymize:
+                suffix = _free_suffix(suffix, contents)
+            contents[suffix] = data
     return attach_annotations(contents), kept
 
 
@@ -91,7 +93,9 @@ def load_annotation_files(
         if suffix and annotated:
             if not is_unchanged:
                 data = _rewritten(crop(annotated, *span), f"*.{suffix}")
-            contents[_free_suffix(suffix, contents) if anonymize else suffix] = data
+            if anonymize:
+                suffix = _free_suffix(suffix, contents)
+            contents[suffix] = data
         else:
             left.append(name)
     if left:

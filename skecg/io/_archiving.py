@@ -30,7 +30,7 @@ from skecg.io._members import Attachment, attach_files, differing_members, unpac
 from skecg.io._options import LOSSLESS
 
 _MOSTLY_GAPS = 64  # Samples for each byte of the files. A header can claim years of them.
-_FEW_GAPS = 0.5  # As a share of the samples. With so many real ones, coding beats LZMA.
+_FEW_GAPS = 0.5  # As a share of the samples. With this many real ones, coding beats LZMA.
 
 
 def stored_leads(container: Container) -> list[Lead]:

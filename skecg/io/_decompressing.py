@@ -44,7 +44,7 @@ _CACHED_SAMPLES = 2**20
 
 _Rows = dict[int, Array]  # The samples of some leads in a block.
 
-#: Salvage makes up gaps for lost chunks, but at most so many samples of them in one call.
+#: Salvage makes up gaps for lost chunks, but at most this many samples of them in one call.
 MAX_LOST_SAMPLES = 2**31
 
 

@@ -19,8 +19,8 @@ from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.origins import Origin
 from skecg.io._container.header import Attached, Header
 from skecg.io._container.stored_files import (
+    Member,
     Patch,
-    StoredFile,
     StoredFiles,
     is_plain_name,
     write_files,
@@ -35,7 +35,7 @@ from skecg.io._staging import (
     publish,
 )
 
-# A multiple of so many frames fills whole bytes in every packing.
+# A multiple of this many frames fills whole bytes in every packing.
 _WHOLE_BYTES_FRAMES = 6
 _MOST_SCALE = 1e300  # So that a damaged one cannot overflow.
 
@@ -71,7 +71,7 @@ def _is_valid_channel(channel: Channel, n_leads: int) -> bool:
     )
 
 
-def _expected_patches(leads: Sequence[Lead], member: StoredFile) -> Iterator[Patch]:
+def _expected_patches(leads: Sequence[Lead], member: Member) -> Iterator[Patch]:
     """Yield the bytes that the samples of the leads imply for a file, each with their place."""
     require(isinstance(member.layout, list), "a file's layout is not valid")
     for entry in member.layout:
@@ -135,11 +135,11 @@ def attach_files(
     """Store these files, less what the samples of the `leads` say."""
     names = member_names(files)
     members = [
-        StoredFile(name, file.stat().st_size, _layout(interleavings.get(file, ())))
+        Member(name, file.stat().st_size, _layout(interleavings.get(file, ())))
         for name, file in zip(names, files, strict=True)
     ]
 
-    def open_member(member: StoredFile) -> IO[bytes]:
+    def open_member(member: Member) -> IO[bytes]:
         return (files[0].parent / member.name).open("rb")
 
     payload = write_files(members, open_member, partial(_expected_patches, leads))
@@ -152,7 +152,7 @@ def attach_annotations(files: Mapping[str, bytes]) -> Attachment:
 
 
 def store_bytes(files: Mapping[str, bytes]) -> bytes:
-    members = [StoredFile(name, len(data), []) for name, data in files.items()]
+    members = [Member(name, len(data), []) for name, data in files.items()]
     return write_files(members, lambda m: io.BytesIO(files[m.name]), partial(_expected_patches, ()))
 
 

@@ -20,15 +20,14 @@ from skecg.io._container.envelopes import envelope_bytes, index_size
 from skecg.io._container.header import Header
 from skecg.io._options import CodingOptions
 
-#: A longer recording gets an index, and by default blocks of so many seconds.
+#: A longer recording gets an index, and by default blocks of this many seconds.
 LONG_SECONDS = 3600
 _BLOCK_SECONDS = 60
 
-# A lead of up to so many samples, 48 minutes at 360 Hz, is one chunk, which codes best. A
-# longer one gets chunks of so many seconds, if those are not too short.
+# 48 minutes at 360 Hz. Up to this a lead is one chunk, which codes best.
 _MOST_SAMPLES_A_LEAD = 2**20
-_CHUNK_SECONDS = 900
-_LEAST_SAMPLES_FOR_TIME = 2**16
+_CHUNK_SECONDS = 900  # Of the chunks of a longer one.
+_LEAST_SAMPLES_FOR_TIME = 2**16  # That such a chunk has, at a low rate.
 # To bound the memory: the samples of all leads in a chunk, unless it would be too short.
 _MOST_SAMPLES_A_CHUNK = 2**21
 _LEAST_SAMPLES_FOR_MEMORY = 2**14

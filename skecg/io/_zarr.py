@@ -26,7 +26,7 @@ from skecg.io._decompressing import decompress
 from skecg.io._options import CodingOptions
 from skecg.metrics import wave_error
 
-_BY_CHANCE = 4  # So many real samples at a record's end may happen to equal the fill value.
+_BY_CHANCE = 4  # This many real samples at a record's end may happen to equal the fill value.
 _IN_PIECES = b"\0"  # No `.skecg` file starts so.
 _CODED, _DEFLATED = range(2)
 # A limit that was missed is tightened by a little more than the miss, but never to nothing.

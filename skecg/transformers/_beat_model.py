@@ -33,7 +33,7 @@ from skecg.transformers._mains import Hum
 # Tuned, for each effort: the refits, and the components (None for as many as pay).
 _REFITS = {"fast": 0, "default": 3, "max": 16}
 _COMPONENTS = {"fast": 3, "default": None, "max": None}
-# Tuned: a model is taken to allow steps of up to so many times those without it.
+# Tuned: a model is taken to allow steps of up to this many times those without it.
 _MOST_STEP_GAIN = 4
 # Of the eight bits in each byte of a size, the coefficients keep at least one.
 _MOST_MODEL_BITS_A_BYTE = 7

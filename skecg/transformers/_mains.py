@@ -33,11 +33,9 @@ _REACH = 2.0  # Hz on either side of a harmonic.
 _LOWEST_LINE = 5 * _REACH  # Hz. Below lies the ECG itself.
 _BITS_A_LINE = 56
 _BIN_ROUNDING = 0.42  # What is added to a bin's magnitude before it is rounded down.
-# The bins on either side are judged in about so many tiles, of at most so many bins. Fewer tiles
-# than the last, on both sides together, tell nothing.
-_TILES_A_REACH = 100
-_LONGEST_TILE = 24
-_FEWEST_TILES = 8
+_TILES_A_REACH = 100  # In which the bins on either side are judged.
+_LONGEST_TILE = 24  # In bins.
+_FEWEST_TILES = 8  # On both sides together. Fewer tell nothing.
 # The floor is taken from these shares of a run's frequencies.
 _FLOOR_FROM = 0.75
 _FLOOR_TO = 1.25

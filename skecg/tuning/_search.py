@@ -28,14 +28,23 @@ from skecg._core.bitstream import Bitstream
 from skecg._core.frames import Frames
 from skecg._core.layout import Layout
 from skecg._core.signals import Signals
-from skecg._core.stage import signals_of
+from skecg._core.stage import SearchSpace, signals_of
 from skecg._utils.arrays import TINY, clamp
 from skecg._utils.display import progress_bar
 from skecg._utils.validation import check_integer
 from skecg.base import Coder
 from skecg.metrics import make_rd_scorer
 from skecg.metrics._scorers import USUAL_DISTORTIONS, Limits
-from skecg.tuning._study import N_SEEDS, RATIO_KEY, Rival, Study, merit_of, spelled_out, subject_of
+from skecg.tuning._study import (
+    N_SEEDS,
+    RATIO_KEY,
+    Rival,
+    Study,
+    Subject,
+    merit_of,
+    spelled_out,
+    subject_of,
+)
 
 # The parameter of a compressor that holds it to each limit of a search.
 _TARGETS = {
@@ -223,21 +232,7 @@ class RateDistortionSearch(Coder):
         X = signals_of(frames)
         limits = limits_of(self).for_signals(self.pipeline, X)
         y, groups = self._labels
-        subject = None
-        if self.storage:
-            space = self.param_distributions
-            folding = self.cv if groups is None else [self.cv, np.asarray(groups)]
-            bits = max(facts.bits_per_sample(self.bits_per_sample) for facts in X.facts)
-            in_effect = replace(limits, bits_per_sample=bits)
-            subject = subject_of(self.pipeline, frames.matrix, folding, in_effect, space)
-        proposed = search_space(self.pipeline, X)
-        as_given = None
-        target = self._target()
-        if target is not None:
-            proposed = {name: x for name, x in proposed.items() if "pipeline__" in name}
-            params = self.pipeline.get_params()
-            as_given = {name: params[name] for name in self.param_distributions or proposed}
-            as_given |= target
+        proposed, as_given = self._space(X)
         study = Study(
             proposed,
             self.param_distributions,
@@ -245,7 +240,7 @@ class RateDistortionSearch(Coder):
             seed=check_random_state(self.random_state).randint(N_SEEDS),
             storage=self.storage,
             name=self.study_name,
-            subject=subject,
+            subject=self._subject(frames, limits, groups) if self.storage else None,
             as_given=as_given,
         )
         self._run_trials(study, self._folds(X, y, groups))
@@ -256,6 +251,25 @@ class RateDistortionSearch(Coder):
         self.pareto_front_ = _pareto_front(self.cv_results_, limits)
         self._refit(X, limits)
 
+    def _subject(self, frames: Frames, limits: Limits, groups: Any) -> Subject:
+        """Return what a stored study has to be about for this search to resume it."""
+        folding = self.cv if groups is None else [self.cv, np.asarray(groups)]
+        bits = max(facts.bits_per_sample(self.bits_per_sample) for facts in frames.facts)
+        in_effect = replace(limits, bits_per_sample=bits)
+        space = self.param_distributions
+        return subject_of(self.pipeline, frames.matrix, folding, in_effect, space)
+
+    def _space(self, X: Signals) -> tuple[SearchSpace, dict[str, Any] | None]:
+        """Return what the stages propose; and the first trial, for a compressor with a target."""
+        proposed = search_space(self.pipeline, X)
+        target = self._target()
+        if target is None:
+            return proposed, None
+        of_stages = {name: values for name, values in proposed.items() if "pipeline__" in name}
+        params = self.pipeline.get_params()
+        as_given = {name: params[name] for name in self.param_distributions or of_stages}
+        return of_stages, as_given | target
+
     def _target(self) -> dict[str, Any] | None:
         """Return the parameters with which a compressor keeps the limits by itself, if it can."""
         compressor = compressor_in(self.pipeline)
@@ -264,12 +278,14 @@ class RateDistortionSearch(Coder):
         prefix, _ = coding_steps(self.pipeline)[0]
         if any(prefix + name in (self.param_distributions or ()) for name in _TARGETS.values()):
             return None
-        target = {name: vars(self)[limit] for limit, name in _TARGETS.items() if vars(self)[limit]}
+        given = {name: getattr(self, limit) for limit, name in _TARGETS.items()}
+        target = {name: value for name, value in given.items() if value}
         for name in _TARGETS.values():
             # A size goes with no other target, so the compressor's own may have to give way.
-            if target and vars(compressor)[name] and (name == "cr") != ("cr" in target):
+            if target and getattr(compressor, name) and (name == "cr") != ("cr" in target):
                 target[name] = None
-        target |= {name: vars(self)[name] for name in ("fs", "bits_per_sample") if vars(self)[name]}
+        of_signals = {"fs": self.fs, "bits_per_sample": self.bits_per_sample}
+        target |= {name: value for name, value in of_signals.items() if value}
         return {prefix + name: value for name, value in target.items()}
 
     def _folds(self, X: Signals, y: Any, groups: Any) -> list[tuple[Any, Any]]:
@@ -362,17 +378,17 @@ class RateDistortionSearch(Coder):
 
 
 def _stretches(item: Signals, count: int) -> list[Signals]:
-    """Cut a signal, or the leads of a record, into so many stretches of time."""
+    """Cut a signal, or the leads of a record, into `count` stretches of time."""
     parts = zip(*(np.array_split(lead, count) for lead in item.leads), strict=True)
     return [Signals(list(leads), item.facts) for leads in parts]
 
 
 def limits_of(search: RateDistortionSearch) -> Limits:
     """Return the limits of a search, or else those of its compressor."""
-    limits = {name: vars(search)[name] for name in (*_TARGETS, "max_wedd", "max_wwprd")}
+    limits = {name: getattr(search, name) for name in (*_TARGETS, "max_wedd", "max_wwprd")}
     compressor = compressor_in(search.pipeline)
     if compressor and all(limit is None for limit in limits.values()):
-        has_target = any(vars(compressor)[name] for name in _TARGETS.values())
+        has_target = any(getattr(compressor, name) for name in _TARGETS.values())
         target = vars(compressor) if has_target else DEFAULT_TARGET
         limits = {limit: target.get(name) for limit, name in _TARGETS.items()}
     bits = search.bits_per_sample or (compressor.bits_per_sample if compressor else None)

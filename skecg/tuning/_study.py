@@ -38,20 +38,8 @@ _UNPENALISED_SCALE = 100.0
 # A prediction is rounded, so that the order of designs does not hang on the last bit.
 _PREDICTION_DIGITS = 9
 
-_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
-# Parameters that are newer than some stored studies, and so count only if they are changed.
-_NEWER = {"ECGCompressor": ("pipeline", "output"), "BeatModel": ("coarseness", "window")}
-
 #: Seeds are under this.
 N_SEEDS = 2**31
-
-# Tuned: the trials that are drawn at random; and the share of the search from which on it tries
-# changes to the best design.
-_RANDOM_TRIALS = 12
-_PROSPECTS_FROM = 0.4
-# What each change to a compressor has to gain. Any change moves a size by half as much, up
-# or down; and one that gains little on some patients may lose much on others.
-_LEAST_GAIN = 1.01
 
 
 class Point(NamedTuple):
@@ -129,6 +117,11 @@ def subject_of(pipeline: Any, data: Any, cv: Any, limits: Any, space: Any) -> Su
     )
 
 
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+# Parameters that are newer than some stored studies, and so count only if they are changed.
+_NEWER = {"ECGCompressor": ("pipeline", "output"), "BeatModel": ("coarseness", "window")}
+
+
 def label_of(choice: Any) -> str:
     """Return the text that stands for an object among a study's choices."""
     return spelled_out(choice) if _ADDRESS.search(repr(choice)) else repr(choice)
@@ -178,6 +171,15 @@ def _optuna() -> Iterator[Any]:
         yield optuna
     finally:
         optuna.logging.set_verbosity(verbosity)
+
+
+# Tuned: the trials that are drawn at random; and the share of the search from which on it tries
+# changes to the best design.
+_RANDOM_TRIALS = 12
+_PROSPECTS_FROM = 0.4
+# What each change to a compressor has to gain. Any change moves a size by half as much, up
+# or down; and one that gains little on some patients may lose much on others.
+_LEAST_GAIN = 1.01
 
 
 class Study:

@@ -34,7 +34,7 @@ LeadUnits = list[tuple[str, str | None]]
 #: Returns the `.skecg` bytes of the record with an index.
 Fetch = Callable[[int], bytes]
 
-# Tuned. Records are opened so many at a time, and only then decoded, which keeps Python in the
+# Tuned. Records are opened this many at a time, and only then decoded, which keeps Python in the
 # CPU's cache. Threads take fewer, so that none holds the GIL for long.
 _RECORDS_A_TURN = 32
 _RECORDS_A_SHARED_TURN = 4

@@ -63,7 +63,7 @@ _LEAST_GROUP_BYTES = 2**17
 _MOST_GROUP_BYTES = 2**20
 _FOOTER_ENTRIES = 2**14
 _READ_AHEAD = 2**13  # Bytes: about all columns of a row group but its records.
-_PREFIX = 4  # Parquet stores a length of so many bytes before each value.
+_PREFIX = 4  # Parquet stores a length of this many bytes before each value.
 _NO_DAMAGE = (ConnectionError, MemoryError, Warning)
 
 #: An absolute path, a URL, or what the user has opened.

@@ -16,13 +16,13 @@ from skecg.io._byte_sources import ByteSource, open_bytes
 from skecg.io._container.chunks import Chunk, CodedChunk
 from skecg.io._container.envelopes import (
     Place,
+    checked_header,
     checksum_of,
     envelope,
     index_size,
     read_envelope,
     read_header,
     read_index,
-    sealed_header,
     search_chunks,
     walk_chunks,
     write_index,
@@ -223,20 +223,20 @@ class FileAssembler:
 
     def __init__(self, header: Header) -> None:
         self._header = header
-        self.head = sealed_header(header)
+        self.head = checked_header(header)
         self._seed = checksum_of(self.head)
         self._places: list[Place] = []
 
     def chunk(self, coded: CodedChunk) -> bytes:
         number = len(self._places)
         payload = coded.fields() if self._header.is_indexed else coded.model
-        sealed = envelope(spec.CHUNK_MARKER, number, payload, self._seed)
-        data = b"".join([sealed, *coded.pieces()])
+        wrapped = envelope(spec.CHUNK_MARKER, number, payload, self._seed)
+        data = b"".join([wrapped, *coded.pieces()])
         if self._header.is_indexed and len(data) > spec.MAX_CHUNK_BYTES:
             raise ValueError("A file cannot hold a chunk of 4 GB; give a lower chunk_seconds.")
         start, stop, _ = coded.extent
-        before_blocks = len(sealed) + len(coded.events)
-        place = Place(number, start, stop, 0, before_blocks, len(data), checksum_of(sealed))
+        before_blocks = len(wrapped) + len(coded.events)
+        place = Place(number, start, stop, 0, before_blocks, len(data), checksum_of(wrapped))
         self._places.append(place)
         return data
 

@@ -19,24 +19,24 @@ LONGEST_PREFIX = 24  # Bytes: a signature or a marker, and two numbers.
 _USUAL_HEADER = 2**12
 _SEARCHED_AT_ONCE = 2**16
 
-_FIELD = np.dtype("<u4")
-_N_FIELDS = 4
+_INDEX_FIELD = np.dtype("<u4")
+_FIELDS_A_CHUNK = 4
 
 
-def seal(data: bytes, seed: int = 0) -> bytes:
+def with_checksum(data: bytes, seed: int = 0) -> bytes:
     """Return `data` followed by its checksum."""
     return data + zlib.crc32(data, seed).to_bytes(_CRC, "little")
 
 
-def checksum_of(sealed: bytes) -> int:
-    return int.from_bytes(sealed[-_CRC:], "little")
+def checksum_of(data: bytes) -> int:
+    return int.from_bytes(data[-_CRC:], "little")
 
 
-def is_sealed(data: bytes, seed: int = 0) -> bool:
+def has_right_checksum(data: bytes, seed: int = 0) -> bool:
     return len(data) >= _CRC and zlib.crc32(data[:-_CRC], seed) == checksum_of(data)
 
 
-def sealed_header(header: Header) -> bytes:
+def checked_header(header: Header) -> bytes:
     """Return the start of a file. Every header is written here, once a reader has accepted it."""
     fields = header.tobytes()
     try:
@@ -46,7 +46,7 @@ def sealed_header(header: Header) -> bytes:
     out = Writer()
     out.raw(spec.MAGIC + bytes([spec.VERSION]))
     out.blob(fields)
-    return seal(out.getvalue())
+    return with_checksum(out.getvalue())
 
 
 def read_header(source: ByteSource) -> tuple[Header, bytes]:
@@ -66,7 +66,7 @@ def read_header(source: ByteSource) -> tuple[Header, bytes]:
     length = fields.uint()
     require(fields.position + length + _CRC <= source.size, "the file ends inside its header")
     data = source.read(0, fields.position + length + _CRC)
-    require(version and is_sealed(data), "the header's checksum is wrong")
+    require(version and has_right_checksum(data), "the header's checksum is wrong")
     return Header.frombytes(data[fields.position : -_CRC], version), data
 
 
@@ -76,7 +76,7 @@ def envelope(marker: bytes, number: int, payload: bytes, seed: int) -> bytes:
     out.raw(marker)
     out.uint(number)
     out.blob(payload)
-    return seal(out.getvalue(), seed)
+    return with_checksum(out.getvalue(), seed)
 
 
 def envelope_bytes(number: int, payload_size: int) -> int:
@@ -125,7 +125,7 @@ def read_envelope(source: ByteSource, start: int, seed: int) -> Envelope | None:
     if stop > source.size:
         return None
     data = source.read(start, prefix.envelope_size)
-    if not is_sealed(data, seed):
+    if not has_right_checksum(data, seed):
         return None
     payload = data[prefix.size : -_CRC]
     return Envelope(prefix.marker, prefix.number, payload, checksum_of(data), start, stop)
@@ -176,26 +176,31 @@ def _table(places: Sequence[Place]) -> Array:
 
 
 def index_size(n_chunks: int) -> int:
-    return n_chunks * _N_FIELDS * _FIELD.itemsize + _CRC
+    return n_chunks * _FIELDS_A_CHUNK * _INDEX_FIELD.itemsize + _CRC
 
 
 def write_index(places: Sequence[Place], seed: int) -> bytes:
     entries = [
         (x.stop - x.start, x.blocks_offset - x.offset, x.end - x.offset, x.checksum) for x in places
     ]
-    return seal(np.array(entries, _FIELD).tobytes(), seed)
+    return with_checksum(np.array(entries, _INDEX_FIELD).tobytes(), seed)
 
 
 def read_index(source: ByteSource, header: Header, head: bytes) -> Places:
-    """Return the places that the index of a file gives. `head` is its sealed header."""
+    """Return the places that the index of a file gives. `head` is the bytes of its header."""
     size = index_size(header.n_chunks)
     require(len(head) + size <= source.size, "the file is cut short before its index")
     first = len(head) + size if header.is_live else len(head)
     start = len(head) if header.is_live else source.size - size
     data = source.read(start, size)
-    require(is_sealed(data, checksum_of(head)), "the file is cut short, or its index has changed")
+    require(
+        has_right_checksum(data, checksum_of(head)),
+        "the file is cut short, or its index has changed",
+    )
 
-    entries = np.frombuffer(data[:-_CRC], _FIELD).reshape(-1, _N_FIELDS).astype(np.int64)
+    entries = (
+        np.frombuffer(data[:-_CRC], _INDEX_FIELD).reshape(-1, _FIELDS_A_CHUNK).astype(np.int64)
+    )
     lengths, before_blocks, sizes, checksums = entries.T
     stops = lengths.cumsum()
     ends = first + sizes.cumsum()

@@ -26,14 +26,14 @@ class Patch(NamedTuple):
     expected: bytes
 
 
-class StoredFile(NamedTuple):
+class Member(NamedTuple):
     name: str
     size: int
     layout: Any  # What `Expect` needs, as JSON.
 
 
 #: The patches of a member, in order.
-Expect = Callable[[StoredFile], Iterator[Patch]]
+Expect = Callable[[Member], Iterator[Patch]]
 _PIECE_BYTES = 2**20  # To bound the memory.
 
 
@@ -51,7 +51,7 @@ def _filters(bits: int) -> list[dict[str, int]]:
     return [{"id": lzma.FILTER_LZMA2, "preset": lzma.PRESET_DEFAULT, "dict_size": 1 << bits}]
 
 
-def _stretches(member: StoredFile, expect: Expect) -> Iterator[tuple[int, bytes]]:
+def _stretches(member: Member, expect: Expect) -> Iterator[tuple[int, bytes]]:
     """Yield the size of each stretch of a member, and what is expected there, if anything."""
     place = 0
 
@@ -73,7 +73,7 @@ def _xor(a: bytes, b: bytes) -> bytes:
 
 
 def write_files(
-    members: Sequence[StoredFile], open_member: Callable[[StoredFile], IO[bytes]], expect: Expect
+    members: Sequence[Member], open_member: Callable[[Member], IO[bytes]], expect: Expect
 ) -> bytes:
     table = json.dumps(members, separators=(",", ":")).encode() + b"\n"
     # Little is left of a file that holds samples, and a large window takes much memory.
@@ -106,7 +106,7 @@ class StoredFiles:
         self.digest = payload[-spec.DIGEST_BYTES :]
         try:
             table = json.loads(self._inflate().readline(spec.MAX_METADATA_BYTES))
-            self.members = [StoredFile(*entry) for entry in table]
+            self.members = [Member(*entry) for entry in table]
         except (lzma.LZMAError, EOFError, ValueError, TypeError, RecursionError) as error:
             raise CorruptFileError(f"The data is damaged: its list of files ({error}).") from error
         is_valid_name = is_path_below if has_paths else is_plain_name

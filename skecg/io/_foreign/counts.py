@@ -15,7 +15,7 @@ from skecg._core.record import Record
 from skecg._utils.arrays import Array
 from skecg._utils.validation import check_finite
 
-# Counts are made up to so many times finer to give a baseline that is this nearly whole.
+# Counts are made up to this many times finer to give a baseline that is this nearly whole.
 _MOST_PARTS = 1000
 _MOST_MISFIT = 1e-6
 

@@ -61,34 +61,6 @@ _LAST_YEAR = 2084
 
 Spans = list[Any]  # Pairs of a start and a stop.
 
-_LIST = re.compile(rb"([-+]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)\x14\0")
-
-
-#: What a note of the writer may say of a lead, besides its name, unit, bits and length.
-_DETAILS = {
-    "fs": int | float,
-    "gain": int | float,
-    "baseline": int | float,
-    "adc_zero": int,
-    "transducer": str,
-    "prefilter": str,
-}
-
-_WRITTEN_AT_ONCE = 2**20  # Samples in all leads together.
-_RANGE_CANDIDATES = 2**16  # Counts that are tried as an end of the digital range.
-
-# A data record may last two seconds, or a hundredth of the recording, up to a minute. The last one
-# is padded, and other programs show the padding.
-_SHORT_SECONDS = 2.0
-_PADDING_SHARE = 0.01
-_LONG_SECONDS = 60.0
-_DURATION_CANDIDATES = 2**16
-_RATE_DIGITS = 12  # To which the errors of two durations are compared.
-_NOTICEABLE_RATE_ERROR = 1e-5  # A second a day, which is less than a recorder's own clock errs.
-
-# After the version come the fields of the patient and the recording, and then the start.
-_UP_TO_THE_START = rb".{160}[ \d]\d.[ \d]\d.\d\d"
-
 
 class SignalFields(NamedTuple):
     """The fields of one signal, as text."""
@@ -320,6 +292,9 @@ def _count_records(path: Path, stated: int, held: float) -> int:
     return int(held)
 
 
+_LIST = re.compile(rb"([-+]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)\x14\0")
+
+
 def _read_lists(
     path: Path, offset: int, size: int, n_records: int, places: list[slice]
 ) -> Iterator[tuple[int, bool, Annotation]]:
@@ -404,6 +379,17 @@ def _start(
     return start.time() if is_hidden else start
 
 
+#: What a note of the writer may say of a lead, besides its name, unit, bits and length.
+_DETAILS = {
+    "fs": int | float,
+    "gain": int | float,
+    "baseline": int | float,
+    "adc_zero": int,
+    "transducer": str,
+    "prefilter": str,
+}
+
+
 def _take_annotation(record: Record, gaps: list[Spans], event: Annotation) -> None:
     """Add an annotation to `record`, or apply it if it is one of the writer's notes."""
     if not event.label.startswith(MARK):
@@ -463,6 +449,16 @@ def write_edf(record: Record, path: Path) -> None:
         _write_data_records(file, record, scales, widths, padded_lists, bits)
 
 
+# A data record may last two seconds, or a hundredth of the recording, up to a minute. The last one
+# is padded, and other programs show the padding.
+_SHORT_SECONDS = 2.0
+_PADDING_SHARE = 0.01
+_LONG_SECONDS = 60.0
+_DURATION_CANDIDATES = 2**16
+_RATE_DIGITS = 12  # To which the errors of two durations are compared.
+_NOTICEABLE_RATE_ERROR = 1e-5  # A second a day, which is less than a recorder's own clock errs.
+
+
 def _plan_data_records(record: Record) -> tuple[Decimal, list[int]]:
     """Return the duration of a data record that best states the rates, and each lead's samples."""
     rates = np.array([lead.fs for lead in record.leads], np.float64)
@@ -488,6 +484,10 @@ def _plan_data_records(record: Record) -> tuple[Decimal, list[int]]:
         )
     widths = np.maximum(np.rint(rates * durations[best]), 1).astype(np.int64)
     return Decimal(number(durations[best])), widths.tolist()
+
+
+_WRITTEN_AT_ONCE = 2**20  # Samples in all leads together.
+_RANGE_CANDIDATES = 2**16  # Counts that are tried as an end of the digital range.
 
 
 def _range_end(scale: IntegerScale, inner: int, outer: int) -> tuple[int, float]:
@@ -627,6 +627,10 @@ def _write_data_records(
             columns.append(np.frombuffer(pack_samples(bits, column), np.uint8).reshape(count, -1))
         columns.append(own_lists.view(np.uint8).reshape(count, -1))
         file.write(np.hstack(columns).tobytes())
+
+
+# After the version come the fields of the patient and the recording, and then the start.
+_UP_TO_THE_START = rb".{160}[ \d]\d.[ \d]\d.\d\d"
 
 
 class Edf(Format):

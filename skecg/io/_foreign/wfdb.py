@@ -181,7 +181,7 @@ def _interleavings(path: Path, header: WfdbHeader) -> dict[Path, Interleaving]:
 def _open_leads(path: Path, header: WfdbHeader, read_frames: _ReadFrames) -> _Opened:
     interleavings = _interleavings(path, header)
     n_frames = header.n_frames or min((w.n_frames for w in interleavings.values()), default=0)
-    if not (n_frames):
+    if not n_frames:
         raise ValueError(f"{path}: the record has no samples.")
     reads: dict[int, Callable[[int, int], Array]] = {}
     for file, interleaving in interleavings.items():

@@ -22,6 +22,7 @@ _SIGNAL_LINE = re.compile(r"\S+\s+\S+\s+[-+.\d]|\S+\.(?i:dat|mat)\s")
 # As header(5) has them.
 _DEFAULT_RATE = 250.0
 _DEFAULT_GAIN = 200.0
+_N_INTEGERS = 5  # Between the calibration and the name. The last is the size of a block.
 
 
 class SignalLine(NamedTuple):
@@ -110,7 +111,8 @@ def read_header(path: Path) -> WfdbHeader:
         n_segments = _count_segments(lines)
         fs = _real(_fields(_RATE, rest[0])[0]) if rest else 0
         n_frames = int(rest[1]) if len(rest) > 1 else 0
-        segments = [(a, int(b)) for a, b, *_ in map(str.split, lines[1 : n_segments + 1])]
+        of_segments = map(str.split, lines[1 : n_segments + 1])
+        segments = [(name, int(length)) for name, length, *_ in of_segments]
         signals = [] if n_segments else [_signal(line) for line in lines[1 : n_signals + 1]]
         if min(fs, n_frames, n_signals, *(n for _, n in segments)) < 0:
             raise ValueError("a rate or a count is negative")
@@ -143,7 +145,7 @@ def _signal(line: str) -> SignalLine:
     fmt, per_frame, skew, offset = (int(field or 0) for field in _fields(_LAYOUT, layout))
     gain, baseline, unit = _fields(_CALIBRATION, rest.pop(0) if rest else "0")
     numbers: list[int] = []
-    while rest and len(numbers) < 5 and re.fullmatch(r"[-+]?\d+(\.0*)?", rest[0]):
+    while rest and len(numbers) < _N_INTEGERS and re.fullmatch(r"[-+]?\d+(\.0*)?", rest[0]):
         numbers.append(int(rest.pop(0).partition(".")[0]))
     bits, zero, initial, checksum = [*numbers, 0, 0, 0, 0][:4]  # Any may be left out.
     return SignalLine(

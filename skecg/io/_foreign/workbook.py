@@ -35,7 +35,9 @@ _OUT_OF_ROOM = re.compile("^memory allocation|Cell limit exceeded")  # As calami
 _NUMBER = re.compile(r"(?:^|(?<=[\t,;]))[-+]?\d", re.MULTILINE)
 _DECIMAL_COMMA = re.compile(r"(?:^|\t)[-+]?\d+,\d+$|\d,\d+\t", re.MULTILINE)
 
-_SMALLER = 20  # A sheet of settings or of beats has over so many times fewer numbers than samples.
+_SMALLER = (
+    20  # A sheet of settings or of beats has over this many times fewer numbers than samples.
+)
 _FEW_NUMBERS = 20  # A sheet with no more is left out without a warning.
 _LEAST_SECONDS = 30
 _BYTES_A_SECOND = 50_000

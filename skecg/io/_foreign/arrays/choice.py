@@ -42,7 +42,9 @@ _MOST_WORDS = 6  # Of a name.
 # The rate of a filter, or the unit of a time or of a patient's weight, is not the signal's.
 _OTHER_MATTER = re.compile(r"filt|notch|pass|mains|time|^ann|event|patient|subject|video|audio")
 
-_SMALLER = 20  # An array with a value for each beat is over so many times smaller than the signal.
+_SMALLER = (
+    20  # An array with a value for each beat is over this many times smaller than the signal.
+)
 _MOST_CLASSES = 16
 _MOST_AXES = 3
 _SHOWN = 6

@@ -30,7 +30,7 @@ _SPACED_CELL = re.compile(
 _SEPARATORS = "\t;|, "
 _NO_SEPARATOR = "\0"
 
-# One column has to fit so many times as well as several to be preferred. Commas and
+# One column has to fit this many times as well as several to be preferred. Commas and
 # spaces also occur inside cells, so their fit counts less.
 _SINGLE_ADVANTAGE = 1.5
 _AMBIGUOUS_WEIGHT = 0.7

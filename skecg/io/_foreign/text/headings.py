@@ -56,45 +56,6 @@ _VOLTS |= {
 }
 _OTHER_UNITS = {"mmhg", "nu", "adu", "counts", "%", "bpm", "ohm", "degc", "g", "au", "a.u."}
 
-_TIME = re.compile(r"(?i)time|zeit|temps|tiempo|tempo|tijd|elapsed|stamp|^t$|^date")
-_COUNTER = re.compile(
-    r"(?i)^(samples? ?_?(#|n[or]\.?|num\w*|index|idx|id|interval)?"
-    r"|index|idx|n?seq\w*|n|nr\.?|no\.?|#|row|counter|unnamed: 0)$"
-)
-_START_KEY = re.compile("record|start|aufzeich|enregistr")
-_LEAD_KEY = re.compile("lead|channel|ableitung|kanal|d.rivation|derivaci.n")
-_UNIT_KEY = re.compile(r"(?i)units?|einheit|unit[éà]|unidad")
-_PERSONAL = re.compile(
-    r"(?i)\b(name|nom|nombre|patient|subject|birth|born|dob|geburt\w*|naissance)\b"
-)
-_LEAD_NAME = re.compile(
-    r"(?i)^(ml)?(i{1,3}|av[rlf]|v\d)$|e[ck]g|lead|ableitung|^ch\w* ?\d|signal|value|volt|amplitude"
-)
-# A lone V that may end a lead's name ("Lead V", "ECG V") or a unit that was split ("Ecg U V").
-_V_OF_A_NAME = re.compile(
-    r"(?i)(?:lead|ableitung|[_ ][um\u00b5\u03bcn]|micro|milli)[_ ]V$|(?:e[ck]g) V$"
-)
-_NAMES_KEY = re.compile(r"(?i)(channel|lead|signal)[ _]?(title|name|label)s?|(label|channel|lead)s")
-
-_COUNT = r"(?:counts?|units?|ad[cu]|lsb|bits?|digits?)"
-_VOLTAGE = r"(?<![^\W\d_])(?P<unit>([mun\u00b5\u03bc]|milli ?|micro ?)?v(olts?)?)"
-_PER = r"[ _]?(?:/|per)[ _]?"
-_ONLY_NUMBERS = rf"( \({_COUNT}\))?: [^a-df-z]*{_COUNT}?$"
-_OF_A_GAIN = re.compile(rf"(?i){_VOLTAGE}|{_COUNT}|per|(?<=\d)e")
-_THOUSANDS = re.compile(r"\b[1-9]\d{0,2},\d{3}\b")
-#: The field of `Scale` that "key: value" states, by the first of these patterns that it has.
-_FIELDS = [
-    (None, r"[mc]m ?/|/ ?([mc]m|div)|v/v"),  # The gain of the paper, or of an amplifier.
-    ("step", rf"{_VOLTAGE}{_PER}{_COUNT}"),
-    ("gain", rf"{_PER}{_VOLTAGE}\b"),
-    ("gain", rf"^1 ?{_VOLTAGE}: .*{_COUNT}"),
-    ("step", rf"(resolution|sensitivity|lsb|factor).*?{_VOLTAGE}\b"),
-    ("step", rf"^((scale|scaling|conversion)[ _]?(factor)?|multiplier){_ONLY_NUMBERS}"),
-    ("gain", rf"^(adc[ _]?)?gains?{_ONLY_NUMBERS}"),
-    ("baseline", rf"^(baseline|(adc[ _]?)?zero)s?{_ONLY_NUMBERS}"),
-    ("offset", r"^(adc[ _]?)?offsets?\b"),
-]
-
 
 def plain_rate(text: str) -> float | None:
     """Return the number in a text that is nothing but a rate, such as "500" or "128,2 Hz"."""
@@ -171,6 +132,27 @@ def _plain(unit: str) -> str:
 def spelt_unit(unit: str | None) -> str | None:
     """Return the usual symbol of a voltage such as "Volts", and any other unit as it is."""
     return _VOLTS.get(_plain(unit).lower().replace(" ", ""), unit) if unit else None
+
+
+_TIME = re.compile(r"(?i)time|zeit|temps|tiempo|tempo|tijd|elapsed|stamp|^t$|^date")
+_COUNTER = re.compile(
+    r"(?i)^(samples? ?_?(#|n[or]\.?|num\w*|index|idx|id|interval)?"
+    r"|index|idx|n?seq\w*|n|nr\.?|no\.?|#|row|counter|unnamed: 0)$"
+)
+_START_KEY = re.compile("record|start|aufzeich|enregistr")
+_LEAD_KEY = re.compile("lead|channel|ableitung|kanal|d.rivation|derivaci.n")
+_UNIT_KEY = re.compile(r"(?i)units?|einheit|unit[éà]|unidad")
+_PERSONAL = re.compile(
+    r"(?i)\b(name|nom|nombre|patient|subject|birth|born|dob|geburt\w*|naissance)\b"
+)
+_LEAD_NAME = re.compile(
+    r"(?i)^(ml)?(i{1,3}|av[rlf]|v\d)$|e[ck]g|lead|ableitung|^ch\w* ?\d|signal|value|volt|amplitude"
+)
+# A lone V that may end a lead's name ("Lead V", "ECG V") or a unit that was split ("Ecg U V").
+_V_OF_A_NAME = re.compile(
+    r"(?i)(?:lead|ableitung|[_ ][um\u00b5\u03bcn]|micro|milli)[_ ]V$|(?:e[ck]g) V$"
+)
+_NAMES_KEY = re.compile(r"(?i)(channel|lead|signal)[ _]?(title|name|label)s?|(label|channel|lead)s")
 
 
 def is_time_name(name: str) -> bool:
@@ -414,6 +396,26 @@ class _Statement(NamedTuple):
     unit: str
     #: One for each lead: NaN if the line does not make it clear.
     numbers: tuple[float, ...]
+
+
+_COUNT = r"(?:counts?|units?|ad[cu]|lsb|bits?|digits?)"
+_VOLTAGE = r"(?<![^\W\d_])(?P<unit>([mun\u00b5\u03bc]|milli ?|micro ?)?v(olts?)?)"
+_PER = r"[ _]?(?:/|per)[ _]?"
+_ONLY_NUMBERS = rf"( \({_COUNT}\))?: [^a-df-z]*{_COUNT}?$"
+_OF_A_GAIN = re.compile(rf"(?i){_VOLTAGE}|{_COUNT}|per|(?<=\d)e")
+_THOUSANDS = re.compile(r"\b[1-9]\d{0,2},\d{3}\b")
+#: The field of `Scale` that "key: value" states, by the first of these patterns that it has.
+_FIELDS = [
+    (None, r"[mc]m ?/|/ ?([mc]m|div)|v/v"),  # The gain of the paper, or of an amplifier.
+    ("step", rf"{_VOLTAGE}{_PER}{_COUNT}"),
+    ("gain", rf"{_PER}{_VOLTAGE}\b"),
+    ("gain", rf"^1 ?{_VOLTAGE}: .*{_COUNT}"),
+    ("step", rf"(resolution|sensitivity|lsb|factor).*?{_VOLTAGE}\b"),
+    ("step", rf"^((scale|scaling|conversion)[ _]?(factor)?|multiplier){_ONLY_NUMBERS}"),
+    ("gain", rf"^(adc[ _]?)?gains?{_ONLY_NUMBERS}"),
+    ("baseline", rf"^(baseline|(adc[ _]?)?zero)s?{_ONLY_NUMBERS}"),
+    ("offset", r"^(adc[ _]?)?offsets?\b"),
+]
 
 
 def _statement(key: str, value: Any, n_leads: int) -> _Statement | None:

@@ -16,23 +16,21 @@ from skecg.io._times import find_date, hour_of_day
 # Rates that an ECG may have. They span a factor of 1000, so at most one unit of time fits.
 _LOWEST_RATE = 20
 _HIGHEST_RATE = 20_000
-# A jump of a clock takes memory, and no room in the file. Gaps may add so many samples to a lead,
-# or so many times its rows if that is more.
+# The samples that gaps may add to a lead. They take memory, and no room in the file.
 _MOST_MISSING = 2**25
-_MOST_MISSING_A_ROW = 100
+_MOST_MISSING_A_ROW = 100  # Or these for each row, if that is more.
 _DAY = 86_400
 _UNITS = (1, 1e-3, 1e-6, 1e-9)  # In seconds.
 # How far a clock may be from a straight line, as shares of the whole span.
 _DRIFT = 1e-4
 _WANDER = 0.02
-# The resolution is judged on so many times. It is far above their rounding errors.
+# The resolution is judged on this many times. It is far above their rounding errors.
 _SAMPLED_TIMES = 2000
 _ROUNDING_ERRORS = 4
 _LEAST_RESOLUTION = 100
-# A column needs so many steps to be known as an axis. It rises in this share of them, or so often.
-_FEWEST_STEPS = 8
-_RISING_SHARE = 0.2
-ENOUGH_RISES = 20
+_FEWEST_STEPS = 8  # That a column needs to be known as an axis.
+_RISING_SHARE = 0.2  # Of those steps, in which it has to rise.
+ENOUGH_RISES = 20  # That will do, whatever their share.
 # A counter goes up by one in these shares of its steps: as it stands, and with its wraps undone.
 _COUNTING_SHARE = 0.7
 _WRAPPED_SHARE = 0.95
@@ -54,7 +52,7 @@ _date = lru_cache(maxsize=4)(find_date)
 _FEWEST_ROWS = 8  # Of a packet. Times that are merely rounded are shared by fewer.
 _FEWEST_PACKETS = 4
 _SIZE_SLACK = 0.05  # The share of its rows, and one more, by which a packet may differ from others.
-_LATE = 1.5  # A packet that comes after so many times the usual wait follows one that was lost.
+_LATE = 1.5  # A packet that comes after this many times the usual wait follows one that was lost.
 _MOST_LOST_SHARE = 10  # Times the rows that have arrived.
 
 
