@@ -50,7 +50,7 @@ class Beats(Side):
     def keeps_rows(self) -> bool:
         return False
 
-    def nth_part(self, peaks: Array, n_times: int) -> tuple[Array, Array]:
+    def spans(self, peaks: Array, n_times: int) -> tuple[Array, Array]:
         """Return where the rows of one signal start, and their lengths."""
         if self.lead_in is None:
             block = min(
