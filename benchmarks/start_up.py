@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks._common import DATA, ROOT, SKECG, run, run_sections, show
 from benchmarks.command import write_excerpt
 
-EARLIER_RELEASE = "e60d688"
+EARLIER_RELEASE = "131e00a"
 N_TURNS = 7
 CALLS = {
     "compress": "open(path, 'wb').write(skecg.compress(skecg.read_record(header)))",

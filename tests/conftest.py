@@ -4,6 +4,7 @@ import os
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
+from matplotlib import pyplot
 
 from skecg.datasets import make_ecg
 from tests.startup import sitecustomize
@@ -37,3 +38,9 @@ def ecg():
     x = make_ecg(30, random_state=0)
     x.flags.writeable = False
     return x
+
+
+@pytest.fixture(autouse=True)
+def no_figure_stays_open():
+    yield
+    pyplot.close("all")

@@ -149,5 +149,5 @@ def run_python(*args, cwd=ROOT, **environment):
 
 
 def forget_registered_stages():
-    for tag in [tag for tag in KINDS if tag in USER_TAGS]:
+    for tag in [tag for tag in KINDS if tag >= USER_TAGS.start]:
         del KINDS[tag]

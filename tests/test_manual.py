@@ -9,7 +9,6 @@ import sys
 from importlib.util import find_spec
 
 import pytest
-from matplotlib import pyplot
 
 import skecg
 from docs._extension.repository_links import COPIES
@@ -71,7 +70,6 @@ def output_of(tmp_path, monkeypatch, capsys):
             return run_python(script, cwd=tmp_path)
         monkeypatch.setattr(sys, "argv", [str(script)])
         runpy.run_path(str(script), run_name="__main__")
-        pyplot.close("all")
         return capsys.readouterr().out
 
     return run
@@ -88,6 +86,7 @@ def test_example(path, output_of):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:With prdn=20")  # data-sets.md shows a target that is too loose.
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "python")], ids=lambda page: page.name
 )

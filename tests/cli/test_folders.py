@@ -9,6 +9,7 @@ from tests.cli.support import command, tree
 from tests.support import shared
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs links, and names that Windows forbids")
 @pytest.mark.parametrize("seed", range(5))
 def test_a_random_folder(tmp_path, seed):

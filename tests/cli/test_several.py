@@ -137,6 +137,7 @@ def test_variable_on_the_command_line(run):
     assert skecg.decompress("m.skecg").shape == (2, 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_jobs", [None, 2])
 def test_compress_collection_takes_them(exams, database, n_jobs):
     alone = skecg.compress_collection(exams, fs=500, lossless=True, n_jobs=n_jobs)

@@ -131,6 +131,7 @@ def test_all_limits_hold_under_each_hazard(hazard, chunk_seconds, effort):
     assert_default_holds(record, effort=effort, chunk_seconds=chunk_seconds)
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(
     fs=st.sampled_from([1, 25, 128, 360, 511.5, 2000]),

@@ -22,6 +22,7 @@ def decode(data):
     return Chain.read(source, signals).restore(), source.position
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FACTORIES)
 @given(n_signals=st.integers(1, 3), n_times=st.integers(1, 2500), start=st.integers(0, 3000))
 def test_nbits_is_the_size_of_what_decoding_reads(ecg, name, n_signals, n_times, start):

@@ -172,7 +172,7 @@ def test_annotation_files_are_kept_where_the_bytes_are_not(header, options):
     assert list(wfdb.rdann("part", "ii").sample) == [100]
 
 
-@pytest.mark.filterwarnings("ignore:Anonymising")
+@pytest.mark.filterwarnings("ignore:Anonymising", "ignore:A conversion leaves out")
 @pytest.mark.parametrize("step", ["compress", "decompress"])
 def test_nothing_identifying_survives_anonymising(header, step):
     Path("in/r.xws").write_text("Jane's view")

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from matplotlib import pyplot
 
 import skecg
 from skecg.pipelines import make_ezw, make_mezw
@@ -11,12 +10,6 @@ from skecg.plotting import (
     ReconstructionDisplay,
 )
 from skecg.tuning import RateDistortionSearch
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
 
 
 def test_a_reconstruction_is_drawn_in_seconds_and_millivolts(ecg):

@@ -29,6 +29,7 @@ def test_each_signal_gets_its_own_value(ecg, pipeline, param, measure):
     assert ((errors > 6.9) & (errors <= 7)).all()
 
 
+@pytest.mark.slow
 def test_the_values_can_be_looked_at_and_the_output_saved(ecg):
     X, control = np.array([ecg, 16 * ecg]), RateControl(make_mezw(), cr=12, n_jobs=2)
     bits = control.fit_transform(X)
