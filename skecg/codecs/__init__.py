@@ -1,7 +1,4 @@
-"""Stages that turn coefficients into bits.
-
-The names in `__all__` are public. skecg's other packages may also import those of `_internal`.
-"""
+"""Stages that turn coefficients into bits."""
 
 from skecg.codecs._context import ContextCoder
 from skecg.codecs._embedded import EmbeddedCoder

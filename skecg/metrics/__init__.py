@@ -1,7 +1,4 @@
-"""Measures of distortion and of size, and scorers for scikit-learn's searches.
-
-The names in `__all__` are public. skecg's other packages may also import those of `_internal`.
-"""
+"""Measures of distortion and of size, and scorers for scikit-learn's searches."""
 
 from skecg.metrics._measures import (
     compression_ratio,

@@ -1,7 +1,4 @@
-"""Stages that turn signals into frames, and frames into coefficients.
-
-The names in `__all__` are public. skecg's other packages may also import those of `_internal`.
-"""
+"""Stages that turn signals into frames, and frames into coefficients."""
 
 from skecg.transformers._beat_model import BeatModel
 from skecg.transformers._beat_segmenter import BeatSegmenter

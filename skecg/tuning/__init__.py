@@ -1,7 +1,4 @@
-"""Tuning a pipeline toward a target.
-
-The names in `__all__` are public. skecg's other packages may also import those of `_internal`.
-"""
+"""Tuning a pipeline toward a target."""
 
 from skecg.tuning._control import RateControl
 from skecg.tuning._curves import bd_rate, rd_curve
