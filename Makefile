@@ -22,12 +22,13 @@ test-slow: $(VENV)/test.installed
 	$(BIN)/python -m compileall -q skecg
 	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m slow
 
-# With the lowest version of each dependency that pyproject.toml allows.
+# With the lowest version of each dependency that pyproject.toml allows. These use parts of newer
+# packages that are deprecated by now.
 test-oldest: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
 	$(PYTHON) -m venv --clear $(VENV)/oldest
 	$(BIN)/uv pip install --quiet --python $(VENV)/oldest --resolution lowest-direct --editable ".[test]"
-	$(ONE_THREAD) $(VENV)/oldest/bin/python $(PYTEST)
+	$(ONE_THREAD) $(VENV)/oldest/bin/python $(PYTEST) -W ignore::DeprecationWarning -W ignore::FutureWarning
 
 lint: $(VENV)/test.installed
 	$(BIN)/ruff check .

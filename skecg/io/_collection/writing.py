@@ -24,6 +24,7 @@ from skecg._utils.validation import check_axes, check_choice
 from skecg.io._annotation_files import store_annotation_files
 from skecg.io._collection.collection import Collection
 from skecg.io._collection.inputs import InFile, Inputs, NamedBytes, with_files_opened
+from skecg.io._collection.labels import is_counter
 from skecg.io._collection.parquet import check_round_trip, metadata_table, write_parquet
 from skecg.io._collection.stores import (
     MemoryStore,
@@ -197,7 +198,8 @@ def _count(records: Any, metadata: Any) -> int | None:
 def _inherited(metadata: pd.DataFrame, anonymize: bool) -> pd.DataFrame | None:
     if not anonymize:
         return metadata
-    if len(metadata.columns) or not isinstance(metadata.index, pd.RangeIndex):
+    is_numbered = isinstance(metadata.index, pd.RangeIndex) or is_counter(metadata.index)
+    if len(metadata.columns) or not is_numbered:
         warnings.warn(
             "Anonymising leaves out the collection's metadata; give the columns that may stay as "
             "metadata=.",

@@ -24,8 +24,8 @@ from skecg.io._foreign.arrays.variables import (
     Variable,
     by_group,
     is_channel,
-    is_counter,
     is_ecg,
+    is_sample_count,
     own_name,
     series_of,
     telling_name,
@@ -157,7 +157,7 @@ def _of_clock(clock: Clock, stated: float | None, given: ReadOptions) -> tuple[f
     """Return the rate and the places of the samples, or None if the clock does not tell."""
     fs = stated or given.fs
     times = clock.times.astype(np.float64)
-    counted = timing.unwrap_counter(times) if is_counter(clock.name) else None
+    counted = timing.unwrap_counter(times) if is_sample_count(clock.name) else None
     if clock.name and not clock.is_named and counted is None:
         return None
     times = timing.mend_stamps(times) if counted is None else counted

@@ -20,11 +20,11 @@ from skecg.io._foreign.arrays.variables import (
     by_group,
     grouped,
     is_channel,
-    is_counter,
     is_derived,
     is_ecg,
     is_general,
     is_recording,
+    is_sample_count,
     key_of,
     own_name,
     series_of,
@@ -215,7 +215,7 @@ def _may_be_signal(variable: Variable) -> bool:
 
 
 def _is_clock(array: Variable) -> bool:
-    return array.is_vector and (is_counter(array.place[-1]) or rises(array.read(()).ravel()))
+    return array.is_vector and (is_sample_count(array.place[-1]) or rises(array.read(()).ravel()))
 
 
 def _has_classes(array: Variable) -> bool:

@@ -181,7 +181,7 @@ def is_channel(name: str) -> bool:
     return is_standard_name(name) or is_standard_name(" ".join(words))
 
 
-def is_counter(name: str) -> bool:
+def is_sample_count(name: str) -> bool:
     """Return whether this is the name of a sensor's own count of its samples, which may wrap."""
     return bool(re.fullmatch(r"n?seq(uence)?(number|no|nr)?", key_of(name)))
 
