@@ -239,3 +239,10 @@ def test_names_in_an_unknown_code_page_warn(read):
     with pytest.warns(UserWarning, match="give encoding"):
         read(content, 100)
     assert read(content, 100, encoding="cp1251").lead_names == ["Отведение", "II"]
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-16-le", "utf-16-be", "utf-32-le"])
+def test_many_signs_and_quotes_do_not_hide_the_encoding(read, encoding):
+    table = rows('"{:+.0e}","{:+.0e}"', *SIGNAL)
+    expected = [[float(f"{value:.0e}") for value in lead] for lead in SIGNAL]
+    assert read(table.encode(encoding), fs=250).signal.tolist() == expected

@@ -17,7 +17,7 @@ _PLAIN |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # Full-width 
 
 # A table has too few words to tell code pages apart, and would make UTF-8 pass for one of them.
 _UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
-_MOST_CHAOS = 0.5  # Its default refuses a short table whose heading has many symbols.
+_MOST_CHAOS = 1.0  # Its default is for prose, and refuses a table with many signs and quotes.
 _NOT_ASCII = bytes(range(128, 256))
 _CONTROL = re.compile(r"[\x00-\x08]")
 _WIDEST = 4  # The bytes of a character.
@@ -47,8 +47,10 @@ def find_encoding(path: Path) -> str:
     # Padding goes, and what may be half of a character.
     head = head[: _WIDEST * math.ceil(len(head.rstrip(b"\0")) / _WIDEST)]
     head = head.rstrip(_NOT_ASCII) if len(head) == _HEAD_BYTES else head
+    # In the wide forms, digits and the ends of lines have bytes that are zero.
+    forms = _UNICODE if b"\0" in head else ["utf_8"]
     reading = from_bytes(
-        head, cp_isolation=_UNICODE, threshold=_MOST_CHAOS, preemptive_behaviour=False
+        head, cp_isolation=forms, threshold=_MOST_CHAOS, preemptive_behaviour=False
     ).best()
     # The micro sign of a unit tells the code page of DOS from that of Windows.
     code_page = "cp850" if b"\xe6V" in head else "cp1252"
