@@ -51,7 +51,7 @@ _MOST_UNUSED_ERROR = 0.02
 _JUMP_FACTOR = 1.02
 _MOST_CORRECTABLE_RATIO = 1.5
 
-# Not tuned, so that a failure never reports a ratio that looks like a success.
+# Not tuned: a failure must never report a ratio that looks like a success.
 _LEAST_FAILING_RATIO = 1.001
 
 

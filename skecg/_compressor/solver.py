@@ -14,7 +14,7 @@ Result = TypeVar("Result")
 
 # The search aims under the limit, by the tolerance over this.
 _AIM_DIVISOR = 3
-# Not tuned, to keep logarithms finite, and to notice that the value has stopped changing.
+# Not tuned: these keep logarithms finite, and show that the value has stopped changing.
 _RATIO_RANGE = (1e-30, 1e30)
 _LEAST_CHANGE = 1e-9
 

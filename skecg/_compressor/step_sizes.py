@@ -36,7 +36,7 @@ _MOST_CAP_FACTOR = 3  # By which trials may raise it.
 _LEAST_PROFILE_RANGE = 2.0
 # The factor by which adjusting may move the leads' steps apart.
 _MOST_SPREAD = 16
-# Not tuned, to keep the logarithm of a ratio of zero finite.
+# Not tuned: it keeps the logarithm of a ratio of zero finite.
 _LEAST_RATIO = 1e-9
 
 

@@ -217,7 +217,7 @@ def _mismatch_upside_down(filtered: Array, times: Array, fs: float) -> Array:
 
 
 _TILE_SECONDS = 1.0
-_NOISE_STRIDE = 4  # Not tuned, for speed: the median skips samples.
+_NOISE_STRIDE = 4  # Not tuned: for speed, the median skips samples.
 # In tiles: the longest interval between beats; those of which a level and a mismatch are the
 # median; and those on either side with whose peak a tile's is compared.
 _LONGEST_INTERVAL = 3
@@ -425,7 +425,7 @@ def _search(
         last = links[last]
 
 
-_LEAST_RATE = 120  # Not tuned, in Hz: the detector's band needs no more.
+_LEAST_RATE = 120  # In Hz. Not tuned: the detector's band needs no more.
 # Tuned, in seconds: how far an R peak is from the activity's, and from where the usual beat has it.
 _R_REACH = 0.1
 _USUAL_R_REACH = 0.03

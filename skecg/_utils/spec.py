@@ -121,9 +121,8 @@ N_OFFSETS = 3
 OFFSET_UNIT = 64
 P_WAVE_EIGHTHS = 3  # The share of an interval that the window of the later beat may have.
 EARLIER_BEAT_FIFTHS = 3  # The share of an interval whose samples count as the earlier beat's.
-SHAPE_SPARED_LEVELS = (
-    4  # A beat's shape has this many fewer wavelet levels than its width has bits.
-)
+#: A beat's shape has this many fewer wavelet levels than its width has bits.
+SHAPE_SPARED_LEVELS = 4
 
 # The step profile, and corrections.
 PROFILE_REACH = 2  # Coefficients beyond a window that still get its gain.

@@ -43,6 +43,7 @@ from skecg.io._staging import (
 from skecg.metrics import compression_ratio
 
 _PIECE_BYTES = 2**20
+_NEVER = 0  # A time before that of any file.
 
 
 class _Output(NamedTuple):
@@ -51,15 +52,21 @@ class _Output(NamedTuple):
     rivals: list[Path]
 
 
+def _known_as_of(settings: Settings, output: Path) -> int:
+    """Return the latest time at which an input may have changed, if `output` is still of it."""
+    # Anonymous headers may be equal, and a number does not say which input it is of.
+    if settings.hides_names or not output.exists():
+        return _NEVER
+    return output.stat().st_mtime_ns - 1  # An input of the same time may be the later one.
+
+
 def _compress(settings: Settings, entry: Entry, output: _Output) -> Report:
     path = output.path
     resume = settings.options["resume"]
     force = settings.options["force"]
     if os.path.lexists(path) and (resume or not force):
         clear_drafts(path)
-        # Anonymous headers may be equal, and a number does not say which input it is of.
-        as_of = 0 if settings.hides_names or not path.exists() else path.stat().st_mtime_ns - 1
-        stored = stored_already(settings, entry, path, as_of)
+        stored = stored_already(settings, entry, path, _known_as_of(settings, path))
         if stored and resume:
             return _report(settings, entry, stored, path) | {"resumed": True}
         if not resume:

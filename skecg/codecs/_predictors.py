@@ -38,8 +38,9 @@ _QUANTILE_POWER = 1.7
 # The weights are stored with this many bits after the point, plus half those of the lead's length.
 _LEAST_WEIGHT_BITS = 2
 
-_QUANTILE_STRIDE = 7  # Not tuned. The quantiles skip samples, for speed.
-_MOST_FITTED_SAMPLES = 2**17  # Not tuned. So does a fit.
+# Not tuned: for speed, the quantiles and the fit skip samples.
+_QUANTILE_STRIDE = 7
+_MOST_FITTED_SAMPLES = 2**17
 # Not tuned: just enough to keep the equations solvable where taps repeat each other or are zero.
 _RELATIVE_RIDGE = 1e-7
 _ABSOLUTE_RIDGE = 1e-30

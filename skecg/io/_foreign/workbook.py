@@ -35,9 +35,8 @@ _OUT_OF_ROOM = re.compile("^memory allocation|Cell limit exceeded")  # As calami
 _NUMBER = re.compile(r"(?:^|(?<=[\t,;]))[-+]?\d", re.MULTILINE)
 _DECIMAL_COMMA = re.compile(r"(?:^|\t)[-+]?\d+,\d+$|\d,\d+\t", re.MULTILINE)
 
-_SMALLER = (
-    20  # A sheet of settings or of beats has over this many times fewer numbers than samples.
-)
+# A sheet of settings or of beats has over this many times fewer numbers than samples.
+_LEAST_SIZE_RATIO = 20
 _FEW_NUMBERS = 20  # A sheet with no more is left out without a warning.
 _LEAST_SECONDS = 30
 _BYTES_A_SECOND = 50_000
@@ -128,7 +127,7 @@ def _chosen(path: Path, sheets: list[_Sheet], variable: str | None) -> list[_She
     counts = {sheet: sum(1 for _ in _NUMBER.finditer(sheet.text)) for sheet in sheets}
     tables = [x for x in sheets if not are_worded(x.text.split("\n", _WORDED_LINES)[:-1])] or sheets
     most = max(counts[sheet] for sheet in tables)
-    chosen = [sheet for sheet in tables if _SMALLER * counts[sheet] > most] or tables[:1]
+    chosen = [sheet for sheet in tables if _LEAST_SIZE_RATIO * counts[sheet] > most] or tables[:1]
     left_out = [sheet for sheet in sheets if sheet not in chosen and counts[sheet] > _FEW_NUMBERS]
     if left_out:
         warn_of_result(

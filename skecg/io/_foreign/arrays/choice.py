@@ -42,9 +42,8 @@ _MOST_WORDS = 6  # Of a name.
 # The rate of a filter, or the unit of a time or of a patient's weight, is not the signal's.
 _OTHER_MATTER = re.compile(r"filt|notch|pass|mains|time|^ann|event|patient|subject|video|audio")
 
-_SMALLER = (
-    20  # An array with a value for each beat is over this many times smaller than the signal.
-)
+# An array with a value for each beat is over this many times smaller than the signal.
+_LEAST_SIZE_RATIO = 20
 _MOST_CLASSES = 16
 _MOST_AXES = 3
 _SHOWN = 6
@@ -276,7 +275,9 @@ def _signals(arrays: Arrays, variables: Arrays) -> Arrays:
     if not families:
         raise unclear("it holds no array that is clearly a recording", variables)
     sizes = [max(array.size for array in family) for family in families]
-    large = [x for x, size in zip(families, sizes, strict=True) if _SMALLER * size > max(sizes)]
+    large = [
+        x for x, size in zip(families, sizes, strict=True) if _LEAST_SIZE_RATIO * size > max(sizes)
+    ]
     best = max(map(_rank, large))
     # A small array that is called an ECG, beside a large one that is not, leaves two readings.
     rivals = [x for x, size in zip(families, sizes, strict=True) if size >= FEWEST_TELLING]

@@ -44,9 +44,10 @@ def find_encoding(path: Path) -> str:
     """Return the form of Unicode that a text file has, or else a code page of Western Europe."""
     with open_plain(path) as file:
         head = file.read(_HEAD_BYTES)
-    # Padding goes, and what may be half of a character.
-    head = head[: _WIDEST * math.ceil(len(head.rstrip(b"\0")) / _WIDEST)]
-    head = head.rstrip(_NOT_ASCII) if len(head) == _HEAD_BYTES else head
+    n_before_padding = len(head.rstrip(b"\0"))
+    head = head[: _WIDEST * math.ceil(n_before_padding / _WIDEST)]
+    if len(head) == _HEAD_BYTES:  # It may end in half of a character.
+        head = head.rstrip(_NOT_ASCII)
     # In the wide forms, digits and the ends of lines have bytes that are zero.
     forms = _UNICODE if b"\0" in head else ["utf_8"]
     reading = from_bytes(
