@@ -21,8 +21,8 @@ from tqdm import tqdm
 from skecg._utils.display import listed
 from skecg._utils.jit import notice
 from skecg._utils.origins import Origin
+from skecg._utils.staging import make_folder
 from skecg.io._foreign.folders import without_temporary_folder
-from skecg.io._staging import make_folder
 
 Report = dict[str, Any]
 

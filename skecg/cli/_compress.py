@@ -10,6 +10,14 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from skecg._utils.origins import Origin
+from skecg._utils.staging import (
+    check_replaceable,
+    clear_drafts,
+    make_folder,
+    naming_output,
+    protecting,
+    staged,
+)
 from skecg.cli._batch import (
     OutputNames,
     Report,
@@ -32,14 +40,6 @@ from skecg.cli._settings import NoRecording, Settings
 from skecg.cli._storing import Destination, Ledger, StoredEntry, destination, store, stored_already
 from skecg.io._foreign.formats import recording_suffixes
 from skecg.io._members import consists_of
-from skecg.io._staging import (
-    check_replaceable,
-    clear_drafts,
-    make_folder,
-    naming_output,
-    protecting,
-    staged,
-)
 from skecg.metrics import compression_ratio
 
 _PIECE_BYTES = 2**20

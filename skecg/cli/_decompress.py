@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 
 from skecg._core.record import Record
 from skecg._utils.errors import CorruptFileError
+from skecg._utils.staging import make_folder, protecting, staged
 from skecg._utils.urls import StorageOptions
 from skecg.cli._batch import (
     OutputNames,
@@ -33,7 +34,6 @@ from skecg.io._foreign.formats import output_suffix
 from skecg.io._foreign.wfdb import frame_rate
 from skecg.io._foreign.writing import write_with_annotation_files
 from skecg.io._members import read_members, unpack_members
-from skecg.io._staging import make_folder, protecting, staged
 
 
 def find_colliding(items: list[Item], folder_of: Callable[[Item], Path]) -> set[Path]:

@@ -15,6 +15,15 @@ import click
 from skecg import __version__
 from skecg._utils.display import listed
 from skecg._utils.origins import Origin
+from skecg._utils.staging import (
+    check_replaceable,
+    draft_folder,
+    is_same_content,
+    make_folder,
+    naming_output,
+    protecting,
+    publish,
+)
 from skecg._utils.urls import is_url, shown_url
 from skecg.cli._batch import Report, conclude, explain, work_through
 from skecg.cli._compressed import PACKED, is_other_parquet
@@ -25,15 +34,6 @@ from skecg.cli._storing import Destination, Ledger, changed_at, destination, sto
 from skecg.io._collection.inputs import NamedBytes, columns_of_files
 from skecg.io._collection.labels import NAME
 from skecg.io._collection.writing import compress_collection
-from skecg.io._staging import (
-    check_replaceable,
-    draft_folder,
-    is_same_content,
-    make_folder,
-    naming_output,
-    protecting,
-    publish,
-)
 
 #: The options that do not change a record's bytes.
 _INCIDENTAL = (

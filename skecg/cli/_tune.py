@@ -10,6 +10,7 @@ from skecg._core.lazy import crop, load
 from skecg._core.signals import Signals
 from skecg._signal.resampling import bridge_gaps
 from skecg._utils.origins import Origin
+from skecg._utils.staging import check_replaceable, make_folder, protecting, staged
 from skecg.base import Transformer
 from skecg.cli._batch import Report, conclude, explain, names_folder, work_through
 from skecg.cli._compressed import Item
@@ -23,7 +24,6 @@ from skecg.cli._settings import (
     warn_of_no_recording,
 )
 from skecg.io._foreign.reading import Opener
-from skecg.io._staging import check_replaceable, make_folder, protecting, staged
 from skecg.tuning import RateDistortionSearch
 
 _SECONDS = 600  # What is used of each recording.

@@ -13,6 +13,7 @@ import click
 from skecg._compressor.target import is_exact
 from skecg._core.lazy import iter_pieces
 from skecg._utils.origins import Origin
+from skecg._utils.staging import make_folder, protecting, staged
 from skecg._utils.urls import StorageOptions, is_url
 from skecg.cli._batch import Report, conclude, printable, progress, work_through
 from skecg.cli._comparison import Comparison, broken_promise, compare
@@ -28,7 +29,6 @@ from skecg.io._decompressing import UnreadableFiles, lazy_record
 from skecg.io._foreign.formats import RecordFiles
 from skecg.io._foreign.reading import Opener
 from skecg.io._members import differing_members, read_members
-from skecg.io._staging import make_folder, protecting, staged
 from skecg.metrics import compression_ratio
 
 # The sizes are in inches.

@@ -17,6 +17,14 @@ from skecg._utils import spec
 from skecg._utils.arrays import EXACT_INTEGERS
 from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.origins import Origin
+from skecg._utils.staging import (
+    check_replaceable,
+    draft_folder,
+    is_same_content,
+    make_folder,
+    naming_output,
+    publish,
+)
 from skecg.io._container.header import Attached, Header
 from skecg.io._container.stored_files import (
     Member,
@@ -26,14 +34,6 @@ from skecg.io._container.stored_files import (
     write_files,
 )
 from skecg.io._foreign.interleaving import PACKINGS, Channel, Interleaving, count_bytes
-from skecg.io._staging import (
-    check_replaceable,
-    draft_folder,
-    is_same_content,
-    make_folder,
-    naming_output,
-    publish,
-)
 
 # A multiple of this many frames fills whole bytes in every packing.
 _WHOLE_BYTES_FRAMES = 6

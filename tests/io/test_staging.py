@@ -11,7 +11,7 @@ import pytest
 
 from skecg import compress_collection, write_record
 from skecg._utils.origins import NOWHERE
-from skecg.io._staging import protecting, staged
+from skecg._utils.staging import protecting, staged
 from tests.support import ROOT, annotated_record
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX rights and signals")
@@ -47,7 +47,7 @@ def test_the_next_writer_clears_the_draft_of_one_that_was_killed(tmp_path):
     program = f"""
 import os, pathlib
 from skecg._utils.origins import NOWHERE
-from skecg.io._staging import staged
+from skecg._utils.staging import staged
 with staged(pathlib.Path({str(tmp_path / "a")!r}), overwrite=False, origin=NOWHERE) as draft:
     draft.write_text("half")
     os.kill(os.getpid(), 9)

@@ -14,6 +14,7 @@ from skecg._core.record import Record, is_wfdb_record
 from skecg._core.signals import as_rows
 from skecg._utils.arrays import Array
 from skecg._utils.origins import NOWHERE, Origin
+from skecg._utils.staging import check_replaceable
 from skecg._utils.urls import StorageOptions, is_url, shown_url
 from skecg.io._byte_sources import open_bytes
 from skecg.io._collection.collection import Collection
@@ -33,7 +34,6 @@ from skecg.io._container.header import Header
 from skecg.io._foreign.base import stem_of
 from skecg.io._foreign.formats import Listings, RecordFiles, record_files
 from skecg.io._foreign.reading import Located, Opener, is_zip, main_file, passed_over
-from skecg.io._staging import check_replaceable
 
 _FIELD = re.compile(r"<?([^\W\d][\w ]{0,30}?)>?\s*:\s*(.*)")
 # A field becomes a column if it is clinical, or if it has only short codes under a heading

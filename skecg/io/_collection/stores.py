@@ -14,12 +14,12 @@ import pandas as pd
 
 from skecg._utils.errors import CorruptFileError
 from skecg._utils.origins import NOWHERE, Origin
+from skecg._utils.staging import check_writable, staged
 from skecg._utils.urls import Remote, StorageOptions, as_local, check_no_options, is_url, url_below
 from skecg.io._byte_sources import open_bytes
 from skecg.io._collection.metadata import Partition, hive_partitions
 from skecg.io._collection.parquet import COLUMNS, Location, ParquetStore, is_intact, scan
 from skecg.io._container.container import header_in
-from skecg.io._staging import check_writable, staged
 
 
 class MemoryStore:

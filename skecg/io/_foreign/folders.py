@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
+from skecg._utils.staging import is_draft_folder
 from skecg.io._foreign.base import (
     READ_THEM_ALL,
     Format,
@@ -23,7 +24,6 @@ from skecg.io._foreign.base import (
     parsing,
 )
 from skecg.io._foreign.interleaving import OpenRecord
-from skecg.io._staging import is_draft_folder
 
 DEEPEST_FOLDER = 100
 

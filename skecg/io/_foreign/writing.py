@@ -15,12 +15,12 @@ from skecg._core.lead import Lead
 from skecg._core.record import Record, checked, generations_to_comment
 from skecg._utils.arrays import FilePath
 from skecg._utils.origins import NOWHERE
+from skecg._utils.staging import check_replaceable, staged
 from skecg._utils.urls import on_disk
 from skecg.io._foreign.base import ReadOptions
 from skecg.io._foreign.edf import with_agreeing_dates
 from skecg.io._foreign.formats import find_format, writers_by_suffix
 from skecg.io._foreign.sidecar import sidecar_path
-from skecg.io._staging import check_replaceable, staged
 
 _HALF_A_STEP = 0.501  # With room for floating point.
 _PRECISION = 1e-9  # Of a rate or a sample; and, in seconds, of a time.

@@ -19,6 +19,7 @@ from skecg._core.annotation import Annotation, EventTable
 from skecg._utils.arrays import Array
 from skecg._utils.errors import holding_warnings, require, warn_of_result
 from skecg._utils.origins import NOWHERE, Origin
+from skecg._utils.staging import draft_folder, naming_output, publish, staged, sync
 from skecg.io._container.container import Container, FileAssembler, open_container, write_live
 from skecg.io._container.envelopes import index_size
 from skecg.io._container.events import NumberedEvents
@@ -27,7 +28,6 @@ from skecg.io._container.journal import events_entries, samples_entries
 from skecg.io._decompressing import lazy_record
 from skecg.io._live.rewriting import CodingSchedule, Rewriter
 from skecg.io._options import CodingOptions
-from skecg.io._staging import draft_folder, naming_output, publish, staged, sync
 
 _COPIED_AT_ONCE = 2**20  # In bytes.
 _RIGHTS = 0o666  # As `open` gives a new file, before the umask.
