@@ -9,6 +9,7 @@ from . import plotting as plotting
 from . import transformers as transformers
 from . import tuning as tuning
 from ._compressor.estimator import ECGCompressor as ECGCompressor
+from ._compressor.estimator import load_model as load_model
 from ._core.bitstream import Bitstream as Bitstream
 from ._core.frames import Frames as Frames
 from ._core.record import Record as Record

@@ -224,8 +224,12 @@ class Coder(Stage):
         """Return a quick way to try steps on such frames; or None, for `encode` to run at each."""
         return None
 
+    def code_of(self, frames: Frames) -> Code:
+        """Do `encode`, which in an `ECGCompressor` makes a packet instead."""
+        return self.encode(frames)
+
     def transform_frames(self, frames: Frames) -> Bitstream:
-        return Bitstream(frames, self.encode(frames))
+        return Bitstream(frames, self.code_of(frames))
 
     def inverse_transform(self, X: Any) -> Any:
         """Decode the bits.

@@ -20,6 +20,7 @@ from skecg.codecs import (
     ThreeLevelCoder,
     UniformCoder,
 )
+from skecg.codecs._learned import LearnedCoder
 from skecg.transformers import (
     BeatModel,
     BeatSegmenter,
@@ -27,12 +28,14 @@ from skecg.transformers import (
     CMFBTransformer,
     CoefficientSelector,
     DWTTransformer,
+    LeadBasis,
     LeadDecorrelator,
     LinearPredictor,
     MainsModel,
     PANNormalizer,
     WaveletPacketTransformer,
 )
+from skecg.transformers._beat_dictionary import BeatDictionary
 
 if TYPE_CHECKING:
     from sklearn.pipeline import Pipeline
@@ -42,6 +45,7 @@ __all__ = [
     "make_efb",
     "make_ewp",
     "make_ezw",
+    "make_learned",
     "make_mezw",
     "make_spiht",
     "make_three_level",
@@ -49,7 +53,7 @@ __all__ = [
 ]
 
 
-def _pipeline(**steps: Any) -> Pipeline:
+def pipeline_of(**steps: Any) -> Pipeline:
     from sklearn.pipeline import Pipeline  # Slow to import, and decoding has no use for it.
 
     return Pipeline(list(steps.items()))
@@ -77,12 +81,41 @@ def make_default(fs: float | None = None) -> Pipeline:
     >>> make_default().set_params(decomposer__wavelet="sym8")["decomposer"]
     DWTTransformer(level=None, mode='auto', wavelet='sym8')
     """
-    return _pipeline(
+    return pipeline_of(
         beats=BeatModel(fs, n_iter=None, joint=True),
         mains=MainsModel(fs),
         decomposer=DWTTransformer(estimates.WAVELET, level=None, mode="auto"),
         leads=LeadDecorrelator(),
         coder=ContextCoder(),
+    )
+
+
+def make_learned(fs: float | None = None) -> Pipeline:
+    """Make the pipeline for beats and short windows, whose stages learn in `fit`.
+
+    Give it to `ECGCompressor` as `pipeline`, and fit that on windows like those to come. Its model
+    is shared, and counted apart: see :doc:`/packets`. "leads" and "beats" may be "passthrough".
+
+    Parameters
+    ----------
+    fs : float, optional
+        The sampling rate in Hz, for arrays; Records have their own.
+
+    Returns
+    -------
+    Pipeline
+        Its steps are "leads", "beats", "decomposer" and "coder".
+
+    Examples
+    --------
+    >>> make_learned(360).set_params(beats__n_classes=4)["beats"]
+    BeatDictionary(fs=360, n_classes=4)
+    """
+    return pipeline_of(
+        leads=LeadBasis(),
+        beats=BeatDictionary(fs),
+        decomposer=DWTTransformer(estimates.WAVELET, level=6, mode="auto"),
+        coder=LearnedCoder(),
     )
 
 
@@ -150,7 +183,7 @@ def make_wblp(
     ['segmenter', 'normalizer', 'decomposer', 'selector', 'predictor', 'coder']
     """
     check_choice("prediction", prediction, (True, False))
-    return _pipeline(
+    return pipeline_of(
         segmenter=BeatSegmenter(fs, baseline=baseline),
         normalizer=PANNormalizer(length=256),
         decomposer=DWTTransformer(wavelet, level),
@@ -212,7 +245,7 @@ def make_ezw(
     >>> round(bits.n_samples * 11 / bits.nbits, 1)
     10.0
     """
-    return _pipeline(
+    return pipeline_of(
         **_thesis_segmentation(per_beat, n_coefs, fs),
         decomposer=DWTTransformer(wavelet, level),
         coder=EZWCoder(
@@ -267,7 +300,7 @@ def make_mezw(
     >>> list(make_mezw(n_coefs=30, fs=250).named_steps)
     ['segmenter', 'normalizer', 'decomposer', 'coder']
     """
-    return _pipeline(
+    return pipeline_of(
         **_thesis_segmentation(per_beat, n_coefs, fs),
         decomposer=DWTTransformer(wavelet, level),
         coder=MEZWCoder(threshold=threshold, n_coefs=n_coefs, bits=bits, entropy=entropy),
@@ -313,7 +346,7 @@ def make_ewp(
     >>> make_ewp(cr=8)["coder"]
     EmbeddedCoder(cr=8, entropy='runlength')
     """
-    return _pipeline(
+    return pipeline_of(
         segmenter=BlockSegmenter(length),
         decomposer=WaveletPacketTransformer(wavelet, level),
         coder=EmbeddedCoder(cr=cr, n_passes=n_passes, threshold=threshold, entropy=entropy),
@@ -357,7 +390,7 @@ def make_efb(
     >>> make_efb(n_passes=9, entropy="huffman")["coder"]
     EmbeddedCoder(entropy='huffman', n_passes=9)
     """
-    return _pipeline(
+    return pipeline_of(
         segmenter=BlockSegmenter(length),
         decomposer=CMFBTransformer(n_channels),
         coder=EmbeddedCoder(cr=cr, n_passes=n_passes, threshold=threshold, entropy=entropy),
@@ -404,7 +437,7 @@ def make_three_level(
     >>> make_three_level(wavelet="db3", n_passes=7)["decomposer"]
     DWTTransformer(wavelet='db3')
     """
-    return _pipeline(
+    return pipeline_of(
         segmenter=BlockSegmenter(length),
         decomposer=DWTTransformer(wavelet, level),
         coder=ThreeLevelCoder(n_passes=n_passes, cr=cr, threshold=threshold, entropy=entropy),
@@ -450,7 +483,7 @@ def make_spiht(
     >>> make_spiht(cr=8)["decomposer"]
     DWTTransformer(level=6)
     """
-    return _pipeline(
+    return pipeline_of(
         segmenter=BlockSegmenter(length),
         decomposer=DWTTransformer(wavelet, level),
         coder=SPIHTCoder(cr=cr, n_passes=n_passes, threshold=threshold, entropy=entropy),

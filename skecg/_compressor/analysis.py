@@ -80,7 +80,7 @@ class Analysis:
         hint: Hint = self.hint
         for stage in self.transformers[first:]:
             frames = self.inputs[-1]
-            if not self.stages.are_usual:
+            if not self.stages.have_own_step:
                 stage = with_fs(stage, frames.facts[0].fs).fit(frames)
             if not self._are_leads(frames):
                 self.inputs.append(stage.transform_frames(frames))

@@ -77,6 +77,12 @@ class Budget:
         assert self.n_bytes is not None
         return n_bytes / max(self.n_bytes, _LEAST_BYTES)
 
+    def of_size(self, n_bytes: float) -> Self:
+        """Return the budget of these leads that has this size, and no limit on any error."""
+        limits = "squared_error", "max_error", "mean_error", "wave_error", "height_error"
+        none: dict[str, Any] = dict.fromkeys(limits)
+        return replace(self, **none, n_bytes=n_bytes, gross_bytes=n_bytes)
+
     def of_leads(self, which: Any) -> Self:
         """Return the budget of some of the leads. A size is shared by their number."""
         fields = vars(self).items()

@@ -76,7 +76,7 @@ class LeadsEncoder:
         """Return the adjacent leads that get one chain."""
         n_groups = math.ceil(len(leads) / _MOST_JOINT_LEADS)
         stages = self.stages
-        if not stages.are_usual:
+        if not stages.have_own_step:
             if self._parameter is None:
                 frames, _ = Reference(leads, budget).frames(physical=True)
                 self._parameter = stages.rate_parameter(frames)

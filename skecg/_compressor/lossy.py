@@ -24,6 +24,8 @@ _NOISE_SCALE = 2
 _MOST_NOISE = 0.1
 # Of several leads only the worst one needs corrections, so it may be this many times further over.
 _OVERSHOOT_OF_SEVERAL = 5
+# Without corrections, the error is sought to within this over the number of samples.
+_LEARNED_NOISE = 12
 
 # A size cannot be hit to better than a few bytes, but no more than a share of it is given away.
 _SIZE_NOISE_BYTES = 2
@@ -86,6 +88,8 @@ def choose_goal(trials: Trials, effort: Effort) -> Goal:
         overshoot *= _OVERSHOOT_OF_SEVERAL
     elif not trials.has_quantiser:  # A plain coder's error follows its parameter smoothly.
         overshoot = 0.0
+    elif trials.is_learned:  # Corrections would take too many of its few bytes.
+        return Goal(overshoot=0.0, tolerance=_LEARNED_NOISE / max(n_times, 100) + effort.tolerance)
     return Goal(overshoot, tolerance=overshoot / (1 + overshoot) + effort.tolerance)
 
 
@@ -163,6 +167,8 @@ def count_rounds(trials: Trials, effort: Effort) -> tuple[int, int]:
     is_size = budget.n_bytes is not None
     if budget.n_leads > 1 and not is_size:
         return effort.n_rounds + effort.n_balancing_rounds, effort.n_balancing_rounds
+    if trials.is_learned:  # Each round would seek the beats again.
+        return max(effort.n_rounds - 1, 0), 0
     if is_size or budget.has_local_limits:  # The first guess is rougher for these.
         return effort.n_rounds + 1, 0
     return effort.n_rounds, 0
@@ -234,7 +240,7 @@ def correct(trial: Trial, stages: Stages) -> tuple[WrittenChain, float]:
     """Return the trial's chain with corrections, and 1; or else no bytes, and its worst ratio."""
     reference = trial.reference
     # Someone else's stage may store less than it knows, and the limits must hold all the same.
-    decoded = trial.decoded if stages.are_usual else trial.read_back()
+    decoded = trial.decoded if stages.have_own_step else trial.read_back()
     in_need = not stages.can_be_exact
     corrections = find_corrections(reference, decoded, trial.lead_steps, in_need=in_need)
     if corrections is None:

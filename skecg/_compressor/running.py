@@ -1,9 +1,11 @@
 """Running the compressing part of any pipeline, and finding the parameter that sets its rate."""
 
+import copy
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
 
 from skecg._compressor.target import COMBINING_LIMITS
 from skecg._core.bitstream import Bitstream
@@ -55,6 +57,31 @@ def encode_with(estimator: Any, X: Any, *, fit: bool = False) -> Bitstream:
     for _, step in coding_steps(estimator):
         X = (step.fit(X) if fit else step).run(X)
     return X
+
+
+def fit_coding(estimator: Any, X: Any) -> Any:
+    """Fit the steps up to the last coder, without coding `X`."""
+    *steps, (_, coder) = coding_steps(estimator)
+    for _, step in steps:
+        X = step.fit(X).run(X)
+    coder.fit(X)
+    return estimator
+
+
+def shared_steps(estimator: Any) -> list[Any]:
+    """Return the steps whose models both ends hold."""
+    return [step for _, step in named_steps(estimator) if getattr(step, "is_shared", False)]
+
+
+def frozen(pipeline: Any) -> Any:
+    """Return `pipeline`, or a copy whose shared steps, which must be fitted, stay as they are."""
+    if not shared_steps(pipeline):
+        return pipeline
+    pipeline = copy.deepcopy(pipeline)
+    for step in shared_steps(pipeline):
+        check_is_fitted(step, "model_")
+        step.is_frozen = True
+    return pipeline
 
 
 def with_params(estimator: Any, params: dict[str, Any]) -> Any:

@@ -10,6 +10,7 @@ from skecg._compressor.running import (
     coding_steps,
     resolve_param,
     search_space,
+    shared_steps,
     with_fs,
 )
 from skecg._compressor.target import Target, is_exact
@@ -18,12 +19,20 @@ from skecg._core.stage import SearchSpace
 from skecg._signal import estimates
 from skecg._utils.process import cached_property
 from skecg.base import Coder, Transformer
-from skecg.codecs import ContextCoder, PredictiveCoder
+from skecg.codecs import ContextCoder, LearnedCoder, PredictiveCoder
 from skecg.pipelines import make_default
-from skecg.transformers import BeatModel, DWTTransformer, LeadDecorrelator, MainsModel
+from skecg.transformers import (
+    BeatDictionary,
+    BeatModel,
+    DWTTransformer,
+    LeadBasis,
+    LeadDecorrelator,
+    MainsModel,
+)
 
 #: The kinds of stage that `tools` may leave out.
 TOOLS = {"mains": MainsModel, "beats": BeatModel, "leads": LeadDecorrelator}
+_BEFORE_LEARNED = {LeadBasis, BeatDictionary, DWTTransformer}
 _default = cache(make_default)
 # The samples of each lead on which a pipeline shows what it proposes, and what it refuses.
 _SAMPLES_TO_PROBE = 2**13
@@ -110,9 +119,24 @@ class Stages:
         return kinds == in_order and {DWTTransformer, ContextCoder} <= set(kinds)
 
     @property
+    def is_learned(self) -> bool:
+        return type(self.coder) is LearnedCoder
+
+    @property
+    def have_own_step(self) -> bool:
+        """Whether they are known to be skecg's own, with a coder whose step sets the rate."""
+        kinds = set(map(type, self.transformers.values()))
+        return self.are_usual or (self.is_learned and kinds <= _BEFORE_LEARNED)
+
+    @property
+    def models(self) -> list[Any]:
+        """Those of the shared stages, which must be fitted."""
+        return [stage.model_ for stage in shared_steps(self.pipeline)]
+
+    @property
     def can_be_exact(self) -> bool:
         """Whether `PredictiveCoder` may take over, where that is smaller or nothing may be lost."""
-        return self.are_usual or (type(self.coder) is PredictiveCoder and not self.transformers)
+        return self.have_own_step or (type(self.coder) is PredictiveCoder and not self.transformers)
 
     @property
     def take_blocks(self) -> bool:

@@ -45,7 +45,7 @@ class _ByEncoding(Quantiser):
     def quantise(self, frames: Frames, step: float, price: float) -> tuple[Code, Layout]:
         coder = self._parameter.set_on(self._coder, step) if self._parameter else self._coder
         with holding_warnings():
-            return coder.fit(frames).encode(frames), frames.layout
+            return coder.fit(frames).code_of(frames), frames.layout
 
     def values(self, levels: tuple[Code, Layout]) -> Array:
         code, layout = levels
@@ -128,18 +128,19 @@ class Trials:
     def __init__(
         self, reference: Reference, analysis: Analysis, parameter: RateParameter | None
     ) -> None:
-        """`parameter` is None for the usual stages, whose coder has a step and a quantiser."""
+        """`parameter` is None for stages that `have_own_step`."""
         self.reference = reference
         self.analysis = analysis
         self.steps = analysis.steps
         stages = analysis.stages
+        self.is_learned = stages.is_learned
         self.is_step = parameter is None or stages.is_step(parameter)
         if self.is_step and analysis.weighing is None:
             analysis.add_weights()
 
         fs = analysis.frames.facts[0].fs
         self._coder: Any = stages.coder
-        if not stages.are_usual:
+        if not stages.have_own_step:
             self._coder = with_fs(stages.coder, fs).fit(analysis.frames)
 
         # The stage that has the parameter, its place, and the range that suits all of its input.

@@ -73,6 +73,11 @@ class Bitstream:
         """The size of all that decoding reads: shapes, parameters, side information, payload."""
         return 8 * (len(self._head) + len(self._body))
 
+    @property
+    def model_nbits(self) -> int:
+        """The size of the model that both ends hold beforehand, which `nbits` leaves out."""
+        return 8 * sum(map(len, {item.data for item in self._foreign}))
+
     def tobytes(self) -> bytes:
         """Return the bytes that `nbits` counts. `skecg.compress` makes a file around them."""
         return self._head + self._body
@@ -124,7 +129,8 @@ class Bitstream:
         return iter(np.asarray(self))
 
     def __repr__(self) -> str:
-        return f"Bitstream(shape={self.shape}, nbits={self.nbits})"
+        model = f", model_nbits={self.model_nbits}" if self.model_nbits else ""
+        return f"Bitstream(shape={self.shape}, nbits={self.nbits}{model})"
 
 
 def chain_of(bits: Bitstream) -> WrittenChain:

@@ -30,6 +30,14 @@ class Code(Stored):
     Subclasses set `tag` and `stage`, and define `write`, `read` and `decode`.
     """
 
+    #: The last sides of its chain, if it stores those itself; and about the bytes of each.
+    inner_sides: tuple[Side, ...] = ()
+    inner_sizes: tuple[int, ...] = ()
+
+    def taking_in(self, sides: tuple[Stored, ...]) -> tuple[Stored, ...]:
+        """Return the parts of a chain in which these sides come before the code."""
+        return *sides, self
+
     @abstractmethod
     def decode(self, layout: Layout) -> Array:
         """Return the coded matrix, of `layout.shape`."""
@@ -59,11 +67,13 @@ class WrittenChain:
 
     data: bytes = b""
     kinds: tuple[type[Stored], ...] = ()
-    #: The sides of `OnFrames`, in order. Their estimators undo them, and are not in the bytes.
-    foreign: tuple[Stored, ...] = ()
+    #: The `foreign_sides` of its parts, in order.
+    foreign: tuple[Any, ...] = ()
 
     @classmethod
     def of(cls, *parts: Stored) -> WrittenChain:
+        if parts and isinstance(parts[-1], Code):
+            parts = parts[-1].taking_in(parts[:-1])
         kinds = tuple(kind for part in parts for kind in part.kinds())
         foreign = tuple(side for part in parts for side in part.foreign_sides())
         return cls(write_chain(parts), kinds, foreign)
@@ -80,6 +90,11 @@ class WrittenChain:
         source = Reader(self.data, {int(kind.tag): kind for kind in self.kinds})
         source.foreign = list(self.foreign)
         return Chain.read(source, layout)
+
+
+def most_values(n_leads: int, n_times: int) -> int:
+    """Return the most values that any array may hold while the chain of such leads is decoded."""
+    return min(spec.VALUES_A_SAMPLE * n_leads * n_times + spec.SPARE_VALUES, spec.MAX_VALUES)
 
 
 def _read_tag(source: Reader) -> Any:
@@ -104,7 +119,7 @@ def _read_tag(source: Reader) -> Any:
 
 def _own_matrix(values: Array, maker: Stored) -> Array:
     """Return `values` for changing in place. Another package's stage may have kept them."""
-    is_ours = int(maker.tag) < spec.Tag.EACH_RECORD
+    is_ours = int(maker.tag) < spec.Tag.WINDOWS
     return np.array(values, np.float64, order="C", copy=None if is_ours else True)
 
 
@@ -118,17 +133,22 @@ class Chain:
     sizes: tuple[int, ...]  # Bytes of each side, then of the code.
 
     @classmethod
-    def read(cls, source: Reader, signals: Layout) -> Self:
+    def read(cls, source: Reader, signals: Layout, implied: Any = None) -> Self:
+        """Read a chain; or one that is just a code of the `implied` kind, without its tag."""
         sides: list[Side] = []
         layouts = [signals]
         sizes = []
         while True:
             start = source.position
-            part = _read_tag(source).read(source, layouts[-1])
-            sizes.append(source.position - start)
+            part = (implied or _read_tag(source)).read(source, layouts[-1])
+            size = source.position - start
             if isinstance(part, Code):
-                return cls(tuple(layouts), tuple(sides), part, tuple(sizes))
+                for side in part.inner_sides:
+                    layouts.append(side.after(layouts[-1]))
+                sizes += [*part.inner_sizes, size - sum(part.inner_sizes)]
+                return cls(tuple(layouts), (*sides, *part.inner_sides), part, tuple(sizes))
             sides.append(part)
+            sizes.append(size)
             if len(sides) >= spec.MAX_STAGES:
                 raise damage(f"it has more than {spec.MAX_STAGES} stages")
             layouts.append(part.after(layouts[-1]))
@@ -177,8 +197,10 @@ class Bundle(Code):
         inner = (kind for _, chain in self.parts for kind in chain.kinds)
         return [type(self), *dict.fromkeys(inner)]
 
-    def foreign_sides(self) -> list[Stored]:
-        return [side for _, chain in self.parts for side in chain.foreign]
+    def foreign_sides(self) -> list[Any]:
+        held = [item for _, chain in self.parts for item in chain.foreign]
+        models = {item.data: item for item in held if item.tag != spec.Tag.FOREIGN}  # Each once.
+        return [*models.values(), *(item for item in held if item.tag == spec.Tag.FOREIGN)]
 
     def write(self, out: Writer) -> None:
         for n_rows, chain in self.parts:

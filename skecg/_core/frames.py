@@ -35,15 +35,15 @@ class Stored(ABC):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         is_own = cls.__module__.startswith("skecg.") and "tag" in vars(cls)
-        if is_own and cls.tag < spec.Tag.EACH_RECORD:
+        if is_own and cls.tag < spec.Tag.WINDOWS:
             KINDS[cls.tag] = cls
 
     def kinds(self) -> list[type[Stored]]:
         """Return the classes that reading this needs."""
         return [type(self)]
 
-    def foreign_sides(self) -> list[Stored]:
-        """Return the sides of `OnFrames` that this is or holds."""
+    def foreign_sides(self) -> list[Any]:
+        """Return what reading this needs besides its bytes: models, and sides of `OnFrames`."""
         return []
 
     @abstractmethod

@@ -103,6 +103,12 @@ class Layout:
         starts = {rows.start for rows in self.record_rows()} | set(other_lengths.tolist())
         return [slice(*ends) for ends in pairwise([*sorted(starts), len(self.lengths)])]
 
+    def joint_rows(self) -> list[slice]:
+        """Return the rows of each recording if they are `joint`, and else each row."""
+        if self.joint and len(self.lengths) > 1:
+            return self.recordings(joint=True)
+        return [slice(row, row + 1) for row in range(len(self.lengths))]
+
     def part(self, rows: slice) -> "Layout":
         """Return the layout of some rows, by themselves."""
         sources = self.sources[rows]

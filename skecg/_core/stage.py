@@ -172,7 +172,7 @@ def _as_table(stage: Any, output: Any, container: str, labelled: Any) -> Any:
 class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
     """The base of all transformers and coders."""
 
-    #: Whether the stage learns nothing, and takes signals of any length, or a list of them.
+    #: Whether it takes signals of any length, or a list of them. Then only a shared one learns.
     any_length: ClassVar[bool] = False
     #: Whether it is given a record's leads in the order and the units of those that `fit` saw.
     lines_up_leads: ClassVar[bool] = True
@@ -184,6 +184,18 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
     _n_leads = 1  # In a row of the input.
     _fitted_leads: FittedLeads | None = None
     _saw_columns = False  # Of a table, with a whole signal in each cell.
+
+    #: Whether it keeps its model when it is cloned or fitted, as in `ECGCompressor.pipeline_`.
+    is_frozen = False
+    model_: Any
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether `fit` learns a `model_` that both ends hold, and that is counted apart."""
+        return False
+
+    def __sklearn_clone__(self) -> Self:
+        return copy.copy(self) if self.is_frozen else super().__sklearn_clone__()
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the parameters and the input, and learn what the stage needs.
@@ -201,6 +213,8 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
         self
         """
         self.check_params()
+        if self.is_frozen:
+            return self
         frames = self.as_frames(X, reset=True)
         self._saw_padding = frames.layout.ragged
         self._came_first = not frames.sides
@@ -304,7 +318,7 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.requires_fit = not self.any_length
+        tags.requires_fit = self.is_shared or not self.any_length
         tags.input_tags.three_d_array = True
         return tags
 

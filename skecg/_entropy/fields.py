@@ -157,12 +157,26 @@ class Reader:
         self.max_values = max_values
         self.position = 0
         self.depth = 0
-        #: Steps from other libraries, in order. Bytes cannot hold them, so a file has none.
+        #: What the bytes need and do not hold, in order: models, and steps from other libraries.
         self.foreign: list[Any] = []
         #: In a chunk that has blocks: the first sample of each, and the number of samples.
         self.block_edges: Array | None = None
         #: Whether the blocks' sections follow their code, as an encoder hands them over.
         self.has_sections = False
+
+    def held(self, tag: int) -> Any:
+        """Return the next of `foreign` that has this tag. After the last comes the first again."""
+        found = next((item for item in self.foreign if item.tag == tag), None)
+        require(found is not None, "it lacks the model of a stage")
+        self.foreign.remove(found)
+        self.foreign.append(found)
+        return found
+
+    def skip(self, marker: bytes) -> bool:
+        """Read the `marker` if it comes next, and return whether it has."""
+        is_next = self.data.startswith(marker, self.position)
+        self.position += len(marker) * is_next
+        return is_next
 
     def check_size(self, *shape: int) -> None:
         """Call before allocating an array of `shape`."""

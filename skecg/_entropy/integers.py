@@ -71,6 +71,15 @@ def code_integer(stream: Stream, model: Array, context: int, guess: int, value: 
 
 
 @brief_kernel
+def code_in_contexts(stream: Stream, model: Array, centres: Array, numbers: Array) -> None:
+    """Code `numbers[1]` in place, each against the centre of its context in `numbers[0]`."""
+    for i in range(numbers.shape[1]):
+        context = numbers[0, i]
+        change = code_integer(stream, model, context, 0, numbers[1, i] - centres[context])
+        numbers[1, i] = centres[context] + change
+
+
+@brief_kernel
 def _code_sequence(stream: Stream, model: Array, values: Array) -> None:
     """Code `values`. `model` is room for counters, of which only those that are used are set."""
     recent = 0  # Sixteen times a running mean of the bit lengths.

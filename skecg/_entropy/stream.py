@@ -71,22 +71,42 @@ def _start_reading(stream: Stream, n_bytes: int) -> None:
         registers[SLACK] = registers[SLACK] << 8 | (0 if i < len(buffer) else 255)
 
 
+def _ending(registers: Array) -> bytes:
+    """Return the fewest bytes that settle every bit so far, whatever follows them."""
+    low = int(registers[LOW])
+    high = int(registers[HIGH])
+    for size in range(_WINDOW_BYTES):
+        unit = 256 ** (_WINDOW_BYTES - size)
+        first = -(-low // unit)
+        if first * unit + unit - 1 <= high:
+            return first.to_bytes(size)
+    return low.to_bytes(_WINDOW_BYTES)
+
+
 def finish(stream: Stream, *, arithmetic: bool = True) -> bytes:
     """Return the bytes, with the shortest ending that settles every bit, cut to the capacity."""
     registers, buffer = stream
-    low = int(registers[LOW])
-    high = int(registers[HIGH])
     ending = b""
     if arithmetic:
-        for size in range(5):
-            unit = 256 ** (4 - size)
-            first = -(-low // unit)
-            if first * unit + unit - 1 <= high:
-                ending = first.to_bytes(size)
-                break
+        ending = _ending(registers)
     elif registers[N_BITS]:
         ending = bytes([int(registers[WINDOW] << (8 - registers[N_BITS])) & 255])
     return (buffer[: registers[POSITION]].tobytes() + ending)[: len(buffer)]
+
+
+def spare_first_bytes(stream: Stream) -> None:
+    """Keep a new stream from starting with one of the two highest bytes."""
+    stream[0][HIGH] -= 2 << 24
+
+
+def open_ended_reader(data: bytes) -> Stream:
+    """Return a stream that reads the start of `data`. `bytes_read` tells where it has ended."""
+    return reader(data + bytes(_WINDOW_BYTES))
+
+
+def bytes_read(stream: Stream) -> int:
+    """Return the length that an open-ended stream would have if it were finished here."""
+    return int(stream[0][POSITION]) - _WINDOW_BYTES + len(_ending(stream[0]))
 
 
 def encode(code: Callable[[Stream], Any], size_hint: int, *, arithmetic: bool = True) -> bytes:

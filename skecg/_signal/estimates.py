@@ -7,6 +7,7 @@ unless their comment says otherwise.
 import math
 
 import numpy as np
+from scipy import fft
 
 from skecg._signal.wavelets import decompose, filter_rows, polyphase, reconstruct
 from skecg._utils.arrays import Array
@@ -126,3 +127,15 @@ def default_step(coefs: Array, energy: float) -> float:
 def decorrelated(coefs: Array) -> Array:
     """Return the rows' principal components, which stand in for the rotations of a coder."""
     return np.linalg.eigh(coefs @ coefs.T).eigenvectors.T @ coefs
+
+
+def usual_step(leads: Array, fs: float) -> float:
+    """Return the `default_step` of some waveforms."""
+    return default_step(analyse(leads.copy(), fs), leads.var(axis=1).sum() * leads.shape[1])
+
+
+def bits_at_unit_step(leads: Array, fs: float) -> float:
+    """Return about the bits of some leads, in wavelets or else in cosines, which suit hum."""
+    transforms = fft.dct(leads, norm="ortho"), analyse(leads.copy(), fs)
+    sizes = (np.abs(decorrelated(coefs)) / _DEAD_ZONE for coefs in transforms)
+    return min(float((np.log2(own[own > 1]) + _EXTRA_BITS).sum()) for own in sizes)

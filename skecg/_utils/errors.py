@@ -1,6 +1,7 @@
 """The exception for bytes that cannot be decoded, and warnings about results."""
 
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -8,7 +9,7 @@ from typing import NoReturn
 
 
 class CorruptFileError(ValueError):
-    """A `.skecg` file is damaged, cut short, from a newer release, or no such file at all."""
+    """A file or a packet is damaged, cut short, from a newer release, or of another kind."""
 
     __module__ = "skecg"
 
@@ -26,6 +27,26 @@ def refuse(problem: str, *values: float) -> NoReturn:
 
 def damage(problem: str) -> CorruptFileError:
     return CorruptFileError(f"The data is damaged: {problem}.")
+
+
+_OF_BAD_DATA = (
+    zlib.error,
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    OverflowError,
+    RecursionError,
+)
+
+
+@contextmanager
+def as_damage(what: str) -> Iterator[None]:
+    """Turn the errors of inflating and of reading JSON into a `CorruptFileError`."""
+    try:
+        yield
+    except _OF_BAD_DATA as error:
+        raise CorruptFileError(f"The data is damaged: {what} cannot be read ({error}).") from error
 
 
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)

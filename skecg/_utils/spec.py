@@ -1,4 +1,4 @@
-"""The constants of the `.skecg` format. docs/format.md and docs/format-coding.md use them.
+"""The constants of the `.skecg` format. The pages docs/format*.md use them.
 
 Released files depend on every one, so none may change. What only an encoder chooses is not here.
 The limits and units are chosen, and the rates and weights of the adaptive models are tuned.
@@ -48,7 +48,11 @@ class Tag(IntEnum):
     PREDICTIVE_BLOCKS = 34
     RAW_BLOCKS = 35
     LISTED_LATTICE = 36
+    LEAD_BASIS = 37
+    BEAT_DICTIONARY = 38
+    LEARNED = 39
     # In a Bitstream only, never in a file.
+    WINDOWS = 125
     EACH_RECORD = 126
     FOREIGN = 127
 
@@ -281,6 +285,35 @@ STORED_BEAT_COUNT = 8  # The beats that a stored mean beat counts as.
 STORED_CHANGE_SHIFT = 2
 SAMPLES_A_STORED_SIZE = 4
 USUAL_SEAM = 8  # The height at which the coder of a block's ramps starts.
+
+# Packets and model files. No stream of `LearnedCoder` starts with either of these two bytes.
+OTHER_SHAPE = b"\xfe"
+OTHER_CHAIN = b"\xff"
+PACKET_CHECK_BYTES = 2
+MAX_PACKET_SAMPLES = 2**22
+MODEL_MAGIC = b"SKMODEL"
+MODEL_VERSION = 1
+MAX_MODEL_VALUES = 2**24
+
+# The stages that learn.
+SIZES_PER_OCTAVE = 8
+MAX_SIZE_INDEX = 256
+AXIS_UNIT = 2**14
+DICTIONARY_PER_OCTAVE = 2
+LEARNED_PER_OCTAVE = 8
+LEARNED_STATES = 8
+LEARNED_INTERVAL = 512  # The samples that `PHASES_A_BEAT` stand for.
+MAX_INNER_SIDES = 4
+MAX_WINDOW = 2**13
+MAX_GROUPS = 4
+MAX_PRECISION = 10
+FEWER_PLACE_BITS = 2
+BEFORE_EIGHTHS = 3  # Of a beat, which precede its complex.
+ATOM_UNIT = 2**11
+WHITENING_HERTZ = (0.1, 30.0)  # The zero and the pole.
+HUM_HERTZ = (50, 60, 100, 120)
+SCORE_CONTEXTS = 24
+SCORE_EDGES = tuple((2 + k % 2) << (5 + k // 2) for k in range(SCORE_CONTEXTS - 1))
 
 # Stored files.
 WINDOW_BITS = 12, 24  # The least and the most, of LZMA's dictionary.

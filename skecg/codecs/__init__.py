@@ -3,6 +3,7 @@
 from skecg.codecs._context import ContextCoder
 from skecg.codecs._embedded import EmbeddedCoder
 from skecg.codecs._ezw import EZWCoder
+from skecg.codecs._learned import LearnedCoder
 from skecg.codecs._mezw import MEZWCoder
 from skecg.codecs._predictive_coder import PredictiveCoder
 from skecg.codecs._spiht import SPIHTCoder
@@ -13,6 +14,7 @@ __all__ = [
     "ContextCoder",
     "EZWCoder",
     "EmbeddedCoder",
+    "LearnedCoder",
     "MEZWCoder",
     "PredictiveCoder",
     "SPIHTCoder",

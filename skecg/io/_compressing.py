@@ -268,7 +268,7 @@ class Compression:
         self._record, header = as_record(
             x, fs, units, needs_fs=options.needs_fs, generations=options.generations
         )
-        header = replace(header, target=options.target_for(header))
+        header = replace(header, target=options.target_for(header), model_data=options.model_data)
         if excerpt:
             self.extents = excerpt.extents
             is_indexed = True

@@ -8,12 +8,20 @@ from skecg._compressor.budget import Budget
 from skecg._compressor.estimator import ECGCompressor, compressor_in
 from skecg._compressor.leads import Encoder, LeadsEncoder
 from skecg._compressor.reference import Reference
-from skecg._compressor.running import coding_steps, encode_with, named_steps, with_fs
+from skecg._compressor.running import (
+    coding_steps,
+    encode_with,
+    frozen,
+    named_steps,
+    shared_steps,
+    with_fs,
+)
 from skecg._compressor.stages import EFFORTS, Stages
 from skecg._compressor.target import Target, default_target, given_target
 from skecg._core.bitstream import chain_of
 from skecg._core.chain import WrittenChain, same_stage
 from skecg._core.frames import KINDS
+from skecg._core.shared import models_bytes
 from skecg._core.signals import Signals
 from skecg._utils.arrays import Array
 from skecg._utils.errors import warn_of_result
@@ -92,6 +100,8 @@ class CodingOptions:
         listed_units(self.units)
         if self.compressor:
             self.compressor.check_params()
+            if self.compressor.max_bytes:
+                raise ValueError("max_bytes is for packets, which encode makes; a file takes cr.")
             if self.target:
                 raise ValueError("Give the target to the ECGCompressor or to compress, not both.")
             if len({self.effort, self.compressor.effort} - {_USUAL_EFFORT}) > 1:
@@ -130,7 +140,13 @@ class CodingOptions:
 
     @cached_property
     def _stages(self) -> Stages:
-        return self.compressor.stages() if self.compressor else Stages.of(self.pipeline)
+        return self.compressor.stages() if self.compressor else Stages.of(frozen(self.pipeline))
+
+    @cached_property
+    def model_data(self) -> bytes:
+        """What a file has to hold of the shared stages."""
+        is_shared = shared_steps(self.compressor.pipeline if self.compressor else self.pipeline)
+        return models_bytes(self._stages.models) if is_shared else b""
 
     @property
     def _given_target(self) -> Target:

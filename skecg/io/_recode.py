@@ -80,6 +80,7 @@ def _with_metadata(container: Container, record: Record, attachment: Attachment)
         target=stored.target,
         earlier_generations=stored.earlier_generations,
         is_indexed=stored.is_indexed,
+        model_data=stored.model_data,
     )
     chunks = list(container.coded_chunks())
     if header.is_indexed:

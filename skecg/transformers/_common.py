@@ -1,5 +1,6 @@
 """What several transformers share: checks of their input, and running on each record alone."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from skecg._core.frames import Frames, Side, Stored, build_frames
-from skecg._core.layout import Layout
+from skecg._core.layout import Layout, nth_part
 from skecg._core.stage import Stage
 from skecg._entropy.fields import Reader, Writer
 from skecg._signal import estimates
@@ -15,6 +16,15 @@ from skecg._utils import spec
 from skecg._utils.arrays import Array
 
 _LEAST_FULL_SHARE = 0.1  # Blocks are mostly of full length, and beats hardly ever.
+# Tuned: learning from more gains little, and a few windows are used several times.
+_MOST_WINDOWS = 3000
+_MOST_SAMPLES = 2**21
+_FEW_WINDOWS = 600
+_MOST_USES = 4
+_STEP_OCTAVES = (
+    0.7,
+    0.8,
+)  # The mean and the deviation, from the step for a PRDN of 5.
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,9 +127,24 @@ def model_steps(leads: Array, fs: float, step: float | None) -> Array:
     """Return the step of each lead: the one given, or else that for a PRDN of about 5."""
     if step is not None:
         return np.full(len(leads), float(step))
-    return np.array(
-        [
-            estimates.default_step(estimates.analyse(x[None].copy(), fs), x.var() * len(x))
-            for x in leads
-        ]
-    )
+    return np.array([estimates.usual_step(x[None], fs) for x in leads])
+
+
+def windows_of(layout: Layout, longest: int = spec.MAX_WINDOW) -> list[tuple[slice, slice]]:
+    """Return the rows and the samples of each window. Long rows are cut into several."""
+    windows = []
+    for rows in layout.joint_rows():
+        length = int(layout.lengths[rows.start])
+        n_parts = math.ceil(length / longest)
+        windows += [(rows, nth_part(length, n_parts, part)) for part in range(n_parts)]
+    return windows
+
+
+def training_cases(
+    windows: list[tuple[slice, slice]], rng: np.random.Generator
+) -> list[tuple[tuple[slice, slice], float]]:
+    """Return the windows to learn from, each with a factor on its step, to serve any limit."""
+    sizes = [(rows.stop - rows.start) * (span.stop - span.start) for rows, span in windows]
+    order = np.tile(rng.permutation(len(windows)), _MOST_USES)[: max(len(windows), _FEW_WINDOWS)]
+    fits = np.take(sizes, order[:_MOST_WINDOWS]).cumsum() <= max(_MOST_SAMPLES, *sizes)
+    return [(windows[i], 2 ** rng.normal(*_STEP_OCTAVES)) for i in order[: fits.sum()]]

@@ -6,11 +6,12 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 
-from skecg._core.frames import Frames, Side, Stored
+from skecg._core.frames import Frames, Side
 from skecg._core.layout import Layout, zero_padding
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
 from skecg._utils.arrays import Array
+from skecg._utils.validation import check_choice
 from skecg.base import Transformer
 
 
@@ -38,8 +39,10 @@ class Foreign(Side):
 
     estimator: Any
     width: int
+    #: The learnt state if it is shared, and so not written.
+    data: bytes = b""
 
-    def foreign_sides(self) -> list[Stored]:
+    def foreign_sides(self) -> list[Any]:
         return [self]
 
     def layout(self, before: Layout) -> Layout:
@@ -55,12 +58,12 @@ class Foreign(Side):
         return zero_padding(result, before.lengths)
 
     def write(self, out: Writer) -> None:
-        out.blob(_learned_state(self.estimator))
+        out.blob(b"" if self.data else _learned_state(self.estimator))
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
         source.blob()
-        return source.foreign.pop(0)
+        return source.held(cls.tag)
 
 
 class OnFrames(Transformer):
@@ -74,6 +77,9 @@ class OnFrames(Transformer):
     ----------
     estimator : transformer
         It must keep the number of rows.
+    shared : bool, default=False
+        Whether both ends hold the fitted transformer beforehand. Its arrays then count in
+        `Bitstream.model_nbits` instead, and an `ECGCompressor` fits it once, in its own `fit`.
 
     Attributes
     ----------
@@ -92,25 +98,38 @@ class OnFrames(Transformer):
     True
     """
 
-    def __init__(self, estimator: Any) -> None:
+    def __init__(self, estimator: Any, *, shared: bool = False) -> None:
         self.estimator = estimator
+        self.shared = shared
+
+    @property
+    def is_shared(self) -> bool:
+        return self.shared
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit a clone of `estimator` on the values of `X`, and on `y` if it has a label a row."""
         self.check_params()
+        if self.is_frozen:
+            return self
         frames = self.as_frames(X, reset=True)
         labels = y if y is not None and len(np.asarray(y)) == len(frames) else None
         self.estimator_ = clone(self.estimator).fit(frames.matrix, labels)
         self._saw_records = frames.layout.records is not None
         self._n_leads = self.leads_out(frames)
         self._n_features_out = self.estimator_.transform(frames[:1].copy()).shape[1] * self._n_leads
+        if self.shared:
+            self.model_ = replace(self._own_side(), data=_learned_state(self.estimator_))
         return self
 
     def check_params(self) -> None:
+        check_choice("shared", self.shared, (True, False))
         if not (hasattr(self.estimator, "fit") and hasattr(self.estimator, "transform")):
             raise ValueError(f"estimator must have fit and transform; got {self.estimator!r}.")
 
     def fixed_side(self) -> Foreign:
+        return self.model_ if self.shared else self._own_side()
+
+    def _own_side(self) -> Foreign:
         return Foreign(self.estimator_, self._n_features_out // self._n_leads)
 
     def forward(self, frames: Frames) -> tuple[Side, Array]:

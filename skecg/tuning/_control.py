@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from skecg._compressor.estimator import ECGCompressor
-from skecg._compressor.stages import Stages
 from skecg._compressor.target import OutOfReach
 from skecg._core.stage import signals_of
 from skecg._utils.arrays import Array
@@ -42,6 +41,7 @@ class RateControl(ECGCompressor):
     # The parameters of `ECGCompressor` that it does not have.
     units = None
     lossless = False
+    max_bytes = None
     effort = "default"
     joint = False
     tools = ("mains", "beats", "leads")
@@ -72,9 +72,6 @@ class RateControl(ECGCompressor):
         self.bits_per_sample = bits_per_sample
         self.n_jobs = n_jobs
 
-    def stages(self) -> Stages:
-        return Stages.of(self.pipeline, param=self.param)
-
     def find_values(self, X: Any) -> Array:
         """Return the value that the parameter takes for each signal, or each lead, of `X`.
 
@@ -82,7 +79,7 @@ class RateControl(ECGCompressor):
         """
         self.check_params()
         frames = self.as_frames(X, reset=False)
-        target, recordings, budgets, overhead = self._plan(frames)
+        target, recordings, budgets, overhead = self._plan(frames, self.joint)
         try:
             values = np.concatenate(list(map(self._encoder().find_values, recordings, budgets)))
         except OutOfReach as error:

@@ -19,7 +19,9 @@ from skecg._compressor.running import (
     RateParameter,
     coding_steps,
     encode_with,
+    fit_coding,
     search_space,
+    shared_steps,
     with_params,
 )
 from skecg._compressor.solver import solve
@@ -93,9 +95,9 @@ class RateDistortionSearch(Coder):
     n_trials : int, default=60
         Trials in all, counting those that `storage` holds already.
     cv : int, splitter or iterable, optional
-        None fits and scores each candidate on all of `X`. Otherwise a candidate must meet the
-        limit in every fold. Fewer signals than folds are cut into that many stretches. For
-        folds by patient, give `fit` its `groups`.
+        None fits and scores each candidate on all of `X`; or, if it has a shared model, in 2 folds.
+        A candidate must meet the limit in every fold. Fewer signals than folds are cut into that
+        many stretches. For folds by patient, give `fit` its `groups`.
     random_state : int or RandomState, optional
         The same seed gives the same result, for any `n_jobs` and any joblib backend.
     n_jobs : int, optional
@@ -288,11 +290,17 @@ class RateDistortionSearch(Coder):
         target |= {name: value for name, value in of_signals.items() if value}
         return {prefix + name: value for name, value in target.items()}
 
+    @property
+    def _learns(self) -> bool:
+        """Whether a shared model would flatter a candidate on what it was fitted on."""
+        compressor = compressor_in(self.pipeline)
+        return bool(shared_steps(compressor.pipeline if compressor else self.pipeline))
+
     def _folds(self, X: Signals, y: Any, groups: Any) -> list[tuple[Any, Any]]:
-        if self.cv is None:
+        if self.cv is None and not self._learns:
             return [(X, None)]
         signals = X.items()
-        cv = self.cv
+        cv = 2 if self.cv is None else self.cv
         if groups is not None and len(groups) != len(signals):
             raise ValueError(f"groups has {len(groups)} labels for {len(signals)} rows of X.")
         if groups is not None and isinstance(cv, Integral):
@@ -339,7 +347,9 @@ class RateDistortionSearch(Coder):
                 self.best_estimator_ = candidate
                 self.best_index_ = index
                 self.best_params_ = results["params"][index]
-                self.best_score_ = limits.score(scores)
+                self.best_score_ = (
+                    results["mean_test_score"][index] if self._learns else limits.score(scores)
+                )
                 return
             if not results["meets_limit"][index]:
                 raise ValueError(
@@ -442,7 +452,7 @@ def _evaluate(candidate: Any, folds: list[tuple[Any, Any]], limits: Limits) -> d
             if test is None:
                 scores.append(limits.measure(candidate, train, also=USUAL_DISTORTIONS, fit=True))
             else:
-                encode_with(candidate, train, fit=True)
+                fit_coding(candidate, train)
                 scores.append(limits.measure(candidate, test, also=USUAL_DISTORTIONS))
     except TargetMissed:
         return dict.fromkeys(["cr", limits.axis, "time"], np.nan) | {RATIO_KEY: np.inf}

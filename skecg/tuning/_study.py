@@ -119,7 +119,11 @@ def subject_of(pipeline: Any, data: Any, cv: Any, limits: Any, space: Any) -> Su
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 # Parameters that are newer than some stored studies, and so count only if they are changed.
-_NEWER = {"ECGCompressor": ("pipeline", "output"), "BeatModel": ("coarseness", "window")}
+_NEWER = {
+    "ECGCompressor": ("pipeline", "output", "max_bytes"),
+    "OnFrames": ("shared",),
+    "BeatModel": ("coarseness", "window"),
+}
 
 
 def label_of(choice: Any) -> str:

@@ -73,6 +73,7 @@ class Dial:
     start = 1.0
     values = RateRange(0.01, 100, usual=(0.5, 2))
     is_step = has_quantiser = True
+    is_learned = False
 
     def __init__(self, formula, power=1.3, reference=None):
         self.formula = formula

@@ -13,7 +13,7 @@ import numpy as np
 import skecg.codecs._block_predictive
 import skecg.codecs._block_transform  # noqa: F401
 from skecg._core.annotation import EventTable
-from skecg._core.chain import Chain
+from skecg._core.chain import Chain, most_values
 from skecg._core.frames import KINDS
 from skecg._core.layout import Layout
 from skecg._entropy.fields import Reader, Writer
@@ -93,16 +93,12 @@ class Group(NamedTuple):
     edges: list[int]
 
 
-def most_values(n_leads: int, n_times: int) -> int:
-    """Return the most values that any array may hold while the chain of such leads is decoded."""
-    return min(spec.VALUES_A_SAMPLE * n_leads * n_times + spec.SPARE_VALUES, spec.MAX_VALUES)
-
-
 def read_groups(
     header: Header, extent: Extent, model: bytes, *, has_sections: bool = False
 ) -> list[Group]:
     """Parse the chain of each group of leads that has samples in a chunk."""
     source = Reader(model, KINDS)
+    source.foreign = list(header.models)
     source.has_sections = has_sections
     groups = []
     for leads in header.groups():

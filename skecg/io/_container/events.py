@@ -4,7 +4,6 @@ import json
 import zlib
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,7 +12,7 @@ from skecg._core.annotation import Event, EventTable
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
 from skecg._utils.arrays import Array
-from skecg._utils.errors import CorruptFileError
+from skecg._utils.errors import as_damage
 
 # Onsets that fall on no lead's samples are often whole milliseconds or microseconds.
 _DECIMAL_RATES = (1e3, 1e6)
@@ -31,15 +30,6 @@ def deflate(data: bytes, level: int = zlib.Z_BEST_COMPRESSION) -> bytes:
 
 def inflate(data: bytes, most_bytes: int = spec.MAX_METADATA_BYTES) -> bytes:
     return zlib.decompressobj(spec.RAW_DEFLATE).decompress(data, most_bytes)
-
-
-@contextmanager
-def as_damage(what: str) -> Iterator[None]:
-    """Turn the errors of inflating and of reading JSON into a `CorruptFileError`."""
-    try:
-        yield
-    except (zlib.error, ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
-        raise CorruptFileError(f"The data is damaged: {what} cannot be read ({error}).") from error
 
 
 def typed(values: Any, types: Sequence[Any]) -> list[Any]:

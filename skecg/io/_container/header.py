@@ -17,14 +17,14 @@ from skecg._compressor.target import is_exact
 from skecg._core.annotation import Event, Events, EventTable
 from skecg._core.lead import Lead, facts_of_lead, lead_fields
 from skecg._core.record import Record
+from skecg._core.shared import Model, read_models
 from skecg._core.signals import LeadFacts
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
 from skecg._utils.arrays import DTYPES, Array, join_source, split_source
-from skecg._utils.errors import require
+from skecg._utils.errors import as_damage, require
 from skecg._utils.process import cached_property
 from skecg.io._container.events import (
-    as_damage,
     deflate,
     inflate,
     parse_kinds,
@@ -65,7 +65,9 @@ _HAS_UNITS = 32
 _WAS_CODED = 64
 _IS_INDEXED = 128
 _IS_LIVE = 256
+_HAS_MODELS = 512  # From version 4.
 _KIND_BITS = _HAS_PATHS - 1
+_HIGHEST_KIND = {1: _MATRIX, 2: _ONLY_FILES, 3: 2 * _IS_LIVE - 1}  # By version.
 
 
 class LeadInfo(NamedTuple):
@@ -201,6 +203,12 @@ class Header:
     is_indexed: bool = False
     #: For a live file, which has an index and ends in a journal: where its checksums start from.
     journal_seed: int | None = None
+    #: What the shared stages of its chains have learnt.
+    model_data: bytes = field(default=b"", repr=False)
+
+    @cached_property
+    def models(self) -> list[Model]:
+        return read_models(self.model_data)
 
     @property
     def is_live(self) -> bool:
@@ -281,6 +289,8 @@ class Header:
             out.uint(self.earlier_generations)
         if self.journal_seed is not None:
             out.uint(self.journal_seed)
+        if kind & _HAS_MODELS:
+            out.blob(self.model_data)
         if not leads:
             return out.getvalue()
         out.uint(len(leads))
@@ -311,6 +321,8 @@ class Header:
             kind |= _IS_INDEXED
         if self.is_live:
             kind |= _IS_LIVE
+        if self.model_data:
+            kind |= _HAS_MODELS
         return kind
 
     @classmethod
@@ -330,6 +342,7 @@ class Header:
             "earlier_generations": source.uint(1) if additions & _WAS_CODED else 0,
             "is_indexed": bool(additions & _IS_INDEXED),
             "journal_seed": source.uint(0, spec.MAX_SEED) if is_live else None,
+            "model_data": source.blob() if additions & _HAS_MODELS else b"",
         }
         if kind == _ONLY_FILES:
             source.check_end()
@@ -363,12 +376,12 @@ class Header:
 
 def _read_kind(source: Reader, version: int) -> tuple[int, int]:
     """Return the kind of header, and the bits that are added to it."""
-    number = source.uint(0, {1: _MATRIX, 2: _ONLY_FILES}.get(version, 2 * _IS_LIVE - 1))
+    number = source.uint(0, _HIGHEST_KIND.get(version, 2 * _HAS_MODELS - 1))
     kind = number & _KIND_BITS
     additions = number - kind
     allowed = _WAS_CODED
     if kind != _ONLY_FILES:
-        allowed |= _IS_INDEXED
+        allowed |= _IS_INDEXED | _HAS_MODELS
     if kind == _RECORD and additions & _IS_INDEXED:
         allowed |= _IS_LIVE
     if kind in (_FLAT, _MATRIX):

@@ -10,11 +10,11 @@ import numpy as np
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
 from skecg._utils.arrays import Array
-from skecg._utils.errors import damage, require
+from skecg._utils.errors import as_damage, damage, require
 from skecg._utils.process import cached_property
 from skecg.io._byte_sources import ByteSource
 from skecg.io._container.envelopes import Envelope, envelope, find_envelopes, read_envelope
-from skecg.io._container.events import NumberedEvents, as_damage, deflate, inflate
+from skecg.io._container.events import NumberedEvents, deflate, inflate
 from skecg.io._container.header import Header
 
 _SAMPLES, _EVENTS = range(2)

@@ -15,6 +15,7 @@ from numba.core import types
 from numba.experimental import structref
 from numba.extending import overload, overload_method
 
+from skecg._core.chain import most_values
 from skecg._core.sample_sides import FLOATS, read_rounding, round_samples
 from skecg._entropy.fields import Reader, as_float, log_values, one_log_value
 from skecg._entropy.stream import byte_array
@@ -38,7 +39,6 @@ from skecg._utils.arrays import Array
 from skecg._utils.errors import CorruptFileError, refuse, require
 from skecg._utils.jit import compilable, compiled_whole
 from skecg.codecs._context import TRELLIS_STATES, dequantise, read_effort, read_part
-from skecg.io._container.chunks import most_values
 from skecg.transformers._corrections import decode_bumps, read_corrections
 from skecg.transformers._decorrelator import read_mixing
 from skecg.transformers._dwt import read_level

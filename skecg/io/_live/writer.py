@@ -80,7 +80,8 @@ class Arguments:
     def new_header(self, n_leads: int, seed: int) -> Header:
         """Return the header of a live file without samples."""
         header = header_of(self.record(n_leads))
-        header = replace(header, target=self.options.target_for(header))
+        target = self.options.target_for(header)
+        header = replace(header, target=target, model_data=self.options.model_data)
         units = [lead.unit for lead in header.leads if not names_no_waveform(lead.name)]
         check_error_limit(header.target, units, ())
         self.options.encoder_for(header)  # Which refuses a pipeline that no file can hold.
@@ -106,6 +107,8 @@ class Arguments:
         if not (problem or may_change) and options.target_for(stored) != target:
             asked_for = describe_target(options.target_for(stored))
             problem = f"it is coded to {describe_target(target) or 'no target'}, not {asked_for}"
+        if options.model_data not in (b"", stored.model_data):
+            problem = "it does not hold this pipeline's model"
         if problem:
             raise ValueError(f"{name} cannot be carried on: {problem}.")
         return options

@@ -1,0 +1,117 @@
+"""Rotating leads onto axes that both ends hold."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from skecg._core.frames import Frames, Side
+from skecg._core.layout import Layout
+from skecg._core.shared import LearnedSide, Model, Numbers, in_contexts
+from skecg._entropy.fields import log_index, log_value
+from skecg._utils import spec
+from skecg._utils.arrays import TINY, Array
+from skecg.base import Hint, Transformer
+
+
+@dataclass(frozen=True, eq=False)
+class Axes(Model):
+    tag = spec.Tag.LEAD_BASIS
+    n_contexts = 13  # Whether there are weights, and the weight of each of twelve leads.
+
+    columns: Array  # Times AXIS_UNIT; the strongest first.
+
+    def is_sound(self) -> bool:
+        return super().is_sound() and self.columns.shape == (len(self.columns),) * 2
+
+    def rotation(self, weights: Array) -> Array:
+        """Return the axes as weights move them, so that derived leads still leave zeros."""
+        axes, triangle = np.linalg.qr(weights[:, None] * self.columns)
+        return axes * np.copysign(1, np.diag(triangle))
+
+
+def _contexts(n_rows: int) -> Array:
+    return 1 + np.arange(n_rows) % (Axes.n_contexts - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedAxes(LearnedSide):
+    tag = spec.Tag.LEAD_BASIS
+    stage = "LeadBasis"
+
+    sizes: Array  # A logarithmic index for each row; empty if the rows are no leads.
+
+    def layout(self, before: Layout) -> Layout:
+        return replace(before, joint=True) if len(self.sizes) else before
+
+    def apply(self, values: Array, before: Layout, *, undo: bool = False) -> Array:
+        result = values.copy()
+        for rows in self.layout(before).joint_rows():
+            if rows.stop - rows.start > 1:
+                weights = 1 / log_value(self.sizes[rows], spec.SIZES_PER_OCTAVE)
+                has_axes = len(weights) == len(self.model.columns)
+                axes = self.model.rotation(weights) if has_axes else np.eye(len(weights))
+                result[rows] = (axes / weights[:, None] if undo else axes.T * weights) @ values[
+                    rows
+                ]
+        return result
+
+    def undo(self, values: Array, before: Layout) -> Array:
+        return self.apply(values, before, undo=True)
+
+    def numbers(self) -> Array:
+        return in_contexts((0, len(self.sizes) > 0), (_contexts(len(self.sizes)), self.sizes))
+
+    @classmethod
+    def of_numbers(cls, numbers: Numbers, before: Layout) -> Self:
+        [are_leads] = numbers.read(0, 0, int(before.records is not None or not before.ragged))
+        contexts = _contexts(are_leads * len(before.lengths))
+        return cls(numbers.model, numbers.read(contexts, 0, spec.MAX_SIZE_INDEX))
+
+
+def _indices(sizes: Array) -> Array:
+    """Return the sizes of some leads as they are stored, relative to the least that is not 0."""
+    least = sizes.min(initial=sizes.max() or 1, where=sizes > 0)
+    return np.clip(log_index(sizes / least, spec.SIZES_PER_OCTAVE), 0, spec.MAX_SIZE_INDEX)
+
+
+class LeadBasis(Transformer):
+    """Scale the leads of each record to one size, and rotate them onto axes that `fit` has learnt.
+
+    The axes are the principal components of the training records, so unlike `LeadDecorrelator` it
+    stores only a weight for each lead. Records with another number of leads are not rotated, and
+    the rows of an input with two axes pass unchanged. The model is shared: see :doc:`/packets`.
+
+    Examples
+    --------
+    >>> from skecg.datasets import make_ecg
+    >>> x = make_ecg(2, random_state=0)
+    >>> (LeadBasis().fit_transform([[x, -x]]).matrix.std(axis=1) / x.std()).round(2)
+    array([1.41, 0.  ])
+    """
+
+    any_length = True
+    is_shared = True
+    is_optional = True
+    weighs_leads = True
+    needs = "the weight of each lead"
+
+    def learn(self, frames: Frames) -> None:
+        records = [frames[rows] for rows in frames.layout.recordings(joint=False)]
+        covariances = (np.cov(x, bias=True) for x in records if len(x) == len(records[0]))
+        moments = sum(own / max(own.trace(), TINY) for own in map(np.atleast_2d, covariances))
+        axes = np.linalg.eigh(moments).eigenvectors[:, ::-1]
+        model = Axes(np.rint(axes * spec.AXIS_UNIT).astype(np.int64))
+        sides = (WeightedAxes(model, _indices(leads.std(axis=1))) for leads in records)
+        self.model_ = model.trained_on(side.numbers() for side in sides)
+
+    def forward(self, frames: Frames) -> tuple[Side, Array]:
+        layout = frames.layout
+        records = [] if layout.records is None else layout.recordings(joint=True)
+        sizes = [size for rows in records for size in _indices(frames[rows].std(axis=1))]
+        side = WeightedAxes(self.model_, np.array(sizes, np.int64))
+        return side, side.apply(frames.matrix, layout)
+
+    def transform_at(self, frames: Frames, hint: Hint) -> Frames:
+        side = WeightedAxes(self.model_, _indices(hint.steps))
+        return frames.push(side, side.apply(frames.matrix, frames.layout))
