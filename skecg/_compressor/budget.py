@@ -12,7 +12,15 @@ from skecg._compressor.target import Target, may_lose_waves
 from skecg._compressor.verbatim import Verbatim
 from skecg._core.chain import BUNDLE_BYTES
 from skecg._core.signals import LeadFacts
-from skecg._signal.waves import EcgSizes, WorstWave, ecg_sizes, tallest_heights, worst_wave
+from skecg._signal.waves import (
+    SAMPLE_FACTOR,
+    EcgSizes,
+    WorstWave,
+    ecg_sizes,
+    mean_length,
+    tallest_heights,
+    worst_wave,
+)
 from skecg._utils.arrays import BITS_PER_SAMPLE, ROUNDING_MARGIN, TINY, Array
 from skecg._utils.units import is_unknown, microvolts
 from skecg._utils.validation import check_finite
@@ -62,6 +70,14 @@ class Budget:
     def allows_error_on_every_lead(self) -> bool:
         bounds = self.squared_error, self.max_error
         return all(bound.all() for bound in bounds if bound is not None)
+
+    @property
+    def keeps_waves(self) -> bool:
+        """Whether the squared error is too small for a wave error of 100, wherever it falls."""
+        if self.squared_error is None or self.sizes is None:
+            return False
+        worst = self.squared_error / min(mean_length(self.fs), SAMPLE_FACTOR**2)
+        return bool((worst < self.sizes.values.min(axis=1) ** 2).all())
 
     @property
     def n_leads(self) -> int:

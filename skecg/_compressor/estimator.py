@@ -287,7 +287,8 @@ class ECGCompressor(Coder):
         except OutOfReach as error:
             raise error.explain(target, overhead) from None
 
-        if may_lose_waves(target) and all(budget.has_fs for budget in budgets):
+        are_safe = not self.max_bytes and all(budget.keeps_waves for budget in budgets)
+        if may_lose_waves(target) and not are_safe and all(budget.has_fs for budget in budgets):
             pairs = zip(chains, recordings, strict=True)
             errors = (chain.read(Layout.of_shape(*x.shape)).restore() - x for chain, x in pairs)
             warn_of_lost_waves(target, worst_waves(itertools.chain.from_iterable(errors), budgets))

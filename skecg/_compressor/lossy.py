@@ -36,6 +36,7 @@ _GOOD_CORRECTION_RANGE = 2
 
 # Trials in the search for a step, which starts nearby; and for any other parameter.
 _MOST_TRIALS_OF_A_STEP = 16
+_MOST_LEARNED_TRIALS = 8
 _MOST_TRIALS = 40
 # What is tried if no finer step will do.
 _COARSER_FACTORS = (2, 4, 8, 16, 32, 64)
@@ -165,10 +166,11 @@ def count_rounds(trials: Trials, effort: Effort) -> tuple[int, int]:
         return 0, 0
     budget = trials.reference.budget
     is_size = budget.n_bytes is not None
-    if budget.n_leads > 1 and not is_size:
+    are_balanced = budget.n_leads > 1 and not is_size
+    if trials.is_learned:  # Each round seeks the beats again, which takes longer than the rest.
+        return (effort.n_rounds, 1) if are_balanced else (max(effort.n_rounds - 1, 0), 0)
+    if are_balanced:
         return effort.n_rounds + effort.n_balancing_rounds, effort.n_balancing_rounds
-    if trials.is_learned:  # Each round would seek the beats again.
-        return max(effort.n_rounds - 1, 0), 0
     if is_size or budget.has_local_limits:  # The first guess is rougher for these.
         return effort.n_rounds + 1, 0
     return effort.n_rounds, 0
@@ -183,6 +185,7 @@ def find_value(trials: Trials, balanced: Trial, goal: Goal) -> Attempt[Trial]:
         return goal.ratio(trial), trial
 
     values = trials.values
+    of_a_step = _MOST_LEARNED_TRIALS if trials.is_learned else _MOST_TRIALS_OF_A_STEP
     best = solve(
         attempt,
         trials.start,
@@ -191,7 +194,7 @@ def find_value(trials: Trials, balanced: Trial, goal: Goal) -> Attempt[Trial]:
         slope=trials.steps.power if values.shrinks else -trials.steps.power,
         tolerance=goal.tolerance,
         integer=values.integer,
-        max_steps=_MOST_TRIALS_OF_A_STEP if trials.is_step else _MOST_TRIALS,
+        max_steps=of_a_step if trials.is_step else _MOST_TRIALS,
     )
     is_size = trials.steps.power < 0
     has_plain_step = trials.is_step and not trials.has_quantiser

@@ -27,10 +27,11 @@ from skecg._utils.errors import CorruptFileError, require
 from skecg._utils.process import one_blas_thread
 from skecg.transformers._on_frames import Foreign
 
-# Tuned: the default codec takes these bytes, and at least this share of the estimate for its
-# coefficients. In longer windows its own model of the beats may do far better than that.
-_DEFAULT_HEAD = 20
-_DEFAULT_SHARE = 0.9
+# Tuned: the default codec takes so many bytes, more for each lead, and at least this share of the
+# estimate for its coefficients. In longer windows its own model of the beats may do far better.
+_DEFAULT_HEAD = 10
+_DEFAULT_HEAD_A_LEAD = 20
+_DEFAULT_SHARE = 0.85
 _LONGEST_SHORT_WINDOW = 2048
 
 
@@ -97,19 +98,20 @@ def _to_limits(encoder: LeadsEncoder, leads: Array, budget: Budget) -> WrittenCh
     chains = []
     with suppress(OutOfReach):
         chains = encode_waveforms(encoder, [(leads, budget)])
-    if not chains or len(chains[0]) > _least_default_size(leads, budget):
+    if not chains or _default_may_beat(len(chains[0]), leads, budget):
         chains.append(_to_limits(LeadsEncoder(Stages.of(None), encoder.effort), leads, budget))
     return min(chains, key=lambda chain: len(_shortened(chain)))
 
 
-def _least_default_size(leads: Array, budget: Budget) -> float:
-    """Return a size that the default codec is not expected to get under, without running it."""
-    if leads.shape[1] > _LONGEST_SHORT_WINDOW or not budget.allows_error_on_every_lead:
-        return 0
+def _default_may_beat(size: int, leads: Array, budget: Budget) -> bool:
+    """Return whether the default codec might get under `size` bytes, without running it."""
+    rest = size - _DEFAULT_HEAD - _DEFAULT_HEAD_A_LEAD * len(leads)
+    if rest <= 0 or leads.shape[1] > _LONGEST_SHORT_WINDOW:
+        return rest > 0
     reference = Reference(leads, budget)
     steps = StepSizes(reference, rotate=True).medians()
     bits = estimates.bits_at_unit_step(reference.bridged / steps[:, None], budget.fs)
-    return _DEFAULT_HEAD + _DEFAULT_SHARE * bits / 8
+    return 8 * rest > _DEFAULT_SHARE * bits
 
 
 class PacketFormat(NamedTuple):

@@ -22,6 +22,7 @@ from skecg._utils.jit import kernel, vector_kernel
 _COMPLEX_REACH = 0.06
 _LEAST_INTERVAL = 0.25
 _OWN_SHARE = 0.6  # Of an interval, whose samples show the earlier beat's shape.
+_LEAST_PEAK = 1.5  # In steps. No lower beat pays.
 _LEAST_SAVING = 8  # In squared steps: what a beat must take out where it is put.
 _LEAST_SHARE = 0.2  # Of its own energy, besides.
 _BIT_PRICE = 0.25  # In squared steps.
@@ -36,7 +37,7 @@ _INERTIA = (
 # are stretched, in and outside the complex apart, and mixed with another beat.
 _N_STRETCHES = 100
 _BEATS_A_VARIANT = 20  # For each of those.
-_STRETCH = 0.2
+_STRETCH = 0.17
 _MIXING = 0.8
 _N_ROUNDS = 6
 _USUAL_NORM = 20  # In steps: that of a beat, when its class is chosen.
@@ -179,7 +180,7 @@ def _bits_to_code(rows: Array, fs: float) -> Array:
 def find_groups(rows: Array, dictionary: Dictionary) -> list[Group]:
     """Return the groups that save bits in a window."""
     groups: list[Group] = []
-    while len(groups) < spec.MAX_GROUPS:
+    while len(groups) < spec.MAX_GROUPS and np.abs(rows).max() > _LEAST_PEAK:
         precision, places, gains = _find_beats(rows, dictionary)
         beats = _mean_beats(rows, places, gains, dictionary.times)
         classes, scores, bits = _describe(beats * math.sqrt(len(places)), dictionary)

@@ -31,8 +31,8 @@ _BEAT_SECONDS = 0.8
 _BEAT_SAMPLES = 8, 512  # The least, and the most, which bounds the model at high rates.
 _FINEST_SHARE = 2.0**-20  # Of a window's range: the least step, so that all numbers fit.
 # These are tuned.
-_LEAST_HUM = 1.5  # In squared steps.
-_NOISE_IN_STEP = 6  # More precise scores than this times the noise would only describe that.
+_LEAST_HUM = 1  # In squared steps.
+_NOISE_IN_STEP = 7  # More precise scores than this times the noise would only describe that.
 
 # The contexts of the numbers. The last is the first of one for each size that a score may have.
 _STEP, _N_GROUPS, _N_BEATS, _PRECISION, _PLACE, _INTERVAL, _CHANGE, _GAIN, _CLASS = range(9)

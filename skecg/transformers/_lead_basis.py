@@ -13,21 +13,29 @@ from skecg._utils import spec
 from skecg._utils.arrays import TINY, Array
 from skecg.base import Hint, Transformer
 
+_LAG = 4  # Tuned. Changes over so many samples show the leads' waves and noise, but no wander.
+
 
 @dataclass(frozen=True, eq=False)
 class Axes(Model):
     tag = spec.Tag.LEAD_BASIS
     n_contexts = 13  # Whether there are weights, and the weight of each of twelve leads.
 
-    columns: Array  # Times AXIS_UNIT; the strongest first.
+    covariance: Array  # Of the leads' changes. Its scale does not matter.
 
     def is_sound(self) -> bool:
-        return super().is_sound() and self.columns.shape == (len(self.columns),) * 2
+        return super().is_sound() and self.covariance.shape == (len(self.covariance),) * 2
 
     def rotation(self, weights: Array) -> Array:
-        """Return the axes as weights move them, so that derived leads still leave zeros."""
-        axes, triangle = np.linalg.qr(weights[:, None] * self.columns)
-        return axes * np.copysign(1, np.diag(triangle))
+        """Return the principal axes of the weighted leads as columns, the strongest first."""
+        if len(weights) != len(self.covariance):
+            return np.eye(len(weights))
+        weighted = self.covariance * np.outer(weights, weights)
+        # Equal variances, or a free sign, would let another CPU find other axes.
+        slope = np.sqrt(np.arange(len(weights), 0, -1))
+        weighted = weighted / max(weighted.trace(), TINY) + np.diag(spec.AXIS_TILT * slope)
+        axes = np.linalg.eigh(weighted).eigenvectors[:, ::-1]
+        return axes * np.copysign(1, np.log1p(slope) @ axes)
 
 
 def _contexts(n_rows: int) -> Array:
@@ -49,8 +57,7 @@ class WeightedAxes(LearnedSide):
         for rows in self.layout(before).joint_rows():
             if rows.stop - rows.start > 1:
                 weights = 1 / log_value(self.sizes[rows], spec.SIZES_PER_OCTAVE)
-                has_axes = len(weights) == len(self.model.columns)
-                axes = self.model.rotation(weights) if has_axes else np.eye(len(weights))
+                axes = self.model.rotation(weights)
                 result[rows] = (axes / weights[:, None] if undo else axes.T * weights) @ values[
                     rows
                 ]
@@ -98,10 +105,9 @@ class LeadBasis(Transformer):
 
     def learn(self, frames: Frames) -> None:
         records = [frames[rows] for rows in frames.layout.recordings(joint=False)]
-        covariances = (np.cov(x, bias=True) for x in records if len(x) == len(records[0]))
-        moments = sum(own / max(own.trace(), TINY) for own in map(np.atleast_2d, covariances))
-        axes = np.linalg.eigh(moments).eigenvectors[:, ::-1]
-        model = Axes(np.rint(axes * spec.AXIS_UNIT).astype(np.int64))
+        changes = (x[:, _LAG:] - x[:, :-_LAG] for x in records if len(x) == len(records[0]))
+        shares = [own @ own.T / max((own**2).sum(), TINY) for own in changes]
+        model = Axes(np.rint(np.mean(shares, axis=0) * 2**30).astype(np.int64))
         sides = (WeightedAxes(model, _indices(leads.std(axis=1))) for leads in records)
         self.model_ = model.trained_on(side.numbers() for side in sides)
 
