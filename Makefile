@@ -41,6 +41,7 @@ docs: $(VENV)/docs.installed
 
 fuzz: $(VENV)/test.installed
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$$(mktemp -d) $(BIN)/python -m tests.fuzz 100000 1 --batches
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$$(mktemp -d) $(BIN)/python -m tests.fuzz_models 20000 1
 	$(BIN)/python -m tests.fuzz_readers 100000 1
 
 mutants: $(VENV)/test.installed

@@ -32,8 +32,10 @@ TARGETS = {"PRDN 5": {"prdn": 5}, "PRDN 9": {"prdn": 9}, "the default limits": {
 NO_TARGET = {"prdn": None, "units": None}
 FIT = """
 import sys, time, numpy as np, skecg
-X = np.load(sys.argv[1])[: int(sys.argv[2])]
-codec = skecg.ECGCompressor(360, pipeline=skecg.pipelines.make_learned(), prdn=5)
+X = np.load(sys.argv[1])
+codec = skecg.pipelines.make_learned(360)
+if sys.argv[2] == "compressor":
+    codec = skecg.ECGCompressor(pipeline=codec, prdn=5)
 start = time.perf_counter()
 codec.fit(X)
 print(time.perf_counter() - start)
@@ -225,14 +227,16 @@ def fitting():
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "windows.npy")
-        for count in (150, 2_500, 5_000, 10_000, 20_000, 40_000):
+        cases = [("compressor", count) for count in (150, 2_500, 10_000, 20_000, 40_000)]
+        for kind, count in [*cases, ("Pipeline", 10_000), ("Pipeline", 20_000)]:
             np.save(path, X[:count])
-            done = run_watching_memory(sys.executable, "-c", FIT, path, count)
-            rows.append([count, float(done.output), done.peak_mb])
+            done = run_watching_memory(sys.executable, "-c", FIT, path, kind)
+            rows.append([f"The {kind}", count, float(done.output), done.peak_mb])
     show(
         "Fitting",
-        "`ECGCompressor.fit` on windows of 2 s, in a new process.",
-        ["Windows", "Time (s)", "Peak memory (MB)"],
+        """`fit` on windows of 2 s, in a new process. The Pipeline by itself has to transform all of
+        them. The model is as large as in the tables above.""",
+        ["What is fitted", "Windows", "Time (s)", "Peak memory (MB)"],
         rows,
     )
 

@@ -42,6 +42,7 @@ _EXAMPLES_TO_RUN = [
     "classify_beats",
     "demo",
     "grid_search",
+    "lossy_link",
     "optuna_study",
     "own_transform",
     "plots",

@@ -1,8 +1,10 @@
 """What the tests share: the list of stages, hard signals, and the way to real recordings."""
 
+import copy
 import os
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +22,7 @@ ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("SKECG_DATA", ROOT.parent / "shared" / "data"))
 
 STAGES = [
+    transformers.BeatDictionary(fs=20),  # Its beats are then short, and quick to learn.
     transformers.BeatModel(),
     transformers.BeatSegmenter(),
     transformers.BlockSegmenter(),
@@ -27,6 +30,7 @@ STAGES = [
     transformers.CoefficientSelector(),
     transformers.DWTTransformer(),
     transformers.FramePooler(),
+    transformers.LeadBasis(),
     transformers.LeadDecorrelator(),
     transformers.LinearPredictor(),
     transformers.MainsModel(),
@@ -37,6 +41,7 @@ STAGES = [
     codecs.ContextCoder(),
     codecs.EmbeddedCoder(),
     codecs.EZWCoder(),
+    codecs.LearnedCoder(),
     codecs.MEZWCoder(),
     codecs.PredictiveCoder(),
     codecs.SPIHTCoder(),
@@ -103,6 +108,23 @@ def shared(*parts):
 def mitdb_counts(name, n_times=None):
     """The first lead of a MIT-BIH record, less 1024, as a matrix of one row."""
     return read_record(shared("mitdb", f"{name}.hea")).leads[0].samples[None, :n_times] - 1024
+
+
+def windows(seconds, length=256, n_leads=1, random_state=0, **options):
+    """Windows of a made-up ECG at 128 Hz. Those of one lead have no axis for it."""
+    x = make_ecg(seconds, 128, n_leads=n_leads, random_state=random_state, **options)
+    return x.reshape(-1, length) if n_leads == 1 else x.reshape(n_leads, -1, length).swapaxes(0, 1)
+
+
+@cache
+def _learnt(n_leads):
+    pipeline = pipelines.make_learned().set_params(beats__n_classes=2, beats__n_atoms=16)
+    return ECGCompressor(128, pipeline=pipeline, units="mV").fit(windows(60, n_leads=n_leads))
+
+
+def learnt(n_leads=1, **params):
+    """A compressor that is fitted on `windows(60)`."""
+    return copy.copy(_learnt(n_leads)).set_params(**params)
 
 
 def annotated_record(duration=20, fs=250, n_leads=2, random_state=0):

@@ -98,6 +98,10 @@ CASES = {
         lambda: compress(zeros(2**27 + 1), 250, chunk_seconds=1e9),
         "limit is 134217728",
     ),
+    "Samples in a packet": (
+        lambda: skecg.ECGCompressor(250).encode(zeros(2**22 + 1)),
+        "limit is 4194304",
+    ),
     "Chunks in a file": (
         lambda: compress(zeros(2**24 + 1), 250, chunk_seconds=1 / 250),
         "limit is 16777216",

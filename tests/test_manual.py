@@ -23,6 +23,7 @@ EXAMPLES = {
     "demo": r"CR [12]\d\.\d, PRDN [34]\.\d\d %, wave error 1[0-2]\.\d %",
     "grid_search": r"CR 1\d\.\d at PRDN 4\.\d\d %",
     "live_recorder": r"281\.3 s; the file has 280\.8 s\n.*gap of 11\.2 s.*error ([1-4]\d|50) uV",
+    "lossy_link": r"packets of 3\d bytes.* 7 are lost or damaged.* PRDN of 4\.\d %",
     "optuna_study": r"CR 1\d\.\d at PRDN (4\.\d\d|5\.00) %",
     "own_transform": r"CR 20\.\d as given, 2[2-5]\.\d tuned\n.*PRDN of (4\.\d\d|5\.00) %",
     "plots": r"against SPIHT: -[45]\d %",

@@ -63,6 +63,7 @@ from skecg._utils.units import Units, listed_units, unit_of_each
 from skecg._utils.validation import (
     check_choice,
     check_count,
+    check_finite,
     check_integer,
     check_positive,
 )
@@ -302,8 +303,9 @@ class ECGCompressor(Coder):
         self.check_params()
         frames = frames_of(as_recording(x))
         check_count("samples", frames.size, spec.MAX_PACKET_SAMPLES)
+        check_finite(frames.matrix, "x", gaps=True)
         packets = PacketFormat(self.stages().models, self._window_shape)
-        is_flat = not isinstance(x, Recording) and np.ndim(x) == 1
+        is_flat = len(frames) == 1 and not isinstance(x, Recording) and np.ndim(x) == 1
         head = packets.head(frames.shape[1:] if is_flat else frames.shape)
         return packets.write(head, *self._chains(frames, joint=True, head_bytes=len(head)))
 
@@ -423,9 +425,8 @@ def load_model(path: FilePath) -> ECGCompressor:
         vars(codec)["_window_shape"] = tuple(map(int, settings["shape"]))
         if settings["leads"]:
             leads, are_shared = settings["leads"]
-            vars(codec)["_fitted_leads"] = FittedLeads(
-                tuple(LeadFacts(*x) for x in leads), are_shared
-            )
+            fitted = FittedLeads(tuple(LeadFacts(*lead) for lead in leads), are_shared)
+            vars(codec)["_fitted_leads"] = fitted
     return codec
 
 

@@ -142,7 +142,8 @@ class LeadsEncoder:
         lossy = self._lossy(reference, self.stages)
         fewer = self.stages.without_optional()
         if lossy.ratio > 1 and fewer.transformers != self.stages.transformers:
-            lossy = self._lossy(reference, fewer)  # The models alone may take too much.
+            bare = self._lossy(reference, fewer)  # The models alone may take too much.
+            lossy = min(lossy, bare, key=lambda result: result.ratio)
         chain = lossy.chain
         if self.stages.can_be_exact:
             lossless = self._lossless(reference, lossy if lossy.ratio <= 1 else None)

@@ -14,7 +14,7 @@ from skecg._compressor.leads import LeadsEncoder, encode_waveforms
 from skecg._compressor.reference import Reference
 from skecg._compressor.stages import Stages
 from skecg._compressor.step_sizes import StepSizes
-from skecg._compressor.target import OutOfReach
+from skecg._compressor.target import OutOfReach, TargetMissed
 from skecg._core.chain import Bundle, Chain, WrittenChain, most_values
 from skecg._core.frames import KINDS
 from skecg._core.layout import Layout
@@ -78,8 +78,10 @@ def encode_window(
         try:
             return _to_size(encoder, leads, budget.of_size(max_bytes), room - 1)
         except OutOfReach as error:
-            more = (head_bytes + 1) / max_bytes
-            raise error.explain({"max_bytes": max_bytes}, more) from None
+            raise TargetMissed(
+                f"max_bytes={max_bytes} cannot be met on this signal; the nearest that can is "
+                f"max_bytes={round(error.ratio * max_bytes) + head_bytes + 1}."
+            ) from None
 
 
 def _to_size(encoder: LeadsEncoder, leads: Array, budget: Budget, size: float) -> WrittenChain:
@@ -106,7 +108,8 @@ def _to_limits(encoder: LeadsEncoder, leads: Array, budget: Budget) -> WrittenCh
 def _default_may_beat(size: int, leads: Array, budget: Budget) -> bool:
     """Return whether the default codec might get under `size` bytes, without running it."""
     rest = size - _DEFAULT_HEAD - _DEFAULT_HEAD_A_LEAD * len(leads)
-    if rest <= 0 or leads.shape[1] > _LONGEST_SHORT_WINDOW:
+    is_plain = budget.allows_error_on_every_lead and not budget.verbatim
+    if rest <= 0 or leads.shape[1] > _LONGEST_SHORT_WINDOW or not is_plain:
         return rest > 0
     reference = Reference(leads, budget)
     steps = StepSizes(reference, rotate=True).medians()

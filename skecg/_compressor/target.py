@@ -203,7 +203,7 @@ class OutOfReach(Exception):
         if "cr" in target:
             factor = (1 - _EASING) / (self.ratio + overhead)
         else:
-            factor = (1 + _EASING) * (self.ratio + overhead)
+            factor = (1 + _EASING) * self.ratio
         nearest = " with ".join(f"{name}={limit * factor:.4g}" for name, limit in target.items())
         return TargetMissed(
             f"{describe_target(target)} cannot be met on this signal; the nearest that can is "

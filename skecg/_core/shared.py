@@ -36,6 +36,9 @@ class Model:
     def __init_subclass__(cls) -> None:
         _MODELS[cls.tag] = cls
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # No caches.
+
     def is_sound(self) -> bool:
         """Return whether the fields have shapes and values that the kernels can take."""
         shapes = self.centres.shape, self.counters.shape
@@ -55,7 +58,7 @@ class Model:
     def data(self) -> bytes:
         out = Writer()
         out.uint(self.tag)
-        for values in (getattr(self, field.name) for field in fields(self)):
+        for values in self.__getstate__().values():
             out.uint(values.ndim)
             out.ints(values.shape)
             out.ints(values)

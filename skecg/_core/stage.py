@@ -172,7 +172,7 @@ def _as_table(stage: Any, output: Any, container: str, labelled: Any) -> Any:
 class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
     """The base of all transformers and coders."""
 
-    #: Whether it takes signals of any length, or a list of them. Then only a shared one learns.
+    #: Whether the stage learns nothing, and takes signals of any length, or a list of them.
     any_length: ClassVar[bool] = False
     #: Whether it is given a record's leads in the order and the units of those that `fit` saw.
     lines_up_leads: ClassVar[bool] = True
@@ -318,7 +318,7 @@ class Stage(_Transform, _ArrayOutput, BaseEstimator):  # type: ignore[misc]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.requires_fit = self.is_shared or not self.any_length
+        tags.requires_fit = not self.any_length
         tags.input_tags.three_d_array = True
         return tags
 

@@ -22,16 +22,13 @@ from skecg._utils.jit import kernel, vector_kernel
 _COMPLEX_REACH = 0.06
 _LEAST_INTERVAL = 0.25
 _OWN_SHARE = 0.6  # Of an interval, whose samples show the earlier beat's shape.
-_LEAST_PEAK = 1.5  # In steps. No lower beat pays.
+_LEAST_PEAK = 1  # In steps. No lower beat pays.
 _LEAST_SAVING = 8  # In squared steps: what a beat must take out where it is put.
 _LEAST_SHARE = 0.2  # Of its own energy, besides.
 _BIT_PRICE = 0.25  # In squared steps.
 _BITS_A_BEAT = 13  # For its place and its gain.
 _BITS_A_SHAPE = 12  # For its class and its first score.
-_INERTIA = (
-    50,
-    0.5,
-)  # These hold back a beat's gain and place, where the window shows little of it.
+_INERTIA = 50, 0.5  # They hold back the gain and the place of a beat that hardly shows.
 
 # A few patients' beats say little of the next one's. So in training each has five variants, which
 # are stretched, in and outside the complex apart, and mixed with another beat.
@@ -40,6 +37,8 @@ _BEATS_A_VARIANT = 20  # For each of those.
 _STRETCH = 0.17
 _MIXING = 0.8
 _N_ROUNDS = 6
+_DESCRIBED_AT_ONCE = 256
+_LEAST_NORM = 5  # In steps. A smaller beat is mostly noise.
 _USUAL_NORM = 20  # In steps: that of a beat, when its class is chosen.
 
 
@@ -126,7 +125,7 @@ def _describe(beats: Array, dictionary: Dictionary) -> tuple[Array, Array, Array
     slopes = np.log2(1 + 1 / expected)  # The bits for each unit of a geometric magnitude.
     sizes = np.rint(np.maximum(np.abs(exact) - _BIT_PRICE / 2 * (slopes + 1), 0))
     bits = (np.log2(1 + expected) + sizes * slopes + (sizes > 0))[:, :, 1:].sum(axis=2)
-    errors = (sizes * (sizes - 2 * np.abs(exact))).sum(axis=2)
+    errors = (sizes * (sizes - 2 * np.abs(exact))).sum(axis=2)  # Less the beat's own energy.
     best = np.arange(len(beats)), (bits + errors / _BIT_PRICE).argmin(axis=1)
     return best[1], np.copysign(sizes[best], exact[best]), bits[best] + _BITS_A_SHAPE
 
@@ -217,9 +216,7 @@ def learn_dictionary(
     n_classes, n_atoms, _ = like.atoms.shape
     beats = np.vstack([_mean_beats(x, *_find_beats(x, like)[1:], like.times) for x in windows])
     norms = np.linalg.norm(beats, axis=1)
-    beats = _unit_rows(
-        beats[norms >= min(_USUAL_NORM / 4, norms.max())]
-    )  # Others are mostly noise.
+    beats = _unit_rows(beats[norms >= min(_LEAST_NORM, norms.max())])
     beats = np.vstack([beats, *(_variants(beats, like, rng) for _ in range(_N_STRETCHES))])
     classes = np.abs(beats @ rng.choice(beats, n_classes).T).argmax(axis=1)
     for _ in range(_N_ROUNDS):
@@ -228,5 +225,6 @@ def learn_dictionary(
         variances = np.maximum(variances[:, ::-1][:, :n_atoms], 1e-12)
         atoms = axes.transpose(0, 2, 1)[:, ::-1][:, :n_atoms]
         dictionary = Dictionary(like.fs, atoms.copy(), np.sqrt(variances / (2 * variances[:, :1])))
-        classes = _describe(_USUAL_NORM * beats, dictionary)[0]
+        parts = np.array_split(_USUAL_NORM * beats, len(beats) // _DESCRIBED_AT_ONCE + 1)
+        classes = np.concatenate([_describe(part, dictionary)[0] for part in parts])
     return dictionary

@@ -306,14 +306,15 @@ LEARNED_INTERVAL = 512  # The samples that `PHASES_A_BEAT` stand for.
 MAX_INNER_SIDES = 4
 MAX_WINDOW = 2**13
 MAX_GROUPS = 4
+MAX_BEAT_SAMPLES = 2**17  # In all beats of a group.
 MAX_PRECISION = 10
 FEWER_PLACE_BITS = 2
 BEFORE_EIGHTHS = 3  # Of a beat, which precede its complex.
-ATOM_UNIT = 2**11
+ATOM_UNIT = 2**10
 WHITENING_HERTZ = (0.1, 30.0)  # The zero and the pole.
 HUM_HERTZ = (50, 60, 100, 120)
 SCORE_CONTEXTS = 24
-SCORE_EDGES = tuple((2 + k % 2) << (5 + k // 2) for k in range(SCORE_CONTEXTS - 1))
+SCORE_EDGES = tuple((2 + k % 2) << (4 + k // 2) for k in range(SCORE_CONTEXTS - 1))
 
 # Stored files.
 WINDOW_BITS = 12, 24  # The least and the most, of LZMA's dictionary.

@@ -14,7 +14,7 @@ from skecg._core.shared import LearnedSide, Model, Numbers, are_counters, in_con
 from skecg._core.stage import SearchSpace, step_range
 from skecg._entropy import stream as streams
 from skecg._entropy import trellis
-from skecg._entropy.fields import Reader, Writer, log_index, one_log_value
+from skecg._entropy.fields import Reader, Writer, log_index, log_values, one_log_value
 from skecg._entropy.integers import PRIOR
 from skecg._entropy.subbands import ContextModel, code_rows, new_model
 from skecg._signal import estimates
@@ -33,7 +33,9 @@ from skecg.transformers._lead_basis import WeightedAxes
 _STEP, _STEP_CHANGE, _MEAN, _N_SIDES = range(4)
 _TAGS = np.arange(4, 4 + spec.MAX_INNER_SIDES)
 _FINEST_SHARE = 2.0**-28  # Of the largest value: the least step, so that all levels fit.
-_MOST_BYTES_A_VALUE = 512  # Far more than any stream has, so a reader copies no more.
+# Far more than any stream has, so that a reader need not copy all that follows it.
+_MOST_BYTES = 2**12
+_MOST_BYTES_A_VALUE = 64
 # These are tuned.
 _PRICE = 1.3
 # Between the steps that can be stored, the price of a bit follows this power of the step instead.
@@ -120,6 +122,11 @@ def _step_reference(sides: Sequence[Side]) -> tuple[int, int]:
     return next(((_STEP_CHANGE, factor * x.windows[0].step_index) for x in beats), (_STEP, 0))
 
 
+def _groups(layout: Layout) -> list[slice]:
+    """Return the rows that have one step."""
+    return layout.record_rows() if layout.joint else layout.signals()
+
+
 def _is_first_band(layout: Layout) -> Array:
     return np.arange(layout.width) < layout.band_sizes()[:, :1]
 
@@ -133,7 +140,7 @@ class LearnedCode(Code):
 
     model: Statistics
     layout: Layout
-    step_index: int
+    step_indices: Array  # Of each row.
     means: Array  # Of the first band of each row, in steps.
     levels: Array  # In half steps.
     inner_sides: tuple[Side, ...] = ()
@@ -148,7 +155,7 @@ class LearnedCode(Code):
 
     def decode(self, layout: Layout) -> Array:
         steps = self.levels / 2 + self.means[:, None] * _is_first_band(layout)
-        return steps * one_log_value(self.step_index, spec.LEARNED_PER_OCTAVE)
+        return steps * log_values(self.step_indices, spec.LEARNED_PER_OCTAVE)[:, None]
 
     def _write_into(self, stream: streams.Stream) -> None:
         streams.spare_first_bytes(stream)
@@ -158,7 +165,8 @@ class LearnedCode(Code):
             if isinstance(side, LearnedSide):
                 side.write_into(stream)
         context, reference = _step_reference(self.inner_sides)
-        numbers.code(in_contexts((context, self.step_index - reference), (_MEAN, self.means)))
+        steps = self.step_indices[[rows.start for rows in _groups(self.layout)]] - reference
+        numbers.code(in_contexts((context, steps), (_MEAN, self.means)))
         _code_levels(stream, self.levels, self.layout, self.model.context_model(self.layout))
 
     def write(self, out: Writer) -> None:
@@ -166,7 +174,7 @@ class LearnedCode(Code):
 
     @classmethod
     def read(cls, source: Reader, before: Layout) -> Self:
-        stop = source.position + _MOST_BYTES_A_VALUE * int(before.lengths.sum())
+        stop = source.position + _MOST_BYTES + _MOST_BYTES_A_VALUE * int(before.lengths.sum())
         stream = streams.open_ended_reader(source.data[source.position : stop])
         streams.spare_first_bytes(stream)
         model = source.held(cls.tag)
@@ -184,14 +192,15 @@ class LearnedCode(Code):
             before = sides[-1].after(before)
             ends.append(streams.bytes_read(stream) - 1)
         context, reference = _step_reference(sides)
-        step_index = reference + int(numbers.read(context)[0])
+        counts = [rows.stop - rows.start for rows in _groups(before)]
+        steps = np.repeat(reference + numbers.read([context] * len(counts)), counts)
         means = numbers.read([_MEAN] * len(before.lengths))
         levels = np.zeros(before.shape, np.int32)
         _code_levels(stream, levels, before, model.context_model(before))
         streams.check_complete(stream)
         source.raw(streams.bytes_read(stream))
         sizes = tuple(np.diff(ends).tolist())
-        return cls(model, before, step_index, means, levels, tuple(sides), sizes)
+        return cls(model, before, steps, means, levels, tuple(sides), sizes)
 
 
 @dataclass
@@ -222,7 +231,9 @@ class _LearnedQuantiser(Quantiser):
             price * _PRICE * (step / stored_step) ** _PRICE_POWER,
         )
         levels = trellis.quantise(values, 0.5, layout.band_sizes(), *costs, spec.LEARNED_STATES)
-        return LearnedCode(self.model, layout, index, means.astype(np.int64), levels)
+        return LearnedCode(
+            self.model, layout, np.full(len(means), index), means.astype(np.int64), levels
+        )
 
     def values(self, levels: LearnedCode) -> Array:
         return levels.decode(self.layout)
@@ -262,7 +273,7 @@ class LearnedCoder(Coder):
     ----------
     step : float, optional
         The distance between the values of the quantiser, in the unit of the input. By default,
-        that for a PRDN of about 5. `ECGCompressor` sets it.
+        for each signal or record, that for a PRDN of about 5. `ECGCompressor` sets it.
     random_state : int, default=0
         The seed of the training.
 
@@ -277,7 +288,6 @@ class LearnedCoder(Coder):
     True
     """
 
-    any_length = True
     is_shared = True
 
     def __init__(self, step: float | None = None, *, random_state: int = 0) -> None:
@@ -303,7 +313,7 @@ class LearnedCoder(Coder):
         for (rows, _), factor in training_cases(windows_of(layout, layout.width), rng):
             step = factor * estimates.usual_step(waveforms[layout.sources[rows]], fs)
             code = _LearnedQuantiser(model, layout.part(rows)).quantise(frames[rows], step)
-            steps = (_STEP, code.step_index), (_STEP_CHANGE, round(rng.normal(*_USUAL_CHANGE)))
+            steps = (_STEP, code.step_indices[0]), (_STEP_CHANGE, round(rng.normal(*_USUAL_CHANGE)))
             numbers += [in_contexts(*steps, (_MEAN, code.means)), kinds]
             codes.append(code)
         self.model_ = Statistics.of(model.wavelets, _state_after(codes, state)).trained_on(numbers)
@@ -312,8 +322,16 @@ class LearnedCoder(Coder):
         return _LearnedQuantiser(self.model_, frames.layout)
 
     def encode(self, frames: Frames) -> Code:
-        step = self.step or estimates.usual_step(_waveforms(frames), tuning_rates(frames, None)[0])
-        return _LearnedQuantiser(self.model_, frames.layout).quantise(frames, step)
+        layout = frames.layout
+        waveforms = _waveforms(frames)
+        fs = tuning_rates(frames, None)[0]
+        parts = []
+        for rows in _groups(layout):
+            step = self.step or estimates.usual_step(waveforms[np.unique(layout.sources[rows])], fs)
+            code = _LearnedQuantiser(self.model_, layout.part(rows)).quantise(frames[rows], step)
+            parts.append((code.step_indices, code.means, code.levels))
+        steps, means, levels = map(np.concatenate, zip(*parts, strict=True))
+        return LearnedCode(self.model_, layout, steps, means, levels)
 
     def search_space(self, frames: Frames) -> SearchSpace:
         return {"step": step_range(frames)}

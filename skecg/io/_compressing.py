@@ -179,7 +179,8 @@ def compress(
     pipeline : Pipeline or coder, optional
         Stages to use instead of `make_default()`, or an `ECGCompressor`. With a target, they are
         held to it just as the default is. Without one they promise nothing, and run as they are: if
-        they are not fitted, a clone is, with its `fs` set to the data's.
+        they are not fitted, a clone is, with its `fs` set to the data's. Shared stages must be
+        fitted, and the file then holds their model.
     bits_per_sample : float, optional
         The size of an input sample, for `cr`. By default a Record's own, and otherwise 11.
     chunk_seconds : float, optional

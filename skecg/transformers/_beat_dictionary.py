@@ -28,11 +28,9 @@ from skecg.base import Hint, Transformer
 from skecg.transformers._common import training_cases, tuning_rates, windows_of
 
 _BEAT_SECONDS = 0.8
-_BEAT_SAMPLES = 8, 512  # The least, and the most, which bounds the model at high rates.
+_BEAT_SAMPLES = 8, 400  # The least, and the most, which bounds the model at high rates.
 _FINEST_SHARE = 2.0**-20  # Of a window's range: the least step, so that all numbers fit.
-# These are tuned.
-_LEAST_HUM = 1  # In squared steps.
-_NOISE_IN_STEP = 7  # More precise scores than this times the noise would only describe that.
+_NOISE_IN_STEP = 7  # Tuned. Scores that are finer than this times the noise would describe that.
 
 # The contexts of the numbers. The last is the first of one for each size that a score may have.
 _STEP, _N_GROUPS, _N_BEATS, _PRECISION, _PLACE, _INTERVAL, _CHANGE, _GAIN, _CLASS = range(9)
@@ -53,7 +51,7 @@ class Shapes(Model):
 
     @classmethod
     def of(cls, dictionary: Dictionary) -> Self:
-        # Rounding the running sums leaves no slow error, which the whitening would hide.
+        # Rounding the running sums leaves no slow error, which undoing the whitening would enlarge.
         atoms = np.diff(np.rint(dictionary.atoms.cumsum(axis=2) * spec.ATOM_UNIT), prepend=0)
         arrays = [dictionary.fs * 1000], atoms, dictionary.spreads * spec.ATOM_UNIT
         return cls(*(np.ceil(values).astype(np.int64) for values in arrays))
@@ -88,16 +86,15 @@ class Window(NamedTuple):
     def of(cls, rows: Array, step: float, model: Shapes) -> Self:
         fs = model.dictionary.fs
         rows = rows - np.median(rows, axis=1, keepdims=True)
-        noise = _NOISE_IN_STEP * np.median(np.abs(whiten(rows, fs)), axis=1).min()
-        step = max(math.hypot(step, noise), np.abs(rows).max() * _FINEST_SHARE)
-        step_index = int(log_index(step, spec.DICTIONARY_PER_OCTAVE))
-        rows /= one_log_value(step_index, spec.DICTIONARY_PER_OCTAVE)
         waves = model.hum_waves(rows.shape[1])
-        hum = np.tensordot(rows, waves, (1, 2))
-        pays = ((hum**2).sum(axis=2) > _LEAST_HUM) & (np.array(spec.HUM_HERTZ) < fs / 2)
-        hum = np.rint(hum) * pays[:, :, None]
-        groups = find_groups(whiten(rows - np.tensordot(hum, waves), fs), model.dictionary)
-        return cls(step_index, hum, groups)
+        hum = np.tensordot(rows, waves, (1, 2)) * (np.array(spec.HUM_HERTZ) < fs / 2)[:, None]
+        noise = np.median(np.abs(whiten(rows - np.tensordot(hum, waves), fs)), axis=1).min()
+        step = max(math.hypot(step, _NOISE_IN_STEP * noise), np.abs(rows).max() * _FINEST_SHARE)
+        step_index = int(log_index(step, spec.DICTIONARY_PER_OCTAVE))
+        step = one_log_value(step_index, spec.DICTIONARY_PER_OCTAVE)
+        hum = np.rint(hum / step) * (np.linalg.norm(hum, axis=2, keepdims=True) > step)
+        white = whiten(rows / step - np.tensordot(hum, waves), fs)
+        return cls(step_index, hum, find_groups(white, model.dictionary))
 
     def waveform(self, model: Shapes, n_times: int) -> Array:
         waves = np.zeros((len(self.hum), n_times))
@@ -139,7 +136,7 @@ def _place_contexts(n_beats: int) -> Array:
 
 def _read_group(numbers: Numbers, n_rows: int) -> Group:
     model = numbers.model
-    [n_beats] = numbers.read(_N_BEATS, 1, 2 * spec.MAX_WINDOW)
+    [n_beats] = numbers.read(_N_BEATS, 1, spec.MAX_BEAT_SAMPLES // model.atoms.shape[2])
     [precision] = numbers.read(_PRECISION, 0, spec.MAX_PRECISION)
     first, *changes = numbers.read(_place_contexts(n_beats))
     fractions = numbers.read([_FRACTION + precision] * n_beats) * place_unit(precision)
@@ -184,13 +181,10 @@ class DictionaryBeats(LearnedSide, AddedSide):
 class BeatDictionary(Transformer):
     """Take out the beats of short windows by shapes that `fit` has learnt, and leave the rest.
 
-    It learns classes of beats and the principal components of each, which is a mixture of KLTs.
-    A window then stores only where its beats are, and a class and some scores for those that look
-    alike. It may have any number of beats, cut anywhere, or none. Steady mains hum is taken out
-    too. The inverse adds all back, and is exact. The model is shared: see :doc:`/packets`.
-
-    Each row is a window of any length; after `LeadBasis`, a record's rows share
-    their beats.
+    It learns classes of beats and the principal components of each, a mixture of KLTs. A window
+    then stores where its beats are, and a class and some scores for those that look alike. It may
+    have any number of beats, cut anywhere, or none. Steady mains hum is taken out too. The inverse
+    is exact. After `LeadBasis`, a record's rows share their beats. See :doc:`/packets`.
 
     Parameters
     ----------
@@ -221,7 +215,6 @@ class BeatDictionary(Transformer):
     True
     """
 
-    any_length = True
     is_shared = True
     is_optional = True
     needs = "the beats of each window"

@@ -1,7 +1,8 @@
 """Rotating leads onto axes that both ends hold."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from skecg._core.shared import LearnedSide, Model, Numbers, in_contexts
 from skecg._entropy.fields import log_index, log_value
 from skecg._utils import spec
 from skecg._utils.arrays import TINY, Array
+from skecg._utils.process import cached_property
 from skecg.base import Hint, Transformer
 
 _LAG = 4  # Tuned. Changes over so many samples show the leads' waves and noise, but no wander.
@@ -28,12 +30,10 @@ class Axes(Model):
 
     def rotation(self, weights: Array) -> Array:
         """Return the principal axes of the weighted leads as columns, the strongest first."""
-        if len(weights) != len(self.covariance):
-            return np.eye(len(weights))
         weighted = self.covariance * np.outer(weights, weights)
         # Equal variances, or a free sign, would let another CPU find other axes.
         slope = np.sqrt(np.arange(len(weights), 0, -1))
-        weighted = weighted / max(weighted.trace(), TINY) + np.diag(spec.AXIS_TILT * slope)
+        weighted = weighted / max(np.abs(weighted).max(), TINY) + np.diag(spec.AXIS_TILT * slope)
         axes = np.linalg.eigh(weighted).eigenvectors[:, ::-1]
         return axes * np.copysign(1, np.log1p(slope) @ axes)
 
@@ -52,19 +52,28 @@ class WeightedAxes(LearnedSide):
     def layout(self, before: Layout) -> Layout:
         return replace(before, joint=True) if len(self.sizes) else before
 
-    def apply(self, values: Array, before: Layout, *, undo: bool = False) -> Array:
-        result = values.copy()
-        for rows in self.layout(before).joint_rows():
-            if rows.stop - rows.start > 1:
-                weights = 1 / log_value(self.sizes[rows], spec.SIZES_PER_OCTAVE)
-                axes = self.model.rotation(weights)
-                result[rows] = (axes / weights[:, None] if undo else axes.T * weights) @ values[
-                    rows
-                ]
+    def apply(self, values: Array, before: Layout) -> Array:
+        result = values * self._weights
+        for rows, axes in self._rotations(before):
+            result[rows] = axes.T @ result[rows]
         return result
 
     def undo(self, values: Array, before: Layout) -> Array:
-        return self.apply(values, before, undo=True)
+        result = values.copy()
+        for rows, axes in self._rotations(before):
+            result[rows] = axes @ result[rows]
+        return result / self._weights
+
+    @cached_property
+    def _weights(self) -> Any:
+        return 1 / log_value(self.sizes, spec.SIZES_PER_OCTAVE)[:, None] if len(self.sizes) else 1
+
+    def _rotations(self, before: Layout) -> Iterator[tuple[slice, Array]]:
+        """Yield the rows and the axes of each recording that has the leads of training."""
+        n_leads = len(self.model.covariance)
+        for rows in before.recordings(joint=True) if len(self.sizes) and n_leads > 1 else ():
+            if rows.stop - rows.start == n_leads:
+                yield rows, self.model.rotation(self._weights[rows, 0])
 
     def numbers(self) -> Array:
         return in_contexts((0, len(self.sizes) > 0), (_contexts(len(self.sizes)), self.sizes))
@@ -97,7 +106,6 @@ class LeadBasis(Transformer):
     array([1.41, 0.  ])
     """
 
-    any_length = True
     is_shared = True
     is_optional = True
     weighs_leads = True

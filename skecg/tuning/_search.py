@@ -30,7 +30,7 @@ from skecg._core.bitstream import Bitstream
 from skecg._core.frames import Frames
 from skecg._core.layout import Layout
 from skecg._core.signals import Signals
-from skecg._core.stage import SearchSpace, signals_of
+from skecg._core.stage import CR_RANGE, SearchSpace, signals_of
 from skecg._utils.arrays import TINY, clamp
 from skecg._utils.display import progress_bar
 from skecg._utils.validation import check_integer
@@ -399,7 +399,8 @@ def limits_of(search: RateDistortionSearch) -> Limits:
     compressor = compressor_in(search.pipeline)
     if compressor and all(limit is None for limit in limits.values()):
         has_target = any(getattr(compressor, name) for name in _TARGETS.values())
-        target = vars(compressor) if has_target else DEFAULT_TARGET
+        implied = {"cr": CR_RANGE.low} if compressor.max_bytes else DEFAULT_TARGET  # Any size.
+        target = vars(compressor) if has_target else implied
         limits = {limit: target.get(name) for limit, name in _TARGETS.items()}
     bits = search.bits_per_sample or (compressor.bits_per_sample if compressor else None)
     return make_rd_scorer(

@@ -222,7 +222,9 @@ def test_errors_are_one_line_and_leave_nothing(run, line, status, message):
 
 def test_the_help_offers_the_methods_that_there_are():
     assert {repr(make_method(name)) for name in METHODS} == {
-        repr(getattr(skecg.pipelines, name)()) for name in skecg.pipelines.__all__
+        repr(getattr(skecg.pipelines, name)())
+        for name in skecg.pipelines.__all__
+        if name != "make_learned"
     }
 
 

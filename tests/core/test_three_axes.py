@@ -37,6 +37,8 @@ def joint_pipeline():
 @pytest.mark.parametrize("stage", STAGES, ids=lambda stage: type(stage).__name__)
 def test_every_stage_takes_records(stage, form):
     records, stage = FORMS[form](), clone(stage)
+    if type(stage).__name__ == "BeatDictionary":  # Its rate in the list is not that of the records.
+        stage.set_params(fs=None, n_classes=1)
     output = stage.fit_transform(records)
     assert output.shape[1] == len(stage.get_feature_names_out())
     assert len(output) == 4 or "Segmenter" in type(stage).__name__
