@@ -21,10 +21,7 @@ _MOST_WINDOWS = 3000
 _MOST_SAMPLES = 2**21
 _FEW_WINDOWS = 600
 _MOST_USES = 4
-_STEP_OCTAVES = (
-    0.7,
-    0.8,
-)  # The mean and the deviation, from the step for a PRDN of 5.
+_STEP_OCTAVES = 0.7, 0.8  # From the step for a PRDN of 5: the mean, and the deviation.
 
 
 @dataclass(frozen=True, eq=False)

@@ -263,6 +263,10 @@ def test_searches_score_windows_that_fit_has_not_seen():
     search = RateDistortionSearch(codec, grid, n_trials=2).fit(X)
     assert search.best_score_ in [pytest.approx(x) for x in folds.cv_results_["mean_test_score"]]
     assert search.best_score_ < make_rd_scorer(max_prdn=7)(search, X)
+    search.set_params(
+        pipeline=ECGCompressor(128, prdn=7), param_distributions={"pipeline": [small()]}
+    )
+    assert search.fit(X).best_score_ == pytest.approx(folds.cv_results_["mean_test_score"][1])
 
 
 @pytest.mark.slow
