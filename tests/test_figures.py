@@ -71,6 +71,13 @@ README = {
         Cell("compressor", "With no target", "skecg by default", "CR"),
         Cell("compressor", "Times", "skecg by default", "Encoding (ms)", factor=0.001),
     ],
+    "a CR of {:.1f} on new patients and {:.1f} on one that it knows, where the default gets {:.1f}."
+    " That leaves out a shared model of up to {:.0f} kB": [
+        Cell("packets", "Windows", "2 s | DS1", "Learnt, PRDN 5"),
+        Cell("packets", "Windows", "2 s | the same patient", "Learnt, PRDN 5"),
+        Cell("packets", "Windows", "2 s | DS1", "Default, PRDN 5"),
+        Cell("packets", "Windows", "2 s | the same patient", "Model (kB)"),
+    ],
     "| SZ3 at PRDN 5 | {:.1f} | {:.1f} |": [
         Cell("data_sets", "Sizes and times", "SZ3 at PRDN 5", x) for x in ("Size (MB)", "CR")
     ],

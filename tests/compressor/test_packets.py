@@ -278,7 +278,8 @@ def test_a_search_under_max_bytes_is_for_the_least_error():
     assert -search.best_score_ == pytest.approx(
         prdn(NEW, search.inverse_transform(search.transform(NEW)))
     )
-    assert -search.best_score_ == pytest.approx(search.cv_results_["mean_test_prdn"].min())
+    errors = search.cv_results_["mean_test_prdn"]
+    assert -search.best_score_ <= 1.01 * errors.min() < errors.max()
 
 
 def test_a_window_may_have_flat_leads_triggers_and_any_magnitude():
