@@ -39,7 +39,7 @@ def test_quality_does_not_depend_on_amplitude_or_polarity(ecg, name, scale):
     assert -scores[1]["neg_prdn"] == pytest.approx(-scores[0]["neg_prdn"], rel=1e-6)
 
 
-@pytest.mark.parametrize("coder", [name for name in codecs.__all__ if name != "LearnedCoder"])
+@pytest.mark.parametrize("coder", codecs.__all__)
 @pytest.mark.parametrize(
     "decomposer", ["DWTTransformer", "WaveletPacketTransformer", "CMFBTransformer"]
 )

@@ -120,7 +120,8 @@ def _cut(rows: Array, place: float, times: Array) -> Array:
 
 def _describe(beats: Array, dictionary: Dictionary) -> tuple[Array, Array, Array]:
     """Return the class, the scores and the bits that cost least for each of some beats."""
-    exact = np.tensordot(beats, dictionary.atoms, (1, 2))
+    atoms = dictionary.atoms.reshape(-1, beats.shape[1])
+    exact = (beats @ atoms.T).reshape(len(beats), *dictionary.spreads.shape)
     expected = np.abs(exact[:, :, :1]) * dictionary.spreads + 0.01
     slopes = np.log2(1 + 1 / expected)  # The bits for each unit of a geometric magnitude.
     sizes = np.rint(np.maximum(np.abs(exact) - _BIT_PRICE / 2 * (slopes + 1), 0))

@@ -179,8 +179,8 @@ def compress(
     pipeline : Pipeline or coder, optional
         Stages to use instead of `make_default()`, or an `ECGCompressor`. With a target, they are
         held to it just as the default is. Without one they promise nothing, and run as they are: if
-        they are not fitted, a clone is, with its `fs` set to the data's. Shared stages must be
-        fitted, and the file then holds their model.
+        they are not fitted, a clone is, with its `fs` set to the data's. The file holds the
+        model of any shared stages; those that have none learn it from the start of the recording.
     bits_per_sample : float, optional
         The size of an input sample, for `cr`. By default a Record's own, and otherwise 11.
     chunk_seconds : float, optional
@@ -269,6 +269,7 @@ class Compression:
         self._record, header = as_record(
             x, fs, units, needs_fs=options.needs_fs, generations=options.generations
         )
+        options = options.fitted_on(self._record, header.longest.fs if header.has_fs else None)
         header = replace(header, target=options.target_for(header), model_data=options.model_data)
         if excerpt:
             self.extents = excerpt.extents

@@ -1,8 +1,10 @@
 """The options of `compress` that say how to code, checked before any recording is touched."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
+
+import numpy as np
 
 from skecg._compressor.budget import Budget
 from skecg._compressor.estimator import ECGCompressor, compressor_in
@@ -11,6 +13,7 @@ from skecg._compressor.reference import Reference
 from skecg._compressor.running import (
     coding_steps,
     encode_with,
+    fit_coding,
     frozen,
     named_steps,
     shared_steps,
@@ -21,8 +24,10 @@ from skecg._compressor.target import Target, default_target, given_target
 from skecg._core.bitstream import chain_of
 from skecg._core.chain import WrittenChain, same_stage
 from skecg._core.frames import KINDS
+from skecg._core.record import Record
 from skecg._core.shared import models_bytes
 from skecg._core.signals import Signals
+from skecg._signal.resampling import bridge_gaps
 from skecg._utils.arrays import Array
 from skecg._utils.errors import warn_of_result
 from skecg._utils.process import cached_property
@@ -33,6 +38,7 @@ from skecg.io._container.header import Header
 from skecg.transformers import OnFrames
 
 _USUAL_EFFORT = "default"
+_SAMPLES_TO_LEARN_FROM = 2**17  # Of each lead.
 
 
 class PipelineEncoder:
@@ -142,11 +148,23 @@ class CodingOptions:
     def _stages(self) -> Stages:
         return self.compressor.stages() if self.compressor else Stages.of(frozen(self.pipeline))
 
+    @property
+    def _shared_steps(self) -> list[Any]:
+        return shared_steps(self.compressor.pipeline if self.compressor else self.pipeline)
+
     @cached_property
     def model_data(self) -> bytes:
         """What a file has to hold of the shared stages."""
-        is_shared = shared_steps(self.compressor.pipeline if self.compressor else self.pipeline)
-        return models_bytes(self._stages.models) if is_shared else b""
+        return models_bytes(self._stages.models) if self._shared_steps else b""
+
+    def fitted_on(self, record: Record, fs: float | None) -> Self:
+        """Return these options, with any shared stages that lack a model fitted on the record."""
+        have_models = all(hasattr(step, "model_") for step in self._shared_steps)
+        if have_models or hasattr(self.compressor, "pipeline_"):
+            return self
+        starts = ((x.samples[:_SAMPLES_TO_LEARN_FROM] - x.baseline) / x.gain for x in record.leads)
+        leads = [np.nan_to_num(bridge_gaps(start[None])[0][0]) for start in starts]
+        return replace(self, pipeline=fit_coding(with_fs(self.pipeline, fs), [leads]))
 
     @property
     def _given_target(self) -> Target:

@@ -197,10 +197,20 @@ def test_lossless_packets():
 
 def test_a_pipeline_that_learns_has_to_be_fitted():
     codec = ECGCompressor(128, pipeline=make_learned(), prdn=5)
-    calls = codec.transform, codec.encode, lambda x: skecg.compress(x, pipeline=codec)
-    for call in (*calls, lambda x: skecg.compress(x, 128, pipeline=make_learned())):
+    for call in (codec.transform, codec.encode):
         with pytest.raises(NotFittedError):
             call(NEW[:1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("x", [NEW.ravel(), np.hstack(LEADS)], ids=["one lead", "three"])
+def test_compress_fits_a_clone_of_what_is_not_fitted(x):
+    codec = ECGCompressor(pipeline=small(), prdn=5)
+    for options in ({"pipeline": codec}, {"pipeline": small(), "prdn": 5}, {"pipeline": small()}):
+        limit = 5 if options.get("prdn") or options["pipeline"] is codec else 12
+        blob = skecg.compress(x, 128, chunk_seconds=4, **options)
+        assert worst_prdn(x, skecg.decompress(blob)) <= limit
+    assert not hasattr(codec, "pipeline_")
 
 
 def test_a_fitted_pipeline_serves_another_compressor_as_it_is():
@@ -410,7 +420,7 @@ def test_collections_and_live_files_keep_the_model(tmp_path):
 @pytest.mark.slow
 def test_real_windows_of_new_patients():
     def of(names, every):
-        signals = (skecg.read_record(shared("data", "mitdb", f"{x}.hea")).signal[0] for x in names)
+        signals = (skecg.read_record(shared("mitdb", f"{x}.hea")).signal[0] for x in names)
         return np.concatenate([x[:648_000].reshape(-1, 720)[::every] for x in signals])
 
     codec = ECGCompressor(360, pipeline=make_learned(), prdn=5).fit(of(DS1, 30))
