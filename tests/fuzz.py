@@ -19,17 +19,11 @@ import numpy as np
 
 import skecg
 from skecg._entropy.fields import Writer
+from skecg._utils.checksums import checksum_of, with_checksum
 from skecg._utils.spec import CHUNK_MARKER, ENTRY_MARKER, MAGIC, VERSION
 from skecg.io._container.chunks import CodedChunk, Extent
 from skecg.io._container.container import open_container
-from skecg.io._container.envelopes import (
-    Place,
-    checksum_of,
-    envelope,
-    find_envelopes,
-    with_checksum,
-    write_index,
-)
+from skecg.io._container.envelopes import Place, envelope, find_envelopes, write_index
 from skecg.io._container.header import Attached
 from skecg.io._container.usual_chain import restore_usual
 from tests.fixtures.make import FOLDER

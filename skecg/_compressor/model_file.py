@@ -1,7 +1,6 @@
 """The bytes of a model file: a compressor's parameters as JSON, and what its stages have learnt."""
 
 import json
-import zlib
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from skecg import codecs, transformers
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
+from skecg._utils.checksums import has_right_checksum, with_checksum
 from skecg._utils.errors import CorruptFileError, require
 from skecg.pipelines import pipeline_of
 
@@ -36,16 +36,12 @@ def _rebuilt(fields: dict[str, Any]) -> Any:
     return (_STAGES | {"Pipeline": pipeline_of})[fields["stage"]](**fields["params"])
 
 
-def _checksum(data: bytes) -> bytes:
-    return zlib.crc32(data).to_bytes(spec.CHECKSUM_BYTES, "little")
-
-
 def write_model_file(settings: dict[str, Any], models: bytes) -> bytes:
     out = Writer()
     out.raw(spec.MODEL_MAGIC + bytes([spec.MODEL_VERSION]))
     out.text(json.dumps(settings, default=_described))
     out.blob(models)
-    return out.getvalue() + _checksum(out.getvalue())
+    return with_checksum(out.getvalue())
 
 
 def read_model_file(data: bytes) -> tuple[dict[str, Any], bytes]:
@@ -57,5 +53,6 @@ def read_model_file(data: bytes) -> tuple[dict[str, Any], bytes]:
         raise CorruptFileError("The model file is of a newer version, or damaged. Upgrade skecg.")
     settings = source.blob()
     models = source.blob()
-    require(data[source.position :] == _checksum(data[: source.position]), "its checksum is wrong")
+    ends_here = len(data) == source.position + spec.CHECKSUM_BYTES
+    require(ends_here and has_right_checksum(data), "its checksum is wrong")
     return json.loads(settings, object_hook=_rebuilt), models

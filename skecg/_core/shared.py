@@ -18,6 +18,7 @@ from skecg._utils.arrays import Array
 from skecg._utils.errors import damage, require
 from skecg._utils.process import cached_property
 
+_MOST_AXES = 4
 _MODELS: dict[int, type["Model"]] = {}
 
 
@@ -83,7 +84,7 @@ def read_models(data: bytes) -> list[Model]:
             raise damage("it has a model of no known stage")
         arrays = {}
         for field in fields(kind):
-            shape = source.ints(source.uint(1, 4), 0, spec.MAX_MODEL_VALUES).tolist()
+            shape = source.ints(source.uint(1, _MOST_AXES), 0, spec.MAX_MODEL_VALUES).tolist()
             arrays[field.name] = source.ints(math.prod(shape)).reshape(shape)
         models.append(kind(**arrays))
         require(models[-1].is_sound(), "a model has arrays that do not fit each other")

@@ -117,11 +117,12 @@ class Part:
         return cls(*read_part(source, n_rows))
 
 
-def _groups(layout: Layout) -> list[slice]:
+def step_groups(layout: Layout) -> list[slice]:
+    """Return the rows that have one step."""
     return layout.record_rows() if layout.joint else layout.signals()
 
 
-def _is_joint(layout: Layout, bands: Array) -> bool:
+def are_joint_rows(layout: Layout, bands: Array) -> bool:
     return layout.joint and are_rows_equal(bands)
 
 
@@ -145,10 +146,10 @@ class ContextCode(Code):
 
     def decode(self, layout: Layout) -> Array:
         values = []
-        for rows, part in zip(_groups(layout), self.parts, strict=True):
+        for rows, part in zip(step_groups(layout), self.parts, strict=True):
             bands = np.array(layout.band_sizes()[rows], order="C")
             beats = beats_of_rows(layout.beats and layout.beats[rows], len(bands))
-            coding = states_of(self.effort), beats, _is_joint(layout, bands)
+            coding = states_of(self.effort), beats, are_joint_rows(layout, bands)
             values.append(
                 part.values(decode_levels(part.payload, bands, layout.width, *coding), bands)
             )
@@ -164,7 +165,7 @@ class ContextCode(Code):
     def read(cls, source: Reader, before: Layout) -> Self:
         effort = EFFORT_NAMES[read_effort(source)]
         parts = []
-        for rows in _groups(before):
+        for rows in step_groups(before):
             parts.append(Part(*read_part(source, rows.stop - rows.start), source.blob()))
         return cls(effort, tuple(parts))
 
@@ -260,7 +261,7 @@ class ContextQuantiser(Quantiser):
     def _encode(self, levels: Array, effort: str) -> tuple[bytes, Array]:
         """Return the payload, and the class that the model gave each level."""
         beats = self.layout.beats and self.layout.beats[self.rows]
-        joint = _is_joint(self.layout, self.bands)
+        joint = are_joint_rows(self.layout, self.bands)
         classes = []
 
         def write(stream: streams.Stream) -> None:
@@ -323,7 +324,7 @@ class ContextCoder(Coder):
         check_not_quantised(self, frames)
 
     def quantiser(self, frames: Frames, hint: Hint) -> Quantiser | None:
-        rows, *others = _groups(frames.layout)
+        rows, *others = step_groups(frames.layout)
         effort = effort_in_effect(self.effort, hint.effort)
         return None if others else ContextQuantiser(frames.layout, rows, effort)
 
@@ -334,7 +335,7 @@ class ContextCoder(Coder):
                 f"{_finest_step(frames):.3g}."
             )
         parts: list[Part] = []
-        for rows in _groups(frames.layout):
+        for rows in step_groups(frames.layout):
             values = frames[rows]
             quantiser = ContextQuantiser(frames.layout, rows, self.effort)
             step = self.step or estimates.default_step(values, np.einsum("ij,ij", values, values))

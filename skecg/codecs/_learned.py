@@ -24,6 +24,7 @@ from skecg._utils.process import cached_property
 from skecg._utils.validation import check_integer, check_positive
 from skecg.base import Coder, Hint, Quantiser
 from skecg.codecs._coefficients import check_not_quantised
+from skecg.codecs._context import are_joint_rows, step_groups
 from skecg.transformers._beat_dictionary import DictionaryBeats
 from skecg.transformers._common import training_cases, tuning_rates, windows_of
 from skecg.transformers._dwt import Decomposition
@@ -32,6 +33,7 @@ from skecg.transformers._lead_basis import WeightedAxes
 # The contexts of the numbers. A step is stored as it is, or against that of the beats.
 _STEP, _STEP_CHANGE, _MEAN, _N_SIDES = range(4)
 _TAGS = np.arange(4, 4 + spec.MAX_INNER_SIDES)
+_LEVEL = 0.5  # In steps.
 _FINEST_SHARE = 2.0**-28  # Of the largest value: the least step, so that all levels fit.
 # Far more than any stream has, so that a reader need not copy all that follows it.
 _MOST_BYTES = 2**12
@@ -106,8 +108,9 @@ def _code_levels(
     stream: streams.Stream, levels: Array, layout: Layout, model: ContextModel
 ) -> Array:
     """Write the levels, or read them in place. Writing returns the class that each has had."""
-    are_leads = layout.joint and len(levels) > 1 and layout.has_like_rows
-    coding = layout.band_sizes(), spec.LEARNED_STATES, layout.beats, are_leads
+    bands = layout.band_sizes()
+    are_leads = len(levels) > 1 and are_joint_rows(layout, bands)
+    coding = bands, spec.LEARNED_STATES, layout.beats, are_leads
     return code_rows(stream, levels, *coding, model=model, interval=spec.LEARNED_INTERVAL)
 
 
@@ -120,11 +123,6 @@ def _step_reference(sides: Sequence[Side]) -> tuple[int, int]:
     factor = spec.LEARNED_PER_OCTAVE // spec.DICTIONARY_PER_OCTAVE
     beats = (side for side in sides if isinstance(side, DictionaryBeats))
     return next(((_STEP_CHANGE, factor * x.windows[0].step_index) for x in beats), (_STEP, 0))
-
-
-def _groups(layout: Layout) -> list[slice]:
-    """Return the rows that have one step."""
-    return layout.record_rows() if layout.joint else layout.signals()
 
 
 def _is_first_band(layout: Layout) -> Array:
@@ -154,7 +152,7 @@ class LearnedCode(Code):
         return [self.model, *(model for side in self.inner_sides for model in side.foreign_sides())]
 
     def decode(self, layout: Layout) -> Array:
-        steps = self.levels / 2 + self.means[:, None] * _is_first_band(layout)
+        steps = self.levels * _LEVEL + self.means[:, None] * _is_first_band(layout)
         return steps * log_values(self.step_indices, spec.LEARNED_PER_OCTAVE)[:, None]
 
     def _write_into(self, stream: streams.Stream) -> None:
@@ -165,7 +163,7 @@ class LearnedCode(Code):
             if isinstance(side, LearnedSide):
                 side.write_into(stream)
         context, reference = _step_reference(self.inner_sides)
-        steps = self.step_indices[[rows.start for rows in _groups(self.layout)]] - reference
+        steps = self.step_indices[[rows.start for rows in step_groups(self.layout)]] - reference
         numbers.code(in_contexts((context, steps), (_MEAN, self.means)))
         _code_levels(stream, self.levels, self.layout, self.model.context_model(self.layout))
 
@@ -190,9 +188,9 @@ class LearnedCode(Code):
                 fields = model.wavelets.astype(np.uint8).tobytes()[1:]
                 sides.append(Decomposition.read(Reader(fields), before))
             before = sides[-1].after(before)
-            ends.append(streams.bytes_read(stream) - 1)
+            ends.append(streams.bytes_read(stream) - 1)  # The last byte is shared with the next.
         context, reference = _step_reference(sides)
-        counts = [rows.stop - rows.start for rows in _groups(before)]
+        counts = [rows.stop - rows.start for rows in step_groups(before)]
         steps = np.repeat(reference + numbers.read([context] * len(counts)), counts)
         means = numbers.read([_MEAN] * len(before.lengths))
         levels = np.zeros(before.shape, np.int32)
@@ -225,15 +223,14 @@ class _LearnedQuantiser(Quantiser):
             rounded = 2 * np.rint(values).astype(np.int32)
             model = self.model.context_model(layout)
             self._classes = _code_levels(streams.discarding(), rounded, layout, model)
-        costs = (
-            self._classes,
-            self.model.costs,
-            price * _PRICE * (step / stored_step) ** _PRICE_POWER,
+        price *= _PRICE
+        price *= (step / stored_step) ** _PRICE_POWER
+        bands = layout.band_sizes()
+        levels = trellis.quantise(
+            values, _LEVEL, bands, self._classes, self.model.costs, price, spec.LEARNED_STATES
         )
-        levels = trellis.quantise(values, 0.5, layout.band_sizes(), *costs, spec.LEARNED_STATES)
-        return LearnedCode(
-            self.model, layout, np.full(len(means), index), means.astype(np.int64), levels
-        )
+        step_indices = np.full(len(means), index)
+        return LearnedCode(self.model, layout, step_indices, means.astype(np.int64), levels)
 
     def values(self, levels: LearnedCode) -> Array:
         return levels.decode(self.layout)
@@ -326,7 +323,7 @@ class LearnedCoder(Coder):
         waveforms = _waveforms(frames)
         fs = tuning_rates(frames, None)[0]
         parts = []
-        for rows in _groups(layout):
+        for rows in step_groups(layout):
             step = self.step or estimates.usual_step(waveforms[np.unique(layout.sources[rows])], fs)
             code = _LearnedQuantiser(self.model_, layout.part(rows)).quantise(frames[rows], step)
             parts.append((code.step_indices, code.means, code.levels))

@@ -294,11 +294,11 @@ class RateDistortionSearch(Coder):
     def _learns(self) -> bool:
         """Whether a shared model would flatter a candidate on what it was fitted on."""
         compressor = compressor_in(self.pipeline)
-        lists = (x for x in (self.param_distributions or {}).values() if isinstance(x, list))
-        choices = [choice for choices in lists for choice in choices]
-        return any(
-            map(shared_steps, [compressor.pipeline if compressor else self.pipeline, *choices])
-        )
+        candidates = [compressor.pipeline if compressor else self.pipeline]
+        for choices in (self.param_distributions or {}).values():
+            if isinstance(choices, list):
+                candidates += choices
+        return any(map(shared_steps, candidates))
 
     def _folds(self, X: Signals, y: Any, groups: Any) -> list[tuple[Any, Any]]:
         if self.cv is None and not self._learns:

@@ -10,6 +10,7 @@ import numpy as np
 
 from skecg._compressor.target import is_exact
 from skecg._utils import spec
+from skecg._utils.checksums import checksum_of
 from skecg._utils.errors import CorruptFileError, require, warn_of_result
 from skecg._utils.urls import StorageOptions
 from skecg.io._byte_sources import ByteSource, open_bytes
@@ -17,7 +18,6 @@ from skecg.io._container.chunks import Chunk, CodedChunk
 from skecg.io._container.envelopes import (
     Place,
     checked_header,
-    checksum_of,
     envelope,
     index_size,
     read_envelope,

@@ -1,6 +1,5 @@
 """The envelopes of chunks and journal entries, each with a checksum, and how they are found."""
 
-import zlib
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 from skecg._entropy.fields import Reader, Writer
 from skecg._utils import spec
 from skecg._utils.arrays import Array
+from skecg._utils.checksums import checksum_of, has_right_checksum, with_checksum
 from skecg._utils.errors import CorruptFileError, require
 from skecg.io._byte_sources import ByteSource
 from skecg.io._container.header import Header
@@ -21,19 +21,6 @@ _SEARCHED_AT_ONCE = 2**16
 
 _INDEX_FIELD = np.dtype("<u4")
 _FIELDS_A_CHUNK = 4
-
-
-def with_checksum(data: bytes, seed: int = 0) -> bytes:
-    """Return `data` followed by its checksum."""
-    return data + zlib.crc32(data, seed).to_bytes(_CRC, "little")
-
-
-def checksum_of(data: bytes) -> int:
-    return int.from_bytes(data[-_CRC:], "little")
-
-
-def has_right_checksum(data: bytes, seed: int = 0) -> bool:
-    return len(data) >= _CRC and zlib.crc32(data[:-_CRC], seed) == checksum_of(data)
 
 
 def checked_header(header: Header) -> bytes:
