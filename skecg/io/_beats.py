@@ -12,6 +12,7 @@ from skecg._core.layout import runs
 from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
 from skecg._entropy.fields import log_value
 from skecg._signal import qrs
+from skecg._signal.artefacts import without_artefacts
 from skecg._signal.beat_model import CodedBeats
 from skecg._signal.beats import (
     OFFSETS,
@@ -76,7 +77,7 @@ def detect_beats(leads: Array, fs: float) -> ChunkBeats:
     if is_live.any():
         scaled = bridged[is_live] / sizes[is_live, None]
         peaks = to_largest_swings(scaled, qrs.find_beats(scaled, fs), fs)
-        peaks, _ = align(scaled, peaks, fs)
+        peaks = without_artefacts(scaled, align(scaled, peaks, fs)[0], fs)
     return ChunkBeats(peaks, _known_spans(hidden, fs, leads.shape[1]), _bridged(leads))
 
 

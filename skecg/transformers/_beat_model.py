@@ -12,6 +12,7 @@ from skecg._core.layout import Layout, are_rows_equal
 from skecg._core.stage import SearchSpace, check_time_domain
 from skecg._entropy.fields import Reader, Writer, log_index, log_value
 from skecg._signal import estimates, qrs
+from skecg._signal.artefacts import without_artefacts
 from skecg._signal.beat_fit import Fit, Fitted, Retune, fit_model
 from skecg._signal.beat_model import CodedBeats
 from skecg._signal.beats import align
@@ -196,10 +197,10 @@ class BeatModel(Transformer):
         """Return the model of one recording, or None if it has no beats."""
         in_steps = leads if len(leads) == 1 else leads / hint.steps[:, None]
         if self.detector is None:
-            peaks = qrs.find_beats(in_steps, fs)
+            peaks, _ = align(in_steps, qrs.find_beats(in_steps, fs), fs)
+            peaks = without_artefacts(in_steps, peaks, fs)
         else:
-            peaks = run_detector(self.detector, leads[0], fs)
-        peaks, _ = align(in_steps, peaks, fs)
+            peaks, _ = align(in_steps, run_detector(self.detector, leads[0], fs), fs)
         if len(peaks) < 2:
             return None
         n_components = _COMPONENTS[hint.effort] if self.n_components is None else self.n_components
