@@ -10,6 +10,13 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skecg._core.beats import (
+    ChunkBeats,
+    detect_beats,
+    is_within,
+    join_chunks,
+    marked_as_if_detected,
+)
 from skecg._core.bitstream import Bitstream
 from skecg._core.frames import find_frames
 from skecg._core.record import Record
@@ -29,16 +36,7 @@ from skecg._utils.units import unit_factor
 from skecg._utils.validation import check_axes, check_finite, check_rate, check_rows
 from skecg.features import _columns as columns
 from skecg.io._archiving import open_recording
-from skecg.io._beats import (
-    ChunkBeats,
-    beats_by_chunk,
-    detect_beats,
-    is_within,
-    join_chunks,
-    leads_reader,
-    main_leads,
-    marked_as_if_detected,
-)
+from skecg.io._beats import beats_by_chunk, leads_reader, main_leads
 from skecg.io._container.header import facts_of_leads, header_of
 
 _FEWEST_SAMPLES = 16  # A narrower matrix is hardly signals of another length.

@@ -1,0 +1,124 @@
+"""The beats of a recording, found chunk by chunk, and the stretches in which all are known."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skecg._core.layout import runs
+from skecg._core.sample_sides import FlatStretches
+from skecg._signal import qrs
+from skecg._signal.artefacts import without_artefacts
+from skecg._signal.beat_model import CodedBeats
+from skecg._signal.beats import (
+    ReadLeads,
+    align,
+    leaves_out_much,
+    shift_to_largest_swing,
+    to_largest_swings,
+    without_busy_stretches,
+)
+from skecg._signal.resampling import bridge_gaps
+from skecg._utils.arrays import Array
+
+# In seconds. No beat fits into a shorter gap, and no two beats are so close.
+_SHORTEST_GAP = 0.04
+_SAME_BEAT = 0.15
+
+
+class ChunkBeats(NamedTuple):
+    """The beats of some leads in one chunk."""
+
+    peaks: Array
+    #: Of shape (n, 2): the spans of samples in which a beat would have been seen.
+    known: Array
+    #: In physical units, with their gaps bridged; NaN if a lead is all gap.
+    leads: Array | None
+    model: CodedBeats | None = None
+    #: Returns what the model has of those leads: their usual beats, and often no odd one.
+    modelled: Callable[[], Array] | None = None
+    #: Whether the peaks are a model's, which marks another point of the complex than a detector.
+    is_from_model: bool = False
+
+
+def detect_beats(leads: Array, fs: float) -> ChunkBeats:
+    """Return the beats of samples, which may have gaps."""
+    hidden = np.isnan(leads)
+    flat = FlatStretches.lasting(leads, fs)
+    if flat:
+        for start, stop in flat.spans.tolist():
+            hidden.ravel()[start:stop] = True
+    bridged, _ = bridge_gaps(leads)
+    sizes = bridged.std(axis=1)
+    peaks = np.zeros(0, np.int64)
+    is_live = sizes > 0
+    if is_live.any():
+        scaled = bridged[is_live] / sizes[is_live, None]
+        peaks = to_largest_swings(scaled, qrs.find_beats(scaled, fs), fs)
+        peaks = without_artefacts(scaled, align(scaled, peaks, fs)[0], fs)
+    return ChunkBeats(peaks, known_spans(hidden, fs, leads.shape[1]), bridged_leads(leads))
+
+
+def marked_as_if_detected(beats: ChunkBeats, fs: float) -> Array:
+    """Return the peaks, at the point of each complex that `detect_beats` marks."""
+    if beats.leads is None or not beats.is_from_model:
+        return beats.peaks
+    return beats.peaks + shift_to_largest_swing(beats.leads, beats.peaks, fs)
+
+
+def bridged_leads(leads: Array) -> Array:
+    bridged, missing = bridge_gaps(leads)
+    if missing is None:
+        return leads
+    return np.where(missing.all(axis=1, keepdims=True), np.nan, bridged)
+
+
+def known_spans(hidden: Array | None, fs: float, n_times: int) -> Array:
+    """Return the spans that are left without those in which all leads are `hidden` for long."""
+    unknown: Any = None if hidden is None else hidden.all(axis=0)
+    if unknown is None or not unknown.any():
+        return np.array([[0, n_times]])
+    for start, stop in runs(unknown).tolist():
+        unknown[start:stop] = stop - start >= _SHORTEST_GAP * fs
+    return runs(~unknown)
+
+
+class Rhythm(NamedTuple):
+    """The beats of a whole recording, in samples."""
+
+    peaks: Array
+    #: Of shape (n, 2): the spans in which every beat is known.
+    covered: Array
+    #: Which of the chunks' beats those are.
+    is_kept: Array
+    #: Whether so much of the recording is not covered that those beats do not stand for it.
+    is_partial: bool
+
+
+def join_chunks(places: list[Array], known: list[Array], fs: float, read: ReadLeads) -> Rhythm:
+    """Return the rhythm, given each chunk's beats and known spans, in the file's samples."""
+    spans = _join_spans(np.concatenate(known))
+    peaks = np.concatenate(places)
+    is_kept = is_within(peaks, spans) & ~_found_twice(places, fs)
+    peaks = peaks[is_kept]
+    covered = without_busy_stretches(spans, peaks, fs, read)
+    return Rhythm(peaks, covered, is_kept, leaves_out_much(spans, covered))
+
+
+def is_within(peaks: Array, spans: Array) -> Array:
+    return np.searchsorted(spans.ravel(), peaks, "right") % 2 == 1
+
+
+def _join_spans(spans: Array) -> Array:
+    """Return ascending spans, of shape (n, 2), with those that touch made one."""
+    edges = spans.ravel()
+    keep = np.ones(len(edges), np.bool_)
+    keep[1:-1] = np.repeat(edges[1:-1:2] != edges[2::2], 2)
+    return edges[keep].reshape(-1, 2)
+
+
+def _found_twice(places: list[Array], fs: float) -> Array:
+    """Mark, among the beats of successive chunks, those that the chunk before has found too."""
+    chunks = np.repeat(np.arange(len(places)), list(map(len, places)))
+    times = np.concatenate(places) / fs
+    return (np.diff(times, prepend=-1) < _SAME_BEAT) & (np.diff(chunks, prepend=0) > 0)
