@@ -1,18 +1,21 @@
 """The beats of a recording, found chunk by chunk, and the stretches in which all are known."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skecg._core.layout import runs
 from skecg._core.sample_sides import FlatStretches
+from skecg._core.signals import LeadFacts, Signals, warn_of_unused_rate
 from skecg._signal import qrs
 from skecg._signal.artefacts import without_artefacts
 from skecg._signal.beat_model import CodedBeats
 from skecg._signal.beats import (
     ReadLeads,
     align,
+    known_intervals,
     leaves_out_much,
     shift_to_largest_swing,
     to_largest_swings,
@@ -20,6 +23,7 @@ from skecg._signal.beats import (
 )
 from skecg._signal.resampling import bridge_gaps
 from skecg._utils.arrays import Array
+from skecg._utils.validation import check_finite
 
 # In seconds. No beat fits into a shorter gap, and no two beats are so close.
 _SHORTEST_GAP = 0.04
@@ -122,3 +126,65 @@ def _found_twice(places: list[Array], fs: float) -> Array:
     chunks = np.repeat(np.arange(len(places)), list(map(len, places)))
     times = np.concatenate(places) / fs
     return (np.diff(times, prepend=-1) < _SAME_BEAT) & (np.diff(chunks, prepend=0) > 0)
+
+
+#: Takes what some features need from a chunk, given the rate and the number of chunks.
+Cut = Callable[[ChunkBeats, float, int], Any]
+
+
+class RecordBeats(NamedTuple):
+    """All that the features of one record are made of."""
+
+    leads: list[LeadFacts]
+    #: In seconds; NaN where not known.
+    intervals: Array
+    #: Whether those leave out much of the record.
+    is_partial: bool
+    #: The record's length in seconds.
+    duration: float
+    #: What a `Cut` has taken from each chunk.
+    cuts: list[Any]
+
+
+def gather_beats(
+    leads: list[LeadFacts],
+    chunks: Iterable[tuple[int, ChunkBeats]],
+    read: ReadLeads,
+    cut: Cut,
+    n_chunks: int = 1,
+) -> RecordBeats:
+    """Return the intervals of all chunks, which are decoded, and what `cut` takes of each."""
+    fs = leads[0].rate(None, "Finding beats")
+    places = []
+    known = []
+    cuts = []
+    for start, found in chunks:
+        assert found.leads is not None
+        places.append(start + found.peaks[is_within(found.peaks, found.known)])
+        known.append(start + found.known)
+        cuts.append(cut(found, fs, n_chunks))
+        duration = (start + found.leads.shape[1]) / fs
+    if len(places) == 1:  # Then all is decoded already.
+        read = partial(_part, found.leads)
+    rhythm = join_chunks(places, known, fs, read)
+    intervals = known_intervals(rhythm.peaks, rhythm.covered) / fs
+    return RecordBeats(leads, intervals, rhythm.is_partial, duration, cuts)
+
+
+def beats_of_signals(signals: Signals, fs: float | None, cut: Cut, needed_for: str) -> RecordBeats:
+    """Return the beats of one record, on the leads that a file would use. `fs` is for arrays."""
+    warn_of_unused_rate(fs, signals.facts[:1])
+    if signals.facts[0].fs:
+        kinds = [(facts.fs, len(x)) for x, facts in zip(signals.leads, signals.facts, strict=True)]
+        fastest = max(kinds, key=lambda kind: kind[0] or 0)
+        rows = [row for row, kind in enumerate(kinds) if kind == fastest]
+        signals = Signals([signals.leads[i] for i in rows], [signals.facts[i] for i in rows])
+    matrix = np.asarray(signals)
+    check_finite(matrix, "A record's x", gaps=True)
+    found = detect_beats(matrix, signals.facts[0].rate(fs, needed_for))
+    leads = [facts.with_rate(fs) for facts in signals.facts]
+    return gather_beats(leads, [(0, found)], partial(_part, matrix), cut)
+
+
+def _part(leads: Any, start: int, stop: int) -> Array:
+    return leads[:, start:stop]
