@@ -138,10 +138,12 @@ class RecordBeats(NamedTuple):
     leads: list[LeadFacts]
     #: In seconds; NaN where not known.
     intervals: Array
-    #: Whether those leave out much of the record.
+    #: Which of the chunks' beats, of those in their known spans, the intervals are between.
+    is_kept: Array
+    #: Whether the intervals leave out much of the record.
     is_partial: bool
-    #: The record's length in seconds.
-    duration: float
+    #: The share of the record in which every beat is known.
+    covered_share: float
     #: What a `Cut` has taken from each chunk.
     cuts: list[Any]
 
@@ -163,12 +165,13 @@ def gather_beats(
         places.append(start + found.peaks[is_within(found.peaks, found.known)])
         known.append(start + found.known)
         cuts.append(cut(found, fs, n_chunks))
-        duration = (start + found.leads.shape[1]) / fs
+        n_times = start + found.leads.shape[1]
     if len(places) == 1:  # Then all is decoded already.
         read = partial(_part, found.leads)
     rhythm = join_chunks(places, known, fs, read)
     intervals = known_intervals(rhythm.peaks, rhythm.covered) / fs
-    return RecordBeats(leads, intervals, rhythm.is_partial, duration, cuts)
+    covered_share = np.diff(rhythm.covered).sum() / n_times if len(rhythm.peaks) else 0.0
+    return RecordBeats(leads, intervals, rhythm.is_kept, rhythm.is_partial, covered_share, cuts)
 
 
 def beats_of_signals(signals: Signals, fs: float | None, cut: Cut, needed_for: str) -> RecordBeats:

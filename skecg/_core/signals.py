@@ -22,7 +22,7 @@ from skecg._utils.validation import check_axes, check_rate, check_rows
 
 _SAME_RATE = 0.01  # The share by which two rates may differ.
 # The names that leads get where nobody has given them any.
-_PLACEHOLDER = re.compile(r"(lead|ch)\d+|")
+PLACEHOLDER = re.compile(r"(lead|ch)\d+|")
 
 #: What may hold a `.skecg` file.
 File = bytes | bytearray | str | os.PathLike | io.IOBase
@@ -88,7 +88,7 @@ def find_leads(leads: Sequence[LeadFacts], wanted: Sequence[LeadFacts]) -> list[
     shared = set(names) & set(wanted_names) - {""}
     if shared and all(names.count(x) == wanted_names.count(x) == 1 for x in shared):
         return [names.index(name) if name in shared else None for name in wanted_names]
-    is_nameless = any(all(map(_PLACEHOLDER.fullmatch, side)) for side in (names, wanted_names))
+    is_nameless = any(all(map(PLACEHOLDER.fullmatch, side)) for side in (names, wanted_names))
     if is_nameless and len(names) == len(wanted_names):
         return list(range(len(names)))
     raise other_leads(leads, wanted)

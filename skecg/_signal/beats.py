@@ -329,3 +329,40 @@ def _with_activity(leads: Array, fs: float) -> tuple[Array, Array]:
     """Return the leads with their gaps bridged, and the integrated slope of each."""
     bridged, _ = bridge_gaps(leads)
     return bridged, filter_stages(bridged, fs)["integrated"]
+
+
+RHYTHM = (
+    *("beats_a_minute", "rr_mean", "rr_median", "rr_min", "rr_max", "rr_std", "rr_variation"),
+    *("rr_change_rms", "rr_change_median", "rr_changed_share", "rr_odd_share"),
+)
+_CHANGED = 0.05  # Seconds, as in pNN50.
+_ODD_INTERVAL = 0.15  # Of the median interval.
+
+
+def rhythm(intervals: Array, is_partial: bool) -> Array:
+    """Return `RHYTHM`, from intervals in seconds that are NaN where they are not known.
+
+    Intervals that leave out much of a record do not give its heart rate.
+    """
+    values = {}
+    known = intervals[~np.isnan(intervals)]
+    if len(known):
+        mean = known.mean()
+        median = middle(known, 0)
+        deviation = np.sqrt(np.square(known - mean).mean())
+        if not is_partial:
+            values["beats_a_minute"] = 60 / mean
+            values["rr_mean"] = mean
+            values["rr_median"] = median
+        values["rr_min"] = known.min()
+        values["rr_max"] = known.max()
+        values["rr_std"] = deviation
+        values["rr_variation"] = deviation / mean
+        values["rr_odd_share"] = (np.abs(known / median - 1) > _ODD_INTERVAL).mean()
+    changes = np.abs(np.diff(intervals))
+    changes = changes[~np.isnan(changes)]
+    if len(changes):
+        values["rr_change_rms"] = np.sqrt(np.square(changes).mean())
+        values["rr_change_median"] = middle(changes, 0)
+        values["rr_changed_share"] = (changes > _CHANGED).mean()
+    return np.array([values.get(name, np.nan) for name in RHYTHM])

@@ -6,7 +6,7 @@ Each takes leads in rows, and is centred, so that there is no delay.
 import numpy as np
 
 from skecg._utils.arrays import Array
-from skecg._utils.jit import kernel, unsigned
+from skecg._utils.jit import inline, kernel, unsigned
 
 # Tuned: the lengths of the moving averages, in seconds. The band is about 6 to 14 Hz.
 _LOW_PASS = 0.025
@@ -19,12 +19,17 @@ def moving_average(rows: Array, seconds: float, fs: float) -> Array:
     """Return the centred mean over `seconds`, with the first and last values repeated outwards."""
     width = min(max(seconds * fs, 1.0), 2.0 * rows.shape[1])
     result = np.empty(rows.shape)
-    for row, means in zip(np.require(rows, np.float64, ["C", "W"]), result, strict=True):
-        _moving_average(row, width, means)
+    _moving_averages(np.require(rows, np.float64, ["C", "W"]), width, result)
     return result
 
 
 @kernel
+def _moving_averages(rows: Array, width: float, result: Array) -> None:
+    for row in range(len(rows)):
+        _moving_average(rows[row], width, result[row])
+
+
+@inline
 def _moving_average(x: Array, width: float, result: Array) -> None:
     last = len(x) - 1
     half = int((width - 1) / 2)

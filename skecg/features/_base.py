@@ -98,10 +98,10 @@ class BeatFeatures(TransformerMixin, BaseEstimator, ABC):
             chunks = beats_by_chunk(container, read, waveforms=True, models=models)
             return gather_beats(leads, chunks, read, self._cut, container.n_chunks)
 
-    def _as_in_fit(self, leads: list[LeadFacts], values: Array) -> Array:
+    def _as_in_fit(self, leads: list[LeadFacts], values: Array, convert: bool = True) -> Array:
         """Return `values` with the leads and the units of the first record; NaN if absent.
 
-        The leads are the last axis but one.
+        The leads are the last axis but one. Values that have a unit of their own do not `convert`.
         """
         wanted = [LeadFacts(x, unit=unit) for x, unit in zip(self.leads_, self.units_, strict=True)]
         if [(x.name.casefold(), x.unit) for x in leads] == [(x.name, x.unit) for x in wanted]:
@@ -110,7 +110,7 @@ class BeatFeatures(TransformerMixin, BaseEstimator, ABC):
         for row, place in enumerate(find_leads(leads, wanted)):
             if place is not None:
                 factor = unit_factor(leads[place].unit, wanted[row].unit)
-                result[..., row, :] = values[..., place, :] * factor
+                result[..., row, :] = values[..., place, :] * (factor if convert else 1)
         return result
 
     def __sklearn_tags__(self) -> Tags:

@@ -5,10 +5,6 @@ import numpy as np
 from skecg._signal.beats import cut_beats, middle
 from skecg._utils.arrays import ROUNDING_MARGIN, TINY, Array, clamp
 
-RHYTHM = (
-    *("beats_a_minute", "rr_mean", "rr_median", "rr_min", "rr_max", "rr_std", "rr_variation"),
-    *("rr_change_rms", "rr_change_median", "rr_changed_share", "rr_odd_share"),
-)
 SHAPE = ("qrs_width", "beat_change_median", "beat_change_max", "beat_odd_share")
 
 _STEP = 0.008  # Seconds between the points that are cut from a beat.
@@ -21,40 +17,9 @@ _EDGES = np.r_[-36:-9:3, -9:12, 12:61:3]
 _TIMES = np.rint(1000 * _STEP * (_EDGES[:-1] + _EDGES[1:] - 1) / 2).astype(int)
 OF_A_LEAD = ("max", "min", "area", "change", *(f"at_{time}ms" for time in _TIMES))
 
-_CHANGED = 0.05  # Seconds, as in pNN50.
-_ODD_INTERVAL = 0.15  # Of the median interval.
 _ODD_BEAT = 0.5  # Of the usual complex.
 MOST_BEATS = 256  # Of a chunk.
 _WHOLE_CHUNKS = 8  # From this many on, each gives fewer.
-
-
-def rhythm(intervals: Array, is_partial: bool) -> Array:
-    """Return `RHYTHM`, from intervals in seconds that are NaN where they are not known.
-
-    Intervals that leave out much of a record do not give its heart rate.
-    """
-    values = {}
-    known = intervals[~np.isnan(intervals)]
-    if len(known):
-        mean = known.mean()
-        median = middle(known, 0)
-        deviation = np.sqrt(np.square(known - mean).mean())
-        if not is_partial:
-            values["beats_a_minute"] = 60 / mean
-            values["rr_mean"] = mean
-            values["rr_median"] = median
-        values["rr_min"] = known.min()
-        values["rr_max"] = known.max()
-        values["rr_std"] = deviation
-        values["rr_variation"] = deviation / mean
-        values["rr_odd_share"] = (np.abs(known / median - 1) > _ODD_INTERVAL).mean()
-    changes = np.abs(np.diff(intervals))
-    changes = changes[~np.isnan(changes)]
-    if len(changes):
-        values["rr_change_rms"] = np.sqrt(np.square(changes).mean())
-        values["rr_change_median"] = middle(changes, 0)
-        values["rr_changed_share"] = (changes > _CHANGED).mean()
-    return np.array([values.get(name, np.nan) for name in RHYTHM])
 
 
 def beats_for_shape(leads: Array, peaks: Array, fs: float, n_chunks: int) -> Array:

@@ -13,6 +13,7 @@ from skecg._core.beats import (
     marked_as_if_detected,
 )
 from skecg._core.stage import check_input_features
+from skecg._signal.beats import RHYTHM, rhythm
 from skecg._utils.arrays import Array
 from skecg.features import _columns as columns
 from skecg.features._base import BeatFeatures
@@ -78,7 +79,7 @@ class RecordFeatures(BeatFeatures):
         check_is_fitted(self)
         check_input_features(self, input_features)
         own = (f"lead{i}_{name}" for i in range(len(self.leads_)) for name in columns.OF_A_LEAD)
-        return np.array([*columns.RHYTHM, *columns.SHAPE, *own], dtype=object)
+        return np.array([*RHYTHM, *columns.SHAPE, *own], dtype=object)
 
     def _cut(self, found: ChunkBeats, fs: float, n_chunks: int) -> tuple[Array, Array | None]:
         """Return a sample of the beats, and of the model's if the usual beat is taken of those."""
@@ -98,5 +99,4 @@ class RecordFeatures(BeatFeatures):
         shape = shape_of([waveforms for waveforms, _ in beats.cuts])
         if modelled := [part for _, part in beats.cuts if part is not None]:
             shape = columns.with_changes(shape_of(modelled), shape)
-        rhythm = columns.rhythm(beats.intervals, beats.is_partial)
-        return np.concatenate([rhythm, *shape], axis=None)
+        return np.concatenate([rhythm(beats.intervals, beats.is_partial), *shape], axis=None)

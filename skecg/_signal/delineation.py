@@ -1,0 +1,221 @@
+"""Where the waves of the usual beat begin and end, over all leads together.
+
+A wave ends where the *speed*, the norm of the leads' slopes, has fallen to a share of the wave's
+highest. With one threshold a few microvolts could move a mark by a whole ripple, so each mark is
+the mean of those that a range of thresholds give.
+
+Places and lengths are in points of the usual beat, of 2 ms each. The constants are tuned on every
+second record of LUDB, of the QT Database and of Chapman.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+from skecg._signal.beats import middle
+from skecg._signal.qrs_filters import moving_average
+from skecg._signal.usual_beat import RATE, TIMES, ZERO, UsualBeat, scales
+from skecg._utils.arrays import TINY, Array
+
+HUM_PERIOD = RATE // 50
+_POINTS = np.arange(len(TIMES))
+_SPREAD = 3.0  # The thresholds run from a share over this, to the share times this.
+
+
+class Marks(NamedTuple):
+    """In points, and NaN for a wave that is not there."""
+
+    p_onset: float
+    qrs_onset: float
+    qrs_end: float
+    t_end: float
+
+
+class Delineation(NamedTuple):
+    marks: Marks
+    #: How alike successive beats are where the P wave is, or would be: 1 if they are equal.
+    p_likeness: float
+
+
+# The least that a wave stands out, as a share of the complexes' height.
+_LEAST_WAVE = 0.005
+# A P wave needs this room after the T wave before it, and this likeness. The waves of fibrillation,
+# and mostly those of flutter, come at another moment in each beat.
+_LEAST_ROOM = 53
+_LEAST_LIKENESS = 0.5
+
+
+def delineate(usual: UsualBeat) -> Delineation:
+    waves, factors = _comparable(usual.waves)
+    onset, end = _complex(waves)
+    t_end, t_size = _t_wave(waves, usual, onset, end)
+    earliest = max((t_end if t_size > _LEAST_WAVE else end) - usual.before * RATE, 0)
+    p_onset, p_peak, p_size = _p_wave(waves, earliest, onset)
+    likeness = _p_likeness(usual.beats[:, factors[:, 0] > 0], p_peak, onset)
+    is_clear = p_size > _LEAST_WAVE and not likeness < _LEAST_LIKENESS
+    if not (is_clear and onset - earliest > _LEAST_ROOM):
+        p_onset = np.nan
+    marks = Marks(p_onset, onset, end, t_end if t_size > _LEAST_WAVE else np.nan)
+    return Delineation(marks, likeness)
+
+
+def from_rest(waves: Array, qrs_onset: float | None = None) -> Array:
+    """Return the waves less their level just before the complex, which is an ECG's zero."""
+    if qrs_onset is None:
+        qrs_onset, _ = _complex(_comparable(waves)[0])
+    return waves - level(waves, qrs_onset - HUM_PERIOD / 2)[:, None]
+
+
+def level(waves: Array, place: float) -> Array:
+    """Return each lead's mean over the 20 ms around a place."""
+    weights = np.clip((HUM_PERIOD + 1) / 2 - np.abs(_POINTS - place), 0, 1)
+    return waves @ weights / HUM_PERIOD
+
+
+def without_hum(waves: Array) -> Array:
+    """Return the waves smoothed by means over a period of 50 Hz, and over one of 60 Hz."""
+    return moving_average(moving_average(waves, 1 / 50, RATE), 1 / 60, RATE)
+
+
+def coarse(beats: Array) -> Array:
+    """Return the beats as means over `HUM_PERIOD` points, which is enough for atrial waves."""
+    whole = beats[..., : beats.shape[2] // HUM_PERIOD * HUM_PERIOD]
+    return whole.reshape(*beats.shape[:2], -1, HUM_PERIOD) @ np.full(HUM_PERIOD, 1 / HUM_PERIOD)
+
+
+def _comparable(waves: Array) -> tuple[Array, Array]:
+    """Return the leads that are live, smoothed and of like height, with a norm of about 1."""
+    complexes = waves[:, ZERO - _QRS_REACH : ZERO + _QRS_REACH]
+    factors = scales(complexes) * (np.ptp(complexes, axis=1, keepdims=True) > 0)
+    live = np.flatnonzero(factors)
+    return without_hum(waves[live] * factors[live] / np.sqrt(len(live))), factors
+
+
+_QRS_CORE = 30  # On either side of the middle: where the highest speed is.
+_QRS_REACH = 80  # And where the complex may end.
+_QRS_DIP = 11
+_ONSET_SHARE = 0.068
+_END_SHARE = 0.132
+_ONE_LEAD = 0.47  # A factor on both, since a lone lead may be all but flat at either end.
+
+
+def _complex(waves: Array) -> tuple[float, float]:
+    """Return the onset and the end of the QRS complex."""
+    speed = _without_dips(_speed(waves), _QRS_DIP)
+    top = speed[ZERO - _QRS_CORE : ZERO + _QRS_CORE].max()
+    factor = _ONE_LEAD ** (1 / len(waves))
+    before = _fall(speed[ZERO::-1][:_QRS_REACH], top, factor * _ONSET_SHARE)
+    after = _fall(speed[ZERO:][:_QRS_REACH], top, factor * _END_SHARE)
+    return ZERO - before, ZERO + after
+
+
+_MARGIN = 7  # Beside a complex, which the smoothing has widened.
+_T_SMOOTHING = 0.05  # Seconds.
+_T_HALF_WIDTH = 40
+# A T wave's peak is likely from the first of these after the complex. It is not, from half a second
+# after the onset of a narrow one at 60 beats a minute, or from the last of these before the next.
+_T_EARLY = 58
+_NARROW = 50
+_T_LATE = 80
+_T_FADE = 12
+_T_DESCENT = 41  # After the peak: where its steepest point is.
+_T_REACH = 75  # After that.
+_T_SHARE = 0.385
+
+
+def _t_wave(waves: Array, usual: UsualBeat, onset: float, end: float) -> tuple[float, float]:
+    """Return the end of the T wave, and its size."""
+    next_onset = onset + usual.after * RATE
+    waves = _held(waves, end + _MARGIN, next_onset - _MARGIN)
+    waves = moving_average(moving_average(waves, _T_SMOOTHING, RATE), _T_SMOOTHING, RATE)
+    latest = min(end - _NARROW + RATE / 2 * np.sqrt(usual.before), next_onset - _T_LATE)
+    humps = _humps(waves, _T_HALF_WIDTH)
+    humps *= _ramp(end, end + _T_EARLY) * _ramp(latest + _T_FADE, latest - _T_FADE)
+    peak = humps.argmax()
+    speed = _speed(waves)
+    steepest = peak + speed[peak:][:_T_DESCENT].argmax()
+    return steepest + _fall(speed[steepest:][:_T_REACH], speed[steepest], _T_SHARE), humps[peak]
+
+
+_P_HALF_WIDTH = 28
+# A P wave's peak is likely from the first of these after the T wave. Before the complex it is not
+# at the second, is at the third, and is less and less so up to the fourth.
+_P_EARLY = 22
+_P_NEAREST = 15
+_P_LIKELIEST = 55
+_P_FURTHEST = 300
+_P_DIP = 39
+_P_CORE = 45  # On either side of the peak.
+_P_REACH = 58
+_P_SHARE = 0.21
+
+
+def _p_wave(waves: Array, earliest: float, qrs_onset: float) -> tuple[float, int, float]:
+    """Return the onset, the peak and the size of what is most like a P wave."""
+    waves = _held(waves, earliest, qrs_onset - _MARGIN)
+    humps = _humps(waves, _P_HALF_WIDTH)
+    humps *= _ramp(earliest, earliest + _P_EARLY) * _ramp(qrs_onset - _P_FURTHEST, qrs_onset)
+    humps *= _ramp(qrs_onset - _P_NEAREST, qrs_onset - _P_LIKELIEST)
+    peak = int(humps.argmax())
+    speed = _without_dips(_speed(waves), _P_DIP)
+    top = speed[np.abs(_POINTS - peak) < _P_CORE].max()
+    return peak - _fall(speed[peak::-1][:_P_REACH], top, _P_SHARE), peak, humps[peak]
+
+
+def _p_likeness(beats: Array, peak: int, qrs_onset: float) -> float:
+    """Return the mean over the leads of how similar successive beats mostly are around the peak."""
+    if len(beats) < 2:
+        return np.nan
+    stop = max(min(peak + _P_CORE, round(qrs_onset) - _MARGIN), 2 * _P_CORE)
+    waves = coarse(beats[..., stop - 2 * _P_CORE : stop])
+    line = np.linspace(-1, 1, waves.shape[2])
+    waves -= waves.mean(axis=2, keepdims=True) + (waves @ line / (line @ line))[..., None] * line
+    energies = np.square(waves).sum(axis=2)
+    similarities = 2 * (waves[1:] * waves[:-1]).sum(axis=2) / (energies[1:] + energies[:-1] + TINY)
+    return float(middle(similarities, 0).mean())
+
+
+def _fall(speed: Array, top: float, share: float) -> float:
+    """Return the points until the speed is down to about a share, between its least and `top`."""
+    lowest = np.minimum.accumulate(speed)
+    shares = (lowest - lowest[-1]) / max(top - lowest[-1], TINY)
+    exponents = np.log(shares / share + TINY) / np.log(_SPREAD)
+    return float(np.clip((exponents + 1) / 2, 0, 1).sum())
+
+
+def _norms(waves: Array) -> Array:
+    """Return the norm over the leads, for waves that lack as many points at either end."""
+    norms = np.zeros(len(TIMES))
+    first = (len(TIMES) - waves.shape[1]) // 2
+    norms[first:-first] = np.sqrt(np.einsum("lp,lp->p", waves, waves))
+    return norms
+
+
+def _speed(waves: Array) -> Array:
+    return _norms(waves[:, 2:] - waves[:, :-2])
+
+
+def _humps(waves: Array, reach: int) -> Array:
+    """Return how far each point stands out from the line between two on either side."""
+    return _norms(waves[:, reach:-reach] - (waves[:, : -2 * reach] + waves[:, 2 * reach :]) / 2)
+
+
+def _held(waves: Array, first: float, last: float) -> Array:
+    """Return the waves between two places, and level outside, where other waves would intrude."""
+    start = min(round(first), len(TIMES) - 1)
+    stop = min(max(round(last), start), len(TIMES) - 1)
+    held = waves.copy()
+    held[:, :start] = waves[:, start, None]
+    held[:, stop:] = waves[:, stop, None]
+    return held
+
+
+def _without_dips(speed: Array, width: int) -> Array:
+    """Return the speed bridged where it dips briefly, as it does at each peak of a lone lead."""
+    return minimum_filter1d(maximum_filter1d(speed, width), width)
+
+
+def _ramp(none: float, full: float) -> Array:
+    """Return a weight for each point, which goes from 0 at one place to 1 at another."""
+    return ((_POINTS - none) / (full - none)).clip(0, 1)
