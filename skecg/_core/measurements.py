@@ -8,16 +8,10 @@ import numpy as np
 from skecg._core.beats import ChunkBeats, RecordBeats, is_within
 from skecg._core.signals import PLACEHOLDER, LeadFacts
 from skecg._signal.beats import RHYTHM, middle, rhythm
-from skecg._signal.delineation import (
-    HUM_PERIOD,
-    Marks,
-    coarse,
-    delineate,
-    from_rest,
-    level,
-    without_hum,
-)
+from skecg._signal.delineation import Marks, delineate, from_rest, level, without_hum
 from skecg._signal.usual_beat import (
+    COARSE_PLACES,
+    HUM_PERIOD,
     RATE,
     TIMES,
     ZERO,
@@ -61,8 +55,7 @@ _STEADY = 0.01  # The least that intervals are taken to vary, as a share.
 # In Hz: where the waves of flutter and fibrillation are, and the half width of their peak.
 _FREQUENCIES, _FREQUENCY_STEP = np.linspace(3.0, 10.0, 29, retstep=True)
 _PEAK_WIDTH = 0.8
-_COARSE_PLACES = HUM_PERIOD * (np.arange(len(TIMES) // HUM_PERIOD) + 0.5)
-_ANGLES = 2 * np.pi * _FREQUENCIES * _COARSE_PLACES[1:, None] / RATE
+_ANGLES = 2 * np.pi * _FREQUENCIES * COARSE_PLACES[1:, None] / RATE
 _SINES = np.hstack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _SLOPE_GAINS = np.square(2 * np.sin(np.pi * _FREQUENCIES * HUM_PERIOD / RATE))
 
@@ -93,14 +86,13 @@ def measure_beats(beats: RecordBeats) -> Measured:
     of_leads = np.full((len(beats.leads), len(OF_A_LEAD)), np.nan)
     waves = np.full((len(beats.leads), len(TIMES)), np.nan)
     marks = Marks(*[np.nan] * len(Marks._fields))
-    factors = _to_millivolts(beats.leads)
-    if usual := usual_beat(beats.cuts, factors):
+    if usual := usual_beat(beats.cuts, _to_millivolts(beats.leads)):
         marks, values["p_likeness"] = delineate(usual)
         waves = from_rest(usual.waves, marks.qrs_onset)
         values |= _early_beats(beats)
         values |= _intervals(marks, of_rhythm["rr_mean"])
         columns, areas = _amplitudes(waves, marks)
-        columns["atrial"], spectrum = _atrial_activity(usual, marks, factors)
+        columns["atrial"], spectrum = _atrial_activity(usual, marks)
         of_leads = np.column_stack([columns[name] for name in OF_A_LEAD])
         values |= _peak_of(spectrum)
         names = [lead.name.casefold() for lead in beats.leads]
@@ -223,7 +215,7 @@ def _voltages(names: list[str], complexes: Array) -> dict[str, float]:
     }
 
 
-def _atrial_activity(usual: UsualBeat, marks: Marks, factors: Array) -> tuple[Array, Array]:
+def _atrial_activity(usual: UsualBeat, marks: Marks) -> tuple[Array, Array]:
     """Return each lead's RMS, and a spectrum, of what the usual beat leaves between complexes.
 
     The spectrum is that of the slopes, in which drift does not hide the peak.
@@ -231,13 +223,13 @@ def _atrial_activity(usual: UsualBeat, marks: Marks, factors: Array) -> tuple[Ar
     first = marks.qrs_onset - HUM_PERIOD
     last = marks.qrs_end + 2 * HUM_PERIOD
     before, after = RATE * usual.intervals.T[..., None]
-    is_between = (last - before < _COARSE_PLACES) & (first + after > _COARSE_PLACES)
-    is_between &= (first > _COARSE_PLACES) | (last < _COARSE_PLACES)
+    is_between = (last - before < COARSE_PLACES) & (first + after > COARSE_PLACES)
+    is_between &= (first > COARSE_PLACES) | (last < COARSE_PLACES)
     counts = is_between[:, 1:] & is_between[:, :-1]
-    rest = coarse(usual.beats) * factors[:, None] - coarse(usual.waves[None])
-    slopes = np.diff(rest) * counts[:, None]
-    squares = np.square(slopes @ _SINES).sum(axis=0)
-    power = squares.reshape(len(squares), 2, -1).sum(axis=1) / max(counts.sum(), 1)
+    slopes = np.diff(usual.coarse - usual.coarse.mean(axis=0)) * counts[:, None]
+    sums = slopes @ _SINES
+    squares = np.einsum("blf,blf->lf", sums, sums).reshape(len(usual.waves), 2, -1)
+    power = squares.sum(axis=1) / max(counts.sum(), 1)
     rms = np.sqrt(power @ (2 * _FREQUENCY_STEP * HUM_PERIOD / RATE / _SLOPE_GAINS))
     return rms, np.nansum(power / (power.sum(axis=1, keepdims=True) + TINY), axis=0)
 

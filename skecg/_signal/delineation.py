@@ -15,10 +15,10 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from skecg._signal.beats import middle
 from skecg._signal.qrs_filters import moving_average
-from skecg._signal.usual_beat import RATE, TIMES, ZERO, UsualBeat, scales
+from skecg._signal.usual_beat import HUM_PERIOD, RATE, TIMES, ZERO, UsualBeat, scales
 from skecg._utils.arrays import TINY, Array
+from skecg._utils.jit import kernel
 
-HUM_PERIOD = RATE // 50
 _POINTS = np.arange(len(TIMES))
 _SPREAD = 3.0  # The thresholds run from a share over this, to the share times this.
 
@@ -43,16 +43,17 @@ _LEAST_WAVE = 0.005
 # A P wave needs this room after the T wave before it, and this likeness. The waves of fibrillation,
 # and mostly those of flutter, come at another moment in each beat.
 _LEAST_ROOM = 53
+_SHORTEST_QT = 110
 _LEAST_LIKENESS = 0.5
 
 
 def delineate(usual: UsualBeat) -> Delineation:
-    waves, factors = _comparable(usual.waves)
+    waves, live = _comparable(usual.waves)
     onset, end = _complex(waves)
     t_end, t_size = _t_wave(waves, usual, onset, end)
-    earliest = max((t_end if t_size > _LEAST_WAVE else end) - usual.before * RATE, 0)
+    earliest = max(max(t_end, onset + _SHORTEST_QT) - usual.before * RATE, 0)
     p_onset, p_peak, p_size = _p_wave(waves, earliest, onset)
-    likeness = _p_likeness(usual.beats[:, factors[:, 0] > 0], p_peak, onset)
+    likeness = _p_likeness(usual.coarse[:, live], p_peak, onset)
     is_clear = p_size > _LEAST_WAVE and not likeness < _LEAST_LIKENESS
     if not (is_clear and onset - earliest > _LEAST_ROOM):
         p_onset = np.nan
@@ -78,18 +79,11 @@ def without_hum(waves: Array) -> Array:
     return moving_average(moving_average(waves, 1 / 50, RATE), 1 / 60, RATE)
 
 
-def coarse(beats: Array) -> Array:
-    """Return the beats as means over `HUM_PERIOD` points, which is enough for atrial waves."""
-    whole = beats[..., : beats.shape[2] // HUM_PERIOD * HUM_PERIOD]
-    return whole.reshape(*beats.shape[:2], -1, HUM_PERIOD) @ np.full(HUM_PERIOD, 1 / HUM_PERIOD)
-
-
 def _comparable(waves: Array) -> tuple[Array, Array]:
-    """Return the leads that are live, smoothed and of like height, with a norm of about 1."""
-    complexes = waves[:, ZERO - _QRS_REACH : ZERO + _QRS_REACH]
-    factors = scales(complexes) * (np.ptp(complexes, axis=1, keepdims=True) > 0)
-    live = np.flatnonzero(factors)
-    return without_hum(waves[live] * factors[live] / np.sqrt(len(live))), factors
+    """Return the leads that are live, smoothed and of like height, and which those are."""
+    heights = np.ptp(waves[:, ZERO - _QRS_REACH : ZERO + _QRS_REACH], axis=1)
+    live = np.flatnonzero(heights > 0)
+    return without_hum(waves[live] * scales(heights[live]) / np.sqrt(len(live))), live
 
 
 _QRS_CORE = 30  # On either side of the middle: where the highest speed is.
@@ -105,9 +99,8 @@ def _complex(waves: Array) -> tuple[float, float]:
     speed = _without_dips(_speed(waves), _QRS_DIP)
     top = speed[ZERO - _QRS_CORE : ZERO + _QRS_CORE].max()
     factor = _ONE_LEAD ** (1 / len(waves))
-    before = _fall(speed[ZERO::-1][:_QRS_REACH], top, factor * _ONSET_SHARE)
-    after = _fall(speed[ZERO:][:_QRS_REACH], top, factor * _END_SHARE)
-    return ZERO - before, ZERO + after
+    onset = _fall(speed, ZERO, -_QRS_REACH, top, factor * _ONSET_SHARE)
+    return onset, _fall(speed, ZERO, _QRS_REACH, top, factor * _END_SHARE)
 
 
 _MARGIN = 7  # Beside a complex, which the smoothing has widened.
@@ -135,7 +128,7 @@ def _t_wave(waves: Array, usual: UsualBeat, onset: float, end: float) -> tuple[f
     peak = humps.argmax()
     speed = _speed(waves)
     steepest = peak + speed[peak:][:_T_DESCENT].argmax()
-    return steepest + _fall(speed[steepest:][:_T_REACH], speed[steepest], _T_SHARE), humps[peak]
+    return _fall(speed, steepest, _T_REACH, speed[steepest], _T_SHARE), humps[peak]
 
 
 _P_HALF_WIDTH = 28
@@ -149,6 +142,9 @@ _P_DIP = 39
 _P_CORE = 45  # On either side of the peak.
 _P_REACH = 58
 _P_SHARE = 0.21
+_P_POINTS = 2 * _P_CORE // HUM_PERIOD  # Of a coarse beat.
+_LINES = np.vander(np.arange(_P_POINTS), 2)
+_WITHOUT_LINE = np.eye(_P_POINTS) - _LINES @ np.linalg.pinv(_LINES)
 
 
 def _p_wave(waves: Array, earliest: float, qrs_onset: float) -> tuple[float, int, float]:
@@ -159,29 +155,40 @@ def _p_wave(waves: Array, earliest: float, qrs_onset: float) -> tuple[float, int
     humps *= _ramp(qrs_onset - _P_NEAREST, qrs_onset - _P_LIKELIEST)
     peak = int(humps.argmax())
     speed = _without_dips(_speed(waves), _P_DIP)
-    top = speed[np.abs(_POINTS - peak) < _P_CORE].max()
-    return peak - _fall(speed[peak::-1][:_P_REACH], top, _P_SHARE), peak, humps[peak]
+    top = speed[max(peak - _P_CORE, 0) : peak + _P_CORE].max()
+    return _fall(speed, peak, -_P_REACH, top, _P_SHARE), peak, humps[peak]
 
 
-def _p_likeness(beats: Array, peak: int, qrs_onset: float) -> float:
+def _p_likeness(coarse: Array, peak: int, qrs_onset: float) -> float:
     """Return the mean over the leads of how similar successive beats mostly are around the peak."""
-    if len(beats) < 2:
+    if len(coarse) < 2:
         return np.nan
-    stop = max(min(peak + _P_CORE, round(qrs_onset) - _MARGIN), 2 * _P_CORE)
-    waves = coarse(beats[..., stop - 2 * _P_CORE : stop])
-    line = np.linspace(-1, 1, waves.shape[2])
-    waves -= waves.mean(axis=2, keepdims=True) + (waves @ line / (line @ line))[..., None] * line
-    energies = np.square(waves).sum(axis=2)
-    similarities = 2 * (waves[1:] * waves[:-1]).sum(axis=2) / (energies[1:] + energies[:-1] + TINY)
-    return float(middle(similarities, 0).mean())
+    stop = max(round(min(peak + _P_CORE, qrs_onset - _MARGIN) / HUM_PERIOD), _P_POINTS)
+    waves = coarse[..., stop - _P_POINTS : stop] @ _WITHOUT_LINE
+    energies = np.einsum("blp,blp->bl", waves, waves)
+    products = np.einsum("blp,blp->bl", waves[1:], waves[:-1])
+    return float(middle(2 * products / (energies[1:] + energies[:-1] + TINY), 0).mean())
 
 
-def _fall(speed: Array, top: float, share: float) -> float:
-    """Return the points until the speed is down to about a share, between its least and `top`."""
-    lowest = np.minimum.accumulate(speed)
-    shares = (lowest - lowest[-1]) / max(top - lowest[-1], TINY)
-    exponents = np.log(shares / share + TINY) / np.log(_SPREAD)
-    return float(np.clip((exponents + 1) / 2, 0, 1).sum())
+@kernel
+def _fall(speed: Array, start: int, reach: int, top: float, share: float) -> float:
+    """Return where the speed is down to about a share of the way from its least to `top`.
+
+    It looks at `reach` points from `start` on, or backwards if that is negative.
+    """
+    step = 1 if reach > 0 else -1
+    places = range(start, min(max(start + reach, -1), len(speed)), step)
+    least = top
+    for place in places:
+        least = min(least, speed[place])
+    lowest = np.inf
+    end = float(start)
+    for place in places:
+        lowest = min(lowest, speed[place])
+        ratio = (lowest - least) / max(share * (top - least), TINY)
+        # This share of the thresholds has not been passed yet.
+        end += step * min(max(np.log(ratio + TINY) / np.log(_SPREAD**2) + 0.5, 0.0), 1.0)
+    return end
 
 
 def _norms(waves: Array) -> Array:
@@ -218,4 +225,4 @@ def _without_dips(speed: Array, width: int) -> Array:
 
 def _ramp(none: float, full: float) -> Array:
     """Return a weight for each point, which goes from 0 at one place to 1 at another."""
-    return ((_POINTS - none) / (full - none)).clip(0, 1)
+    return np.minimum(np.maximum((_POINTS - none) / (full - none), 0), 1)

@@ -12,6 +12,9 @@ from skecg._utils.jit import fill, inline, vector_kernel
 RATE = 500
 TIMES = np.arange(-250, 376) / RATE
 ZERO = 250
+#: A coarse beat has means over so many points, which is a period of 50 Hz; these are their places.
+HUM_PERIOD = 10
+COARSE_PLACES = np.arange(HUM_PERIOD / 2, len(TIMES) - 1 - HUM_PERIOD / 2, HUM_PERIOD)
 
 _COMPLEX = slice(ZERO - 48, ZERO + 49, 4)  # The points by which beats are compared.
 _AROUND = 100  # On either side of the middle: the points whose mean is a beat's level.
@@ -42,18 +45,17 @@ class Sample(NamedTuple):
 class UsualBeat(NamedTuple):
     #: Of shape (n_leads, len(TIMES)). A lead that is all gap is NaN.
     waves: Array
-    #: Those that it is made of, as they are in a `Sample`.
-    beats: Array
+    #: The beats that it is made of, at `COARSE_PLACES`, and their intervals as in a `Sample`.
+    coarse: Array
     intervals: Array
     #: The seconds from the beat before, and to the next, as they usually are.
     before: float
     after: float
 
 
-def scales(complexes: Array) -> Array:
-    """Return, in a column, what makes the leads alike in height, but for those that are small."""
-    heights = np.fmax(np.ptp(complexes, axis=1, keepdims=True), 0)
-    return 1 / (heights + _SMALLEST_LEAD * heights.max() + TINY)
+def scales(heights: Array) -> Array:
+    """Return, in a column, what makes leads of these heights alike, but for the small ones."""
+    return 1 / (heights[:, None] + _SMALLEST_LEAD * heights.max() + TINY)
 
 
 def sample_usual_beats(leads: Array, peaks: Array, fs: float, n_chunks: int = 1) -> Sample:
@@ -90,7 +92,15 @@ def usual_beat(samples: list[Sample], factors: Array) -> UsualBeat | None:
     if not (np.ptp(waves[:, _COMPLEX], axis=1) > 0).any():
         return None
     after = np.sort(intervals[:, 1])[int(_SOON * len(beats))]
-    return UsualBeat(waves, beats, intervals, float(middle(intervals[:, 0], 0)), float(after))
+    coarse = _coarse(beats) * factors[:, None]
+    return UsualBeat(waves, coarse, intervals, float(middle(intervals[:, 0], 0)), float(after))
+
+
+def _coarse(beats: Array) -> Array:
+    periods = beats[..., : len(COARSE_PLACES) * HUM_PERIOD].reshape(
+        *beats.shape[:2], -1, HUM_PERIOD
+    )
+    return periods @ np.full(HUM_PERIOD, 1 / HUM_PERIOD)
 
 
 @vector_kernel
@@ -130,7 +140,7 @@ def _usual_ones(complexes: Array, before: Array) -> tuple[Array, Array, Array]:
     n_leads = (bends > _STRAIGHT * np.abs(complexes).max(axis=2)).sum(axis=1)
     centred = complexes - complexes.mean(axis=2, keepdims=True)
     centred[np.isnan(centred)] = 0
-    centred *= scales(np.abs(centred).mean(axis=0))
+    centred *= scales(np.ptp(np.abs(centred).sum(axis=0), axis=1))
     rows = centred.reshape(len(centred), -1)
     energies = np.square(rows).sum(axis=1)
     candidates = _some(len(rows), _MOST_CANDIDATES)

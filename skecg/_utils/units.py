@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ _ARBITRARY = re.compile(
 )
 
 
+@lru_cache(maxsize=64)
 def microvolts(unit: str | None) -> float | None:
     """Return the microvolts in `unit`, in any letter case; None if it is no unit of voltage."""
     match = re.fullmatch(r"([a-z]*?) ?v(?:olts?)?", (unit or "").strip().lower())
