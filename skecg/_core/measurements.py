@@ -61,6 +61,7 @@ _SLOPE_GAINS = np.square(2 * np.sin(np.pi * _FREQUENCIES * HUM_PERIOD / RATE))
 
 
 class Measured(NamedTuple):
+    leads: list[LeadFacts]
     #: `OF_A_RECORD`; and `OF_A_LEAD` in a row for each lead.
     of_record: Array
     of_leads: Array
@@ -99,7 +100,7 @@ def measure_beats(beats: RecordBeats) -> Measured:
         values |= _axes(names, areas)
         values |= _voltages(names, _part(waves, marks.qrs_onset, marks.qrs_end))
     of_record = np.array([values.get(name, np.nan) for name in OF_A_RECORD])
-    return Measured(of_record, of_leads, waves, (np.array(marks) - ZERO) / RATE)
+    return Measured(beats.leads, of_record, of_leads, waves, (np.array(marks) - ZERO) / RATE)
 
 
 def column_names(names: list[str]) -> list[str]:

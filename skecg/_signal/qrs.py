@@ -241,9 +241,9 @@ def weigh_leads(filtered: Array, fs: float) -> None:
     tiles = curves[:, : len(starts) * size].reshape(n_leads, len(starts), size)
 
     heights = tiles.max(axis=2)
-    is_live = heights > ROUNDING_SHARE * heights.max(axis=1, keepdims=True)
-    beat_heights = maximum_filter1d(heights, _LONGEST_INTERVAL)
-    levels = np.where(is_live, median_filter(beat_heights, (1, _LEVEL_TILES)), np.inf)
+    levels = median_filter(maximum_filter1d(heights, _LONGEST_INTERVAL), (1, _LEVEL_TILES))
+    is_live = np.minimum(heights, levels) > ROUNDING_SHARE * heights.max(axis=1, keepdims=True)
+    levels[~is_live] = np.inf
     noise = middle(tiles[..., ::_NOISE_STRIDE], 2)
     contrast = 1 / (noise / levels + 1 / _MOST_CONTRAST) - 1
 

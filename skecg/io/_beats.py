@@ -10,6 +10,7 @@ from sklearn.utils import Bunch
 from skecg._core.beats import ChunkBeats, bridged_leads, detect_beats, join_chunks, known_spans
 from skecg._core.chain import Chain
 from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
+from skecg._core.signals import Recordings
 from skecg._entropy.fields import log_value
 from skecg._signal.beat_model import CodedBeats
 from skecg._signal.beats import (
@@ -157,8 +158,8 @@ def leads_reader(container: Container) -> ReadLeads:
 
 def read_beats(
     source: Any, *, waveforms: bool = False, storage_options: StorageOptions = None
-) -> Bunch:
-    """Read the beats of a `.skecg` file.
+) -> Any:
+    """Read the beats of a `.skecg` file, or of each record of a collection.
 
     Where a chunk has a beat model, as most of those of `ECGCompressor` do, their times are read
     from that. Any other chunk is decoded, and its beats are detected. A long interval is checked
@@ -166,7 +167,7 @@ def read_beats(
 
     Parameters
     ----------
-    source : bytes, path, URL or binary file
+    source : bytes, path, URL, binary file or Collection
     waveforms : bool, default=False
         Whether to return each beat's waveform too, for which the file is decoded.
     storage_options : dict, optional
@@ -174,7 +175,7 @@ def read_beats(
 
     Returns
     -------
-    Bunch
+    Bunch, or a list of them for a Collection
         times : ndarray of shape (n_beats,)
             In seconds. Beats of one shape are marked at the same point of their complex, near R.
         rr : ndarray of shape (n_beats, 3)
@@ -204,6 +205,9 @@ def read_beats(
     >>> round(float(beats.rr.mean()), 1)
     1.0
     """
+    if isinstance(source, Recordings):
+        of_record = partial(read_beats, waveforms=waveforms)
+        return [source.apply(of_record, index) for index in range(len(source))]
     places = []
     known = []
     scores = []

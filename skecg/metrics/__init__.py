@@ -1,5 +1,6 @@
 """Measures of distortion and of size, and scorers for scikit-learn's searches."""
 
+from skecg.metrics._measurements import measurement_errors
 from skecg.metrics._measures import (
     compression_ratio,
     correlation,
@@ -22,6 +23,7 @@ __all__ = [
     "correlation",
     "make_rd_scorer",
     "max_error",
+    "measurement_errors",
     "nmae",
     "nrmse",
     "prd",

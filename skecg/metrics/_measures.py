@@ -30,7 +30,7 @@ _WEDD_WAVELET = "bior4.4"
 _WEDD_LEVELS = 5
 
 
-def _signals(x: Any, name: str) -> Signals:
+def signals_in(x: Any, name: str) -> Signals:
     frames = x.decode() if isinstance(x, Bitstream) else find_frames(x)
     if frames is None:
         return as_signals(x, name)
@@ -39,7 +39,7 @@ def _signals(x: Any, name: str) -> Signals:
     return signals_of(frames.as_given())
 
 
-def _matched(copy: Signals, original: Signals) -> Signals:
+def matched(copy: Signals, original: Signals) -> Signals:
     """Return the copy with the leads of each record in the original's order and units."""
     if copy.records is None and original.records is None:
         return copy.like(original.facts)
@@ -49,9 +49,9 @@ def _matched(copy: Signals, original: Signals) -> Signals:
     return Signals.of_records([own.like(wanted.facts) for own, wanted in pairs])
 
 
-def _pairs(signals: Signals, x_hat: Any, *, keep_gaps: bool = False) -> Pairs:
+def checked_pairs(signals: Signals, x_hat: Any, *, keep_gaps: bool = False) -> Pairs:
     originals = signals.leads
-    copies = _matched(_signals(x_hat, "x_hat"), signals).leads
+    copies = matched(signals_in(x_hat, "x_hat"), signals).leads
     if [len(a) for a in originals] != [len(b) for b in copies]:
         raise ValueError(
             f"x and x_hat differ in shape: {len(originals)} signals of {len(originals[0])} samples "
@@ -74,8 +74,8 @@ def _pairs(signals: Signals, x_hat: Any, *, keep_gaps: bool = False) -> Pairs:
 
 
 def _measure(function: Callable[[Pairs], float], x: Any, x_hat: Any, per_signal: bool) -> Any:
-    signals = _signals(x, "x")
-    pairs = _pairs(signals, x_hat)
+    signals = signals_in(x, "x")
+    pairs = checked_pairs(signals, x_hat)
     if per_signal:
         return signals.by_record([function([pair]) for pair in pairs])
     return float(function(pairs))
@@ -283,11 +283,11 @@ def wave_error(x: Any, x_hat: Any, fs: float | None = None, *, per_signal: bool 
     >>> round(wave_error(x, x + 0.1, fs=500))
     10
     """
-    signals = _signals(x, "x")
+    signals = signals_in(x, "x")
     check_rate(fs, optional=True)
     rates = [facts.rate(fs, "The wave error") for facts in signals.facts]
     warn_of_unused_rate(fs, signals.facts)
-    pairs = _pairs(signals, x_hat, keep_gaps=True)
+    pairs = checked_pairs(signals, x_hat, keep_gaps=True)
     errors = [
         worst_wave(b - a, ecg_sizes([a], rate), 0, rate).error
         for (a, b), rate in zip(pairs, rates, strict=True)
@@ -396,7 +396,7 @@ def compression_ratio(x: Any, compressed: Any, bits_per_sample: float | None = N
         return float(x) * LeadFacts().bits_per_sample(bits_per_sample) / nbits
     if isinstance(x, Recording):  # Its samples may still be in their file.
         return x.n_bits(bits_per_sample) / nbits
-    return _signals(x, "x").n_bits(bits_per_sample) / nbits
+    return signals_in(x, "x").n_bits(bits_per_sample) / nbits
 
 
 def quality_score(cr: float, prd: float) -> float:

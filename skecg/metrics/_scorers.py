@@ -12,6 +12,7 @@ from skecg._core.signals import Recording, Signals, as_signals
 from skecg._utils.errors import holding_warnings
 from skecg._utils.units import microvolts
 from skecg._utils.validation import MAX_MAGNITUDE, check_choice, check_positive, check_rate
+from skecg.metrics._measurements import interval_changes
 from skecg.metrics._measures import max_error, prd, prdn, wave_error, wedd, wwprd
 
 DISTORTIONS: dict[str, Callable[..., Any]] = {
@@ -22,6 +23,9 @@ USUAL_DISTORTIONS = ("prd", "prdn", "max_error")
 WORST = "worst_"
 # These are of the worst signal anyway.
 _OF_THE_WORST = ("max_error", "max_microvolts", "wave_error")
+_NEED_RATES = {"wave_error": "The wave error", "interval_change": "max_interval_change"}
+_MOST_RECORDS = 0.95  # The centile of the intervals' changes that stands for all records.
+_MOST_INTERVAL_CHANGE = 0.2  # Seconds. A larger limit was surely meant in milliseconds.
 
 # Far below any score that meets a limit, so that one miss also sinks a mean over folds.
 _MISS = -1e12
@@ -46,6 +50,9 @@ def _distortion(
     """Return a distortion of all signals together, or that of the worst."""
     if name == "wave_error":
         return wave_error(signals, decoded, fs)
+    if name == "interval_change":
+        changes = interval_changes(signals, decoded, fs)
+        return float(np.quantile(changes, 1 if per_signal else _MOST_RECORDS, method="higher"))
     if name == "max_microvolts":
         sizes = [microvolts(facts.unit) for facts in signals.facts]
         return float(np.max(max_error(signals, decoded, per_signal=True).ravel() * sizes))
@@ -155,10 +162,11 @@ class Limits:
     def for_signals(self, estimator: Any, signals: Signals) -> "Limits":
         """Return these limits with any rate that they need, or raise unless they fit."""
         check_error_limit_of(self.limits, signals)
-        if "wave_error" not in self.names:
+        needs_rate = [subject for name, subject in _NEED_RATES.items() if name in self.names]
+        if not needs_rate:
             return self
         fs = self.fs or stated_fs(estimator)
-        rates = [facts.rate(fs, "The wave error") for facts in signals.facts]
+        rates = [facts.rate(fs, needs_rate[0]) for facts in signals.facts]
         return replace(self, fs=rates[0] if len(set(rates)) == 1 else fs)
 
     @property
@@ -217,6 +225,7 @@ def make_rd_scorer(
     max_wave_error: float | None = None,
     max_wedd: float | None = None,
     max_wwprd: float | None = None,
+    max_interval_change: float | None = None,
     min_cr: float | None = None,
     distortion: str = "prdn",
     bits_per_sample: float | None = None,
@@ -238,6 +247,9 @@ def make_rd_scorer(
         A limit on any sample's error: in the unit of `X` or, for Records, as in "50uV".
     max_wave_error : float, optional
         A limit on the `wave_error` of any signal, in percent.
+    max_interval_change : float, optional
+        A limit in seconds on how far PR, QRS and QT move in any record, by `measurement_errors`.
+        Without `per_signal` it is on 95 % of the records.
     min_cr : float, optional
         A limit on the compression ratio, instead of the others.
     distortion : {"prdn", "prd", "max_error", "wave_error", "wedd", "wwprd"}, default="prdn"
@@ -245,8 +257,8 @@ def make_rd_scorer(
     bits_per_sample : float, optional
         The size of an input sample. By default a Record's own, and otherwise 11.
     fs : float, optional
-        The sampling rate in Hz, for the wave error of arrays. By default that of the pipeline's
-        stages.
+        The sampling rate in Hz, for the wave error and the intervals of arrays. By default that of
+        the pipeline's stages.
     per_signal : bool, default=True
         False puts the limits on the measures pooled over all signals, as papers report them. Any
         one lead may then be far worse. With True, `min_cr` holds for each signal or record when
@@ -267,6 +279,7 @@ def make_rd_scorer(
         "max_wave_error": max_wave_error,
         "max_wedd": max_wedd,
         "max_wwprd": max_wwprd,
+        "max_interval_change": max_interval_change,
         "min_cr": min_cr,
     }
     given = {name: value for name, value in options.items() if value is not None}
@@ -285,6 +298,8 @@ def make_rd_scorer(
             f"Give either min_cr or one or more of {', '.join(list(options)[:-1])}; got "
             f"{' and '.join(given) or 'none'}."
         )
+    if limits.get("interval_change", 0) > _MOST_INTERVAL_CHANGE:
+        raise ValueError(f"max_interval_change is in seconds; got {max_interval_change!r}.")
     check_rate(fs, optional=True)
     check_choice("per_signal", per_signal, (True, False))
     check_choice("distortion", distortion, DISTORTIONS)

@@ -56,6 +56,8 @@ _TARGETS = {
     "max_wave_error": "wave_error",
     "min_cr": "cr",
 }
+# For these, the search has to find a rate, as it does for a bare pipeline.
+_OTHER_LIMITS = "max_wedd", "max_wwprd", "max_interval_change"
 # Tuned, for the rate of a bare pipeline: a guess at the power of it that a measure follows, the
 # share of a limit that may be left unused, and the most attempts in a trial.
 _SLOPE = 0.7
@@ -77,7 +79,8 @@ class RateDistortionSearch(Coder):
     For a bare pipeline, the limit holds only on `X`. Optuna's TPE sampler picks the wavelet, the
     level and so on for two fifths of the trials, and the others make changes to the best. Each
     trial that may win solves for the value of the parameter that sets the rate (a threshold, say)
-    at which the limit is just met. So it does for a compressor's `prdn` under `max_wedd`.
+    at which the limit is just met. So it does for a compressor's `prdn` under `max_wedd` or
+    `max_interval_change`, which then hold only on `X` too.
 
     The winner is refitted on all of `X` and checked against the limit. If no candidate meets it,
     `fit` raises a ValueError that names the nearest miss, and leaves `cv_results_` and `study_` to
@@ -92,6 +95,8 @@ class RateDistortionSearch(Coder):
     max_prdn, max_prd, max_error, max_wave_error, max_wedd, max_wwprd, min_cr : float, optional
         The limits, as for `make_rd_scorer`. Under `min_cr` the search is for the least PRDN. A
         compressor needs none: it then keeps its own target, or the default limits.
+    max_interval_change : float, optional
+        A further one: the seconds by which PR, QRS and QT may move.
     n_trials : int, default=60
         Trials in all, counting those that `storage` holds already.
     cv : int, splitter or iterable, optional
@@ -155,6 +160,7 @@ class RateDistortionSearch(Coder):
         max_wave_error: float | None = None,
         max_wedd: float | None = None,
         max_wwprd: float | None = None,
+        max_interval_change: float | None = None,
         min_cr: float | None = None,
         n_trials: int = 60,
         cv: Any = None,
@@ -176,6 +182,7 @@ class RateDistortionSearch(Coder):
         self.max_wave_error = max_wave_error
         self.max_wedd = max_wedd
         self.max_wwprd = max_wwprd
+        self.max_interval_change = max_interval_change
         self.min_cr = min_cr
         self.n_trials = n_trials
         self.cv = cv
@@ -275,7 +282,7 @@ class RateDistortionSearch(Coder):
     def _target(self) -> dict[str, Any] | None:
         """Return the parameters with which a compressor keeps the limits by itself, if it can."""
         compressor = compressor_in(self.pipeline)
-        if not compressor or compressor.lossless or self.max_wedd or self.max_wwprd:
+        if not compressor or compressor.lossless or any(getattr(self, x) for x in _OTHER_LIMITS):
             return None
         prefix, _ = coding_steps(self.pipeline)[0]
         if any(prefix + name in (self.param_distributions or ()) for name in _TARGETS.values()):
@@ -399,7 +406,7 @@ def _stretches(item: Signals, count: int) -> list[Signals]:
 
 def limits_of(search: RateDistortionSearch) -> Limits:
     """Return the limits of a search, or else those of its compressor."""
-    limits = {name: getattr(search, name) for name in (*_TARGETS, "max_wedd", "max_wwprd")}
+    limits = {name: getattr(search, name) for name in (*_TARGETS, *_OTHER_LIMITS)}
     compressor = compressor_in(search.pipeline)
     if compressor and all(limit is None for limit in limits.values()):
         has_target = any(getattr(compressor, name) for name in _TARGETS.values())

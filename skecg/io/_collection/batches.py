@@ -367,9 +367,8 @@ def _to_physical(
 class Dataset(Sequence[Any]):
     """A sequence of `x` or `(x, y)`, each decoded when it is asked for."""
 
-    _fetch: Fetch
-    _form: Form
-    _n_jobs: int | None
+    #: Returns an `x` for each of some indices.
+    _read: Callable[[Array], Array]
     #: The records of the collection that it has, and a label for each of all of them.
     _indices: range
     _labels: Array | None
@@ -388,17 +387,16 @@ class Dataset(Sequence[Any]):
             if not -len(self) <= key < len(self):
                 raise IndexError(f"There is no record {key} among {len(self)}.")
         indices = np.array([self._indices[key] for key in keys], np.intp)
-        signals = read_batch(self._fetch, indices, self._form, self._n_jobs)
+        signals = self._read(indices)
         if self._labels is None:
             return list(signals)
         return list(zip(signals, self._labels[indices], strict=True))
 
     def __repr__(self) -> str:
-        form = self._form
         labels = (
             "no labels" if self._labels is None else f"labels of shape {self._labels.shape[1:]}"
         )
-        return f"Dataset({len(self)} records, leads={form.names}, {form.n_times} samples, {labels})"
+        return f"Dataset({len(self)} records, {labels})"
 
 
 def labels_of(y: Any, metadata: pd.DataFrame, aligned: Callable[[Any], Any]) -> Array:

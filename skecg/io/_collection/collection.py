@@ -460,7 +460,7 @@ class Collection(Recordings):
         batch = read_batch(self.tobytes, chosen.ravel(), form, n_jobs)
         return batch if chosen.ndim else batch[0]
 
-    def dataset(self, y: Any = None, **read_options: Any) -> Sequence[Any]:
+    def dataset(self, y: Any = None, transformer: Any = None, **read_options: Any) -> Sequence[Any]:
         """Return a sequence of `x`, or of `(x, y)`, that PyTorch's `DataLoader` takes as it is.
 
         Each `x` is decoded when it is asked for, and has the shape that the first record has. The
@@ -471,8 +471,11 @@ class Collection(Recordings):
         y : str, list of str, or array-like, optional
             The name of a column of `metadata`, a list of such names, or a label for each record.
             The rows of a Series or a DataFrame are matched as for `with_metadata`.
+        transformer : estimator, optional
+            A fitted one of `skecg.features`, such as `MedianBeat`. Each `x` is then its output
+            for the record, as float32, and records may differ in length and rate.
         **read_options
-            Those of `read`.
+            Those of `read`, if there is no `transformer`.
 
         Returns
         -------
@@ -487,14 +490,18 @@ class Collection(Recordings):
         >>> x.shape, int(y)
         ((3, 400), 1)
         """
+        if transformer is not None and read_options:
+            raise ValueError(f"A transformer reads whole records; leave out {list(read_options)}.")
         n_jobs = read_options.pop("n_jobs", None)
         options = BatchOptions(**read_options)
         if not len(self):
             raise ValueError("The collection holds no record.")
         labels = None if y is None else labels_of(y, self.metadata, self._aligned)
         records = self._view(self._rows, pd.DataFrame(index=range(len(self))))  # Less to send.
-        form = self._form(0, options)
-        dataset = Dataset(records.tobytes, form, n_jobs, range(len(self)), labels)
+        read = partial(_transformed, transformer, records)
+        if transformer is None:
+            read = partial(read_batch, records.tobytes, form=self._form(0, options), n_jobs=n_jobs)
+        dataset = Dataset(read, range(len(self)), labels)
         dataset[0]  # Loads the kernels now, or each forked worker would in each epoch.
         return dataset
 
@@ -560,6 +567,10 @@ class Collection(Recordings):
         for index, row in enumerate(result):
             row[:] = np.asarray(self.physical_leads(index).like(first))
         return result
+
+
+def _transformed(transformer: Any, records: Collection, indices: Array) -> Array:
+    return np.asarray(transformer.transform(records[indices]), np.float32)
 
 
 def _checked(blob: bytes) -> bytes:
