@@ -129,7 +129,7 @@ def _found_twice(places: list[Array], fs: float) -> Array:
 
 
 #: Takes what some features need from a chunk, given the rate and the number of chunks.
-Cut = Callable[[ChunkBeats, float, int], Any]
+Cut = Callable[[ChunkBeats, float, int], list[Any]]
 
 
 class RecordBeats(NamedTuple):
@@ -144,7 +144,7 @@ class RecordBeats(NamedTuple):
     is_partial: bool
     #: The share of the record in which every beat is known.
     covered_share: float
-    #: What a `Cut` has taken from each chunk.
+    #: What a `Cut` has taken from all chunks.
     cuts: list[Any]
 
 
@@ -159,12 +159,12 @@ def gather_beats(
     fs = leads[0].rate(None, "Finding beats")
     places = []
     known = []
-    cuts = []
+    cuts: list[Any] = []
     for start, found in chunks:
         assert found.leads is not None
         places.append(start + found.peaks[is_within(found.peaks, found.known)])
         known.append(start + found.known)
-        cuts.append(cut(found, fs, n_chunks))
+        cuts += cut(found, fs, n_chunks)
         n_times = start + found.leads.shape[1]
     if len(places) == 1:  # Then all is decoded already.
         read = partial(_part, found.leads)

@@ -8,7 +8,7 @@ import numpy as np
 from skecg._core.beats import ChunkBeats, RecordBeats, is_within
 from skecg._core.signals import PLACEHOLDER, LeadFacts
 from skecg._signal.beats import RHYTHM, middle, rhythm
-from skecg._signal.delineation import Marks, delineate, from_rest, level, without_hum
+from skecg._signal.delineation import Marks, delineate, from_rest, level
 from skecg._signal.usual_beat import (
     COARSE_PLACES,
     HUM_PERIOD,
@@ -19,6 +19,7 @@ from skecg._signal.usual_beat import (
     UsualBeat,
     sample_usual_beats,
     usual_beat,
+    without_hum,
 )
 from skecg._utils.arrays import TINY, Array
 from skecg._utils.units import microvolts
@@ -70,10 +71,10 @@ class Measured(NamedTuple):
     marks: Array
 
 
-def cut_usual_beats(found: ChunkBeats, fs: float, n_chunks: int) -> Sample:
+def cut_usual_beats(found: ChunkBeats, fs: float, n_chunks: int) -> list[Sample]:
     assert found.leads is not None
     peaks = found.peaks[is_within(found.peaks, found.known)]
-    return sample_usual_beats(found.leads, peaks, fs, n_chunks)
+    return [sample_usual_beats(found.leads, peaks, fs, n_chunks)] if len(peaks) else []
 
 
 def measure_beats(beats: RecordBeats) -> Measured:
@@ -90,6 +91,7 @@ def measure_beats(beats: RecordBeats) -> Measured:
     if usual := usual_beat(beats.cuts, _to_millivolts(beats.leads)):
         marks, values["p_likeness"] = delineate(usual)
         waves = from_rest(usual.waves, marks.qrs_onset)
+        waves[np.ptp(_part(waves, marks.qrs_onset, marks.qrs_end), axis=1) == 0] = np.nan
         values |= _early_beats(beats)
         values |= _intervals(marks, of_rhythm["rr_mean"])
         columns, areas = _amplitudes(waves, marks)
@@ -175,7 +177,6 @@ def _amplitudes(waves: Array, marks: Marks) -> tuple[dict[str, Array], Array]:
     r = complexes.max(axis=1)
     s = (complexes - before_r).min(axis=1)
     t = _extremes(t_wave)
-    sizes = np.where(heights > 0, heights, np.nan)
     columns = {
         "p": _extremes(p_wave),
         "q": np.where(-q > least, q, np.nan),
@@ -185,17 +186,17 @@ def _amplitudes(waves: Array, marks: Marks) -> tuple[dict[str, Array], Array]:
         "st": level(waves, marks.qrs_end + _ST_DELAY),
         "height": heights,
         "q_duration": np.heaviside(-before_r - least[:, None], 0).sum(axis=1) / RATE,
-        "q_share": np.abs(q) / sizes,
-        "r_share": r / sizes,
-        "t_share": t / sizes,
-        "initial_share": complexes[:, :_INITIAL].mean(axis=1) / sizes,
+        "q_share": np.abs(q) / heights,
+        "r_share": r / heights,
+        "t_share": t / heights,
+        "initial_share": complexes[:, :_INITIAL].mean(axis=1) / heights,
     }
     return columns, areas
 
 
 def _axes(names: list[str], areas: Array) -> dict[str, float]:
     """Return the directions of the vectors that best explain the areas of the limb leads."""
-    rows = [i for i, name in enumerate(names) if name in LIMB_LEADS and abs(areas[i, 1]) > 0]
+    rows = [i for i, name in enumerate(names) if name in LIMB_LEADS and np.isfinite(areas[i, 1])]
     if len({names[i] for i in rows}) < 2:
         return {}
     directions = np.array([LIMB_LEADS[names[i]] for i in rows])

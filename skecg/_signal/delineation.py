@@ -15,7 +15,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from skecg._signal.beats import middle
 from skecg._signal.qrs_filters import moving_average
-from skecg._signal.usual_beat import HUM_PERIOD, RATE, TIMES, ZERO, UsualBeat, scales
+from skecg._signal.usual_beat import HUM_PERIOD, RATE, TIMES, ZERO, UsualBeat, without_hum
 from skecg._utils.arrays import TINY, Array
 from skecg._utils.jit import kernel
 
@@ -32,12 +32,6 @@ class Marks(NamedTuple):
     t_end: float
 
 
-class Delineation(NamedTuple):
-    marks: Marks
-    #: How alike successive beats are where the P wave is, or would be: 1 if they are equal.
-    p_likeness: float
-
-
 # The least that a wave stands out, as a share of the complexes' height.
 _LEAST_WAVE = 0.005
 # A P wave needs this room after the T wave before it, and this likeness. The waves of fibrillation,
@@ -47,24 +41,23 @@ _SHORTEST_QT = 110
 _LEAST_LIKENESS = 0.5
 
 
-def delineate(usual: UsualBeat) -> Delineation:
-    waves, live = _comparable(usual.waves)
-    onset, end = _complex(waves)
+def delineate(usual: UsualBeat) -> tuple[Marks, float]:
+    """Return the marks, and how alike successive beats are where the P wave is, or would be."""
+    live = np.ptp(usual.waves, axis=1) > 0
+    waves, says = _weighted(usual.waves[live], usual.coarse[:, live])
+    onset, end = _complex(waves, 1 / says.max())
     t_end, t_size = _t_wave(waves, usual, onset, end)
     earliest = max(max(t_end, onset + _SHORTEST_QT) - usual.before * RATE, 0)
     p_onset, p_peak, p_size = _p_wave(waves, earliest, onset)
-    likeness = _p_likeness(usual.coarse[:, live], p_peak, onset)
+    likeness = says @ _p_likeness(usual.coarse[:, live], p_peak, onset)
     is_clear = p_size > _LEAST_WAVE and not likeness < _LEAST_LIKENESS
     if not (is_clear and onset - earliest > _LEAST_ROOM):
         p_onset = np.nan
-    marks = Marks(p_onset, onset, end, t_end if t_size > _LEAST_WAVE else np.nan)
-    return Delineation(marks, likeness)
+    return Marks(p_onset, onset, end, t_end if t_size > _LEAST_WAVE else np.nan), likeness
 
 
-def from_rest(waves: Array, qrs_onset: float | None = None) -> Array:
+def from_rest(waves: Array, qrs_onset: float) -> Array:
     """Return the waves less their level just before the complex, which is an ECG's zero."""
-    if qrs_onset is None:
-        qrs_onset, _ = _complex(_comparable(waves)[0])
     return waves - level(waves, qrs_onset - HUM_PERIOD / 2)[:, None]
 
 
@@ -74,16 +67,23 @@ def level(waves: Array, place: float) -> Array:
     return waves @ weights / HUM_PERIOD
 
 
-def without_hum(waves: Array) -> Array:
-    """Return the waves smoothed by means over a period of 50 Hz, and over one of 60 Hz."""
-    return moving_average(moving_average(waves, 1 / 50, RATE), 1 / 60, RATE)
+_SMALLEST_LEAD = 0.1  # Of the tallest, what is added to each lead's height.
+# A lead counts half if its noise, as a share of its height, is this plus so many times the usual.
+_QUIET = 0.01
+_NOISY = 2.0
 
 
-def _comparable(waves: Array) -> tuple[Array, Array]:
-    """Return the leads that are live, smoothed and of like height, and which those are."""
-    heights = np.ptp(waves[:, ZERO - _QRS_REACH : ZERO + _QRS_REACH], axis=1)
-    live = np.flatnonzero(heights > 0)
-    return without_hum(waves[live] * scales(heights[live]) / np.sqrt(len(live))), live
+def _weighted(waves: Array, coarse: Array) -> tuple[Array, Array]:
+    """Return the leads smoothed, and scaled so that their squared heights are about their says."""
+    waves = without_hum(waves)
+    heights = np.ptp(waves[:, ZERO - _QRS_REACH : ZERO + _QRS_REACH], axis=1) + TINY
+    changes = np.diff(coarse - coarse.mean(axis=0))
+    noise = middle(np.abs(changes).mean(axis=2), 0) / heights
+    limit = _QUIET + _NOISY * np.sort(noise)[(len(noise) - 1) // 2]
+    trust = 1 / (1 + (noise / limit) ** 4)
+    says = trust**2 / (trust @ trust)
+    scales = np.sqrt(says) / (heights + _SMALLEST_LEAD * (trust * heights).max())
+    return waves * scales[:, None], says
 
 
 _QRS_CORE = 30  # On either side of the middle: where the highest speed is.
@@ -94,11 +94,11 @@ _END_SHARE = 0.132
 _ONE_LEAD = 0.47  # A factor on both, since a lone lead may be all but flat at either end.
 
 
-def _complex(waves: Array) -> tuple[float, float]:
+def _complex(waves: Array, n_leads: float) -> tuple[float, float]:
     """Return the onset and the end of the QRS complex."""
     speed = _without_dips(_speed(waves), _QRS_DIP)
     top = speed[ZERO - _QRS_CORE : ZERO + _QRS_CORE].max()
-    factor = _ONE_LEAD ** (1 / len(waves))
+    factor = _ONE_LEAD ** (1 / n_leads)
     onset = _fall(speed, ZERO, -_QRS_REACH, top, factor * _ONSET_SHARE)
     return onset, _fall(speed, ZERO, _QRS_REACH, top, factor * _END_SHARE)
 
@@ -159,15 +159,15 @@ def _p_wave(waves: Array, earliest: float, qrs_onset: float) -> tuple[float, int
     return _fall(speed, peak, -_P_REACH, top, _P_SHARE), peak, humps[peak]
 
 
-def _p_likeness(coarse: Array, peak: int, qrs_onset: float) -> float:
-    """Return the mean over the leads of how similar successive beats mostly are around the peak."""
+def _p_likeness(coarse: Array, peak: int, qrs_onset: float) -> Array:
+    """Return, for each lead, how similar successive beats mostly are around the peak."""
     if len(coarse) < 2:
-        return np.nan
+        return np.full(coarse.shape[1], np.nan)
     stop = max(round(min(peak + _P_CORE, qrs_onset - _MARGIN) / HUM_PERIOD), _P_POINTS)
     waves = coarse[..., stop - _P_POINTS : stop] @ _WITHOUT_LINE
     energies = np.einsum("blp,blp->bl", waves, waves)
     products = np.einsum("blp,blp->bl", waves[1:], waves[:-1])
-    return float(middle(2 * products / (energies[1:] + energies[:-1] + TINY), 0).mean())
+    return middle(2 * products / (energies[1:] + energies[:-1] + TINY), 0)
 
 
 @kernel

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skecg._signal.beats import cut_beats, middle
+from skecg._signal.qrs_filters import moving_average
 from skecg._utils.arrays import TINY, Array
 from skecg._utils.jit import fill, inline, vector_kernel
 
@@ -15,16 +16,20 @@ ZERO = 250
 #: A coarse beat has means over so many points, which is a period of 50 Hz; these are their places.
 HUM_PERIOD = 10
 COARSE_PLACES = np.arange(HUM_PERIOD / 2, len(TIMES) - 1 - HUM_PERIOD / 2, HUM_PERIOD)
+_COARSE_MEANS = (
+    np.arange(len(TIMES))[:, None] // HUM_PERIOD == np.arange(len(COARSE_PLACES))
+) / HUM_PERIOD
 
-_COMPLEX = slice(ZERO - 48, ZERO + 49, 4)  # The points by which beats are compared.
+_COMPLEX = slice(ZERO - 48, ZERO + 49)  # The points by which beats are compared.
 _AROUND = 100  # On either side of the middle: the points whose mean is a beat's level.
 _SAME_SHAPE = 0.8  # Tuned: the least similarity, which counts size as well as shape.
-_SMALLEST_LEAD = 0.1  # Tuned: of the tallest, what is added to each lead's height.
+_NOISE_WEIGHT = 4  # Tuned: a lead whose noise has a quarter of its power counts half.
 _MOST_CANDIDATES = 64  # For the usual shape.
+_LONGEST_INTERVAL = 2.0  # Seconds. A longer one is a pause or a gap, and counts no more.
+_STRAIGHT = 1e-9  # Of a lead's size: how far a flat line or a bridged gap may bend by rounding.
+_WHOLE = 0.35, 0.55  # The seconds before and after its peak that a whole beat has.
 _MOST_BEATS = 256  # Of a record, unless it has so many chunks that each would give too few.
 _FEWEST_BEATS = 8
-_WHOLE = 0.35, 0.55  # The seconds before and after its peak that a whole beat has.
-_STRAIGHT = 1e-9  # Of a lead's size: how far a flat line or a bridged gap may bend by rounding.
 # At each point, this share of the beats is left out at either end. The median of ten beats has
 # more noise, and so compression moves it more.
 _TRIMMED = 0.2
@@ -38,6 +43,8 @@ class Sample(NamedTuple):
     beats: Array
     #: Of shape (n_beats, 2): the seconds from the beat before, and to the next.
     intervals: Array
+    #: Of shape (n_beats, n_leads): the slope of the baseline, for each point.
+    drifts: Array
     #: For each of the chunk's beats, whether it has the usual shape.
     is_usual: Array
 
@@ -53,65 +60,63 @@ class UsualBeat(NamedTuple):
     after: float
 
 
-def scales(heights: Array) -> Array:
-    """Return, in a column, what makes leads of these heights alike, but for the small ones."""
-    return 1 / (heights[:, None] + _SMALLEST_LEAD * heights.max() + TINY)
+def without_hum(waves: Array) -> Array:
+    """Return the waves smoothed by means over a period of 50 Hz, and over one of 60 Hz."""
+    return moving_average(moving_average(waves, 1 / 50, RATE), 1 / 60, RATE)
 
 
-def sample_usual_beats(leads: Array, peaks: Array, fs: float, n_chunks: int = 1) -> Sample:
-    """Return some beats of the usual shape, centred on their complexes."""
-    if not len(peaks):
-        return Sample(np.zeros((0, len(leads), len(TIMES))), np.zeros((0, 2)), np.zeros(0, bool))
-    between = np.diff(peaks) / fs
+def sample_usual_beats(leads: Array, peaks: Array, fs: float, n_chunks: int) -> Sample:
+    """Return some beats of the usual shape, centred on their complexes. There must be a peak."""
+    between = np.minimum(np.diff(peaks) / fs, _LONGEST_INTERVAL)
     intervals = np.full((len(peaks), 2), middle(between, 0) if len(between) else 1.0)
     intervals[1:, 0] = intervals[:-1, 1] = between
-    offsets = TIMES[_COMPLEX]
-    is_usual, is_best, shape = _usual_ones(cut_beats(leads, peaks, fs, offsets), intervals[:, 0])
+    complexes = cut_beats(leads, peaks, fs, TIMES[_COMPLEX])
+    is_usual, best, shape = _usual_ones(complexes, intervals[:, 0])
 
     # A detector may mark R or S. The middle of the steepest part is the same for any.
-    steepness = np.square(shape[:, 2:] - shape[:, :-2]).sum(axis=0) + TINY
-    centre = fs * (steepness @ offsets[1:-1]) / steepness.sum()
-    is_whole = (peaks >= _WHOLE[0] * fs) & (peaks + _WHOLE[1] * fs < leads.shape[1])
-    chosen = np.flatnonzero(is_best & is_whole if (is_best & is_whole).any() else is_best)
+    steepness = np.square(np.diff(shape)).sum(axis=0) + TINY
+    centre = steepness @ np.linspace(*TIMES[_COMPLEX][[2, -3]], len(steepness)) / steepness.sum()
+    places = peaks[best] + centre * fs
+
+    # Complexes of one shape differ in level only by the baseline.
+    levels = complexes[best].mean(axis=2)
+    drifts = np.gradient(levels, places * RATE / fs, axis=0) if len(best) > 1 else 0 * levels
+    is_whole = (places >= _WHOLE[0] * fs) & (places + _WHOLE[1] * fs < leads.shape[1])
+    chosen = np.flatnonzero(is_whole == is_whole.any())
     chosen = chosen[_some(len(chosen), max(_MOST_BEATS // n_chunks, _FEWEST_BEATS))]
-    return Sample(cut_beats(leads, peaks[chosen] + centre, fs, TIMES), intervals[chosen], is_usual)
+    beats = cut_beats(leads, places[chosen], fs, TIMES)
+    return Sample(beats, intervals[best[chosen]], drifts[chosen], is_usual)
 
 
 def usual_beat(samples: list[Sample], factors: Array) -> UsualBeat | None:
-    """Return the usual beat of all chunks, with each lead times its factor; None if it is flat."""
-    if not any(len(sample.beats) for sample in samples):
+    """Return the usual beat of all chunks, with each lead times its factor; None if it has none."""
+    if not samples:
         return None
-    beats, intervals, _ = samples[0]
+    beats, intervals, drifts, _ = samples[0]
     if len(samples) > 1:
-        beats, intervals, _ = map(np.concatenate, zip(*samples, strict=True))
-        _, is_best, _ = _usual_ones(beats[..., _COMPLEX], intervals[:, 0])
-        beats, intervals = beats[is_best], intervals[is_best]
+        beats, intervals, drifts, _ = map(np.concatenate, zip(*samples, strict=True))
+        _, best, _ = _usual_ones(beats[..., _COMPLEX], intervals[:, 0])
+        beats, intervals, drifts = beats[best], intervals[best], drifts[best]
     waves = np.empty(beats.shape[1:])
-    _trimmed_means(beats, round(_TRIMMED * len(beats)), np.empty((len(beats), len(TIMES))), waves)
+    _trimmed_means(beats, drifts, np.empty((len(beats), len(TIMES))), waves)
     waves *= factors[:, None]
     if not (np.ptp(waves[:, _COMPLEX], axis=1) > 0).any():
         return None
+    coarse = beats @ _COARSE_MEANS * factors[:, None]
     after = np.sort(intervals[:, 1])[int(_SOON * len(beats))]
-    coarse = _coarse(beats) * factors[:, None]
-    return UsualBeat(waves, coarse, intervals, float(middle(intervals[:, 0], 0)), float(after))
-
-
-def _coarse(beats: Array) -> Array:
-    periods = beats[..., : len(COARSE_PLACES) * HUM_PERIOD].reshape(
-        *beats.shape[:2], -1, HUM_PERIOD
-    )
-    return periods @ np.full(HUM_PERIOD, 1 / HUM_PERIOD)
+    return UsualBeat(waves, coarse, intervals, float(middle(intervals[:, 0], 0)), after)
 
 
 @vector_kernel
-def _trimmed_means(beats: Array, n_trimmed: int, rows: Array, waves: Array) -> None:
-    """Fill in the mean of the beats, each less its level, without the extremes at each point."""
+def _trimmed_means(beats: Array, drifts: Array, rows: Array, waves: Array) -> None:
+    """Fill in the mean of the beats, each less its baseline, without the extremes at each point."""
     n = len(beats)
+    n_trimmed = round(_TRIMMED * n)
     for lead in range(len(waves)):
         for beat in range(n):
             level = beats[beat, lead, ZERO - _AROUND : ZERO + _AROUND].mean()
             for k in range(rows.shape[1]):
-                rows[beat, k] = beats[beat, lead, k] - level
+                rows[beat, k] = beats[beat, lead, k] - level - drifts[beat, lead] * (k - ZERO)
         # Unlike a sort, these exchanges run along the points, many at once.
         for low in range(n_trimmed):
             high = n - 1 - low
@@ -132,24 +137,32 @@ def _put_in_order(low: Array, high: Array) -> None:
 
 
 def _usual_ones(complexes: Array, before: Array) -> tuple[Array, Array, Array]:
-    """Return which complexes have the usual shape, which of those lack no lead, and that shape.
+    """Return which complexes have the usual shape, those of them that lack no lead, and the shape.
 
     It is the shape that the most time has led up to, so that early beats lose a tie.
     """
-    bends = np.abs(np.diff(complexes, 2)).max(axis=2)
-    n_leads = (bends > _STRAIGHT * np.abs(complexes).max(axis=2)).sum(axis=1)
-    centred = complexes - complexes.mean(axis=2, keepdims=True)
-    centred[np.isnan(centred)] = 0
-    centred *= scales(np.ptp(np.abs(centred).sum(axis=0), axis=1))
-    rows = centred.reshape(len(centred), -1)
+    shapes = without_hum(complexes.reshape(-1, complexes.shape[2]))[:, ::4]
+    shapes = shapes.reshape(*complexes.shape[:2], -1)
+    bends = np.abs(np.diff(shapes[..., 3:-3], 2)).max(axis=2)
+    n_leads = (bends > _STRAIGHT * np.abs(shapes).max(axis=2)).sum(axis=1)
+
+    # Leads count alike, but for those that are more noise than complex.
+    shapes -= shapes.mean(axis=2, keepdims=True)
+    shapes[np.isnan(shapes)] = 0
+    median = middle(shapes, 0)
+    signal = np.square(median).sum(axis=1)
+    noise = middle(np.square(shapes - median).sum(axis=2), 0)
+    shapes *= (np.sqrt(signal) / (signal + _NOISE_WEIGHT * noise + TINY))[:, None]
+
+    rows = shapes.reshape(len(shapes), -1)
     energies = np.square(rows).sum(axis=1)
     candidates = _some(len(rows), _MOST_CANDIDATES)
     similarities = 2 * (rows[candidates] @ rows.T) / (energies[candidates, None] + energies + TINY)
     similarities[np.arange(len(candidates)), candidates] = 1  # Even if it is flat.
     similarities[similarities < _SAME_SHAPE] = 0
     is_usual = similarities[(similarities @ before).argmax()] > 0
-    is_best = is_usual & (n_leads == n_leads[is_usual].max())
-    return is_usual, is_best, centred[is_usual].mean(axis=0)
+    best = np.flatnonzero(is_usual & (n_leads == n_leads[is_usual].max()))
+    return is_usual, best, shapes[best].mean(axis=0)
 
 
 def _some(count: int, most: int) -> Array:

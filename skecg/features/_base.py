@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skecg._core.beats import ChunkBeats, RecordBeats, beats_of_signals, gather_beats
 from skecg._core.bitstream import Bitstream
 from skecg._core.frames import find_frames
+from skecg._core.measurements import cut_usual_beats
 from skecg._core.record import Record
 from skecg._core.signals import (
     File,
@@ -44,9 +45,9 @@ class BeatFeatures(TransformerMixin, BaseEstimator, ABC):
     def __init__(self, fs: float | None = None) -> None:
         self.fs = fs
 
-    @abstractmethod
-    def _cut(self, found: ChunkBeats, fs: float, n_chunks: int) -> Any:
+    def _cut(self, found: ChunkBeats, fs: float, n_chunks: int) -> list[Any]:
         """Return what is needed of one chunk."""
+        return cut_usual_beats(found, fs, n_chunks)
 
     @abstractmethod
     def _row(self, beats: RecordBeats) -> Array:

@@ -81,16 +81,16 @@ class RecordFeatures(BeatFeatures):
         own = (f"lead{i}_{name}" for i in range(len(self.leads_)) for name in columns.OF_A_LEAD)
         return np.array([*RHYTHM, *columns.SHAPE, *own], dtype=object)
 
-    def _cut(self, found: ChunkBeats, fs: float, n_chunks: int) -> tuple[Array, Array | None]:
+    def _cut(self, found: ChunkBeats, fs: float, n_chunks: int) -> list[tuple[Array, Array | None]]:
         """Return a sample of the beats, and of the model's if the usual beat is taken of those."""
         assert found.leads is not None
         cut = partial(columns.beats_for_shape, fs=fs, n_chunks=n_chunks)
         marks = marked_as_if_detected(found, fs)
         waveforms = cut(found.leads, marks[is_within(marks, found.known)])
         if not (self._takes_modelled_beat and found.modelled):
-            return waveforms, None
+            return [(waveforms, None)]
         modelled = np.where(np.isnan(found.leads[:, :1]), np.nan, found.modelled())
-        return waveforms, cut(modelled, found.peaks[is_within(found.peaks, found.known)])
+        return [(waveforms, cut(modelled, found.peaks[is_within(found.peaks, found.known)]))]
 
     def _row(self, beats: RecordBeats) -> Array:
         def shape_of(parts: list[Array]) -> tuple[Array, Array]:

@@ -6,19 +6,18 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skecg._core.beats import ChunkBeats, RecordBeats
+from skecg._core.beats import RecordBeats
 from skecg._core.measurements import (
     CHEST_LEADS,
     OF_A_LEAD,
     column_names,
-    cut_usual_beats,
     measure_beats,
 )
 from skecg._core.stage import check_input_features
 from skecg._signal.beats import cut_beats
-from skecg._signal.delineation import from_rest
+from skecg._signal.delineation import delineate, from_rest
 from skecg._signal.qrs_filters import moving_average
-from skecg._signal.usual_beat import RATE, TIMES, ZERO, Sample, usual_beat
+from skecg._signal.usual_beat import RATE, TIMES, ZERO, usual_beat
 from skecg._utils.arrays import Array
 from skecg._utils.validation import check_positive, check_window
 from skecg.features._base import BeatFeatures
@@ -99,9 +98,6 @@ class WaveFeatures(BeatFeatures):
         of_regions = map("_".join, product(self.regions_, _SUMMARIES, OF_A_LEAD))
         return np.array([*column_names(self.leads_), *of_regions], dtype=object)
 
-    def _cut(self, found: ChunkBeats, fs: float, n_chunks: int) -> Sample:
-        return cut_usual_beats(found, fs, n_chunks)
-
     def _row(self, beats: RecordBeats) -> Array:
         measured = measure_beats(beats)
         of_leads = self._as_in_fit(beats.leads, measured.of_leads, convert=False)
@@ -169,15 +165,13 @@ class MedianBeat(BeatFeatures):
         self.times_ = np.arange(-round(before * self.rate), round(after * self.rate)) / self.rate
         return super().fit(X)
 
-    def _cut(self, found: ChunkBeats, fs: float, n_chunks: int) -> Sample:
-        return cut_usual_beats(found, fs, n_chunks)
-
     def _row_shape(self) -> tuple[int, ...]:
         return len(self.leads_), len(self.times_)
 
     def _row(self, beats: RecordBeats) -> Array:
         waves = np.full((len(beats.leads), len(self.times_)), np.nan)
         if usual := usual_beat(beats.cuts, np.ones(len(beats.leads))):
-            smooth = moving_average(from_rest(usual.waves), 1 / self.rate, RATE)  # Or it aliases.
+            levelled = from_rest(usual.waves, delineate(usual)[0].qrs_onset)
+            smooth = moving_average(levelled, 1 / self.rate, RATE)  # Or it would alias.
             [waves] = cut_beats(smooth, np.array([ZERO]), RATE, self.times_)
         return self._as_in_fit(beats.leads, waves)
