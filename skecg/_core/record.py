@@ -454,7 +454,8 @@ def from_wfdb(source: Any) -> Record:
     start = source.base_time
     if start is not None and source.base_date is not None:
         start = datetime.datetime.combine(source.base_date, start)
-    record = Record(leads, source.record_name or "", start, list(source.comments or ()), [], "wfdb")
+    comments = [text.strip() for text in source.comments or ()]
+    record = Record(leads, source.record_name or "", start, comments, [], "wfdb")
     return generations_from_comment(record)
 
 

@@ -63,7 +63,7 @@ def test_other_formats_carry_the_count(suffix, tmp_path):
 def test_the_count_survives_the_wfdb_package_and_an_archive(tmp_path):
     path = skecg.write_record(round_trip(RECORD), tmp_path / "r.hea")
     theirs = wfdb.rdrecord(tmp_path / "r")
-    assert theirs.comments == ["At rest", "Lossy codings by skecg: 1"]
+    assert list(map(str.strip, theirs.comments)) == ["At rest", "Lossy codings by skecg: 1"]
     with pytest.raises(ValueError, match="with loss once already"):
         skecg.compress(theirs)
     assert skecg.decompress(skecg.archive(path)).generations == 1
