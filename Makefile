@@ -3,7 +3,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS := published speed qrs compressor fidelity archives data_sets packets training long_recordings search readers classification command start_up
+BENCHMARKS := published speed qrs compressor fidelity measurements archives data_sets packets training long_recordings search readers classification command start_up
 # A process on each core, so none of them should start threads for linear algebra.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -q -n auto --maxprocesses 8 --dist worksteal

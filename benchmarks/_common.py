@@ -132,6 +132,15 @@ def sz3_at_prdn(x, limit):
     return sz3_encode(x, low) if best is None else best
 
 
+def sz3_at_size(X, size):
+    """SZ3's copy, at one absolute bound for all leads, in no more bytes than `size` if it can."""
+    low, high, X = X.std() / 100, 30 * X.std(), np.ascontiguousarray(X)
+    for _ in range(10):
+        bound = (low * high) ** 0.5
+        low, high = (bound, high) if len(sz3_encode(X.ravel(), bound)) > size else (low, bound)
+    return sz3_decode(sz3_encode(X.ravel(), high), X.ravel()).reshape(X.shape)
+
+
 def flac_size(leads):
     """The bytes of FLAC at its highest level, for integer leads."""
     import soundfile

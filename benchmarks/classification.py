@@ -1,7 +1,7 @@
 """Classifying from compressed recordings."""
 
 import tempfile
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -9,86 +9,179 @@ import pandas as pd
 import wfdb
 from joblib import Parallel, delayed
 from sklearn.ensemble import ExtraTreesClassifier
-from sklearn.metrics import precision_recall_fscore_support, roc_auc_score
-from sklearn.model_selection import KFold, cross_val_score
+from sklearn.linear_model import LogisticRegression, RidgeClassifierCV
+from sklearn.metrics import precision_recall_fscore_support
+from sklearn.model_selection import GridSearchCV, GroupKFold, StratifiedKFold, cross_val_score
+from sklearn.pipeline import make_pipeline, make_union
+from sklearn.preprocessing import StandardScaler
 
 import skecg
 from benchmarks._common import CHAPMAN, DATA, run_sections, show, timed
-from examples.classify_beats import (
-    file_beats,
-    load,
-    nearest,
-    rhythm_features,
-    shape_features,
-    train,
-)
+from examples.classify_beats import describe, file_beats, load, nearest, train
+from skecg.codecs import EZWCoder
 from skecg.datasets import DS1, DS2, fetch_mitdb, load_beats
-from skecg.features import RecordFeatures
+from skecg.features import MedianBeat, RecordFeatures, WaveFeatures
+from skecg.transformers import (
+    BeatSegmenter,
+    DWTTransformer,
+    FramePooler,
+    PANNormalizer,
+    RhythmFeatures,
+)
 from tests.rhythms import WINDOW
 
-DIAGNOSES = "426177001 164889003 164934002 426783006 427084000 55827005 428750005 164890007"
-LABELS = DIAGNOSES.split()
-FOLDS = KFold(5, shuffle=True, random_state=0)
+SCRATCH = tempfile.TemporaryDirectory()
+SHAPES = {
+    "164934002": "T wave change",
+    "55827005": "High voltage of the left ventricle",
+    "428750005": "ST-T change",
+    "429622005": "ST depression",
+    "59118001": "Right bundle branch block",
+    "164909002": "Left bundle branch block",
+    "270492004": "First-degree AV block",
+    "39732003": "Left axis",
+    "47665007": "Right axis",
+    "164917005": "Abnormal Q wave",
+    "251146004": "Low voltage",
+}
+RHYTHMS = {
+    "426177001": "Sinus bradycardia",
+    "164889003": "Atrial fibrillation",
+    "427084000": "Sinus tachycardia",
+    "164890007": "Atrial flutter",
+    "17338001": "Ventricular premature beats",
+    "284470004": "Atrial premature beats",
+}
 N_TREES = 300
+TURN = 50  # The records that each source gives before the other has its turn.
 
 
-@cache
-def labels():
-    """A row for each record of Chapman, with a column of 0 and 1 for each diagnosis."""
+def labels(codes):
+    """A row for each record of Chapman, with a column of 0 and 1 for each SNOMED code."""
     rows = []
     for path in CHAPMAN:
         comments = wfdb.rdheader(path.with_suffix("")).comments
         field = next(comment for comment in comments if comment.startswith("Dx:"))
-        codes = field.removeprefix("Dx:").strip().split(",")
-        rows.append([int(code in codes) for code in LABELS])
+        own = field.removeprefix("Dx:").strip().split(",")
+        rows.append([int(code in own) for code in codes])
     index = pd.Index([path.stem for path in CHAPMAN], name="record")
-    return pd.DataFrame(rows, index, LABELS)
+    return pd.DataFrame(rows, index, list(codes))
 
 
-def macro_auroc(model, X, y):
-    return roc_auc_score(y, np.transpose([each[:, 1] for each in model.predict_proba(X)]))
+@cache
+def _packed():
+    path = Path(SCRATCH.name, "chapman.parquet")
+    skecg.compress_collection(CHAPMAN, path, n_jobs=-1)
+    return path
 
 
-def _score_row(label, compute_features):
-    X, seconds = timed(compute_features, 2)
-    trees = ExtraTreesClassifier(N_TREES, random_state=0)
-    scores = cross_val_score(trees, X, labels().to_numpy(), scoring=macro_auroc, cv=FOLDS, n_jobs=2)
-    n_incomplete = np.isnan(X).any(axis=1).sum()
-    milliseconds = 1000 * seconds / len(X)
-    return [label, f"{scores.mean():.4f}", f"{scores.std():.4f}", milliseconds, n_incomplete]
+def _collection(part=slice(None)):
+    return skecg.read_collection(_packed())[part]
 
 
-def records():
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "chapman.parquet")
-        features = RecordFeatures().fit(skecg.compress_collection(CHAPMAN, path, n_jobs=-1))
-        ways = {
-            "The original files": lambda: features.transform(map(skecg.read_record, CHAPMAN)),
-            "The collection": lambda: features.transform(skecg.read_collection(path)),
-        }
-        rows = [_score_row(label, compute) for label, compute in ways.items()]
-        names = features.get_feature_names_out()
-        tables = [pd.DataFrame(compute(), columns=names) for compute in ways.values()]
+def _originals(part=slice(None)):
+    return [skecg.read_record(path) for path in CHAPMAN[part]]
+
+
+def _signals(part=slice(None)):
+    return np.array([record.signal for record in _originals(part)])
+
+
+def _aurocs(model, X, y):
+    folds = StratifiedKFold(5, shuffle=True, random_state=0)
+    score = partial(cross_val_score, model, X, scoring="roc_auc", cv=folds, n_jobs=2)
+    return y.apply(lambda column: score(column).mean())
+
+
+def diagnoses():
+    from sktime.transformations.rocket import MiniRocketMultivariate
+
+    trees = ExtraTreesClassifier(N_TREES, min_samples_leaf=2, random_state=0)
+    ridge = make_pipeline(StandardScaler(), RidgeClassifierCV(np.logspace(-3, 5, 17)))
+    both = make_union(WaveFeatures(), RecordFeatures())
+    stages = BeatSegmenter(fs=500), PANNormalizer(64), DWTTransformer(), EZWCoder(cr=16)
+    coefficients = make_union(make_pipeline(*stages, FramePooler()), RhythmFeatures(fs=500))
+    ways = {
+        "Both": (both, _collection, trees),
+        "`WaveFeatures`": (WaveFeatures(), _collection, trees),
+        "`RecordFeatures`": (RecordFeatures(), _collection, trees),
+        "Both, from the originals": (both, _originals, trees),
+        "Coefficients, from the originals": (coefficients, _originals, trees),
+        "MiniRocket, from the originals": (MiniRocketMultivariate(random_state=0), _signals, ridge),
+    }
+    raw_size = sum(x.stat().st_size + x.with_suffix(".mat").stat().st_size for x in CHAPMAN)
+    y = labels(SHAPES | RHYTHMS)
+    scores = {}
+    rows = []
+    for name, (features, read, model) in ways.items():
+        features.fit(read()).transform(read(slice(2)))
+        X, seconds = timed(lambda features=features, read=read: features.transform(read()))
+        scores[name] = _aurocs(model, np.asarray(X), y)
+        means = (f"{scores[name][list(group)].mean():.3f}" for group in (SHAPES, RHYTHMS))
+        size = _packed().stat().st_size if read is _collection else raw_size
+        rows.append([name, X.shape[1], *means, 1000 * seconds / len(y), size / 1000 / len(y)])
     show(
         "Diagnoses",
-        """Extra trees learn eight diagnoses of Chapman from `RecordFeatures`, in five folds. The
-        collection has the default limits. The time includes reading.""",
+        f"""For each of {len(SHAPES)} shapes and {len(RHYTHMS)} rhythms of Chapman, {N_TREES} extra
+        trees with at least two records a leaf are scored in five stratified folds. The features are
+        those of `WaveFeatures` and `RecordFeatures`, from a collection with the default limits.
+        The coefficients are [the manual's](../classification.md#a-classifier-behind-a-coder).
+        MiniRocket has its usual ridge classifier. The time is that to read a record and make its
+        features, on one core.""",
         [
-            "Features from",
-            "Macro AUROC",
-            "Its standard deviation over the folds",
+            "Features",
+            "Columns",
+            "Shapes: macro AUROC",
+            "Rhythms: macro AUROC",
             "Time for a record (ms)",
-            "Records with a missing feature",
+            "Read for a record (kB)",
         ],
         rows,
     )
-    correlations = tables[0].corrwith(tables[1], method="spearman")
+    shown = "Both", "MiniRocket, from the originals"
     show(
-        "The same features from a file as from its signal",
-        """Over those records, each column from the collection has a rank correlation with that
-        from the original files.""",
-        ["Columns", "Median correlation", "Least correlation", "Its column"],
-        [[len(names), correlations.median(), correlations.min(), f"`{correlations.idxmin()}`"]],
+        "Each diagnosis",
+        "These are the AUROCs behind two rows of that table.",
+        ["Diagnosis", "SNOMED code", "Records", *shown],
+        [
+            [name, code, y[code].sum(), *(f"{scores[way][code]:.3f}" for way in shown)]
+            for code, name in (SHAPES | RHYTHMS).items()
+        ],
+    )
+
+
+def files_against_signals():
+    rows = []
+    data = _collection()
+    parts = [slice(first, first + TURN) for first in range(0, len(data), TURN)]
+    for features in WaveFeatures(), MedianBeat(), RecordFeatures():
+        transform = features.fit(data).transform
+        sources = data.__getitem__, lambda part: map(skecg.read_record, CHAPMAN[part])
+        turns = [
+            [timed(lambda f=transform, r=read, p=part: f(r(p)), 3) for read in sources]
+            for part in parts
+        ]
+        ours, theirs = (sum(turn[side][1] for turn in turns) for side in (0, 1))
+        tables = (np.concatenate([turn[side][0] for turn in turns]) for side in (0, 1))
+        a, b = (pd.DataFrame(table.reshape(len(data), -1)) for table in tables)
+        correlations = a.corrwith(b, method="spearman")
+        times = 1000 * ours / len(data), 1000 * theirs / len(data), ours / theirs
+        name = f"`{type(features).__name__}`"
+        rows.append([name, *times, correlations.median(), correlations.quantile(0.01)])
+    show(
+        "From files and from signals",
+        """Each transformer takes Chapman's records from that collection and from the original
+        files, in turns. The times include reading. Each value from the collection has a rank
+        correlation, over the records, with that from the originals.""",
+        [
+            "Transformer",
+            "From the collection (ms)",
+            "From the originals (ms)",
+            "Ratio of the times",
+            "Median correlation",
+            "First centile of the correlations",
+        ],
+        rows,
     )
 
 
@@ -101,31 +194,36 @@ def _own_positions(path):
     is_hit = (np.abs(times[match] - found.times) <= WINDOW) & (
         nearest(times, found.times)[match] == np.arange(len(match))
     )
-    rr = np.where(np.isnan(found.rr), np.nanmedian(found.rr), found.rr)
-    X = np.hstack([shape_features(found.windows), rhythm_features(rr)])
+    X = describe(found.windows, found.rr)
     return X, np.where(is_hit, beats.target[match], "-"), np.delete(beats.target, match[is_hit])
 
 
-def _row(label, y, predicted):
+def _row(label, chosen, y, predicted):
     precision, recall, f1, _ = precision_recall_fscore_support(y, predicted, labels=list("NSV"))
     percentages = 100 * np.column_stack([recall, precision])
-    return [label, f1.mean(), *percentages.ravel()]
+    choices = ", ".join(f"{name.rpartition('__')[2]} {value}" for name, value in chosen.items())
+    return [label, choices, f1.mean(), *percentages.ravel()]
+
+
+def _behind_a_coder(training, test):
+    """The manual's search over a coder and a classifier."""
+    training, test = (load_beats(paths, classes="NSV") for paths in (training, test))
+    model = make_pipeline(DWTTransformer(), EZWCoder(), LogisticRegression(max_iter=500))
+    grid = {"ezwcoder__cr": [8, 16], "logisticregression__C": [0.1, 10]}
+    search = GridSearchCV(model, grid, scoring="f1_macro", cv=GroupKFold(3), n_jobs=2)
+    search.fit(training.data, training.target, groups=training.groups)
+    return search.best_params_, test.target, search.predict(test.data)
 
 
 def ds1_to_ds2():
     training, test = (fetch_mitdb(x, data_home=DATA, download_if_missing=False) for x in (DS1, DS2))
     originals, labels, groups = load(training, "original")
     sources = {"original": originals, "file": load(training, "file")[0]}
-    decoded = [skecg.decompress(skecg.compress(skecg.read_record(path))) for path in test]
     rows = []
-    for label, inputs, tested in (
-        ("The original signal", test, "original"),
-        ("The decoded file", decoded, "original"),
-        ("`read_beats` of the file", test, "file"),
-    ):
-        model, source = train(sources, sources[tested], labels, groups)
-        X, y, _ = load(inputs, tested)
-        rows.append(_row(f"{label}, learning from the {source}", y, model.predict(X)))
+    for label, tested in ("The original signal", "original"), ("`read_beats` of the file", "file"):
+        model, chosen = train(sources, sources[tested], labels, groups)
+        X, y, _ = load(test, tested)
+        rows.append(_row(label, chosen, y, model.predict(X)))
     X, y, missed = (
         np.concatenate(x)
         for x in zip(*Parallel(-1)(map(delayed(_own_positions), test)), strict=True)
@@ -133,18 +231,21 @@ def ds1_to_ds2():
     # A missed beat is a wrong answer, and so is any answer for a beat that is not there.
     y, predicted = np.r_[y, missed], np.r_[model.predict(X), ["-"] * len(missed)]
     counted = np.isin(y, list("NSV-"))
-    rows.append(_row("The same, at the file's own positions", y[counted], predicted[counted]))
+    rows.append(_row("The same, at the file's own times", chosen, y[counted], predicted[counted]))
+    rows.append(_row("Coefficients alone", *_behind_a_coder(training, test)))
     measures = [f"{x}: {what} (%)" for x in "NSV" for what in ("sensitivity", "precision")]
     show(
         "Classes of beats",
         """The logistic regression of `examples/classify_beats.py` is trained on the records DS1 of
         MIT-BIH and tested on DS2. N is a normal beat, S a supraventricular one and V a ventricular
-        one. All rows but the last take the beats' times from the cardiologists' labels. In the
-        last, a missed beat and a false one each count as a wrong answer.""",
-        ["Shapes of the test beats from", "Macro F1", *measures],
+        one. The beats' times are those of the cardiologists' labels. At the file's own times, a
+        missed beat and a false one each count as a wrong answer. The last row is
+        [the manual's search](../classification.md#a-classifier-behind-a-coder) over a coder and a
+        classifier.""",
+        ["Test beats from", "Chosen on DS1", "Macro F1", *measures],
         rows,
     )
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, records, ds1_to_ds2)
+    run_sections(__doc__, diagnoses, files_against_signals, ds1_to_ds2)

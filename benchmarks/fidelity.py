@@ -16,8 +16,7 @@ from benchmarks._common import (
     record,
     run_sections,
     show,
-    sz3_decode,
-    sz3_encode,
+    sz3_at_size,
 )
 from benchmarks._side_effects import again, alternans, atrial_waves, small, spectrum, variability
 from skecg.datasets import load_sample
@@ -38,15 +37,6 @@ PEERS = """`prdn=5` is skecg with that limit alone. SPIHT and SZ3 get as many by
     takes."""
 ST_WINDOWS = (40, 20)
 EDITED = ("100", "101", "103", "106", "112", "115", "117", "119", "122", "123", "209", "220")
-
-
-def sz3_at_size(X, size):
-    """SZ3's copy, at one absolute bound for all leads, in no more bytes than `size` if it can."""
-    low, high, X = X.std() / 100, 30 * X.std(), np.ascontiguousarray(X)
-    for _ in range(10):
-        bound = (low * high) ** 0.5
-        low, high = (bound, high) if len(sz3_encode(X.ravel(), bound)) > size else (low, bound)
-    return sz3_decode(sz3_encode(X.ravel(), high), X.ravel()).reshape(X.shape)
 
 
 def copies(source):
@@ -223,64 +213,6 @@ def st_level():
     )
 
 
-def _intervals(x, peaks, fs):
-    """PR, QRS and QT of each beat in ms, by NeuroKit2's wavelet delineator."""
-    import neurokit2
-
-    waves = neurokit2.ecg_delineate(neurokit2.ecg_clean(x, fs), peaks, fs, method="dwt")[1]
-    p, q, s, t = (
-        np.array(waves[f"ECG_{key}"], float)
-        for key in ("P_Onsets", "R_Onsets", "R_Offsets", "T_Offsets")
-    )
-    return 1000 / fs * np.array([q - p, s - q, t - q])
-
-
-def _marked(name, database):
-    source = record(name, database)
-    return source, copies(source)
-
-
-def _delineate(name, database):
-    source, decoded = _marked(name, database)
-    lead, fs = (1 if "ludb" in database else 0), int(source.fs)
-    x = source.signal[lead, : 120 * fs]
-    peaks = skecg.detect_qrs(x, fs)
-    peaks = peaks[(peaks > fs / 2) & (peaks < len(x) - fs)]
-    # The delineator's own noise: what it makes of a change that nobody could see.
-    dithered = x + np.random.default_rng(0).normal(scale=0.005, size=len(x))
-    errors = [wave_error(source, Y, per_signal=True) for Y in decoded]
-    try:
-        truth = _intervals(x, peaks, fs)
-        found = [
-            _intervals(y, peaks, fs) for y in (*(Y[lead, : len(x)] for Y in decoded), dithered)
-        ]
-        return errors, np.abs(np.array(found) - truth)
-    except (ValueError, IndexError, ZeroDivisionError):  # Too few beats for it.
-        return errors, np.zeros((len(CODECS) + 1, 3, 0))
-
-
-def intervals():
-    for database in SETS[-2:]:
-        found = each(_delineate, names(database), [database] * len(names(database)))
-        errors, changes = (np.concatenate(x, axis=-1) for x in zip(*found, strict=True))
-        rows = []
-        for k, codec in enumerate([*CODECS, "5 µV of noise"]):
-            waves = [np.median(errors[k]), errors[k].max()] if k < len(CODECS) else ["-", "-"]
-            centiles = np.nanquantile(changes[k], [0.5, 0.95], axis=1).T
-            rows.append([codec, *waves, *(f"{x:.0f}" for x in centiles.ravel())])
-        columns = [
-            f"{x}: {y} (ms)" for x in ("PR", "QRS", "QT") for y in ("median", "95th centile")
-        ]
-        show(
-            f"Intervals on {DATABASES[database]}",
-            f"""The wave errors are of {errors.shape[1]:,} leads. The other columns are the change
-            in what NeuroKit2's delineator finds in {changes.shape[2]:,} beats. {PEERS} The last row
-            shows how the delineator answers a change that nobody could see.""",
-            ["Codec", "Median wave error (%)", "Worst wave error (%)", *columns],
-            rows,
-        )
-
-
 def _worst_moment(name):
     source = record(name, SETS[-1])
     errors = np.abs(
@@ -295,7 +227,8 @@ def picture():
     from matplotlib.figure import Figure
 
     _, name, lead, place = max(each(_worst_moment, names(SETS[-1])))
-    source, decoded = _marked(name, SETS[-1])
+    source = record(name, SETS[-1])
+    decoded = copies(source)
     part = np.arange(max(place - 400, 0), min(place + 400, source.signal.shape[1]))
     figure = Figure((9, 7.5), layout="constrained")
     for ax, codec, Y in zip(
@@ -339,5 +272,5 @@ def front_picture():
 
 if __name__ == "__main__":
     side_effects = again, alternans, spectrum, atrial_waves, variability
-    waves = small, edited, st_level, intervals
+    waves = small, edited, st_level
     run_sections(__doc__, cost, hazards, *waves, *side_effects, picture, front_picture)

@@ -15,6 +15,8 @@ import wfdb
 import zarr
 from scipy.signal import resample_poly
 from sklearn.ensemble import ExtraTreesClassifier
+from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 
 import skecg
@@ -30,13 +32,16 @@ from benchmarks._common import (
     show,
     timed,
 )
-from benchmarks.classification import FOLDS, LABELS, N_TREES, labels, macro_auroc
-from skecg.features import RecordFeatures
+from benchmarks.classification import N_TREES, labels
+from skecg.features import MedianBeat, RecordFeatures
 from skecg.metrics import prdn
 from skecg.plotting import ScoreCurveDisplay
 from skecg.tuning import score_curve
 
 SCRATCH = tempfile.TemporaryDirectory()
+DIAGNOSES = "426177001 164889003 164934002 426783006 427084000 55827005 428750005 164890007"
+LABELS = DIAGNOSES.split()
+FOLDS = KFold(5, shuffle=True, random_state=0)
 BATCH_SIZE = 64
 N_BATCHES = 60
 N_MANY = 100_000
@@ -63,7 +68,7 @@ print(seconds, sum(saved.tobytes(i) == blobs[place % len(blobs)] for i, place in
 def packed():
     """The folder as it is shipped, packed by the command with a table of labels."""
     table, path = (Path(SCRATCH.name, name) for name in ("labels.csv", "chapman.parquet"))
-    labels().to_csv(table)
+    labels(LABELS).to_csv(table)
     options = "--metadata", table, "--on", "record", "-j", 2
     run(*SKECG, "pack", CORPUS / "chapman", "-o", path, *options)
     return path
@@ -204,7 +209,7 @@ class RawFiles:
 
     def __init__(self, rows):
         self.paths = [CHAPMAN[row].with_suffix("") for row in rows]
-        self.labels = labels().to_numpy()[rows]
+        self.labels = labels(LABELS).to_numpy()[rows]
 
     def __len__(self):
         return len(self.paths)
@@ -222,10 +227,12 @@ def network():
 
     torch.set_num_threads(1)  # The workers need the other core.
     data = _collection()
+    beat = MedianBeat().fit(data)
     sources = {
         "The original files": (RawFiles, "fork"),
         "The collection, forked workers": (lambda x: data[x].dataset(LABELS, fs=100), "fork"),
         "The collection, spawned workers": (lambda x: data[x].dataset(LABELS, fs=100), "spawn"),
+        "The collection's median beats": (lambda x: data[x].dataset(LABELS, beat), "fork"),
     }
     folds = list(FOLDS.split(CHAPMAN))
     rows = []
@@ -233,7 +240,7 @@ def network():
         scores = []
         times = []
         for training, test in folds:
-            net, seconds = timed(partial(train, dataset(training), method, N_EPOCHS))
+            net, seconds = timed(partial(train, dataset(training), N_EPOCHS, method))
             scores.append(auroc(net, dataset(test)))
             times.append(seconds)
         rows.append([name, f"{np.mean(scores):.4f}", f"{np.std(scores):.4f}", np.mean(times)])
@@ -251,10 +258,14 @@ def network():
     )
 
 
+def macro_auroc(model, X, y):
+    return roc_auc_score(y, np.transpose([each[:, 1] for each in model.predict_proba(X)]))
+
+
 def curve():
     model = make_pipeline(RecordFeatures(), ExtraTreesClassifier(N_TREES, random_state=0))
     targets = [{"lossless": True}, {"prdn": 2}, {}, *({"prdn": limit} for limit in (5, 10, 20))]
-    y = labels().to_numpy()
+    y = labels(LABELS).to_numpy()
     table = score_curve(model, CHAPMAN, y, targets=targets, scoring=macro_auroc, cv=FOLDS, n_jobs=2)
     show(
         "Score against size",

@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import ConfusionMatrixDisplay, classification_report, f1_score
+from sklearn.metrics.pairwise import cosine_similarity
 from sklearn.model_selection import GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -31,7 +32,8 @@ from skecg.transformers import DWTTransformer
 # between patients than within one, so every feature is relative to the beat's own record.
 
 
-def shape_features(windows):
+def describe(windows, rr):
+    """Features of the beats of one record, from their windows at 360 Hz and their intervals."""
     level = np.median(windows, axis=1, keepdims=True)
     coefs = DWTTransformer(level=5, mode="reflect").fit_transform(windows - level)
     edges = np.cumsum(coefs.bands[0])[:4]  # The four bands below 45 Hz.
@@ -39,25 +41,17 @@ def shape_features(windows):
     usual = np.median(coefs, axis=0, keepdims=True)
     change = (coefs - usual) / np.linalg.norm(usual)
 
-    def band_sizes(values):
+    def sizes(values):
         return np.sqrt(np.add.reduceat(values**2, np.r_[0, edges[:-1]], axis=1))
 
-    likeness = (
-        coefs @ usual.T / np.linalg.norm(coefs, axis=1, keepdims=True) / np.linalg.norm(usual)
-    )
-    growth = np.log(band_sizes(coefs) / band_sizes(usual) + 1e-3)
-    return np.hstack(
-        [np.log(band_sizes(change) + 0.02), growth, likeness, np.abs(change[:, : edges[2]])]
-    )
-
-
-def rhythm_features(rr):
-    """The intervals before and after each beat, over the local mean and over the record's."""
-    return np.log(np.hstack([rr[:, :2] / rr[:, 2:], rr[:, :2] / rr[:, 0].mean()])).clip(-1, 1)
+    bands = np.log(sizes(change) + 0.02), np.log(sizes(coefs) / sizes(usual) + 1e-3)
+    shape = cosine_similarity(coefs, usual), np.abs(change[:, : edges[2]])
+    timing = np.log(np.hstack([rr[:, :2] / rr[:, 2:], rr[:, :2] / np.nanmean(rr[:, 0])]))
+    return np.hstack([*bands, *shape, np.nan_to_num(timing).clip(-1, 1)])
 
 
 def file_beats(record, **options):
-    """The beats of a file of the record's main lead, with waveforms at 360 Hz."""
+    """The beats of a file of the record's main lead, with windows like those of `load_beats`."""
     lead = record.select("MLII" if "MLII" in record.lead_names else 0)
     found = skecg.io.read_beats(skecg.compress(lead, **options), waveforms=True)
     window = np.arange(-90, 166) / 360
@@ -82,32 +76,30 @@ def load(records, source="file", **options):
         if source == "file":
             found = file_beats(record, **options)
             beats.data = found.windows[nearest(beats.samples / beats.fs, found.times)]
-        X = np.hstack([shape_features(beats.data), rhythm_features(beats.rr)])
+        X = describe(beats.data, beats.rr)
         parts.append((X, beats.target, np.full(len(X), number)))
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
 def train(sources, tested, y, groups):
-    """The best model for features like `tested`, and which of the `sources` it has learnt from.
+    """The best model for features like `tested`, and what was chosen for it.
 
     `sources` has the features of the same beats by name. Each fold is scored on `tested`.
     """
-    shares = {label: np.mean(y == label) for label in "NSV"}
-    weights = [
-        {label: share**-power for label, share in shares.items()} for power in (0.4, 0.6, 0.8, 1)
-    ]
     folds = list(GroupKFold(min(11, len(set(groups)))).split(tested, y, groups))
     candidates = []
-    for source, strength, weight in product(sources, (0.001, 0.01), weights):
-        classifier = LogisticRegression(C=strength, class_weight=weight, max_iter=500)
+    for source, strength, power in product(sources, (0.001, 0.01), (0.4, 0.6, 0.8, 1)):
+        weights = {label: np.mean(y == label) ** -power for label in "NSV"}
+        classifier = LogisticRegression(C=strength, class_weight=weights, max_iter=500)
         model = make_pipeline(StandardScaler(), classifier)
         predicted = np.empty_like(y)
         for learn, test in folds:
             predicted[test] = model.fit(sources[source][learn], y[learn]).predict(tested[test])
         # One F1 over all folds, since some have hardly any S beats.
-        candidates.append((f1_score(y, predicted, average="macro"), source, model))
-    _, source, model = max(candidates, key=lambda candidate: candidate[0])
-    return model.fit(sources[source], y), source
+        score = f1_score(y, predicted, average="macro")
+        candidates.append((score, model, {"source": source, "C": strength, "power": power}))
+    _, model, chosen = max(candidates, key=lambda candidate: candidate[0])
+    return model.fit(sources[chosen["source"]], y), chosen
 
 
 def synthetic_record(seed):
@@ -133,11 +125,11 @@ def main():
     originals, y, groups = load(splits[0], "original")
     sources = {"original": originals, "file": load(splits[0], "file")[0]}
     for tested in sources:
-        model, source = train(sources, sources[tested], y, groups)
+        model, chosen = train(sources, sources[tested], y, groups)
         X, truth, _ = load(splits[1], tested)
         predicted = model.predict(X)
         score = f1_score(truth, predicted, average="macro")
-        print(f"The {tested} gives a macro F1 of {score:.3f}, after learning from the {source}:")
+        print(f"The {tested} gives a macro F1 of {score:.3f}, with {chosen}:")
         print(classification_report(truth, predicted, digits=3))
         display = ConfusionMatrixDisplay.from_predictions(truth, predicted, colorbar=False)
         display.ax_.set_title(f"Shapes from the {tested}")

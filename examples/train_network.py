@@ -7,10 +7,10 @@ A folder of records and a table of labels become a collection, from which a smal
     python examples/train_network.py FOLDER LABELS.csv
 
 The table has a column "record" with each record's name, and a column of 0 and 1 for each label.
-Without arguments, both are made up. It needs PyTorch, which skecg itself does not.
+Without arguments, both are made up. The network learns once from the signals, and once from each
+record's median beat. It needs PyTorch, which skecg itself does not.
 """
 
-import multiprocessing
 import sys
 from pathlib import Path
 
@@ -24,6 +24,7 @@ from torch.utils.data import DataLoader
 
 import skecg
 from skecg.datasets import make_ecg
+from skecg.features import MedianBeat
 
 FS = 100
 SECONDS = 10
@@ -57,7 +58,7 @@ def make_network(n_leads, n_labels):
     return nn.Sequential(*layers, nn.AdaptiveAvgPool1d(1), nn.Flatten(), nn.Linear(64, n_labels))
 
 
-def train(dataset, start_method, n_epochs, seed=0):
+def train(dataset, n_epochs, start_method=None, seed=0):
     """Return a network that has learnt from a dataset of (x, y), which two workers read."""
     torch.manual_seed(seed)
     x, y = dataset[0]
@@ -74,7 +75,8 @@ def train(dataset, start_method, n_epochs, seed=0):
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 3e-3, n_epochs * len(loader))
     for _ in range(n_epochs):
         for signals, labels in loader:
-            loss = nn.functional.binary_cross_entropy_with_logits(network(signals), labels.float())
+            logits = network(signals.nan_to_num())  # NaN is a gap, or a record without beats.
+            loss = nn.functional.binary_cross_entropy_with_logits(logits, labels.float())
             optimizer.zero_grad()
             loss.backward()
             optimizer.step()
@@ -85,7 +87,7 @@ def train(dataset, start_method, n_epochs, seed=0):
 def auroc(network, dataset):
     """Return the area under the ROC curve, as the mean over the labels."""
     with torch.no_grad():
-        batches = [(y, network(x)) for x, y in DataLoader(dataset, batch_size=64)]
+        batches = [(y, network(x.nan_to_num())) for x, y in DataLoader(dataset, batch_size=64)]
     return roc_auc_score(*(torch.cat(parts) for parts in zip(*batches, strict=True)))
 
 
@@ -95,9 +97,12 @@ if __name__ == "__main__":
     folder, table = map(Path, sys.argv[1:]) if sys.argv[1:] else make_up(output / "records")
     data, names = pack(folder, table, output / "data.parquet")
     print(data)
-    training, test = (
-        part.dataset(names, stop=SECONDS, fs=FS) for part in train_test_split(data, random_state=0)
-    )
-    for method in ("fork", "spawn"):
-        if method in multiprocessing.get_all_start_methods():
-            print(f"Workers by {method}: AUROC {auroc(train(training, method, 15), test):.3f}")
+    parts = train_test_split(data, random_state=0)
+    inputs = {
+        "Signals": {"stop": SECONDS, "fs": FS},
+        # A quarter of those values, from records of any length. They have little of the rhythm.
+        "Median beats": {"transformer": MedianBeat().fit(parts[0])},
+    }
+    for name, options in inputs.items():
+        training, test = (part.dataset(names, **options) for part in parts)
+        print(f"{name}: AUROC {auroc(train(training, n_epochs=15), test):.3f}")

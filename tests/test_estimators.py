@@ -18,7 +18,7 @@ from sklearn.utils import estimator_checks, get_tags
 from skecg import ECGCompressor, codecs, transformers
 from skecg.codecs import ContextCoder, EZWCoder, MEZWCoder, SPIHTCoder, UniformCoder
 from skecg.datasets import make_ecg
-from skecg.features import RecordFeatures
+from skecg.features import MedianBeat, RecordFeatures, WaveFeatures
 from skecg.pipelines import make_mezw, make_wblp
 from skecg.transformers import (
     BeatModel,
@@ -38,7 +38,7 @@ from skecg.transformers import (
 from skecg.tuning import RateDistortionSearch
 from tests.support import STAGES
 
-ESTIMATORS = [*STAGES, RecordFeatures(360)]
+ESTIMATORS = [*STAGES, RecordFeatures(360), WaveFeatures(360)]
 each_estimator = pytest.mark.parametrize("stage", ESTIMATORS, ids=lambda x: type(x).__name__)
 each_stage = pytest.mark.parametrize("stage", STAGES, ids=lambda stage: type(stage).__name__)
 
@@ -50,7 +50,9 @@ def expected_failures(stage):
     return {}
 
 
-@estimator_checks.parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
+@estimator_checks.parametrize_with_checks(
+    [*ESTIMATORS, MedianBeat(360)], expected_failed_checks=expected_failures
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 

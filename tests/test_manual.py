@@ -28,7 +28,7 @@ EXAMPLES = {
     "own_transform": r"CR 20\.\d as given, 2[2-5]\.\d tuned\n.*PRDN of (4\.\d\d|5\.00) %",
     "plots": r"against SPIHT: -[45]\d %",
     "search_on_dask": r"Local: (CR .*)\nDask:  \1\n",
-    "train_network": r"by fork: AUROC (0\.9|1\.0).*\n.*by spawn: AUROC (0\.9|1\.0)",
+    "train_network": r"Signals: AUROC (0\.9|1\.0).*\nMedian beats: AUROC (0\.9|1\.0)",
 }
 # These start processes that import the script again, or change what stays in a process.
 NEED_A_PROCESS = {

@@ -1,6 +1,6 @@
 """The beats of a recording, found chunk by chunk, and the stretches in which all are known."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from skecg._core.layout import runs
 from skecg._core.sample_sides import FlatStretches
 from skecg._core.signals import LeadFacts, Signals, warn_of_unused_rate
+from skecg._core.vocabulary import names_other_signal
 from skecg._signal import qrs
 from skecg._signal.artefacts import without_artefacts
 from skecg._signal.beat_model import CodedBeats
@@ -23,6 +24,7 @@ from skecg._signal.beats import (
 )
 from skecg._signal.resampling import bridge_gaps
 from skecg._utils.arrays import Array
+from skecg._utils.units import microvolts
 from skecg._utils.validation import check_finite
 
 # In seconds. No beat fits into a shorter gap, and no two beats are so close.
@@ -43,6 +45,13 @@ class ChunkBeats(NamedTuple):
     modelled: Callable[[], Array] | None = None
     #: Whether the peaks are a model's, which marks another point of the complex than a detector.
     is_from_model: bool = False
+
+
+def ecg_rows(leads: Sequence[LeadFacts]) -> list[int]:
+    """Return all leads but those that a name or, beside a voltage, a unit shows to be no ECG."""
+    ranks = [(not names_other_signal(x.name), bool(microvolts(x.unit))) for x in leads]
+    best = max(ranks)
+    return [row for row, rank in enumerate(ranks) if rank == best]
 
 
 def detect_beats(leads: Array, fs: float) -> ChunkBeats:
@@ -154,39 +163,47 @@ def gather_beats(
     read: ReadLeads,
     cut: Cut,
     n_chunks: int = 1,
+    only_ecg: bool = True,
 ) -> RecordBeats:
     """Return the intervals of all chunks, which are decoded, and what `cut` takes of each."""
     fs = leads[0].rate(None, "Finding beats")
+    rows = ecg_rows(leads) if only_ecg else list(range(len(leads)))
     places = []
     known = []
     cuts: list[Any] = []
     for start, found in chunks:
         assert found.leads is not None
+        samples = found.leads
+        n_times = start + samples.shape[1]
+        if len(rows) < len(leads):  # A pulse may have been taken for the complex.
+            found = detect_beats(read(start, n_times)[rows], fs)._replace(leads=samples[rows])
         places.append(start + found.peaks[is_within(found.peaks, found.known)])
         known.append(start + found.known)
         cuts += cut(found, fs, n_chunks)
-        n_times = start + found.leads.shape[1]
     if len(places) == 1:  # Then all is decoded already.
-        read = partial(_part, found.leads)
+        read = partial(_part, samples)
     rhythm = join_chunks(places, known, fs, read)
     intervals = known_intervals(rhythm.peaks, rhythm.covered) / fs
     covered_share = np.diff(rhythm.covered).sum() / n_times if len(rhythm.peaks) else 0.0
+    leads = [leads[row] for row in rows]
     return RecordBeats(leads, intervals, rhythm.is_kept, rhythm.is_partial, covered_share, cuts)
 
 
-def beats_of_signals(signals: Signals, fs: float | None, cut: Cut, needed_for: str) -> RecordBeats:
+def beats_of_signals(
+    signals: Signals, fs: float | None, cut: Cut, needed_for: str, only_ecg: bool = True
+) -> RecordBeats:
     """Return the beats of one record, on the leads that a file would use. `fs` is for arrays."""
     warn_of_unused_rate(fs, signals.facts[:1])
     if signals.facts[0].fs:
         kinds = [(facts.fs, len(x)) for x, facts in zip(signals.leads, signals.facts, strict=True)]
-        fastest = max(kinds, key=lambda kind: kind[0] or 0)
+        fastest = max((kinds[i] for i in ecg_rows(signals.facts)), key=lambda kind: kind[0] or 0)
         rows = [row for row, kind in enumerate(kinds) if kind == fastest]
         signals = Signals([signals.leads[i] for i in rows], [signals.facts[i] for i in rows])
     matrix = np.asarray(signals)
     check_finite(matrix, "A record's x", gaps=True)
     found = detect_beats(matrix, signals.facts[0].rate(fs, needed_for))
     leads = [facts.with_rate(fs) for facts in signals.facts]
-    return gather_beats(leads, [(0, found)], partial(_part, matrix), cut)
+    return gather_beats(leads, [(0, found)], partial(_part, matrix), cut, only_ecg=only_ecg)
 
 
 def _part(leads: Any, start: int, stop: int) -> Array:

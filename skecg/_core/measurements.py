@@ -88,7 +88,8 @@ def measure_beats(beats: RecordBeats) -> Measured:
     of_leads = np.full((len(beats.leads), len(OF_A_LEAD)), np.nan)
     waves = np.full((len(beats.leads), len(TIMES)), np.nan)
     marks = Marks(*[np.nan] * len(Marks._fields))
-    if usual := usual_beat(beats.cuts, _to_millivolts(beats.leads)):
+    to_millivolts = np.array([(microvolts(lead.unit) or 1000) / 1000 for lead in beats.leads])
+    if usual := usual_beat(beats.cuts, to_millivolts):
         marks, values["p_likeness"] = delineate(usual)
         waves = from_rest(usual.waves, marks.qrs_onset)
         waves[np.ptp(_part(waves, marks.qrs_onset, marks.qrs_end), axis=1) == 0] = np.nan
@@ -111,12 +112,6 @@ def column_names(names: list[str]) -> list[str]:
     if len(set(names)) < len(names) or any(map(PLACEHOLDER.fullmatch, names)):
         names = [f"lead{number}" for number in range(len(names))]
     return [*OF_A_RECORD, *(f"{name}_{own}" for name in names for own in OF_A_LEAD)]
-
-
-def _to_millivolts(leads: list[LeadFacts]) -> Array:
-    """Return a factor for each lead. Beside a voltage, one in another unit is no ECG: NaN."""
-    factors = np.array([(microvolts(lead.unit) or np.nan) / 1000 for lead in leads])
-    return np.ones(len(leads)) if np.isnan(factors).all() else factors
 
 
 def _intervals(marks: Marks, rr: float) -> dict[str, float]:
@@ -225,10 +220,12 @@ def _atrial_activity(usual: UsualBeat, marks: Marks) -> tuple[Array, Array]:
     first = marks.qrs_onset - HUM_PERIOD
     last = marks.qrs_end + 2 * HUM_PERIOD
     before, after = RATE * usual.intervals.T[..., None]
-    is_between = (last - before < COARSE_PLACES) & (first + after > COARSE_PLACES)
-    is_between &= (first > COARSE_PLACES) | (last < COARSE_PLACES)
-    counts = is_between[:, 1:] & is_between[:, :-1]
-    slopes = np.diff(usual.coarse - usual.coarse.mean(axis=0)) * counts[:, None]
+    # A beat's own time runs from the end of the T wave before it to the next complex.
+    is_own = (np.fmax(marks.t_end, last) - before < COARSE_PLACES) & (first + after > COARSE_PLACES)
+    is_between = is_own & ((first > COARSE_PLACES) | (last < COARSE_PLACES))
+    counts = (is_between[:, 1:] & is_between[:, :-1])[:, None]
+    slopes = np.diff(usual.coarse) * counts
+    slopes -= counts * (slopes.sum(axis=0) / np.maximum(counts.sum(axis=0), 1))
     sums = slopes @ _SINES
     squares = np.einsum("blf,blf->lf", sums, sums).reshape(len(usual.waves), 2, -1)
     power = squares.sum(axis=1) / max(counts.sum(), 1)

@@ -75,6 +75,14 @@ def names_ecg_lead(name: str) -> bool:
     return is_standard_name(name) and any(_is_word_of(_ECG_WORD, word) for word in _words(name))
 
 
+@lru_cache(maxsize=256)
+def names_other_signal(name: str) -> bool:
+    """Return whether a channel's name says that it is no ECG, as "PLETH" or "EEG Fp1" does."""
+    words = _words(name)
+    is_ecg = any(_is_word_of(_ECG_WORD, word) for word in words)
+    return not is_ecg and any(_is_word_of(re.compile(_SIGNALS), word) for word in words)
+
+
 @lru_cache(maxsize=256)  # It is asked for each lead of each record.
 def names_no_waveform(name: str) -> bool:
     """Return whether a channel's name says that it holds triggers, flags, markers or a counter."""

@@ -49,7 +49,7 @@ def delineate(usual: UsualBeat) -> tuple[Marks, float]:
     t_end, t_size = _t_wave(waves, usual, onset, end)
     earliest = max(max(t_end, onset + _SHORTEST_QT) - usual.before * RATE, 0)
     p_onset, p_peak, p_size = _p_wave(waves, earliest, onset)
-    likeness = says @ _p_likeness(usual.coarse[:, live], p_peak, onset)
+    likeness = float(says @ _p_likeness(usual.coarse[:, live], p_peak, onset))
     is_clear = p_size > _LEAST_WAVE and not likeness < _LEAST_LIKENESS
     if not (is_clear and onset - earliest > _LEAST_ROOM):
         p_onset = np.nan
@@ -127,7 +127,7 @@ def _t_wave(waves: Array, usual: UsualBeat, onset: float, end: float) -> tuple[f
     humps *= _ramp(end, end + _T_EARLY) * _ramp(latest + _T_FADE, latest - _T_FADE)
     peak = humps.argmax()
     speed = _speed(waves)
-    steepest = peak + speed[peak:][:_T_DESCENT].argmax()
+    steepest = int(peak + speed[peak:][:_T_DESCENT].argmax())
     return _fall(speed, steepest, _T_REACH, speed[steepest], _T_SHARE), humps[peak]
 
 

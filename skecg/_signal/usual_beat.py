@@ -11,14 +11,11 @@ from skecg._utils.jit import fill, inline, vector_kernel
 
 #: Every beat is taken at this rate, and these seconds from the middle of its complex.
 RATE = 500
-TIMES = np.arange(-250, 376) / RATE
+TIMES = np.arange(-250, 380) / RATE
 ZERO = 250
 #: A coarse beat has means over so many points, which is a period of 50 Hz; these are their places.
 HUM_PERIOD = 10
-COARSE_PLACES = np.arange(HUM_PERIOD / 2, len(TIMES) - 1 - HUM_PERIOD / 2, HUM_PERIOD)
-_COARSE_MEANS = (
-    np.arange(len(TIMES))[:, None] // HUM_PERIOD == np.arange(len(COARSE_PLACES))
-) / HUM_PERIOD
+COARSE_PLACES = np.arange(HUM_PERIOD / 2, len(TIMES), HUM_PERIOD)
 
 _COMPLEX = slice(ZERO - 48, ZERO + 49)  # The points by which beats are compared.
 _AROUND = 100  # On either side of the middle: the points whose mean is a beat's level.
@@ -75,12 +72,16 @@ def sample_usual_beats(leads: Array, peaks: Array, fs: float, n_chunks: int) -> 
 
     # A detector may mark R or S. The middle of the steepest part is the same for any.
     steepness = np.square(np.diff(shape)).sum(axis=0) + TINY
-    centre = steepness @ np.linspace(*TIMES[_COMPLEX][[2, -3]], len(steepness)) / steepness.sum()
+    first, last = TIMES[_COMPLEX][[2, -3]]
+    centre = steepness @ np.linspace(first, last, len(steepness)) / steepness.sum()
     places = peaks[best] + centre * fs
 
     # Complexes of one shape differ in level only by the baseline.
     levels = complexes[best].mean(axis=2)
-    drifts = np.gradient(levels, places * RATE / fs, axis=0) if len(best) > 1 else 0 * levels
+    earlier = np.maximum(np.arange(len(best)) - 1, 0)
+    later = np.minimum(np.arange(len(best)) + 1, len(best) - 1)
+    spans = np.maximum(places[later] - places[earlier], 1) * RATE / fs
+    drifts = (levels[later] - levels[earlier]) / spans[:, None]
     is_whole = (places >= _WHOLE[0] * fs) & (places + _WHOLE[1] * fs < leads.shape[1])
     chosen = np.flatnonzero(is_whole == is_whole.any())
     chosen = chosen[_some(len(chosen), max(_MOST_BEATS // n_chunks, _FEWEST_BEATS))]
@@ -102,7 +103,8 @@ def usual_beat(samples: list[Sample], factors: Array) -> UsualBeat | None:
     waves *= factors[:, None]
     if not (np.ptp(waves[:, _COMPLEX], axis=1) > 0).any():
         return None
-    coarse = beats @ _COARSE_MEANS * factors[:, None]
+    sums = beats.reshape(-1, HUM_PERIOD) @ np.ones(HUM_PERIOD)
+    coarse = sums.reshape(*beats.shape[:2], -1) * (factors[:, None] / HUM_PERIOD)
     after = np.sort(intervals[:, 1])[int(_SOON * len(beats))]
     return UsualBeat(waves, coarse, intervals, float(middle(intervals[:, 0], 0)), after)
 

@@ -41,6 +41,8 @@ class BeatFeatures(TransformerMixin, BaseEstimator, ABC):
 
     #: Whether `_cut` needs what a file's model has of the beats, besides their times.
     _takes_modelled_beat = False
+    #: Whether to leave out channels such as a pulse.
+    _only_ecg = True
 
     def __init__(self, fs: float | None = None) -> None:
         self.fs = fs
@@ -89,7 +91,8 @@ class BeatFeatures(TransformerMixin, BaseEstimator, ABC):
     def _read(self, record: Any) -> RecordBeats:
         name = type(self).__name__
         if not isinstance(record, File):
-            return beats_of_signals(as_recording(record, "A record's x"), self.fs, self._cut, name)
+            signals = as_recording(record, "A record's x")
+            return beats_of_signals(signals, self.fs, self._cut, name, self._only_ecg)
         with open_recording(record) as container:
             facts = facts_of_leads(container.header)
             leads = [facts[i] for i in main_leads(container.header)]
@@ -97,7 +100,7 @@ class BeatFeatures(TransformerMixin, BaseEstimator, ABC):
             read = leads_reader(container)
             models = self._takes_modelled_beat
             chunks = beats_by_chunk(container, read, waveforms=True, models=models)
-            return gather_beats(leads, chunks, read, self._cut, container.n_chunks)
+            return gather_beats(leads, chunks, read, self._cut, container.n_chunks, self._only_ecg)
 
     def _as_in_fit(self, leads: list[LeadFacts], values: Array, convert: bool = True) -> Array:
         """Return `values` with the leads and the units of the first record; NaN if absent.

@@ -17,7 +17,7 @@ from skecg._core.stage import check_input_features
 from skecg._signal.beats import cut_beats
 from skecg._signal.delineation import delineate, from_rest
 from skecg._signal.qrs_filters import moving_average
-from skecg._signal.usual_beat import RATE, TIMES, ZERO, usual_beat
+from skecg._signal.usual_beat import RATE, ZERO, usual_beat
 from skecg._utils.arrays import Array
 from skecg._utils.validation import check_positive, check_window
 from skecg.features._base import BeatFeatures
@@ -33,6 +33,7 @@ _REGIONS = {
     "chest": CHEST_LEADS,
     "all": (*_LIMB, *CHEST_LEADS),
 }
+_LONGEST = 0.5, 0.75  # The seconds around a complex that the usual beat has.
 _SUMMARIES = "low", "mean", "high"
 
 
@@ -157,9 +158,9 @@ class MedianBeat(BeatFeatures):
         check_window(self.window)
         check_positive("rate", self.rate)
         before, after = self.window
-        if before > -TIMES[0] or after > TIMES[-1] or self.rate > RATE:
+        if before > _LONGEST[0] or after > _LONGEST[1] or self.rate > RATE:
             raise ValueError(
-                f"window may be up to ({-TIMES[0]}, {TIMES[-1]}) seconds, and rate up to {RATE}; "
+                f"window may be up to {_LONGEST} seconds, and rate up to {RATE}; "
                 f"got {self.window!r} and {self.rate!r}."
             )
         self.times_ = np.arange(-round(before * self.rate), round(after * self.rate)) / self.rate

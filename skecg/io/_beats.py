@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from skecg._core.beats import ChunkBeats, bridged_leads, detect_beats, join_chunks, known_spans
+from skecg._core.beats import (
+    ChunkBeats,
+    bridged_leads,
+    detect_beats,
+    ecg_rows,
+    join_chunks,
+    known_spans,
+)
 from skecg._core.chain import Chain
 from skecg._core.sample_sides import FlatLeads, FlatStretches, Gaps, Rounding
 from skecg._core.signals import Recordings
@@ -27,7 +34,7 @@ from skecg.codecs._block_transform import TransformBlocks
 from skecg.io._archiving import open_recording
 from skecg.io._container.chunks import Chunk
 from skecg.io._container.container import Container
-from skecg.io._container.header import Header, LeadInfo
+from skecg.io._container.header import Header, LeadInfo, facts_of_leads
 from skecg.io._container.journal import Journal
 from skecg.io._container.usual_chain import restore_with_peaks
 from skecg.io._decompressing import lazy_record
@@ -39,10 +46,11 @@ _NO_MODEL = -1
 
 
 def main_leads(header: Header) -> list[int]:
-    """Return the leads that the beats are read from: of those that share a rate, the fastest."""
+    """Return the leads that the beats are read from: those at the highest rate of an ECG."""
     if not header.has_fs:
         raise ValueError("Beats need a sampling rate, but this file was compressed without fs.")
-    return max(header.groups(), key=lambda group: header.leads[group[0]].fs)
+    fastest = max(ecg_rows(facts_of_leads(header)), key=lambda row: header.leads[row].fs)
+    return next(group for group in header.groups() if fastest in group)
 
 
 def beats_by_chunk(
@@ -185,7 +193,7 @@ def read_beats(
             From when to when the beats are known: all but where every lead is a gap or is flat,
             and long stretches with activity but no beats, such as noise or fibrillation.
         leads : list of int
-            The leads that are used: those of the highest rate.
+            The leads that are used: those at the highest rate that an ECG has.
         scores : ndarray of shape (n_beats, n_components)
             How much of each principal shape a beat has, in the unit of the first lead's samples,
             padded with zeros. NaN for a beat that no model holds.

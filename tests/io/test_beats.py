@@ -141,8 +141,28 @@ def test_a_file_has_the_beats_of_a_tachycardia():
 
 
 @pytest.mark.parametrize("options", [{}, {"lossless": True}])
-@pytest.mark.parametrize(("name", "lead"), [("117", 0), ("205", 1)])
+@pytest.mark.parametrize(("name", "lead"), [("101", 0), ("117", 0), ("205", 1)])
 def test_beat_times_serve_for_heart_rate_variability(name, lead, options):
     record = skecg.read_record(shared("mitdb", f"{name}.hea")).select(lead)
     found = read_beats(skecg.compress(record, effort="fast", **options))
     assert rmssd_ratio(found.times, record, lead=0) == pytest.approx(1, abs=0.05)
+
+
+def test_a_collection_gives_the_beats_of_each_record():
+    data = skecg.compress_collection([X, X[:, :7200]], fs=360, units="mV")
+    whole, part = read_beats(data, waveforms=True)
+    np.testing.assert_allclose(whole.times, BEATS / 360, atol=0.05)
+    np.testing.assert_array_equal(
+        part.waveforms, read_beats(data.tobytes(1), waveforms=True).waveforms
+    )
+
+
+@pytest.mark.parametrize("delay", [0, 30])
+@pytest.mark.parametrize("options", [{}, {"lossless": True}])
+def test_a_step_of_the_baseline_is_no_beat(options, delay):
+    x, beats, _ = make_ecg(60, ectopic=0, random_state=0, return_beats=True)
+    middle = (beats[30] + beats[31]) // 2 + delay
+    x[middle:] += np.round(2.5 * np.exp(-np.arange(len(x) - middle) / 360), 2)
+    assert len(skecg.detect_qrs(x, 360)) == len(beats) + 1
+    found = read_beats(skecg.compress(x, 360, units="mV", **options))
+    np.testing.assert_allclose(found.times, beats / 360, atol=0.05)

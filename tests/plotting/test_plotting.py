@@ -6,10 +6,12 @@ from skecg.pipelines import make_ezw, make_mezw
 from skecg.plotting import (
     BitsDisplay,
     DetectorDisplay,
+    MedianBeatDisplay,
     RateDistortionDisplay,
     ReconstructionDisplay,
 )
 from skecg.tuning import RateDistortionSearch
+from tests.waves import twelve_leads
 
 
 def test_a_reconstruction_is_drawn_in_seconds_and_millivolts(ecg):
@@ -87,3 +89,19 @@ def test_twelve_leads_are_drawn_on_paper():
     starts = (np.array(lines.get_segments())[:2, 0] for lines in display.ax_[0].collections)
     spacings = [np.diff(points, axis=0).max() for points in starts]
     np.testing.assert_allclose(spacings, [0.04, 0.1, 0.2, 0.5])
+
+
+@pytest.mark.parametrize("n_leads", [1, 4, 12])
+def test_median_beats_are_drawn_with_their_marks(n_leads):
+    original, copy = (twelve_leads(pr=pr).select(list(range(n_leads))) for pr in (0.16, None))
+    display = MedianBeatDisplay.from_signals(original, copy)
+    assert [axes.get_title("left") for axes in display.ax_] == original.lead_names
+    beat, *marks = display.ax_[0].lines[:5]
+    assert beat.get_ydata().max() == pytest.approx(np.cos(np.radians(30)), abs=0.02)
+    intervals = np.diff([mark.get_xdata()[0] for mark in marks])
+    np.testing.assert_allclose(intervals, [0.16, 0.1, 0.3], atol=0.025)
+    before, after = (text.get_text() for text in display.figure_.legends[0].texts)
+    assert before.startswith(f"Original: PR {1000 * intervals[0]:.0f} ms, QRS")
+    assert after.startswith("Reconstruction: QRS")
+    with pytest.raises(ValueError, match="no beat"):
+        MedianBeatDisplay.from_signals(np.zeros(5000), np.zeros(5000), 500)

@@ -104,6 +104,13 @@ def test_leads_take_turns(kind):
     assert match(detect_qrs(X, 360), beats, 360)[1:].sum() <= 1
 
 
+def test_a_lead_that_is_flat_but_for_a_moment_does_not_decide():
+    x, beats, _ = make_ecg(ectopic=0, random_state=0, return_beats=True)
+    loose = np.zeros(len(x))
+    loose[9000:9020] = 1
+    assert match(detect_qrs([loose, x], 360), beats, 360)[1:].sum() <= 1
+
+
 def test_several_leads_have_stages_of_their_shape():
     X = make_ecg(10, n_leads=3, random_state=0)
     stages = detect_qrs(X, 360, return_stages=True)[1]

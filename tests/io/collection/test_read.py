@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import resample_poly
+from sklearn.exceptions import NotFittedError
 
 import skecg
 from skecg import CorruptFileError, Record, compress_collection, read_collection
 from skecg.datasets import make_ecg
+from skecg.features import MedianBeat
 from skecg.io._container.chunks import Chunk
 from skecg.metrics import prdn
 
@@ -231,6 +233,20 @@ def test_a_dataset_has_labels_that_can_be_stacked(data, y, expected):
 def test_bad_labels(data, y, message):
     with pytest.raises((KeyError, ValueError), match=message):
         data.dataset(y)
+
+
+def test_a_dataset_gives_the_median_beats_of_unlike_records():
+    other = record("b", make_ecg(7, 250, n_leads=3, random_state=0), fs=250)
+    data = compress_collection([record("a"), other])
+    beat = MedianBeat().fit(data)
+    dataset = pickle.loads(pickle.dumps(data.dataset([3, 4], beat)))
+    x, y = dataset[1]
+    assert (x.dtype, x.shape, y) == (np.float32, (3, 250), 4)
+    np.testing.assert_allclose([x for x, _ in dataset], beat.transform(data), atol=1e-6)
+    with pytest.raises(ValueError, match=r"leave out .*fs"):
+        data.dataset(transformer=beat, fs=100)
+    with pytest.raises(NotFittedError):
+        data.dataset(transformer=MedianBeat())
 
 
 def test_a_dataset_is_a_sequence(data):
