@@ -31,9 +31,10 @@ _COST_A_SECOND = 2.0
 # second, it may well be an ectopic beat.
 _ON_TIME = 0.03
 _PREMATURE = 0.15
+_EXTRA = 1.25  # Where the marks on either side are under so many intervals apart, none is due.
 _NEIGHBOURS = 30  # On either side. A beat's mismatch is one less its likeness to these.
 # A step has this mismatch, and leaves the level changed by this share of its swing.
-_STEP_MISMATCH = 0.25
+_STEP_MISMATCH = 0.18
 _STEP_SHARE = 0.6
 _STEP_SECONDS = np.linspace(-0.2, 0.2, 48)
 # A mark is lost in noise from this mismatch on, if the mismatch times the noise's share of the
@@ -59,7 +60,10 @@ def without_artefacts(leads: Array, peaks: Array, fs: float) -> Array:
     shifts = _shifts(sharp, peaks[doubted], usual[doubted], lateness[doubted], fs)
     peaks = peaks.copy()
     peaks[doubted] = np.clip(peaks[doubted] + shifts, 0, leads.shape[1] - 1)
-    doubted = doubted[(shifts == 0) & (np.abs(lateness[doubted]) > _ON_TIME)]
+    intervals = np.diff(peaks)
+    is_extra = np.pad(intervals[1:] + intervals[:-1] < _EXTRA * middle(intervals, 0), 1)
+    is_harmful = is_extra | (np.abs(lateness) > _ON_TIME)
+    doubted = doubted[(shifts == 0) & is_harmful[doubted]]
     if not len(doubted):
         return np.unique(peaks)
 

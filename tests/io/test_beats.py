@@ -162,7 +162,7 @@ def test_a_collection_gives_the_beats_of_each_record():
 def test_a_step_of_the_baseline_is_no_beat(options, delay):
     x, beats, _ = make_ecg(60, ectopic=0, random_state=0, return_beats=True)
     middle = (beats[30] + beats[31]) // 2 + delay
-    x[middle:] += np.round(2.5 * np.exp(-np.arange(len(x) - middle) / 360), 2)
+    x[middle:] += 2.5 * np.exp(-np.arange(len(x) - middle) / 360)
     assert len(skecg.detect_qrs(x, 360)) == len(beats) + 1
-    found = read_beats(skecg.compress(x, 360, units="mV", **options))
+    found = read_beats(skecg.compress(x.round(3), 360, units="mV", **options))
     np.testing.assert_allclose(found.times, beats / 360, atol=0.05)
