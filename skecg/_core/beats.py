@@ -47,7 +47,7 @@ class ChunkBeats(NamedTuple):
     is_from_model: bool = False
 
 
-def ecg_rows(leads: Sequence[LeadFacts]) -> list[int]:
+def ecg_rows(leads: Sequence[Any]) -> list[int]:
     """Return all leads but those that a name or, beside a voltage, a unit shows to be no ECG."""
     ranks = [(not names_other_signal(x.name), bool(microvolts(x.unit))) for x in leads]
     best = max(ranks)

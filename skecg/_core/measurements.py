@@ -19,7 +19,6 @@ from skecg._signal.usual_beat import (
     UsualBeat,
     sample_usual_beats,
     usual_beat,
-    without_hum,
 )
 from skecg._utils.arrays import TINY, Array
 from skecg._utils.units import microvolts
@@ -95,7 +94,7 @@ def measure_beats(beats: RecordBeats) -> Measured:
         waves[np.ptp(_part(waves, marks.qrs_onset, marks.qrs_end), axis=1) == 0] = np.nan
         values |= _early_beats(beats)
         values |= _intervals(marks, of_rhythm["rr_mean"])
-        columns, areas = _amplitudes(waves, marks)
+        columns, areas = _amplitudes(waves, usual.smooth + (waves - usual.waves)[:, :1], marks)
         columns["atrial"], spectrum = _atrial_activity(usual, marks)
         of_leads = np.column_stack([columns[name] for name in OF_A_LEAD])
         values |= _peak_of(spectrum)
@@ -152,9 +151,8 @@ def _extremes(waves: Array) -> Array:
     return waves[np.arange(len(waves)), np.abs(waves).argmax(axis=1)]
 
 
-def _amplitudes(waves: Array, marks: Marks) -> tuple[dict[str, Array], Array]:
+def _amplitudes(waves: Array, smooth: Array, marks: Marks) -> tuple[dict[str, Array], Array]:
     """Return the columns of each lead's waves; and its areas under P, QRS and T."""
-    smooth = without_hum(waves)
     # The atria repolarise before the complex, so a P wave counts from the line under it.
     p_wave = _part(smooth, marks.p_onset, marks.qrs_onset - HUM_PERIOD)
     along = np.linspace(0, 1, p_wave.shape[1])
@@ -224,7 +222,7 @@ def _atrial_activity(usual: UsualBeat, marks: Marks) -> tuple[Array, Array]:
     is_own = (np.fmax(marks.t_end, last) - before < COARSE_PLACES) & (first + after > COARSE_PLACES)
     is_between = is_own & ((first > COARSE_PLACES) | (last < COARSE_PLACES))
     counts = (is_between[:, 1:] & is_between[:, :-1])[:, None]
-    slopes = np.diff(usual.coarse) * counts
+    slopes = usual.slopes * counts
     slopes -= counts * (slopes.sum(axis=0) / np.maximum(counts.sum(axis=0), 1))
     sums = slopes @ _SINES
     squares = np.einsum("blf,blf->lf", sums, sums).reshape(len(usual.waves), 2, -1)

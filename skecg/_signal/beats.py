@@ -12,7 +12,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from skecg._signal.qrs_filters import band_pass, filter_stages
 from skecg._signal.resampling import bridge_gaps
 from skecg._utils.arrays import Array
-from skecg._utils.jit import inline, vector_kernel, vector_subroutine
+from skecg._utils.jit import inline, unsigned, vector_kernel, vector_subroutine
 
 #: Each point's time from R, in seconds: from before the P wave to the end of the T wave.
 OFFSETS = np.arange(-62, 115) / 250
@@ -47,8 +47,8 @@ def _interpolate(leads: Array, times: Array, beats: Array) -> None:
         for lead in range(len(leads)):
             for k in range(times.shape[1]):
                 before = int(times[beat, k])
-                first = leads[lead, before]
-                second = leads[lead, min(before + 1, leads.shape[1] - 1)]
+                first = leads[lead, unsigned(before)]
+                second = leads[lead, unsigned(min(before + 1, leads.shape[1] - 1))]
                 beats[beat, lead, k] = first + (times[beat, k] - before) * (second - first)
 
 
@@ -263,9 +263,9 @@ def without_busy_stretches(spans: Array, peaks: Array, fs: float, read: ReadLead
     # A stretch runs from the start of a span, or from just after a beat, to the next of either.
     starts = np.sort(np.concatenate([spans[:, 0], peaks + 1]))
     stops = np.sort(np.concatenate([peaks, spans[:, 1]]))
-    if not len(starts):
-        return spans
     seconds = (stops - starts) / fs
+    if seconds.max(initial=0) <= _LONG_SECONDS[0]:
+        return spans
     usual = median_filter(seconds, min(_USUAL_INTERVALS, len(seconds)))
     is_long = seconds > np.clip(_LONG_FACTOR * usual, *_LONG_SECONDS)
     stretches = np.column_stack([starts, stops])[is_long]

@@ -15,7 +15,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from skecg._signal.beats import middle
 from skecg._signal.qrs_filters import moving_average
-from skecg._signal.usual_beat import HUM_PERIOD, RATE, TIMES, ZERO, UsualBeat, without_hum
+from skecg._signal.usual_beat import HUM_PERIOD, RATE, TIMES, ZERO, UsualBeat
 from skecg._utils.arrays import TINY, Array
 from skecg._utils.jit import kernel
 
@@ -44,12 +44,12 @@ _LEAST_LIKENESS = 0.5
 def delineate(usual: UsualBeat) -> tuple[Marks, float]:
     """Return the marks, and how alike successive beats are where the P wave is, or would be."""
     live = np.ptp(usual.waves, axis=1) > 0
-    waves, says = _weighted(usual.waves[live], usual.coarse[:, live])
+    waves, says = _weighted(usual.smooth[live], usual.slopes[:, live])
     onset, end = _complex(waves, 1 / says.max())
     t_end, t_size = _t_wave(waves, usual, onset, end)
     earliest = max(max(t_end, onset + _SHORTEST_QT) - usual.before * RATE, 0)
     p_onset, p_peak, p_size = _p_wave(waves, earliest, onset)
-    likeness = float(says @ _p_likeness(usual.coarse[:, live], p_peak, onset))
+    likeness = float(says @ _p_likeness(usual.coarse, p_peak, onset)[live])
     is_clear = p_size > _LEAST_WAVE and not likeness < _LEAST_LIKENESS
     if not (is_clear and onset - earliest > _LEAST_ROOM):
         p_onset = np.nan
@@ -73,12 +73,10 @@ _QUIET = 0.01
 _NOISY = 2.0
 
 
-def _weighted(waves: Array, coarse: Array) -> tuple[Array, Array]:
-    """Return the leads smoothed, and scaled so that their squared heights are about their says."""
-    waves = without_hum(waves)
+def _weighted(waves: Array, slopes: Array) -> tuple[Array, Array]:
+    """Return the leads, scaled so that their squared heights are about their says; and those."""
     heights = np.ptp(waves[:, ZERO - _QRS_REACH : ZERO + _QRS_REACH], axis=1) + TINY
-    changes = np.diff(coarse - coarse.mean(axis=0))
-    noise = middle(np.abs(changes).mean(axis=2), 0) / heights
+    noise = middle(np.abs(slopes - slopes.mean(axis=0)).mean(axis=2), 0) / heights
     limit = _QUIET + _NOISY * np.sort(noise)[(len(noise) - 1) // 2]
     trust = 1 / (1 + (noise / limit) ** 4)
     says = trust**2 / (trust @ trust)

@@ -18,6 +18,7 @@ HUM_PERIOD = 10
 COARSE_PLACES = np.arange(HUM_PERIOD / 2, len(TIMES), HUM_PERIOD)
 
 _COMPLEX = slice(ZERO - 48, ZERO + 49)  # The points by which beats are compared.
+_STRIDE = 4  # Of those, once they are smoothed.
 _AROUND = 100  # On either side of the middle: the points whose mean is a beat's level.
 _SAME_SHAPE = 0.8  # Tuned: the least similarity, which counts size as well as shape.
 _NOISE_WEIGHT = 4  # Tuned: a lead whose noise has a quarter of its power counts half.
@@ -40,7 +41,7 @@ class Sample(NamedTuple):
     beats: Array
     #: Of shape (n_beats, 2): the seconds from the beat before, and to the next.
     intervals: Array
-    #: Of shape (n_beats, n_leads): the slope of the baseline, for each point.
+    #: Of shape (n_beats, n_leads): the slope of the baseline, for each second.
     drifts: Array
     #: For each of the chunk's beats, whether it has the usual shape.
     is_usual: Array
@@ -49,8 +50,12 @@ class Sample(NamedTuple):
 class UsualBeat(NamedTuple):
     #: Of shape (n_leads, len(TIMES)). A lead that is all gap is NaN.
     waves: Array
-    #: The beats that it is made of, at `COARSE_PLACES`, and their intervals as in a `Sample`.
+    #: The same `without_hum`.
+    smooth: Array
+    #: The beats that it is made of, at `COARSE_PLACES`; the changes from each place to the next;
+    #: and their intervals as in a `Sample`.
     coarse: Array
+    slopes: Array
     intervals: Array
     #: The seconds from the beat before, and to the next, as they usually are.
     before: float
@@ -72,15 +77,14 @@ def sample_usual_beats(leads: Array, peaks: Array, fs: float, n_chunks: int) -> 
 
     # A detector may mark R or S. The middle of the steepest part is the same for any.
     steepness = np.square(np.diff(shape)).sum(axis=0) + TINY
-    first, last = TIMES[_COMPLEX][[2, -3]]
-    centre = steepness @ np.linspace(first, last, len(steepness)) / steepness.sum()
+    centre = steepness @ TIMES[_COMPLEX][_STRIDE // 2 :: _STRIDE] / steepness.sum()
     places = peaks[best] + centre * fs
 
     # Complexes of one shape differ in level only by the baseline.
     levels = complexes[best].mean(axis=2)
     earlier = np.maximum(np.arange(len(best)) - 1, 0)
     later = np.minimum(np.arange(len(best)) + 1, len(best) - 1)
-    spans = np.maximum(places[later] - places[earlier], 1) * RATE / fs
+    spans = np.maximum(places[later] - places[earlier], 1) / fs
     drifts = (levels[later] - levels[earlier]) / spans[:, None]
     is_whole = (places >= _WHOLE[0] * fs) & (places + _WHOLE[1] * fs < leads.shape[1])
     chosen = np.flatnonzero(is_whole == is_whole.any())
@@ -106,7 +110,8 @@ def usual_beat(samples: list[Sample], factors: Array) -> UsualBeat | None:
     sums = beats.reshape(-1, HUM_PERIOD) @ np.ones(HUM_PERIOD)
     coarse = sums.reshape(*beats.shape[:2], -1) * (factors[:, None] / HUM_PERIOD)
     after = np.sort(intervals[:, 1])[int(_SOON * len(beats))]
-    return UsualBeat(waves, coarse, intervals, float(middle(intervals[:, 0], 0)), after)
+    before = float(middle(intervals[:, 0], 0))
+    return UsualBeat(waves, without_hum(waves), coarse, np.diff(coarse), intervals, before, after)
 
 
 @vector_kernel
@@ -114,11 +119,14 @@ def _trimmed_means(beats: Array, drifts: Array, rows: Array, waves: Array) -> No
     """Fill in the mean of the beats, each less its baseline, without the extremes at each point."""
     n = len(beats)
     n_trimmed = round(_TRIMMED * n)
+    share = 1 / (n - 2 * n_trimmed)
     for lead in range(len(waves)):
         for beat in range(n):
-            level = beats[beat, lead, ZERO - _AROUND : ZERO + _AROUND].mean()
-            for k in range(rows.shape[1]):
-                rows[beat, k] = beats[beat, lead, k] - level - drifts[beat, lead] * (k - ZERO)
+            x = beats[beat, lead]
+            level = x[ZERO - _AROUND : ZERO + _AROUND].mean()
+            drift = drifts[beat, lead]
+            for k in range(len(x)):
+                rows[beat, k] = x[k] - level - drift * TIMES[k]
         # Unlike a sort, these exchanges run along the points, many at once.
         for low in range(n_trimmed):
             high = n - 1 - low
@@ -129,7 +137,7 @@ def _trimmed_means(beats: Array, drifts: Array, rows: Array, waves: Array) -> No
         fill(waves[lead], 0.0)
         for beat in range(n_trimmed, n - n_trimmed):
             for k in range(rows.shape[1]):
-                waves[lead, k] += rows[beat, k] / (n - 2 * n_trimmed)
+                waves[lead, k] += share * rows[beat, k]
 
 
 @inline
@@ -143,7 +151,7 @@ def _usual_ones(complexes: Array, before: Array) -> tuple[Array, Array, Array]:
 
     It is the shape that the most time has led up to, so that early beats lose a tie.
     """
-    shapes = without_hum(complexes.reshape(-1, complexes.shape[2]))[:, ::4]
+    shapes = without_hum(complexes.reshape(-1, complexes.shape[2]))[:, ::_STRIDE]
     shapes = shapes.reshape(*complexes.shape[:2], -1)
     bends = np.abs(np.diff(shapes[..., 3:-3], 2)).max(axis=2)
     n_leads = (bends > _STRAIGHT * np.abs(shapes).max(axis=2)).sum(axis=1)

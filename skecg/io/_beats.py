@@ -34,7 +34,7 @@ from skecg.codecs._block_transform import TransformBlocks
 from skecg.io._archiving import open_recording
 from skecg.io._container.chunks import Chunk
 from skecg.io._container.container import Container
-from skecg.io._container.header import Header, LeadInfo, facts_of_leads
+from skecg.io._container.header import Header, LeadInfo
 from skecg.io._container.journal import Journal
 from skecg.io._container.usual_chain import restore_with_peaks
 from skecg.io._decompressing import lazy_record
@@ -49,7 +49,7 @@ def main_leads(header: Header) -> list[int]:
     """Return the leads that the beats are read from: those at the highest rate of an ECG."""
     if not header.has_fs:
         raise ValueError("Beats need a sampling rate, but this file was compressed without fs.")
-    fastest = max(ecg_rows(facts_of_leads(header)), key=lambda row: header.leads[row].fs)
+    fastest = max(ecg_rows(header.leads), key=lambda row: header.leads[row].fs)
     return next(group for group in header.groups() if fastest in group)
 
 
