@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import wfdb
 from joblib import Parallel, delayed
+from scipy.signal import resample_poly
 from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.linear_model import LogisticRegression, RidgeClassifierCV
 from sklearn.metrics import precision_recall_fscore_support
@@ -83,8 +84,9 @@ def _originals(part=slice(None)):
     return [skecg.read_record(path) for path in CHAPMAN[part]]
 
 
-def _signals(part=slice(None)):
-    return np.array([record.signal for record in _originals(part)])
+def _signals(part=slice(None), factor=1):
+    X = np.array([record.signal for record in _originals(part)])
+    return resample_poly(X, 1, factor, axis=2, padtype="edge")
 
 
 def _aurocs(model, X, y):
@@ -98,6 +100,7 @@ def diagnoses():
 
     trees = ExtraTreesClassifier(N_TREES, min_samples_leaf=2, random_state=0)
     ridge = make_pipeline(StandardScaler(), RidgeClassifierCV(np.logspace(-3, 5, 17)))
+    rocket = MiniRocketMultivariate(random_state=0)
     both = make_union(WaveFeatures(), RecordFeatures())
     stages = BeatSegmenter(fs=500), PANNormalizer(64), DWTTransformer(), EZWCoder(cr=16)
     coefficients = make_union(make_pipeline(*stages, FramePooler()), RhythmFeatures(fs=500))
@@ -107,7 +110,8 @@ def diagnoses():
         "`RecordFeatures`": (RecordFeatures(), _collection, trees),
         "Both, from the originals": (both, _originals, trees),
         "Coefficients, from the originals": (coefficients, _originals, trees),
-        "MiniRocket, from the originals": (MiniRocketMultivariate(random_state=0), _signals, ridge),
+        "MiniRocket, from the originals": (rocket, _signals, ridge),
+        "The same, at 100 Hz": (rocket, partial(_signals, factor=5), ridge),
     }
     raw_size = sum(x.stat().st_size + x.with_suffix(".mat").stat().st_size for x in CHAPMAN)
     y = labels(SHAPES | RHYTHMS)

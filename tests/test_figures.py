@@ -1,11 +1,13 @@
 """The figures in the README and the guide are those of the result pages."""
 
+import inspect
 import re
 from functools import cache
 from typing import NamedTuple
 
 import pytest
 
+from examples.classify_beats import describe
 from tests.support import ROOT
 
 
@@ -118,9 +120,6 @@ FIDELITY = {
     "by over 50 µV in {:.3f} % of the beats": [
         fidelity("The ST level", "default | 40", "Beats off by over 50 µV (%)")
     ],
-    "to within {:.0f} ms in the median": [
-        fidelity("Intervals on LUDB", "default", "QT: median (ms)")
-    ],
     "moves by at most {:.1f} % for the R peaks": [
         fidelity("Heart rate variability", "24", "Worst change (%)")
     ],
@@ -140,7 +139,46 @@ FIDELITY = {
         fidelity("Compressing again", times, "Worst sample (µV)") for times in "25"
     ],
 }
-CLAIMS = {"README.md": README, "docs/fidelity.md": FIDELITY}
+
+
+def aurocs(features):
+    columns = (f"{group}: macro AUROC" for group in ("Shapes", "Rhythms"))
+    return [Cell("classification", "Diagnoses", features, column) for column in columns]
+
+
+def macro_f1(beats):
+    return Cell("classification", "Classes of beats", beats, "Macro F1")
+
+
+def against_marks(what):
+    row = "Against cardiologists' marks", "LUDB | `WaveFeatures`"
+    return [Cell("measurements", *row, f"{name}: {what} (ms)") for name in ("PR", "QRS", "QT")]
+
+
+CLASSIFICATION = {
+    "of {:.3f} for eleven diagnoses of shape, and {:.3f} for six rhythms": aurocs("Both"),
+    "raw signals has {:.3f} and {:.3f}": aurocs("MiniRocket, from the originals"),
+    "have AUROCs of {:.3f} and {:.3f}": aurocs("Coefficients, from the originals"),
+    "of {:.3f} on the files of DS2, and {:.3f} on their original signals": [
+        macro_f1("`read_beats` of the file"),
+        macro_f1("The original signal"),
+    ],
+    "its macro F1 on DS2 is {:.3f}": [macro_f1("Coefficients alone")],
+}
+MEASUREMENTS = {
+    "by {:.1f}, {:.1f} and {:.1f} ms on average": against_marks("mean error"),
+    "deviations of {:.1f}, {:.1f} and {:.1f} ms": against_marks("deviation"),
+    "PR by {:.1f} ms, QRS by {:.1f} ms, QT by {:.1f} ms and a lead's ST level by {:.1f} µV": [
+        Cell("measurements", "What compression moves", "default", column)
+        for column in ("PR (ms)", "QRS (ms)", "QT (ms)", "ST (µV)")
+    ],
+}
+CLAIMS = {
+    "README.md": README,
+    "docs/fidelity.md": FIDELITY,
+    "docs/classification.md": CLASSIFICATION,
+    "docs/measurements.md": MEASUREMENTS,
+}
 
 
 def text_of(page):
@@ -156,6 +194,14 @@ def written(template, cells):
 )
 def test_a_figure_is_that_of_its_result_page(page, template):
     assert written(template, CLAIMS[page][template]) in text_of(page)
+
+
+def test_the_recipe_for_beats_is_the_one_that_was_scored():
+    manual = (ROOT / "docs" / "classification.md").read_text("utf-8")
+    assert inspect.getsource(describe) in manual
+    chosen = tables("classification")["Classes of beats"][1]["Chosen on DS1"]
+    power, strength = re.search(r"\*\* -([\d.]+) .*\(C=([\d.]+),", manual, re.DOTALL).groups()
+    assert chosen == f"source original, C {strength}, power {power}"
 
 
 def test_the_results_in_the_readme_have_no_other_figure():

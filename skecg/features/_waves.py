@@ -56,7 +56,7 @@ class WaveFeatures(BeatFeatures):
 
     The record's usual beat, that of `MedianBeat`, is delineated over all leads together. `pr`,
     `qrs`, `qt` and `qtc` are in seconds, the axes in degrees, and amplitudes in mV, or in an
-    array's own unit. :doc:`/classification` lists the columns, and says how accurate they are.
+    array's own unit. :doc:`/measurements` lists the columns, and says how accurate they are.
 
     NaN is for what is not there: the PR interval in atrial fibrillation, a lead's Q wave, or an
     axis without two limb leads that are named. It takes what `RecordFeatures` does.
