@@ -3,7 +3,8 @@ The displays
 ============
 
 Each display of `skecg.plotting` is drawn for the real sample: curves of error against size, the
-trials of a search, the steps of the beat detector, and the parts of a file.
+trials of a search, the steps of the beat detector, the usual beat with its marks, and the parts of
+a file.
 """
 
 from pathlib import Path
@@ -11,7 +12,7 @@ from pathlib import Path
 import skecg
 from skecg.datasets import load_sample
 from skecg.pipelines import make_mezw, make_spiht
-from skecg.plotting import BitsDisplay, DetectorDisplay, RateDistortionDisplay
+from skecg.plotting import BitsDisplay, DetectorDisplay, MedianBeatDisplay, RateDistortionDisplay
 from skecg.tuning import RateDistortionSearch, bd_rate
 
 record = load_sample()
@@ -26,11 +27,13 @@ ours = RateDistortionDisplay.from_estimator(
 print(f"BD-rate of ECGCompressor against SPIHT: {bd_rate(spiht.curve, ours.curve):.0f} %")
 
 search = RateDistortionSearch(make_mezw(), max_prdn=5, random_state=0).fit(X)
+blob = skecg.compress(record)
 displays = {
     "curves": ours,
     "search": RateDistortionDisplay.from_search(search),
     "detector": DetectorDisplay.from_signal(X[0], record.fs, start=40),
-    "bits": BitsDisplay.from_compressed(skecg.compress(record)),
+    "beat": MedianBeatDisplay.from_signals(record, skecg.decompress(blob)),
+    "bits": BitsDisplay.from_compressed(blob),
 }
 Path("output").mkdir(exist_ok=True)
 for name, display in displays.items():

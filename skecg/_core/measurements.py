@@ -94,7 +94,8 @@ def measure_beats(beats: RecordBeats) -> Measured:
         waves[np.ptp(_part(waves, marks.qrs_onset, marks.qrs_end), axis=1) == 0] = np.nan
         values |= _early_beats(beats)
         values |= _intervals(marks, of_rhythm["rr_mean"])
-        columns, areas = _amplitudes(waves, usual.smooth + (waves - usual.waves)[:, :1], marks)
+        rest = usual.waves[:, :1] - waves[:, :1]
+        columns, areas = _amplitudes(waves, usual.smooth - rest, marks)
         columns["atrial"], spectrum = _atrial_activity(usual, marks)
         of_leads = np.column_stack([columns[name] for name in OF_A_LEAD])
         values |= _peak_of(spectrum)

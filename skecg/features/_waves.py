@@ -59,7 +59,8 @@ class WaveFeatures(BeatFeatures):
     array's own unit. :doc:`/measurements` lists the columns, and says how accurate they are.
 
     NaN is for what is not there: the PR interval in atrial fibrillation, a lead's Q wave, or an
-    axis without two limb leads that are named. It takes what `RecordFeatures` does.
+    axis without two limb leads that are named. It takes what `RecordFeatures` does, but leaves out
+    channels that are no ECG by their name or unit.
 
     Parameters
     ----------
@@ -114,7 +115,7 @@ class MedianBeat(BeatFeatures):
     fifths are averaged, which is as safe from an artefact as their median, and has less noise. Time
     counts from the middle of the QRS complex, and zero is the level just before that.
 
-    It takes what `RecordFeatures` does, and gives each lead in the unit that it has in `fit`. A
+    It takes what `WaveFeatures` does, and gives each lead in the unit that it has in `fit`. A
     record without beats is NaN, and so is a lead that is absent.
 
     Parameters
