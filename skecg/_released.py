@@ -5,6 +5,7 @@ leads from the old names to the new. Nothing else in the package knows of them.
 """
 
 import sys
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -76,16 +77,16 @@ class _OldFrames:
         return import_module("skecg._core.frames").build_frames(*parts)
 
 
-class _StandIn(ModuleType):
-    def __getattr__(self, name: str) -> Any:
-        old = self.__name__.removeprefix("skecg.")
-        if name.startswith("__") or old not in _MOVED:  # Tools look through all modules.
-            raise AttributeError(name)
-        module, _, new_name = _RENAMED.get(f"{old}.{name}", name).rpartition(".")
-        return getattr(import_module(f"skecg.{module or _MOVED[old]}"), new_name)
+def _find(old: str, name: str) -> Any:
+    if name.startswith("__") or old not in _MOVED:  # Tools look through all modules.
+        raise AttributeError(name)
+    module, _, new_name = _RENAMED.get(f"{old}.{name}", name).rpartition(".")
+    return getattr(import_module(f"skecg.{module or _MOVED[old]}"), new_name)
 
 
 def install() -> None:
     """Let `pickle` import the old modules."""
     for old in (*_OLD_PACKAGES, *_MOVED):
-        sys.modules.setdefault(f"skecg.{old}", _StandIn(f"skecg.{old}"))
+        stand_in = ModuleType(f"skecg.{old}")  # No subclass, which cloudpickle could not send.
+        vars(stand_in)["__getattr__"] = partial(_find, old)
+        sys.modules.setdefault(stand_in.__name__, stand_in)
