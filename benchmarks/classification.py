@@ -154,21 +154,26 @@ def diagnoses():
     )
 
 
+def _in_turns(features, data):
+    """The outputs, and the seconds: each from the collection and from the original files."""
+    outputs = [], []
+    seconds = [0.0, 0.0]
+    for first in range(0, len(data), TURN):
+        part = slice(first, first + TURN)
+        sources = partial(data.__getitem__, part), partial(map, skecg.read_record, CHAPMAN[part])
+        for side, read in enumerate(sources):
+            output, taken = timed(lambda read=read: features.transform(read()), 3)
+            outputs[side].append(output.reshape(len(output), -1))
+            seconds[side] += taken
+    return [pd.DataFrame(np.concatenate(parts)) for parts in outputs], seconds
+
+
 def files_against_signals():
     rows = []
     data = _collection()
-    parts = [slice(first, first + TURN) for first in range(0, len(data), TURN)]
     for features in WaveFeatures(), MedianBeat(), RecordFeatures():
-        transform = features.fit(data).transform
-        sources = data.__getitem__, lambda part: map(skecg.read_record, CHAPMAN[part])
-        turns = [
-            [timed(lambda f=transform, r=read, p=part: f(r(p)), 3) for read in sources]
-            for part in parts
-        ]
-        ours, theirs = (sum(turn[side][1] for turn in turns) for side in (0, 1))
-        tables = (np.concatenate([turn[side][0] for turn in turns]) for side in (0, 1))
-        a, b = (pd.DataFrame(table.reshape(len(data), -1)) for table in tables)
-        correlations = a.corrwith(b, method="spearman")
+        (of_files, of_originals), (ours, theirs) = _in_turns(features.fit(data), data)
+        correlations = of_files.corrwith(of_originals, method="spearman")
         times = 1000 * ours / len(data), 1000 * theirs / len(data), ours / theirs
         name = f"`{type(features).__name__}`"
         rows.append([name, *times, correlations.median(), correlations.quantile(0.01)])

@@ -176,7 +176,8 @@ def gather_beats(
         samples = found.leads
         n_times = start + samples.shape[1]
         if len(rows) < len(leads):  # A pulse may have been taken for the complex.
-            found = detect_beats(read(start, n_times)[rows], fs)._replace(leads=samples[rows])
+            with_gaps = read(start, n_times)[rows]
+            found = detect_beats(with_gaps, fs)._replace(leads=samples[rows])
         places.append(start + found.peaks[is_within(found.peaks, found.known)])
         known.append(start + found.known)
         cuts += cut(found, fs, n_chunks)

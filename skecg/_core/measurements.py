@@ -21,7 +21,7 @@ from skecg._signal.usual_beat import (
     usual_beat,
 )
 from skecg._utils.arrays import TINY, Array
-from skecg._utils.units import microvolts
+from skecg._utils.units import microvolts, unit_factor
 
 OF_A_RECORD = (
     *("heart_rate", "rmssd", "pr", "qrs", "qt", "qtc", "qtc_fridericia"),
@@ -87,8 +87,8 @@ def measure_beats(beats: RecordBeats) -> Measured:
     of_leads = np.full((len(beats.leads), len(OF_A_LEAD)), np.nan)
     waves = np.full((len(beats.leads), len(TIMES)), np.nan)
     marks = Marks(*[np.nan] * len(Marks._fields))
-    to_millivolts = np.array([(microvolts(lead.unit) or 1000) / 1000 for lead in beats.leads])
-    if usual := usual_beat(beats.cuts, to_millivolts):
+    factors = [unit_factor(x.unit, "mV") if microvolts(x.unit) else 1.0 for x in beats.leads]
+    if usual := usual_beat(beats.cuts, np.array(factors)):
         marks, values["p_likeness"] = delineate(usual)
         waves = from_rest(usual.waves, marks.qrs_onset)
         waves[np.ptp(_part(waves, marks.qrs_onset, marks.qrs_end), axis=1) == 0] = np.nan

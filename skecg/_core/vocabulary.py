@@ -39,6 +39,7 @@ _NO_WAVEFORM = (
 )
 _NAME_WORD = re.compile(f"(?:{_ECG_LEADS}|{_SIGNALS}|{_GENERAL}|{_NO_WAVEFORM})")
 _ECG_WORD = re.compile(f"{_ECG_LEADS}|e[ck]g")
+_SIGNAL_WORD = re.compile(_SIGNALS)
 _MOST_DIGITS = 3  # For a name. A date or a patient's number has more.
 _MOST_WORDS = 3
 
@@ -71,16 +72,18 @@ def is_standard_name(name: str) -> bool:
     return is_small and are_known and not has_odd_sign
 
 
+def _has_word_of(pattern: re.Pattern[str], name: str) -> bool:
+    return any(_is_word_of(pattern, word) for word in _words(name))
+
+
 def names_ecg_lead(name: str) -> bool:
-    return is_standard_name(name) and any(_is_word_of(_ECG_WORD, word) for word in _words(name))
+    return is_standard_name(name) and _has_word_of(_ECG_WORD, name)
 
 
 @lru_cache(maxsize=256)
 def names_other_signal(name: str) -> bool:
     """Return whether a channel's name says that it is no ECG, as "PLETH" or "EEG Fp1" does."""
-    words = _words(name)
-    is_ecg = any(_is_word_of(_ECG_WORD, word) for word in words)
-    return not is_ecg and any(_is_word_of(re.compile(_SIGNALS), word) for word in words)
+    return _has_word_of(_SIGNAL_WORD, name) and not _has_word_of(_ECG_WORD, name)
 
 
 @lru_cache(maxsize=256)  # It is asked for each lead of each record.

@@ -68,6 +68,7 @@ class RecordFeatures(BeatFeatures):
     # Pickles of 0.3 and before lack this. They keep the usual beat of a file's model, since the
     # estimators that were stored with them have learnt from that.
     _takes_modelled_beat = True
+    # Its columns describe every channel at the ECG's rate, whatever that holds.
     _only_ecg = False
 
     def fit(self, X: Any, y: Any = None) -> Self:

@@ -153,6 +153,7 @@ def test_writing_an_empty_lead_microvolts_and_a_dotted_name(tmp_path):
     copy = as_wfdb_reads(write_record(record, tmp_path / "visit.1"))
     assert copy.units == ["uV", "uV"]
     np.testing.assert_array_equal(copy.e_p_signal, record.signal)
+    np.testing.assert_array_equal(read_record(tmp_path / "visit.1.hea").signal, record.signal)
     assert read_record(tmp_path / "visit_1").signal.tolist() == [[9]]
 
 
